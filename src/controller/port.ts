@@ -4,6 +4,7 @@ import type { Log } from "../base/log.ts";
 import type { ObjectRef } from "../base/object.ts";
 import type { Cluster } from "../cluster/port.ts";
 import type { Repository } from "../git/port.ts";
+import type { Exchange } from "../hooks/http.ts";
 import type { Hooks } from "../hooks/port.ts";
 import type { Journal, SyncEntry, SyncStatus } from "../journal/port.ts";
 import type { Notifier } from "../notify/port.ts";
@@ -21,6 +22,8 @@ export interface ControllerPorts {
   judge(providers: Source["providers"]): Judge;
   /** The real ones by default. */
   hooks?: Hooks;
+  /** How the real hooks reach their services: over HTTP by default. */
+  exchange?: Exchange;
   /** By default one for `path` that has no key to decrypt with. */
   reader?: SourceReader;
   /** Called each time this process comes to lead. */

@@ -40,12 +40,12 @@ export async function startReleases(
   signal: AbortSignal,
   takeovers?: Takeovers,
 ): Promise<Pick<TermContext, "engine" | "releases"> & { start(): Promise<void> }> {
-  const { clock, log, judge } = ports;
+  const { clock, log, judge, exchange } = ports;
   const { namespaces, callbackUrl: callbackBase } = settings;
   const { cluster, instance } = home;
   const key = await instanceKey(home, signal);
   const readSecret = secretReader(cluster, home.namespace);
-  const hooks = ports.hooks ?? createHooks({ cluster, instance, clock, log, readSecret, callbackBase });
+  const hooks = ports.hooks ?? createHooks({ cluster, instance, clock, log, readSecret, callbackBase, exchange });
   const releases = createReleases({ home, key, clock, log, judge, hooks, memory, namespaces });
   const holds: Holds = {
     shape: (declared) => (takeovers?.withholds(declared) ? undefined : releases.holds.shape(declared)),

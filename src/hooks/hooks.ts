@@ -9,7 +9,7 @@ import type { ReadSecret } from "../cluster/secrets.ts";
 import type { Hook, Load } from "../policy/schema/hooks.ts";
 import { canaryAddress } from "./canary-address.ts";
 import { isHeader } from "./faults.ts";
-import type { Reply } from "./http.ts";
+import { type Exchange, exchange, type Reply } from "./http.ts";
 import { HookJobs } from "./jobs.ts";
 import { LoadRun } from "./load.ts";
 import type { HookContext, HookResult, Hooks, PodBatch, PodVerdict } from "./port.ts";
@@ -24,6 +24,8 @@ export interface HooksOptions {
   readSecret: ReadSecret;
   /** Where outside services reach Belay. Without it, a verifier must answer at once. */
   callbackBase?: string;
+  /** Real HTTP by default. */
+  exchange?: Exchange;
 }
 
 type Release = Pick<HookContext, "workload" | "release">;
@@ -35,11 +37,13 @@ export function createHooks(options: HooksOptions): Hooks {
 class HookRunner implements Hooks {
   readonly #options: HooksOptions;
   readonly #jobs: HookJobs;
+  readonly #exchange: Exchange;
   /** By release, then hook. */
   readonly #loads = new Map<string, LoadRun>();
 
   constructor(options: HooksOptions) {
     this.#options = options;
+    this.#exchange = options.exchange ?? exchange;
     this.#jobs = new HookJobs(options.cluster, options.instance, options.clock);
   }
 
@@ -50,7 +54,7 @@ class HookRunner implements Hooks {
       headers = await this.#secretHeaders(hook, context, signal);
       if (hook.job) await this.#jobs.run(hook, context, signal);
       else if (hook.load) await this.#load(hook, hook.load, context, headers, signal);
-      else await deliver({ hook, headers, payload: payloadOf(hook, context, clock.now()) }, clock, signal);
+      else await this.#deliver(hook, headers, payloadOf(hook, context, clock.now()), signal);
       return { ok: true, message: "" };
     } catch (error) {
       signal.throwIfAborted();
@@ -74,7 +78,7 @@ class HookRunner implements Hooks {
       const callbackUrl =
         callbackBase && `${callbackBase.replace(/\/+$/, "")}/api/callbacks/${encodeURIComponent(token)}`;
       const payload = { ...payloadOf(hook, context, clock.now()), pods, callbackUrl };
-      const verdicts = verdictsIn(await deliver({ hook, headers, payload }, clock, signal), names, secrets);
+      const verdicts = verdictsIn(await this.#deliver(hook, headers, payload, signal), names, secrets);
       if (callbackUrl) return verdicts;
       const open = names.filter((name) => !verdicts.some(({ pod }) => pod === name));
       return [
@@ -95,6 +99,10 @@ class HookRunner implements Hooks {
       signal.throwIfAborted();
       this.#options.log.warn(`the hook Jobs of ${describeRef(release.workload)} are left to expire: ${explain(error)}`);
     }
+  }
+
+  #deliver(hook: Hook, headers: Record<string, string>, payload: object, signal: AbortSignal): Promise<Reply> {
+    return deliver({ hook, headers, payload, exchange: this.#exchange }, this.#options.clock, signal);
   }
 
   async #secretHeaders(
@@ -135,7 +143,7 @@ class HookRunner implements Hooks {
     const key = `${keyOf(context)}${digest([hook.name, load])}`;
     const running = this.#loads.get(key);
     if (running && !running.stopped) return running.renew(order);
-    const run = new LoadRun(order, clock, log);
+    const run = new LoadRun(order, clock, log, this.#exchange);
     this.#loads.set(key, run);
     void run.run().then(() => this.#loads.get(key) === run && this.#loads.delete(key));
   }

@@ -23,6 +23,8 @@ export interface Reply {
   retryAfter?: string;
 }
 
+export type Exchange = typeof exchange;
+
 /** One request, whose time limit covers the whole reply. No redirect is followed: it would carry our headers elsewhere. */
 export function exchange(request: Request, clock: Clock, signal: AbortSignal): Promise<Reply> {
   const { url, method, headers, body, timeoutMs, insecureSkipVerify, agent = false } = request;

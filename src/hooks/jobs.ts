@@ -3,7 +3,7 @@ import { digest } from "../base/digest.ts";
 import { formatDuration, toMs } from "../base/duration.ts";
 import { INSTANCE_LABEL, type KubeObject, ROLE_LABEL, refOf } from "../base/object.ts";
 import { Problem } from "../base/problem.ts";
-import { type Cluster, ClusterError } from "../cluster/port.ts";
+import { type Cluster, ClusterError, type Query } from "../cluster/port.ts";
 import type { Hook } from "../policy/schema/hooks.ts";
 import { canaryAddress, hasTcpPort } from "./canary-address.ts";
 import type { HookContext } from "./port.ts";
@@ -15,10 +15,21 @@ const POLL_MS = 1000;
 const KEPT_SECONDS = 86_400;
 /** Kubernetes deletes the pods of a Job at its deadline, so that comes after we have read why they are stuck. */
 const OVERTIME_SECONDS = 5;
-const RELEASE_LABEL = "belay/hook-release";
 const HOOK_LABEL = "belay/hook";
 
+/** Holds the `releaseTag` of the release that a Job was run for. */
+export const RELEASE_LABEL = "belay/hook-release";
+
 type Release = Pick<HookContext, "workload" | "release">;
+
+export function releaseTag({ kind, name }: { kind: string; name: string }, release: string): string {
+  return digest([kind, name, release]);
+}
+
+/** Finds the Jobs of all of an instance's hooks. */
+export function hookJobsQuery(instance: string, namespace: string | undefined): Query {
+  return { ...JOB, namespace, labels: `${INSTANCE_LABEL}=${instance},${ROLE_LABEL}=hook` };
+}
 
 interface Container {
   env?: { name: string; value?: string }[];
@@ -130,8 +141,8 @@ export class HookJobs {
     return troubles[0] ? `: ${troubles[0]}` : "";
   }
 
-  #labels({ workload: { kind, name }, release }: Release): Record<string, string> {
-    return { [INSTANCE_LABEL]: this.#instance, [ROLE_LABEL]: "hook", [RELEASE_LABEL]: digest([kind, name, release]) };
+  #labels({ workload, release }: Release): Record<string, string> {
+    return { [INSTANCE_LABEL]: this.#instance, [ROLE_LABEL]: "hook", [RELEASE_LABEL]: releaseTag(workload, release) };
   }
 
   #manifest(hook: Hook, context: HookContext, limitMs: number): KubeObject {

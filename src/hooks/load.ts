@@ -3,7 +3,7 @@ import { Agent } from "node:http";
 import { Agent as SecureAgent } from "node:https";
 import { type Clock, sleep } from "../base/clock.ts";
 import type { Log } from "../base/log.ts";
-import { exchange, type Request, whyUnanswered } from "./http.ts";
+import { type Exchange, type Request, whyUnanswered } from "./http.ts";
 
 /** A canary that stops answering must not make Belay hold ever more connections. */
 const MOST_IN_FLIGHT = 128;
@@ -24,6 +24,7 @@ export interface LoadOrder {
 export class LoadRun {
   readonly #clock: Clock;
   readonly #log: Log;
+  readonly #exchange: Exchange;
   readonly #stopping = new AbortController();
   readonly #agents = { plain: new Agent({ keepAlive: true }), secure: new SecureAgent({ keepAlive: true }) };
   #order: LoadOrder;
@@ -31,10 +32,11 @@ export class LoadRun {
   #inFlight = 0;
   #unanswered = 0;
 
-  constructor(order: LoadOrder, clock: Clock, log: Log) {
+  constructor(order: LoadOrder, clock: Clock, log: Log, exchange: Exchange) {
     this.#order = order;
     this.#clock = clock;
     this.#log = log;
+    this.#exchange = exchange;
     setMaxListeners(MOST_IN_FLIGHT + 1, this.#stopping.signal);
   }
 
@@ -78,7 +80,7 @@ export class LoadRun {
     const headers = last ? { ...request.headers, connection: "close" } : request.headers;
     this.#inFlight++;
     try {
-      await exchange({ ...request, headers, agent }, this.#clock, this.#stopping.signal);
+      await this.#exchange({ ...request, headers, agent }, this.#clock, this.#stopping.signal);
       this.#unanswered = 0;
     } catch (error) {
       if (this.stopped || ++this.#unanswered !== SUSPICIOUS_SILENCE) return;

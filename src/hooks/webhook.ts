@@ -2,7 +2,7 @@ import { backoffMs, type Clock, sleep } from "../base/clock.ts";
 import { toMs } from "../base/duration.ts";
 import { Problem } from "../base/problem.ts";
 import type { Hook } from "../policy/schema/hooks.ts";
-import { exchange, type Reply, whyUnanswered } from "./http.ts";
+import { type Exchange, type Reply, whyUnanswered } from "./http.ts";
 import type { HookContext } from "./port.ts";
 
 export const CALL_TIMEOUT = "10s";
@@ -15,6 +15,7 @@ export interface Delivery {
   payload: object;
   /** From the hook's Secret. */
   headers: Record<string, string>;
+  exchange: Exchange;
 }
 
 /** Flagger's payload, whose `name` is the policy's. A policy may select many workloads, so `workload` says which. */
@@ -29,7 +30,11 @@ export function payloadOf(hook: Hook, context: HookContext, nowMs: number): obje
 }
 
 /** Resolves with a 2xx reply. Anything else, once retries are spent, is a Problem. It may quote the reply. */
-export async function deliver({ hook, payload, headers }: Delivery, clock: Clock, signal: AbortSignal): Promise<Reply> {
+export async function deliver(
+  { hook, payload, headers, exchange }: Delivery,
+  clock: Clock,
+  signal: AbortSignal,
+): Promise<Reply> {
   const url = new URL(hook.url ?? "");
   const request = {
     url,
