@@ -1,4 +1,4 @@
-import { type KubeObject, ROLE_LABEL } from "../base/object.ts";
+import type { KubeObject } from "../base/object.ts";
 import { ALL_STABLE } from "../traffic/port.ts";
 import { BY_REPLICAS, hasRouter } from "./plan.ts";
 import { AT_REST, type WorkloadRecord } from "./record.ts";
@@ -12,18 +12,20 @@ export interface Wreck {
   workload: KubeObject;
   canary?: KubeObject;
   services: KubeObject[];
+  /** Whether the canary has a Service. A release with no stages makes none, and uses no router. */
+  reachable: boolean;
 }
 
 /** The record with a release that takes up the wreck's posture, and withdraws from there as any rollback does. */
 export function salvaging(
   record: WorkloadRecord,
-  { workload, services, canary }: Wreck,
+  { workload, services, canary, reachable }: Wreck,
   nowMs: number,
 ): WorkloadRecord {
   const { policy, unroutable } = record.declared;
-  const count = canary?.metadata.labels?.[ROLE_LABEL] === "release" ? Math.max(1, specOf(canary).replicas ?? 1) : 0;
+  const count = canary ? Math.max(1, specOf(canary).replicas ?? 1) : 0;
   const pin = services.map(pinOf).find(Boolean);
-  const routed = hasRouter(policy) && !unroutable;
+  const routed = hasRouter(policy) && !unroutable && (reachable || count === 0);
   return withRelease(record, record.stable, nowMs, {
     salvage: true,
     shortcut: undefined,

@@ -3,12 +3,13 @@ import { randomBytes } from "node:crypto";
 import { same } from "../base/digest.ts";
 import { type KubeObject, keyOf, refOf, VERSION_LABEL } from "../base/object.ts";
 import { ClusterError } from "../cluster/port.ts";
+import { workloadTag } from "../release/blueprint.ts";
 import { sameContent, withContent } from "../release/config.ts";
 import { newRecord } from "../release/declare.ts";
 import type { Debt, Declaration, Rejection, WorkloadRecord } from "../release/record.ts";
 import type { WorkloadStatus } from "../release/report.ts";
-import { salvaging } from "../release/salvage.ts";
-import { canaryName, unpinned } from "../release/services.ts";
+import { salvaging, type Wreck } from "../release/salvage.ts";
+import { isService, unpinned } from "../release/services.ts";
 import { RELEASE_MARK } from "../release/shape.ts";
 import { CONFIG_MARK, type PodTemplate, withSpec } from "../release/template.ts";
 import { differs, type Version, versionOf } from "../release/version.ts";
@@ -17,6 +18,7 @@ import { imagesOf, templateOf, workloadId } from "../release/workload.ts";
 import type { Context } from "./context.ts";
 import type { Catalogue } from "./declarations.ts";
 import { withoutDefaults } from "./found.ts";
+import { findOwnObjects } from "./leftovers.ts";
 import { dryRun } from "./preflight.ts";
 
 /** Annotations that other field managers put on a template, which would go stale if Belay took them over. */
@@ -133,6 +135,21 @@ function recallDebt(
   };
 }
 
+async function wreckOf(context: Context, declared: Declaration, workload: KubeObject): Promise<Wreck> {
+  const { cluster, instance, signal } = context;
+  const search = { instance, namespace: workload.metadata.namespace, tag: workloadTag(workload), signal };
+  const [own, services] = await Promise.all([
+    findOwnObjects(cluster, { ...search, routerKinds: [] }),
+    getAll(context, declared.services),
+  ]);
+  return {
+    workload,
+    canary: own.find(({ kind }) => kind === workload.kind),
+    services: services.filter((service) => service !== undefined),
+    reachable: own.some(isService),
+  };
+}
+
 export async function adopt(context: Context, declared: Declaration, past: Past): Promise<WorkloadRecord> {
   const { cluster, clock, memory, signal } = context;
   const ref = refOf(declared.workload);
@@ -150,13 +167,5 @@ export async function adopt(context: Context, declared: Declaration, past: Past)
   const fresh = newRecord(randomBytes(4).toString("hex"), declared, { ...stable, promotedMs }, rejected);
   const record = status ? { ...fresh, last: status.last, debt: recallDebt(fresh, status) } : fresh;
   if (!live?.metadata.annotations?.[RELEASE_MARK]) return record;
-  const [canary, services] = await Promise.all([
-    cluster.get({ ...ref, name: canaryName(ref.name) }, { signal }),
-    getAll(context, declared.services),
-  ]);
-  return salvaging(
-    record,
-    { workload: live, canary, services: services.filter((service) => service !== undefined) },
-    clock.now(),
-  );
+  return salvaging(record, await wreckOf(context, declared, live), clock.now());
 }

@@ -143,7 +143,8 @@ async function farewell(context: Context, { call, record, signal }: Asked): Prom
   };
   const result = await allPass(context, ofType(record, "post-rollout"), about, signal);
   if (!result.ok) context.log.warn({ release }, result.message);
-  await context.hooks.end(about, signal);
+  // On probation its checks go on, and would fail for a Job that was deleted under them.
+  if (record.release?.id !== release) await context.hooks.end(about, signal);
   return result;
 }
 

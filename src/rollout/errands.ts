@@ -35,10 +35,16 @@ export class Errands {
     }
   }
 
-  stop(): void {
-    for (const stop of [...this.#running.values(), ...this.#lingering.values()]) stop.abort();
-    this.#running.clear();
+  /** Stops what finished calls left running. */
+  dismiss(): void {
+    for (const stop of this.#lingering.values()) stop.abort();
     this.#lingering.clear();
+  }
+
+  stop(): void {
+    for (const stop of this.#running.values()) stop.abort();
+    this.#running.clear();
+    this.dismiss();
   }
 
   async #run(call: Call, perform: (call: Call, signal: AbortSignal) => Promise<Answer>): Promise<void> {

@@ -77,6 +77,8 @@ export class Fleet implements Neighbourhood {
     const ended =
       before?.release !== undefined &&
       (record?.release?.id !== before.release.id || (acting(before) && !(record && acting(record))));
+    const dismissed = before?.farewell !== undefined && before.farewell.release !== record?.farewell?.release;
+    if (ended || dismissed) this.#tell((listener) => listener.parted?.());
     if (!ended) return;
     this.#tell((listener) => listener.due?.("sync"));
     if (record?.debt || runner.record.declared.peers.length > 0) this.#tell((listener) => listener.due?.("revert"));

@@ -1,6 +1,8 @@
 import { INSTANCE_LABEL, type KubeObject, ROLE_LABEL } from "../base/object.ts";
 import { type Cluster, ClusterError, type Kind, type Query } from "../cluster/port.ts";
 import { WORKLOAD_LABEL } from "../release/blueprint.ts";
+import { RELEASE_MARK } from "../release/shape.ts";
+import { WORKLOAD_KINDS } from "../release/workloads/registry.ts";
 
 const OWN_KINDS: Kind[] = [
   { apiVersion: "v1", kind: "ConfigMap" },
@@ -25,19 +27,30 @@ export function ownQueries({ instance, namespace, tag, routerKinds }: Search): Q
   return [...kinds.values()].map((kind) => ({ ...kind, namespace, labels }));
 }
 
-/** What releases have made for themselves. A router's kind that is not served, or not Belay's to read, has none. */
-export async function findOwnObjects(
-  cluster: Cluster,
-  search: Search & { signal: AbortSignal },
-): Promise<KubeObject[]> {
+/** A kind that is not one of the usual has no objects if it is not served, or not Belay's to read. */
+async function listAll(cluster: Cluster, queries: Query[], signal: AbortSignal): Promise<KubeObject[]> {
   const list = async (query: Query): Promise<KubeObject[]> => {
     try {
-      return await cluster.list(query, { signal: search.signal });
+      return await cluster.list(query, { signal });
     } catch (error) {
       const usual = OWN_KINDS.some(({ apiVersion, kind }) => apiVersion === query.apiVersion && kind === query.kind);
       if (error instanceof ClusterError && !error.transient && !usual) return [];
       throw error;
     }
   };
-  return (await Promise.all(ownQueries(search).map(list))).flat();
+  return (await Promise.all(queries.map(list))).flat();
+}
+
+/** What releases have made for themselves. */
+export function findOwnObjects(cluster: Cluster, search: Search & { signal: AbortSignal }): Promise<KubeObject[]> {
+  return listAll(cluster, ownQueries(search), search.signal);
+}
+
+/** The user's workload that has this tag, if it still stands as a release left it. */
+export async function findWreck(
+  cluster: Cluster,
+  { namespace, tag, signal }: Pick<Search, "namespace" | "tag"> & { signal: AbortSignal },
+): Promise<KubeObject | undefined> {
+  const queries = WORKLOAD_KINDS.map((kind) => ({ ...kind, namespace, labels: `${WORKLOAD_LABEL}=${tag ?? ""}` }));
+  return (await listAll(cluster, queries, signal)).find(({ metadata }) => metadata.annotations?.[RELEASE_MARK]);
 }

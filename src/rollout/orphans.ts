@@ -1,13 +1,15 @@
 import { backoffMs, sleep } from "../base/clock.ts";
+import { canonical } from "../base/digest.ts";
 import { describeRef, type KubeObject, keyOf, type ObjectRef, refKey, refOf } from "../base/object.ts";
 import { explain } from "../base/problem.ts";
 import { ClusterError, type Query, type Watcher } from "../cluster/port.ts";
+import { hookJobsQuery, RELEASE_LABEL, releaseTag } from "../hooks/jobs.ts";
 import { WORKLOAD_LABEL, workloadTag } from "../release/blueprint.ts";
 import type { WorkloadRecord } from "../release/record.ts";
 import { acting } from "../release/shape.ts";
 import { createdKinds } from "../traffic/routing.ts";
 import type { Context } from "./context.ts";
-import { ownQueries } from "./leftovers.ts";
+import { findWreck, ownQueries } from "./leftovers.ts";
 
 /** A policy's default drain: these objects' own policy is no longer known. */
 const DRAIN_MS = 10_000;
@@ -15,8 +17,10 @@ const DRAIN_MS = 10_000;
 interface Made {
   ref: ObjectRef;
   uid?: string;
-  /** Its workload's `workloadTag`. */
+  /** Its workload's `workloadTag`, or for a hook's Job its release's `releaseTag`. */
   tag?: string;
+  /** At the last look: its workload was still in mid-release, or had let go of it. */
+  found?: "needed" | "free";
 }
 
 /**
@@ -26,35 +30,47 @@ interface Made {
 export class Orphans {
   readonly #context: Context;
   readonly #records: ReadonlyMap<string, WorkloadRecord>;
+  readonly #namespaces: (string | undefined)[];
   readonly #made = new Map<string, Made>();
-  readonly #tags = new WeakMap<KubeObject, string>();
-  #listing = false;
+  readonly #tags = new WeakMap<WorkloadRecord, string[]>();
+  readonly #followed = new Set<string>();
+  #listing = 0;
   #sweeping = false;
 
-  constructor(context: Context, records: ReadonlyMap<string, WorkloadRecord>) {
+  constructor(context: Context, records: ReadonlyMap<string, WorkloadRecord>, namespaces: string[] | undefined) {
     this.#context = context;
     this.#records = records;
+    this.#namespaces = namespaces ?? [undefined];
   }
 
   get busy(): boolean {
-    return this.#listing || this.#find().length > 0;
+    return this.#listing > 0 || this.#find().some(({ found }) => found !== "needed");
   }
 
-  /** To be called after the first sync, which has put the user's Services and routes back. */
-  async follow(namespaces: string[] | undefined): Promise<void> {
+  /**
+   * Watches whatever the policies in force can make. To be called after a sync, which has put the user's Services
+   * and routes back.
+   */
+  async follow(): Promise<void> {
     const { cluster, instance, signal } = this.#context;
-    const routerKinds = [...this.#records.values()].flatMap(({ declared }) => createdKinds(declared.policy.traffic));
-    const queries = (namespaces ?? [undefined]).flatMap((namespace) =>
-      ownQueries({ instance, namespace, routerKinds }),
-    );
+    const policies = [...this.#records.values()].map(({ declared }) => declared.policy);
+    const routerKinds = policies.flatMap(({ traffic }) => createdKinds(traffic));
+    const runsJobs = policies.some(({ hooks }) => hooks.some(({ job }) => job));
+    const queries = this.#namespaces.flatMap((namespace) => [
+      ...ownQueries({ instance, namespace, routerKinds }),
+      ...(runsJobs ? [hookJobsQuery(instance, namespace)] : []),
+    ]);
     const watcher: Watcher = {
       changed: (object) => this.#see(object),
       deleted: (ref) => this.#made.delete(refKey(ref)),
     };
-    const watch = (query: Query): Promise<void> => this.#persist(() => cluster.watch(query, watcher, signal));
-    this.#listing = true;
-    await Promise.all(queries.map(watch));
-    this.#listing = false;
+    const watch = async (query: Query): Promise<void> => {
+      this.#followed.add(canonical(query));
+      this.#listing++;
+      await this.#persist(() => cluster.watch(query, watcher, signal));
+      this.#listing--;
+    };
+    await Promise.all(queries.filter((query) => !this.#followed.has(canonical(query))).map(watch));
   }
 
   /** A release has ended, or an object has appeared. */
@@ -66,25 +82,35 @@ export class Orphans {
   #see(object: KubeObject): void {
     const { uid, labels } = object.metadata;
     if (this.#made.get(keyOf(object))?.uid === uid) return;
-    const made = { ref: refOf(object), uid, tag: labels?.[WORKLOAD_LABEL] };
+    const made = { ref: refOf(object), uid, tag: labels?.[WORKLOAD_LABEL] ?? labels?.[RELEASE_LABEL] };
     this.#made.set(keyOf(object), made);
     // What has only just been made has no requests to drain, and goes before its pods can get any.
-    if (this.#listing) this.review();
+    if (this.#listing > 0) this.review();
     else void this.#remove(made);
   }
 
   #find(): Made[] {
     if (this.#made.size === 0) return [];
-    const releasing = [...this.#records.values()].filter(acting);
-    const tags = new Set<string | undefined>(releasing.map(({ declared }) => this.#tagOf(declared.workload)));
+    const tags = new Set<string | undefined>([...this.#records.values()].flatMap((record) => this.#tagsOf(record)));
     return [...this.#made.values()].filter(({ tag }) => !tags.has(tag));
   }
 
-  /** Remembered, since every release's tag is needed for each object that any release makes. */
-  #tagOf(workload: KubeObject): string {
-    const tag = this.#tags.get(workload) ?? workloadTag(workload);
-    this.#tags.set(workload, tag);
-    return tag;
+  #isOrphan(made: Made): boolean {
+    if (this.#made.get(refKey(made.ref)) !== made) return false;
+    for (const record of this.#records.values()) if (made.tag && this.#tagsOf(record).includes(made.tag)) return false;
+    return true;
+  }
+
+  /** The tags that a record has a use for. Remembered, since all are needed for each object that any release makes. */
+  #tagsOf(record: WorkloadRecord): string[] {
+    const known = this.#tags.get(record);
+    if (known) return known;
+    const { workload } = record.declared;
+    const named = { kind: workload.kind, name: workload.metadata.name };
+    const releases = [record.release?.id, record.farewell?.release].filter((id) => id !== undefined);
+    const tags = [...(acting(record) ? [workloadTag(workload)] : []), ...releases.map((id) => releaseTag(named, id))];
+    this.#tags.set(record, tags);
+    return tags;
   }
 
   /** A release's own deletions may not have been heard of yet, so the first look often finds what has gone. */
@@ -92,22 +118,42 @@ export class Orphans {
     const { clock, signal } = this.#context;
     this.#sweeping = true;
     await this.#persist(() => sleep(clock, DRAIN_MS, signal));
-    for (const orphan of orphans.reverse()) await this.#remove(orphan);
+    for (const orphan of orphans.reverse()) {
+      if (!this.#isOrphan(orphan)) orphan.found = undefined;
+      else if (orphan.found === "free" || orphan.ref.kind === "Job") await this.#remove(orphan);
+      else await this.#look(orphan);
+    }
     this.#sweeping = false;
     if (!signal.aborted) this.review();
+  }
+
+  /** A workload that no sync has put back may still have its requests routed to the canary, or mount its config. */
+  async #look(made: Made): Promise<void> {
+    const { cluster, log, signal } = this.#context;
+    let wreck: KubeObject | undefined;
+    await this.#persist(async () => {
+      wreck = await findWreck(cluster, { namespace: made.ref.namespace, tag: made.tag, signal });
+    });
+    if (wreck && made.found !== "needed") {
+      const [object, workload] = [made.ref, refOf(wreck)].map(describeRef);
+      log.warn(
+        { object },
+        `kept, since ${workload} is in mid-release with no record. Put it back in git, or delete it.`,
+      );
+    }
+    made.found = wreck ? "needed" : "free";
   }
 
   /** Leaves it alone if a release has a use for it. */
   async #remove(made: Made): Promise<void> {
     const { cluster, log, signal } = this.#context;
-    const orphaned = (): boolean => this.#find().includes(made);
-    if (!orphaned()) return;
+    if (!this.#isOrphan(made)) return;
     await this.#persist(async () => {
-      if (!orphaned()) return;
+      if (!this.#isOrphan(made)) return;
       await cluster.delete(made.ref, { uid: made.uid, signal });
-      log.info({ object: describeRef(made.ref) }, "deleted what an unfinished release left behind");
+      log.info({ object: describeRef(made.ref) }, "deleted what a release left behind");
     });
-    if (orphaned()) this.#made.delete(refKey(made.ref));
+    if (this.#isOrphan(made)) this.#made.delete(refKey(made.ref));
   }
 
   /** Tries until the work is done or refused. A router's kind that is not served has no objects. */

@@ -61,6 +61,8 @@ export interface ReleasesListener {
   entry?(entry: ReleaseEntry): void;
   /** `reverts()` has something new, or `holds` lets go of something, so a sync may have work. */
   due?(work: "revert" | "sync"): void;
+  /** A release, or its last hooks, have ended, so what it made has no more use. */
+  parted?(): void;
 }
 
 /** Runs the releases of all workloads that have a policy. */

@@ -189,11 +189,12 @@ class RunningReleases implements Releases {
     if (fleet.synced) return;
     fleet.synced = true;
     fleet.pokeAll((record) => record.release !== undefined || isBehind(record));
-    if (this.#orphans) return;
-    const orphans = new Orphans(context, this.holds.records);
-    this.#orphans = orphans;
-    this.subscribe({ due: () => orphans.review() });
-    void orphans.follow(this.#options.namespaces);
+    if (!this.#orphans) {
+      const orphans = new Orphans(context, this.holds.records, this.#options.namespaces);
+      this.#orphans = orphans;
+      this.subscribe({ parted: () => orphans.review() });
+    }
+    void this.#orphans.follow();
   }
 
   #find(workload: string): Runner | undefined {

@@ -9,7 +9,7 @@ import type { RevertOutcome } from "../release/report.ts";
 import { breaks, selects, withEndpointsOf } from "../release/services.ts";
 import { withEntry } from "../release/status.ts";
 import { withSpec } from "../release/template.ts";
-import { differs, type Lookup, versionOf } from "../release/version.ts";
+import { differs, type Lookup, type Version, versionOf } from "../release/version.ts";
 import { templateOf, workloadId } from "../release/workload.ts";
 import type { Source } from "../source/port.ts";
 import type { RevertRequest } from "./port.ts";
@@ -24,10 +24,15 @@ function owes(record: WorkloadRecord | undefined): record is Debtor {
   return record?.debt !== undefined && record.debt.outcome === undefined;
 }
 
-function holding({ declared, stable, debt }: Debtor, source: Source, key: Buffer): "failed" | "stable" | "other" {
+function versionIn(source: Source, { declared }: WorkloadRecord, key: Buffer): Version | undefined {
   const lookup = lookupIn(source);
   const workload = lookup(keyOf(declared.workload));
-  const version = workload && versionOf(workload, lookup, key);
+  return workload && versionOf(workload, lookup, key);
+}
+
+function holding(debtor: Debtor, source: Source, key: Buffer): "failed" | "stable" | "other" {
+  const { stable, debt } = debtor;
+  const version = versionIn(source, debtor, key);
   if (!version) return "other";
   if (version.id === debt.id) return "failed";
   return differs(stable, version) ? "other" : "stable";
@@ -60,8 +65,19 @@ function restored({ declared, stable, debt }: Debtor, lookup: Lookup): [string, 
   ];
 }
 
-function requestOf(members: [Debtor, ...Debtor[]], key: Buffer): RevertRequest {
-  const [{ debt: first }, ...others] = members;
+/** Whether the branch holds a newer version of this peer, which would lose config to the revert. */
+function relies(peer: WorkloadRecord, reverted: ReadonlyMap<string, unknown>, source: Source, key: Buffer): boolean {
+  const version = versionIn(source, peer, key);
+  if (!version || !differs(peer.stable, version) || peer.rejected.some(({ id }) => id === version.id)) return false;
+  return version.config.some((config) => reverted.has(keyOf(config)));
+}
+
+function requestOf(debtor: Debtor, peers: WorkloadRecord[], key: Buffer): RevertRequest {
+  const { debt: first } = debtor;
+  const others = peers.filter(owes);
+  const members = [debtor, ...others];
+  const expected: RevertRequest["expected"] = (tip) =>
+    new Map(members.flatMap((member) => restored(member, lookupIn(tip))));
   const story = ({ debt }: Debtor): string => (others.length > 0 ? `${debt.subject}\n${debt.body}` : debt.body);
   const revisions = [...new Set(members.map(({ debt }) => shortRevision(debt.revision)))];
   return {
@@ -81,9 +97,10 @@ function requestOf(members: [Debtor, ...Debtor[]], key: Buffer): RevertRequest {
     judge(source) {
       const held = members.map((member) => holding(member, source, key));
       if (held.includes("other")) return "other";
-      return held.includes("failed") ? "failed" : "stable";
+      if (!held.includes("failed")) return "stable";
+      return peers.some((peer) => !owes(peer) && relies(peer, expected(source), source, key)) ? "other" : "failed";
     },
-    expected: (tip) => new Map(members.flatMap((member) => restored(member, lookupIn(tip)))),
+    expected,
   };
 }
 
@@ -99,9 +116,7 @@ export function revertRequests(records: ReadonlyMap<string, WorkloadRecord>, key
     for (const peer of peers) taken.add(peer);
     // One that only failed with a peer is about to be released again with that peer's next version.
     const rejoins = blame(record) > 0 && peers.some(isDue);
-    return rejoins || peers.some((peer) => isStillFailing(peer, record))
-      ? []
-      : [requestOf([record, ...peers.filter(owes)], key)];
+    return rejoins || peers.some((peer) => isStillFailing(peer, record)) ? [] : [requestOf(record, peers, key)];
   });
 }
 

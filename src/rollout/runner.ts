@@ -300,6 +300,9 @@ export class Runner {
   }
 
   #adopt(record: WorkloadRecord): void {
+    // Load outlives its release only for the post-rollout hooks, which may measure under it.
+    const over = this.record.release?.id;
+    if (over !== record.release?.id && over !== record.farewell?.release) this.#errands.dismiss();
     this.record = record;
     this.#world.changed(this, record);
   }

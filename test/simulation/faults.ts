@@ -5,7 +5,8 @@ import { ClusterError } from "../../src/cluster/port.ts";
 import { STATUS_BRANCH } from "../support/branch.ts";
 import type { Host, OutsideCall } from "../support/host.ts";
 import type { Move } from "./people.ts";
-import { partsOf, type Trial } from "./trial.ts";
+import type { Trial } from "./trial.ts";
+import { partsOf } from "./version.ts";
 
 /** Something that happens to whichever process makes the effect after this many more. */
 interface Ambush {
@@ -31,7 +32,7 @@ export class Faults {
   constructor(trial: Trial) {
     this.#trial = trial;
     this.#slow = trial.random.chance(0.5);
-    if (trial.random.chance(0.5)) trial.hooks.answers["verify-pods"] = "later";
+    trial.services.callsBack = trial.random.chance(0.5);
     trial.wire = (call, perform, host) => this.#carry(call, perform, host);
   }
 
@@ -47,6 +48,7 @@ export class Faults {
         target[field] = false;
       };
     };
+    const keda = trial.members.some(({ autoscaler }) => autoscaler === "keda");
     const refuse = (branch: string) => () => {
       remote.refusing.add(branch);
       return () => remote.refusing.delete(branch);
@@ -65,11 +67,12 @@ export class Faults {
       move("lost push replies", 3, () => Object.assign(remote, { loseReplies: random.between(1, 3) })),
       lasting("metrics outage", 3, 70, set(trial, "metricsDown")),
       lasting("no requests", 1, 70, () => this.#silence()),
-      lasting("hooks refuse", 2, 40, () => this.#refuseHooks()),
+      lasting("a hook refuses or hangs", 3, 40, () => this.#upsetHook()),
       lasting("full cluster", 1, 60, () => this.#fill()),
       lasting("sick pods", 1, 40, () => this.#sicken()),
       move("pod crashes", 2, () => this.#harm((pod) => trial.sandbox.crash(pod))),
       move("pod is evicted", 2, () => this.#harm((pod) => trial.cluster.api.delete(refOf(pod)))),
+      move("a KEDA trigger flips", keda ? 15 : 0, () => this.#toggleTrigger()),
       move("load changes", 2, () =>
         trial.sandbox.demand.set(`shop/${random.pick(trial.members).name}`, random.between(2, 6)),
       ),
@@ -79,7 +82,7 @@ export class Faults {
   stop(): void {
     this.#ambush = undefined;
     this.#trial.remote.loseReplies = 0;
-    delete this.#trial.hooks.answers["verify-pods"];
+    this.#trial.services.callsBack = false;
     for (const end of this.#trial.troubles.values()) end();
   }
 
@@ -98,22 +101,10 @@ export class Faults {
     try {
       const result = await perform();
       if (fails) throw this.#apiError();
-      if (call.method === "verify" && result.length === 0) this.#callBack(call.args[2].token);
       return result;
     } finally {
       if (ambush?.when === "after") ambush.spring(host);
     }
-  }
-
-  /** Verdicts that were put off come to whoever leads by then, perhaps too late. */
-  #callBack(token: string): void {
-    const trial = this.#trial;
-    const ok = trial.random.chance(0.8);
-    trial.clock.after(trial.random.between(0, 40_000), () => {
-      trial.count("callback");
-      // A sender whose call fails does not try again here, so the batch runs into its deadline.
-      trial.leading?.answer(token, (pods) => pods.map((pod) => ({ pod, ok, message: "" }))).catch(() => {});
-    });
   }
 
   #apiError(): ClusterError {
@@ -190,12 +181,16 @@ export class Faults {
     return () => this.#trial.sandbox.traffic.setRate(200);
   }
 
-  #refuseHooks(): () => void {
-    const { random, members, hooks } = this.#trial;
-    const { name, type } = random.pick(random.pick(members).policy.hooks) ?? {};
-    if (name)
-      hooks.answers[name] = type === "verify-pods" ? random.pick([false, "later"] as const) : type === "rollback";
-    return () => delete hooks.answers[name];
+  #upsetHook(): () => void {
+    const { random, members, services } = this.#trial;
+    const hook = random.pick(random.pick(members).policy.hooks.filter(({ load }) => !load));
+    return hook ? services.upset(hook, random.pick(["contrary", "contrary", "silent"])) : () => {};
+  }
+
+  #toggleTrigger(): void {
+    const { random, members, zero } = this.#trial;
+    const member = random.pick(members.filter(({ autoscaler }) => autoscaler === "keda"));
+    if (!zero.idle.delete(member)) zero.idle.add(member);
   }
 
   /** With no room, promotion falls back to rolling stable, which only graceful pods survive with no request lost. */

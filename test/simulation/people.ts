@@ -7,7 +7,8 @@ import { fileOf, filesOf, STATUS_BRANCH } from "../support/branch.ts";
 import { belayDocument, configMap } from "../support/manifests.ts";
 import { pushCommand } from "../support/verbs.ts";
 import { imageOf, type Member, SECRET_PREFIX } from "./shop.ts";
-import { partsOf, type Trial } from "./trial.ts";
+import type { Trial } from "./trial.ts";
+import { partsOf } from "./version.ts";
 
 export interface Move {
   name: string;
@@ -60,7 +61,8 @@ export class People {
       push("an earlier image", 2, (member) => this.#earlier(member)),
       push("an unrelated edit", 3, (member) => this.#note(member, {})),
       push("an unrelated object", 2, () => this.#extra()),
-      push("a new size", 3, (member) => this.#resize(member)),
+      push("a new size", 4, (member) => this.#resize(member, random.between(2, 6))),
+      push("a size of zero", 2, (member) => this.#resize(member, 0)),
       { name: "push an image that skips the stages", weight: 2, make: () => this.#hurry() },
       { name: "staging catches up", weight: 2, make: () => this.promoteOnStaging() },
       { name: "push something invalid", weight: 3, make: () => this.#spoil() },
@@ -142,6 +144,7 @@ export class People {
     const revision = trial.remote.push(files, { message: `Push ${what}${trailer}` });
     const versions = this.#repair ? [] : trial.members.map((member) => partsOf(trial.versionAt(member)).join(" "));
     trial.note(`pushed ${revision.slice(0, 7)}, ${what}: ${versions.join("; ").replaceAll(SECRET_PREFIX, "t")}`);
+    if (!this.#repair) trial.zero.pushed();
     this.#ring();
     return revision;
   }
@@ -189,9 +192,9 @@ export class People {
     return file in this.#trial.remote.files() ? { [file]: null } : filesOf([configMap(name, { a: "b" })]);
   }
 
-  #resize({ kind, name, autoscaled }: Member): Files {
-    if (autoscaled || kind === "DaemonSet") return {};
-    return this.#edit(kind, name, { replicas: this.#trial.random.between(2, 6) });
+  #resize({ kind, name, autoscaler }: Member, replicas: number): Files {
+    if (autoscaler || kind === "DaemonSet") return {};
+    return this.#edit(kind, name, { replicas });
   }
 
   #spoil(): void {

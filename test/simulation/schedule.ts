@@ -4,6 +4,7 @@ import { filesOf } from "../support/branch.ts";
 import { configMap } from "../support/manifests.ts";
 import { Faults } from "./faults.ts";
 import { People } from "./people.ts";
+import { autoscalersAreLeftAlone } from "./promises/autoscalers.ts";
 import type { Watch } from "./promises/check.ts";
 import { nothingIsLostToAKill } from "./promises/continuity.ts";
 import { nothingIsDeletedOnDoubt } from "./promises/deletion.ts";
@@ -16,7 +17,7 @@ import { stableKeepsItsVersion } from "./promises/stable.ts";
 import { gitTellsTheTruth } from "./promises/truth.ts";
 import { noWorkIsOverwritten } from "./promises/work.ts";
 import { Random, withSeededPlatform } from "./random.ts";
-import { describeMember, objectsOf, policyOf } from "./shop.ts";
+import { describeHook, describeMember, objectsOf, policyOf } from "./shop.ts";
 import { type Breach, Trial } from "./trial.ts";
 
 /** The last two disturb the rest that they find. */
@@ -25,6 +26,7 @@ const WATCHES: Watch[] = [
   stableKeepsItsVersion,
   rollbackNeedsOnlyTheApiServer,
   noRequestIsDropped,
+  autoscalersAreLeftAlone,
   nothingIsLostToAKill,
   noWorkIsOverwritten,
   nothingIsDeletedOnDoubt,
@@ -65,7 +67,11 @@ export function runSchedule(seed: number, options: ScheduleOptions = {}): Promis
       trial.close();
     }
     for (const { event } of trial.announced) trial.count(`event ${event}`);
-    for (const { title } of trial.members) trial.count(`workload ${title}`);
+    for (const { title, autoscaler, policy } of trial.members) {
+      trial.count(`workload ${title}`);
+      if (autoscaler) trial.count(`autoscaler ${autoscaler}`);
+      for (const hook of policy.hooks) trial.count(`hook ${describeHook(hook)}`);
+    }
     return { seed, breach: trial.breaches[0], transcript: trial.transcript, tally: trial.tally };
   });
 }
@@ -83,6 +89,9 @@ async function play(trial: Trial, { sabotage, verbose }: ScheduleOptions): Promi
   const faults = new Faults(trial);
   const watches = WATCHES.map((watch) => watch(trial, people));
   sabotage?.(trial);
+  // Half of KEDA's workloads are asleep from the start.
+  for (const member of trial.members)
+    if (member.autoscaler === "keda" && random.chance(0.5)) trial.zero.idle.add(member);
   const pass = async (durationMs: number): Promise<void> => {
     for (let leftMs = durationMs; leftMs >= 0; leftMs -= STEP_MS) {
       await trial.advance(Math.min(leftMs, STEP_MS));
@@ -117,6 +126,9 @@ async function install(trial: Trial): Promise<void> {
   for (const object of [...(running ? objects : objects.slice(0, 1)), configMap("bystander", { a: "b" })]) {
     trial.cluster.api.apply(object, { fieldManager: "kubectl" });
   }
+  // An autoscaler starts from one pod, and the load calls for more.
+  for (const { name } of trial.members) trial.sandbox.demand.set(`shop/${name}`, trial.random.between(2, 4));
+  trial.zero.start();
   await trial.advance("20s");
   trial.remote.push(filesOf([...objects, ...trial.members.map(policyOf)]));
   await restartsNoPod(trial, "installing Belay", async () => {

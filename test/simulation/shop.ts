@@ -7,6 +7,7 @@ import {
   configMap,
   httpRoute,
   SHOP,
+  scaledObject,
   secret,
   service,
   type WorkloadOptions,
@@ -16,6 +17,7 @@ import type { Random } from "./random.ts";
 
 export const STAGE_MS = 6000;
 export const SECRET_PREFIX = "hunter2-";
+export const HOOK_HOST = "hooks.invalid";
 
 interface Plan {
   title: string;
@@ -58,11 +60,19 @@ export const PLANS: Plan[] = [
   { title: "DaemonSet", ...batches, kind: "DaemonSet", stages: weights(30, 60) },
 ];
 
+export interface SimulatedHook {
+  name: string;
+  type: string;
+  url?: string;
+  job?: object;
+  load?: object;
+}
+
 export interface Member extends Plan {
   name: string;
   kind: WorkloadOptions["kind"];
   graceful: boolean;
-  autoscaled: boolean;
+  autoscaler?: "hpa" | "keda";
   /** Whether metrics judge it. A blue-green preview gets no requests, so only pod health does. */
   measured: boolean;
   /** The names of its ConfigMap and Secret. */
@@ -73,7 +83,7 @@ export interface Member extends Plan {
     probation?: string;
     group?: string;
     after?: string[];
-    hooks: { name: string; type: string }[];
+    hooks: SimulatedHook[];
   };
 }
 
@@ -102,7 +112,7 @@ export function drawMembers(random: Random): Member[] {
       stages,
       measured,
       graceful: plan.needsGrace || random.chance(0.3),
-      autoscaled: kind !== "DaemonSet" && random.chance(0.2),
+      autoscaler: kind !== "DaemonSet" && random.chance(0.3) ? random.pick(["hpa", "keda"] as const) : undefined,
       config: link === "config" ? "shared" : own(0.6),
       secret: own(0.35),
       policy: { ...drawPolicy(random, measured), group: link === "group" ? "all" : undefined },
@@ -126,13 +136,23 @@ function drawPolicy(random: Random, measured: boolean) {
     after: random.chance(0.1) ? ["staging"] : undefined,
     probation: random.chance(0.2) ? "15s" : undefined,
     windows: random.chance(0.1) ? [{ cron: "*/2 * * * *", duration: "80s" }] : undefined,
-    hooks: types.map((type) => ({
-      name: type,
-      type,
-      url: "http://hooks.invalid/",
-      ...(type === "verify-pods" && { deadline: "30s" }),
-    })),
+    hooks: [...(random.chance(0.15) ? [drawLoad(random)] : []), ...types.map((type) => drawHook(random, type))],
   };
+}
+
+/** The Job of a rollback hook fails, since its success would ask for the rollback. */
+export const jobImage = (type: string): string => `${type}:v1${type === "rollback" ? "-crash" : ""}`;
+
+function drawHook(random: Random, type: string) {
+  const hook = { name: type, type };
+  if (type === "event" || type === "verify-pods" || random.chance(0.7))
+    return { ...hook, url: `http://${HOOK_HOST}/${type}`, deadline: "30s" };
+  const containers = [{ name: "test", image: jobImage(type) }];
+  return { ...hook, job: { template: { spec: { containers } } }, timeout: "15s" };
+}
+
+function drawLoad(random: Random) {
+  return { name: "load", type: random.pick(["rollout", "rollout", "pre-rollout"]), load: { rate: 2 } };
 }
 
 export function imageOf({ name, graceful }: Member, serial: number, flaw?: string): string {
@@ -148,10 +168,11 @@ export function policyOf({ name, strategy, stages, routed, promotion, policy }: 
 export function objectsOf(members: Member[], random: Random): KubeObject[] {
   const configs = new Set(members.flatMap(({ config }) => config ?? []));
   const own = members.flatMap((member) => {
-    const { name, kind, autoscaled } = member;
+    const { name, kind } = member;
     const options = {
       kind,
-      replicas: autoscaled ? null : random.between(2, 4),
+      // A count that is left in the manifest must not be put back under an autoscaler.
+      replicas: member.autoscaler && random.chance(0.5) ? null : random.between(2, 4),
       configMaps: member.config ? [member.config] : [],
       secrets: member.secret ? [member.secret] : [],
       annotations: { note: "none" },
@@ -161,7 +182,8 @@ export function objectsOf(members: Member[], random: Random): KubeObject[] {
       workload(imageOf(member, 0), options),
       service(name),
       ...(member.routed ? [httpRoute(name)] : []),
-      ...(autoscaled ? [autoscaler(name, 2, 6, kind)] : []),
+      ...(member.autoscaler === "hpa" ? [autoscaler(name, 2, 6, kind)] : []),
+      ...(member.autoscaler === "keda" ? [scaledObject(name, kind)] : []),
     ];
   });
   return [
@@ -171,9 +193,12 @@ export function objectsOf(members: Member[], random: Random): KubeObject[] {
   ];
 }
 
-export function describeMember({ name, title, graceful, autoscaled, config, secret, stages, policy }: Member): string {
+export const describeHook = ({ type, job, load }: SimulatedHook): string =>
+  `${type}${job ? " Job" : load ? " load" : ""}`;
+
+export function describeMember({ name, title, graceful, autoscaler, config, secret, stages, policy }: Member): string {
   const { hooks, analysis, progressDeadline, drain, keepOld, ...rest } = policy as Member["policy"] &
     Record<string, unknown>;
-  const traits = { graceful, autoscaled, config, secret, stages, ...rest, hooks: hooks.map(({ type }) => type) };
+  const traits = { graceful, autoscaler, config, secret, stages, ...rest, hooks: hooks.map(describeHook) };
   return `${name}: ${title} ${JSON.stringify(traits)}`;
 }

@@ -1,10 +1,10 @@
 import type { ReleaseEntry } from "../../src/release/report.ts";
-import type { Pod } from "../../src/sandbox/controllers/pods.ts";
-import { declared } from "../support/branch.ts";
-import { Scenario } from "../support/scenario.ts";
+import type { Host } from "../support/host.ts";
 import type { Running } from "../support/world.ts";
-import { Random } from "./random.ts";
-import { drawMembers, type Member } from "./shop.ts";
+import { Services } from "./services.ts";
+import { Setting } from "./setting.ts";
+import type { Member } from "./shop.ts";
+import { Zero } from "./zero.ts";
 
 export interface Breach {
   /** The number of the design's promise, or 0 for a failure to settle. */
@@ -12,19 +12,8 @@ export interface Breach {
   message: string;
 }
 
-/** What makes a version, as an outsider can see it. Each push gives one part a value that is never used again. */
-export interface Version {
-  image: string;
-  mark?: string;
-  token?: string;
-}
-
-export const partsOf = ({ image, mark, token }: Version): string[] => [image, mark, token].filter(Boolean);
-
 /** One schedule's world, and the facts about it that the promises are judged by. None comes from Belay's records. */
-export class Trial extends Scenario {
-  readonly random: Random;
-  readonly members: Member[];
+export class Trial extends Setting {
   readonly breaches: Breach[] = [];
   /** Every entry that a controller said it had saved. */
   readonly announced: ReleaseEntry[] = [];
@@ -44,16 +33,8 @@ export class Trial extends Scenario {
   readonly harm: { name: string; atMs: number; pod?: string }[] = [];
   /** What is wrong with the world now, such as `api` or `metrics`. */
   readonly troubles = new Map<string, () => void>();
-  /** How often each sort of thing happened. */
-  readonly tally: Record<string, number> = {};
-  readonly #versions = new Map<string, Version>();
-
-  constructor(seed: number) {
-    const lease = { durationMs: 15_000, renewMs: 5000, retryMs: 2000 };
-    super({ sandbox: { scrapeIntervalMs: 2000, requestsPerSecond: 200 }, settings: { lease, interval: "10s" } });
-    this.random = new Random(seed);
-    this.members = drawMembers(this.random);
-  }
+  readonly services = new Services(this);
+  readonly zero = new Zero(this);
 
   override launch(settings): Running {
     const running = super.launch(settings);
@@ -66,6 +47,10 @@ export class Trial extends Scenario {
     return running;
   }
 
+  protected override hooksOf(host: Host) {
+    return { exchange: this.services.exchangeOf(host) };
+  }
+
   /** With neither records nor git, Belay cannot tell an outage from a wrong URL. It exits, and its pod restarts. */
   protected override exited(identity: string, error): void {
     if (this.recordsLostMs.length > 0 && /git server/.test(error.message)) {
@@ -76,10 +61,6 @@ export class Trial extends Scenario {
   breach(promise: number, message: string): void {
     this.note(`BROKEN promise ${promise}: ${message}`);
     this.breaches.push({ promise, message });
-  }
-
-  count(what: string): void {
-    this.tally[what] = (this.tally[what] ?? 0) + 1;
   }
 
   /** Begins a trouble that ends by itself, or when the faults stop. `begin` returns what ends it. */
@@ -97,38 +78,9 @@ export class Trial extends Scenario {
     this.troubles.set(name, end);
   }
 
-  memberOf(workload: string): Member | undefined {
-    return this.members.find(({ name }) => name === workload || workload.endsWith(`/${name}`));
-  }
-
-  podsOf({ name }: Member): Pod[] {
-    return this.sandbox.pods("shop").filter(({ metadata }) => metadata.labels.app === name);
-  }
-
-  /** What the branch, or a commit, says. */
-  versionAt({ kind, name, config, secret }: Member, at = this.remote.tip()): Version {
-    const version = this.#versions.get(name + at) ?? {
-      image: declared(this.remote, kind, name, at)?.spec.template.spec.containers[0].image,
-      mark: config && declared(this.remote, "ConfigMap", config, at)?.data.MARK,
-      token: secret && declared(this.remote, "Secret", secret, at)?.stringData.TOKEN,
-    };
-    this.#versions.set(name + at, version);
-    return version;
-  }
-
-  /** What the user's own workload, ConfigMap and Secret hold. */
-  liveVersion({ kind, name, config, secret }: Member): Version {
-    const get = (apiVersion, kind, name) => this.cluster.store.get({ apiVersion, kind, name, namespace: "shop" });
-    return {
-      image: get("apps/v1", kind, name)?.spec.template.spec.containers[0].image,
-      mark: config && get("v1", "ConfigMap", config)?.data.MARK,
-      token: secret && atob(get("v1", "Secret", secret)?.data.TOKEN ?? ""),
-    };
-  }
-
-  versionOfPod(pod: Pod): Version {
-    const { MARK, TOKEN } = this.sandbox.settingsOf(pod) ?? {};
-    return { image: pod.spec.containers[0].image, mark: MARK, token: TOKEN };
+  /** Whether no check could have kept this part of a version from the member. */
+  escapedChecks(member: Member, part: string): boolean {
+    return this.unchecked.has(part) || this.zero.wasUntried(member, part);
   }
 
   recordsLostSince(atMs: number): boolean {

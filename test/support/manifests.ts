@@ -65,6 +65,13 @@ export function autoscaler(name: string, minReplicas: number, maxReplicas: numbe
   return { apiVersion: "autoscaling/v2", kind: "HorizontalPodAutoscaler", metadata: { name, namespace }, spec };
 }
 
+export const SCALED_OBJECT = { apiVersion: "keda.sh/v1alpha1", kind: "ScaledObject" };
+
+export function scaledObject(name: string, kind = "Deployment"): KubeObject {
+  const triggers = [{ type: "rabbitmq", metadata: { queueName: name, mode: "QueueLength", value: "10" } }];
+  return { ...SCALED_OBJECT, metadata: { name, namespace }, spec: { scaleTargetRef: { kind, name }, triggers } };
+}
+
 /** For the router `gateway-api`, which the sandbox's proxy follows. */
 export function httpRoute(name: string): KubeObject {
   const spec = { parentRefs: [{ name: "public" }], rules: [{ backendRefs: [{ name, port: 80 }] }] };

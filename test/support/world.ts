@@ -3,7 +3,7 @@ import type { Provider } from "../../src/analysis/provider.ts";
 import { formatDuration } from "../../src/base/duration.ts";
 import type { Log } from "../../src/base/log.ts";
 import { createController } from "../../src/controller/controller.ts";
-import type { Controller, ControllerSettings } from "../../src/controller/port.ts";
+import type { Controller, ControllerPorts, ControllerSettings } from "../../src/controller/port.ts";
 import { VirtualClock } from "../../src/sandbox/clock.ts";
 import { MemoryRemote } from "../../src/sandbox/repository.ts";
 import { Sandbox, type SandboxOptions } from "../../src/sandbox/sandbox.ts";
@@ -57,7 +57,7 @@ export class World {
     const ports = {
       cluster: host.connectCluster(this.sandbox.cluster),
       repository: host.connect("git", this.remote.connect()),
-      hooks: host.connect("hooks", this.hooks),
+      ...this.hooksOf(host),
       clock: host.clock,
       reader: this.reader,
       log: this.#log(identity, host),
@@ -75,6 +75,10 @@ export class World {
     };
     this.processes.push({ controller, host, stop });
     return { controller, host, stop };
+  }
+
+  protected hooksOf(host: Host): Pick<ControllerPorts, "hooks" | "exchange"> {
+    return { hooks: host.connect("hooks", this.hooks) };
   }
 
   protected exited(identity: string, error): void {

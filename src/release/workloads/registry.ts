@@ -7,6 +7,8 @@ import { statefulSet } from "./statefulset.ts";
 
 const DRIVERS: readonly Driver[] = [deployment, statefulSet, daemonSet, knativeService];
 
+export const WORKLOAD_KINDS = DRIVERS.map(({ group, kind }) => ({ apiVersion: `${group}/v1`, kind }));
+
 export function findDriver({ apiVersion, kind }: KubeObject): Driver | undefined {
   return DRIVERS.find((driver) => driver.kind === kind && driver.group === groupOf(apiVersion));
 }

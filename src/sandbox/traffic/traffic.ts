@@ -48,6 +48,7 @@ export class Traffic {
   readonly #news: { atMs: number; before?: KubeObject; after?: KubeObject }[] = [];
   /** Services that have had a ready pod, and so have clients. */
   readonly #open = new Set<string>();
+  readonly #silenced = new Set<string>();
   readonly #served = new Map<string, Record<string, number>>();
   readonly #drops: Drop[] = [];
   #flows: Flow[] | undefined;
@@ -81,6 +82,27 @@ export class Traffic {
   setRate(requestsPerSecond: number): void {
     this.#catchUp();
     this.#options.requestsPerSecond = requestsPerSecond;
+  }
+
+  /** The Service has no clients until the returned function is called. */
+  silence(service: string): () => void {
+    const toggle = (verb: "add" | "delete"): void => {
+      this.changed();
+      this.#silenced[verb](service);
+    };
+    toggle("add");
+    return () => toggle("delete");
+  }
+
+  /** One request straight to a Service, past any route. Tells whether a pod answered. */
+  send(namespace: string, service: string): boolean {
+    this.#catchUp();
+    const pods = this.#namespaces.get(namespace)?.podsOf(service) ?? [];
+    const running = pods.flatMap((pod) =>
+      [this.#processOf(pod)].flatMap((process) => (process ? { pod, process } : [])),
+    );
+    for (const { pod, process } of running) this.#meters.count(pod, process, 1 / pods.length);
+    return running.length > 0;
   }
 
   flows(): readonly Flow[] {
@@ -162,6 +184,7 @@ export class Traffic {
 
   #flowsOf({ metadata }: KubeObject, endpoints: Endpoints): Flow[] {
     const service = `${metadata.namespace}/${metadata.name}`;
+    if (this.#silenced.has(service)) return [];
     const flows = endpoints.backendsOf(metadata.name).flatMap(({ service: backend, share, mirrored }): Flow[] => {
       const pods = endpoints.podsOf(backend);
       if (pods.length === 0) return [{ service, share, mirrored }];

@@ -1,6 +1,7 @@
 import type { ReleaseEntry } from "../../../src/release/report.ts";
 import { fileOf, type Logged, logOf, STATUS_BRANCH } from "../../support/branch.ts";
 import type { Trial } from "../trial.ts";
+import { partsOf } from "../version.ts";
 import type { Watch } from "./check.ts";
 
 const ENDINGS = ["promoted", "rolled-back", "failed", "superseded"];
@@ -66,7 +67,7 @@ function checkRelease(trial: Trial, entries: Logged[]): void {
   if (count("stage") > 0 || !needsNoStages(trial, entries[0])) fault("skipped a stage");
 }
 
-/** Only a version that was stable before, or whose own commit asks for it, may do without stages. */
+/** Only a version that was stable before, has no pods to run on, or whose own commit asks for it, may do without stages. */
 function needsNoStages(trial: Trial, { workload, about, revision }: Logged): boolean {
   const member = trial.memberOf(workload);
   const show = (at: string | undefined) => JSON.stringify(trial.versionAt(member, at));
@@ -77,5 +78,6 @@ function needsNoStages(trial: Trial, { workload, about, revision }: Logged): boo
   );
   const promoted = earlier.filter((entry) => entry.event === "promoted" && entry.workload === workload);
   const stable = [trial.remote.log()[0].revision, ...trial.hurried, ...promoted.map((entry) => entry.about)];
-  return trial.recordsLostMs.length > 0 || stable.some((at) => show(at) === show(about));
+  const asleep = partsOf(trial.versionAt(member, about)).every((part) => trial.zero.wasUntried(member, part));
+  return asleep || trial.recordsLostMs.length > 0 || stable.some((at) => show(at) === show(about));
 }

@@ -18,7 +18,9 @@ export const noRequestIsDropped: Watch = (trial) => {
     if (member.strategy === "recreate") return true;
     const harm = trial.harm.filter(({ name, atMs }) => name === member.name && fromMs - atMs < RECOVERY_MS);
     const { image, mark } = trial.liveVersion(member);
-    const broken = [image, mark].some((part) => trial.unchecked.has(part) && /crash|missing|unready/.test(part));
+    const broken = [image, mark].some(
+      (part) => trial.escapedChecks(member, part) && /crash|missing|unready/.test(part),
+    );
     if (!pod) return harm.length > 0 || broken;
     if (harm.some((each) => each.pod === pod.metadata.uid)) return true;
     const shrank = shrunkMs.get(member.name).some((atMs) => fromMs - atMs < SHRINK_MS);

@@ -41,7 +41,10 @@ export const nothingToMigrate: Watch = (trial) => {
 export const restIsSilent: Watch = (trial) => ({
   async atRest() {
     const [writes, pushes] = [trial.cluster.writes.length, trial.remote.pushes];
+    const sinceMs = trial.clock.now();
     await trial.advance("25s");
+    for (const [name, atMs] of trial.services.loadedMs)
+      if (atMs > sinceMs) trial.breach(11, `at rest it sent load to ${name}`);
     if (trial.random.chance(0.3)) {
       trial.note("the leader is replaced at rest");
       for (const { host } of trial.processes) host.kill();

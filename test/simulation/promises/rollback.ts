@@ -1,4 +1,6 @@
-import { partsOf } from "../trial.ts";
+import type { Member } from "../shop.ts";
+import type { Trial } from "../trial.ts";
+import { partsOf } from "../version.ts";
 import type { Watch } from "./check.ts";
 import { isFlawed } from "./stable.ts";
 
@@ -6,6 +8,12 @@ import { isFlawed } from "./stable.ts";
 const LONGEST_MS = 120_000;
 const BLIND = ["API errors", "API outage", "dropped watches", "frozen leader", "full cluster"];
 const UNMEASURED = ["metrics outage", "no requests"];
+
+/** With its records lost, only a commit that holds the workload and its policy can tell Belay what is stable. */
+function awaitsGit(trial: Trial, { name }: Member): boolean {
+  const forgotten = trial.recordsLostMs.length > 0 && !trial.status(name);
+  return forgotten && (trial.remote.down || trial.doubtful.has(trial.remote.tip()));
+}
 
 /** 3. A rollback needs only the API server: with a leader that has it, a flawed version is soon gone. */
 export const rollbackNeedsOnlyTheApiServer: Watch = (trial) => {
@@ -23,9 +31,10 @@ export const rollbackNeedsOnlyTheApiServer: Watch = (trial) => {
       for (const member of trial.members) {
         // A suspended release freezes where it is, by design.
         if (trial.members.some(({ name }) => trial.status(name)?.phase === "suspended")) continue;
+        if (awaitsGit(trial, member)) continue;
         for (const pod of trial.podsOf(member)) {
           const part = partsOf(trial.versionOfPod(pod)).find(
-            (each) => isFlawed(each, member) && !trial.unchecked.has(each),
+            (each) => isFlawed(each, member) && !trial.escapedChecks(member, each),
           );
           const evident = part && (!part.includes("errors") || (serving.has(pod.metadata.uid) && !during(UNMEASURED)));
           if (!evident) continue;

@@ -1,7 +1,7 @@
 import { TRACK_LABEL } from "../../../src/base/object.ts";
 import { isReady, POD } from "../../../src/sandbox/controllers/pods.ts";
 import { type Member, STAGE_MS } from "../shop.ts";
-import { partsOf } from "../trial.ts";
+import { partsOf } from "../version.ts";
 import type { Watch } from "./check.ts";
 
 const KINDS = [
@@ -25,7 +25,7 @@ export const stableKeepsItsVersion: Watch = (trial) => {
     const inspect = () => {
       for (const part of partsOf(trial.liveVersion(member)).filter((each) => !held.has(each))) {
         held.add(part);
-        if (trial.unchecked.has(part)) continue;
+        if (trial.escapedChecks(member, part)) continue;
         const triedMs = trial.clock.now() - (triedSinceMs.get(part) ?? trial.clock.now());
         if (isFlawed(part, member)) trial.breach(2, `${member.name}: stable was given the flawed ${part}`);
         else if (triedMs < member.stages.length * STAGE_MS) {

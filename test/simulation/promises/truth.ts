@@ -3,7 +3,8 @@ import { normalise } from "../../../src/sandbox/api/defaults.ts";
 import { copy } from "../../../src/sandbox/api/json.ts";
 import { isReady } from "../../../src/sandbox/controllers/pods.ts";
 import type { Member } from "../shop.ts";
-import type { Trial, Version } from "../trial.ts";
+import type { Trial } from "../trial.ts";
+import type { Version } from "../version.ts";
 import type { Watch } from "./check.ts";
 
 /** 1. At rest the cluster runs what the branch says. Where it cannot, the status says so and why. */
@@ -33,7 +34,7 @@ const show = (version: Version): string => JSON.stringify(version);
 function checkPods(trial: Trial, member: Member, live: Version, fault: (message: string) => void): void {
   const pods = trial.podsOf(member);
   const flawed = /crash|missing|unready/.test(`${live.image} ${live.mark}`);
-  if (flawed && [live.image, live.mark].some((part) => trial.unchecked.has(part))) return;
+  if (flawed && [live.image, live.mark].some((part) => trial.escapedChecks(member, part))) return;
   const size = trial.live(member.kind, member.name).spec.replicas ?? 3;
   if (pods.length !== size) fault(`${pods.length} pods run, not ${size}`);
   for (const pod of pods) {
@@ -51,7 +52,7 @@ function checkShape(trial: Trial, member: Member, fault: (message: string) => vo
     normalise(wanted);
     const [a, b] = [wanted, live].map(({ spec, metadata }) => {
       const { template, clusterIP, clusterIPs, replicas, ...rest } = copy(spec);
-      return { ...rest, replicas: member.autoscaled ? undefined : replicas, note: metadata.annotations?.note };
+      return { ...rest, replicas: member.autoscaler ? undefined : replicas, note: metadata.annotations?.note };
     });
     if (!same(a, b)) fault(`its ${kind} has ${JSON.stringify(b)}, and git says ${JSON.stringify(a)}`);
   }

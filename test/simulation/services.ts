@@ -1,0 +1,73 @@
+// What the real hook runner finds when it calls out: webhooks, a verifier, Jobs' images, and the pods that load reaches.
+import { sleep } from "../../src/base/clock.ts";
+import type { Exchange, Reply, Request } from "../../src/hooks/http.ts";
+import type { Host } from "../support/host.ts";
+import type { Setting } from "./setting.ts";
+import { HOOK_HOST, jobImage, type SimulatedHook } from "./shop.ts";
+
+type Mood = "contrary" | "silent";
+
+export class Services {
+  /** Whether the verifier puts its verdicts off, and gives them by callback. */
+  callsBack = false;
+  /** When each workload's pods were last sent generated load. */
+  readonly loadedMs = new Map<string, number>();
+  readonly #trial: Setting;
+  readonly #moods = new Map<string, Mood>();
+
+  constructor(trial: Setting) {
+    this.#trial = trial;
+  }
+
+  /** As one process reaches them. */
+  exchangeOf(host: Host): Exchange {
+    const hooks = host.connect("hooks", { post: async (url: string, body: string) => this.#answer(url, body) });
+    return async (request, clock, signal) => {
+      if (request.url.host !== HOOK_HOST) return this.#load(request);
+      const reply = await hooks.post(request.url.href, request.body);
+      if (reply) return reply;
+      await sleep(clock, request.timeoutMs, signal);
+      throw new Error("timed out");
+    };
+  }
+
+  /** Until the returned function is called, the hook gives the opposite of its usual answer, or none. */
+  upset(hook: SimulatedHook, mood: Mood): () => void {
+    const behaviour = mood === "silent" ? { unpullable: true } : { crashes: hook.type !== "rollback" };
+    if (hook.job) return this.#trial.afflict(jobImage(hook.type), behaviour);
+    this.#moods.set(hook.type, mood);
+    return () => this.#moods.delete(hook.type);
+  }
+
+  #answer(url: string, body: string): Reply | undefined {
+    const type = new URL(url).pathname.slice(1);
+    const mood = this.#moods.get(type);
+    if (mood === "silent") return undefined;
+    // A yes from a rollback hook asks for the rollback.
+    if (type !== "verify-pods")
+      return { status: (type === "rollback") === (mood === "contrary") ? 200 : 403, body: "" };
+    if (mood || !this.callsBack) return { status: 200, body: JSON.stringify({ verdict: mood ? "fail" : "pass" }) };
+    this.#callBack(JSON.parse(body).callbackUrl.split("/").at(-1));
+    return { status: 202, body: "" };
+  }
+
+  /** Verdicts that were put off come to whoever leads by then, perhaps too late. */
+  #callBack(token: string): void {
+    const trial = this.#trial;
+    const ok = trial.random.chance(0.8);
+    trial.clock.after(trial.random.between(0, 40_000), () => {
+      trial.count("callback");
+      // A sender whose call fails does not try again here, so the batch runs into its deadline.
+      trial.leading?.answer(token, (pods) => pods.map((pod) => ({ pod, ok, message: "" }))).catch(() => {});
+    });
+  }
+
+  #load({ headers }: Request): Reply {
+    const trial = this.#trial;
+    const [name, namespace] = headers.host.split(".");
+    this.loadedMs.set(name.replace(/-canary$/, ""), trial.clock.now());
+    if (!trial.sandbox.traffic.send(namespace, name)) throw new Error("connection refused");
+    trial.count("request of generated load");
+    return { status: 200, body: "" };
+  }
+}
