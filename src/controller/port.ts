@@ -1,10 +1,10 @@
 import type { Judge } from "../analysis/port.ts";
 import type { Clock } from "../base/clock.ts";
+import type { Exchange } from "../base/http.ts";
 import type { Log } from "../base/log.ts";
 import type { ObjectRef } from "../base/object.ts";
 import type { Cluster } from "../cluster/port.ts";
 import type { Repository } from "../git/port.ts";
-import type { Exchange } from "../hooks/http.ts";
 import type { Hooks } from "../hooks/port.ts";
 import type { Journal, SyncEntry, SyncStatus } from "../journal/port.ts";
 import type { Notifier } from "../notify/port.ts";

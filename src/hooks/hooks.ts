@@ -1,6 +1,7 @@
 import type { Clock } from "../base/clock.ts";
 import { digest } from "../base/digest.ts";
 import { toMs } from "../base/duration.ts";
+import { type Exchange, exchange, type Reply } from "../base/http.ts";
 import type { Log } from "../base/log.ts";
 import { describeRef, refOf } from "../base/object.ts";
 import { explain, Problem } from "../base/problem.ts";
@@ -9,12 +10,11 @@ import type { ReadSecret } from "../cluster/secrets.ts";
 import type { Hook, Load } from "../policy/schema/hooks.ts";
 import { canaryAddress } from "./canary-address.ts";
 import { isHeader } from "./faults.ts";
-import { type Exchange, exchange, type Reply } from "./http.ts";
 import { HookJobs } from "./jobs.ts";
 import { LoadRun } from "./load.ts";
 import type { HookContext, HookResult, Hooks, PodBatch, PodVerdict } from "./port.ts";
 import { oneLine, parseVerdicts } from "./verdicts.ts";
-import { CALL_TIMEOUT, deliver, payloadOf, withoutSecrets } from "./webhook.ts";
+import { CALL_TIMEOUT, deliver, masked, payloadOf } from "./webhook.ts";
 
 export interface HooksOptions {
   cluster: Cluster;
@@ -58,7 +58,7 @@ class HookRunner implements Hooks {
       return { ok: true, message: "" };
     } catch (error) {
       signal.throwIfAborted();
-      return { ok: false, message: oneLine(withoutSecrets(explain(error), Object.values(headers))) };
+      return { ok: false, message: oneLine(masked(explain(error), Object.values(headers))) };
     }
   }
 
@@ -87,7 +87,7 @@ class HookRunner implements Hooks {
       ];
     } catch (error) {
       signal.throwIfAborted();
-      return failing(names, oneLine(withoutSecrets(explain(error), secrets)));
+      return failing(names, oneLine(masked(explain(error), secrets)));
     }
   }
 
@@ -137,7 +137,7 @@ class HookRunner implements Hooks {
       headers: { host, ...load.headers, ...secret },
       body: load.body,
       timeoutMs: toMs(hook.timeout ?? CALL_TIMEOUT),
-      insecureSkipVerify: hook.insecureSkipVerify,
+      tls: { rejectUnauthorized: !hook.insecureSkipVerify },
     };
     const order = { request, rate: load.rate, untilMs: clock.now() + toMs(load.duration), signal };
     const key = `${keyOf(context)}${digest([hook.name, load])}`;
@@ -176,7 +176,7 @@ function keyOf({ workload, release }: Release): string {
 function verdictsIn({ status, body }: Reply, pods: string[], secrets: string[]): PodVerdict[] {
   try {
     const hide = (key: string, value: unknown): unknown =>
-      key === "message" && typeof value === "string" ? withoutSecrets(value, secrets) : value;
+      key === "message" && typeof value === "string" ? masked(value, secrets) : value;
     return parseVerdicts(JSON.parse(body, hide), pods);
   } catch (error) {
     if (status === 202 || !body.trim()) return [];

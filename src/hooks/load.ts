@@ -2,8 +2,8 @@ import { setMaxListeners } from "node:events";
 import { Agent } from "node:http";
 import { Agent as SecureAgent } from "node:https";
 import { type Clock, sleep } from "../base/clock.ts";
+import { type Exchange, type Request, whyUnanswered } from "../base/http.ts";
 import type { Log } from "../base/log.ts";
-import { type Exchange, type Request, whyUnanswered } from "./http.ts";
 
 /** A canary that stops answering must not make Belay hold ever more connections. */
 const MOST_IN_FLIGHT = 128;

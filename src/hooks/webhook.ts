@@ -1,8 +1,8 @@
 import { backoffMs, type Clock, sleep } from "../base/clock.ts";
 import { toMs } from "../base/duration.ts";
+import { askedWaitMs, type Exchange, type Reply, succeeded, whyUnanswered, withoutSecrets } from "../base/http.ts";
 import { Problem } from "../base/problem.ts";
 import type { Hook } from "../policy/schema/hooks.ts";
-import { type Exchange, type Reply, whyUnanswered } from "./http.ts";
 import type { HookContext } from "./port.ts";
 
 export const CALL_TIMEOUT = "10s";
@@ -42,18 +42,18 @@ export async function deliver(
     headers: { "content-type": "application/json", ...headers },
     body: JSON.stringify(payload),
     timeoutMs: toMs(hook.timeout ?? CALL_TIMEOUT),
-    insecureSkipVerify: hook.insecureSkipVerify,
+    tls: { rejectUnauthorized: !hook.insecureSkipVerify },
   };
   for (let attempt = 0; ; attempt++) {
     const reply = await exchange(request, clock, signal).catch((error: unknown): Reply => {
       signal.throwIfAborted();
-      return { status: 0, body: whyUnanswered(error) };
+      return { status: 0, headers: {}, body: whyUnanswered(error), cut: false };
     });
-    const { status, retryAfter } = reply;
-    if (status >= 200 && status < 300) return reply;
+    if (succeeded(reply)) return reply;
+    const { status } = reply;
     const retryable = status === 0 || status === 429 || (status >= 500 && status !== 501);
     if (!retryable || attempt >= hook.retries) throw refusal(url, reply, attempt + 1);
-    const askedMs = Number(retryAfter) * 1000 || Date.parse(retryAfter ?? "") - clock.now() || 0;
+    const askedMs = askedWaitMs(reply, clock.now()) ?? 0;
     await sleep(clock, Math.min(LONGEST_WAIT_MS, Math.max(askedMs, backoffMs(attempt, 1000, LONGEST_WAIT_MS))), signal);
   }
 }
@@ -68,12 +68,6 @@ function refusal({ host }: URL, { status, body }: Reply, attempts: number): Prob
   return new Problem(`${host} answered ${status}${tries}${body.trim() && `: ${body}`}`);
 }
 
-/** A receiver may quote our request back, and what it says goes into git. `Bearer x` hides `x` alone too. */
-export function withoutSecrets(text: string, secrets: string[]): string {
-  const words = secrets.flatMap((secret) => [secret, secret.replace(/^\S+\s+/, "")]);
-  const forms = words.flatMap((word) => [word, JSON.stringify(word).slice(1, -1), encodeURIComponent(word)]);
-  return forms
-    .filter((form) => form.length >= SHORTEST_SECRET)
-    .sort((a, b) => b.length - a.length)
-    .reduce((rest, form) => rest.replaceAll(form, "(hidden)"), text);
+export function masked(text: string, secrets: string[]): string {
+  return withoutSecrets(text, secrets, { mask: "(hidden)", shortest: SHORTEST_SECRET });
 }

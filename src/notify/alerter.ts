@@ -1,6 +1,7 @@
 import type { Clock } from "../base/clock.ts";
 import { withinMs } from "../base/deadline.ts";
 import { digest } from "../base/digest.ts";
+import { askedWaitMs, succeeded } from "../base/http.ts";
 import type { Log } from "../base/log.ts";
 import { describeRef, refOf } from "../base/object.ts";
 import { shortRevision } from "../base/wording.ts";
@@ -16,7 +17,7 @@ import { CHANNELS } from "./channels/registry.ts";
 import type { Transport } from "./http.ts";
 import { Lane, type LaneRules } from "./lane.ts";
 import { releaseNotice, revertLink, type Speaker, syncNotice } from "./notices.ts";
-import { retryAfterMs, Undelivered } from "./undelivered.ts";
+import { Undelivered } from "./undelivered.ts";
 
 export interface AlerterOptions extends Speaker {
   /** The commit in force. */
@@ -158,13 +159,13 @@ export class Alerter {
     const { body, headers = {} } = adapter.compose(notice, spec, secret.token?.trim());
     const reply = await transport({ url, method: "POST", headers, body, proxy }, signal);
     const { status } = reply;
-    const failure = status >= 200 && status < 300 ? adapter.failureIn?.(reply.body) : status;
+    const failure = succeeded(reply) ? adapter.failureIn?.(reply.body) : status;
     if (failure === undefined) return;
     const final = status < 500 && status !== 408 && status !== 429;
     throw new Undelivered(`${url.host} answered ${failure}`, {
       status,
       final,
-      waitMs: retryAfterMs(reply.retryAfter, clock.now()),
+      waitMs: askedWaitMs(reply, clock.now()),
     });
   }
 }

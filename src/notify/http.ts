@@ -1,7 +1,7 @@
 import type { Agent } from "node:http";
 import type { PeerCertificate } from "node:tls";
 import type { Clock } from "../base/clock.ts";
-import { exchange, type Reply, whyUnanswered } from "../hooks/http.ts";
+import { exchange, type Reply, whyUnanswered } from "../base/http.ts";
 import { Undelivered } from "./undelivered.ts";
 
 const TIMEOUT_MS = 10_000;
@@ -39,7 +39,7 @@ export function httpTransport(clock: Clock): Transport {
     const agent = await agentFor(post);
     try {
       return await exchange(
-        { url, method, headers, body, agent, timeoutMs: TIMEOUT_MS, insecureSkipVerify: false },
+        { url, method, headers, body, agent, timeoutMs: TIMEOUT_MS, tls: { rejectUnauthorized: true } },
         clock,
         signal,
       );

@@ -16,10 +16,3 @@ export class Undelivered extends Error {
     this.refusal = refusal;
   }
 }
-
-/** `Retry-After` is a number of seconds or a date. */
-export function retryAfterMs(header: string | undefined, nowMs: number): number | undefined {
-  if (!header) return undefined;
-  const waitMs = /^[\d.]+$/.test(header) ? Number(header) * 1000 : Date.parse(header) - nowMs;
-  return waitMs >= 0 ? waitMs : undefined;
-}

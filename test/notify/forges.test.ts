@@ -229,6 +229,8 @@ test("a rotated token is used, pages are followed, and a refusal says how long t
     [github.pull(20, 1)],
     Response.json({ message: "rate limit exceeded for rotated" }, { status: 403 }),
     Response.json({}, { status: 429, headers: { "retry-after": "7" } }),
+    Response.json({}, { status: 403, headers: { "x-ratelimit-remaining": "0", "x-ratelimit-reset": "4102444800" } }),
+    Response.json({}, { status: 502, headers: { "x-ratelimit-remaining": "9", "x-ratelimit-reset": "4102444800" } }),
     Response.json({ message: "Validation Failed" }, { status: 422 }),
   ];
   const seen = hosted(() => answers.shift());
@@ -241,6 +243,8 @@ test("a rotated token is used, pages are followed, and a refusal says how long t
     refusal: { waitMs: 60_000 },
   });
   expect((await failure()).refusal).toMatchObject({ waitMs: 7000, final: false });
+  expect((await failure()).refusal.waitMs).toBeGreaterThan(3_600_000);
+  expect((await failure()).refusal.waitMs).toBeUndefined();
   expect((await failure()).refusal.final).toBe(true);
   expect([seen[1].query.page, seen[2].headers.authorization]).toEqual(["2", "Bearer rotated"]);
 });

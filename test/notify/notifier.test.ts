@@ -47,7 +47,7 @@ function setting({ statuses = [], pulls = [], clock = new VirtualClock() } = {})
     transport: async ({ url, body }) => {
       const reply = (url.host === "team.example" && chat.answers.shift()) || { status: 200 };
       if (reply.status === 200) chat.sent.push({ to: url.host.split(".")[0], ...JSON.parse(body) });
-      return { body: "", ...reply };
+      return { body: "", headers: {}, ...reply };
     },
   });
   notifier.start(statuses, stop.signal);
@@ -149,7 +149,7 @@ describe("alerts", () => {
 
   test("are retried in order, as late as the service asks, and delay no other channel", async () => {
     const { clock, chat, notifier, sent } = setting();
-    chat.answers = [{ status: 503 }, { status: 429, retryAfter: "90" }, undefined, { status: 404 }];
+    chat.answers = [{ status: 503 }, { status: 429, headers: { "retry-after": "90" } }, undefined, { status: 404 }];
     for (const [index, event] of ["suspended", "paused", "waiting"].entries()) notifier.entry(entry(index, { event }));
     await clock.advance(90_000);
     expect(sent()).toEqual(["ops suspended"]);

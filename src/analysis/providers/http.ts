@@ -1,5 +1,5 @@
-import type { IncomingMessage } from "node:http";
-import { explain, Problem } from "../../base/problem.ts";
+import { askedWaitMs, exchange, type Request, succeeded, whyUnanswered } from "../../base/http.ts";
+import { Problem } from "../../base/problem.ts";
 import { type Connection, RateLimited, secretValue } from "./adapter.ts";
 
 export interface HttpSpec {
@@ -44,85 +44,55 @@ export async function fetchJson(connection: Connection<HttpSpec>, call: Call, si
   }
 }
 
-/** Redirects are not followed, since they would carry the credentials to another address. */
 export async function fetchText(connection: Connection<HttpSpec>, call: Call, signal: AbortSignal): Promise<string> {
-  const url = new URL(connection.spec.address);
-  if (call.path) url.pathname = url.pathname.replace(/\/+$/, "") + call.path;
-  for (const [key, value] of new URLSearchParams(call.params)) url.searchParams.append(key, value);
-  let response: IncomingMessage;
-  let text: string;
-  try {
-    response = await send(url, connection, call, signal);
-    text = await bodyOf(response);
-  } catch (error) {
-    if (error instanceof Problem) throw error;
-    const cause = explain(error) || (error as NodeJS.ErrnoException).code;
-    throw new Problem(`${url.host} cannot be reached (${cause})`, { remedy: "Check the address and certificates." });
-  }
-  const { statusCode = 0, headers } = response;
-  if (statusCode >= 200 && statusCode < 300) return text;
-  if (statusCode === 429) {
-    const asked = headers["retry-after"] ?? headers["x-ratelimit-reset"];
-    throw new RateLimited(url.host, waitMsOf(String(asked), connection.clock.now()));
-  }
-  const remedy =
-    statusCode === 401 || statusCode === 403 ? "Check the credentials in the provider's Secret." : undefined;
-  throw new Problem(`${url.host} answered ${statusCode}${complaintIn(text)}`, { remedy });
+  const { clock } = connection;
+  const request = requestFor(connection, call);
+  const { host } = request.url;
+  const reply = await exchange(request, clock, signal).catch((error: unknown) => {
+    const remedy = "Check the address and certificates.";
+    throw new Problem(`${host} cannot be reached (${whyUnanswered(error)})`, { remedy });
+  });
+  const { status, body, cut } = reply;
+  if (cut) throw new Problem("the reply is over 32 MiB", { remedy: "Aggregate it in the query." });
+  if (succeeded(reply)) return body;
+  if (status === 429) throw new RateLimited(host, askedWaitMs(reply, clock.now()));
+  const remedy = status === 401 || status === 403 ? "Check the credentials in the provider's Secret." : undefined;
+  throw new Problem(`${host} answered ${status}${complaintIn(body)}`, { remedy });
 }
 
-async function send(
-  url: URL,
-  { spec, secret }: Connection<HttpSpec>,
-  { body, headers }: Call,
-  signal: AbortSignal,
-): Promise<IncomingMessage> {
-  const transport = (url.protocol === "https:" ? await import("node:https") : await import("node:http")).default;
-  const [type, payload] = encode(body);
+function requestFor({ spec, secret }: Connection<HttpSpec>, call: Call): Request {
+  const url = new URL(spec.address);
+  if (call.path) url.pathname = url.pathname.replace(/\/+$/, "") + call.path;
+  for (const [key, value] of new URLSearchParams(call.params)) url.searchParams.append(key, value);
+  const [type, body] = encode(call.body);
   const secretHeaders = Object.keys(secret)
     .filter((key) => key.startsWith(HEADER_KEY))
     .map((key) => [key.slice(HEADER_KEY.length), secretValue(secret, key)]);
-  const options = {
-    method: payload === undefined ? "GET" : "POST",
+  return {
+    url,
+    method: body === undefined ? "GET" : "POST",
     headers: {
-      "user-agent": "belay",
       ...(type && { "content-type": type }),
-      ...headers,
+      ...call.headers,
       ...spec.headers,
       ...Object.fromEntries(secretHeaders),
     },
-    ca: secret["ca.crt"],
-    cert: secret["tls.crt"],
-    key: secret["tls.key"],
-    ...(spec.insecureSkipVerify && { rejectUnauthorized: false }),
-    signal,
+    body,
+    mostBytes: MOST_REPLY_BYTES,
+    tls: {
+      ca: secret["ca.crt"],
+      cert: secret["tls.crt"],
+      key: secret["tls.key"],
+      ...(spec.insecureSkipVerify && { rejectUnauthorized: false }),
+    },
+    agent: "pooled",
   };
-  return new Promise((resolve, reject) => transport.request(url, options, resolve).on("error", reject).end(payload));
 }
 
 function encode(body: Call["body"]): [type?: string, payload?: string] {
   if (body === undefined) return [];
   if (body instanceof URLSearchParams) return ["application/x-www-form-urlencoded", body.toString()];
   return typeof body === "string" ? ["text/plain", body] : ["application/json", JSON.stringify(body)];
-}
-
-async function bodyOf(response: IncomingMessage): Promise<string> {
-  const chunks: Buffer[] = [];
-  let size = 0;
-  for await (const chunk of response as AsyncIterable<Buffer>) {
-    size += chunk.length;
-    if (size > MOST_REPLY_BYTES)
-      throw new Problem("the reply is over 32 MiB", { remedy: "Aggregate it in the query." });
-    chunks.push(chunk);
-  }
-  return Buffer.concat(chunks).toString();
-}
-
-/** Backends give seconds to wait, a date, or the time of the reset in seconds or microseconds. */
-function waitMsOf(header: string, nowMs: number): number | undefined {
-  const number = Number(header);
-  if (number > 1e14) return number / 1000 - nowMs;
-  if (number > 1e9) return number * 1000 - nowMs;
-  return (Number.isNaN(number) ? Date.parse(header) - nowMs : number * 1000) || undefined;
 }
 
 /** The message in an error's body, under whichever of the usual names it has. */

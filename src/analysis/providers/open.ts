@@ -2,6 +2,7 @@ import type { Clock } from "../../base/clock.ts";
 import { withinMs } from "../../base/deadline.ts";
 import { canonical } from "../../base/digest.ts";
 import { formatDuration, toMs } from "../../base/duration.ts";
+import { withoutSecrets } from "../../base/http.ts";
 import { explain, Problem } from "../../base/problem.ts";
 import type { Cluster } from "../../cluster/port.ts";
 import type { ReadSecret } from "../../cluster/secrets.ts";
@@ -73,7 +74,7 @@ export function providerOpener(ports: {
           ask(await connect(limited), limited),
         );
       } catch (error) {
-        const message = withoutSecrets(explain(error), secret);
+        const message = fitForGit(explain(error), secret);
         if (error instanceof RateLimited) {
           session.pause = { untilMs: clock.now() + Math.min(error.waitMs ?? PAUSE_MS.usual, PAUSE_MS.most), message };
         }
@@ -99,13 +100,9 @@ export function providerOpener(ports: {
 }
 
 /** A backend may quote what it was sent, and its message goes to git: as one short line, with no credential. */
-function withoutSecrets(message: string, secret: Record<string, string>): string {
+function fitForGit(message: string, secret: Record<string, string>): string {
   const basic = Buffer.from(`${secret.username?.trim()}:${secret.password?.trim()}`).toString("base64");
-  const values = Object.values(secret).flatMap((value) => [value.trim(), encodeURIComponent(value.trim())]);
-  const masked = [basic, ...values]
-    .filter((value) => value !== "")
-    .sort((a, b) => b.length - a.length)
-    .reduce((text, value) => text.replaceAll(value, "***"), message)
+  const masked = withoutSecrets(message, [basic, ...Object.values(secret).map((value) => value.trim())])
     .replace(/[\s\p{Cc}]+/gu, " ")
     .trim();
   return masked.length > LONGEST_MESSAGE ? `${masked.slice(0, LONGEST_MESSAGE)}...` : masked;

@@ -1,7 +1,8 @@
 import { z } from "zod";
+import { askedWaitMs, succeeded, withoutSecrets } from "../../base/http.ts";
 import { clip, oneLine } from "../../journal/message.ts";
 import type { Post } from "../http.ts";
-import { retryAfterMs, Undelivered } from "../undelivered.ts";
+import { Undelivered } from "../undelivered.ts";
 import type { Connection } from "./adapter.ts";
 
 /** A revert is among the newest pull requests, so a search need not read on for ever. */
@@ -28,18 +29,16 @@ export class Rest {
     const url = new URL(this.#base + path);
     const headers: Post["headers"] = { accept: "application/json", ...(await this.#headers(signal)) };
     const reply = await transport({ url, method, headers, body: body && JSON.stringify(body) }, signal);
+    if (succeeded(reply)) return reply.body;
     const { status } = reply;
-    if (status >= 200 && status < 300) return reply.body;
-    const credential = headers.authorization?.replace(/^\w+ /, "");
-    const said = /^\s*[{[]/.test(reply.body)
-      ? `: ${clip(oneLine(credential ? reply.body.replaceAll(credential, "***") : reply.body), 300)}`
-      : "";
+    const credential = headers.authorization?.replace(/^\w+ /, "") ?? "";
+    const said = /^\s*[{[]/.test(reply.body) ? `: ${clip(oneLine(withoutSecrets(reply.body, [credential])), 300)}` : "";
     const limited = status === 429 || (status === 403 && /rate limit/i.test(reply.body));
     throw new Undelivered(`${url.host} answered ${status}${said}`, {
       status,
       // A token or a right that is missing may yet be put right, so only a request found wrong is final.
       final: status === 400 || status === 422,
-      waitMs: retryAfterMs(reply.retryAfter, clock.now()) ?? (limited ? RATE_LIMIT_WAIT_MS : undefined),
+      waitMs: askedWaitMs(reply, clock.now()) ?? (limited ? RATE_LIMIT_WAIT_MS : undefined),
     });
   }
 

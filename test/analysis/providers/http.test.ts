@@ -102,6 +102,17 @@ describe("every backend over HTTP", () => {
     expect(sent.map(({ headers }) => headers.authorization)).toEqual(["Bearer watch-first", "Bearer watch-second"]);
   });
 
+  it("hides a secret header's value, however the backend quotes it", async () => {
+    answer(new HttpResponse('no such token: k\\"1, or k%221', { status: 401 }));
+    const { summary } = await asking(prometheus, { "header.Authorization": 'Key k"1' })();
+    expect(summary).toContain("no such token: ***, or ***.");
+  });
+
+  it("takes no verdict from the start of a reply that is too long", async () => {
+    answer(new HttpResponse(JSON.stringify(vector("1")).padEnd(2 ** 25 + 1)));
+    expect((await asking(prometheus)()).summary).toContain("the reply is over 32 MiB");
+  });
+
   it("names a key that its Secret lacks", async () => {
     expect((await asking({ type: "datadog", address: ADDRESS }, { datadog_api_key: "dd-123" })()).summary).toContain(
       "has no key datadog_application_key",
