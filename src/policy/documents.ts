@@ -1,9 +1,10 @@
 import { z } from "zod";
+import { suggest } from "../base/nearest.ts";
 import type { FieldFault, Finding } from "../base/problem.ts";
 import { type ParsedDocument, placeOf } from "../manifests/file.ts";
 import { helmChartSpec } from "../manifests/helm/schema.ts";
 import { fieldsOf, formatPath } from "../manifests/value.ts";
-import { checkFields, suggestion } from "./issues.ts";
+import { checkFields } from "./issues.ts";
 import { alertChannelSpec } from "./schema/alerts.ts";
 import { metricProviderSpec } from "./schema/analysis.ts";
 import { name, strings } from "./schema/common.ts";
@@ -69,7 +70,7 @@ export function readOwnDocument(document: ParsedDocument): { own: OwnDocument } 
   const { value, ...placed } = document;
   const written = String(fieldsOf(value).kind ?? "");
   if (!Object.hasOwn(SPECS, written)) {
-    const fault = { path: ["kind"], message: "", remedy: suggestion(written, Object.keys(SPECS)) };
+    const fault = { path: ["kind"], message: "", remedy: suggest(written, Object.keys(SPECS)) };
     return { findings: [findingAt(document, fault, `${API_VERSION} has no kind ${JSON.stringify(written)}`)] };
   }
   const kind = written as OwnKind;

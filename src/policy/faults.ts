@@ -1,11 +1,11 @@
 import { analysisFaults, providerFaults } from "../analysis/faults.ts";
+import { suggest } from "../base/nearest.ts";
 import type { FieldFault } from "../base/problem.ts";
 import { hookFaults } from "../hooks/faults.ts";
 import { channelFaults } from "../notify/channel-faults.ts";
 import { policyFaults, stagesOf } from "../release/plan.ts";
 import { trafficFaults } from "../traffic/faults.ts";
 import type { OwnDocument, OwnKind } from "./documents.ts";
-import { suggestion } from "./issues.ts";
 import type { RolloutSpec } from "./schema/rollout.ts";
 import { windowFaults } from "./windows.ts";
 
@@ -24,7 +24,7 @@ function eachOf<Item>(field: string, items: readonly Item[], check: (item: Item)
 function rolloutFaults(policy: RolloutSpec, { providers, channels }: Known): FieldFault[] {
   const alertFaults = ({ channel }: RolloutSpec["alerts"][number]): FieldFault[] => {
     if (channels.has(channel)) return [];
-    const remedy = channels.size > 0 ? suggestion(channel, channels.keys()) : "Add one.";
+    const remedy = channels.size > 0 ? suggest(channel, [...channels.keys()]) : "Add one.";
     return [{ path: ["channel"], message: `there is no AlertChannel named ${JSON.stringify(channel)}`, remedy }];
   };
   return [

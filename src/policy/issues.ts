@@ -1,5 +1,5 @@
 import type { z } from "zod";
-import { nearest } from "../base/nearest.ts";
+import { suggest } from "../base/nearest.ts";
 import type { FieldFault } from "../base/problem.ts";
 import { type Path, valueAt } from "../manifests/value.ts";
 
@@ -30,13 +30,6 @@ function fieldNames(schema: Schema | undefined, path: Path): string[] {
   return step === undefined ? Object.keys(def.shape) : fieldNames(valueAt(def.shape, [step]) as Schema, rest);
 }
 
-/** For a name that is not among those known. */
-export function suggestion(given: string, known: Iterable<string>): string {
-  const names = [...new Set(known)];
-  const guess = nearest(given, names);
-  return guess ? `Did you mean ${guess}?` : `Use one of ${names.join(", ")}.`;
-}
-
 function bound(issue: z.core.$ZodIssueTooSmall | z.core.$ZodIssueTooBig): string {
   const isLeast = issue.code === "too_small";
   const limit = isLeast ? issue.minimum : issue.maximum;
@@ -58,10 +51,8 @@ function wording(issue: z.core.$ZodRawIssue): string | undefined {
 }
 
 function remedyFor(issue: Issue, given: unknown): string | undefined {
-  if (issue.code === "invalid_value" && typeof given === "string") {
-    const guess = nearest(given, issue.values.map(String));
-    return guess && `Did you mean ${guess}?`;
-  }
+  if (issue.code === "invalid_value" && typeof given === "string")
+    return suggest(given, issue.values.map(String), "") || undefined;
   if (issue.code !== "invalid_type") return undefined;
   if (given === null) return "Give it a value, or remove it.";
   if (issue.message === "must be text" && typeof given !== "object") return "Put it in quotes.";
@@ -86,7 +77,7 @@ function toFaults(issue: Issue, around: Path, schema: Schema, input: unknown): F
     return issue.keys.map((key) => ({
       path: [...path, key],
       message: "is not a known field",
-      remedy: suggestion(key, known),
+      remedy: suggest(key, [...new Set(known)]),
     }));
   }
   const meant = issue.code === "invalid_union" ? likeliest(issue.errors) : undefined;

@@ -1,7 +1,7 @@
+import { suggest } from "../base/nearest.ts";
 import { hasLabels, type KubeObject } from "../base/object.ts";
 import { formatPlace } from "../base/problem.ts";
 import type { OwnDocument } from "./documents.ts";
-import { suggestion } from "./issues.ts";
 import type { RolloutSpec } from "./schema/rollout.ts";
 
 const POLICY_ANNOTATION = "belay/policy";
@@ -60,8 +60,8 @@ function byAnnotation(
   const named = policies.filter(({ name }) => name === wanted);
   const local = named.filter(({ namespace }) => namespace === workload.metadata.namespace);
   if (named.length > 0) return oneOf(local.length > 0 ? local : named, "Rename one of them.");
-  const names = policies.map(({ name }) => name);
-  const remedy = names.length > 0 ? suggestion(wanted, names) : "Add that RolloutPolicy, or remove the annotation.";
+  const names = [...new Set(policies.map(({ name }) => name))];
+  const remedy = names.length > 0 ? suggest(wanted, names) : "Add that RolloutPolicy, or remove the annotation.";
   return { fault: { message: `asks for the policy ${JSON.stringify(wanted)}, which does not exist`, remedy } };
 }
 

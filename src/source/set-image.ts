@@ -1,3 +1,4 @@
+import { suggest } from "../base/nearest.ts";
 import { describeRef, refOf } from "../base/object.ts";
 import { formatFinding, Problem } from "../base/problem.ts";
 import type { FileChanges, Tree } from "../git/port.ts";
@@ -8,7 +9,6 @@ import { LIMITS } from "../manifests/limits.ts";
 import { isEncrypted } from "../manifests/sops/format.ts";
 import { withChanges } from "../manifests/trees.ts";
 import { differences, formatPath, type Path, valueAt } from "../manifests/value.ts";
-import { suggestion } from "../policy/issues.ts";
 import { isWorkload, workloadId } from "../release/workload.ts";
 import { changeInOwnDocuments } from "./compare.ts";
 import { type ImageChange, type ImageRequest, imageChange, withImage } from "./image/change.ts";
@@ -36,7 +36,8 @@ function findWorkload({ objects }: Source, given: string): [string, Declared] {
     throw new Problem(`several workloads are named ${given}`, { remedy, exitCode: 2 });
   }
   const names = workloads.map(([, { object }]) => object.metadata.name);
-  const remedy = names.length > 0 ? suggestion(given.replace(/.*\//, ""), names) : "Check the folder and --path.";
+  const remedy =
+    names.length > 0 ? suggest(given.replace(/.*\//, ""), [...new Set(names)]) : "Check the folder and --path.";
   throw new Problem(`there is no workload ${JSON.stringify(given)}`, { remedy, exitCode: 2 });
 }
 

@@ -37,7 +37,7 @@ test.each([
 });
 
 test.each([
-  [["wbe", ":2"], "Did you mean web?"],
+  [["wbe", ":2"], 'Did you mean "web"?'],
   [["web", ":2\nhostPID: true"], "is not an image"],
   [["web", "v2"], "has no tag and no digest"],
   [["web", ":2", "--container", "db"], "Name the container: proxy, web, migrate."],

@@ -19,13 +19,13 @@ test("every fault of a document is reported at its own line, with the nearest na
     "      - min: 99",
   ];
   expect(await said(HEAD + spec.join("\n"))).toEqual([
-    "error: p.yaml:6: spec.strategy must be one of auto, canary, blue-green, ab-test, shadow, rolling, recreate. Did you mean blue-green?",
-    "error: p.yaml:8: spec.stages[0].wieght is not a known field. Did you mean weight?",
+    'error: p.yaml:6: spec.strategy must be one of auto, canary, blue-green, ab-test, shadow, rolling, recreate. Did you mean "blue-green"?',
+    'error: p.yaml:8: spec.stages[0].wieght is not a known field. Did you mean "weight"?',
     "error: p.yaml:9: spec.stages[1].weight must be a number. Write it with no quotes and no %, and with a point for decimals.",
     "error: p.yaml:10: spec.stages[1].duration must be a duration, such as 30s, 5m or 1h30m",
     "error: p.yaml:11: spec.stages[1].mirror must be true or false, or a number",
     "error: p.yaml:12: spec.stages[2].weight must be at most 100",
-    "error: p.yaml:13: spec.stages[2].match[0].header is not a known field. Did you mean headers?",
+    'error: p.yaml:13: spec.stages[2].match[0].header is not a known field. Did you mean "headers"?',
     "error: p.yaml:16: spec.analysis.metrics[0].name is required. Add it.",
   ]);
 });
@@ -50,7 +50,7 @@ test.each([
   ["belay/v1", "belay/v2", "must be belay/v1"],
   ["belay/v1", "belay.io/v1", "must be belay/v1"],
   ["belay/v1", "bealy/v1", "must be belay/v1"],
-  ["RolloutPolicy", "RollOutPolicy", "Did you mean RolloutPolicy"],
+  ["RolloutPolicy", "RollOutPolicy", 'Did you mean "RolloutPolicy"'],
 ])("with %s written as %s, a policy is refused rather than sent to the cluster", async (right, wrong, message) => {
   expect(await said(HEAD.replace(right, wrong))).toEqual([expect.stringMatching(`^error: .*${message}`)]);
 });

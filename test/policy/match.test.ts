@@ -27,7 +27,7 @@ test("the annotation wins over targets, and must name a policy", async () => {
   const policies = [targeting("exact", { name: "web" }), targeting("careful", {})];
   expect((await match(policies, { annotations: { "belay/policy": "careful" } })).name).toBe("careful");
   expect((await match(policies, { annotations: { "belay/policy": "carefull" } })).said).toEqual([
-    'error: web.yaml:1: shop/Deployment/web asks for the policy "carefull", which does not exist. Did you mean careful?',
+    'error: web.yaml:1: shop/Deployment/web asks for the policy "carefull", which does not exist. Did you mean "careful"?',
   ]);
 });
 

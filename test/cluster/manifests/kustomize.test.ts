@@ -62,7 +62,7 @@ describe("reading", () => {
   test("a fault in a policy that Kustomize passes through is placed in its own file", async () => {
     const files = shop("- policy.yaml\n", { "prod/policy.yaml": policy("web", { targets: [{}], drian: "1s" }) });
     expect((await read(files)).said).toEqual([
-      "error: prod/policy.yaml:8: spec.drian is not a known field. Did you mean drain?",
+      'error: prod/policy.yaml:8: spec.drian is not a known field. Did you mean "drain"?',
     ]);
   });
 

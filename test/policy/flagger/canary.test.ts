@@ -59,7 +59,7 @@ it("carries over limits, hooks, affinity, alerts and switches", async () => {
 
 it.each([
   [{ provider: "supergloo" }, {}, /^error: canary.yaml:7: .*spec.provider is supergloo, for which Belay has no router/],
-  [{ suspended: true }, {}, /^error: canary.yaml:\d+: .*spec.suspended is not a known field. Did you mean suspend/],
+  [{ suspended: true }, {}, /^error: canary.yaml:\d+: .*spec.suspended is not a known field. Did you mean "suspend"/],
   [
     { targetRef: { apiVersion: "v1", kind: "Service", name: "web" } },
     {},

@@ -1,8 +1,8 @@
+import { suggest } from "../../../base/nearest.ts";
 import type { KubeObject } from "../../../base/object.ts";
 import { itemsOf, scalarsOf, valueAt } from "../../../manifests/value.ts";
 import { templateOf } from "../../../release/workload.ts";
 import { INGRESS } from "../../../traffic/ingress.ts";
-import { suggestion } from "../../issues.ts";
 import { type Canary, findIn, KNATIVE } from "../canary.ts";
 import { gatewayApi } from "./gateway-api.ts";
 import { apisix, contour, gloo, nginx, skipper, traefik } from "./ingresses.ts";
@@ -97,6 +97,6 @@ export function meshOf(canary: Canary): Mesh | undefined {
   // `smi:v1alpha1:linkerd` also names the mesh that reads the split.
   const mesh = MESHES.get(provider.replace(/^(smi:\w+):.*/, "$1"));
   if (mesh) reportUnread(canary, mesh, provider);
-  else out.say("error", path, `is ${provider}, for which Belay has no router`, suggestion(provider, MESHES.keys()));
+  else out.say("error", path, `is ${provider}, for which Belay has no router`, suggest(provider, [...MESHES.keys()]));
   return mesh;
 }
