@@ -10,6 +10,7 @@ import { type Address, isLoopback, parseListen } from "../server/address.ts";
 import type { Serving } from "../server/port.ts";
 import type { CliCommand, Terminal } from "./command.ts";
 import { type ProgressView, progressView } from "./progress.ts";
+import { inScratchFolder } from "./scratch.ts";
 
 interface Options {
   keep?: boolean;
@@ -87,18 +88,31 @@ export async function runDemo(options: Options, terminal: Terminal, clock: Clock
   }
   const listen = addressOf(options);
   const keep = options.keep || (terminal.stdout.isTTY && !options.once);
+  await inScratchFolder("belay-demo-", (folder) =>
+    perform(new Workshop(folder, terminal.env), keep ? listen : undefined, options.verbose ?? false, terminal, clock),
+  );
+  return 0;
+}
+
+/** With an address for the dashboard, it stays up afterwards. */
+async function perform(
+  workshop: Workshop,
+  listen: Address | undefined,
+  verbose: boolean,
+  terminal: Terminal,
+  clock: Clock,
+): Promise<void> {
   const screen = new Screen(terminal);
-  const log = screen.log(options.verbose ?? false);
+  const log = screen.log(verbose);
   const ended = new AbortController();
   const signal = AbortSignal.any([terminal.signal, ended.signal]);
-  const workshop = await Workshop.create(terminal.env);
   let running: Promise<unknown> | undefined;
   let serving: Serving | undefined;
   try {
     await workshop.open();
     const { sandbox, controller } = assemble(workshop, clock, log);
     const setting = { sandbox, controller, workshop, clock, say: screen, signal };
-    if (keep) serving = await (await import("../server/serve.ts")).serve({ listen, controller, clock, log });
+    if (listen) serving = await (await import("../server/serve.ts")).serve({ listen, controller, clock, log });
     if (serving) screen.heading(`Dashboard: ${serving.url}`);
     sandbox.start(signal);
     running = Promise.all([controller.run(signal), screen.follow(controller, clock, signal)]);
@@ -113,9 +127,7 @@ export async function runDemo(options: Options, terminal: Terminal, clock: Clock
   } finally {
     ended.abort();
     await Promise.allSettled([running, serving?.close()]);
-    await workshop.remove();
   }
-  return 0;
 }
 
 export const command: CliCommand<Options> = {

@@ -1,6 +1,5 @@
-import { mkdtempSync, rmSync } from "node:fs";
-import { hostname, tmpdir } from "node:os";
-import { join, resolve } from "node:path";
+import { hostname } from "node:os";
+import { resolve } from "node:path";
 import { pino } from "pino";
 import { systemClock } from "../base/clock.ts";
 import { toMs } from "../base/duration.ts";
@@ -15,6 +14,7 @@ import type { Credentials } from "../git/settings.ts";
 import { checkBranch, isLocal } from "../git/url.ts";
 import type { Flag, Terminal } from "./command.ts";
 import { REPOSITORY_FLAGS, type RepositoryOptions, repositorySettings, SKIP_MARKER_FLAG } from "./repository-flags.ts";
+import { inScratchFolder } from "./scratch.ts";
 
 /** What names an instance and reaches its cluster and repository, for `run` and `uninstall`. */
 export const INSTANCE_FLAGS: readonly Flag[] = [
@@ -100,12 +100,9 @@ export async function withRepository<T>(
 ): Promise<T> {
   const { openRepository } = await import("../git/repository.ts");
   const url = isLocal(options.repo) && options.repo !== "" ? resolve(cwd, options.repo) : options.repo;
-  const workDir = options.workDir ? resolve(cwd, options.workDir) : mkdtempSync(join(tmpdir(), "belay-"));
-  try {
-    const settings = repositorySettings(options, cwd);
-    const credentials = { ...settings.credentials, issueToken: options.issueToken };
-    return await work(openRepository({ ...settings, credentials, url, workDir, clock: systemClock, log }));
-  } finally {
-    if (!options.workDir) rmSync(workDir, { recursive: true, force: true, maxRetries: 5 });
-  }
+  const settings = repositorySettings(options, cwd);
+  const credentials = { ...settings.credentials, issueToken: options.issueToken };
+  const within = (workDir: string): Promise<T> =>
+    work(openRepository({ ...settings, credentials, url, workDir, clock: systemClock, log }));
+  return options.workDir ? within(resolve(cwd, options.workDir)) : inScratchFolder("belay-", within);
 }

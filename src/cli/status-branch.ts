@@ -6,7 +6,6 @@ import { Problem } from "../base/problem.ts";
 import { findClone, type LocalClone } from "../git/local.ts";
 import type { Repository } from "../git/port.ts";
 import { type RepositoryOptions as Opening, openRepository } from "../git/repository.ts";
-import { inPrivateFolder } from "../git/secret-files.ts";
 import { isLocal, redact } from "../git/url.ts";
 import { StatusReader } from "../journal/files.ts";
 import { defaultStatusBranch, isNamed } from "../journal/layout.ts";
@@ -14,6 +13,7 @@ import type { Published } from "../journal/port.ts";
 import type { WorkloadStatus } from "../release/report.ts";
 import type { Flag, Terminal } from "./command.ts";
 import { ACCESS_FLAGS, type RepositoryOptions, repositorySettings } from "./repository-flags.ts";
+import { inScratchFolder } from "./scratch.ts";
 
 export const STATUS_BRANCH_FLAGS: readonly Flag[] = [
   { flag: "--repo <url>", description: "the repository (default: the remote of the clone you are in)" },
@@ -66,7 +66,7 @@ export async function withStatusBranch<T>(
   const clone = await findClone(cwd, env).catch((error: unknown) => (options.repo ? undefined : Promise.reject(error)));
   const url = await locate(options.repo, clone, cwd);
   const config = await clone?.config();
-  return inPrivateFolder(async (workDir) => {
+  return inScratchFolder("belay-", async (workDir) => {
     const ports = { clock: systemClock, log: QUIET };
     const repository = openRepository({ url, workDir, credentials, timeoutMs, env, config, ...ports, ...committing });
     const reader = new StatusReader(instance);

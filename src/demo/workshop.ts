@@ -1,5 +1,5 @@
-import { cp, mkdtemp, readdir, readFile, rm, writeFile } from "node:fs/promises";
-import { devNull, tmpdir } from "node:os";
+import { cp, readdir, readFile, writeFile } from "node:fs/promises";
+import { devNull } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { formatDuration, toMs } from "../base/duration.ts";
@@ -10,7 +10,7 @@ const SAMPLE = fileURLToPath(new URL("../../samples/repo", import.meta.url));
 /** The sample's policies suit a real cluster. The demo runs them this many times faster. */
 export const PACE = 30;
 
-/** A temporary folder with the shop's git server, and a developer's clone of it. */
+/** The shop's git server and a developer's clone of it, in an empty folder that the caller removes. */
 export class Workshop {
   readonly remote: string;
   readonly clone: string;
@@ -18,14 +18,8 @@ export class Workshop {
   readonly workDir: string;
   /** In which git reads none of the user's settings, such as hooks or a duty to sign. */
   readonly env: NodeJS.ProcessEnv;
-  readonly #root: string;
 
-  static async create(ambient: NodeJS.ProcessEnv): Promise<Workshop> {
-    return new Workshop(await mkdtemp(join(tmpdir(), "belay-demo-")), ambient);
-  }
-
-  private constructor(root: string, ambient: NodeJS.ProcessEnv) {
-    this.#root = root;
+  constructor(root: string, ambient: NodeJS.ProcessEnv) {
     this.remote = join(root, "shop.git");
     this.clone = join(root, "shop");
     this.workDir = join(root, "belay");
@@ -59,10 +53,6 @@ export class Workshop {
 
   git(...args: string[]): Promise<string> {
     return git(args, { env: gitEnvironment(this.env), cwd: this.clone });
-  }
-
-  remove(): Promise<void> {
-    return rm(this.#root, { recursive: true, force: true, maxRetries: 5 });
   }
 }
 
