@@ -9,7 +9,7 @@ import type { Judge, MetricResult } from "./port.ts";
 import type { Provider } from "./provider.ts";
 import { type OpenProvider, providerOpener } from "./providers/open.ts";
 import { DEFAULT_TYPE } from "./providers/registry.ts";
-import { checkThreshold } from "./threshold.ts";
+import { checkThreshold, stableValue } from "./threshold.ts";
 
 export interface JudgeOptions {
   clock: Clock;
@@ -19,6 +19,8 @@ export interface JudgeOptions {
   defaultProvider?: string | Provider;
   /** Answers in place of every provider, for simulations. */
   override?: Provider;
+  /** Also reads stable's value beside each limit, for the dashboard. It costs a query, and changes no verdict. */
+  showStable?: boolean;
   readSecret?: ReadSecret;
   cluster?: Cluster;
 }
@@ -51,7 +53,12 @@ export function createJudge(options: JudgeOptions): Judge {
     const { name, compare } = given.metric;
     try {
       const inquiry = { ...given, ...providerOf(given.metric) };
-      return compare ? await checkComparison(inquiry, compare, memory) : { result: await checkThreshold(inquiry) };
+      if (compare) return await checkComparison(inquiry, compare, memory);
+      const [result, stable] = await Promise.all([
+        checkThreshold(inquiry),
+        options.showStable ? stableValue(inquiry, options.clock) : undefined,
+      ]);
+      return { result: stable === undefined ? result : { ...result, stable } };
     } catch (error) {
       const summary = `${name} could not be read: ${explain(error)}`;
       return { result: { name, verdict: "unknown", reason: "unreachable", summary }, memory };

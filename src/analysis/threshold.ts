@@ -1,12 +1,14 @@
+import type { Clock } from "../base/clock.ts";
+import { withinMs } from "../base/deadline.ts";
 import { toMs } from "../base/duration.ts";
 import { explain } from "../base/problem.ts";
 import type { Metric } from "../policy/schema/analysis.ts";
 import { formatValue, trimmed } from "./figures.ts";
 import type { Inquiry } from "./inquiry.ts";
-import type { MetricResult } from "./port.ts";
+import type { MetricResult, Side } from "./port.ts";
 import { applicationSeries, durationQuery, routerSeries, successRateQuery, windowMsOf } from "./promql.ts";
 import { describeLabels, type Query, type Series } from "./provider.ts";
-import { render, variablesOf } from "./template.ts";
+import { render, variablesIn, variablesOf } from "./template.ts";
 
 interface Reading {
   query: Query;
@@ -15,10 +17,13 @@ interface Reading {
   note?: string;
 }
 
+/** The longest that stable's value may keep a verdict waiting. */
+const STABLE_LIMIT_MS = 1000;
+
 /** Holds a query's result to the metric's `min` and `max`. */
 export async function checkThreshold(inquiry: Inquiry): Promise<MetricResult> {
   const { metric, provider, signal } = inquiry;
-  const reading = metric.query === undefined ? builtIn(inquiry) : custom(inquiry, metric.query);
+  const reading = readingOf(inquiry, inquiry.subject.canary);
   try {
     return verdictOn(await provider.values(reading.query, signal), metric, reading);
   } catch (error) {
@@ -27,13 +32,43 @@ export async function checkThreshold(inquiry: Inquiry): Promise<MetricResult> {
   }
 }
 
-function custom({ metric, subject, quoting, nowMs }: Inquiry, template: string): Reading {
-  const text = render(template, variablesOf(metric, subject, subject.canary), quoting).trim();
+/**
+ * What the same query gives for stable, for people to see: no verdict rests on it, so any failure just leaves it out.
+ * Only PromQL backends are asked, since hosted ones ration queries.
+ */
+export async function stableValue(inquiry: Inquiry, clock: Clock): Promise<number | undefined> {
+  const { metric, subject, provider, signal } = inquiry;
+  if (!subject.stable || !provider.counters || !followsSide(inquiry)) return undefined;
+  try {
+    const reading = readingOf(inquiry, subject.stable);
+    if (reading.query.text === readingOf(inquiry, subject.canary).query.text) return undefined;
+    const deadline = { clock, limitMs: STABLE_LIMIT_MS, late: new Error("late"), signal };
+    const found = await withinMs(deadline, (limited) => provider.values(reading.query, limited));
+    return verdictOn(found, metric, reading).canary;
+  } catch {
+    return undefined;
+  }
+}
+
+/** A query that names a side does not mean the same of the other. Nor does a Service that spans both, with no router. */
+function followsSide({ metric: { query = "" }, subject }: Inquiry): boolean {
+  return variablesIn(query).every((name) =>
+    name === "backend" ? subject.route !== undefined : !/^(canary|stable)\./.test(name),
+  );
+}
+
+function readingOf(inquiry: Inquiry, side: Side): Reading {
+  const { query } = inquiry.metric;
+  return query === undefined ? builtIn(inquiry, side) : custom(inquiry, side, query);
+}
+
+function custom({ metric, subject, quoting, nowMs }: Inquiry, side: Side, template: string): Reading {
+  const text = render(template, variablesOf(metric, subject, side), quoting).trim();
   return { query: { text, fromMs: nowMs - toMs(metric.window), toMs: nowMs, sinceMs: subject.sinceMs } };
 }
 
-function builtIn({ analysis: { application }, metric, subject, nowMs }: Inquiry): Reading {
-  const { namespace, canary: side } = subject;
+function builtIn({ analysis: { application }, metric, subject, nowMs }: Inquiry, side: Side): Reading {
+  const { namespace } = subject;
   const series =
     (application.prefer ? undefined : routerSeries(subject, side)) ?? applicationSeries(application, namespace, side);
   const windowMs = windowMsOf(metric, series, nowMs - subject.sinceMs);

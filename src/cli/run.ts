@@ -59,7 +59,15 @@ async function portsFor(
     log,
     reader,
     hasEnded: (other) => hasEnded(identity, other),
-    judge: (all) => createJudge({ clock, cluster, readSecret, defaultProvider, providers: (name) => all.get(name) }),
+    judge: (all) =>
+      createJudge({
+        clock,
+        cluster,
+        readSecret,
+        defaultProvider,
+        showStable: true,
+        providers: (name) => all.get(name),
+      }),
     notifier: (term) => createNotifier({ ...term, instance, repositoryUrl, publicUrl, forge, readSecret, clock, log }),
   };
 }

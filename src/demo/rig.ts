@@ -31,7 +31,7 @@ export function assemble({ remote, workDir, env }: Workshop, clock: Clock, log: 
     end: (...call) => real.end(...call),
   };
   const repository = openRepository({ url: remote, workDir, env, clock, log });
-  const judge = createJudge({ clock, providers: () => undefined, override: metrics });
+  const judge = createJudge({ clock, providers: () => undefined, override: metrics, showStable: true });
   const ports = { cluster, repository, clock, log, hooks, judge: () => judge };
   return { sandbox, controller: createController(ports, { branch: "main", interval: "2s", lease: false }) };
 }

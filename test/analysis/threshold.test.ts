@@ -2,6 +2,7 @@ import { describe, expect, it } from "vitest";
 import { createJudge } from "../../src/analysis/judge.ts";
 import type { Series } from "../../src/analysis/provider.ts";
 import { traffic } from "../../src/policy/schema/traffic.ts";
+import { VirtualClock } from "../../src/sandbox/clock.ts";
 import { service, workload } from "../support/manifests.ts";
 import { analysisOf, START_MS, SUBJECT, signal, stoppedClock } from "./subject.ts";
 
@@ -63,6 +64,39 @@ describe("a limit", () => {
 
   it.each(Object.entries({ min: 10, max: 110, sum: 120, avg: 60 }))("reduces by %s", async (reduce, canary) => {
     expect(await check({ ...depth, reduce }, [10, 110])).toMatchObject({ canary });
+  });
+});
+
+describe("stable's value beside a limit", () => {
+  const stableAnswer = async () => [{ labels: {}, value: 500 }];
+  function checkBoth(metric: object, { ofStable = stableAnswer, promql = true, subject = SUBJECT, time = clock } = {}) {
+    const values = async ({ text }) => (/old-|"web"/.test(text) ? ofStable() : [{ labels: {}, value: 7 }]);
+    const defaultProvider = { values, ...(promql && { counters: async () => [] }) };
+    const judge = createJudge({ clock: time, providers: () => undefined, defaultProvider, showStable: true });
+    return judge.check({ analysis: analysisOf([metric]), subject }, signal).then(({ results }) => results[0]);
+  }
+
+  it.each([depth, { name: "request-duration", max: 100 }])("is shown for $name, and is not judged", async (metric) => {
+    expect(await checkBoth(metric)).toMatchObject({ verdict: "pass", canary: 7, stable: 500 });
+  });
+
+  it.each([
+    ["the query is about neither side", { query: "depth" }, {}],
+    ["the query names a side", { query: 'a{pod=~"{{ pods }}"} / a{pod=~"{{ canary.pods }}"}' }, {}],
+    ["its Service spans both sides", { query: 'a{service="{{ backend }}"}' }, {}],
+    ["no pod of stable serves", {}, { subject: { ...SUBJECT, stable: undefined } }],
+    ["the backend does not speak PromQL", {}, { promql: false }],
+    ["its query fails", {}, { ofStable: () => Promise.reject(new Error("too many samples")) }],
+  ])("is left out when %s", async (_, fields, options) => {
+    const { verdict, stable } = await checkBoth({ ...depth, ...fields }, options);
+    expect([verdict, stable]).toEqual(["pass", undefined]);
+  });
+
+  it("keeps a verdict waiting for a second at most", async () => {
+    const time = new VirtualClock(clock.now());
+    const result = checkBoth({ ...depth, max: 1 }, { time, ofStable: () => new Promise(() => {}) });
+    await time.advance(1000);
+    expect(await result).toMatchObject({ verdict: "fail", canary: 7 });
   });
 });
 
