@@ -1,6 +1,6 @@
 import { expect } from "vitest";
 import { refOf } from "../../src/base/object.ts";
-import { configMap, podTemplate, service, widgetDefinition, workload } from "./objects.ts";
+import { configMap, definition, podTemplate, service, workload } from "./objects.ts";
 import type { Rule } from "./subject.ts";
 
 const CONFIG_MAP = { apiVersion: "v1", kind: "ConfigMap" };
@@ -105,10 +105,10 @@ export function objectRules(rule: Rule): void {
     await api.delete(refOf(widget));
     await expect(api.apply(widget)).rejects.toMatchObject({ status: 404, reason: "UnknownKind" });
     await expect(api.list(widget)).rejects.toMatchObject({ status: 404, reason: "UnknownKind" });
-    await api.apply(widgetDefinition(group));
+    await api.apply(definition("Widget", { group }));
     await eventually(async () => expect(await api.describe(widget)).toEqual({ namespaced: true }));
     await eventually(async () => expect(await api.apply(widget)).toMatchObject(widget));
-    await api.delete(refOf(widgetDefinition(group)));
+    await api.delete(refOf(definition("Widget", { group })));
     await eventually(() => expect(api.list(widget)).rejects.toMatchObject({ reason: "UnknownKind" }));
     expect(await api.describe({ apiVersion: "v1", kind: "Namespace" })).toEqual({ namespaced: false });
   });

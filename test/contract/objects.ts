@@ -27,17 +27,21 @@ export function service(namespace: string, name = "web", selector: Record<string
   return { apiVersion: "v1", kind: "Service", metadata: { namespace, name }, spec: { selector, ports } };
 }
 
-export function widgetDefinition(group: string) {
+/** A CRD that accepts anything. Its first version is the stored one. */
+export function definition(
+  kind: string,
+  { group = "example.com", scope = "Namespaced", versions = ["v1"], plural = `${kind.toLowerCase()}s` } = {},
+) {
   const schema = { openAPIV3Schema: { type: "object", "x-kubernetes-preserve-unknown-fields": true } };
   return {
     apiVersion: "apiextensions.k8s.io/v1",
     kind: "CustomResourceDefinition",
-    metadata: { name: `widgets.${group}` },
+    metadata: { name: `${plural}.${group}` },
     spec: {
       group,
-      scope: "Namespaced",
-      names: { kind: "Widget", plural: "widgets" },
-      versions: [{ name: "v1", served: true, storage: true, schema }],
+      scope,
+      names: { kind, plural },
+      versions: versions.map((name, index) => ({ name, served: true, storage: index === 0, schema })),
     },
   };
 }

@@ -4,8 +4,9 @@ import { ClusterError } from "../../src/cluster/port.ts";
 import { Records } from "../../src/cluster/records.ts";
 import { withLabels } from "../../src/release/template.ts";
 import { applyOrder } from "../../src/sync/order.ts";
+import { definition } from "../contract/objects.ts";
 import { configMap, SHOP, secret, service, workload } from "../support/manifests.ts";
-import { annotated, definition, sandboxRig, sourceOf } from "./rig.ts";
+import { annotated, sandboxRig, sourceOf } from "./rig.ts";
 
 const many = (count) => Array.from({ length: count }, (_, index) => configMap(`c${index}`, { n: `${index}` }));
 const widget = { apiVersion: "example.com/v1", kind: "Widget", metadata: { name: "w", namespace: "shop" } };

@@ -5,8 +5,9 @@ import { rolloutSpec } from "../../src/policy/schema/rollout.ts";
 import { withLabels, withSpec } from "../../src/release/template.ts";
 import { compareWithCluster } from "../../src/sync/plan/against-cluster.ts";
 import { planOf } from "../../src/sync/plan/plan.ts";
+import { definition } from "../contract/objects.ts";
 import { autoscaler, configMap, SHOP, secret, workload } from "../support/manifests.ts";
-import { annotated, definition, sandboxRig, sourceOf } from "./rig.ts";
+import { annotated, sandboxRig, sourceOf } from "./rig.ts";
 
 const web = workload("web:1", { configMaps: ["env"] });
 const env = configMap("env", { a: "1" });

@@ -1,8 +1,9 @@
 import { describe, expect, it } from "vitest";
 import { keyOf, refOf } from "../../src/base/object.ts";
 import { ClusterError } from "../../src/cluster/port.ts";
+import { definition } from "../contract/objects.ts";
 import { configMap, SHOP, workload } from "../support/manifests.ts";
-import { annotated, definition, sandboxRig } from "./rig.ts";
+import { annotated, sandboxRig } from "./rig.ts";
 
 const many = (count, prefix = "c") => Array.from({ length: count }, (_, index) => configMap(`${prefix}${index}`, {}));
 const [kept, gone] = many(2);

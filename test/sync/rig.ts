@@ -35,22 +35,6 @@ export function annotated(object: KubeObject, annotations: Record<string, string
   };
 }
 
-export function definition(kind: string, { group = "example.com", scope = "Namespaced", versions = ["v1"] } = {}) {
-  const plural = `${kind.toLowerCase()}s`;
-  const schema = { openAPIV3Schema: { type: "object", "x-kubernetes-preserve-unknown-fields": true } };
-  return {
-    apiVersion: "apiextensions.k8s.io/v1",
-    kind: "CustomResourceDefinition",
-    metadata: { name: `${plural}.${group}` },
-    spec: {
-      group,
-      scope,
-      names: { kind, plural },
-      versions: versions.map((name, index) => ({ name, served: true, storage: index === 0, schema })),
-    },
-  };
-}
-
 export interface EngineOptions {
   instance?: string;
   /** For the records. */

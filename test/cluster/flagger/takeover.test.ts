@@ -2,6 +2,7 @@ import { mkdtempSync } from "node:fs";
 import { join } from "node:path";
 import { afterAll, beforeAll, describe, it } from "vitest";
 import { type KubeObject, refOf } from "../../../src/base/object.ts";
+import { definition } from "../../contract/objects.ts";
 import { testRemote } from "../../git/remote.ts";
 import { canary, leftByFlagger } from "../../policy/flagger/documents.ts";
 import { read } from "../../source/repository.ts";
@@ -15,29 +16,10 @@ import { EVERY_CRD, installCrds } from "../traffic/crds.ts";
 import { startRouteProxy } from "../traffic/route-proxy.ts";
 import { CANARIES, repositoryOf, surroundingsOf } from "./manual.ts";
 
-const CANARY_DEFINITION = {
-  apiVersion: "apiextensions.k8s.io/v1",
-  kind: "CustomResourceDefinition",
-  metadata: { name: "canaries.flagger.app" },
-  spec: {
-    group: "flagger.app",
-    scope: "Namespaced",
-    names: { kind: "Canary", plural: "canaries" },
-    versions: [
-      {
-        name: "v1beta1",
-        served: true,
-        storage: true,
-        schema: { openAPIV3Schema: { type: "object", "x-kubernetes-preserve-unknown-fields": true } },
-      },
-    ],
-  },
-};
-
 let real: TestCluster;
 beforeAll(async () => {
   real = await startCluster({ nodes: 2, autoscaler: true });
-  await real.api.create(CANARY_DEFINITION);
+  await real.api.create(definition("Canary", { group: "flagger.app", versions: ["v1beta1"], plural: "canaries" }));
   await installCrds(real, EVERY_CRD);
 });
 afterAll(() => real?.stop());

@@ -7,6 +7,7 @@ import { parseFile } from "../../../src/manifests/file.ts";
 import { layouts, Verbatim, write } from "../../manifests/layouts.ts";
 import { folderWith } from "../../source/repository.ts";
 import { belay } from "../../support/cli.ts";
+import { corpus } from "../harness/corpus.ts";
 
 const folderOf = (files) => folderWith(Object.fromEntries(files.map((file, index) => [`${index}.yaml`, file])));
 
@@ -160,10 +161,8 @@ test("what kubectl refuses is refused", async () => {
 });
 
 test("real manifests and definitions read as in kubectl", async () => {
-  const corpus = process.env.BELAY_CORPUS;
-  if (!corpus) throw new Error("Set BELAY_CORPUS to the folder that holds crds/ and repos/.");
   const files = ["crds", "repos/cnpg", "repos/online-boutique"].flatMap((folder) =>
-    readdirSync(join(corpus, folder)).map((name) => join(corpus, folder, name)),
+    readdirSync(corpus(folder)).map((name) => corpus(`${folder}/${name}`)),
   );
   for (const file of files) {
     const { documents, findings } = parseFile(file, readFileSync(file));

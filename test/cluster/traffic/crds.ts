@@ -1,18 +1,17 @@
 import { readFileSync } from "node:fs";
-import { join } from "node:path";
 import { loadAll } from "js-yaml";
 import { vi } from "vitest";
 import { type KubeObject, refOf } from "../../../src/base/object.ts";
+import { definition } from "../../contract/objects.ts";
 import type { TestCluster } from "../harness/cluster.ts";
+import { corpus } from "../harness/corpus.ts";
 
 interface Definition extends KubeObject {
   spec: { group: string; names: { kind: string }; versions: { name: string; served: boolean; storage: boolean }[] };
 }
 
 function upstream(name: string): Definition[] {
-  const corpus = process.env.BELAY_CORPUS;
-  if (!corpus) throw new Error("Set BELAY_CORPUS to the folder that holds crds/, the routers' own definitions.");
-  return (loadAll(readFileSync(join(corpus, "crds", `${name}.yaml`), "utf8")) as Definition[]).filter(Boolean);
+  return (loadAll(readFileSync(corpus(`crds/${name}.yaml`), "utf8")) as Definition[]).filter(Boolean);
 }
 
 /** SMI's and Linkerd's files define one CRD with different versions. Here each version keeps its upstream schema. */
@@ -27,24 +26,7 @@ function trafficSplit(): Definition[] {
 }
 
 /** The corpus lacks this one, so it accepts anything. */
-const ROUTE_GROUP = {
-  apiVersion: "apiextensions.k8s.io/v1",
-  kind: "CustomResourceDefinition",
-  metadata: { name: "httproutegroups.specs.smi-spec.io" },
-  spec: {
-    group: "specs.smi-spec.io",
-    scope: "Namespaced",
-    names: { kind: "HTTPRouteGroup", plural: "httproutegroups" },
-    versions: [
-      {
-        name: "v1alpha4",
-        served: true,
-        storage: true,
-        schema: { openAPIV3Schema: { type: "object", "x-kubernetes-preserve-unknown-fields": true } },
-      },
-    ],
-  },
-};
+const ROUTE_GROUP = definition("HTTPRouteGroup", { group: "specs.smi-spec.io", versions: ["v1alpha4"] });
 
 export const EVERY_CRD = [
   "apisix",
