@@ -34,7 +34,7 @@ export interface Query {
   asks?: Question;
 }
 
-export interface RangeQuery extends Query {
+interface RangeQuery extends Query {
   /** Points may be this far apart. */
   stepMs: number;
 }

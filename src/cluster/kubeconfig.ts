@@ -15,7 +15,7 @@ import { Problem, type ProblemOptions } from "../base/problem.ts";
 
 const SERVICE_ACCOUNT = "/var/run/secrets/kubernetes.io/serviceaccount";
 
-export interface Identity extends User {
+interface Identity extends User {
   tokenFile?: string;
   impersonateGroups?: string[];
 }

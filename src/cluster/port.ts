@@ -17,7 +17,7 @@ export interface CallOptions {
   signal?: AbortSignal;
 }
 
-export interface ChangeOptions extends CallOptions {
+interface ChangeOptions extends CallOptions {
   /** Asked just before each attempt is sent, so after any queueing or throttling. A rejection fails the call. */
   permit?: () => Promise<void>;
 }

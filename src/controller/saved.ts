@@ -4,7 +4,7 @@ import type { SyncEntry, SyncStatus } from "../journal/port.ts";
 
 const ID = "state";
 
-export interface Admitted {
+interface Admitted {
   revision: string;
   previous?: string;
   /** Prune confirmations, kept until a sync has seen them. */

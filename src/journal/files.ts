@@ -8,7 +8,7 @@ import { syncPath, workloadPath, workloadsFolder } from "./layout.ts";
 import type { Published } from "./port.ts";
 import { envelope, FORMAT, type Mark, syncStatus, workloadStatus } from "./schema.ts";
 
-export type PublishedSync = NonNullable<Published["sync"]>;
+type PublishedSync = NonNullable<Published["sync"]>;
 
 export interface StatusFile<Status> {
   /** Absent when the file cannot be understood, and then `fault` says why. */

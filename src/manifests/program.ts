@@ -6,7 +6,7 @@ import { Problem } from "../base/problem.ts";
 import { LIMITS } from "./limits.ts";
 import { resolveFrom } from "./paths.ts";
 
-export interface Invocation {
+interface Invocation {
   program: "kustomize" | "helm";
   args: string[];
   input?: string;
@@ -15,7 +15,7 @@ export interface Invocation {
 }
 
 /** The complaint is the program's own text, which may quote its input: pass it through `quotable`. */
-export type Outcome = { output: Buffer } | { complaint: string };
+type Outcome = { output: Buffer } | { complaint: string };
 
 export interface Workspace {
   /** Holds the files, and is where programs run. */

@@ -9,7 +9,7 @@ import { templateOf } from "./workload.ts";
 import type { DeploymentStrategy } from "./workloads/deployment.ts";
 import { driverOf, isRouterOfKind } from "./workloads/registry.ts";
 
-export type Strategy = Exclude<Policy["strategy"], "auto">;
+type Strategy = Exclude<Policy["strategy"], "auto">;
 
 /** The part of a policy that is fixed when a release begins. The rest takes effect on push. */
 export interface Plan {

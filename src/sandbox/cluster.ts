@@ -17,7 +17,7 @@ import type { Store } from "./api/store.ts";
 const WRITE_VERBS = ["apply", "create", "update", "patch", "delete"] as const;
 const VERBS = ["describe", "get", "list", "watch", "read", ...WRITE_VERBS] as const;
 
-export interface Call {
+interface Call {
   verb: (typeof VERBS)[number];
   /** The name is empty for a call on a whole kind. */
   ref: ObjectRef;

@@ -91,7 +91,7 @@ export interface ObjectChange {
   lines: string[];
 }
 
-export interface CommitView {
+interface CommitView {
   revision: string;
   url?: string;
   author: string;

@@ -7,7 +7,7 @@ import type { SyncRequest } from "./port.ts";
 import type { Pruning } from "./prune.ts";
 import type { Health, Note, SyncReport } from "./report.ts";
 
-export interface Refusal extends Pick<Note, "reason" | "remedy"> {
+interface Refusal extends Pick<Note, "reason" | "remedy"> {
   /** What was refused. Another declaration of the object starts afresh. */
   declared: Declared;
   attempts: number;

@@ -7,7 +7,7 @@ import type { Measured, RequestSeries, RouteContext, Routing, Split } from "./po
 /** `whole` is whole percents, `fine` hundredths of a percent. */
 export type Precision = "whole" | "fine";
 
-export interface Abilities {
+interface Abilities {
   weight: Precision;
   match: (keyof Match)[];
   /** `all` copies every request or none. */

@@ -4,7 +4,7 @@ import type { Provider } from "../provider.ts";
 import type { Quoting } from "../template.ts";
 import type { Connection } from "./adapter.ts";
 
-export interface Backend {
+interface Backend {
   /** A MetricProvider's whole `spec`, without `type`. */
   spec: z.ZodObject;
   quoting?: Quoting;

@@ -15,7 +15,7 @@ import { eventsOf } from "./events.ts";
 import { SyntaxFault } from "./fault.ts";
 import { integerOf, keyText, resolvePlain, resolveTagged, type Scalar } from "./scalars.ts";
 
-export type Style = "plain" | "single" | "double" | "literal" | "folded" | "alias" | "block" | "flow";
+type Style = "plain" | "single" | "double" | "literal" | "folded" | "alias" | "block" | "flow";
 
 /** A value and where it is written. Offsets count UTF-16 units. */
 export interface Node {

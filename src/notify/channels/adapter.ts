@@ -19,7 +19,7 @@ export interface Notice {
   links: { label: "Commit" | "Revert"; url: string }[];
 }
 
-export interface Outgoing {
+interface Outgoing {
   /** JSON. */
   body: string;
   headers?: Record<string, string>;

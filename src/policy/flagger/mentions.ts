@@ -6,7 +6,7 @@ export const TARGET_TAG = "\uE000";
 export const NEUTRAL_TAG = "\uE001";
 
 /** What a label's value is the name of. `pod-label` holds the value of a label that both versions' pods now share. */
-export type Sort = "workload" | "pod" | "pod-label" | "shared-label" | "service" | "neutral" | "unknown";
+type Sort = "workload" | "pod" | "pod-label" | "shared-label" | "service" | "neutral" | "unknown";
 
 export interface Mention {
   /** The name, with its tag. */

@@ -182,4 +182,3 @@ export type CanaryAnalysis = z.output<typeof analysis>;
 export type CanaryMetric = z.output<typeof metric>;
 export type RequestMatch = z.output<typeof requestMatch>;
 export type TemplateSpec = z.output<typeof templateSpec>;
-export type AlertProviderSpec = z.output<typeof alertProviderSpec>;

@@ -20,7 +20,7 @@ export interface Refusal {
 }
 
 /** For a kind that keeps a revision of each template, and splits requests between them by itself. */
-export interface Revisions {
+interface Revisions {
   /** The router that stands for it in a policy. */
   router: string;
   /** What is counted in place of pods: one for each percent of traffic, with its revision as owner and hash. */
@@ -30,7 +30,7 @@ export interface Revisions {
   refusal(workload: KubeObject, stages: Stage[], policy: Pick<Policy, "hooks">): Refusal | undefined;
 }
 
-export interface Replacement {
+interface Replacement {
   live: KubeObject;
   /** Every pod, those that are leaving too. */
   pods: Pod[];

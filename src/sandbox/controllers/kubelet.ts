@@ -14,7 +14,7 @@ export interface Process {
 }
 
 /** Trouble from outside, which changes how the chosen pods act for as long as it lasts. */
-export interface Affliction {
+interface Affliction {
   strikes(pod: Pod): boolean;
   behaviour: Partial<Behaviour>;
 }

@@ -1,7 +1,7 @@
 // How each state is named and ranked, in one place, so that every page says the same.
 import type { Outcome, WorkloadStatus, WorkloadView } from "../../server/replies.ts";
 
-export type Tone = "good" | "busy" | "wait" | "bad" | "quiet";
+type Tone = "good" | "busy" | "wait" | "bad" | "quiet";
 export type Shape = "check" | "cross" | "arrow" | "clock" | "pause" | "undo" | "alert" | "dash" | "person" | "commit";
 
 /** A word and a shape go with every colour. */
@@ -59,7 +59,7 @@ export function syncMark({ health, status }: WorkloadView): Mark {
 }
 
 /** It will not come right without a person, or it is failing now. */
-export function needsAttention({ health, status }: WorkloadView): boolean {
+function needsAttention({ health, status }: WorkloadView): boolean {
   const held = ["paused", "suspended", "rolling-back", "quarantined"].includes(status?.phase ?? "");
   return held || awaitsApproval(status) || health === "failed" || health === "refused";
 }

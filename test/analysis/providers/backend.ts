@@ -7,7 +7,7 @@ import { analysisOf, START_MS, SUBJECT, signal, stoppedClock } from "../subject.
 export const ADDRESS = "https://metrics.test";
 export const NOW_MS = START_MS + 600_000;
 
-export interface Sent {
+interface Sent {
   method: string;
   url: URL;
   params: Record<string, string>;

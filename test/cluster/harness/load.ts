@@ -1,6 +1,6 @@
 import type { Reply } from "./service-proxy.ts";
 
-export interface Sample {
+interface Sample {
   /** When it was sent, in milliseconds since the epoch. */
   atMs: number;
   status: number;

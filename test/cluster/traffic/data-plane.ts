@@ -9,7 +9,7 @@ export interface Incoming {
   headers: Record<string, string | undefined>;
 }
 
-export interface Decision {
+interface Decision {
   to: Destination;
   mirrors: Destination[];
   setCookies: string[];

@@ -1,7 +1,7 @@
 // What each data plane exports, written from its documentation and with no use of the routers' own code.
 
 /** Some pods behind one Service, and how they answer. */
-export interface Source {
+interface Source {
   namespace: string;
   service: string;
   workload: string;
@@ -14,7 +14,7 @@ export interface Source {
 
 type Labels = Record<string, string>;
 /** The lines for a source that has taken so many requests. */
-export type Exporter = (source: Source, requests: number) => string[];
+type Exporter = (source: Source, requests: number) => string[];
 
 const BOUNDS_MS = [5, 10, 25, 50, 100, 250, 500, 1000, 2500, Number.POSITIVE_INFINITY];
 

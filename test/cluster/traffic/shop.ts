@@ -12,7 +12,6 @@ const PATIENCE = { timeout: 200_000, interval: 100 };
 const OPERATOR = { GIT_AUTHOR_NAME: "Operator", GIT_AUTHOR_EMAIL: "operator@example.com" };
 
 export type Site = Awaited<ReturnType<typeof startSite>>;
-export type Shop = Awaited<ReturnType<Site["shop"]>>;
 
 /** A cluster, a repository and the real controller between them. Each case opens a shop in a namespace of its own. */
 export async function startSite(options: ClusterOptions, crds: string[]) {
