@@ -29,6 +29,8 @@ export interface Decision {
   calls: Call[];
   /** When to decide again, though nothing else happens. */
   wakeMs?: number;
+  /** The phase in which it makes a move that is paced, or would but for `seen.congested`. */
+  paced?: Phase;
 }
 
 const PHASES: Record<Phase, (turn: Turn) => void> = {
@@ -138,11 +140,12 @@ function stayFrozen(turn: Turn): void {
   if (hasCanary(turn.release.plan)) spareCanary(turn);
 }
 
-/** Runs phases until one has to wait, so that a rollback's first write needs only one save before it. */
+/** Runs phases until one has to wait, so that the first write of a rollback or a stage needs only one save before it. */
 function advance(turn: Turn): void {
-  const visited = new Set<Phase>();
-  while (turn.record.release && !visited.has(turn.release.phase)) {
-    visited.add(turn.release.phase);
+  const visited = new Set<string>();
+  const place = (): string => `${turn.release.phase}/${turn.release.stage}`;
+  while (turn.record.release && !visited.has(place())) {
+    visited.add(place());
     PHASES[turn.release.phase](turn);
     if (turn.record.release?.hold?.kind === "suspended") return;
   }
@@ -157,5 +160,6 @@ export function decide(before: WorkloadRecord, seen: Seen): Decision {
   const record = measured(before, seen);
   const turn = new Turn(record, seen);
   step(turn);
-  return { record: turn.record, save: turn.record !== record, calls: turn.calls, wakeMs: turn.wakeMs };
+  const { calls, wakeMs, paced } = turn;
+  return { record: turn.record, save: turn.record !== record, calls, wakeMs, paced };
 }

@@ -27,8 +27,9 @@ export function ending(record: WorkloadRecord, cause: Cause, nowMs: number): Wor
   if (release.phase === "probation") {
     return earlier[0] ? undoing(record, earlier[0], cause, nowMs) : { ...record, release: undefined };
   }
-  const end: Ending = { result: "rolled-back", ...cause, atMs: nowMs, weight: release.weight };
-  const phase = release.phase === "queued" ? "removing" : "restoring";
+  const unbegun = release.phase === "queued";
+  const end: Ending = { result: "rolled-back", ...cause, atMs: nowMs, weight: release.weight, unbegun };
+  const phase = unbegun ? "removing" : "restoring";
   const verification = { ...release.verification, open: undefined };
   const stopped = { timers: {}, progress: 0, hold: undefined, waiting: undefined, verification };
   return { ...record, release: { ...release, ...stopped, phase, ending: end } };

@@ -99,6 +99,8 @@ export interface Ending {
   refused?: boolean;
   /** The fault was a peer's, so the version is tried again when a peer is. */
   sympathy?: boolean;
+  /** It ended in the queue, so the cluster holds nothing of it. */
+  unbegun?: boolean;
   /** When the old version had all traffic again. */
   restoredMs?: number;
   /** How much of stable was ready, where the rollback gave up waiting for the rest. */

@@ -88,6 +88,8 @@ export interface Seen {
   closed?: string;
   /** Why this release must wait for others to end. */
   crowded?: string;
+  /** Whether so many releases are making costly moves that another must wait a moment. */
+  congested?: boolean;
   peers: Peer[];
   /** By the call's id. */
   answers: ReadonlyMap<string, Answers[keyof Answers]>;

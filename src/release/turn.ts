@@ -21,6 +21,8 @@ export class Turn {
   wakeMs: number | undefined;
   /** What the release was found to be waiting for. */
   waiting: Release["waiting"];
+  /** The phase in which it made, or wanted to make, a move that is paced. */
+  paced: Phase | undefined;
   #moved = false;
   #view: { of: Release; view: View } | undefined;
 
@@ -94,6 +96,13 @@ export class Turn {
     const answer = this.seen.answers.get(call.id) as Answers[Kind] | undefined;
     if (answer === undefined && !this.calls.some(({ id }) => id === call.id)) this.calls.push(call);
     return answer;
+  }
+
+  /** Whether a costly move that is safe to put off may be made now. A way back is never put off. */
+  hasRoom(): boolean {
+    if (this.release.ending || this.release.undoing) return true;
+    this.paced = this.release.phase;
+    return !this.seen.congested;
   }
 
   /** Whether that time has come. If not, the next turn is then at the latest. */

@@ -8,11 +8,13 @@ import type { WorkloadRecord } from "../release/record.ts";
 import type { Holds, Writer } from "../sync/port.ts";
 import type { SharedLists } from "./lists.ts";
 import type { Memory } from "./port.ts";
+import type { Turnstile } from "./turnstile.ts";
 
 /** What every part of the shell works with, from `start` until its signal aborts. */
 export interface Context {
   cluster: Cluster;
   lists: SharedLists;
+  turnstile: Turnstile;
   records: Records<WorkloadRecord>;
   instance: string;
   key: Buffer;

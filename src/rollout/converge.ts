@@ -77,13 +77,14 @@ export class Converger {
   readonly #written = new Map<string, KubeObject | undefined>();
   /** The release's own objects that may exist, oldest first. Undefined until the cluster has been searched. */
   #own: Map<string, ObjectRef> | undefined;
-  #trustedUntilMs = 0;
+  #trustedUntilMs: number;
   #accepted = false;
   #unread = true;
 
   constructor(context: Context, sight: Sight) {
     this.#context = context;
     this.#sight = sight;
+    this.#trustedUntilMs = context.clock.now() + TRUST_MS;
   }
 
   /** A refusal is a result. What may pass, such as an API server that does not answer, is thrown. */
@@ -116,16 +117,20 @@ export class Converger {
     return { applied: refused.length === 0, refusal: refused[0] && refusals.get(refused[0]), refused, unaccepted };
   }
 
-  /** Forgets the writes that what is seen, or their age, calls into doubt. */
-  #doubt({ posture, plan, workload, salvage }: Release): void {
+  /** Forgets all writes if they have grown old, and tells whether it did. */
+  distrust(): boolean {
     const nowMs = this.#context.clock.now();
+    if (nowMs < this.#trustedUntilMs) return false;
+    this.#written.clear();
+    this.#trustedUntilMs = nowMs + TRUST_MS;
+    return true;
+  }
+
+  /** Forgets the writes that what is seen calls into doubt. */
+  #doubt({ posture, plan, workload, salvage }: Release): void {
     const { canary, workload: live } = this.#sight.seen;
     const wanted = hasCanary(plan) && !salvage ? posture.count : 0;
     const lost = wanted > 0 && (!canary || specOf(canary).replicas !== wanted);
-    if (nowMs >= this.#trustedUntilMs) {
-      this.#written.clear();
-      this.#trustedUntilMs = nowMs + TRUST_MS;
-    }
     if (!live) this.#written.delete(keyOf(workload));
     if (lost) this.#written.delete("canary");
   }

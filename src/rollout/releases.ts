@@ -32,6 +32,7 @@ import { Orphans } from "./orphans.ts";
 import type { Admission, Memory, Releases, ReleasesListener, RevertRequest } from "./port.ts";
 import { revertRequests, settled } from "./reverts.ts";
 import type { Runner } from "./runner.ts";
+import { Turnstile } from "./turnstile.ts";
 
 type Providers = ReadonlyMap<string, Document<MetricProviderSpec>>;
 
@@ -99,6 +100,7 @@ class RunningReleases implements Releases {
     const context = {
       cluster,
       lists: new SharedLists(cluster, signal),
+      turnstile: new Turnstile(clock),
       records,
       instance,
       key,

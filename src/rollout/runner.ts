@@ -3,16 +3,15 @@ import { keyOf } from "../base/object.ts";
 import { explain } from "../base/problem.ts";
 import { ClusterError } from "../cluster/port.ts";
 import { type Decision, decide } from "../release/decide.ts";
-import type { Pod } from "../release/pods.ts";
 import { isBehind } from "../release/quarantine.ts";
 import type { Phase, WorkloadRecord } from "../release/record.ts";
 import type { Seen } from "../release/seen.ts";
-import { viewOf } from "../release/view.ts";
 import { workloadId } from "../release/workload.ts";
 import { answer } from "./answers.ts";
 import type { Context } from "./context.ts";
 import { type Converged, Converger } from "./converge.ts";
 import { Errands } from "./errands.ts";
+import { evict } from "./eviction.ts";
 import { Sight } from "./sight.ts";
 
 /** What lies beyond one workload. */
@@ -25,6 +24,8 @@ export interface Neighbourhood {
 }
 
 const FORWARD_STEPS: readonly Phase[] = ["switching", "updating", "returning"];
+/** What is nearer its end goes first, since it frees pods. */
+const PACED: readonly Phase[] = ["queued", "clearing", "switching", "updating", "returning"];
 const MINUTE_MS = 60_000;
 /** Routers and refusals are not watched, so they are asked again. */
 const ROUTER_POLL_MS = 250;
@@ -41,17 +42,6 @@ function isSpent({ declared, release, outbox, farewell, debt }: WorkloadRecord):
   return (
     declared.leaving === true && !release && !farewell && outbox.length === 0 && (!debt || debt.outcome !== undefined)
   );
-}
-
-/** The pods that Belay itself must delete for the workload to reach its posture. */
-function evictable({ release }: WorkloadRecord, seen: Sight["seen"]): Pod[] {
-  const frozen = release?.phase === "probation" || release?.hold?.kind === "suspended";
-  if (!release?.touched || !seen.workload || frozen) return [];
-  const { driver, renewed } = viewOf(release, seen);
-  const { workload, batch, count } = release.posture;
-  const pods = seen.pods.filter((pod) => driver.owns(release.workload.metadata.name, pod));
-  const staging = workload === "staged" && batch ? { ...batch, count } : undefined;
-  return driver.evict?.({ live: seen.workload, pods, fresh: renewed, staging }) ?? [];
 }
 
 /** The shell around one workload's state machine: converge, observe, decide, save, and only then act. */
@@ -109,6 +99,7 @@ export class Runner {
     this.#cancelTimer?.();
     this.#errands.stop();
     this.#closeEyes();
+    this.#context.turnstile.forget(this);
   }
 
   #inTurn(work: () => Promise<void>): Promise<void> {
@@ -134,6 +125,7 @@ export class Runner {
       }
     }
     this.#working = false;
+    if (!this.#errands.busy) this.#context.turnstile.leave(this);
   }
 
   #stumble(error: unknown): void {
@@ -160,6 +152,7 @@ export class Runner {
     const converged = await this.#converge();
     let seen = this.#see(converged);
     let decision = decide(this.record, seen);
+    if (decision.paced) this.#context.turnstile.ask(this, PACED.indexOf(decision.paced));
     if (this.#stepsForward(decision)) {
       await this.#eyes?.sight.readAll();
       seen = this.#see(converged);
@@ -176,7 +169,10 @@ export class Runner {
       answer(this.#context, { call, record, sight, signal }),
     );
     if (!record.release && !record.farewell) this.#errands.stop();
-    if (converged.applied) await this.#evict();
+    const eyes = this.#eyes;
+    if (eyes && converged.applied && (await evict(this.#context, record, eyes.sight))) this.#poked = true;
+    // Last, so that no rollback or stage change waits behind it.
+    if (eyes?.converger.distrust()) this.#poked = true;
     this.#wakeIn(this.#nextLookMs(decision, seen));
   }
 
@@ -205,7 +201,7 @@ export class Runner {
     if (this.#eyes && this.#eyes.release !== `${release?.id}/${release?.version.id}`) this.#closeEyes();
     if (!release) await this.#restoreStable();
     // A release that has not begun costs no watch, and one that ends before it began has nothing to undo.
-    if (!release || release.phase === "queued") return { applied: true };
+    if (!release || release.phase === "queued" || release.ending?.unbegun) return { applied: true };
     const { converger } = await this.#open();
     return release.phase === "probation" ? { applied: true } : converger.converge(record, release);
   }
@@ -230,6 +226,7 @@ export class Runner {
       ...converged,
       ...(this.#eyes?.sight.seen ?? { pods: [] }),
       ...this.#world.circumstances(this.record),
+      congested: !this.#context.turnstile.admits(this),
       answers: new Map(this.#errands.answers),
     };
   }
@@ -260,21 +257,6 @@ export class Runner {
   #closeEyes(): void {
     this.#eyes?.sight.close();
     this.#eyes = undefined;
-  }
-
-  /** A pod that a stale watch shows as broken may be the only one that serves, so the choice is made on a fresh read. */
-  async #evict(): Promise<void> {
-    const sight = this.#eyes?.sight;
-    if (!sight || evictable(this.record, sight.seen).length === 0) return;
-    await sight.readAll();
-    const { cluster, records, signal } = this.#context;
-    const { namespace } = this.record.declared.workload.metadata;
-    const pods = evictable(this.record, sight.seen);
-    if (pods.length === 0) this.#poked = true;
-    for (const { name, uid } of pods) {
-      await records.confirm(this.key, signal);
-      await cluster.delete({ apiVersion: "v1", kind: "Pod", namespace, name }, { uid, signal });
-    }
   }
 
   async #save(next: WorkloadRecord): Promise<void> {

@@ -86,10 +86,7 @@ export class People {
   promoteOnStaging(): void {
     const trial = this.#trial;
     for (const member of trial.members.filter(({ policy }) => policy.after)) {
-      const { image } = trial.versionAt(
-        member,
-        trial.remote.log().findLast(({ revision }) => !trial.doubtful.has(revision)).revision,
-      );
+      const { image } = trial.versionAt(member, trial.soundRevisions().at(-1));
       const workload = `shop/${member.kind}/${member.name}`;
       const stable = { images: [image], promotedAt: new Date(trial.clock.now()).toISOString() };
       const status = { workload, phase: "stable", message: "It is stable.", stable, rejected: [] };
@@ -171,8 +168,7 @@ export class People {
   }
 
   #earlier(member: Member): Files {
-    const { random, remote, doubtful } = this.#trial;
-    const { revision } = random.pick(remote.log().filter((commit) => !doubtful.has(commit.revision)));
+    const revision = this.#trial.random.pick(this.#trial.soundRevisions());
     this.#serial++;
     return this.#edit(member.kind, member.name, { image: this.#trial.versionAt(member, revision).image });
   }

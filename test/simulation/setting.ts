@@ -9,6 +9,8 @@ import type { Version } from "./version.ts";
 export class Setting extends Scenario {
   readonly random: Random;
   readonly members: Member[];
+  /** People's commits that Belay must refuse, or whose deletions it must hold. */
+  readonly doubtful = new Set<string>();
   /** How often each sort of thing happened. */
   readonly tally: Record<string, number> = {};
   readonly #versions = new Map<string, Version>();
@@ -31,6 +33,11 @@ export class Setting extends Scenario {
 
   podsOf({ name }: Member): Pod[] {
     return this.sandbox.pods("shop").filter(({ metadata }) => metadata.labels.app === name);
+  }
+
+  /** The watched branch's commits, oldest first, without the doubtful ones. */
+  soundRevisions(): string[] {
+    return this.remote.log().flatMap(({ revision }) => (this.doubtful.has(revision) ? [] : revision));
   }
 
   /** What the branch, or a commit, says. */

@@ -26,8 +26,6 @@ export class Trial extends Setting {
   readonly hurried: string[] = [];
   /** The images that the instance `staging` has promoted. */
   readonly staged = new Set<string>();
-  /** People's commits that Belay must refuse, or whose deletions it must hold. */
-  readonly doubtful = new Set<string>();
   readonly recordsLostMs: number[] = [];
   /** Times at which something other than Belay took a workload's pods. */
   readonly harm: { name: string; atMs: number; pod?: string }[] = [];

@@ -71,7 +71,7 @@ export class Zero {
   #excuse(member: Member): void {
     const trial = this.#trial;
     if (member.autoscaler && !member.inPlace) return;
-    const versions = trial.remote.log().map(({ revision }) => trial.versionAt(member, revision));
+    const versions = trial.soundRevisions().map((revision) => trial.versionAt(member, revision));
     this.#untried.set(member, new Set(versions.flatMap(partsOf)));
   }
 

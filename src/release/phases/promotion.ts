@@ -22,6 +22,7 @@ export function clearing(turn: Turn): void {
   if (isJudged(turn) && !(holdStage(turn) && confirmed(turn, "confirm-promotion"))) return;
   if (!mayGoOn(turn) || !together(turn, MILESTONES.cleared)) return;
   if (isJudged(turn) && !checksPass(turn, stageLiveMs ?? 0)) return;
+  if (!turn.hasRoom()) return;
   const handsOver = turn.policy.promotion === "handover" || plan.strategy === "blue-green";
   turn.enter(hasCanary(plan) && canPin(turn) && handsOver ? "growing" : "updating");
 }
@@ -70,7 +71,7 @@ export function switching(turn: Turn): void {
   const keeps = plan.strategy === "blue-green";
   const dueMs = sinceMs + Math.max(toMs(drain), keeps ? toMs(keepOld) : 0);
   const done = keeps && isJudged(turn) ? checksPass(turn, dueMs) : turn.reached(dueMs);
-  if (done && !turn.release.hold) turn.enter("updating");
+  if (done && !turn.release.hold && turn.hasRoom()) turn.enter("updating");
 }
 
 /** Whether the user's workload runs its template, as the cluster had it when it was last seen. */
@@ -97,7 +98,7 @@ export function updating(turn: Turn): void {
   const enough = turn.applied && turn.policy.readyThreshold < 100 && old.length === 0 && ready >= enoughOf(turn, size);
   if (hasSettled(turn) || enough) {
     turn.cancel("pods");
-    if (together(turn, MILESTONES.landed)) turn.enter(hasCanary(plan) ? "returning" : "removing");
+    if (together(turn, MILESTONES.landed) && turn.hasRoom()) turn.enter(hasCanary(plan) ? "returning" : "removing");
   } else if (turn.stalled(ready)) {
     fail(turn, `Stable did not come up on the new version. ${explainStall(turn, ready, size, "of its")}`);
   }

@@ -97,7 +97,7 @@ function askCluster(turn: Turn): Preflight | undefined {
   const shut = turn.release.shut?.key === key ? turn.release.shut : undefined;
   const tries = shut?.tries ?? 0;
   const due = !shut || turn.reached(shut.atMs + ASK_AGAIN_MS);
-  const answer = due ? turn.ask({ kind: key, id: `${id}/${key}/${version.id}/${tries}` }) : undefined;
+  const answer = due && turn.hasRoom() ? turn.ask({ kind: key, id: `${id}/${key}/${version.id}/${tries}` }) : undefined;
   if (answer && !answer.unanswered) return answer;
   if (answer?.unanswered)
     turn.update({ shut: { key, tries: tries + 1, atMs: turn.seen.nowMs, message: answer.unanswered } });

@@ -108,7 +108,8 @@ export function returning(turn: Turn): void {
   if (!handedBack(turn) || !inForce(turn)) return;
   markRestored(turn);
   // A canary that was never seen ready drains too: it may have turned ready since, or behind a watch that lags.
-  if (posture.count === 0 || turn.waited("drain", toMs(turn.policy.drain))) turn.enter("removing");
+  const drained = posture.count === 0 || turn.waited("drain", toMs(turn.policy.drain));
+  if (drained && turn.hasRoom()) turn.enter("removing");
 }
 
 export function removing(turn: Turn): void {

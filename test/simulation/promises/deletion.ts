@@ -5,8 +5,7 @@ import type { Watch } from "./check.ts";
 /** 7. Nothing is deleted on doubt: only what a sound commit has removed may go. */
 export const nothingIsDeletedOnDoubt: Watch = (trial) => {
   const removedByAPerson = (file: string): boolean => {
-    const sound = trial.remote.log().filter(({ revision }) => !trial.doubtful.has(revision));
-    const has = sound.map(({ revision }) => file in trial.remote.files(revision));
+    const has = trial.soundRevisions().map((revision) => file in trial.remote.files(revision));
     return has.includes(true) && has.includes(false, has.indexOf(true));
   };
   const users = trial.cluster.store.all("shop").filter(({ metadata }) => !metadata.ownerReferences);

@@ -1,0 +1,41 @@
+// Pods that a workload's own controller would never replace.
+import { keyOf } from "../base/object.ts";
+import type { Pod } from "../release/pods.ts";
+import type { WorkloadRecord } from "../release/record.ts";
+import { viewOf } from "../release/view.ts";
+import type { Context } from "./context.ts";
+import type { Sight } from "./sight.ts";
+
+/** The pods that Belay itself must delete for the workload to reach its posture. */
+function evictable({ release }: WorkloadRecord, seen: Sight["seen"]): Pod[] {
+  const frozen = release?.phase === "probation" || release?.hold?.kind === "suspended";
+  if (!release?.touched || !seen.workload || frozen) return [];
+  const { driver, renewed } = viewOf(release, seen);
+  const { workload, batch, count } = release.posture;
+  const pods = seen.pods.filter((pod) => driver.owns(release.workload.metadata.name, pod));
+  const staging = workload === "staged" && batch ? { ...batch, count } : undefined;
+  return driver.evict?.({ live: seen.workload, pods, fresh: renewed, staging }) ?? [];
+}
+
+/**
+ * A pod that a stale watch shows as broken may be the only one that serves, so the choice is made on a fresh read.
+ * Resolves to whether that read showed otherwise, and so calls for a new decision.
+ */
+export async function evict(
+  { cluster, records, signal }: Context,
+  record: WorkloadRecord,
+  sight: Sight,
+): Promise<boolean> {
+  if (evictable(record, sight.seen).length === 0) return false;
+  await sight.readAll();
+  const { workload } = record.declared;
+  const pods = evictable(record, sight.seen);
+  for (const { name, uid } of pods) {
+    await records.confirm(keyOf(workload), signal);
+    await cluster.delete(
+      { apiVersion: "v1", kind: "Pod", namespace: workload.metadata.namespace, name },
+      { uid, signal },
+    );
+  }
+  return pods.length === 0;
+}
