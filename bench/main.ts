@@ -39,7 +39,7 @@ const trial: Trial = {
 
 // With this set, every Node process first parses a file of certificates, which would flatter each ratio to `node -e 0`.
 delete process.env.NODE_EXTRA_CA_CERTS;
-process.on("exit", build());
+process.on("exit", await build());
 process.on("SIGINT", () => process.exit(130));
 const machine = `${availableParallelism()} x ${cpus()[0]?.model}, ${Math.round(totalmem() / 2 ** 30)} GiB`;
 console.log(`${machine}, Node ${process.versions.node}, load average ${loadavg()[0]?.toFixed(1)}\n\n${HEADING}`);
