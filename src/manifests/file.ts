@@ -3,6 +3,7 @@ import { type Decoded, decode, SAVE_AS_UTF8 } from "./encoding.ts";
 import { LIMITS } from "./limits.ts";
 import { fieldsOf, formatPath, isFields, type Path } from "./value.ts";
 import { SyntaxFault } from "./yaml/fault.ts";
+import { parseSimple } from "./yaml/simple.ts";
 import { lineFinder, splitDocuments } from "./yaml/stream.ts";
 import { type Node, parseDocument } from "./yaml/syntax.ts";
 
@@ -104,8 +105,16 @@ function parseText(file: string, { text, encoding }: Decoded, options: ParseOpti
     }
     parsed.documents.push(document);
   };
+  const addSimple = (start: number, end: number): boolean => {
+    const simple = transform ? undefined : parseSimple(text.slice(start, end));
+    // Only nodes know the line of a field or of a list's item.
+    if (!simple || fieldsOf(simple.value).items !== undefined || keepLines?.(simple.value)) return false;
+    parsed.documents.push({ value: simple.value, at: { file, line: lineOf(start + simple.start) } });
+    return true;
+  };
   attempt(0, () => {
     for (const { start, end } of splitDocuments(text)) {
+      if (addSimple(start, end)) continue;
       attempt(start, () => {
         const node = parseDocument(text.slice(start, end));
         if (!node) return;

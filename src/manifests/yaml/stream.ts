@@ -48,6 +48,7 @@ function jsonSpans(text: string): Span[] {
 export function splitDocuments(text: string): Span[] {
   const spans = jsonSpans(text);
   const from = spans.at(-1)?.end ?? 0;
+  if (!text.includes("---", from)) return [...spans, { start: from, end: text.length }];
   let start = from;
   for (const { 0: line, 1: rest = "", index } of text.slice(from).matchAll(SEPARATOR)) {
     if (!/^\s*(#|$)/.test(rest)) {
@@ -59,12 +60,16 @@ export function splitDocuments(text: string): Span[] {
   return [...spans, { start, end: text.length }];
 }
 
-/** Finds the line of an offset, counting from 1. */
+/** Finds the line of an offset, counting from 1. It reads no further into the text than it is asked about. */
 export function lineFinder(text: string): (offset: number) => number {
   const starts = [0];
   const lineEnd = /\r\n?|\n/g;
-  while (lineEnd.test(text)) starts.push(lineEnd.lastIndex);
+  let isAtEnd = false;
   return (offset) => {
+    while (!isAtEnd && (starts.at(-1) ?? 0) < offset) {
+      isAtEnd = !lineEnd.test(text);
+      if (!isAtEnd) starts.push(lineEnd.lastIndex);
+    }
     let [low, high] = [0, starts.length];
     while (high - low > 1) {
       const middle = (low + high) >> 1;
