@@ -32,6 +32,7 @@ export class Takeovers {
   #source: Source | undefined;
   #withheld: ReadonlySet<string> = new Set();
   #cancelPoll: (() => void) | undefined;
+  readonly #followers: ((key: string) => void)[] = [];
 
   constructor(options: Options) {
     this.#options = options;
@@ -52,6 +53,11 @@ export class Takeovers {
     return this.#withheld.size > 0 && this.#withheld.has(keyOf(object));
   }
 
+  /** Tells the key of each object for which `withholds` may have a new answer. */
+  follow(changed: (key: string) => void): void {
+    this.#followers.push(changed);
+  }
+
   /** Looks at each workload that is new to it. `admit` gets the source as releases may see it. */
   async admitting(source: Source, admit: (visible: Source) => Promise<void>): Promise<void> {
     if (source.settings.suspend) {
@@ -64,10 +70,10 @@ export class Takeovers {
     const held = this.#held();
     const withheld = new Set(held.flatMap(({ objects }) => objects));
     // What has come free stays withheld until releases have a hand on it.
-    this.#withheld = new Set([...this.#withheld, ...withheld]);
-    const policies = new Map([...source.policies].filter(([key]) => !withheld.has(key)));
-    await admit(held.length > 0 ? { ...source, policies } : source);
-    this.#withheld = withheld;
+    this.#withhold(new Set([...this.#withheld, ...withheld]));
+    const visible = (): Source["policies"] => new Map([...source.policies].filter(([key]) => !withheld.has(key)));
+    await admit(held.length > 0 ? { ...source, policies: visible() } : source);
+    this.#withhold(withheld);
     for (const [key, { state }] of this.#standings) {
       if (state === "done" && !withheld.has(key) && this.#standings.delete(key)) this.#settled.add(key);
     }
@@ -83,6 +89,11 @@ export class Takeovers {
 
   stop(): void {
     this.#cancelPoll?.();
+  }
+
+  #withhold(keys: ReadonlySet<string>): void {
+    for (const key of [...this.#withheld, ...keys]) for (const changed of this.#followers) changed(key);
+    this.#withheld = keys;
   }
 
   #open(source: Source | undefined): Takeover[] {

@@ -50,6 +50,10 @@ export async function startReleases(
   const holds: Holds = {
     shape: (declared) => (takeovers?.withholds(declared) ? undefined : releases.holds.shape(declared)),
     keeps: (object) => releases.holds.keeps(object),
+    follow(changed) {
+      releases.holds.follow(changed);
+      takeovers?.follow(changed);
+    },
   };
   const engine = createSyncEngine({ home, key, holds, clock, log, namespaces });
   const start = async (): Promise<void> => {

@@ -67,7 +67,7 @@ export interface ReleasesListener {
 
 /** Runs the releases of all workloads that have a policy. */
 export interface Releases {
-  readonly holds: Holds;
+  readonly holds: Required<Holds>;
   /** Loads the records and carries on with what was running, until the signal aborts. Needs only the API server. */
   start(writer: Writer, signal: AbortSignal): Promise<void>;
   /** Takes note of new versions, so that `holds` protects stable. The commit must not be synced before it resolves. */

@@ -14,11 +14,14 @@ function targetId(kind: string, namespace: string | undefined, name: string): st
   return `${kind}/${namespace}/${name}`;
 }
 
-function targetOf(object: KubeObject): string | undefined {
-  const scales = AUTOSCALERS.some(
+export function isAutoscaler(object: KubeObject): boolean {
+  return AUTOSCALERS.some(
     ({ apiVersion, kind }) => kind === object.kind && groupOf(apiVersion) === groupOf(object.apiVersion),
   );
-  if (!scales) return undefined;
+}
+
+function targetOf(object: KubeObject): string | undefined {
+  if (!isAutoscaler(object)) return undefined;
   const target = (object.spec as { scaleTargetRef?: { kind?: string; name?: string } } | undefined)?.scaleTargetRef;
   return target?.name && targetId(target.kind ?? "Deployment", object.metadata.namespace, target.name);
 }
@@ -35,6 +38,7 @@ export class Autoscalers {
   readonly #targetOf = new Map<string, string>();
   readonly #scalers = new Map<string, number>();
   #declared = new Set<string>();
+  #changes = 0;
 
   /** `released` is called when an object has lost its last autoscaler in the cluster. */
   constructor(cluster: Cluster, options: { log: Log; perNamespace: boolean; released?(): void }) {
@@ -45,12 +49,20 @@ export class Autoscalers {
     this.#watches = new Watches(cluster);
   }
 
+  /** Counts up whenever `scales` may have a new answer. */
+  get changes(): number {
+    return this.#changes;
+  }
+
   declare(objects: Iterable<Declared>): void {
+    const before = this.#declared;
     this.#declared = new Set();
     for (const { object } of objects) {
       const target = targetOf(object);
       if (target) this.#declared.add(target);
     }
+    if (before.size !== this.#declared.size || [...before].some((target) => !this.#declared.has(target)))
+      this.#changes++;
   }
 
   /** Whether `scales` can answer for this object yet. */
@@ -100,6 +112,7 @@ export class Autoscalers {
   #aim(scaler: string, target: string | undefined): void {
     const former = this.#targetOf.get(scaler);
     if (former === target) return;
+    this.#changes++;
     this.#targetOf.delete(scaler);
     if (target) {
       this.#targetOf.set(scaler, target);

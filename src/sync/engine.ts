@@ -15,6 +15,7 @@ import type { EnsureOptions, SyncEngine, SyncRequest } from "./port.ts";
 import { Pruner } from "./prune.ts";
 import type { SyncListener, SyncReport } from "./report.ts";
 import { Standing } from "./standing.ts";
+import { Survey } from "./survey.ts";
 import { Tender } from "./tender.ts";
 import { Lanes } from "./turns.ts";
 
@@ -31,6 +32,7 @@ export function createSyncEngine(setup: SyncSetup): SyncEngine {
 class Engine implements SyncEngine {
   readonly #known: Knowledge;
   readonly #applier: Applier;
+  readonly #survey: Survey;
   readonly #pruner: Pruner;
   readonly #tender: Tender;
   readonly #agenda: Agenda;
@@ -51,7 +53,7 @@ class Engine implements SyncEngine {
 
   constructor(setup: SyncSetup) {
     const { home, clock, log, namespaces } = setup;
-    const inventory = new Inventory(home);
+    const inventory = new Inventory(home, (key) => this.#survey.doubt(key));
     const passSoon = (): void => this.#passAfter(GATHER_MS);
     this.#known = {
       ...setup,
@@ -66,6 +68,8 @@ class Engine implements SyncEngine {
     };
     this.#agenda = new Agenda(clock, log);
     this.#applier = new Applier(this.#known);
+    this.#survey = new Survey(this.#known, this.#applier);
+    setup.holds.follow?.((key) => this.#survey.doubt(key));
     this.#pruner = new Pruner(this.#known, passSoon);
     this.#tender = new Tender(this.#known, this.#applier, {
       signal: this.#stop.signal,
@@ -91,9 +95,9 @@ class Engine implements SyncEngine {
     this.#suspendedAt = request.source.settings.suspend ? request.revision : undefined;
     if (this.#suspendedAt) return this.#suspendedReport(request.revision);
     const before = this.#standing;
-    const standing = new Standing(request, this.#known, this.#applier, before);
+    const standing = new Standing(request, this.#known, this.#applier, this.#survey, before);
     this.#standing = standing;
-    if (before?.source !== request.source) this.#known.autoscalers.declare(request.source.objects.values());
+    if (before?.source !== request.source) this.#known.autoscalers.declare(this.#survey.autoscalers(request.source));
     await this.#pass(standing, before?.request.revision !== request.revision);
     return standing.report();
   }
@@ -163,7 +167,7 @@ class Engine implements SyncEngine {
     const { source, confirmed = [] } = standing.request;
     this.#pruner.judge(source, confirmed);
     this.#hopeful = await applyDue({
-      ...{ known: this.#known, applier: this.#applier, standing, current, signal },
+      ...{ known: this.#known, applier: this.#applier, survey: this.#survey, standing, current, signal },
       resting: (item) => this.#tender.resting(standing, item, newRevision),
       converge: (item) => this.#tender.converge(standing, item),
     });
@@ -226,6 +230,7 @@ class Engine implements SyncEngine {
   }
 
   #sighted(key: string, before: Sighting | undefined, after: Sighting | undefined): void {
+    this.#survey.doubt(key);
     const entry = this.#known.inventory.entries.get(key);
     if (!entry || this.#stop.signal.aborted) return;
     const fallback = this.#fallbacks.get(key);

@@ -42,9 +42,12 @@ export class Inventory {
   readonly #doubted = new Set<string>();
   readonly #unsaved = new Set<string>();
   readonly #saving = new Lanes();
+  readonly #changed: (key: string) => void;
   #departures = 0;
 
-  constructor(home: RecordsHome) {
+  /** `changed` is told of each entry that comes, changes or goes. */
+  constructor(home: RecordsHome, changed: (key: string) => void = () => {}) {
+    this.#changed = changed;
     this.#records = new Records(home, SHELF);
   }
 
@@ -77,6 +80,7 @@ export class Inventory {
     if ((this.#entries.get(key) ?? entry).apiVersion !== entry.apiVersion) this.#departures++;
     this.#entries.set(key, entry);
     this.#dirty.add(id);
+    this.#changed(key);
   }
 
   forget(key: string): void {
@@ -88,6 +92,7 @@ export class Inventory {
     this.#unsaved.delete(key);
     this.#departures++;
     this.#dirty.add(id);
+    this.#changed(key);
   }
 
   flush(signal: AbortSignal): Promise<void> {
@@ -114,6 +119,7 @@ export class Inventory {
       keys.add(key);
       this.#shardOf.set(key, id);
       this.#entries.set(key, entry);
+      this.#changed(key);
     }
   }
 

@@ -24,6 +24,11 @@ export class Kinds {
     this.#cluster = cluster;
   }
 
+  /** How many kinds are known to be served. It never falls. */
+  get size(): number {
+    return this.#namespaced.size;
+  }
+
   /** A miss is not remembered, but those who ask at the same time share one request. */
   async served({ apiVersion, kind }: Kind, signal: AbortSignal): Promise<boolean> {
     const id = kindId({ apiVersion, kind });
@@ -42,7 +47,8 @@ export class Kinds {
   placed(object: KubeObject): KubeObject | undefined {
     const namespaced = this.#namespaced.get(kindId(object));
     if (namespaced === undefined) return undefined;
-    const { namespace, ...metadata } = object.metadata;
-    return namespaced || namespace === undefined ? object : { ...object, metadata };
+    if (namespaced || object.metadata.namespace === undefined) return object;
+    const { namespace: _, ...metadata } = object.metadata;
+    return { ...object, metadata };
   }
 }

@@ -61,6 +61,9 @@ export class LiveObjects {
   readonly #watches: Watches;
   readonly #sightings = new Map<string, Sighting>();
   readonly #filling = new Set<string>();
+  /** The lists that end a filling. */
+  readonly #resuming: Promise<void>[] = [];
+  #lapses = 0;
   /** Objects with a request in flight, and whether the watch has reported them gone since it left. */
   readonly #goneMeanwhile = new Map<string, boolean>();
 
@@ -68,6 +71,11 @@ export class LiveObjects {
     this.#setup = setup;
     this.#listener = listener;
     this.#watches = new Watches(setup.home.cluster);
+  }
+
+  /** Counts up whenever `follows` may have turned false for some kind. */
+  get lapses(): number {
+    return this.#lapses;
   }
 
   get(key: string): Sighting | undefined {
@@ -85,7 +93,8 @@ export class LiveObjects {
 
   /**
    * Runs work that creates these objects. A kind that has no object yet and gets many is not watched meanwhile:
-   * one list afterwards costs the server and Belay far less than an event for each.
+   * one list afterwards costs the server and Belay far less than an event for each. It does not wait for that list,
+   * so that the next kinds can be written meanwhile: `filled` does.
    */
   async filling(refs: readonly ObjectRef[], work: () => Promise<unknown>): Promise<void> {
     const batches = new Map<string, { query: Query; size: number }>();
@@ -100,13 +109,23 @@ export class LiveObjects {
       this.#filling.add(id);
       this.#watches.stop(id);
     }
-    const resume = (id: string, query: Query): Promise<void> =>
-      this.#watch(query).finally(() => this.#filling.delete(id));
-    await work().finally(() => Promise.all(paused.map(([id, { query }]) => resume(id, query))));
+    await work().finally(() => {
+      for (const [id, { query }] of paused) {
+        const resuming = this.#watch(query).finally(() => this.#filling.delete(id));
+        resuming.catch(() => this.#lapses++);
+        this.#resuming.push(resuming);
+      }
+    });
+  }
+
+  /** Resolves once every kind that was filled is watched again. */
+  async filled(): Promise<void> {
+    await Promise.all(this.#resuming.splice(0));
   }
 
   followOnly(refs: readonly ObjectRef[]): void {
     this.#watches.keepOnly(new Set(refs.map((ref) => Watches.id(this.#query(ref)))));
+    this.#lapses++;
   }
 
   close(): void {

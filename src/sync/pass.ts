@@ -1,18 +1,17 @@
 import { sleep } from "../base/clock.ts";
 import { type KubeObject, refOf } from "../base/object.ts";
 import { inParallel } from "../base/parallel.ts";
-import type { Declared } from "../source/port.ts";
 import type { Applier, Knowledge } from "./applier.ts";
 import { kindsDefinedBy, untilServed } from "./definitions.ts";
 import { kindId } from "./kinds.ts";
-import { applySteps, turnOf } from "./order.ts";
+import { applySteps } from "./order.ts";
 import type { Standing } from "./standing.ts";
-
-export type Item = [key: string, declared: Declared];
+import type { Item, Survey } from "./survey.ts";
 
 export interface Pass {
   known: Knowledge;
   applier: Applier;
+  survey: Survey;
   standing: Standing;
   /** Whether the object is in a back-off that this pass must respect. */
   resting(item: Item): boolean;
@@ -37,18 +36,14 @@ async function prepare({ applier, known, signal }: Pass, items: readonly Item[])
   await inParallel([...samples.values()], (object) => applier.prepare(object, signal).catch(() => undefined));
 }
 
-function isDue({ applier }: Pass, [, { object }]: Item): boolean {
-  return !applier.prepared(object) || applier.need(object) !== "nothing";
-}
-
 async function findDue(pass: Pass): Promise<Item[]> {
-  const { standing } = pass;
-  const unsure = [...standing.source.objects].filter((item) => isDue(pass, item));
+  const { standing, survey } = pass;
+  const unsure = survey.due(standing.source);
   await prepare(
     pass,
     unsure.filter((item) => !pass.resting(item)),
   );
-  const due = unsure.filter((item) => isDue(pass, item));
+  const due = unsure.length > 0 ? survey.due(standing.source) : [];
   const keys = new Set(due.map(([key]) => key));
   for (const key of standing.refusals.keys()) if (!keys.has(key)) standing.refusals.delete(key);
   return due.filter((item) => !pass.resting(item));
@@ -96,16 +91,18 @@ export async function applyDue(pass: Pass): Promise<boolean> {
   const converge = (items: Item[]): Promise<unknown> =>
     inParallel(items, async (item) => (pass.current() ? pass.converge(item) : undefined));
   const steps = applySteps(due, ([, { object }]) => object);
-  const waved = due.length > 0 && [...standing.source.objects.values()].some(({ object }) => hasWave(object));
+  const waved = due.length > 0 && pass.survey.hasWaves(standing.source);
   const dueKeys = new Set(due.map(([key]) => key));
   for (const key of standing.waiting.keys()) if (!dueKeys.has(key)) standing.waiting.delete(key);
   let blocker: ReturnType<Standing["blockerOf"]>;
   let redefined = new Set<string>();
-  for (const { wave, items } of steps) {
+  for (const [index, { wave, items }] of steps.entries()) {
     if (waved) blocker ??= standing.blockerOf(wave);
     for (const [key] of items) standing.waiting.delete(key);
     const going = blocker && Number.isFinite(wave) ? admitted(pass, items, blocker.reason) : items;
     await known.live.filling(placed(pass, going).map(refOf), () => converge(going));
+    // A later wave waits on health, which only the lists tell.
+    if (steps[index + 1]?.wave !== wave) await known.live.filled();
     if (wave === -Infinity) redefined = await awaitDefinitions(pass, going, due);
     const early = going.filter(([key, { object }]) => standing.refusals.has(key) && redefined.has(kindId(object)));
     if (early.length === 0) continue;
@@ -113,9 +110,4 @@ export async function applyDue(pass: Pass): Promise<boolean> {
     await converge(early);
   }
   return blocker?.hopeful ?? false;
-}
-
-function hasWave(object: KubeObject): boolean {
-  const { wave } = turnOf(object);
-  return wave !== 0 && Number.isFinite(wave);
 }

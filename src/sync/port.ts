@@ -8,6 +8,8 @@ export interface Holds {
   shape(declared: KubeObject): KubeObject | undefined;
   /** Whether an object that has left git must stay for now, by its `keyOf`. */
   keeps(key: string): boolean;
+  /** Tells the `keyOf` of each object for which `shape` may have a new answer. Without it, every sync asks about all. */
+  follow?(changed: (key: string) => void): void;
 }
 
 export interface EnsureOptions {

@@ -1,23 +1,17 @@
-import { describeRef, type ObjectRef, refOf } from "../base/object.ts";
-import { formatPlace } from "../base/problem.ts";
+import type { ObjectRef } from "../base/object.ts";
 import type { Declared, Source } from "../source/port.ts";
-import { type Applier, type Knowledge, removesItself } from "./applier.ts";
+import type { Applier, Knowledge } from "./applier.ts";
 import { turnOf } from "./order.ts";
 import type { SyncRequest } from "./port.ts";
 import type { Pruning } from "./prune.ts";
-import type { Health, Note, SyncReport } from "./report.ts";
+import type { Note, SyncReport } from "./report.ts";
+import { nameOf, noteOn, type Survey } from "./survey.ts";
 
 interface Refusal extends Pick<Note, "reason" | "remedy"> {
   /** What was refused. Another declaration of the object starts afresh. */
   declared: Declared;
   attempts: number;
   transient: boolean;
-}
-
-const ABSENT: Health = { state: "progressing", reason: "it is not in the cluster" };
-
-export function nameOf({ object }: Declared): string {
-  return describeRef(refOf(object));
 }
 
 function byObject(a: Note, b: Note): number {
@@ -34,11 +28,13 @@ export class Standing {
   pruning: Pick<Pruning, "held" | "lingering"> = { held: [], lingering: [] };
   readonly #known: Knowledge;
   readonly #applier: Applier;
+  readonly #survey: Survey;
 
-  constructor(request: SyncRequest, known: Knowledge, applier: Applier, before: Standing | undefined) {
+  constructor(request: SyncRequest, known: Knowledge, applier: Applier, survey: Survey, before: Standing | undefined) {
     this.request = request;
     this.#known = known;
     this.#applier = applier;
+    this.#survey = survey;
     const unchanged = ([key, { declared }]: [string, Refusal]): boolean =>
       request.source.objects.get(key)?.object === declared.object;
     this.refusals = new Map([...(before?.refusals ?? [])].filter(unchanged));
@@ -61,11 +57,12 @@ export class Standing {
   /** The first object of an earlier wave that is not healthy, and whether it can become so by itself. */
   blockerOf(wave: number): { reason: string; hopeful: boolean } | undefined {
     if (!Number.isFinite(wave)) return undefined;
-    for (const [key, declared] of this.source.objects) {
+    for (const [key, condition] of this.#survey.conditions(this.source)) {
+      const state = this.refusals.has(key) ? "refused" : typeof condition === "object" && condition.state;
+      if (!state) continue;
+      const declared = this.#declared(key);
       const earlier = turnOf(declared.object).wave;
       if (earlier >= wave || !Number.isFinite(earlier) || this.waiting.has(key)) continue;
-      const state = this.refusals.has(key) ? "refused" : this.#health(declared).state;
-      if (state === "healthy" || state === "unknown") continue;
       const how = { refused: "was refused", failed: "has failed", progressing: "is not healthy yet" }[state];
       return { reason: `${nameOf(declared)} in wave ${earlier} ${how}`, hopeful: state === "progressing" };
     }
@@ -90,17 +87,15 @@ export class Standing {
       waiting: [],
     };
     let healthy = 0;
-    const note = (list: Note[], declared: Declared, { reason = "", remedy }: Partial<Note>): void => {
-      list.push({ object: nameOf(declared), reason, ...(remedy && { remedy }), at: formatPlace(declared.at) });
-    };
-    for (const [key, declared] of this.source.objects) {
-      const refusal = this.refusals.get(key);
-      const health = this.#health(declared);
-      if (refusal) note(lists.refused, declared, refusal);
-      else if (this.waiting.has(key)) note(lists.waiting, declared, { reason: this.waiting.get(key) });
-      else if (health.state === "healthy") healthy++;
-      else if (health.state !== "unknown") note(lists[health.state], declared, health);
-    }
+    const isHindered = this.refusals.size + this.waiting.size > 0;
+    this.#survey.conditions(this.source).forEach((condition, key) => {
+      const refusal = isHindered && this.refusals.get(key);
+      const reason = isHindered && this.waiting.get(key);
+      if (refusal) lists.refused.push(noteOn(this.#declared(key), refusal));
+      else if (reason) lists.waiting.push(noteOn(this.#declared(key), { reason }));
+      else if (condition === "healthy") healthy++;
+      else if (condition !== "unknown") lists[condition.state].push(condition.note);
+    });
     const { size } = this.source.objects;
     return {
       revision: this.request.revision,
@@ -117,10 +112,7 @@ export class Standing {
     };
   }
 
-  #health({ object }: Declared): Health {
-    const key = this.#applier.keyInCluster(object);
-    const seen = this.#known.live.get(key);
-    if (seen) return seen.health;
-    return removesItself(object) && this.#known.inventory.entries.get(key)?.digest ? { state: "unknown" } : ABSENT;
+  #declared(key: string): Declared {
+    return this.source.objects.get(key) as Declared;
   }
 }

@@ -5,10 +5,10 @@ import { Agenda } from "./agenda.ts";
 import type { Applier, Knowledge, Need, Outcome } from "./applier.ts";
 import { Fights } from "./fights.ts";
 import { UnservedKind } from "./kinds.ts";
-import type { Item } from "./pass.ts";
 import { refusalOf } from "./refusal.ts";
 import type { Drift, SyncListener } from "./report.ts";
-import { nameOf, type Standing } from "./standing.ts";
+import type { Standing } from "./standing.ts";
+import { type Item, nameOf } from "./survey.ts";
 
 export interface TenderHost {
   signal: AbortSignal;

@@ -40,12 +40,13 @@ export interface EngineOptions {
   /** For the records. */
   namespace?: string;
   namespaces?: string[];
+  holds?: Holds;
 }
 
 /** One process of the engine. The caller stops it. */
 export async function startEngine(cluster: Cluster, clock: Clock, options: EngineOptions = {}) {
   const { instance = "default", namespace = "default", namespaces } = options;
-  const holds: Holds = { shape: (object) => object, keeps: () => false };
+  const holds: Holds = options.holds ?? { shape: (object) => object, keeps: () => false };
   const home = { cluster, namespace, instance };
   const engine = createSyncEngine({
     home,
