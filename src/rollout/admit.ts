@@ -22,8 +22,17 @@ import { describeRefusal } from "./refusal.ts";
 /** A new record, or a change to the one that exists. */
 export type Admitted = { key: string } & ({ record: WorkloadRecord } | { change: Change });
 
-function pastOf(context: Context, admission: Admission, records: ReadonlyMap<string, WorkloadRecord>): Past {
-  const catalogue = new Catalogue(admission.source, context.key);
+/** What one admission leaves for the next, so that it need look only at the workloads that a commit touches. */
+export interface LastAdmission {
+  catalogue?: Catalogue;
+}
+
+function pastOf(
+  context: Context,
+  admission: Admission,
+  records: ReadonlyMap<string, WorkloadRecord>,
+  catalogue: Catalogue,
+): Past {
   const catalogues = new Map<string, Promise<Catalogue | undefined>>([
     [admission.revision, Promise.resolve(catalogue)],
   ]);
@@ -99,8 +108,12 @@ async function acceptable(
 }
 
 /** A member that kept to an old version while its peers moved on could wait for them for ever, and they for it. */
-function grouped(declared: Declaration, peers: string[], all: ReadonlyMap<string, WorkloadRecord>): Declaration {
-  const supersedes = peers.some((peer) => all.get(peer)?.declared.policy.onNewVersion === "supersede");
+function grouped(
+  declared: Declaration,
+  peers: string[],
+  recordOf: (key: string) => WorkloadRecord | undefined,
+): Declaration {
+  const supersedes = peers.some((peer) => recordOf(peer)?.declared.policy.onNewVersion === "supersede");
   return {
     ...declared,
     peers,
@@ -120,10 +133,14 @@ export async function admit(
   context: Context,
   admission: Admission,
   records: ReadonlyMap<string, WorkloadRecord>,
+  last: LastAdmission = {},
 ): Promise<Admitted[]> {
   const { source, previous } = admission;
-  if (source.policies.size + records.size === 0) return [];
-  const past = pastOf(context, admission, records);
+  const isUnused = source.policies.size + records.size === 0;
+  last.catalogue = isUnused ? undefined : new Catalogue(source, context.key, last.catalogue);
+  const { catalogue } = last;
+  if (!catalogue) return [];
+  const past = pastOf(context, admission, records, catalogue);
   const nowMs = context.clock.now();
   const one = async (key: string): Promise<Admitted> => {
     const [record, policy, workload] = [records.get(key), source.policies.get(key), past.catalogue.lookup(key)];
@@ -143,7 +160,9 @@ export async function admit(
     const accepted = release && (await acceptable(context, known, release, declared));
     return { key, change: { declared, accepted, previous, nowMs } };
   };
-  const admitted = await inParallel([...new Set([...records.keys(), ...source.policies.keys()])], one);
+  const keys = [...records.keys(), ...[...source.policies.keys()].filter((key) => !records.has(key))];
+  const touched = keys.filter((key) => !catalogue.isQuiet(key, records.get(key), source.policies.get(key)));
+  const admitted = await inParallel(touched, one);
 
   const drafts = new Map(
     admitted.flatMap((item): [string, WorkloadRecord][] => {
@@ -155,7 +174,8 @@ export async function admit(
   return admitted.flatMap((item): Admitted[] => {
     const { key } = item;
     const own = peersToKeep(drafts.get(key), peers.get(key) ?? []);
-    const join = (declared: Declaration): Declaration => grouped(declared, own, drafts);
+    const join = (declared: Declaration): Declaration =>
+      grouped(declared, own, (peer) => drafts.get(peer) ?? records.get(peer));
     if ("record" in item) {
       const declared = join(item.record.declared);
       const idle = !peers.has(key) && item.record.stable.id === declared.version.id && !item.record.release;
@@ -166,7 +186,9 @@ export async function admit(
         },
       ];
     }
-    const unchanged = drafts.get(key) === records.get(key) && same(item.change.declared.peers, own);
+    const [record, policy] = [records.get(key), source.policies.get(key)];
+    const unchanged = drafts.get(key) === record && same(item.change.declared.peers, own);
+    if (unchanged && record && policy) catalogue.leftAsItWas(key, record, policy, item.change.declared);
     return unchanged ? [] : [{ key, change: { ...item.change, declared: join(item.change.declared) } }];
   });
 }

@@ -1,56 +1,67 @@
 // What a commit says of each workload that has a policy.
 import { same } from "../base/digest.ts";
+import { editedKeys } from "../base/edits.ts";
 import { type KubeObject, keyOf } from "../base/object.ts";
 import { explain, Problem } from "../base/problem.ts";
 import type { Policy } from "../policy/schema/rollout.ts";
 import { hasRouter } from "../release/plan.ts";
 import type { Declaration, WorkloadRecord } from "../release/record.ts";
-import { isService, mainService, selectorOf, selects } from "../release/services.ts";
+import { mainService, selects } from "../release/services.ts";
 import { asksToSkip } from "../release/start.ts";
 import type { PodTemplate } from "../release/template.ts";
 import { differs, type Lookup, type Version, versionOf } from "../release/version.ts";
-import { isWorkload, templateOf, workloadId } from "../release/workload.ts";
-import type { Source } from "../source/port.ts";
+import { templateOf, workloadId } from "../release/workload.ts";
+import type { Declared, Source } from "../source/port.ts";
 import { isSecret } from "../sync/applied.ts";
 import { isDecrypted } from "../sync/refusal.ts";
 import { findRoutes } from "../traffic/routing.ts";
 import { scales } from "./preflight.ts";
-import { lookupIn } from "./reverts.ts";
+import { Ties, tiesAlike } from "./ties.ts";
 
-function add<T>(index: Map<string, T[]>, key: string, value: T): void {
-  const values = index.get(key);
-  if (values) values.push(value);
-  else index.set(key, [value]);
+/** What `declare` was given and what it read, for a workload whose record it left as it was. */
+interface Quiet {
+  record: WorkloadRecord;
+  policy: Policy;
+  read: string[];
 }
 
-function pairs(namespace: string | undefined, labels: Record<string, string> = {}): string[] {
-  return Object.entries(labels).map(([key, value]) => `${namespace}/${key}=${value}`);
-}
-
-/** One commit's objects, indexed so that a thousand workloads do not each search them all. */
+/** One commit's objects, and what each means for a workload. */
 export class Catalogue {
-  readonly lookup: Lookup;
   readonly #source: Source;
   readonly #key: Buffer;
-  readonly #services = new Map<string, KubeObject[]>();
-  readonly #workloads = new Map<string, KubeObject[]>();
-  readonly #autoscalers = new Map<string, KubeObject[]>();
+  readonly #ties: Ties;
+  /** By the workload's `keyOf`. */
+  readonly #quiet = new Map<string, Quiet>();
+  /** The keys that were looked up for each declaration. */
+  readonly #readFor = new WeakMap<Version, string[]>();
+  #reading: Set<string> | undefined;
 
-  constructor(source: Source, key: Buffer) {
-    this.lookup = lookupIn(source);
+  /** Where the commit only edits that of `earlier`, it takes over all that the edits leave true. */
+  constructor(source: Source, key: Buffer, earlier?: Catalogue) {
     this.#source = source;
     this.#key = key;
-    const workloads = [...source.objects.values()].map(({ object }) => object).filter(isWorkload);
-    for (const workload of workloads) {
-      for (const pair of pairs(workload.metadata.namespace, templateOf(workload).metadata?.labels))
-        add(this.#workloads, pair, workload);
-    }
-    for (const { object } of source.objects.values()) {
-      const target = (object.spec as { scaleTargetRef?: { name?: string } } | undefined)?.scaleTargetRef?.name;
-      if (target && object.kind !== "VerticalPodAutoscaler") add(this.#autoscalers, target, object);
-      const pair = isService(object) ? this.#rarestPair(object) : undefined;
-      if (pair) add(this.#services, pair, object);
-    }
+    const edited = earlier && editedKeys(earlier.#source.objects, source.objects);
+    const isAlike = edited?.every((one) => tiesAlike(earlier?.lookup(one), this.lookup(one)));
+    this.#ties = earlier && isAlike ? earlier.#ties : new Ties(source.objects);
+    if (!earlier || !isAlike) return;
+    const keys = new Set(edited);
+    earlier.#quiet.forEach((quiet, workload) => {
+      if (!quiet.read.some((one) => keys.has(one))) this.#quiet.set(workload, quiet);
+    });
+  }
+
+  readonly lookup: Lookup = (key) => this.#declared(key)?.object;
+
+  /** Whether declaring the workload again is known to leave its record as it is. */
+  isQuiet(key: string, record: WorkloadRecord | undefined, policy: Policy | undefined): boolean {
+    const quiet = this.#quiet.get(key);
+    return quiet !== undefined && quiet.record === record && quiet.policy === policy;
+  }
+
+  /** Notes that the declaration changed nothing. Only at rest does it depend on nothing but what was looked up. */
+  leftAsItWas(key: string, record: WorkloadRecord, policy: Policy, { version }: Declaration): void {
+    const read = this.#readFor.get(version);
+    if (read && !record.release && !differs(record.stable, version)) this.#quiet.set(key, { record, policy, read });
   }
 
   /** The version that the commit holds of a workload, by its `keyOf`. */
@@ -66,6 +77,27 @@ export class Catalogue {
 
   /** Everything but the version's commit, its peers and what its commits asked, which need more than one source. */
   declare(workload: KubeObject, policy: Policy, nowMs: number, record?: WorkloadRecord): Declaration {
+    const read = new Set([keyOf(workload)]);
+    this.#reading = read;
+    try {
+      const declared = this.#declare(workload, policy, nowMs, record);
+      this.#readFor.set(declared.version, [...read]);
+      return declared;
+    } finally {
+      this.#reading = undefined;
+    }
+  }
+
+  #declared(key: string): Declared | undefined {
+    this.#reading?.add(key);
+    return this.#source.objects.get(key);
+  }
+
+  #all(keys: readonly string[]): KubeObject[] {
+    return keys.flatMap((key) => this.lookup(key) ?? []);
+  }
+
+  #declare(workload: KubeObject, policy: Policy, nowMs: number, record?: WorkloadRecord): Declaration {
     const version = versionOf(workload, this.lookup, this.#key, this.#selecting(workload, [templateOf(workload)]));
     const running = record
       ? [record.stable.template, ...(record.release ? [record.release.version.template] : [])]
@@ -87,8 +119,7 @@ export class Catalogue {
       sinceMs: before?.sinceMs ?? nowMs,
       policy,
       shared: Object.fromEntries(services.flatMap((service) => this.#sharing(service, workload))),
-      autoscaled:
-        this.#autoscalers.get(workload.metadata.name)?.some((autoscaler) => scales(autoscaler, workload)) ?? false,
+      autoscaled: this.#all(this.#ties.autoscalersOf(workload)).some((autoscaler) => scales(autoscaler, workload)),
       requested: before ? before.requested : skips ? "rollout" : undefined,
       peers: record?.declared.peers ?? [],
     };
@@ -96,26 +127,22 @@ export class Catalogue {
 
   /** The cluster port keeps a Secret's values out of its errors, but knows of no other object that needs it. */
   #mayBeQuoted(object: KubeObject): boolean {
-    return !isSecret(object) && isDecrypted(this.#source.objects.get(keyOf(object)));
-  }
-
-  #rarestPair(service: KubeObject): string | undefined {
-    const count = (pair: string): number => this.#workloads.get(pair)?.length ?? 0;
-    return pairs(service.metadata.namespace, selectorOf(service)).sort((a, b) => count(a) - count(b))[0];
+    return !isSecret(object) && isDecrypted(this.#declared(keyOf(object)));
   }
 
   #selecting(workload: KubeObject, templates: PodTemplate[]): KubeObject[] {
     const found = templates.flatMap((template) =>
-      pairs(workload.metadata.namespace, template.metadata?.labels)
-        .flatMap((pair) => this.#services.get(pair) ?? [])
-        .filter((service) => selects(service, template)),
+      this.#all(this.#ties.servicesOf(workload, template)).filter((service) => selects(service, template)),
     );
     return [...new Set(found)].sort((a, b) => a.metadata.name.localeCompare(b.metadata.name));
   }
 
   #sharing(service: KubeObject, workload: KubeObject): [string, string][] {
-    const candidates = this.#workloads.get(this.#rarestPair(service) ?? "") ?? [];
-    const other = candidates.find((one) => keyOf(one) !== keyOf(workload) && selects(service, templateOf(one)));
+    const own = keyOf(workload);
+    const selected = (key: string): boolean =>
+      key !== own && selects(service, templateOf(this.lookup(key) as KubeObject));
+    const found = this.#ties.workloadsOf(service).find(selected);
+    const other = found && this.lookup(found);
     return other ? [[service.metadata.name, workloadId(other)]] : [];
   }
 

@@ -22,7 +22,7 @@ import { nameOf } from "../release/version.ts";
 import { workloadId } from "../release/workload.ts";
 import type { Document } from "../source/port.ts";
 import type { Writer } from "../sync/port.ts";
-import { type Admitted, admit } from "./admit.ts";
+import { type Admitted, admit, type LastAdmission } from "./admit.ts";
 import { callbackToken } from "./answers.ts";
 import type { Context } from "./context.ts";
 import { Fleet } from "./fleet.ts";
@@ -79,6 +79,7 @@ class RunningReleases implements Releases {
   #orphans: Orphans | undefined;
   /** The workloads whose record could not be saved, by `namespace/Kind/name`. */
   #stuck = new Map<string, WorkloadStatus>();
+  readonly #lastAdmission: LastAdmission = {};
 
   constructor(options: ReleasesOptions) {
     this.#options = options;
@@ -125,7 +126,7 @@ class RunningReleases implements Releases {
     const { settings, providers } = admission.source;
     await this.#follow({ settings, providers: [...providers] });
     if (settings.suspend) return;
-    const admitted = await admit(context, admission, new Map(this.holds.records));
+    const admitted = await admit(context, admission, new Map(this.holds.records), this.#lastAdmission);
     if (admitted.length > 0) fleet.synced = false;
     const untouchable = new Set<string>();
     const stuck = new Map<string, WorkloadStatus>();

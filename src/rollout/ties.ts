@@ -1,0 +1,70 @@
+import { same } from "../base/digest.ts";
+import type { KubeObject } from "../base/object.ts";
+import { isService, selectorOf } from "../release/services.ts";
+import type { PodTemplate } from "../release/template.ts";
+import { isWorkload, templateOf } from "../release/workload.ts";
+import type { Source } from "../source/port.ts";
+
+function add(index: Map<string, string[]>, by: string, key: string): void {
+  const keys = index.get(by);
+  if (keys) keys.push(key);
+  else index.set(by, [key]);
+}
+
+function pairs(namespace: string | undefined, labels: Record<string, string> = {}): string[] {
+  return Object.entries(labels).map(([key, value]) => `${namespace}/${key}=${value}`);
+}
+
+/** All that the index reads of an object. */
+function endsOf(object: KubeObject): { podLabels: string[]; selector: string[]; scaled?: string } {
+  const { namespace } = object.metadata;
+  const target = (object.spec as { scaleTargetRef?: { name?: string } } | undefined)?.scaleTargetRef?.name;
+  return {
+    podLabels: isWorkload(object) ? pairs(namespace, templateOf(object).metadata?.labels) : [],
+    selector: isService(object) ? pairs(namespace, selectorOf(object)) : [],
+    scaled: object.kind === "VerticalPodAutoscaler" ? undefined : target,
+  };
+}
+
+/** Whether an index made with one of these serves for the other. */
+export function tiesAlike(a: KubeObject | undefined, b: KubeObject | undefined): boolean {
+  return a !== undefined && b !== undefined && same(endsOf(a), endsOf(b));
+}
+
+/**
+ * Which objects of a commit may select or scale which, so that a thousand workloads do not each search them all.
+ * Each answer is the keys of the candidates.
+ */
+export class Ties {
+  readonly #services = new Map<string, string[]>();
+  readonly #workloads = new Map<string, string[]>();
+  readonly #autoscalers = new Map<string, string[]>();
+
+  constructor(objects: Source["objects"]) {
+    const selectors = new Map<string, string[]>();
+    objects.forEach(({ object }, key) => {
+      const { podLabels, selector, scaled } = endsOf(object);
+      for (const pair of podLabels) add(this.#workloads, pair, key);
+      if (scaled) add(this.#autoscalers, scaled, key);
+      if (selector.length > 0) selectors.set(key, selector);
+    });
+    for (const [key, selector] of selectors) add(this.#services, this.#rarest(selector), key);
+  }
+
+  servicesOf({ metadata }: KubeObject, template: PodTemplate): string[] {
+    return pairs(metadata.namespace, template.metadata?.labels).flatMap((pair) => this.#services.get(pair) ?? []);
+  }
+
+  workloadsOf(service: KubeObject): string[] {
+    return this.#workloads.get(this.#rarest(endsOf(service).selector)) ?? [];
+  }
+
+  autoscalersOf({ metadata }: KubeObject): string[] {
+    return this.#autoscalers.get(metadata.name) ?? [];
+  }
+
+  #rarest(selector: string[]): string {
+    const count = (pair: string): number => this.#workloads.get(pair)?.length ?? 0;
+    return selector.toSorted((a, b) => count(a) - count(b))[0] ?? "";
+  }
+}
