@@ -1,4 +1,5 @@
 import { digest } from "../base/digest.ts";
+import { editedKeys } from "../base/edits.ts";
 import type { Finding } from "../base/problem.ts";
 import { type Batch, orFinding } from "./batch.ts";
 import type { RenderContext } from "./context.ts";
@@ -10,6 +11,15 @@ import { Memo } from "./memo.ts";
 import { childOf, folderOf, foldersAround, isInside, nameOf } from "./paths.ts";
 import { type PlainFile, readPlain } from "./plain.ts";
 import { type Ignores, POLICY_FOLDER, type Selection, selectFiles } from "./select.ts";
+import type { View } from "./view.ts";
+
+/** The result of a pass that had no error and no symlink. */
+interface Collection {
+  files: View["files"];
+  batches: readonly Batch[];
+  /** The files that bear on nothing but their own batch, with its index. */
+  plain: ReadonlyMap<string, PlainFile & { index: number }>;
+}
 
 /** What one pass over a tree leaves for the next. It holds no file's text. */
 export interface Remembered {
@@ -17,6 +27,7 @@ export interface Remembered {
   outlines: Memo<ParsedFile>;
   ignores: Memo<Ignores>;
   downloads: Memo<Buffer>;
+  collection?: Collection;
 }
 
 export interface CollectorOptions extends RenderContext {
@@ -35,6 +46,8 @@ const notice = (file: string, message: string, remedy: string): Finding => ({
   at: { file },
 });
 
+const hasErrors = ({ findings }: Batch): boolean => findings.some(({ severity }) => severity === "error");
+
 function enclosing(path: string, folders: ReadonlySet<string>): string | undefined {
   return folders.size === 0 ? undefined : [...foldersAround(path)].find((folder) => folders.has(folder));
 }
@@ -43,12 +56,16 @@ function enclosing(path: string, folders: ReadonlySet<string>): string | undefin
 export class Collector {
   readonly remembered: Remembered;
   readonly #options: CollectorOptions;
+  readonly #earlier: Collection | undefined;
   readonly #findings: Finding[] = [];
+  /** What was parsed to learn what a kustomization or chart takes in. */
+  readonly #outlined = new Set<string>();
   /** What kustomizations and charts take in, with symlinks resolved. None of it is a plain manifest too. */
   readonly #consumed = new Set<string>();
 
   constructor(options: CollectorOptions, earlier?: Remembered) {
     this.#options = options;
+    this.#earlier = earlier?.collection;
     this.remembered = {
       batches: new Memo(earlier?.batches),
       outlines: new Memo(earlier?.outlines),
@@ -57,13 +74,38 @@ export class Collector {
     };
   }
 
-  async collect(): Promise<Batch[]> {
+  async collect(): Promise<readonly Batch[]> {
+    const amended = this.#earlier && !this.#options.view.hasLinks ? await this.#amend(this.#earlier) : undefined;
+    return amended ?? this.#collectAll();
+  }
+
+  /** The earlier result with some batches replaced. Undefined unless the commit only edits plain manifests. */
+  async #amend(earlier: Collection): Promise<Batch[] | undefined> {
+    const { view, releasesIn } = this.#options;
+    const edited = editedKeys(earlier.files, view.files, (a, b) => a.id === b.id);
+    const files = edited?.flatMap((path) => earlier.plain.get(path) ?? []);
+    if (!files || files.length !== edited?.length) return undefined;
+    const fresh = await this.#plainFiles(files);
+    const batches = [...earlier.batches];
+    for (const { path, index } of files) {
+      const [before, after] = [batches[index] as Batch, fresh.get(path) as Batch];
+      if (hasErrors(after) || releasesIn(before).length + releasesIn(after).length > 0) return undefined;
+      batches[index] = after;
+    }
+    const { collection: _, ...memos } = this.remembered;
+    for (const memo of Object.values(memos)) memo.keepAll();
+    this.remembered.collection = { ...earlier, files: view.files, batches };
+    return batches;
+  }
+
+  async #collectAll(): Promise<Batch[]> {
     const { view, root, releasesIn } = this.#options;
     const selection = await selectFiles(view, root, this.remembered.ignores);
     const charts = new Set(selection.charts);
     const kustomizations = selection.kustomizations.filter((file) => enclosing(file, charts) === undefined);
     const built = await this.#kustomizations(kustomizations);
-    const plain = await this.#plainFiles(this.#remaining(selection, kustomizations));
+    const remaining = this.#remaining(selection, kustomizations);
+    const plain = await this.#plainFiles(remaining);
     const templated: Batch[] = [];
     for (const release of [...plain.values(), ...built].flatMap(releasesIn)) {
       templated.push(await orFinding(release.document.at, () => this.#release(release)));
@@ -75,7 +117,21 @@ export class Collector {
     }
     for (const path of this.#consumed) plain.delete(path);
     const general = { documents: [], findings: [...selection.findings, ...this.#findings] };
-    return [...plain.values(), ...built, ...templated, general];
+    const batches = [...plain.values(), ...built, ...templated, general];
+    this.#note(
+      batches,
+      remaining.filter(({ path }) => plain.has(path)),
+    );
+    return batches;
+  }
+
+  /** `files` are those of the first batches. */
+  #note(batches: readonly Batch[], files: readonly PlainFile[]): void {
+    const { view } = this.#options;
+    if (view.hasLinks || batches.some(hasErrors)) return;
+    const plain = new Map(files.map(({ path, unapplied }, index) => [path, { path, unapplied, index }]));
+    for (const path of this.#outlined) plain.delete(path);
+    this.remembered.collection = { files: view.files, batches, plain };
   }
 
   #idOf(path: string): string {
@@ -84,8 +140,7 @@ export class Collector {
 
   /** A batch with errors is made afresh each time, since the cause may be a key that has been put right. */
   #keep(name: string, stamp: string, batch: Batch): Batch {
-    const hasErrors = batch.findings.some(({ severity }) => severity === "error");
-    return hasErrors ? batch : this.remembered.batches.set(name, stamp, batch);
+    return hasErrors(batch) ? batch : this.remembered.batches.set(name, stamp, batch);
   }
 
   #stampOf(paths: Iterable<string>): string {
@@ -94,6 +149,7 @@ export class Collector {
 
   readonly #outline = (path: string): Promise<ParsedFile> => {
     const { view } = this.#options;
+    this.#outlined.add(path);
     return this.remembered.outlines.ensure(view.real(path), this.#idOf(path), async () => {
       const [bytes = Buffer.alloc(0)] = await view.read([path]);
       return parseFile(view.real(path), bytes, { keepLines: () => true, lists: false });

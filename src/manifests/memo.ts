@@ -25,6 +25,13 @@ export class Memo<Value> {
     return value;
   }
 
+  /** For a pass that would go on to use all else that the earlier one did. */
+  keepAll(): void {
+    this.#before.forEach((remembered, name) => {
+      if (!this.#now.has(name)) this.#now.set(name, remembered);
+    });
+  }
+
   async ensure(name: string, stamp: string, make: () => Promise<Value>): Promise<Value> {
     return this.get(name, stamp) ?? this.set(name, stamp, await make());
   }

@@ -7,6 +7,7 @@ import { childOf, folderOf, isInside } from "./paths.ts";
 /** A tree with its symlinks followed. They are resolved among the tree's own paths, so none can lead outside. */
 export interface View {
   files: ReadonlyMap<string, TreeFile>;
+  hasLinks: boolean;
   /** Symlinks that lead to nothing in the tree. */
   broken: ReadonlyMap<string, Finding>;
   /** Where the bytes of a path really are. */
@@ -73,15 +74,17 @@ function followLinks(
 
 export async function viewOf(tree: Tree): Promise<View> {
   const links: string[] = [];
-  for (const [path, { mode }] of tree.files) if (mode === "symlink") links.push(path);
+  tree.files.forEach(({ mode }, path) => {
+    if (mode === "symlink") links.push(path);
+  });
   const { reals, broken } = followLinks(tree, await readTargets(tree, links));
   const real = (path: string): string => reals.get(path) ?? path;
   const read: View["read"] = async (paths) => (paths.length > 0 ? tree.read(paths.map(real), LIMITS.fileBytes) : []);
-  if (links.length === 0) return { files: tree.files, broken, real, read };
+  if (links.length === 0) return { files: tree.files, hasLinks: false, broken, real, read };
   const files = new Map(tree.files);
   for (const link of links) files.delete(link);
   for (const [path, target] of reals) files.set(path, tree.files.get(target) as TreeFile);
-  return { files, broken, real, read };
+  return { files, hasLinks: true, broken, real, read };
 }
 
 /** The bytes of each path. A file over the limit is a Problem. */

@@ -32,6 +32,8 @@ export interface Contents {
   findings: Finding[];
   /** Whether a fault may have hidden an object or a document. */
   isPartial: boolean;
+  /** Whether it holds nothing but `entries`, as most do. */
+  isOrdinary: boolean;
 }
 
 export interface ContentsContext {
@@ -97,5 +99,6 @@ export function contentsOf(batch: Batch, context: ContentsContext): Contents {
   }
   const clusterKinds = entries.flatMap(({ declared }) => definedClusterKind(declared.object) ?? []);
   const isPartial = findings.some(({ severity }) => severity === "error");
-  return { entries, own, releases, foreign, clusterKinds, findings, isPartial };
+  const isOrdinary = own.length + foreign.length + clusterKinds.length + findings.length === 0;
+  return { entries, own, releases, foreign, clusterKinds, findings, isPartial, isOrdinary };
 }

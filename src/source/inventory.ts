@@ -34,6 +34,30 @@ function duplicate(first: Declared, second: Declared): Finding {
   };
 }
 
+/** The inventory that `before` gave, for `all`. Undefined unless they declare the same objects in the same order. */
+export function amendInventory(
+  inventory: Inventory,
+  before: readonly Contents[],
+  all: readonly Contents[],
+): Inventory | undefined {
+  if (before.length !== all.length || inventory.findings.length > 0) return undefined;
+  const replaced = new Map<Entry, Entry>();
+  for (let at = 0; at < all.length; at++) {
+    const [old, next] = [before[at] as Contents, all[at] as Contents];
+    if (old === next) continue;
+    if (old.entries.length !== next.entries.length || old.clusterKinds.length + next.clusterKinds.length > 0)
+      return undefined;
+    for (const [index, entry] of next.entries.entries()) {
+      const former = old.entries[index] as Entry;
+      if (former.key !== entry.key || former.isWorkload !== entry.isWorkload || former.unscoped) return undefined;
+      replaced.set(former, entry);
+    }
+  }
+  const objects = new Map(inventory.objects);
+  for (const { key, declared } of replaced.values()) objects.set(key, declared);
+  return { objects, workloads: inventory.workloads.map((entry) => replaced.get(entry) ?? entry), findings: [] };
+}
+
 export function inventoryOf(all: readonly Contents[]): Inventory {
   const clusterKinds = new Set<string>();
   for (const contents of all) for (const groupKind of contents.clusterKinds) clusterKinds.add(groupKind);

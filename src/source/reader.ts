@@ -9,7 +9,7 @@ import { isOwnDocument, type OwnDocument } from "../policy/documents.ts";
 import { Assigner } from "./assignment.ts";
 import { type Contents, contentsOf } from "./contents.ts";
 import { inOrder } from "./findings.ts";
-import { applyEdits, type Inventory, inventoryOf } from "./inventory.ts";
+import { amendInventory, applyEdits, type Inventory, inventoryOf } from "./inventory.ts";
 import type { Source, SourceReader, Takeover, Translated, Translator } from "./port.ts";
 import { TRANSLATORS } from "./translators.ts";
 
@@ -25,6 +25,11 @@ export interface ReaderOptions extends Keys {
 /** What the last read left. Nothing in it is changed afterwards, so forks and overlapping reads can share it. */
 interface LastRead {
   remembered: Remembered;
+  batches: readonly Batch[];
+  /** Of each batch. */
+  contents: readonly Contents[];
+  /** What they declare, before any translation. */
+  written: Inventory;
   objects: Source["objects"];
   assigner: Assigner;
 }
@@ -68,24 +73,29 @@ class Reader implements SourceReader {
     signal?.throwIfAborted();
     const view = await viewOf(tree);
     const collector = this.#collector(view, signal);
-    const all = (await collector.collect()).map(this.#contentsOf);
-    const { inventory, takeovers } = await this.#translated(all);
+    const batches = await collector.collect();
+    const last = this.#last;
+    const contents = batches.map((batch, at) =>
+      last?.batches[at] === batch ? (last.contents[at] as Contents) : this.#contentsOf(batch),
+    );
+    const written = (last && amendInventory(last.written, last.contents, contents)) ?? inventoryOf(contents);
+    const { inventory, takeovers, notable } = await this.#translated(contents, written);
 
     const own: OwnDocument[] = [];
     const findings = missingRoot(view, this.#root);
-    for (const contents of all) {
-      for (const document of contents.own) own.push(document);
-      for (const finding of contents.findings) findings.push(finding);
+    for (const one of notable) {
+      for (const document of one.own) own.push(document);
+      for (const finding of one.findings) findings.push(finding);
     }
     const earlier = this.#last?.assigner;
     const assigner = earlier?.serves(own) ? earlier : new Assigner(own, earlier);
     const { policies, ...assigned } = assigner.assign(
       inventory,
-      all.some(({ isPartial }) => isPartial),
+      notable.some(({ isPartial }) => isPartial),
     );
     const { providers, channels, settings, ...catalog } = assigner.catalog;
     const { objects } = inventory;
-    this.#last = { remembered: collector.remembered, objects, assigner };
+    this.#last = { remembered: collector.remembered, batches, contents, written, objects, assigner };
     const found = findings.concat(inventory.findings, catalog.findings, assigned.findings);
     return { objects, policies, providers, channels, settings, takeovers, findings: inOrder(found) };
   }
@@ -111,23 +121,26 @@ class Reader implements SourceReader {
     return contents;
   };
 
-  /** Adds to `all` what translators make of other tools' documents, and gives the inventory of the whole. */
-  async #translated(all: Contents[]): Promise<{ inventory: Inventory; takeovers?: Takeover[] }> {
-    const written = inventoryOf(all);
-    const foreign = all.filter((contents) => contents.foreign.length > 0).flatMap((contents) => contents.foreign);
-    if (foreign.length === 0) return { inventory: written };
+  /** Adds what translators make of other tools' documents. `notable` has all contents that are not ordinary. */
+  async #translated(
+    all: readonly Contents[],
+    written: Inventory,
+  ): Promise<{ inventory: Inventory; notable: Contents[]; takeovers?: Takeover[] }> {
+    const notable = all.filter(({ isOrdinary }) => !isOrdinary);
+    const foreign = notable.flatMap((contents) => contents.foreign);
+    if (foreign.length === 0) return { inventory: written, notable };
     const batches: Translated[] = [];
     for (const translator of this.#translators) {
       const claimed = foreign.filter(({ value }) => translator.claims(value));
       if (claimed.length > 0) batches.push(...(await translator.translate(claimed, written.objects)));
     }
-    all.push(...batches.map(this.#contentsOf));
-    const inventory = inventoryOf(all);
+    const made = batches.map(this.#contentsOf);
+    const inventory = inventoryOf([...all, ...made]);
     applyEdits(
       inventory,
       batches.flatMap(({ edits = [] }) => edits),
     );
-    return { inventory, takeovers: batches.flatMap(({ takeover }) => takeover ?? []) };
+    return { inventory, notable: [...notable, ...made], takeovers: batches.flatMap(({ takeover }) => takeover ?? []) };
   }
 }
 
