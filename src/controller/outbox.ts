@@ -1,3 +1,4 @@
+import { sleep } from "../base/clock.ts";
 import { shortRevision } from "../base/wording.ts";
 import type { SyncEntry, SyncStatus } from "../journal/port.ts";
 import { type TermContext, timed } from "./context.ts";
@@ -6,6 +7,9 @@ import { Worker } from "./worker.ts";
 
 /** What changes by itself within this time shares one commit. */
 const GATHER_MS = 1000;
+/** When this many entries come during one push, the next waits for more, or git would run without a break. */
+const CROWD = 3;
+const CROWD_GATHER_MS = 2000;
 /** Sync entries kept while git is down. Beyond it the oldest go, or the record could no longer be saved. */
 const MOST_WAITING = 500;
 const MOST_REPAIRS = 200;
@@ -119,7 +123,7 @@ export class Outbox {
   }
 
   async #push(): Promise<void> {
-    const { branch, releases, saved, signal } = this.#context;
+    const { branch, releases, saved, clock, signal } = this.#context;
     if (releases.outbox().length === 0 && saved.state.outbox.length === 0) return;
     const { journal } = await branch.access(signal);
     await this.#options.aroundPush();
@@ -131,5 +135,6 @@ export class Outbox {
     await this.#options.aroundPush();
     this.saver.nudge();
     if (batch.releases.length > 0) await releases.logged(batch.releases);
+    if (releases.outbox().length >= CROWD) await sleep(clock, CROWD_GATHER_MS, signal);
   }
 }

@@ -2,6 +2,7 @@ import { keyOf } from "../base/object.ts";
 import { runChecks } from "./checks.ts";
 import { findByKey, sameContent } from "./config.ts";
 import { end, isGoing, REVERSIBLE } from "./failure.ts";
+import { MILESTONES } from "./gates.ts";
 import { watchRestarts } from "./health.ts";
 import { preparing } from "./phases/preparing.ts";
 import { probation } from "./phases/probation.ts";
@@ -54,6 +55,12 @@ function isChecked({ phase, posture, waiting }: Release): boolean {
   return CHECKED.includes(phase) || (phase === "updating" && posture.workload !== "new" && waiting !== undefined);
 }
 
+/** Whether it has only its peers to wait for before it gives stable the new config. Without that config they never come. */
+function awaitsPeers({ release: { phase, posture }, seen }: Turn): boolean {
+  const behind = seen.peers.some(({ milestone }) => milestone < MILESTONES.switched);
+  return phase === "updating" && posture.config !== "new" && behind;
+}
+
 /** Gives way when the branch no longer wants this release. */
 function yieldToBranch(turn: Turn): void {
   const { release, declared, stable } = turn.record;
@@ -72,7 +79,7 @@ function yieldToBranch(turn: Turn): void {
   const withdrawn = !differs(stable, declared.version) || (recalled && declared.peers.length > 0);
   const queues = declared.policy.onNewVersion === "queue" && release.phase !== "queued" && !withdrawn;
   const stays = !declared.leaving && (queues || release.hold?.kind === "suspended");
-  if (stays || !REVERSIBLE.includes(release.phase)) return;
+  if (stays || !(REVERSIBLE.includes(release.phase) || (recalled && awaitsPeers(turn)))) return;
   const next = `The branch now holds ${labelOf(declared.version, release.version)}.`;
   end(turn, { result: "superseded", reason: declared.leaving ? "The workload is no longer under a policy." : next });
 }

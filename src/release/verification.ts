@@ -50,6 +50,17 @@ function openBatch(turn: Turn, hooks: Hook[]): void {
   }
 }
 
+/** Nobody can give a verdict on a pod that has gone. The one that replaces it gets its own. */
+function forgetGone(turn: Turn): void {
+  const { verification } = turn.release;
+  const staying = new Set(turn.view.fresh.map(({ name }) => name));
+  const pods = verification.pods.filter(({ pod, result }) => result !== "pending" || staying.has(pod));
+  if (pods.length === verification.pods.length || !verification.open) return;
+  const open = { ...verification.open, pods: verification.open.pods.filter((pod) => staying.has(pod)) };
+  const awaited = pods.some(({ result }) => result === "pending");
+  turn.update({ verification: { ...verification, pods, open: awaited ? open : undefined } });
+}
+
 /** Sends newly ready pods to the `verify-pods` hooks, a batch at a time, and tells whether all have passed. */
 export function verified(turn: Turn): boolean {
   const hooks = turn.policy.hooks.filter(({ type }) => type === "verify-pods");
@@ -59,6 +70,7 @@ export function verified(turn: Turn): boolean {
 
   const verdicts = turn.release.verification.open?.sent === false ? send() : undefined;
   if (verdicts) turn.update({ verification: withVerdicts(turn.release.verification, verdicts) });
+  forgetGone(turn);
   const refused = turn.release.verification.pods.find(({ result }) => result === "refused");
   if (refused) {
     const { hook, pod, message = "no reason given" } = refused;

@@ -1,4 +1,5 @@
 import { backoffMs } from "../base/clock.ts";
+import { same } from "../base/digest.ts";
 import { keyOf } from "../base/object.ts";
 import { explain } from "../base/problem.ts";
 import { ClusterError } from "../cluster/port.ts";
@@ -36,6 +37,15 @@ interface Eyes {
   sight: Sight;
   converger: Converger;
   opened: Promise<void>;
+}
+
+/** Whether the decision is one that a watch which has silently died must not make. */
+function needsFreshSight({ release: before }: WorkloadRecord, { release }: WorkloadRecord, { pods }: Seen): boolean {
+  if (!release) return false;
+  const { pin } = release.posture;
+  const pinsNoPod = pin?.to === "stable" && !pods.some(({ hash, leaving }) => hash === pin.hash && !leaving);
+  if (pinsNoPod && !same(pin, before?.posture.pin)) return true;
+  return !release.ending && release.phase !== before?.phase && FORWARD_STEPS.includes(release.phase);
 }
 
 function isSpent({ declared, release, outbox, farewell, debt }: WorkloadRecord): boolean {
@@ -153,7 +163,7 @@ export class Runner {
     let seen = this.#see(converged);
     let decision = decide(this.record, seen);
     if (decision.paced) this.#context.turnstile.ask(this, PACED.indexOf(decision.paced));
-    if (this.#stepsForward(decision)) {
+    if (needsFreshSight(this.record, decision.record, seen)) {
       await this.#eyes?.sight.readAll();
       seen = this.#see(converged);
       decision = decide(this.record, seen);
@@ -184,15 +194,6 @@ export class Runner {
     const ticks = record.release !== undefined && (closed !== undefined || record.release.phase !== "queued");
     const pollMs = refusal ? REFUSAL_POLL_MS : unaccepted ? ROUTER_POLL_MS : never;
     return Math.min(wakeMs - nowMs, pollMs, ticks ? tickMs : never);
-  }
-
-  #stepsForward({ record: { release } }: Decision): boolean {
-    return (
-      release !== undefined &&
-      !release.ending &&
-      release.phase !== this.record.release?.phase &&
-      FORWARD_STEPS.includes(release.phase)
-    );
   }
 
   async #converge(): Promise<Converged> {

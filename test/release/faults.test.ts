@@ -1,5 +1,6 @@
 // What the fault simulation has found, each as the shortest story that shows it.
 import { describe, expect, it } from "vitest";
+import { refOf } from "../../src/base/object.ts";
 import { fileOf, filesOf } from "../support/branch.ts";
 import { belayDocument, configMap, httpRoute, service, workload } from "../support/manifests.ts";
 import { scenario } from "../support/scenario.ts";
@@ -24,6 +25,22 @@ describe("behind a watch that has silently died", () => {
     shop.process.host.releaseEvents();
     await shop.settle();
     expect([shop.log().at(-1), shop.dropped()]).toEqual(["rolled-back", 0]);
+  });
+
+  it("a stable that was asleep and has woken is pinned to its own pods", async () => {
+    const shop = await scenario({ stages: [{ weight: 50, duration: "5m" }], web: { replicas: null } });
+    const scale = (replicas: number) =>
+      shop.cluster.api.patch(refOf(shop.live("Deployment", "web")), { spec: { replicas } });
+    await shop.push("web:v2");
+    await shop.untilStage(0);
+    scale(0);
+    await shop.advance("5s");
+    dropWatches(shop);
+    scale(2);
+    await shop.advance("5s");
+    await shop.command("abort");
+    await shop.advance("5s");
+    expect(shop.traffic()).toEqual({ "web:v1": 100 });
   });
 
   it("a StatefulSet's pod that only looks broken is not deleted", async () => {
@@ -176,5 +193,34 @@ describe("with shared config under queue", () => {
       { "api:v3": 4 },
       { MARK: "new" },
     ]);
+  });
+
+  it("a member that waits to be promoted gives way with the others when the config changes again", async () => {
+    const own = { targets: [{ name: "api" }], stages: [{ weight: 50, duration: "30s" }], promotion: "in-place" };
+    const shop = await sharing();
+    await shop.commit({ put: [belayDocument("RolloutPolicy", "api", own), shared("new")] });
+    await shop.until(() => shop.status().message.includes("stable is draining"));
+    await shop.commit({ put: [shared("newer")] });
+    await shop.settle();
+    expect([shop.log("api").at(-1), shop.log().at(-1), shop.live("ConfigMap", "shared").data]).toEqual([
+      "promoted",
+      "promoted",
+      { MARK: "newer" },
+    ]);
+  });
+
+  it("a revert takes no config from under the newer version of a member that owes none itself", async () => {
+    const own = { targets: [{ name: "api" }], stages: [{ weight: 50, duration: "5m" }], onFailure: "quarantine" };
+    const shop = await sharing();
+    await shop.commit({
+      put: [belayDocument("RolloutPolicy", "api", { ...own, onNewVersion: "queue" }), shared("new")],
+    });
+    await shop.untilStage(0);
+    await shop.command("abort");
+    await shop.advance("1s");
+    await shop.push("api:v3");
+    await shop.settle();
+    expect([shop.reverts(), shop.declared("ConfigMap", "shared").data]).toEqual([[], { MARK: "new" }]);
+    expect(shop.status().revert.result).toBe("overtaken");
   });
 });

@@ -245,6 +245,24 @@ describe("pod verification", () => {
     expect(shop.status().release.verifiedPods.map(({ result }) => result)).toEqual(Array(4).fill("passed"));
   });
 
+  it("waits for no verdict on a pod that has gone, and asks about the one that replaces it", async () => {
+    const shop = await scenario(verifying());
+    shop.hooks.answers["verify-pods"] = "later";
+    await shop.push("web:v2");
+    await shop.until(() => shop.hooks.calls.length > 0);
+    await shop.advance("5s");
+    const { pods, token } = shop.hooks.calls[0].batch;
+    const [{ name }] = pods;
+    shop.cluster.api.delete({ apiVersion: "v1", kind: "Pod", namespace: "shop", name });
+    shop.hooks.answers["verify-pods"] = true;
+    await shop.clock.run(shop.leading.answer(token, (asked) => pass(asked.filter((pod) => pod !== name))));
+    await shop.untilStage(0);
+    const verified = shop.status().release.verifiedPods.map(({ pod }) => pod);
+    const running = shop.sandbox.pods("shop").filter(({ metadata }) => metadata.labels["belay/track"]);
+    expect(verified.sort()).toEqual(running.map(({ metadata }) => metadata.name).sort());
+    expect(shop.log()).toEqual(["started", "stage"]);
+  });
+
   it.each([
     [false, {}, "suspended"],
     ["later", {}, "suspended"],

@@ -8,6 +8,7 @@ import type { Behaviour } from "../../src/sandbox/behaviour.ts";
 import { isReady, isTerminating } from "../../src/sandbox/controllers/pods.ts";
 import type { SandboxOptions } from "../../src/sandbox/sandbox.ts";
 import { declared, declaredWorkload, fileOf, filesOf, type Logged, logOf, STATUS_BRANCH } from "./branch.ts";
+import type { Host } from "./host.ts";
 import { belayDocument, SHOP, service, type WorkloadOptions, workload } from "./manifests.ts";
 import { pushCommand } from "./verbs.ts";
 import { type Running, World } from "./world.ts";
@@ -21,6 +22,8 @@ export interface ScenarioOptions {
   web?: WorkloadOptions & { image?: string };
   /** More objects for the first commit. One replaces a default object of the same kind and name. */
   objects?: KubeObject[];
+  /** Runs the real hooks, whose Jobs go to the sandbox, in place of `hooks`. */
+  realHooks?: boolean;
   sandbox?: SandboxOptions;
   settings?: Partial<ControllerSettings>;
 }
@@ -54,10 +57,16 @@ export async function scenario(options: ScenarioOptions = {}): Promise<Scenario>
 export class Scenario extends World {
   readonly cluster = this.sandbox.cluster;
   readonly #settings: Partial<ControllerSettings>;
+  readonly #realHooks: boolean;
 
-  constructor({ sandbox, settings }: ScenarioOptions) {
+  constructor({ sandbox, settings, realHooks = false }: ScenarioOptions) {
     super(sandbox);
     this.#settings = { lease: false, ...settings };
+    this.#realHooks = realHooks;
+  }
+
+  protected override hooksOf(host: Host) {
+    return this.#realHooks ? {} : super.hooksOf(host);
   }
 
   /** The process that was started last. */

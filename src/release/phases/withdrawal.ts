@@ -112,12 +112,25 @@ export function returning(turn: Turn): void {
   if (drained && turn.hasRoom()) turn.enter("removing");
 }
 
+/** The pin stays while a pod of the canary could get requests through the user's Service. */
+function canaryGone(turn: Turn): boolean {
+  const { canary } = turn.seen;
+  if (!canary && turn.view.canary.length === 0) return true;
+  if (!turn.overdue("canary")) return false;
+  const finalizers = canary?.metadata.finalizers ?? [];
+  const reason =
+    canary && finalizers.length > 0
+      ? `${canary.kind} ${canary.metadata.name} cannot go while it has the finalizer ${finalizers.join(" and ")}`
+      : "the canary has been deleted, but its pods are still there";
+  return held(turn, "canary", reason);
+}
+
 export function removing(turn: Turn): void {
   const { posture } = turn.release;
   if (posture.extras) {
     followStable(turn);
     turn.pose({ count: 0, split: posture.split && "lifted" });
-    if (!inForce(turn) || turn.seen.canary || turn.view.canary.length > 0) return;
+    if (!inForce(turn) || !canaryGone(turn)) return;
     if (posture.split && !turn.waited("routes", Math.min(ROUTE_LAG_MS, toMs(turn.policy.drain)))) return;
   }
   turn.pose({ extras: false, split: undefined, pin: undefined, paused: false });

@@ -1,8 +1,9 @@
 import { readFileSync, renameSync } from "node:fs";
 import { afterAll, beforeAll, describe, it } from "vitest";
-import { service, workload } from "../../support/manifests.ts";
+import { autoscaler, scaledObject, service, workload } from "../../support/manifests.ts";
 import { startCluster, type TestCluster } from "../harness/cluster.ts";
 import { corpus } from "../harness/corpus.ts";
+import { installCrds } from "../traffic/crds.ts";
 import { asFiles, openShop } from "./shop.ts";
 
 let real: TestCluster;
@@ -60,6 +61,38 @@ describe.concurrent("podinfo, with its autoscaler", () => {
       shop.pods().flatMap(({ status }) => status.containerStatuses.map(({ restartCount }) => restartCount)),
     ).toEqual([0, 0]);
     expect(shop.load.dropped).toEqual([]);
+  });
+});
+
+describe.concurrent("a workload under a ScaledObject", () => {
+  // The CRD is KEDA's own. The test does what its operator would: it makes an autoscaler, and scales to and from zero.
+  it("is released asleep on one pod, and woken in mid-release", async ({ expect, onTestFinished }) => {
+    await installCrds(real, ["keda"]);
+    const version = (image: string) => workload(image, { replicas: 2 });
+    const shop = await openShop(real, onTestFinished, {
+      files: asFiles([version("web:v1"), service("web"), scaledObject("web")]),
+      pods: 1,
+      policy: { stages: [{ weight: 50, duration: "6s" }], analysis: {}, drain: "1s" },
+    });
+    await shop.load.stop();
+    const scale = (pods: number) => real.kubectl(["scale", "deploy/web", "-n", shop.namespace, `--replicas=${pods}`]);
+    const size = async () => (await shop.live("Deployment")).spec.replicas;
+    const made = autoscaler("web", 1, 6);
+    await real.api.create({ ...made, metadata: { name: "keda-hpa-web", namespace: shop.namespace } });
+    await scale(0);
+    await shop.until(() => shop.pods().length === 0);
+
+    shop.push(version("web:v2"));
+    await shop.untilLogged("stage");
+    expect(shop.ready()).toEqual({ "web:v2": 1 });
+    await shop.untilLogged("promoted");
+    expect([await size(), shop.ready()]).toEqual([0, {}]);
+
+    shop.push(version("web:v3"));
+    await shop.untilLogged("stage", 2);
+    await scale(3);
+    await shop.untilLogged("promoted", 2);
+    expect([await size(), shop.ready(), await shop.leftovers()]).toEqual([3, { "web:v3": 3 }, ""]);
   });
 });
 
