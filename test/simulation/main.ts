@@ -1,45 +1,68 @@
-// npm run faults -- COUNT [--from SEED], or npm run faults -- --seed SEED to replay one with every write shown.
+// npm run faults -- COUNT [--from SEED] [--jobs N], or npm run faults -- --seed SEED to replay one with every write shown.
+import { fork } from "node:child_process";
+import { once } from "node:events";
+import { availableParallelism } from "node:os";
 import { parseArgs } from "node:util";
 import { describeFailure, type Result, runSchedule } from "./schedule.ts";
 
+/** Each process has a core to itself, so the collector's own threads would only take time from the others. */
+const WORKER_FLAGS = ["--max-semi-space-size=64", "--single-threaded-gc"];
+
+async function replay(seed: number): Promise<boolean> {
+  const result = await runSchedule(seed, { verbose: true });
+  console.log(result.breach ? describeFailure(result) : result.transcript.join("\n"));
+  return !result.breach;
+}
+
+async function playAll(first: number, count: number, jobs: number): Promise<boolean> {
+  const failures: Result[] = [];
+  const tally: Record<string, number> = {};
+  let [next, end, done] = [first, first + count, 0];
+  for (const signal of ["SIGINT", "SIGTERM"]) {
+    process.once(signal, () => {
+      end = next;
+    });
+  }
+  const note = (result: Result): void => {
+    const { seed, breach } = result;
+    for (const [what, times] of Object.entries(result.tally)) tally[what] = (tally[what] ?? 0) + times;
+    if (++done % 250 === 0) console.log(`${done} done`);
+    if (!breach) return;
+    failures.push(result);
+    console.log(`seed ${seed}: promise ${breach.promise}: ${breach.message.split("\n")[0].slice(0, 220)}`);
+  };
+  const work = async (): Promise<number> => {
+    const worker = fork(new URL("worker.ts", import.meta.url), { execArgv: [...process.execArgv, ...WORKER_FLAGS] });
+    let [seed, cpuSeconds] = [0, 0];
+    worker.on("exit", (code, signal) => {
+      if (code !== 0) worker.emit("error", new Error(`the process for seed ${seed} ended with ${code ?? signal}`));
+    });
+    while (next < end) {
+      seed = next++;
+      worker.send(seed);
+      const [result] = await once(worker, "message");
+      note(result);
+      cpuSeconds = result.cpuSeconds;
+    }
+    worker.disconnect();
+    return cpuSeconds;
+  };
+  const spent = await Promise.all(Array.from({ length: jobs }, work));
+  if (failures.length > 0) console.log(`\n${describeFailure(failures[0])}\n`);
+  else for (const what of Object.keys(tally).sort()) console.log(`${String(tally[what]).padStart(8)}  ${what}`);
+  const cpuSeconds = Math.round(spent.reduce((sum, each) => sum + each));
+  console.log(`${done} schedules from seed ${first}, ${failures.length} failed, ${cpuSeconds} CPU-seconds`);
+  return failures.length === 0;
+}
+
 const { values, positionals } = parseArgs({
-  options: { seed: { type: "string" }, from: { type: "string", default: "1" } },
+  options: { seed: { type: "string" }, from: { type: "string", default: "1" }, jobs: { type: "string" } },
   allowPositionals: true,
 });
-const [first, count] = values.seed ? [Number(values.seed), 1] : [Number(values.from), Number(positionals[0] ?? 1000)];
-if (!Number.isInteger(first) || !Number.isInteger(count) || count < 1) {
-  console.error("usage: npm run faults -- [COUNT] [--from SEED] | --seed SEED");
+const numbers = [values.seed ?? values.from, positionals[0] ?? 1000, values.jobs ?? availableParallelism()].map(Number);
+const [first, count, jobs] = numbers;
+if (!numbers.every(Number.isInteger) || count < 1 || jobs < 1) {
+  console.error("usage: npm run faults -- [COUNT] [--from SEED] [--jobs N] | --seed SEED");
   process.exit(2);
 }
-
-const failures: Result[] = [];
-const tally: Record<string, number> = {};
-let [done, interrupted] = [0, false];
-for (const signal of ["SIGINT", "SIGTERM"]) {
-  process.once(signal, () => {
-    interrupted = true;
-  });
-}
-for (; done < count && !interrupted; done++) {
-  const seed = first + done;
-  // Virtual time seldom lets the event loop turn, and signals arrive only when it does.
-  await new Promise(setImmediate);
-  if (done > 0 && done % 250 === 0) console.log(`${done} done`);
-  const result = await runSchedule(seed, { verbose: values.seed !== undefined });
-  for (const [what, times] of Object.entries(result.tally)) tally[what] = (tally[what] ?? 0) + times;
-  if (result.breach) {
-    failures.push(failures.length === 0 ? result : { ...result, transcript: [] });
-    console.log(
-      `seed ${seed}: promise ${result.breach.promise}: ${result.breach.message.split("\n")[0].slice(0, 220)}`,
-    );
-  } else if (values.seed) console.log(result.transcript.join("\n"));
-}
-
-if (failures.length > 0) console.log(`\n${describeFailure(failures[0])}\n`);
-else if (count > 1)
-  for (const what of Object.keys(tally).sort()) console.log(`${String(tally[what]).padStart(8)}  ${what}`);
-const { user, system } = process.cpuUsage();
-console.log(
-  `${done} schedules from seed ${first}, ${failures.length} failed, ${Math.round((user + system) / 1e6)} CPU-seconds`,
-);
-process.exitCode = failures.length > 0 ? 1 : 0;
+process.exitCode = (await (values.seed ? replay(first) : playAll(first, count, jobs))) ? 0 : 1;

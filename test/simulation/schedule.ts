@@ -83,7 +83,8 @@ export function describeFailure({ seed, breach, transcript }: Result): string {
 
 async function play(trial: Trial, { sabotage, verbose }: ScheduleOptions): Promise<void> {
   const { random } = trial;
-  if (verbose) trial.cluster.intercept = (call) => noteWrite(trial, call);
+  // Always set, since awaiting it changes the order in which calls complete.
+  trial.cluster.intercept = (call) => verbose && noteWrite(trial, call);
   await install(trial);
   const people = new People(trial);
   const faults = new Faults(trial);
