@@ -1,11 +1,13 @@
 // What the real hook runner finds when it calls out: webhooks, a verifier, Jobs' images, and the pods that load reaches.
 import { sleep } from "../../src/base/clock.ts";
-import type { Exchange, Reply, Request } from "../../src/hooks/http.ts";
+import type { Exchange, Reply, Request } from "../../src/base/http.ts";
 import type { Host } from "../support/host.ts";
 import type { Setting } from "./setting.ts";
 import { HOOK_HOST, jobImage, type SimulatedHook } from "./shop.ts";
 
 type Mood = "contrary" | "silent";
+
+const reply = (status: number, body = ""): Reply => ({ status, headers: {}, body, cut: false });
 
 export class Services {
   /** Whether the verifier puts its verdicts off, and gives them by callback. */
@@ -24,8 +26,8 @@ export class Services {
     const hooks = host.connect("hooks", { post: async (url: string, body: string) => this.#answer(url, body) });
     return async (request, clock, signal) => {
       if (request.url.host !== HOOK_HOST) return this.#load(request);
-      const reply = await hooks.post(request.url.href, request.body);
-      if (reply) return reply;
+      const answer = await hooks.post(request.url.href, request.body);
+      if (answer) return answer;
       await sleep(clock, request.timeoutMs, signal);
       throw new Error("timed out");
     };
@@ -44,11 +46,10 @@ export class Services {
     const mood = this.#moods.get(type);
     if (mood === "silent") return undefined;
     // A yes from a rollback hook asks for the rollback.
-    if (type !== "verify-pods")
-      return { status: (type === "rollback") === (mood === "contrary") ? 200 : 403, body: "" };
-    if (mood || !this.callsBack) return { status: 200, body: JSON.stringify({ verdict: mood ? "fail" : "pass" }) };
+    if (type !== "verify-pods") return reply((type === "rollback") === (mood === "contrary") ? 200 : 403);
+    if (mood || !this.callsBack) return reply(200, JSON.stringify({ verdict: mood ? "fail" : "pass" }));
     this.#callBack(JSON.parse(body).callbackUrl.split("/").at(-1));
-    return { status: 202, body: "" };
+    return reply(202);
   }
 
   /** Verdicts that were put off come to whoever leads by then, perhaps too late. */
@@ -68,6 +69,6 @@ export class Services {
     this.loadedMs.set(name.replace(/-canary$/, ""), trial.clock.now());
     if (!trial.sandbox.traffic.send(namespace, name)) throw new Error("connection refused");
     trial.count("request of generated load");
-    return { status: 200, body: "" };
+    return reply(200);
   }
 }
