@@ -31,6 +31,16 @@ test("every fault of a document is reported at its own line, with the nearest na
 });
 
 test.each([
+  ["with a byte-order mark", (text) => Buffer.from(`\uFEFF${text}`)],
+  ["with CRLF", (text) => Buffer.from(text.replaceAll("\n", "\r\n"))],
+  ["as UTF-16", (text) => Buffer.from(`\uFEFF${text}`, "utf16le")],
+])("a policy saved %s means the same, and has its faults on the same lines", async (_, saved) => {
+  const { policies } = await read({ "p.yaml": saved(`${HEAD}  drain: 3s\n`), "web.yaml": deployment("web") });
+  expect([...policies.values()]).toMatchObject([{ name: "web", drain: "3s" }]);
+  expect(await said(saved(`${HEAD}  drain: soon\n`))).toEqual([expect.stringMatching(/^error: p.yaml:6: spec.drain/)]);
+});
+
+test.each([
   ["  stages: []", "spec.stages"],
   ["  traffic: { router: istoi }", "spec.traffic.router.*istio"],
   ["  analysis: { metrics: [{ name: a, query: '{{ nmae }}', max: 1 }] }", "spec.analysis.metrics"],

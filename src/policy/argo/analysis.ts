@@ -1,6 +1,7 @@
 import { DURATION, formatDuration, toMs } from "../../base/duration.ts";
 import { type Fields, mapScalars, type Path, valueAt } from "../../manifests/value.ts";
 import type { Conversion } from "../conversion.ts";
+import { limitsOf } from "./conditions.ts";
 import { type AnalysisTemplate, type ArgoAnalysis, type ArgoMetric, durationOf, listRest, lost } from "./schema.ts";
 
 export interface Template {
@@ -15,32 +16,6 @@ const PROVIDERS: Record<string, { type: string; read: string[]; secret?: string 
   datadog: { type: "datadog", read: ["interval"], secret: "datadog_api_key and datadog_application_key" },
   newRelic: { type: "newrelic", read: [], secret: "newrelic_account_id and newrelic_query_key" },
 };
-
-const COMPARISON =
-  /^(?:as(?:Float|Int)\()?(?:default\()?result(?:\[0\]|\.\w+)?(?:,\s*[\d.]+\))?\)?\s*(<=?|>=?|==)\s*(-?[\d.]+)$/;
-const NO_DATA = /^(isNaN\(result(\[0\])?\)|len\(result\)\s*==\s*0)$/;
-
-/** With `fails`, the condition describes what is outside the limits. */
-function limitsOf(condition: string, fails: boolean): { min?: number; max?: number } | undefined {
-  const alternatives = condition
-    .split("||")
-    .map((part) => part.trim())
-    .filter((part) => !NO_DATA.test(part));
-  const terms = alternatives.flatMap((part) => part.split("&&").map((term) => term.trim()));
-  if (terms.length === 0 || (fails ? terms.length > alternatives.length : alternatives.length > 1)) return undefined;
-  const limits: { min?: number; max?: number } = {};
-  for (const term of terms) {
-    const [, sign, number] = COMPARISON.exec(term) ?? [];
-    const bound = Number(number);
-    if (!sign || Number.isNaN(bound) || (fails && sign === "==")) return undefined;
-    // Belay's limits are inclusive, and a count that fails at 1 must not pass at 1.
-    const excluded = sign !== "==" && sign.endsWith("=") === fails;
-    const isLeast = sign.startsWith(">") !== fails;
-    const edge = excluded ? Number((bound + (isLeast ? 1e-9 : -1e-9)).toFixed(9)) : bound;
-    Object.assign(limits, sign === "==" ? { min: bound, max: bound } : { [isLeast ? "min" : "max"]: edge });
-  }
-  return limits;
-}
 
 /** Gathers the analyses of one Rollout into the one set of checks that a policy has. */
 export class Analyses {
