@@ -37,8 +37,11 @@ const GRAPH_QUERY = `query ($account: Int!, $nrql: Nrql!) {
 export function open(connection: Connection<Spec>): Provider {
   return {
     values({ text, fromMs, toMs }, signal) {
-      const timed = /\b(SINCE|UNTIL)\b/i.test(text.replace(/'[^']*'|`[^`]*`/g, ""));
-      const nrql = timed ? text : `${text}\nSINCE ${fromMs} UNTIL ${toMs}`;
+      const words = text.replace(/'[^']*'|`[^`]*`/g, "");
+      // By default only the ten highest facets come back, with no sign of the rest, and those may be the ones that fail.
+      const limit = /\bFACET\b/i.test(words) && !/\bLIMIT\b/i.test(words) ? "\nLIMIT MAX" : "";
+      const period = /\b(SINCE|UNTIL)\b/i.test(words) ? "" : `\nSINCE ${fromMs} UNTIL ${toMs}`;
+      const nrql = text + limit + period;
       return (connection.secret.newrelic_query_key === undefined ? askGraph : askInsights)(connection, nrql, signal);
     },
   };

@@ -1,10 +1,14 @@
 import { createVerify, generateKeyPairSync } from "node:crypto";
+import fc from "fast-check";
 import { HttpResponse } from "msw";
 import { describe, expect, it } from "vitest";
 import { START_MS } from "../subject.ts";
 import { ADDRESS, asking, mockBackend, NOW_MS, status } from "./backend.ts";
 
 const answer = mockBackend();
+
+const SEEDED = { seed: 11, numRuns: 25 };
+const label = fc.string({ unit: fc.constantFrom(...'a,"é:# ', "\n\n", "\r\n", "data:"), minLength: 1, maxLength: 6 });
 
 /** A case for each reply: what the judge then says. */
 function understands(ask: () => Promise<{ summary: string }>, cases: [string, object, RegExp][]) {
@@ -116,6 +120,14 @@ describe("InfluxDB", () => {
     expect(JSON.parse(sent[0].body).query).toBe("from(bucket: 1)");
   });
 
+  it("reads a value whatever text stands beside it", async () => {
+    const property = fc.asyncProperty(label, async (path) => {
+      answer(csv(table(`0,t,20,"${path.replaceAll('"', '""')}"`, "1,t,1,other")));
+      expect((await ask()).summary).toBe(`m was 20 for {path=${JSON.stringify(path)}}, above 10`);
+    });
+    await fc.assert(property, SEEDED);
+  });
+
   understands(ask, [
     ["no rows", csv("\r\n"), /matched no series/],
     ["a null", csv(table("0,t,,/")), /gave NaN/],
@@ -152,6 +164,16 @@ describe("New Relic", () => {
       account: 4242,
       nrql: `SELECT count(*) FROM T WHERE a = 'since'\nSINCE ${NOW_MS - 60_000} UNTIL ${NOW_MS}`,
     });
+  });
+
+  it.each([
+    ["SELECT a FROM T FACET pod SINCE today", "\nLIMIT MAX"],
+    ["SELECT a FROM T FACET pod LIMIT 3 SINCE today", ""],
+    ["SELECT a FROM T WHERE b = 'facet' SINCE today", ""],
+  ])("asks for every facet of %s, unless it has a limit", async (query, added) => {
+    const sent = answer(graph([]));
+    await ask(query);
+    expect(JSON.parse(sent[0].body).variables.nrql).toBe(query + added);
   });
 
   const period = (at: number, count) => ({ beginTimeSeconds: at, endTimeSeconds: at + 60, count });
@@ -209,6 +231,15 @@ describe("Splunk", () => {
       { body: "data('x').publish()", params: { stop: `${NOW_MS}` }, headers: { "x-sf-token": "sf-tok" } },
     ]);
     expect(sent[0].url.href).toMatch("https://stream.realm.test/v2/signalflow/execute?");
+  });
+
+  it("judges a whole stream whatever its text, and never one that was cut", async () => {
+    const property = fc.asyncProperty(label, fc.nat(), async (host, at) => {
+      const whole = event("metadata", { tsId: "A", properties: { host } }) + points({ A: 1 }) + END;
+      answer(stream(whole), stream(whole.slice(0, at % whole.length)));
+      expect([(await ask()).verdict, (await ask()).verdict]).toEqual(["pass", "unknown"]);
+    });
+    await fc.assert(property, SEEDED);
   });
 
   understands(ask, [

@@ -1,3 +1,4 @@
+import fc from "fast-check";
 import { HttpResponse } from "msw";
 import { describe, expect, it } from "vitest";
 import { createJudge } from "../../../src/analysis/judge.ts";
@@ -168,6 +169,16 @@ describe("a JSON endpoint", () => {
   ])("is read at %s", async (pointer, summary) => {
     answer(reply);
     expect((await ask(pointer)).summary).toMatch(summary);
+  });
+
+  it("is read at any keys, once they are escaped", async () => {
+    const key = fc.string({ unit: fc.constantFrom(..."a~/01%# é"), maxLength: 4 });
+    const property = fc.asyncProperty(fc.array(key, { minLength: 1, maxLength: 3 }), async (keys) => {
+      answer(keys.reduceRight<unknown>((inner, name) => ({ [name]: inner }), 7));
+      const steps = keys.map((name) => encodeURIComponent(name.replaceAll("~", "~0").replaceAll("/", "~1")));
+      expect((await ask(`#/${steps.join("/")}`)).canary).toBe(7);
+    });
+    await fc.assert(property, { seed: 11, numRuns: 25 });
   });
 
   it("keeps a variable's value as text in the path, parameters and body", async () => {
