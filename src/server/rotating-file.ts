@@ -1,6 +1,7 @@
 import { readFileSync, statSync } from "node:fs";
 import type { Log } from "../base/log.ts";
 import { explain, Problem } from "../base/problem.ts";
+import { decode, SAVE_AS_UTF8 } from "../manifests/encoding.ts";
 
 /**
  * A file of credentials that may be replaced at any time. It must be good at first. One that goes bad later gives
@@ -33,8 +34,10 @@ export function rotatingFile<T>(path: string, parse: (text: string) => T, log: L
 
 function read(path: string): string {
   try {
-    return readFileSync(path, "utf8");
+    return decode(readFileSync(path)).text;
   } catch (cause) {
+    if (cause instanceof Problem)
+      throw new Problem(cause.message, { at: { file: path }, remedy: SAVE_AS_UTF8, exitCode: 2 });
     throw new Problem(`cannot read ${path}: ${(cause as NodeJS.ErrnoException).code}`, {
       remedy: "Check the path and its permissions.",
       exitCode: 2,

@@ -1,4 +1,4 @@
-import { writeFileSync } from "node:fs";
+import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { parseListen } from "../../src/server/address.ts";
@@ -42,6 +42,9 @@ describe("with tokens", () => {
     writeFileSync(tokensFile, "tokens: [");
     expect(await statuses()).toEqual([401, 401]);
     writeTokens(tokensFile, TOKENS);
+    expect(await statuses()).toEqual([200, 401]);
+    // As PowerShell writes it.
+    writeFileSync(tokensFile, `\uFEFF${readFileSync(tokensFile, "utf8")}\r\n`, "utf16le");
     expect(await statuses()).toEqual([200, 401]);
   });
 
