@@ -80,7 +80,8 @@ function tell(draft: Draft | undefined, { output, dryRun }: Options, terminal: T
   else if (dryRun) terminal.stdout.write(draft.text);
   else {
     const lines = policies.map(({ name, workloads }) => `  ${name}: ${plural(workloads.length, "workload")}\n`);
-    const next = `Read it, rehearse it with belay simulate ${draft.file}, and commit it. Adding a policy restarts no pod.`;
+    const rehearsal = `belay simulate ${draft.file}${policies.length > 1 ? ` --policy ${policies[0]?.name}` : ""}`;
+    const next = `Read it, rehearse it with ${rehearsal}, and commit it. Adding a policy restarts no pod.`;
     terminal.stdout.write(`Wrote ${draft.file}\n${lines.join("")}${next}\n`);
   }
 }

@@ -37,6 +37,8 @@ export function workloadDetails({ phase, message, release, last, revert }: Workl
       `${versionText(last)} ${last.result === "failed" ? "failed" : `was ${last.result.replace("-", " ")}`}. ${last.reason ?? ""}`,
     );
   }
+  // Below a running release, an earlier version's revert would be read as its own.
+  if (release) return lines.map(oneLine);
   if (revert?.result === "reverted") lines.push(`Reverted in ${shortRevision(revert.revision)}.`);
   if (revert?.result === "proposed")
     lines.push(`The revert waits ${revert.url ? `at ${revert.url}` : `on ${revert.branch}`}`);

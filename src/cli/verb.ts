@@ -83,9 +83,12 @@ export function verbCommand(verb: Command["verb"]): CliCommand<Options> {
         const status = findWorkload((await source.read()).workloads, given);
         const command = aimCommand(verb, status, await resolveTarget(source, options));
         if (typeof command === "string") {
-          throw new Problem(oneLine(`cannot ${verb} ${shortName(status.workload)}: ${command}`), {
-            remedy: oneLine(status.message),
-          });
+          throw new Problem(
+            oneLine(`cannot ${verb === "rollback" ? "roll back" : verb} ${shortName(status.workload)}: ${command}`),
+            {
+              remedy: oneLine(status.message),
+            },
+          );
         }
         const { message: reason, skipMarker } = options;
         const message = commandMessage(command, {

@@ -32,6 +32,12 @@ describe("belay init", () => {
     expect(checked).toMatchObject({ valid: true, workloadsWithPolicy: 5 });
   });
 
+  it("suggests a rehearsal that runs, where it writes several policies", async () => {
+    const { run } = folder([workload("a:1"), workload("db:1", { kind: "StatefulSet" })]);
+    const [, suggested] = /with belay (simulate [^,]+),/.exec((await run("init")).stdout);
+    expect(await run(...suggested.split(" "), "--runs", "1")).toMatchObject({ code: 0, stderr: "" });
+  });
+
   it("never overwrites: later workloads get a file and names of their own", async () => {
     const { run, add, read } = folder([workload("a:1")]);
     await run("init");

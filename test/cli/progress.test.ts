@@ -2,6 +2,7 @@ import { PassThrough } from "node:stream";
 import { expect, test } from "vitest";
 import { keepPolling } from "../../src/cli/polling.ts";
 import { progressView } from "../../src/cli/progress.ts";
+import { workloadDetails } from "../../src/cli/status-lines.ts";
 import { at, quarantined, releasing, status, syncEntry } from "../journal/statuses.ts";
 
 function screen(terminal: object, env: NodeJS.ProcessEnv = { NO_COLOR: "1" }) {
@@ -23,6 +24,12 @@ test("on a terminal a bar fills with time, redrawn in place below the lines that
   expect(written()).toBe(`\x1b[2F\x1b[Ja line\n${frame}`);
   view.show({ workloads: [status()] }, second(90));
   expect(written()).toBe("\x1b[2F\x1b[Jshop/web  stable  web:v1\n");
+});
+
+test("a revert is shown until the next release begins", () => {
+  const revert = { result: "reverted", revision: "1234567890" };
+  expect(workloadDetails(status({ revert }))).toEqual(["Reverted in 1234567."]);
+  expect(workloadDetails({ ...releasing(), revert })).toEqual(["web:v2 is at stage 1 of 2."]);
 });
 
 test("a small terminal keeps the releases, and no line wraps or scrolls", () => {
