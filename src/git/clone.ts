@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
 import * as fs from "node:fs";
-import { mkdir, readFile, rm } from "node:fs/promises";
+import { mkdir, readFile, rename, rm, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { deflateSync } from "node:zlib";
 import type { Log } from "../base/log.ts";
@@ -19,6 +19,9 @@ export class Clone implements ObjectStore {
   readonly #log: Log;
   #made: Promise<void> | undefined;
   #turn: Promise<unknown> = Promise.resolve();
+  #users = 0;
+  /** Set while objects may vanish. */
+  #closed: Promise<unknown> | undefined;
 
   constructor(dir: string, env: NodeJS.ProcessEnv, log: Log) {
     this.#dir = dir;
@@ -28,6 +31,27 @@ export class Clone implements ObjectStore {
 
   /** Runs `work`, and if it fails for anything but a Problem or the signal, once more in an empty clone. */
   async use<T>(work: () => Promise<T>, signal?: AbortSignal): Promise<T> {
+    while (this.#closed) await this.#closed;
+    this.#users++;
+    try {
+      return await this.#attempt(work, signal);
+    } finally {
+      this.#users--;
+    }
+  }
+
+  /** Within `use`: runs work that removes objects, unless another `use` is under way. New ones wait for it. */
+  async ifUnshared(work: () => Promise<void>): Promise<boolean> {
+    if (this.#users > 1) return false;
+    const working = this.alone(work).finally(() => {
+      this.#closed = undefined;
+    });
+    this.#closed = working.catch(() => {});
+    await working;
+    return true;
+  }
+
+  async #attempt<T>(work: () => Promise<T>, signal?: AbortSignal): Promise<T> {
     this.#made ??= this.#make(false);
     const made = this.#made;
     try {
@@ -67,8 +91,8 @@ export class Clone implements ObjectStore {
     });
   }
 
-  git(args: readonly string[], signal?: AbortSignal): Promise<string> {
-    return git(args, { env: this.env, signal });
+  git(args: readonly string[], signal?: AbortSignal, input?: string): Promise<string> {
+    return git(args, { env: this.env, signal, input });
   }
 
   /** For a command that answers with exit code 0 or 1. */
@@ -92,6 +116,26 @@ export class Clone implements ObjectStore {
   async boundary(): Promise<Set<string>> {
     const text = await readFile(join(this.#dir, "shallow"), "latin1").catch(() => "");
     return new Set(text.split("\n").filter(Boolean));
+  }
+
+  /** Has git take these commits for the first. The list is replaced as git does it, under its lock. */
+  async cutAt(commits: readonly string[]): Promise<void> {
+    if (commits.length === 0) return;
+    const file = join(this.#dir, "shallow");
+    const all = new Set([...(await this.boundary()), ...commits]);
+    await writeFile(`${file}.lock`, `${[...all].sort().join("\n")}\n`, { flag: "wx" });
+    await rename(`${file}.lock`, file);
+  }
+
+  packedBytes(): number {
+    const folder = join(this.#dir, "objects", "pack");
+    const sizeOf = (name: string): number => fs.statSync(join(folder, name), { throwIfNoEntry: false })?.size ?? 0;
+    return fs.readdirSync(folder).reduce((sum, name) => sum + sizeOf(name), 0);
+  }
+
+  /** For a commit that this process has made. */
+  async has(revision: string): Promise<boolean> {
+    return this.isLoose(revision) || (await this.resolve(revision)) !== undefined;
   }
 
   isLoose(id: string): boolean {

@@ -13,7 +13,7 @@ const WHOLE = 2 ** 31 - 1;
 const SKEW_MS = 86_400_000;
 
 /** One name for each branch, so that `a` and `a/b` cannot collide when one replaces the other. */
-const trackingRef = (branch: string): string =>
+export const trackingRef = (branch: string): string =>
   TRACKING +
   Buffer.from(branch)
     .toString("hex")

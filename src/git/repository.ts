@@ -14,6 +14,7 @@ import { gitEnvironment } from "./process.ts";
 import { Remote } from "./remote.ts";
 import { type Credentials, DEFAULT_IDENTITY, DEFAULT_TIMEOUT, type GitConfig, type Signing } from "./settings.ts";
 import { signCommit, signerOf } from "./signing.ts";
+import { Upkeep } from "./upkeep.ts";
 import { checkBranch, isLocal, parseAddress } from "./url.ts";
 
 export interface RepositoryOptions {
@@ -34,21 +35,13 @@ export interface RepositoryOptions {
 
 const OWN_CONFIG: GitConfig = [
   ["core.hooksPath", devNull],
-  ["gc.autoDetach", "false"],
-  ["gc.auto", "2000"],
-  ["gc.autoPackLimit", "10"],
-  // Otherwise each object that waits to be pruned becomes a file of its own.
-  ["gc.cruftPacks", "true"],
-  ["gc.pruneExpire", "1.day.ago"],
-  ["gc.writeCommitGraph", "false"],
+  // Upkeep does the packing.
+  ["gc.auto", "0"],
   ["fetch.writeCommitGraph", "false"],
   // Ends a transport that has outlived its git on a connection gone silent.
   ["http.lowSpeedLimit", "1"],
   ["http.lowSpeedTime", "300"],
 ];
-
-/** Commits made or tips fetched between two packings. Until then each takes about 30 KiB of disk, and after it under 1. */
-const TIDY_AFTER = 24;
 
 /** Does no I/O until it is used. */
 export function openRepository(options: RepositoryOptions): Repository {
@@ -63,7 +56,7 @@ class CachedRepository implements Repository {
   readonly #folders = new Folders();
   /** Tips that are known to be in the clone, so that a poll that finds nothing new starts one process. */
   readonly #tips = new Map<string, string>();
-  #untidy = 0;
+  readonly #upkeep: Upkeep;
 
   constructor(options: RepositoryOptions) {
     const { url, workDir, clock, log, credentials = {}, env = process.env, config = [] } = options;
@@ -75,6 +68,7 @@ class CachedRepository implements Repository {
     this.#clone = new Clone(dir, gitEnvironment(env, [...config, ...OWN_CONFIG]), log);
     this.#remote = new Remote({ address, credentials, env: this.#clone.env, timeoutMs, clock });
     this.#history = new History(this.#clone, this.#remote);
+    this.#upkeep = new Upkeep(this.#clone, clock);
   }
 
   defaultBranch(signal?: AbortSignal): Promise<string> {
@@ -94,13 +88,15 @@ class CachedRepository implements Repository {
         exitCode: 2,
       });
     }
+    if (!this.#upkeep.keeps(branch)) this.#tips.delete(branch);
+    this.#upkeep.used(branch);
     if (this.#tips.get(branch) === tip) return tip;
     const fetched = await this.#clone.use(async () => {
-      await this.#tidy(signal);
+      await this.#upkeep.tidy({ hurried: true, signal });
       return this.#history.follow(branch, tip, signal);
     }, signal);
     this.#tips.set(branch, fetched);
-    this.#untidy++;
+    this.#upkeep.fetched();
     return fetched;
   }
 
@@ -151,9 +147,10 @@ class CachedRepository implements Repository {
         timeMs: clock.now(),
         message: message.replaceAll("\0", "").replace(/\n?$/, "\n"),
       };
-      this.#untidy++;
       const signed = signing.keyFile || signing.asConfigured;
-      return signed ? signCommit(commit, signing, this.#clone.env) : this.#clone.writeCommit(commit);
+      const revision = await (signed ? signCommit(commit, signing, this.#clone.env) : this.#clone.writeCommit(commit));
+      this.#upkeep.committed(revision, parent);
+      return revision;
     };
     return parent ? this.#at(parent, write) : this.#clone.use(write);
   }
@@ -162,6 +159,8 @@ class CachedRepository implements Repository {
     checkBranch(branch);
     const result = await this.#clone.use(() => this.#push(revision, branch, signal), signal);
     if (result.outcome === "pushed") this.#tips.set(branch, revision);
+    // One that was refused may still be offered to another branch.
+    if (result.outcome === "moved") this.#upkeep.settled(revision);
     return result;
   }
 
@@ -171,12 +170,14 @@ class CachedRepository implements Repository {
     // A first failure may be a dropped connection, or the lock of a rival push that has not landed yet.
     for (let attempt = 0; attempt < 2; attempt++) {
       // The commit went with a clone that was made anew, and the caller's remedy is the same as for a race.
-      if (!this.#clone.isLoose(revision) && !(await this.#clone.resolve(revision))) return { outcome: "moved" };
+      if (!(await this.#clone.has(revision))) return { outcome: "moved" };
       const failure = await this.#remote.push(revision, branch, signal);
       const tip = failure === undefined ? revision : await this.#remote.tip(branch, signal);
       if (tip === revision) {
         await this.#history.pushed(branch, revision);
-        await this.#tidy(signal);
+        this.#upkeep.used(branch);
+        this.#upkeep.settled(revision);
+        await this.#upkeep.tidy({ signal });
         return { outcome: "pushed" };
       }
       if (tip && !((await this.#clone.resolve(tip)) && (await this.#clone.reaches(revision, tip))))
@@ -197,14 +198,5 @@ class CachedRepository implements Repository {
         remedy: "Check that it has been pushed.",
       });
     }, signal);
-  }
-
-  async #tidy(signal?: AbortSignal): Promise<void> {
-    if (this.#untidy < TIDY_AFTER) return;
-    this.#untidy = 0;
-    await this.#clone.alone(async () => {
-      await this.#clone.git(["repack", "-d", "-n", "-q"], signal);
-      await this.#clone.git(["gc", "--auto", "--quiet"], signal);
-    });
   }
 }
