@@ -39,8 +39,14 @@ export class Credentials {
     this.#clock = clock;
   }
 
+  /** What `current` would give, when it has nothing to load. */
+  get fresh(): Session | undefined {
+    return this.#clock.now() - this.#loadedAtMs < FRESH_MS ? this.#session : undefined;
+  }
+
   async current(): Promise<Session> {
-    if (this.#session && this.#clock.now() - this.#loadedAtMs < FRESH_MS) return this.#session;
+    const { fresh } = this;
+    if (fresh) return fresh;
     this.#loading ??= this.#load().finally(() => {
       this.#loading = undefined;
     });

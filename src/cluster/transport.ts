@@ -1,10 +1,10 @@
 import { setMaxListeners } from "node:events";
-import { request as httpRequest, type IncomingMessage } from "node:http";
-import { request as httpsRequest } from "node:https";
+import type { IncomingMessage } from "node:http";
 import { backoffMs, type Clock, sleep } from "../base/clock.ts";
 import { formatDuration } from "../base/duration.ts";
 import type { Log } from "../base/log.ts";
 import type { Credentials, Session } from "./credentials.ts";
+import { Endpoint, type Message } from "./endpoint.ts";
 import { ClusterError } from "./port.ts";
 import { refusal } from "./refusal.ts";
 
@@ -18,12 +18,7 @@ const THROTTLED_RETRIES = 6;
 const LONGEST_RETRY_AFTER_MS = 60_000;
 const REMEMBERED_WARNINGS = 200;
 
-export interface Call {
-  method: "GET" | "POST" | "PUT" | "PATCH" | "DELETE";
-  path: string;
-  query?: Record<string, string | undefined>;
-  body?: object;
-  contentType?: string;
+export interface Call extends Message {
   /** The body is, or patches, a Secret. */
   secret?: boolean;
   /** Skips the queue, for a call that must not wait behind a large sync. */
@@ -42,6 +37,7 @@ interface Reply {
 export class Transport {
   /** Without any user or password, so fit for messages. */
   readonly address: string;
+  readonly #endpoint: Endpoint;
   readonly #credentials: Credentials;
   readonly #clock: Clock;
   readonly #log: Log;
@@ -50,8 +46,8 @@ export class Transport {
   #running = 0;
 
   constructor(server: string, credentials: Credentials, clock: Clock, log: Log) {
-    const { origin, pathname } = new URL(server);
-    this.address = origin + pathname.replace(/\/+$/, "");
+    this.#endpoint = new Endpoint(server);
+    this.address = this.#endpoint.address;
     this.#credentials = credentials;
     this.#clock = clock;
     this.#log = log;
@@ -101,7 +97,7 @@ export class Transport {
   async #persist(call: Call, onLine?: (line: string) => void): Promise<string> {
     let renewed = false;
     for (let attempt = 0; ; attempt++) {
-      const session = await unlessAborted(this.#credentials.current(), call.signal);
+      const session = this.#credentials.fresh ?? (await unlessAborted(this.#credentials.current(), call.signal));
       await call.permit?.();
       const reply = await this.#exchange(call, session, onLine);
       if (reply === "stale-connection") continue;
@@ -129,17 +125,9 @@ export class Transport {
   #exchange(call: Call, session: Session, onLine?: (line: string) => void): Promise<Reply | "stale-connection"> {
     const { method, signal } = call;
     signal?.throwIfAborted();
-    const payload = call.body && encode(call.body);
-    const headers = {
-      ...session.headers,
-      accept: "application/json",
-      "user-agent": "belay",
-      ...(payload && { "content-type": call.contentType ?? "application/json", "content-length": payload.length }),
-    };
-    const send = this.address.startsWith("https:") ? httpsRequest : httpRequest;
     const limitMs = onLine ? SILENCE_LIMIT_MS : CALL_LIMIT_MS;
     return new Promise((resolve, reject) => {
-      const request = send(this.address + target(call), { method, headers, agent: session.agent });
+      const request = this.#endpoint.send(call, session);
       const settle = (): void => {
         cancelTimer();
         signal?.removeEventListener("abort", abort);
@@ -184,7 +172,6 @@ export class Transport {
           resolve({ status, body, retryAfter: response.headers["retry-after"] });
         });
       });
-      request.end(payload);
     });
   }
 
@@ -199,18 +186,6 @@ export class Transport {
     this.#warned.add(warning);
     this.#log.warn(`the API server warns: ${warning.replaceAll("299 - ", "")}`);
   }
-}
-
-function target({ path, query = {} }: Call): string {
-  const search = new URLSearchParams();
-  for (const [name, value] of Object.entries(query)) if (value) search.set(name, value);
-  return search.size > 0 ? `${path}?${search}` : path;
-}
-
-/** The server reads an apply as YAML, which refuses some of these characters and folds others as line breaks. */
-function encode(body: object): Buffer {
-  const escaped = (character: string): string => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`;
-  return Buffer.from(JSON.stringify(body).replace(/[\u007f-\u009f\u2028\u2029\ufeff\ufffe\uffff]/g, escaped));
 }
 
 function parse(text: string, address: string): unknown {

@@ -12,6 +12,15 @@ interface Entry {
   /** One character for each byte, so that a name that is not UTF-8 survives a rewrite of its folder. */
   rawName: string;
   id: string;
+  /** Where it was last seen, so that each commit gives an unchanged file the very same path and value. */
+  placed?: Placed;
+}
+
+interface Placed {
+  prefix: string;
+  /** With a slash after a folder's. Undefined for what is left out. */
+  path?: string;
+  file?: TreeFile;
 }
 
 const FOLDER = "40000";
@@ -26,12 +35,13 @@ const nameOf = ({ rawName }: Entry): string =>
 
 function parse(bytes: Buffer): Entry[] {
   const entries: Entry[] = [];
+  const text = bytes.toString("latin1");
   for (let at = 0; at < bytes.length; ) {
-    const space = bytes.indexOf(" ", at);
-    const end = bytes.indexOf(0, at);
+    const space = text.indexOf(" ", at);
+    const end = text.indexOf("\0", at);
     if (space < 0 || end < space) throw new Error("the clone holds a malformed tree");
     const id = bytes.toString("hex", end + 1, end + 1 + ID_BYTES);
-    entries.push({ mode: bytes.toString("latin1", at, space), rawName: bytes.toString("latin1", space + 1, end), id });
+    entries.push({ mode: text.slice(at, space), rawName: bytes.toString("latin1", space + 1, end), id });
     at = end + 1 + ID_BYTES;
   }
   return entries;
@@ -189,6 +199,12 @@ function byFirstName(edits: Edit[]): Map<string, Edit[]> {
 const MOST_PATHS = 2_000_000;
 const MOST_DEPTH = 256;
 
+function place(entry: Entry, prefix: string): Placed {
+  const name = nameOf(entry);
+  if (isUnsafe(name) || entry.mode === SUBMODULE) return { prefix };
+  return isFolder(entry) ? { prefix, path: `${prefix}${name}/` } : { prefix, path: prefix + name, file: fileOf(entry) };
+}
+
 function flatten(root: string, folders: ReadonlyMap<string, Entry[]>): Map<string, TreeFile> {
   const files = new Map<string, TreeFile>();
   let paths = 0;
@@ -199,10 +215,11 @@ function flatten(root: string, folders: ReadonlyMap<string, Entry[]>): Map<strin
           remedy: "Keep the manifests in a smaller repository.",
         });
       }
-      const name = nameOf(entry);
-      if (isUnsafe(name) || entry.mode === SUBMODULE) continue;
-      if (isFolder(entry)) visit(entry.id, `${prefix}${name}/`, depth + 1);
-      else files.set(prefix + name, fileOf(entry));
+      if (entry.placed?.prefix !== prefix) entry.placed = place(entry, prefix);
+      const { path, file } = entry.placed;
+      if (path === undefined) continue;
+      if (file) files.set(path, file);
+      else visit(entry.id, path, depth + 1);
     }
   };
   visit(root, "", 0);

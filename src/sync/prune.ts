@@ -52,11 +52,12 @@ export class Pruner {
   judge(source: Source, confirmed: readonly string[]): void {
     const { inventory } = this.#known;
     const fates = fatesOf(inventory.entries, source, confirmed);
-    for (const [key, entry] of inventory.entries) {
+    const isPruning = source.settings.prune.enabled && fates.size > 0;
+    inventory.entries.forEach((entry, key) => {
       // What left while pruning was off must pass the guard, all together, when it is turned on.
-      const fate = source.settings.prune.enabled ? fates.get(key) : undefined;
+      const fate = isPruning ? fates.get(key) : undefined;
       if (entry.fate !== fate) inventory.set(key, { ...entry, fate });
-    }
+    });
     this.#leaving = [...fates].map(([key, fate]) => {
       const entry = inventory.entries.get(key) as Entry;
       return { key, ref: refFrom(key, entry), fate, uid: entry.uid };
