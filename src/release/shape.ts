@@ -121,7 +121,7 @@ function shapeRoute(declared: KubeObject, records: readonly WorkloadRecord[]): K
 }
 
 /** A record that is leaving has a say only until its release has ended. */
-function hasSay(record: WorkloadRecord): boolean {
+export function hasSay(record: WorkloadRecord): boolean {
   return !record.declared.leaving || acting(record) !== undefined;
 }
 

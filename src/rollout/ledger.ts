@@ -1,22 +1,32 @@
 import { type KubeObject, keyOf } from "../base/object.ts";
 import type { WorkloadRecord } from "../release/record.ts";
-import { concerns, kept, shape } from "../release/shape.ts";
+import { concerns, hasSay, kept, shape } from "../release/shape.ts";
 import type { Holds } from "../sync/port.ts";
 
 /** The saved records, by their workload's `keyOf`, and what they make of the objects that git declares. */
 export class Ledger implements Holds {
   readonly records = new Map<string, WorkloadRecord>();
   #untouchable: ReadonlySet<string> = new Set();
+  #lapsed: Set<string> | undefined;
   readonly #followers: ((key: string) => void)[] = [];
   readonly #concerns = new Map<string, string[]>();
   readonly #concerned = new Map<string, Set<string>>();
   /** Every sync asks about every object. An answer stands until a record that has a say in it changes. */
   readonly #shapes = new Map<string, { declared: KubeObject; shaped: KubeObject | undefined }>();
 
-  /** Objects that must be left as they are, because their workload's record could not be saved. */
-  set untouchable(keys: ReadonlySet<string>) {
-    for (const key of [...this.#untouchable, ...keys]) this.#reshape(key);
-    this.#untouchable = keys;
+  /**
+   * From now until `admitted`, the records are ahead of the commit in force. What a record lets go of must then be
+   * left alone, or that older commit's version, which it may have kept in quarantine, would be applied.
+   */
+  admitting(): void {
+    this.#lapsed ??= new Set();
+  }
+
+  /** `untouchable` must be left as they are, because their workload's record could not be saved. */
+  admitted(untouchable: ReadonlySet<string>): void {
+    for (const key of [...this.#untouchable, ...untouchable, ...(this.#lapsed ?? [])]) this.#reshape(key);
+    this.#untouchable = untouchable;
+    this.#lapsed = undefined;
   }
 
   follow(changed: (key: string) => void): void {
@@ -27,6 +37,7 @@ export class Ledger implements Holds {
     for (const key of this.#concerns.get(workload) ?? []) {
       const workloads = this.#concerned.get(key);
       workloads?.delete(workload);
+      if (!record || !hasSay(record)) this.#lapsed?.add(key);
       this.#reshape(key);
       if (workloads?.size === 0) this.#concerned.delete(key);
     }
@@ -46,7 +57,7 @@ export class Ledger implements Holds {
 
   shape(declared: KubeObject): KubeObject | undefined {
     const key = keyOf(declared);
-    if (this.#untouchable.has(key)) return undefined;
+    if (this.#untouchable.has(key) || this.#isLapsed(key)) return undefined;
     if (!this.#concerned.has(key)) return declared;
     const known = this.#shapes.get(key);
     if (known?.declared === declared) return known.shaped;
@@ -56,7 +67,11 @@ export class Ledger implements Holds {
   }
 
   keeps(key: string): boolean {
-    return this.#concernedWith(key).some((record) => kept(record).includes(key));
+    return this.#isLapsed(key) || this.#concernedWith(key).some((record) => kept(record).includes(key));
+  }
+
+  #isLapsed(key: string): boolean {
+    return this.#lapsed?.has(key) === true && !this.#concernedWith(key).some(hasSay);
   }
 
   #reshape(key: string): void {

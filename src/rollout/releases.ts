@@ -128,6 +128,7 @@ class RunningReleases implements Releases {
     if (settings.suspend) return;
     const admitted = await admit(context, admission, new Map(this.holds.records), this.#lastAdmission);
     if (admitted.length > 0) fleet.synced = false;
+    this.holds.admitting();
     const untouchable = new Set<string>();
     const stuck = new Map<string, WorkloadStatus>();
     await inParallel(admitted, async (item) => {
@@ -147,7 +148,7 @@ class RunningReleases implements Releases {
         context.log.error({ workload: workloadId(workload) }, `it is left as it is: ${explain(error)}`);
       }
     });
-    this.holds.untouchable = untouchable;
+    this.holds.admitted(untouchable);
     this.#stuck = stuck;
   }
 

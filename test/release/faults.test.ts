@@ -224,3 +224,28 @@ describe("with shared config under queue", () => {
     expect(shop.status().revert.result).toBe("overtaken");
   });
 });
+
+it("a quarantined version is not applied while the commit that ends its policy is still being admitted", async () => {
+  const own = (name: string, more = {}) =>
+    belayDocument("RolloutPolicy", name, { targets: [{ name }], stages: [{ weight: 50, duration: "20s" }], ...more });
+  const objects = [...WITH_API, workload("cart:v1"), own("web", { onFailure: "quarantine" }), own("api"), own("cart")];
+  const shop = await scenario({ policy: null, objects });
+  await shop.push("web:v2-crash");
+  await shop.settle();
+  await shop.push("cart:v2");
+  await shop.untilStage(0, "cart");
+  const images = new Set();
+  shop.cluster.store.listen(workload("web:v1"), ({ metadata, spec }) => {
+    if (metadata.name === "web") images.add(spec.template.spec.containers[0].image);
+  });
+  shop.cluster.intercept = ({ object }) => {
+    if (object?.metadata.annotations?.["belay/record"]?.endsWith("/api")) throw new Error("connection reset");
+  };
+  await shop.commit({ put: [workload("web:v1"), workload("api:v2")], remove: [own("web")] });
+  // The end of another release calls for a sync, of the commit that is still in force.
+  await shop.untilPhase("stable", "cart");
+  await shop.advance("5s");
+  shop.cluster.intercept = undefined;
+  await shop.settle();
+  expect([[...images], shop.pods("api")]).toEqual([["web:v1"], { "api:v2": 4 }]);
+});

@@ -71,7 +71,7 @@ describe.concurrent("a workload under a ScaledObject", () => {
     const version = (image: string) => workload(image, { replicas: 2 });
     const shop = await openShop(real, onTestFinished, {
       files: asFiles([version("web:v1"), service("web"), scaledObject("web")]),
-      pods: 1,
+      pods: 2,
       policy: { stages: [{ weight: 50, duration: "6s" }], analysis: {}, drain: "1s" },
     });
     await shop.load.stop();
