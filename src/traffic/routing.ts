@@ -11,14 +11,6 @@ export { trafficFaults } from "./faults.ts";
 
 export const ROUTER_NAMES: string[] = [...ROUTERS.keys()];
 
-function distinct(kinds: Kind[]): Kind[] {
-  return [...new Map(kinds.map((kind) => [`${kind.apiVersion}/${kind.kind}`, kind])).values()];
-}
-
-/** What any router may create, and what any may edit. A cluster serves only some of them. */
-export const ALL_CREATED_KINDS: Kind[] = distinct([...ROUTERS.values()].flatMap((router) => router.createdKinds));
-export const ALL_ROUTE_KINDS: Kind[] = distinct([...ROUTERS.values()].flatMap((router) => router.routeKinds));
-
 function routerOf({ router }: Traffic): Router {
   const found = ROUTERS.get(router);
   if (found) return found;

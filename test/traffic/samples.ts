@@ -4,6 +4,7 @@ import type { KubeObject } from "../../src/base/object.ts";
 import { stage } from "../../src/policy/schema/rollout.ts";
 import { traffic as trafficSchema } from "../../src/policy/schema/traffic.ts";
 import type { RouteContext, Split } from "../../src/traffic/port.ts";
+import { ROUTERS } from "../../src/traffic/registry.ts";
 import { express, findRoutes, trafficFaults } from "../../src/traffic/routing.ts";
 import { service, workload } from "../support/manifests.ts";
 
@@ -115,4 +116,10 @@ export function statedWeights(objects: KubeObject[]): number[] {
     return canary ? [(100 * canary.weight) / weighted.reduce((sum, { weight }) => sum + weight, 0)] : [];
   });
   return [...inAnnotations, ...inLists].map((percent) => Number(percent.toFixed(2)));
+}
+
+/** Each kind that any router may create, or edit, once. */
+export function everyKind(role: "createdKinds" | "routeKinds") {
+  const kinds = [...ROUTERS.values()].flatMap((router) => router[role]);
+  return [...new Map(kinds.map((kind) => [`${kind.apiVersion}/${kind.kind}`, kind])).values()];
 }

@@ -1,13 +1,13 @@
 import { describe, expect, it, onTestFinished } from "vitest";
 import { groupOf } from "../../../src/base/object.ts";
 import { planRelease } from "../../../src/release/plan.ts";
-import { ALL_CREATED_KINDS } from "../../../src/traffic/routing.ts";
 import { flaggerDocument } from "../../policy/flagger/documents.ts";
 import { folderWith, read } from "../../source/repository.ts";
 import { filesOf } from "../../support/branch.ts";
 import { belay } from "../../support/cli.ts";
 import { httpRoute } from "../../support/manifests.ts";
 import { Scenario } from "../../support/scenario.ts";
+import { everyKind } from "../../traffic/samples.ts";
 import { CANARIES, documentOf, FILES, repositoryOf, surroundingsOf, TEMPLATES, textOf } from "./manual.ts";
 
 it("has all of the manual's files", () => {
@@ -145,7 +145,7 @@ it.each(releasable)("takes a good and a bad release under %s", async (file) => {
   const shop = new Scenario({ sandbox: { custom, requestsPerSecond: 5, scrapeIntervalMs: 5000 } });
   onTestFinished(() => shop.close());
   const declared = [...(await read({ ...texts, ...filesOf(objects) })).objects.values()].map(({ object }) => object);
-  for (const kind of [...declared, ...ALL_CREATED_KINDS]) {
+  for (const kind of [...declared, ...everyKind("createdKinds")]) {
     if (groupOf(kind.apiVersion).includes(".") && !(await shop.cluster.describe(kind)))
       shop.cluster.serve(kind, { namespaced: true });
   }

@@ -1,8 +1,15 @@
 import { afterAll, beforeAll, describe, it, vi } from "vitest";
 import { same } from "../../../src/base/digest.ts";
 import { type KubeObject, keyOf, refKey } from "../../../src/base/object.ts";
-import { ALL_CREATED_KINDS, ALL_ROUTE_KINDS } from "../../../src/traffic/routing.ts";
-import { inNamespace, routesOf, SAMPLES, stagesFor, statedWeights, unrelatedRules } from "../../traffic/samples.ts";
+import {
+  everyKind,
+  inNamespace,
+  routesOf,
+  SAMPLES,
+  stagesFor,
+  statedWeights,
+  unrelatedRules,
+} from "../../traffic/samples.ts";
 import { EVERY_CRD } from "./crds.ts";
 import { type Site, startSite } from "./shop.ts";
 
@@ -19,7 +26,11 @@ const history: KubeObject[] = [];
 beforeAll(async () => {
   site = await startSite({}, EVERY_CRD);
   const { api, signal } = site.real;
-  const kinds = [...ALL_ROUTE_KINDS, ...ALL_CREATED_KINDS, { apiVersion: "apps/v1", kind: "Deployment" }];
+  const kinds = [
+    ...everyKind("routeKinds"),
+    ...everyKind("createdKinds"),
+    { apiVersion: "apps/v1", kind: "Deployment" },
+  ];
   const watcher = {
     changed(object: KubeObject) {
       live.set(keyOf(object), object);
