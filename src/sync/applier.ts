@@ -125,7 +125,13 @@ export class Applier {
       if (fault) throw new Problem(fault.message, fault);
       const autoscaled = autoscalers.scales(intent.object);
       const written = await writeObject({
-        ...{ cluster: home.cluster, instance: home.instance, clock, live, autoscaled, resourceVersion, signal },
+        cluster: home.cluster,
+        instance: home.instance,
+        clock,
+        live,
+        autoscaled,
+        resourceVersion,
+        signal,
         object: asApplied(intent.object, home.instance),
         stillNeeded: need === "repair" ? () => this.#need(intent) !== "nothing" : undefined,
       }).catch((error) => this.#doubt(intent, need, error));

@@ -1,6 +1,6 @@
 // Paths as people read and write them: `spec.template.spec.containers[web].image`, `data[app.conf]`, `webhooks[*].x`.
 import { same } from "../base/digest.ts";
-import { isFields } from "../manifests/value.ts";
+import { type Fields, isFields, setField } from "../manifests/value.ts";
 
 export type FieldPath = readonly string[];
 
@@ -45,11 +45,12 @@ export function withValueOf(target: unknown, source: unknown, path: FieldPath): 
     });
   }
   if (!isFields(target) || (step !== "*" && !Object.hasOwn(target, step))) return target;
-  const entries = Object.entries(target).map(([key, value]): [string, unknown] => [
-    key,
-    step === "*" || step === key ? withValueOf(value, valueAt(source, key), rest) : value,
-  ]);
-  return Object.fromEntries(entries.filter(([, value]) => value !== undefined));
+  const copy: Fields = {};
+  for (const key of Object.keys(target)) {
+    const value = step === "*" || step === key ? withValueOf(target[key], valueAt(source, key), rest) : target[key];
+    if (value !== undefined) setField(copy, key, value);
+  }
+  return copy;
 }
 
 export function without<T>(value: T, paths: readonly FieldPath[]): T {

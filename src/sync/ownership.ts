@@ -1,7 +1,7 @@
 // Reads `metadata.managedFields`, where `f:name` is a field, `k:{...}` and `v:...` are list items, and `.` is the parent.
 import { same } from "../base/digest.ts";
 import { FIELD_MANAGER, type KubeObject, type ManagedFields } from "../base/object.ts";
-import { type Fields, isFields } from "../manifests/value.ts";
+import { type Fields, isFields, setField } from "../manifests/value.ts";
 import { differences, valueAt } from "./field-paths.ts";
 
 export function isOurs({ manager, operation, subresource }: ManagedFields): boolean {
@@ -35,12 +35,12 @@ export function pick(value: unknown, set: Fields): unknown {
   if (members.length === 0) return value;
   if (Array.isArray(value)) return pickItems(value, set);
   if (!isFields(value)) return value;
-  const picked: [string, unknown][] = [];
+  const picked: Fields = {};
   for (const member of members) {
     const name = member.slice(2);
-    if (member !== "." && Object.hasOwn(value, name)) picked.push([name, pick(value[name], set[member] as Fields)]);
+    if (member !== "." && Object.hasOwn(value, name)) setField(picked, name, pick(value[name], set[member] as Fields));
   }
-  return Object.fromEntries(picked);
+  return picked;
 }
 
 export function union(a: Fields, b: Fields): Fields {
