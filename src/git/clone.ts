@@ -2,7 +2,7 @@ import { createHash } from "node:crypto";
 import * as fs from "node:fs";
 import { mkdir, readFile, rename, rm, writeFile } from "node:fs/promises";
 import { join } from "node:path";
-import { deflateSync } from "node:zlib";
+import { deflateSync, inflateSync } from "node:zlib";
 import type { Log } from "../base/log.ts";
 import { explain, Problem } from "../base/problem.ts";
 import type { ObjectStore } from "./folders.ts";
@@ -11,6 +11,9 @@ import { git, run } from "./process.ts";
 
 /** Up to this many loose objects are quicker to read here than by starting git. */
 const FEW = 8;
+const SMALL_BYTES = 2 ** 20;
+
+const idOf = (wrapped: Buffer): string => createHash("sha1").update(wrapped).digest("hex");
 
 /** A bare, shallow repository on disk. It is a cache: when anything is wrong with it, it is made anew. */
 export class Clone implements ObjectStore {
@@ -107,6 +110,12 @@ export class Clone implements ObjectStore {
     return this.#asks(["rev-parse", "--quiet", "--verify", `${name}^{commit}`]);
   }
 
+  /** The commit of a ref. One that was just written is a file of its own, and so needs no git. */
+  async tipOf(ref: string): Promise<string | undefined> {
+    const text = await readFile(join(this.#dir, ref), "latin1").catch(() => "");
+    return /^([0-9a-f]{40})\n$/.exec(text)?.[1] ?? this.resolve(ref);
+  }
+
   /** As far as the history that is here can tell. Both commits must be here. */
   async reaches(tip: string, ancestor: string): Promise<boolean> {
     return tip === ancestor || (await this.#asks(["merge-base", "--is-ancestor", ancestor, tip])) !== undefined;
@@ -139,20 +148,40 @@ export class Clone implements ObjectStore {
   }
 
   isLoose(id: string): boolean {
-    return fs.existsSync(join(this.#dir, "objects", id.slice(0, 2), id.slice(2)));
+    return fs.existsSync(this.#fileOf(id));
   }
 
-  /** isomorphic-git would load a whole pack into memory to read one object of it, so packs are left to git. */
+  #fileOf(id: string): string {
+    return join(this.#dir, "objects", id.slice(0, 2), id.slice(2));
+  }
+
   async read(ids: readonly string[]): Promise<Buffer[]> {
-    if (ids.length === 0) return [];
-    if (ids.length > FEW || !ids.every((id) => this.isLoose(id))) return (await this.readBlobs(ids)) as Buffer[];
-    const { readObject } = await import("isomorphic-git");
-    const objects = await Promise.all(ids.map((oid) => readObject({ fs, gitdir: this.#dir, oid, format: "content" })));
-    return objects.map(({ object }) => Buffer.from(object as Uint8Array));
+    return (await this.readBlobs(ids)) as Buffer[];
   }
 
-  readBlobs(ids: readonly string[], mostBytes?: number): Promise<Content[]> {
-    return readObjects(ids, { env: this.env }, mostBytes);
+  /** Starting git blocks this process for longer than reading a few small files does. Packs are left to git. */
+  async readBlobs(ids: readonly string[], mostBytes = Infinity): Promise<Content[]> {
+    const loose = ids.length <= FEW ? ids.map((id) => this.#readLoose(id)) : [undefined];
+    const isWhole = loose.every((bytes) => bytes !== undefined && bytes.length <= mostBytes);
+    return isWhole ? (loose as Buffer[]) : readObjects(ids, { env: this.env }, mostBytes);
+  }
+
+  /** Undefined for an object that is packed, large or damaged, all of which git can tell more about. */
+  #readLoose(id: string): Buffer | undefined {
+    try {
+      const file = this.#fileOf(id);
+      if ((fs.statSync(file, { throwIfNoEntry: false })?.size ?? Infinity) > SMALL_BYTES) return undefined;
+      const wrapped = inflateSync(fs.readFileSync(file), { maxOutputLength: SMALL_BYTES });
+      return idOf(wrapped) === id ? wrapped.subarray(wrapped.indexOf(0) + 1) : undefined;
+    } catch {
+      return undefined;
+    }
+  }
+
+  /** The commit, if it can be had without starting git. */
+  looseCommit(revision: string): StoredCommit | undefined {
+    const bytes = this.#readLoose(revision);
+    return bytes && parseCommit(revision, bytes);
   }
 
   async readCommits(revisions: readonly string[]): Promise<StoredCommit[]> {
@@ -163,7 +192,7 @@ export class Clone implements ObjectStore {
   async write(type: "blob" | "tree" | "commit", content: Buffer): Promise<string> {
     const { writeObject } = await import("isomorphic-git");
     const wrapped = Buffer.concat([Buffer.from(`${type} ${content.length}\0`), content]);
-    const oid = createHash("sha1").update(wrapped).digest("hex");
+    const oid = idOf(wrapped);
     return writeObject({ fs, gitdir: this.#dir, oid, object: deflateSync(wrapped, { level: 1 }), format: "deflated" });
   }
 

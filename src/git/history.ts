@@ -9,6 +9,8 @@ const FOLLOWING_DEPTH = 32;
 const DEPTHS = [256, 2048, 16_384];
 /** What git takes to mean all of it. */
 const WHOLE = 2 ** 31 - 1;
+/** How far a straight line of commits is followed without git. */
+const NEAR = 16;
 /** A commit may seem older than its ancestor by this much, through a wrong clock. */
 const SKEW_MS = 86_400_000;
 
@@ -34,11 +36,11 @@ export class History {
 
   /** Brings a branch whose tip was just seen to be `tip`, and gives the tip that came. */
   async follow(branch: string, tip: string, signal?: AbortSignal): Promise<string> {
-    const known = await this.#clone.resolve(trackingRef(branch));
+    const known = await this.#clone.tipOf(trackingRef(branch));
     this.#branches.add(branch);
     if (known === tip) return tip;
     const failure = await this.#fetch([refspec(branch)], known ? FOLLOWING_DEPTH : 1, signal);
-    const fetched = failure === undefined ? await this.#clone.resolve(trackingRef(branch)) : undefined;
+    const fetched = failure === undefined ? await this.#clone.tipOf(trackingRef(branch)) : undefined;
     if (!fetched) throw new Error(`cannot fetch ${branch} from ${this.#remote.url}: ${failure}`);
     return fetched;
   }
@@ -70,6 +72,18 @@ export class History {
       if ((await this.#cuts("--all", signal)).length === 0) break;
     }
     return commit;
+  }
+
+  /** The commits from `tip` down to just above `ancestor`, if they are a short line with no merge, as after most pushes. */
+  line(tip: StoredCommit, ancestor: string): StoredCommit[] | undefined {
+    const commits: StoredCommit[] = [];
+    let commit: StoredCommit | undefined = tip;
+    while (commit?.parents.length === 1 && commits.push(commit) <= NEAR) {
+      const parent = commit.parents[0] as string;
+      if (parent === ancestor) return commits;
+      commit = /^[0-9a-f]{40}$/.test(parent) ? this.#clone.looseCommit(parent) : undefined;
+    }
+    return undefined;
   }
 
   async list(

@@ -118,14 +118,18 @@ class CachedRepository implements Repository {
   ): Promise<Commit[]> {
     const { until, limit, signal } = options;
     if (tip === until || limit === 0) return [];
-    const list = async (commit: StoredCommit): Promise<StoredCommit[]> =>
-      limit === 1 && !until ? [commit] : this.#history.list(tip, until, limit, signal);
+    const list = async (commit: StoredCommit): Promise<StoredCommit[]> => {
+      if (limit === 1 && !until) return [commit];
+      const line = until ? this.#history.line(commit, until) : undefined;
+      return line?.slice(0, limit) ?? this.#history.list(tip, until, limit, signal);
+    };
     return (await this.#at(tip, list, signal)).map(({ tree: _tree, signature: _signature, ...commit }) => commit);
   }
 
   async contains(tip: string, revision: string, signal?: AbortSignal): Promise<boolean> {
     if (tip === revision) return true;
-    const search = async (): Promise<boolean> => {
+    const search = async (commit: StoredCommit): Promise<boolean> => {
+      if (this.#history.line(commit, revision)) return true;
       const ancestor = await this.#history.find(revision, signal);
       return ancestor !== undefined && this.#history.contains(tip, ancestor, signal);
     };

@@ -55,6 +55,22 @@ describe("reading", () => {
     expect(await repository.contains(tip, "1".repeat(40))).toBe(false);
   });
 
+  test("answers alike about commits that have just come and about those that git must walk", async () => {
+    const remote = testRemote();
+    const repository = remote.open();
+    const tips: string[] = [];
+    for (const count of [1, 1, 3, 20]) {
+      tips.push(remote.push({ a: `${tips.length}` }, { count }));
+      await repository.fetch("main");
+    }
+    for (const [index, until] of tips.slice(0, -1).entries()) {
+      const tip = tips[index + 1];
+      const listed = await repository.history(tip, { until, limit: 18 });
+      expect(listed.map(({ revision }) => revision).join("\n")).toBe(remote.git("rev-list", "-18", tip, `^${until}`));
+      expect([await repository.contains(tip, until), await repository.contains(until, tip)]).toEqual([true, false]);
+    }
+  });
+
   test("lists only the new commits when an old branch is merged", async () => {
     const remote = testRemote();
     const root = remote.push({ a: "1" }, { count: 3 });
@@ -126,7 +142,7 @@ describe("reading", () => {
   test("an unreachable remote is never taken to lack a commit", async () => {
     const remote = testRemote();
     const old = remote.push({ a: "1" });
-    const tip = remote.push({ a: "2" });
+    const tip = remote.push({ a: "2" }, { count: 2 });
     const repository = remote.open();
     await repository.fetch("main");
     rmSync(remote.url, { recursive: true });
