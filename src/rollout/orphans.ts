@@ -71,9 +71,10 @@ export class Orphans {
       this.#listing--;
     };
     await Promise.all(queries.filter((query) => !this.#followed.has(canonical(query))).map(watch));
+    this.review();
   }
 
-  /** A release has ended, or an object has appeared. */
+  /** Something may have lost its use. */
   review(): void {
     const orphans = this.#sweeping ? [] : this.#find();
     if (orphans.length > 0) void this.#sweep(orphans);
@@ -85,8 +86,7 @@ export class Orphans {
     const made = { ref: refOf(object), uid, tag: labels?.[WORKLOAD_LABEL] ?? labels?.[RELEASE_LABEL] };
     this.#made.set(keyOf(object), made);
     // What has only just been made has no requests to drain, and goes before its pods can get any.
-    if (this.#listing > 0) this.review();
-    else void this.#remove(made);
+    if (this.#listing === 0) void this.#remove(made);
   }
 
   #find(): Made[] {

@@ -73,6 +73,7 @@ export class Faults {
       move("pod crashes", 2, () => this.#harm((pod) => trial.sandbox.crash(pod))),
       move("pod is evicted", 2, () => this.#harm((pod) => trial.cluster.api.delete(refOf(pod)))),
       move("a KEDA trigger flips", keda ? 15 : 0, () => this.#toggleTrigger()),
+      move("kubectl rollout restart", 2, () => this.#restart()),
       move("load changes", 2, () =>
         trial.sandbox.demand.set(`shop/${random.pick(trial.members).name}`, random.between(2, 6)),
       ),
@@ -185,6 +186,17 @@ export class Faults {
     const { random, members, services } = this.#trial;
     const hook = random.pick(random.pick(members).policy.hooks.filter(({ load }) => !load));
     return hook ? services.upset(hook, random.pick(["contrary", "contrary", "silent"])) : () => {};
+  }
+
+  /** Kubernetes replaces pods that serve, so only a workload with graceful pods is chosen. */
+  #restart(): void {
+    const trial = this.#trial;
+    const member = trial.random.pick(trial.members.filter(({ graceful }) => graceful));
+    if (!member) return;
+    trial.note(`kubectl rollout restart ${member.name}`);
+    const annotations = { "kubectl.kubernetes.io/restartedAt": new Date(trial.clock.now()).toISOString() };
+    const patch = { spec: { template: { metadata: { annotations } } } };
+    trial.cluster.api.patch(refOf(trial.live(member.kind, member.name)), patch, { fieldManager: "kubectl-rollout" });
   }
 
   #toggleTrigger(): void {

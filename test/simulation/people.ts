@@ -6,7 +6,7 @@ import { VERBS, type WorkloadStatus } from "../../src/release/report.ts";
 import { fileOf, filesOf, STATUS_BRANCH } from "../support/branch.ts";
 import { belayDocument, configMap } from "../support/manifests.ts";
 import { pushCommand } from "../support/verbs.ts";
-import { imageOf, type Member, SECRET_PREFIX } from "./shop.ts";
+import { imageOf, type Member, policyOf, SECRET_PREFIX } from "./shop.ts";
 import type { Trial } from "./trial.ts";
 import { partsOf } from "./version.ts";
 
@@ -67,6 +67,7 @@ export class People {
       { name: "staging catches up", weight: 2, make: () => this.promoteOnStaging() },
       { name: "push something invalid", weight: 3, make: () => this.#spoil() },
       { name: "freeze or suspend", weight: 1, make: () => this.#holdEverything() },
+      { name: "remove a policy for a while", weight: 2, make: () => this.#dropPolicy() },
       { name: "command", weight: 10, make: () => this.#anyCommand() },
     ];
   }
@@ -141,7 +142,11 @@ export class People {
     const revision = trial.remote.push(files, { message: `Push ${what}${trailer}` });
     const versions = this.#repair ? [] : trial.members.map((member) => partsOf(trial.versionAt(member)).join(" "));
     trial.note(`pushed ${revision.slice(0, 7)}, ${what}: ${versions.join("; ").replaceAll(SECRET_PREFIX, "t")}`);
-    if (!this.#repair) trial.zero.pushed();
+    if (!this.#repair) {
+      trial.zero.pushed();
+      for (const member of trial.members.filter(({ name }) => trial.troubles.has(`${name} has no policy`)))
+        for (const part of partsOf(trial.versionAt(member))) trial.unchecked.add(part);
+    }
     this.#ring();
     return revision;
   }
@@ -205,11 +210,31 @@ export class People {
         "a broken Secret",
         secret ? append(fileOf("Secret", secret), `  X: "${SECRET_PREFIX}99\n`) : append(fileOf("Service", name), '"'),
       ],
-      ["an unknown policy field", append(fileOf("RolloutPolicy", name), "  stagess: []\n")],
+      [
+        "an unknown policy field",
+        filesOf([belayDocument("RolloutPolicy", name, { targets: [{ name }], stagess: [] })]),
+      ],
       ["an empty tree", Object.fromEntries(Object.keys(before).map((file) => [file, null]))],
     ]);
-    this.#repair = Object.fromEntries(Object.keys(files).map((file) => [file, before[file]]));
+    this.#repair = Object.fromEntries(Object.keys(files).map((file) => [file, before[file] ?? null]));
     doubtful.add(this.#push(files, what));
+  }
+
+  /** Kubernetes then rolls out whatever the branch holds, so only a workload with graceful pods is chosen. */
+  #dropPolicy(): void {
+    const trial = this.#trial;
+    const member = trial.random.pick(trial.members.filter(({ graceful }) => graceful));
+    if (!member) return;
+    const set = (files: Files, what: string) => {
+      this.repair();
+      this.#push(files, `${what} (${member.name})`);
+      for (const part of partsOf(trial.versionAt(member))) trial.unchecked.add(part);
+    };
+    trial.trouble(`${member.name} has no policy`, trial.random.between(1, 40) * 1000, () => {
+      trial.unruled.add(member);
+      set({ [fileOf("RolloutPolicy", member.name)]: null }, "no policy");
+      return () => set(filesOf([policyOf(member)]), "the policy again");
+    });
   }
 
   #holdEverything(): void {

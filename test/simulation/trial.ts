@@ -26,6 +26,8 @@ export class Trial extends Setting {
   readonly hurried: string[] = [];
   /** The images that the instance `staging` has promoted. */
   readonly staged = new Set<string>();
+  /** The workloads that were without their policy for a while. */
+  readonly unruled = new Set<Member>();
   readonly recordsLostMs: number[] = [];
   /** Times at which something other than Belay took a workload's pods. */
   readonly harm: { name: string; atMs: number; pod?: string }[] = [];

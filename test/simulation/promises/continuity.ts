@@ -1,3 +1,6 @@
+import { load } from "js-yaml";
+import { syncPath } from "../../../src/journal/layout.ts";
+import type { SyncStatus } from "../../../src/journal/port.ts";
 import type { ReleaseEntry } from "../../../src/release/report.ts";
 import { fileOf, type Logged, logOf, STATUS_BRANCH } from "../../support/branch.ts";
 import type { Trial } from "../trial.ts";
@@ -28,11 +31,18 @@ export const nothingIsLostToAKill: Watch = (trial) => ({
       const accounted = kind === "Event" || metadata.ownerReferences?.[0].controller || metadata.name === "bystander";
       // Lost records lose the inventory, and what is not known to be Belay's to delete stays.
       const unknown = trial.recordsLostMs.length > 0 && metadata.name.startsWith("extra-");
-      if (!accounted && !unknown && !(fileOf(kind, metadata.name) in files))
+      // A deletion that was held with an empty tree waits for a person, and the status says so.
+      const held = metadata.name.startsWith("extra-") && trial.doubtful.size > 0 && heldInStatus(trial, metadata.name);
+      if (!accounted && !unknown && !held && !(fileOf(kind, metadata.name) in files))
         trial.breach(5, `${kind} ${metadata.name} was left behind`);
     }
   },
 });
+
+function heldInStatus(trial: Trial, name: string): boolean {
+  const { held = [] } = load(trial.remote.files(STATUS_BRANCH)[syncPath("default")]) as SyncStatus;
+  return held.some(({ object }) => object.endsWith(`/${name}`));
+}
 
 /** An entry that was saved reaches git, unless the records went first. */
 function checkAnnounced(trial: Trial, log: Logged[]): void {

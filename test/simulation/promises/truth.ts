@@ -4,7 +4,7 @@ import { copy } from "../../../src/sandbox/api/json.ts";
 import { isReady } from "../../../src/sandbox/controllers/pods.ts";
 import type { Member } from "../shop.ts";
 import type { Trial } from "../trial.ts";
-import type { Version } from "../version.ts";
+import { partsOf, type Version } from "../version.ts";
 import type { Watch } from "./check.ts";
 
 /** 1. At rest the cluster runs what the branch says. Where it cannot, the status says so and why. */
@@ -39,6 +39,9 @@ function checkPods(trial: Trial, member: Member, live: Version, fault: (message:
   if (pods.length !== size) fault(`${pods.length} pods run, not ${size}`);
   for (const pod of pods) {
     const version = trial.versionOfPod(pod);
+    // With no policy, changed config restarts no pod.
+    const stale = trial.unruled.has(member) && version.image === live.image && !same(version, live);
+    if (stale && partsOf(live).some((part) => trial.unchecked.has(part) && !partsOf(version).includes(part))) continue;
     if (!same(version, live)) fault(`${pod.metadata.name} runs ${show(version)}, not ${show(live)}`);
     else if (!isReady(pod)) fault(`${pod.metadata.name} is not ready`);
   }
