@@ -1,3 +1,4 @@
+import { withEdits } from "../base/edits.ts";
 import { Problem } from "../base/problem.ts";
 import type { FileChanges, TreeFile } from "./port.ts";
 
@@ -12,15 +13,6 @@ interface Entry {
   /** One character for each byte, so that a name that is not UTF-8 survives a rewrite of its folder. */
   rawName: string;
   id: string;
-  /** Where it was last seen, so that each commit gives an unchanged file the very same path and value. */
-  placed?: Placed;
-}
-
-interface Placed {
-  prefix: string;
-  /** With a slash after a folder's. Undefined for what is left out. */
-  path?: string;
-  file?: TreeFile;
 }
 
 const FOLDER = "40000";
@@ -28,6 +20,13 @@ const SUBMODULE = "160000";
 const ID_BYTES = 20;
 /** Entries kept beyond twice the largest tree, for the status branch and old commits. */
 const SPARE_ENTRIES = 10_000;
+/** Trees whose lists of files are kept to make the next from: the watched branch's, the status branch's and one more. */
+const RECENT_TREES = 3;
+
+interface Listing {
+  root: string;
+  files: ReadonlyMap<string, TreeFile>;
+}
 
 const isFolder = ({ mode }: Entry): boolean => mode === FOLDER || mode === `0${FOLDER}`;
 const nameOf = ({ rawName }: Entry): string =>
@@ -35,13 +34,12 @@ const nameOf = ({ rawName }: Entry): string =>
 
 function parse(bytes: Buffer): Entry[] {
   const entries: Entry[] = [];
-  const text = bytes.toString("latin1");
   for (let at = 0; at < bytes.length; ) {
-    const space = text.indexOf(" ", at);
-    const end = text.indexOf("\0", at);
+    const space = bytes.indexOf(" ", at);
+    const end = bytes.indexOf(0, at);
     if (space < 0 || end < space) throw new Error("the clone holds a malformed tree");
     const id = bytes.toString("hex", end + 1, end + 1 + ID_BYTES);
-    entries.push({ mode: text.slice(at, space), rawName: bytes.toString("latin1", space + 1, end), id });
+    entries.push({ mode: bytes.toString("latin1", at, space), rawName: bytes.toString("latin1", space + 1, end), id });
     at = end + 1 + ID_BYTES;
   }
   return entries;
@@ -70,6 +68,11 @@ function isUnsafe(name: string): boolean {
   return name === "" || name === "." || name === ".." || name.toLowerCase() === ".git" || /[/\0]/.test(name);
 }
 
+const isListed = (entry: Entry): boolean => entry.mode !== SUBMODULE && !isUnsafe(nameOf(entry));
+
+/** In a malformed tree, or where bytes that are not UTF-8 read alike, one entry hides another. */
+const hasTwins = (entries: Entry[]): boolean => new Set(entries.map(nameOf)).size < entries.length;
+
 function fileOf({ id, mode }: Entry): TreeFile {
   return { id, mode: mode === "120000" ? "symlink" : mode === "100755" ? "executable" : "file" };
 }
@@ -77,11 +80,54 @@ function fileOf({ id, mode }: Entry): TreeFile {
 /** Reads and writes tree objects. It remembers recent folders by id, so that only those that differ are read. */
 export class Folders {
   readonly #known = new Map<string, Entry[]>();
+  #recent: Listing[] = [];
   #entries = 0;
   #budget = SPARE_ENTRIES;
 
   /** Every file below a tree, in git's order. Submodules are left out. */
-  async files(root: string, store: Pick<ObjectStore, "read">): Promise<Map<string, TreeFile>> {
+  async files(root: string, store: Pick<ObjectStore, "read">): Promise<ReadonlyMap<string, TreeFile>> {
+    const keep = (files: Listing["files"], replaced?: Listing): Listing["files"] => {
+      this.#recent = [{ root, files }, ...this.#recent.filter((one) => one !== replaced)].slice(0, RECENT_TREES);
+      return files;
+    };
+    for (const listing of this.#recent) {
+      const edits = await this.#editsBetween(listing.root, root, store);
+      if (edits) return keep(withEdits(listing.files, edits), listing);
+    }
+    return keep(await this.#list(root, store));
+  }
+
+  /** The files that differ, found by reading only the folders that do. Undefined unless both have the same paths. */
+  async #editsBetween(
+    from: string,
+    to: string,
+    store: Pick<ObjectStore, "read">,
+  ): Promise<Map<string, TreeFile> | undefined> {
+    const edits = new Map<string, TreeFile>();
+    for (let level = from === to ? [] : [{ from, to, prefix: "" }]; level.length > 0; ) {
+      const ids = level.map((pair) => pair.to);
+      const loaded = await this.#load(ids, store);
+      const below: typeof level = [];
+      for (const pair of level) {
+        // The old folder is not read again, since the clone may have let it go.
+        const [before, after = []] = [this.#known.get(pair.from), loaded.get(pair.to)];
+        if (before?.length !== after.length || hasTwins(after)) return undefined;
+        for (const [index, entry] of after.entries()) {
+          const old = before[index] as Entry;
+          if (old.rawName !== entry.rawName || old.mode !== entry.mode) return undefined;
+          if (old.id === entry.id) continue;
+          if (!isListed(entry)) continue;
+          const path = pair.prefix + nameOf(entry);
+          if (isFolder(entry)) below.push({ from: old.id, to: entry.id, prefix: `${path}/` });
+          else edits.set(path, fileOf(entry));
+        }
+      }
+      level = below;
+    }
+    return edits;
+  }
+
+  async #list(root: string, store: Pick<ObjectStore, "read">): Promise<Map<string, TreeFile>> {
     const folders = new Map<string, Entry[]>();
     let total = 0;
     for (let level = [root]; level.length > 0; ) {
@@ -199,12 +245,6 @@ function byFirstName(edits: Edit[]): Map<string, Edit[]> {
 const MOST_PATHS = 2_000_000;
 const MOST_DEPTH = 256;
 
-function place(entry: Entry, prefix: string): Placed {
-  const name = nameOf(entry);
-  if (isUnsafe(name) || entry.mode === SUBMODULE) return { prefix };
-  return isFolder(entry) ? { prefix, path: `${prefix}${name}/` } : { prefix, path: prefix + name, file: fileOf(entry) };
-}
-
 function flatten(root: string, folders: ReadonlyMap<string, Entry[]>): Map<string, TreeFile> {
   const files = new Map<string, TreeFile>();
   let paths = 0;
@@ -215,11 +255,10 @@ function flatten(root: string, folders: ReadonlyMap<string, Entry[]>): Map<strin
           remedy: "Keep the manifests in a smaller repository.",
         });
       }
-      if (entry.placed?.prefix !== prefix) entry.placed = place(entry, prefix);
-      const { path, file } = entry.placed;
-      if (path === undefined) continue;
-      if (file) files.set(path, file);
-      else visit(entry.id, path, depth + 1);
+      if (!isListed(entry)) continue;
+      const name = nameOf(entry);
+      if (isFolder(entry)) visit(entry.id, `${prefix}${name}/`, depth + 1);
+      else files.set(prefix + name, fileOf(entry));
     }
   };
   visit(root, "", 0);

@@ -1,3 +1,5 @@
+import { withEdits } from "../base/edits.ts";
+
 interface Remembered<Value> {
   stamp: string;
   value: Value;
@@ -7,10 +9,11 @@ interface Remembered<Value> {
 export class Memo<Value> {
   readonly #before: ReadonlyMap<string, Remembered<Value>>;
   readonly #now = new Map<string, Remembered<Value>>();
+  #kept: ReadonlyMap<string, Remembered<Value>> = this.#now;
 
   /** Starts a pass that may use what an earlier one kept. The earlier one is not changed. */
   constructor(earlier?: Memo<Value>) {
-    this.#before = earlier ? earlier.#now : new Map();
+    this.#before = earlier ? earlier.#kept : new Map();
   }
 
   get(name: string, stamp: string): Value | undefined {
@@ -27,9 +30,7 @@ export class Memo<Value> {
 
   /** For a pass that would go on to use all else that the earlier one did. */
   keepAll(): void {
-    this.#before.forEach((remembered, name) => {
-      if (!this.#now.has(name)) this.#now.set(name, remembered);
-    });
+    this.#kept = withEdits(this.#before, this.#now);
   }
 
   async ensure(name: string, stamp: string, make: () => Promise<Value>): Promise<Value> {

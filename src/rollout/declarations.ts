@@ -31,7 +31,7 @@ export class Catalogue {
   readonly #key: Buffer;
   readonly #ties: Ties;
   /** By the workload's `keyOf`. */
-  readonly #quiet = new Map<string, Quiet>();
+  #quiet = new Map<string, Quiet>();
   /** The keys that were looked up for each declaration. */
   readonly #readFor = new WeakMap<Version, string[]>();
   #reading: Set<string> | undefined;
@@ -45,8 +45,9 @@ export class Catalogue {
     this.#ties = earlier && isAlike ? earlier.#ties : new Ties(source.objects);
     if (!earlier || !isAlike) return;
     const keys = new Set(edited);
-    earlier.#quiet.forEach((quiet, workload) => {
-      if (!quiet.read.some((one) => keys.has(one))) this.#quiet.set(workload, quiet);
+    [this.#quiet, earlier.#quiet] = [earlier.#quiet, this.#quiet];
+    this.#quiet.forEach(({ read }, workload) => {
+      if (read.some((one) => keys.has(one))) this.#quiet.delete(workload);
     });
   }
 

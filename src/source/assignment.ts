@@ -6,11 +6,12 @@ import { type Match, type PolicyDocument, policyMatcher, type Target } from "../
 import type { Policy } from "../policy/schema/rollout.ts";
 import { planRelease } from "../release/plan.ts";
 import { workloadId } from "../release/workload.ts";
+import type { Entry } from "./contents.ts";
 import type { Inventory } from "./inventory.ts";
 
 export interface Assignment {
-  policies: Map<string, Policy>;
-  findings: Finding[];
+  policies: ReadonlyMap<string, Policy>;
+  findings: readonly Finding[];
 }
 
 /** Gives workloads their policies. It serves for as long as Belay's documents are unchanged, and remembers each. */
@@ -20,6 +21,7 @@ export class Assigner {
   readonly #match: (workload: KubeObject) => Match;
   readonly #matches = new WeakMap<KubeObject, Match>();
   readonly #policies: Map<PolicyDocument, Policy>;
+  #last: { workloads: readonly Entry[]; isPartial: boolean; assignment: Assignment } | undefined;
 
   constructor(documents: readonly OwnDocument[], earlier?: Assigner) {
     this.#documents = documents;
@@ -53,7 +55,26 @@ export class Assigner {
 
   /** When some file could not be read, a target may match what was in it, so none is called idle. */
   assign({ workloads }: Inventory, isPartial: boolean): Assignment {
-    const assignment: Assignment = { policies: new Map(), findings: [] };
+    const last = this.#last;
+    const stands =
+      last?.isPartial === isPartial &&
+      last.workloads.length === workloads.length &&
+      workloads.every(
+        (entry, at) => entry === last.workloads[at] || this.#matchAlike(last.workloads[at] as Entry, entry),
+      );
+    const assignment = stands ? last.assignment : this.#assignAll(workloads, isPartial);
+    this.#last = { workloads, isPartial, assignment };
+    return assignment;
+  }
+
+  #matchAlike(a: Entry, b: Entry): boolean {
+    const [before, after] = [this.#matchOf(a.declared.object), this.#matchOf(b.declared.object)];
+    if (a.key !== b.key || before.fault || after.fault || before.policy !== after.policy) return false;
+    return before.targets.length === after.targets.length && before.targets.every((one) => after.targets.includes(one));
+  }
+
+  #assignAll(workloads: readonly Entry[], isPartial: boolean): Assignment {
+    const assignment = { policies: new Map<string, Policy>(), findings: [] as Finding[] };
     const used = new Set<Target>();
     for (const { key, declared } of workloads) {
       const { policy, fault, targets } = this.#matchOf(declared.object);

@@ -1,3 +1,4 @@
+import { withEdits } from "../base/edits.ts";
 import { describeRef, type KubeObject, refOf } from "../base/object.ts";
 import { type Finding, formatPlace } from "../base/problem.ts";
 import { LIMITS } from "../manifests/limits.ts";
@@ -8,7 +9,7 @@ import { inNamespace } from "./scope.ts";
 
 /** The objects of a commit, each once. */
 export interface Inventory {
-  objects: Map<string, Declared>;
+  objects: ReadonlyMap<string, Declared>;
   workloads: Entry[];
   findings: Finding[];
 }
@@ -53,21 +54,22 @@ export function amendInventory(
       replaced.set(former, entry);
     }
   }
-  const objects = new Map(inventory.objects);
-  for (const { key, declared } of replaced.values()) objects.set(key, declared);
+  const edits = [...replaced.values()].map(({ key, declared }) => [key, declared] as const);
+  const objects = withEdits(inventory.objects, edits);
   return { objects, workloads: inventory.workloads.map((entry) => replaced.get(entry) ?? entry), findings: [] };
 }
 
 export function inventoryOf(all: readonly Contents[]): Inventory {
   const clusterKinds = new Set<string>();
   for (const contents of all) for (const groupKind of contents.clusterKinds) clusterKinds.add(groupKind);
-  const inventory: Inventory = { objects: new Map(), workloads: [], findings: [] };
+  const objects = new Map<string, Declared>();
+  const inventory: Inventory = { objects, workloads: [], findings: [] };
   for (const { entries } of all) {
     for (const scoped of entries) {
       const entry = clusterKinds.has(scoped.groupKind) ? unscoped(scoped) : scoped;
-      const first = inventory.objects.get(entry.key);
+      const first = objects.get(entry.key);
       if (first) inventory.findings.push(duplicate(first, entry.declared));
-      else inventory.objects.set(entry.key, entry.declared);
+      else objects.set(entry.key, entry.declared);
       if (!first && entry.isWorkload) inventory.workloads.push(entry);
     }
   }
@@ -83,7 +85,9 @@ export function inventoryOf(all: readonly Contents[]): Inventory {
 }
 
 /** `asRead` stays as it is, since a revert finds an object in its file by that. Policies are matched as before. */
-export function applyEdits({ objects }: Inventory, edits: readonly Edit[]): void {
+export function applyEdits(inventory: Inventory, edits: readonly Edit[]): void {
+  const objects = new Map(inventory.objects);
+  inventory.objects = objects;
   for (const { key, path, value } of edits) {
     const declared = objects.get(key);
     if (declared) objects.set(key, { ...declared, object: withValue(declared.object, path, value) as KubeObject });

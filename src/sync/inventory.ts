@@ -43,6 +43,7 @@ export class Inventory {
   readonly #unsaved = new Set<string>();
   readonly #saving = new Lanes();
   readonly #changed: (key: string) => void;
+  #arrivals = 0;
   #departures = 0;
 
   /** `changed` is told of each entry that comes, changes or goes. */
@@ -53,6 +54,11 @@ export class Inventory {
 
   get entries(): ReadonlyMap<string, Entry> {
     return this.#entries;
+  }
+
+  /** Counts up with each new key. */
+  get arrivals(): number {
+    return this.#arrivals;
   }
 
   /** Counts up whenever a kind, in some API version, may have lost its last object. */
@@ -108,6 +114,7 @@ export class Inventory {
     this.#shards.set(id, (this.#shards.get(id) ?? new Set<string>()).add(key));
     this.#shardOf.set(key, id);
     this.#unsaved.add(key);
+    this.#arrivals++;
     return id;
   }
 
@@ -117,6 +124,7 @@ export class Inventory {
     for (const [key, entry] of Object.entries(shard)) {
       if (this.#entries.has(key)) continue;
       keys.add(key);
+      this.#arrivals++;
       this.#shardOf.set(key, id);
       this.#entries.set(key, entry);
       this.#changed(key);

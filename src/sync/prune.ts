@@ -1,3 +1,4 @@
+import { editedKeys } from "../base/edits.ts";
 import { describeRef, INSTANCE_LABEL, type KubeObject, type ObjectRef } from "../base/object.ts";
 import { inParallel } from "../base/parallel.ts";
 import { explain } from "../base/problem.ts";
@@ -40,6 +41,8 @@ export class Pruner {
   readonly #known: Knowledge;
   readonly #users: ConfigUsers;
   #leaving: Leaving[] = [];
+  /** The last source of which the inventory listed no more than it declares. */
+  #covering: { objects: Source["objects"]; arrivals: number } | undefined;
   #declaredUids = new Set<string | undefined>();
 
   /** `freed` is called when config that lingers may have lost its last user. */
@@ -51,8 +54,14 @@ export class Pruner {
   /** Notes in the inventory what has left git. It makes no request. */
   judge(source: Source, confirmed: readonly string[]): void {
     const { inventory } = this.#known;
+    const covering = this.#covering;
+    if (covering?.arrivals === inventory.arrivals && editedKeys(covering.objects, source.objects)) {
+      covering.objects = source.objects;
+      return;
+    }
     const fates = fatesOf(inventory.entries, source, confirmed);
-    const isPruning = source.settings.prune.enabled && fates.size > 0;
+    this.#covering = fates.size === 0 ? { objects: source.objects, arrivals: inventory.arrivals } : undefined;
+    const isPruning = source.settings.prune.enabled;
     inventory.entries.forEach((entry, key) => {
       // What left while pruning was off must pass the guard, all together, when it is turned on.
       const fate = isPruning ? fates.get(key) : undefined;
