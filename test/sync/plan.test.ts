@@ -3,10 +3,12 @@ import { describe, expect, it } from "vitest";
 import { keyOf } from "../../src/base/object.ts";
 import { rolloutSpec } from "../../src/policy/schema/rollout.ts";
 import { withLabels, withSpec } from "../../src/release/template.ts";
+import { createSourceReader } from "../../src/source/reader.ts";
 import { compareWithCluster } from "../../src/sync/plan/against-cluster.ts";
 import { planOf } from "../../src/sync/plan/plan.ts";
 import { definition } from "../contract/objects.ts";
-import { autoscaler, configMap, SHOP, secret, workload } from "../support/manifests.ts";
+import { autoscaler, configMap, httpRoute, SHOP, secret, workload } from "../support/manifests.ts";
+import { scenario } from "../support/scenario.ts";
 import { annotated, sandboxRig, sourceOf } from "./rig.ts";
 
 const web = workload("web:1", { configMaps: ["env"] });
@@ -101,5 +103,36 @@ describe("a plan against the cluster", () => {
     expect((await plan([annotated(frozen("2"), { "belay/replace": "true" })])).actions).toEqual([
       "replace shop/ConfigMap/c",
     ]);
+  });
+});
+
+describe("a plan against a cluster that the controller keeps", () => {
+  async function routedShop() {
+    const policy = { traffic: { router: "gateway-api" } };
+    const shop = await scenario({ stages: [50], policy, objects: [httpRoute("web")] });
+    const { signal } = new AbortController();
+    const changes = async () => {
+      const tree = await shop.remote.connect().tree(shop.remote.tip());
+      const source = await createSourceReader({ path: ".", defaultNamespace: "default" }).read(tree, signal);
+      const home = { cluster: shop.cluster, namespace: "belay-system", instance: "default" };
+      const plan = await planOf(
+        source,
+        await compareWithCluster(source, { home, log: pino({ enabled: false }), signal }),
+      );
+      return plan.changes.flatMap(({ object, fields }) => fields.map(({ path }) => `${object} ${path}`));
+    };
+    return { shop, changes };
+  }
+
+  it("finds nothing to do at rest", async () => {
+    const { changes } = await routedShop();
+    expect(await changes()).toEqual([]);
+  });
+
+  it("shows only the version in mid-release, and not the pin, the pause or the split", async () => {
+    const { shop, changes } = await routedShop();
+    await shop.push("web:v2");
+    await shop.untilStage(0);
+    expect(await changes()).toEqual(["shop/Deployment/web spec.template.spec.containers[web].image"]);
   });
 });

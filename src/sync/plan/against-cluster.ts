@@ -1,10 +1,14 @@
+import { same } from "../../base/digest.ts";
 import type { Log } from "../../base/log.ts";
 import { INSTANCE_LABEL, type KubeObject, keyOf, refKey, refOf, VERSION_LABEL } from "../../base/object.ts";
 import { inParallel } from "../../base/parallel.ts";
 import { Problem } from "../../base/problem.ts";
 import { ClusterError } from "../../cluster/port.ts";
 import { Records, type RecordsHome } from "../../cluster/records.ts";
+import { WORKLOAD_LABEL } from "../../release/blueprint.ts";
+import type { WorkloadRecord } from "../../release/record.ts";
 import { isService, pinOf, unpinned } from "../../release/services.ts";
+import { acting, RELEASE_MARK } from "../../release/shape.ts";
 import { withLabels, withSpec } from "../../release/template.ts";
 import type { Declared, Source } from "../../source/port.ts";
 import { annotation, DRIFT_ANNOTATION, REPLACE_ANNOTATION } from "../annotations.ts";
@@ -36,6 +40,17 @@ function comparable(stored: KubeObject): KubeObject {
   return isService(object) && pinOf(object) ? unpinned(object) : object;
 }
 
+/** The declared workload, with what releases have put on the live one. */
+function withMarksOf(live: KubeObject, declared: KubeObject): KubeObject {
+  const { labels = {}, annotations } = live.metadata;
+  const marks = Object.entries(labels).filter(([name]) => name === VERSION_LABEL || name === WORKLOAD_LABEL);
+  const labelled = withLabels(declared, Object.fromEntries(marks));
+  const posture = annotations?.[RELEASE_MARK];
+  if (!posture) return labelled;
+  const metadata = { ...labelled.metadata, annotations: { ...declared.metadata.annotations, [RELEASE_MARK]: posture } };
+  return withSpec({ ...labelled, metadata }, valueAt(live, "spec", "paused") === true ? { paused: true } : {});
+}
+
 /** Asks the API server, with reads and dry runs only. */
 class Rehearsal {
   readonly inventory: Inventory;
@@ -46,6 +61,8 @@ class Rehearsal {
   readonly #autoscalers: Autoscalers;
   readonly #comingKinds: Set<string>;
   #key: Buffer | undefined;
+  /** The routes that running releases split, as git declared them. */
+  #split: KubeObject[] = [];
 
   constructor(source: Source, home: RecordsHome, log: Log, signal: AbortSignal) {
     this.inventory = new Inventory(home);
@@ -63,6 +80,8 @@ class Rehearsal {
     await this.inventory.load(this.#signal);
     const key = await new Records<string>(this.#home, "key").reload("key", this.#signal);
     this.#key = key === undefined ? undefined : Buffer.from(key, "base64");
+    const workloads = await new Records<WorkloadRecord>(this.#home, "workload").loadAll(this.#signal);
+    this.#split = [...workloads.values()].flatMap((record) => acting(record)?.routes ?? []);
   }
 
   async pair(declared: Declared): Promise<Pair> {
@@ -105,7 +124,8 @@ class Rehearsal {
     assertNotForeign(live, this.#home.instance);
     const before = comparable(live);
     const object = await this.#asHeld(declared, live);
-    if (this.#isCurrent(object, live)) return { before, after: before };
+    if (this.#isCurrent(object, live) || this.#split.some((route) => same(route, declared)))
+      return { before, after: before };
     try {
       return { before, after: comparable(await this.#dryRun(overlaid(object, live, false))) };
     } catch (error) {
@@ -121,9 +141,7 @@ class Rehearsal {
 
   /** With what a sync leaves as it is: a count that git does not decide, and the marks of releases. */
   async #asHeld(declared: KubeObject, live: KubeObject): Promise<KubeObject> {
-    const version = this.#source.policies.has(keyOf(declared)) ? live.metadata.labels?.[VERSION_LABEL] : undefined;
-    let object = version ? withLabels(declared, { [VERSION_LABEL]: version }) : declared;
-    if (version && valueAt(live, "spec", "paused") === true) object = withSpec(object, { paused: true });
+    const object = this.#source.policies.has(keyOf(declared)) ? withMarksOf(live, declared) : declared;
     const replicas = replicasOf(live);
     if (replicas === undefined || replicas === replicasOf(object)) return object;
     if (!this.#autoscalers.covers(object)) await this.#autoscalers.look(object);
