@@ -25,7 +25,9 @@ export function reach(turn: Turn, side: "stable" | "both" | "canary"): boolean {
   if (side === "both" || !canPin(turn)) return turn.pose({ pin: undefined });
   if (side === "canary") return turn.pose({ pin: { to: "canary" } });
   freeze(turn);
-  const { pin } = turn.release.posture;
+  const { pin, paused } = turn.release.posture;
+  // Until the pause is in the cluster a restart can replace the pods, however long ago their hash was saved.
+  if (paused && !turn.before.release?.posture.paused && pin?.to !== "stable") return false;
   // Where stable has no pod and no ReplicaSet, any hash keeps requests off the canary until it has.
   const hash = servingHash(turn.view.own) ?? turn.seen.idleHash ?? (pin?.to === "stable" ? pin.hash : "none");
   return turn.pose({ pin: { to: "stable", hash } });

@@ -15,6 +15,8 @@ function changes<T extends object>(value: T, fields: Partial<T>): boolean {
 
 /** One decision in the making. It replaces the record's parts and never changes them, so deciding stays pure. */
 export class Turn {
+  /** As it was saved, and as the cluster was made to match. */
+  readonly before: WorkloadRecord;
   record: WorkloadRecord;
   readonly seen: Seen;
   readonly calls: Call[] = [];
@@ -27,6 +29,7 @@ export class Turn {
   #view: { of: Release; view: View } | undefined;
 
   constructor(record: WorkloadRecord, seen: Seen) {
+    this.before = record;
     this.record = record;
     this.seen = seen;
   }

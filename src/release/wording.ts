@@ -42,11 +42,11 @@ export function describeStage({ weight, replicas, match, mirror, duration, appro
   return `${what}${duration ? ` for ${duration}` : ""}${approval ? ", then approval" : ""}`;
 }
 
-/** Each result's sentence, unless it was `said` already, and the query of each that did not pass. */
+/** Each result's sentence, unless it was `said` already, and the query of each that failed or was `said`. */
 export function describeChecks(results: readonly MetricResult[], said = ""): string[] {
   return results.flatMap(({ name, summary, verdict, query }) => {
     const asked = verdict === "pass" ? undefined : query?.replace(/\s+/g, " ");
     if (said.includes(summary.replace(/\.$/, ""))) return asked ? [`Query of ${name}: ${asked}`] : [];
-    return asked ? [sentence(summary), `  Query: ${asked}`] : [sentence(summary)];
+    return asked && verdict === "fail" ? [sentence(summary), `  Query: ${asked}`] : [sentence(summary)];
   });
 }

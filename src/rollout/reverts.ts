@@ -16,7 +16,7 @@ import type { RevertRequest } from "./port.ts";
 
 type Debtor = WorkloadRecord & { debt: Debt };
 
-export function lookupIn(source: Source): Lookup {
+function lookupIn(source: Source): Lookup {
   return (key) => source.objects.get(key)?.object;
 }
 

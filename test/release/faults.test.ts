@@ -1,5 +1,6 @@
 // What the fault simulation has found, each as the shortest story that shows it.
 import { describe, expect, it } from "vitest";
+import { sleep } from "../../src/base/clock.ts";
 import { refOf } from "../../src/base/object.ts";
 import { fileOf, filesOf } from "../support/branch.ts";
 import { belayDocument, configMap, httpRoute, service, workload } from "../support/manifests.ts";
@@ -248,4 +249,23 @@ it("a quarantined version is not applied while the commit that ends its policy i
   shop.cluster.intercept = undefined;
   await shop.settle();
   expect([[...images], shop.pods("api")]).toEqual([["web:v1"], { "api:v2": 4 }]);
+});
+
+it("a stable that is restarted between a release's first save and its first write is pinned to its new pods", async () => {
+  const options = { stages: [50], policy: { traffic: { router: "gateway-api" } }, objects: [httpRoute("web")] };
+  const shop = await scenario({ ...options, web: { image: "web:v1-graceful" } });
+  shop.wire = (call, perform, host) => {
+    if (call.method !== "apply" || call.args[1]?.dryRun) return perform();
+    host.kill();
+    return host.running();
+  };
+  await shop.push("web:v2-graceful");
+  await shop.until(() => shop.process.host.state === "dead");
+  const template = { metadata: { annotations: { "kubectl.kubernetes.io/restartedAt": "now" } } };
+  shop.cluster.api.patch(refOf(shop.live("Deployment", "web")), { spec: { template } }, { fieldManager: "kubectl" });
+  await shop.advance("30s");
+  shop.wire = (_, perform, host) => sleep(host.clock, 20).then(perform);
+  await shop.restartController();
+  await shop.settle();
+  expect([shop.log().at(-1), shop.dropped()]).toEqual(["promoted", 0]);
 });

@@ -32,15 +32,13 @@ function startsPinned(turn: Turn): boolean {
 
 export function preparing(turn: Turn): void {
   const { plan, posture } = turn.release;
-  if (!posture.extras) {
-    if (awaitsRoll(turn)) return;
-    const { own, driver } = turn.view;
-    turn.update({
-      oldHashes: [...new Set(own.map(({ hash }) => hash))],
-      oldPods: namesOf(own, driver),
-      oldMark: turn.seen.workload && templateOf(turn.seen.workload).metadata?.annotations?.[CONFIG_MARK],
-    });
-  }
+  if (!posture.extras && awaitsRoll(turn)) return;
+  const { own, driver } = turn.view;
+  turn.update({
+    oldHashes: [...new Set(own.map(({ hash }) => hash))],
+    oldPods: namesOf(own, driver),
+    oldMark: turn.seen.workload && templateOf(turn.seen.workload).metadata?.annotations?.[CONFIG_MARK],
+  });
   turn.pose({ extras: true, split: hasRouter(plan) ? ALL_STABLE : undefined });
   if (hasCanary(plan)) {
     freeze(turn);
