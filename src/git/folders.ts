@@ -34,12 +34,14 @@ const nameOf = ({ rawName }: Entry): string =>
 
 function parse(bytes: Buffer): Entry[] {
   const entries: Entry[] = [];
+  // Searching and slicing text is several times quicker than doing so to bytes.
+  const [text, hex] = [bytes.toString("latin1"), bytes.toString("hex")];
   for (let at = 0; at < bytes.length; ) {
-    const space = bytes.indexOf(" ", at);
-    const end = bytes.indexOf(0, at);
+    const space = text.indexOf(" ", at);
+    const end = text.indexOf("\0", at);
     if (space < 0 || end < space) throw new Error("the clone holds a malformed tree");
-    const id = bytes.toString("hex", end + 1, end + 1 + ID_BYTES);
-    entries.push({ mode: bytes.toString("latin1", at, space), rawName: bytes.toString("latin1", space + 1, end), id });
+    const id = hex.slice(2 * (end + 1), 2 * (end + 1 + ID_BYTES));
+    entries.push({ mode: text.slice(at, space), rawName: text.slice(space + 1, end), id });
     at = end + 1 + ID_BYTES;
   }
   return entries;
