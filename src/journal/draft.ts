@@ -51,7 +51,8 @@ class Drafting {
     this.#files = { sync, workloads: new Map(workloads) };
   }
 
-  release(entry: ReleaseEntry): Draft | undefined {
+  /** `others` is given with the batch's last entry: the event may have changed what a workload at rest has to say. */
+  release(entry: ReleaseEntry, others: readonly WorkloadStatus[] = []): Draft | undefined {
     const { instance, skipMarker } = this.#writer;
     const { subject, body, status } = entry;
     const path = workloadPath(instance, status.workload);
@@ -65,10 +66,9 @@ class Drafting {
       [TRAILER.by, entry.by],
       [TRAILER.instance, instance],
     ] as const;
-    return {
-      files: new Map([[path, this.#put(path, { status, logged: marked(logged, entry) })]]),
-      message: formatMessage({ subject, body, skipMarker, trailers }),
-    };
+    const files = new Map([[path, this.#put(path, { status, logged: marked(logged, entry) })]]);
+    this.#refresh(this.#reworded(others), files);
+    return { files, message: formatMessage({ subject, body, skipMarker, trailers }) };
   }
 
   /** `current` is given with the batch's last sync entry: each workload, with no status where an entry follows. */
@@ -94,6 +94,18 @@ class Drafting {
       [TRAILER.instance, instance],
     ] as const;
     return { files, message: formatMessage({ subject, body, skipMarker, trailers }) };
+  }
+
+  /** By path, the statuses at rest that differ from their files in the message alone. */
+  #reworded(statuses: readonly WorkloadStatus[]): Map<string, WorkloadStatus> {
+    const resting = statuses.filter(({ phase }) => phase === "stable");
+    const paths = resting.map((status) => [workloadPath(this.#writer.instance, status.workload), status] as const);
+    return new Map(
+      paths.filter(([path, status]) => {
+        const before = this.#files.workloads.get(path)?.status;
+        return before?.message !== status.message && same({ ...before, message: status.message }, status);
+      }),
+    );
   }
 
   #refresh(current: ReadonlyMap<string, WorkloadStatus | undefined>, files: Map<string, Buffer | null>): void {
@@ -131,8 +143,11 @@ export function* draftCommits(writer: Writer, files: InstanceFiles, batch: Batch
     ]);
   for (const [index, entry] of entries.entries()) {
     const isLastSync = entry === batch.syncs.at(-1);
+    const others = index === entries.length - 1 ? batch.statuses : undefined;
     const draft =
-      "event" in entry ? drafting.release(entry) : drafting.sync(entry, isLastSync ? current(index) : undefined);
+      "event" in entry
+        ? drafting.release(entry, others)
+        : drafting.sync(entry, isLastSync ? current(index) : undefined);
     if (draft) yield draft;
   }
 }

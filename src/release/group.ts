@@ -2,7 +2,7 @@
 import { keyOf } from "../base/object.ts";
 import { findByKey, sameContent } from "./config.ts";
 import { isBehind, isDue, quarantineOf } from "./quarantine.ts";
-import type { WorkloadRecord } from "./record.ts";
+import type { Rejection, WorkloadRecord } from "./record.ts";
 import type { Peer } from "./seen.ts";
 import { changedConfig } from "./version.ts";
 import { workloadId } from "./workload.ts";
@@ -37,10 +37,11 @@ export function findPeers(records: Iterable<WorkloadRecord>): Map<string, string
   return new Map([...workloads].map((key) => [key, peersOf(key).sort()]));
 }
 
-function failureOf(record: WorkloadRecord): { reason: string; atMs: number; sympathy?: boolean } | undefined {
+function failureOf(record: WorkloadRecord): Pick<Rejection, "reason" | "atMs" | "sympathy" | "undone"> | undefined {
   const { release } = record;
   if (!release) return isBehind(record) ? quarantineOf(record) : undefined;
-  return release.undoing ?? (release.ending?.result === "superseded" ? undefined : release.ending);
+  if (release.undoing) return { ...release.undoing, undone: true };
+  return release.ending?.result === "superseded" ? undefined : release.ending;
 }
 
 function milestoneOf(record: WorkloadRecord, peer: WorkloadRecord): number {
@@ -68,7 +69,9 @@ export function peerOf(record: WorkloadRecord, peer: WorkloadRecord): Peer {
     };
   }
   if (failure.sympathy) return { workload, milestone: 0 };
-  const together = failure.atMs >= record.declared.sinceMs;
+  // Peers are promoted together, so what fails unpromoted during a probation is a later release, and no part of it.
+  const later = record.release?.phase === "probation" && !failure.undone;
+  const together = failure.atMs >= record.declared.sinceMs && !later;
   return { workload, milestone: 0, failure: together ? failure.reason : undefined, blocked: !together };
 }
 
@@ -76,4 +79,26 @@ export function peerOf(record: WorkloadRecord, peer: WorkloadRecord): Peer {
 export function isStillFailing(peer: WorkloadRecord, record: WorkloadRecord): boolean {
   if (peer.release && failureOf(peer)) return true;
   return (peer.release !== undefined || isDue(peer)) && peerOf(peer, record).failure !== undefined;
+}
+
+/**
+ * For each workload at rest whose config another has taken back, and the branch has not, a sentence that says so.
+ * Shared config has one content, so such a workload's next pod does not get what the branch says.
+ */
+export function heldBackConfig(records: readonly WorkloadRecord[]): Map<WorkloadRecord, string> {
+  const holders = new Map<string, string>();
+  for (const { stable, declared } of records.filter((record) => !record.release && isBehind(record))) {
+    for (const config of changedConfig(declared.version, stable)) {
+      const what = `${config.kind} ${config.metadata.name}`;
+      const holder = workloadId(declared.workload);
+      holders.set(keyOf(config), `Its ${what} is not as the branch has it, while ${holder} is held on an earlier one.`);
+    }
+  }
+  const resting = holders.size > 0 ? records.filter((record) => !record.release && !isBehind(record)) : [];
+  return new Map(
+    resting.flatMap((record) => {
+      const notes = record.stable.config.flatMap((config) => holders.get(keyOf(config)) ?? []);
+      return notes.length > 0 ? [[record, notes.join(" ")]] : [];
+    }),
+  );
 }

@@ -32,6 +32,7 @@ export function rejecting(record: WorkloadRecord, version: Version, ending: Endi
     held: record.declared.version.id === version.id,
     refused,
     sympathy,
+    undone: version.id === record.stable.id,
   };
   return [rejection, ...record.rejected.filter((other) => other !== before)].slice(0, REMEMBERED);
 }

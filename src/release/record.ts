@@ -203,6 +203,8 @@ export interface Rejection {
   held: boolean;
   refused?: boolean;
   sympathy?: boolean;
+  /** It had been promoted. */
+  undone?: boolean;
 }
 
 /** A revert that the branch owes, or what became of it. */

@@ -13,6 +13,7 @@ import { type Settings, settings } from "../policy/schema/settings.ts";
 import { obey } from "../release/commands.ts";
 import { redeclare } from "../release/declare.ts";
 import { dismantled } from "../release/failure.ts";
+import { heldBackConfig } from "../release/group.ts";
 import { isBehind, isDue } from "../release/quarantine.ts";
 import type { WorkloadRecord } from "../release/record.ts";
 import type { Command, CommandOutcome, ReleaseEntry, RevertOutcome, WorkloadStatus } from "../release/report.ts";
@@ -235,7 +236,11 @@ class RunningReleases implements Releases {
 
   statuses(): WorkloadStatus[] {
     const records = [...this.holds.records.values()].filter(({ declared, release }) => !declared.leaving || release);
-    const statuses = records.map((record) => this.#running.fleet.statusOf(record));
+    const notes = heldBackConfig(records);
+    const statuses = records.map((record) => {
+      const status = this.#running.fleet.statusOf(record);
+      return notes.has(record) ? { ...status, message: `${status.message} ${notes.get(record)}` } : status;
+    });
     return [...statuses.filter(({ workload }) => !this.#stuck.has(workload)), ...this.#stuck.values()];
   }
 

@@ -230,3 +230,47 @@ describe("a group", () => {
     expect([shop.log("web").at(-1), shop.log("api")]).toEqual(["promoted", []]);
   });
 });
+
+describe("after shared config has been promoted", () => {
+  async function promoted(policy: object) {
+    const member = (image: string) => workload(image, { configMaps: ["shared"] });
+    const objects = [member("web:v1"), member("api:v1"), service("api"), configMap("shared", { MARK: "old" })];
+    const shop = await scenario({ stages: [50], policy, objects });
+    await shop.commit({ put: [configMap("shared", { MARK: "new" })] });
+    return shop;
+  }
+
+  it("a member on probation does not fail with a peer's later release", async () => {
+    const shop = await promoted({ probation: "5m" });
+    await shop.until(() => shop.status().message.includes("Stable is getting"));
+    await shop.push("api:v2-crash");
+    await shop.settle();
+    expect([shop.log().slice(-2), shop.log("api").at(-1)]).toEqual([["promoted", "probation-passed"], "rolled-back"]);
+    expect(shop.live("ConfigMap", "shared").data).toEqual({ MARK: "new" });
+  });
+
+  it("a member on probation goes back with a peer that fails its own", async () => {
+    const shop = await promoted({ probation: "5m" });
+    await shop.untilPhase("probation");
+    await shop.untilPhase("probation", "api");
+    const mend = shop.afflict("api:v1", { errorRate: 0.5 });
+    await shop.untilPhase("rolling-back", "api");
+    mend();
+    await shop.settle();
+    expect([shop.log().at(-1), shop.reverts().length]).toEqual(["rolled-back", 1]);
+  });
+
+  it("a member's status says when another's rollback has taken it back, and the branch has not", async () => {
+    const shop = await promoted({ onFailure: "quarantine" });
+    await shop.settle();
+    await shop.command("rollback", "api");
+    await shop.settle();
+    const note =
+      "Its ConfigMap shared is not as the branch has it, while shop/Deployment/api is held on an earlier one.";
+    const published = () => shop.remote.files("belay/default")[".belay/default/workloads/shop/deployment-web.yaml"];
+    expect(published().replace(/\s+/g, " ")).toContain(note);
+    await shop.command("retry", "api");
+    await shop.settle();
+    expect(published()).not.toContain("ConfigMap shared");
+  });
+});

@@ -89,18 +89,20 @@ export class Zero {
     });
   }
 
-  /** As KEDA does: it moves between zero and one itself, and makes a HorizontalPodAutoscaler for the rest. */
+  /** As KEDA does: it moves to and from zero itself, and makes a HorizontalPodAutoscaler for the rest. */
   #scale(member: Member): void {
     const { api, store } = this.#trial.cluster;
     const { name, kind } = member;
     const [scaler, live] = [store.get({ ...SCALED_OBJECT, name, namespace: "shop" }), this.#live(member)];
     if (!scaler || !live) return;
     const fieldManager = "keda";
-    const made = autoscaler(name, 1, 6, kind);
+    // A StatefulSet of one pod has a gap whenever that is replaced, so its owner would ask for two.
+    const least = kind === "StatefulSet" ? 2 : 1;
+    const made = autoscaler(name, least, 6, kind);
     const ownerReferences = [{ ...SCALED_OBJECT, name, uid: scaler.metadata.uid, controller: true }];
     made.metadata = { name: `keda-hpa-${name}`, namespace: "shop", ownerReferences };
     if (!api.get(refOf(made))) api.create(made, { fieldManager });
-    const replicas = this.idle.has(member) ? 0 : live.spec.replicas || 1;
+    const replicas = this.idle.has(member) ? 0 : live.spec.replicas || least;
     if (replicas !== live.spec.replicas)
       api.patch(refOf(live), { spec: { replicas } }, { fieldManager, subresource: "scale" });
   }

@@ -17,13 +17,17 @@ export const gitTellsTheTruth: Watch = (trial, people) => ({
       if (!status) return fault("git has no status for it");
       if (status.stable.images[0] !== live.image)
         fault(`the status says ${status.stable.images}, and ${live.image} runs`);
+      // A rollback that the branch has not followed takes shared config back for all who use it.
+      const heldBack =
+        same({ ...live, mark: wanted.mark }, wanted) && status.message.includes(`${member.config} is not as`);
       if (same(wanted, live)) {
         if (status.phase !== "stable") fault(`it runs what the branch says, and the status is ${status.phase}`);
-      } else if (status.phase === "stable" || !status.message) {
+      } else if (heldBack) trial.count("differs at rest, shared config held back");
+      else if (status.phase === "stable" || !status.message) {
         fault(`the branch has ${show(wanted)}, the cluster has ${show(live)}, and the status does not say so`);
       } else if (status.revert?.result === "pending") fault("its revert is still pending");
       else trial.count(`differs at rest, ${status.phase}, revert ${status.revert?.result ?? "not owed"}`);
-      checkPods(trial, member, live, fault);
+      checkPods(trial, member, heldBack ? [live, wanted] : [live], fault);
       checkShape(trial, member, fault);
     }
   },
@@ -31,7 +35,8 @@ export const gitTellsTheTruth: Watch = (trial, people) => ({
 
 const show = (version: Version): string => JSON.stringify(version);
 
-function checkPods(trial: Trial, member: Member, live: Version, fault: (message: string) => void): void {
+function checkPods(trial: Trial, member: Member, versions: Version[], fault: (message: string) => void): void {
+  const [live] = versions;
   const pods = trial.podsOf(member);
   const flawed = /crash|missing|unready/.test(`${live.image} ${live.mark}`);
   if (flawed && [live.image, live.mark].some((part) => trial.escapedChecks(member, part))) return;
@@ -42,7 +47,8 @@ function checkPods(trial: Trial, member: Member, live: Version, fault: (message:
     // With no policy, changed config restarts no pod.
     const stale = trial.unruled.has(member) && version.image === live.image && !same(version, live);
     if (stale && partsOf(live).some((part) => trial.unchecked.has(part) && !partsOf(version).includes(part))) continue;
-    if (!same(version, live)) fault(`${pod.metadata.name} runs ${show(version)}, not ${show(live)}`);
+    if (!versions.some((each) => same(version, each)))
+      fault(`${pod.metadata.name} runs ${show(version)}, not ${show(live)}`);
     else if (!isReady(pod)) fault(`${pod.metadata.name} is not ready`);
   }
 }
