@@ -7,6 +7,7 @@ import { cpuMs, memoryMiB, openHandles } from "../rig/usage.ts";
 
 const MINUTES = 30;
 const PUSH_EVERY_MS = 10_000;
+const SAMPLE_EVERY_MS = 1000;
 const CRASH_EVERY = 7;
 const NAMES = appNames(5);
 const POLICY = {
@@ -24,7 +25,6 @@ function sample({ pid, workDir }: Daemon): Sample {
   return { memory: memoryMiB(pid).now, handles: openHandles(pid), disk: kib / 1024 };
 }
 
-/** Each minute is the median of its samples. */
 function judge(work: string, minutes: Sample[], field: keyof Sample, show: (value: number) => string): Result {
   const values = minutes.map((minute) => minute[field]);
   const settled = values.slice(Math.min(4, values.length - 1));
@@ -47,18 +47,20 @@ export async function* soak(trial: Trial): AsyncGenerator<Result> {
     const startMs = Date.now();
     for (let pushes = 1; minutes.length < trial.sized(MINUTES); ) {
       const samples: Sample[] = [];
-      for (; samples.length < 60_000 / PUSH_EVERY_MS; pushes++) {
+      for (; samples.length < 60_000 / SAMPLE_EVERY_MS; pushes++) {
         const [name, version] = [NAMES[pushes % NAMES.length] as string, pushes + 1];
         if (pushes % CRASH_EVERY === 0) cluster.kubelet.misbehave({ image: `${name}:v${version}` }, { crashes: true });
         await belay.push(appFiles([name], { version, replicas: 1 }));
-        await delay(Math.max(0, startMs + pushes * PUSH_EVERY_MS - Date.now()));
-        samples.push(sample(belay));
+        for (let leftMs = PUSH_EVERY_MS - SAMPLE_EVERY_MS; leftMs >= 0; leftMs -= SAMPLE_EVERY_MS) {
+          await delay(Math.max(0, startMs + pushes * PUSH_EVERY_MS - leftMs - Date.now()));
+          samples.push(sample(belay));
+        }
       }
       const of = (field: keyof Sample): number => median(samples.map((each) => each[field]));
-      minutes.push({ memory: of("memory"), handles: of("handles"), disk: of("disk") });
-      console.error(
-        `minute ${minutes.length}: ${mib(of("memory"))}, ${of("handles")} handles, ${mib(of("disk"))} on disk`,
-      );
+      // The clone swells and is packed a few times a minute, so the middle sample would tell only where the turns fell.
+      const disk = samples.reduce((sum, each) => sum + each.disk, 0) / samples.length;
+      minutes.push({ memory: of("memory"), handles: of("handles"), disk });
+      console.error(`minute ${minutes.length}: ${mib(of("memory"))}, ${of("handles")} handles, ${mib(disk)} on disk`);
     }
     const ended = (event: string): number => belay.lines.filter((line) => line.event === event).length;
     const work = `Soak of ${minutes.length} minutes`;

@@ -3,13 +3,13 @@ import type { Clone } from "./clone.ts";
 import { trackingRef } from "./history.ts";
 
 /** Commits made or tips fetched between two packings. Until then each takes about 30 KiB of disk, and after it under 1. */
-const PACK_AFTER = 16;
+const PACK_AFTER = 12;
 /** Commits kept of each branch. Anything older is fetched again if it is asked for. */
 const KEPT_COMMITS = 128;
 /** A trim rewrites every object, so a clone larger than this is trimmed only in place of every tenth packing. */
 const SMALL_BYTES = 2 * 2 ** 20;
 const MOST_PACKINGS = 10;
-const LEAST_TRIM_GAP_MS = 15_000;
+const LEAST_TRIM_GAP_MS = 10_000;
 /** A branch that is not asked about for this long, such as that of a revert, is let go. */
 const BRANCH_LIFE_MS = 3_600_000;
 /** A commit that has waited this long for its push has been given up. */
