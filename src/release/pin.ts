@@ -17,7 +17,7 @@ export function canPin({ release, record }: Turn): boolean {
  */
 export function freeze(turn: Turn): boolean {
   const { own, size } = turn.view;
-  return turn.pose({ paused: canPin(turn) && (own.length > 0 || size === 0) });
+  return turn.pose({ paused: canPin(turn) && (own.length > 0 || size === 0 || turn.seen.idleHash !== undefined) });
 }
 
 /** Narrows the user's Services to one side, or to neither, and tells whether the cluster has that. */

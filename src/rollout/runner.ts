@@ -42,9 +42,9 @@ interface Eyes {
 /** Whether the decision is one that a watch which has silently died must not make. */
 function needsFreshSight({ release: before }: WorkloadRecord, { release }: WorkloadRecord, { pods }: Seen): boolean {
   if (!release) return false;
-  const { pin } = release.posture;
+  const { pin, paused } = release.posture;
   const pinsNoPod = pin?.to === "stable" && !pods.some(({ hash, leaving }) => hash === pin.hash && !leaving);
-  if (pinsNoPod && !same(pin, before?.posture.pin)) return true;
+  if (pinsNoPod && (!same(pin, before?.posture.pin) || paused !== before?.posture.paused)) return true;
   return !release.ending && release.phase !== before?.phase && FORWARD_STEPS.includes(release.phase);
 }
 

@@ -31,7 +31,8 @@ export class Sight {
   /** Count what the watches bring, so that a read never overwrites what came while it was under way. */
   #objectEvents = 0;
   #podEvents = 0;
-  #idleHash: string | undefined;
+  /** The hash of the newest ReplicaSet, with the UID of the workload that owns it. */
+  #idle: { hash?: string; uid?: string } | undefined;
 
   constructor(cluster: Cluster, workload: KubeObject, selector: LabelSelector | undefined, changed: () => void) {
     this.#cluster = cluster;
@@ -76,7 +77,8 @@ export class Sight {
     const { name } = this.#workload.metadata;
     const [workload, canary] = [this.#objects.get(name), this.#objects.get(canaryName(name))];
     const pods = (workload && driverOf(workload).revisions?.shares(workload)) ?? [...this.#pods.values()];
-    return { workload, canary, pods, idleHash: this.#idleHash };
+    const idleHash = this.#idle?.uid === workload?.metadata.uid ? this.#idle?.hash : undefined;
+    return { workload, canary, pods, idleHash };
   }
 
   /** Reads the workload and its canary afresh: after a write, a watch may still show them as settled on the old spec. */
@@ -135,10 +137,9 @@ export class Sight {
       { ...this.#podQuery, apiVersion: "apps/v1", kind: "ReplicaSet" },
       { signal: this.#stop.signal },
     );
-    const own = sets.filter(({ metadata }) =>
-      metadata.ownerReferences?.some(({ name }) => name === this.#workload.metadata.name),
-    );
+    const uid = this.seen.workload?.metadata.uid;
+    const own = sets.filter(({ metadata }) => metadata.ownerReferences?.some((owner) => owner.uid === uid));
     const revision = ({ metadata }: KubeObject): number => Number(metadata.annotations?.[REVISION] ?? 0);
-    this.#idleHash = own.sort((a, b) => revision(b) - revision(a))[0]?.metadata.labels?.[hashLabel];
+    this.#idle = { uid, hash: own.sort((a, b) => revision(b) - revision(a))[0]?.metadata.labels?.[hashLabel] };
   }
 }

@@ -44,6 +44,24 @@ describe("behind a watch that has silently died", () => {
     expect(shop.traffic()).toEqual({ "web:v1": 100 });
   });
 
+  it("a pinned stable that wakes stays paused, so a restart cannot empty its Service", async () => {
+    const policy = { traffic: { router: "gateway-api" } };
+    const web = { replicas: null, image: "web:v1-graceful" };
+    const shop = await scenario({ stages: [{ weight: 50, duration: "5m" }], policy, web, objects: [httpRoute("web")] });
+    const patch = (spec: object) =>
+      shop.cluster.api.patch(refOf(shop.live("Deployment", "web")), { spec }, { fieldManager: "k" });
+    await shop.push("web:v2");
+    await shop.untilStage(0);
+    patch({ replicas: 0 });
+    await shop.advance("5s");
+    patch({ template: { metadata: { annotations: { restartedAt: "now" } } } });
+    patch({ replicas: 2 });
+    await shop.advance(1);
+    dropWatches(shop);
+    await shop.advance("20s");
+    expect(shop.traffic()).toEqual({ "web:v1-graceful": 50, "web:v2": 50 });
+  });
+
   it("a StatefulSet's pod that only looks broken is not deleted", async () => {
     const shop = await scenario({ stages: [100], web: { kind: "StatefulSet", replicas: 2, image: "web:v1-graceful" } });
     await shop.push("web:v2-graceful-start2000");
