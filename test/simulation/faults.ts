@@ -5,6 +5,7 @@ import { ClusterError } from "../../src/cluster/port.ts";
 import { STATUS_BRANCH } from "../support/branch.ts";
 import type { Host, OutsideCall } from "../support/host.ts";
 import type { Move } from "./people.ts";
+import { Random } from "./random.ts";
 import type { Trial } from "./trial.ts";
 import { partsOf } from "./version.ts";
 
@@ -24,6 +25,8 @@ function isEffect({ port, method, args }: OutsideCall): boolean {
 
 export class Faults {
   readonly #trial: Trial;
+  /** For the fate of single calls, so that a Belay that makes one call more still meets the same moves. */
+  readonly #chance: Random;
   readonly #slow: boolean;
   #ambush: Ambush | undefined;
   /** The share of API calls that fail. */
@@ -31,6 +34,7 @@ export class Faults {
 
   constructor(trial: Trial) {
     this.#trial = trial;
+    this.#chance = new Random(trial.random.between(0, 2 ** 30));
     this.#slow = trial.random.chance(0.5);
     trial.services.callsBack = trial.random.chance(0.5);
     trial.wire = (call, perform, host) => this.#carry(call, perform, host);
@@ -88,7 +92,7 @@ export class Faults {
   }
 
   async #carry(call: OutsideCall, perform: () => Promise<unknown>, host: Host): Promise<unknown> {
-    const { random } = this.#trial;
+    const random = this.#chance;
     const ambush = isEffect(call) && this.#ambush && this.#ambush.effects-- === 0 ? this.#ambush : undefined;
     if (ambush)
       this.#trial.note(
@@ -109,7 +113,7 @@ export class Faults {
   }
 
   #apiError(): ClusterError {
-    const [status, reason] = this.#trial.random.pick([
+    const [status, reason] = this.#chance.pick([
       [0, "Unreachable"],
       [500, "InternalError"],
       [429, "TooManyRequests"],
