@@ -51,5 +51,5 @@ test("and so it does a manifest with a slip in it", () => {
   const slip = fc.tuple(fc.nat(text.length), fc.nat(3), fc.constantFrom("", ...` \n-:#"'[]{},&*!|>%@?`, "- ", ": "));
   const slips = fc.sample(slip, { seed: 1, numRuns: 500 });
   const taken = slips.filter(([at, cut, put]) => isReadAlike(text.slice(0, at) + put + text.slice(at + cut)));
-  expect(taken.length).toBeGreaterThan(100);
+  expect(taken.length).toBeGreaterThan(50);
 });

@@ -58,3 +58,19 @@ test.each(fc.sample(fc.array(step, { minLength: 6, maxLength: 10 }), { seed: 3, 
     expect(fresh.engine.report()).toEqual(report);
   },
 );
+
+test("a count is git's again once its autoscaler has gone, though nothing else has changed", async () => {
+  const holds: Holds = { shape: (object) => object, keeps: () => false, follow: () => {} };
+  const { engine, cluster, clock, live, edit } = await sandboxRig({ holds });
+  const [web, scaler] = [workload("web:1", { replicas: 2 }), autoscaler("web", 1, 9)];
+  const request = { revision: "r", source: sourceOf([web]) };
+  cluster.api.create(scaler);
+  await clock.run(engine.sync(request));
+  edit(web, { spec: { replicas: 7 } }, "autoscaler");
+  await clock.advance(1000);
+  await clock.run(engine.sync(request));
+  expect(live(web).spec).toMatchObject({ replicas: 7 });
+  cluster.api.delete(refOf(scaler));
+  await clock.advance(1000);
+  expect(live(web).spec).toMatchObject({ replicas: 2 });
+});
