@@ -8,8 +8,9 @@ import { systemClock } from "../../../src/base/clock.ts";
 import { refOf } from "../../../src/base/object.ts";
 import { connectCluster } from "../../../src/cluster/connect.ts";
 import { withSpec } from "../../../src/release/template.ts";
+import { definition } from "../../contract/objects.ts";
 import { autoscaler, configMap, secret, service, workload } from "../../support/manifests.ts";
-import { annotated, definition, startEngine } from "../../sync/rig.ts";
+import { annotated, startEngine } from "../../sync/rig.ts";
 import { startCluster, type TestCluster } from "../harness/cluster.ts";
 import { toolPath } from "../harness/tools.ts";
 
