@@ -10,14 +10,10 @@ for (const signal of ["SIGINT", "SIGTERM"] as const) process.once(signal, () => 
 // A reader that has seen enough, as in `belay log | head`, is no failure.
 process.stdout.on("error", (error: NodeJS.ErrnoException) => process.exit(error.code === "EPIPE" ? 0 : 1));
 
-// By default V8 lets the heap reach up to four times what is live.
-const engineFlags = ["--heap-growing-percent=25"];
-// Node 20 optimises so early that a first sync spends a tenth more CPU for it. Later versions have no such flag.
-if (process.versions.node.startsWith("20.")) engineFlags.push("--interrupt-budget=600000");
-
-// They are set once Node's own modules have loaded, since changing any flag makes Node compile them afresh.
+// By default V8 lets the heap reach up to four times what is live. The flag is set once Node's own modules have loaded,
+// since changing any flag makes Node compile them afresh.
 if (process.argv[2] === "run") {
-  setTimeout(async () => (await import("node:v8")).setFlagsFromString(engineFlags.join(" ")), 250).unref();
+  setTimeout(async () => (await import("node:v8")).setFlagsFromString("--heap-growing-percent=25"), 500).unref();
 }
 
 const { stdout, stderr, env } = process;
