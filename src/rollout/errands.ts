@@ -1,3 +1,4 @@
+import { getEventListeners } from "node:events";
 import type { Answers, Call } from "../release/seen.ts";
 
 type Answer = Answers[keyof Answers];
@@ -6,8 +7,8 @@ type Answer = Answers[keyof Answers];
 export class Errands {
   readonly answers = new Map<string, Answer>();
   readonly #running = new Map<string, AbortController>();
-  /** The last call of each kind, whose signal keeps alive what it started in the background, such as load. */
-  readonly #lingering = new Map<string, AbortController>();
+  /** Finished calls whose signal still keeps something alive in the background, such as load. */
+  #lingering: AbortController[] = [];
   readonly #finished: (error?: unknown) => void;
 
   constructor(finished: (error?: unknown) => void) {
@@ -37,8 +38,7 @@ export class Errands {
 
   /** Stops what finished calls left running. */
   dismiss(): void {
-    for (const stop of this.#lingering.values()) stop.abort();
-    this.#lingering.clear();
+    for (const stop of this.#lingering.splice(0)) stop.abort();
   }
 
   stop(): void {
@@ -59,7 +59,7 @@ export class Errands {
     }
     if (stop.signal.aborted) return;
     this.#running.delete(call.id);
-    this.#lingering.set(`${call.kind}/${call.hookType}`, stop);
+    this.#lingering = [...this.#lingering, stop].filter(({ signal }) => getEventListeners(signal, "abort").length > 0);
     this.#finished(failure);
   }
 }

@@ -220,10 +220,13 @@ export class People {
     doubtful.add(this.#push(files, what));
   }
 
-  /** Kubernetes then rolls out whatever the branch holds, so only a workload with graceful pods is chosen. */
+  /**
+   * Kubernetes then rolls out whatever the branch holds. So the workload must have graceful pods, and be no
+   * StatefulSet, which never gets past a broken pod by itself.
+   */
   #dropPolicy(): void {
     const trial = this.#trial;
-    const member = trial.random.pick(trial.members.filter(({ graceful }) => graceful));
+    const member = trial.random.pick(trial.members.filter(({ graceful, kind }) => graceful && kind !== "StatefulSet"));
     if (!member) return;
     const set = (files: Files, what: string) => {
       this.repair();
