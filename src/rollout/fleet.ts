@@ -63,7 +63,7 @@ export class Fleet implements Neighbourhood {
     };
   }
 
-  changed(runner: Runner, record: WorkloadRecord | undefined): void {
+  changed(runner: Runner, record: WorkloadRecord | undefined, foreign = false): void {
     const before = this.#ledger.records.get(runner.key);
     this.#ledger.set(runner.key, record);
     if (!record) this.runners.delete(runner.key);
@@ -71,7 +71,7 @@ export class Fleet implements Neighbourhood {
     if (!before || !same(status, this.statusOf(before))) {
       this.#tell((listener) => listener.status?.(workloadId(runner.record.declared.workload), status));
     }
-    if (record) this.#tellEntries(record, before);
+    if (record && !foreign) this.#tellEntries(record, before);
     for (const key of runner.record.declared.peers)
       if (this.#movedForPeers(before, record)) this.runners.get(key)?.poke();
     const ended =

@@ -20,8 +20,8 @@ export interface Neighbourhood {
   circumstances(
     record: WorkloadRecord,
   ): Pick<Seen, "synced" | "dismantling" | "suspended" | "closed" | "crowded" | "peers">;
-  /** The record in force has changed. It is undefined once it has been removed. */
-  changed(runner: Runner, record: WorkloadRecord | undefined): void;
+  /** The record in force has changed, or is gone. With `foreign` another process wrote it, and has told of its entries. */
+  changed(runner: Runner, record: WorkloadRecord | undefined, foreign?: boolean): void;
 }
 
 const FORWARD_STEPS: readonly Phase[] = ["switching", "updating", "returning"];
@@ -48,6 +48,9 @@ function needsFreshSight({ release: before }: WorkloadRecord, { release }: Workl
   return !release.ending && release.phase !== before?.phase && FORWARD_STEPS.includes(release.phase);
 }
 
+/** Tells one process's newest entry from another's. */
+const logMark = ({ sequence, outbox }: WorkloadRecord): string => `${sequence} ${outbox.at(-1)?.at}`;
+
 function isSpent({ declared, release, outbox, farewell, debt }: WorkloadRecord): boolean {
   return (
     declared.leaving === true && !release && !farewell && outbox.length === 0 && (!debt || debt.outcome !== undefined)
@@ -71,6 +74,8 @@ export class Runner {
   #stumbles = 0;
   /** After a failed write, the stored record may be either version. */
   #unsure = false;
+  /** The `logMark` of the last write that was tried. */
+  #lastTried: string | undefined;
   #poked = false;
   #working = false;
   #stopped = false;
@@ -262,6 +267,7 @@ export class Runner {
 
   async #save(next: WorkloadRecord): Promise<void> {
     this.intended = next;
+    this.#lastTried = logMark(next);
     try {
       await this.#context.records.save(this.key, next, this.#context.signal);
       this.#adopt(next);
@@ -278,16 +284,16 @@ export class Runner {
     const { records, signal } = this.#context;
     const stored = await records.reload(this.key, signal);
     this.#unsure = false;
-    if (stored) this.#adopt(stored);
+    if (stored) this.#adopt(stored, logMark(stored) !== this.#lastTried);
     else await this.#save(this.record);
   }
 
-  #adopt(record: WorkloadRecord): void {
+  #adopt(record: WorkloadRecord, foreign = false): void {
     // Load outlives its release only for the post-rollout hooks, which may measure under it.
     const over = this.record.release?.id;
     if (over !== record.release?.id && over !== record.farewell?.release) this.#errands.dismiss();
     this.record = record;
-    this.#world.changed(this, record);
+    this.#world.changed(this, record, foreign);
   }
 
   async #retire(): Promise<void> {

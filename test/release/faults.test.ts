@@ -287,3 +287,30 @@ it("a stable that is restarted between a release's first save and its first writ
   await shop.settle();
   expect([shop.log().at(-1), shop.dropped()]).toEqual(["promoted", 0]);
 });
+
+it("a leader that wakes from a freeze does not tell again of what the next one did", async () => {
+  const lease = { durationMs: 15_000, renewMs: 5000, retryMs: 2000 };
+  const shop = await scenario({ stages: [20, 50], settings: { lease } });
+  const { host, controller } = shop.process;
+  await shop.push("web:v2");
+  await shop.untilStage(0);
+  const told: string[] = [];
+  controller.subscribe({ entry: ({ subject }) => told.push(subject) });
+  // It freezes with a save on its way, and cannot learn at once that it has lost the Lease.
+  shop.wire = async (call, perform, from) => {
+    if (from === host && call.method === "update" && call.args[0].kind === "Secret" && shop.processes.length === 1) {
+      host.freeze();
+      shop.startController();
+      await host.running();
+    }
+    if (from === host && shop.processes.length > 1 && call.args[0]?.kind === "Lease") await sleep(host.clock, 500);
+    return perform();
+  };
+  shop.remote.down = true;
+  await shop.untilStage(1);
+  const answered = controller.leading().command({ id: "1", verb: "approve", workload: "shop/Deployment/web", by: "x" });
+  host.thaw();
+  await shop.clock.run(answered.catch(() => {}));
+  await shop.advance("1s");
+  expect(told).toEqual([]);
+});

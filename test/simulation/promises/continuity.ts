@@ -49,9 +49,7 @@ function checkAnnounced(trial: Trial, log: Logged[]): void {
   const fits = (entry: ReleaseEntry) => (commit: Logged) =>
     commit.event === entry.event && commit.release === entry.release && commit.workload === entry.status.workload;
   const unmatched = [...log];
-  // A deposed leader that rereads a record may tell of an entry again, which makes it no second entry.
-  const saved = new Map(trial.announced.map((entry) => [`${entry.stream}/${entry.sequence}`, entry]));
-  for (const entry of saved.values()) {
+  for (const entry of trial.announced) {
     const index = unmatched.findIndex(fits(entry));
     if (index >= 0) unmatched.splice(index, 1);
     else if (!trial.recordsLostSince(Date.parse(entry.at) - 1000))
