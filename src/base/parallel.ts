@@ -2,7 +2,11 @@
 const AT_ONCE = 16;
 
 /** Maps a few at a time, in order. After a failure it starts no more, and throws once those under way have ended. */
-export async function inParallel<T, R>(items: readonly T[], work: (item: T) => Promise<R>): Promise<R[]> {
+export async function inParallel<T, R>(
+  items: readonly T[],
+  work: (item: T) => Promise<R>,
+  atOnce = AT_ONCE,
+): Promise<R[]> {
   const results: R[] = [];
   const failures: unknown[] = [];
   const queue = items.entries();
@@ -17,7 +21,7 @@ export async function inParallel<T, R>(items: readonly T[], work: (item: T) => P
       );
     }
   };
-  await Promise.all(Array.from({ length: Math.min(AT_ONCE, items.length) }, lane));
+  await Promise.all(Array.from({ length: Math.min(atOnce, items.length) }, lane));
   if (failures.length > 0) throw failures[0];
   return results;
 }

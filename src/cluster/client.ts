@@ -161,9 +161,9 @@ export class ApiClient implements Cluster {
 }
 
 function writing(method: Call["method"], body: object, options: WriteOptions): Omit<Call, "path"> {
-  const { dryRun, fieldManager = FIELD_MANAGER, permit, signal } = options;
+  const { dryRun, fieldManager = FIELD_MANAGER, bulk, permit, signal } = options;
   const query = { fieldManager, fieldValidation: "Strict", dryRun: dryRun ? "All" : "" };
-  return { method, body, query, permit, signal };
+  return { method, body, query, bulk, permit, signal };
 }
 
 function selectors({ labels, name }: Query): Call["query"] {

@@ -26,6 +26,8 @@ export interface WriteOptions extends ChangeOptions {
   dryRun?: boolean;
   /** `belay` by default. */
   fieldManager?: string;
+  /** One of a stream whose sender limits how many are under way. Its reply may be held for a moment. */
+  bulk?: boolean;
 }
 
 export interface DeleteOptions extends ChangeOptions {

@@ -3,12 +3,13 @@ import type { IncomingMessage } from "node:http";
 import { backoffMs, type Clock, sleep } from "../base/clock.ts";
 import { formatDuration } from "../base/duration.ts";
 import type { Log } from "../base/log.ts";
+import { Batching } from "./batching.ts";
 import type { Credentials, Session } from "./credentials.ts";
 import { Endpoint, type Message } from "./endpoint.ts";
 import { ClusterError } from "./port.ts";
 import { refusal } from "./refusal.ts";
 
-/** Sixteen at once saturate an API server. The rest is room for a rollback to pass a large sync. */
+/** Sixteen at once saturate an API server. The rest is room for a rollback to pass other work. */
 const CALLS_AT_ONCE = 32;
 /** Above the 30 s that one admission webhook may take, so that the server's own message names the webhook. */
 const CALL_LIMIT_MS = 35_000;
@@ -23,6 +24,8 @@ export interface Call extends Message {
   secret?: boolean;
   /** Skips the queue, for a call that must not wait behind a large sync. */
   urgent?: boolean;
+  /** Takes no place in the queue, which so stays free for a rollback, and is answered in a batch. */
+  bulk?: boolean;
   permit?: () => Promise<void>;
   signal?: AbortSignal;
 }
@@ -38,6 +41,7 @@ export class Transport {
   /** Without any user or password, so fit for messages. */
   readonly address: string;
   readonly #endpoint: Endpoint;
+  readonly #batching: Batching;
   readonly #credentials: Credentials;
   readonly #clock: Clock;
   readonly #log: Log;
@@ -48,6 +52,7 @@ export class Transport {
   constructor(server: string, credentials: Credentials, clock: Clock, log: Log) {
     this.#endpoint = new Endpoint(server);
     this.address = this.#endpoint.address;
+    this.#batching = new Batching(clock);
     this.#credentials = credentials;
     this.#clock = clock;
     this.#log = log;
@@ -55,6 +60,7 @@ export class Transport {
 
   async json(call: Call): Promise<unknown> {
     if (call.signal) setMaxListeners(0, call.signal);
+    if (call.bulk) return parse(await this.#batching.run(this.#persist(call)), this.address);
     if (!call.urgent) await this.#enter(call.signal);
     try {
       const body = await this.#persist(call);

@@ -105,9 +105,9 @@ export class Applier {
   /** `latest` is asked again when the object's turn has come, since a commit may have arrived meanwhile. */
   async apply(
     latest: () => KubeObject,
-    options: EnsureOptions & { signal: AbortSignal; only?: Need },
+    options: EnsureOptions & { signal: AbortSignal; only?: Need; bulk?: boolean },
   ): Promise<Outcome | undefined> {
-    const { signal, fence, only } = options;
+    const { signal, fence, only, bulk } = options;
     const { lanes, inventory, autoscalers, home, clock, live } = this.#known;
     await this.prepare(latest(), signal);
     return lanes.run(this.keyInCluster(latest()), async () => {
@@ -131,6 +131,7 @@ export class Applier {
         live,
         autoscaled,
         resourceVersion,
+        bulk,
         signal,
         object: asApplied(intent.object, home.instance),
         stillNeeded: need === "repair" ? () => this.#need(intent) !== "nothing" : undefined,

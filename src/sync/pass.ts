@@ -24,6 +24,8 @@ export interface Pass {
 
 /** An API server goes on validating by a CRD's old schema for a moment after it has stored the new one. */
 const NEW_SCHEMA_MS = 1000;
+/** Replies come in batches, so this keeps the server busy while half of them wait. */
+const APPLIES_AT_ONCE = 28;
 
 /** Lists each kind once, which answers for all its objects. What fails here fails again when it is applied. */
 async function prepare({ applier, known, signal }: Pass, items: readonly Item[]): Promise<void> {
@@ -89,7 +91,7 @@ export async function applyDue(pass: Pass): Promise<boolean> {
   const due = await findDue(pass);
   await reserve(pass, due);
   const converge = (items: Item[]): Promise<unknown> =>
-    inParallel(items, async (item) => (pass.current() ? pass.converge(item) : undefined));
+    inParallel(items, async (item) => (pass.current() ? pass.converge(item) : undefined), APPLIES_AT_ONCE);
   const steps = applySteps(due, ([, { object }]) => object);
   const waved = due.length > 0 && pass.survey.hasWaves(standing.source);
   const dueKeys = new Set(due.map(([key]) => key));

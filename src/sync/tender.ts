@@ -57,7 +57,7 @@ export class Tender {
     const { signal } = this.#host;
     const latest = (): KubeObject => this.#host.standing()?.source.objects.get(key)?.object ?? declared.object;
     try {
-      const outcome = await this.#applier.apply(latest, { signal, only });
+      const outcome = await this.#applier.apply(latest, { signal, only, bulk: true });
       this.#retries.drop(key);
       standing.refusals.delete(key);
       if (outcome?.need === "repair") this.#repaired(key, outcome.drift);

@@ -29,6 +29,8 @@ export interface Write {
   /** Asked of a fresh read, where the write rests only on what a watch has shown. */
   stillNeeded?(): boolean;
   resourceVersion?: string;
+  /** It is for a sync, and no release waits for it. */
+  bulk?: boolean;
   signal: AbortSignal;
 }
 
@@ -53,8 +55,8 @@ export function overlaid(object: KubeObject, current: KubeObject, autoscaled: bo
   return without(kept as KubeObject, autoscaled ? [REPLICAS] : []);
 }
 
-function send({ cluster, live, signal }: Write, body: KubeObject): Promise<KubeObject> {
-  return live.learn(keyOf(body), cluster.apply(body, { signal }));
+function send({ cluster, live, bulk, signal }: Write, body: KubeObject): Promise<KubeObject> {
+  return live.learn(keyOf(body), cluster.apply(body, { bulk, signal }));
 }
 
 /** Sends an object that exists. */

@@ -53,7 +53,7 @@ describe("ensure", () => {
     await clock.until(() => cluster.requests.apply === 17, 1000);
     holds.shape = pause;
     await engine.ensure(web);
-    expect([live(web).spec.paused, cluster.requests.apply]).toEqual([true, 18]);
+    expect([live(web).spec.paused, cluster.requests.apply]).toEqual([true, 30]);
     unstick();
     expect((await syncing).applied).toBe(51);
   });
