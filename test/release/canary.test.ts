@@ -368,6 +368,17 @@ describe("a workload", () => {
     expect(shop.live("Deployment", "web").spec.template.spec.containers[0].image).toBe("web:v2");
   });
 
+  it("that gets pods again while its version waits at zero is released in stages after all", async () => {
+    const objects = [workload("api:v1"), service("api")];
+    const shop = await scenario({ stages: [50], policy: { group: "all" }, web: { replicas: 0 }, objects });
+    await shop.commit({ put: [workload("web:v2", { replicas: 0 }), workload("api:v2")] });
+    await shop.untilStage(0, "api");
+    await shop.commit({ put: [workload("web:v2", { replicas: 2 })] });
+    await shop.settle();
+    expect(shop.log()).toEqual(["started", "superseded", "started", "stage", "promoted"]);
+    expect([shop.pods(), shop.pods("api"), shop.dropped()]).toEqual([{ "web:v2": 2 }, { "api:v2": 4 }, 0]);
+  });
+
   it("restarts no pod when its policy comes or goes", async () => {
     const shop = await scenario({ policy: null });
     const before = uids(shop, "web:v1");

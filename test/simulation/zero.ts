@@ -75,11 +75,18 @@ export class Zero {
     this.#untried.set(member, new Set(versions.flatMap(partsOf)));
   }
 
-  /** The clients return when the workload's own pods have been up for a moment. */
+  /**
+   * The clients return when the workload's own pods have been up for a moment. If it woke just as its template changed,
+   * Kubernetes replaces those pods, so unless they are graceful the clients wait for that too.
+   */
   #reopen(member: Member): void {
     const trial = this.#trial;
-    const serves = (pod) => !pod.metadata.labels[TRACK_LABEL] && isReady(pod) && !isTerminating(pod);
-    const up = () => this.#live(member).spec.replicas > 0 && trial.podsOf(member).filter(serves);
+    const serves = (pod) => isReady(pod) && !isTerminating(pod);
+    const up = () => {
+      const own = trial.podsOf(member).filter(({ metadata }) => !metadata.labels[TRACK_LABEL]);
+      const rolling = new Set(own.map(({ metadata }) => metadata.labels["pod-template-hash"])).size > 1;
+      return this.#live(member).spec.replicas > 0 && (member.graceful || !rolling) && own.filter(serves);
+    };
     const before = up() || [];
     trial.clock.after(1000, () => {
       if (!(up() || []).some((pod) => before.some(({ metadata }) => metadata.uid === pod.metadata.uid))) return;

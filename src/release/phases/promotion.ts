@@ -2,7 +2,7 @@
 import { toMs } from "../../base/duration.ts";
 import { ALL_STABLE } from "../../traffic/port.ts";
 import { checksPass, countOutage } from "../checks.ts";
-import { fail } from "../failure.ts";
+import { end, fail } from "../failure.ts";
 import { confirmed, MILESTONES, mayGoOn, together } from "../gates.ts";
 import { creationFailure, enoughOf, explainStall, podsReady, splitLive } from "../health.ts";
 import { canPin, followStable, reach, spareCanary } from "../pin.ts";
@@ -18,7 +18,11 @@ const SCHEDULING_PATIENCE_MS = 30_000;
 const isJudged = ({ release }: Turn): boolean => !release.forcedBy && !release.shortcut;
 
 export function clearing(turn: Turn): void {
-  const { plan, stageLiveMs } = turn.release;
+  const { plan, stageLiveMs, shortcut } = turn.release;
+  if (shortcut === "idle" && turn.view.size > 0) {
+    end(turn, { result: "superseded", reason: "The workload has pods again, so the version must pass its stages." });
+    return;
+  }
   if (isJudged(turn) && !(holdStage(turn) && confirmed(turn, "confirm-promotion"))) return;
   if (!mayGoOn(turn) || !together(turn, MILESTONES.cleared)) return;
   if (isJudged(turn) && !checksPass(turn, stageLiveMs ?? 0)) return;
