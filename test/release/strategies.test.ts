@@ -204,3 +204,16 @@ describe("probation", () => {
     expect([shop.pods(), shop.branchImage()]).toEqual([{ "web:v1": 4 }, "web:v1"]);
   });
 });
+
+it("a rolling release whose pods are all new survives a restart by hand", async () => {
+  const web = { image: "web:v1-graceful" };
+  const shop = await scenario({ stages: [50, 100], policy: { strategy: "rolling" }, web });
+  await shop.push("web:v2-graceful");
+  await shop.untilStage(1);
+  await shop.advance("5s");
+  const template = { metadata: { annotations: { "kubectl.kubernetes.io/restartedAt": "now" } } };
+  const ref = { apiVersion: "apps/v1", kind: "Deployment", namespace: "shop", name: "web" };
+  shop.cluster.api.patch(ref, { spec: { template } }, { fieldManager: "kubectl-rollout" });
+  await shop.settle();
+  expect([shop.log().at(-1), shop.pods(), shop.dropped()]).toEqual(["promoted", { "web:v2-graceful": 4 }, 0]);
+});

@@ -23,6 +23,8 @@ function podsOf(value: number | string, size: number, round: (pods: number) => n
  * The two numbers rise only as new pods turn ready, which keeps the user's own surge and unavailability.
  */
 function staged(workload: KubeObject, { size, count, ready }: Staging): KubeObject {
+  // There is nothing left to hold back. And with no pod available, a restart would remove them all at once.
+  if (count >= size) return workload;
   const declared = specOf(workload).strategy as DeploymentStrategy | undefined;
   const { maxSurge, maxUnavailable } = { ...DEFAULT_PACE, ...declared?.rollingUpdate };
   const surge = podsOf(maxSurge, size, Math.ceil);
