@@ -68,6 +68,14 @@ export function candidateTemplate(record: WorkloadRecord, release: Release): Pod
   );
 }
 
+/** A candidate's template, reading the user's own config again. `known` gives the names that were too long to keep. */
+export function withoutCopies(template: PodTemplate, known: readonly KubeObject[]): PodTemplate {
+  return withConfigNames(template, (_, name) => {
+    const [, stem, suffix] = /^(.+)-(canary-[\da-f]{8})$/.exec(name) ?? [];
+    return suffix && (known.find(({ metadata }) => suffixed(metadata.name, suffix) === name)?.metadata.name ?? stem);
+  });
+}
+
 export function canaryOf(record: WorkloadRecord, release: Release): KubeObject {
   const { apiVersion, kind, metadata } = release.workload;
   const { selector } = release.version;

@@ -3,7 +3,7 @@ import { randomBytes } from "node:crypto";
 import { same } from "../base/digest.ts";
 import { type KubeObject, keyOf, refOf, VERSION_LABEL } from "../base/object.ts";
 import { ClusterError } from "../cluster/port.ts";
-import { workloadTag } from "../release/blueprint.ts";
+import { withoutCopies, workloadTag } from "../release/blueprint.ts";
 import { sameContent, withContent } from "../release/config.ts";
 import { newRecord } from "../release/declare.ts";
 import type { Debt, Declaration, Rejection, WorkloadRecord } from "../release/record.ts";
@@ -45,6 +45,8 @@ async function runs(context: Context, { workload }: Declaration, live: KubeObjec
   return !(applied instanceof ClusterError) && same(templateOf(applied), templateOf(live));
 }
 
+const isStaged = ({ metadata }: KubeObject): boolean => metadata.annotations?.[RELEASE_MARK] === "staged";
+
 function bare({ apiVersion, kind, metadata: { name, namespace }, spec }: KubeObject): KubeObject {
   return { apiVersion, kind, metadata: { name, namespace }, spec };
 }
@@ -54,7 +56,8 @@ async function asFound(context: Context, declared: Declaration, live: KubeObject
   const { workload, services } = declared;
   const tried = await dryRun(context, workload);
   const stored = tried instanceof ClusterError ? undefined : templateOf(tried);
-  const { metadata, ...template } = withoutDefaults(templateOf(live), templateOf(workload), stored) as PodTemplate;
+  const running = isStaged(live) ? withoutCopies(templateOf(live), declared.version.config) : templateOf(live);
+  const { metadata, ...template } = withoutDefaults(running, templateOf(workload), stored) as PodTemplate;
   const annotations = Object.entries(metadata?.annotations ?? {}).filter(([key]) => !RESTART_MARKS.includes(key));
   const own = {
     labels: metadata?.labels,
@@ -63,11 +66,11 @@ async function asFound(context: Context, declared: Declaration, live: KubeObject
   const found = withSpec(live, { template: { ...template, metadata: own } });
   const { config } = versionOf(found, past.catalogue.lookup, context.key);
   const [liveConfig, liveServices] = await Promise.all([getAll(context, config), getAll(context, services)]);
-  const running = new Map(
+  const held = new Map(
     config.map((object, index) => [keyOf(object), withContent(object, liveConfig[index] ?? object)]),
   );
   const known = liveServices.flatMap((service) => (service ? [unpinned(bare(service))] : []));
-  return versionOf(found, (key) => running.get(key) ?? past.catalogue.lookup(key), context.key, known);
+  return versionOf(found, (key) => held.get(key) ?? past.catalogue.lookup(key), context.key, known);
 }
 
 async function findStable(
@@ -88,7 +91,7 @@ async function findStable(
     );
     return promoted ?? (differs(held, wanted) ? { ...held, revision: past.previous } : wanted);
   }
-  const staged = live.metadata.annotations?.[RELEASE_MARK] === "staged";
+  const staged = isStaged(live);
   if (promoted && (staged || (await runs(context, declared, live, promoted)))) return promoted;
   if (!staged && (await runs(context, declared, live, wanted))) return wanted;
   const previous = await past.versionAt(keyOf(workload), past.previous);

@@ -15,7 +15,7 @@ export class Ledger implements Holds {
   readonly #shapes = new Map<string, { declared: KubeObject; shaped: KubeObject | undefined }>();
 
   /**
-   * From now until `admitted`, the records are ahead of the commit in force. What a record lets go of must then be
+   * From now until `admitted`, the records may be ahead of the commit in force. What a record lets go of must then be
    * left alone, or that older commit's version, which it may have kept in quarantine, would be applied.
    */
   admitting(): void {

@@ -6,7 +6,8 @@ import type { Log } from "../base/log.ts";
 import { keyOf } from "../base/object.ts";
 import { inParallel } from "../base/parallel.ts";
 import { explain, Problem } from "../base/problem.ts";
-import { Records, type RecordsHome } from "../cluster/records.ts";
+import { ClusterError } from "../cluster/port.ts";
+import { Records, type RecordsHome, STALE_RECORD } from "../cluster/records.ts";
 import type { Hooks, PodVerdict } from "../hooks/port.ts";
 import type { MetricProviderSpec } from "../policy/schema/analysis.ts";
 import { type Settings, settings } from "../policy/schema/settings.ts";
@@ -127,9 +128,9 @@ class RunningReleases implements Releases {
     const { settings, providers } = admission.source;
     await this.#follow({ settings, providers: [...providers] });
     if (settings.suspend) return;
+    this.holds.admitting();
     const admitted = await admit(context, admission, new Map(this.holds.records), this.#lastAdmission);
     if (admitted.length > 0) fleet.synced = false;
-    this.holds.admitting();
     const untouchable = new Set<string>();
     const stuck = new Map<string, WorkloadStatus>();
     await inParallel(admitted, async (item) => {
@@ -167,7 +168,11 @@ class RunningReleases implements Releases {
   async #take(item: Admitted): Promise<void> {
     const { context, fleet } = this.#running;
     const runner = fleet.runners.get(item.key);
-    if ("change" in item) return runner?.change((record) => redeclare(record, item.change));
+    if ("change" in item) {
+      if (runner || item.change.declared.leaving) return runner?.change((record) => redeclare(record, item.change));
+      // With no record its new version would be applied at once. The next try adopts it anew.
+      throw new ClusterError(409, STALE_RECORD, `the record of ${item.key} ended while the commit was being admitted`);
+    }
     // The log of a record that was leaving goes on in the same stream.
     if (runner)
       return runner.change(({ stream, sequence, releases, outbox }) => ({

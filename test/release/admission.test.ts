@@ -187,3 +187,18 @@ describe("a decrypted value", () => {
     expect(shop.hooks.calls[0].context.checksum).not.toBe(unkeyed);
   });
 });
+
+it("a policy that returns just as its last release ends still governs the next version", async () => {
+  const shop = await scenario({ stages: [50] });
+  const policy = shop.declared("RolloutPolicy", "shop");
+  await shop.push("web:v2");
+  await shop.untilStage(0);
+  await shop.commit({ put: [workload("web:v1")], remove: [policy] });
+  // The edit is tried by dry run, which outlasts the release and its record.
+  shop.cluster.intercept = ({ dryRun }) => dryRun && new Promise((resolve) => shop.clock.after(20_000, resolve));
+  await shop.commit({ put: [policy, workload("web:v3-crash", { replicas: 3 })] });
+  await shop.advance("21s");
+  shop.cluster.intercept = undefined;
+  await shop.settle();
+  expect([shop.log().at(-1), shop.pods()]).toEqual(["rolled-back", { "web:v1": 3 }]);
+});

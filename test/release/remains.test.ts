@@ -1,7 +1,7 @@
 // What a release leaves in the cluster when it ends, or when its record is lost.
 import { describe, expect, it } from "vitest";
 import { refOf } from "../../src/base/object.ts";
-import { belayDocument, httpRoute } from "../support/manifests.ts";
+import { belayDocument, configMap, httpRoute } from "../support/manifests.ts";
 import { scenario } from "../support/scenario.ts";
 
 const ROUTED = { traffic: { router: "gateway-api" }, skipAnalysis: "on-request" };
@@ -39,6 +39,23 @@ describe("when the records are lost", () => {
     shop.cluster.api.delete(refOf(shop.live("Deployment", "web")));
     await shop.advance("1m");
     expect(shop.leftovers()).toEqual([]);
+  });
+
+  it("a batch's copy of config is not taken for stable's own, where git knows no stable", async () => {
+    const web = { image: "web:v1-graceful", configMaps: ["env"] };
+    const objects = [configMap("env", { MARK: "old" })];
+    const shop = await scenario({ stages: [50], policy: { strategy: "rolling" }, web, objects });
+    await shop.commit({ put: [configMap("env", { MARK: "new" })] });
+    await shop.untilStage(0);
+    shop.killController();
+    shop.remote.push({ ".belay/default/workloads/shop/deployment-web.yaml": null }, { branch: "belay/default" });
+    await shop.loseRecords();
+    await shop.until(() => shop.log().includes("superseded"));
+    const [{ envFrom }] = shop.live("Deployment", "web").spec.template.spec.containers;
+    expect(shop.live("ConfigMap", envFrom[0].configMapRef.name)).toBeDefined();
+    expect(shop.live("ConfigMap", "env").data).toEqual({ MARK: "old" });
+    await shop.settle();
+    expect([shop.log().at(-1), shop.live("ConfigMap", "env").data]).toEqual(["promoted", { MARK: "new" }]);
   });
 
   it("a handover that skipped the stages is not routed to a Service that it never made", async () => {
