@@ -1,6 +1,7 @@
 // Workloads that share a group, or changed config, pass and fail together.
 import { keyOf } from "../base/object.ts";
 import { findByKey, sameContent } from "./config.ts";
+import { MILESTONES } from "./gates.ts";
 import { isBehind, isDue, quarantineOf } from "./quarantine.ts";
 import type { Rejection, WorkloadRecord } from "./record.ts";
 import type { Peer } from "./seen.ts";
@@ -57,10 +58,17 @@ function milestoneOf(record: WorkloadRecord, peer: WorkloadRecord): number {
   return changes ? 0 : Number.POSITIVE_INFINITY;
 }
 
+/** Whether the peer's part in this release is over. What it does next neither holds the release nor fails it. */
+function hasMovedOn({ release }: WorkloadRecord, peer: WorkloadRecord): boolean {
+  if (!release || release.ending || release.milestone < MILESTONES.landed) return false;
+  return release.phase === "probation" || peer.stable.promotedMs > (release.stageLiveMs ?? release.startedMs);
+}
+
 /** How `peer` looks to `record`. */
 export function peerOf(record: WorkloadRecord, peer: WorkloadRecord): Peer {
   const workload = workloadId(peer.declared.workload);
   const failure = failureOf(peer);
+  if (hasMovedOn(record, peer) && !failure?.undone) return { workload, milestone: Number.POSITIVE_INFINITY };
   if (!failure) {
     return {
       workload,
@@ -69,9 +77,7 @@ export function peerOf(record: WorkloadRecord, peer: WorkloadRecord): Peer {
     };
   }
   if (failure.sympathy) return { workload, milestone: 0 };
-  // Peers are promoted together, so what fails unpromoted during a probation is a later release, and no part of it.
-  const later = record.release?.phase === "probation" && !failure.undone;
-  const together = failure.atMs >= record.declared.sinceMs && !later;
+  const together = failure.atMs >= record.declared.sinceMs;
   return { workload, milestone: 0, failure: together ? failure.reason : undefined, blocked: !together };
 }
 

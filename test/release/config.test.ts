@@ -249,6 +249,26 @@ describe("after shared config has been promoted", () => {
     expect(shop.live("ConfigMap", "shared").data).toEqual({ MARK: "new" });
   });
 
+  it("a member that is slow to finish neither waits for a peer's later release nor fails with it", async () => {
+    const shop = await promoted({ onNewVersion: "queue" });
+    await shop.untilStage(0, "api");
+    await shop.push("api:v2-crash");
+    // Each has its new pods, web first, and then web's record cannot be saved for a while.
+    shop.afflict("api:v1", { startDelayMs: 3000 });
+    await shop.until(
+      () =>
+        shop.status().message.includes("Deployment/api has not") &&
+        shop.live("ConfigMap", "shared").data.MARK === "new",
+    );
+    shop.cluster.intercept = ({ object }) => {
+      if (object?.metadata.annotations?.["belay/record"]?.endsWith("/web")) throw new Error("connection reset");
+    };
+    await shop.until(() => shop.status("api").rejected.length > 0);
+    shop.cluster.intercept = undefined;
+    await shop.settle();
+    expect([shop.log().at(-1), shop.live("ConfigMap", "shared").data]).toEqual(["promoted", { MARK: "new" }]);
+  });
+
   it("a member on probation goes back with a peer that fails its own", async () => {
     const shop = await promoted({ probation: "5m" });
     await shop.untilPhase("probation");
