@@ -84,11 +84,13 @@ function standIns(backend: Backend, route: KubeObject, context: RouteContext, sp
   const canary = { ...stable, name: context.canaryService };
   const copying = { name: standInName(backend, context, "mirror"), kind: TRAEFIK_SERVICE.kind };
   const mirroring = { ...stable, mirrors: [{ ...canary, percent: split.mirror }] };
-  const services = divide<Backend>([stable], split.weight, {
+  const sides = divide<Backend>([stable], split.weight, {
     isStable: () => true,
     weightOf: () => 1,
     forSide: (_, side) => (side === "canary" ? canary : split.mirror > 0 ? copying : stable),
   });
+  // Unless it allows empty Services, Traefik drops the whole route for one that has no pod, even at weight 0.
+  const services = sides.filter(({ weight }) => weight > 0);
   const affinity = affinityOf(context, split);
   const weighted = { services, sticky: affinity && { cookie: stickyCookie(affinity) } };
   return [

@@ -251,6 +251,14 @@ describe("Traefik", () => {
     ]);
   });
 
+  it.each([
+    [{ replicas: 1 }, "web"],
+    [{ weight: 100 }, "web-canary"],
+  ])("names no Service that gets nothing, and so may be empty, for %j", (written, name) => {
+    const [{ spec }] = routed({ router: "traefik" }, routesOf("traefik"), written).created;
+    expect(spec.weighted.services).toEqual([{ name, port: 80, weight: 100 }]);
+  });
+
   it("mirrors only what stable gets, and keeps sessions by its own cookie", () => {
     const { created } = routed({ router: "traefik", affinity: { sameSite: "Lax" } }, routesOf("traefik"), {
       weight: 5,
