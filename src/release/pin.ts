@@ -43,7 +43,7 @@ export function spareCanary(turn: Turn): void {
   const { canary, own } = turn.view;
   if (countReady(canary) > 0 || countReady(own) === 0) return;
   const { pin, split } = turn.release.posture;
-  turn.pose({ pin: pin?.to === "canary" ? undefined : pin, split: split && ALL_STABLE });
+  turn.pose({ pin: pin?.to === "canary" ? undefined : pin, split: typeof split === "object" ? ALL_STABLE : split });
 }
 
 /** Whether a Service, held on its old ports for stable's sake, would send the canary requests that it cannot answer. */

@@ -58,8 +58,11 @@ export interface Posture {
   /** There is no room for stable to surge, so it gives up a pod first, which the canary makes up for. */
   cramped?: { size: number };
   pin?: Pin;
-  /** Absent while the routes are as git says. `lifted`: so they are, but what the router made is not yet deleted. */
-  split?: Split | "lifted";
+  /**
+   * Absent while the routes are as git says. So they are too while what the router makes is `laid` ready, and while
+   * it is `lifted`, not yet deleted.
+   */
+  split?: Split | "laid" | "lifted";
 }
 
 export const AT_REST: Posture = { workload: "old", config: "old", count: 0, extras: false, paused: false };

@@ -71,6 +71,8 @@ export interface Seen {
   refused?: Part[];
   /** Why the data plane has not yet taken the split. */
   unaccepted?: string;
+  /** Whether the canary's Service reaches a pod. It is looked at only while the routes spare the canary. */
+  endpoints?: "ready" | "none" | "unknown";
   /** The user's workload and the canary, as they are in the cluster. */
   workload?: KubeObject;
   canary?: KubeObject;

@@ -19,15 +19,17 @@ import type { Part, Seen } from "../release/seen.ts";
 import { canaryName, isService, pinOf } from "../release/services.ts";
 import { CONFIG_MARK, specOf } from "../release/template.ts";
 import { templateOf, workloadId } from "../release/workload.ts";
+import { driverOf } from "../release/workloads/registry.ts";
 import { ONLY_IF_ABSENT } from "../sync/write.ts";
-import type { Routing } from "../traffic/port.ts";
+import { ALL_STABLE, type Routing, usesCanary } from "../traffic/port.ts";
 import { createdKinds, express, notAccepted, reportsAcceptance } from "../traffic/routing.ts";
 import type { Context } from "./context.ts";
+import { readEndpoints } from "./endpoints.ts";
 import { findOwnObjects } from "./leftovers.ts";
 import { describeRefusal, isRefusal } from "./refusal.ts";
 import type { Sight } from "./sight.ts";
 
-export type Converged = Pick<Seen, "applied" | "refusal" | "refused" | "unaccepted">;
+export type Converged = Pick<Seen, "applied" | "refusal" | "refused" | "unaccepted" | "endpoints">;
 
 /** How long a write is trusted. After that it is made again, which puts back whatever was deleted or edited. */
 const TRUST_MS = 30_000;
@@ -79,6 +81,7 @@ export class Converger {
   #own: Map<string, ObjectRef> | undefined;
   #trustedUntilMs: number;
   #accepted = false;
+  #endpoints: Seen["endpoints"];
   #unread = true;
 
   constructor(context: Context, sight: Sight) {
@@ -114,7 +117,9 @@ export class Converger {
     if (refusals.size === 0) await attempt("workload", () => this.#mark(record, release), release.workload);
     const unaccepted = steered() ? await attempt("routes", () => this.#awaitRouter(release, routing)) : undefined;
     const refused = PARTS.filter((part) => refusals.has(part));
-    return { applied: refused.length === 0, refusal: refused[0] && refusals.get(refused[0]), refused, unaccepted };
+    const refusal = refused[0] && refusals.get(refused[0]);
+    this.#endpoints = await this.#lookAtEndpoints(release);
+    return { applied: refused.length === 0, refusal, refused, unaccepted, endpoints: this.#endpoints };
   }
 
   /** Forgets all writes if they have grown old, and tells whether it did. */
@@ -138,7 +143,19 @@ export class Converger {
   #routing(release: Release): Routing {
     const context = routeContext(release);
     const { split } = release.posture;
+    if (context && split === "laid") return { ...express(context, ALL_STABLE), edited: [] };
     return context && typeof split === "object" ? express(context, split) : NO_ROUTING;
+  }
+
+  /** An answer other than `none` stands for as long as a pod of the canary is ready. */
+  async #lookAtEndpoints(release: Release): Promise<Seen["endpoints"]> {
+    const { posture, ending, workload } = release;
+    const routed = routeContext(release);
+    const spared = typeof posture.split === "object" && !usesCanary(posture.split);
+    if (!routed || !spared || ending || driverOf(workload).revisions) return undefined;
+    if (!this.#sight.seen.pods.some(({ canary, ready, leaving }) => canary && ready && !leaving)) return "none";
+    if (this.#endpoints && this.#endpoints !== "none") return this.#endpoints;
+    return readEndpoints(this.#context, workload.metadata.namespace, routed.canaryService);
   }
 
   /** Config comes before pods, and backends before routes. */

@@ -15,6 +15,10 @@ export interface Split {
 
 export const ALL_STABLE: Split = { weight: 0, match: [], mirror: 0, sticky: false };
 
+export function usesCanary({ weight, match, mirror }: Split): boolean {
+  return weight > 0 || match.length > 0 || mirror > 0;
+}
+
 /** What a router works on. All of it is plain JSON, as git declares it. */
 export interface RouteContext {
   traffic: Traffic;

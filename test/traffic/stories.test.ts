@@ -1,7 +1,8 @@
 import { expect, it } from "vitest";
+import { definition } from "../contract/objects.ts";
 import { httpRoute, service, workload } from "../support/manifests.ts";
 import { scenario } from "../support/scenario.ts";
-import { statedWeights } from "./samples.ts";
+import { routesOf, statedWeights } from "./samples.ts";
 
 const policy = { traffic: { router: "gateway-api" }, stages: [{ weight: 20, approval: true }], analysis: {} };
 
@@ -54,4 +55,56 @@ it("a route that can no longer take the split ends the release, with no request 
     "both put a pattern on header x-user",
   );
   expect([shop.live("HTTPRoute", "web").spec, shop.dropped(), shop.leftovers()]).toEqual([spec, 0, []]);
+});
+
+/** The sandbox has no EndpointSlice controller, so each case plays one that is slow. */
+const canarySlice = (ready: boolean) => ({
+  apiVersion: "discovery.k8s.io/v1",
+  kind: "EndpointSlice",
+  metadata: { name: "web-canary-1", namespace: "shop", labels: { "kubernetes.io/service-name": "web-canary" } },
+  addressType: "IPv4",
+  endpoints: [{ addresses: ["10.0.0.1"], conditions: { ready } }],
+});
+
+it("the canary gets no share until its Service reaches a pod", async () => {
+  const shop = await scenario({ policy, objects: [httpRoute("web")] });
+  await shop.cluster.apply(canarySlice(false));
+  const weights = () => statedWeights([shop.live("HTTPRoute", "web")]);
+  await shop.push("web:v2");
+  await shop.advance("1m");
+  expect([shop.live("Deployment", "web-canary").status.readyReplicas, weights()]).toEqual([1, [0]]);
+  expect(shop.log()).not.toContain("stage");
+
+  await shop.cluster.apply(canarySlice(true));
+  await shop.advance(900);
+  expect(weights()).toEqual([0]);
+  await shop.advance(900);
+  expect(weights()).toEqual([20]);
+});
+
+it("a canary whose Service never reaches a pod is rolled back, and the log says so", async () => {
+  const shop = await scenario({ policy, objects: [httpRoute("web")] });
+  await shop.cluster.apply(canarySlice(false));
+  await shop.push("web:v2");
+  await shop.settle();
+  expect(shop.entries().find(({ event }) => event === "rolled-back")?.message).toMatch(
+    /Service\sshop\/web-canary\shad\sno\sready\sendpoint/,
+  );
+  expect([shop.live("HTTPRoute", "web").spec, shop.dropped()]).toEqual([httpRoute("web").spec, 0]);
+});
+
+it("a route names a router's new object only once that has had a second to reach the proxy, whatever syncs", async () => {
+  const crds = ["IngressRoute", "TraefikService"].map((kind) =>
+    definition(kind, { group: "traefik.io", versions: ["v1alpha1"] }),
+  );
+  const traffic = { router: "traefik" };
+  const shop = await scenario({ policy: { ...policy, traffic }, objects: [...crds, ...routesOf("traefik")] });
+  const named = () => shop.live("IngressRoute", "web").spec.routes[1].services[0].name;
+  await shop.push("web:v2");
+  await shop.until(() => shop.cluster.store.list({ apiVersion: "traefik.io/v1alpha1", kind: "TraefikService" })[0]);
+  await shop.commit({ put: [service("unrelated")] });
+  await shop.advance(900);
+  expect(named()).toBe("web");
+  await shop.advance(900);
+  expect(named()).toMatch(/^web-canary-split-/);
 });

@@ -1,4 +1,5 @@
 import { ALL_STABLE } from "../../traffic/port.ts";
+import { routesTaken } from "../backends.ts";
 import { confirmed } from "../gates.ts";
 import { splitLive } from "../health.ts";
 import { freeze, misleadsCanary, reach } from "../pin.ts";
@@ -39,12 +40,13 @@ export function preparing(turn: Turn): void {
     oldPods: namesOf(own, driver),
     oldMark: turn.seen.workload && templateOf(turn.seen.workload).metadata?.annotations?.[CONFIG_MARK],
   });
-  turn.pose({ extras: true, split: hasRouter(plan) ? ALL_STABLE : undefined });
+  const split = driver.revisions ? ALL_STABLE : (posture.split ?? "laid");
+  turn.pose({ extras: true, split: hasRouter(plan) ? split : undefined });
   if (hasCanary(plan)) {
     freeze(turn);
     if (startsPinned(turn)) reach(turn, "stable");
   }
-  if (!splitLive(turn)) return;
+  if (!splitLive(turn) || !routesTaken(turn)) return;
   if (plan.stages.length === 0 || turn.release.forcedBy) turn.enter("clearing");
   else if (hasCanary(plan) || confirmed(turn, "confirm-traffic-increase", 0)) turn.enter("staging", { stage: 0 });
 }

@@ -1,6 +1,7 @@
 // From the last stage to the user's workload running the new version.
 import { toMs } from "../../base/duration.ts";
 import { ALL_STABLE } from "../../traffic/port.ts";
+import { canaryReachable } from "../backends.ts";
 import { checksPass, countOutage } from "../checks.ts";
 import { end, fail } from "../failure.ts";
 import { confirmed, MILESTONES, mayGoOn, together } from "../gates.ts";
@@ -50,7 +51,7 @@ export function growing(turn: Turn): void {
     // Pods that wait for room would take what stable's own roll frees. A ReplicaSet deletes those first.
     turn.pose({ count: placed });
     turn.enter("updating");
-  } else if (podsReady(turn) && verified(turn) && !turn.release.hold) {
+  } else if (podsReady(turn) && verified(turn) && !turn.release.hold && canaryReachable(turn)) {
     turn.enter("switching", { stageLiveMs: undefined });
   }
 }

@@ -1,5 +1,7 @@
 import { toMs } from "../../base/duration.ts";
 import { plural } from "../../base/wording.ts";
+import { usesCanary } from "../../traffic/port.ts";
+import { canaryReachable } from "../backends.ts";
 import { checksPass, countOutage } from "../checks.ts";
 import { isGoing } from "../failure.ts";
 import { approved, confirmed, MILESTONES, mayGoOn, tested, together } from "../gates.ts";
@@ -40,10 +42,11 @@ function route(turn: Turn, aim: Aim): void {
 }
 
 /** What must agree before a stage's first request. */
-function admitted(turn: Turn): boolean {
+function admitted(turn: Turn, { split }: Aim): boolean {
   const { plan, stage } = turn.release;
   const confirms = stage === 0 && hasCanary(plan) && !isDark(plan, 0);
-  return tested(turn) && verified(turn) && (!confirms || confirmed(turn, "confirm-traffic-increase", 0));
+  const agreed = tested(turn) && verified(turn) && (!confirms || confirmed(turn, "confirm-traffic-increase", 0));
+  return agreed && (!split || !usesCanary(split) || canaryReachable(turn));
 }
 
 function goLive(turn: Turn): void {
@@ -78,7 +81,7 @@ export function holdStage(turn: Turn): boolean {
     if (stageLiveMs !== undefined) countOutage(turn);
     return false;
   }
-  if (stageLiveMs === undefined && !admitted(turn)) return false;
+  if (stageLiveMs === undefined && !admitted(turn, aim)) return false;
   // Stable gives up pods only when the canary has all that replace them.
   if (turn.view.freshReady >= aim.count || stageLiveMs === undefined) route(turn, aim);
   else turn.pose({ replicas: undefined });

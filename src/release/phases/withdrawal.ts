@@ -85,6 +85,7 @@ function leaveCanary(turn: Turn): void {
 /** Whether the routes send the canary nothing. After a promotion they may get there in steps. */
 function handedBack(turn: Turn): boolean {
   const { plan, ending, posture } = turn.release;
+  if (posture.split === "laid") turn.pose({ split: "lifted" });
   if (typeof posture.split !== "object") return true;
   const handback = ending ? undefined : plan.traffic.handback;
   const { weight } = posture.split;

@@ -1,0 +1,26 @@
+import type { KubeObject } from "../base/object.ts";
+import type { Seen } from "../release/seen.ts";
+import type { Context } from "./context.ts";
+import { isRefusal } from "./refusal.ts";
+
+const ENDPOINT_SLICE = { apiVersion: "discovery.k8s.io/v1", kind: "EndpointSlice" };
+
+function hasReadyEndpoint(slice: KubeObject): boolean {
+  const endpoints = (slice.endpoints ?? []) as { conditions?: { ready?: boolean } }[];
+  return endpoints.some(({ conditions }) => conditions?.ready !== false);
+}
+
+/** What a Service's EndpointSlices say. Proxies go by them, and they lag its pods. */
+export async function readEndpoints(
+  { cluster, signal }: Context,
+  namespace: string | undefined,
+  service: string,
+): Promise<Seen["endpoints"]> {
+  const query = { ...ENDPOINT_SLICE, namespace, labels: `kubernetes.io/service-name=${service}` };
+  const slices = await cluster.list(query, { signal }).catch((error: unknown) => {
+    if (isRefusal(error)) return [];
+    throw error;
+  });
+  if (slices.length === 0) return "unknown";
+  return slices.some(hasReadyEndpoint) ? "ready" : "none";
+}
