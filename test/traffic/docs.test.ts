@@ -5,6 +5,7 @@ import { z } from "zod";
 import { ROUTERS } from "../../src/traffic/registry.ts";
 import type { Router } from "../../src/traffic/router.ts";
 import { INTERPRETED } from "../cluster/traffic/route-proxy.ts";
+import { TRAEFIK_PROVIDERS } from "../cluster/traffic/traefik-proxy.ts";
 import { contextOf, routesOf, SAMPLES } from "./samples.ts";
 
 const PAGE = new URL("../../docs/routers.md", import.meta.url);
@@ -18,6 +19,7 @@ function table(head: string[], rows: string[][]): string {
 const unpadded = (text: string) => text.replace(/ +\|/g, " |").replace(/-{4,}/g, "---").trim();
 
 function testedBy(name: string, { routeKinds }: Router): string {
+  if (name in TRAEFIK_PROVIDERS) return "real proxy";
   if (name === "replicas" || INTERPRETED.includes(name)) return "requests";
   return routeKinds.length > 0 && routeKinds.every(({ kind }) => kind === "Ingress") ? "Ingress schema" : "CRD";
 }

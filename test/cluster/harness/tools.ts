@@ -39,8 +39,13 @@ export function toolPath(name: string): string {
   const directories = built ? [toolsDirectory()] : [...(process.env.PATH ?? "").split(delimiter), "/usr/sbin"];
   const found = directories.map((directory) => join(directory, name)).find((path) => existsSync(path));
   if (found) return found;
-  const remedy = built
-    ? 'Build it with "npm run cluster:tools", which needs Go and takes about ten minutes once.'
-    : `Install it; on Debian: apt-get install ${DEBIAN_PACKAGES[name] ?? name}`;
-  throw new Error(`${name} is missing. ${remedy}`);
+  throw new Error(`${name} is missing. ${remedyFor(name)}`);
+}
+
+function remedyFor(name: string): string {
+  if (BUILT_TOOLS.includes(name)) {
+    return 'Build it with "npm run cluster:tools", which needs Go and takes about ten minutes once.';
+  }
+  if (name === "traefik") return "Put Traefik 3.7 on the PATH. conda-forge has it.";
+  return `Install it; on Debian: apt-get install ${DEBIAN_PACKAGES[name] ?? name}`;
 }

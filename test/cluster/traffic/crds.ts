@@ -28,6 +28,31 @@ function trafficSplit(): Definition[] {
 /** The corpus lacks this one, so it accepts anything. */
 const ROUTE_GROUP = definition("HTTPRouteGroup", { group: "specs.smi-spec.io", versions: ["v1alpha4"] });
 
+/** Traefik routes nothing until it can watch every kind that it knows. The corpus lacks these, so they accept anything. */
+function watchedByTraefik(): KubeObject[] {
+  const own = (kind: string) => definition(kind, { group: "traefik.io", versions: ["v1alpha1"] });
+  const gateway = (kind: string, more = {}) => {
+    const crd = definition(kind, { group: "gateway.networking.k8s.io", ...more });
+    const annotations = { "api-approved.kubernetes.io": "unapproved, for tests" };
+    const versions = crd.spec.versions.map((version) => ({ ...version, subresources: { status: {} } }));
+    return { ...crd, metadata: { ...crd.metadata, annotations }, spec: { ...crd.spec, versions } };
+  };
+  return [
+    ...["Middleware", "MiddlewareTCP", "IngressRouteTCP", "IngressRouteUDP"].map(own),
+    ...["TLSOption", "TLSStore", "ServersTransport", "ServersTransportTCP"].map(own),
+    gateway("GatewayClass", { scope: "Cluster", plural: "gatewayclasses" }),
+    gateway("Gateway"),
+    gateway("TLSRoute"),
+    gateway("ReferenceGrant", { versions: ["v1beta1", "v1"] }),
+    gateway("BackendTLSPolicy", { plural: "backendtlspolicies" }),
+  ];
+}
+
+const MADE_HERE: Record<string, () => KubeObject[]> = {
+  smi: () => [...trafficSplit(), ROUTE_GROUP],
+  "watched-by-traefik": watchedByTraefik,
+};
+
 export const EVERY_CRD = [
   "apisix",
   "appmesh",
@@ -42,7 +67,7 @@ export const EVERY_CRD = [
 ];
 
 export async function installCrds({ api }: TestCluster, names: string[]): Promise<void> {
-  const definitions = names.flatMap((name) => (name === "smi" ? [...trafficSplit(), ROUTE_GROUP] : upstream(name)));
+  const definitions = names.flatMap((name) => MADE_HERE[name]?.() ?? upstream(name));
   await Promise.all(
     definitions.map(async (crd) => {
       await api.create(crd);

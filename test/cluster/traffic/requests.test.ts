@@ -6,6 +6,7 @@ import { startLoad } from "../harness/load.ts";
 import type { Reply } from "../harness/service-proxy.ts";
 import { INTERPRETED, type RoutedRequest, startRouteProxy } from "./route-proxy.ts";
 import { type Site, startSite } from "./shop.ts";
+import { cookieOf, near, tallyOf } from "./visitors.ts";
 
 vi.setConfig({ maxConcurrency: 12 });
 
@@ -23,25 +24,10 @@ async function openShop(router: string, { traffic = {}, ...policy }: { traffic?:
   shop.push("web:v1");
   await shop.until(async () => (await proxy.send()).version && (await proxy.send({ path: "/other" })).version);
 
-  /** Replies by version, to so many requests. */
-  async function tally(count: number, request?: RoutedRequest) {
-    const versions: Record<string, number> = {};
-    for (let sent = 0; sent < count; sent += 20) {
-      const replies = await Promise.all(Array.from({ length: 20 }, () => proxy.send(request)));
-      for (const { version, body } of replies) versions[version ?? body] = (versions[version ?? body] ?? 0) + 1;
-    }
-    return versions;
-  }
-
+  const tally = (count: number, request?: RoutedRequest) => tallyOf(count, () => proxy.send(request));
   const caughtUp = () => shop.until(proxy.isCurrent);
   return { ...shop, proxy, tally, caughtUp, load: startLoad(() => proxy.send(), { rate: 10 }) };
 }
-
-/** Whether a count is within four standard deviations of its expected share. */
-const near = (count: number, percent: number) => (seen: number) =>
-  Math.abs(seen - (count * percent) / 100) <= 4 * Math.sqrt(count * (percent / 100) * (1 - percent / 100));
-
-const cookieOf = ({ headers }: Reply) => headers["set-cookie"]?.[0]?.split(";")[0] ?? "";
 
 describe.concurrent.each(INTERPRETED)("real requests through %s", (router) => {
   it.concurrent("hold their weight through an edit of the route, and return gradually after promotion", async ({
