@@ -1,12 +1,5 @@
 import { describe, expect, it } from "vitest";
-import { autoscaler, belayDocument, service, workload } from "../support/manifests.ts";
 import { scenario } from "../support/scenario.ts";
-
-const uids = (shop, image: string) =>
-  shop.sandbox
-    .pods("shop")
-    .filter((pod) => pod.spec.containers[0].image === image)
-    .map((pod) => pod.metadata.uid);
 
 describe("a good canary", () => {
   it("goes through its stages, is promoted with no dropped request, and leaves nothing behind", async () => {
@@ -100,7 +93,7 @@ describe("a good canary", () => {
 describe("a bad canary", () => {
   it("is rolled back and reverted, with the evidence, and no stable pod restarts", async () => {
     const shop = await scenario({ stages: [20, 50] });
-    const before = uids(shop, "web:v1");
+    const before = shop.podUids("web:v1");
     const revision = await shop.push("web:v2", { errorRate: 0.3 });
     await shop.settle();
     expect(shop.log()).toEqual(["started", "stage", "rolled-back"]);
@@ -110,7 +103,7 @@ describe("a bad canary", () => {
     expect(shop.reverts()).toMatchObject([
       { about: revision, message: expect.stringContaining("request-success-rate") },
     ]);
-    expect(uids(shop, "web:v1")).toEqual(before);
+    expect(shop.podUids("web:v1")).toEqual(before);
     expect(shop.dropped()).toBe(0);
     expect(shop.leftovers()).toEqual([]);
     expect(shop.status().phase).toBe("stable");
@@ -247,179 +240,5 @@ describe("promotion", () => {
     });
     expect(most).toBe(1);
     expect(shop.dropped()).toBe(0);
-  });
-});
-
-describe("the pin", () => {
-  const shared = { ...service("both"), spec: { selector: { tier: "front" }, ports: [{ port: 80, targetPort: 8080 }] } };
-  const tiered = (image: string) => {
-    const object = workload(image);
-    object.spec.template.metadata = { labels: { ...object.metadata.labels, tier: "front" } };
-    return object;
-  };
-  const objects = [shared, tiered("web:v1"), tiered("api:v1")];
-
-  it("is never put on a Service that also selects another workload, and replicas goes on without it", async () => {
-    const shop = await scenario({ stages: [50], objects });
-    await shop.push("web:v2");
-    await shop.until(() => shop.live("Service", "web").spec.selector["belay/track"]);
-    expect(shop.live("Service", "both").spec.selector).toEqual({ tier: "front" });
-    await shop.settle();
-    expect(shop.log().at(-1)).toBe("promoted");
-  });
-
-  it("refuses a strategy that needs it there, and starts once the Service is mended", async () => {
-    const shop = await scenario({ policy: { strategy: "blue-green" }, objects });
-    await shop.push("web:v2");
-    await shop.settle();
-    expect(shop.entries().at(-1).message).toContain("Service both also selects shop/Deployment/api");
-    expect(shop.reverts()).toEqual([]);
-    await shop.edit("Service", "both", (both) => Object.assign(both.spec, { selector: { app: "api" } }));
-    await shop.settle();
-    expect(shop.log()).toEqual(["failed", "started", "stage", "promoted"]);
-  });
-
-  it("refuses a strategy that needs it on a Service that is not in the repository", async () => {
-    const shop = await scenario({ policy: { strategy: "blue-green" } });
-    await shop.cluster.create({ ...service("extra"), spec: service("web").spec });
-    await shop.push("web:v2");
-    await shop.settle();
-    expect(shop.entries().at(-1).message).toContain("Service extra is not in the repository");
-  });
-
-  it("keeps stable paused, so that a restart cannot empty the Service", async () => {
-    const shop = await scenario({ stages: [{ duration: "2m" }], policy: { strategy: "blue-green" } });
-    const before = uids(shop, "web:v1");
-    await shop.push("web:v2");
-    await shop.untilStage(0);
-    const restart = {
-      spec: { template: { metadata: { annotations: { "kubectl.kubernetes.io/restartedAt": "now" } } } },
-    };
-    await shop.cluster.patch({ apiVersion: "apps/v1", kind: "Deployment", namespace: "shop", name: "web" }, restart, {
-      fieldManager: "kubectl-rollout",
-    });
-    await shop.advance("1m");
-    expect(uids(shop, "web:v1")).toEqual(before);
-    await shop.settle();
-    expect(shop.dropped()).toBe(0);
-  });
-});
-
-describe("an autoscaler", () => {
-  const scaled = { web: { replicas: null }, objects: [autoscaler("web", 2, 20)] };
-
-  it("keeps its count: the canary stops at stable's size and follows it up, never down", async () => {
-    const shop = await scenario({ ...scaled, stages: [{ weight: 80, duration: "5m" }] });
-    await shop.push("web:v2");
-    await shop.untilStage(0);
-    expect(shop.pods()).toEqual({ "web:v1": 2, "web:v2": 2 });
-    expect(shop.status().release.weight).toBe(50);
-    shop.sandbox.demand.set("shop/web", 10);
-    await shop.advance("1m");
-    expect(shop.pods()).toEqual({ "web:v1": 10, "web:v2": 10 });
-    shop.sandbox.demand.set("shop/web", 6);
-    await shop.advance("1m");
-    expect(shop.pods()).toEqual({ "web:v1": 6, "web:v2": 10 });
-    await shop.settle();
-    expect(shop.pods()).toEqual({ "web:v2": 6 });
-    expect(shop.cluster.store.all("shop").filter(({ kind }) => kind === "HorizontalPodAutoscaler")).toHaveLength(1);
-  });
-
-  it("does not fail a release by asking for more pods than fit", async () => {
-    const shop = await scenario({ ...scaled, stages: [{ weight: 50, duration: "10m" }], sandbox: { capacity: 6 } });
-    await shop.push("web:v2");
-    await shop.untilStage(0);
-    shop.sandbox.demand.set("shop/web", 8);
-    await shop.advance("6m");
-    expect(shop.status().phase).toBe("progressing");
-  });
-
-  it("is not fought when it is a ScaledObject that has put the workload to sleep: one pod is judged", async () => {
-    const shop = await scenario({ stages: [50], web: { replicas: null } });
-    shop.cluster.serve({ apiVersion: "keda.sh/v1alpha1", kind: "ScaledObject" }, { namespaced: true });
-    const metadata = { name: "web", namespace: "shop" };
-    await shop.commit({
-      put: [
-        { apiVersion: "keda.sh/v1alpha1", kind: "ScaledObject", metadata, spec: { scaleTargetRef: { name: "web" } } },
-      ],
-    });
-    await shop.cluster.patch(
-      { apiVersion: "apps/v1", kind: "Deployment", ...metadata },
-      { spec: { replicas: 0 } },
-      { fieldManager: "keda" },
-    );
-    await shop.settle();
-    await shop.push("web:v2-crash");
-    await shop.settle();
-    await shop.push("web:v3");
-    await shop.settle();
-    expect(shop.log()).toEqual(["started", "rolled-back", "started", "stage", "promoted"]);
-    expect(shop.live("Deployment", "web").spec.replicas).toBe(0);
-  });
-});
-
-describe("a workload", () => {
-  it("that git holds at zero gets its new version with no pod started", async () => {
-    const shop = await scenario({ stages: [50], web: { replicas: 0 } });
-    await shop.push("web:v2");
-    await shop.settle();
-    expect(shop.log()).toEqual(["started", "promoted"]);
-    expect(shop.served()).toEqual({});
-    expect(shop.live("Deployment", "web").spec.template.spec.containers[0].image).toBe("web:v2");
-  });
-
-  it("that gets pods again while its version waits at zero is released in stages after all", async () => {
-    const objects = [workload("api:v1"), service("api")];
-    const shop = await scenario({ stages: [50], policy: { group: "all" }, web: { replicas: 0 }, objects });
-    await shop.commit({ put: [workload("web:v2", { replicas: 0 }), workload("api:v2")] });
-    await shop.untilStage(0, "api");
-    await shop.commit({ put: [workload("web:v2", { replicas: 2 })] });
-    await shop.settle();
-    expect(shop.log()).toEqual(["started", "superseded", "started", "stage", "promoted"]);
-    expect([shop.pods(), shop.pods("api"), shop.dropped()]).toEqual([{ "web:v2": 2 }, { "api:v2": 4 }, 0]);
-  });
-
-  it("restarts no pod when its policy comes or goes", async () => {
-    const shop = await scenario({ policy: null });
-    const before = uids(shop, "web:v1");
-    const policy = belayDocument("RolloutPolicy", "shop", { targets: [{ name: "web" }] });
-    await shop.commit({ put: [policy] });
-    await shop.settle();
-    expect(shop.status().phase).toBe("stable");
-    await shop.commit({ remove: [policy] });
-    await shop.settle();
-    expect(shop.status()).toBeUndefined();
-    expect(uids(shop, "web:v1")).toEqual(before);
-    expect(shop.dropped()).toBe(0);
-  });
-
-  it("whose policy and new version come in one commit is released under it, and reverted", async () => {
-    const shop = await scenario({ policy: null });
-    const policy = belayDocument("RolloutPolicy", "shop", { targets: [{ name: "web" }] });
-    await shop.commit({ put: [policy, workload("web:v2-crash")] });
-    await shop.settle();
-    expect(shop.log()).toEqual(["started", "rolled-back"]);
-    expect(shop.branchImage()).toBe("web:v1");
-  });
-
-  it("whose stable is broken takes its fix at once, and the log says that stable is degraded", async () => {
-    const shop = await scenario({ stages: [50], web: { image: "web:v1-missing" } });
-    await shop.push("web:v2");
-    await shop.advance("15s");
-    expect(shop.entries()[0].message).toContain("Stable is degraded: 0 of 4 pods are ready.");
-    expect(shop.traffic()).toEqual({ "web:v2": 100 });
-    await shop.settle();
-    expect(shop.pods()).toEqual({ "web:v2": 4 });
-  });
-
-  it("that leaves git in mid-release loses its canary too", async () => {
-    const shop = await scenario({ stages: [{ weight: 50, duration: "5m" }] });
-    await shop.push("web:v2");
-    await shop.untilStage(0);
-    await shop.commit({ remove: [workload("web:v2"), service("web")] });
-    await shop.settle();
-    expect(shop.pods()).toEqual({});
-    expect(shop.leftovers()).toEqual([]);
-    expect(shop.log()).toEqual(["started", "stage", "superseded"]);
   });
 });

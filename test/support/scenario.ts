@@ -228,6 +228,11 @@ export class Scenario extends World {
     return declaredWorkload(this.remote, name)?.spec.template.spec.containers[0].image;
   }
 
+  podUids(image: string): (string | undefined)[] {
+    const running = this.sandbox.pods("shop").filter((pod) => pod.spec.containers[0].image === image);
+    return running.map((pod) => pod.metadata.uid);
+  }
+
   live(kind: string, name: string): KubeObject | undefined {
     return this.cluster.store.all("shop").find((object) => object.kind === kind && object.metadata.name === name);
   }
