@@ -99,35 +99,43 @@ export class Remote {
   }
 }
 
+/** All that a pipe gives until it closes. */
+function drain(stream: Readable, signal: AbortSignal): Promise<string> {
+  const chunks: Buffer[] = [];
+  stream.on("data", (chunk: Buffer) => chunks.push(chunk));
+  // Git's transport is a process of its own, which can outlive it and hold the pipes open.
+  signal.addEventListener("abort", () => stream.destroy());
+  return new Promise((resolve) => stream.on("close", () => resolve(Buffer.concat(chunks).toString())));
+}
+
+/**
+ * The output is read here because the library gives up on it 50 ms after the exit, which loses some on a busy machine.
+ * Its `completion` option can turn that off, but then leaks a promise with every command.
+ */
 async function invoke(args: string[], { env, secrets }: Access, signal: AbortSignal): Promise<Exit> {
-  const text = (chunks: Buffer[]): string => Buffer.concat(chunks).toString();
-  let exit: Exit | undefined;
+  let code: number | undefined;
+  let output: Promise<string>[] = [];
   const client = simpleGit({
     abort: signal,
     // All of it comes from Belay or from the user's own settings, none from a repository.
     allowEnvironment: Object.keys(env),
     allowConfig: Object.entries(env).flatMap(([name, key]) => (key && name.startsWith("GIT_CONFIG_KEY_") ? key : [])),
-    // By default it stops reading 50 ms after the exit, which loses output on a busy machine.
-    completion: { onClose: true, onExit: false },
-    errors: (_error, { exitCode, stdOut, stdErr }) => {
-      const stderr = secrets.reduce((said, secret) => said.replaceAll(secret, "***"), text(stdErr));
-      exit = { code: exitCode ?? 128, stdout: text(stdOut), stderr };
+    errors: (_error, { exitCode }) => {
+      code = exitCode ?? 128;
       return undefined;
     },
   })
     .env(env)
     .outputHandler((_command, ...[stdout, stderr]) => {
-      // Git's transport is a process of its own, which can outlive it and hold the pipes open.
-      signal.addEventListener("abort", () => {
-        for (const stream of [stdout, stderr]) (stream as Readable).destroy();
-      });
+      output = [stdout, stderr].map((stream) => drain(stream as Readable, signal));
     });
   const failure = await client.raw(args).then(
     () => undefined,
     (error: unknown) => error,
   );
+  const [stdout = "", stderr = ""] = await Promise.all(output);
   signal.throwIfAborted();
-  if (!exit) throw failure;
-  if (exit.code < 0) throw missingProgram("git");
-  return exit;
+  if (code === undefined) throw failure;
+  if (code < 0) throw missingProgram("git");
+  return { code, stdout, stderr: secrets.reduce((said, secret) => said.replaceAll(secret, "***"), stderr) };
 }
