@@ -113,8 +113,8 @@ export class ControlPlane {
     return this.#run("kube-controller-manager", [
       ...this.#clientFlags(),
       `--controllers=${CONTROLLERS.map((name) => `${name}-controller`)}`,
+      // Scaling down keeps its usual delay of 5 minutes. It drains no pod, so within a test it would drop requests.
       "--horizontal-pod-autoscaler-sync-period=2s",
-      "--horizontal-pod-autoscaler-downscale-stabilization=10s",
       "--horizontal-pod-autoscaler-cpu-initialization-period=0s",
       "--horizontal-pod-autoscaler-initial-readiness-delay=0s",
     ]);
