@@ -60,6 +60,14 @@ export class Kubelet {
     return [...this.#pods.values()].filter(({ pod }) => selects(filter, pod));
   }
 
+  /** Whether `pods` shows what the API server has. Its watch may be behind what a test has just read from git. */
+  async caughtUp(namespace: string): Promise<boolean> {
+    const versions = (pods: Pod[]): string => String(pods.map(({ metadata }) => metadata.resourceVersion).sort());
+    const listed = (await this.#host.api.list({ apiVersion: "v1", kind: "Pod", namespace })) as Pod[];
+    const known = this.pods({ namespace }).map(({ pod }) => pod);
+    return versions(listed.filter(({ spec }) => spec.nodeName)) === versions(known);
+  }
+
   /**
    * Makes running and future pods act otherwise until the returned function is called: `{ crashes: true }` for one
    * version, say, or `{ errorRate: 0.3 }` for a whole namespace, as when a shared database fails.

@@ -76,7 +76,7 @@ export async function openShop(real: TestCluster, finished: TestContext["onTestF
     /** Fails with what Belay printed if it does not come true. */
     until: (probe: () => unknown) => shop.belay.until(probe),
     untilLogged: (event: string, times = 1) =>
-      shop.until(() => shop.log().filter((each) => each === event).length >= times),
+      shop.until(() => shop.log().filter((each) => each === event).length >= times && real.kubelet.caughtUp(namespace)),
     async restart() {
       await shop.belay.kill();
       shop.belay = start();
