@@ -1,5 +1,5 @@
+import type { RequestSeries } from "../base/request-series.ts";
 import type { Analysis } from "../policy/schema/analysis.ts";
-import type { RouteContext } from "../traffic/port.ts";
 
 /** One version's pods. */
 export interface Side {
@@ -16,8 +16,11 @@ export interface Subject {
   namespace: string;
   /** The user's Service, or the workload's name when it has none. */
   service: string;
-  /** Absent with the `replicas` router, and whenever no split exists, as in probation. */
-  route?: RouteContext;
+  /**
+   * Gives the router's request series for one side, if it has any. Absent with the `replicas` router, and whenever
+   * no split exists, as in probation.
+   */
+  routerSeriesOf?(side: Side): RequestSeries | undefined;
   /** The version being judged. */
   canary: Side;
   /** Absent when no pod of the old version serves. */

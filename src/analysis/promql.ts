@@ -1,6 +1,5 @@
 import { toMs } from "../base/duration.ts";
 import type { Application, Metric } from "../policy/schema/analysis.ts";
-import { requestSeries } from "../traffic/routing.ts";
 import type { Side, Subject } from "./port.ts";
 
 /** Series selectors, of which each series may match any. Label styles and status labels differ between setups. */
@@ -14,11 +13,11 @@ export interface SideSeries {
 }
 
 /** The router's series for a side, if they tell it from the other side. */
-export function routerSeries({ route, canary, stable }: Subject, side: Side): SideSeries | undefined {
-  const series = route && requestSeries(route, side);
-  if (!route || !series) return undefined;
+export function routerSeries({ routerSeriesOf, canary, stable }: Subject, side: Side): SideSeries | undefined {
+  const series = routerSeriesOf?.(side);
+  if (!routerSeriesOf || !series) return undefined;
   if (stable) {
-    const [ofCanary, ofStable] = [requestSeries(route, canary), requestSeries(route, stable)];
+    const [ofCanary, ofStable] = [routerSeriesOf(canary), routerSeriesOf(stable)];
     if (ofCanary?.requests === ofStable?.requests) return undefined;
   }
   const { duration } = series;

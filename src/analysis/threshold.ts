@@ -53,7 +53,7 @@ export async function stableValue(inquiry: Inquiry, clock: Clock): Promise<numbe
 /** A query that names a side does not mean the same of the other. Nor does a Service that spans both, with no router. */
 function followsSide({ metric: { query = "" }, subject }: Inquiry): boolean {
   return variablesIn(query).every((name) =>
-    name === "backend" ? subject.route !== undefined : !/^(canary|stable)\./.test(name),
+    name === "backend" ? subject.routerSeriesOf !== undefined : !/^(canary|stable)\./.test(name),
   );
 }
 

@@ -1,10 +1,10 @@
 import { resolve } from "node:path";
 import type { Writable } from "node:stream";
 import { type Finding, formatFinding } from "../base/problem.ts";
+import { createSourceReader } from "../controller/source-reader.ts";
 import { folderTree } from "../git/folder.ts";
 import type { Tree } from "../git/port.ts";
 import type { SourceReader, Translator } from "../source/port.ts";
-import { createSourceReader } from "../source/reader.ts";
 import type { Flag, Terminal } from "./command.ts";
 
 /** For commands that read a folder as `belay run` reads a commit. */

@@ -10,11 +10,11 @@ import { createController } from "../controller/controller.ts";
 import { hasEnded } from "../controller/identity.ts";
 import type { Controller, ControllerPorts, ControllerSettings, OnceOptions } from "../controller/port.ts";
 import { DEFAULTS } from "../controller/settings.ts";
+import { createSourceReader } from "../controller/source-reader.ts";
 import { redact } from "../git/url.ts";
 import type { Forge } from "../notify/forge-reporter.ts";
 import { createNotifier } from "../notify/notifier.ts";
 import type { ServerOptions, Serving } from "../server/port.ts";
-import { createSourceReader } from "../source/reader.ts";
 import { type CliCommand, OUTPUT_FLAG, printJson, type Terminal } from "./command.ts";
 import { FORGE_FLAGS, type ForgeOptions, forgeFrom } from "./forge-flags.ts";
 import {

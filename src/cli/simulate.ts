@@ -3,6 +3,7 @@ import { resolve } from "node:path";
 import { formatCount, formatValue } from "../analysis/figures.ts";
 import { formatDuration, toMs } from "../base/duration.ts";
 import { type Finding, Problem } from "../base/problem.ts";
+import { READER_EXTENSIONS } from "../controller/source-reader.ts";
 import { parseFile } from "../manifests/file.ts";
 import { isOwnDocument, type OwnDocument, ofKind, readOwnDocument, specFinding } from "../policy/documents.ts";
 import { documentFaults } from "../policy/faults.ts";
@@ -73,7 +74,7 @@ function readPolicy(
     file,
     name,
   );
-  const findings = documentFaults(document, { providers: new Map(), channels: new Map() })
+  const findings = documentFaults(document, { providers: new Map(), channels: new Map() }, READER_EXTENSIONS)
     .filter(({ path }) => path.at(-1) !== "provider" && path[0] !== "alerts")
     .map((fault) => specFinding(document, fault));
   return { document: hasErrors(findings) ? undefined : document, findings };

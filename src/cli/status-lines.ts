@@ -1,7 +1,7 @@
 // Statuses as text. Anyone who can push can write them, so nothing reaches a terminal but through `oneLine`.
 import { DURATION, formatDuration, toMs } from "../base/duration.ts";
 import { shortRevision } from "../base/wording.ts";
-import { shortName } from "../journal/layout.ts";
+import { shortName } from "../base/workload-id.ts";
 import { oneLine } from "../journal/message.ts";
 import type { SyncStatus } from "../journal/port.ts";
 import { noteLists, tally } from "../journal/sync-message.ts";

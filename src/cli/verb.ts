@@ -1,10 +1,10 @@
 import { systemClock } from "../base/clock.ts";
 import { Problem } from "../base/problem.ts";
 import { shortRevision } from "../base/wording.ts";
+import { shortName } from "../base/workload-id.ts";
 import { gitUser } from "../git/local.ts";
 import { aimCommand } from "../journal/aim.ts";
 import { commandMessage } from "../journal/commands.ts";
-import { shortName } from "../journal/layout.ts";
 import { oneLine, readText } from "../journal/message.ts";
 import { LostRace, untilPushed } from "../journal/race.ts";
 import type { Command, WorkloadStatus } from "../release/report.ts";

@@ -7,7 +7,6 @@ import type { RecordsHome } from "../cluster/records.ts";
 import type { Head } from "../journal/port.ts";
 import type { ReleaseEntry } from "../release/report.ts";
 import type { SourceReader } from "../source/port.ts";
-import { createSourceReader } from "../source/reader.ts";
 import { WatchedBranch } from "./branch.ts";
 import { fenceRepository } from "./fence.ts";
 import { asSetupProblem, ensureNamespace, hasRecords } from "./home.ts";
@@ -27,6 +26,7 @@ import type {
 import { parseSchedule } from "./schedule.ts";
 import { Seat } from "./seat.ts";
 import { resolveSettings } from "./settings.ts";
+import { createSourceReader } from "./source-reader.ts";
 import type { Refusal } from "./sync-status.ts";
 import { Term } from "./term.ts";
 

@@ -5,7 +5,6 @@ import { Problem } from "../base/problem.ts";
 import type { RecordsHome } from "../cluster/records.ts";
 import type { Repository } from "../git/port.ts";
 import type { Memory, Releases } from "../rollout/port.ts";
-import { createSourceReader } from "../source/reader.ts";
 import { WatchedBranch } from "./branch.ts";
 import { fenceRepository } from "./fence.ts";
 import { asSetupProblem, hasRecords } from "./home.ts";
@@ -13,6 +12,7 @@ import { leaseRef } from "./lease.ts";
 import type { ControllerPorts, ControllerSettings } from "./port.ts";
 import { Saved } from "./saved.ts";
 import { Seat } from "./seat.ts";
+import { createSourceReader } from "./source-reader.ts";
 import { startReleases } from "./term.ts";
 
 /** With a repository, the end of the release log is pushed. */

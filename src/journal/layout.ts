@@ -1,4 +1,5 @@
 import { digest } from "../base/digest.ts";
+import { shortName } from "../base/workload-id.ts";
 
 export const STATUS_ROOT = ".belay/";
 
@@ -36,15 +37,4 @@ export function revertBranchPrefix(instance: string): string {
 export function revertBranch(instance: string, workload: string, release: string): string {
   const name = `${shortName(workload).slice(0, 100)}-${release}`.replace(/\W+/g, "-");
   return revertBranchPrefix(instance) + name;
-}
-
-/** `namespace/name`. */
-export function shortName(workload: string): string {
-  return workload.replace(/\/[^/]*\//, "/");
-}
-
-/** Whether a person's `name`, `namespace/name` or `namespace/Kind/name` fits the workload. */
-export function isNamed(workload: string, given: string): boolean {
-  const short = shortName(workload);
-  return workload.toLowerCase() === given.toLowerCase() || short === given || short.replace(/^[^/]*\//, "") === given;
 }

@@ -1,5 +1,5 @@
+import { isNamed } from "../base/workload-id.ts";
 import type { Commit, Repository } from "../git/port.ts";
-import { isNamed } from "./layout.ts";
 import { readText, readTrailers, TRAILER } from "./message.ts";
 
 /** One commit of the release log: an event, or a person's command. Anyone who can push may have written it. */

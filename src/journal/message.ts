@@ -1,6 +1,6 @@
+import { isNamed } from "../base/workload-id.ts";
 import type { Commit } from "../git/port.ts";
 import type { Admission } from "../rollout/port.ts";
-import { isNamed } from "./layout.ts";
 
 export const TRAILER = {
   event: "Belay-Event",

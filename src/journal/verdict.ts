@@ -1,6 +1,6 @@
 import { shortRevision } from "../base/wording.ts";
+import { shortName } from "../base/workload-id.ts";
 import type { VersionName, WorkloadStatus } from "../release/report.ts";
-import { shortName } from "./layout.ts";
 import type { ObjectNote, SyncStatus } from "./port.ts";
 
 /** Where a commit stands against the sync that first applied the one being followed. */

@@ -1,7 +1,8 @@
 import type { Clock } from "../base/clock.ts";
 import { withinMs } from "../base/deadline.ts";
 import type { Log } from "../base/log.ts";
-import { revertBranchPrefix, shortName } from "../journal/layout.ts";
+import { shortName } from "../base/workload-id.ts";
+import { revertBranchPrefix } from "../journal/layout.ts";
 import { oneLine } from "../journal/message.ts";
 import type { Proposal, SyncStatus } from "../journal/port.ts";
 import type { WorkloadStatus } from "../release/report.ts";

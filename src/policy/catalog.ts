@@ -1,4 +1,5 @@
 import { type Finding, formatPlace } from "../base/problem.ts";
+import type { ReaderExtensions } from "../source/port.ts";
 import { type OwnDocument, ofKind, specFinding } from "./documents.ts";
 import { documentFaults, type Known } from "./faults.ts";
 import { type Settings, settings } from "./schema/settings.ts";
@@ -21,7 +22,7 @@ function byName<Document extends OwnDocument>(documents: Document[]): Map<string
   return new Map(documents.map((document) => [document.name, document]));
 }
 
-export function catalogOf(all: readonly OwnDocument[]): Catalog {
+export function catalogOf(all: readonly OwnDocument[], extensions: ReaderExtensions): Catalog {
   const findings: Finding[] = [];
   const firsts = new Map<string, OwnDocument>();
   for (const document of all) {
@@ -45,7 +46,9 @@ export function catalogOf(all: readonly OwnDocument[]): Catalog {
     settings: ofKind(documents, "Settings")[0]?.spec ?? settings.parse({}),
     findings: [
       ...findings,
-      ...all.flatMap((document) => documentFaults(document, known).map((fault) => specFinding(document, fault))),
+      ...all.flatMap((document) =>
+        documentFaults(document, known, extensions).map((fault) => specFinding(document, fault)),
+      ),
     ],
   };
 }

@@ -2,10 +2,10 @@ import { analysisFaults, providerFaults } from "../analysis/faults.ts";
 import { suggest } from "../base/nearest.ts";
 import type { FieldFault } from "../base/problem.ts";
 import { hookFaults } from "../hooks/faults.ts";
-import { channelFaults } from "../notify/channel-faults.ts";
-import { policyFaults, stagesOf } from "../release/plan.ts";
+import type { ReaderExtensions } from "../source/port.ts";
 import { trafficFaults } from "../traffic/faults.ts";
 import type { OwnDocument, OwnKind } from "./documents.ts";
+import { policyFaults, stagesOf } from "./release-plan.ts";
 import type { RolloutSpec } from "./schema/rollout.ts";
 import { windowFaults } from "./windows.ts";
 
@@ -37,14 +37,20 @@ function rolloutFaults(policy: RolloutSpec, { providers, channels }: Known): Fie
   ];
 }
 
-const CHECKS: { [Kind in OwnKind]?: (spec: OwnDocument<Kind>["spec"], known: Known) => FieldFault[] } = {
+const CHECKS: {
+  [Kind in OwnKind]?: (spec: OwnDocument<Kind>["spec"], known: Known, extensions: ReaderExtensions) => FieldFault[];
+} = {
   RolloutPolicy: rolloutFaults,
   MetricProvider: providerFaults,
-  AlertChannel: channelFaults,
+  AlertChannel: (spec, _known, extensions) => extensions.validateChannel(spec),
   Settings: ({ freezes }) => eachOf("freezes", freezes, windowFaults),
 };
 
 /** What the schema cannot see: fields that do not fit together, and names that lead nowhere. */
-export function documentFaults<Kind extends OwnKind>({ kind, spec }: OwnDocument<Kind>, known: Known): FieldFault[] {
-  return CHECKS[kind]?.(spec, known) ?? [];
+export function documentFaults<Kind extends OwnKind>(
+  { kind, spec }: OwnDocument<Kind>,
+  known: Known,
+  extensions: ReaderExtensions,
+): FieldFault[] {
+  return CHECKS[kind]?.(spec, known, extensions) ?? [];
 }

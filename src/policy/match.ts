@@ -1,12 +1,17 @@
 import { suggest } from "../base/nearest.ts";
 import { hasLabels, type KubeObject } from "../base/object.ts";
-import { formatPlace } from "../base/problem.ts";
-import type { OwnDocument } from "./documents.ts";
+import { formatPlace, type Place } from "../base/problem.ts";
 import type { RolloutSpec } from "./schema/rollout.ts";
 
 const POLICY_ANNOTATION = "belay/policy";
 
-export type PolicyDocument = OwnDocument<"RolloutPolicy">;
+export interface PolicyDocument {
+  name: string;
+  namespace?: string;
+  at: Place;
+  spec: RolloutSpec;
+}
+
 export type Target = RolloutSpec["targets"][number];
 
 export interface Match {

@@ -9,9 +9,10 @@ import {
   TRACK_LABEL,
   VERSION_LABEL,
 } from "../base/object.ts";
+import { withConfigNames } from "../base/pod-references.ts";
+import { hasCanary, hasRouter } from "../policy/release-plan.ts";
 import type { RouteContext } from "../traffic/port.ts";
-import { withConfigNames, withContent } from "./config.ts";
-import { hasCanary, hasRouter } from "./plan.ts";
+import { withContent } from "./config.ts";
 import type { Release, WorkloadRecord } from "./record.ts";
 import { canaryName, canaryServiceOf, mainService, selects } from "./services.ts";
 import { type PodTemplate, specOf, withLabels } from "./template.ts";

@@ -1,4 +1,5 @@
 import { keyOf } from "../base/object.ts";
+import { hasCanary } from "../policy/release-plan.ts";
 import { runChecks } from "./checks.ts";
 import { findByKey, sameContent } from "./config.ts";
 import { end, isGoing, REVERSIBLE } from "./failure.ts";
@@ -11,7 +12,6 @@ import { queued } from "./phases/queued.ts";
 import { staging } from "./phases/staging.ts";
 import { removing, restoring, returning } from "./phases/withdrawal.ts";
 import { followStable, spareCanary } from "./pin.ts";
-import { hasCanary } from "./plan.ts";
 import { countReady, type Pod } from "./pods.ts";
 import { isDue, pardoned, quarantineOf } from "./quarantine.ts";
 import type { Phase, Release, WorkloadRecord } from "./record.ts";

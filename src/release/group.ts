@@ -1,12 +1,12 @@
 // Workloads that share a group, or changed config, pass and fail together.
 import { keyOf } from "../base/object.ts";
+import { workloadId } from "../base/workload-id.ts";
 import { findByKey, sameContent } from "./config.ts";
 import { MILESTONES } from "./gates.ts";
 import { isBehind, isDue, quarantineOf } from "./quarantine.ts";
 import type { Rejection, WorkloadRecord } from "./record.ts";
 import type { Peer } from "./seen.ts";
 import { changedConfig } from "./version.ts";
-import { workloadId } from "./workload.ts";
 
 /** What ties a workload to others, while it has anything to release. */
 function tiesOf(record: WorkloadRecord): string[] {

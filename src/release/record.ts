@@ -1,9 +1,9 @@
 // A workload's working state. It is stored, so a field's meaning never changes within one record format.
 import type { MetricResult } from "../analysis/port.ts";
 import type { KubeObject } from "../base/object.ts";
+import type { Plan } from "../policy/release-plan.ts";
 import type { Policy } from "../policy/schema/rollout.ts";
 import type { Split } from "../traffic/port.ts";
-import type { Plan } from "./plan.ts";
 import type { Outcome, ReleaseEntry, ReleaseStatus, RevertOutcome } from "./report.ts";
 import type { Pin } from "./services.ts";
 import type { Version } from "./version.ts";

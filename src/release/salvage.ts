@@ -1,6 +1,6 @@
 import type { KubeObject } from "../base/object.ts";
+import { BY_REPLICAS, hasRouter } from "../policy/release-plan.ts";
 import { ALL_STABLE } from "../traffic/port.ts";
-import { BY_REPLICAS, hasRouter } from "./plan.ts";
 import { AT_REST, type WorkloadRecord } from "./record.ts";
 import { pinOf } from "./services.ts";
 import { RELEASE_MARK } from "./shape.ts";

@@ -1,9 +1,10 @@
 // What the user's own objects must look like, given the records that have a say in them.
 import { type KubeObject, keyOf, VERSION_LABEL } from "../base/object.ts";
+import { referencesOf } from "../base/pod-references.ts";
 import { Problem } from "../base/problem.ts";
 import { express } from "../traffic/routing.ts";
 import { candidateTemplate, routeContext, WORKLOAD_LABEL, workloadTag } from "./blueprint.ts";
-import { findByKey, referencesOf, sameContent, withContent } from "./config.ts";
+import { findByKey, sameContent, withContent } from "./config.ts";
 import { isBehind } from "./quarantine.ts";
 import type { Release, WorkloadRecord } from "./record.ts";
 import { breaks, isService, pinned, selects, withEndpointsOf } from "./services.ts";

@@ -1,6 +1,6 @@
+import { hasCanary, hasRouter, type Plan, splitStage } from "../policy/release-plan.ts";
 import type { Stage } from "../policy/schema/rollout.ts";
 import type { Split } from "../traffic/port.ts";
-import { hasCanary, hasRouter, type Plan, splitStage } from "./plan.ts";
 
 /** What one stage asks of the cluster. */
 export interface Aim {

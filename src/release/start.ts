@@ -1,6 +1,7 @@
 import type { KubeObject } from "../base/object.ts";
+import { BY_REPLICAS, hasCanary, type Plan } from "../policy/release-plan.ts";
 import type { Policy } from "../policy/schema/rollout.ts";
-import { BY_REPLICAS, hasCanary, type Plan, planRelease } from "./plan.ts";
+import { planRelease } from "./plan.ts";
 import { AT_REST, type Release, type WorkloadRecord } from "./record.ts";
 import { differs, type Version } from "./version.ts";
 

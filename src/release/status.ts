@@ -1,10 +1,10 @@
 import { sentence } from "../base/wording.ts";
+import { workloadId } from "../base/workload-id.ts";
 import { isBehind, quarantineOf } from "./quarantine.ts";
 import type { Phase, Release, WorkloadRecord } from "./record.ts";
 import type { ReleaseEntry, ReleaseEvent, ReleaseStatus, WorkloadStatus } from "./report.ts";
 import { differs, nameOf } from "./version.ts";
 import { describeStage, labelOf, shortName } from "./wording.ts";
-import { workloadId } from "./workload.ts";
 
 type Summary = Pick<WorkloadStatus, "phase" | "message">;
 

@@ -1,6 +1,7 @@
 import type { Side, Subject } from "../analysis/port.ts";
+import { hasCanary } from "../policy/release-plan.ts";
+import { requestSeries } from "../traffic/routing.ts";
 import { routeContext, serviceOf } from "./blueprint.ts";
-import { hasCanary } from "./plan.ts";
 import type { Pod } from "./pods.ts";
 import type { Release } from "./record.ts";
 import type { Seen } from "./seen.ts";
@@ -26,11 +27,12 @@ export function subjectOf(release: Release, seen: Pick<Seen, "workload" | "canar
   const allOnCanary =
     posture.pin?.to === "canary" || (typeof posture.split === "object" && posture.split.weight === 100);
   const stableServes = old.length > 0 && !allOnCanary;
+  const route = routeContext(release);
   return {
     name,
     namespace,
     service,
-    route: routeContext(release),
+    routerSeriesOf: route && ((measured) => requestSeries(route, measured)),
     canary: beside ? { ...side(fresh), workload: canaryName(name), service: canaryName(service) } : side(fresh),
     stable: stableServes ? side(old) : undefined,
     former: !stableServes && oldPods ? { workload: ownerOf(release.oldHashes[0]), service, pods: oldPods } : undefined,

@@ -66,3 +66,12 @@ export function selectorText({ matchLabels = {}, matchExpressions }: LabelSelect
     ),
   ].join(",");
 }
+
+export function templateOf(workload: KubeObject): PodTemplate {
+  return specOf(workload).template ?? {};
+}
+
+/** Each image once, the main containers' first. */
+export function imagesOf(template: PodTemplate): string[] {
+  return [...new Set(containersOf(template).flatMap(({ image }) => (typeof image === "string" ? [image] : [])))];
+}

@@ -1,9 +1,9 @@
 import { digest, same } from "../base/digest.ts";
 import { type KubeObject, keyOf } from "../base/object.ts";
-import { contentOf, findByKey, isTracked, referencesOf, sameContent } from "./config.ts";
+import { referencesOf } from "../base/pod-references.ts";
+import { contentOf, findByKey, isTracked, sameContent } from "./config.ts";
 import type { VersionName } from "./report.ts";
-import { type LabelSelector, type PodTemplate, specOf } from "./template.ts";
-import { imagesOf, templateOf } from "./workload.ts";
+import { imagesOf, type LabelSelector, type PodTemplate, specOf, templateOf } from "./template.ts";
 
 /** Enough to run a version again with no help from git. It may hold Secret values. */
 export interface Version {

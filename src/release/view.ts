@@ -1,4 +1,4 @@
-import { hasCanary } from "./plan.ts";
+import { hasCanary } from "../policy/release-plan.ts";
 import { countReady, type Pod } from "./pods.ts";
 import type { Release } from "./record.ts";
 import type { Seen } from "./seen.ts";

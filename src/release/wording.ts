@@ -2,8 +2,8 @@ import type { MetricResult } from "../analysis/port.ts";
 import type { KubeObject } from "../base/object.ts";
 import { plural, sentence, shortRevision } from "../base/wording.ts";
 import type { Stage } from "../policy/schema/rollout.ts";
+import { imagesOf } from "./template.ts";
 import type { Version } from "./version.ts";
-import { imagesOf } from "./workload.ts";
 
 /** `namespace/name`, as a subject line begins. */
 export function shortName({ metadata }: KubeObject): string {

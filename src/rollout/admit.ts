@@ -2,6 +2,7 @@
 import { same } from "../base/digest.ts";
 import { type KubeObject, keyOf } from "../base/object.ts";
 import { inParallel } from "../base/parallel.ts";
+import { workloadId } from "../base/workload-id.ts";
 import { ClusterError } from "../cluster/port.ts";
 import { findByKey } from "../release/config.ts";
 import { type Change, redeclare } from "../release/declare.ts";
@@ -11,7 +12,6 @@ import type { Declaration, Release, Surroundings, WorkloadRecord } from "../rele
 import { acting } from "../release/shape.ts";
 import { withSpec } from "../release/template.ts";
 import type { Version } from "../release/version.ts";
-import { workloadId } from "../release/workload.ts";
 import { adopt, type Past } from "./adopt.ts";
 import type { Context } from "./context.ts";
 import { Catalogue } from "./declarations.ts";

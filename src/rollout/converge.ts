@@ -2,8 +2,10 @@
 import { digest, same } from "../base/digest.ts";
 import { type KubeObject, keyOf, type ObjectRef, refOf } from "../base/object.ts";
 import { Problem } from "../base/problem.ts";
+import { workloadId } from "../base/workload-id.ts";
 import { ClusterError } from "../cluster/port.ts";
 import { STALE_RECORD } from "../cluster/records.ts";
+import { hasCanary } from "../policy/release-plan.ts";
 import {
   canaryOf,
   canaryServices,
@@ -13,12 +15,10 @@ import {
   WORKLOAD_LABEL,
   workloadTag,
 } from "../release/blueprint.ts";
-import { hasCanary } from "../release/plan.ts";
 import type { Release, WorkloadRecord } from "../release/record.ts";
 import type { Part, Seen } from "../release/seen.ts";
 import { canaryName, isService, pinOf } from "../release/services.ts";
-import { CONFIG_MARK, specOf } from "../release/template.ts";
-import { templateOf, workloadId } from "../release/workload.ts";
+import { CONFIG_MARK, specOf, templateOf } from "../release/template.ts";
 import { driverOf } from "../release/workloads/registry.ts";
 import { ONLY_IF_ABSENT } from "../sync/write.ts";
 import { ALL_STABLE, type Routing, usesCanary } from "../traffic/port.ts";

@@ -1,5 +1,6 @@
 import { same } from "../base/digest.ts";
 import { explain } from "../base/problem.ts";
+import { workloadId } from "../base/workload-id.ts";
 import type { Settings } from "../policy/schema/settings.ts";
 import { closedBecause } from "../policy/windows.ts";
 import { peerOf } from "../release/group.ts";
@@ -7,7 +8,6 @@ import type { WorkloadRecord } from "../release/record.ts";
 import type { WorkloadStatus } from "../release/report.ts";
 import { acting } from "../release/shape.ts";
 import { statusOf } from "../release/status.ts";
-import { workloadId } from "../release/workload.ts";
 import { announce } from "./answers.ts";
 import type { Context } from "./context.ts";
 import type { Ledger } from "./ledger.ts";

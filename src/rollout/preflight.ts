@@ -1,14 +1,14 @@
 import { same } from "../base/digest.ts";
 import { type KubeObject, keyOf, ROLE_LABEL, refOf } from "../base/object.ts";
+import { referencesOf } from "../base/pod-references.ts";
 import { ClusterError, type Query } from "../cluster/port.ts";
-import { findByKey, referencesOf } from "../release/config.ts";
+import { findByKey } from "../release/config.ts";
 import { readPod } from "../release/pods.ts";
 import type { Release, WorkloadRecord } from "../release/record.ts";
 import type { Preflight } from "../release/seen.ts";
 import { canaryName, selectorOf, selects } from "../release/services.ts";
-import { selectorText, withSpec } from "../release/template.ts";
+import { selectorText, templateOf, withSpec } from "../release/template.ts";
 import { changedConfig, type Version } from "../release/version.ts";
-import { templateOf } from "../release/workload.ts";
 import { driverOf } from "../release/workloads/registry.ts";
 import { REPLACE_ANNOTATION } from "../sync/annotations.ts";
 import { asApplied } from "../sync/applied.ts";

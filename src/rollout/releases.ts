@@ -6,6 +6,7 @@ import type { Log } from "../base/log.ts";
 import { keyOf } from "../base/object.ts";
 import { inParallel } from "../base/parallel.ts";
 import { explain, Problem } from "../base/problem.ts";
+import { workloadId } from "../base/workload-id.ts";
 import { ClusterError } from "../cluster/port.ts";
 import { Records, type RecordsHome, STALE_RECORD } from "../cluster/records.ts";
 import type { Hooks, PodVerdict } from "../hooks/port.ts";
@@ -21,7 +22,6 @@ import type { Command, CommandOutcome, ReleaseEntry, RevertOutcome, WorkloadStat
 import { acting } from "../release/shape.ts";
 import { withVerdicts } from "../release/verification.ts";
 import { nameOf } from "../release/version.ts";
-import { workloadId } from "../release/workload.ts";
 import type { Document } from "../source/port.ts";
 import type { Writer } from "../sync/port.ts";
 import { type Admitted, admit, type LastAdmission } from "./admit.ts";

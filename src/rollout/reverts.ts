@@ -1,6 +1,7 @@
 // What the watched branch is owed.
 import { type KubeObject, keyOf } from "../base/object.ts";
 import { sentence, shortRevision } from "../base/wording.ts";
+import { workloadId } from "../base/workload-id.ts";
 import { sameContent, withContent } from "../release/config.ts";
 import { isStillFailing } from "../release/group.ts";
 import { isDue } from "../release/quarantine.ts";
@@ -8,9 +9,8 @@ import type { Debt, WorkloadRecord } from "../release/record.ts";
 import type { RevertOutcome } from "../release/report.ts";
 import { breaks, selects, withEndpointsOf } from "../release/services.ts";
 import { withEntry } from "../release/status.ts";
-import { withSpec } from "../release/template.ts";
+import { templateOf, withSpec } from "../release/template.ts";
 import { differs, type Lookup, type Version, versionOf } from "../release/version.ts";
-import { templateOf, workloadId } from "../release/workload.ts";
 import type { Source } from "../source/port.ts";
 import type { RevertRequest } from "./port.ts";
 

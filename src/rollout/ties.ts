@@ -2,7 +2,8 @@ import { same } from "../base/digest.ts";
 import type { KubeObject } from "../base/object.ts";
 import { isService, selectorOf } from "../release/services.ts";
 import type { PodTemplate } from "../release/template.ts";
-import { isWorkload, templateOf } from "../release/workload.ts";
+import { templateOf } from "../release/template.ts";
+import { isWorkload } from "../release/workloads/registry.ts";
 import type { Source } from "../source/port.ts";
 
 function add(index: Map<string, string[]>, by: string, key: string): void {

@@ -1,10 +1,11 @@
 import { toMs } from "../base/duration.ts";
 import { explain } from "../base/problem.ts";
+import { workloadId } from "../base/workload-id.ts";
 import type { HookResult } from "../hooks/port.ts";
 import type { Upstream } from "../policy/schema/rollout.ts";
 import type { Release, WorkloadRecord } from "../release/record.ts";
 import type { WorkloadStatus } from "../release/report.ts";
-import { imagesOf, workloadId } from "../release/workload.ts";
+import { imagesOf } from "../release/template.ts";
 import type { Context } from "./context.ts";
 
 /** The same workload there: by its full name, else, since clusters often name namespaces differently, by kind and name. */

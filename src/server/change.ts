@@ -1,9 +1,10 @@
 import { structuredPatch } from "diff";
 import { same } from "../base/digest.ts";
 import { describeRef, type KubeObject, keyOf, refOf } from "../base/object.ts";
+import { referencesOf } from "../base/pod-references.ts";
 import { toYaml } from "../manifests/print.ts";
-import { contentOf, referencesOf } from "../release/config.ts";
-import { templateOf } from "../release/workload.ts";
+import { contentOf } from "../release/config.ts";
+import { templateOf } from "../release/template.ts";
 import { maskObject } from "../source/mask.ts";
 import type { Declared, Source } from "../source/port.ts";
 import type { ObjectChange } from "./replies.ts";

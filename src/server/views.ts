@@ -1,10 +1,12 @@
 import type { KubeObject } from "../base/object.ts";
+import { workloadId } from "../base/workload-id.ts";
 import type { Leading } from "../controller/port.ts";
 import type { LogEntry } from "../journal/log.ts";
 import type { ObjectNote, SyncStatus } from "../journal/port.ts";
 import { linksOf } from "../notify/links.ts";
 import type { ReleaseEntry } from "../release/report.ts";
-import { imagesOf, isWorkload, templateOf, workloadId } from "../release/workload.ts";
+import { imagesOf, templateOf } from "../release/template.ts";
+import { isWorkload } from "../release/workloads/registry.ts";
 import type { Source } from "../source/port.ts";
 import type { SyncReport } from "../sync/report.ts";
 import type { ServerOptions } from "./port.ts";

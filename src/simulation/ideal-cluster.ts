@@ -1,8 +1,8 @@
 // An ideal cluster for one Deployment: it takes a release's posture at once, and its pods are ready at once.
 import type { KubeObject } from "../base/object.ts";
+import { hasCanary } from "../policy/release-plan.ts";
 import type { Policy } from "../policy/schema/rollout.ts";
 import { newRecord } from "../release/declare.ts";
-import { hasCanary } from "../release/plan.ts";
 import type { Pod } from "../release/pods.ts";
 import type { Release, WorkloadRecord } from "../release/record.ts";
 import type { Seen } from "../release/seen.ts";

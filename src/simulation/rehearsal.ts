@@ -88,7 +88,7 @@ async function answer(
   if (kind === "preflight") return { foreignServices: [], claims: [], autoscaled: false };
   if (kind !== "check" || !release) return AGREED;
   // Simulated pods report their own metrics, whatever the router.
-  const subject = { ...subjectOf(release, seen), route: undefined };
+  const subject = { ...subjectOf(release, seen), routerSeriesOf: undefined };
   const request = {
     analysis: declared.policy.analysis,
     subject,

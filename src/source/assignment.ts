@@ -1,13 +1,13 @@
 import type { KubeObject } from "../base/object.ts";
 import type { Finding } from "../base/problem.ts";
+import { workloadId } from "../base/workload-id.ts";
 import { type Catalog, catalogOf } from "../policy/catalog.ts";
 import { type OwnDocument, specFinding } from "../policy/documents.ts";
 import { type Match, type PolicyDocument, policyMatcher, type Target } from "../policy/match.ts";
 import type { Policy } from "../policy/schema/rollout.ts";
-import { planRelease } from "../release/plan.ts";
-import { workloadId } from "../release/workload.ts";
 import type { Entry } from "./contents.ts";
 import type { Inventory } from "./inventory.ts";
+import type { ReaderExtensions } from "./port.ts";
 
 export interface Assignment {
   policies: ReadonlyMap<string, Policy>;
@@ -18,14 +18,16 @@ export interface Assignment {
 export class Assigner {
   readonly catalog: Catalog;
   readonly #documents: readonly OwnDocument[];
+  readonly #extensions: ReaderExtensions;
   readonly #match: (workload: KubeObject) => Match;
   readonly #matches = new WeakMap<KubeObject, Match>();
   readonly #policies: Map<PolicyDocument, Policy>;
   #last: { workloads: readonly Entry[]; isPartial: boolean; assignment: Assignment } | undefined;
 
-  constructor(documents: readonly OwnDocument[], earlier?: Assigner) {
+  constructor(documents: readonly OwnDocument[], extensions: ReaderExtensions, earlier?: Assigner) {
+    this.#extensions = extensions;
     this.#documents = documents;
-    this.catalog = catalogOf(documents);
+    this.catalog = catalogOf(documents, extensions);
     this.#match = policyMatcher(this.catalog.policies);
     const before = earlier ? earlier.#policies : undefined;
     const policyOf = (document: PolicyDocument): Policy =>
@@ -41,14 +43,8 @@ export class Assigner {
     const known = this.#matches.get(workload);
     if (known) return known;
     const match = this.#match(workload);
-    // Other objects decide which plan it is, but never whether there is one.
-    const planned = match.policy && planRelease(match.policy.spec, workload, []);
-    if (planned && "refusal" in planned) {
-      match.fault = {
-        message: `cannot use the policy ${match.policy?.name}: ${planned.refusal}`,
-        remedy: planned.remedy,
-      };
-    }
+    const error = match.policy && this.#extensions.validateAssignment(match.policy.spec, workload);
+    if (error) match.fault = { ...error, message: `cannot use the policy ${match.policy?.name}: ${error.message}` };
     this.#matches.set(workload, match);
     return match;
   }

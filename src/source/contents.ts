@@ -6,9 +6,8 @@ import type { ParsedDocument } from "../manifests/file.ts";
 import type { HelmRelease } from "../manifests/helm/release.ts";
 import { valueAt } from "../manifests/value.ts";
 import { isOwnDocument, type OwnDocument, ofKind, readOwnDocument } from "../policy/documents.ts";
-import { isWorkload } from "../release/workload.ts";
 import { readObject } from "./objects.ts";
-import type { Declared, Foreign, Translator } from "./port.ts";
+import type { Declared, Foreign, ReaderExtensions } from "./port.ts";
 import { definedClusterKind, groupKindOf, inNamespace, isClusterScoped } from "./scope.ts";
 
 /** An object with what every read needs to know of it, worked out once. */
@@ -38,26 +37,29 @@ export interface Contents {
 
 export interface ContentsContext {
   defaultNamespace: string;
-  translators: readonly Translator[];
+  extensions: ReaderExtensions;
   /** From the read before. An object that is equal to its earlier self becomes that value. */
   earlier: ReadonlyMap<string, Declared>;
 }
 
-export function entryOf(declared: Declared): Entry {
+export function entryOf(declared: Declared, isWorkload: boolean): Entry {
   const { object } = declared;
-  return { key: keyOf(object), groupKind: groupKindOf(object), isWorkload: isWorkload(object), declared };
+  return { key: keyOf(object), groupKind: groupKindOf(object), isWorkload, declared };
 }
 
 function declare(asRead: KubeObject, { at, decrypted }: ParsedDocument, batch: Batch, context: ContentsContext): Entry {
   const namespace = asRead.metadata.namespace || batch.namespace || context.defaultNamespace;
   const object = inNamespace(asRead, isClusterScoped(asRead) ? undefined : namespace);
-  const entry = entryOf({
-    object,
-    asRead,
-    at,
-    ...(batch.origin && { origin: batch.origin }),
-    ...(decrypted && { decrypted }),
-  });
+  const entry = entryOf(
+    {
+      object,
+      asRead,
+      at,
+      ...(batch.origin && { origin: batch.origin }),
+      ...(decrypted && { decrypted }),
+    },
+    context.extensions.isWorkload(object),
+  );
   const earlier = context.earlier.get(entry.key);
   if (earlier && isDeepStrictEqual(earlier.asRead, asRead)) {
     Object.assign(entry.declared, { object: earlier.object, asRead: earlier.asRead });
@@ -81,13 +83,13 @@ export function contentsOf(batch: Batch, context: ContentsContext): Contents {
       const read = readOwnDocument(document);
       if ("own" in read) own.push(read.own);
       else findings.push(...read.findings);
-    } else if (context.translators.some((translator) => translator.claims(value))) {
+    } else if (context.extensions.translators.some((translator) => translator.claims(value))) {
       const namespace = String(
         valueAt(value, ["metadata", "namespace"]) || batch.namespace || context.defaultNamespace,
       );
       foreign.push({ ...document, namespace, inputs: batch.origin?.inputs ?? [at.file] });
     } else {
-      const read = readObject(document);
+      const read = readObject(document, context.extensions);
       if (read.object) entries.push(declare(read.object, document, batch, context));
       findings.push(...read.findings);
     }

@@ -15,7 +15,7 @@ export interface Inventory {
 }
 
 function unscoped(entry: Entry): Entry {
-  entry.unscoped ??= entryOf({ ...entry.declared, object: inNamespace(entry.declared.object, undefined) });
+  entry.unscoped ??= entryOf({ ...entry.declared, object: inNamespace(entry.declared.object, undefined) }, entry.isWorkload);
   return entry.unscoped;
 }
 

@@ -2,7 +2,7 @@ import { describeRef, type KubeObject, refOf } from "../base/object.ts";
 import type { Finding } from "../base/problem.ts";
 import type { ParsedDocument } from "../manifests/file.ts";
 import { type Fields, fieldsOf, isFields } from "../manifests/value.ts";
-import { annotationFaults } from "../sync/annotations.ts";
+import type { ReaderExtensions } from "./port.ts";
 
 type Fault = Pick<Finding, "message" | "remedy">;
 
@@ -55,7 +55,10 @@ function hasFalseIndent(value: unknown): boolean {
 }
 
 /** The document as an object, unless it is none or kubectl would not take it. */
-export function readObject({ value, at }: ParsedDocument): { object?: KubeObject; findings: Finding[] } {
+export function readObject(
+  { value, at }: ParsedDocument,
+  extensions: ReaderExtensions,
+): { object?: KubeObject; findings: Finding[] } {
   const fields = fieldsOf(value);
   const found = (severity: Finding["severity"], faults: Fault[]): Finding[] =>
     faults.map((fault) => ({ severity, ...fault, at }));
@@ -77,7 +80,7 @@ export function readObject({ value, at }: ParsedDocument): { object?: KubeObject
     remedy,
   });
   const findings = [
-    ...found("error", annotationFaults(object).map(named)),
+    ...found("error", extensions.validateAnnotations(object).map(named)),
     ...found("warning", rejections(object).map(named)),
   ];
   return { object, findings };

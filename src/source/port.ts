@@ -1,6 +1,6 @@
 import type { Clock } from "../base/clock.ts";
 import type { KubeObject, ObjectRef } from "../base/object.ts";
-import type { Finding, Place } from "../base/problem.ts";
+import type { FieldFault, Finding, Place } from "../base/problem.ts";
 import type { Cluster } from "../cluster/port.ts";
 import type { Tree } from "../git/port.ts";
 import type { Batch, Origin } from "../manifests/batch.ts";
@@ -8,7 +8,7 @@ import type { ParsedDocument } from "../manifests/file.ts";
 import type { Path } from "../manifests/value.ts";
 import type { AlertChannelSpec } from "../policy/schema/alerts.ts";
 import type { MetricProviderSpec } from "../policy/schema/analysis.ts";
-import type { Policy } from "../policy/schema/rollout.ts";
+import type { Policy, RolloutSpec } from "../policy/schema/rollout.ts";
 import type { Settings } from "../policy/schema/settings.ts";
 
 export interface Declared {
@@ -76,6 +76,21 @@ export interface Translator<Result extends Translated = Translated> {
   claims(document: unknown): boolean;
   /** Called on each read that has a claimed document. Give a batch an `origin`, so that a revert edits its inputs. */
   translate(documents: readonly Foreign[], objects: ReadonlyMap<string, Declared>): Promise<Result[]>;
+}
+
+type Advice = Pick<Finding, "message" | "remedy">;
+
+/** What the reader needs to know from the folders that use its result. `controller/source-reader.ts` supplies it. */
+export interface ReaderExtensions {
+  translators: readonly Translator[];
+  /** Whether Belay can release this kind of object in stages. */
+  isWorkload(object: KubeObject): boolean;
+  /** Why the policy cannot release this workload, or undefined if it can. */
+  validateAssignment(policy: RolloutSpec, workload: KubeObject): Required<Advice> | undefined;
+  /** Errors in the annotations and labels that control how the object is synced. */
+  validateAnnotations(object: KubeObject): Advice[];
+  /** Errors in an AlertChannel that its schema cannot detect. */
+  validateChannel(spec: AlertChannelSpec): FieldFault[];
 }
 
 /** Everything that one commit or folder says. With an error among its findings it must not be applied. */

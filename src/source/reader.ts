@@ -10,8 +10,7 @@ import { Assigner } from "./assignment.ts";
 import { type Contents, contentsOf } from "./contents.ts";
 import { inOrder } from "./findings.ts";
 import { amendInventory, applyEdits, type Inventory, inventoryOf } from "./inventory.ts";
-import type { Source, SourceReader, Takeover, Translated, Translator } from "./port.ts";
-import { TRANSLATORS } from "./translators.ts";
+import type { ReaderExtensions, Source, SourceReader, Takeover, Translated } from "./port.ts";
 
 export interface ReaderOptions extends Keys {
   /** The folder to read, from the root of each tree. */
@@ -19,7 +18,6 @@ export interface ReaderOptions extends Keys {
   defaultNamespace?: string;
   /** Where to find kustomize and helm. By default, the process's own. */
   env?: NodeJS.ProcessEnv;
-  translators?: readonly Translator[];
 }
 
 /** What the last read left. Nothing in it is changed afterwards, so forks and overlapping reads can share it. */
@@ -53,20 +51,20 @@ function missingRoot(view: View, root: string): Finding[] {
 class Reader implements SourceReader {
   readonly #options: ReaderOptions;
   readonly #root: string;
-  readonly #translators: readonly Translator[];
+  readonly #extensions: ReaderExtensions;
   readonly #contents: WeakMap<Batch, Contents>;
   #last: LastRead | undefined;
 
-  constructor(options: ReaderOptions, parent?: Reader) {
+  constructor(options: ReaderOptions, extensions: ReaderExtensions, parent?: Reader) {
     this.#options = options;
     this.#root = rootOf(options.path ?? ".");
-    this.#translators = options.translators ?? TRANSLATORS;
+    this.#extensions = extensions;
     this.#contents = parent ? parent.#contents : new WeakMap();
     this.#last = parent ? parent.#last : undefined;
   }
 
   fork(): SourceReader {
-    return new Reader(this.#options, this);
+    return new Reader(this.#options, this.#extensions, this);
   }
 
   async read(tree: Tree, signal?: AbortSignal): Promise<Source> {
@@ -88,7 +86,7 @@ class Reader implements SourceReader {
       for (const finding of one.findings) findings.push(finding);
     }
     const earlier = this.#last?.assigner;
-    const assigner = earlier?.serves(own) ? earlier : new Assigner(own, earlier);
+    const assigner = earlier?.serves(own) ? earlier : new Assigner(own, this.#extensions, earlier);
     const { policies, ...assigned } = assigner.assign(
       inventory,
       notable.some(({ isPartial }) => isPartial),
@@ -103,7 +101,7 @@ class Reader implements SourceReader {
   #collector(view: View, signal: AbortSignal | undefined): Collector {
     const { ageKeyFile, allowEncrypted, env = process.env } = this.#options;
     const isOwn = (document: unknown): boolean =>
-      isOwnDocument(document) || this.#translators.some((translator) => translator.claims(document));
+      isOwnDocument(document) || this.#extensions.translators.some((translator) => translator.claims(document));
     const releasesIn = (batch: Batch): Contents["releases"] => this.#contentsOf(batch).releases;
     const options = { view, root: this.#root, ageKeyFile, allowEncrypted, env, signal, isOwn, releasesIn };
     return new Collector(options, this.#last?.remembered);
@@ -114,7 +112,7 @@ class Reader implements SourceReader {
     if (known) return known;
     const contents = contentsOf(batch, {
       defaultNamespace: this.#options.defaultNamespace ?? "default",
-      translators: this.#translators,
+      extensions: this.#extensions,
       earlier: this.#last?.objects ?? new Map(),
     });
     this.#contents.set(batch, contents);
@@ -130,7 +128,7 @@ class Reader implements SourceReader {
     const foreign = notable.flatMap((contents) => contents.foreign);
     if (foreign.length === 0) return { inventory: written, notable };
     const batches: Translated[] = [];
-    for (const translator of this.#translators) {
+    for (const translator of this.#extensions.translators) {
       const claimed = foreign.filter(({ value }) => translator.claims(value));
       if (claimed.length > 0) batches.push(...(await translator.translate(claimed, written.objects)));
     }
@@ -144,6 +142,6 @@ class Reader implements SourceReader {
   }
 }
 
-export function createSourceReader(options: ReaderOptions = {}): SourceReader {
-  return new Reader(options);
+export function createReader(options: ReaderOptions, extensions: ReaderExtensions): SourceReader {
+  return new Reader(options, extensions);
 }

@@ -1,11 +1,13 @@
 // Whether the routes in a source can take the stages of its policies. The controller learns this as a release runs.
 import type { KubeObject } from "../base/object.ts";
 import { type Finding, Problem } from "../base/problem.ts";
+import { workloadId } from "../base/workload-id.ts";
+import { hasCanary, hasRouter, type Plan } from "../policy/release-plan.ts";
 import type { Policy } from "../policy/schema/rollout.ts";
-import { hasCanary, hasRouter, type Plan, planRelease } from "../release/plan.ts";
+import { planRelease } from "../release/plan.ts";
 import { canaryName, isService, mainService, selects } from "../release/services.ts";
 import { aimOf } from "../release/sizing.ts";
-import { templateOf, workloadId } from "../release/workload.ts";
+import { templateOf } from "../release/template.ts";
 import { ALL_STABLE, type RouteContext } from "../traffic/port.ts";
 import { express, findRoutes } from "../traffic/routing.ts";
 import type { Source } from "./port.ts";

@@ -1,15 +1,15 @@
 import { suggest } from "../base/nearest.ts";
 import { describeRef, refOf } from "../base/object.ts";
 import { formatFinding, Problem } from "../base/problem.ts";
+import { isNamed, workloadId } from "../base/workload-id.ts";
 import type { FileChanges, Tree } from "../git/port.ts";
-import { isNamed } from "../journal/layout.ts";
 import { Draft } from "../manifests/edit/draft.ts";
 import { locate, withObject } from "../manifests/edit/object.ts";
 import { LIMITS } from "../manifests/limits.ts";
 import { isEncrypted } from "../manifests/sops/format.ts";
 import { withChanges } from "../manifests/trees.ts";
 import { differences, formatPath, type Path, valueAt } from "../manifests/value.ts";
-import { isWorkload, workloadId } from "../release/workload.ts";
+import { isWorkload } from "../release/workloads/registry.ts";
 import { changeInOwnDocuments } from "./compare.ts";
 import { type ImageChange, type ImageRequest, imageChange, withImage } from "./image/change.ts";
 import { helmProposals, type Inputs, kustomizeProposals } from "./image/proposals.ts";

@@ -1,6 +1,6 @@
 import { type KubeObject, keyOf, refKey } from "../base/object.ts";
+import { referencesOf } from "../base/pod-references.ts";
 import type { Cluster } from "../cluster/port.ts";
-import { referencesOf } from "../release/config.ts";
 import type { PodTemplate } from "../release/template.ts";
 import { valueAt } from "./field-paths.ts";
 import { generatorOf } from "./prune-guard.ts";

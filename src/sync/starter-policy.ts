@@ -1,10 +1,10 @@
 import type { KubeObject } from "../base/object.ts";
 import { inlineScalar } from "../manifests/print.ts";
+import { hasCanary } from "../policy/release-plan.ts";
 import { rolloutSpec } from "../policy/schema/rollout.ts";
-import { hasCanary, planRelease } from "../release/plan.ts";
+import { planRelease } from "../release/plan.ts";
 import { isService, selects } from "../release/services.ts";
-import { listOf } from "../release/template.ts";
-import { templateOf } from "../release/workload.ts";
+import { listOf, templateOf } from "../release/template.ts";
 import { valueAt } from "./field-paths.ts";
 
 interface Port {

@@ -1,8 +1,9 @@
 import type { ZodObject } from "zod";
 import type { KubeObject } from "../base/object.ts";
+import type { RequestSeries } from "../base/request-series.ts";
 import type { Kind } from "../cluster/port.ts";
 import type { Affinity, Match, Traffic } from "../policy/schema/traffic.ts";
-import type { Measured, RequestSeries, RouteContext, Routing, Split } from "./port.ts";
+import type { Measured, RouteContext, Routing, Split } from "./port.ts";
 
 /** `whole` is whole percents, `fine` hundredths of a percent. */
 export type Precision = "whole" | "fine";

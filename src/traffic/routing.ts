@@ -1,9 +1,10 @@
 import { describeRef, type KubeObject, keyOf, refOf } from "../base/object.ts";
 import { Problem } from "../base/problem.ts";
+import type { RequestSeries } from "../base/request-series.ts";
 import type { Kind } from "../cluster/port.ts";
 import type { Traffic } from "../policy/schema/traffic.ts";
 import { isChosen, isKind } from "./objects.ts";
-import type { Measured, RequestSeries, RouteContext, Routing, Split } from "./port.ts";
+import type { Measured, RouteContext, Routing, Split } from "./port.ts";
 import { ROUTERS } from "./registry.ts";
 import type { Router, Search } from "./router.ts";
 

@@ -1,7 +1,7 @@
 import type { KubeObject } from "../base/object.ts";
+import type { RequestSeries } from "../base/request-series.ts";
 import { escapeRegex } from "./conditions.ts";
 import { portsOf } from "./objects.ts";
-import type { RequestSeries } from "./port.ts";
 
 /** A label's value, a regular expression for it, or a value that it must not have. */
 export type Labels = Record<string, string | { pattern: string } | { not: string }>;

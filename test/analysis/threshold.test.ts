@@ -3,6 +3,7 @@ import { createJudge } from "../../src/analysis/judge.ts";
 import type { Series } from "../../src/analysis/provider.ts";
 import { traffic } from "../../src/policy/schema/traffic.ts";
 import { VirtualClock } from "../../src/sandbox/clock.ts";
+import { requestSeries } from "../../src/traffic/routing.ts";
 import { service, workload } from "../support/manifests.ts";
 import { analysisOf, START_MS, SUBJECT, signal, stoppedClock } from "./subject.ts";
 
@@ -120,14 +121,18 @@ describe("a built-in check", () => {
   const success = { name: "request-success-rate", min: 99 };
   const routed = (router: string, more = {}) => ({
     ...SUBJECT,
-    route: {
-      traffic: traffic.parse({ router }),
-      workload: workload("web:v1"),
-      service: service("web"),
-      canaryService: "web-canary",
-      routes: [],
-      release: "r",
-    },
+    routerSeriesOf: (side) =>
+      requestSeries(
+        {
+          traffic: traffic.parse({ router }),
+          workload: workload("web:v1"),
+          service: service("web"),
+          canaryService: "web-canary",
+          routes: [],
+          release: "r",
+        },
+        side,
+      ),
     ...more,
   });
 

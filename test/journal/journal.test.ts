@@ -1,6 +1,7 @@
 import { execFileSync } from "node:child_process";
 import * as fc from "fast-check";
 import { describe, expect, test } from "vitest";
+import { createSourceReader } from "../../src/controller/source-reader.ts";
 import { commandMessage } from "../../src/journal/commands.ts";
 import { createJournal, type JournalOptions } from "../../src/journal/journal.ts";
 import { workloadPath } from "../../src/journal/layout.ts";
@@ -9,7 +10,6 @@ import { formatMessage, readTrailers, requestedStrategy } from "../../src/journa
 import type { Batch } from "../../src/journal/port.ts";
 import { VirtualClock } from "../../src/sandbox/clock.ts";
 import { MemoryRemote } from "../../src/sandbox/repository.ts";
-import { createSourceReader } from "../../src/source/reader.ts";
 import { silent } from "../git/remote.ts";
 import { entry, releasing, revision, status, syncEntry, WEB } from "./statuses.ts";
 

@@ -1,11 +1,11 @@
 import { expect, test } from "vitest";
 import { keyOf } from "../../src/base/object.ts";
+import { createSourceReader } from "../../src/controller/source-reader.ts";
 import { createJournal, type JournalOptions } from "../../src/journal/journal.ts";
 import { toYaml } from "../../src/manifests/print.ts";
 import type { RevertRequest } from "../../src/rollout/port.ts";
 import { VirtualClock } from "../../src/sandbox/clock.ts";
 import { MemoryRemote } from "../../src/sandbox/repository.ts";
-import { createSourceReader } from "../../src/source/reader.ts";
 import { silent } from "../git/remote.ts";
 import { workload } from "../support/manifests.ts";
 import { WEB } from "./statuses.ts";

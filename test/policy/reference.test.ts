@@ -4,6 +4,7 @@ import { expect, test } from "vitest";
 import { POLICY_PAGE, SCHEMA_FILE, withReference } from "../../scripts/reference.ts";
 import { formatFinding } from "../../src/base/problem.ts";
 import { parseFile } from "../../src/manifests/file.ts";
+import { READER_EXTENSIONS } from "../../src/controller/source-reader.ts";
 import { catalogOf } from "../../src/policy/catalog.ts";
 import { isOwnDocument, readOwnDocument } from "../../src/policy/documents.ts";
 import { jsonSchema } from "../../src/policy/json-schema.ts";
@@ -41,7 +42,7 @@ test("every example of Belay's documents in the manual is valid", () => {
     const documents = onPage.flatMap((parsed) => parsed.documents).filter(({ value }) => isOwnDocument(value));
     const read = documents.map(readOwnDocument);
     // Examples on one page may refer to each other, and may share a name.
-    const together = catalogOf(read.flatMap((result) => ("own" in result ? [result.own] : []))).findings;
+    const together = catalogOf(read.flatMap((result) => ("own" in result ? [result.own] : [])), READER_EXTENSIONS).findings;
     const findings = [...onPage, ...read].flatMap((result) => ("findings" in result ? result.findings : []));
     findings.push(...together.filter(({ message }) => !message.includes("is also defined")));
     expect(findings.map(formatFinding)).toEqual([]);

@@ -1,7 +1,7 @@
 // Releases on a cluster whose admission control refuses writes, or cannot be asked.
 import { describe, expect, it } from "vitest";
 import { ClusterError } from "../../src/cluster/port.ts";
-import { createSourceReader } from "../../src/source/reader.ts";
+import { createSourceReader } from "../../src/controller/source-reader.ts";
 import { configMap, service, workload } from "../support/manifests.ts";
 import { scenario } from "../support/scenario.ts";
 

@@ -1,5 +1,5 @@
 import { describe, expect, it } from "vitest";
-import { referencesOf } from "../../src/release/config.ts";
+import { referencesOf } from "../../src/base/pod-references.ts";
 import { configMap, secret, service, workload } from "../support/manifests.ts";
 import { scenario } from "../support/scenario.ts";
 

@@ -5,7 +5,6 @@ import { planRelease } from "../../src/release/plan.ts";
 import type { Release } from "../../src/release/record.ts";
 import { subjectOf } from "../../src/release/subject.ts";
 import { driverOf } from "../../src/release/workloads/registry.ts";
-import { requestSeries } from "../../src/traffic/routing.ts";
 import { freshShop } from "../controller/shop.ts";
 import { filesOf } from "../support/branch.ts";
 import { belayDocument, SHOP, workload } from "../support/manifests.ts";
@@ -54,8 +53,8 @@ it("each side is measured by its own revision", () => {
     oldHashes: ["web-00001"],
   };
   const pods = driverOf(live).revisions?.shares(live) ?? [];
-  const { route, canary, stable } = subjectOf(release as unknown as Release, { workload: live, pods });
-  expect([canary, stable].map((side) => route && side && requestSeries(route, side)?.requests)).toEqual([
+  const { routerSeriesOf, canary, stable } = subjectOf(release as unknown as Release, { workload: live, pods });
+  expect([canary, stable].map((side) => side && routerSeriesOf?.(side)?.requests)).toEqual([
     expect.stringContaining('kn_revision_name="web-00002"'),
     expect.stringContaining('kn_revision_name="web-00001"'),
   ]);

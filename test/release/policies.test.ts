@@ -1,8 +1,8 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { load } from "js-yaml";
 import { describe, expect, it } from "vitest";
+import { policyFaults } from "../../src/policy/release-plan.ts";
 import { rolloutSpec } from "../../src/policy/schema/rollout.ts";
-import { policyFaults } from "../../src/release/plan.ts";
 import { belay } from "../support/cli.ts";
 
 const folder = new URL("../../policies/", import.meta.url);

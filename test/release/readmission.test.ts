@@ -1,11 +1,11 @@
 import * as fc from "fast-check";
 import { expect, test } from "vitest";
 import type { KubeObject } from "../../src/base/object.ts";
+import { createSourceReader } from "../../src/controller/source-reader.ts";
 import { redeclare } from "../../src/release/declare.ts";
 import type { WorkloadRecord } from "../../src/release/record.ts";
 import { admit, type LastAdmission } from "../../src/rollout/admit.ts";
 import type { Context } from "../../src/rollout/context.ts";
-import { createSourceReader } from "../../src/source/reader.ts";
 import { policy, treeOf } from "../source/repository.ts";
 import { autoscaler, configMap, service, workload } from "../support/manifests.ts";
 

@@ -1,8 +1,8 @@
 import { expect, it } from "vitest";
 import { newRecord } from "../../src/release/declare.ts";
 import { shape } from "../../src/release/shape.ts";
+import { imagesOf, templateOf } from "../../src/release/template.ts";
 import { versionOf } from "../../src/release/version.ts";
-import { imagesOf, templateOf } from "../../src/release/workload.ts";
 import { workload } from "../support/manifests.ts";
 
 it.each([

@@ -1,7 +1,7 @@
 import { describe, expect, onTestFinished, test } from "vitest";
 import { createController } from "../../src/controller/controller.ts";
+import { createSourceReader } from "../../src/controller/source-reader.ts";
 import { toYaml } from "../../src/manifests/print.ts";
-import { createSourceReader } from "../../src/source/reader.ts";
 import { freshShop, portsOf } from "../controller/shop.ts";
 import { testSops } from "../manifests/sops.ts";
 import { filesOf, logOf } from "../support/branch.ts";

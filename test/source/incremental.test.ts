@@ -1,7 +1,7 @@
 import * as fc from "fast-check";
 import { expect, test } from "vitest";
+import { createSourceReader } from "../../src/controller/source-reader.ts";
 import type { Source } from "../../src/source/port.ts";
-import { createSourceReader } from "../../src/source/reader.ts";
 import { configMap, deployment, type Files, policy, treeOf } from "./repository.ts";
 
 const widget = (size: number) => ({ apiVersion: "x.io/v1", kind: "Widget", metadata: { name: "w" }, spec: { size } });

@@ -1,7 +1,7 @@
 import { describe, expect, test } from "vitest";
+import { createSourceReader } from "../../src/controller/source-reader.ts";
 import type { Tree } from "../../src/git/port.ts";
 import type { Translator } from "../../src/source/port.ts";
-import { createSourceReader } from "../../src/source/reader.ts";
 import { configMap, deployment, policy, read, treeOf } from "./repository.ts";
 
 const names = ({ keys }) => keys.map((key) => key.replace(/.*\//, ""));

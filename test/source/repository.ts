@@ -3,10 +3,11 @@ import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { onTestFinished } from "vitest";
 import { formatFinding } from "../../src/base/problem.ts";
+import { createSourceReader } from "../../src/controller/source-reader.ts";
 import type { Tree } from "../../src/git/port.ts";
 import { toYaml } from "../../src/manifests/print.ts";
 import { memoryTree } from "../../src/manifests/trees.ts";
-import { createSourceReader, type ReaderOptions } from "../../src/source/reader.ts";
+import type { SourceReaderOptions } from "../../src/controller/source-reader.ts";
 
 export type Files = Record<string, string | Buffer | object>;
 
@@ -34,7 +35,7 @@ export function treeOf(files: Files): Tree {
   return { ...tree, files: new Map(modes as never) };
 }
 
-export async function read(files: Files, options: ReaderOptions = {}) {
+export async function read(files: Files, options: SourceReaderOptions = {}) {
   const source = await createSourceReader(options).read(treeOf(files));
   return {
     ...source,

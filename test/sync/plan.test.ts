@@ -1,9 +1,9 @@
 import { pino } from "pino";
 import { describe, expect, it } from "vitest";
 import { keyOf } from "../../src/base/object.ts";
+import { createSourceReader } from "../../src/controller/source-reader.ts";
 import { rolloutSpec } from "../../src/policy/schema/rollout.ts";
 import { withLabels, withSpec } from "../../src/release/template.ts";
-import { createSourceReader } from "../../src/source/reader.ts";
 import { compareWithCluster } from "../../src/sync/plan/against-cluster.ts";
 import { planOf } from "../../src/sync/plan/plan.ts";
 import { definition } from "../contract/objects.ts";

@@ -1,11 +1,12 @@
 // The user's other objects, where Flagger read them differently from how they are written.
 import { describeRef, type KubeObject, keyOf, refOf } from "../../base/object.ts";
+import { referencesOf } from "../../base/pod-references.ts";
 import type { Kind } from "../../cluster/port.ts";
 import { isEqual, itemsOf, type Path, scalarsOf, valueAt } from "../../manifests/value.ts";
-import { referencesOf, TRACK_CONFIG } from "../../release/config.ts";
+import { TRACK_CONFIG } from "../../release/config.ts";
 import { isService } from "../../release/services.ts";
-import { specOf } from "../../release/template.ts";
-import { isWorkload, templateOf } from "../../release/workload.ts";
+import { specOf, templateOf } from "../../release/template.ts";
+import { isWorkload } from "../../release/workloads/registry.ts";
 import { type Canary, findIn, primaryName } from "./canary.ts";
 
 const CONFIG_TRACKING = "flagger.app/config-tracking";

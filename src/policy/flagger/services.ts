@@ -1,7 +1,6 @@
 import type { KubeObject } from "../../base/object.ts";
 import { fieldsOf, itemsOf } from "../../manifests/value.ts";
-import { listOf, specOf } from "../../release/template.ts";
-import { templateOf } from "../../release/workload.ts";
+import { listOf, specOf, templateOf } from "../../release/template.ts";
 import { type Canary, findIn, primaryName } from "./canary.ts";
 import { edit } from "./edits.ts";
 import type { CanaryService } from "./schema.ts";

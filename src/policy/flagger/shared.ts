@@ -1,7 +1,6 @@
 // MetricTemplates and AlertProviders, which Canaries of any namespace may name.
 import { providerFaults } from "../../analysis/faults.ts";
 import { BACKENDS } from "../../analysis/providers/registry.ts";
-import { CHANNELS } from "../../notify/channels/registry.ts";
 import type { Conversion } from "../conversion.ts";
 import type { MetricProviderSpec } from "../schema/analysis.ts";
 import { parseTemplate } from "./go-template/parse.ts";
@@ -21,12 +20,13 @@ export interface Shared {
   channels: ReadonlySet<string>;
 }
 
+/** For each of Flagger's alert providers: the type of AlertChannel that replaces it, and the optional fields that carry over. */
 const CHANNEL_TYPES = {
-  slack: "slack",
-  discord: "discord",
-  rocket: "rocket-chat",
-  msteams: "teams",
-  gchat: "google-chat",
+  slack: { type: "slack", fields: ["channel", "username"] },
+  discord: { type: "discord", fields: ["username"] },
+  rocket: { type: "rocket-chat", fields: ["channel", "username"] },
+  msteams: { type: "teams", fields: [] as string[] },
+  gchat: { type: "google-chat", fields: [] as string[] },
 };
 
 /** Belay's providers and channels share one set of names, and a namespace holds no dot. */
@@ -83,10 +83,10 @@ export function convertTemplate({ out, spec, used }: Template): void {
 export function convertAlertProvider(out: Conversion): void {
   const spec = out.parse(alertProviderDocument)?.spec;
   if (!spec) return;
-  const type = CHANNEL_TYPES[spec.type];
+  const { type, fields } = CHANNEL_TYPES[spec.type];
   const channel = { ...spec, type };
   for (const field of ["channel", "username"] as const) {
-    if (CHANNELS.get(type)?.fields.includes(field)) continue;
+    if (fields.includes(field)) continue;
     if (spec[field]) out.say("notice", ["spec", field], `has no effect with the type ${spec.type}`);
     channel[field] = undefined;
   }

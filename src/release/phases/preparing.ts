@@ -1,14 +1,13 @@
+import { hasCanary, hasRouter } from "../../policy/release-plan.ts";
 import { ALL_STABLE } from "../../traffic/port.ts";
 import { routesTaken } from "../backends.ts";
 import { confirmed } from "../gates.ts";
 import { splitLive } from "../health.ts";
 import { freeze, misleadsCanary, reach } from "../pin.ts";
-import { hasCanary, hasRouter } from "../plan.ts";
 import { isDark } from "../sizing.ts";
-import { CONFIG_MARK } from "../template.ts";
+import { CONFIG_MARK, templateOf } from "../template.ts";
 import type { Turn } from "../turn.ts";
 import { namesOf } from "../view.ts";
-import { templateOf } from "../workload.ts";
 import { observed } from "../workloads/driver.ts";
 
 const BEFORE_TRAFFIC = ["pre-rollout", "verify-pods", "confirm-traffic-increase"];

@@ -1,5 +1,6 @@
 // From the last stage to the user's workload running the new version.
 import { toMs } from "../../base/duration.ts";
+import { hasCanary } from "../../policy/release-plan.ts";
 import { ALL_STABLE } from "../../traffic/port.ts";
 import { canaryReachable } from "../backends.ts";
 import { checksPass, countOutage } from "../checks.ts";
@@ -7,7 +8,6 @@ import { end, fail } from "../failure.ts";
 import { confirmed, MILESTONES, mayGoOn, together } from "../gates.ts";
 import { creationFailure, enoughOf, explainStall, podsReady, splitLive } from "../health.ts";
 import { canPin, followStable, reach, spareCanary } from "../pin.ts";
-import { hasCanary } from "../plan.ts";
 import { countReady } from "../pods.ts";
 import type { Turn } from "../turn.ts";
 import { verified } from "../verification.ts";

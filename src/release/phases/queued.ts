@@ -1,7 +1,8 @@
 import { sentence } from "../../base/wording.ts";
+import { BY_REPLICAS, hasCanary, hasRouter, needsPin, type Plan } from "../../policy/release-plan.ts";
 import { end } from "../failure.ts";
 import { confirmed, mayGoOn, together, upstreamReady } from "../gates.ts";
-import { BY_REPLICAS, hasCanary, hasRouter, needsPin, type Plan, planRelease } from "../plan.ts";
+import { planRelease } from "../plan.ts";
 import { countReady } from "../pods.ts";
 import type { Release } from "../record.ts";
 import type { Preflight } from "../seen.ts";

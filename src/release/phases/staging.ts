@@ -1,5 +1,6 @@
 import { toMs } from "../../base/duration.ts";
 import { plural } from "../../base/wording.ts";
+import { hasCanary } from "../../policy/release-plan.ts";
 import { usesCanary } from "../../traffic/port.ts";
 import { canaryReachable } from "../backends.ts";
 import { checksPass, countOutage } from "../checks.ts";
@@ -7,7 +8,6 @@ import { isGoing } from "../failure.ts";
 import { approved, confirmed, MILESTONES, mayGoOn, tested, together } from "../gates.ts";
 import { podsReady, splitLive } from "../health.ts";
 import { followStable, freeze, misleadsCanary, reach, spareCanary } from "../pin.ts";
-import { hasCanary } from "../plan.ts";
 import { type Aim, aimOf, isDark } from "../sizing.ts";
 import type { Turn } from "../turn.ts";
 import { verified } from "../verification.ts";

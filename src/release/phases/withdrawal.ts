@@ -1,9 +1,9 @@
 // How a release leaves the cluster, promoted or not: capacity first, then traffic, then the canary, then the pin.
 import { toMs } from "../../base/duration.ts";
+import { hasCanary } from "../../policy/release-plan.ts";
 import { ALL_STABLE } from "../../traffic/port.ts";
 import { finish } from "../finish.ts";
 import { followStable, reach, spareCanary } from "../pin.ts";
-import { hasCanary } from "../plan.ts";
 import { countReady } from "../pods.ts";
 import { isDue } from "../quarantine.ts";
 import type { Turn } from "../turn.ts";

@@ -13,6 +13,11 @@ export function findDriver({ apiVersion, kind }: KubeObject): Driver | undefined
   return DRIVERS.find((driver) => driver.kind === kind && driver.group === groupOf(apiVersion));
 }
 
+/** Whether Belay can release this kind in stages. */
+export function isWorkload(object: KubeObject): boolean {
+  return findDriver(object) !== undefined;
+}
+
 export function driverOf(workload: KubeObject): Driver {
   const driver = findDriver(workload);
   if (!driver) throw new Error(`${workload.kind} is not a kind of workload`);

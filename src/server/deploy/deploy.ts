@@ -1,9 +1,9 @@
 import type { Clock } from "../../base/clock.ts";
 import { digest } from "../../base/digest.ts";
 import { refKey } from "../../base/object.ts";
+import { isNamed, shortName } from "../../base/workload-id.ts";
 import type { ControllerSettings, GitAccess, Leading } from "../../controller/port.ts";
 import { contentRevision, distrust } from "../../journal/head.ts";
-import { isNamed, shortName } from "../../journal/layout.ts";
 import { formatMessage, readTrailers, TRAILER } from "../../journal/message.ts";
 import { LostRace, untilPushed } from "../../journal/race.ts";
 import type { Policy } from "../../policy/schema/rollout.ts";

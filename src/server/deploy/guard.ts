@@ -1,9 +1,9 @@
 import { same } from "../../base/digest.ts";
 import { describeRef, hasLabels, type KubeObject, refOf } from "../../base/object.ts";
-import { referencesOf } from "../../release/config.ts";
+import { referencesOf } from "../../base/pod-references.ts";
 import { isService, selectorOf, selects } from "../../release/services.ts";
-import { specOf } from "../../release/template.ts";
-import { isWorkload, templateOf } from "../../release/workload.ts";
+import { specOf, templateOf } from "../../release/template.ts";
+import { isWorkload } from "../../release/workloads/registry.ts";
 import type { Source } from "../../source/port.ts";
 import { ALLOWED } from "./allowed.ts";
 import type { Part } from "./request.ts";

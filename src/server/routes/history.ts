@@ -1,10 +1,10 @@
 import { z } from "zod";
 import { withinMs } from "../../base/deadline.ts";
 import { explain, Problem } from "../../base/problem.ts";
+import { isNamed } from "../../base/workload-id.ts";
 import type { Repository } from "../../git/port.ts";
 import { StatusReader } from "../../journal/files.ts";
 import { CommitFollower } from "../../journal/follow.ts";
-import { isNamed } from "../../journal/layout.ts";
 import { walkLog } from "../../journal/log.ts";
 import { type Standing, verdictOf } from "../../journal/verdict.ts";
 import { Refusal } from "../refusal.ts";

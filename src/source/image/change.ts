@@ -1,7 +1,7 @@
 import type { KubeObject } from "../../base/object.ts";
 import { Problem } from "../../base/problem.ts";
+import { workloadId } from "../../base/workload-id.ts";
 import { itemsOf, type Path, valueAt, withValue } from "../../manifests/value.ts";
-import { workloadId } from "../../release/workload.ts";
 import { formatImage, type ImageReference, parseImage, requireValid } from "./reference.ts";
 
 /** A whole image, or only a tag for the present one. */

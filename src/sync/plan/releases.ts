@@ -1,9 +1,11 @@
 import { randomBytes } from "node:crypto";
 import { describeRef, refOf } from "../../base/object.ts";
-import { planRelease, shortestMs } from "../../release/plan.ts";
+import { workloadId } from "../../base/workload-id.ts";
+import { shortestMs } from "../../policy/release-plan.ts";
+import { planRelease } from "../../release/plan.ts";
 import { asksToSkip, skipsStages, withoutStages } from "../../release/start.ts";
+import { imagesOf } from "../../release/template.ts";
 import { changedConfig, differs, versionOf } from "../../release/version.ts";
-import { imagesOf, workloadId } from "../../release/workload.ts";
 import type { Source } from "../../source/port.ts";
 import type { Note } from "../report.ts";
 import type { Comparison, PlannedRelease } from "./port.ts";

@@ -1,5 +1,5 @@
 import { z } from "zod";
-import type { RequestSeries } from "../port.ts";
+import type { RequestSeries } from "../../base/request-series.ts";
 import type { Router } from "../router.ts";
 import { counterAndHistogram, envoySeries, histogramAlone, SERVER_ERROR } from "../series.ts";
 

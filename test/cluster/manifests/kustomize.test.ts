@@ -1,7 +1,7 @@
 import { describe, expect, test } from "vitest";
+import { createSourceReader } from "../../../src/controller/source-reader.ts";
 import { encode } from "../../../src/manifests/encoding.ts";
 import { toYaml } from "../../../src/manifests/print.ts";
-import { createSourceReader } from "../../../src/source/reader.ts";
 import { setImage } from "../../../src/source/set-image.ts";
 import { revert, usingConfig } from "../../journal/revert/attempt.ts";
 import { secret, testSops } from "../../manifests/sops.ts";

@@ -5,7 +5,7 @@ import { afterAll, beforeAll, describe, expect, it } from "vitest";
 import { createJudge } from "../../../src/analysis/judge.ts";
 import { systemClock } from "../../../src/base/clock.ts";
 import { analysis } from "../../../src/policy/schema/analysis.ts";
-import { express, ROUTER_NAMES } from "../../../src/traffic/routing.ts";
+import { express, ROUTER_NAMES, requestSeries } from "../../../src/traffic/routing.ts";
 import { contextOf, routesOf, SAMPLES, splitOf } from "../../traffic/samples.ts";
 import { startCluster, type TestCluster } from "../harness/cluster.ts";
 import { EXPORTERS } from "./exposition.ts";
@@ -64,7 +64,7 @@ function checker({ route, namespace }: (typeof CASES)[number], judged: string, o
     name: "web",
     namespace,
     service: "web",
-    route,
+    routerSeriesOf: (side) => requestSeries(route, side),
     canary: sideOf(judged),
     stable: sideOf(other),
     sinceMs: startMs,

@@ -1,9 +1,10 @@
 import { type KubeObject, keyOf } from "../../../src/base/object.ts";
+import { createSourceReader } from "../../../src/controller/source-reader.ts";
 import { proveRevert } from "../../../src/journal/revert/revert.ts";
 import { isEqual, withValue } from "../../../src/manifests/value.ts";
 import type { RevertRequest } from "../../../src/rollout/port.ts";
 import type { Source, SourceReader } from "../../../src/source/port.ts";
-import { createSourceReader, type ReaderOptions } from "../../../src/source/reader.ts";
+import type { SourceReaderOptions } from "../../../src/controller/source-reader.ts";
 import { type Files, treeOf } from "../../source/repository.ts";
 
 /** A workload's pod template, and the ConfigMaps and Secrets that it names. */
@@ -41,7 +42,7 @@ function requestFor(stable: Source, failed: Source, names: string[]): RevertRequ
   };
 }
 
-interface Story extends ReaderOptions {
+interface Story extends SourceReaderOptions {
   stable: Files;
   failed: Files;
   /** By default the failed commit is still the tip, and the stable one is the base. */

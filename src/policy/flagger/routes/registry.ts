@@ -1,7 +1,7 @@
 import { suggest } from "../../../base/nearest.ts";
 import type { KubeObject } from "../../../base/object.ts";
 import { itemsOf, scalarsOf, valueAt } from "../../../manifests/value.ts";
-import { templateOf } from "../../../release/workload.ts";
+import { templateOf } from "../../../release/template.ts";
 import { INGRESS } from "../../../traffic/ingress.ts";
 import { type Canary, findIn, KNATIVE } from "../canary.ts";
 import { gatewayApi } from "./gateway-api.ts";

@@ -1,6 +1,6 @@
 import { INSTANCE_LABEL, type KubeObject, keyOf, type ObjectRef, refKey } from "../../../base/object.ts";
-import { referencesOf } from "../../../release/config.ts";
-import { templateOf } from "../../../release/workload.ts";
+import { referencesOf } from "../../../base/pod-references.ts";
+import { templateOf } from "../../../release/template.ts";
 import { primaryName } from "../canary.ts";
 import { hasCanaryOwner, type Scene, stepOf } from "./estate.ts";
 import { copiesOf } from "./served.ts";

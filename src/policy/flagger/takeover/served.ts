@@ -1,9 +1,8 @@
 // What `<target>-primary` serves, under the target's own names. That is stable, whatever git says.
 import { type KubeObject, type ObjectRef, refKey } from "../../../base/object.ts";
+import { referencesOf, withConfigNames } from "../../../base/pod-references.ts";
 import { isEqual, mapScalars } from "../../../manifests/value.ts";
-import { referencesOf, withConfigNames } from "../../../release/config.ts";
-import { type PodTemplate, withSpec } from "../../../release/template.ts";
-import { templateOf } from "../../../release/workload.ts";
+import { type PodTemplate, templateOf, withSpec } from "../../../release/template.ts";
 import { primaryName } from "../canary.ts";
 import { FLAGGER_ID, hasCanaryOwner, type Scene } from "./estate.ts";
 import { get, overwrite } from "./writes.ts";

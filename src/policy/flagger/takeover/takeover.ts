@@ -1,6 +1,6 @@
 import { type KubeObject, keyOf, type ObjectRef, refKey, refOf } from "../../../base/object.ts";
-import { referencesOf } from "../../../release/config.ts";
-import { templateOf } from "../../../release/workload.ts";
+import { referencesOf } from "../../../base/pod-references.ts";
+import { templateOf } from "../../../release/template.ts";
 import type { Takeover } from "../../../source/port.ts";
 import { type Canary, KNATIVE, primaryName } from "../canary.ts";
 import { autoscalerKind } from "../edits.ts";
