@@ -5,8 +5,8 @@ import { availableParallelism, cpus } from "node:os";
 import { fileURLToPath } from "node:url";
 import { parseArgs, promisify } from "node:util";
 import { type Policy, rolloutSpec } from "../src/policy/schema/rollout.ts";
-import type { Conditions } from "../src/simulation/fleet.ts";
-import { type Case, type CaseResult, study } from "../src/simulation/study.ts";
+import type { SimulationConditions } from "../src/simulation/fleet.ts";
+import { type SimulationCase, type CaseResult, runCase } from "../src/simulation/study.ts";
 
 function policyWith(analysis: object): Policy {
   const stages = [10, 20, 30, 40, 50].map((weight) => ({ weight, duration: "1m" }));
@@ -32,7 +32,7 @@ const RULES = {
   }),
 };
 
-interface Row extends Case {
+interface Row extends SimulationCase {
   /** What the comparison must achieve, given also the results of 1m x 5. */
   target?: { says: string; met(compare: CaseResult, threshold: CaseResult): boolean };
 }
@@ -41,9 +41,9 @@ function row(
   name: string,
   [stable, canary]: [number, number],
   target?: Row["target"],
-  more: Partial<Conditions> = {},
+  more: Partial<SimulationConditions> = {},
 ): Row {
-  const behaviour = (percent: number): Conditions["stable"] => ({ errorRate: percent / 100, latencyMs: 60 });
+  const behaviour = (percent: number): SimulationConditions["stable"] => ({ errorRate: percent / 100, latencyMs: 60 });
   const usual = { requestsPerSecond: 100, replicas: 6, scrapeMs: 15_000 };
   const conditions = { ...usual, stable: behaviour(stable), canary: behaviour(canary), ...more };
   return { name, good: name.startsWith("good"), conditions, target };
@@ -53,21 +53,21 @@ const atMost = (percent: number): Row["target"] => ({
   says: `at most ${percent}%`,
   met: ({ stoppedPercent }) => stoppedPercent <= percent,
 });
-const mostly: Row["target"] = { says: "at least 90%", met: ({ stoppedPercent }) => stoppedPercent >= 90 };
-const cheaply: Row["target"] = {
+const mostlyCaught: Row["target"] = { says: "at least 90%", met: ({ stoppedPercent }) => stoppedPercent >= 90 };
+const caughtCheaply: Row["target"] = {
   says: "all, at a tenth of the cost",
   met: ({ stoppedPercent, failedRequests = Infinity }, threshold) =>
     stoppedPercent === 100 && failedRequests <= (threshold.failedRequests ?? 0) / 10,
 };
 
-const outage = { errorRate: 0.1, startsMs: [60_000, 60_000], lastsMs: 360_000 } satisfies Conditions["outage"];
-const blip = { errorRate: 1, startsMs: [0, 280_000], lastsMs: 3000 } satisfies Conditions["outage"];
+const outage = { errorRate: 0.1, startsMs: [60_000, 60_000], lastsMs: 360_000 } satisfies SimulationConditions["outage"];
+const blip = { errorRate: 1, startsMs: [0, 280_000], lastsMs: 3000 } satisfies SimulationConditions["outage"];
 
 const ROWS = [
-  row("bad, 0.2% to 5%", [0.2, 5], cheaply),
-  row("bad, 0.2% to 50%", [0.2, 50], cheaply),
-  row("bad, 0.1% to 0.5%", [0.1, 0.5], mostly),
-  row("bad, latency up 50%", [0.2, 0.2], mostly, { canary: { errorRate: 0.002, latencyMs: 90 } }),
+  row("bad, 0.2% to 5%", [0.2, 5], caughtCheaply),
+  row("bad, 0.2% to 50%", [0.2, 50], caughtCheaply),
+  row("bad, 0.1% to 0.5%", [0.1, 0.5], mostlyCaught),
+  row("bad, latency up 50%", [0.2, 0.2], mostlyCaught, { canary: { errorRate: 0.002, latencyMs: 90 } }),
   row("good, errors in bursts of 5", [0.2, 0.2], atMost(2), { burst: 5 }),
   row("good, shared outage", [0.2, 0.2], atMost(1), { outage }),
   row("good, 0.2% errors", [0.2, 0.2], atMost(1)),
@@ -83,7 +83,7 @@ async function measure(each: Row, runs: number): Promise<string> {
   const results: CaseResult[] = [];
   const lines: string[] = [];
   for (const [rule, policy] of Object.entries(RULES)) {
-    const result = await study(policy, each, options);
+    const result = await runCase(policy, each, options);
     const [threshold = result] = results;
     results.push(result);
     const target = policy === RULES.compare ? each.target : undefined;

@@ -1,4 +1,4 @@
-import { type OwnKind, SPECS } from "../src/policy/documents.ts";
+import { type BelayKind, SPEC_SCHEMAS } from "../src/policy/documents.ts";
 import { type JsonSchema, kindSchema } from "../src/policy/json-schema.ts";
 
 export const SCHEMA_FILE = "schema/belay.schema.json";
@@ -47,7 +47,7 @@ function* rows(schema: JsonSchema, prefix: string): Generator<[string, string]> 
   }
 }
 
-function table(kind: OwnKind): string {
+function table(kind: BelayKind): string {
   const lines = new Map(rows(kindSchema(kind).properties?.spec as JsonSchema, ""));
   return [
     `### ${kind}`,
@@ -60,6 +60,6 @@ function table(kind: OwnKind): string {
 
 /** The page with its tables brought up to date. */
 export function withReference(page: string): string {
-  const tables = (Object.keys(SPECS) as OwnKind[]).map(table);
+  const tables = (Object.keys(SPEC_SCHEMAS) as BelayKind[]).map(table);
   return `${page.split(MARK)[0]}${[MARK, ...tables].join("\n\n")}\n`;
 }

@@ -1,5 +1,5 @@
 import type { KubeObject } from "../../src/base/object.ts";
-import type { Kind } from "../../src/cluster/port.ts";
+import type { KindRef } from "../../src/cluster/port.ts";
 import type { TestCluster } from "../../test/cluster/harness/cluster.ts";
 import { NAMESPACE } from "./apps.ts";
 
@@ -9,7 +9,7 @@ export interface Sighting {
 }
 
 /** Every state of the apps' objects of one kind, as a watch from outside Belay is told of it. The list grows. */
-export async function timelineOf({ api, signal }: TestCluster, kind: Kind): Promise<Sighting[]> {
+export async function timelineOf({ api, signal }: TestCluster, kind: KindRef): Promise<Sighting[]> {
   const sightings: Sighting[] = [];
   const changed = (object: KubeObject): void => void sightings.push({ atMs: Date.now(), object });
   await api.watch({ ...kind, namespace: NAMESPACE }, { changed, deleted() {} }, signal);

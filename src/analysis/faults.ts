@@ -1,33 +1,33 @@
 import { toMs } from "../base/duration.ts";
-import { suggest } from "../base/nearest.ts";
-import type { FieldFault } from "../base/problem.ts";
-import type { Analysis, Compare, Metric, MetricProviderSpec } from "../policy/schema/analysis.ts";
-import { BUILT_INS } from "./built-ins.ts";
-import { address, BACKENDS } from "./providers/registry.ts";
+import { didYouMean } from "../base/nearest.ts";
+import type { FieldError } from "../base/problem.ts";
+import type { Analysis, CompareSpec, Metric, MetricProviderSpec } from "../policy/schema/analysis.ts";
+import { BUILT_IN_METRICS } from "./built-ins.ts";
+import { address, PROVIDER_TYPES } from "./providers/registry.ts";
 import { SIDE_VARIABLES, variableNames, variablesIn } from "./template.ts";
 
 type Providers = ReadonlyMap<string, { spec: MetricProviderSpec }>;
 
 /** What the schema cannot see. Paths begin at the policy's `spec`. */
-export function analysisFaults(analysis: Analysis, providers: Providers): FieldFault[] {
+export function validateAnalysis(analysis: Analysis, providers: Providers): FieldError[] {
   const faults = analysis.metrics.flatMap((metric, index) => {
     const own = [
-      ...(metric.compare ? comparisonFaults(metric, metric.compare) : limitFaults(metric)),
-      ...backendFaults(metric, providers),
-      ...commonFaults(metric, analysis.metrics.slice(0, index)),
+      ...(metric.compare ? validateComparison(metric, metric.compare) : validateThreshold(metric)),
+      ...validateProviderRef(metric, providers),
+      ...validateCommonFields(metric, analysis.metrics.slice(0, index)),
     ];
     return own.map((fault) => ({ ...fault, path: ["metrics", index, ...fault.path] }));
   });
   const { errors, ignore } = analysis.application;
-  faults.push(...patternFaults(errors, ["application", "errors"]));
+  faults.push(...validateRegex(errors, ["application", "errors"]));
   for (const [label, pattern] of Object.entries(ignore)) {
-    faults.push(...patternFaults(pattern, ["application", "ignore", label]));
+    faults.push(...validateRegex(pattern, ["application", "ignore", label]));
   }
   return faults.map((fault) => ({ ...fault, path: ["analysis", ...fault.path] }));
 }
 
-function commonFaults(metric: Metric, earlier: Metric[]): FieldFault[] {
-  const faults: FieldFault[] = [];
+function validateCommonFields(metric: Metric, earlier: Metric[]): FieldError[] {
+  const faults: FieldError[] = [];
   if (earlier.some(({ name }) => name === metric.name)) {
     faults.push({ path: ["name"], message: `there are two metrics named "${metric.name}"`, remedy: "Rename one." });
   }
@@ -38,13 +38,13 @@ function commonFaults(metric: Metric, earlier: Metric[]): FieldFault[] {
   return faults;
 }
 
-function limitFaults(metric: Metric): FieldFault[] {
+function validateThreshold(metric: Metric): FieldError[] {
   const { name, query, min, max } = metric;
-  if (query === undefined && BUILT_INS.get(name) === "compare") {
+  if (query === undefined && BUILT_IN_METRICS.get(name) === "compare") {
     return [{ path: ["name"], message: `${name} is a comparison with stable`, remedy: "Give it compare: {}." }];
   }
   const faults =
-    query === undefined ? builtInFaults(metric, "Give it a query.") : templateFaults(metric, query, ["query"]);
+    query === undefined ? validateBuiltIn(metric, "Give it a query.") : validateVariables(metric, query, ["query"]);
   if (min === undefined && max === undefined) {
     faults.push({ path: [], message: `${name} has no limit, so it could never fail`, remedy: "Give it min or max." });
   } else if ((min ?? -Infinity) > (max ?? Infinity)) {
@@ -57,35 +57,35 @@ function limitFaults(metric: Metric): FieldFault[] {
   return faults;
 }
 
-function builtInFaults({ name, empty }: Metric, otherwise: string): FieldFault[] {
-  if (!BUILT_INS.has(name)) {
-    const remedy = suggest(name, [...BUILT_INS.keys()], otherwise);
+function validateBuiltIn({ name, empty }: Metric, fallbackRemedy: string): FieldError[] {
+  if (!BUILT_IN_METRICS.has(name)) {
+    const remedy = didYouMean(name, [...BUILT_IN_METRICS.keys()], fallbackRemedy);
     return [{ path: ["name"], message: `"${name}" is not a built-in check`, remedy }];
   }
   const fault = { path: ["empty"], message: "for a built-in check, no requests are no data", remedy: "Remove empty." };
   return empty === "zero" ? [fault] : [];
 }
 
-function comparisonFaults(metric: Metric, { bad, total }: Compare): FieldFault[] {
+function validateComparison(metric: Metric, { bad, total }: CompareSpec): FieldError[] {
   const faults = (["query", "min", "max", "reduce"] as const)
     .filter((field) => metric[field] !== undefined)
-    .map((field): FieldFault => {
+    .map((field): FieldError => {
       const remedy = field === "query" ? "Give compare.bad and compare.total." : "Put a limit in a metric of its own.";
       return { path: [field], message: `a comparison has no ${field}`, remedy };
     });
-  if (bad && total) return [...faults, ...counterFaults(metric, "bad", bad), ...counterFaults(metric, "total", total)];
+  if (bad && total) return [...faults, ...validateCounterSelector(metric, "bad", bad), ...validateCounterSelector(metric, "total", total)];
   if (bad || total)
     return [...faults, { path: ["compare"], message: "bad and total go together", remedy: "Give both." }];
-  if (BUILT_INS.get(metric.name) === "limit") {
+  if (BUILT_IN_METRICS.get(metric.name) === "limit") {
     const remedy = "Compare with request-errors or request-latency.";
     return [...faults, { path: ["compare"], message: `${metric.name} takes a fixed limit`, remedy }];
   }
-  return [...faults, ...builtInFaults(metric, "Give compare.bad and compare.total.")];
+  return [...faults, ...validateBuiltIn(metric, "Give compare.bad and compare.total.")];
 }
 
-function counterFaults(metric: Metric, field: string, template: string): FieldFault[] {
+function validateCounterSelector(metric: Metric, field: string, template: string): FieldError[] {
   const path = ["compare", field];
-  const faults = templateFaults(metric, template, path);
+  const faults = validateVariables(metric, template, path);
   const bare = template.replace(/"(\\.|[^"\\])*"|'(\\.|[^'\\])*'|\{\{[^{}]*\}\}/g, "x");
   if (!/^\s*[\w:]*\s*(\{[^{}]*\})?\s*$/.test(bare)) {
     const remedy = "Write only name{labels}: Belay sums the counters and takes their growth itself.";
@@ -98,31 +98,31 @@ function counterFaults(metric: Metric, field: string, template: string): FieldFa
   return faults;
 }
 
-function templateFaults(metric: Metric, template: string, path: string[]): FieldFault[] {
+function validateVariables(metric: Metric, template: string, path: string[]): FieldError[] {
   const known = variableNames(metric);
   return [...new Set(variablesIn(template))]
     .filter((name) => !known.includes(name))
     .map((name) => ({
       path,
       message: `the variable "${name}" is not known`,
-      remedy: suggest(name, known, name.startsWith("vars.") ? "Set it in vars." : `Use one of ${known.join(", ")}.`),
+      remedy: didYouMean(name, known, name.startsWith("vars.") ? "Set it in vars." : `Use one of ${known.join(", ")}.`),
     }));
 }
 
-function backendFaults({ provider, query }: Metric, providers: Providers): FieldFault[] {
+function validateProviderRef({ provider, query }: Metric, providers: Providers): FieldError[] {
   if (provider === undefined) return [];
   const type = providers.get(provider)?.spec.type;
   if (type === undefined) {
-    const remedy = suggest(provider, [...providers.keys()], "Add one with that name.");
+    const remedy = didYouMean(provider, [...providers.keys()], "Add one with that name.");
     return [{ path: ["provider"], message: `there is no MetricProvider "${provider}"`, remedy }];
   }
-  const backend = BACKENDS.get(type);
+  const backend = PROVIDER_TYPES.get(type);
   if (query !== undefined || !backend || backend.promql) return [];
   const message = `built-in checks and comparisons need PromQL, which a provider of type ${type} does not speak`;
   return [{ path: ["provider"], message, remedy: "Write a query with a limit, or use another provider." }];
 }
 
-function patternFaults(pattern: string, path: string[]): FieldFault[] {
+function validateRegex(pattern: string, path: string[]): FieldError[] {
   try {
     new RegExp(pattern.replace(/^\(\?[ims]+\)/, ""));
     return [];
@@ -132,20 +132,20 @@ function patternFaults(pattern: string, path: string[]): FieldFault[] {
 }
 
 /** Paths begin at the MetricProvider's `spec`. */
-export function providerFaults({ type, ...fields }: MetricProviderSpec): FieldFault[] {
-  const backend = BACKENDS.get(type);
+export function validateMetricProvider({ type, ...fields }: MetricProviderSpec): FieldError[] {
+  const backend = PROVIDER_TYPES.get(type);
   if (!backend) {
-    const types = [...BACKENDS.keys()];
-    const remedy = suggest(type, types, `Use one of ${types.join(", ")}.`);
+    const types = [...PROVIDER_TYPES.keys()];
+    const remedy = didYouMean(type, types, `Use one of ${types.join(", ")}.`);
     return [{ path: ["type"], message: `"${type}" is not a type of provider`, remedy }];
   }
   const known = Object.keys(backend.spec.shape);
-  const faults = (backend.spec.safeParse(fields).error?.issues ?? []).flatMap((issue): FieldFault[] => {
+  const faults = (backend.spec.safeParse(fields).error?.issues ?? []).flatMap((issue): FieldError[] => {
     if (issue.code === "unrecognized_keys") {
       return issue.keys.map((key) => ({
         path: [key],
         message: `a provider of type ${type} has no field "${key}"`,
-        remedy: suggest(key, known, `Its fields are ${known.join(", ")}.`),
+        remedy: didYouMean(key, known, `Its fields are ${known.join(", ")}.`),
       }));
     }
     const path = issue.path.map(String);
@@ -159,6 +159,6 @@ export function providerFaults({ type, ...fields }: MetricProviderSpec): FieldFa
 }
 
 /** Why a value of `--prometheus` cannot be used, if it cannot. */
-export function prometheusFault(url: string): string | undefined {
+export function validatePrometheusUrl(url: string): string | undefined {
   return address.safeParse(url).error?.issues[0]?.message;
 }

@@ -14,6 +14,6 @@ export function formatCount(count: number): string {
 }
 
 /** Enough digits for any reader, and few enough to keep records short. */
-export function trimmed(value: number): number {
+export function roundForStorage(value: number): number {
   return Number(value.toPrecision(10));
 }

@@ -1,14 +1,14 @@
 import type { Analysis, Metric } from "../policy/schema/analysis.ts";
-import type { Subject } from "./port.ts";
-import type { Provider } from "./provider.ts";
+import type { AnalysisTarget } from "./port.ts";
+import type { MetricProvider } from "./provider.ts";
 import type { Quoting } from "./template.ts";
 
 /** One metric's check, with all that it needs. */
-export interface Inquiry {
+export interface MetricCheck {
   analysis: Analysis;
   metric: Metric;
-  subject: Subject;
-  provider: Provider;
+  subject: AnalysisTarget;
+  provider: MetricProvider;
   quoting?: Quoting;
   nowMs: number;
   signal: AbortSignal;

@@ -1,39 +1,39 @@
 import type { Clock } from "../base/clock.ts";
-import { explain, Problem } from "../base/problem.ts";
+import { describeError, Problem } from "../base/problem.ts";
 import type { Cluster } from "../cluster/port.ts";
 import type { ReadSecret } from "../cluster/secrets.ts";
 import type { Metric, MetricProviderSpec } from "../policy/schema/analysis.ts";
 import { checkComparison } from "./compare/check.ts";
-import type { Inquiry } from "./inquiry.ts";
-import type { Judge, MetricResult } from "./port.ts";
-import type { Provider } from "./provider.ts";
-import { type OpenProvider, providerOpener } from "./providers/open.ts";
-import { DEFAULT_TYPE } from "./providers/registry.ts";
-import { checkThreshold, stableValue } from "./threshold.ts";
+import type { MetricCheck } from "./inquiry.ts";
+import type { Analyzer, MetricResult } from "./port.ts";
+import type { MetricProvider } from "./provider.ts";
+import { type ResolvedProvider, createProviderFactory } from "./providers/open.ts";
+import { DEFAULT_PROVIDER_TYPE } from "./providers/registry.ts";
+import { checkThreshold, readStableValue } from "./threshold.ts";
 
-export interface JudgeOptions {
+export interface AnalyzerOptions {
   clock: Clock;
   /** MetricProvider documents, asked for at each check. */
   providers(name: string): { spec: MetricProviderSpec; namespace?: string } | undefined;
   /** For metrics that name no provider: a Prometheus address, or a provider ready to use. */
-  defaultProvider?: string | Provider;
+  defaultProvider?: string | MetricProvider;
   /** Answers in place of every provider, for simulations. */
-  override?: Provider;
+  override?: MetricProvider;
   /** Also reads stable's value beside each limit, for the dashboard. It costs a query, and changes no verdict. */
   showStable?: boolean;
   readSecret?: ReadSecret;
   cluster?: Cluster;
 }
 
-interface Outcome {
+interface MetricOutcome {
   result: MetricResult;
   memory?: unknown;
 }
 
-export function createJudge(options: JudgeOptions): Judge {
-  const open = providerOpener(options);
+export function createAnalyzer(options: AnalyzerOptions): Analyzer {
+  const open = createProviderFactory(options);
 
-  function providerOf({ provider: name }: Metric): OpenProvider {
+  function providerOf({ provider: name }: Metric): ResolvedProvider {
     const { override, defaultProvider } = options;
     if (override) return { provider: override };
     if (name !== undefined) {
@@ -43,24 +43,24 @@ export function createJudge(options: JudgeOptions): Judge {
       return open(name, document.spec, document.namespace);
     }
     if (typeof defaultProvider === "object") return { provider: defaultProvider };
-    if (defaultProvider) return open("", { type: DEFAULT_TYPE, address: defaultProvider });
+    if (defaultProvider) return open("", { type: DEFAULT_PROVIDER_TYPE, address: defaultProvider });
     throw new Problem("no metrics backend is set", {
       remedy: "Start Belay with --prometheus, or name a MetricProvider in the metric.",
     });
   }
 
-  async function checkOne(given: Omit<Inquiry, "provider">, memory: unknown): Promise<Outcome> {
+  async function checkOne(given: Omit<MetricCheck, "provider">, memory: unknown): Promise<MetricOutcome> {
     const { name, compare } = given.metric;
     try {
       const inquiry = { ...given, ...providerOf(given.metric) };
       if (compare) return await checkComparison(inquiry, compare, memory);
       const [result, stable] = await Promise.all([
         checkThreshold(inquiry),
-        options.showStable ? stableValue(inquiry, options.clock) : undefined,
+        options.showStable ? readStableValue(inquiry, options.clock) : undefined,
       ]);
       return { result: stable === undefined ? result : { ...result, stable } };
     } catch (error) {
-      const summary = `${name} could not be read: ${explain(error)}`;
+      const summary = `${name} could not be read: ${describeError(error)}`;
       return { result: { name, verdict: "unknown", reason: "unreachable", summary }, memory };
     }
   }

@@ -2,7 +2,7 @@ import type { RequestSeries } from "../base/request-series.ts";
 import type { Analysis } from "../policy/schema/analysis.ts";
 
 /** One version's pods. */
-export interface Side {
+export interface VersionPods {
   /** The name of the object that owns them. Both sides share it where pods are replaced in place. */
   workload: string;
   /** The Service that reaches them. */
@@ -11,7 +11,7 @@ export interface Side {
   pods: string;
 }
 
-export interface Subject {
+export interface AnalysisTarget {
   name: string;
   namespace: string;
   /** The user's Service, or the workload's name when it has none. */
@@ -20,20 +20,20 @@ export interface Subject {
    * Gives the router's request series for one side, if it has any. Absent with the `replicas` router, and whenever
    * no split exists, as in probation.
    */
-  routerSeriesOf?(side: Side): RequestSeries | undefined;
+  routerSeriesOf?(side: VersionPods): RequestSeries | undefined;
   /** The version being judged. */
-  canary: Side;
+  canary: VersionPods;
   /** Absent when no pod of the old version serves. */
-  stable?: Side;
+  stable?: VersionPods;
   /** Where `stable` is absent: the old version's pods as they were, so that their past can be read. */
-  former?: Side;
+  former?: VersionPods;
   /** When the version being judged first got traffic. */
   sinceMs: number;
   /** When this stage's split went live. A comparison's `minRequests` counts from here, or else from `sinceMs`. */
   stageSinceMs?: number;
 }
 
-interface Evidence {
+interface MetricDetails {
   name: string;
   /** One plain sentence with the numbers: `request-success-rate was 91.2, below 99`. */
   summary: string;
@@ -47,7 +47,7 @@ interface Evidence {
   counts?: Record<"canary" | "stable", { bad: number; total: number }>;
 }
 
-export type MetricResult = Evidence &
+export type MetricResult = MetricDetails &
   (
     | { verdict: "pass" }
     /** A decisive failure ends the release at once, whatever the failure limit. */
@@ -55,13 +55,13 @@ export type MetricResult = Evidence &
     | { verdict: "unknown"; reason: "no-samples" | "too-few-requests" | "unreachable" }
   );
 
-export interface Judgement {
+export interface AnalysisResult {
   results: MetricResult[];
   /** Small plain JSON, saved with the release and handed to its next check. */
   memory?: unknown;
 }
 
-export interface Judge {
+export interface Analyzer {
   /** Checks every metric. It rejects only when aborted: a backend's failure is the verdict `unknown`. */
-  check(request: { analysis: Analysis; subject: Subject; memory?: unknown }, signal: AbortSignal): Promise<Judgement>;
+  check(request: { analysis: Analysis; subject: AnalysisTarget; memory?: unknown }, signal: AbortSignal): Promise<AnalysisResult>;
 }

@@ -1,6 +1,6 @@
 import { toMs } from "../base/duration.ts";
-import type { Application, Metric } from "../policy/schema/analysis.ts";
-import type { Side, Subject } from "./port.ts";
+import type { ApplicationMetricsSpec, Metric } from "../policy/schema/analysis.ts";
+import type { VersionPods, AnalysisTarget } from "./port.ts";
 
 /** Series selectors, of which each series may match any. Label styles and status labels differ between setups. */
 export type Selectors = string[];
@@ -13,7 +13,7 @@ export interface SideSeries {
 }
 
 /** The router's series for a side, if they tell it from the other side. */
-export function routerSeries({ routerSeriesOf, canary, stable }: Subject, side: Side): SideSeries | undefined {
+export function routerSeries({ routerSeriesOf, canary, stable }: AnalysisTarget, side: VersionPods): SideSeries | undefined {
   const series = routerSeriesOf?.(side);
   if (!routerSeriesOf || !series) return undefined;
   if (stable) {
@@ -29,7 +29,7 @@ export function routerSeries({ routerSeriesOf, canary, stable }: Subject, side: 
   };
 }
 
-export function applicationSeries(names: Application, namespace: string, side: Side): SideSeries {
+export function applicationSeries(names: ApplicationMetricsSpec, namespace: string, side: VersionPods): SideSeries {
   const styles = [
     [names.namespaceLabel ?? "namespace", names.podLabel ?? "pod"],
     [names.namespaceLabel ?? "kubernetes_namespace", names.podLabel ?? "kubernetes_pod_name"],
@@ -68,12 +68,12 @@ function rate(selectors: Selectors, windowMs: number): string {
   return selectors.map((selector) => `rate(${selector}${range(windowMs)})`).join(" or ");
 }
 
-export function shareQuery(part: Selectors, whole: Selectors, windowMs: number): string {
+export function ratioQuery(part: Selectors, whole: Selectors, windowMs: number): string {
   return `(sum(${rate(part, windowMs)}) or vector(0)) / sum(${rate(whole, windowMs)})`;
 }
 
 export function successRateQuery({ errors, requests }: SideSeries, windowMs: number): string {
-  return `100 - 100 * ${shareQuery(errors, requests, windowMs)}`;
+  return `100 - 100 * ${ratioQuery(errors, requests, windowMs)}`;
 }
 
 /** In milliseconds: the percentile, or the mean where there are no buckets. */
@@ -108,20 +108,20 @@ function perTarget(vector: string, podLabel: string | undefined, join: "sum" | "
   return `max by (target${kept}) (${named})`;
 }
 
-function asPart(part: string, vector: string): string {
+function withPartLabel(part: string, vector: string): string {
   return `label_replace(${vector}, "part", "${part}", "", "")`;
 }
 
 /** A range query's points lie on its steps; this part gives the time of the scrape behind each. */
 function scrapeTimes(selectors: Selectors, podLabel: string | undefined): string {
-  return asPart("time", perTarget(selectors.map((each) => `timestamp(${each})`).join(" or "), podLabel, "max"));
+  return withPartLabel("time", perTarget(selectors.map((each) => `timestamp(${each})`).join(" or "), podLabel, "max"));
 }
 
 /** All parts go in one query, since a scrape that landed between two queries would set them apart. */
-export function pairQuery(bad: Selectors, total: Selectors, podLabel: string | undefined): string {
+export function badAndTotalQuery(bad: Selectors, total: Selectors, podLabel: string | undefined): string {
   return [
-    asPart("bad", perTarget(bad.join(" or "), podLabel, "sum")),
-    asPart("total", perTarget(total.join(" or "), podLabel, "sum")),
+    withPartLabel("bad", perTarget(bad.join(" or "), podLabel, "sum")),
+    withPartLabel("total", perTarget(total.join(" or "), podLabel, "sum")),
     scrapeTimes(total, podLabel),
   ].join(" or ");
 }

@@ -1,5 +1,5 @@
 import { Problem } from "../base/problem.ts";
-import type { Counter, Provider, Query, Question, Series } from "./provider.ts";
+import type { CounterSeries, MetricProvider, MetricQuery, BuiltInQuery, Series } from "./provider.ts";
 
 /** A pod's counters, since it started, as one scrape saw them. */
 export interface Scrape {
@@ -22,35 +22,35 @@ export interface ScrapeSource {
   /** Every pod that was ever scraped in a namespace. */
   pods(namespace: string): Iterable<ScrapedPod>;
   /** Answers a query that is not built in. */
-  custom?(query: Query): Series[];
+  custom?(query: MetricQuery): Series[];
 }
 
 /** The bounds that Prometheus's client libraries use by default. */
 export const DEFAULT_BOUNDS_SECONDS = [0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10];
 
 /** Answers the built-in queries from scrapes held in memory, as Prometheus would from the same samples. */
-export function scrapeProvider(source: ScrapeSource): Provider {
+export function createInMemoryProvider(source: ScrapeSource): MetricProvider {
   return {
     async values(query) {
-      const { asks } = query;
-      if (!asks) return source.custom?.(query) ?? [];
-      const growth = growthOf(select(source, asks, query), source.boundsSeconds.length);
+      const { builtIn } = query;
+      if (!builtIn) return source.custom?.(query) ?? [];
+      const growth = increaseOf(selectPods(source, builtIn, query), source.boundsSeconds.length);
       if (!growth) return [];
       const value =
-        asks.kind === "duration"
-          ? 1000 * quantile(asks.percentile / 100, source.boundsSeconds, growth)
+        builtIn.kind === "duration"
+          ? 1000 * quantile(builtIn.percentile / 100, source.boundsSeconds, growth)
           : 100 * (1 - growth.errors / growth.requests);
       return [{ labels: {}, value }];
     },
     async counters(query) {
-      const { asks } = query;
-      if (!asks) throw new Problem("simulated metrics hold only the built-in counters");
-      return select(source, asks, query).flatMap((pod) => countersOf(pod, asks, source.boundsSeconds));
+      const { builtIn } = query;
+      if (!builtIn) throw new Problem("simulated metrics hold only the built-in counters");
+      return selectPods(source, builtIn, query).flatMap((pod) => countersOf(pod, builtIn, source.boundsSeconds));
     },
   };
 }
 
-function select(source: ScrapeSource, asks: Question, { fromMs, toMs }: Query): ScrapedPod[] {
+function selectPods(source: ScrapeSource, asks: BuiltInQuery, { fromMs, toMs }: MetricQuery): ScrapedPod[] {
   const wanted = new RegExp(`^(?:${asks.side.pods})$`);
   const selected: ScrapedPod[] = [];
   for (const { name, scrapes } of source.pods(asks.namespace)) {
@@ -62,10 +62,10 @@ function select(source: ScrapeSource, asks: Question, { fromMs, toMs }: Query): 
   return selected;
 }
 
-type Growth = Omit<Scrape, "atMs">;
+type Increase = Omit<Scrape, "atMs">;
 
 /** Like `rate`, this needs two samples of a pod, and takes a fall for a restart. */
-function growthOf(pods: ScrapedPod[], bucketCount: number): Growth | undefined {
+function increaseOf(pods: ScrapedPod[], bucketCount: number): Increase | undefined {
   if (!pods.some(({ scrapes }) => scrapes.length > 1)) return undefined;
   const sum = { requests: 0, errors: 0, buckets: new Array<number>(bucketCount).fill(0) };
   for (const { scrapes } of pods) {
@@ -82,7 +82,7 @@ function growthOf(pods: ScrapedPod[], bucketCount: number): Growth | undefined {
 }
 
 /** Prometheus's `histogram_quantile`: linear within a bucket, and never above the last bound. */
-function quantile(share: number, bounds: readonly number[], { requests, buckets }: Growth): number {
+function quantile(share: number, bounds: readonly number[], { requests, buckets }: Increase): number {
   if (requests === 0) return Number.NaN;
   const rank = share * requests;
   const index = buckets.findIndex((count) => count >= rank);
@@ -92,8 +92,8 @@ function quantile(share: number, bounds: readonly number[], { requests, buckets 
   return lower + ((upper - lower) * (rank - below)) / (within - below);
 }
 
-function countersOf({ name: target, scrapes }: ScrapedPod, asks: Question, bounds: readonly number[]): Counter[] {
-  const counter = (label: string, value: string, read: (scrape: Scrape) => number): Counter => ({
+function countersOf({ name: target, scrapes }: ScrapedPod, asks: BuiltInQuery, bounds: readonly number[]): CounterSeries[] {
+  const counter = (label: string, value: string, read: (scrape: Scrape) => number): CounterSeries => ({
     labels: { target, [label]: value },
     points: scrapes.map((scrape) => [scrape.atMs, read(scrape)]),
   });

@@ -1,7 +1,7 @@
 import { toMs } from "../base/duration.ts";
 import { Problem } from "../base/problem.ts";
 import type { Metric } from "../policy/schema/analysis.ts";
-import type { Side, Subject } from "./port.ts";
+import type { VersionPods, AnalysisTarget } from "./port.ts";
 
 const PLACEHOLDER = /\{\{\s*([^{}]*?)\s*\}\}/g;
 
@@ -20,9 +20,9 @@ export function variablesIn(template: string): string[] {
   return [...template.matchAll(PLACEHOLDER)].map(([, name = ""]) => name);
 }
 
-export function variablesOf(metric: Metric, subject: Subject, side: Side): Map<string, string> {
+export function variablesOf(metric: Metric, subject: AnalysisTarget, side: VersionPods): Map<string, string> {
   const seconds = Math.ceil(toMs(metric.window) / 1000);
-  const ofSide = (prefix: string, { workload, pods, service }: Side): [string, string][] => [
+  const ofSide = (prefix: string, { workload, pods, service }: VersionPods): [string, string][] => [
     [`${prefix}workload`, workload],
     [`${prefix}pods`, pods],
     [`${prefix}backend`, service],
@@ -46,16 +46,16 @@ export function variablesOf(metric: Metric, subject: Subject, side: Side): Map<s
 export type Quoting = "strings" | "url";
 
 /** One pass, so a value that looks like a variable stays as it is. */
-export function render(template: string, variables: Map<string, string>, quoting: Quoting = "strings"): string {
+export function renderTemplate(template: string, variables: Map<string, string>, quoting: Quoting = "strings"): string {
   return template.replace(PLACEHOLDER, (_placeholder, name: string, offset: number) => {
     const value = variables.get(name);
     if (value === undefined) throw new Problem(`the query's variable ${name} has no value at this point`);
     if (quoting === "url") return encodeURIComponent(value);
-    const quote = openQuote(template.slice(template.lastIndexOf("\n", offset) + 1, offset));
+    const quote = unclosedQuoteOf(template.slice(template.lastIndexOf("\n", offset) + 1, offset));
     return quote ? value.replaceAll("\\", "\\\\").replaceAll(quote, `\\${quote}`).replaceAll("\n", "\\n") : value;
   });
 }
 
-function openQuote(line: string): string | undefined {
+function unclosedQuoteOf(line: string): string | undefined {
   return line.replace(/"(\\.|[^"\\])*"|'(\\.|[^'\\])*'|(["']).*/g, "$3").match(/["']/)?.[0];
 }

@@ -7,15 +7,15 @@ export interface Clock {
 }
 
 /** `setTimeout` fires at once when given more than this. */
-const LONGEST_TIMER_MS = 2 ** 31 - 1;
+const MAX_TIMER_MS = 2 ** 31 - 1;
 
 export const systemClock: Clock = {
   now: () => Date.now(),
   after(delayMs, callback) {
     let timer: NodeJS.Timeout;
     const arm = (leftMs: number): void => {
-      const next = leftMs > LONGEST_TIMER_MS ? () => arm(leftMs - LONGEST_TIMER_MS) : callback;
-      timer = setTimeout(next, Math.min(Math.max(0, leftMs), LONGEST_TIMER_MS));
+      const next = leftMs > MAX_TIMER_MS ? () => arm(leftMs - MAX_TIMER_MS) : callback;
+      timer = setTimeout(next, Math.min(Math.max(0, leftMs), MAX_TIMER_MS));
     };
     arm(delayMs);
     return () => clearTimeout(timer);
@@ -39,6 +39,6 @@ export function sleep(clock: Clock, delayMs: number, signal?: AbortSignal): Prom
 }
 
 /** The wait before retry number `attempt` (from 0): doubling, up to a limit. */
-export function backoffMs(attempt: number, firstMs: number, mostMs: number): number {
-  return Math.min(mostMs, firstMs * 2 ** attempt);
+export function backoffMs(attempt: number, firstMs: number, maxMs: number): number {
+  return Math.min(maxMs, firstMs * 2 ** attempt);
 }

@@ -1,22 +1,22 @@
 import type { Clock } from "../base/clock.ts";
 
-export interface Deadline {
+export interface TimeoutOptions {
   clock: Clock;
-  limitMs: number;
+  timeoutMs: number;
   /** What to reject with when time is up. */
-  late: Error;
+  timeoutError: Error;
   signal?: AbortSignal;
 }
 
 /** Rejects when time is up or the signal aborts, even if the work ignores the signal that it is given. */
-export function withinMs<T>(
-  { clock, limitMs, late, signal }: Deadline,
+export function withTimeout<T>(
+  { clock, timeoutMs, timeoutError, signal }: TimeoutOptions,
   work: (signal: AbortSignal) => Promise<T>,
 ): Promise<T> {
   if (signal?.aborted) return Promise.reject(signal.reason);
   const limit = new AbortController();
   const forward = (): void => limit.abort(signal?.reason);
-  const cancel = clock.after(limitMs, () => limit.abort(late));
+  const cancel = clock.after(timeoutMs, () => limit.abort(timeoutError));
   signal?.addEventListener("abort", forward);
   return new Promise<T>((resolve, reject) => {
     limit.signal.addEventListener("abort", () => reject(limit.signal.reason));

@@ -3,11 +3,11 @@ import { Problem } from "./problem.ts";
 const UNIT_MS: Record<string, number> = { d: 86_400_000, h: 3_600_000, m: 60_000, s: 1000, ms: 1 };
 
 /** Go's durations, with days: `90s`, `1.5m`, `1h30m`, `250ms`, `0`. */
-export const DURATION = /^(0|(\d{1,9}(\.\d{1,9})?(ms|s|m|h|d)){1,5})$/;
+export const DURATION_PATTERN = /^(0|(\d{1,9}(\.\d{1,9})?(ms|s|m|h|d)){1,5})$/;
 
 /** `setting` names where the text came from, for the error. */
 export function toMs(duration: string, setting?: string): number {
-  if (!DURATION.test(duration)) {
+  if (!DURATION_PATTERN.test(duration)) {
     throw new Problem(`${setting ? `${setting}: ` : ""}${JSON.stringify(duration)} is not a duration`, {
       remedy: "Write a number and a unit, such as 30s, 5m or 1h30m.",
       exitCode: 2,

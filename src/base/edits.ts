@@ -1,10 +1,10 @@
 // Maps that differ in a few values, as those of two commits do, made and compared at the cost of the difference.
 
 /** Past this many edits, a copy is made for later ones to share. */
-const MOST_EDITS = 256;
+const MAX_OVERRIDES = 256;
 
 /** `base` with other values for some of its keys. Neither map may change afterwards. */
-class Edited<Value> implements ReadonlyMap<string, Value> {
+class OverlayMap<Value> implements ReadonlyMap<string, Value> {
   readonly base: ReadonlyMap<string, Value>;
   readonly edits: ReadonlyMap<string, Value>;
 
@@ -48,23 +48,23 @@ class Edited<Value> implements ReadonlyMap<string, Value> {
   }
 }
 
-function partsOf<Value>(map: ReadonlyMap<string, Value>): Pick<Edited<Value>, "base" | "edits"> {
-  return map instanceof Edited ? map : { base: map, edits: new Map() };
+function partsOf<Value>(map: ReadonlyMap<string, Value>): Pick<OverlayMap<Value>, "base" | "edits"> {
+  return map instanceof OverlayMap ? map : { base: map, edits: new Map() };
 }
 
 /** The map with these values set. It shares what it can with `map`, which must never change. */
-export function withEdits<Value extends object>(
+export function withOverrides<Value extends object>(
   map: ReadonlyMap<string, Value>,
   more: Iterable<readonly [string, Value]>,
 ): ReadonlyMap<string, Value> {
   const { base, edits: earlier } = partsOf(map);
   const edits = new Map([...earlier, ...more]);
-  const canShare = edits.size <= MOST_EDITS && [...edits.keys()].every((key) => base.has(key));
-  return canShare ? new Edited(base, edits) : new Map([...base, ...edits]);
+  const canShare = edits.size <= MAX_OVERRIDES && [...edits.keys()].every((key) => base.has(key));
+  return canShare ? new OverlayMap(base, edits) : new Map([...base, ...edits]);
 }
 
 /** The keys whose values differ, where both maps have the same keys in the same order. Otherwise undefined. */
-export function editedKeys<Value>(
+export function changedKeys<Value>(
   before: ReadonlyMap<string, Value>,
   after: ReadonlyMap<string, Value>,
   equal: (a: Value, b: Value) => boolean = () => false,

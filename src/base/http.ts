@@ -4,7 +4,7 @@ import https, { type RequestOptions } from "node:https";
 import type { Clock } from "./clock.ts";
 import { formatDuration } from "./duration.ts";
 
-export interface Request {
+export interface HttpRequest {
   url: URL;
   method: string;
   headers: Record<string, string>;
@@ -12,25 +12,25 @@ export interface Request {
   /** For the whole reply. With none, only the signal ends the wait. */
   timeoutMs?: number;
   /** How much of the reply is read: 1 MiB by default. */
-  mostBytes?: number;
+  maxBytes?: number;
   tls?: Pick<RequestOptions, "ca" | "cert" | "key" | "rejectUnauthorized">;
   /** `pooled` shares the process's open connections. With none, the request has a connection of its own. */
   agent?: Agent | "pooled";
 }
 
-export interface Reply {
+export interface HttpReply {
   status: number;
   headers: IncomingHttpHeaders;
   body: string;
   /** The body is only the first `mostBytes`. */
-  cut: boolean;
+  truncated: boolean;
 }
 
-export type Exchange = typeof exchange;
+export type SendHttpRequest = typeof sendHttpRequest;
 
 /** One request. Any status resolves. No redirect is followed: it would carry our headers elsewhere. */
-export function exchange(request: Request, clock: Clock, signal: AbortSignal): Promise<Reply> {
-  const { url, method, headers, body, timeoutMs, mostBytes = 2 ** 20, tls, agent = false } = request;
+export function sendHttpRequest(request: HttpRequest, clock: Clock, signal: AbortSignal): Promise<HttpReply> {
+  const { url, method, headers, body, timeoutMs, maxBytes = 2 ** 20, tls, agent = false } = request;
   return new Promise((resolve, reject) => {
     signal.throwIfAborted();
     const outgoing = (url.protocol === "https:" ? https : http).request(url, {
@@ -59,14 +59,14 @@ export function exchange(request: Request, clock: Clock, signal: AbortSignal): P
       let size = 0;
       const finish = (): void => {
         settle();
-        const text = Buffer.concat(chunks).toString("utf8", 0, mostBytes);
-        resolve({ status: response.statusCode ?? 0, headers: response.headers, body: text, cut: size > mostBytes });
+        const text = Buffer.concat(chunks).toString("utf8", 0, maxBytes);
+        resolve({ status: response.statusCode ?? 0, headers: response.headers, body: text, truncated: size > maxBytes });
       };
       response.on("error", fail).on("end", finish);
       response.on("data", (chunk: Buffer) => {
         chunks.push(chunk);
         size += chunk.length;
-        if (size <= mostBytes) return;
+        if (size <= maxBytes) return;
         finish();
         response.destroy();
       });
@@ -75,12 +75,12 @@ export function exchange(request: Request, clock: Clock, signal: AbortSignal): P
   });
 }
 
-export function succeeded({ status }: Reply): boolean {
+export function isSuccess({ status }: HttpReply): boolean {
   return status >= 200 && status < 300;
 }
 
 /** An error for several addresses at once has a code and no message. */
-export function whyUnanswered(error: unknown): string {
+export function describeNetworkError(error: unknown): string {
   const { message, code } = error as NodeJS.ErrnoException;
   return message || String(code);
 }
@@ -89,7 +89,7 @@ export function whyUnanswered(error: unknown): string {
  * How long a reply asks to be left alone. Services give seconds to wait, a date, or the time of the reset in seconds or
  * microseconds. Some send that time with every reply, so it counts only when the limit has been reached.
  */
-export function askedWaitMs({ status, headers }: Reply, nowMs: number): number | undefined {
+export function retryAfterMs({ status, headers }: HttpReply, nowMs: number): number | undefined {
   const limited = status === 429 || headers["x-ratelimit-remaining"] === "0";
   const asked = String(headers["retry-after"] ?? (limited ? headers["x-ratelimit-reset"] : undefined));
   const number = Number(asked);
@@ -102,7 +102,7 @@ export function askedWaitMs({ status, headers }: Reply, nowMs: number): number |
  * A service may quote our request back, escaped for JSON or a URL, and what it says goes into git. `Bearer x` hides `x`
  * alone too. Forms below `shortest` characters are left.
  */
-export function withoutSecrets(text: string, secrets: string[], { mask = "***", shortest = 1 } = {}): string {
+export function redactSecrets(text: string, secrets: string[], { mask = "***", shortest = 1 } = {}): string {
   const words = secrets.flatMap((secret) => [secret, secret.replace(/^\S+\s+/, "")]);
   const forms = words.flatMap((word) => [word, JSON.stringify(word).slice(1, -1), encodeURIComponent(word)]);
   return forms

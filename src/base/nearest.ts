@@ -1,5 +1,5 @@
 /** Edits that turn one text into the other, with a swap of neighbours as one. */
-function distance(a: string, b: string): number {
+function editDistance(a: string, b: string): number {
   let before: number[] = [];
   let previous = Array.from({ length: b.length + 1 }, (_, index) => index);
   for (let i = 1; i <= a.length; i++) {
@@ -15,12 +15,12 @@ function distance(a: string, b: string): number {
 }
 
 /** The known name that `given` is most likely a slip for, if any is close. */
-export function nearest(given: string, known: Iterable<string>): string | undefined {
+export function closestMatch(given: string, known: Iterable<string>): string | undefined {
   const typed = given.toLowerCase().slice(0, 100);
   let best: { name: string; edits: number } | undefined;
   for (const name of known) {
     const meant = name.toLowerCase();
-    const edits = distance(typed, meant);
+    const edits = editDistance(typed, meant);
     const begun = Math.min(typed.length, meant.length) >= 3 && (meant.startsWith(typed) || typed.startsWith(meant));
     const close = begun || edits <= Math.max(1, Math.floor(meant.length / 3));
     if (close && (!best || edits < best.edits)) best = { name, edits };
@@ -29,11 +29,11 @@ export function nearest(given: string, known: Iterable<string>): string | undefi
 }
 
 /** The remedy for a name that is not among those known. */
-export function suggest(
+export function didYouMean(
   given: string,
   known: readonly string[],
   otherwise = `Use one of ${known.join(", ")}.`,
 ): string {
-  const near = nearest(given, known);
+  const near = closestMatch(given, known);
   return near ? `Did you mean "${near}"?` : otherwise;
 }

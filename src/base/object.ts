@@ -80,7 +80,7 @@ export function hasLabels(labels: Record<string, string> | undefined, wanted: Re
 }
 
 /** `name-suffix` within 63 characters. A name that must be cut keeps a checksum, so that two stay distinct. */
-export function suffixed(name: string, suffix: string): string {
+export function nameWithSuffix(name: string, suffix: string): string {
   const whole = `${name}-${suffix}`;
   if (whole.length <= 63) return whole;
   let sum = 0;

@@ -1,16 +1,16 @@
 /** Where the API server's throughput peaks: more connections only add contention. */
-const AT_ONCE = 16;
+const DEFAULT_CONCURRENCY = 16;
 
 /** Maps a few at a time, in order. After a failure it starts no more, and throws once those under way have ended. */
-export async function inParallel<T, R>(
+export async function mapConcurrently<T, R>(
   items: readonly T[],
   work: (item: T) => Promise<R>,
-  atOnce = AT_ONCE,
+  concurrency = DEFAULT_CONCURRENCY,
 ): Promise<R[]> {
   const results: R[] = [];
   const failures: unknown[] = [];
   const queue = items.entries();
-  const lane = async (): Promise<void> => {
+  const worker = async (): Promise<void> => {
     for (const [index, item] of queue) {
       if (failures.length > 0) return;
       await work(item).then(
@@ -21,7 +21,7 @@ export async function inParallel<T, R>(
       );
     }
   };
-  await Promise.all(Array.from({ length: Math.min(atOnce, items.length) }, lane));
+  await Promise.all(Array.from({ length: Math.min(concurrency, items.length) }, worker));
   if (failures.length > 0) throw failures[0];
   return results;
 }

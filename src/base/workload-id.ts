@@ -12,7 +12,7 @@ export function shortName(workload: string): string {
 }
 
 /** Whether a person's `name`, `namespace/name` or `namespace/Kind/name` fits the workload. */
-export function isNamed(workload: string, given: string): boolean {
+export function matchesWorkload(workload: string, given: string): boolean {
   const short = shortName(workload);
   return workload.toLowerCase() === given.toLowerCase() || short === given || short.replace(/^[^/]*\//, "") === given;
 }

@@ -1,11 +1,11 @@
-export interface Completable {
+export interface CompletionEntry {
   name: string;
   flags: string[];
 }
 
 export const SHELLS = ["bash", "zsh", "fish"] as const;
 
-function bash(commands: Completable[]): string {
+function bash(commands: CompletionEntry[]): string {
   const cases = commands.map(({ name, flags }) => `    ${name}) words="${flags.join(" ")}" ;;`);
   return `_belay() {
   local words="" word="\${COMP_WORDS[COMP_CWORD]}"
@@ -22,7 +22,7 @@ complete -o default -F _belay belay
 `;
 }
 
-function fish(commands: Completable[]): string {
+function fish(commands: CompletionEntry[]): string {
   const lines = commands.flatMap(({ name, flags }) => [
     `complete -c belay -f -n __fish_use_subcommand -a ${name}`,
     ...flags.map((flag) => `complete -c belay -n "__fish_seen_subcommand_from ${name}" -l ${flag.slice(2)}`),
@@ -30,7 +30,7 @@ function fish(commands: Completable[]): string {
   return `${lines.join("\n")}\n`;
 }
 
-export function completionScript(shell: (typeof SHELLS)[number], commands: Completable[]): string {
+export function completionScript(shell: (typeof SHELLS)[number], commands: CompletionEntry[]): string {
   if (shell === "fish") return fish(commands);
   return shell === "zsh" ? `autoload -U +X bashcompinit && bashcompinit\n${bash(commands)}` : bash(commands);
 }

@@ -2,15 +2,15 @@ import { type Clock, sleep, systemClock } from "../base/clock.ts";
 import type { Log } from "../base/log.ts";
 import { Problem } from "../base/problem.ts";
 import type { Controller } from "../controller/port.ts";
-import { assemble } from "../demo/rig.ts";
-import { type Narrator, type Setting, tell } from "../demo/story.ts";
-import { Workshop } from "../demo/workshop.ts";
+import { createDemoEnvironment } from "../demo/rig.ts";
+import { type DemoOutput, type DemoContext, runDemoScript } from "../demo/story.ts";
+import { DemoRepository } from "../demo/workshop.ts";
 import { oneLine } from "../journal/message.ts";
-import { type Address, isLoopback, parseListen } from "../server/address.ts";
-import type { Serving } from "../server/port.ts";
+import { type ListenAddress, isLoopback, parseListen } from "../server/address.ts";
+import type { RunningServer } from "../server/port.ts";
 import type { CliCommand, Terminal } from "./command.ts";
 import { type ProgressView, progressView } from "./progress.ts";
-import { inScratchFolder } from "./scratch.ts";
+import { withTempFolder } from "./scratch.ts";
 
 interface Options {
   keep?: boolean;
@@ -22,7 +22,7 @@ interface Options {
 const FRAME_MS = 100;
 
 /** The live picture, with the story's lines and the release log's subjects above it. */
-class Screen implements Narrator {
+class Screen implements DemoOutput {
   readonly #view: ProgressView;
   readonly #terminal: Terminal;
   live = true;
@@ -41,7 +41,7 @@ class Screen implements Narrator {
     this.#view.print(`   ${oneLine(text)}`.trimEnd());
   }
 
-  curtain(): void {
+  hideProgress(): void {
     this.live = false;
     this.#view.show({ workloads: [] }, 0);
   }
@@ -62,7 +62,7 @@ class Screen implements Narrator {
   }
 }
 
-function addressOf({ listen }: Options): Address {
+function addressOf({ listen }: Options): ListenAddress {
   const address = parseListen(listen);
   if (isLoopback(address.host)) return address;
   throw new Problem(`--listen is ${JSON.stringify(listen)}, and the demo asks nobody for a token`, {
@@ -71,7 +71,7 @@ function addressOf({ listen }: Options): Address {
   });
 }
 
-function invite({ workshop, say }: Setting, url: string): void {
+function invite({ workshop, say }: DemoContext, url: string): void {
   say.heading("Belay is still running. Push a change of your own:");
   say.line(`cd ${workshop.clone}`);
   say.line("$EDITOR apps/web.yaml    # a tag ending in -crash, -errors30 or -slow800 acts so");
@@ -88,16 +88,16 @@ export async function runDemo(options: Options, terminal: Terminal, clock: Clock
   }
   const listen = addressOf(options);
   const keep = options.keep || (terminal.stdout.isTTY && !options.once);
-  await inScratchFolder("belay-demo-", (folder) =>
-    perform(new Workshop(folder, terminal.env), keep ? listen : undefined, options.verbose ?? false, terminal, clock),
+  await withTempFolder("belay-demo-", (folder) =>
+    perform(new DemoRepository(folder, terminal.env), keep ? listen : undefined, options.verbose ?? false, terminal, clock),
   );
   return 0;
 }
 
 /** With an address for the dashboard, it stays up afterwards. */
 async function perform(
-  workshop: Workshop,
-  listen: Address | undefined,
+  workshop: DemoRepository,
+  listen: ListenAddress | undefined,
   verbose: boolean,
   terminal: Terminal,
   clock: Clock,
@@ -107,16 +107,16 @@ async function perform(
   const ended = new AbortController();
   const signal = AbortSignal.any([terminal.signal, ended.signal]);
   let running: Promise<unknown> | undefined;
-  let serving: Serving | undefined;
+  let serving: RunningServer | undefined;
   try {
-    await workshop.open();
-    const { sandbox, controller } = assemble(workshop, clock, log);
+    await workshop.init();
+    const { sandbox, controller } = createDemoEnvironment(workshop, clock, log);
     const setting = { sandbox, controller, workshop, clock, say: screen, signal };
     if (listen) serving = await (await import("../server/serve.ts")).serve({ listen, controller, clock, log });
     if (serving) screen.heading(`Dashboard: ${serving.url}`);
     sandbox.start(signal);
     running = Promise.all([controller.run(signal), screen.follow(controller, clock, signal)]);
-    await Promise.race([tell(setting), running]);
+    await Promise.race([runDemoScript(setting), running]);
     if (serving && !signal.aborted) {
       invite(setting, serving.url);
       screen.live = true;

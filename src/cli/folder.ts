@@ -2,7 +2,7 @@ import { resolve } from "node:path";
 import type { Writable } from "node:stream";
 import { type Finding, formatFinding } from "../base/problem.ts";
 import { createSourceReader } from "../controller/source-reader.ts";
-import { folderTree } from "../git/folder.ts";
+import { readFsTree } from "../git/folder.ts";
 import type { Tree } from "../git/port.ts";
 import type { SourceReader, Translator } from "../source/port.ts";
 import type { Flag, Terminal } from "./command.ts";
@@ -20,7 +20,7 @@ export interface FolderOptions {
   ageKeyFile?: string;
 }
 
-export interface OpenFolder {
+export interface SourceFolder {
   /** It stands for the repository's root. */
   root: string;
   tree: Tree;
@@ -32,12 +32,12 @@ export async function openFolder(
   options: FolderOptions,
   { cwd, env }: Terminal,
   translators?: readonly Translator[],
-): Promise<OpenFolder> {
+): Promise<SourceFolder> {
   const root = resolve(cwd, dir ?? ".");
   const { path, defaultNamespace } = options;
   const ageKeyFile = options.ageKeyFile && resolve(cwd, options.ageKeyFile);
   const reader = createSourceReader({ path, defaultNamespace, ageKeyFile, allowEncrypted: true, env, translators });
-  return { root, tree: await folderTree(root), reader };
+  return { root, tree: await readFsTree(root), reader };
 }
 
 /** One line each. A file or key may be named anything, so control characters are not passed to the terminal. */

@@ -1,9 +1,9 @@
 import { resolve } from "node:path";
 import type { Clock } from "../base/clock.ts";
 import { Problem } from "../base/problem.ts";
-import { readNamedFile, readSecretText } from "../git/secret-files.ts";
-import { projectOf, redact } from "../git/url.ts";
-import { httpUrl } from "../notify/channel-faults.ts";
+import { readFlagFile, readSecretText } from "../git/secret-files.ts";
+import { projectOf, redactUrl } from "../git/url.ts";
+import { parseHttpUrl } from "../notify/channel-faults.ts";
 import type { Forge } from "../notify/forge-reporter.ts";
 import { FORGES } from "../notify/forges/registry.ts";
 import { httpTransport, type Transport } from "../notify/http.ts";
@@ -42,7 +42,7 @@ const usage = (message: string, remedy: string): Problem => new Problem(message,
 
 function locate({ forgeUrl, forgeProject }: ForgeOptions, url: string): { site: string; project: string } {
   const found = projectOf(url);
-  const given = httpUrl(forgeUrl ?? found?.site ?? "");
+  const given = parseHttpUrl(forgeUrl ?? found?.site ?? "");
   if (!given && forgeUrl) throw usage("--forge-url is not a URL", "Begin it with https://.");
   // A forge that is served below a path has that path before the project in its HTTP remotes.
   const folder = given?.pathname.replace(/^\/|\/$/g, "");
@@ -50,7 +50,7 @@ function locate({ forgeUrl, forgeProject }: ForgeOptions, url: string): { site: 
     forgeProject ??
     (folder && found?.project.startsWith(`${folder}/`) ? found.project.slice(folder.length + 1) : found?.project);
   if (!given || !project || !/^[^/]+(\/[^/]+)+$/.test(project)) {
-    throw usage(`${redact(url)} does not name a project on a forge`, "Give --forge-url and --forge-project.");
+    throw usage(`${redactUrl(url)} does not name a project on a forge`, "Give --forge-url and --forge-project.");
   }
   return { site: `${given.origin}${folder ? `/${folder}` : ""}`, project };
 }
@@ -69,7 +69,7 @@ function secretFile({
 }
 
 /** Undefined when no forge is asked for. It checks the flags and files, and does not call the forge. */
-export async function forgeFrom(
+export async function createForge(
   options: ForgeOptions,
   { url, cwd, clock }: { url: string; cwd: string; clock: Clock },
 ): Promise<Forge | undefined> {
@@ -83,14 +83,14 @@ export async function forgeFrom(
       `it is not known which forge runs at ${site}`,
       `Give --forge, one of ${[...FORGES.keys()].join(", ")}.`,
     );
-  if (appId && !adapter.takesApps) throw usage(`the forge at ${site} has no apps`, "Give --forge-token-file instead.");
-  if (proxy && !httpUrl(proxy)) throw usage("--forge-proxy is not a URL", "Begin it with http://.");
+  if (appId && !adapter.supportsApps) throw usage(`the forge at ${site} has no apps`, "Give --forge-token-file instead.");
+  if (proxy && !parseHttpUrl(proxy)) throw usage("--forge-proxy is not a URL", "Begin it with http://.");
   const [file, flag] = secretFile(options);
   const secret = (): Promise<string> => readSecretText(resolve(cwd, file), flag);
   await secret();
   const send = httpTransport(clock);
   const transport: Transport = async (post, signal) => {
-    const ca = gitCaFile ? await readNamedFile(resolve(cwd, gitCaFile), "--git-ca-file") : undefined;
+    const ca = gitCaFile ? await readFlagFile(resolve(cwd, gitCaFile), "--git-ca-file") : undefined;
     return send({ ...post, proxy, ca }, signal);
   };
   return {

@@ -1,7 +1,7 @@
 import { lstatSync, mkdirSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { type KubeObject, keyOf } from "../base/object.ts";
-import { explain, formatFinding, Problem } from "../base/problem.ts";
+import { describeError, formatFinding, Problem } from "../base/problem.ts";
 import { plural } from "../base/wording.ts";
 import { workloadId } from "../base/workload-id.ts";
 import { withChanges } from "../manifests/trees.ts";
@@ -10,7 +10,7 @@ import { hasErrors } from "../source/findings.ts";
 import type { Source } from "../source/port.ts";
 import { type StarterPolicy, starterPolicies } from "../sync/starter-policy.ts";
 import { type CliCommand, OUTPUT_FLAG, printJson, type Terminal } from "./command.ts";
-import { FOLDER_FLAGS, type FolderOptions, type OpenFolder, openFolder, printFindings } from "./folder.ts";
+import { FOLDER_FLAGS, type FolderOptions, type SourceFolder, openFolder, printFindings } from "./folder.ts";
 
 interface Options extends FolderOptions {
   dryRun?: boolean;
@@ -29,7 +29,7 @@ const MOST_DRAFTS = 20;
 async function draftFor(
   workloads: KubeObject[],
   source: Source,
-  folder: OpenFolder,
+  folder: SourceFolder,
   signal: AbortSignal,
 ): Promise<Draft> {
   const objects = [...source.objects.values()].map(({ object }) => object);
@@ -62,7 +62,7 @@ function write(root: string, { file, text }: Draft): void {
     mkdirSync(dirname(path), { recursive: true });
     writeFileSync(path, text, { flag: "wx" });
   } catch (cause) {
-    throw new Problem(`cannot write ${path}: ${explain(cause)}`, {
+    throw new Problem(`cannot write ${path}: ${describeError(cause)}`, {
       remedy: "Print the policy with --dry-run, and save it yourself.",
       exitCode: 2,
       cause,

@@ -10,11 +10,11 @@ import { processIdentity } from "../controller/identity.ts";
 import type { ControllerSettings } from "../controller/port.ts";
 import { DEFAULTS, resolveSettings } from "../controller/settings.ts";
 import type { Repository } from "../git/port.ts";
-import type { Credentials } from "../git/settings.ts";
-import { checkBranch, isLocal } from "../git/url.ts";
+import type { GitCredentials } from "../git/settings.ts";
+import { validateBranchName, isLocalPath } from "../git/url.ts";
 import type { Flag, Terminal } from "./command.ts";
-import { REPOSITORY_FLAGS, type RepositoryOptions, repositorySettings, SKIP_MARKER_FLAG } from "./repository-flags.ts";
-import { inScratchFolder } from "./scratch.ts";
+import { REPOSITORY_FLAGS, type GitFlagOptions, repositorySettings, SKIP_MARKER_FLAG } from "./repository-flags.ts";
+import { withTempFolder } from "./scratch.ts";
 
 /** What names an instance and reaches its cluster and repository, for `run` and `uninstall`. */
 export const INSTANCE_FLAGS: readonly Flag[] = [
@@ -40,7 +40,7 @@ export const INSTANCE_FLAGS: readonly Flag[] = [
   SKIP_MARKER_FLAG,
 ];
 
-export interface InstanceOptions extends RepositoryOptions {
+export interface InstanceOptions extends GitFlagOptions {
   branch?: string;
   path: string;
   name: string;
@@ -68,7 +68,7 @@ export function instanceSettings(
   more: Partial<ControllerSettings> = {},
 ): ControllerSettings {
   const { branch, path, name, namespace, statusBranch, skipMarker } = options;
-  for (const given of [branch, statusBranch]) if (given !== undefined) checkBranch(given);
+  for (const given of [branch, statusBranch]) if (given !== undefined) validateBranchName(given);
   const durationMs = toMs(options.leaseDuration);
   const renewMs = options.leaseRenew ? toMs(options.leaseRenew) : Math.min(DEFAULTS.lease.renewMs, durationMs / 5);
   return resolveSettings({
@@ -93,16 +93,16 @@ export function connect(options: InstanceOptions, { cwd, env, signal }: Terminal
 
 /** A clone in a temporary folder is removed when the work ends. */
 export async function withRepository<T>(
-  options: InstanceOptions & { repo: string } & Pick<Credentials, "issueToken">,
+  options: InstanceOptions & { repo: string } & Pick<GitCredentials, "issueToken">,
   { cwd }: Terminal,
   log: Log,
   work: (repository: Repository) => Promise<T>,
 ): Promise<T> {
   const { openRepository } = await import("../git/repository.ts");
-  const url = isLocal(options.repo) && options.repo !== "" ? resolve(cwd, options.repo) : options.repo;
+  const url = isLocalPath(options.repo) && options.repo !== "" ? resolve(cwd, options.repo) : options.repo;
   const settings = repositorySettings(options, cwd);
   const credentials = { ...settings.credentials, issueToken: options.issueToken };
   const within = (workDir: string): Promise<T> =>
     work(openRepository({ ...settings, credentials, url, workDir, clock: systemClock, log }));
-  return options.workDir ? within(resolve(cwd, options.workDir)) : inScratchFolder("belay-", within);
+  return options.workDir ? within(resolve(cwd, options.workDir)) : withTempFolder("belay-", within);
 }

@@ -1,6 +1,6 @@
 import { Problem } from "../base/problem.ts";
 import { shortRevision } from "../base/wording.ts";
-import { type LogEntry, readLog, withEdits } from "../journal/log.ts";
+import { type LogEntry, readLog, withRevertsAndDeploys } from "../journal/log.ts";
 import { oneLine } from "../journal/message.ts";
 import { type CliCommand, OUTPUT_FLAG, printJson } from "./command.ts";
 import { findWorkload, STATUS_BRANCH_FLAGS, type StatusBranchOptions, withStatusBranch } from "./status-branch.ts";
@@ -47,7 +47,7 @@ export const command: CliCommand<Options> = {
       const { tip, sync, workloads } = await read();
       const query = { instance, workload, limit: Number(options.limit), signal: terminal.signal };
       const log = await readLog(repository, tip, query);
-      const entries = sync ? await withEdits(log, repository, sync.branch, query) : log;
+      const entries = sync ? await withRevertsAndDeploys(log, repository, sync.branch, query) : log;
       // A workload that is gone keeps its log, so its name is only checked when there is none.
       if (workload !== undefined && entries.length === 0) findWorkload(workloads, workload);
       if (options.output === "json") printJson(terminal, entries);

@@ -1,19 +1,19 @@
 import { rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describeRef, refOf } from "../base/object.ts";
-import { explain, type Finding, Problem } from "../base/problem.ts";
+import { describeError, type Finding, Problem } from "../base/problem.ts";
 import { toJson, toYaml } from "../manifests/print.ts";
 import { withChanges } from "../manifests/trees.ts";
 import { formatPath } from "../manifests/value.ts";
-import { viewOf } from "../manifests/view.ts";
+import { resolveTree } from "../manifests/view.ts";
 import { argo } from "../policy/argo/convert.ts";
 import type { Conversion } from "../policy/conversion.ts";
 import { flagger } from "../policy/flagger/translator.ts";
-import { proveRewrite, rewrittenFiles } from "../policy/migration.ts";
+import { verifyRewrite, rewriteFiles } from "../policy/migration.ts";
 import { hasErrors } from "../source/findings.ts";
 import type { Source, Translator } from "../source/port.ts";
 import { type CliCommand, OUTPUT_FLAG, printJson } from "./command.ts";
-import { FOLDER_FLAGS, type FolderOptions, type OpenFolder, openFolder, printFindings } from "./folder.ts";
+import { FOLDER_FLAGS, type FolderOptions, type SourceFolder, openFolder, printFindings } from "./folder.ts";
 
 interface Options extends FolderOptions {
   write?: boolean;
@@ -64,19 +64,19 @@ function editsToMake({ objects }: Source, conversions: Conversion[]): Finding[] 
 }
 
 async function write(
-  { root, tree, reader }: OpenFolder,
+  { root, tree, reader }: SourceFolder,
   source: Source,
   conversions: Conversion[],
   signal: AbortSignal,
 ): Promise<string[]> {
-  const changes = await rewrittenFiles(await viewOf(tree), source, conversions);
-  proveRewrite(source, await reader.read(withChanges(tree, changes), signal));
+  const changes = await rewriteFiles(await resolveTree(tree), source, conversions);
+  verifyRewrite(source, await reader.read(withChanges(tree, changes), signal));
   for (const [file, bytes] of changes) {
     try {
       if (bytes) writeFileSync(join(root, file), bytes);
       else rmSync(join(root, file));
     } catch (cause) {
-      throw new Problem(`cannot write ${file}: ${explain(cause)}`, {
+      throw new Problem(`cannot write ${file}: ${describeError(cause)}`, {
         remedy: "Undo the rest with git restore.",
         exitCode: 2,
         cause,

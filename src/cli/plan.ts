@@ -7,11 +7,11 @@ import type { Tree } from "../git/port.ts";
 import { hasErrors } from "../source/findings.ts";
 import type { Source } from "../source/port.ts";
 import { compareWithCommit } from "../sync/plan/against-commit.ts";
-import { isEmpty, planOf } from "../sync/plan/plan.ts";
-import type { Comparison } from "../sync/plan/port.ts";
+import { isEmptyPlan, planOf } from "../sync/plan/plan.ts";
+import type { SourceComparison } from "../sync/plan/port.ts";
 import { planMarkdown, planText } from "../sync/plan/print.ts";
 import { type CliCommand, OUTPUT_FLAG, printJson, type Terminal } from "./command.ts";
-import { FOLDER_FLAGS, type FolderOptions, type OpenFolder, openFolder, printFindings } from "./folder.ts";
+import { FOLDER_FLAGS, type FolderOptions, type SourceFolder, openFolder, printFindings } from "./folder.ts";
 
 interface Options extends FolderOptions {
   base?: string;
@@ -35,9 +35,9 @@ function below(tree: Tree, prefix: string): Tree {
   };
 }
 
-async function againstCommit(source: Source, rev: string, folder: OpenFolder, terminal: Terminal): Promise<Comparison> {
-  const { localClone } = await import("../git/local.ts");
-  const clone = await localClone(folder.root, terminal.env);
+async function againstCommit(source: Source, rev: string, folder: SourceFolder, terminal: Terminal): Promise<SourceComparison> {
+  const { openLocalClone } = await import("../git/local.ts");
+  const clone = await openLocalClone(folder.root, terminal.env);
   const base = await folder.reader.fork().read(below(await clone.tree(rev), clone.prefix), terminal.signal);
   const error = base.findings.find(({ severity }) => severity === "error");
   if (error && base.objects.size > 0) {
@@ -51,7 +51,7 @@ async function againstCommit(source: Source, rev: string, folder: OpenFolder, te
   return compareWithCommit(source, base);
 }
 
-async function againstCluster(source: Source, options: Options, terminal: Terminal): Promise<Comparison> {
+async function againstCluster(source: Source, options: Options, terminal: Terminal): Promise<SourceComparison> {
   const { instance, namespace } = resolveSettings({ instance: options.name, namespace: options.namespace });
   const { connectCluster } = await import("../cluster/connect.ts");
   const { compareWithCluster } = await import("../sync/plan/against-cluster.ts");
@@ -91,6 +91,6 @@ export const command: CliCommand<Options> = {
     const plan = await planOf(source, comparison);
     if (options.output === "json") printJson(terminal, { valid: true, ...plan, findings });
     else terminal.stdout.write(options.output === "markdown" ? planMarkdown(plan) : planText(plan));
-    return isEmpty(plan) ? 0 : 1;
+    return isEmptyPlan(plan) ? 0 : 1;
   },
 };

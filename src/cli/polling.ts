@@ -1,6 +1,6 @@
 import { sleep, systemClock } from "../base/clock.ts";
 import { toMs } from "../base/duration.ts";
-import { explain, Problem } from "../base/problem.ts";
+import { describeError, Problem } from "../base/problem.ts";
 import { oneLine } from "../journal/message.ts";
 import type { Flag, Terminal } from "./command.ts";
 import type { ProgressView } from "./progress.ts";
@@ -9,7 +9,7 @@ export const POLL_FLAG: Flag = { flag: "--poll <duration>", description: "how of
 
 const REDRAW_MS = 250;
 
-export interface Polling {
+export interface PollOptions {
   poll: string;
   /** True ends the polling. */
   attempt(): Promise<boolean>;
@@ -21,7 +21,7 @@ export interface Polling {
 }
 
 /** A warning written past the view would be drawn over. */
-export function warner(view: ProgressView | undefined, { stderr }: Terminal): Polling["warn"] {
+export function warningPrinter(view: ProgressView | undefined, { stderr }: Terminal): PollOptions["warn"] {
   return (text) => {
     const line = `warning: ${oneLine(text)}`;
     if (view) view.print(line);
@@ -31,7 +31,7 @@ export function warner(view: ProgressView | undefined, { stderr }: Terminal): Po
 
 /** A first attempt that fails means a wrong setup, and is thrown. A later one is an outage to sit through. */
 export async function keepPolling(
-  { poll, attempt, redraw, warn, endMs = Infinity }: Polling,
+  { poll, attempt, redraw, warn, endMs = Infinity }: PollOptions,
   signal: AbortSignal,
 ): Promise<void> {
   const pollMs = toMs(poll);
@@ -44,8 +44,8 @@ export async function keepPolling(
     } catch (error) {
       if (signal.aborted) return;
       if (first) throw error;
-      if (explain(error) !== failure) warn(explain(error));
-      failure = explain(error);
+      if (describeError(error) !== failure) warn(describeError(error));
+      failure = describeError(error);
     }
     if (systemClock.now() >= endMs) return;
     for (let leftMs = Math.min(pollMs, endMs - systemClock.now()); leftMs > 0 && !signal.aborted; leftMs -= REDRAW_MS) {

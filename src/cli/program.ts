@@ -1,12 +1,12 @@
 import { readFileSync } from "node:fs";
 import { Argument, Command, CommanderError, Option } from "commander";
 import { toMs } from "../base/duration.ts";
-import { explain, Problem } from "../base/problem.ts";
+import { describeError, Problem } from "../base/problem.ts";
 import type { CliCommand, Flag, Terminal } from "./command.ts";
-import { COMMANDS, type Listing } from "./commands.ts";
+import { COMMANDS, type CommandEntry } from "./commands.ts";
 import { completionScript, SHELLS } from "./completion.ts";
 
-const nameOf = ({ usage }: Listing): string => usage.replace(/ .*/, "");
+const nameOf = ({ usage }: CommandEntry): string => usage.replace(/ .*/, "");
 const variableOf = (option: Option): string => `BELAY_${option.name().toUpperCase().replaceAll("-", "_")}`;
 
 function fromEnvironment(option: Option, variable: string, value: string): string | boolean {
@@ -82,7 +82,7 @@ export async function runCli(args: readonly string[], terminal: Terminal): Promi
     return exitCode;
   } catch (error) {
     if (error instanceof CommanderError) return error.exitCode === 0 ? 0 : 2;
-    terminal.stderr.write(`error: ${explain(error)}\n`);
+    terminal.stderr.write(`error: ${describeError(error)}\n`);
     return error instanceof Problem ? error.exitCode : 1;
   }
 }

@@ -4,14 +4,14 @@ import type { WorkloadStatus } from "../release/report.ts";
 import type { Terminal } from "./command.ts";
 import { alignColumns, plainLine, progressRow, syncDetails, syncHeadline, workloadDetails } from "./status-lines.ts";
 
-export interface Picture {
+export interface ProgressSnapshot {
   sync?: SyncStatus;
   workloads: readonly WorkloadStatus[];
 }
 
 /** Bars redrawn in place on a terminal. Anywhere else, a plain line for each change. */
 export interface ProgressView {
-  show(picture: Picture, nowMs: number): void;
+  show(picture: ProgressSnapshot, nowMs: number): void;
   /** A line that stays, above the bars. */
   print(line: string): void;
   /** Leaves the last picture on the screen. Later lines go below it. */
@@ -45,7 +45,7 @@ function plainView(stdout: Output): ProgressView {
 }
 
 /** Each line with its colour. Workloads at rest come last, so they are the ones that a small window loses. */
-function frame({ sync, workloads }: Picture, nowMs: number): [string, number?][] {
+function frame({ sync, workloads }: ProgressSnapshot, nowMs: number): [string, number?][] {
   const ordered = workloads.toSorted((a, b) => Number(a.phase === "stable") - Number(b.phase === "stable"));
   const rows = alignColumns(ordered.map((status) => progressRow(status, nowMs)));
   return [

@@ -2,7 +2,7 @@ import { resolve } from "node:path";
 import { toMs } from "../base/duration.ts";
 import { Problem } from "../base/problem.ts";
 import type { Person } from "../git/port.ts";
-import { type Credentials, DEFAULT_IDENTITY, DEFAULT_TIMEOUT, type Signing } from "../git/settings.ts";
+import { type GitCredentials, DEFAULT_IDENTITY, DEFAULT_GIT_TIMEOUT, type SigningConfig } from "../git/settings.ts";
 import type { Flag } from "./command.ts";
 
 /** For reaching the remote. */
@@ -12,7 +12,7 @@ export const ACCESS_FLAGS: readonly Flag[] = [
   { flag: "--git-ca-file <file>", description: "the certificate authorities to trust for an HTTPS remote" },
   { flag: "--ssh-key-file <file>", description: "a private key for an SSH remote" },
   { flag: "--known-hosts-file <file>", description: "the host keys to trust for an SSH remote" },
-  { flag: "--git-timeout <duration>", description: "the limit for one fetch or push", default: DEFAULT_TIMEOUT },
+  { flag: "--git-timeout <duration>", description: "the limit for one fetch or push", default: DEFAULT_GIT_TIMEOUT },
 ];
 
 export const SIGNING_KEY_FLAG: Flag = {
@@ -44,7 +44,7 @@ export const SKIP_MARKER_FLAG: Flag = {
   default: "[skip ci]",
 };
 
-export interface RepositoryOptions {
+export interface GitFlagOptions {
   gitTokenFile?: string;
   gitUsername?: string;
   gitCaFile?: string;
@@ -60,14 +60,14 @@ export interface RepositoryOptions {
 }
 
 export interface RepositorySettings {
-  credentials: Credentials;
-  signing: Signing;
+  credentials: GitCredentials;
+  signing: SigningConfig;
   identity: Person;
   timeoutMs: number;
   requireSigned: { commits: boolean; commands: boolean };
 }
 
-function requirement(options: RepositoryOptions): RepositorySettings["requireSigned"] {
+function requirement(options: GitFlagOptions): RepositorySettings["requireSigned"] {
   const hasKeys = Boolean(options.allowedSignersFile || options.allowedGpgKeysFile);
   if (options.requireSigned && !hasKeys) {
     throw new Problem("--require-signed is set, and no key is allowed", {
@@ -85,9 +85,9 @@ function requirement(options: RepositoryOptions): RepositorySettings["requireSig
   return { commits, commands: hasKeys && options.requireSigned !== "commits" };
 }
 
-export function repositorySettings(options: RepositoryOptions, cwd: string): RepositorySettings {
+export function repositorySettings(options: GitFlagOptions, cwd: string): RepositorySettings {
   const path = (file: string | undefined): string | undefined => file && resolve(cwd, file);
-  const timeoutMs = toMs(options.gitTimeout ?? DEFAULT_TIMEOUT);
+  const timeoutMs = toMs(options.gitTimeout ?? DEFAULT_GIT_TIMEOUT);
   if (timeoutMs === 0) throw new Problem("--git-timeout is 0", { remedy: "Give a duration, such as 2m.", exitCode: 2 });
   return {
     credentials: {

@@ -1,6 +1,6 @@
 import { resolve } from "node:path";
-import { prometheusFault } from "../analysis/faults.ts";
-import { createJudge } from "../analysis/judge.ts";
+import { validatePrometheusUrl } from "../analysis/faults.ts";
+import { createAnalyzer } from "../analysis/judge.ts";
 import { systemClock as clock } from "../base/clock.ts";
 import { toMs } from "../base/duration.ts";
 import type { Log } from "../base/log.ts";
@@ -11,12 +11,12 @@ import { hasEnded } from "../controller/identity.ts";
 import type { Controller, ControllerPorts, ControllerSettings, OnceOptions } from "../controller/port.ts";
 import { DEFAULTS } from "../controller/settings.ts";
 import { createSourceReader } from "../controller/source-reader.ts";
-import { redact } from "../git/url.ts";
+import { redactUrl } from "../git/url.ts";
 import type { Forge } from "../notify/forge-reporter.ts";
 import { createNotifier } from "../notify/notifier.ts";
-import type { ServerOptions, Serving } from "../server/port.ts";
+import type { ServerOptions, RunningServer } from "../server/port.ts";
 import { type CliCommand, OUTPUT_FLAG, printJson, type Terminal } from "./command.ts";
-import { FORGE_FLAGS, type ForgeOptions, forgeFrom } from "./forge-flags.ts";
+import { FORGE_FLAGS, type ForgeOptions, createForge } from "./forge-flags.ts";
 import {
   connect,
   createLog,
@@ -46,13 +46,13 @@ async function portsFor(
 ): Promise<Omit<ControllerPorts, "repository">> {
   const { path, defaultNamespace, prometheus: defaultProvider } = options;
   const { instance, identity, callbackUrl: publicUrl } = settings;
-  const fault = defaultProvider === undefined ? undefined : prometheusFault(defaultProvider);
+  const fault = defaultProvider === undefined ? undefined : validatePrometheusUrl(defaultProvider);
   if (fault) throw new Problem(`--prometheus ${fault}`, { exitCode: 2 });
   const ageKeyFile = options.ageKeyFile && resolve(terminal.cwd, options.ageKeyFile);
   const reader = createSourceReader({ path, defaultNamespace, ageKeyFile, env: terminal.env });
   const cluster = await connect(options, terminal, log);
   const readSecret = secretReader(cluster, settings.namespace);
-  const repositoryUrl = redact(options.repo);
+  const repositoryUrl = redactUrl(options.repo);
   return {
     cluster,
     clock,
@@ -60,7 +60,7 @@ async function portsFor(
     reader,
     hasEnded: (other) => hasEnded(identity, other),
     judge: (all) =>
-      createJudge({
+      createAnalyzer({
         clock,
         cluster,
         readSecret,
@@ -78,7 +78,7 @@ function onceOptions({ once, timeout, waitHealthy }: Options): OnceOptions | und
   throw new Problem("--timeout and --wait-healthy are for a single run", { remedy: "Add --once.", exitCode: 2 });
 }
 
-async function listen(options: ServerOptions): Promise<Serving> {
+async function listen(options: ServerOptions): Promise<RunningServer> {
   return (await import("../server/serve.ts")).serve(options);
 }
 
@@ -121,7 +121,7 @@ export const command: CliCommand<Options> = {
     const log = createLog(options, once ? terminal.stderr : terminal.stdout);
     const { settings: http, addresses } = serverSettings(options, terminal.cwd);
     const settings = instanceSettings(options, terminal, { interval, defaultNamespace, ...addresses });
-    const forge = await forgeFrom(options, { url, cwd: terminal.cwd, clock });
+    const forge = await createForge(options, { url, cwd: terminal.cwd, clock });
     const ports = await portsFor(options, terminal, { settings, forge, log }).catch((error: unknown) => {
       if (!terminal.signal.aborted) throw error;
     });

@@ -6,7 +6,7 @@ import { join } from "node:path";
  * Lends a folder that only this user can enter, for as long as a command runs. It is removed even where no `finally`
  * runs: when the terminal closes, or the reader of the output goes.
  */
-export async function inScratchFolder<T>(prefix: string, work: (folder: string) => Promise<T>): Promise<T> {
+export async function withTempFolder<T>(prefix: string, work: (folder: string) => Promise<T>): Promise<T> {
   const folder = mkdtempSync(join(tmpdir(), prefix));
   const remove = (): void => rmSync(folder, { recursive: true, force: true, maxRetries: 5 });
   const hangUp = (): void => {

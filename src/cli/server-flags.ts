@@ -1,6 +1,6 @@
 import { resolve } from "node:path";
 import type { ControllerSettings } from "../controller/port.ts";
-import { redact } from "../git/url.ts";
+import { redactUrl } from "../git/url.ts";
 import { parseBaseUrl, parseListen } from "../server/address.ts";
 import type { ServerSettings } from "../server/port.ts";
 import type { Flag } from "./command.ts";
@@ -32,7 +32,7 @@ export function serverSettings(
   const settings = {
     listen: parseListen(options.listen ?? DEFAULT_LISTEN),
     publicUrl,
-    repositoryUrl: redact(options.repo),
+    repositoryUrl: redactUrl(options.repo),
     tokensFile: options.tokensFile && resolve(cwd, options.tokensFile),
     webhookSecretFile: options.webhookSecretFile && resolve(cwd, options.webhookSecretFile),
   };

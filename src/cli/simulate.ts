@@ -5,11 +5,11 @@ import { formatDuration, toMs } from "../base/duration.ts";
 import { type Finding, Problem } from "../base/problem.ts";
 import { READER_EXTENSIONS } from "../controller/source-reader.ts";
 import { parseFile } from "../manifests/file.ts";
-import { isOwnDocument, type OwnDocument, ofKind, readOwnDocument, specFinding } from "../policy/documents.ts";
-import { documentFaults } from "../policy/faults.ts";
-import { type Baseline, casesFor, simulable } from "../simulation/cases.ts";
-import { chartOf } from "../simulation/chart.ts";
-import { type CaseResult, study } from "../simulation/study.ts";
+import { isBelayDocument, type BelayDocument, ofKind, readBelayDocument, specFinding } from "../policy/documents.ts";
+import { validateDocument } from "../policy/faults.ts";
+import { type SimulatedService, casesFor, toSimulatedPolicy } from "../simulation/cases.ts";
+import { renderSvgChart } from "../simulation/chart.ts";
+import { type CaseResult, runCase } from "../simulation/study.ts";
 import { hasErrors } from "../source/findings.ts";
 import { type CliCommand, OUTPUT_FLAG, printJson } from "./command.ts";
 import { printFindings } from "./folder.ts";
@@ -35,7 +35,7 @@ function durationOf(options: Options, flag: "latency" | "scrape", least: string,
   throw misuse(`--${flag} is ${options[flag]}`, `Give a duration from ${least} to ${most}.`);
 }
 
-function baselineOf(options: Options): Baseline {
+function baselineOf(options: Options): SimulatedService {
   return {
     requestsPerSecond: numberOf(options, "rate", 0, 1_000_000),
     replicas: numberOf(options, "replicas", 1, 200, true),
@@ -47,7 +47,7 @@ function baselineOf(options: Options): Baseline {
   };
 }
 
-function choose(policies: OwnDocument<"RolloutPolicy">[], file: string, name?: string): OwnDocument<"RolloutPolicy"> {
+function choose(policies: BelayDocument<"RolloutPolicy">[], file: string, name?: string): BelayDocument<"RolloutPolicy"> {
   const [chosen, another] = policies.filter((policy) => name === undefined || policy.name === name);
   if (chosen && !another) return chosen;
   if (policies.length === 0)
@@ -61,9 +61,9 @@ function readPolicy(
   file: string,
   bytes: Buffer,
   name?: string,
-): { document?: OwnDocument<"RolloutPolicy">; findings: Finding[] } {
+): { document?: BelayDocument<"RolloutPolicy">; findings: Finding[] } {
   const parsed = parseFile(file, bytes, { keepLines: () => true });
-  const read = parsed.documents.filter(({ value }) => isOwnDocument(value)).map(readOwnDocument);
+  const read = parsed.documents.filter(({ value }) => isBelayDocument(value)).map(readBelayDocument);
   const unread = [...parsed.findings, ...read.flatMap((each) => ("findings" in each ? each.findings : []))];
   if (hasErrors(unread)) return { findings: unread };
   const document = choose(
@@ -74,7 +74,7 @@ function readPolicy(
     file,
     name,
   );
-  const findings = documentFaults(document, { providers: new Map(), channels: new Map() }, READER_EXTENSIONS)
+  const findings = validateDocument(document, { providers: new Map(), channels: new Map() }, READER_EXTENSIONS)
     .filter(({ path }) => path.at(-1) !== "provider" && path[0] !== "alerts")
     .map((fault) => specFinding(document, fault));
   return { document: hasErrors(findings) ? undefined : document, findings };
@@ -102,7 +102,7 @@ function falseAlarm(results: CaseResult[]): string[] {
   return stopped ? [`Why a good release was rolled back (${stopped.name}): ${stopped.example}`] : [];
 }
 
-function describe({ requestsPerSecond, replicas, scrapeMs, stable }: Baseline, runs: number): string {
+function describe({ requestsPerSecond, replicas, scrapeMs, stable }: SimulatedService, runs: number): string {
   const service = `${requestsPerSecond} requests/s, ${formatValue(100 * stable.errorRate)}% errors, ${formatDuration(stable.latencyMs)} median`;
   return `${service}; ${replicas} pods scraped every ${formatDuration(scrapeMs)}; ${formatCount(runs)} releases a row`;
 }
@@ -131,12 +131,12 @@ export const command: CliCommand<Options> = {
     printFindings(terminal.stderr, findings);
     if (!document) return 1;
 
-    const { policy, notes } = simulable({ name: document.name, ...document.spec });
+    const { policy, notes } = toSimulatedPolicy({ name: document.name, ...document.spec });
     const results: CaseResult[] = [];
     const progress = (line: string): unknown => terminal.stderr.isTTY && terminal.stderr.write(`\r\x1b[K${line}`);
     for (const each of casesFor(baseline)) {
       progress(`Rehearsing: ${each.name}`);
-      results.push(await study(policy, each, { runs, seed, signal: terminal.signal }).finally(() => progress("")));
+      results.push(await runCase(policy, each, { runs, seed, signal: terminal.signal }).finally(() => progress("")));
     }
 
     const [title, subtitle] = [`Policy ${policy.name}`, describe(baseline, runs)];
@@ -146,7 +146,7 @@ export const command: CliCommand<Options> = {
       terminal.stdout.write(`${[title, subtitle, "", ...tablesOf(results), "", ...footer].join("\n")}\n`);
     }
     if (options.chart) {
-      await writeFile(resolve(terminal.cwd, options.chart), chartOf(title, subtitle, results)).catch(({ code }) => {
+      await writeFile(resolve(terminal.cwd, options.chart), renderSvgChart(title, subtitle, results)).catch(({ code }) => {
         throw misuse(`${options.chart} cannot be written (${code})`, "Give --chart a file in a folder that exists.");
       });
     }

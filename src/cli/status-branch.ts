@@ -3,18 +3,18 @@ import { resolve } from "node:path";
 import { systemClock } from "../base/clock.ts";
 import type { Log } from "../base/log.ts";
 import { Problem } from "../base/problem.ts";
-import { isNamed } from "../base/workload-id.ts";
-import { findClone, type LocalClone } from "../git/local.ts";
+import { matchesWorkload } from "../base/workload-id.ts";
+import { findLocalClone, type LocalClone } from "../git/local.ts";
 import type { Repository } from "../git/port.ts";
 import { type RepositoryOptions as Opening, openRepository } from "../git/repository.ts";
-import { isLocal, redact } from "../git/url.ts";
+import { isLocalPath, redactUrl } from "../git/url.ts";
 import { StatusReader } from "../journal/files.ts";
 import { defaultStatusBranch } from "../journal/layout.ts";
-import type { Published } from "../journal/port.ts";
+import type { PublishedStatus } from "../journal/port.ts";
 import type { WorkloadStatus } from "../release/report.ts";
 import type { Flag, Terminal } from "./command.ts";
-import { ACCESS_FLAGS, type RepositoryOptions, repositorySettings } from "./repository-flags.ts";
-import { inScratchFolder } from "./scratch.ts";
+import { ACCESS_FLAGS, type GitFlagOptions, repositorySettings } from "./repository-flags.ts";
+import { withTempFolder } from "./scratch.ts";
 
 export const STATUS_BRANCH_FLAGS: readonly Flag[] = [
   { flag: "--repo <url>", description: "the repository (default: the remote of the clone you are in)" },
@@ -23,7 +23,7 @@ export const STATUS_BRANCH_FLAGS: readonly Flag[] = [
   ...ACCESS_FLAGS,
 ];
 
-export interface StatusBranchOptions extends RepositoryOptions {
+export interface StatusBranchOptions extends GitFlagOptions {
   repo?: string;
   name: string;
   statusBranch?: string;
@@ -36,9 +36,9 @@ export interface StatusBranch {
   /** The clone that the command is run in, if any. */
   clone: LocalClone | undefined;
   /** Fetches. Undefined while the instance has written nothing. */
-  poll(): Promise<(Published & { tip: string }) | undefined>;
+  poll(): Promise<(PublishedStatus & { tip: string }) | undefined>;
   /** As `poll`, with a Problem in place of undefined. */
-  read(): Promise<Published & { tip: string }>;
+  read(): Promise<PublishedStatus & { tip: string }>;
   /** The Problem of an instance that has written nothing. */
   absent(): Problem;
 }
@@ -46,7 +46,7 @@ export interface StatusBranch {
 const QUIET: Log = { debug() {}, info() {}, warn() {}, error() {} };
 
 async function locate(repo: string | undefined, clone: LocalClone | undefined, cwd: string): Promise<string> {
-  if (repo !== undefined) return repo && isLocal(repo) ? resolve(cwd, repo) : repo;
+  if (repo !== undefined) return repo && isLocalPath(repo) ? resolve(cwd, repo) : repo;
   if (clone) return clone.remoteUrl();
   throw new Problem(`${cwd} is not in a git clone`, {
     remedy: "Run this in a clone of the repository, or name it with --repo.",
@@ -64,15 +64,15 @@ export async function withStatusBranch<T>(
   const { cwd, env, signal } = terminal;
   const { name: instance, statusBranch: branch = defaultStatusBranch(instance) } = options;
   const { credentials, timeoutMs } = repositorySettings(options, cwd);
-  const clone = await findClone(cwd, env).catch((error: unknown) => (options.repo ? undefined : Promise.reject(error)));
+  const clone = await findLocalClone(cwd, env).catch((error: unknown) => (options.repo ? undefined : Promise.reject(error)));
   const url = await locate(options.repo, clone, cwd);
   const config = await clone?.config();
-  return inScratchFolder("belay-", async (workDir) => {
+  return withTempFolder("belay-", async (workDir) => {
     const ports = { clock: systemClock, log: QUIET };
     const repository = openRepository({ url, workDir, credentials, timeoutMs, env, config, ...ports, ...committing });
     const reader = new StatusReader(instance);
     const absent = (): Problem =>
-      new Problem(`the instance "${instance}" has written nothing to ${branch} in ${redact(url)}`, {
+      new Problem(`the instance "${instance}" has written nothing to ${branch} in ${redactUrl(url)}`, {
         remedy: "Start belay run, or check --name and --status-branch.",
         exitCode: 2,
       });
@@ -89,7 +89,7 @@ export async function withStatusBranch<T>(
 }
 
 export function findWorkload(workloads: readonly WorkloadStatus[], given: string): WorkloadStatus {
-  const fitting = workloads.filter(({ workload }) => isNamed(workload, given));
+  const fitting = workloads.filter(({ workload }) => matchesWorkload(workload, given));
   const names = (list: readonly WorkloadStatus[]): string =>
     [...list.slice(0, 10).map(({ workload }) => workload), ...(list.length > 10 ? ["..."] : [])].join(", ");
   if (fitting.length > 1) {

@@ -1,10 +1,10 @@
 // Statuses as text. Anyone who can push can write them, so nothing reaches a terminal but through `oneLine`.
-import { DURATION, formatDuration, toMs } from "../base/duration.ts";
+import { DURATION_PATTERN, formatDuration, toMs } from "../base/duration.ts";
 import { shortRevision } from "../base/wording.ts";
 import { shortName } from "../base/workload-id.ts";
 import { oneLine } from "../journal/message.ts";
 import type { SyncStatus } from "../journal/port.ts";
-import { noteLists, tally } from "../journal/sync-message.ts";
+import { noteLists, summarizeSync } from "../journal/sync-message.ts";
 import type { ReleaseStatus, VersionName, WorkloadStatus } from "../release/report.ts";
 
 const BAR_WIDTH = 20;
@@ -16,7 +16,7 @@ export function versionText({ images }: VersionName): string {
 
 export function syncHeadline(sync: SyncStatus): string {
   const revision = shortRevision(sync.revision);
-  if (sync.state === "synced") return `${revision} is synced: ${tally(sync)}`;
+  if (sync.state === "synced") return `${revision} is synced: ${summarizeSync(sync)}`;
   const state = sync.state === "refused" ? "refused" : "held, since syncing is suspended";
   return `${revision} is ${state}; ${sync.applied ? `${shortRevision(sync.applied)} is in force` : "nothing is applied"}`;
 }
@@ -87,7 +87,7 @@ export function workloadTable(workloads: readonly WorkloadStatus[]): string[] {
 function advance({ stages, stage, stageStartedAt }: ReleaseStatus, nowMs: number): { done: number; leftMs: number } {
   if (stage === undefined) return { done: 0, leftMs: 0 };
   const duration = stages[stage]?.duration ?? "0";
-  const durationMs = DURATION.test(duration) ? toMs(duration) : 0;
+  const durationMs = DURATION_PATTERN.test(duration) ? toMs(duration) : 0;
   if (stageStartedAt === undefined) return { done: stage / Math.max(1, stages.length), leftMs: 0 };
   const leftMs = Math.min(durationMs, Math.max(0, Date.parse(stageStartedAt) + durationMs - nowMs));
   return { done: (stage + (durationMs > 0 ? 1 - leftMs / durationMs : 1)) / Math.max(1, stages.length), leftMs };

@@ -1,8 +1,8 @@
 import { systemClock } from "../base/clock.ts";
 import { oneLine } from "../journal/message.ts";
-import type { Published } from "../journal/port.ts";
+import type { PublishedStatus } from "../journal/port.ts";
 import { type CliCommand, OUTPUT_FLAG, printJson, type Terminal } from "./command.ts";
-import { keepPolling, POLL_FLAG, warner } from "./polling.ts";
+import { keepPolling, POLL_FLAG, warningPrinter } from "./polling.ts";
 import { progressView } from "./progress.ts";
 import { STATUS_BRANCH_FLAGS, type StatusBranch, type StatusBranchOptions, withStatusBranch } from "./status-branch.ts";
 import { syncDetails, syncHeadline, workloadTable } from "./status-lines.ts";
@@ -14,12 +14,12 @@ interface Options extends StatusBranchOptions {
 }
 
 /** Whether the cluster is known not to run what the branch says, and will not without a person. */
-function differs({ sync, workloads, warnings }: Published): boolean {
+function differs({ sync, workloads, warnings }: PublishedStatus): boolean {
   const refused = sync !== undefined && (sync.state === "refused" || sync.failed.length > 0);
   return refused || warnings.length > 0 || workloads.some(({ phase }) => phase === "quarantined");
 }
 
-function asText({ sync, workloads }: Published): string {
+function asText({ sync, workloads }: PublishedStatus): string {
   const about = sync
     ? [oneLine(`${sync.branch} at ${syncHeadline(sync)} (${sync.at.replace(/\.\d+/, "")})`), ...syncDetails(sync)]
     : [];
@@ -37,8 +37,8 @@ async function once(source: StatusBranch, { output }: Options, terminal: Termina
 
 async function watch(source: StatusBranch, { output, poll }: Options, terminal: Terminal): Promise<number> {
   const view = output === "text" ? progressView(terminal) : undefined;
-  const warn = warner(view, terminal);
-  let last: (Published & { tip: string }) | undefined;
+  const warn = warningPrinter(view, terminal);
+  let last: (PublishedStatus & { tip: string }) | undefined;
   const redraw = (): void => last && view?.show(last, systemClock.now());
   const attempt = async (): Promise<boolean> => {
     const now = await source.read();

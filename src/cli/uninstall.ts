@@ -1,9 +1,9 @@
-import { createJudge } from "../analysis/judge.ts";
+import { createAnalyzer } from "../analysis/judge.ts";
 import { systemClock as clock } from "../base/clock.ts";
 import { toMs } from "../base/duration.ts";
 import { hasEnded } from "../controller/identity.ts";
 import type { ControllerSettings } from "../controller/port.ts";
-import { type Uninstalled, type UninstallPorts, uninstall } from "../controller/uninstall.ts";
+import { type UninstallResult, type UninstallPorts, uninstall } from "../controller/uninstall.ts";
 import type { Repository } from "../git/port.ts";
 import { type CliCommand, OUTPUT_FLAG, printJson } from "./command.ts";
 import {
@@ -22,7 +22,7 @@ interface Options extends InstanceOptions {
 }
 
 function describe(
-  { found, differing, lostEntries }: Uninstalled,
+  { found, differing, lostEntries }: UninstallResult,
   { instance, namespace }: ControllerSettings,
 ): string[] {
   if (!found) return [`The instance "${instance}" has no records in ${namespace}: there is nothing to remove.`];
@@ -51,10 +51,10 @@ export const command: CliCommand<Options> = {
       cluster: await connect(options, terminal, log),
       clock,
       log,
-      judge: () => createJudge({ clock, providers: () => undefined }),
+      judge: () => createAnalyzer({ clock, providers: () => undefined }),
       hasEnded: (other) => hasEnded(settings.identity, other),
     };
-    const run = (repository?: Repository): Promise<Uninstalled> =>
+    const run = (repository?: Repository): Promise<UninstallResult> =>
       uninstall({ ...ports, repository }, settings, limits);
     const { repo } = options;
     const result = await (repo === undefined ? run() : withRepository({ ...options, repo }, terminal, log, run));

@@ -2,7 +2,7 @@ import type { Finding } from "../base/problem.ts";
 import { plural } from "../base/wording.ts";
 import { hasErrors } from "../source/findings.ts";
 import type { Source } from "../source/port.ts";
-import { routeFindings } from "../source/routes.ts";
+import { validateRoutes } from "../source/routes.ts";
 import { type CliCommand, OUTPUT_FLAG, printJson } from "./command.ts";
 import { FOLDER_FLAGS, type FolderOptions, openFolder, printFindings } from "./folder.ts";
 
@@ -23,7 +23,7 @@ export const command: CliCommand<Options> = {
   async run([dir], options, terminal) {
     const { tree, reader } = await openFolder(dir, options, terminal);
     const source = await reader.read(tree, terminal.signal);
-    const findings = [...source.findings, ...routeFindings(source)];
+    const findings = [...source.findings, ...validateRoutes(source)];
     if (source.objects.size === 0 && !hasErrors(findings)) {
       findings.push({ severity: "warning", message: "there are no objects", remedy: "Check the folder and --path." });
     }

@@ -2,11 +2,11 @@ import { systemClock } from "../base/clock.ts";
 import { Problem } from "../base/problem.ts";
 import { shortRevision } from "../base/wording.ts";
 import { shortName } from "../base/workload-id.ts";
-import { gitUser } from "../git/local.ts";
-import { aimCommand } from "../journal/aim.ts";
+import { readGitUser } from "../git/local.ts";
+import { buildCommand } from "../journal/aim.ts";
 import { commandMessage } from "../journal/commands.ts";
 import { oneLine, readText } from "../journal/message.ts";
-import { LostRace, untilPushed } from "../journal/race.ts";
+import { PushConflict, retryOnPushConflict } from "../journal/race.ts";
 import type { Command, WorkloadStatus } from "../release/report.ts";
 import { type CliCommand, type Flag, OUTPUT_FLAG, printJson } from "./command.ts";
 import { repositorySettings, SIGNING_KEY_FLAG, SKIP_MARKER_FLAG } from "./repository-flags.ts";
@@ -48,7 +48,7 @@ function about({ verb, stage, to }: Omit<Command, "id" | "by">, { release, wante
 /** After a lost race the message stays as it is, so the command never moves on to a release the person did not see. */
 function pushCommand({ repository, branch }: StatusBranch, message: string, signal: AbortSignal): Promise<string> {
   let lost: string | undefined;
-  return untilPushed({ clock: systemClock, branch, signal }, async () => {
+  return retryOnPushConflict({ clock: systemClock, branch, signal }, async () => {
     const parent = await repository.fetch(branch, signal);
     if (parent === undefined)
       throw new Problem(`${branch} has just been deleted`, { remedy: "Try again once Belay has pushed it." });
@@ -59,14 +59,14 @@ function pushCommand({ repository, branch }: StatusBranch, message: string, sign
     const push = await repository.push(revision, branch, signal);
     if (push.outcome === "pushed") return revision;
     lost = revision;
-    if (push.outcome === "moved") return new LostRace(revision);
+    if (push.outcome === "moved") return new PushConflict(revision);
     throw new Problem(`${branch} refused the command (${push.reason})`, {
       remedy: "You need the right to push to it.",
     });
   });
 }
 
-export function verbCommand(verb: Command["verb"]): CliCommand<Options> {
+export function releaseCommand(verb: Command["verb"]): CliCommand<Options> {
   return {
     flags: [
       ...(verb === "rollback" ? [TO_FLAG] : []),
@@ -77,11 +77,11 @@ export function verbCommand(verb: Command["verb"]): CliCommand<Options> {
       SKIP_MARKER_FLAG,
     ],
     async run([given = ""], options, terminal) {
-      const { person, signs } = await gitUser(terminal.cwd, terminal.env);
+      const { person, signs } = await readGitUser(terminal.cwd, terminal.env);
       const signing = { ...repositorySettings(options, terminal.cwd).signing, asConfigured: signs };
       const send = async (source: StatusBranch): Promise<number> => {
         const status = findWorkload((await source.read()).workloads, given);
-        const command = aimCommand(verb, status, await resolveTarget(source, options));
+        const command = buildCommand(verb, status, await resolveTarget(source, options));
         if (typeof command === "string") {
           throw new Problem(
             oneLine(`cannot ${verb === "rollback" ? "roll back" : verb} ${shortName(status.workload)}: ${command}`),

@@ -5,10 +5,10 @@ import { shortRevision } from "../base/wording.ts";
 import { CommitFollower } from "../journal/follow.ts";
 import { contentRevision } from "../journal/head.ts";
 import { oneLine } from "../journal/message.ts";
-import { type Verdict, verdictOf } from "../journal/verdict.ts";
+import { type CommitVerdict, commitVerdictOf } from "../journal/verdict.ts";
 import { type CliCommand, OUTPUT_FLAG, printJson, type Terminal } from "./command.ts";
-import { keepPolling, POLL_FLAG, warner } from "./polling.ts";
-import { type Picture, progressView } from "./progress.ts";
+import { keepPolling, POLL_FLAG, warningPrinter } from "./polling.ts";
+import { type ProgressSnapshot, progressView } from "./progress.ts";
 import { STATUS_BRANCH_FLAGS, type StatusBranch, type StatusBranchOptions, withStatusBranch } from "./status-branch.ts";
 
 interface Options extends StatusBranchOptions {
@@ -51,7 +51,7 @@ async function commitOn(source: StatusBranch, branch: string, rev: string, signa
   );
 }
 
-function report(revision: string, verdict: Verdict, { output, timeout }: Options, terminal: Terminal): number {
+function report(revision: string, verdict: CommitVerdict, { output, timeout }: Options, terminal: Terminal): number {
   const unfinished = terminal.signal.aborted ? "is not live yet" : `is not live after ${timeout}`;
   const ending = { live: "is live", failed: "failed", pending: unfinished }[verdict.state];
   const lines = [`${shortRevision(revision)} ${ending}`, ...verdict.reasons.map((reason) => `  ${reason}`)];
@@ -65,10 +65,10 @@ async function follow(source: StatusBranch, rev: string, options: Options, termi
   const timeoutMs = toMs(options.timeout);
   const endMs = timeoutMs > 0 ? systemClock.now() + timeoutMs : Infinity;
   const view = options.output === "text" ? progressView(terminal) : undefined;
-  const warn = warner(view, terminal);
+  const warn = warningPrinter(view, terminal);
   let followed: { revision: string; follower: CommitFollower } | undefined;
-  let verdict: Verdict = { state: "pending", reasons: [source.absent().message], workloads: [] };
-  let picture: Picture = { workloads: [] };
+  let verdict: CommitVerdict = { state: "pending", reasons: [source.absent().message], workloads: [] };
+  let picture: ProgressSnapshot = { workloads: [] };
   let seenTip: string | undefined;
   let announced = false;
   const redraw = (): void => view?.show(picture, systemClock.now());
@@ -81,8 +81,8 @@ async function follow(source: StatusBranch, rev: string, options: Options, termi
         const revision = await commitOn(source, sync.branch, rev, signal);
         followed = { revision, follower: new CommitFollower(source.repository, source.instance, revision) };
       }
-      const standing = await followed.follower.standing(tip, sync, signal);
-      verdict = verdictOf(standing, published, { health: !options.ignoreHealth });
+      const standing = await followed.follower.progress(tip, sync, signal);
+      verdict = commitVerdictOf(standing, published, { health: !options.ignoreHealth });
       picture = { sync: standing.reach === "unseen" ? undefined : sync, workloads: verdict.workloads };
       seenTip = tip;
     }

@@ -1,16 +1,16 @@
 import type { Clock } from "../base/clock.ts";
 
 /** With more calls than this under way, the server has no need of another yet. */
-const ENOUGH = 14;
-const LONGEST_HOLD_MS = 40;
+const BUSY_THRESHOLD = 14;
+const MAX_HOLD_MS = 40;
 
 /**
  * Hands over the replies to a stream of calls several at a time. One by one, each finds the processor's caches
  * cold, and a large sync takes a quarter more CPU. A reply is held only while the server is busy with other calls.
  */
-export class Batching {
+export class ResponseBatcher {
   readonly #clock: Clock;
-  #underWay = 0;
+  #inFlight = 0;
   #held: { released: Promise<void>; release(): void } | undefined;
 
   constructor(clock: Clock) {
@@ -18,8 +18,8 @@ export class Batching {
   }
 
   run<T>(call: Promise<T>): Promise<T> {
-    this.#underWay++;
-    return call.finally(() => (--this.#underWay > ENOUGH ? this.#hold() : this.#held?.release()));
+    this.#inFlight++;
+    return call.finally(() => (--this.#inFlight > BUSY_THRESHOLD ? this.#hold() : this.#held?.release()));
   }
 
   #hold(): Promise<void> {
@@ -34,7 +34,7 @@ export class Batching {
       resolve();
     };
     // The other calls may all be waiting for a webhook that is down.
-    const cancel = this.#clock.after(LONGEST_HOLD_MS, release);
+    const cancel = this.#clock.after(MAX_HOLD_MS, release);
     this.#held = { released, release };
     return released;
   }

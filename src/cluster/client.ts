@@ -1,25 +1,25 @@
 import type { Clock } from "../base/clock.ts";
 import type { Log } from "../base/log.ts";
 import { FIELD_MANAGER, type KubeObject, type ObjectRef, refOf } from "../base/object.ts";
-import { Discovery, type Resource } from "./discovery.ts";
+import { Discovery, type ApiResource } from "./discovery.ts";
 import {
   type CallOptions,
   type Cluster,
   ClusterError,
   type DeleteOptions,
-  type Kind,
-  type Query,
-  type Watcher,
+  type KindRef,
+  type ListQuery,
+  type WatchHandler,
   type WriteOptions,
 } from "./port.ts";
-import type { Call, Transport } from "./transport.ts";
-import { Watch, type WatchSource } from "./watch.ts";
+import type { ApiCall, Transport } from "./transport.ts";
+import { ListWatch, type WatchSource } from "./watch.ts";
 
 /** A page is parsed whole, so this bounds the memory that a list takes. */
 const PAGE_SIZE = 250;
-const LIST_RESTARTS = 3;
+const MAX_LIST_RESTARTS = 3;
 /** The server ends each watch after one to two times this, which spreads the reconnections. */
-const WATCH_SECONDS = 300;
+const MIN_WATCH_SECONDS = 300;
 
 interface Page {
   metadata: { resourceVersion: string; continue?: string };
@@ -40,30 +40,30 @@ export class ApiClient implements Cluster {
     this.#log = log;
   }
 
-  async describe(kind: Kind, { signal }: CallOptions = {}): Promise<{ namespaced: boolean } | undefined> {
+  async describe(kind: KindRef, { signal }: CallOptions = {}): Promise<{ namespaced: boolean } | undefined> {
     const resource = await this.#discovery.find(kind, signal);
     return resource && { namespaced: resource.namespaced };
   }
 
   get(ref: ObjectRef, { signal }: CallOptions = {}): Promise<KubeObject | undefined> {
-    return this.#one(ref, { method: "GET", signal }).catch(absent);
+    return this.#sendForObject(ref, { method: "GET", signal }).catch(ignoreNotFound);
   }
 
-  async list(query: Query, { signal }: CallOptions = {}): Promise<KubeObject[]> {
+  async list(query: ListQuery, { signal }: CallOptions = {}): Promise<KubeObject[]> {
     const all: KubeObject[] = [];
-    await this.#pages(query, signal, (objects, first) => {
+    await this.#listPages(query, signal, (objects, first) => {
       if (first) all.length = 0;
       for (const object of objects) all.push(object);
     });
     return all;
   }
 
-  watch(query: Query, watcher: Watcher, signal: AbortSignal): Promise<void> {
+  watch(query: ListQuery, watcher: WatchHandler, signal: AbortSignal): Promise<void> {
     const source: WatchSource = {
-      list: (page) => this.#pages(query, signal, page),
+      list: (page) => this.#listPages(query, signal, page),
       stream: async (resourceVersion, each) => {
         const path = collectionPath(await this.#resource(query, signal), query.namespace);
-        const timeoutSeconds = String(Math.round(WATCH_SECONDS * (1 + Math.random())));
+        const timeoutSeconds = String(Math.round(MIN_WATCH_SECONDS * (1 + Math.random())));
         const watching = { watch: "true", allowWatchBookmarks: "true", resourceVersion, timeoutSeconds };
         await this.#transport.stream(
           { method: "GET", path, query: { ...selectors(query), ...watching }, signal },
@@ -71,32 +71,32 @@ export class ApiClient implements Cluster {
         );
       },
     };
-    return new Watch({ query, source, watcher, signal, clock: this.#clock, log: this.#log }).start();
+    return new ListWatch({ query, source, watcher, signal, clock: this.#clock, log: this.#log }).start();
   }
 
   apply(object: KubeObject, options: WriteOptions = {}): Promise<KubeObject> {
-    const call = writing("PATCH", object, options);
+    const call = writeCall("PATCH", object, options);
     const query = { ...call.query, force: "true" };
-    return this.#one(refOf(object), { ...call, query, contentType: "application/apply-patch+yaml" });
+    return this.#sendForObject(refOf(object), { ...call, query, contentType: "application/apply-patch+yaml" });
   }
 
   async create(object: KubeObject, options: WriteOptions = {}): Promise<KubeObject> {
     const resource = await this.#resource(object, options.signal);
-    const path = collectionPath(resource, homeOf(resource, refOf(object)));
-    return (await this.#send(object, { ...writing("POST", object, options), path })) as KubeObject;
+    const path = collectionPath(resource, requireNamespace(resource, refOf(object)));
+    return (await this.#send(object, { ...writeCall("POST", object, options), path })) as KubeObject;
   }
 
   update(object: KubeObject, options: WriteOptions = {}): Promise<KubeObject> {
-    return this.#one(refOf(object), writing("PUT", object, options));
+    return this.#sendForObject(refOf(object), writeCall("PUT", object, options));
   }
 
   patch(ref: ObjectRef, patch: object, options: WriteOptions = {}): Promise<KubeObject> {
-    return this.#one(ref, { ...writing("PATCH", patch, options), contentType: "application/merge-patch+json" });
+    return this.#sendForObject(ref, { ...writeCall("PATCH", patch, options), contentType: "application/merge-patch+json" });
   }
 
   async delete(ref: ObjectRef, { uid, resourceVersion, permit, signal }: DeleteOptions = {}): Promise<void> {
     const body = { propagationPolicy: "Background", preconditions: { uid, resourceVersion } };
-    await this.#one(ref, { method: "DELETE", body, permit, signal }).catch(absent);
+    await this.#sendForObject(ref, { method: "DELETE", body, permit, signal }).catch(ignoreNotFound);
   }
 
   async read(path: string, { signal }: CallOptions = {}): Promise<unknown> {
@@ -105,14 +105,14 @@ export class ApiClient implements Cluster {
     return this.#transport.json({ method: "GET", path, signal });
   }
 
-  async #one(ref: ObjectRef, call: Omit<Call, "path">): Promise<KubeObject> {
+  async #sendForObject(ref: ObjectRef, call: Omit<ApiCall, "path">): Promise<KubeObject> {
     const resource = await this.#resource(ref, call.signal);
-    const path = `${collectionPath(resource, homeOf(resource, ref))}/${segment(ref.name, "name")}`;
+    const path = `${collectionPath(resource, requireNamespace(resource, ref))}/${pathSegment(ref.name, "name")}`;
     return (await this.#send(ref, { ...call, path })) as KubeObject;
   }
 
-  async #pages(
-    query: Query,
+  async #listPages(
+    query: ListQuery,
     signal: AbortSignal | undefined,
     each: Parameters<WatchSource["list"]>[0],
   ): Promise<string> {
@@ -131,19 +131,19 @@ export class ApiClient implements Cluster {
         next = metadata.continue;
         if (!next) return metadata.resourceVersion;
       } catch (error) {
-        if (!(error instanceof ClusterError && error.status === 410) || ++restarts > LIST_RESTARTS) throw error;
+        if (!(error instanceof ClusterError && error.status === 410) || ++restarts > MAX_LIST_RESTARTS) throw error;
         next = undefined;
       }
     }
   }
 
-  async #send(kind: Kind, call: Call): Promise<unknown> {
+  async #send(kind: KindRef, call: ApiCall): Promise<unknown> {
     try {
       // A Lease renewed late is leadership lost.
       return await this.#transport.json({ ...call, secret: kind.kind === "Secret", urgent: kind.kind === "Lease" });
     } catch (error) {
       if (!(error instanceof ClusterError && error.reason === "UnknownKind")) throw error;
-      this.#discovery.forget(kind);
+      this.#discovery.invalidate(kind);
       await this.#resource(kind, call.signal);
       throw new ClusterError(
         503,
@@ -153,48 +153,48 @@ export class ApiClient implements Cluster {
     }
   }
 
-  async #resource(kind: Kind, signal: AbortSignal | undefined): Promise<Resource> {
+  async #resource(kind: KindRef, signal: AbortSignal | undefined): Promise<ApiResource> {
     const resource = await this.#discovery.find(kind, signal);
     if (!resource) throw unknownKind(kind);
     return resource;
   }
 }
 
-function writing(method: Call["method"], body: object, options: WriteOptions): Omit<Call, "path"> {
+function writeCall(method: ApiCall["method"], body: object, options: WriteOptions): Omit<ApiCall, "path"> {
   const { dryRun, fieldManager = FIELD_MANAGER, bulk, permit, signal } = options;
   const query = { fieldManager, fieldValidation: "Strict", dryRun: dryRun ? "All" : "" };
   return { method, body, query, bulk, permit, signal };
 }
 
-function selectors({ labels, name }: Query): Call["query"] {
+function selectors({ labels, name }: ListQuery): ApiCall["query"] {
   const fieldSelector = name === undefined ? undefined : `metadata.name=${name.replace(/[\\,=]/g, "\\$&")}`;
   return { labelSelector: labels, fieldSelector };
 }
 
-function homeOf({ namespaced }: Resource, { kind, namespace, name }: ObjectRef): string | undefined {
+function requireNamespace({ namespaced }: ApiResource, { kind, namespace, name }: ObjectRef): string | undefined {
   if (namespaced && !namespace) throw new ClusterError(400, "BadRequest", `${kind} "${name}" needs a namespace`);
   return namespace;
 }
 
-function collectionPath({ root, plural, namespaced }: Resource, namespace: string | undefined): string {
+function collectionPath({ root, plural, namespaced }: ApiResource, namespace: string | undefined): string {
   return namespaced && namespace
-    ? `${root}/namespaces/${segment(namespace, "namespace")}/${plural}`
+    ? `${root}/namespaces/${pathSegment(namespace, "namespace")}/${plural}`
     : `${root}/${plural}`;
 }
 
 /** An empty name or a dot would turn a request about one object into one about all, or about the namespace. */
-function segment(text: string, what: string): string {
+function pathSegment(text: string, what: string): string {
   if (/^\.{0,2}$|[/%]/.test(text ?? "")) {
     throw new ClusterError(400, "BadRequest", `${JSON.stringify(text ?? "")} is not a valid ${what}`);
   }
   return encodeURIComponent(text);
 }
 
-function unknownKind({ apiVersion, kind }: Kind): ClusterError {
+function unknownKind({ apiVersion, kind }: KindRef): ClusterError {
   return new ClusterError(404, "UnknownKind", `the cluster does not serve kind ${kind} in ${apiVersion}`);
 }
 
-function absent(error: unknown): undefined {
+function ignoreNotFound(error: unknown): undefined {
   if (error instanceof ClusterError && error.status === 404) return undefined;
   throw error;
 }

@@ -2,12 +2,12 @@ import type { Clock } from "../base/clock.ts";
 import type { Log } from "../base/log.ts";
 import { Problem } from "../base/problem.ts";
 import { ApiClient } from "./client.ts";
-import { Credentials } from "./credentials.ts";
-import { type AccessOptions, findAccess } from "./kubeconfig.ts";
+import { ClusterCredentials } from "./credentials.ts";
+import { type ConnectionOptions, loadConnectionConfig } from "./kubeconfig.ts";
 import { type Cluster, ClusterError } from "./port.ts";
 import { Transport } from "./transport.ts";
 
-export interface ConnectOptions extends AccessOptions {
+export interface ConnectOptions extends ConnectionOptions {
   log: Log;
   clock: Clock;
   signal?: AbortSignal;
@@ -19,8 +19,8 @@ export interface ConnectOptions extends AccessOptions {
  */
 export async function connectCluster(options: ConnectOptions): Promise<Cluster> {
   const { env, log, clock, signal } = options;
-  const access = findAccess(options);
-  const transport = new Transport(access.server.server, new Credentials(access, env, clock), clock, log);
+  const access = loadConnectionConfig(options);
+  const transport = new Transport(access.server.server, new ClusterCredentials(access, env, clock), clock, log);
   const client = new ApiClient(transport, clock, log);
   const served = await client.describe({ apiVersion: "v1", kind: "Namespace" }, { signal }).catch((error: unknown) => {
     throw error instanceof ClusterError ? explainFailure(error, transport.address, access.origin) : error;

@@ -4,9 +4,9 @@ import { type RequestOptions, Agent as SecureAgent } from "node:https";
 import { createSecureContext } from "node:tls";
 import type { KubeConfig } from "@kubernetes/client-node";
 import type { Clock } from "../base/clock.ts";
-import { explain } from "../base/problem.ts";
+import { describeError } from "../base/problem.ts";
 import { ExecPlugin } from "./exec-plugin.ts";
-import type { Access } from "./kubeconfig.ts";
+import type { ConnectionConfig } from "./kubeconfig.ts";
 import { ClusterError } from "./port.ts";
 
 /** Token and certificate files rotate, so they are read again this often. */
@@ -22,8 +22,8 @@ export interface Session {
 type Options = RequestOptions & { headers: OutgoingHttpHeaders };
 
 /** Who we are to the API server, and the pool of connections made as that identity. */
-export class Credentials {
-  readonly #access: Access;
+export class ClusterCredentials {
+  readonly #access: ConnectionConfig;
   readonly #env: Record<string, string | undefined>;
   readonly #clock: Clock;
   #plugin: ExecPlugin | undefined;
@@ -33,20 +33,20 @@ export class Credentials {
   #loading: Promise<Session> | undefined;
   #loadedAtMs = 0;
 
-  constructor(access: Access, env: Record<string, string | undefined>, clock: Clock) {
+  constructor(access: ConnectionConfig, env: Record<string, string | undefined>, clock: Clock) {
     this.#access = access;
     this.#env = env;
     this.#clock = clock;
   }
 
   /** What `current` would give, when it has nothing to load. */
-  get fresh(): Session | undefined {
+  get cached(): Session | undefined {
     return this.#clock.now() - this.#loadedAtMs < FRESH_MS ? this.#session : undefined;
   }
 
   async current(): Promise<Session> {
-    const { fresh } = this;
-    if (fresh) return fresh;
+    const { cached } = this;
+    if (cached) return cached;
     this.#loading ??= this.#load().finally(() => {
       this.#loading = undefined;
     });
@@ -54,7 +54,7 @@ export class Credentials {
   }
 
   /** After a 401. Many calls may be refused together, and only the first of them causes a reload. */
-  refused(session: Session): void {
+  invalidate(session: Session): void {
     if (this.#session !== session) return;
     this.#session = undefined;
     this.#plugin = undefined;
@@ -74,7 +74,7 @@ export class Credentials {
       this.#loadedAtMs = this.#clock.now();
       return this.#session;
     } catch (error) {
-      throw new ClusterError(0, "NoCredentials", `cannot load the credentials: ${explain(error)}`);
+      throw new ClusterError(0, "NoCredentials", `cannot load the credentials: ${describeError(error)}`);
     }
   }
 

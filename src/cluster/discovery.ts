@@ -1,10 +1,10 @@
-import { ClusterError, type Kind } from "./port.ts";
+import { ClusterError, type KindRef } from "./port.ts";
 import { type Transport, unlessAborted } from "./transport.ts";
 
 /** It becomes part of a URL, so nothing else may pass. */
 const API_VERSION = /^([a-z0-9][a-z0-9.-]*\/)?[a-z0-9][a-z0-9-]*$/;
 
-export interface Resource {
+export interface ApiResource {
   /** `/api/v1` or `/apis/<group>/<version>`. */
   root: string;
   plural: string;
@@ -16,7 +16,7 @@ interface ResourceList {
 }
 
 interface Lookup {
-  kinds: Promise<Map<string, Resource>>;
+  kinds: Promise<Map<string, ApiResource>>;
   callers: number;
   controller: AbortController;
 }
@@ -24,17 +24,17 @@ interface Lookup {
 /** Which path serves a kind. Asks only about the API versions in use, so a broken aggregated API elsewhere is harmless. */
 export class Discovery {
   readonly #transport: Transport;
-  readonly #known = new Map<string, Map<string, Resource>>();
+  readonly #cache = new Map<string, Map<string, ApiResource>>();
   readonly #lookups = new Map<string, Lookup>();
 
   constructor(transport: Transport) {
     this.#transport = transport;
   }
 
-  async find({ apiVersion, kind }: Kind, signal?: AbortSignal): Promise<Resource | undefined> {
-    const known = this.#known.get(apiVersion)?.get(kind);
+  async find({ apiVersion, kind }: KindRef, signal?: AbortSignal): Promise<ApiResource | undefined> {
+    const known = this.#cache.get(apiVersion)?.get(kind);
     if (known || !API_VERSION.test(apiVersion)) return known;
-    const lookup = this.#lookups.get(apiVersion) ?? this.#start(apiVersion);
+    const lookup = this.#lookups.get(apiVersion) ?? this.#startLookup(apiVersion);
     lookup.callers++;
     try {
       return (await unlessAborted(lookup.kinds, signal)).get(kind);
@@ -47,20 +47,20 @@ export class Discovery {
   }
 
   /** For when a kind's path has stopped being served. */
-  forget({ apiVersion }: Kind): void {
-    this.#known.delete(apiVersion);
+  invalidate({ apiVersion }: KindRef): void {
+    this.#cache.delete(apiVersion);
   }
 
-  #start(apiVersion: string): Lookup {
+  #startLookup(apiVersion: string): Lookup {
     const controller = new AbortController();
-    const lookup = { kinds: this.#ask(apiVersion, controller.signal), callers: 0, controller };
+    const lookup = { kinds: this.#fetchKinds(apiVersion, controller.signal), callers: 0, controller };
     this.#lookups.set(apiVersion, lookup);
     return lookup;
   }
 
-  async #ask(apiVersion: string, signal: AbortSignal): Promise<Map<string, Resource>> {
+  async #fetchKinds(apiVersion: string, signal: AbortSignal): Promise<Map<string, ApiResource>> {
     const root = `/${apiVersion.includes("/") ? "apis" : "api"}/${apiVersion}`;
-    const kinds = new Map<string, Resource>();
+    const kinds = new Map<string, ApiResource>();
     try {
       const list = (await this.#transport.json({
         method: "GET",
@@ -75,7 +75,7 @@ export class Discovery {
       if (!(error instanceof ClusterError && error.status === 404)) throw error;
       await this.#confirmServer(signal);
     }
-    this.#known.set(apiVersion, kinds);
+    this.#cache.set(apiVersion, kinds);
     return kinds;
   }
 

@@ -3,7 +3,7 @@ import { request as httpsRequest } from "node:https";
 import { urlToHttpOptions } from "node:url";
 import type { Session } from "./credentials.ts";
 
-export interface Message {
+export interface ApiRequest {
   method: "GET" | "POST" | "PUT" | "PATCH" | "DELETE";
   path: string;
   query?: Record<string, string | undefined>;
@@ -30,7 +30,7 @@ export class Endpoint {
     this.address = url.origin + this.#prefix;
   }
 
-  send(message: Message, session: Session): ClientRequest {
+  send(message: ApiRequest, session: Session): ClientRequest {
     const { method, body, contentType = "application/json" } = message;
     const { protocol, hostname, port } = this.#server;
     const payload = body && encode(body);
@@ -41,7 +41,7 @@ export class Endpoint {
     return (protocol === "https:" ? httpsRequest : httpRequest)(options).end(payload);
   }
 
-  #target({ path, query = {} }: Message): string {
+  #target({ path, query = {} }: ApiRequest): string {
     let search = "";
     for (const [name, value] of Object.entries(query)) {
       if (!value) continue;

@@ -3,7 +3,7 @@ import type { RequestOptions } from "node:https";
 import { ExecAuth } from "@kubernetes/client-node/dist/exec_auth.js";
 import type { Clock } from "../base/clock.ts";
 import { formatDuration } from "../base/duration.ts";
-import type { Access } from "./kubeconfig.ts";
+import type { ConnectionConfig } from "./kubeconfig.ts";
 
 /** Long enough for a cloud CLI's cold start. */
 const TIME_LIMIT_MS = 60_000;
@@ -21,13 +21,13 @@ interface ExecConfig {
  * limit, the environment that the protocol promises, and errors that cannot quote a token.
  */
 export class ExecPlugin {
-  readonly #access: Access;
+  readonly #access: ConnectionConfig;
   readonly #config: ExecConfig;
   readonly #clock: Clock;
   readonly #auth: ExecAuth;
   #child: ChildProcess | undefined;
 
-  constructor(access: Access, env: Record<string, string | undefined>, clock: Clock) {
+  constructor(access: ConnectionConfig, env: Record<string, string | undefined>, clock: Clock) {
     this.#access = access;
     this.#config = access.user.exec;
     this.#clock = clock;

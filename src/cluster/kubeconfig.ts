@@ -21,14 +21,14 @@ interface Identity extends User {
 }
 
 /** An API server and who to be there. */
-export interface Access {
+export interface ConnectionConfig {
   server: Server;
   user: Identity;
   /** Where this was configured, for messages. */
   origin: string;
 }
 
-export interface AccessOptions {
+export interface ConnectionOptions {
   kubeconfig?: string;
   context?: string;
   env: Record<string, string | undefined>;
@@ -51,7 +51,7 @@ interface RawKubeconfig {
 }
 
 /** `--kubeconfig`, else `$KUBECONFIG`, else `~/.kube/config`, else the pod's service account. There is no default address. */
-export function findAccess(options: AccessOptions): Access {
+export function loadConnectionConfig(options: ConnectionOptions): ConnectionConfig {
   const { kubeconfig, context, env } = options;
   if (kubeconfig) return choose([kubeconfig], context);
   const listed = (env.KUBECONFIG ?? "").split(delimiter).filter(Boolean);
@@ -66,7 +66,7 @@ export function findAccess(options: AccessOptions): Access {
   });
 }
 
-function inCluster(host: string, { env, serviceAccountDirectory = SERVICE_ACCOUNT }: AccessOptions): Access {
+function inCluster(host: string, { env, serviceAccountDirectory = SERVICE_ACCOUNT }: ConnectionOptions): ConnectionConfig {
   const tokenFile = join(serviceAccountDirectory, "token");
   if (!existsSync(tokenFile)) {
     throw wrong(`this pod has no service account token at ${tokenFile}`, {
@@ -82,7 +82,7 @@ function inCluster(host: string, { env, serviceAccountDirectory = SERVICE_ACCOUN
 }
 
 /** As with kubectl, the first file to define a name wins. */
-function choose(files: string[], wanted: string | undefined): Access {
+function choose(files: string[], wanted: string | undefined): ConnectionConfig {
   const configs = files.map(read);
   const where = `kubeconfig ${files.join(delimiter)}`;
   const contexts = configs.flatMap((config) => config.contexts);

@@ -1,11 +1,11 @@
 import type { KubeObject, ObjectRef } from "../base/object.ts";
 
-export interface Kind {
+export interface KindRef {
   apiVersion: string;
   kind: string;
 }
 
-export interface Query extends Kind {
+export interface ListQuery extends KindRef {
   /** Every namespace when absent. */
   namespace?: string;
   /** A label selector as the API server takes it: `a=b,c!=d,e,!f,g in (h,i)`. */
@@ -17,12 +17,12 @@ export interface CallOptions {
   signal?: AbortSignal;
 }
 
-interface ChangeOptions extends CallOptions {
+interface MutationOptions extends CallOptions {
   /** Asked just before each attempt is sent, so after any queueing or throttling. A rejection fails the call. */
   permit?: () => Promise<void>;
 }
 
-export interface WriteOptions extends ChangeOptions {
+export interface WriteOptions extends MutationOptions {
   dryRun?: boolean;
   /** `belay` by default. */
   fieldManager?: string;
@@ -30,12 +30,12 @@ export interface WriteOptions extends ChangeOptions {
   bulk?: boolean;
 }
 
-export interface DeleteOptions extends ChangeOptions {
+export interface DeleteOptions extends MutationOptions {
   uid?: string;
   resourceVersion?: string;
 }
 
-export interface Watcher {
+export interface WatchHandler {
   /** Called for each listed object and each change. After a relist, unchanged objects may come again. */
   changed(object: KubeObject): void;
   /** Also called for what a relist shows to be gone. */
@@ -69,15 +69,15 @@ export class ClusterError extends Error {
  */
 export interface Cluster {
   /** Undefined when the kind is not served. Hits are cached; a miss asks the server again. */
-  describe(kind: Kind, options?: CallOptions): Promise<{ namespaced: boolean } | undefined>;
+  describe(kind: KindRef, options?: CallOptions): Promise<{ namespaced: boolean } | undefined>;
   /** Undefined when the object, or its kind, does not exist. */
   get(ref: ObjectRef, options?: CallOptions): Promise<KubeObject | undefined>;
-  list(query: Query, options?: CallOptions): Promise<KubeObject[]>;
+  list(query: ListQuery, options?: CallOptions): Promise<KubeObject[]>;
   /**
    * Lists, resolves, and then follows changes until the signal aborts, reconnecting and relisting by itself.
    * Rejects only when the first list fails. It keeps no objects: the watcher keeps what it needs.
    */
-  watch(query: Query, watcher: Watcher, signal: AbortSignal): Promise<void>;
+  watch(query: ListQuery, watcher: WatchHandler, signal: AbortSignal): Promise<void>;
   /** Server-side apply, forcing conflicts, with strict field validation. */
   apply(object: KubeObject, options?: WriteOptions): Promise<KubeObject>;
   create(object: KubeObject, options?: WriteOptions): Promise<KubeObject>;

@@ -6,13 +6,13 @@ import { Problem } from "../base/problem.ts";
 import { type Cluster, ClusterError } from "./port.ts";
 
 const FORMAT = 1;
-const SHELF_LABEL = "belay/shelf";
+const RECORD_TYPE_LABEL = "belay/shelf";
 /** Below the API server's 1 MiB for a Secret. */
-const MOST_BYTES = 1_000_000;
+const MAX_BYTES = 1_000_000;
 
 export const STALE_RECORD = "StaleRecord";
 
-export interface RecordsHome {
+export interface StoreConfig {
   cluster: Cluster;
   namespace: string;
   instance: string;
@@ -23,50 +23,50 @@ export interface RecordsHome {
  * Each write carries the resourceVersion last read or written, so a process with stale knowledge fails with 409.
  * After any failed write, `reload` the record: the write may have happened.
  */
-export class Records<T> {
-  readonly #home: RecordsHome;
-  readonly #shelf: string;
-  readonly #versions = new Map<string, string | undefined>();
+export class RecordStore<T> {
+  readonly #config: StoreConfig;
+  readonly #recordType: string;
+  readonly #resourceVersions = new Map<string, string | undefined>();
 
-  constructor(home: RecordsHome, shelf: string) {
-    this.#home = home;
-    this.#shelf = shelf;
+  constructor(home: StoreConfig, shelf: string) {
+    this.#config = home;
+    this.#recordType = shelf;
   }
 
   async loadAll(signal?: AbortSignal): Promise<Map<string, T>> {
-    const { cluster, namespace, instance } = this.#home;
-    const labels = `${INSTANCE_LABEL}=${instance},${SHELF_LABEL}=${this.#shelf}`;
+    const { cluster, namespace, instance } = this.#config;
+    const labels = `${INSTANCE_LABEL}=${instance},${RECORD_TYPE_LABEL}=${this.#recordType}`;
     const secrets = await cluster.list({ apiVersion: "v1", kind: "Secret", namespace, labels }, { signal });
-    this.#versions.clear();
+    this.#resourceVersions.clear();
     return new Map(secrets.map((secret) => this.#open(secret)));
   }
 
   async reload(id: string, signal?: AbortSignal): Promise<T | undefined> {
-    const secret = await this.#home.cluster.get(this.#ref(id), { signal });
+    const secret = await this.#config.cluster.get(this.#ref(id), { signal });
     if (secret) return this.#open(secret)[1];
-    this.#versions.delete(id);
+    this.#resourceVersions.delete(id);
     return undefined;
   }
 
   /** Fails with 409 if another process has written the record since this one read or wrote it. */
-  async confirm(id: string, signal?: AbortSignal): Promise<void> {
-    const secret = await this.#home.cluster.get(this.#ref(id), { signal });
-    if (secret?.metadata.resourceVersion !== this.#versions.get(id)) {
+  async assertUnchanged(id: string, signal?: AbortSignal): Promise<void> {
+    const secret = await this.#config.cluster.get(this.#ref(id), { signal });
+    if (secret?.metadata.resourceVersion !== this.#resourceVersions.get(id)) {
       throw new ClusterError(409, STALE_RECORD, `the record of ${id} was changed by another process`);
     }
   }
 
   async save(id: string, value: T, signal?: AbortSignal): Promise<void> {
-    const { cluster, instance } = this.#home;
+    const { cluster, instance } = this.#config;
     const { name, namespace } = this.#ref(id);
     const packed = gzipSync(JSON.stringify({ format: FORMAT, id, value }), { level: 1 });
-    if (packed.length > MOST_BYTES) {
-      throw new Problem(`the record of ${id} takes ${packed.length} bytes, over the limit of ${MOST_BYTES}`, {
+    if (packed.length > MAX_BYTES) {
+      throw new Problem(`the record of ${id} takes ${packed.length} bytes, over the limit of ${MAX_BYTES}`, {
         remedy: 'Annotate its largest ConfigMaps or Secrets with belay/track-config: "false".',
       });
     }
-    const resourceVersion = this.#versions.get(id);
-    const labels = { [INSTANCE_LABEL]: instance, [ROLE_LABEL]: "record", [SHELF_LABEL]: this.#shelf };
+    const resourceVersion = this.#resourceVersions.get(id);
+    const labels = { [INSTANCE_LABEL]: instance, [ROLE_LABEL]: "record", [RECORD_TYPE_LABEL]: this.#recordType };
     const secret: KubeObject = {
       apiVersion: "v1",
       kind: "Secret",
@@ -75,17 +75,17 @@ export class Records<T> {
       data: { record: packed.toString("base64") },
     };
     const saved = await (resourceVersion ? cluster.update(secret, { signal }) : cluster.create(secret, { signal }));
-    this.#versions.set(id, saved.metadata.resourceVersion);
+    this.#resourceVersions.set(id, saved.metadata.resourceVersion);
   }
 
   async remove(id: string, signal?: AbortSignal): Promise<void> {
-    await this.#home.cluster.delete(this.#ref(id), { resourceVersion: this.#versions.get(id), signal });
-    this.#versions.delete(id);
+    await this.#config.cluster.delete(this.#ref(id), { resourceVersion: this.#resourceVersions.get(id), signal });
+    this.#resourceVersions.delete(id);
   }
 
   #ref(id: string): ObjectRef {
-    const { namespace, instance } = this.#home;
-    return { apiVersion: "v1", kind: "Secret", namespace, name: `belay.${instance}.${this.#shelf}.${digest(id)}` };
+    const { namespace, instance } = this.#config;
+    return { apiVersion: "v1", kind: "Secret", namespace, name: `belay.${instance}.${this.#recordType}.${digest(id)}` };
   }
 
   #open(secret: KubeObject): [string, T] {
@@ -107,21 +107,21 @@ export class Records<T> {
         exitCode: 2,
       });
     }
-    this.#versions.set(stored.id, secret.metadata.resourceVersion);
+    this.#resourceVersions.set(stored.id, secret.metadata.resourceVersion);
     return [stored.id, stored.value];
   }
 }
 
 /** The instance's own random key, made on first use. Digests of secret values and callback tokens rest on it. */
-export async function instanceKey(home: RecordsHome, signal?: AbortSignal): Promise<Buffer> {
-  const keys = new Records<string>(home, "key");
+export async function ensureInstanceKey(home: StoreConfig, signal?: AbortSignal): Promise<Buffer> {
+  const keys = new RecordStore<string>(home, "key");
   const kept = await keys.reload("key", signal);
   if (kept) return Buffer.from(kept, "base64");
   const key = randomBytes(32);
   try {
     await keys.save("key", key.toString("base64"), signal);
   } catch (error) {
-    if (error instanceof ClusterError && error.status === 409) return instanceKey(home, signal);
+    if (error instanceof ClusterError && error.status === 409) return ensureInstanceKey(home, signal);
     throw error;
   }
   return key;

@@ -3,23 +3,23 @@ import type { IncomingMessage } from "node:http";
 import { backoffMs, type Clock, sleep } from "../base/clock.ts";
 import { formatDuration } from "../base/duration.ts";
 import type { Log } from "../base/log.ts";
-import { Batching } from "./batching.ts";
-import type { Credentials, Session } from "./credentials.ts";
-import { Endpoint, type Message } from "./endpoint.ts";
+import { ResponseBatcher } from "./batching.ts";
+import type { ClusterCredentials, Session } from "./credentials.ts";
+import { Endpoint, type ApiRequest } from "./endpoint.ts";
 import { ClusterError } from "./port.ts";
-import { refusal } from "./refusal.ts";
+import { errorFromResponse } from "./refusal.ts";
 
 /** Sixteen at once saturate an API server. The rest is room for a rollback to pass other work. */
-const CALLS_AT_ONCE = 32;
+const MAX_CONCURRENT_CALLS = 32;
 /** Above the 30 s that one admission webhook may take, so that the server's own message names the webhook. */
-const CALL_LIMIT_MS = 35_000;
+const CALL_TIMEOUT_MS = 35_000;
 /** A healthy watch carries a bookmark about once a minute. */
-const SILENCE_LIMIT_MS = 90_000;
-const THROTTLED_RETRIES = 6;
-const LONGEST_RETRY_AFTER_MS = 60_000;
-const REMEMBERED_WARNINGS = 200;
+const WATCH_IDLE_TIMEOUT_MS = 90_000;
+const MAX_THROTTLED_RETRIES = 6;
+const MAX_RETRY_AFTER_MS = 60_000;
+const MAX_LOGGED_WARNINGS = 200;
 
-export interface Call extends Message {
+export interface ApiCall extends ApiRequest {
   /** The body is, or patches, a Secret. */
   secret?: boolean;
   /** Skips the queue, for a call that must not wait behind a large sync. */
@@ -30,7 +30,7 @@ export interface Call extends Message {
   signal?: AbortSignal;
 }
 
-interface Reply {
+interface ApiResponse {
   status: number;
   body: string;
   retryAfter?: string;
@@ -41,41 +41,41 @@ export class Transport {
   /** Without any user or password, so fit for messages. */
   readonly address: string;
   readonly #endpoint: Endpoint;
-  readonly #batching: Batching;
-  readonly #credentials: Credentials;
+  readonly #batcher: ResponseBatcher;
+  readonly #credentials: ClusterCredentials;
   readonly #clock: Clock;
   readonly #log: Log;
   readonly #waiting = new Set<() => void>();
-  readonly #warned = new Set<string>();
+  readonly #loggedWarnings = new Set<string>();
   #running = 0;
 
-  constructor(server: string, credentials: Credentials, clock: Clock, log: Log) {
+  constructor(server: string, credentials: ClusterCredentials, clock: Clock, log: Log) {
     this.#endpoint = new Endpoint(server);
     this.address = this.#endpoint.address;
-    this.#batching = new Batching(clock);
+    this.#batcher = new ResponseBatcher(clock);
     this.#credentials = credentials;
     this.#clock = clock;
     this.#log = log;
   }
 
-  async json(call: Call): Promise<unknown> {
+  async json(call: ApiCall): Promise<unknown> {
     if (call.signal) setMaxListeners(0, call.signal);
-    if (call.bulk) return parse(await this.#batching.run(this.#persist(call)), this.address);
-    if (!call.urgent) await this.#enter(call.signal);
+    if (call.bulk) return parse(await this.#batcher.run(this.#sendWithRetries(call)), this.address);
+    if (!call.urgent) await this.#acquireSlot(call.signal);
     try {
-      const body = await this.#persist(call);
+      const body = await this.#sendWithRetries(call);
       return parse(body, this.address);
     } finally {
-      if (!call.urgent) this.#leave();
+      if (!call.urgent) this.#releaseSlot();
     }
   }
 
   /** Hands over each line's JSON until the server ends the stream. An error thrown by `each` ends it too. */
-  async stream(call: Call, each: (event: unknown) => void): Promise<void> {
-    await this.#persist(call, (line) => each(parse(line, this.address)));
+  async stream(call: ApiCall, each: (event: unknown) => void): Promise<void> {
+    await this.#sendWithRetries(call, (line) => each(parse(line, this.address)));
   }
 
-  #enter(signal: AbortSignal | undefined): Promise<void> {
+  #acquireSlot(signal: AbortSignal | undefined): Promise<void> {
     return new Promise((resolve, reject) => {
       signal?.throwIfAborted();
       const abort = (): void => {
@@ -88,50 +88,50 @@ export class Transport {
         this.#running++;
         resolve();
       };
-      if (this.#running < CALLS_AT_ONCE) return admit();
+      if (this.#running < MAX_CONCURRENT_CALLS) return admit();
       this.#waiting.add(admit);
       signal?.addEventListener("abort", abort, { once: true });
     });
   }
 
-  #leave(): void {
+  #releaseSlot(): void {
     this.#running--;
     this.#waiting.values().next().value?.();
   }
 
   /** Repeats only what the server is known not to have done. A throttled call keeps its place, which slows the rest. */
-  async #persist(call: Call, onLine?: (line: string) => void): Promise<string> {
+  async #sendWithRetries(call: ApiCall, onLine?: (line: string) => void): Promise<string> {
     let renewed = false;
     for (let attempt = 0; ; attempt++) {
-      const session = this.#credentials.fresh ?? (await unlessAborted(this.#credentials.current(), call.signal));
+      const session = this.#credentials.cached ?? (await unlessAborted(this.#credentials.current(), call.signal));
       await call.permit?.();
-      const reply = await this.#exchange(call, session, onLine);
+      const reply = await this.#sendOnce(call, session, onLine);
       if (reply === "stale-connection") continue;
       if (reply.status >= 200 && reply.status < 300) return reply.body;
       if (reply.status === 401 && !renewed) {
         renewed = true;
-        this.#credentials.refused(session);
+        this.#credentials.invalidate(session);
         continue;
       }
-      const waitMs = this.#throttledMs(reply, attempt);
-      if (waitMs === undefined) throw refusal(reply.status, reply.body, call.secret ? (call.body ?? {}) : undefined);
+      const waitMs = this.#throttleDelayMs(reply, attempt);
+      if (waitMs === undefined) throw errorFromResponse(reply.status, reply.body, call.secret ? (call.body ?? {}) : undefined);
       this.#log.debug({ path: call.path, waitMs }, "the API server asks us to wait");
       await sleep(this.#clock, waitMs, call.signal);
     }
   }
 
-  #throttledMs({ status, retryAfter }: Reply, attempt: number): number | undefined {
-    if (attempt >= THROTTLED_RETRIES || !(status === 429 || (status === 503 && retryAfter))) return undefined;
+  #throttleDelayMs({ status, retryAfter }: ApiResponse, attempt: number): number | undefined {
+    if (attempt >= MAX_THROTTLED_RETRIES || !(status === 429 || (status === 503 && retryAfter))) return undefined;
     const asked = retryAfter ?? "0";
     const askedMs = /^\d+$/.test(asked) ? Number(asked) * 1000 : Date.parse(asked) - this.#clock.now() || 0;
-    if (askedMs > LONGEST_RETRY_AFTER_MS) return undefined;
+    if (askedMs > MAX_RETRY_AFTER_MS) return undefined;
     return Math.max(askedMs, backoffMs(attempt, 250, 8000)) * (1 + Math.random() / 4);
   }
 
-  #exchange(call: Call, session: Session, onLine?: (line: string) => void): Promise<Reply | "stale-connection"> {
+  #sendOnce(call: ApiCall, session: Session, onLine?: (line: string) => void): Promise<ApiResponse | "stale-connection"> {
     const { method, signal } = call;
     signal?.throwIfAborted();
-    const limitMs = onLine ? SILENCE_LIMIT_MS : CALL_LIMIT_MS;
+    const limitMs = onLine ? WATCH_IDLE_TIMEOUT_MS : CALL_TIMEOUT_MS;
     return new Promise((resolve, reject) => {
       const request = this.#endpoint.send(call, session);
       const settle = (): void => {
@@ -159,7 +159,7 @@ export class Transport {
         answered = true;
         const status = response.statusCode ?? 0;
         let body = "";
-        if (!call.secret) this.#warn(response);
+        if (!call.secret) this.#logWarning(response);
         response.setEncoding("utf8");
         response.on("error", () => fail(this.#unreachable("the connection was lost")));
         response.on("data", (text: string) => {
@@ -186,10 +186,10 @@ export class Transport {
   }
 
   /** Deprecations and admission warnings, once each. */
-  #warn({ headers: { warning } }: IncomingMessage): void {
-    if (!warning || this.#warned.has(warning)) return;
-    if (this.#warned.size >= REMEMBERED_WARNINGS) this.#warned.clear();
-    this.#warned.add(warning);
+  #logWarning({ headers: { warning } }: IncomingMessage): void {
+    if (!warning || this.#loggedWarnings.has(warning)) return;
+    if (this.#loggedWarnings.size >= MAX_LOGGED_WARNINGS) this.#loggedWarnings.clear();
+    this.#loggedWarnings.add(warning);
     this.#log.warn(`the API server warns: ${warning.replaceAll("299 - ", "")}`);
   }
 }

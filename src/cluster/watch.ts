@@ -1,14 +1,14 @@
 import { backoffMs, type Clock, sleep } from "../base/clock.ts";
 import type { Log } from "../base/log.ts";
 import type { KubeObject, ObjectRef } from "../base/object.ts";
-import { explain } from "../base/problem.ts";
-import { ClusterError, type Query, type Watcher } from "./port.ts";
-import { refusal } from "./refusal.ts";
+import { describeError } from "../base/problem.ts";
+import { ClusterError, type ListQuery, type WatchHandler } from "./port.ts";
+import { errorFromResponse } from "./refusal.ts";
 
 /** A stream that ends sooner than this counts as a failure, so that a server which hangs up is not hammered. */
 const HEALTHY_STREAM_MS = 10_000;
 /** Short, because a failing canary goes unseen while its watch is down. */
-const LONGEST_BACKOFF_MS = 5000;
+const MAX_BACKOFF_MS = 5000;
 
 export interface WatchSource {
   /** Hands over each page, and resolves with the list's resourceVersion. */
@@ -23,18 +23,18 @@ interface WatchEvent {
 }
 
 interface WatchOptions {
-  query: Query;
+  query: ListQuery;
   source: WatchSource;
-  watcher: Watcher;
+  watcher: WatchHandler;
   signal: AbortSignal;
   clock: Clock;
   log: Log;
 }
 
 /** One list-and-watch. It remembers names only, to tell what went while it was not looking. */
-export class Watch {
+export class ListWatch {
   readonly #options: WatchOptions;
-  readonly #names = new Set<string>();
+  readonly #keys = new Set<string>();
   #resourceVersion: string | undefined;
 
   constructor(options: WatchOptions) {
@@ -51,11 +51,11 @@ export class Watch {
     const resourceVersion = await this.#options.source.list((objects, first) => {
       if (first) listed.clear();
       for (const object of objects) {
-        listed.add(nameOf(object));
+        listed.add(cacheKeyOf(object));
         this.#changed(object);
       }
     });
-    for (const name of this.#names) if (!listed.has(name)) this.#deleted(name);
+    for (const name of this.#keys) if (!listed.has(name)) this.#deleted(name);
     this.#resourceVersion = resourceVersion;
     return resourceVersion;
   }
@@ -66,44 +66,44 @@ export class Watch {
     while (!signal.aborted) {
       const startedMs = clock.now();
       try {
-        await source.stream(this.#resourceVersion ?? (await this.#list()), (event) => this.#take(event as WatchEvent));
+        await source.stream(this.#resourceVersion ?? (await this.#list()), (event) => this.#handleEvent(event as WatchEvent));
       } catch (error) {
         if (signal.aborted) return;
-        if (needsList(error)) this.#resourceVersion = undefined;
+        if (needsRelist(error)) this.#resourceVersion = undefined;
         // One lost stream is routine. The third in a row is worth a word, once.
-        log[failures === 2 ? "warn" : "debug"](`the watch of ${query.kind} is reconnecting: ${explain(error)}`);
+        log[failures === 2 ? "warn" : "debug"](`the watch of ${query.kind} is reconnecting: ${describeError(error)}`);
       }
       if (clock.now() - startedMs >= HEALTHY_STREAM_MS) failures = 0;
-      const waitMs = backoffMs(failures++, 100, LONGEST_BACKOFF_MS) * (1 - Math.random() / 4);
+      const waitMs = backoffMs(failures++, 100, MAX_BACKOFF_MS) * (1 - Math.random() / 4);
       await sleep(clock, waitMs, signal).catch(() => {});
     }
   }
 
-  #take({ type, object }: WatchEvent): void {
+  #handleEvent({ type, object }: WatchEvent): void {
     // An expired version arrives as an event in a stream whose HTTP status is 200.
-    if (type === "ERROR") throw refusal(Number(object.code), JSON.stringify(object));
-    if (type === "DELETED") this.#deleted(nameOf(object));
+    if (type === "ERROR") throw errorFromResponse(Number(object.code), JSON.stringify(object));
+    if (type === "DELETED") this.#deleted(cacheKeyOf(object));
     else if (type !== "BOOKMARK") this.#changed(object);
     this.#resourceVersion = object.metadata.resourceVersion;
   }
 
   #changed(object: KubeObject): void {
-    this.#names.add(nameOf(object));
-    this.#tell((watcher) => watcher.changed(object));
+    this.#keys.add(cacheKeyOf(object));
+    this.#emit((watcher) => watcher.changed(object));
   }
 
   #deleted(key: string): void {
     const { apiVersion, kind } = this.#options.query;
     const [namespace, name = ""] = key.split("/");
     const ref: ObjectRef = { apiVersion, kind, namespace: namespace || undefined, name };
-    this.#names.delete(key);
-    this.#tell((watcher) => watcher.deleted(ref));
+    this.#keys.delete(key);
+    this.#emit((watcher) => watcher.deleted(ref));
   }
 
-  #tell(call: (watcher: Watcher) => unknown): void {
+  #emit(call: (watcher: WatchHandler) => unknown): void {
     const { query, watcher, signal, log } = this.#options;
     if (signal.aborted) return;
-    const report = (error: unknown): void => log.error(`a watcher of ${query.kind} failed: ${explain(error)}`);
+    const report = (error: unknown): void => log.error(`a watcher of ${query.kind} failed: ${describeError(error)}`);
     try {
       const result = call(watcher);
       if (result instanceof Promise) result.catch(report);
@@ -113,12 +113,12 @@ export class Watch {
   }
 }
 
-function nameOf({ metadata }: KubeObject): string {
+function cacheKeyOf({ metadata }: KubeObject): string {
   return `${metadata.namespace ?? ""}/${metadata.name}`;
 }
 
 /** The version has expired, or belongs to a kind that was removed, or to an etcd since restored from a backup. */
-function needsList(error: unknown): boolean {
+function needsRelist(error: unknown): boolean {
   if (!(error instanceof ClusterError)) return true;
   const tooLarge = error.causes.some(({ reason }) => reason === "ResourceVersionTooLarge");
   return error.status === 410 || error.status === 404 || tooLarge;

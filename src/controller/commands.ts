@@ -1,8 +1,8 @@
 import { shortRevision } from "../base/wording.ts";
-import type { TermContext } from "./context.ts";
+import type { SessionContext } from "./context.ts";
 
 /** Carries out the command commits that are new on the status branch. */
-export async function readCommands({ branch, releases, saved, log, signal }: TermContext): Promise<void> {
+export async function runNewCommands({ branch, releases, saved, log, signal }: SessionContext): Promise<void> {
   const { journal } = await branch.access(signal);
   const before = saved.state.cursor;
   const { commands, rejected, cursor } = await journal.commands(before, signal);
@@ -15,7 +15,7 @@ export async function readCommands({ branch, releases, saved, log, signal }: Ter
   }
   // Belay's own commits move the cursor too, and saving it for those would be a write at rest.
   const matters = commands.length + rejected.length > 0 || (before === undefined && cursor !== undefined);
-  if (matters) saved.change({ cursor });
-  else saved.mention({ cursor });
+  if (matters) saved.update({ cursor });
+  else saved.updateLazily({ cursor });
   await saved.save(signal);
 }

@@ -4,25 +4,25 @@ import type { Releases } from "../rollout/port.ts";
 import type { SyncEngine } from "../sync/port.ts";
 import type { WatchedBranch } from "./branch.ts";
 import type { ControllerListener } from "./port.ts";
-import type { Saved } from "./saved.ts";
+import type { ControllerStateStore } from "./saved.ts";
 import type { Takeovers } from "./takeovers.ts";
 
 /** What the jobs of one term of leadership share. */
-export interface TermContext {
+export interface SessionContext {
   clock: Clock;
   log: Log;
   /** Aborts when the term ends. */
   signal: AbortSignal;
   branch: WatchedBranch;
-  saved: Saved;
+  saved: ControllerStateStore;
   engine: SyncEngine;
   releases: Releases;
   takeovers: Takeovers;
-  tell: Required<ControllerListener>;
+  emit: Required<ControllerListener>;
 }
 
 export async function timed<T>(
-  { clock, tell, signal }: TermContext,
+  { clock, emit, signal }: SessionContext,
   work: "poll" | "sync" | "push",
   run: () => Promise<T>,
 ): Promise<T> {
@@ -33,6 +33,6 @@ export async function timed<T>(
     ok = true;
     return result;
   } finally {
-    if (!signal.aborted) tell.timed(work, clock.now() - startedMs, ok);
+    if (!signal.aborted) emit.timed(work, clock.now() - startedMs, ok);
   }
 }

@@ -1,56 +1,56 @@
 import { backoffMs, sleep } from "../base/clock.ts";
 import { formatDuration } from "../base/duration.ts";
-import { explain, Problem } from "../base/problem.ts";
+import { describeError, Problem } from "../base/problem.ts";
 import { shortRevision } from "../base/wording.ts";
 import { ClusterError } from "../cluster/port.ts";
-import type { RecordsHome } from "../cluster/records.ts";
-import type { Head } from "../journal/port.ts";
+import type { StoreConfig } from "../cluster/records.ts";
+import type { BranchHead } from "../journal/port.ts";
 import type { ReleaseEntry } from "../release/report.ts";
 import type { SourceReader } from "../source/port.ts";
 import { WatchedBranch } from "./branch.ts";
 import { fenceRepository } from "./fence.ts";
 import { asSetupProblem, ensureNamespace, hasRecords } from "./home.ts";
-import type { Holder } from "./lease.ts";
+import type { LeaseHolder } from "./lease.ts";
 import { createListeners } from "./listeners.ts";
-import { finish, refusalLines, summarise } from "./once.ts";
+import { waitUntilSettled, rejectionLines, summarise } from "./once.ts";
 import type {
   Controller,
   ControllerListener,
   ControllerPorts,
   ControllerSettings,
-  Leading,
+  LeaderApi,
   OnceOptions,
-  Summary,
-  Verdict,
+  RunSummary,
+  ProbeResult,
 } from "./port.ts";
 import { parseSchedule } from "./schedule.ts";
-import { Seat } from "./seat.ts";
+import { LeaderElector } from "./seat.ts";
 import { resolveSettings } from "./settings.ts";
 import { createSourceReader } from "./source-reader.ts";
-import type { Refusal } from "./sync-status.ts";
-import { Term } from "./term.ts";
+import type { CommitRejection } from "./sync-status.ts";
+import { LeaderSession } from "./term.ts";
 
 /** Every outside call has a time limit, so a pass that takes this long is stuck. */
 const STUCK_MS = 30 * 60_000;
 
 /** Throws a Problem for settings that could never work. Nothing starts until `run` or `once`. */
 export function createController(ports: ControllerPorts, settings: Partial<ControllerSettings> = {}): Controller {
-  return new Process(ports, resolveSettings(settings));
+  return new LeaderElectedController(ports, resolveSettings(settings));
 }
 
-function aborted(signal: AbortSignal): Promise<void> {
+function waitForAbort(signal: AbortSignal): Promise<void> {
   return new Promise((resolve) => (signal.aborted ? resolve() : signal.addEventListener("abort", () => resolve())));
 }
 
-class Process implements Controller {
+class LeaderElectedController implements Controller {
   readonly settings: ControllerSettings;
   readonly #ports: ControllerPorts;
-  readonly #home: RecordsHome;
+  readonly #home: StoreConfig;
   readonly #reader: SourceReader;
   readonly #listeners: ReturnType<typeof createListeners>;
-  #seat: Seat | undefined;
-  #term: Term | undefined;
-  #standing: Verdict = { ok: false, reason: "starting" };
+  #seat: LeaderElector | undefined;
+  #term: LeaderSession | undefined;
+  #standing: ProbeResult = { ok: false, reason: "starting" };
   /** Set once the setup has proved sound. From then on a failure is an outage, to be waited out. */
   #proven = false;
   /** Ends the wait for a first good commit. */
@@ -74,7 +74,7 @@ class Process implements Controller {
       this.#woken?.abort();
     };
     signal.addEventListener("abort", stop);
-    schedule(() => this.wake(), polling.signal);
+    schedule(() => this.pollNow(), polling.signal);
     try {
       await this.#campaign(signal);
     } catch (error) {
@@ -86,7 +86,7 @@ class Process implements Controller {
     }
   }
 
-  async once(signal: AbortSignal, options: OnceOptions = {}): Promise<Summary> {
+  async once(signal: AbortSignal, options: OnceOptions = {}): Promise<RunSummary> {
     const { clock, log } = this.#ports;
     const schedule = await parseSchedule(this.settings.interval, clock, log);
     const { seat, branch } = this.#newSeat(signal);
@@ -94,12 +94,12 @@ class Process implements Controller {
     const unsubscribe = this.subscribe({ entry: (entry) => entries.push(entry) });
     try {
       const { fetched, refusal } = await this.#prepare(branch, signal);
-      if (refusal) return { ok: false, lines: refusalLines(refusal.revision, refusal.errors) };
-      await seat.vacancyOrRefuse("It syncs by itself: follow it with belay wait, or stop it first.");
+      if (refusal) return { ok: false, lines: rejectionLines(refusal.revision, refusal.errors) };
+      await seat.waitUntilFreeOrFail("It syncs by itself: follow it with belay wait, or stop it first.");
       return await this.#lead(seat, { branch, fetched, followsHealth: options.waitHealthy === true }, async (term) => {
-        schedule(() => term.wake(), seat.signal);
-        const inTime = await finish(term, clock, options, seat.signal);
-        if (term.unreached && entries.length === 0) throw term.unreached;
+        schedule(() => term.pollNow(), seat.signal);
+        const inTime = await waitUntilSettled(term, clock, options, seat.signal);
+        if (term.firstFetchError && entries.length === 0) throw term.firstFetchError;
         await term.flush();
         const summary = summarise(term, entries, options);
         const late = `Stopped after ${formatDuration(options.timeoutMs ?? 0)}. The next run carries on.`;
@@ -113,27 +113,27 @@ class Process implements Controller {
     }
   }
 
-  wake(): void {
+  pollNow(): void {
     this.#woken?.abort();
-    this.#term?.wake();
+    this.#term?.pollNow();
   }
 
-  leading(): Leading | undefined {
-    return this.#term?.leading;
+  leading(): LeaderApi | undefined {
+    return this.#term?.api;
   }
 
-  leader(): Holder | undefined {
+  leader(): LeaseHolder | undefined {
     return this.#seat?.holder;
   }
 
-  health(): Verdict {
+  health(): ProbeResult {
     const nowMs = this.#ports.clock.now();
-    const stuck = this.#term?.workers.find(({ sinceMs }) => sinceMs !== undefined && nowMs - sinceMs > STUCK_MS);
+    const stuck = this.#term?.tasks.find(({ runningSinceMs }) => runningSinceMs !== undefined && nowMs - runningSinceMs > STUCK_MS);
     if (!stuck) return { ok: true, reason: "running" };
     return { ok: false, reason: `it has been trying to ${stuck.task} for over ${formatDuration(STUCK_MS)}` };
   }
 
-  readiness(): Verdict {
+  readiness(): ProbeResult {
     if (!this.#term) return this.#standing;
     return this.#seat?.valid ? { ok: true, reason: "leading" } : { ok: false, reason: "cannot renew the Lease" };
   }
@@ -152,8 +152,8 @@ class Process implements Controller {
       } catch (error) {
         const passing = error instanceof ClusterError && (error.transient || error.status === 409);
         if (signal.aborted || !(passing || this.#proven)) throw error;
-        if (failures === 0) log.warn(`cannot lead or stand by: ${explain(error)}`);
-        this.#standing = { ok: false, reason: explain(error) };
+        if (failures === 0) log.warn(`cannot lead or stand by: ${describeError(error)}`);
+        this.#standing = { ok: false, reason: describeError(error) };
         await sleep(clock, backoffMs(failures++, 250, 4000), signal);
       }
     }
@@ -165,7 +165,7 @@ class Process implements Controller {
     const { seat, branch } = this.#newSeat(signal);
     let fetched = await this.#firstGoodCommit(branch, signal);
     let known: string | undefined;
-    await seat.vacancy(({ identity }) => {
+    await seat.waitUntilFree(({ identity }) => {
       if (identity !== known) log.info(`standing by: ${identity} holds the Lease`);
       known = identity;
       fetched = undefined;
@@ -176,17 +176,17 @@ class Process implements Controller {
       await this.#lead(seat, { branch, fetched, followsHealth: true, claim: true }, async () => {
         this.#proven = true;
         log.info(`leading as ${this.settings.identity}`);
-        await aborted(seat.signal);
+        await waitForAbort(seat.signal);
         seat.signal.throwIfAborted();
       });
     } catch (error) {
       if (signal.aborted || !(seat.signal.reason instanceof Problem)) throw error;
-      log.warn(explain(seat.signal.reason));
+      log.warn(describeError(seat.signal.reason));
     }
   }
 
   /** A new instance changes nothing until it has a commit to apply, and the next push may bring one. */
-  async #firstGoodCommit(branch: WatchedBranch, signal: AbortSignal): Promise<Head | undefined> {
+  async #firstGoodCommit(branch: WatchedBranch, signal: AbortSignal): Promise<BranchHead | undefined> {
     let told: string | undefined;
     for (;;) {
       signal.throwIfAborted();
@@ -199,23 +199,23 @@ class Process implements Controller {
       told = revision;
       this.#proven = true;
       this.#standing = { ok: false, reason: `refused ${shortRevision(revision)}, and there is no earlier good commit` };
-      await aborted(this.#woken.signal);
+      await waitForAbort(this.#woken.signal);
     }
   }
 
   /** An instance with records must go on whatever git does. One without proves the repository before it writes. */
-  async #prepare(branch: WatchedBranch, signal: AbortSignal): Promise<{ fetched?: Head; refusal?: Refusal }> {
+  async #prepare(branch: WatchedBranch, signal: AbortSignal): Promise<{ fetched?: BranchHead; refusal?: CommitRejection }> {
     if (await hasRecords(this.#home, signal)) return {};
     const fetched = await branch.head(signal);
-    const examined = await branch.examine(fetched, signal);
-    if ("errors" in examined && !(await branch.lastPublished(fetched.revision, signal))) return { refusal: examined };
+    const examined = await branch.validate(fetched, signal);
+    if ("errors" in examined && !(await branch.lastPublishedRevision(fetched.revision, signal))) return { refusal: examined };
     await ensureNamespace(this.#home, signal);
     return { fetched };
   }
 
-  #newSeat(signal: AbortSignal): { seat: Seat; branch: WatchedBranch } {
+  #newSeat(signal: AbortSignal): { seat: LeaderElector; branch: WatchedBranch } {
     const { clock, log } = this.#ports;
-    const seat = new Seat(this.#ports, this.settings, signal);
+    const seat = new LeaderElector(this.#ports, this.settings, signal);
     const branch = new WatchedBranch({
       repository: fenceRepository(this.#ports.repository, seat.confirm),
       reader: this.#reader,
@@ -229,15 +229,15 @@ class Process implements Controller {
   }
 
   #lead<T>(
-    seat: Seat,
-    { claim, ...options }: { branch: WatchedBranch; fetched?: Head; followsHealth: boolean; claim?: boolean },
-    work: (term: Term) => Promise<T>,
+    seat: LeaderElector,
+    { claim, ...options }: { branch: WatchedBranch; fetched?: BranchHead; followsHealth: boolean; claim?: boolean },
+    work: (term: LeaderSession) => Promise<T>,
   ): Promise<T> {
     const { tell } = this.#listeners;
-    return seat.hold(async () => {
+    return seat.runAsLeader(async () => {
       if (claim) await seat.confirm();
       const { home, signal } = seat;
-      this.#term = await Term.start({ ...options, ports: this.#ports, settings: this.settings, home, tell }, signal);
+      this.#term = await LeaderSession.start({ ...options, ports: this.#ports, settings: this.settings, home, tell }, signal);
       tell.role(true);
       try {
         return await work(this.#term);

@@ -2,15 +2,15 @@ import type { Clock } from "../base/clock.ts";
 import { digest } from "../base/digest.ts";
 import type { Log } from "../base/log.ts";
 import { type KubeObject, refOf } from "../base/object.ts";
-import { explain } from "../base/problem.ts";
+import { describeError } from "../base/problem.ts";
 import { pascalCase } from "../base/wording.ts";
-import type { RecordsHome } from "../cluster/records.ts";
+import type { StoreConfig } from "../cluster/records.ts";
 import type { ReleaseEntry, ReleaseEvent } from "../release/report.ts";
 import { apiVersionOf } from "../release/workloads/registry.ts";
-import { Worker } from "./worker.ts";
+import { ControllerTask } from "./worker.ts";
 
-const MOST_WAITING = 1000;
-const MOST_MESSAGE_CHARACTERS = 1000;
+const MAX_QUEUED_EVENTS = 1000;
+const MAX_MESSAGE_CHARACTERS = 1000;
 const WARNINGS: ReadonlySet<ReleaseEvent> = new Set(["rolled-back", "failed", "suspended", "revert-blocked"]);
 
 export const isWarning = ({ event }: ReleaseEntry): boolean => WARNINGS.has(event);
@@ -29,7 +29,7 @@ function eventFor(entry: ReleaseEntry, workload: KubeObject, instance: string): 
     involvedObject: { ...refOf(workload), uid },
     type: isWarning(entry) ? "Warning" : "Normal",
     reason: pascalCase(entry.event),
-    message: message.slice(0, MOST_MESSAGE_CHARACTERS),
+    message: message.slice(0, MAX_MESSAGE_CHARACTERS),
     source: { component: "belay" },
     reportingComponent: "belay",
     reportingInstance: instance,
@@ -42,29 +42,29 @@ function eventFor(entry: ReleaseEntry, workload: KubeObject, instance: string): 
 /** Shows log entries in `kubectl describe`. Each is tried once: git has the record that counts. */
 export class EventRecorder {
   readonly #waiting: ReleaseEntry[] = [];
-  readonly worker: Worker;
+  readonly task: ControllerTask;
 
-  constructor(home: RecordsHome, context: { clock: Clock; log: Log; signal: AbortSignal }) {
+  constructor(home: StoreConfig, context: { clock: Clock; log: Log; signal: AbortSignal }) {
     const { log, signal } = context;
     let warned = false;
     const pass = async (): Promise<void> => {
       for (let entry = this.#waiting.shift(); entry && !signal.aborted; entry = this.#waiting.shift()) {
-        await create(home, entry, signal).catch((error) => {
-          log[warned || signal.aborted ? "debug" : "warn"](`cannot record an Event: ${explain(error)}`);
+        await createEvent(home, entry, signal).catch((error) => {
+          log[warned || signal.aborted ? "debug" : "warn"](`cannot record an Event: ${describeError(error)}`);
           warned = true;
         });
       }
     };
-    this.worker = new Worker({ ...context, task: "record Events", pass });
+    this.task = new ControllerTask({ ...context, task: "record Events", pass });
   }
 
   record(entry: ReleaseEntry): void {
-    if (this.#waiting.length < MOST_WAITING) this.#waiting.push(entry);
-    this.worker.wake();
+    if (this.#waiting.length < MAX_QUEUED_EVENTS) this.#waiting.push(entry);
+    this.task.enqueue();
   }
 }
 
-async function create({ cluster, instance }: RecordsHome, entry: ReleaseEntry, signal: AbortSignal): Promise<void> {
+async function createEvent({ cluster, instance }: StoreConfig, entry: ReleaseEntry, signal: AbortSignal): Promise<void> {
   const [namespace, kind = "", name = ""] = entry.status.workload.split("/");
   const workload = await cluster.get({ apiVersion: apiVersionOf(kind), kind, namespace, name }, { signal });
   if (workload) await cluster.create(eventFor(entry, workload, instance), { signal });

@@ -38,7 +38,7 @@ export function fenceRepository(repository: Repository, fence: Fence): Repositor
     tree: (revision, signal) => repository.tree(revision, signal),
     history: (tip, options) => repository.history(tip, options),
     contains: (tip, revision, signal) => repository.contains(tip, revision, signal),
-    signer: (revision) => repository.signer(revision),
+    signerOf: (revision) => repository.signerOf(revision),
     commit: (change) => repository.commit(change),
     async push(revision, branch, signal) {
       await fence();

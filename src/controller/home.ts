@@ -1,15 +1,15 @@
 import { Problem } from "../base/problem.ts";
 import { ClusterError } from "../cluster/port.ts";
-import { Records, type RecordsHome } from "../cluster/records.ts";
+import { RecordStore, type StoreConfig } from "../cluster/records.ts";
 
 const hasStatus = (error: unknown, status: number): boolean => error instanceof ClusterError && error.status === status;
 
 /** Whether this instance has run here before. */
-export async function hasRecords(home: RecordsHome, signal: AbortSignal): Promise<boolean> {
-  return (await new Records(home, "key").reload("key", signal)) !== undefined;
+export async function hasRecords(home: StoreConfig, signal: AbortSignal): Promise<boolean> {
+  return (await new RecordStore(home, "key").reload("key", signal)) !== undefined;
 }
 
-export async function ensureNamespace({ cluster, namespace: name }: RecordsHome, signal: AbortSignal): Promise<void> {
+export async function ensureNamespace({ cluster, namespace: name }: StoreConfig, signal: AbortSignal): Promise<void> {
   const kind = { apiVersion: "v1", kind: "Namespace" };
   try {
     if (await cluster.get({ ...kind, name }, { signal })) return;
@@ -32,7 +32,7 @@ export async function ensureNamespace({ cluster, namespace: name }: RecordsHome,
 }
 
 /** A refusal of Belay's own records or Lease is a fault of the setup. */
-export function asSetupProblem(error: unknown, { namespace }: RecordsHome): unknown {
+export function asSetupProblem(error: unknown, { namespace }: StoreConfig): unknown {
   if (!hasStatus(error, 401) && !hasStatus(error, 403)) return error;
   return new Problem((error as ClusterError).message, {
     remedy: `Give Belay's user full access to Secrets and Leases in ${namespace}, and to what it deploys.`,

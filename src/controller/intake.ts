@@ -1,26 +1,26 @@
-import { same } from "../base/digest.ts";
-import { explain, formatFinding, Problem } from "../base/problem.ts";
+import { deepEqual } from "../base/digest.ts";
+import { describeError, formatFinding, Problem } from "../base/problem.ts";
 import { shortRevision } from "../base/wording.ts";
 import { readTrailers, requestedStrategy } from "../journal/message.ts";
-import type { Head } from "../journal/port.ts";
+import type { BranchHead } from "../journal/port.ts";
 import type { Source } from "../source/port.ts";
 import type { SyncRequest } from "../sync/port.ts";
 import { PRUNE_TRAILER } from "../sync/prune-guard.ts";
-import { type Examined, passedOver } from "./branch.ts";
-import { type TermContext, timed } from "./context.ts";
-import type { GitMemory } from "./memory.ts";
-import type { Refusal } from "./sync-status.ts";
-import { Worker } from "./worker.ts";
+import { type ValidatedRevision, skippedCommits } from "./branch.ts";
+import { type SessionContext, timed } from "./context.ts";
+import type { HistoryReader } from "./memory.ts";
+import type { CommitRejection } from "./sync-status.ts";
+import { ControllerTask } from "./worker.ts";
 
 /** How often a revert's admission may fail before later commits, which may be the cure, are let past it. */
-const REVERT_TRIES = 5;
+const MAX_REVERT_ATTEMPTS = 5;
 /** How long a commit may be unreadable, say for a chart server that is down, before the status says so. */
 const UNREADABLE_MS = 60_000;
 
 /** An admitted commit, with the job that syncs it. */
-interface InForce {
+interface ActiveRevision {
   request: SyncRequest;
-  worker: Worker;
+  worker: ControllerTask;
   stop: AbortController;
   synced: boolean;
 }
@@ -29,12 +29,12 @@ interface InForce {
  * Takes commits from the watched branch into force, and gives it reverts. One job does both, so that no commit can
  * slip in between a revert and its admission. Syncing is a job of its own, which a newer commit never waits for.
  */
-export class Intake {
-  readonly #context: TermContext;
-  readonly #memory: GitMemory;
+export class SourceReconciler {
+  readonly #context: SessionContext;
+  readonly #memory: HistoryReader;
   readonly #changed: () => void;
-  readonly poller: Worker;
-  #inForce: InForce | undefined;
+  readonly pollTask: ControllerTask;
+  #inForce: ActiveRevision | undefined;
   /** Set from when `admit` is called until it has succeeded. */
   #admitting = false;
   /** Set once it is certain that no good commit can be put in force. */
@@ -42,29 +42,29 @@ export class Intake {
   /** Set once the head has been admitted or refused. */
   #judged = false;
   #unreadable: { revision: string; sinceMs: number } | undefined;
-  #fetched: Head | undefined;
-  refusal: Refusal | undefined;
+  #fetched: BranchHead | undefined;
+  rejection: CommitRejection | undefined;
   polledMs: number | undefined;
 
   /** `fetched` is a head that was polled a moment ago. `changed` is called when the sync status may be new. */
-  constructor(context: TermContext, memory: GitMemory, fetched: Head | undefined, changed: () => void) {
+  constructor(context: SessionContext, memory: HistoryReader, fetched: BranchHead | undefined, changed: () => void) {
     this.#context = context;
     this.#memory = memory;
     this.#fetched = fetched;
     this.#changed = changed;
-    this.poller = new Worker({ ...context, task: "follow the watched branch", pass: () => this.#pass() });
+    this.pollTask = new ControllerTask({ ...context, task: "follow the watched branch", pass: () => this.#pass() });
   }
 
   get source(): Source | undefined {
     return this.#inForce?.request.source;
   }
 
-  get syncer(): Worker | undefined {
+  get syncTask(): ControllerTask | undefined {
     return this.#inForce?.worker;
   }
 
   /** Whether the engine's report and `refusal` together describe the head. */
-  get current(): boolean {
+  get isUpToDate(): boolean {
     if (this.#admitting || !this.#judged) return false;
     return this.#inForce ? this.#inForce.synced : this.#nothingGood;
   }
@@ -80,7 +80,7 @@ export class Intake {
       this.#context.signal.throwIfAborted();
       await step().catch((error) => failures.push(error));
     }
-    this.#memory.forget();
+    this.#memory.clearCache();
     this.#nothingGood = !this.#inForce && failures.length === 0;
     if (this.#nothingGood) this.#changed();
     if (failures.length > 0) throw failures[0];
@@ -89,13 +89,13 @@ export class Intake {
   async #revert(): Promise<void> {
     const { branch, releases, saved, signal, log } = this.#context;
     await this.#admitRevert();
-    for (const request of releases.reverts()) {
+    for (const request of releases.pendingReverts()) {
       this.#fetched = undefined;
       const { journal } = await branch.access(signal);
       const outcome = await timed(this.#context, "push", () => journal.pushRevert(request, signal));
-      if (outcome.result === "reverted") saved.change({ revert: outcome.revision });
+      if (outcome.result === "reverted") saved.update({ revert: outcome.revision });
       await saved.save(signal);
-      await releases.reverted(request, outcome);
+      await releases.recordRevertOutcome(request, outcome);
       log.info({ release: request.release, ...outcome }, `${request.subject}: ${outcome.result}`);
       await this.#admitRevert();
     }
@@ -114,13 +114,13 @@ export class Intake {
       await this.#consider({ revision: revert });
     }
     this.#fetched = head;
-    saved.change({ revert: undefined });
+    saved.update({ revert: undefined });
     await saved.save(signal);
   }
 
   async #poll(): Promise<void> {
     const { branch, clock, saved, signal } = this.#context;
-    if (saved.state.revert && (this.poller.failure?.count ?? 0) < REVERT_TRIES) return;
+    if (saved.state.revert && (this.pollTask.failure?.count ?? 0) < MAX_REVERT_ATTEMPTS) return;
     const fetched = this.#fetched;
     this.#fetched = undefined;
     const head = await timed(this.#context, "poll", async () => fetched ?? branch.head(signal));
@@ -133,19 +133,19 @@ export class Intake {
     if (this.#inForce && !this.#admitting) return;
     const { branch, saved, signal } = this.#context;
     const revision =
-      saved.state.admitted?.revision ?? (this.refusal && (await branch.lastPublished(this.refusal.revision, signal)));
+      saved.state.admitted?.revision ?? (this.rejection && (await branch.lastPublishedRevision(this.rejection.revision, signal)));
     if (!revision) return;
-    const examined = await branch.examine({ revision }, signal);
+    const examined = await branch.validate({ revision }, signal);
     if ("source" in examined) await this.#admit(revision, examined.source);
   }
 
   /** A workload that has been taken over joins the commit in force. */
   async #readmit(): Promise<void> {
     const request = this.#inForce?.request;
-    if (request && !this.#admitting && this.#context.takeovers.due) await this.#admit(request.revision, request.source);
+    if (request && !this.#admitting && this.#context.takeovers.hasFreedWorkload) await this.#admit(request.revision, request.source);
   }
 
-  async #consider(head: Head): Promise<void> {
+  async #consider(head: BranchHead): Promise<void> {
     const { log } = this.#context;
     if (head.revision === this.#inForce?.request.revision && !this.#admitting) return this.#refuse(undefined);
     const examined = await this.#examine(head);
@@ -157,24 +157,24 @@ export class Intake {
     }
   }
 
-  async #examine(head: Head): Promise<Examined> {
+  async #examine(head: BranchHead): Promise<ValidatedRevision> {
     const { branch, clock, signal } = this.#context;
     const { revision } = head;
     try {
-      return await branch.examine(head, signal);
+      return await branch.validate(head, signal);
     } catch (error) {
       if (this.#unreadable?.revision !== revision) this.#unreadable = { revision, sinceMs: clock.now() };
       if (error instanceof Problem && clock.now() - this.#unreadable.sinceMs >= UNREADABLE_MS) {
-        this.#refuse({ revision, errors: [`it cannot be read, and is being tried again: ${explain(error)}`] });
+        this.#refuse({ revision, errors: [`it cannot be read, and is being tried again: ${describeError(error)}`] });
       }
       throw error;
     }
   }
 
-  #refuse(refusal: Refusal | undefined): void {
-    if (this.#judged && same(refusal, this.refusal)) return;
+  #refuse(refusal: CommitRejection | undefined): void {
+    if (this.#judged && deepEqual(refusal, this.rejection)) return;
     this.#judged = true;
-    this.refusal = refusal;
+    this.rejection = refusal;
     this.#changed();
   }
 
@@ -183,19 +183,19 @@ export class Intake {
     const before = saved.state.admitted;
     const known = before?.revision === revision ? before : undefined;
     const previous = known ? known.previous : before?.revision;
-    const commits = await branch.since(previous, revision, signal);
+    const commits = await branch.commitsSince(previous, revision, signal);
     const unseen = before && saved.state.logged?.applied !== before.revision ? before.confirmed : [];
     const asked = commits.flatMap(({ message }) => readTrailers(message)(PRUNE_TRAILER));
     const confirmed = known?.confirmed ?? [...new Set([...unseen, ...asked])];
     this.#admitting = true;
     // Saved first, so that a restart never falls back to a commit older than the one that releases know.
-    if (!known) saved.change({ admitted: { revision, previous, confirmed }, branch: branch.name });
+    if (!known) saved.update({ admitted: { revision, previous, confirmed }, branch: branch.name });
     await saved.save(signal);
-    this.#memory.forget();
-    const between = passedOver(revision, commits);
+    this.#memory.clearCache();
+    const between = skippedCommits(revision, commits);
     const requested = requestedStrategy(commits);
-    await takeovers.admitting(source, (visible) =>
-      releases.admit({ revision, source: visible, previous, between, requested }),
+    await takeovers.whileAccepting(source, (visible) =>
+      releases.acceptRevision({ revision, source: visible, previous, between, requested }),
     );
     signal.throwIfAborted();
     this.#admitting = false;
@@ -211,17 +211,17 @@ export class Intake {
       await timed(this.#context, "sync", () => engine.sync(request));
       if (stop.signal.aborted || this.#admitting || inForce.synced) return;
       inForce.synced = true;
-      releases.begin();
+      releases.markSynced();
       this.#changed();
     };
-    const worker = new Worker({
+    const worker = new ControllerTask({
       ...this.#context,
       signal: stop.signal,
       task: `sync ${shortRevision(request.revision)}`,
       pass,
     });
-    const inForce: InForce = { request, worker, stop, synced: false };
+    const inForce: ActiveRevision = { request, worker, stop, synced: false };
     this.#inForce = inForce;
-    worker.wake();
+    worker.enqueue();
   }
 }

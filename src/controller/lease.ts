@@ -1,14 +1,14 @@
 import { type Clock, sleep } from "../base/clock.ts";
-import { withinMs } from "../base/deadline.ts";
+import { withTimeout } from "../base/deadline.ts";
 import type { Log } from "../base/log.ts";
 import { INSTANCE_LABEL, type KubeObject, type ObjectRef, ROLE_LABEL } from "../base/object.ts";
-import { explain } from "../base/problem.ts";
+import { describeError } from "../base/problem.ts";
 import { ClusterError } from "../cluster/port.ts";
-import type { RecordsHome } from "../cluster/records.ts";
+import type { StoreConfig } from "../cluster/records.ts";
 
 const ADDRESS_ANNOTATION = "belay/address";
 /** The share of the Lease's duration in which its holder writes. The rest lets requests under way land. */
-const WRITING_SHARE = 2 / 3;
+const WRITABLE_FRACTION = 2 / 3;
 
 export interface LeaseTimings {
   /** How long others wait for a silent holder. */
@@ -18,14 +18,14 @@ export interface LeaseTimings {
   retryMs: number;
 }
 
-export interface Holder {
+export interface LeaseHolder {
   identity: string;
   /** Where its HTTP server can be reached. */
   address?: string;
 }
 
-export interface LeaseOptions extends LeaseTimings, Holder {
-  home: RecordsHome;
+export interface LeaseOptions extends LeaseTimings, LeaseHolder {
+  home: StoreConfig;
   clock: Clock;
   log: Log;
   /** Whether that holder's process is known to have ended. */
@@ -43,7 +43,7 @@ interface LeaseSpec {
 const specOf = (lease: KubeObject | undefined): LeaseSpec => (lease?.spec ?? {}) as LeaseSpec;
 const microTime = (timeMs: number): string => new Date(timeMs).toISOString().replace("Z", "000Z");
 
-export function leaseRef({ namespace, instance }: RecordsHome): ObjectRef {
+export function leaseRef({ namespace, instance }: StoreConfig): ObjectRef {
   return { apiVersion: "coordination.k8s.io/v1", kind: "Lease", namespace, name: `belay.${instance}` };
 }
 
@@ -70,7 +70,7 @@ export class Lease {
     return this.#lost.signal;
   }
 
-  get holder(): Holder | undefined {
+  get holder(): LeaseHolder | undefined {
     const identity = specOf(this.#seen).holderIdentity;
     return identity ? { identity, address: this.#seen?.metadata.annotations?.[ADDRESS_ANNOTATION] } : undefined;
   }
@@ -79,11 +79,11 @@ export class Lease {
   get valid(): boolean {
     if (this.#claimedMs === undefined || this.lost.aborted) return false;
     const ageMs = this.#options.clock.now() - this.#claimedMs;
-    return ageMs >= 0 && ageMs < this.#options.durationMs * WRITING_SHARE;
+    return ageMs >= 0 && ageMs < this.#options.durationMs * WRITABLE_FRACTION;
   }
 
   /** Reads the Lease, writing nothing. `silent` is a holder that has not been seen to renew, and may be dead. */
-  async look(signal: AbortSignal): Promise<"free" | "silent" | "renewed"> {
+  async observe(signal: AbortSignal): Promise<"free" | "silent" | "renewed"> {
     const before = this.#seen;
     const sinceMs = this.#unchangedSinceMs;
     // Time in which the API server gave no answer does not count: the holder could not renew either.
@@ -103,7 +103,7 @@ export class Lease {
   }
 
   /** Renews a claimed Lease until it is lost or the signal aborts. While renewals fail, `confirm` lets nothing through. */
-  async keep(signal: AbortSignal): Promise<void> {
+  async keepRenewing(signal: AbortSignal): Promise<void> {
     const { clock, log, renewMs } = this.#options;
     let failing = false;
     while (!signal.aborted && !this.lost.aborted) {
@@ -112,7 +112,7 @@ export class Lease {
         if (this.#claimedMs !== undefined) await this.#claim();
         failing = false;
       } catch (error) {
-        if (!failing && !signal.aborted) log.warn(`cannot renew the Lease: ${explain(error)}`);
+        if (!failing && !signal.aborted) log.warn(`cannot renew the Lease: ${describeError(error)}`);
         failing = true;
       }
     }
@@ -126,7 +126,7 @@ export class Lease {
     if (!held) return;
     const { leaseTransitions, leaseDurationSeconds } = specOf(this.#seen);
     await this.#write({ leaseTransitions, leaseDurationSeconds }).catch((error) =>
-      this.#options.log.warn(`cannot give up the Lease: ${explain(error)}`),
+      this.#options.log.warn(`cannot give up the Lease: ${describeError(error)}`),
     );
   }
 
@@ -201,7 +201,7 @@ export class Lease {
   /** One hanging request must not use up the Lease. */
   #call<T>(request: (signal: AbortSignal) => Promise<T>, signal?: AbortSignal): Promise<T> {
     const { clock, durationMs } = this.#options;
-    const late = new ClusterError(0, "Unreachable", "the API server did not answer in time");
-    return withinMs({ clock, limitMs: durationMs / 3, late, signal }, request);
+    const timeoutError = new ClusterError(0, "Unreachable", "the API server did not answer in time");
+    return withTimeout({ clock, timeoutMs: durationMs / 3, timeoutError, signal }, request);
   }
 }

@@ -1,5 +1,5 @@
 import type { Log } from "../base/log.ts";
-import { explain } from "../base/problem.ts";
+import { describeError } from "../base/problem.ts";
 import type { ControllerListener } from "./port.ts";
 
 /** Subscribers outlive terms. One that throws does not disturb the controller. */
@@ -13,7 +13,7 @@ export function createListeners(log: Log): {
       try {
         call(listener);
       } catch (error) {
-        log.error(`a listener failed: ${explain(error)}`);
+        log.error(`a listener failed: ${describeError(error)}`);
       }
     }
   };

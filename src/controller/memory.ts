@@ -1,12 +1,12 @@
 import { Problem } from "../base/problem.ts";
-import type { Upstream } from "../policy/schema/rollout.ts";
+import type { UpstreamInstance } from "../policy/schema/rollout.ts";
 import type { WorkloadStatus } from "../release/report.ts";
-import type { Memory } from "../rollout/port.ts";
+import type { GitHistory } from "../rollout/port.ts";
 import type { Source } from "../source/port.ts";
 import type { WatchedBranch } from "./branch.ts";
 
 /** Admitting a commit asks about every workload, so answers are shared until `forget`. */
-export class GitMemory implements Memory {
+export class HistoryReader implements GitHistory {
   readonly #branch: WatchedBranch;
   readonly #tip: () => string | undefined;
   readonly #statuses = new Map<"own", Promise<Map<string, WorkloadStatus>>>();
@@ -18,13 +18,13 @@ export class GitMemory implements Memory {
     this.#tip = tip;
   }
 
-  forget(): void {
+  clearCache(): void {
     this.#statuses.clear();
     this.#sources.clear();
   }
 
   async status(workload: string, signal: AbortSignal): Promise<WorkloadStatus | undefined> {
-    const statuses = await shared(this.#statuses, "own", async () => {
+    const statuses = await loadCached(this.#statuses, "own", async () => {
       const { journal } = await this.#branch.access(signal);
       const { workloads } = await journal.published(undefined, signal);
       return new Map(workloads.map((status) => [status.workload, status]));
@@ -35,24 +35,24 @@ export class GitMemory implements Memory {
   async sourceAt(revision: string, signal: AbortSignal): Promise<Source | undefined> {
     const tip = this.#tip();
     if (!tip) throw new Problem("no commit has been read yet");
-    return shared(this.#sources, revision, () => this.#branch.sourceAt(tip, revision, signal));
+    return loadCached(this.#sources, revision, () => this.#branch.sourceAt(tip, revision, signal));
   }
 
-  async upstream({ instance, branch }: Upstream, signal: AbortSignal): Promise<WorkloadStatus[]> {
+  async upstream({ instance, branch }: UpstreamInstance, signal: AbortSignal): Promise<WorkloadStatus[]> {
     const { journal } = await this.#branch.access(signal);
     return (await journal.published({ instance, branch }, signal)).workloads;
   }
 }
 
 /** A source is as large as the repository. */
-const MOST_KEPT = 4;
+const MAX_CACHE_ENTRIES = 4;
 
-function shared<Key, Value>(kept: Map<Key, Promise<Value>>, key: Key, load: () => Promise<Value>): Promise<Value> {
+function loadCached<Key, Value>(kept: Map<Key, Promise<Value>>, key: Key, load: () => Promise<Value>): Promise<Value> {
   const known = kept.get(key);
   if (known) return known;
   const loading = load();
   const [oldest] = kept.keys();
-  if (oldest !== undefined && kept.size >= MOST_KEPT) kept.delete(oldest);
+  if (oldest !== undefined && kept.size >= MAX_CACHE_ENTRIES) kept.delete(oldest);
   kept.set(key, loading);
   loading.catch(() => kept.delete(key));
   return loading;

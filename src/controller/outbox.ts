@@ -1,18 +1,18 @@
 import { sleep } from "../base/clock.ts";
 import { shortRevision } from "../base/wording.ts";
 import type { SyncEntry, SyncStatus } from "../journal/port.ts";
-import { type TermContext, timed } from "./context.ts";
+import { type SessionContext, timed } from "./context.ts";
 import { healthChanged, outcomeChanged } from "./sync-status.ts";
-import { Worker } from "./worker.ts";
+import { ControllerTask } from "./worker.ts";
 
 /** What changes by itself within this time shares one commit. */
-const GATHER_MS = 1000;
+const DEBOUNCE_MS = 1000;
 /** When this many entries come during one push, the next waits for more, or git would run without a break. */
-const CROWD = 3;
-const CROWD_GATHER_MS = 2000;
+const BATCH_THRESHOLD = 3;
+const BATCH_DELAY_MS = 2000;
 /** Sync entries kept while git is down. Beyond it the oldest go, or the record could no longer be saved. */
-const MOST_WAITING = 500;
-const MOST_REPAIRS = 200;
+const MAX_QUEUED_ENTRIES = 500;
+const MAX_REPAIRS = 200;
 
 type Repair = NonNullable<SyncEntry["repaired"]>[number];
 
@@ -27,27 +27,27 @@ export interface OutboxOptions {
 
 /** Makes the sync's log entries, and takes them and the releases' to git. Entries are saved before they are pushed. */
 export class Outbox {
-  readonly #context: TermContext;
+  readonly #context: SessionContext;
   readonly #options: OutboxOptions;
   /** Apart from the pusher, so that an entry is saved though git hangs. */
-  readonly saver: Worker;
-  readonly pusher: Worker;
+  readonly saveTask: ControllerTask;
+  readonly pushTask: ControllerTask;
   readonly #repaired = new Map<string, Repair>();
   #cancelGathering: (() => void) | undefined;
   #reviewed = false;
 
-  constructor(context: TermContext, options: OutboxOptions) {
+  constructor(context: SessionContext, options: OutboxOptions) {
     this.#context = context;
     this.#options = options;
-    this.saver = new Worker({
+    this.saveTask = new ControllerTask({
       ...context,
       task: "save the sync's record",
       pass: () => context.saved.save(context.signal),
     });
-    this.pusher = new Worker({ ...context, task: "push the release log", pass: () => this.#push() });
+    this.pushTask = new ControllerTask({ ...context, task: "push the release log", pass: () => this.#push() });
   }
 
-  get gathering(): boolean {
+  get hasPendingCheck(): boolean {
     return this.#cancelGathering !== undefined;
   }
 
@@ -56,21 +56,21 @@ export class Outbox {
     this.#cancelGathering = undefined;
   }
 
-  repaired(repair: Repair): void {
+  recordRepair(repair: Repair): void {
     const earlier = this.#repaired.get(repair.object);
     const fields = [...new Set([...(earlier?.fields ?? []), ...repair.fields])];
-    if (earlier || this.#repaired.size < MOST_REPAIRS)
+    if (earlier || this.#repaired.size < MAX_REPAIRS)
       this.#repaired.set(repair.object, { ...earlier, ...repair, fields });
-    this.reviewSoon();
+    this.recordChangesSoon();
   }
 
-  reviewSoon(): void {
+  recordChangesSoon(): void {
     if (this.#context.signal.aborted) return;
-    this.#cancelGathering ??= this.#context.clock.after(GATHER_MS, () => this.review());
+    this.#cancelGathering ??= this.#context.clock.after(DEBOUNCE_MS, () => this.recordChanges());
   }
 
   /** Makes an entry if there is news. */
-  review(): void {
+  recordChanges(): void {
     this.stop();
     const status = this.#context.signal.aborted ? undefined : this.#options.status();
     if (!status) return;
@@ -95,16 +95,16 @@ export class Outbox {
   }
 
   #add(news: Pick<SyncEntry, "status" | "written" | "repaired">): void {
-    const { saved, clock, log, tell } = this.#context;
+    const { saved, clock, log, emit } = this.#context;
     const { stream, outbox, logged } = saved.state;
     const sequence = saved.state.sequence + 1;
     const entry = { stream, sequence, at: new Date(clock.now()).toISOString(), ...news };
-    if (outbox.length >= MOST_WAITING) log.warn(`${MOST_WAITING} sync entries wait for git, so the oldest is dropped`);
-    saved.change({ sequence, logged: news.status, outbox: [...outbox, entry].slice(-MOST_WAITING) });
+    if (outbox.length >= MAX_QUEUED_ENTRIES) log.warn(`${MAX_QUEUED_ENTRIES} sync entries wait for git, so the oldest is dropped`);
+    saved.update({ sequence, logged: news.status, outbox: [...outbox, entry].slice(-MAX_QUEUED_ENTRIES) });
     if (!news.repaired) this.#announce(news.status, logged);
-    tell.sync(entry);
-    this.saver.nudge();
-    this.pusher.nudge();
+    emit.sync(entry);
+    this.saveTask.enqueueUnlessBackingOff();
+    this.pushTask.enqueueUnlessBackingOff();
   }
 
   #announce(status: SyncStatus, before: SyncStatus | undefined): void {
@@ -131,10 +131,10 @@ export class Outbox {
     await saved.save(signal);
     await timed(this.#context, "push", () => journal.write(batch, signal));
     if (batch.syncs.length > 0)
-      saved.change({ outbox: saved.state.outbox.filter((entry) => !batch.syncs.includes(entry)) });
+      saved.update({ outbox: saved.state.outbox.filter((entry) => !batch.syncs.includes(entry)) });
     await this.#options.aroundPush();
-    this.saver.nudge();
-    if (batch.releases.length > 0) await releases.logged(batch.releases);
-    if (releases.outbox().length >= CROWD) await sleep(clock, CROWD_GATHER_MS, signal);
+    this.saveTask.enqueueUnlessBackingOff();
+    if (batch.releases.length > 0) await releases.markLogged(batch.releases);
+    if (releases.outbox().length >= BATCH_THRESHOLD) await sleep(clock, BATCH_DELAY_MS, signal);
   }
 }

@@ -1,6 +1,6 @@
-import type { Judge } from "../analysis/port.ts";
+import type { Analyzer } from "../analysis/port.ts";
 import type { Clock } from "../base/clock.ts";
-import type { Exchange } from "../base/http.ts";
+import type { SendHttpRequest } from "../base/http.ts";
 import type { Log } from "../base/log.ts";
 import type { ObjectRef } from "../base/object.ts";
 import type { Cluster } from "../cluster/port.ts";
@@ -12,18 +12,18 @@ import type { ReleaseEntry, WorkloadStatus } from "../release/report.ts";
 import type { Releases } from "../rollout/port.ts";
 import type { Source, SourceReader } from "../source/port.ts";
 import type { SyncReport } from "../sync/report.ts";
-import type { Holder, LeaseTimings } from "./lease.ts";
+import type { LeaseHolder, LeaseTimings } from "./lease.ts";
 
 export interface ControllerPorts {
   cluster: Cluster;
   repository: Repository;
   clock: Clock;
   log: Log;
-  judge(providers: Source["providers"]): Judge;
+  judge(providers: Source["providers"]): Analyzer;
   /** The real ones by default. */
   hooks?: Hooks;
   /** How the real hooks reach their services: over HTTP by default. */
-  exchange?: Exchange;
+  exchange?: SendHttpRequest;
   /** By default one for `path` that has no key to decrypt with. */
   reader?: SourceReader;
   /** Called each time this process comes to lead. */
@@ -76,7 +76,7 @@ export interface GitAccess {
 }
 
 /** What only the leader knows and can do. */
-export interface Leading extends Pick<Releases, "statuses" | "command" | "answer"> {
+export interface LeaderApi extends Pick<Releases, "statuses" | "command" | "submitVerdicts"> {
   /** Undefined until a commit has been synced or refused. */
   sync(): SyncStatus | undefined;
   /** Every object of the commit in force that needs a word, where `sync` lists only so many. */
@@ -101,7 +101,7 @@ export interface Leading extends Pick<Releases, "statuses" | "command" | "answer
   idle(): boolean;
 }
 
-export interface Verdict {
+export interface ProbeResult {
   ok: boolean;
   reason: string;
 }
@@ -113,7 +113,7 @@ export interface OnceOptions {
   waitHealthy?: boolean;
 }
 
-export interface Summary {
+export interface RunSummary {
   ok: boolean;
   lines: string[];
 }
@@ -124,15 +124,15 @@ export interface Controller {
   /** Stands by and leads until the signal aborts. Rejects with a Problem when it is set up wrongly. */
   run(signal: AbortSignal): Promise<void>;
   /** Syncs, sees releases to their end and pushes. It takes the Lease only when it has something to write. */
-  once(signal: AbortSignal, options?: OnceOptions): Promise<Summary>;
+  once(signal: AbortSignal, options?: OnceOptions): Promise<RunSummary>;
   /** Polls git now. */
-  wake(): void;
-  leading(): Leading | undefined;
+  pollNow(): void;
+  leading(): LeaderApi | undefined;
   /** Who leads, as a standby last saw it. */
-  leader(): Holder | undefined;
+  leader(): LeaseHolder | undefined;
   /** Fails only when a restart would help. */
-  health(): Verdict;
+  health(): ProbeResult;
   /** Whether this process leads, or could take over. */
-  readiness(): Verdict;
+  readiness(): ProbeResult;
   subscribe(listener: ControllerListener): () => void;
 }

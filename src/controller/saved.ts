@@ -1,20 +1,20 @@
 import { randomUUID } from "node:crypto";
-import { Records, type RecordsHome } from "../cluster/records.ts";
+import { RecordStore, type StoreConfig } from "../cluster/records.ts";
 import type { SyncEntry, SyncStatus } from "../journal/port.ts";
 
 const ID = "state";
 
-interface Admitted {
+interface AcceptedRevision {
   revision: string;
   previous?: string;
   /** Prune confirmations, kept until a sync has seen them. */
   confirmed: string[];
 }
 
-export interface State {
+export interface ControllerState {
   branch?: string;
   /** The last good commit. */
-  admitted?: Admitted;
+  admitted?: AcceptedRevision;
   /** A revert that was pushed, and must be admitted before any later commit. */
   revert?: string;
   /** How far the status branch has been read for commands. */
@@ -27,19 +27,19 @@ export interface State {
 }
 
 /** The controller's own record. Memory is ahead of the cluster until `save` resolves. */
-export class Saved {
-  readonly #records: Records<State>;
-  #state: State = { stream: randomUUID(), sequence: 0, outbox: [] };
+export class ControllerStateStore {
+  readonly #records: RecordStore<ControllerState>;
+  #state: ControllerState = { stream: randomUUID(), sequence: 0, outbox: [] };
   #changes = 0;
   #savedChanges = 0;
-  #inDoubt = false;
-  #turn: Promise<unknown> = Promise.resolve();
+  #lastWriteFailed = false;
+  #lastSave: Promise<unknown> = Promise.resolve();
 
-  constructor(home: RecordsHome) {
-    this.#records = new Records(home, "controller");
+  constructor(home: StoreConfig) {
+    this.#records = new RecordStore(home, "controller");
   }
 
-  get state(): Readonly<State> {
+  get state(): Readonly<ControllerState> {
     return this.#state;
   }
 
@@ -51,31 +51,31 @@ export class Saved {
     this.#state = (await this.#records.reload(ID, signal)) ?? this.#state;
   }
 
-  change(fields: Partial<State>): void {
-    this.mention(fields);
+  update(fields: Partial<ControllerState>): void {
+    this.updateLazily(fields);
     this.#changes += 1;
   }
 
   /** For what is not worth a write of its own: it goes along with the next. */
-  mention(fields: Partial<State>): void {
+  updateLazily(fields: Partial<ControllerState>): void {
     this.#state = { ...this.#state, ...fields };
   }
 
   /** Resolves once every change made before the call is in the cluster. With none, it writes nothing. */
   save(signal: AbortSignal): Promise<void> {
-    const saving = this.#turn.then(() => this.#write(signal));
-    this.#turn = saving.catch(() => undefined);
+    const saving = this.#lastSave.then(() => this.#write(signal));
+    this.#lastSave = saving.catch(() => undefined);
     return saving;
   }
 
   async #write(signal: AbortSignal): Promise<void> {
     if (!this.dirty) return;
     // A write that failed may have happened, and then the record has a version that is not known here.
-    if (this.#inDoubt) await this.#records.reload(ID, signal);
+    if (this.#lastWriteFailed) await this.#records.reload(ID, signal);
     const changes = this.#changes;
-    this.#inDoubt = true;
+    this.#lastWriteFailed = true;
     await this.#records.save(ID, this.#state, signal);
-    this.#inDoubt = false;
+    this.#lastWriteFailed = false;
     this.#savedChanges = changes;
   }
 }

@@ -1,14 +1,14 @@
 import type { Clock } from "../base/clock.ts";
-import { DURATION, toMs } from "../base/duration.ts";
+import { DURATION_PATTERN, toMs } from "../base/duration.ts";
 import type { Log } from "../base/log.ts";
 import { Problem } from "../base/problem.ts";
 
-const SHORTEST_MS = 100;
+const MIN_INTERVAL_MS = 100;
 
 /** Calls `tick` again and again until the signal aborts. */
-export type Schedule = (tick: () => void, signal: AbortSignal) => void;
+export type PollSchedule = (tick: () => void, signal: AbortSignal) => void;
 
-function every(intervalMs: number, clock: Clock): Schedule {
+function every(intervalMs: number, clock: Clock): PollSchedule {
   return (tick, signal) => {
     if (signal.aborted) return;
     const fire = (): void => {
@@ -20,7 +20,7 @@ function every(intervalMs: number, clock: Clock): Schedule {
   };
 }
 
-async function onCron(expression: string, log: Log): Promise<Schedule | undefined> {
+async function onCron(expression: string, log: Log): Promise<PollSchedule | undefined> {
   const { createTask, validate } = await import("node-cron");
   if (!validate(expression)) return undefined;
   const note = (message: string | Error): void => log.debug(`cron: ${message}`);
@@ -35,12 +35,12 @@ async function onCron(expression: string, log: Log): Promise<Schedule | undefine
   };
 }
 
-export async function parseSchedule(interval: string, clock: Clock, log: Log): Promise<Schedule> {
-  if (DURATION.test(interval) && toMs(interval) >= SHORTEST_MS) return every(toMs(interval), clock);
-  const schedule = DURATION.test(interval) ? undefined : await onCron(interval, log);
+export async function parseSchedule(interval: string, clock: Clock, log: Log): Promise<PollSchedule> {
+  if (DURATION_PATTERN.test(interval) && toMs(interval) >= MIN_INTERVAL_MS) return every(toMs(interval), clock);
+  const schedule = DURATION_PATTERN.test(interval) ? undefined : await onCron(interval, log);
   if (schedule) return schedule;
   throw new Problem(`--interval is ${JSON.stringify(interval)}`, {
-    remedy: `Give a duration of at least ${SHORTEST_MS}ms, such as 15s, or a cron expression, such as "*/5 * * * *".`,
+    remedy: `Give a duration of at least ${MIN_INTERVAL_MS}ms, such as 15s, or a cron expression, such as "*/5 * * * *".`,
     exitCode: 2,
   });
 }

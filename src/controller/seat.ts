@@ -1,20 +1,20 @@
 import { setMaxListeners } from "node:events";
 import { sleep } from "../base/clock.ts";
 import { Problem } from "../base/problem.ts";
-import type { RecordsHome } from "../cluster/records.ts";
+import type { StoreConfig } from "../cluster/records.ts";
 import { fenceCluster } from "./fence.ts";
-import { type Holder, Lease } from "./lease.ts";
+import { type LeaseHolder, Lease } from "./lease.ts";
 import type { ControllerPorts, ControllerSettings } from "./port.ts";
 
 /** The right to write, for one term. With `lease: false` it is always there. */
-export class Seat {
+export class LeaderElector {
   readonly #ports: Pick<ControllerPorts, "clock" | "log">;
   readonly #lease: Lease | undefined;
   readonly #retryMs: number;
   readonly #outer: AbortSignal;
   readonly #ended = new AbortController();
   /** Writes through it wait on `confirm`. */
-  readonly home: RecordsHome;
+  readonly home: StoreConfig;
 
   constructor(
     ports: Pick<ControllerPorts, "cluster" | "clock" | "log" | "hasEnded">,
@@ -36,7 +36,7 @@ export class Seat {
     return this.#ended.signal;
   }
 
-  get holder(): Holder | undefined {
+  get holder(): LeaseHolder | undefined {
     return this.#lease?.holder;
   }
 
@@ -54,10 +54,10 @@ export class Seat {
    * Resolves when nobody leads, having written nothing. `waiting` is called whenever somebody still may, and told
    * whether they are known to be alive.
    */
-  async vacancy(waiting: (holder: Holder, alive: boolean) => void): Promise<void> {
+  async waitUntilFree(waiting: (holder: LeaseHolder, alive: boolean) => void): Promise<void> {
     const lease = this.#lease;
     while (lease) {
-      const seen = await lease.look(this.#outer);
+      const seen = await lease.observe(this.#outer);
       if (seen === "free" || !lease.holder) return;
       waiting(lease.holder, seen === "renewed");
       await sleep(this.#ports.clock, this.#retryMs, this.#outer);
@@ -65,9 +65,9 @@ export class Seat {
   }
 
   /** For a command that cannot stand by: it waits for a dead leader's Lease to run out, and refuses beside a live one. */
-  async vacancyOrRefuse(remedy: string): Promise<void> {
+  async waitUntilFreeOrFail(remedy: string): Promise<void> {
     let told = false;
-    await this.vacancy(({ identity }, alive) => {
+    await this.waitUntilFree(({ identity }, alive) => {
       if (alive)
         throw new Problem(`${identity} is running as the instance "${this.home.instance}"`, { remedy, exitCode: 2 });
       if (!told) this.#ports.log.info(`${identity} holds the Lease: waiting to see whether it still runs`);
@@ -76,14 +76,14 @@ export class Seat {
   }
 
   /** Runs `work` as the term. The Lease is taken at the first `confirm`, and given up when the work ends. */
-  async hold<T>(work: () => Promise<T>): Promise<T> {
+  async runAsLeader<T>(work: () => Promise<T>): Promise<T> {
     const stopped = (): void => this.#ended.abort(this.#outer.reason);
     const lost = (): void => this.#ended.abort(new Problem("another process has taken the Lease"));
     setMaxListeners(0, this.signal);
     this.#outer.throwIfAborted();
     this.#outer.addEventListener("abort", stopped);
     this.#lease?.lost.addEventListener("abort", lost);
-    void this.#lease?.keep(this.signal);
+    void this.#lease?.keepRenewing(this.signal);
     try {
       return await work();
     } finally {

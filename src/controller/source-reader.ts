@@ -1,17 +1,17 @@
 // Builds the reader that every command uses. A translator of another tool's documents is registered here.
-import { channelFaults } from "../notify/channel-faults.ts";
+import { validateChannel } from "../notify/channel-faults.ts";
 import { flagger } from "../policy/flagger/translator.ts";
 import { planRelease } from "../release/plan.ts";
 import { isWorkload } from "../release/workloads/registry.ts";
 import type { ReaderExtensions, SourceReader, Translator } from "../source/port.ts";
 import { createReader, type ReaderOptions } from "../source/reader.ts";
-import { annotationFaults } from "../sync/annotations.ts";
+import { validateSyncAnnotations } from "../sync/annotations.ts";
 
 export const READER_EXTENSIONS: ReaderExtensions = {
   translators: [flagger],
   isWorkload,
-  validateAnnotations: annotationFaults,
-  validateChannel: channelFaults,
+  validateAnnotations: validateSyncAnnotations,
+  validateChannel,
   validateAssignment(policy, workload) {
     // Other objects decide which plan a workload gets, but never whether it gets one.
     const planned = planRelease(policy, workload, []);

@@ -1,46 +1,46 @@
-import { same } from "../base/digest.ts";
+import { deepEqual } from "../base/digest.ts";
 import { formatFinding } from "../base/problem.ts";
 import type { ObjectNote, SyncStatus } from "../journal/port.ts";
-import type { Note, SyncReport } from "../sync/report.ts";
+import type { SyncNote, SyncReport } from "../sync/report.ts";
 
 /** Statuses wait in a record while git is down, and a record's size is limited. */
-const MOST_NOTES = 200;
+const MAX_NOTES = 200;
 
-export interface Refusal {
+export interface CommitRejection {
   revision: string;
   errors: string[];
 }
 
-export interface SyncFacts {
+export interface SyncStatusInput {
   /** Of the last good commit, if there is one. */
   report?: SyncReport;
   /** The head, when it is refused. */
-  refusal?: Refusal;
+  rejection?: CommitRejection;
   /** Their releases speak for these workloads' health. */
   releasing: ReadonlySet<string>;
   logged?: SyncStatus;
 }
 
-function notes(all: readonly Note[]): ObjectNote[] {
+function notes(all: readonly SyncNote[]): ObjectNote[] {
   const sorted = all.toSorted((a, b) => (a.object < b.object ? -1 : 1));
-  const listed = sorted.slice(0, MOST_NOTES).map(({ object, reason, remedy, at }) => ({
+  const listed = sorted.slice(0, MAX_NOTES).map(({ object, reason, remedy, at }) => ({
     object,
     reason: formatFinding({ message: reason, remedy, at: at ? { file: at } : undefined }),
   }));
-  return all.length > MOST_NOTES ? [...listed, { object: "...", reason: `${all.length - MOST_NOTES} more` }] : listed;
+  return all.length > MAX_NOTES ? [...listed, { object: "...", reason: `${all.length - MAX_NOTES} more` }] : listed;
 }
 
-export function syncStatus({ report, refusal, releasing, logged }: SyncFacts): SyncStatus | undefined {
-  const revision = refusal?.revision ?? report?.revision;
+export function syncStatus({ report, rejection, releasing, logged }: SyncStatusInput): SyncStatus | undefined {
+  const revision = rejection?.revision ?? report?.revision;
   if (revision === undefined) return undefined;
-  const atRest = ({ object }: Note): boolean => !releasing.has(object);
+  const atRest = ({ object }: SyncNote): boolean => !releasing.has(object);
   const { progressing = [], waiting = [], refused = [], failed = [], held = [] } = report ?? {};
   const standing = report?.suspended ? "suspended" : "synced";
   return {
     revision,
-    state: refusal ? "refused" : standing,
+    state: rejection ? "refused" : standing,
     applied: report?.suspended ? logged?.applied : report?.revision,
-    errors: refusal?.errors.slice(0, MOST_NOTES) ?? [],
+    errors: rejection?.errors.slice(0, MAX_NOTES) ?? [],
     objects: (report?.suspended ? logged?.objects : report?.declared) ?? 0,
     failed: notes(refused),
     progressing: notes([...progressing.filter(atRest), ...waiting]),
@@ -57,7 +57,7 @@ function outline({ revision, state, applied, failed, held }: SyncStatus): unknow
 }
 
 export function outcomeChanged(logged: SyncStatus | undefined, now: SyncStatus): boolean {
-  return !logged || !same(outline(logged), outline(now));
+  return !logged || !deepEqual(outline(logged), outline(now));
 }
 
 /** Pods come and go at rest, so only settling, falling ill and recovering count. */

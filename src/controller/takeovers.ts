@@ -1,15 +1,15 @@
 import { describeRef, type KubeObject, keyOf, refKey } from "../base/object.ts";
-import { inParallel } from "../base/parallel.ts";
-import { explain, Problem } from "../base/problem.ts";
+import { mapConcurrently } from "../base/parallel.ts";
+import { describeError, Problem } from "../base/problem.ts";
 import { ClusterError } from "../cluster/port.ts";
 import type { Source, Takeover, TakeoverPorts } from "../source/port.ts";
-import type { Note, SyncReport } from "../sync/report.ts";
-import { Worker, type WorkerOptions } from "./worker.ts";
+import type { SyncNote, SyncReport } from "../sync/report.ts";
+import { ControllerTask, type TaskOptions } from "./worker.ts";
 
 const MOVING_POLL_MS = 1000;
 const REFUSED_POLL_MS = 10_000;
 
-interface Options extends Omit<TakeoverPorts, "objects">, Pick<WorkerOptions, "log"> {
+interface TakeoversOptions extends Omit<TakeoverPorts, "objects">, Pick<TaskOptions, "log"> {
   namespaces?: string[];
   /** Whether releases know the workload, by `namespace/Kind/name`. */
   hasRecord(workload: string): boolean;
@@ -17,36 +17,36 @@ interface Options extends Omit<TakeoverPorts, "objects">, Pick<WorkerOptions, "l
   changed(): void;
 }
 
-type Standing = { state: "done" } | ({ state: "moving" | "refused" } & Note);
+type TakeoverState = { state: "done" } | ({ state: "moving" | "refused" } & SyncNote);
 
 /**
  * Keeps workloads that another controller has left in a shape of its own away from syncs and releases, until each
  * has been put in the plain one. Releases then find it running, as they would any workload.
  */
 export class Takeovers {
-  readonly #options: Options;
-  readonly worker: Worker;
+  readonly #options: TakeoversOptions;
+  readonly task: ControllerTask;
   /** By the workload's key. One that needed nothing is in `#settled` alone. */
-  readonly #standings = new Map<string, Standing>();
+  readonly #standings = new Map<string, TakeoverState>();
   readonly #settled = new Set<string>();
   #source: Source | undefined;
   #withheld: ReadonlySet<string> = new Set();
   #cancelPoll: (() => void) | undefined;
   readonly #followers: ((key: string) => void)[] = [];
 
-  constructor(options: Options) {
+  constructor(options: TakeoversOptions) {
     this.#options = options;
-    this.worker = new Worker({ ...options, task: "take over workloads", pass: () => this.#pass() });
+    this.task = new ControllerTask({ ...options, task: "take over workloads", pass: () => this.#pass() });
   }
 
   /** Whether the commit in force must be admitted again, for a workload that has come free. */
-  get due(): boolean {
+  get hasFreedWorkload(): boolean {
     const held = new Set(this.#held().flatMap(({ objects }) => objects));
     return this.#source !== undefined && [...this.#withheld].some((key) => !held.has(key));
   }
 
   get busy(): boolean {
-    return this.due || (this.#notes("moving").length > 0 && !this.worker.failure);
+    return this.hasFreedWorkload || (this.#notes("moving").length > 0 && !this.task.failure);
   }
 
   withholds(object: KubeObject): boolean {
@@ -54,18 +54,18 @@ export class Takeovers {
   }
 
   /** Tells the key of each object for which `withholds` may have a new answer. */
-  follow(changed: (key: string) => void): void {
+  onChange(changed: (key: string) => void): void {
     this.#followers.push(changed);
   }
 
   /** Looks at each workload that is new to it. `admit` gets the source as releases may see it. */
-  async admitting(source: Source, admit: (visible: Source) => Promise<void>): Promise<void> {
+  async whileAccepting(source: Source, admit: (visible: Source) => Promise<void>): Promise<void> {
     if (source.settings.suspend) {
       this.#source = undefined;
       return admit(source);
     }
     const unseen = this.#open(source).filter((takeover) => !this.#standingOf(takeover));
-    await inParallel(unseen, (takeover) => this.#look(takeover, source));
+    await mapConcurrently(unseen, (takeover) => this.#look(takeover, source));
     this.#source = source;
     const held = this.#held();
     const withheld = new Set(held.flatMap(({ objects }) => objects));
@@ -81,7 +81,7 @@ export class Takeovers {
   }
 
   /** The report, with what is being taken over and what cannot be. */
-  noted(report: SyncReport | undefined): SyncReport | undefined {
+  addToReport(report: SyncReport | undefined): SyncReport | undefined {
     if (!report || this.#withheld.size === 0) return report;
     const refused = [...report.refused, ...this.#notes("refused")];
     return { ...report, refused, waiting: [...report.waiting, ...this.#notes("moving")] };
@@ -104,7 +104,7 @@ export class Takeovers {
     );
   }
 
-  #standingOf({ workload }: Takeover): Standing | undefined {
+  #standingOf({ workload }: Takeover): TakeoverState | undefined {
     return this.#standings.get(refKey(workload));
   }
 
@@ -116,7 +116,7 @@ export class Takeovers {
     return open.filter(({ objects }) => objects.some((key) => keys.has(key)));
   }
 
-  #notes(wanted: "moving" | "refused"): Note[] {
+  #notes(wanted: "moving" | "refused"): SyncNote[] {
     return this.#open(this.#source).flatMap((takeover) => {
       const standing = this.#standingOf(takeover);
       return standing?.state === wanted
@@ -130,7 +130,7 @@ export class Takeovers {
     const object = describeRef(takeover.workload);
     await this.#advance(takeover, source).catch((error) => {
       if (this.#options.hasRecord(object)) throw error;
-      this.#standings.set(refKey(takeover.workload), { state: "moving", object, reason: explain(error) });
+      this.#standings.set(refKey(takeover.workload), { state: "moving", object, reason: describeError(error) });
     });
   }
 
@@ -142,7 +142,7 @@ export class Takeovers {
       describeRef(takeover.workload),
       this.#standingOf(takeover),
     ];
-    let standing: Standing;
+    let standing: TakeoverState;
     try {
       const reason = await takeover.advance({ cluster, clock, signal, objects });
       standing = reason ? { state: "moving", object, reason: `it is being taken over: ${reason}` } : { state: "done" };
@@ -150,7 +150,7 @@ export class Takeovers {
       const lasts =
         error instanceof Problem || (error instanceof ClusterError && !error.transient && error.status !== 409);
       if (!lasts) throw error;
-      standing = { state: "refused", object, reason: `it cannot be taken over: ${explain(error)}` };
+      standing = { state: "refused", object, reason: `it cannot be taken over: ${describeError(error)}` };
     }
     if (standing.state === "done" && !before) this.#settled.add(key);
     else this.#standings.set(key, standing);
@@ -178,6 +178,6 @@ export class Takeovers {
     this.#cancelPoll?.();
     const moves = this.#notes("moving").length > 0;
     if (signal.aborted || !(moves || this.#notes("refused").length > 0)) return;
-    this.#cancelPoll = clock.after(moves ? MOVING_POLL_MS : REFUSED_POLL_MS, () => this.worker.wake());
+    this.#cancelPoll = clock.after(moves ? MOVING_POLL_MS : REFUSED_POLL_MS, () => this.task.enqueue());
   }
 }

@@ -1,61 +1,61 @@
-import { instanceKey, type RecordsHome } from "../cluster/records.ts";
+import { ensureInstanceKey, type StoreConfig } from "../cluster/records.ts";
 import { secretReader } from "../cluster/secrets.ts";
 import { createHooks } from "../hooks/hooks.ts";
-import type { Head, SyncStatus } from "../journal/port.ts";
+import type { BranchHead, SyncStatus } from "../journal/port.ts";
 import type { Notifier } from "../notify/port.ts";
 import type { ReleaseEntry } from "../release/report.ts";
-import type { Memory } from "../rollout/port.ts";
+import type { GitHistory } from "../rollout/port.ts";
 import { createReleases } from "../rollout/releases.ts";
 import { createSyncEngine } from "../sync/engine.ts";
-import type { Holds } from "../sync/port.ts";
+import type { DesiredStateOverlay } from "../sync/port.ts";
 import type { WatchedBranch } from "./branch.ts";
-import { readCommands } from "./commands.ts";
-import type { TermContext } from "./context.ts";
+import { runNewCommands } from "./commands.ts";
+import type { SessionContext } from "./context.ts";
 import { EventRecorder, isWarning } from "./events.ts";
-import { Intake } from "./intake.ts";
-import { GitMemory } from "./memory.ts";
+import { SourceReconciler } from "./intake.ts";
+import { HistoryReader } from "./memory.ts";
 import { Outbox } from "./outbox.ts";
-import type { ControllerListener, ControllerPorts, ControllerSettings, Leading } from "./port.ts";
-import { Saved } from "./saved.ts";
+import type { ControllerListener, ControllerPorts, ControllerSettings, LeaderApi } from "./port.ts";
+import { ControllerStateStore } from "./saved.ts";
 import { syncStatus } from "./sync-status.ts";
 import { Takeovers } from "./takeovers.ts";
-import { Worker } from "./worker.ts";
+import { ControllerTask } from "./worker.ts";
 
-export interface TermOptions {
+export interface SessionOptions {
   ports: ControllerPorts;
   settings: ControllerSettings;
   /** Its cluster is fenced, as is the branch's repository. */
-  home: RecordsHome;
+  home: StoreConfig;
   branch: WatchedBranch;
   tell: Required<ControllerListener>;
   followsHealth: boolean;
   /** A head that was polled a moment ago. */
-  fetched?: Head;
+  fetched?: BranchHead;
 }
 
 /** Starts the engine and the releases from their records. It needs only the API server. */
-export async function startReleases(
-  { ports, settings, home }: Pick<TermOptions, "settings" | "home"> & { ports: Omit<ControllerPorts, "repository"> },
-  memory: Memory,
+export async function createReconcilers(
+  { ports, settings, home: store }: Pick<SessionOptions, "settings" | "home"> & { ports: Omit<ControllerPorts, "repository"> },
+  history: GitHistory,
   signal: AbortSignal,
   takeovers?: Takeovers,
-): Promise<Pick<TermContext, "engine" | "releases"> & { start(): Promise<void> }> {
-  const { clock, log, judge, exchange } = ports;
+): Promise<Pick<SessionContext, "engine" | "releases"> & { start(): Promise<void> }> {
+  const { clock, log, judge: createAnalyzer, exchange } = ports;
   const { namespaces, callbackUrl: callbackBase } = settings;
-  const { cluster, instance } = home;
-  const key = await instanceKey(home, signal);
-  const readSecret = secretReader(cluster, home.namespace);
+  const { cluster, instance } = store;
+  const key = await ensureInstanceKey(store, signal);
+  const readSecret = secretReader(cluster, store.namespace);
   const hooks = ports.hooks ?? createHooks({ cluster, instance, clock, log, readSecret, callbackBase, exchange });
-  const releases = createReleases({ home, key, clock, log, judge, hooks, memory, namespaces });
-  const holds: Holds = {
-    shape: (declared) => (takeovers?.withholds(declared) ? undefined : releases.holds.shape(declared)),
-    keeps: (object) => releases.holds.keeps(object),
-    follow(changed) {
-      releases.holds.follow(changed);
-      takeovers?.follow(changed);
+  const releases = createReleases({ store, key, clock, log, createAnalyzer, hooks, history, namespaces });
+  const overlay: DesiredStateOverlay = {
+    desiredObject: (declared) => (takeovers?.withholds(declared) ? undefined : releases.overlay.desiredObject(declared)),
+    mustKeep: (object) => releases.overlay.mustKeep(object),
+    onChange(changed) {
+      releases.overlay.onChange(changed);
+      takeovers?.onChange(changed);
     },
   };
-  const engine = createSyncEngine({ home, key, holds, clock, log, namespaces });
+  const engine = createSyncEngine({ home: store, key, overlay, clock, log, namespaces });
   const start = async (): Promise<void> => {
     await engine.start(signal);
     await releases.start(engine, signal);
@@ -64,21 +64,21 @@ export async function startReleases(
 }
 
 /** Everything that runs while this process leads. It ends when its signal aborts, and is never started again. */
-export class Term {
-  readonly #context: TermContext;
-  readonly #home: RecordsHome;
-  readonly #intake: Intake;
+export class LeaderSession {
+  readonly #context: SessionContext;
+  readonly #home: StoreConfig;
+  readonly #intake: SourceReconciler;
   readonly #outbox: Outbox;
-  readonly #commands: Worker;
+  readonly #commands: ControllerTask;
   readonly #events: EventRecorder;
   #started = false;
   notifier: Notifier | undefined;
 
-  static async start(options: TermOptions, signal: AbortSignal): Promise<Term> {
+  static async start(options: SessionOptions, signal: AbortSignal): Promise<LeaderSession> {
     const { ports, home, branch, tell } = options;
-    const saved = new Saved(home);
+    const saved = new ControllerStateStore(home);
     await saved.load(signal);
-    const memory = new GitMemory(branch, () => saved.state.admitted?.revision);
+    const memory = new HistoryReader(branch, () => saved.state.admitted?.revision);
     const { clock, log } = ports;
     const { namespaces } = options.settings;
     const changed = (): void => term.#tookOver();
@@ -92,48 +92,48 @@ export class Term {
       hasRecord,
       changed,
     });
-    const { engine, releases, start } = await startReleases(options, memory, signal, takeovers);
-    const context = { clock, log, signal, branch, saved, engine, releases, takeovers, tell };
-    const term = new Term(context, memory, options);
+    const { engine, releases, start } = await createReconcilers(options, memory, signal, takeovers);
+    const context = { clock, log, signal, branch, saved, engine, releases, takeovers, emit: tell };
+    const term = new LeaderSession(context, memory, options);
     term.#listen();
     await start();
     term.#begin(ports);
     return term;
   }
 
-  private constructor(context: TermContext, memory: GitMemory, { home, fetched, followsHealth }: TermOptions) {
+  private constructor(context: SessionContext, memory: HistoryReader, { home, fetched, followsHealth }: SessionOptions) {
     const sync: ControllerListener["sync"] = (entry) => {
       this.notifier?.sync(entry);
-      context.tell.sync(entry);
+      context.emit.sync(entry);
     };
     this.#context = context;
     this.#home = home;
-    this.#intake = new Intake(context, memory, fetched, () => this.#outbox.review());
+    this.#intake = new SourceReconciler(context, memory, fetched, () => this.#outbox.recordChanges());
     this.#outbox = new Outbox(
-      { ...context, tell: { ...context.tell, sync } },
+      { ...context, emit: { ...context.emit, sync } },
       { status: () => this.status(), followsHealth, aroundPush: () => this.#findCursor() },
     );
-    this.#commands = new Worker({ ...context, task: "read commands", pass: () => readCommands(context) });
+    this.#commands = new ControllerTask({ ...context, task: "read commands", pass: () => runNewCommands(context) });
     this.#events = new EventRecorder(home, context);
   }
 
-  get workers(): Worker[] {
-    const { poller, syncer } = this.#intake;
-    const { saver, pusher } = this.#outbox;
+  get tasks(): ControllerTask[] {
+    const { pollTask, syncTask } = this.#intake;
+    const { saveTask, pushTask } = this.#outbox;
     return [
-      poller,
-      ...(syncer ? [syncer] : []),
+      pollTask,
+      ...(syncTask ? [syncTask] : []),
       this.#commands,
-      saver,
-      pusher,
-      this.#events.worker,
-      this.#context.takeovers.worker,
+      saveTask,
+      pushTask,
+      this.#events.task,
+      this.#context.takeovers.task,
     ];
   }
 
   /** Why the watched branch has never been fetched, if it has not. */
-  get unreached(): unknown {
-    return this.#intake.polledMs === undefined ? this.#intake.poller.failure?.error : undefined;
+  get firstFetchError(): unknown {
+    return this.#intake.polledMs === undefined ? this.#intake.pollTask.failure?.error : undefined;
   }
 
   get releasing(): boolean {
@@ -144,12 +144,12 @@ export class Term {
     return this.#context.engine.busy();
   }
 
-  readonly leading: Leading = {
+  readonly api: LeaderApi = {
     statuses: () => this.#context.releases.statuses(),
     command: (command) => this.#context.releases.command(command),
-    answer: (token, verdicts) => this.#context.releases.answer(token, verdicts),
+    submitVerdicts: (token, verdicts) => this.#context.releases.submitVerdicts(token, verdicts),
     sync: () => this.status() ?? this.#context.saved.state.logged,
-    report: () => this.#context.takeovers.noted(this.#context.engine.report()),
+    report: () => this.#context.takeovers.addToReport(this.#context.engine.report()),
     source: () => this.#intake.source,
     sourceAt: async (revision, signal) => {
       const tip = this.#context.saved.state.admitted?.revision;
@@ -159,40 +159,40 @@ export class Term {
     branch: () => this.#context.branch.name,
     unpushed: () => {
       const { releases, saved } = this.#context;
-      return { releases: releases.outbox(), syncs: saved.state.outbox, reverts: releases.reverts().length };
+      return { releases: releases.outbox(), syncs: saved.state.outbox, reverts: releases.pendingReverts().length };
     },
-    troubles: () => this.workers.flatMap(({ trouble }) => trouble ?? []),
+    troubles: () => this.tasks.flatMap(({ failureMessage }) => failureMessage ?? []),
     polledMs: () => this.#intake.polledMs,
     git: (signal) => this.#context.branch.access(signal),
     idle: () =>
       !this.releasing &&
       !this.syncing &&
-      !this.#outbox.gathering &&
-      this.workers.every(({ working, failure }) => !working && !failure),
+      !this.#outbox.hasPendingCheck &&
+      this.tasks.every(({ isActive, failure }) => !isActive && !failure),
   };
 
   /** Undefined until the head has been synced or refused. */
   status(): SyncStatus | undefined {
     const { releases, saved } = this.#context;
-    if (!this.#intake.current) return undefined;
+    if (!this.#intake.isUpToDate) return undefined;
     const releasing = new Set(releases.statuses().flatMap(({ workload, release }) => (release ? [workload] : [])));
     return syncStatus({
-      report: this.leading.report(),
-      refusal: this.#intake.refusal,
+      report: this.api.report(),
+      rejection: this.#intake.rejection,
       releasing,
       logged: saved.state.logged,
     });
   }
 
-  wake(): void {
-    this.#intake.poller.wake();
-    this.#commands.wake();
-    this.#outbox.pusher.wake();
+  pollNow(): void {
+    this.#intake.pollTask.enqueue();
+    this.#commands.enqueue();
+    this.#outbox.pushTask.enqueue();
   }
 
   /** Makes at once the entry that would be made within a second. */
-  review(): void {
-    this.#outbox.review();
+  recordChanges(): void {
+    this.#outbox.recordChanges();
   }
 
   /** For a process that is about to end. */
@@ -202,22 +202,22 @@ export class Term {
   }
 
   #listen(): void {
-    const { engine, releases, log, tell, signal } = this.#context;
+    const { engine, releases, log, emit, signal } = this.#context;
     const stopReleases = releases.subscribe({
       status: (workload, status) => {
         this.notifier?.status(workload, status);
-        tell.status(workload, status);
+        emit.status(workload, status);
       },
       entry: (entry) => this.#entered(entry),
-      due: (work) => (work === "sync" ? this.#intake.syncer?.wake() : this.#started && this.#intake.poller.wake()),
+      workDue: (work) => (work === "sync" ? this.#intake.syncTask?.enqueue() : this.#started && this.#intake.pollTask.enqueue()),
     });
     const stopEngine = engine.subscribe({
-      changed: () => this.#outbox.reviewSoon(),
+      changed: () => this.#outbox.recordChangesSoon(),
       drift: (drift) => {
         log.info(drift, `repaired drift in ${drift.object}`);
-        this.#outbox.repaired(drift);
+        this.#outbox.recordRepair(drift);
       },
-      fight: (drift) => this.#outbox.repaired({ ...drift, fight: true }),
+      fight: (drift) => this.#outbox.recordRepair({ ...drift, fight: true }),
     });
     const stop = (): void => {
       stopReleases();
@@ -236,16 +236,16 @@ export class Term {
     this.notifier = ports.notifier?.({ branch: name, source: () => this.#intake.source });
     this.notifier?.start(releases.statuses(), signal);
     this.#started = true;
-    this.wake();
+    this.pollNow();
   }
 
   #tookOver(): void {
-    if (this.#context.takeovers.due) this.#intake.poller.wake();
-    this.#outbox.reviewSoon();
+    if (this.#context.takeovers.hasFreedWorkload) this.#intake.pollTask.enqueue();
+    this.#outbox.recordChangesSoon();
   }
 
   #entered(entry: ReleaseEntry): void {
-    const { log, tell } = this.#context;
+    const { log, emit } = this.#context;
     const { event, revision, release, body, status } = entry;
     log[isWarning(entry) ? "warn" : "info"](
       { event, workload: status.workload, revision, release, body },
@@ -253,16 +253,16 @@ export class Term {
     );
     this.#events.record(entry);
     this.notifier?.entry(entry);
-    tell.entry(entry);
-    if (this.#started) this.#outbox.pusher.nudge();
+    emit.entry(entry);
+    if (this.#started) this.#outbox.pushTask.enqueueUnlessBackingOff();
     // The workload may have entered or left the sync's account of health.
-    this.#outbox.reviewSoon();
+    this.#outbox.recordChangesSoon();
   }
 
   /** Without a cursor, a command counts as old once anything is logged after it. */
   async #findCursor(): Promise<void> {
     if (this.#context.saved.state.cursor !== undefined) return;
-    if (!this.#commands.working) this.#commands.wake();
-    await this.#commands.rested();
+    if (!this.#commands.isActive) this.#commands.enqueue();
+    await this.#commands.waitIdle();
   }
 }

@@ -1,24 +1,24 @@
-import { withinMs } from "../base/deadline.ts";
+import { withTimeout } from "../base/deadline.ts";
 import { formatDuration } from "../base/duration.ts";
 import { INSTANCE_LABEL, ROLE_LABEL, refOf } from "../base/object.ts";
 import { Problem } from "../base/problem.ts";
-import type { RecordsHome } from "../cluster/records.ts";
+import type { StoreConfig } from "../cluster/records.ts";
 import type { Repository } from "../git/port.ts";
-import type { Memory, Releases } from "../rollout/port.ts";
+import type { GitHistory, Releases } from "../rollout/port.ts";
 import { WatchedBranch } from "./branch.ts";
 import { fenceRepository } from "./fence.ts";
 import { asSetupProblem, hasRecords } from "./home.ts";
 import { leaseRef } from "./lease.ts";
 import type { ControllerPorts, ControllerSettings } from "./port.ts";
-import { Saved } from "./saved.ts";
-import { Seat } from "./seat.ts";
+import { ControllerStateStore } from "./saved.ts";
+import { LeaderElector } from "./seat.ts";
 import { createSourceReader } from "./source-reader.ts";
-import { startReleases } from "./term.ts";
+import { createReconcilers } from "./term.ts";
 
 /** With a repository, the end of the release log is pushed. */
 export type UninstallPorts = Omit<ControllerPorts, "repository"> & { repository?: Repository };
 
-export interface Uninstalled {
+export interface UninstallResult {
   /** False when the instance had no records here. */
   found: boolean;
   /** Workloads that stay on a version other than the branch's. */
@@ -27,18 +27,18 @@ export interface Uninstalled {
   lostEntries: number;
 }
 
-const unasked = (): Promise<never> => Promise.reject(new Problem("git is not read while uninstalling"));
-const NO_MEMORY: Memory = { status: unasked, sourceAt: unasked, upstream: unasked };
+const rejectGitRead = (): Promise<never> => Promise.reject(new Problem("git is not read while uninstalling"));
+const NO_HISTORY: GitHistory = { status: rejectGitRead, sourceAt: rejectGitRead, upstream: rejectGitRead };
 
 /** Resolves to how many entries are left unpushed. */
 async function pushLog(
   ports: UninstallPorts,
   settings: ControllerSettings,
-  seat: Seat,
+  seat: LeaderElector,
   releases: Releases,
 ): Promise<number> {
   const { repository, clock, log } = ports;
-  const saved = new Saved(seat.home);
+  const saved = new ControllerStateStore(seat.home);
   await saved.load(seat.signal);
   const batch = { releases: releases.outbox(), syncs: saved.state.outbox, statuses: releases.statuses() };
   if (!repository) return batch.releases.length + batch.syncs.length;
@@ -55,7 +55,7 @@ async function pushLog(
 }
 
 /** The key goes last: while it is there, running this again finishes the job. */
-async function removeRecords({ cluster, namespace, instance }: RecordsHome, signal: AbortSignal): Promise<void> {
+async function removeRecords({ cluster, namespace, instance }: StoreConfig, signal: AbortSignal): Promise<void> {
   const labels = `${INSTANCE_LABEL}=${instance},${ROLE_LABEL}=record`;
   for (const shelf of ["belay/shelf!=key", "belay/shelf=key"]) {
     const query = { apiVersion: "v1", kind: "Secret", namespace, labels: `${labels},${shelf}` };
@@ -68,19 +68,19 @@ async function removeRecords({ cluster, namespace, instance }: RecordsHome, sign
 async function dismantle(
   ports: UninstallPorts,
   settings: ControllerSettings,
-  seat: Seat,
-  limitMs: number,
-): Promise<Uninstalled> {
-  const late = new Problem(`releases have not ended after ${formatDuration(limitMs)}`, {
+  seat: LeaderElector,
+  timeoutMs: number,
+): Promise<UninstallResult> {
+  const timeoutError = new Problem(`releases have not ended after ${formatDuration(timeoutMs)}`, {
     remedy: "Run this again, with a longer --timeout: it carries on.",
   });
   // The releases stop before their records go, or they would write them anew.
   const running = new AbortController();
   try {
-    return await withinMs({ clock: ports.clock, limitMs, late, signal: seat.signal }, async () => {
-      const { releases, start } = await startReleases({ ports, settings, home: seat.home }, NO_MEMORY, running.signal);
+    return await withTimeout({ clock: ports.clock, timeoutMs, timeoutError, signal: seat.signal }, async () => {
+      const { releases, start } = await createReconcilers({ ports, settings, home: seat.home }, NO_HISTORY, running.signal);
       await start();
-      await releases.dismantle();
+      await releases.endAll();
       const differing = releases.statuses().flatMap(({ workload, wanted }) => (wanted ? [workload] : []));
       return { found: true, differing, lostEntries: await pushLog(ports, settings, seat, releases) };
     });
@@ -94,15 +94,15 @@ export async function uninstall(
   ports: UninstallPorts,
   settings: ControllerSettings,
   { timeoutMs, signal }: { timeoutMs: number; signal: AbortSignal },
-): Promise<Uninstalled> {
-  const seat = new Seat(ports, settings, signal);
+): Promise<UninstallResult> {
+  const seat = new LeaderElector(ports, settings, signal);
   const { home } = seat;
   try {
     const found = await hasRecords(home, signal);
-    await seat.vacancyOrRefuse("Stop it first, or it would put everything back.");
+    await seat.waitUntilFreeOrFail("Stop it first, or it would put everything back.");
     const result = !found
       ? { found, differing: [], lostEntries: 0 }
-      : await seat.hold(async () => {
+      : await seat.runAsLeader(async () => {
           await seat.confirm();
           const ended = await dismantle(ports, settings, seat, timeoutMs);
           await removeRecords(home, seat.signal);

@@ -1,4 +1,4 @@
-import { createJudge } from "../analysis/judge.ts";
+import { createAnalyzer } from "../analysis/judge.ts";
 import type { Clock } from "../base/clock.ts";
 import type { Log } from "../base/log.ts";
 import { secretReader } from "../cluster/secrets.ts";
@@ -9,17 +9,17 @@ import { openRepository } from "../git/repository.ts";
 import { createHooks } from "../hooks/hooks.ts";
 import type { Hooks } from "../hooks/port.ts";
 import { Sandbox } from "../sandbox/sandbox.ts";
-import type { Workshop } from "./workshop.ts";
+import type { DemoRepository } from "./workshop.ts";
 
 export const REQUESTS_PER_SECOND = 1000;
 
-export interface Rig {
+export interface DemoEnvironment {
   sandbox: Sandbox;
   controller: Controller;
 }
 
 /** The real controller and a real repository, over the sandbox. Nothing is started. */
-export function assemble({ remote, workDir, env }: Workshop, clock: Clock, log: Log): Rig {
+export function createDemoEnvironment({ remote, workDir, env }: DemoRepository, clock: Clock, log: Log): DemoEnvironment {
   const sandbox = new Sandbox(clock, { requestsPerSecond: REQUESTS_PER_SECOND, scrapeIntervalMs: 500 });
   const { cluster, metrics } = sandbox;
   const { instance, namespace } = DEFAULTS;
@@ -31,7 +31,7 @@ export function assemble({ remote, workDir, env }: Workshop, clock: Clock, log: 
     end: (...call) => real.end(...call),
   };
   const repository = openRepository({ url: remote, workDir, env, clock, log });
-  const judge = createJudge({ clock, providers: () => undefined, override: metrics, showStable: true });
+  const judge = createAnalyzer({ clock, providers: () => undefined, override: metrics, showStable: true });
   const ports = { cluster, repository, clock, log, hooks, judge: () => judge };
   return { sandbox, controller: createController(ports, { branch: "main", interval: "2s", lease: false }) };
 }

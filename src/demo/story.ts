@@ -3,34 +3,34 @@ import { Problem } from "../base/problem.ts";
 import { shortRevision } from "../base/wording.ts";
 import type { Outcome } from "../release/report.ts";
 import { isReady } from "../sandbox/controllers/pods.ts";
-import { REQUESTS_PER_SECOND, type Rig } from "./rig.ts";
-import { PACE, type Workshop } from "./workshop.ts";
+import { REQUESTS_PER_SECOND, type DemoEnvironment } from "./rig.ts";
+import { SPEED_UP, type DemoRepository } from "./workshop.ts";
 
-export interface Narrator {
+export interface DemoOutput {
   heading(text: string): void;
   line(text: string): void;
   /** The releases are over, and what follows is about their result. */
-  curtain(): void;
+  hideProgress(): void;
 }
 
-export interface Setting extends Rig {
-  workshop: Workshop;
+export interface DemoContext extends DemoEnvironment {
+  workshop: DemoRepository;
   clock: Clock;
-  say: Narrator;
+  say: DemoOutput;
   signal: AbortSignal;
 }
 
 const WEB = "apps/web.yaml";
-const PATIENCE_MS = 10 * 60_000;
+const STEP_TIMEOUT_MS = 10 * 60_000;
 /** For stable to have a past that the canary can be compared with. */
 const WARM_UP_MS = 2000;
 
 /** Ships one good release and one bad one, and shows what git then holds. */
-export async function tell(setting: Setting): Promise<void> {
+export async function runDemoScript(setting: DemoContext): Promise<void> {
   const { workshop, sandbox, controller, clock, say, signal } = setting;
   say.heading("1. Belay syncs a shop of three services from a git repository");
   say.line(
-    `The cluster is simulated, with ${REQUESTS_PER_SECOND} requests a second. Policies run ${PACE} times faster.`,
+    `The cluster is simulated, with ${REQUESTS_PER_SECOND} requests a second. Policies run ${SPEED_UP} times faster.`,
   );
   await until(setting, () => controller.leading()?.sync() !== undefined && sandbox.pods().length > 0);
   await until(setting, () => sandbox.pods().every(isReady));
@@ -38,7 +38,7 @@ export async function tell(setting: Setting): Promise<void> {
 
   say.heading("2. A good push is released in stages");
   await workshop.edit(WEB, (text) => text.replace("podinfo:6.9.0", "podinfo:6.9.1"));
-  await ship(setting, "Update web to 6.9.1", "promoted");
+  await pushAndAwaitRelease(setting, "Update web to 6.9.1", "promoted");
 
   say.heading("3. A push that serves errors is rolled back, and reverted in git");
   await workshop.edit(WEB, (text) =>
@@ -47,9 +47,9 @@ export async function tell(setting: Setting): Promise<void> {
       .replace("- --random-error=false", "- --random-error=true")
       .replace("replicas: 4", "replicas: 5"),
   );
-  await ship(setting, "Update web to 6.9.2, and add a fifth pod", "rolled-back");
+  await pushAndAwaitRelease(setting, "Update web to 6.9.2, and add a fifth pod", "rolled-back");
 
-  say.curtain();
+  say.hideProgress();
   await showGit(setting);
   const { dropped = 0, ...answered } = sandbox.traffic.served("shop/web");
   const count = (requests: number): string => requests.toLocaleString("en");
@@ -57,11 +57,11 @@ export async function tell(setting: Setting): Promise<void> {
   say.heading(`Requests to web: ${versions.join(", ")}. Dropped: ${count(dropped)}.`);
 }
 
-async function ship(setting: Setting, message: string, expected: Outcome["result"]): Promise<void> {
+async function pushAndAwaitRelease(setting: DemoContext, message: string, expected: Outcome["result"]): Promise<void> {
   const { workshop, controller, say } = setting;
   const revision = await workshop.push(message);
   say.line(`$ git push    # ${shortRevision(revision)} ${message}`);
-  controller.wake();
+  controller.pollNow();
   const outcome = (): Outcome | undefined =>
     controller
       .leading()
@@ -73,7 +73,7 @@ async function ship(setting: Setting, message: string, expected: Outcome["result
   if (reason) say.line(reason);
 }
 
-async function showGit({ workshop, controller, say }: Setting): Promise<void> {
+async function showGit({ workshop, controller, say }: DemoContext): Promise<void> {
   const show = async (...args: string[]): Promise<void> => {
     say.line(`$ git ${args.join(" ")}`);
     for (const line of (await workshop.git(...args)).trimEnd().split("\n")) say.line(line);
@@ -87,8 +87,8 @@ async function showGit({ workshop, controller, say }: Setting): Promise<void> {
   await show("show", "--unified=0", "--oneline");
 }
 
-async function until({ clock, signal }: Setting, condition: () => boolean): Promise<void> {
-  const endMs = clock.now() + PATIENCE_MS;
+async function until({ clock, signal }: DemoContext, condition: () => boolean): Promise<void> {
+  const endMs = clock.now() + STEP_TIMEOUT_MS;
   while (!condition()) {
     if (clock.now() > endMs) throw new Problem("the demo is stuck", { remedy: "Run it again with --verbose." });
     await sleep(clock, 100, signal);

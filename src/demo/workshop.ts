@@ -3,15 +3,15 @@ import { devNull } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { formatDuration, toMs } from "../base/duration.ts";
-import { git, gitEnvironment } from "../git/process.ts";
+import { runGit, gitEnvironment } from "../git/process.ts";
 
 const SAMPLE = fileURLToPath(new URL("../../samples/repo", import.meta.url));
 
 /** The sample's policies suit a real cluster. The demo runs them this many times faster. */
-export const PACE = 30;
+export const SPEED_UP = 30;
 
 /** The shop's git server and a developer's clone of it, in an empty folder that the caller removes. */
-export class Workshop {
+export class DemoRepository {
   readonly remote: string;
   readonly clone: string;
   /** For Belay's own clone. */
@@ -27,9 +27,9 @@ export class Workshop {
   }
 
   /** Pushes the sample as the first commit. */
-  async open(): Promise<string> {
+  async init(): Promise<string> {
     await cp(SAMPLE, this.clone, { recursive: true });
-    for (const name of await readdir(join(this.clone, "policies"))) await this.edit(`policies/${name}`, quickened);
+    for (const name of await readdir(join(this.clone, "policies"))) await this.edit(`policies/${name}`, shortenDurations);
     await this.git("init", "--bare", "--initial-branch=main", this.remote);
     await this.git("init", "--initial-branch=main");
     await this.git("remote", "add", "origin", this.remote);
@@ -52,13 +52,13 @@ export class Workshop {
   }
 
   git(...args: string[]): Promise<string> {
-    return git(args, { env: gitEnvironment(this.env), cwd: this.clone });
+    return runGit(args, { env: gitEnvironment(this.env), cwd: this.clone });
   }
 }
 
-function quickened(policy: string): string {
+function shortenDurations(policy: string): string {
   return policy.replace(
     /\b(duration|interval|window|warmup|drain): (\d\w+)/g,
-    (_, field: string, duration: string) => `${field}: ${formatDuration(Math.max(1000, toMs(duration) / PACE))}`,
+    (_, field: string, duration: string) => `${field}: ${formatDuration(Math.max(1000, toMs(duration) / SPEED_UP))}`,
   );
 }

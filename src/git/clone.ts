@@ -4,10 +4,10 @@ import { mkdir, readFile, rename, rm, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { deflateSync, inflateSync } from "node:zlib";
 import type { Log } from "../base/log.ts";
-import { explain, Problem } from "../base/problem.ts";
+import { describeError, Problem } from "../base/problem.ts";
 import type { ObjectStore } from "./folders.ts";
 import { type Content, type NewCommit, parseCommit, readObjects, type StoredCommit } from "./objects.ts";
-import { git, run } from "./process.ts";
+import { runGit, runProgram } from "./process.ts";
 
 /** Up to this many loose objects are quicker to read here than by starting git. */
 const FEW = 8;
@@ -44,9 +44,9 @@ export class Clone implements ObjectStore {
   }
 
   /** Within `use`: runs work that removes objects, unless another `use` is under way. New ones wait for it. */
-  async ifUnshared(work: () => Promise<void>): Promise<boolean> {
+  async ifSoleUser(work: () => Promise<void>): Promise<boolean> {
     if (this.#users > 1) return false;
-    const working = this.alone(work).finally(() => {
+    const working = this.withLock(work).finally(() => {
       this.#closed = undefined;
     });
     this.#closed = working.catch(() => {});
@@ -63,7 +63,7 @@ export class Clone implements ObjectStore {
     } catch (error) {
       if (error instanceof Problem || signal?.aborted) throw error;
       if (this.#made === made) {
-        this.#log.warn({ cause: explain(error) }, "the clone is unusable, so it is made anew");
+        this.#log.warn({ cause: describeError(error) }, "the clone is unusable, so it is made anew");
         this.#made = this.#make(true);
       }
       this.#made ??= this.#make(false);
@@ -73,14 +73,14 @@ export class Clone implements ObjectStore {
   }
 
   /** Fetches rewrite the list of shallow commits under a lock that they do not wait for, so they take turns. */
-  alone<T>(work: () => Promise<T>): Promise<T> {
+  withLock<T>(work: () => Promise<T>): Promise<T> {
     const result = this.#turn.then(work);
     this.#turn = result.catch(() => {});
     return result;
   }
 
   #make(anew: boolean): Promise<void> {
-    return this.alone(async () => {
+    return this.withLock(async () => {
       try {
         if (anew) await rm(this.#dir, { recursive: true, force: true, maxRetries: 3 });
         await mkdir(this.#dir, { recursive: true, mode: 0o700 });
@@ -95,12 +95,12 @@ export class Clone implements ObjectStore {
   }
 
   git(args: readonly string[], signal?: AbortSignal, input?: string): Promise<string> {
-    return git(args, { env: this.env, signal, input });
+    return runGit(args, { env: this.env, signal, input });
   }
 
   /** For a command that answers with exit code 0 or 1. */
   async #asks(args: readonly string[]): Promise<string | undefined> {
-    const { code, stdout, stderr } = await run("git", args, { env: this.env });
+    const { code, stdout, stderr } = await runProgram("git", args, { env: this.env });
     if (code > 1 || (code === 1 && stderr)) throw new Error(`git ${args[0]} failed: ${stderr.trim()}`);
     return code === 0 ? stdout.trim() : undefined;
   }
@@ -117,21 +117,21 @@ export class Clone implements ObjectStore {
   }
 
   /** As far as the history that is here can tell. Both commits must be here. */
-  async reaches(tip: string, ancestor: string): Promise<boolean> {
+  async isReachable(tip: string, ancestor: string): Promise<boolean> {
     return tip === ancestor || (await this.#asks(["merge-base", "--is-ancestor", ancestor, tip])) !== undefined;
   }
 
   /** The commits whose parents have not been fetched. */
-  async boundary(): Promise<Set<string>> {
+  async shallowCommits(): Promise<Set<string>> {
     const text = await readFile(join(this.#dir, "shallow"), "latin1").catch(() => "");
     return new Set(text.split("\n").filter(Boolean));
   }
 
   /** Has git take these commits for the first. The list is replaced as git does it, under its lock. */
-  async cutAt(commits: readonly string[]): Promise<void> {
+  async addShallowCommits(commits: readonly string[]): Promise<void> {
     if (commits.length === 0) return;
     const file = join(this.#dir, "shallow");
-    const all = new Set([...(await this.boundary()), ...commits]);
+    const all = new Set([...(await this.shallowCommits()), ...commits]);
     await writeFile(`${file}.lock`, `${[...all].sort().join("\n")}\n`, { flag: "wx" });
     await rename(`${file}.lock`, file);
   }

@@ -1,9 +1,9 @@
 import { withConfig } from "./process.ts";
-import { inPrivateFolder, readNamedFile, readSecretText, writeSshKey } from "./secret-files.ts";
-import type { Credentials } from "./settings.ts";
-import type { Address } from "./url.ts";
+import { withPrivateTempDir, readFlagFile, readSecretText, writeSshKey } from "./secret-files.ts";
+import type { GitCredentials } from "./settings.ts";
+import type { GitAddress } from "./url.ts";
 
-export interface Access {
+export interface GitAuth {
   env: NodeJS.ProcessEnv;
   /** What must be struck from anything that git prints. */
   secrets: string[];
@@ -13,17 +13,17 @@ export interface Access {
  * A helper tied to the remote's origin, not a header: git would send a header on to wherever it is redirected.
  * `printf` is built into the shell, so the values are on no command line.
  */
-const HELPER = `!f() { test "$1" = get && printf 'username=%s\\npassword=%s\\n' "$BELAY_LOGIN" "$BELAY_PASSWORD"; }; f`;
+const CREDENTIAL_HELPER = `!f() { test "$1" = get && printf 'username=%s\\npassword=%s\\n' "$BELAY_LOGIN" "$BELAY_PASSWORD"; }; f`;
 
 const quote = (text: string): string => `'${text.replaceAll("'", "'\\''")}'`;
 /** SSH splits an option's value at spaces and expands `%`. */
 const sshPath = (path: string): string => `"${path.replaceAll("%", "%%").replace(/["\\]/g, "\\$&")}"`;
 
-async function overHttp(address: Address, credentials: Credentials, ambient: NodeJS.ProcessEnv): Promise<Access> {
+async function httpAuth(address: GitAddress, credentials: GitCredentials, ambient: NodeJS.ProcessEnv): Promise<GitAuth> {
   const { tokenFile, caFile, username } = credentials;
   let env = ambient;
   if (caFile) {
-    await readNamedFile(caFile, "--git-ca-file");
+    await readFlagFile(caFile, "--git-ca-file");
     env = { ...env, GIT_SSL_CAINFO: caFile };
   }
   const token = tokenFile ? await readSecretText(tokenFile, "--git-token-file") : await credentials.issueToken?.();
@@ -36,7 +36,7 @@ async function overHttp(address: Address, credentials: Credentials, ambient: Nod
     // The empty value drops the user's own helpers, which would store the token.
     env: withConfig(env, [
       ["credential.helper", ""],
-      [`credential.${address.origin}.helper`, HELPER],
+      [`credential.${address.origin}.helper`, CREDENTIAL_HELPER],
     ]),
     secrets: [login.password || login.username, Buffer.from(`${login.username}:${login.password}`).toString("base64")],
   };
@@ -52,17 +52,17 @@ function sshCommand(key: string | undefined, knownHosts: string | undefined): st
 }
 
 /** Reads the credentials afresh and lends them to one git command. With none, git uses the user's own. */
-export async function withAccess<T>(
-  address: Address,
-  credentials: Credentials,
+export async function withGitAuth<T>(
+  address: GitAddress,
+  credentials: GitCredentials,
   env: NodeJS.ProcessEnv,
-  use: (access: Access) => Promise<T>,
+  use: (access: GitAuth) => Promise<T>,
 ): Promise<T> {
-  if (address.origin) return use(await overHttp(address, credentials, env));
+  if (address.origin) return use(await httpAuth(address, credentials, env));
   const { sshKeyFile, knownHostsFile } = credentials;
   if (!sshKeyFile && !knownHostsFile) return use({ env, secrets: [] });
-  if (knownHostsFile) await readNamedFile(knownHostsFile, "--known-hosts-file");
-  return inPrivateFolder(async (dir) => {
+  if (knownHostsFile) await readFlagFile(knownHostsFile, "--known-hosts-file");
+  return withPrivateTempDir(async (dir) => {
     const key = sshKeyFile && (await writeSshKey(dir, await readSecretText(sshKeyFile, "--ssh-key-file")));
     return use({
       env: { ...env, GIT_SSH_COMMAND: sshCommand(key, knownHostsFile), GIT_SSH_VARIANT: "ssh" },

@@ -33,7 +33,7 @@ function list(root: string, prefix: string, files: Map<string, TreeFile>): void 
 }
 
 /** The files under a folder, git or not, as they are on disk. Symlinks are listed and never followed. */
-export async function folderTree(dir: string): Promise<Tree> {
+export async function readFsTree(dir: string): Promise<Tree> {
   const stats = reading(dir, () => statSync(dir, { throwIfNoEntry: false }));
   if (!stats?.isDirectory()) {
     throw new Problem(stats ? `${dir} is not a folder` : `the folder ${dir} does not exist`, {

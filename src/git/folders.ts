@@ -1,4 +1,4 @@
-import { withEdits } from "../base/edits.ts";
+import { withOverrides } from "../base/edits.ts";
 import { Problem } from "../base/problem.ts";
 import type { FileChanges, TreeFile } from "./port.ts";
 
@@ -80,7 +80,7 @@ function fileOf({ id, mode }: Entry): TreeFile {
 }
 
 /** Reads and writes tree objects. It remembers recent folders by id, so that only those that differ are read. */
-export class Folders {
+export class TreeStore {
   readonly #known = new Map<string, Entry[]>();
   #recent: Listing[] = [];
   #entries = 0;
@@ -94,7 +94,7 @@ export class Folders {
     };
     for (const listing of this.#recent) {
       const edits = await this.#editsBetween(listing.root, root, store);
-      if (edits) return keep(withEdits(listing.files, edits), listing);
+      if (edits) return keep(withOverrides(listing.files, edits), listing);
     }
     return keep(await this.#list(root, store));
   }
@@ -244,16 +244,16 @@ function byFirstName(edits: Edit[]): Map<string, Edit[]> {
 }
 
 /** A few small trees that each name the next many times describe more files than any memory holds. */
-const MOST_PATHS = 2_000_000;
-const MOST_DEPTH = 256;
+const MAX_PATHS = 2_000_000;
+const MAX_DEPTH = 256;
 
 function flatten(root: string, folders: ReadonlyMap<string, Entry[]>): Map<string, TreeFile> {
   const files = new Map<string, TreeFile>();
   let paths = 0;
   const visit = (id: string, prefix: string, depth: number): void => {
     for (const entry of folders.get(id) ?? []) {
-      if (++paths > MOST_PATHS || depth > MOST_DEPTH) {
-        throw new Problem(`the commit has over ${MOST_PATHS} paths, or folders over ${MOST_DEPTH} deep`, {
+      if (++paths > MAX_PATHS || depth > MAX_DEPTH) {
+        throw new Problem(`the commit has over ${MAX_PATHS} paths, or folders over ${MAX_DEPTH} deep`, {
           remedy: "Keep the manifests in a smaller repository.",
         });
       }
@@ -268,7 +268,7 @@ function flatten(root: string, folders: ReadonlyMap<string, Entry[]>): Map<strin
 }
 
 /** The blob of each path. */
-export function idsOf(files: ReadonlyMap<string, TreeFile>, paths: readonly string[]): string[] {
+export function blobIdsOf(files: ReadonlyMap<string, TreeFile>, paths: readonly string[]): string[] {
   return paths.map((path) => {
     const file = files.get(path);
     if (!file) throw new Problem("is not in the commit", { at: { file: path } });

@@ -1,12 +1,12 @@
 import { existsSync } from "node:fs";
 import { resolve } from "node:path";
 import { Problem } from "../base/problem.ts";
-import { Folders, idsOf } from "./folders.ts";
+import { TreeStore, blobIdsOf } from "./folders.ts";
 import { readObjects } from "./objects.ts";
 import type { Person, Tree } from "./port.ts";
-import { complaint, gitEnvironment, run } from "./process.ts";
+import { summarizeStderr, gitEnvironment, runProgram } from "./process.ts";
 import type { GitConfig } from "./settings.ts";
-import { isLocal } from "./url.ts";
+import { isLocalPath } from "./url.ts";
 
 /** A person's own clone. It is only ever read. */
 export interface LocalClone {
@@ -24,27 +24,27 @@ export interface LocalClone {
   config(): Promise<GitConfig>;
 }
 
-const CARRIED = /^(https?|credential|url|ssh|gpg)\.|^(core\.(sshcommand|askpass)|user\.signingkey)$/;
+const INHERITED_CONFIG_KEYS = /^(https?|credential|url|ssh|gpg)\.|^(core\.(sshcommand|askpass)|user\.signingkey)$/;
 
 /** Git's answer, or undefined when it has none. */
-async function ask(cwd: string, env: NodeJS.ProcessEnv, ...args: string[]): Promise<string | undefined> {
-  const { code, stdout } = await run("git", args, { cwd, env: gitEnvironment(env) });
+async function tryGit(cwd: string, env: NodeJS.ProcessEnv, ...args: string[]): Promise<string | undefined> {
+  const { code, stdout } = await runProgram("git", args, { cwd, env: gitEnvironment(env) });
   return code === 0 ? stdout.replace(/\n$/, "") : undefined;
 }
 
 /** Undefined when the folder is in no clone. */
-export async function findClone(dir: string, env = process.env): Promise<LocalClone | undefined> {
+export async function findLocalClone(dir: string, env = process.env): Promise<LocalClone | undefined> {
   if (!existsSync(dir)) return undefined;
   const at = { cwd: dir, env: gitEnvironment(env) };
-  const git = (...args: string[]): Promise<string | undefined> => ask(dir, env, ...args);
-  const { code, stdout, stderr } = await run("git", ["rev-parse", "--absolute-git-dir", "--show-prefix"], at);
+  const git = (...args: string[]): Promise<string | undefined> => tryGit(dir, env, ...args);
+  const { code, stdout, stderr } = await runProgram("git", ["rev-parse", "--absolute-git-dir", "--show-prefix"], at);
   if (code !== 0) {
     if (/not a git repository/i.test(stderr)) return undefined;
-    throw new Problem(`git cannot use ${dir}: ${complaint(stderr)}`, { exitCode: 2 });
+    throw new Problem(`git cannot use ${dir}: ${summarizeStderr(stderr)}`, { exitCode: 2 });
   }
   const [gitDir = dir, prefix = ""] = stdout.split("\n");
   const root = (await git("rev-parse", "--show-toplevel")) ?? gitDir;
-  const folders = new Folders();
+  const folders = new TreeStore();
 
   const resolveRev = async (rev: string): Promise<string> => {
     const id = rev.startsWith("-") ? undefined : await git("rev-parse", "--quiet", "--verify", `${rev}^{commit}`);
@@ -62,7 +62,7 @@ export async function findClone(dir: string, env = process.env): Promise<LocalCl
     async tree(rev) {
       const read = (ids: readonly string[]): Promise<Buffer[]> => readObjects(ids, at) as Promise<Buffer[]>;
       const files = await folders.files(`${await resolveRev(rev)}^{tree}`, { read });
-      return { files, read: async (paths, mostBytes) => readObjects(idsOf(files, paths), at, mostBytes) };
+      return { files, read: async (paths, mostBytes) => readObjects(blobIdsOf(files, paths), at, mostBytes) };
     },
     async remoteUrl() {
       const remotes = (await git("remote"))?.split("\n").filter(Boolean) ?? [];
@@ -72,7 +72,7 @@ export async function findClone(dir: string, env = process.env): Promise<LocalCl
       const name =
         preferred.find((one) => one && remotes.includes(one)) ?? (remotes.length === 1 ? remotes[0] : undefined);
       const url = name && (await git("config", `remote.${name}.url`));
-      if (url) return isLocal(url) ? resolve(root, url) : url;
+      if (url) return isLocalPath(url) ? resolve(root, url) : url;
       throw new Problem(`${root} has several remotes and no origin`, {
         remedy: "Name one's URL with --repo.",
         exitCode: 2,
@@ -84,7 +84,7 @@ export async function findClone(dir: string, env = process.env): Promise<LocalCl
         const [key = "", ...value] = entry.split("\n");
         return [key, value.length > 0 ? value.join("\n") : "true"] as const;
       });
-      const carried = pairs.filter(([key]) => CARRIED.test(key));
+      const carried = pairs.filter(([key]) => INHERITED_CONFIG_KEYS.test(key));
       // These two add up where the others replace, and an empty value starts them afresh.
       const lists = new Set(carried.map(([key]) => key).filter((key) => /\.(extraheader|helper)$/.test(key)));
       return [...[...lists].map((key) => [key, ""] as const), ...carried];
@@ -92,15 +92,15 @@ export async function findClone(dir: string, env = process.env): Promise<LocalCl
   };
 }
 
-export async function localClone(dir: string, env = process.env): Promise<LocalClone> {
-  const clone = await findClone(dir, env);
+export async function openLocalClone(dir: string, env = process.env): Promise<LocalClone> {
+  const clone = await findLocalClone(dir, env);
   if (clone) return clone;
   throw new Problem(`${dir} is not in a git clone`, { remedy: "Run this in a clone of the repository.", exitCode: 2 });
 }
 
 /** Who `git commit` would name in this folder, and whether it would sign. */
-export async function gitUser(dir: string, env: NodeJS.ProcessEnv): Promise<{ person: Person; signs: boolean }> {
-  const ident = await ask(dir, env, "-c", "user.useConfigOnly=true", "var", "GIT_AUTHOR_IDENT");
+export async function readGitUser(dir: string, env: NodeJS.ProcessEnv): Promise<{ person: Person; signs: boolean }> {
+  const ident = await tryGit(dir, env, "-c", "user.useConfigOnly=true", "var", "GIT_AUTHOR_IDENT");
   const [, name, email] = /^(.+) <(.*)>/.exec(ident ?? "") ?? [];
   if (name === undefined || email === undefined) {
     throw new Problem("git does not know who you are, and the log must say who decided", {
@@ -110,6 +110,6 @@ export async function gitUser(dir: string, env: NodeJS.ProcessEnv): Promise<{ pe
   }
   return {
     person: { name, email },
-    signs: (await ask(dir, env, "config", "--type=bool", "commit.gpgSign")) === "true",
+    signs: (await tryGit(dir, env, "config", "--type=bool", "commit.gpgSign")) === "true",
   };
 }

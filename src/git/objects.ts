@@ -1,5 +1,5 @@
 import type { Commit, Person } from "./port.ts";
-import { git, type Invocation } from "./process.ts";
+import { runGit, type ProcessOptions } from "./process.ts";
 
 export type Content = Buffer | { tooLarge: number };
 
@@ -45,11 +45,11 @@ class BatchReader {
 }
 
 /** Reads any number of objects with one process. */
-export async function readObjects(ids: readonly string[], at: Invocation, mostBytes = Infinity): Promise<Content[]> {
+export async function readObjects(ids: readonly string[], at: ProcessOptions, mostBytes = Infinity): Promise<Content[]> {
   if (ids.length === 0) return [];
   const reader = new BatchReader(mostBytes);
   const input = `${ids.join("\n")}\n`;
-  await git(["cat-file", "--batch", "--buffer"], { ...at, input, onOutput: (chunk) => reader.take(chunk) });
+  await runGit(["cat-file", "--batch", "--buffer"], { ...at, input, onOutput: (chunk) => reader.take(chunk) });
   if (reader.contents.length !== ids.length) throw new Error("the clone lacks an object that it refers to");
   return reader.contents;
 }
@@ -98,7 +98,7 @@ export interface NewCommit {
 }
 
 /** A name with a line end or an angle bracket in it could add headers to a commit. */
-export function plainPerson({ name, email }: Person): Person {
+export function sanitizePerson({ name, email }: Person): Person {
   const plain = (text: string): string => text.replace(/[<>\p{Cc}]+/gu, " ").trim();
   return { name: plain(name) || "unknown", email: plain(email) };
 }

@@ -47,7 +47,7 @@ export interface Repository {
   /** Whether `revision` is `tip` or one of its ancestors. */
   contains(tip: string, revision: string, signal?: AbortSignal): Promise<boolean>;
   /** Who signed the commit with an allowed key, or undefined. */
-  signer(revision: string): Promise<string | undefined>;
+  signerOf(revision: string): Promise<string | undefined>;
   /** Makes a commit in the cache, signed when signing is set up. With no parent it starts a history. */
   commit(change: { parent?: string; files: FileChanges; message: string; author?: Person }): Promise<string>;
   /** Never forces. */

@@ -3,14 +3,14 @@ import { Problem } from "../base/problem.ts";
 import type { GitConfig } from "./settings.ts";
 
 /** These would point git at another repository, as they do inside a hook, or make it print credentials. */
-const UNWANTED =
+const REMOVED_VARIABLES =
   /^GIT_(DIR|WORK_TREE|COMMON_DIR|INDEX_FILE|NAMESPACE|PREFIX|SHALLOW_FILE|GRAFT_FILE|QUARANTINE_PATH|CURL_VERBOSE|TRACE.*|.*OBJECT_DIRECTOR.*|CONFIG|CONFIG_PARAMETERS|DEFAULT_HASH)$/;
 
-const LOCAL_LIMIT_MS = 300_000;
+const LOCAL_TIMEOUT_MS = 300_000;
 
 /** An environment in which git never prompts, with `config` after what the environment already sets. */
 export function gitEnvironment(ambient: NodeJS.ProcessEnv, config: GitConfig = []): NodeJS.ProcessEnv {
-  const env = Object.fromEntries(Object.entries(ambient).filter(([name]) => !UNWANTED.test(name)));
+  const env = Object.fromEntries(Object.entries(ambient).filter(([name]) => !REMOVED_VARIABLES.test(name)));
   return withConfig({ ...env, GIT_TERMINAL_PROMPT: "0", GIT_NO_REPLACE_OBJECTS: "1", LANGUAGE: "en" }, config);
 }
 
@@ -24,7 +24,7 @@ export function withConfig(env: NodeJS.ProcessEnv, config: GitConfig): NodeJS.Pr
   return result;
 }
 
-export interface Invocation {
+export interface ProcessOptions {
   env: NodeJS.ProcessEnv;
   cwd?: string;
   input?: string | Buffer;
@@ -33,13 +33,13 @@ export interface Invocation {
   onOutput?(chunk: Buffer): void;
 }
 
-export interface Exit {
+export interface ProcessResult {
   code: number;
   stdout: string;
   stderr: string;
 }
 
-export function missingProgram(program: string, cause?: unknown): Problem {
+export function programNotFound(program: string, cause?: unknown): Problem {
   return new Problem(`the program ${program} was not found`, {
     remedy: "Install it, or add its folder to PATH.",
     exitCode: 2,
@@ -48,12 +48,12 @@ export function missingProgram(program: string, cause?: unknown): Problem {
 }
 
 /** Runs a program that does not use the network. It resolves whatever the exit code. */
-export function run(program: string, args: readonly string[], invocation: Invocation): Promise<Exit> {
+export function runProgram(program: string, args: readonly string[], invocation: ProcessOptions): Promise<ProcessResult> {
   const { env, cwd, input, signal, onOutput } = invocation;
   return new Promise((resolve, reject) => {
     signal?.throwIfAborted();
     const child = spawn(program, args, { env, cwd, signal });
-    const limit = setTimeout(() => child.kill("SIGKILL"), LOCAL_LIMIT_MS);
+    const limit = setTimeout(() => child.kill("SIGKILL"), LOCAL_TIMEOUT_MS);
     const stdout: Buffer[] = [];
     const stderr: Buffer[] = [];
     child.stdout.on("data", onOutput ?? ((chunk) => stdout.push(chunk)));
@@ -63,7 +63,7 @@ export function run(program: string, args: readonly string[], invocation: Invoca
     child.on("error", (error: NodeJS.ErrnoException) => {
       clearTimeout(limit);
       if (signal?.aborted) reject(signal.reason);
-      else reject(error.code === "ENOENT" ? missingProgram(program, error) : error);
+      else reject(error.code === "ENOENT" ? programNotFound(program, error) : error);
     });
     child.on("close", (code) => {
       clearTimeout(limit);
@@ -77,7 +77,7 @@ export function run(program: string, args: readonly string[], invocation: Invoca
 }
 
 /** What a program said went wrong, on one line, without git's general advice. */
-export function complaint(stderr: string): string {
+export function summarizeStderr(stderr: string): string {
   const lines = stderr
     .split(/[\r\n]+/)
     .filter((line) => !/^(hint:|To |Please make sure|and the repository exists|error: failed to push)/.test(line))
@@ -94,8 +94,8 @@ export function complaint(stderr: string): string {
 }
 
 /** The output of a git command that must succeed. */
-export async function git(args: readonly string[], invocation: Invocation): Promise<string> {
-  const { code, stdout, stderr } = await run("git", args, invocation);
-  if (code !== 0) throw new Error(`git ${args[0]} failed: ${complaint(stderr) || `exit code ${code}`}`);
+export async function runGit(args: readonly string[], invocation: ProcessOptions): Promise<string> {
+  const { code, stdout, stderr } = await runProgram("git", args, invocation);
+  if (code !== 0) throw new Error(`git ${args[0]} failed: ${summarizeStderr(stderr) || `exit code ${code}`}`);
   return stdout;
 }

@@ -4,14 +4,14 @@ import { simpleGit } from "simple-git";
 import type { Clock } from "../base/clock.ts";
 import { formatDuration } from "../base/duration.ts";
 import { Problem } from "../base/problem.ts";
-import { type Access, withAccess } from "./credentials.ts";
-import { complaint, type Exit, missingProgram } from "./process.ts";
-import type { Credentials } from "./settings.ts";
-import type { Address } from "./url.ts";
+import { type GitAuth, withGitAuth } from "./credentials.ts";
+import { summarizeStderr, type ProcessResult, programNotFound } from "./process.ts";
+import type { GitCredentials } from "./settings.ts";
+import type { GitAddress } from "./url.ts";
 
 export interface RemoteOptions {
-  address: Address;
-  credentials: Credentials;
+  address: GitAddress;
+  credentials: GitCredentials;
   /** Has GIT_DIR set to the clone. */
   env: NodeJS.ProcessEnv;
   timeoutMs: number;
@@ -49,7 +49,7 @@ export class Remote {
   async fetch(refspecs: readonly string[], depth: number, signal?: AbortSignal): Promise<string | undefined> {
     const options = ["--verbose", "--no-tags", "--no-recurse-submodules", "--no-auto-gc", `--depth=${depth}`];
     const { code, stderr } = await this.#run(["fetch", ...options, this.url, ...refspecs], {}, signal);
-    return code === 0 ? undefined : complaint(stderr);
+    return code === 0 ? undefined : summarizeStderr(stderr);
   }
 
   async push(revision: string, branch: string, signal?: AbortSignal): Promise<string | undefined> {
@@ -58,7 +58,7 @@ export class Remote {
     const { code, stdout, stderr } = await this.#run(["push", ...options, this.url, refspec], {}, signal);
     const [, flag, summary = ""] = /^(.)\t[^\t]+\t(.*)$/m.exec(stdout) ?? [];
     if (code === 0 && flag !== undefined && flag !== "!") return undefined;
-    return complaint(`${stderr}\n${summary.replace(/^\[.*\] \((.*)\)$/, "$1")}`) || "no reason was given";
+    return summarizeStderr(`${stderr}\n${summary.replace(/^\[.*\] \((.*)\)$/, "$1")}`) || "no reason was given";
   }
 
   /** Runs outside the clone, so that a damaged clone is never taken for an unreachable remote. */
@@ -72,13 +72,13 @@ export class Remote {
     const flags = this.#options.address.origin
       ? "--git-token-file, --git-ca-file"
       : "--ssh-key-file, --known-hosts-file";
-    throw new Problem(`cannot read the repository ${this.url}: ${complaint(stderr)}`, {
+    throw new Problem(`cannot read the repository ${this.url}: ${summarizeStderr(stderr)}`, {
       remedy: `Check --repo, and the credentials if it needs any (${flags}).`,
       exitCode: 2,
     });
   }
 
-  async #run(args: string[], overrides: NodeJS.ProcessEnv, signal?: AbortSignal): Promise<Exit> {
+  async #run(args: string[], overrides: NodeJS.ProcessEnv, signal?: AbortSignal): Promise<ProcessResult> {
     const { address, credentials, env, timeoutMs, clock } = this.#options;
     signal?.throwIfAborted();
     const stop = new AbortController();
@@ -89,7 +89,7 @@ export class Remote {
       stop.abort(new Problem(`git ${args[0]} of ${this.url} took over ${formatDuration(timeoutMs)}`, { remedy }));
     });
     try {
-      return await withAccess(address, credentials, { ...env, ...overrides }, (access) =>
+      return await withGitAuth(address, credentials, { ...env, ...overrides }, (access) =>
         invoke(args, access, stop.signal),
       );
     } finally {
@@ -112,7 +112,7 @@ function drain(stream: Readable, signal: AbortSignal): Promise<string> {
  * The output is read here because the library gives up on it 50 ms after the exit, which loses some on a busy machine.
  * Its `completion` option can turn that off, but then leaks a promise with every command.
  */
-async function invoke(args: string[], { env, secrets }: Access, signal: AbortSignal): Promise<Exit> {
+async function invoke(args: string[], { env, secrets }: GitAuth, signal: AbortSignal): Promise<ProcessResult> {
   let code: number | undefined;
   let output: Promise<string>[] = [];
   const client = simpleGit({
@@ -136,6 +136,6 @@ async function invoke(args: string[], { env, secrets }: Access, signal: AbortSig
   const [stdout = "", stderr = ""] = await Promise.all(output);
   signal.throwIfAborted();
   if (code === undefined) throw failure;
-  if (code < 0) throw missingProgram("git");
+  if (code < 0) throw programNotFound("git");
   return { code, stdout, stderr: secrets.reduce((said, secret) => said.replaceAll(secret, "***"), stderr) };
 }

@@ -6,16 +6,16 @@ import { toMs } from "../base/duration.ts";
 import type { Log } from "../base/log.ts";
 import { Problem } from "../base/problem.ts";
 import { Clone } from "./clone.ts";
-import { Folders, idsOf } from "./folders.ts";
-import { History } from "./history.ts";
-import { plainPerson, type StoredCommit } from "./objects.ts";
+import { TreeStore, blobIdsOf } from "./folders.ts";
+import { ShallowHistory } from "./history.ts";
+import { sanitizePerson, type StoredCommit } from "./objects.ts";
 import type { Commit, Person, PushResult, Repository, Tree } from "./port.ts";
 import { gitEnvironment } from "./process.ts";
 import { Remote } from "./remote.ts";
-import { type Credentials, DEFAULT_IDENTITY, DEFAULT_TIMEOUT, type GitConfig, type Signing } from "./settings.ts";
-import { signCommit, signerOf } from "./signing.ts";
-import { Upkeep } from "./upkeep.ts";
-import { checkBranch, isLocal, parseAddress } from "./url.ts";
+import { type GitCredentials, DEFAULT_IDENTITY, DEFAULT_GIT_TIMEOUT, type GitConfig, type SigningConfig } from "./settings.ts";
+import { signCommit, verifySigner } from "./signing.ts";
+import { CloneGc } from "./upkeep.ts";
+import { validateBranchName, isLocalPath, parseGitUrl } from "./url.ts";
 
 export interface RepositoryOptions {
   url: string;
@@ -23,8 +23,8 @@ export interface RepositoryOptions {
   workDir: string;
   clock: Clock;
   log: Log;
-  credentials?: Credentials;
-  signing?: Signing;
+  credentials?: GitCredentials;
+  signing?: SigningConfig;
   identity?: Person;
   /** For each command that uses the network. */
   timeoutMs?: number;
@@ -33,7 +33,7 @@ export interface RepositoryOptions {
   config?: GitConfig;
 }
 
-const OWN_CONFIG: GitConfig = [
+const CLONE_CONFIG: GitConfig = [
   ["core.hooksPath", devNull],
   // Upkeep does the packing.
   ["gc.auto", "0"],
@@ -52,23 +52,23 @@ class CachedRepository implements Repository {
   readonly #options: RepositoryOptions;
   readonly #clone: Clone;
   readonly #remote: Remote;
-  readonly #history: History;
-  readonly #folders = new Folders();
+  readonly #history: ShallowHistory;
+  readonly #trees = new TreeStore();
   /** Tips that are known to be in the clone, so that a poll that finds nothing new starts one process. */
   readonly #tips = new Map<string, string>();
-  readonly #upkeep: Upkeep;
+  readonly #gc: CloneGc;
 
   constructor(options: RepositoryOptions) {
     const { url, workDir, clock, log, credentials = {}, env = process.env, config = [] } = options;
-    const address = parseAddress(url);
-    if (isLocal(url)) address.url = resolve(url);
+    const address = parseGitUrl(url);
+    if (isLocalPath(url)) address.url = resolve(url);
     const dir = resolve(workDir, `${digest(address.url)}.git`);
-    const timeoutMs = options.timeoutMs ?? toMs(DEFAULT_TIMEOUT);
+    const timeoutMs = options.timeoutMs ?? toMs(DEFAULT_GIT_TIMEOUT);
     this.#options = options;
-    this.#clone = new Clone(dir, gitEnvironment(env, [...config, ...OWN_CONFIG]), log);
+    this.#clone = new Clone(dir, gitEnvironment(env, [...config, ...CLONE_CONFIG]), log);
     this.#remote = new Remote({ address, credentials, env: this.#clone.env, timeoutMs, clock });
-    this.#history = new History(this.#clone, this.#remote);
-    this.#upkeep = new Upkeep(this.#clone, clock);
+    this.#history = new ShallowHistory(this.#clone, this.#remote);
+    this.#gc = new CloneGc(this.#clone, clock);
   }
 
   defaultBranch(signal?: AbortSignal): Promise<string> {
@@ -76,10 +76,10 @@ class CachedRepository implements Repository {
   }
 
   async fetch(branch: string, signal?: AbortSignal): Promise<string | undefined> {
-    checkBranch(branch);
+    validateBranchName(branch);
     const tip = await this.#remote.tip(branch, signal);
     if (tip === undefined) {
-      this.#history.forget(branch);
+      this.#history.forgetBranch(branch);
       return undefined;
     }
     if (tip.length !== 40) {
@@ -88,26 +88,26 @@ class CachedRepository implements Repository {
         exitCode: 2,
       });
     }
-    if (!this.#upkeep.keeps(branch)) this.#tips.delete(branch);
-    this.#upkeep.used(branch);
+    if (!this.#gc.isTracked(branch)) this.#tips.delete(branch);
+    this.#gc.recordUse(branch);
     if (this.#tips.get(branch) === tip) return tip;
     const fetched = await this.#clone.use(async () => {
-      await this.#upkeep.tidy({ hurried: true, signal });
-      return this.#history.follow(branch, tip, signal);
+      await this.#gc.collect({ hurried: true, signal });
+      return this.#history.fetchBranch(branch, tip, signal);
     }, signal);
     this.#tips.set(branch, fetched);
-    this.#upkeep.fetched();
+    this.#gc.recordFetch();
     return fetched;
   }
 
   async tree(revision: string, signal?: AbortSignal): Promise<Tree> {
-    const files = await this.#at(revision, ({ tree }) => this.#folders.files(tree, this.#clone), signal);
+    const files = await this.#withCommit(revision, ({ tree }) => this.#trees.files(tree, this.#clone), signal);
     return {
       files,
       read: async (paths, mostBytes) => {
-        const ids = idsOf(files, paths);
+        const ids = blobIdsOf(files, paths);
         const read = (): ReturnType<Tree["read"]> => this.#clone.readBlobs(ids, mostBytes);
-        return read().catch(() => this.#at(revision, read));
+        return read().catch(() => this.#withCommit(revision, read));
       },
     };
   }
@@ -120,51 +120,51 @@ class CachedRepository implements Repository {
     if (tip === until || limit === 0) return [];
     const list = async (commit: StoredCommit): Promise<StoredCommit[]> => {
       if (limit === 1 && !until) return [commit];
-      const line = until ? this.#history.line(commit, until) : undefined;
+      const line = until ? this.#history.linearRange(commit, until) : undefined;
       return line?.slice(0, limit) ?? this.#history.list(tip, until, limit, signal);
     };
-    return (await this.#at(tip, list, signal)).map(({ tree: _tree, signature: _signature, ...commit }) => commit);
+    return (await this.#withCommit(tip, list, signal)).map(({ tree: _tree, signature: _signature, ...commit }) => commit);
   }
 
   async contains(tip: string, revision: string, signal?: AbortSignal): Promise<boolean> {
     if (tip === revision) return true;
     const search = async (commit: StoredCommit): Promise<boolean> => {
-      if (this.#history.line(commit, revision)) return true;
+      if (this.#history.linearRange(commit, revision)) return true;
       const ancestor = await this.#history.find(revision, signal);
       return ancestor !== undefined && this.#history.contains(tip, ancestor, signal);
     };
-    return this.#at(tip, search, signal);
+    return this.#withCommit(tip, search, signal);
   }
 
-  signer(revision: string): Promise<string | undefined> {
-    return this.#at(revision, (commit) => signerOf(commit, this.#options.signing ?? {}, this.#clone.env));
+  signerOf(revision: string): Promise<string | undefined> {
+    return this.#withCommit(revision, (commit) => verifySigner(commit, this.#options.signing ?? {}, this.#clone.env));
   }
 
   commit({ parent, files, message, author }: Parameters<Repository["commit"]>[0]): Promise<string> {
     const { identity = DEFAULT_IDENTITY, signing = {}, clock } = this.#options;
     const write = async (base?: StoredCommit): Promise<string> => {
       const commit = {
-        tree: await this.#folders.change(base?.tree, files, this.#clone),
+        tree: await this.#trees.change(base?.tree, files, this.#clone),
         parent,
-        author: plainPerson(author ?? identity),
-        committer: plainPerson(identity),
+        author: sanitizePerson(author ?? identity),
+        committer: sanitizePerson(identity),
         timeMs: clock.now(),
         message: message.replaceAll("\0", "").replace(/\n?$/, "\n"),
       };
-      const signed = signing.keyFile || signing.asConfigured;
+      const signed = signing.keyFile || signing.useGitConfig;
       const revision = await (signed ? signCommit(commit, signing, this.#clone.env) : this.#clone.writeCommit(commit));
-      this.#upkeep.committed(revision, parent);
+      this.#gc.recordCommit(revision, parent);
       return revision;
     };
-    return parent ? this.#at(parent, write) : this.#clone.use(write);
+    return parent ? this.#withCommit(parent, write) : this.#clone.use(write);
   }
 
   async push(revision: string, branch: string, signal?: AbortSignal): Promise<PushResult> {
-    checkBranch(branch);
+    validateBranchName(branch);
     const result = await this.#clone.use(() => this.#push(revision, branch, signal), signal);
     if (result.outcome === "pushed") this.#tips.set(branch, revision);
     // One that was refused may still be offered to another branch.
-    if (result.outcome === "moved") this.#upkeep.settled(revision);
+    if (result.outcome === "moved") this.#gc.releaseCommit(revision);
     return result;
   }
 
@@ -178,13 +178,13 @@ class CachedRepository implements Repository {
       const failure = await this.#remote.push(revision, branch, signal);
       const tip = failure === undefined ? revision : await this.#remote.tip(branch, signal);
       if (tip === revision) {
-        await this.#history.pushed(branch, revision);
-        this.#upkeep.used(branch);
-        this.#upkeep.settled(revision);
-        await this.#upkeep.tidy({ signal });
+        await this.#history.recordPush(branch, revision);
+        this.#gc.recordUse(branch);
+        this.#gc.releaseCommit(revision);
+        await this.#gc.collect({ signal });
         return { outcome: "pushed" };
       }
-      if (tip && !((await this.#clone.resolve(tip)) && (await this.#clone.reaches(revision, tip))))
+      if (tip && !((await this.#clone.resolve(tip)) && (await this.#clone.isReachable(revision, tip))))
         return { outcome: "moved" };
       reason = failure ?? reason;
     }
@@ -194,7 +194,7 @@ class CachedRepository implements Repository {
   }
 
   /** Runs `work` once the commit is in the clone. */
-  #at<T>(revision: string, work: (commit: StoredCommit) => Promise<T>, signal?: AbortSignal): Promise<T> {
+  #withCommit<T>(revision: string, work: (commit: StoredCommit) => Promise<T>, signal?: AbortSignal): Promise<T> {
     return this.#clone.use(async () => {
       const commit = await this.#history.find(revision, signal);
       if (commit) return work(commit);

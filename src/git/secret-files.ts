@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { Problem } from "../base/problem.ts";
 
 /** `flag` is the one that named the file. The name is not shown, since people put the secret itself there. */
-export async function readNamedFile(path: string, flag: string): Promise<Buffer> {
+export async function readFlagFile(path: string, flag: string): Promise<Buffer> {
   const bytes = await readFile(path).catch(({ code }: NodeJS.ErrnoException) => {
     throw new Problem(`the file named by ${flag} cannot be read (${code})`, {
       remedy: "Give the path of a readable file.",
@@ -17,7 +17,7 @@ export async function readNamedFile(path: string, flag: string): Promise<Buffer>
 
 /** Without the byte-order mark, carriage returns and outer blank space that editors and shells add. */
 export async function readSecretText(path: string, flag: string): Promise<string> {
-  const bytes = await readNamedFile(path, flag);
+  const bytes = await readFlagFile(path, flag);
   return bytes
     .toString(bytes[0] === 0xff && bytes[1] === 0xfe ? "utf16le" : "utf8")
     .replaceAll("\r", "")
@@ -25,7 +25,7 @@ export async function readSecretText(path: string, flag: string): Promise<string
 }
 
 /** Lends a folder that only this user can enter. */
-export async function inPrivateFolder<T>(use: (dir: string) => Promise<T>): Promise<T> {
+export async function withPrivateTempDir<T>(use: (dir: string) => Promise<T>): Promise<T> {
   const dir = await mkdtemp(join(tmpdir(), "belay-"));
   try {
     return await use(dir);

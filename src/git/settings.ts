@@ -1,7 +1,7 @@
 import type { Person } from "./port.ts";
 
 /** Paths, never values: each file is read when it is used, so that a rotated one takes effect. */
-export interface Credentials {
+export interface GitCredentials {
   username?: string;
   tokenFile?: string;
   /** Stands in for `tokenFile`, where tokens are issued as they are needed. */
@@ -11,11 +11,11 @@ export interface Credentials {
   caFile?: string;
 }
 
-export interface Signing {
+export interface SigningConfig {
   /** An SSH private key or an armored GPG secret key, with no passphrase. */
   keyFile?: string;
   /** Signs as git's own configuration says, for a person's commits. */
-  asConfigured?: boolean;
+  useGitConfig?: boolean;
   /** In the format of `ssh-keygen`'s ALLOWED SIGNERS. */
   allowedSignersFile?: string;
   /** Exported GPG public keys. */
@@ -26,4 +26,4 @@ export interface Signing {
 export type GitConfig = readonly (readonly [key: string, value: string])[];
 
 export const DEFAULT_IDENTITY: Person = { name: "Belay", email: "belay@localhost" };
-export const DEFAULT_TIMEOUT = "2m";
+export const DEFAULT_GIT_TIMEOUT = "2m";

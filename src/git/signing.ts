@@ -1,8 +1,8 @@
 import { Problem } from "../base/problem.ts";
 import type { NewCommit, StoredCommit } from "./objects.ts";
-import { complaint, git, run, withConfig } from "./process.ts";
-import { inPrivateFolder, readNamedFile, readSecretText, writeSshKey } from "./secret-files.ts";
-import type { GitConfig, Signing } from "./settings.ts";
+import { summarizeStderr, runGit, runProgram, withConfig } from "./process.ts";
+import { withPrivateTempDir, readFlagFile, readSecretText, writeSshKey } from "./secret-files.ts";
+import type { GitConfig, SigningConfig } from "./settings.ts";
 
 type Env = NodeJS.ProcessEnv;
 
@@ -13,15 +13,15 @@ function withKeyring<T>(
   ambient: Env,
   use: (env: Env, first: string) => Promise<T>,
 ): Promise<T> {
-  return inPrivateFolder(async (home) => {
+  return withPrivateTempDir(async (home) => {
     const env = { ...ambient, GNUPGHOME: home };
     try {
-      const { stdout } = await run("gpg", ["--batch", "--status-fd=1", "--import"], { env, input: keys });
+      const { stdout } = await runProgram("gpg", ["--batch", "--status-fd=1", "--import"], { env, input: keys });
       const first = /^\[GNUPG:\] IMPORT_OK \d+ (\w+)/m.exec(stdout)?.[1];
       if (first) return await use(withConfig(env, [["gpg.program", "gpg"]]), first);
       throw new Problem(`the file named by ${flag} holds no GPG key`, { remedy: "Export it again.", exitCode: 2 });
     } finally {
-      await run("gpgconf", ["--kill", "gpg-agent"], { env }).catch(() => {});
+      await runProgram("gpgconf", ["--kill", "gpg-agent"], { env }).catch(() => {});
     }
   });
 }
@@ -39,9 +39,9 @@ async function commitTree(commit: NewCommit, ambient: Env, config: GitConfig): P
     GIT_COMMITTER_DATE: date,
   };
   const args = ["commit-tree", "-S", ...(parent ? ["-p", parent] : []), tree];
-  const { code, stdout, stderr } = await run("git", args, { env, input: message });
+  const { code, stdout, stderr } = await runProgram("git", args, { env, input: message });
   if (code === 0) return stdout.trim();
-  throw new Problem(`cannot sign the commit: ${complaint(stderr)}`, {
+  throw new Problem(`cannot sign the commit: ${summarizeStderr(stderr)}`, {
     remedy:
       config.length > 0
         ? "--signing-key-file needs a private key with no passphrase."
@@ -51,7 +51,7 @@ async function commitTree(commit: NewCommit, ambient: Env, config: GitConfig): P
 }
 
 /** Writes a signed commit. `env` names the clone. */
-export async function signCommit(commit: NewCommit, { keyFile }: Signing, env: Env): Promise<string> {
+export async function signCommit(commit: NewCommit, { keyFile }: SigningConfig, env: Env): Promise<string> {
   if (!keyFile) return commitTree(commit, env, []);
   const key = await readSecretText(keyFile, "--signing-key-file");
   const signWith = (format: string, id: string, within: Env): Promise<string> =>
@@ -63,25 +63,25 @@ export async function signCommit(commit: NewCommit, { keyFile }: Signing, env: E
   if (key.includes("BEGIN PGP")) {
     return withKeyring(key, "--signing-key-file", env, (keyring, id) => signWith("openpgp", id, keyring));
   }
-  return inPrivateFolder(async (dir) => signWith("ssh", await writeSshKey(dir, key), env));
+  return withPrivateTempDir(async (dir) => signWith("ssh", await writeSshKey(dir, key), env));
 }
 
 /** `marks` are the values of git's `%G?` that count. */
 async function verify(revision: string, env: Env, marks: string[]): Promise<string | undefined> {
-  const output = await git(["log", "-1", "--no-show-signature", "--format=%G?%n%GS", revision], { env });
+  const output = await runGit(["log", "-1", "--no-show-signature", "--format=%G?%n%GS", revision], { env });
   const [mark = "", signer] = output.split("\n");
   return marks.includes(mark) && signer ? signer : undefined;
 }
 
 /** Only the named files count: never the user's own keyring or git configuration. */
-export async function signerOf(
+export async function verifySigner(
   { revision, signature }: StoredCommit,
-  signing: Signing,
+  signing: SigningConfig,
   env: Env,
 ): Promise<string | undefined> {
   const { allowedSignersFile, allowedGpgKeysFile } = signing;
   if (signature === "ssh" && allowedSignersFile) {
-    await readNamedFile(allowedSignersFile, "--allowed-signers-file");
+    await readFlagFile(allowedSignersFile, "--allowed-signers-file");
     const config: GitConfig = [
       ["gpg.ssh.program", "ssh-keygen"],
       ["gpg.ssh.allowedSignersFile", allowedSignersFile],
@@ -90,7 +90,7 @@ export async function signerOf(
     return verify(revision, withConfig(env, config), ["G"]);
   }
   if (signature === "gpg" && allowedGpgKeysFile) {
-    const keys = await readNamedFile(allowedGpgKeysFile, "--allowed-gpg-keys-file");
+    const keys = await readFlagFile(allowedGpgKeysFile, "--allowed-gpg-keys-file");
     // `U` is a key that nobody has certified. Being in this keyring is what allows it.
     return withKeyring(keys, "--allowed-gpg-keys-file", env, (keyring) => verify(revision, keyring, ["G", "U"]));
   }

@@ -1,7 +1,7 @@
 import { Problem } from "../base/problem.ts";
 
 /** Where a repository is, with whatever secret its URL held taken out. */
-export interface Address {
+export interface GitAddress {
   url: string;
   /** `https://host:port`, for a remote over HTTP. */
   origin?: string;
@@ -13,31 +13,31 @@ const SCP_LIKE = /^(?:[^@/:]+@)?(\[[^\]/]+\]|[^@/:]{2,}):(?!\/\/)(.*)$/;
 const SCHEMES = ["https:", "http:", "ssh:", "git:", "file:"];
 
 /** A URL that is safe to show. Over HTTP the user name goes too, since forges take a token there. */
-export function redact(url: string): string {
+export function redactUrl(url: string): string {
   if (!WITH_SCHEME.test(url)) return url;
   const user = /^ssh:/i.test(url) ? /^([^/]+\/\/[^:@/]+)(?::.*)?(@)/s : /^([^/]+\/\/).*@()/s;
   return url.replace(user, "$1$2").replace(/[?#].*/s, "");
 }
 
-export function isLocal(url: string): boolean {
+export function isLocalPath(url: string): boolean {
   return !WITH_SCHEME.test(url) && !SCP_LIKE.test(url);
 }
 
-function unusable(url: string): Problem {
-  return new Problem(`${JSON.stringify(redact(url))} is not a git URL`, {
+function invalidUrl(url: string): Problem {
+  return new Problem(`${JSON.stringify(redactUrl(url))} is not a git URL`, {
     remedy: "Give https://host/path, ssh://user@host/path, user@host:path or a folder.",
     exitCode: 2,
   });
 }
 
-export function parseAddress(text: string): Address {
+export function parseGitUrl(text: string): GitAddress {
   // Git would read a leading dash as an option, and `name::` as a program to run.
-  if (text === "" || /^-|^[\w+.-]+::|\p{Cc}/u.test(text)) throw unusable(text);
+  if (text === "" || /^-|^[\w+.-]+::|\p{Cc}/u.test(text)) throw invalidUrl(text);
   if (!WITH_SCHEME.test(text)) return { url: text };
-  if (!URL.canParse(text)) throw unusable(text);
+  if (!URL.canParse(text)) throw invalidUrl(text);
   const url = new URL(text);
-  if (!SCHEMES.includes(url.protocol) || url.search || url.hash) throw unusable(text);
-  if (!url.protocol.startsWith("http")) return { url: url.password ? redact(text) : text };
+  if (!SCHEMES.includes(url.protocol) || url.search || url.hash) throw invalidUrl(text);
+  if (!url.protocol.startsWith("http")) return { url: url.password ? redactUrl(text) : text };
   const decode = (part: string): string =>
     new URLSearchParams(`v=${part.replace(/[+&]/g, encodeURIComponent)}`).get("v") ?? "";
   const login =
@@ -61,7 +61,7 @@ export function projectOf(text: string): { site: string; project: string } | und
 }
 
 /** The rules of `git check-ref-format`. A name that passes cannot be taken for an option or a pattern. */
-export function checkBranch(branch: string): void {
+export function validateBranchName(branch: string): void {
   if (/^$|^[-/]|^@$|[\p{Cc} ~^:?*[\\]|\.\.|@\{|\/\/|(^|\/)\.|\.lock(\/|$)|[./]$/u.test(branch)) {
     throw new Problem(`${JSON.stringify(branch)} cannot be the name of a branch`, {
       remedy: "Use letters, digits, dashes and single slashes.",

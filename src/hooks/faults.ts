@@ -1,17 +1,17 @@
 import { toMs } from "../base/duration.ts";
-import type { FieldFault } from "../base/problem.ts";
-import type { Hook, Load } from "../policy/schema/hooks.ts";
+import type { FieldError } from "../base/problem.ts";
+import type { Hook, LoadHookSpec } from "../policy/schema/hooks.ts";
 
 /** What HTTP allows in a header. */
 const HEADER_NAME = /^[\w!#$%&'*+.^`|~-]+$/;
 const HEADER_VALUE = /^[\t\x20-\x7e\x80-\xff]*$/;
 
-export function isHeader(name: string, value: string): boolean {
+export function isValidHeader(name: string, value: string): boolean {
   return HEADER_NAME.test(name) && HEADER_VALUE.test(value);
 }
 
 /** What the schema cannot see. Paths are relative to the hook. */
-export function hookFaults(hook: Hook): FieldFault[] {
+export function validateHook(hook: Hook): FieldError[] {
   const actions = (["url", "job", "load"] as const).filter((action) => hook[action] !== undefined);
   if (actions.length !== 1) {
     const has = actions.length === 0 ? "nothing to do" : actions.join(" and ");
@@ -24,9 +24,9 @@ export function hookFaults(hook: Hook): FieldFault[] {
     ];
   }
   const faults = [
-    ...(hook.url === undefined ? [] : urlFaults(hook.url, ["url"])),
-    ...(hook.job ? jobFaults(hook, hook.job) : []),
-    ...(hook.load ? loadFaults(hook, hook.load) : []),
+    ...(hook.url === undefined ? [] : validateUrl(hook.url, ["url"])),
+    ...(hook.job ? validateJob(hook, hook.job) : []),
+    ...(hook.load ? validateLoad(hook, hook.load) : []),
   ];
   for (const field of ["timeout", "deadline"] as const) {
     if (toMs(hook[field] ?? "1s") > 0) continue;
@@ -36,7 +36,7 @@ export function hookFaults(hook: Hook): FieldFault[] {
 }
 
 /** The URL is not quoted, since it may hold a password. */
-function urlFaults(url: string, path: string[]): FieldFault[] {
+function validateUrl(url: string, path: string[]): FieldError[] {
   if (!/^https?:\/\//i.test(url) || !URL.canParse(url)) {
     return [{ path, message: "this is not an http or https URL", remedy: "Write one such as http://tests.shop/run." }];
   }
@@ -45,11 +45,11 @@ function urlFaults(url: string, path: string[]): FieldFault[] {
   return [{ path, severity: "warning", message: "the URL holds a password, which is now in git", remedy }];
 }
 
-function jobFaults({ type, headersFrom }: Hook, job: Record<string, unknown>): FieldFault[] {
+function validateJob({ type, headersFrom }: Hook, job: Record<string, unknown>): FieldError[] {
   if (type === "event" || type === "verify-pods") {
     return [{ path: ["job"], message: `a hook of type ${type} cannot be a Job`, remedy: "Give it a url." }];
   }
-  const faults: FieldFault[] = [];
+  const faults: FieldError[] = [];
   const pod = (job.template as { spec?: { containers?: unknown; restartPolicy?: unknown } } | undefined)?.spec;
   if (!Array.isArray(pod?.containers) || pod.containers.length === 0) {
     const remedy = "Give the Job's spec alone, with template.spec.containers.";
@@ -65,8 +65,8 @@ function jobFaults({ type, headersFrom }: Hook, job: Record<string, unknown>): F
   return faults;
 }
 
-function loadFaults({ type }: Hook, { url, path, port, host = "", headers = {}, duration }: Load): FieldFault[] {
-  const faults = url === undefined ? [] : urlFaults(url, ["load", "url"]);
+function validateLoad({ type }: Hook, { url, path, port, host = "", headers = {}, duration }: LoadHookSpec): FieldError[] {
+  const faults = url === undefined ? [] : validateUrl(url, ["load", "url"]);
   const fault = (at: string[], message: string, remedy: string): void =>
     void faults.push({ path: at, message, remedy });
   if (type !== "rollout" && type !== "pre-rollout") {
@@ -75,9 +75,9 @@ function loadFaults({ type }: Hook, { url, path, port, host = "", headers = {}, 
   if (url !== undefined && (path !== "/" || port !== undefined)) {
     fault(["load", "url"], "url takes the place of path and port", "Write them in the URL.");
   }
-  if (!isHeader("host", host)) fault(["load", "host"], "this is not a host name", "Write it in ASCII, on one line.");
+  if (!isValidHeader("host", host)) fault(["load", "host"], "this is not a host name", "Write it in ASCII, on one line.");
   for (const [name, value] of Object.entries(headers)) {
-    if (isHeader(name, value)) continue;
+    if (isValidHeader(name, value)) continue;
     fault(
       ["load", "headers", name],
       `${JSON.stringify(name)} is not a valid header`,

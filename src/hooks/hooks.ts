@@ -1,20 +1,20 @@
 import type { Clock } from "../base/clock.ts";
 import { digest } from "../base/digest.ts";
 import { toMs } from "../base/duration.ts";
-import { type Exchange, exchange, type Reply } from "../base/http.ts";
+import { type SendHttpRequest, sendHttpRequest, type HttpReply } from "../base/http.ts";
 import type { Log } from "../base/log.ts";
 import { describeRef, refOf } from "../base/object.ts";
-import { explain, Problem } from "../base/problem.ts";
+import { describeError, Problem } from "../base/problem.ts";
 import type { Cluster } from "../cluster/port.ts";
 import type { ReadSecret } from "../cluster/secrets.ts";
-import type { Hook, Load } from "../policy/schema/hooks.ts";
+import type { Hook, LoadHookSpec } from "../policy/schema/hooks.ts";
 import { canaryAddress } from "./canary-address.ts";
-import { isHeader } from "./faults.ts";
+import { isValidHeader } from "./faults.ts";
 import { HookJobs } from "./jobs.ts";
-import { LoadRun } from "./load.ts";
+import { LoadGenerator } from "./load.ts";
 import type { HookContext, HookResult, Hooks, PodBatch, PodVerdict } from "./port.ts";
-import { oneLine, parseVerdicts } from "./verdicts.ts";
-import { CALL_TIMEOUT, deliver, masked, payloadOf } from "./webhook.ts";
+import { toShortLine, parseVerdicts } from "./verdicts.ts";
+import { DEFAULT_CALL_TIMEOUT, postWebhook, maskSecrets, payloadOf } from "./webhook.ts";
 
 export interface HooksOptions {
   cluster: Cluster;
@@ -25,10 +25,10 @@ export interface HooksOptions {
   /** Where outside services reach Belay. Without it, a verifier must answer at once. */
   callbackBase?: string;
   /** Real HTTP by default. */
-  exchange?: Exchange;
+  exchange?: SendHttpRequest;
 }
 
-type Release = Pick<HookContext, "workload" | "release">;
+type ReleaseRef = Pick<HookContext, "workload" | "release">;
 
 export function createHooks(options: HooksOptions): Hooks {
   return new HookRunner(options);
@@ -37,13 +37,13 @@ export function createHooks(options: HooksOptions): Hooks {
 class HookRunner implements Hooks {
   readonly #options: HooksOptions;
   readonly #jobs: HookJobs;
-  readonly #exchange: Exchange;
+  readonly #exchange: SendHttpRequest;
   /** By release, then hook. */
-  readonly #loads = new Map<string, LoadRun>();
+  readonly #loads = new Map<string, LoadGenerator>();
 
   constructor(options: HooksOptions) {
     this.#options = options;
-    this.#exchange = options.exchange ?? exchange;
+    this.#exchange = options.exchange ?? sendHttpRequest;
     this.#jobs = new HookJobs(options.cluster, options.instance, options.clock);
   }
 
@@ -58,7 +58,7 @@ class HookRunner implements Hooks {
       return { ok: true, message: "" };
     } catch (error) {
       signal.throwIfAborted();
-      return { ok: false, message: oneLine(masked(explain(error), Object.values(headers))) };
+      return { ok: false, message: toShortLine(maskSecrets(describeError(error), Object.values(headers))) };
     }
   }
 
@@ -78,7 +78,7 @@ class HookRunner implements Hooks {
       const callbackUrl =
         callbackBase && `${callbackBase.replace(/\/+$/, "")}/api/callbacks/${encodeURIComponent(token)}`;
       const payload = { ...payloadOf(hook, context, clock.now()), pods, callbackUrl };
-      const verdicts = verdictsIn(await this.#deliver(hook, headers, payload, signal), names, secrets);
+      const verdicts = parseVerifierReply(await this.#deliver(hook, headers, payload, signal), names, secrets);
       if (callbackUrl) return verdicts;
       const open = names.filter((name) => !verdicts.some(({ pod }) => pod === name));
       return [
@@ -87,22 +87,22 @@ class HookRunner implements Hooks {
       ];
     } catch (error) {
       signal.throwIfAborted();
-      return failing(names, oneLine(masked(explain(error), secrets)));
+      return failing(names, toShortLine(maskSecrets(describeError(error), secrets)));
     }
   }
 
-  async end(release: Release, signal: AbortSignal): Promise<void> {
+  async end(release: ReleaseRef, signal: AbortSignal): Promise<void> {
     for (const [key, run] of this.#loads) if (key.startsWith(keyOf(release))) run.stop();
     try {
       await this.#jobs.removeAll(release, signal);
     } catch (error) {
       signal.throwIfAborted();
-      this.#options.log.warn(`the hook Jobs of ${describeRef(release.workload)} are left to expire: ${explain(error)}`);
+      this.#options.log.warn(`the hook Jobs of ${describeRef(release.workload)} are left to expire: ${describeError(error)}`);
     }
   }
 
-  #deliver(hook: Hook, headers: Record<string, string>, payload: object, signal: AbortSignal): Promise<Reply> {
-    return deliver({ hook, headers, payload, exchange: this.#exchange }, this.#options.clock, signal);
+  #deliver(hook: Hook, headers: Record<string, string>, payload: object, signal: AbortSignal): Promise<HttpReply> {
+    return postWebhook({ hook, headers, payload, exchange: this.#exchange }, this.#options.clock, signal);
   }
 
   async #secretHeaders(
@@ -115,7 +115,7 @@ class HookRunner implements Hooks {
     const entries = Object.entries(await this.#options.readSecret({ name, namespace }, signal));
     // A value made from a file or with `echo` ends in a line break.
     const headers = entries.map(([key, value]) => [key.toLowerCase(), value.trim()] as const);
-    const [invalid] = headers.find(([key, value]) => !isHeader(key, value)) ?? [];
+    const [invalid] = headers.find(([key, value]) => !isValidHeader(key, value)) ?? [];
     if (invalid === undefined) return Object.fromEntries(headers);
     throw new Problem(`key ${invalid} of Secret ${namespace}/${name} cannot be sent as a header`, {
       remedy: "Keep its value to one line of ASCII.",
@@ -124,7 +124,7 @@ class HookRunner implements Hooks {
 
   async #load(
     hook: Hook,
-    load: Load,
+    load: LoadHookSpec,
     context: HookContext,
     secret: Record<string, string>,
     signal: AbortSignal,
@@ -136,21 +136,21 @@ class HookRunner implements Hooks {
       method: load.method,
       headers: { host, ...load.headers, ...secret },
       body: load.body,
-      timeoutMs: toMs(hook.timeout ?? CALL_TIMEOUT),
+      timeoutMs: toMs(hook.timeout ?? DEFAULT_CALL_TIMEOUT),
       tls: { rejectUnauthorized: !hook.insecureSkipVerify },
     };
     const order = { request, rate: load.rate, untilMs: clock.now() + toMs(load.duration), signal };
     const key = `${keyOf(context)}${digest([hook.name, load])}`;
     const running = this.#loads.get(key);
     if (running && !running.stopped) return running.renew(order);
-    const run = new LoadRun(order, clock, log, this.#exchange);
+    const run = new LoadGenerator(order, clock, log, this.#exchange);
     this.#loads.set(key, run);
     void run.run().then(() => this.#loads.get(key) === run && this.#loads.delete(key));
   }
 
   /** The cluster IP needs no DNS. The Host header still names the Service, which is what a mesh routes by. */
   async #loadTarget(
-    load: Load,
+    load: LoadHookSpec,
     { canaryService }: HookContext,
     signal: AbortSignal,
   ): Promise<{ url: URL; host: string }> {
@@ -168,15 +168,15 @@ class HookRunner implements Hooks {
   }
 }
 
-function keyOf({ workload, release }: Release): string {
+function keyOf({ workload, release }: ReleaseRef): string {
   return digest([describeRef(workload), release]);
 }
 
 /** A 202 or an empty body promises verdicts for later. Any other reply must hold them, if only as `pending`. */
-function verdictsIn({ status, body }: Reply, pods: string[], secrets: string[]): PodVerdict[] {
+function parseVerifierReply({ status, body }: HttpReply, pods: string[], secrets: string[]): PodVerdict[] {
   try {
     const hide = (key: string, value: unknown): unknown =>
-      key === "message" && typeof value === "string" ? masked(value, secrets) : value;
+      key === "message" && typeof value === "string" ? maskSecrets(value, secrets) : value;
     return parseVerdicts(JSON.parse(body, hide), pods);
   } catch (error) {
     if (status === 202 || !body.trim()) return [];

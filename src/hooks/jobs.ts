@@ -3,31 +3,31 @@ import { digest } from "../base/digest.ts";
 import { formatDuration, toMs } from "../base/duration.ts";
 import { INSTANCE_LABEL, type KubeObject, ROLE_LABEL, refOf } from "../base/object.ts";
 import { Problem } from "../base/problem.ts";
-import { type Cluster, ClusterError, type Query } from "../cluster/port.ts";
+import { type Cluster, ClusterError, type ListQuery } from "../cluster/port.ts";
 import type { Hook } from "../policy/schema/hooks.ts";
 import { canaryAddress, hasTcpPort } from "./canary-address.ts";
 import type { HookContext } from "./port.ts";
 
 const JOB = { apiVersion: "batch/v1", kind: "Job" };
-const JOB_TIMEOUT = "5m";
+const DEFAULT_JOB_TIMEOUT = "5m";
 const POLL_MS = 1000;
 /** Kubernetes removes a finished Job after this, should Belay never come back for it. */
-const KEPT_SECONDS = 86_400;
+const FINISHED_JOB_TTL_SECONDS = 86_400;
 /** Kubernetes deletes the pods of a Job at its deadline, so that comes after we have read why they are stuck. */
-const OVERTIME_SECONDS = 5;
+const DEADLINE_MARGIN_SECONDS = 5;
 const HOOK_LABEL = "belay/hook";
 
 /** Holds the `releaseTag` of the release that a Job was run for. */
 export const RELEASE_LABEL = "belay/hook-release";
 
-type Release = Pick<HookContext, "workload" | "release">;
+type ReleaseRef = Pick<HookContext, "workload" | "release">;
 
 export function releaseTag({ kind, name }: { kind: string; name: string }, release: string): string {
   return digest([kind, name, release]);
 }
 
 /** Finds the Jobs of all of an instance's hooks. */
-export function hookJobsQuery(instance: string, namespace: string | undefined): Query {
+export function hookJobsQuery(instance: string, namespace: string | undefined): ListQuery {
   return { ...JOB, namespace, labels: `${INSTANCE_LABEL}=${instance},${ROLE_LABEL}=hook` };
 }
 
@@ -66,7 +66,7 @@ export class HookJobs {
 
   /** Resolves when the Job has succeeded. The same call made again finds the same Job, finished or not. */
   async run(hook: Hook, context: HookContext, signal: AbortSignal): Promise<void> {
-    const limitMs = toMs(hook.timeout ?? JOB_TIMEOUT) * (hook.retries + 1);
+    const limitMs = toMs(hook.timeout ?? DEFAULT_JOB_TIMEOUT) * (hook.retries + 1);
     const wanted = this.#manifest(hook, context, limitMs);
     const { name } = wanted.metadata;
     const untilMs = this.#clock.now() + limitMs;
@@ -84,11 +84,11 @@ export class HookJobs {
       }
       await sleep(this.#clock, POLL_MS, signal);
     } while (this.#clock.now() < untilMs);
-    trouble ??= await this.#podTrouble(wanted, signal);
+    trouble ??= await this.#describePodFailure(wanted, signal);
     throw new Problem(`Job ${name} did not finish in ${formatDuration(limitMs)}${trouble}`);
   }
 
-  async removeAll(release: Release, signal: AbortSignal): Promise<void> {
+  async removeAll(release: ReleaseRef, signal: AbortSignal): Promise<void> {
     await this.#remove(release.workload.namespace, this.#labels(release), () => true, signal);
   }
 
@@ -122,12 +122,12 @@ export class HookJobs {
     const holding = (type: string): Condition | undefined =>
       conditions.find((each) => each.type === type && each.status === "True");
     const failed = holding("Failed");
-    if (failed) throw new Problem(`Job ${name} failed (${failed.reason})${await this.#podTrouble(wanted, signal)}`);
+    if (failed) throw new Problem(`Job ${name} failed (${failed.reason})${await this.#describePodFailure(wanted, signal)}`);
     return holding("Complete") !== undefined;
   }
 
   /** Reasons and exit codes only. A pod's output may hold a secret, and this goes into git. */
-  async #podTrouble({ metadata: { namespace, name } }: KubeObject, signal: AbortSignal): Promise<string> {
+  async #describePodFailure({ metadata: { namespace, name } }: KubeObject, signal: AbortSignal): Promise<string> {
     const query = { apiVersion: "v1", kind: "Pod", namespace, labels: `job-name=${name}` };
     const pods = await this.#cluster.list(query, { signal }).catch(() => []);
     const troubles = pods.flatMap((pod) => {
@@ -141,7 +141,7 @@ export class HookJobs {
     return troubles[0] ? `: ${troubles[0]}` : "";
   }
 
-  #labels({ workload, release }: Release): Record<string, string> {
+  #labels({ workload, release }: ReleaseRef): Record<string, string> {
     return { [INSTANCE_LABEL]: this.#instance, [ROLE_LABEL]: "hook", [RELEASE_LABEL]: releaseTag(workload, release) };
   }
 
@@ -150,7 +150,7 @@ export class HookJobs {
     const title = `${context.workload.name}-${hook.name}`.toLowerCase().replace(/[^a-z0-9]+/g, "-");
     const name = `${title.slice(0, 40).replace(/-$/, "")}-${digest([labels, context.callId])}`;
     const { template, ...rest } = hook.job as JobSpec;
-    const variables = Object.entries(environment(context)).map(([name, value]) => ({ name, value }));
+    const variables = Object.entries(releaseEnvOf(context)).map(([name, value]) => ({ name, value }));
     const told = (container: Container): Container => {
       const own = container.env ?? [];
       // Ours come first, so that the container's own can refer to them as $(NAME).
@@ -171,17 +171,17 @@ export class HookJobs {
       metadata: { name, namespace: context.workload.namespace, labels },
       spec: {
         backoffLimit: hook.retries,
-        activeDeadlineSeconds: Math.ceil(limitMs / 1000) + OVERTIME_SECONDS,
+        activeDeadlineSeconds: Math.ceil(limitMs / 1000) + DEADLINE_MARGIN_SECONDS,
         ...rest,
         // Set last: a Job that removed itself on finishing would take its result with it.
-        ttlSecondsAfterFinished: KEPT_SECONDS,
+        ttlSecondsAfterFinished: FINISHED_JOB_TTL_SECONDS,
         template: { ...template, spec: pod },
       },
     };
   }
 }
 
-function environment({
+function releaseEnvOf({
   policy,
   workload,
   release,

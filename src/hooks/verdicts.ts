@@ -2,12 +2,12 @@ import { z } from "zod";
 import { Problem } from "../base/problem.ts";
 import type { PodVerdict } from "./port.ts";
 
-const LONGEST_MESSAGE = 200;
+const MAX_MESSAGE_LENGTH = 200;
 
 /** A word rather than `ok: true`, which many services send to mean only that they have the request. */
 const verdict = z.enum(["pass", "fail", "pending"]);
 const message = z.string().nullish();
-const answer = z.object({
+const verifierReply = z.object({
   verdict: verdict.nullish(),
   message,
   pods: z.array(z.object({ name: z.string(), verdict, message })).nullish(),
@@ -18,7 +18,7 @@ const answer = z.object({
  * the batch are ignored, pending ones are left out, and of two entries for one pod a failure wins.
  */
 export function parseVerdicts(body: unknown, pods: string[]): PodVerdict[] {
-  const { data, error } = answer.safeParse(body);
+  const { data, error } = verifierReply.safeParse(body);
   if (!data || !(data.verdict || data.pods)) {
     const field = error?.issues[0]?.path.join(".");
     throw new Problem(field ? `the answer's "${field}" is not valid` : "the answer holds no verdict", {
@@ -29,12 +29,12 @@ export function parseVerdicts(body: unknown, pods: string[]): PodVerdict[] {
     const own = data.pods?.filter(({ name }) => name === pod) ?? [];
     const { verdict, message } = own.find((entry) => entry.verdict === "fail") ?? own[0] ?? data;
     if (verdict !== "pass" && verdict !== "fail") return [];
-    return [{ pod, ok: verdict === "pass", message: oneLine(message || (verdict === "fail" ? "refused" : "")) }];
+    return [{ pod, ok: verdict === "pass", message: toShortLine(message || (verdict === "fail" ? "refused" : "")) }];
   });
 }
 
 /** Another service's words end up in commits and terminals, so they get one short line and no control characters. */
-export function oneLine(text: string): string {
+export function toShortLine(text: string): string {
   const line = text.replace(/[\s\p{Cc}\p{Cf}]+/gu, " ").trim();
-  return line.length > LONGEST_MESSAGE ? `${line.slice(0, LONGEST_MESSAGE - 3)}...` : line;
+  return line.length > MAX_MESSAGE_LENGTH ? `${line.slice(0, MAX_MESSAGE_LENGTH - 3)}...` : line;
 }

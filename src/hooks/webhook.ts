@@ -1,21 +1,21 @@
 import { backoffMs, type Clock, sleep } from "../base/clock.ts";
 import { toMs } from "../base/duration.ts";
-import { askedWaitMs, type Exchange, type Reply, succeeded, whyUnanswered, withoutSecrets } from "../base/http.ts";
+import { retryAfterMs, type SendHttpRequest, type HttpReply, isSuccess, describeNetworkError, redactSecrets } from "../base/http.ts";
 import { Problem } from "../base/problem.ts";
 import type { Hook } from "../policy/schema/hooks.ts";
 import type { HookContext } from "./port.ts";
 
-export const CALL_TIMEOUT = "10s";
-const LONGEST_WAIT_MS = 30_000;
+export const DEFAULT_CALL_TIMEOUT = "10s";
+const MAX_RETRY_WAIT_MS = 30_000;
 /** Shorter values are no credentials, and cutting them would garble every message. */
-const SHORTEST_SECRET = 4;
+const MIN_SECRET_LENGTH = 4;
 
-export interface Delivery {
+export interface WebhookCall {
   hook: Hook;
   payload: object;
   /** From the hook's Secret. */
   headers: Record<string, string>;
-  exchange: Exchange;
+  exchange: SendHttpRequest;
 }
 
 /** Flagger's payload, whose `name` is the policy's. A policy may select many workloads, so `workload` says which. */
@@ -30,36 +30,36 @@ export function payloadOf(hook: Hook, context: HookContext, nowMs: number): obje
 }
 
 /** Resolves with a 2xx reply. Anything else, once retries are spent, is a Problem. It may quote the reply. */
-export async function deliver(
-  { hook, payload, headers, exchange }: Delivery,
+export async function postWebhook(
+  { hook, payload, headers, exchange }: WebhookCall,
   clock: Clock,
   signal: AbortSignal,
-): Promise<Reply> {
+): Promise<HttpReply> {
   const url = new URL(hook.url ?? "");
   const request = {
     url,
     method: "POST",
     headers: { "content-type": "application/json", ...headers },
     body: JSON.stringify(payload),
-    timeoutMs: toMs(hook.timeout ?? CALL_TIMEOUT),
+    timeoutMs: toMs(hook.timeout ?? DEFAULT_CALL_TIMEOUT),
     tls: { rejectUnauthorized: !hook.insecureSkipVerify },
   };
   for (let attempt = 0; ; attempt++) {
-    const reply = await exchange(request, clock, signal).catch((error: unknown): Reply => {
+    const reply = await exchange(request, clock, signal).catch((error: unknown): HttpReply => {
       signal.throwIfAborted();
-      return { status: 0, headers: {}, body: whyUnanswered(error), cut: false };
+      return { status: 0, headers: {}, body: describeNetworkError(error), truncated: false };
     });
-    if (succeeded(reply)) return reply;
+    if (isSuccess(reply)) return reply;
     const { status } = reply;
     const retryable = status === 0 || status === 429 || (status >= 500 && status !== 501);
-    if (!retryable || attempt >= hook.retries) throw refusal(url, reply, attempt + 1);
-    const askedMs = askedWaitMs(reply, clock.now()) ?? 0;
-    await sleep(clock, Math.min(LONGEST_WAIT_MS, Math.max(askedMs, backoffMs(attempt, 1000, LONGEST_WAIT_MS))), signal);
+    if (!retryable || attempt >= hook.retries) throw webhookError(url, reply, attempt + 1);
+    const askedMs = retryAfterMs(reply, clock.now()) ?? 0;
+    await sleep(clock, Math.min(MAX_RETRY_WAIT_MS, Math.max(askedMs, backoffMs(attempt, 1000, MAX_RETRY_WAIT_MS))), signal);
   }
 }
 
 /** Names the host alone: a path or a query may be a token. */
-function refusal({ host }: URL, { status, body }: Reply, attempts: number): Problem {
+function webhookError({ host }: URL, { status, body }: HttpReply, attempts: number): Problem {
   const tries = attempts > 1 ? ` (${attempts} attempts)` : "";
   if (status === 0) return new Problem(`${host} did not answer${tries}: ${body}`);
   if (status >= 300 && status < 400) {
@@ -68,6 +68,6 @@ function refusal({ host }: URL, { status, body }: Reply, attempts: number): Prob
   return new Problem(`${host} answered ${status}${tries}${body.trim() && `: ${body}`}`);
 }
 
-export function masked(text: string, secrets: string[]): string {
-  return withoutSecrets(text, secrets, { mask: "(hidden)", shortest: SHORTEST_SECRET });
+export function maskSecrets(text: string, secrets: string[]): string {
+  return redactSecrets(text, secrets, { mask: "(hidden)", shortest: MIN_SECRET_LENGTH });
 }

@@ -3,7 +3,7 @@ import type { Command, WorkloadStatus } from "../release/report.ts";
 type Verb = Command["verb"];
 
 /** The obstacles that a status shows. The controller has the last word, since the status may be behind. */
-function obstacle(verb: Verb, { phase, release }: WorkloadStatus): string | undefined {
+function whyNotApplicable(verb: Verb, { phase, release }: WorkloadStatus): string | undefined {
   if (phase === "rolling-back") return "it is already being rolled back";
   if (verb === "rollback") return undefined;
   if (verb === "retry") return phase === "quarantined" ? undefined : "the branch holds no quarantined version of it";
@@ -19,10 +19,10 @@ function obstacle(verb: Verb, { phase, release }: WorkloadStatus): string | unde
 }
 
 /** The command for the release and stage that the status shows, or why the verb cannot apply. */
-export function aimCommand(verb: Verb, status: WorkloadStatus, to?: string): Omit<Command, "id" | "by"> | string {
+export function buildCommand(verb: Verb, status: WorkloadStatus, to?: string): Omit<Command, "id" | "by"> | string {
   const { workload, release, last } = status;
   if (verb === "rollback" && !release && !last)
     return "Belay has promoted no version of it, so there is none to go back from";
   const stage = verb === "approve" ? release?.stage : undefined;
-  return obstacle(verb, status) ?? { verb, workload, release: release?.id ?? last?.release, stage, to };
+  return whyNotApplicable(verb, status) ?? { verb, workload, release: release?.id ?? last?.release, stage, to };
 }

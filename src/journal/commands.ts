@@ -7,11 +7,11 @@ import { clip, formatMessage, oneLine, readTrailers, TRAILER } from "./message.t
 import type { CommandsRead } from "./port.ts";
 
 /** How far back commands are looked for when there is no cursor. */
-const WITHOUT_CURSOR = 200;
+const MAX_COMMITS_WITHOUT_CURSOR = 200;
 /** A cursor is moved past this many commits even when none is a command. */
-const MOST_BEHIND = 200;
+const MAX_CURSOR_LAG = 200;
 
-const command = z.object({
+const commandSchema = z.object({
   verb: z.enum(VERBS, `${TRAILER.command} must be one of ${VERBS.join(", ")}`),
   workload: z
     .string(`${TRAILER.workload} is missing`)
@@ -57,7 +57,7 @@ export interface CommandReaderOptions {
 export class CommandReader {
   readonly #options: CommandReaderOptions;
   /** There is no command between `cursor` and `tip`, so the cursor need not be saved anew for each log entry. */
-  #quiet: { cursor: string; tip: string; commits: number } | undefined;
+  #scanned: { cursor: string; tip: string; commits: number } | undefined;
 
   constructor(options: CommandReaderOptions) {
     this.#options = options;
@@ -68,12 +68,12 @@ export class CommandReader {
     const tip = await repository.fetch(statusBranch, signal);
     const result: CommandsRead = { commands: [], rejected: [], cursor: tip };
     if (tip === undefined) return result;
-    const quiet = this.#quiet?.cursor === cursor ? this.#quiet : undefined;
+    const quiet = this.#scanned?.cursor === cursor ? this.#scanned : undefined;
     const from = quiet?.tip ?? cursor;
     const follows = from !== undefined && (await repository.contains(tip, from, signal));
     const commits = follows
       ? await repository.history(tip, { until: from, signal })
-      : await this.#unanswered(tip, signal);
+      : await this.#commitsSinceLastEntry(tip, signal);
 
     const asking = commits.filter((commit) => logEntryOf(commit, instance)?.command !== undefined);
     for (const commit of asking.reverse()) {
@@ -82,17 +82,17 @@ export class CommandReader {
       else result.commands.push(parsed);
     }
     const behind = commits.length + (quiet?.commits ?? 0);
-    const stays = follows && cursor !== undefined && asking.length === 0 && behind < MOST_BEHIND;
-    this.#quiet = stays ? { cursor, tip, commits: behind } : undefined;
+    const stays = follows && cursor !== undefined && asking.length === 0 && behind < MAX_CURSOR_LAG;
+    this.#scanned = stays ? { cursor, tip, commits: behind } : undefined;
     return stays ? { ...result, cursor } : result;
   }
 
   /** The commits since this instance last logged anything. */
-  async #unanswered(tip: string, signal?: AbortSignal): Promise<Commit[]> {
+  async #commitsSinceLastEntry(tip: string, signal?: AbortSignal): Promise<Commit[]> {
     const { repository, instance } = this.#options;
     const isEntry = (commit: Commit): boolean => logEntryOf(commit, instance)?.event !== undefined;
     if ((await repository.history(tip, { limit: 1, signal })).some(isEntry)) return [];
-    const commits = await repository.history(tip, { limit: WITHOUT_CURSOR, signal });
+    const commits = await repository.history(tip, { limit: MAX_COMMITS_WITHOUT_CURSOR, signal });
     const last = commits.findIndex(isEntry);
     return last < 0 ? commits : commits.slice(0, last);
   }
@@ -108,10 +108,10 @@ export class CommandReader {
       TRAILER.stage,
       TRAILER.to,
     ].map((key) => trailer(key)[0]);
-    const { data, error } = command.safeParse({ verb, workload, release, stage, to });
+    const { data, error } = commandSchema.safeParse({ verb, workload, release, stage, to });
     if (error) return error.issues.map((issue) => issue.message).join("; ");
     // Anyone can write any author, so where there is a signature it is what names the person.
-    const by = mustBeSigned ? await repository.signer(revision) : `${author.name} <${author.email}>`;
+    const by = mustBeSigned ? await repository.signerOf(revision) : `${author.name} <${author.email}>`;
     return by === undefined
       ? "it is not signed by an allowed key"
       : { ...data, id: revision, by: clip(oneLine(by), 200) };

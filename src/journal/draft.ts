@@ -1,19 +1,19 @@
-import { same } from "../base/digest.ts";
+import { deepEqual } from "../base/digest.ts";
 import type { FileChanges } from "../git/port.ts";
 import type { ReleaseEntry, WorkloadStatus } from "../release/report.ts";
-import { encodeFile, type InstanceFiles, type StatusFile } from "./files.ts";
+import { encodeStatusFile, type InstanceFiles, type StatusFile } from "./files.ts";
 import { syncPath, workloadPath } from "./layout.ts";
 import { formatMessage, TRAILER } from "./message.ts";
-import type { Batch, SyncEntry } from "./port.ts";
-import type { Mark } from "./schema.ts";
-import { syncWords } from "./sync-message.ts";
+import type { LogBatch, SyncEntry } from "./port.ts";
+import type { LogPosition } from "./schema.ts";
+import { syncMessageOf } from "./sync-message.ts";
 
-export interface Draft {
+export interface CommitDraft {
   files: FileChanges;
   message: string;
 }
 
-export interface Writer {
+export interface LogWriterConfig {
   instance: string;
   branch: string;
   path: string;
@@ -21,18 +21,18 @@ export interface Writer {
 }
 
 /** A stream ends only when records are lost, so a few cover any process that could still be running. */
-const MOST_STREAMS = 4;
-const MOST_RETIRED = 200;
+const MAX_STREAMS = 4;
+const MAX_RETIRED = 200;
 
-const has = (marks: readonly Mark[] | undefined, entry: Mark): boolean =>
+const isLogged = (marks: readonly LogPosition[] | undefined, entry: LogPosition): boolean =>
   marks?.some(({ stream, sequence }) => stream === entry.stream && sequence >= entry.sequence) ?? false;
 
-function marked(marks: readonly Mark[] | undefined, { stream, sequence }: Mark): Mark[] {
-  return [...(marks ?? []).filter((mark) => mark.stream !== stream), { stream, sequence }].slice(-MOST_STREAMS);
+function withPosition(marks: readonly LogPosition[] | undefined, { stream, sequence }: LogPosition): LogPosition[] {
+  return [...(marks ?? []).filter((mark) => mark.stream !== stream), { stream, sequence }].slice(-MAX_STREAMS);
 }
 
 /** By time, with a release's entry first on a tie. Each list keeps its own order, whatever the clocks said. */
-function inOrder({ releases, syncs }: Batch): (ReleaseEntry | SyncEntry)[] {
+function mergeByTime({ releases, syncs }: LogBatch): (ReleaseEntry | SyncEntry)[] {
   const waiting = [...syncs];
   const merged = releases.flatMap((entry) => {
     const later = waiting.findIndex(({ at }) => at >= entry.at);
@@ -42,22 +42,22 @@ function inOrder({ releases, syncs }: Batch): (ReleaseEntry | SyncEntry)[] {
 }
 
 /** The status files as they will be after the drafts made so far. */
-class Drafting {
-  readonly #writer: Writer;
+class CommitDrafter {
+  readonly #config: LogWriterConfig;
   readonly #files: InstanceFiles;
 
-  constructor(writer: Writer, { sync, workloads }: InstanceFiles) {
-    this.#writer = writer;
+  constructor(writer: LogWriterConfig, { sync, workloads }: InstanceFiles) {
+    this.#config = writer;
     this.#files = { sync, workloads: new Map(workloads) };
   }
 
   /** `others` is given with the batch's last entry: the event may have changed what a workload at rest has to say. */
-  release(entry: ReleaseEntry, others: readonly WorkloadStatus[] = []): Draft | undefined {
-    const { instance, skipMarker } = this.#writer;
+  release(entry: ReleaseEntry, others: readonly WorkloadStatus[] = []): CommitDraft | undefined {
+    const { instance, skipMarker } = this.#config;
     const { subject, body, status } = entry;
     const path = workloadPath(instance, status.workload);
     const logged = this.#files.workloads.get(path)?.logged;
-    if (has(logged, entry) || has(this.#files.sync?.retired, entry)) return undefined;
+    if (isLogged(logged, entry) || isLogged(this.#files.sync?.retired, entry)) return undefined;
     const trailers = [
       [TRAILER.event, entry.event],
       [TRAILER.workload, status.workload],
@@ -66,28 +66,28 @@ class Drafting {
       [TRAILER.by, entry.by],
       [TRAILER.instance, instance],
     ] as const;
-    const files = new Map([[path, this.#put(path, { status, logged: marked(logged, entry) })]]);
-    this.#refresh(this.#reworded(others), files);
+    const files = new Map([[path, this.#put(path, { status, logged: withPosition(logged, entry) })]]);
+    this.#refresh(this.#withNewMessageOnly(others), files);
     return { files, message: formatMessage({ subject, body, skipMarker, trailers }) };
   }
 
   /** `current` is given with the batch's last sync entry: each workload, with no status where an entry follows. */
-  sync(entry: SyncEntry, current?: ReadonlyMap<string, WorkloadStatus | undefined>): Draft | undefined {
-    const { instance, branch, path, skipMarker } = this.#writer;
+  sync(entry: SyncEntry, current?: ReadonlyMap<string, WorkloadStatus | undefined>): CommitDraft | undefined {
+    const { instance, branch, path, skipMarker } = this.#config;
     const before = this.#files.sync;
-    if (has(before?.logged, entry)) return undefined;
+    if (isLogged(before?.logged, entry)) return undefined;
     const files = new Map<string, Buffer | null>();
     const retired = [...(before?.retired ?? [])];
     if (current) this.#refresh(current, files);
     // Until a commit is admitted, an instance that has lost its records knows no workloads, and needs these files.
     if (current && entry.status.state === "synced") retired.push(...this.#retire(current, files));
     const status = { ...entry.status, at: entry.at, branch, path };
-    if (files.size === 0 && !entry.repaired?.length && same({ ...before?.status, at: entry.at }, status))
+    if (files.size === 0 && !entry.repaired?.length && deepEqual({ ...before?.status, at: entry.at }, status))
       return undefined;
 
-    this.#files.sync = { status, logged: marked(before?.logged, entry), retired: retired.slice(-MOST_RETIRED) };
-    files.set(syncPath(instance), encodeFile(this.#files.sync));
-    const { event, subject, body } = syncWords(entry);
+    this.#files.sync = { status, logged: withPosition(before?.logged, entry), retired: retired.slice(-MAX_RETIRED) };
+    files.set(syncPath(instance), encodeStatusFile(this.#files.sync));
+    const { event, subject, body } = syncMessageOf(entry);
     const trailers = [
       [TRAILER.event, event],
       [TRAILER.revision, status.revision],
@@ -97,13 +97,13 @@ class Drafting {
   }
 
   /** By path, the statuses at rest that differ from their files in the message alone. */
-  #reworded(statuses: readonly WorkloadStatus[]): Map<string, WorkloadStatus> {
+  #withNewMessageOnly(statuses: readonly WorkloadStatus[]): Map<string, WorkloadStatus> {
     const resting = statuses.filter(({ phase }) => phase === "stable");
-    const paths = resting.map((status) => [workloadPath(this.#writer.instance, status.workload), status] as const);
+    const paths = resting.map((status) => [workloadPath(this.#config.instance, status.workload), status] as const);
     return new Map(
       paths.filter(([path, status]) => {
         const before = this.#files.workloads.get(path)?.status;
-        return before?.message !== status.message && same({ ...before, message: status.message }, status);
+        return before?.message !== status.message && deepEqual({ ...before, message: status.message }, status);
       }),
     );
   }
@@ -111,12 +111,12 @@ class Drafting {
   #refresh(current: ReadonlyMap<string, WorkloadStatus | undefined>, files: Map<string, Buffer | null>): void {
     for (const [path, status] of current) {
       const before = this.#files.workloads.get(path);
-      if (status && !same(status, before?.status))
+      if (status && !deepEqual(status, before?.status))
         files.set(path, this.#put(path, { status, logged: before?.logged ?? [] }));
     }
   }
 
-  #retire(current: ReadonlyMap<string, unknown>, files: Map<string, Buffer | null>): Mark[] {
+  #retire(current: ReadonlyMap<string, unknown>, files: Map<string, Buffer | null>): LogPosition[] {
     return [...this.#files.workloads].flatMap(([path, { logged }]) => {
       if (current.has(path)) return [];
       this.#files.workloads.delete(path);
@@ -127,14 +127,14 @@ class Drafting {
 
   #put(path: string, file: StatusFile<WorkloadStatus>): Buffer {
     this.#files.workloads.set(path, file);
-    return encodeFile(file);
+    return encodeStatusFile(file);
   }
 }
 
 /** The commits that a branch with these files still lacks, in order. They are made as they are asked for. */
-export function* draftCommits(writer: Writer, files: InstanceFiles, batch: Batch): Generator<Draft> {
-  const drafting = new Drafting(writer, files);
-  const entries = inOrder(batch);
+export function* draftCommits(writer: LogWriterConfig, files: InstanceFiles, batch: LogBatch): Generator<CommitDraft> {
+  const drafting = new CommitDrafter(writer, files);
+  const entries = mergeByTime(batch);
   const pathOf = ({ workload }: WorkloadStatus): string => workloadPath(writer.instance, workload);
   const current = (index: number): Map<string, WorkloadStatus | undefined> =>
     new Map([

@@ -1,17 +1,17 @@
 import type { Repository } from "../git/port.ts";
 import { StatusReader } from "./files.ts";
 import { walkLog } from "./log.ts";
-import type { Published, SyncStatus } from "./port.ts";
-import { type Age, hasOwnVersion, type Standing } from "./verdict.ts";
+import type { PublishedStatus, SyncStatus } from "./port.ts";
+import { type VersionAge, hasOwnVersion, type CommitProgress } from "./verdict.ts";
 
-const MOST_COMMITS = 5000;
+const MAX_COMMITS = 5000;
 
 /** The sync that first applied a commit. One sync takes in every commit since the one before. */
-interface Arrival {
+interface FirstSync {
   revision: string;
   /** Undefined for an instance's first sync, which brings all that came before. */
   commits?: ReadonlySet<string>;
-  published: Published;
+  published: PublishedStatus;
   /** The last that was logged of it. */
   latest: SyncStatus;
 }
@@ -22,7 +22,7 @@ export class CommitFollower {
   readonly #instance: string;
   readonly #revision: string;
   readonly #includes = new Map<string, boolean>();
-  #arrival: (Arrival & { applied: string }) | undefined;
+  #firstSync: (FirstSync & { applied: string }) | undefined;
 
   constructor(repository: Repository, instance: string, revision: string) {
     this.#repository = repository;
@@ -31,16 +31,16 @@ export class CommitFollower {
   }
 
   /** `sync` is what the status branch says at `tip`. */
-  async standing(tip: string, sync: SyncStatus, signal?: AbortSignal): Promise<Standing> {
+  async progress(tip: string, sync: SyncStatus, signal?: AbortSignal): Promise<CommitProgress> {
     const { applied } = sync;
-    if (!applied || !(await this.#isIn(applied, signal))) {
-      return { reach: (await this.#isIn(sync.revision, signal)) ? "seen" : "unseen" };
+    if (!applied || !(await this.#isIncludedIn(applied, signal))) {
+      return { reach: (await this.#isIncludedIn(sync.revision, signal)) ? "seen" : "unseen" };
     }
-    if (this.#arrival?.applied !== applied)
-      this.#arrival = { ...(await this.#findArrival(tip, sync, signal)), applied };
-    const { revision, commits, published, latest } = this.#arrival;
+    if (this.#firstSync?.applied !== applied)
+      this.#firstSync = { ...(await this.#findFirstSync(tip, sync, signal)), applied };
+    const { revision, commits, published, latest } = this.#firstSync;
     const later = await this.#between(revision, applied, signal);
-    const ageOf = (version: string): Age => {
+    const ageOf = (version: string): VersionAge => {
       if (later.has(version)) return "after";
       return !commits || commits.has(version) ? "own" : "before";
     };
@@ -49,7 +49,7 @@ export class CommitFollower {
     return { reach: "applied", ageOf, ending, touched: new Set(touched.map(({ workload }) => workload)) };
   }
 
-  async #isIn(revision: string, signal?: AbortSignal): Promise<boolean> {
+  async #isIncludedIn(revision: string, signal?: AbortSignal): Promise<boolean> {
     const includes =
       this.#includes.get(revision) ?? (await this.#repository.contains(revision, this.#revision, signal));
     this.#includes.set(revision, includes);
@@ -57,13 +57,13 @@ export class CommitFollower {
   }
 
   async #between(after: string, upTo: string, signal?: AbortSignal): Promise<Set<string>> {
-    const commits = await this.#repository.history(upTo, { until: after, limit: MOST_COMMITS, signal });
+    const commits = await this.#repository.history(upTo, { until: after, limit: MAX_COMMITS, signal });
     return new Set(commits.map(({ revision }) => revision));
   }
 
-  async #findArrival(tip: string, now: SyncStatus, signal?: AbortSignal): Promise<Arrival> {
+  async #findFirstSync(tip: string, now: SyncStatus, signal?: AbortSignal): Promise<FirstSync> {
     const reader = new StatusReader(this.#instance);
-    const at = async (commit: string): Promise<Published> =>
+    const at = async (commit: string): Promise<PublishedStatus> =>
       reader.published(await this.#repository.tree(commit, signal));
     let first = { commit: tip, revision: now.applied ?? now.revision, latest: now };
     let previous: string | undefined;
@@ -71,7 +71,7 @@ export class CommitFollower {
       const sync = event === "synced" ? (await at(commit)).sync : undefined;
       const revision = sync?.applied;
       if (!sync || revision === undefined) continue;
-      if (!(await this.#isIn(revision, signal))) {
+      if (!(await this.#isIncludedIn(revision, signal))) {
         previous = revision;
         break;
       }

@@ -13,16 +13,16 @@ function sameContent(a: Tree, b: Tree): boolean {
 }
 
 /** A tip that was looked at before, and what was found for it. */
-export interface Known {
+export interface ResolvedTip {
   tip: string;
   revision: string;
 }
 
 /** The run of commits from `tip` back that say they are bookkeeping, and the commit below them. */
-async function skipClaimed(
+async function walkPastBookkeeping(
   repository: Repository,
   tip: string,
-  known?: Known,
+  known?: ResolvedTip,
   signal?: AbortSignal,
 ): Promise<string[]> {
   const run = [tip];
@@ -42,10 +42,10 @@ async function skipClaimed(
 export async function contentRevision(
   repository: Repository,
   tip: string,
-  known?: Known,
+  known?: ResolvedTip,
   signal?: AbortSignal,
 ): Promise<string> {
-  const run = await skipClaimed(repository, tip, known, signal);
+  const run = await walkPastBookkeeping(repository, tip, known, signal);
   const bottom = run.at(-1) as string;
   if (run.length > 1) {
     const top = await repository.tree(tip, signal);
@@ -62,13 +62,13 @@ export async function contentRevision(
  * Why the commit may not be deployed where signatures are required, if so. A person's signature vouches for the
  * whole tree. Belay's vouches only for its own edit, so what it built on must be signed too.
  */
-export async function distrust(
+export async function verifySignatureChain(
   repository: Repository,
   revision: string,
   signal?: AbortSignal,
 ): Promise<string | undefined> {
   for (let current = revision; ; ) {
-    if (!(await repository.signer(current))) {
+    if (!(await repository.signerOf(current))) {
       return `commit ${shortRevision(current)} is not signed by an allowed key. Review it, and push a signed commit on top.`;
     }
     const [{ message, parents }] = (await repository.history(current, { limit: 1, signal })) as [Commit];

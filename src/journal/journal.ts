@@ -4,11 +4,11 @@ import type { Tree } from "../git/port.ts";
 import { CommandReader } from "./commands.ts";
 import { draftCommits } from "./draft.ts";
 import { StatusReader } from "./files.ts";
-import { contentRevision, distrust, type Known } from "./head.ts";
+import { contentRevision, verifySignatureChain, type ResolvedTip } from "./head.ts";
 import { defaultStatusBranch } from "./layout.ts";
-import type { Batch, Head, Journal, Published } from "./port.ts";
+import type { LogBatch, BranchHead, Journal, PublishedStatus } from "./port.ts";
 import { pushRevert, type RevertPorts } from "./push-revert.ts";
-import { LostRace, untilPushed } from "./race.ts";
+import { PushConflict, retryOnPushConflict } from "./race.ts";
 
 export interface JournalOptions extends RevertPorts {
   log: Log;
@@ -20,7 +20,7 @@ export function createJournal(options: JournalOptions): Journal {
   const commands = new CommandReader({ ...options, mustBeSigned: requireSigned?.commands ?? false });
   const readers = new Map<string, StatusReader>();
   const warned = new Set<string>();
-  let known: Known | undefined;
+  let known: ResolvedTip | undefined;
   let trusted: string | undefined;
 
   const readerOf = (name: string): StatusReader => {
@@ -36,19 +36,19 @@ export function createJournal(options: JournalOptions): Journal {
       exitCode: 2,
     });
 
-  async function head(signal?: AbortSignal): Promise<Head> {
+  async function head(signal?: AbortSignal): Promise<BranchHead> {
     const tip = await repository.fetch(branch, signal);
     if (tip === undefined) throw noBranch();
     const revision = await contentRevision(repository, tip, known, signal);
     known = { tip, revision };
     if (!requireSigned?.commits || revision === trusted) return { revision };
     // A refusal is not remembered, so that allowing a key takes effect at the next poll.
-    const untrusted = await distrust(repository, revision, signal);
+    const untrusted = await verifySignatureChain(repository, revision, signal);
     if (!untrusted) trusted = revision;
     return { revision, untrusted };
   }
 
-  async function writeOnce(batch: Batch, signal?: AbortSignal): Promise<LostRace | undefined> {
+  async function writeOnce(batch: LogBatch, signal?: AbortSignal): Promise<PushConflict | undefined> {
     const tip = await repository.fetch(statusBranch, signal);
     // Starting the watched branch anew with nothing but status files would read as a wish to delete everything.
     if (tip === undefined && statusBranch === branch) throw noBranch();
@@ -59,13 +59,13 @@ export function createJournal(options: JournalOptions): Journal {
     }
     if (parent === undefined || parent === tip) return undefined;
     const push = await repository.push(parent, statusBranch, signal);
-    if (push.outcome !== "refused") return push.outcome === "moved" ? new LostRace(parent) : undefined;
+    if (push.outcome !== "refused") return push.outcome === "moved" ? new PushConflict(parent) : undefined;
     throw new Problem(`${statusBranch} refused the release log (${push.reason})`, {
       remedy: "Let Belay push to it, or name another branch with --status-branch.",
     });
   }
 
-  async function published(of?: { instance: string; branch?: string }, signal?: AbortSignal): Promise<Published> {
+  async function published(of?: { instance: string; branch?: string }, signal?: AbortSignal): Promise<PublishedStatus> {
     const tip = await repository.fetch(of ? (of.branch ?? defaultStatusBranch(of.instance)) : statusBranch, signal);
     const result = await readerOf(of?.instance ?? instance).published(await treeOf(tip, signal));
     for (const warning of result.warnings) {
@@ -82,7 +82,7 @@ export function createJournal(options: JournalOptions): Journal {
     pushRevert: (request, signal) => pushRevert(options, request, signal),
     async write(batch, signal) {
       if (batch.releases.length + batch.syncs.length === 0) return;
-      await untilPushed({ clock, branch: statusBranch, signal }, () => writeOnce(batch, signal));
+      await retryOnPushConflict({ clock, branch: statusBranch, signal }, () => writeOnce(batch, signal));
     },
   };
 }

@@ -4,12 +4,12 @@ import { shortName } from "../base/workload-id.ts";
 export const STATUS_ROOT = ".belay/";
 
 /** A longer name could not be checked out. */
-const LONGEST_NAME = 240;
+const MAX_FILE_NAME_LENGTH = 240;
 
 /** Whatever a manifest calls a workload, its file stays in its folder. */
-function segment(name: string): string {
+function escapePathSegment(name: string): string {
   const plain = name.replace(/^\.|[^\w.-]/gu, (character) => `%${Buffer.from(character).toString("hex")}`) || "_";
-  return plain.length > LONGEST_NAME ? `${plain.slice(0, LONGEST_NAME - 17)}-${digest(name)}` : plain;
+  return plain.length > MAX_FILE_NAME_LENGTH ? `${plain.slice(0, MAX_FILE_NAME_LENGTH - 17)}-${digest(name)}` : plain;
 }
 
 export function defaultStatusBranch(instance: string): string {
@@ -17,17 +17,17 @@ export function defaultStatusBranch(instance: string): string {
 }
 
 export function syncPath(instance: string): string {
-  return `${STATUS_ROOT}${segment(instance)}/sync.yaml`;
+  return `${STATUS_ROOT}${escapePathSegment(instance)}/sync.yaml`;
 }
 
 export function workloadsFolder(instance: string): string {
-  return `${STATUS_ROOT}${segment(instance)}/workloads/`;
+  return `${STATUS_ROOT}${escapePathSegment(instance)}/workloads/`;
 }
 
 /** `workload` is `namespace/Kind/name`. */
 export function workloadPath(instance: string, workload: string): string {
   const [namespace = "", kind = "", ...name] = workload.split("/");
-  return `${workloadsFolder(instance)}${segment(namespace)}/${segment(`${kind.toLowerCase()}-${name.join("/")}`)}.yaml`;
+  return `${workloadsFolder(instance)}${escapePathSegment(namespace)}/${escapePathSegment(`${kind.toLowerCase()}-${name.join("/")}`)}.yaml`;
 }
 
 export function revertBranchPrefix(instance: string): string {

@@ -1,4 +1,4 @@
-import { isNamed } from "../base/workload-id.ts";
+import { matchesWorkload } from "../base/workload-id.ts";
 import type { Commit, Repository } from "../git/port.ts";
 import { readText, readTrailers, TRAILER } from "./message.ts";
 
@@ -18,8 +18,8 @@ export interface LogEntry {
 }
 
 /** The largest time that a Date holds. */
-const LAST_MS = 8.64e15;
-const MOST_SEARCHED_FOR_EDITS = 200;
+const MAX_DATE_MS = 8.64e15;
+const MAX_COMMITS_SEARCHED = 200;
 
 /** Undefined for a commit that is not part of this instance's log. */
 export function logEntryOf(commit: Commit, instance: string): LogEntry | undefined {
@@ -32,7 +32,7 @@ export function logEntryOf(commit: Commit, instance: string): LogEntry | undefin
   if (of !== instance || (event === undefined && command === undefined)) return undefined;
   return {
     commit: commit.revision,
-    at: new Date(Math.min(commit.timeMs, LAST_MS)).toISOString(),
+    at: new Date(Math.min(commit.timeMs, MAX_DATE_MS)).toISOString(),
     author: `${commit.author.name} <${commit.author.email}>`,
     ...readText(commit.message),
     event,
@@ -79,28 +79,28 @@ export async function readLog(
 ): Promise<LogEntry[]> {
   const entries: LogEntry[] = [];
   for await (const entry of walkLog(repository, tip, instance, signal)) {
-    if (workload === undefined || (entry.workload && isNamed(entry.workload, workload))) entries.push(entry);
+    if (workload === undefined || (entry.workload && matchesWorkload(entry.workload, workload))) entries.push(entry);
     if (entries.length >= limit) break;
   }
   return entries;
 }
 
 /** The log, with the reverts and deploys among the watched branch's newest commits put in by their time. */
-export async function withEdits(
+export async function withRevertsAndDeploys(
   log: readonly LogEntry[],
   repository: Repository,
   branch: string,
   { instance, workload, limit, signal }: LogQuery,
 ): Promise<LogEntry[]> {
   const tip = await repository.fetch(branch, signal);
-  const commits = tip ? await repository.history(tip, { limit: MOST_SEARCHED_FOR_EDITS, signal }) : [];
+  const commits = tip ? await repository.history(tip, { limit: MAX_COMMITS_SEARCHED, signal }) : [];
   const entries = [...log];
   for (const commit of commits.toReversed()) {
     const edit = logEntryOf(commit, instance);
     if (edit?.event !== "revert" && edit?.event !== "deploy") continue;
     // A group's revert names several workloads.
     const named = readTrailers(commit.message)(TRAILER.workload);
-    if (workload !== undefined && !named.some((one) => isNamed(one, workload))) continue;
+    if (workload !== undefined && !named.some((one) => matchesWorkload(one, workload))) continue;
     if (log.some((entry) => entry.commit === edit.commit)) continue;
     // Git's times are whole seconds. Within one, a revert follows its rollback, and a deploy precedes its release.
     const index = entries.findIndex(({ at }) => (edit.event === "revert" ? at <= edit.at : at < edit.at));

@@ -1,6 +1,6 @@
-import { isNamed } from "../base/workload-id.ts";
+import { matchesWorkload } from "../base/workload-id.ts";
 import type { Commit } from "../git/port.ts";
-import type { Admission } from "../rollout/port.ts";
+import type { RevisionToAccept } from "../rollout/port.ts";
 
 export const TRAILER = {
   event: "Belay-Event",
@@ -16,7 +16,7 @@ export const TRAILER = {
   strategy: "Belay-Strategy",
 } as const;
 
-export interface Message {
+export interface CommitMessage {
   subject: string;
   body?: string;
   /** Makes CI pass over the commit. `none` and the empty text add nothing. */
@@ -25,8 +25,8 @@ export interface Message {
   trailers: readonly (readonly [key: string, value: string | number | undefined])[];
 }
 
-const LONGEST_SUBJECT = 200;
-const LONGEST_BODY = 20_000;
+const MAX_SUBJECT_LENGTH = 200;
+const MAX_BODY_LENGTH = 20_000;
 const TRAILER_LINE = /^([A-Za-z][\w-]*)[ \t]*:[ \t]*(.*)$/;
 
 /** With no line end, terminal escape or change of writing direction. */
@@ -34,22 +34,22 @@ export function oneLine(text: string): string {
   return text.replace(/[\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069]+/gu, " ").trimEnd();
 }
 
-export function clip(text: string, most: number): string {
-  return text.length <= most ? text : `${text.slice(0, most - 1).replace(/[\ud800-\udbff]$/, "")}…`;
+export function clip(text: string, maxLength: number): string {
+  return text.length <= maxLength ? text : `${text.slice(0, maxLength - 1).replace(/[\ud800-\udbff]$/, "")}…`;
 }
 
 /** Quotes lines that would pass for a trailer of Belay's, or make git stop looking for trailers. */
-function quoted(line: string): string {
+function quoteIfSpecial(line: string): string {
   return /^\s*belay-[\w-]*\s*:|^---|^#/i.test(line) ? `> ${line}` : line;
 }
 
 /** Any of the text may be a user's: none of it can add a trailer or hide one. */
-export function formatMessage({ subject, body = "", skipMarker = "", trailers }: Message): string {
-  const lines = clip(body.trim(), LONGEST_BODY).split(/\r\n|[\r\n]/);
+export function formatMessage({ subject, body = "", skipMarker = "", trailers }: CommitMessage): string {
+  const lines = clip(body.trim(), MAX_BODY_LENGTH).split(/\r\n|[\r\n]/);
   const paragraphs = [
-    quoted(clip(oneLine(subject).trim(), LONGEST_SUBJECT)) || "(no subject)",
-    lines.map((line) => quoted(oneLine(line))).join("\n"),
-    skipMarker === "none" ? "" : quoted(oneLine(skipMarker)),
+    quoteIfSpecial(clip(oneLine(subject).trim(), MAX_SUBJECT_LENGTH)) || "(no subject)",
+    lines.map((line) => quoteIfSpecial(oneLine(line))).join("\n"),
+    skipMarker === "none" ? "" : quoteIfSpecial(oneLine(skipMarker)),
     trailers
       .flatMap(([key, value]) => (value === undefined ? [] : `${key}: ${oneLine(String(value)).trim()}`))
       .join("\n"),
@@ -96,12 +96,12 @@ export function isBookkeeping({ message, parents }: Commit): boolean {
 }
 
 /** What commits ask by `Belay-Strategy: canary|rollout [workload]`. Where they disagree, the stages are kept. */
-export function requestedStrategy(commits: readonly Commit[]): Admission["requested"] {
+export function requestedStrategy(commits: readonly Commit[]): RevisionToAccept["requested"] {
   const requests = commits.flatMap(({ message, revision }) =>
     readTrailers(message)(TRAILER.strategy).map((value) => ({ words: value.split(/\s+/), revision })),
   );
   return (workload) => {
-    const asked = requests.filter(({ words: [, named] }) => named === undefined || isNamed(workload, named));
+    const asked = requests.filter(({ words: [, named] }) => named === undefined || matchesWorkload(workload, named));
     for (const strategy of ["canary", "rollout"] as const) {
       const newest = asked.find(({ words }) => words[0] === strategy);
       if (newest) return { strategy, revision: newest.revision };

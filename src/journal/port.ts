@@ -53,7 +53,7 @@ export interface SyncEntry {
 export type SyncEvent = "synced" | "refused" | "drift-repaired";
 
 /** Take all three at one moment: `statuses` must be no older than any entry. */
-export interface Batch {
+export interface LogBatch {
   releases: readonly ReleaseEntry[];
   syncs: readonly SyncEntry[];
   /** Every workload with a policy. With a sync entry, the files of all others are removed. */
@@ -70,7 +70,7 @@ export interface CommandsRead {
 }
 
 /** An instance's files on a status branch. A file that cannot be understood counts as absent. */
-export interface Published {
+export interface PublishedStatus {
   sync?: SyncStatus & { at: string; branch: string; path: string };
   workloads: WorkloadStatus[];
   /** Why each such file was passed over. */
@@ -78,7 +78,7 @@ export interface Published {
 }
 
 /** A revert that waits on a side branch. */
-export interface Proposal {
+export interface RevertProposal {
   branch: string;
   /** The watched branch. */
   base: string;
@@ -86,7 +86,7 @@ export interface Proposal {
   body: string;
 }
 
-export interface Head {
+export interface BranchHead {
   /** The watched branch's newest commit that is more than a status or a command. */
   revision: string;
   /** Set when signatures are required and the commit must be refused for lack of one. */
@@ -96,16 +96,16 @@ export interface Head {
 /** Everything that an instance reads from git and writes to it. Calls throw while git cannot be reached. */
 export interface Journal {
   /** Polls the watched branch. Throws a Problem when it does not exist. */
-  head(signal?: AbortSignal): Promise<Head>;
+  head(signal?: AbortSignal): Promise<BranchHead>;
   /**
    * One commit for each entry that git does not have, in one push. Once it resolves, git has them all.
    * A sync entry that would change no file makes no commit. Throws a Problem when the status branch refuses.
    */
-  write(batch: Batch, signal?: AbortSignal): Promise<void>;
+  write(batch: LogBatch, signal?: AbortSignal): Promise<void>;
   /** Polls the status branch. With no cursor, it gives the commands that nothing was logged after. */
   commands(cursor: string | undefined, signal?: AbortSignal): Promise<CommandsRead>;
   /** Fetches the files of this instance, or of another. */
-  published(of?: { instance: string; branch?: string }, signal?: AbortSignal): Promise<Published>;
+  published(of?: { instance: string; branch?: string }, signal?: AbortSignal): Promise<PublishedStatus>;
   /** Safe to repeat: it recognises its own earlier push. */
   pushRevert(request: RevertRequest, signal?: AbortSignal): Promise<RevertOutcome>;
 }

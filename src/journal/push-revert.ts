@@ -4,11 +4,11 @@ import type { Commit, FileChanges, Repository, Tree } from "../git/port.ts";
 import type { RevertOutcome } from "../release/report.ts";
 import type { RevertRequest } from "../rollout/port.ts";
 import type { SourceReader } from "../source/port.ts";
-import { contentRevision, distrust } from "./head.ts";
+import { contentRevision, verifySignatureChain } from "./head.ts";
 import { revertBranch } from "./layout.ts";
 import { formatMessage, readTrailers, TRAILER } from "./message.ts";
-import type { Proposal } from "./port.ts";
-import { LostRace, untilPushed } from "./race.ts";
+import type { RevertProposal } from "./port.ts";
+import { PushConflict, retryOnPushConflict } from "./race.ts";
 import { proveRevert } from "./revert/revert.ts";
 
 export interface RevertPorts {
@@ -21,13 +21,13 @@ export interface RevertPorts {
   skipMarker?: string;
   requireSigned?: { commits: boolean; commands: boolean };
   /** Opens a pull request, if it can, and gives its address. */
-  propose?(proposal: Proposal): Promise<string | undefined>;
+  propose?(proposal: RevertProposal): Promise<string | undefined>;
 }
 
 /** How many commits since the failed one are searched for an earlier push of the revert. */
-const MOST_SEARCHED = 1000;
+const MAX_COMMITS_SEARCHED = 1000;
 
-class Revert {
+class RevertPusher {
   readonly #ports: RevertPorts;
   readonly #request: RevertRequest;
   readonly #signal: AbortSignal | undefined;
@@ -38,17 +38,17 @@ class Revert {
     this.#signal = signal;
   }
 
-  async attempt(): Promise<RevertOutcome | LostRace> {
+  async attempt(): Promise<RevertOutcome | PushConflict> {
     const { repository, reader, branch, path } = this.#ports;
     const [request, signal] = [this.#request, this.#signal];
     const tip = await repository.fetch(branch, signal);
     if (tip === undefined) return { result: "impossible", reason: `the branch ${branch} no longer exists` };
     const since = await repository.history(tip, {
       until: request.workloads[0]?.revision,
-      limit: MOST_SEARCHED,
+      limit: MAX_COMMITS_SEARCHED,
       signal,
     });
-    const earlier = since.find((commit) => this.#isOwn(commit));
+    const earlier = since.find((commit) => this.#isThisRevert(commit));
     if (earlier) return { result: "reverted", revision: earlier.revision };
 
     await this.#requireTrust(tip);
@@ -62,7 +62,7 @@ class Revert {
       case "unproven":
         return { result: "impossible", reason: proof.reason };
       case "proven":
-        return this.#land(tip, proof.changes, proof.outsidePath);
+        return this.#push(tip, proof.changes, proof.outsidePath);
     }
   }
 
@@ -71,11 +71,11 @@ class Revert {
     const { repository, requireSigned } = this.#ports;
     if (!requireSigned?.commits) return;
     const head = await contentRevision(repository, tip, undefined, this.#signal);
-    const untrusted = await distrust(repository, head, this.#signal);
+    const untrusted = await verifySignatureChain(repository, head, this.#signal);
     if (untrusted) throw new Problem(`the revert must wait: ${untrusted}`);
   }
 
-  #isOwn({ message }: Commit): boolean {
+  #isThisRevert({ message }: Commit): boolean {
     const trailer = readTrailers(message);
     return (
       trailer(TRAILER.event)[0] === "revert" &&
@@ -100,7 +100,7 @@ class Revert {
     return trees;
   }
 
-  async #land(tip: string, files: FileChanges, outsidePath: boolean): Promise<RevertOutcome | LostRace> {
+  async #push(tip: string, files: FileChanges, outsidePath: boolean): Promise<RevertOutcome | PushConflict> {
     const { repository, instance, branch, path, skipMarker } = this.#ports;
     const { release, workloads, mode } = this.#request;
     const side = revertBranch(instance, workloads[0]?.workload ?? "", release);
@@ -117,14 +117,14 @@ class Revert {
       const revision = await repository.commit({ parent: tip, files, message: this.#message({ skipMarker }) });
       const push = await repository.push(revision, branch, this.#signal);
       if (push.outcome === "pushed") return { result: "reverted", revision };
-      if (push.outcome === "moved") return new LostRace(revision);
+      if (push.outcome === "moved") return new PushConflict(revision);
       reason = `${branch} refused the push (${push.reason})`;
     }
     // No CI marker: a protected branch merges nothing whose checks have not run.
     const revision = await repository.commit({ parent: tip, files, message: this.#message({ reason }) });
     const push = await repository.push(revision, side, this.#signal);
     if (push.outcome === "pushed") return this.#proposed(side, reason);
-    if (push.outcome === "moved") return new LostRace(revision);
+    if (push.outcome === "moved") return new PushConflict(revision);
     return { result: "impossible", reason: `${reason}, and ${side} refused the push (${push.reason})` };
   }
 
@@ -160,6 +160,6 @@ class Revert {
 
 /** After a lost race the edit is made and proven again, against the new tip. */
 export function pushRevert(ports: RevertPorts, request: RevertRequest, signal?: AbortSignal): Promise<RevertOutcome> {
-  const revert = new Revert(ports, request, signal);
-  return untilPushed({ ...ports, signal }, () => revert.attempt());
+  const revert = new RevertPusher(ports, request, signal);
+  return retryOnPushConflict({ ...ports, signal }, () => revert.attempt());
 }

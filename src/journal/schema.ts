@@ -2,7 +2,7 @@
 // Unknown fields are kept, so that a later Belay can add some without a new format.
 import { z } from "zod";
 
-export const FORMAT = 1;
+export const STATUS_FORMAT = 1;
 
 const text = z.string();
 const count = z.int().min(0);
@@ -92,9 +92,9 @@ export const syncStatus = z.looseObject({
 });
 
 /** The last entry that git has of each stream, oldest stream first. */
-const marks = z.array(z.object({ stream: text, sequence: count })).catch([]);
+const logPositions = z.array(z.object({ stream: text, sequence: count })).catch([]);
 
 /** Read apart from the status, so that a spoiled or newer file still keeps entries from being doubled. */
-export const envelope = z.looseObject({ format: z.unknown().optional(), logged: marks, retired: marks });
+export const envelope = z.looseObject({ format: z.unknown().optional(), logged: logPositions, retired: logPositions });
 
-export type Mark = z.output<typeof marks>[number];
+export type LogPosition = z.output<typeof logPositions>[number];

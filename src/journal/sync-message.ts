@@ -1,9 +1,9 @@
 import { plural, shortRevision } from "../base/wording.ts";
 import type { ObjectNote, SyncEntry, SyncEvent, SyncStatus } from "./port.ts";
 
-const MOST_LINES = 20;
+const MAX_SECTION_LINES = 20;
 
-export interface SyncWords {
+export interface SyncMessage {
   event: SyncEvent;
   subject: string;
   body: string;
@@ -11,8 +11,8 @@ export interface SyncWords {
 
 function section(title: string, lines: readonly string[]): string[] {
   if (lines.length === 0) return [];
-  const more = lines.length > MOST_LINES ? [`and ${lines.length - MOST_LINES} more`] : [];
-  return [[`${title}:`, ...[...lines.slice(0, MOST_LINES), ...more].map((line) => `  ${line}`)].join("\n")];
+  const more = lines.length > MAX_SECTION_LINES ? [`and ${lines.length - MAX_SECTION_LINES} more`] : [];
+  return [[`${title}:`, ...[...lines.slice(0, MAX_SECTION_LINES), ...more].map((line) => `  ${line}`)].join("\n")];
 }
 
 /** The objects that need a word, under the title of each list that has any. */
@@ -27,12 +27,12 @@ export function noteLists({
 }
 
 /** `12 objects, 1 refused, 2 progressing`. */
-export function tally(status: SyncStatus): string {
+export function summarizeSync(status: SyncStatus): string {
   const counts = noteLists(status).map(([title, notes]) => `${notes.length} ${title.toLowerCase()}`);
   return [plural(status.objects, "object"), ...(counts.length > 0 ? counts : ["healthy"])].join(", ");
 }
 
-function driftWords(repaired: NonNullable<SyncEntry["repaired"]>): SyncWords {
+function driftMessageOf(repaired: NonNullable<SyncEntry["repaired"]>): SyncMessage {
   const lines = repaired.map(({ object, fields, by = [], fight }) => {
     const who = by.length > 0 ? ` (changed by ${by.join(", ")})` : "";
     const warning = fight ? ". It keeps being changed back, so repairs slow down." : "";
@@ -42,8 +42,8 @@ function driftWords(repaired: NonNullable<SyncEntry["repaired"]>): SyncWords {
   return { event: "drift-repaired", subject: `repair drift in ${what}`, body: section("Put back", lines).join("") };
 }
 
-export function syncWords({ status, repaired, written }: SyncEntry): SyncWords {
-  if (repaired?.length) return driftWords(repaired);
+export function syncMessageOf({ status, repaired, written }: SyncEntry): SyncMessage {
+  if (repaired?.length) return driftMessageOf(repaired);
   const revision = shortRevision(status.revision);
   const inForce = status.applied ? `${shortRevision(status.applied)} stays in force.` : "Nothing is applied.";
   if (status.state === "refused") {
@@ -63,5 +63,5 @@ export function syncWords({ status, repaired, written }: SyncEntry): SyncWords {
     section("Changed", written?.changed ?? []),
     section("Pruned", written?.pruned ?? []),
   ];
-  return { event: "synced", subject: `sync ${revision}: ${tally(status)}`, body: sections.flat().join("\n\n") };
+  return { event: "synced", subject: `sync ${revision}: ${summarizeSync(status)}`, body: sections.flat().join("\n\n") };
 }

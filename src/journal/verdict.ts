@@ -4,23 +4,23 @@ import type { VersionName, WorkloadStatus } from "../release/report.ts";
 import type { ObjectNote, SyncStatus } from "./port.ts";
 
 /** Where a commit stands against the sync that first applied the one being followed. */
-export type Age = "before" | "own" | "after";
+export type VersionAge = "before" | "own" | "after";
 
-export type Standing =
+export type CommitProgress =
   /** The commit is not part of the newest that was looked at. */
   | { reach: "unseen" }
   /** It is part of that, and not of the commit in force. */
   | { reach: "seen" }
   | {
       reach: "applied";
-      ageOf(revision: string): Age;
+      ageOf(revision: string): VersionAge;
       /** Workloads known to have had a version from that sync, though their status may no longer name it. */
       touched?: ReadonlySet<string>;
       /** How that sync ended, once a later one has taken its place. The later one's troubles are its own. */
       ending?: SyncStatus;
     };
 
-export interface Verdict {
+export interface CommitVerdict {
   state: "pending" | "live" | "failed";
   /** What it waits for, or why it failed. */
   reasons: string[];
@@ -28,40 +28,40 @@ export interface Verdict {
   workloads: WorkloadStatus[];
 }
 
-type Part = { state: Verdict["state"]; reason?: string };
-type AgeOf = (revision: string) => Age;
+type PartialVerdict = { state: CommitVerdict["state"]; reason?: string };
+type AgeOf = (revision: string) => VersionAge;
 
-const aged = (age: Age, ageOf: AgeOf, ...versions: (VersionName | undefined)[]): boolean =>
+const anyHasAge = (age: VersionAge, ageOf: AgeOf, ...versions: (VersionName | undefined)[]): boolean =>
   versions.some((version) => version?.revision !== undefined && ageOf(version.revision) === age);
 
 export function hasOwnVersion({ stable, wanted, release, last, rejected }: WorkloadStatus, ageOf: AgeOf): boolean {
-  return aged("own", ageOf, stable, wanted, release, last, ...rejected);
+  return anyHasAge("own", ageOf, stable, wanted, release, last, ...rejected);
 }
 
 /** A version that was superseded shares the fate of the one that took its place. */
-function workloadPart(status: WorkloadStatus, ageOf: AgeOf): Part {
+function workloadVerdictOf(status: WorkloadStatus, ageOf: AgeOf): PartialVerdict {
   const { phase, stable, wanted, release, last, rejected, message } = status;
-  const part = (state: Part["state"], reason: string): Part => ({
+  const part = (state: PartialVerdict["state"], reason: string): PartialVerdict => ({
     state,
     reason: `${shortName(status.workload)}: ${reason}`,
   });
   const coming = phase === "quarantined" ? [] : [release, wanted];
-  if (aged("own", ageOf, ...coming)) return part("pending", message);
-  if (aged("own", ageOf, stable)) return { state: "live" };
-  if (last && aged("own", ageOf, last) && last.result !== "superseded") {
+  if (anyHasAge("own", ageOf, ...coming)) return part("pending", message);
+  if (anyHasAge("own", ageOf, stable)) return { state: "live" };
+  if (last && anyHasAge("own", ageOf, last) && last.result !== "superseded") {
     return last.result === "promoted" ? { state: "live" } : part("failed", `${last.result}: ${last.reason ?? message}`);
   }
-  const rejection = rejected.find((version) => aged("own", ageOf, version));
+  const rejection = rejected.find((version) => anyHasAge("own", ageOf, version));
   if (rejection) return part("failed", `rolled-back: ${rejection.reason}`);
-  if (aged("own", ageOf, wanted)) return part("failed", message);
-  if (aged("after", ageOf, stable)) return { state: "live" };
-  return aged("after", ageOf, ...coming)
+  if (anyHasAge("own", ageOf, wanted)) return part("failed", message);
+  if (anyHasAge("after", ageOf, stable)) return { state: "live" };
+  return anyHasAge("after", ageOf, ...coming)
     ? part("pending", message)
     : part("failed", "its version was replaced, and never promoted");
 }
 
-function syncParts(sync: SyncStatus, health: boolean): Part[] {
-  const parts = (state: Part["state"], word: string, notes: ObjectNote[]): Part[] =>
+function objectVerdictsOf(sync: SyncStatus, health: boolean): PartialVerdict[] {
+  const parts = (state: PartialVerdict["state"], word: string, notes: ObjectNote[]): PartialVerdict[] =>
     notes.map(({ object, reason }) => ({ state, reason: `${object} is ${word}: ${reason}` }));
   return [
     ...parts("failed", "refused", sync.failed),
@@ -71,11 +71,11 @@ function syncParts(sync: SyncStatus, health: boolean): Part[] {
 }
 
 /** Whether a commit is live. With `health`, every applied object must be healthy as well. */
-export function verdictOf(
-  standing: Standing,
+export function commitVerdictOf(
+  standing: CommitProgress,
   { sync, workloads: all }: { sync?: SyncStatus; workloads: readonly WorkloadStatus[] },
   { health = true }: { health?: boolean } = {},
-): Verdict {
+): CommitVerdict {
   if (!sync || standing.reach === "unseen")
     return { state: "pending", reasons: ["it has not been synced yet"], workloads: [] };
   if (standing.reach === "seen") {
@@ -85,7 +85,7 @@ export function verdictOf(
   }
   const { ageOf, touched, ending = sync } = standing;
   const workloads = all.filter((status) => touched?.has(status.workload) || hasOwnVersion(status, ageOf));
-  const parts = [...workloads.map((status) => workloadPart(status, ageOf)), ...syncParts(ending, health)];
+  const parts = [...workloads.map((status) => workloadVerdictOf(status, ageOf)), ...objectVerdictsOf(ending, health)];
   const state = (["failed", "pending"] as const).find((worst) => parts.some((part) => part.state === worst)) ?? "live";
   return { state, reasons: parts.flatMap((part) => (part.state === state && part.reason) || []), workloads };
 }

@@ -1,8 +1,8 @@
-import { type Finding, type Place, Problem } from "../base/problem.ts";
+import { type Finding, type SourceLocation, Problem } from "../base/problem.ts";
 import type { ParsedFile } from "./file.ts";
 
 /** How documents were made, when they are not simply written in a file. */
-export interface Origin {
+export interface RenderOrigin {
   via: "kustomize" | "helm" | "sops" | "translation";
   /** The kustomization, the encrypted file, or the file of the document that asked for them. */
   root: string;
@@ -11,18 +11,18 @@ export interface Origin {
 }
 
 /** What one file, kustomization or chart gives. It is the same value for as long as its inputs are unchanged. */
-export interface Batch extends ParsedFile {
-  origin?: Origin;
+export interface DocumentBatch extends ParsedFile {
+  origin?: RenderOrigin;
   /** For objects that name none, in place of the default. */
   namespace?: string;
 }
 
-export function errorAt(at: Place, message: string, remedy?: string): Finding {
+export function errorAt(at: SourceLocation, message: string, remedy?: string): Finding {
   return { severity: "error", message, remedy, at };
 }
 
 /** A Problem with exit code 1 is the commit's fault, and becomes a finding. Anything else says nothing about it. */
-export async function orFinding(at: Place, make: () => Promise<Batch>): Promise<Batch> {
+export async function catchAsFinding(at: SourceLocation, make: () => Promise<DocumentBatch>): Promise<DocumentBatch> {
   try {
     return await make();
   } catch (error) {

@@ -1,39 +1,39 @@
 import { digest } from "../base/digest.ts";
-import { editedKeys } from "../base/edits.ts";
+import { changedKeys } from "../base/edits.ts";
 import type { Finding } from "../base/problem.ts";
-import { type Batch, orFinding } from "./batch.ts";
+import { type DocumentBatch, catchAsFinding } from "./batch.ts";
 import type { RenderContext } from "./context.ts";
 import { type ParsedFile, parseFile } from "./file.ts";
-import { type Layout, layOut } from "./helm/layout.ts";
-import { chartSourceOf, type HelmRelease, placeIn, type RemoteChart, valuesFilesOf } from "./helm/release.ts";
-import { type Survey, surveyKustomization } from "./kustomize/survey.ts";
-import { Memo } from "./memo.ts";
-import { childOf, folderOf, foldersAround, isInside, nameOf } from "./paths.ts";
-import { type PlainFile, readPlain } from "./plain.ts";
-import { type Ignores, POLICY_FOLDER, type Selection, selectFiles } from "./select.ts";
-import type { View } from "./view.ts";
+import { type ChartLayout, resolveChartLayout } from "./helm/layout.ts";
+import { chartSourceOf, type HelmRelease, placeInSpec, type RemoteChart, valuesFilesOf } from "./helm/release.ts";
+import { type KustomizationInputs, findInputs } from "./kustomize/survey.ts";
+import { ReadCache } from "./memo.ts";
+import { childOf, folderOf, parentFoldersOf, isInside, nameOf } from "./paths.ts";
+import { type PlainFile, readPlainFile } from "./plain.ts";
+import { type IgnoreRules, POLICY_FOLDER, type FileSelection, selectFiles } from "./select.ts";
+import type { ResolvedTree } from "./view.ts";
 
 /** The result of a pass that had no error and no symlink. */
 interface Collection {
-  files: View["files"];
-  batches: readonly Batch[];
+  files: ResolvedTree["files"];
+  batches: readonly DocumentBatch[];
   /** The files that bear on nothing but their own batch, with its index. */
   plain: ReadonlyMap<string, PlainFile & { index: number }>;
 }
 
 /** What one pass over a tree leaves for the next. It holds no file's text. */
 export interface Remembered {
-  batches: Memo<Batch>;
-  outlines: Memo<ParsedFile>;
-  ignores: Memo<Ignores>;
-  downloads: Memo<Buffer>;
+  batches: ReadCache<DocumentBatch>;
+  outlines: ReadCache<ParsedFile>;
+  ignores: ReadCache<IgnoreRules>;
+  downloads: ReadCache<Buffer>;
   collection?: Collection;
 }
 
 export interface CollectorOptions extends RenderContext {
   /** The folder to read. */
   root: string;
-  releasesIn(batch: Batch): readonly HelmRelease[];
+  releasesIn(batch: DocumentBatch): readonly HelmRelease[];
 }
 
 /** Files loaded at once, which bounds the text in memory on a first read. */
@@ -46,10 +46,10 @@ const notice = (file: string, message: string, remedy: string): Finding => ({
   at: { file },
 });
 
-const hasErrors = ({ findings }: Batch): boolean => findings.some(({ severity }) => severity === "error");
+const hasErrors = ({ findings }: DocumentBatch): boolean => findings.some(({ severity }) => severity === "error");
 
 function enclosing(path: string, folders: ReadonlySet<string>): string | undefined {
-  return folders.size === 0 ? undefined : [...foldersAround(path)].find((folder) => folders.has(folder));
+  return folders.size === 0 ? undefined : [...parentFoldersOf(path)].find((folder) => folders.has(folder));
 }
 
 /** One pass over a tree: decides what each file is, and parses or renders what has changed since the last pass. */
@@ -67,28 +67,28 @@ export class Collector {
     this.#options = options;
     this.#earlier = earlier?.collection;
     this.remembered = {
-      batches: new Memo(earlier?.batches),
-      outlines: new Memo(earlier?.outlines),
-      ignores: new Memo(earlier?.ignores),
-      downloads: new Memo(earlier?.downloads),
+      batches: new ReadCache(earlier?.batches),
+      outlines: new ReadCache(earlier?.outlines),
+      ignores: new ReadCache(earlier?.ignores),
+      downloads: new ReadCache(earlier?.downloads),
     };
   }
 
-  async collect(): Promise<readonly Batch[]> {
+  async collect(): Promise<readonly DocumentBatch[]> {
     const amended = this.#earlier && !this.#options.view.hasLinks ? await this.#amend(this.#earlier) : undefined;
     return amended ?? this.#collectAll();
   }
 
   /** The earlier result with some batches replaced. Undefined unless the commit only edits plain manifests. */
-  async #amend(earlier: Collection): Promise<Batch[] | undefined> {
+  async #amend(earlier: Collection): Promise<DocumentBatch[] | undefined> {
     const { view, releasesIn } = this.#options;
-    const edited = editedKeys(earlier.files, view.files, (a, b) => a.id === b.id);
+    const edited = changedKeys(earlier.files, view.files, (a, b) => a.id === b.id);
     const files = edited?.flatMap((path) => earlier.plain.get(path) ?? []);
     if (!files || files.length !== edited?.length) return undefined;
     const fresh = await this.#plainFiles(files);
     const batches = [...earlier.batches];
     for (const { path, index } of files) {
-      const [before, after] = [batches[index] as Batch, fresh.get(path) as Batch];
+      const [before, after] = [batches[index] as DocumentBatch, fresh.get(path) as DocumentBatch];
       if (hasErrors(after) || releasesIn(before).length + releasesIn(after).length > 0) return undefined;
       batches[index] = after;
     }
@@ -98,7 +98,7 @@ export class Collector {
     return batches;
   }
 
-  async #collectAll(): Promise<Batch[]> {
+  async #collectAll(): Promise<DocumentBatch[]> {
     const { view, root, releasesIn } = this.#options;
     const selection = await selectFiles(view, root, this.remembered.ignores);
     const charts = new Set(selection.charts);
@@ -106,12 +106,12 @@ export class Collector {
     const built = await this.#kustomizations(kustomizations);
     const remaining = this.#remaining(selection, kustomizations);
     const plain = await this.#plainFiles(remaining);
-    const templated: Batch[] = [];
+    const templated: DocumentBatch[] = [];
     for (const release of [...plain.values(), ...built].flatMap(releasesIn)) {
-      templated.push(await orFinding(release.document.at, () => this.#release(release)));
+      templated.push(await catchAsFinding(release.document.at, () => this.#release(release)));
     }
     for (const folder of selection.charts) {
-      const file = view.real(childOf(folder, "Chart.yaml"));
+      const file = view.realPath(childOf(folder, "Chart.yaml"));
       if (this.#consumed.has(file) || enclosing(folder, charts) !== undefined) continue;
       this.#findings.push(notice(file, "the chart is not applied", "Declare it with a HelmChart document."));
     }
@@ -126,10 +126,10 @@ export class Collector {
   }
 
   /** `files` are those of the first batches. */
-  #note(batches: readonly Batch[], files: readonly PlainFile[]): void {
+  #note(batches: readonly DocumentBatch[], files: readonly PlainFile[]): void {
     const { view } = this.#options;
     if (view.hasLinks || batches.some(hasErrors)) return;
-    const plain = new Map(files.map(({ path, unapplied }, index) => [path, { path, unapplied, index }]));
+    const plain = new Map(files.map(({ path, whyNotApplied }, index) => [path, { path, unapplied: whyNotApplied, index }]));
     for (const path of this.#outlined) plain.delete(path);
     this.remembered.collection = { files: view.files, batches, plain };
   }
@@ -139,46 +139,46 @@ export class Collector {
   }
 
   /** A batch with errors is made afresh each time, since the cause may be a key that has been put right. */
-  #keep(name: string, stamp: string, batch: Batch): Batch {
+  #keep(name: string, stamp: string, batch: DocumentBatch): DocumentBatch {
     return hasErrors(batch) ? batch : this.remembered.batches.set(name, stamp, batch);
   }
 
   #stampOf(paths: Iterable<string>): string {
-    return digest([...paths].map((path) => [path, this.#options.view.real(path), this.#idOf(path)]));
+    return digest([...paths].map((path) => [path, this.#options.view.realPath(path), this.#idOf(path)]));
   }
 
   readonly #outline = (path: string): Promise<ParsedFile> => {
     const { view } = this.#options;
     this.#outlined.add(path);
-    return this.remembered.outlines.ensure(view.real(path), this.#idOf(path), async () => {
+    return this.remembered.outlines.ensure(view.realPath(path), this.#idOf(path), async () => {
       const [bytes = Buffer.alloc(0)] = await view.read([path]);
-      return parseFile(view.real(path), bytes, { keepLines: () => true, lists: false });
+      return parseFile(view.realPath(path), bytes, { keepLines: () => true, lists: false });
     });
   };
 
   /** Builds the outermost kustomizations that no other refers to. */
-  async #kustomizations(files: string[]): Promise<Batch[]> {
+  async #kustomizations(files: string[]): Promise<DocumentBatch[]> {
     const { view } = this.#options;
     const folders = new Set(files.map(folderOf));
-    const surveys: Survey[] = [];
-    for (const file of files) surveys.push(await surveyKustomization(file, { view, parse: this.#outline }));
+    const surveys: KustomizationInputs[] = [];
+    for (const file of files) surveys.push(await findInputs(file, { view, parse: this.#outline }));
     const outermost = surveys.filter(
       ({ file, isComponent }) => !isComponent && enclosing(folderOf(file), folders) === undefined,
     );
-    const users = (file: string): Survey[] =>
+    const users = (file: string): KustomizationInputs[] =>
       outermost.filter((survey) => survey.file !== file && survey.inputs.has(file));
     // Kustomizations that refer to each other stay, so that Kustomize reports the cycle.
     const roots = outermost.filter(({ file, inputs }) => users(file).every((user) => inputs.has(user.file)));
-    for (const { inputs } of roots) for (const path of inputs.keys()) this.#consumed.add(view.real(path));
-    for (const { file } of surveys.filter((survey) => !this.#consumed.has(view.real(survey.file)))) {
+    for (const { inputs } of roots) for (const path of inputs.keys()) this.#consumed.add(view.realPath(path));
+    for (const { file } of surveys.filter((survey) => !this.#consumed.has(view.realPath(survey.file)))) {
       this.#findings.push(notice(file, "not applied: no kustomization lists this one", "List its folder in one."));
     }
-    const batches: Batch[] = [];
+    const batches: DocumentBatch[] = [];
     for (const survey of roots) batches.push(await this.#kustomization(survey));
     return batches;
   }
 
-  async #kustomization(survey: Survey): Promise<Batch> {
+  async #kustomization(survey: KustomizationInputs): Promise<DocumentBatch> {
     if (survey.findings.length > 0) return { documents: [], findings: survey.findings };
     const [name, stamp] = [`kustomize:${survey.file}`, this.#stampOf(survey.inputs.keys())];
     const known = this.remembered.batches.get(name, stamp);
@@ -187,30 +187,30 @@ export class Collector {
     return this.#keep(
       name,
       stamp,
-      await orFinding({ file: survey.file }, () => buildKustomization(survey, this.#options)),
+      await catchAsFinding({ file: survey.file }, () => buildKustomization(survey, this.#options)),
     );
   }
 
   /** The files that no kustomization or chart has taken, each once, however many links lead to it. */
-  #remaining(selection: Selection, kustomizations: string[]): PlainFile[] {
+  #remaining(selection: FileSelection, kustomizations: string[]): PlainFile[] {
     const { view, root } = this.#options;
     const [charts, owned] = [new Set(selection.charts), new Set(kustomizations.map(folderOf))];
     const files = new Map<string, PlainFile>();
     for (const seen of selection.manifests) {
-      const path = view.real(seen);
+      const path = view.realPath(seen);
       if (this.#consumed.has(path) || enclosing(seen, charts) !== undefined) continue;
-      let unapplied: string | undefined;
-      if (!isInside(seen, root)) unapplied = `only Belay's own documents are read from ${POLICY_FOLDER}/`;
-      else if (enclosing(seen, owned) !== undefined) unapplied = `the kustomization does not list ${nameOf(seen)}`;
-      if (!unapplied || !files.has(path)) files.set(path, { path, unapplied });
+      let whyNotApplied: string | undefined;
+      if (!isInside(seen, root)) whyNotApplied = `only Belay's own documents are read from ${POLICY_FOLDER}/`;
+      else if (enclosing(seen, owned) !== undefined) whyNotApplied = `the kustomization does not list ${nameOf(seen)}`;
+      if (!whyNotApplied || !files.has(path)) files.set(path, { path, whyNotApplied });
     }
     return [...files.values()];
   }
 
-  async #plainFiles(files: PlainFile[]): Promise<Map<string, Batch>> {
+  async #plainFiles(files: PlainFile[]): Promise<Map<string, DocumentBatch>> {
     const { view, signal } = this.#options;
-    const stampOf = ({ path, unapplied }: PlainFile): string => this.#idOf(path) + (unapplied ?? "");
-    const batches = new Map<string, Batch>();
+    const stampOf = ({ path, whyNotApplied }: PlainFile): string => this.#idOf(path) + (whyNotApplied ?? "");
+    const batches = new Map<string, DocumentBatch>();
     const missing: PlainFile[] = [];
     for (const file of files) {
       const known = this.remembered.batches.get(file.path, stampOf(file));
@@ -223,22 +223,22 @@ export class Collector {
       const some = missing.slice(from, from + FILES_AT_ONCE);
       const contents = await view.read(some.map(({ path }) => path));
       for (const [index, file] of some.entries()) {
-        const batch = await readPlain(file, contents[index] as Buffer, this.#options);
+        const batch = await readPlainFile(file, contents[index] as Buffer, this.#options);
         batches.set(file.path, this.#keep(file.path, stampOf(file), batch));
       }
     }
     return batches;
   }
 
-  async #release(release: HelmRelease): Promise<Batch> {
+  async #release(release: HelmRelease): Promise<DocumentBatch> {
     const { view } = this.#options;
     const valuesFiles = valuesFilesOf(release, view);
-    for (const path of valuesFiles) this.#consumed.add(view.real(path));
+    for (const path of valuesFiles) this.#consumed.add(view.realPath(path));
     const chart = chartSourceOf(release, view);
-    if ("folder" in chart) this.#consumed.add(view.real(childOf(chart.folder, "Chart.yaml")));
-    const layout = await layOut(chart, { view, parse: this.#outline });
+    if ("folder" in chart) this.#consumed.add(view.realPath(childOf(chart.folder, "Chart.yaml")));
+    const layout = await resolveChartLayout(chart, { view, parse: this.#outline });
     const paths = [...valuesFiles, ...[...layout.files.values()].filter((source) => typeof source === "string")];
-    for (const path of paths) this.#consumed.add(view.real(path));
+    for (const path of paths) this.#consumed.add(view.realPath(path));
     this.#keepDownloads(layout);
 
     const name = `helm:${release.namespace}/${release.name}`;
@@ -254,12 +254,12 @@ export class Collector {
     const { templateChart } = await import("./helm/template.ts");
     const pull = (chart: RemoteChart): Promise<Buffer> => this.#pull(chart, release);
     const batch = await templateChart({ release, layout, valuesFiles, pull }, this.#options);
-    const inputs = [...release.declaredIn, ...paths.map(view.real)];
+    const inputs = [...release.declaredIn, ...paths.map(view.realPath)];
     return this.#keep(name, stamp, { ...batch, origin: { via: "helm", root: release.document.at.file, inputs } });
   }
 
   /** A chart that is still declared is not downloaded again when only its values change, as they do in a revert. */
-  #keepDownloads({ files }: Layout): void {
+  #keepDownloads({ files }: ChartLayout): void {
     for (const source of files.values())
       if (typeof source !== "string") this.remembered.downloads.get(digest(source), "");
   }
@@ -267,7 +267,7 @@ export class Collector {
   #pull(chart: RemoteChart, release: HelmRelease): Promise<Buffer> {
     return this.remembered.downloads.ensure(digest(chart), "", async () => {
       const { pullChart } = await import("./helm/pull.ts");
-      return pullChart(chart, placeIn(release, "chart"), this.#options);
+      return pullChart(chart, placeInSpec(release, "chart"), this.#options);
     });
   }
 }

@@ -1,6 +1,6 @@
-const LONGEST = 500;
+const MAX_LENGTH = 500;
 /** Shorter values say little, and hiding them would blot out ordinary words and numbers. */
-const SHORTEST_SECRET = 4;
+const MIN_SECRET_LENGTH = 4;
 
 /** The forms in which a program may print a value: as it is, line by line, escaped, or in base64. */
 function formsOf(secret: string): string[] {
@@ -9,8 +9,8 @@ function formsOf(secret: string): string[] {
 }
 
 /** A program's complaint on one line, without these values and without the objects, patches and bytes it dumped. */
-export function quotable(complaint: string, secrets: Iterable<string>): string {
-  const forms = [...new Set(secrets)].flatMap(formsOf).filter((form) => form.length >= SHORTEST_SECRET);
+export function redactStderr(complaint: string, secrets: Iterable<string>): string {
+  const forms = [...new Set(secrets)].flatMap(formsOf).filter((form) => form.length >= MIN_SECRET_LENGTH);
   let text = complaint.slice(Math.max(0, complaint.search(/^Error: /m))).replace(/^Error: /, "");
   for (const form of forms.sort((a, b) => b.length - a.length)) text = text.replaceAll(form, "***");
   text = text
@@ -19,5 +19,5 @@ export function quotable(complaint: string, secrets: Iterable<string>): string {
     .replace(/\s*Use --debug flag[\s\S]*/, "")
     .replace(/[\s\p{Cc}]+/gu, " ")
     .trim();
-  return text.length > LONGEST ? `...${text.slice(-LONGEST)}` : text;
+  return text.length > MAX_LENGTH ? `...${text.slice(-MAX_LENGTH)}` : text;
 }

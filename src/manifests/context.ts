@@ -1,9 +1,9 @@
-import type { Keys } from "./sops/open.ts";
-import type { View } from "./view.ts";
+import type { DecryptionOptions } from "./sops/open.ts";
+import type { ResolvedTree } from "./view.ts";
 
 /** What reading one file, kustomization or chart may use. */
-export interface RenderContext extends Keys {
-  view: View;
+export interface RenderContext extends DecryptionOptions {
+  view: ResolvedTree;
   /** Whether a document is for Belay and not for the cluster. Those keep the line of each field. */
   isOwn(document: unknown): boolean;
   /** Programs get its PATH, and for downloading a chart its proxy and certificate settings. */

@@ -4,7 +4,7 @@ import { Problem } from "../base/problem.ts";
 /** `legacy` is any 8-bit code page: its bytes are kept, but what they mean is unknown. */
 export type Encoding = "utf-8" | "utf-8-bom" | "utf-16le" | "utf-16be" | "legacy";
 
-export interface Decoded {
+export interface DecodedText {
   /** Without the byte-order mark. */
   text: string;
   encoding: Encoding;
@@ -12,7 +12,7 @@ export interface Decoded {
 
 export const SAVE_AS_UTF8 = "Save the file as UTF-8.";
 
-function decodeUtf16(bytes: Buffer, encoding: "utf-16le" | "utf-16be"): Decoded {
+function decodeUtf16(bytes: Buffer, encoding: "utf-16le" | "utf-16be"): DecodedText {
   try {
     return { text: new TextDecoder(encoding, { fatal: true }).decode(bytes), encoding };
   } catch {
@@ -20,7 +20,7 @@ function decodeUtf16(bytes: Buffer, encoding: "utf-16le" | "utf-16be"): Decoded 
   }
 }
 
-function decodeByMark(bytes: Buffer): Decoded {
+function decodeByBom(bytes: Buffer): DecodedText {
   if (bytes[0] === 0xff && bytes[1] === 0xfe) return decodeUtf16(bytes, "utf-16le");
   if (bytes[0] === 0xfe && bytes[1] === 0xff) return decodeUtf16(bytes, "utf-16be");
   if (!isUtf8(bytes)) return { text: bytes.toString("latin1"), encoding: "legacy" };
@@ -29,8 +29,8 @@ function decodeByMark(bytes: Buffer): Decoded {
 }
 
 /** Decodes by the byte-order mark, as kubectl does. `encode` gives the same bytes back. */
-export function decode(bytes: Buffer): Decoded {
-  const decoded = decodeByMark(bytes);
+export function decode(bytes: Buffer): DecodedText {
+  const decoded = decodeByBom(bytes);
   if (decoded.text.includes("\0")) {
     throw new Problem("the file holds zero bytes: it is binary, UTF-32, or UTF-16 with no byte-order mark", {
       remedy: SAVE_AS_UTF8,
@@ -39,7 +39,7 @@ export function decode(bytes: Buffer): Decoded {
   return decoded;
 }
 
-export function encode({ text, encoding }: Decoded): Buffer {
+export function encode({ text, encoding }: DecodedText): Buffer {
   switch (encoding) {
     case "utf-8":
       return Buffer.from(text);

@@ -1,20 +1,20 @@
-import { type Finding, type Place, Problem } from "../base/problem.ts";
-import { type Decoded, decode, SAVE_AS_UTF8 } from "./encoding.ts";
+import { type Finding, type SourceLocation, Problem } from "../base/problem.ts";
+import { type DecodedText, decode, SAVE_AS_UTF8 } from "./encoding.ts";
 import { LIMITS } from "./limits.ts";
-import { fieldsOf, formatPath, isFields, type Path } from "./value.ts";
-import { SyntaxFault } from "./yaml/fault.ts";
+import { fieldsOf, formatPath, isFields, type ValuePath } from "./value.ts";
+import { YamlSyntaxError } from "./yaml/fault.ts";
 import { parseSimple } from "./yaml/simple.ts";
 import { lineFinder, splitDocuments } from "./yaml/stream.ts";
-import { type Node, parseDocument } from "./yaml/syntax.ts";
+import { type YamlNode, parseDocument } from "./yaml/syntax.ts";
 
 /** One document of a file, or one item of a `List`. */
 export interface ParsedDocument {
   value: unknown;
-  at: Place;
+  at: SourceLocation;
   /** The line of each field, by `formatPath`. Only for documents that were asked to keep them. */
   lines?: ReadonlyMap<string, number>;
   /** The values that were decrypted, or made from one that was. */
-  decrypted?: readonly Path[];
+  decrypted?: readonly ValuePath[];
 }
 
 export interface ParsedFile {
@@ -31,7 +31,7 @@ export interface ParseOptions {
 }
 
 /** The place of a field, or of the nearest field around it that is written. */
-export function placeOf({ at, lines }: Pick<ParsedDocument, "at" | "lines">, path: Path): Place {
+export function placeOf({ at, lines }: Pick<ParsedDocument, "at" | "lines">, path: ValuePath): SourceLocation {
   for (let length = path.length; length > 0; length--) {
     const line = lines?.get(formatPath(path.slice(0, length)));
     if (line !== undefined) return { file: at.file, line };
@@ -39,7 +39,7 @@ export function placeOf({ at, lines }: Pick<ParsedDocument, "at" | "lines">, pat
   return at;
 }
 
-function* fieldOffsets(node: Node, path: Path): Generator<[string, number]> {
+function* fieldOffsets(node: YamlNode, path: ValuePath): Generator<[string, number]> {
   for (const [index, entry] of (node.entries ?? []).entries()) {
     const inner = [...path, entry.key ?? index];
     yield [formatPath(inner), entry.start];
@@ -47,15 +47,15 @@ function* fieldOffsets(node: Node, path: Path): Generator<[string, number]> {
   }
 }
 
-export interface Member {
+export interface DocumentMember {
   value: unknown;
-  node: Node;
+  node: YamlNode;
   /** From the document's root. */
-  path: Path;
+  path: ValuePath;
 }
 
 /** What a document stands for: itself, or with `items`, each item. Items of a typed list take their kind from it. */
-export function membersOf(node: Node, value = node.value, path: Path = []): Member[] {
+export function membersOf(node: YamlNode, value = node.value, path: ValuePath = []): DocumentMember[] {
   const { apiVersion, kind, items, sops } = fieldsOf(value);
   const isList = typeof kind === "string" && (Array.isArray(items) || (items === null && kind.endsWith("List")));
   if (!isList || sops) return [{ value, node, path }];
@@ -68,17 +68,17 @@ export function membersOf(node: Node, value = node.value, path: Path = []): Memb
 }
 
 /** kubectl would put U+FFFD in place of such bytes. In a comment they do no harm. */
-function refuseUnknownBytes(node: Node): void {
+function rejectNonUtf8Values(node: YamlNode): void {
   const isUnknown = (value: unknown): boolean => typeof value === "string" && /[\x80-\xff]/.test(value);
-  const fault = (offset: number): SyntaxFault => new SyntaxFault("a value is not UTF-8", offset, SAVE_AS_UTF8);
+  const fault = (offset: number): YamlSyntaxError => new YamlSyntaxError("a value is not UTF-8", offset, SAVE_AS_UTF8);
   if (isUnknown(node.value)) throw fault(node.start);
   for (const entry of node.entries ?? []) {
     if (isUnknown(entry.key)) throw fault(entry.start);
-    refuseUnknownBytes(entry.node);
+    rejectNonUtf8Values(entry.node);
   }
 }
 
-function parseText(file: string, { text, encoding }: Decoded, options: ParseOptions): ParsedFile {
+function parseText(file: string, { text, encoding }: DecodedText, options: ParseOptions): ParsedFile {
   const { keepLines, lists = true, transform } = options;
   const lineOf = lineFinder(text);
   const parsed: ParsedFile = { documents: [], findings: [] };
@@ -86,16 +86,16 @@ function parseText(file: string, { text, encoding }: Decoded, options: ParseOpti
     try {
       parse();
     } catch (error) {
-      if (!(error instanceof SyntaxFault)) throw error;
+      if (!(error instanceof YamlSyntaxError)) throw error;
       // Some of a code page's letters and quotes read as control characters.
       const misread = encoding === "legacy" && error.message.includes("non-printable");
       const { message, remedy, offset } = misread
-        ? new SyntaxFault("the text is not UTF-8", error.offset, SAVE_AS_UTF8)
+        ? new YamlSyntaxError("the text is not UTF-8", error.offset, SAVE_AS_UTF8)
         : error;
       parsed.findings.push({ severity: "error", message, remedy, at: { file, line: lineOf(base + offset) } });
     }
   };
-  const add = (base: number, { value, node }: Omit<Member, "path">): void => {
+  const add = (base: number, { value, node }: Omit<DocumentMember, "path">): void => {
     // A slice of a string keeps the whole string alive. The copy lets the file's text go, and parts aliased values.
     const copy: unknown = JSON.parse(JSON.stringify(value));
     const document: ParsedDocument = { value: copy, at: { file, line: lineOf(base + node.start) } };
@@ -118,7 +118,7 @@ function parseText(file: string, { text, encoding }: Decoded, options: ParseOpti
       attempt(start, () => {
         const node = parseDocument(text.slice(start, end));
         if (!node) return;
-        if (encoding === "legacy") refuseUnknownBytes(node);
+        if (encoding === "legacy") rejectNonUtf8Values(node);
         const value = transform ? transform(node.value) : node.value;
         for (const member of lists ? membersOf(node, value) : [{ value, node }]) add(start, member);
       });
@@ -127,7 +127,7 @@ function parseText(file: string, { text, encoding }: Decoded, options: ParseOpti
   return parsed;
 }
 
-export function tooLarge(file: string, bytes: number): Finding {
+export function tooLargeFinding(file: string, bytes: number): Finding {
   const mebibytes = (size: number): string => `${Math.ceil(size / 2 ** 20)} MiB`;
   return {
     severity: "error",
@@ -139,7 +139,7 @@ export function tooLarge(file: string, bytes: number): Finding {
 
 /** Reads YAML or JSON as kubectl does. A faulty document is a finding, and the others are still read. */
 export function parseFile(file: string, bytes: Buffer | { tooLarge: number }, options: ParseOptions = {}): ParsedFile {
-  if ("tooLarge" in bytes) return { documents: [], findings: [tooLarge(file, bytes.tooLarge)] };
+  if ("tooLarge" in bytes) return { documents: [], findings: [tooLargeFinding(file, bytes.tooLarge)] };
   try {
     return parseText(file, decode(bytes), options);
   } catch (error) {

@@ -1,18 +1,18 @@
-import { withEdits } from "../base/edits.ts";
+import { withOverrides } from "../base/edits.ts";
 
-interface Remembered<Value> {
+interface CacheEntry<Value> {
   stamp: string;
   value: Value;
 }
 
 /** Results by name, each good for as long as its stamp is the same. A pass keeps only what it used. */
-export class Memo<Value> {
-  readonly #before: ReadonlyMap<string, Remembered<Value>>;
-  readonly #now = new Map<string, Remembered<Value>>();
-  #kept: ReadonlyMap<string, Remembered<Value>> = this.#now;
+export class ReadCache<Value> {
+  readonly #before: ReadonlyMap<string, CacheEntry<Value>>;
+  readonly #now = new Map<string, CacheEntry<Value>>();
+  #kept: ReadonlyMap<string, CacheEntry<Value>> = this.#now;
 
   /** Starts a pass that may use what an earlier one kept. The earlier one is not changed. */
-  constructor(earlier?: Memo<Value>) {
+  constructor(earlier?: ReadCache<Value>) {
     this.#before = earlier ? earlier.#kept : new Map();
   }
 
@@ -30,7 +30,7 @@ export class Memo<Value> {
 
   /** For a pass that would go on to use all else that the earlier one did. */
   keepAll(): void {
-    this.#kept = withEdits(this.#before, this.#now);
+    this.#kept = withOverrides(this.#before, this.#now);
   }
 
   async ensure(name: string, stamp: string, make: () => Promise<Value>): Promise<Value> {

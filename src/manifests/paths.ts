@@ -25,7 +25,7 @@ export function resolveFrom(folder: string, relative: string): string | undefine
 }
 
 /** The folders around a path, innermost first, down to the root. */
-export function* foldersAround(path: string): Generator<string> {
+export function* parentFoldersOf(path: string): Generator<string> {
   let folder = path;
   while (folder !== "") {
     folder = folderOf(folder);

@@ -1,5 +1,5 @@
 import type { Finding } from "../base/problem.ts";
-import { type Batch, orFinding } from "./batch.ts";
+import { type DocumentBatch, catchAsFinding } from "./batch.ts";
 import type { RenderContext } from "./context.ts";
 import { isCiphertext } from "./sops/format.ts";
 import { parseAndDecrypt } from "./sops/open.ts";
@@ -9,7 +9,7 @@ export interface PlainFile {
   /** With symlinks resolved. */
   path: string;
   /** Set where only Belay's own documents count: why the file's objects are not applied. */
-  unapplied?: string;
+  whyNotApplied?: string;
 }
 
 /** Without the key, nothing can be said of a document whose name is encrypted, or of an encrypted policy. */
@@ -19,21 +19,21 @@ function isUnreadable(document: unknown, { isOwn }: RenderContext): boolean {
   return [...scalarsOf(needed)].some(([value]) => isCiphertext(value));
 }
 
-export function readPlain(
-  { path, unapplied }: PlainFile,
+export function readPlainFile(
+  { path, whyNotApplied }: PlainFile,
   bytes: Buffer | { tooLarge: number },
   context: RenderContext,
-): Promise<Batch> {
+): Promise<DocumentBatch> {
   const { isOwn } = context;
-  return orFinding({ file: path }, async () => {
+  return catchAsFinding({ file: path }, async () => {
     const { encrypted, findings, ...parsed } = await parseAndDecrypt(path, bytes, context, { keepLines: isOwn });
     const documents = encrypted
       ? parsed.documents.filter(({ value }) => !isUnreadable(value, context))
       : parsed.documents;
     const origin = encrypted ? { via: "sops" as const, root: path, inputs: [path] } : undefined;
-    if (!unapplied) return { documents, findings, origin };
+    if (!whyNotApplied) return { documents, findings, origin };
     const left = documents.find(({ value }) => !isOwn(value) && fieldsOf(value).kind);
-    const notices: Finding[] = left ? [{ severity: "notice", message: `not applied: ${unapplied}`, at: left.at }] : [];
+    const notices: Finding[] = left ? [{ severity: "notice", message: `not applied: ${whyNotApplied}`, at: left.at }] : [];
     return { documents: documents.filter(({ value }) => isOwn(value)), findings: [...findings, ...notices], origin };
   });
 }

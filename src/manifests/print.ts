@@ -1,5 +1,5 @@
 import { isFields } from "./value.ts";
-import { resolvePlain } from "./yaml/scalars.ts";
+import { resolvePlainScalar } from "./yaml/scalars.ts";
 
 /** What YAML forbids in a file, and what YAML 1.1 takes for a line end. */
 const NEEDS_ESCAPE = /[^\t\n -~\u00a0-\u2027\u202a-\ud7ff\ue000-\ufefe\uff00-\ufffd\u{10000}-\u{10ffff}]/u;
@@ -13,11 +13,11 @@ export function toJson(value: unknown): string {
 
 /** Whether the text reads back as itself with no quotes, in brackets too. */
 function canBePlain(text: string): boolean {
-  return text.length < 1000 && SAFE_PLAIN.test(text) && resolvePlain(text) === text;
+  return text.length < 1000 && SAFE_PLAIN.test(text) && resolvePlainScalar(text) === text;
 }
 
 /** A scalar on one line. Dates and times are quoted as well, for readers other than kubectl. */
-export function inlineScalar(value: unknown): string {
+export function formatInline(value: unknown): string {
   const isPlain = typeof value === "string" && canBePlain(value) && !/^\d+(-\d+-\d|:\d)/.test(value);
   return isPlain ? value : toJson(value);
 }
@@ -36,7 +36,7 @@ function isNested(value: unknown): boolean {
 
 /** One field of a block mapping, or with no key, one item of a block list. */
 export function entryLines(key: string | undefined, value: unknown): string[] {
-  const lead = key === undefined ? "-" : `${inlineScalar(key)}:`;
+  const lead = key === undefined ? "-" : `${formatInline(key)}:`;
   const lines = valueLines(value);
   if (key !== undefined && isNested(value)) return [lead, ...lines.map(indented)];
   return lines.map((line, index) => (index === 0 ? `${lead} ${line}` : indented(line)));
@@ -48,7 +48,7 @@ function valueLines(value: unknown): string[] {
     return Object.entries(value).flatMap(([key, item]) => (item === undefined ? [] : entryLines(key, item)));
   }
   const block = typeof value === "string" && value.includes("\n") ? literalBlock(value) : undefined;
-  return block ? [block.header, ...block.lines] : [inlineScalar(value)];
+  return block ? [block.header, ...block.lines] : [formatInline(value)];
 }
 
 /** A mapping or list as a YAML document that kubectl reads back as the same value. */

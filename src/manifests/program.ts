@@ -15,12 +15,12 @@ interface Invocation {
 }
 
 /** The complaint is the program's own text, which may quote its input: pass it through `quotable`. */
-type Outcome = { output: Buffer } | { complaint: string };
+type ProgramResult = { output: Buffer } | { complaint: string };
 
 export interface Workspace {
   /** Holds the files, and is where programs run. */
   folder: string;
-  run(invocation: Invocation): Promise<Outcome>;
+  run(invocation: Invocation): Promise<ProgramResult>;
 }
 
 export interface ProgramContext {
@@ -29,7 +29,7 @@ export interface ProgramContext {
 }
 
 /** When the program gave no answer, nothing is known about the commit. */
-function whyNoAnswer(program: string, error: ExecFileException): Problem | undefined {
+function problemOfFailedRun(program: string, error: ExecFileException): Problem | undefined {
   if (error.code === "ERR_CHILD_PROCESS_STDIO_MAXBUFFER") {
     return new Problem(`${program} printed over ${LIMITS.renderedBytes / 2 ** 20} MiB`, { remedy: "Split the input." });
   }
@@ -44,7 +44,7 @@ function whyNoAnswer(program: string, error: ExecFileException): Problem | undef
   return new Problem(`${program} ${why}`, { remedy: "Check the memory and CPU that Belay has.", exitCode: 2 });
 }
 
-function run(home: string, cwd: string, invocation: Invocation, { env, signal }: ProgramContext): Promise<Outcome> {
+function run(home: string, cwd: string, invocation: Invocation, { env, signal }: ProgramContext): Promise<ProgramResult> {
   const { program, args, input = "" } = invocation;
   const options = {
     cwd,
@@ -58,7 +58,7 @@ function run(home: string, cwd: string, invocation: Invocation, { env, signal }:
   return new Promise((resolve, reject) => {
     const child = execFile(program, args, options, (error, output, complaint) => {
       if (!error) return resolve({ output });
-      const failure = signal?.aborted ? signal.reason : whyNoAnswer(program, error);
+      const failure = signal?.aborted ? signal.reason : problemOfFailedRun(program, error);
       if (failure) reject(failure);
       else resolve({ complaint: complaint.toString().replaceAll(`${cwd}/`, "") });
     });

@@ -1,14 +1,14 @@
 import { type Finding, Problem } from "../base/problem.ts";
 import { decode } from "./encoding.ts";
 import { KUSTOMIZATION_NAMES } from "./kustomize/survey.ts";
-import type { Memo } from "./memo.ts";
+import type { ReadCache } from "./memo.ts";
 import { childOf, folderOf, isInside, nameOf } from "./paths.ts";
-import { readWhole, type View } from "./view.ts";
+import { readFiles, type ResolvedTree } from "./view.ts";
 
 export const POLICY_FOLDER = "policies";
 
 /** The files that Belay looks at, by what their names say they are. */
-export interface Selection {
+export interface FileSelection {
   manifests: string[];
   kustomizations: string[];
   /** Folders with a Chart.yaml. */
@@ -16,14 +16,14 @@ export interface Selection {
   findings: Finding[];
 }
 
-export type Ignores = (path: string) => boolean;
+export type IgnoreRules = (path: string) => boolean;
 
 const MANIFEST = /\.(ya?ml|json)$/i;
 const DOT_FOLDER = /(^|\/)\.[^/]*\//;
 
-async function readIgnores(file: string, view: View): Promise<Ignores> {
+async function readIgnores(file: string, view: ResolvedTree): Promise<IgnoreRules> {
   const { default: ignore } = await import("ignore");
-  const [bytes = Buffer.alloc(0)] = (await readWhole(view, [file])).values();
+  const [bytes = Buffer.alloc(0)] = (await readFiles(view, [file])).values();
   const folder = folderOf(file);
   try {
     const rules = ignore({ ignorecase: false, allowRelativePaths: true }).add(decode(bytes).text);
@@ -34,12 +34,12 @@ async function readIgnores(file: string, view: View): Promise<Ignores> {
 }
 
 /** Under `root` and in the root's policy folder, without dot-folders and what a `.belayignore` above them lists. */
-export async function selectFiles(view: View, root: string, memo: Memo<Ignores>): Promise<Selection> {
+export async function selectFiles(view: ResolvedTree, root: string, memo: ReadCache<IgnoreRules>): Promise<FileSelection> {
   const isInScope = (path: string): boolean =>
     isInside(path, root)
       ? !DOT_FOLDER.test(path.slice(root.length))
       : isInside(path, POLICY_FOLDER) && !DOT_FOLDER.test(path);
-  const lists: Ignores[] = [];
+  const lists: IgnoreRules[] = [];
   const candidates: string[] = [];
   for (const [path, { id }] of view.files) {
     const isList = path.endsWith(".belayignore") && nameOf(path) === ".belayignore";
@@ -49,7 +49,7 @@ export async function selectFiles(view: View, root: string, memo: Memo<Ignores>)
   }
   const isKept = (path: string): boolean => !lists.some((ignores) => ignores(path));
 
-  const selection: Selection = { manifests: [], kustomizations: [], charts: [], findings: [] };
+  const selection: FileSelection = { manifests: [], kustomizations: [], charts: [], findings: [] };
   for (const path of candidates.filter(isKept).sort()) {
     const name = nameOf(path);
     if (name === "Chart.yaml") selection.charts.push(folderOf(path));
@@ -57,7 +57,7 @@ export async function selectFiles(view: View, root: string, memo: Memo<Ignores>)
       if (isInside(path, root)) selection.kustomizations.push(path);
     } else if (MANIFEST.test(name)) selection.manifests.push(path);
   }
-  for (const [path, finding] of view.broken) {
+  for (const [path, finding] of view.brokenLinks) {
     // With an extension of another kind it is no manifest. With none it may have been a folder of them.
     const matters = MANIFEST.test(path) || !nameOf(path).includes(".");
     if (matters && isInScope(path) && isKept(path)) selection.findings.push(finding);

@@ -1,22 +1,22 @@
 import { type Finding, Problem } from "../base/problem.ts";
 import type { Tree, TreeFile } from "../git/port.ts";
-import { tooLarge } from "./file.ts";
+import { tooLargeFinding } from "./file.ts";
 import { LIMITS } from "./limits.ts";
 import { childOf, folderOf, isInside } from "./paths.ts";
 
 /** A tree with its symlinks followed. They are resolved among the tree's own paths, so none can lead outside. */
-export interface View {
+export interface ResolvedTree {
   files: ReadonlyMap<string, TreeFile>;
   hasLinks: boolean;
   /** Symlinks that lead to nothing in the tree. */
-  broken: ReadonlyMap<string, Finding>;
+  brokenLinks: ReadonlyMap<string, Finding>;
   /** Where the bytes of a path really are. */
-  real(path: string): string;
+  realPath(path: string): string;
   read(paths: readonly string[]): Promise<(Buffer | { tooLarge: number })[]>;
 }
 
-const MOST_HOPS = 40;
-const LONGEST_TARGET = 4096;
+const MAX_LINK_HOPS = 40;
+const MAX_TARGET_BYTES = 4096;
 
 /** The path with no link in it, or undefined when it leaves the tree or goes round in a circle. */
 function resolve(path: string, targets: ReadonlyMap<string, string>): string | undefined {
@@ -29,23 +29,23 @@ function resolve(path: string, targets: ReadonlyMap<string, string>): string | u
     const next = name === ".." ? folderOf(reached) : childOf(reached, name);
     const target = targets.get(next);
     if (target === undefined) reached = next;
-    else if (target.startsWith("/") || ++hops > MOST_HOPS) return undefined;
+    else if (target.startsWith("/") || ++hops > MAX_LINK_HOPS) return undefined;
     else ahead.unshift(...target.split("/"));
   }
   return reached;
 }
 
 async function readTargets(tree: Tree, links: string[]): Promise<Map<string, string>> {
-  const targets = links.length > 0 ? await tree.read(links, LONGEST_TARGET) : [];
+  const targets = links.length > 0 ? await tree.read(links, MAX_TARGET_BYTES) : [];
   return new Map(links.map((link, at) => [link, Buffer.isBuffer(targets[at]) ? targets[at].toString() : "/"]));
 }
 
 function followLinks(
   tree: Tree,
   targets: ReadonlyMap<string, string>,
-): Pick<View, "broken"> & { reals: Map<string, string> } {
+): Pick<ResolvedTree, "brokenLinks"> & { reals: Map<string, string> } {
   const reals = new Map<string, string>();
-  const broken = new Map<string, Finding>();
+  const brokenLinks = new Map<string, Finding>();
   let steps = 0;
   /** Adds what `link` leads to under `path`, or says what is wrong with it. */
   const expand = (path: string, link: string, followed: readonly string[]): string | undefined => {
@@ -66,35 +66,35 @@ function followLinks(
   const follow = (path: string, link: string, followed: readonly string[]): void => {
     const message = expand(path, link, followed);
     const remedy = "Point it at something in the repository, or list it in .belayignore.";
-    if (message) broken.set(path, { severity: "error", message, remedy, at: { file: link } });
+    if (message) brokenLinks.set(path, { severity: "error", message, remedy, at: { file: link } });
   };
   for (const link of targets.keys()) follow(link, link, []);
-  return { reals, broken };
+  return { reals, brokenLinks };
 }
 
-export async function viewOf(tree: Tree): Promise<View> {
+export async function resolveTree(tree: Tree): Promise<ResolvedTree> {
   const links: string[] = [];
   tree.files.forEach(({ mode }, path) => {
     if (mode === "symlink") links.push(path);
   });
-  const { reals, broken } = followLinks(tree, await readTargets(tree, links));
-  const real = (path: string): string => reals.get(path) ?? path;
-  const read: View["read"] = async (paths) => (paths.length > 0 ? tree.read(paths.map(real), LIMITS.fileBytes) : []);
-  if (links.length === 0) return { files: tree.files, hasLinks: false, broken, real, read };
+  const { reals, brokenLinks } = followLinks(tree, await readTargets(tree, links));
+  const realPath = (path: string): string => reals.get(path) ?? path;
+  const read: ResolvedTree["read"] = async (paths) => (paths.length > 0 ? tree.read(paths.map(realPath), LIMITS.fileBytes) : []);
+  if (links.length === 0) return { files: tree.files, hasLinks: false, brokenLinks, realPath, read };
   const files = new Map(tree.files);
   for (const link of links) files.delete(link);
   for (const [path, target] of reals) files.set(path, tree.files.get(target) as TreeFile);
-  return { files, hasLinks: true, broken, real, read };
+  return { files, hasLinks: true, brokenLinks, realPath, read };
 }
 
 /** The bytes of each path. A file over the limit is a Problem. */
-export async function readWhole(view: View, paths: readonly string[]): Promise<Map<string, Buffer>> {
+export async function readFiles(view: ResolvedTree, paths: readonly string[]): Promise<Map<string, Buffer>> {
   const contents = await view.read(paths);
   return new Map(
     contents.map((bytes, index) => {
       const path = paths[index] as string;
       if (Buffer.isBuffer(bytes)) return [path, bytes];
-      const finding = tooLarge(path, bytes.tooLarge);
+      const finding = tooLargeFinding(path, bytes.tooLarge);
       throw new Problem(finding.message, finding);
     }),
   );

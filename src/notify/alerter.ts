@@ -1,7 +1,7 @@
 import type { Clock } from "../base/clock.ts";
-import { withinMs } from "../base/deadline.ts";
+import { withTimeout } from "../base/deadline.ts";
 import { digest } from "../base/digest.ts";
-import { askedWaitMs, succeeded } from "../base/http.ts";
+import { retryAfterMs, isSuccess } from "../base/http.ts";
 import type { Log } from "../base/log.ts";
 import { describeRef, refOf } from "../base/object.ts";
 import { shortRevision } from "../base/wording.ts";
@@ -10,16 +10,16 @@ import type { ReadSecret } from "../cluster/secrets.ts";
 import type { SyncEntry } from "../journal/port.ts";
 import { type Alert, type AlertChannelSpec, SEVERITIES, type Severity } from "../policy/schema/alerts.ts";
 import type { ReleaseEntry, WorkloadStatus } from "../release/report.ts";
-import type { Document, Source } from "../source/port.ts";
-import { httpUrl } from "./channel-faults.ts";
-import type { Notice } from "./channels/adapter.ts";
+import type { NamedSpec, Source } from "../source/port.ts";
+import { parseHttpUrl } from "./channel-faults.ts";
+import type { AlertMessage } from "./channels/adapter.ts";
 import { CHANNELS } from "./channels/registry.ts";
 import type { Transport } from "./http.ts";
-import { Lane, type LaneRules } from "./lane.ts";
-import { releaseNotice, revertLink, type Speaker, syncNotice } from "./notices.ts";
-import { Undelivered } from "./undelivered.ts";
+import { DeliveryQueue, type QueueLimits } from "./lane.ts";
+import { releaseAlert, revertLink, type AlertContext, syncAlert } from "./notices.ts";
+import { DeliveryError } from "./undelivered.ts";
 
-export interface AlerterOptions extends Speaker {
+export interface AlerterOptions extends AlertContext {
   /** The commit in force. */
   source(): Source | undefined;
   readSecret: ReadSecret;
@@ -30,16 +30,16 @@ export interface AlerterOptions extends Speaker {
 }
 
 /** Chat services take about one message a second in a room. */
-const RULES: LaneRules = { gapMs: 1000, patienceMs: 3_600_000, mostWaiting: 1000, ordered: true };
+const QUEUE_LIMITS: QueueLimits = { gapMs: 1000, retryForMs: 3_600_000, maxQueued: 1000, ordered: true };
 /** How long a rollback's alert waits for the revert, so as to link to it. */
 const REVERT_WAIT_MS = 10_000;
 /** Notices kept while no commit is in force to name the channels. */
-const MOST_EARLY = 200;
-const LOOK_MS = 5000;
+const MAX_BUFFERED = 200;
+const SOURCE_POLL_MS = 5000;
 
 /** A rollback whose revert has not been pushed. */
-interface Awaited {
-  notice: Notice;
+interface PendingRollback {
+  notice: AlertMessage;
   /** Unset once the notice has gone out without the link. */
   stopWaiting?: () => void;
 }
@@ -54,10 +54,10 @@ function alertsOf({ policies, objects }: Source, workload: string | undefined): 
 
 export class Alerter {
   readonly #options: AlerterOptions;
-  readonly #lanes = new Map<string, Lane>();
-  readonly #awaited = new Map<string, Awaited>();
-  #early: Notice[] = [];
-  #stopLooking: (() => void) | undefined;
+  readonly #queues = new Map<string, DeliveryQueue>();
+  readonly #pendingRollbacks = new Map<string, PendingRollback>();
+  #buffered: AlertMessage[] = [];
+  #cancelPoll: (() => void) | undefined;
 
   constructor(options: AlerterOptions) {
     this.#options = options;
@@ -65,45 +65,45 @@ export class Alerter {
 
   entry(entry: ReleaseEntry): void {
     const { clock, source } = this.#options;
-    const notice = releaseNotice(entry, this.#options);
+    const notice = releaseAlert(entry, this.#options);
     if (!notice || source()?.channels.size === 0) return;
     const { workload, revert } = entry.status;
     // Keeps a workload's alerts in order.
-    this.#settle(workload, revert);
+    this.#resolveRollback(workload, revert);
     const isRollback = entry.event === "rolled-back" || entry.event === "failed";
     if (!isRollback || revert?.result !== "pending") {
       this.#publish(notice);
       return;
     }
-    const stopWaiting = clock.after(REVERT_WAIT_MS, () => this.#settle(workload, revert));
-    this.#awaited.set(workload, { notice, stopWaiting });
+    const stopWaiting = clock.after(REVERT_WAIT_MS, () => this.#resolveRollback(workload, revert));
+    this.#pendingRollbacks.set(workload, { notice, stopWaiting });
   }
 
   status(workload: string, status: WorkloadStatus | undefined): void {
-    if (status?.revert?.result !== "pending") this.#settle(workload, status?.revert);
+    if (status?.revert?.result !== "pending") this.#resolveRollback(workload, status?.revert);
   }
 
   sync(entry: SyncEntry): void {
-    this.#publish(syncNotice(entry, this.#options));
+    this.#publish(syncAlert(entry, this.#options));
   }
 
   /** Sends what was waiting for a revert, and leaves no timer. */
   stopWaiting(): void {
-    for (const workload of this.#awaited.keys()) this.#settle(workload, { result: "pending" });
+    for (const workload of this.#pendingRollbacks.keys()) this.#resolveRollback(workload, { result: "pending" });
     this.#publish();
-    this.#stopLooking?.();
+    this.#cancelPoll?.();
   }
 
   async idle(): Promise<void> {
-    await Promise.all([...this.#lanes.values()].map((lane) => lane.idle()));
+    await Promise.all([...this.#queues.values()].map((lane) => lane.idle()));
   }
 
-  #settle(workload: string, revert: WorkloadStatus["revert"]): void {
-    const awaited = this.#awaited.get(workload);
+  #resolveRollback(workload: string, revert: WorkloadStatus["revert"]): void {
+    const awaited = this.#pendingRollbacks.get(workload);
     if (!awaited) return;
     const { notice, stopWaiting } = awaited;
-    if (revert?.result === "pending") this.#awaited.set(workload, { notice });
-    else this.#awaited.delete(workload);
+    if (revert?.result === "pending") this.#pendingRollbacks.set(workload, { notice });
+    else this.#pendingRollbacks.delete(workload);
     const links = [...notice.links, ...revertLink(revert, this.#options)];
     const reverted = revert?.result === "reverted" ? `reverted in ${shortRevision(revert.revision)}` : undefined;
     if (stopWaiting) {
@@ -116,14 +116,14 @@ export class Alerter {
     }
   }
 
-  #publish(...latest: Notice[]): void {
+  #publish(...latest: AlertMessage[]): void {
     const { clock, signal } = this.#options;
     const source = this.#options.source();
-    const notices = [...this.#early, ...latest];
-    this.#early = source ? [] : notices.slice(-MOST_EARLY);
-    this.#stopLooking?.();
-    this.#stopLooking =
-      this.#early.length > 0 && !signal.aborted ? clock.after(LOOK_MS, () => this.#publish()) : undefined;
+    const notices = [...this.#buffered, ...latest];
+    this.#buffered = source ? [] : notices.slice(-MAX_BUFFERED);
+    this.#cancelPoll?.();
+    this.#cancelPoll =
+      this.#buffered.length > 0 && !signal.aborted ? clock.after(SOURCE_POLL_MS, () => this.#publish()) : undefined;
     if (!source || source.channels.size === 0) return;
     for (const notice of notices) {
       const reaches = (least?: Severity): boolean =>
@@ -131,14 +131,14 @@ export class Alerter {
       const asked = alertsOf(source, notice.workload).filter(({ severity }) => reaches(severity));
       for (const [name, channel] of source.channels) {
         if (reaches(channel.spec.global) || asked.some((alert) => alert.channel === name))
-          this.#queue(name, channel, notice);
+          this.#enqueue(name, channel, notice);
       }
     }
   }
 
-  #queue(name: string, channel: Document<AlertChannelSpec>, notice: Notice): void {
-    const lane = this.#lanes.get(name) ?? new Lane(RULES, this.#options);
-    this.#lanes.set(name, lane);
+  #enqueue(name: string, channel: NamedSpec<AlertChannelSpec>, notice: AlertMessage): void {
+    const lane = this.#queues.get(name) ?? new DeliveryQueue(QUEUE_LIMITS, this.#options);
+    this.#queues.set(name, lane);
     lane.add({
       key: notice.id,
       what: `alert ${name} of "${notice.title}"`,
@@ -147,25 +147,25 @@ export class Alerter {
     });
   }
 
-  async #send({ spec, namespace }: Document<AlertChannelSpec>, notice: Notice, signal: AbortSignal): Promise<void> {
+  async #send({ spec, namespace }: NamedSpec<AlertChannelSpec>, notice: AlertMessage, signal: AbortSignal): Promise<void> {
     const { readSecret, transport, clock } = this.#options;
     const { secretRef, proxy } = spec;
     const adapter = CHANNELS.get(spec.type);
-    if (!adapter) throw new Undelivered(`"${spec.type}" is not a type of channel`, { final: true });
-    const deadline = { clock, signal, limitMs: 30_000, late: new Undelivered("its Secret could not be read in time") };
-    const secret = secretRef ? await withinMs(deadline, (limit) => readSecret({ namespace, ...secretRef }, limit)) : {};
-    const url = httpUrl(secret.address?.trim() ?? spec.address ?? "");
-    if (!url) throw new Undelivered(`the Secret ${secretRef?.name} needs the key address, with an http or https URL`);
+    if (!adapter) throw new DeliveryError(`"${spec.type}" is not a type of channel`, { final: true });
+    const deadline = { clock, signal, timeoutMs: 30_000, timeoutError: new DeliveryError("its Secret could not be read in time") };
+    const secret = secretRef ? await withTimeout(deadline, (limit) => readSecret({ namespace, ...secretRef }, limit)) : {};
+    const url = parseHttpUrl(secret.address?.trim() ?? spec.address ?? "");
+    if (!url) throw new DeliveryError(`the Secret ${secretRef?.name} needs the key address, with an http or https URL`);
     const { body, headers = {} } = adapter.compose(notice, spec, secret.token?.trim());
     const reply = await transport({ url, method: "POST", headers, body, proxy }, signal);
     const { status } = reply;
-    const failure = succeeded(reply) ? adapter.failureIn?.(reply.body) : status;
+    const failure = isSuccess(reply) ? adapter.failureIn?.(reply.body) : status;
     if (failure === undefined) return;
     const final = status < 500 && status !== 408 && status !== 429;
-    throw new Undelivered(`${url.host} answered ${failure}`, {
+    throw new DeliveryError(`${url.host} answered ${failure}`, {
       status,
       final,
-      waitMs: askedWaitMs(reply, clock.now()),
+      waitMs: retryAfterMs(reply, clock.now()),
     });
   }
 }

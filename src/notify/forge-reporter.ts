@@ -1,23 +1,23 @@
 import type { Clock } from "../base/clock.ts";
-import { withinMs } from "../base/deadline.ts";
+import { withTimeout } from "../base/deadline.ts";
 import type { Log } from "../base/log.ts";
 import { shortName } from "../base/workload-id.ts";
 import { revertBranchPrefix } from "../journal/layout.ts";
 import { oneLine } from "../journal/message.ts";
-import type { Proposal, SyncStatus } from "../journal/port.ts";
+import type { RevertProposal, SyncStatus } from "../journal/port.ts";
 import type { WorkloadStatus } from "../release/report.ts";
-import { news, type Standings, syncStandings, workloadStandings } from "./commit-statuses.ts";
+import { changedStates, type CommitStates, syncCommitStates, workloadCommitStates } from "./commit-statuses.ts";
 import type { ForgeApi } from "./forges/adapter.ts";
-import { Lane, type LaneRules } from "./lane.ts";
-import type { Links } from "./links.ts";
-import { codeBlock, unlinked } from "./text.ts";
+import { DeliveryQueue, type QueueLimits } from "./lane.ts";
+import type { ForgeLinks } from "./links.ts";
+import { codeBlock, escapeLine } from "./text.ts";
 
 export interface Forge {
   api: ForgeApi;
-  links: Links;
+  links: ForgeLinks;
 }
 
-export interface ReporterOptions {
+export interface ForgeReporterOptions {
   forge: Forge;
   instance: string;
   branch: string;
@@ -29,7 +29,7 @@ export interface ReporterOptions {
 }
 
 /** Forges ask for a second between requests that write. */
-const RULES: LaneRules = { gapMs: 1000, patienceMs: 86_400_000, mostWaiting: 5000, ordered: false };
+const QUEUE_LIMITS: QueueLimits = { gapMs: 1000, retryForMs: 86_400_000, maxQueued: 5000, ordered: false };
 /** An ending this recent may have gone untold when the last process stopped. */
 const RECENT_MS = 15 * 60_000;
 const PROPOSE_WAIT_MS = 10_000;
@@ -44,93 +44,93 @@ function proposedBranch(status: WorkloadStatus | undefined): string | undefined 
  * and not from events, so a new process puts right whatever the last one left undone.
  */
 export class ForgeReporter {
-  readonly #options: ReporterOptions;
-  readonly #lane: Lane;
+  readonly #options: ForgeReporterOptions;
+  readonly #queue: DeliveryQueue;
   /** By context. */
-  readonly #told = new Map<string, Standings>();
+  readonly #reported = new Map<string, CommitStates>();
   /** The side branch of each workload that has one. */
   readonly #proposed = new Map<string, string>();
   /** Side branches that have been pushed, and that no status names yet. */
-  readonly #fresh = new Set<string>();
+  readonly #justPushed = new Set<string>();
 
-  constructor(options: ReporterOptions) {
+  constructor(options: ForgeReporterOptions) {
     this.#options = options;
-    this.#lane = new Lane(RULES, options);
+    this.#queue = new DeliveryQueue(QUEUE_LIMITS, options);
   }
 
   start(statuses: readonly WorkloadStatus[]): void {
     for (const status of statuses) this.status(status.workload, status);
-    this.#closeOvertaken();
+    this.#closeObsolete();
   }
 
   idle(): Promise<void> {
-    return this.#lane.idle();
+    return this.#queue.idle();
   }
 
   status(workload: string, status: WorkloadStatus | undefined): void {
     const { instance, clock } = this.#options;
     const context = `belay/${instance}/${workload}`;
-    const now = status ? workloadStandings(status) : new Map();
+    const now = status ? workloadCommitStates(status) : new Map();
     const old = status?.last && clock.now() - Date.parse(status.last.endedAt) > RECENT_MS;
-    if (old && !this.#told.has(context))
-      this.#told.set(context, new Map([...now].filter(([, { state }]) => state !== "pending")));
-    this.#tell(context, now);
-    if (!status) this.#told.delete(context);
-    this.#follow(workload, status);
+    if (old && !this.#reported.has(context))
+      this.#reported.set(context, new Map([...now].filter(([, { state }]) => state !== "pending")));
+    this.#report(context, now);
+    if (!status) this.#reported.delete(context);
+    this.#reconcilePullRequest(workload, status);
   }
 
   sync(status: SyncStatus): void {
-    this.#tell(`belay/${this.#options.instance}`, syncStandings(status));
+    this.#report(`belay/${this.#options.instance}`, syncCommitStates(status));
   }
 
-  propose(proposal: Proposal): Promise<string | undefined> {
+  propose(proposal: RevertProposal): Promise<string | undefined> {
     const { clock, signal } = this.#options;
-    this.#fresh.add(proposal.branch);
-    const deadline = { clock, signal, limitMs: PROPOSE_WAIT_MS, late: new Error("the forge is slow") };
-    return withinMs(deadline, () => new Promise<string>((opened) => this.#open(proposal, opened))).catch(
+    this.#justPushed.add(proposal.branch);
+    const deadline = { clock, signal, timeoutMs: PROPOSE_WAIT_MS, timeoutError: new Error("the forge is slow") };
+    return withTimeout(deadline, () => new Promise<string>((opened) => this.#openPullRequest(proposal, opened))).catch(
       () => undefined,
     );
   }
 
-  #tell(context: string, now: Standings): void {
+  #report(context: string, now: CommitStates): void {
     const { forge, branch, publicUrl } = this.#options;
-    for (const [revision, { state, description }] of news(this.#told.get(context) ?? new Map(), now)) {
+    for (const [revision, { state, description }] of changedStates(this.#reported.get(context) ?? new Map(), now)) {
       const url = publicUrl ?? forge.links.commit(revision);
       const status = { revision, branch, context, state, description: oneLine(description), url };
-      this.#lane.add({
+      this.#queue.add({
         key: `${context} ${revision}`,
         what: `set the commit status ${context}`,
         urgent: state === "failure",
         send: (signal) => forge.api.setStatus(status, signal),
       });
     }
-    this.#told.set(context, now);
+    this.#reported.set(context, now);
   }
 
-  #follow(workload: string, status: WorkloadStatus | undefined): void {
+  #reconcilePullRequest(workload: string, status: WorkloadStatus | undefined): void {
     const [before, now] = [this.#proposed.get(workload), proposedBranch(status)];
     const named = status?.revert?.result === "proposed" ? status.revert.branch : undefined;
-    const wasFresh = named !== undefined && this.#fresh.delete(named);
+    const wasFresh = named !== undefined && this.#justPushed.delete(named);
     const known = now !== undefined && [...this.#proposed.values()].includes(now);
     if (now) this.#proposed.set(workload, now);
     else this.#proposed.delete(workload);
-    if ((before && before !== now) || (wasFresh && !now)) this.#closeOvertaken();
+    if ((before && before !== now) || (wasFresh && !now)) this.#closeObsolete();
     if (!status || !now || known || wasFresh) return;
     const title = `${shortName(workload)}: revert ${status.wanted?.images.join(", ") ?? "the failed version"}`;
     const body = [status.message, ...(status.last?.checks ?? []).map(({ summary }) => summary)].join("\n");
-    this.#open({ branch: now, base: this.#options.branch, title, body });
+    this.#openPullRequest({ branch: now, base: this.#options.branch, title, body });
   }
 
   #isWanted(branch: string): boolean {
-    return this.#fresh.has(branch) || [...this.#proposed.values()].includes(branch);
+    return this.#justPushed.has(branch) || [...this.#proposed.values()].includes(branch);
   }
 
   /** One that a person has closed is not opened again. */
-  #open({ branch, base, title, body }: Proposal, opened?: (url: string) => void): void {
+  #openPullRequest({ branch, base, title, body }: RevertProposal, opened?: (url: string) => void): void {
     const { api } = this.#options.forge;
     const lead = `The cluster is back on its stable version, and ${base} still holds the one that failed. Merging this makes them agree.`;
-    const proposal = { branch, base, title: unlinked(title, 200), body: `${lead}\n\n${codeBlock(body, 20_000)}\n` };
-    this.#lane.add({
+    const proposal = { branch, base, title: escapeLine(title, 200), body: `${lead}\n\n${codeBlock(body, 20_000)}\n` };
+    this.#queue.add({
       key: `open ${branch}`,
       what: `open a pull request for ${branch}`,
       urgent: true,
@@ -143,9 +143,9 @@ export class ForgeReporter {
     });
   }
 
-  #closeOvertaken(): void {
+  #closeObsolete(): void {
     const { forge, instance, branch: base } = this.#options;
-    this.#lane.add({
+    this.#queue.add({
       key: "close",
       what: "close the pull requests of overtaken reverts",
       send: async (signal) => {

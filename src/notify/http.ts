@@ -1,12 +1,12 @@
 import type { Agent } from "node:http";
 import type { PeerCertificate } from "node:tls";
 import type { Clock } from "../base/clock.ts";
-import { exchange, type Reply, whyUnanswered } from "../base/http.ts";
-import { Undelivered } from "./undelivered.ts";
+import { sendHttpRequest, type HttpReply, describeNetworkError } from "../base/http.ts";
+import { DeliveryError } from "./undelivered.ts";
 
 const TIMEOUT_MS = 10_000;
 
-export interface Post {
+export interface JsonRequest {
   url: URL;
   method: string;
   headers: Record<string, string>;
@@ -17,9 +17,9 @@ export interface Post {
 }
 
 /** Gives any answer, and throws when there is none. */
-export type Transport = (post: Post, signal: AbortSignal) => Promise<Reply>;
+export type Transport = (post: JsonRequest, signal: AbortSignal) => Promise<HttpReply>;
 
-async function agentFor({ url, proxy, ca }: Post): Promise<Agent | undefined> {
+async function agentFor({ url, proxy, ca }: JsonRequest): Promise<Agent | undefined> {
   if (!proxy) return ca && url.protocol === "https:" ? new (await import("node:https")).Agent({ ca }) : undefined;
   const agent = new (await import("https-proxy-agent")).HttpsProxyAgent(proxy);
   const { checkServerIdentity } = await import("node:tls");
@@ -38,13 +38,13 @@ export function httpTransport(clock: Clock): Transport {
     const headers = { ...(body && { "content-type": "application/json" }), ...post.headers };
     const agent = await agentFor(post);
     try {
-      return await exchange(
+      return await sendHttpRequest(
         { url, method, headers, body, agent, timeoutMs: TIMEOUT_MS, tls: { rejectUnauthorized: true } },
         clock,
         signal,
       );
     } catch (error) {
-      throw new Undelivered(`${url.host} did not answer (${whyUnanswered(error)})`);
+      throw new DeliveryError(`${url.host} did not answer (${describeNetworkError(error)})`);
     } finally {
       agent?.destroy();
     }

@@ -1,14 +1,14 @@
 import { digest } from "../base/digest.ts";
 import type { SyncEntry } from "../journal/port.ts";
-import { syncWords } from "../journal/sync-message.ts";
+import { syncMessageOf } from "../journal/sync-message.ts";
 import type { Severity } from "../policy/schema/alerts.ts";
 import type { ReleaseEntry, ReleaseEvent, WorkloadStatus } from "../release/report.ts";
-import type { Notice } from "./channels/adapter.ts";
-import type { Links } from "./links.ts";
+import type { AlertMessage } from "./channels/adapter.ts";
+import type { ForgeLinks } from "./links.ts";
 
-export interface Speaker {
+export interface AlertContext {
   instance: string;
-  links: Links | undefined;
+  links: ForgeLinks | undefined;
 }
 
 /** Events that are not here make no alert. */
@@ -27,18 +27,18 @@ const SEVERITY: Partial<Record<ReleaseEvent, Severity>> = {
   "revert-blocked": "error",
 };
 
-function commitLink(revision: string | undefined, { links }: Speaker): Notice["links"] {
+function commitLink(revision: string | undefined, { links }: AlertContext): AlertMessage["links"] {
   return revision && links ? [{ label: "Commit", url: links.commit(revision) }] : [];
 }
 
-export function revertLink(revert: WorkloadStatus["revert"], { links }: Speaker): Notice["links"] {
+export function revertLink(revert: WorkloadStatus["revert"], { links }: AlertContext): AlertMessage["links"] {
   let url: string | undefined;
   if (revert?.result === "reverted") url = links?.commit(revert.revision);
   if (revert?.result === "proposed") url = revert.url ?? links?.branch(revert.branch);
   return url ? [{ label: "Revert", url }] : [];
 }
 
-export function releaseNotice(entry: ReleaseEntry, speaker: Speaker): Notice | undefined {
+export function releaseAlert(entry: ReleaseEntry, speaker: AlertContext): AlertMessage | undefined {
   const { stream, sequence, at, event, subject, body, revision, release, status } = entry;
   const severity = SEVERITY[event];
   if (!severity || entry.quiet) return undefined;
@@ -66,9 +66,9 @@ function syncSeverity({ status, repaired }: SyncEntry): Severity {
   return status.unhealthy.length + status.held.length > 0 ? "warn" : "info";
 }
 
-export function syncNotice(entry: SyncEntry, speaker: Speaker): Notice {
+export function syncAlert(entry: SyncEntry, speaker: AlertContext): AlertMessage {
   const { stream, sequence, at, status } = entry;
-  const { event, subject, body } = syncWords(entry);
+  const { event, subject, body } = syncMessageOf(entry);
   return {
     id: digest([stream, sequence]),
     at,

@@ -1,5 +1,5 @@
 import type { Clock } from "../base/clock.ts";
-import { withinMs } from "../base/deadline.ts";
+import { withTimeout } from "../base/deadline.ts";
 import type { Log } from "../base/log.ts";
 import type { ReadSecret } from "../cluster/secrets.ts";
 import type { Source } from "../source/port.ts";
@@ -59,10 +59,10 @@ export function createNotifier(options: NotifierOptions): Notifier {
       if (!active) return;
       const { alerter, reporter, signal } = active;
       alerter.stopWaiting();
-      const late = new Error("some alerts or commit statuses were not delivered");
-      await withinMs({ clock, signal, limitMs: FLUSH_MS, late }, () =>
+      const timeoutError = new Error("some alerts or commit statuses were not delivered");
+      await withTimeout({ clock, signal, timeoutMs: FLUSH_MS, timeoutError }, () =>
         Promise.all([alerter.idle(), reporter?.idle()]),
-      ).catch(() => log.warn(late.message));
+      ).catch(() => log.warn(timeoutError.message));
     },
   };
 }

@@ -1,4 +1,4 @@
-import type { Proposal, SyncEntry } from "../journal/port.ts";
+import type { RevertProposal, SyncEntry } from "../journal/port.ts";
 import type { ReleaseEntry, WorkloadStatus } from "../release/report.ts";
 
 /** Tells forges and chat what happens. Nothing here throws, and only `propose` and `flush` make a caller wait. */
@@ -12,7 +12,7 @@ export interface Notifier {
   /** Once for each new sync entry, whether or not git has it yet. */
   sync(entry: SyncEntry): void;
   /** The pull request's address, if it can be opened within seconds. Otherwise it is opened later. */
-  propose(proposal: Proposal): Promise<string | undefined>;
+  propose(proposal: RevertProposal): Promise<string | undefined>;
   /** Waits a few seconds at most for what is still to be sent, before a process ends. */
   flush(): Promise<void>;
 }

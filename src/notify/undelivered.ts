@@ -1,4 +1,4 @@
-export interface Refusal {
+export interface DeliveryFailure {
   status?: number;
   /** Sending the same again cannot help. */
   final?: boolean;
@@ -7,10 +7,10 @@ export interface Refusal {
 }
 
 /** Why something was not delivered. Its message holds no secret. */
-export class Undelivered extends Error {
-  readonly refusal: Refusal;
+export class DeliveryError extends Error {
+  readonly refusal: DeliveryFailure;
 
-  constructor(message: string, refusal: Refusal = {}) {
+  constructor(message: string, refusal: DeliveryFailure = {}) {
     super(message);
     this.name = "Undelivered";
     this.refusal = refusal;

@@ -1,36 +1,36 @@
-import { type Finding, formatPlace } from "../base/problem.ts";
+import { type Finding, formatLocation } from "../base/problem.ts";
 import type { ReaderExtensions } from "../source/port.ts";
-import { type OwnDocument, ofKind, specFinding } from "./documents.ts";
-import { documentFaults, type Known } from "./faults.ts";
+import { type BelayDocument, ofKind, specFinding } from "./documents.ts";
+import { validateDocument, type NamedDocuments } from "./faults.ts";
 import { type Settings, settings } from "./schema/settings.ts";
 
 /** All of a commit's own documents, checked against each other. */
-export interface Catalog extends Known {
-  policies: OwnDocument<"RolloutPolicy">[];
+export interface PolicyCatalog extends NamedDocuments {
+  policies: BelayDocument<"RolloutPolicy">[];
   settings: Settings;
   findings: Finding[];
 }
 
 /** Policies find providers and channels by name alone, so a namespace does not tell those apart. */
-function identityOf({ kind, name, namespace }: OwnDocument): string {
+function identityOf({ kind, name, namespace }: BelayDocument): string {
   if (kind === "Settings") return kind;
   const isNamespaced = namespace && (kind === "RolloutPolicy" || kind === "HelmChart");
   return `${kind} ${isNamespaced ? `${namespace}/` : ""}${name}`;
 }
 
-function byName<Document extends OwnDocument>(documents: Document[]): Map<string, Document> {
+function byName<Document extends BelayDocument>(documents: Document[]): Map<string, Document> {
   return new Map(documents.map((document) => [document.name, document]));
 }
 
-export function catalogOf(all: readonly OwnDocument[], extensions: ReaderExtensions): Catalog {
+export function catalogOf(all: readonly BelayDocument[], extensions: ReaderExtensions): PolicyCatalog {
   const findings: Finding[] = [];
-  const firsts = new Map<string, OwnDocument>();
+  const firsts = new Map<string, BelayDocument>();
   for (const document of all) {
     const identity = identityOf(document);
     const first = firsts.get(identity);
     if (!first) firsts.set(identity, document);
     else {
-      const message = `${identity} is also defined at ${formatPlace(first.at)}`;
+      const message = `${identity} is also defined at ${formatLocation(first.at)}`;
       const remedy = document.kind === "Settings" ? "Merge the two." : "Rename or remove one.";
       findings.push({ severity: "error", message, remedy, at: document.at });
     }
@@ -47,7 +47,7 @@ export function catalogOf(all: readonly OwnDocument[], extensions: ReaderExtensi
     findings: [
       ...findings,
       ...all.flatMap((document) =>
-        documentFaults(document, known, extensions).map((fault) => specFinding(document, fault)),
+        validateDocument(document, known, extensions).map((fault) => specFinding(document, fault)),
       ),
     ],
   };

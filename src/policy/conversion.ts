@@ -3,13 +3,13 @@ import type { z } from "zod";
 import type { KubeObject } from "../base/object.ts";
 import type { Finding } from "../base/problem.ts";
 import { type ParsedDocument, placeOf } from "../manifests/file.ts";
-import { formatPath, isFields, type Path, valueAt } from "../manifests/value.ts";
-import type { Edit, Foreign, Translated } from "../source/port.ts";
-import { API_VERSION, type OwnKind } from "./documents.ts";
-import { checkFields } from "./issues.ts";
+import { formatPath, isFields, type ValuePath, valueAt } from "../manifests/value.ts";
+import type { ObjectEdit, ForeignDocument, TranslatedBatch } from "../source/port.ts";
+import { API_VERSION, type BelayKind } from "./documents.ts";
+import { parseWithSchema } from "./issues.ts";
 
 /** For each field of a new document, by `formatPath`, the field that it came from. */
-export type Sources = Record<string, Path>;
+export type FieldSources = Record<string, ValuePath>;
 
 /** An API server reads `field:` with no value as no field. */
 function withoutNulls(value: unknown): unknown {
@@ -21,18 +21,18 @@ function withoutNulls(value: unknown): unknown {
 }
 
 /** What one document of another tool becomes, and all that there is to say of it. */
-export class Conversion implements Translated {
-  readonly from: Foreign;
+export class Conversion implements TranslatedBatch {
+  readonly from: ForeignDocument;
   readonly kind: string;
   readonly name: string;
   readonly namespace: string;
-  readonly origin: Translated["origin"];
+  readonly origin: TranslatedBatch["origin"];
   readonly documents: ParsedDocument[] = [];
   readonly findings: Finding[] = [];
-  readonly edits: Edit[] = [];
-  takeover: Translated["takeover"];
+  readonly edits: ObjectEdit[] = [];
+  takeover: TranslatedBatch["takeover"];
 
-  constructor(from: Foreign) {
+  constructor(from: ForeignDocument) {
     this.from = from;
     this.kind = String(valueAt(from.value, ["kind"]));
     this.name = String(valueAt(from.value, ["metadata", "name"]));
@@ -42,14 +42,14 @@ export class Conversion implements Translated {
 
   /** Undefined, with each fault reported, unless the document fits the schema. */
   parse<Output>(schema: z.ZodType<Output>): Output | undefined {
-    const checked = checkFields(schema, withoutNulls(this.from.value));
+    const checked = parseWithSchema(schema, withoutNulls(this.from.value));
     if ("value" in checked) return checked.value;
-    for (const { path, message, remedy } of checked.faults) this.say("error", path, message, remedy);
+    for (const { path, message, remedy } of checked.faults) this.report("error", path, message, remedy);
     return undefined;
   }
 
   /** The message follows the field's name. `linesDown` points into a value of several lines. */
-  say(severity: Finding["severity"], path: Path, message: string, remedy?: string, linesDown = 0): void {
+  report(severity: Finding["severity"], path: ValuePath, message: string, remedy?: string, linesDown = 0): void {
     const { file, line } = placeOf(this.from, path);
     const at = { file, line: line === undefined ? undefined : line + linesDown };
     const subject = [`${this.kind} ${this.name}`, formatPath(path)].filter(Boolean).join(": ");
@@ -57,7 +57,7 @@ export class Conversion implements Translated {
   }
 
   /** Adds an object in this document's namespace. Faults found in it later are placed by `sources`. */
-  add(object: KubeObject, sources: Sources = {}): void {
+  add(object: KubeObject, sources: FieldSources = {}): void {
     const { at } = this.from;
     const lines = new Map(Object.entries(sources).map(([field, path]) => [field, placeOf(this.from, path).line ?? 1]));
     const { name, labels, annotations } = object.metadata;
@@ -65,7 +65,7 @@ export class Conversion implements Translated {
     this.documents.push({ value: JSON.parse(JSON.stringify(placed)), at, ...(at.line !== undefined && { lines }) });
   }
 
-  addOwn(kind: OwnKind, name: string, spec: object, sources: Sources = {}): void {
+  addBelayDocument(kind: BelayKind, name: string, spec: object, sources: FieldSources = {}): void {
     this.add({ apiVersion: API_VERSION, kind, metadata: { name }, spec }, sources);
   }
 }

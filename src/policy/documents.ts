@@ -1,10 +1,10 @@
 import { z } from "zod";
-import { suggest } from "../base/nearest.ts";
-import type { FieldFault, Finding } from "../base/problem.ts";
+import { didYouMean } from "../base/nearest.ts";
+import type { FieldError, Finding } from "../base/problem.ts";
 import { type ParsedDocument, placeOf } from "../manifests/file.ts";
 import { helmChartSpec } from "../manifests/helm/schema.ts";
 import { fieldsOf, formatPath } from "../manifests/value.ts";
-import { checkFields } from "./issues.ts";
+import { parseWithSchema } from "./issues.ts";
 import { alertChannelSpec } from "./schema/alerts.ts";
 import { metricProviderSpec } from "./schema/analysis.ts";
 import { name, strings } from "./schema/common.ts";
@@ -13,7 +13,7 @@ import { settings } from "./schema/settings.ts";
 
 export const API_VERSION = "belay/v1";
 
-export const SPECS = {
+export const SPEC_SCHEMAS = {
   RolloutPolicy: rolloutSpec,
   MetricProvider: metricProviderSpec,
   AlertChannel: alertChannelSpec,
@@ -21,14 +21,14 @@ export const SPECS = {
   HelmChart: helmChartSpec,
 };
 
-export type OwnKind = keyof typeof SPECS;
+export type BelayKind = keyof typeof SPEC_SCHEMAS;
 
 /** One of Belay's documents, with every default filled in. */
-export interface OwnDocument<Kind extends OwnKind = OwnKind> extends Omit<ParsedDocument, "value"> {
+export interface BelayDocument<Kind extends BelayKind = BelayKind> extends Omit<ParsedDocument, "value"> {
   kind: Kind;
   name: string;
   namespace?: string;
-  spec: z.output<(typeof SPECS)[Kind]>;
+  spec: z.output<(typeof SPEC_SCHEMAS)[Kind]>;
 }
 
 /** Labels and annotations mean nothing here. Kustomize and Helm add them to everything. */
@@ -39,8 +39,8 @@ const metadata = z.strictObject({
   annotations: strings.nullish(),
 });
 
-export function documentSchema(kind: OwnKind): z.ZodType<{ metadata: z.output<typeof metadata>; spec: unknown }> {
-  const spec: z.ZodType = SPECS[kind];
+export function documentSchema(kind: BelayKind): z.ZodType<{ metadata: z.output<typeof metadata>; spec: unknown }> {
+  const spec: z.ZodType = SPEC_SCHEMAS[kind];
   const head = { apiVersion: z.literal(API_VERSION, `must be ${API_VERSION}`), kind: z.literal(kind) };
   if (kind !== "Settings") return z.strictObject({ ...head, metadata, spec });
   return z.strictObject({ ...head, metadata: metadata.prefault({ name: "settings" }), spec: spec.prefault({}) });
@@ -50,40 +50,40 @@ export function documentSchema(kind: OwnKind): z.ZodType<{ metadata: z.output<ty
  * Whether a document is meant for Belay. A slip in its apiVersion must not send it to the cluster, where it
  * would fail alone and its workloads go out with no policy.
  */
-export function isOwnDocument(value: unknown): boolean {
+export function isBelayDocument(value: unknown): boolean {
   const { apiVersion, kind } = fieldsOf(value);
   const group = typeof apiVersion === "string" ? apiVersion.trim().replace(/\/.*/, "") : "";
-  return /^belay(\.|$)/i.test(group) || (!group.includes(".") && Object.hasOwn(SPECS, String(kind)));
+  return /^belay(\.|$)/i.test(group) || (!group.includes(".") && Object.hasOwn(SPEC_SCHEMAS, String(kind)));
 }
 
-function findingAt(document: Pick<ParsedDocument, "at" | "lines">, fault: FieldFault, message: string): Finding {
+function findingAt(document: Pick<ParsedDocument, "at" | "lines">, fault: FieldError, message: string): Finding {
   return { severity: fault.severity ?? "error", message, remedy: fault.remedy, at: placeOf(document, fault.path) };
 }
 
 /** Places a fault whose path starts below `spec`. */
-export function specFinding(document: OwnDocument, fault: FieldFault): Finding {
+export function specFinding(document: BelayDocument, fault: FieldError): Finding {
   const path = ["spec", ...fault.path];
   return findingAt(document, { ...fault, path }, `${formatPath(path)}: ${fault.message}`);
 }
 
-export function readOwnDocument(document: ParsedDocument): { own: OwnDocument } | { findings: Finding[] } {
+export function readBelayDocument(document: ParsedDocument): { own: BelayDocument } | { findings: Finding[] } {
   const { value, ...placed } = document;
   const written = String(fieldsOf(value).kind ?? "");
-  if (!Object.hasOwn(SPECS, written)) {
-    const fault = { path: ["kind"], message: "", remedy: suggest(written, Object.keys(SPECS)) };
+  if (!Object.hasOwn(SPEC_SCHEMAS, written)) {
+    const fault = { path: ["kind"], message: "", remedy: didYouMean(written, Object.keys(SPEC_SCHEMAS)) };
     return { findings: [findingAt(document, fault, `${API_VERSION} has no kind ${JSON.stringify(written)}`)] };
   }
-  const kind = written as OwnKind;
-  const checked = checkFields(documentSchema(kind), value);
+  const kind = written as BelayKind;
+  const checked = parseWithSchema(documentSchema(kind), value);
   if ("faults" in checked) {
     return {
       findings: checked.faults.map((fault) => findingAt(document, fault, `${formatPath(fault.path)} ${fault.message}`)),
     };
   }
   const { name, namespace } = checked.value.metadata;
-  return { own: { kind, name, namespace, spec: checked.value.spec as OwnDocument["spec"], ...placed } };
+  return { own: { kind, name, namespace, spec: checked.value.spec as BelayDocument["spec"], ...placed } };
 }
 
-export function ofKind<Kind extends OwnKind>(documents: readonly OwnDocument[], kind: Kind): OwnDocument<Kind>[] {
-  return documents.filter((document) => document.kind === kind) as OwnDocument<Kind>[];
+export function ofKind<Kind extends BelayKind>(documents: readonly BelayDocument[], kind: Kind): BelayDocument<Kind>[] {
+  return documents.filter((document) => document.kind === kind) as BelayDocument<Kind>[];
 }

@@ -1,7 +1,7 @@
 import type { z } from "zod";
-import { suggest } from "../base/nearest.ts";
-import type { FieldFault } from "../base/problem.ts";
-import { type Path, valueAt } from "../manifests/value.ts";
+import { didYouMean } from "../base/nearest.ts";
+import type { FieldError } from "../base/problem.ts";
+import { type ValuePath, valueAt } from "../manifests/value.ts";
 
 type Issue = z.core.$ZodIssue;
 type Schema = z.core.$ZodType;
@@ -17,7 +17,7 @@ const TYPE_NAMES: Record<string, string> = {
 };
 
 /** The names that the mapping at a path may have. */
-function fieldNames(schema: Schema | undefined, path: Path): string[] {
+function fieldNames(schema: Schema | undefined, path: ValuePath): string[] {
   if (!schema) return [];
   const { def } = (schema as z.core.$ZodTypes)._zod;
   const [step, ...rest] = path;
@@ -30,7 +30,7 @@ function fieldNames(schema: Schema | undefined, path: Path): string[] {
   return step === undefined ? Object.keys(def.shape) : fieldNames(valueAt(def.shape, [step]) as Schema, rest);
 }
 
-function bound(issue: z.core.$ZodIssueTooSmall | z.core.$ZodIssueTooBig): string {
+function describeBound(issue: z.core.$ZodIssueTooSmall | z.core.$ZodIssueTooBig): string {
   const isLeast = issue.code === "too_small";
   const limit = isLeast ? issue.minimum : issue.maximum;
   const unit = { array: " entries", string: " characters" }[issue.origin as string];
@@ -41,9 +41,9 @@ function bound(issue: z.core.$ZodIssueTooSmall | z.core.$ZodIssueTooBig): string
 }
 
 /** Our own wording, where the schema has none. It never quotes a value. */
-function wording(issue: z.core.$ZodRawIssue): string | undefined {
+function describeIssue(issue: z.core.$ZodRawIssue): string | undefined {
   if (issue.code === "invalid_type") return `must be ${TYPE_NAMES[issue.expected] ?? issue.expected}`;
-  if (issue.code === "too_small" || issue.code === "too_big") return bound(issue as z.core.$ZodIssueTooSmall);
+  if (issue.code === "too_small" || issue.code === "too_big") return describeBound(issue as z.core.$ZodIssueTooSmall);
   if (issue.code === "invalid_value") return `must be one of ${issue.values.join(", ")}`;
   if (issue.code === "invalid_format" && issue.format === "datetime")
     return "must be a time, such as 2030-12-24T18:00:00Z";
@@ -52,7 +52,7 @@ function wording(issue: z.core.$ZodRawIssue): string | undefined {
 
 function remedyFor(issue: Issue, given: unknown): string | undefined {
   if (issue.code === "invalid_value" && typeof given === "string")
-    return suggest(given, issue.values.map(String), "") || undefined;
+    return didYouMean(given, issue.values.map(String), "") || undefined;
   if (issue.code !== "invalid_type") return undefined;
   if (given === null) return "Give it a value, or remove it.";
   if (issue.message === "must be text" && typeof given !== "object") return "Put it in quotes.";
@@ -61,7 +61,7 @@ function remedyFor(issue: Issue, given: unknown): string | undefined {
 }
 
 /** Of a union's alternatives, the one that the writer most likely meant: the right type, and the fewest faults. */
-function likeliest(alternatives: Issue[][]): Issue[] | undefined {
+function likeliestAlternative(alternatives: Issue[][]): Issue[] | undefined {
   const weight = (issues: Issue[]): number =>
     issues.reduce((sum, issue) => sum + (issue.code === "unrecognized_keys" ? issue.keys.length : 1), 0);
   const fitting = alternatives.filter(
@@ -70,18 +70,18 @@ function likeliest(alternatives: Issue[][]): Issue[] | undefined {
   return fitting.sort((a, b) => weight(a) - weight(b))[0];
 }
 
-function toFaults(issue: Issue, around: Path, schema: Schema, input: unknown): FieldFault[] {
+function toFieldErrors(issue: Issue, around: ValuePath, schema: Schema, input: unknown): FieldError[] {
   const path = [...around, ...(issue.path as (string | number)[])];
   if (issue.code === "unrecognized_keys") {
     const known = fieldNames(schema, path);
     return issue.keys.map((key) => ({
       path: [...path, key],
       message: "is not a known field",
-      remedy: suggest(key, [...new Set(known)]),
+      remedy: didYouMean(key, [...new Set(known)]),
     }));
   }
-  const meant = issue.code === "invalid_union" ? likeliest(issue.errors) : undefined;
-  if (meant) return meant.flatMap((inner) => toFaults(inner, path, schema, input));
+  const meant = issue.code === "invalid_union" ? likeliestAlternative(issue.errors) : undefined;
+  if (meant) return meant.flatMap((inner) => toFieldErrors(inner, path, schema, input));
   const given = valueAt(input, path);
   const isAbsent = given === undefined && typeof valueAt(input, path.slice(0, -1)) === "object";
   if (isAbsent && issue.code !== "custom") return [{ path, message: "is required", remedy: "Add it." }];
@@ -93,11 +93,11 @@ function toFaults(issue: Issue, around: Path, schema: Schema, input: unknown): F
 }
 
 /** The parsed value, or every fault. A message is worded to follow its field's name. */
-export function checkFields<Output>(
+export function parseWithSchema<Output>(
   schema: z.ZodType<Output>,
   input: unknown,
-): { value: Output } | { faults: FieldFault[] } {
-  const result = schema.safeParse(input, { error: wording, jitless: true });
+): { value: Output } | { faults: FieldError[] } {
+  const result = schema.safeParse(input, { error: describeIssue, jitless: true });
   if (result.success) return { value: result.data };
-  return { faults: result.error.issues.flatMap((issue) => toFaults(issue, [], schema, input)) };
+  return { faults: result.error.issues.flatMap((issue) => toFieldErrors(issue, [], schema, input)) };
 }

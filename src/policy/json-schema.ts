@@ -1,8 +1,8 @@
 import { z } from "zod";
-import { BACKENDS } from "../analysis/providers/registry.ts";
+import { PROVIDER_TYPES } from "../analysis/providers/registry.ts";
 import { CHANNELS } from "../notify/channels/registry.ts";
 import { ROUTERS } from "../traffic/registry.ts";
-import { API_VERSION, documentSchema, type OwnKind, SPECS } from "./documents.ts";
+import { API_VERSION, documentSchema, type BelayKind, SPEC_SCHEMAS } from "./documents.ts";
 
 export type JsonSchema = z.core.JSONSchema.JSONSchema;
 
@@ -13,7 +13,7 @@ function shortForms(preprocess: (value: unknown) => unknown, long: JsonSchema): 
   return long.type === "string" && typeof preprocess(0) === "string" ? [{ const: 0 }] : [];
 }
 
-function complete({ zodSchema, jsonSchema }: { zodSchema: z.core.$ZodTypes; jsonSchema: JsonSchema }): void {
+function completeSchema({ zodSchema, jsonSchema }: { zodSchema: z.core.$ZodTypes; jsonSchema: JsonSchema }): void {
   const { def } = zodSchema._zod;
   if (def.type === "default") jsonSchema.default = def.defaultValue;
   if (jsonSchema.maximum === Number.MAX_SAFE_INTEGER) delete jsonSchema.maximum;
@@ -28,7 +28,7 @@ function complete({ zodSchema, jsonSchema }: { zodSchema: z.core.$ZodTypes; json
 
 /** The schema of what people write, before defaults are filled in. */
 function toJsonSchema(schema: z.ZodType): JsonSchema {
-  const { $schema: _, ...converted } = z.toJSONSchema(schema, { target: "draft-7", io: "input", override: complete });
+  const { $schema: _, ...converted } = z.toJSONSchema(schema, { target: "draft-7", io: "input", override: completeSchema });
   return converted;
 }
 
@@ -56,17 +56,17 @@ function byRouter(traffic: JsonSchema): void {
   );
 }
 
-export function kindSchema(kind: OwnKind): JsonSchema {
+export function kindSchema(kind: BelayKind): JsonSchema {
   const schema = toJsonSchema(documentSchema(kind));
   if (kind === "RolloutPolicy") byRouter(property(schema, "spec", "traffic"));
-  if (kind === "MetricProvider") byType(property(schema, "spec"), BACKENDS);
+  if (kind === "MetricProvider") byType(property(schema, "spec"), PROVIDER_TYPES);
   if (kind === "AlertChannel") property(schema, "spec", "type").enum = [...CHANNELS.keys()];
   return schema;
 }
 
 /** It says nothing about documents of other groups, so an editor can apply it to files that mix both. */
 export function jsonSchema(): JsonSchema {
-  const kinds = Object.keys(SPECS) as OwnKind[];
+  const kinds = Object.keys(SPEC_SCHEMAS) as BelayKind[];
   const own = {
     required: ["kind"],
     properties: { kind: { enum: kinds } },

@@ -1,6 +1,6 @@
-import { suggest } from "../base/nearest.ts";
+import { didYouMean } from "../base/nearest.ts";
 import { hasLabels, type KubeObject } from "../base/object.ts";
-import { formatPlace, type Place } from "../base/problem.ts";
+import { formatLocation, type SourceLocation } from "../base/problem.ts";
 import type { RolloutSpec } from "./schema/rollout.ts";
 
 const POLICY_ANNOTATION = "belay/policy";
@@ -8,26 +8,26 @@ const POLICY_ANNOTATION = "belay/policy";
 export interface PolicyDocument {
   name: string;
   namespace?: string;
-  at: Place;
+  at: SourceLocation;
   spec: RolloutSpec;
 }
 
-export type Target = RolloutSpec["targets"][number];
+export type PolicyTarget = RolloutSpec["targets"][number];
 
-export interface Match {
+export interface PolicyMatch {
   /** Absent when no policy selects the workload, or on a fault. */
   policy?: PolicyDocument;
   fault?: { message: string; remedy: string };
   /** Every target that selects the workload, whether or not it won. */
-  targets: Target[];
+  targets: PolicyTarget[];
 }
 
 interface Candidate {
   policy: PolicyDocument;
-  target: Target;
+  target: PolicyTarget;
 }
 
-function selects(target: Target, { kind, metadata }: KubeObject): boolean {
+function selects(target: PolicyTarget, { kind, metadata }: KubeObject): boolean {
   return (
     (target.kind ?? kind) === kind &&
     (target.namespace ?? metadata.namespace) === metadata.namespace &&
@@ -49,10 +49,10 @@ function specificity({ policy, target }: Candidate, workload: KubeObject): numbe
 }
 
 function describePolicy({ name, at }: PolicyDocument): string {
-  return `${name} (${formatPlace(at)})`;
+  return `${name} (${formatLocation(at)})`;
 }
 
-function oneOf(winners: PolicyDocument[], remedy: string): Omit<Match, "targets"> {
+function oneOf(winners: PolicyDocument[], remedy: string): Omit<PolicyMatch, "targets"> {
   if (winners.length <= 1) return { policy: winners[0] };
   return { fault: { message: `is selected equally by ${winners.map(describePolicy).join(" and ")}`, remedy } };
 }
@@ -61,17 +61,17 @@ function byAnnotation(
   wanted: string,
   workload: KubeObject,
   policies: readonly PolicyDocument[],
-): Omit<Match, "targets"> {
+): Omit<PolicyMatch, "targets"> {
   const named = policies.filter(({ name }) => name === wanted);
   const local = named.filter(({ namespace }) => namespace === workload.metadata.namespace);
   if (named.length > 0) return oneOf(local.length > 0 ? local : named, "Rename one of them.");
   const names = [...new Set(policies.map(({ name }) => name))];
-  const remedy = names.length > 0 ? suggest(wanted, names) : "Add that RolloutPolicy, or remove the annotation.";
+  const remedy = names.length > 0 ? didYouMean(wanted, names) : "Add that RolloutPolicy, or remove the annotation.";
   return { fault: { message: `asks for the policy ${JSON.stringify(wanted)}, which does not exist`, remedy } };
 }
 
 /** Finds a workload's policy: the one its annotation names, else the one with the most specific target. */
-export function policyMatcher(policies: readonly PolicyDocument[]): (workload: KubeObject) => Match {
+export function policyMatcher(policies: readonly PolicyDocument[]): (workload: KubeObject) => PolicyMatch {
   const byName = new Map<string | undefined, Candidate[]>();
   for (const policy of policies) {
     for (const target of policy.spec.targets)

@@ -1,31 +1,31 @@
 // Replaces other tools' documents, in their files, by what they convert to.
 import { describeRef, refOf } from "../base/object.ts";
-import { type Place, Problem } from "../base/problem.ts";
-import { Draft } from "../manifests/edit/draft.ts";
-import { type Located, objectsIn, withObject, withoutObject } from "../manifests/edit/object.ts";
+import { type SourceLocation, Problem } from "../base/problem.ts";
+import { EditableFile } from "../manifests/edit/draft.ts";
+import { type LocatedObject, objectsIn, withObject, withoutObject } from "../manifests/edit/object.ts";
 import { isEqual, valueAt, withValue } from "../manifests/value.ts";
-import type { View } from "../manifests/view.ts";
+import type { ResolvedTree } from "../manifests/view.ts";
 import type { Source } from "../source/port.ts";
 import type { Conversion } from "./conversion.ts";
 
 const BY_HAND = "Run it without --write, and place the output yourself.";
 
-function cannotEdit(what: string, at: Place): Problem {
+function cannotEdit(what: string, at: SourceLocation): Problem {
   return new Problem(`${what} cannot be rewritten in its file`, { remedy: BY_HAND, at });
 }
 
 /** A kustomization may have given the object its namespace, so a written one that names none fits too. */
-function find(draft: Draft, object: unknown): Located | undefined {
+function find(draft: EditableFile, object: unknown): LocatedObject | undefined {
   const agrees = (value: unknown, ...path: string[]): boolean => valueAt(value, path) === valueAt(object, path);
   const namesakes = objectsIn(draft).filter(({ value }) => agrees(value, "kind") && agrees(value, "metadata", "name"));
   const found = namesakes.find(({ value }) => agrees(value, "metadata", "namespace")) ?? namesakes[0];
   return valueAt(found?.value, ["sops"]) === undefined ? found : undefined;
 }
 
-function replaced(draft: Draft, { from, documents }: Conversion): Draft | undefined {
+function replaced(draft: EditableFile, { from, documents }: Conversion): EditableFile | undefined {
   const found = find(draft, from.value);
-  const grown = documents.reduce<Draft | undefined>(
-    (next, { value }, count) => found && next?.with(found.index + 1 + count, { value }),
+  const grown = documents.reduce<EditableFile | undefined>(
+    (next, { value }, count) => found && next?.withNewDocument(found.index + 1 + count, { value }),
     draft,
   );
   const old = found && grown && find(grown, from.value);
@@ -33,21 +33,21 @@ function replaced(draft: Draft, { from, documents }: Conversion): Draft | undefi
 }
 
 /** The new content of each file that changes, or null for one that is left empty. */
-export async function rewrittenFiles(
-  view: View,
+export async function rewriteFiles(
+  view: ResolvedTree,
   source: Source,
   conversions: Conversion[],
 ): Promise<Map<string, Buffer | null>> {
-  const drafts = new Map<string, Draft>();
+  const drafts = new Map<string, EditableFile>();
   const change = async (
     what: string,
-    at: Place,
+    at: SourceLocation,
     inputs: readonly string[],
-    edit: (draft: Draft) => Draft | undefined,
+    edit: (draft: EditableFile) => EditableFile | undefined,
   ): Promise<void> => {
     for (const file of new Set([at.file, ...inputs])) {
       const [bytes] = drafts.has(file) ? [] : await view.read([file]);
-      const draft = Buffer.isBuffer(bytes) ? Draft.open(bytes) : drafts.get(file);
+      const draft = Buffer.isBuffer(bytes) ? EditableFile.open(bytes) : drafts.get(file);
       const edited = draft && edit(draft);
       if (edited) return void drafts.set(file, edited);
     }
@@ -80,7 +80,7 @@ function meaningOf({ objects, policies, providers, channels }: Source): unknown 
 }
 
 /** Throws unless the rewritten files say just what the conversion did. An overlay's patch, for one, may not follow. */
-export function proveRewrite(converted: Source, rewritten: Source): void {
+export function verifyRewrite(converted: Source, rewritten: Source): void {
   const error = rewritten.findings.find(({ severity }) => severity === "error");
   if (!error && isEqual(meaningOf(converted), meaningOf(rewritten))) return;
   const cause = error?.message ?? "a kustomization or chart would change what is written";

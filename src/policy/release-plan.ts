@@ -1,5 +1,5 @@
 import { toMs } from "../base/duration.ts";
-import type { FieldFault } from "../base/problem.ts";
+import type { FieldError } from "../base/problem.ts";
 import type { Policy, RolloutSpec, Stage } from "./schema/rollout.ts";
 import type { Traffic } from "./schema/traffic.ts";
 
@@ -91,10 +91,10 @@ function stageFaults(policy: RolloutSpec, stage: Stage, index: number): [string,
 }
 
 /** Fields that are each valid, but do not fit together. */
-export function policyFaults(policy: RolloutSpec): FieldFault[] {
+export function policyFaults(policy: RolloutSpec): FieldError[] {
   const { strategy } = policy;
   const stages = stagesOf(policy);
-  const faults: FieldFault[] = stages.flatMap((stage, index) =>
+  const faults: FieldError[] = stages.flatMap((stage, index) =>
     stageFaults(policy, stage, index).map(([field, message]) => ({ path: ["stages", index, field], message })),
   );
   const lacks = (field: "match" | "mirror", example: string): void => {

@@ -1,6 +1,6 @@
 import { createTask, parse, validateDetailed } from "node-cron";
 import { toMs } from "../base/duration.ts";
-import type { FieldFault } from "../base/problem.ts";
+import type { FieldError } from "../base/problem.ts";
 import type { Freeze, RecurringWindow } from "./schema/settings.ts";
 
 const MINUTE_MS = 60_000;
@@ -22,7 +22,7 @@ const SHORTHANDS: Record<string, string> = {
  * Why no release may move forward now, or undefined when one may. The words stay the same for as long as the reason
  * does, so they can be committed. Windows and freezes must have passed `windowFaults`.
  */
-export function closedBecause(windows: RecurringWindow[], freezes: Freeze[], nowMs: number): string | undefined {
+export function windowClosedReason(windows: RecurringWindow[], freezes: Freeze[], nowMs: number): string | undefined {
   const freeze = freezes.find((each) => covers(each, nowMs));
   if (freeze) {
     const span = "cron" in freeze ? `(${describe(freeze)})` : `until ${freeze.until}`;
@@ -33,14 +33,14 @@ export function closedBecause(windows: RecurringWindow[], freezes: Freeze[], now
 }
 
 /** What the schema cannot see. Paths are relative to the window. */
-export function windowFaults(window: Freeze): FieldFault[] {
+export function validateWindow(window: Freeze): FieldError[] {
   if (!("cron" in window)) {
     if (Date.parse(window.until) > Date.parse(window.from)) return [];
     return [
       { path: ["until"], message: `${window.until} is not after ${window.from}`, remedy: "Correct one of them." },
     ];
   }
-  const faults: FieldFault[] = [];
+  const faults: FieldError[] = [];
   const fields = fieldsOf(window.cron);
   const why = fields.length === 5 ? validateDetailed(fields.join(" ")).errors[0]?.message : "it must have five fields";
   if (why) {

@@ -5,7 +5,7 @@ import {
   type KubeObject,
   keyOf,
   ROLE_LABEL,
-  suffixed,
+  nameWithSuffix,
   TRACK_LABEL,
   VERSION_LABEL,
 } from "../base/object.ts";
@@ -36,7 +36,7 @@ export function ownedBy(release: Release, instance: string, object: KubeObject):
 }
 
 function copyName({ id, workload }: Release, name: string): string {
-  return suffixed(name, `canary-${digest([keyOf(workload), id]).slice(0, 8)}`);
+  return nameWithSuffix(name, `canary-${digest([keyOf(workload), id]).slice(0, 8)}`);
 }
 
 function copied({ stable }: WorkloadRecord, release: Release): KubeObject[] {
@@ -73,7 +73,7 @@ export function candidateTemplate(record: WorkloadRecord, release: Release): Pod
 export function withoutCopies(template: PodTemplate, known: readonly KubeObject[]): PodTemplate {
   return withConfigNames(template, (_, name) => {
     const [, stem, suffix] = /^(.+)-(canary-[\da-f]{8})$/.exec(name) ?? [];
-    return suffix && (known.find(({ metadata }) => suffixed(metadata.name, suffix) === name)?.metadata.name ?? stem);
+    return suffix && (known.find(({ metadata }) => nameWithSuffix(metadata.name, suffix) === name)?.metadata.name ?? stem);
   });
 }
 

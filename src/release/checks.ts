@@ -1,6 +1,6 @@
 import type { MetricResult } from "../analysis/port.ts";
 import { toMs } from "../base/duration.ts";
-import { plural, sentence } from "../base/wording.ts";
+import { plural, asSentence } from "../base/wording.ts";
 import { end, fail, suspend } from "./failure.ts";
 import type { Checks } from "./record.ts";
 import type { Answers } from "./seen.ts";
@@ -67,11 +67,11 @@ function weigh(turn: Turn, { askedMs, judgement: { results, memory }, rollout, r
   turn.update({ checks: { count: count + 1, failed, last, results, silentMs, memory } });
 
   const decisive = failures.find((result) => result.decisive);
-  if (rollback) end(turn, { reason: sentence(rollback) });
-  else if (decisive) fail(turn, sentence(decisive.summary));
+  if (rollback) end(turn, { reason: asSentence(rollback) });
+  else if (decisive) fail(turn, asSentence(decisive.summary));
   else if (failure) countFailure(turn, failure);
   else if (expired[0] && action !== "pass") {
-    const reason = `There was no verdict for ${timeout}: ${sentence(expired[0].summary)}`;
+    const reason = `There was no verdict for ${timeout}: ${asSentence(expired[0].summary)}`;
     if (action === "fail") fail(turn, reason);
     else if (turn.release.phase !== "probation") suspend(turn, reason);
   }

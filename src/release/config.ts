@@ -1,4 +1,4 @@
-import { same } from "../base/digest.ts";
+import { deepEqual } from "../base/digest.ts";
 import { type KubeObject, keyOf } from "../base/object.ts";
 
 /** Set to "false" on a ConfigMap or Secret, it keeps that object out of every version. */
@@ -21,7 +21,7 @@ export function contentOf({ data, binaryData, stringData }: KubeObject): Fields 
 }
 
 export function sameContent(a: KubeObject, b: KubeObject): boolean {
-  return a === b || same(contentOf(a), contentOf(b));
+  return a === b || deepEqual(contentOf(a), contentOf(b));
 }
 
 /** The first object, with the second's content. */

@@ -1,5 +1,5 @@
 // How a record follows the branch.
-import { same } from "../base/digest.ts";
+import { deepEqual } from "../base/digest.ts";
 import { type KubeObject, keyOf } from "../base/object.ts";
 import { isBehind, quarantineOf } from "./quarantine.ts";
 import type { Declaration, Promoted, Rejection, Release, Surroundings, WorkloadRecord } from "./record.ts";
@@ -51,7 +51,7 @@ export function redeclare(
   { declared, accepted = declared, previous, nowMs }: Change,
 ): WorkloadRecord {
   const fields = Object.keys({ ...before.declared, ...declared }) as (keyof Declaration)[];
-  if (fields.every((field) => same(before.declared[field], declared[field]))) return before;
+  if (fields.every((field) => deepEqual(before.declared[field], declared[field]))) return before;
   const { version } = declared;
   const moved = before.declared.version.id !== version.id;
   const { revision, promotedMs, heldAt } = before.stable;

@@ -1,5 +1,5 @@
 import type { KubeObject } from "../base/object.ts";
-import { plural, sentence } from "../base/wording.ts";
+import { plural, asSentence } from "../base/wording.ts";
 import { end, fail } from "./failure.ts";
 import { troubleOf } from "./pods.ts";
 import type { Turn } from "./turn.ts";
@@ -37,7 +37,7 @@ export function explainStall(turn: Turn, ready: number, wanted: number, whose = 
   const stall = view.driver.revisions
     ? `The new revision had ${ready}% of requests, not ${wanted}%, after ${policy.progressDeadline}.`
     : `Only ${ready} of ${wanted} ${whose} pods were ready after ${policy.progressDeadline}.`;
-  return cause ? `${stall} ${sentence(capitalized(cause))}` : stall;
+  return cause ? `${stall} ${asSentence(capitalized(cause))}` : stall;
 }
 
 /** Whether the pods that this step needs are ready. Fails the release at the progress deadline. */
@@ -61,8 +61,8 @@ export function splitLive(turn: Turn): boolean {
   const why = refusal ?? unaccepted;
   if (!why || !turn.overdue("split")) return false;
   const { progressDeadline } = turn.policy;
-  if (!refusal) return fail(turn, sentence(`The traffic split was not in force after ${progressDeadline}: ${why}`));
-  const reason = sentence(`The release could not go on for ${progressDeadline}: ${refusal}`);
+  if (!refusal) return fail(turn, asSentence(`The traffic split was not in force after ${progressDeadline}: ${why}`));
+  const reason = asSentence(`The release could not go on for ${progressDeadline}: ${refusal}`);
   // No pod of the version has run, so the branch is not reverted for it.
   return turn.release.phase === "preparing"
     ? end(turn, { result: "failed", reason, refused: true })

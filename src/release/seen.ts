@@ -1,5 +1,5 @@
 // What the state machine is told, and what it may ask for.
-import type { Judgement } from "../analysis/port.ts";
+import type { AnalysisResult } from "../analysis/port.ts";
 import type { KubeObject } from "../base/object.ts";
 import type { HookResult, PodVerdict } from "../hooks/port.ts";
 import type { Hook } from "../policy/schema/hooks.ts";
@@ -44,7 +44,7 @@ export interface Answers {
   /** Every hook of one type, in order, until one fails. */
   hooks: HookResult;
   /** The metrics, with the `rollout` and `rollback` hooks. */
-  check: { askedMs: number; judgement: Judgement; rollout: HookResult; rollback?: string };
+  check: { askedMs: number; judgement: AnalysisResult; rollout: HookResult; rollback?: string };
   verify: PodVerdict[];
   /** The `post-rollout` hooks, and the end of the release's load and Jobs. */
   farewell: HookResult;

@@ -1,4 +1,4 @@
-import { hasLabels, type KubeObject, suffixed, TRACK_LABEL } from "../base/object.ts";
+import { hasLabels, type KubeObject, nameWithSuffix, TRACK_LABEL } from "../base/object.ts";
 import { containersOf, listOf, type PodTemplate, withSpec } from "./template.ts";
 
 interface ServicePort {
@@ -85,7 +85,7 @@ export function unpinned(live: KubeObject): KubeObject {
 }
 
 export function canaryName(name: string): string {
-  return suffixed(name, "canary");
+  return nameWithSuffix(name, "canary");
 }
 
 /** Routers read a backend's protocol and health checks from annotations; these ask for things outside the cluster. */

@@ -2,7 +2,7 @@
 import { type KubeObject, keyOf, VERSION_LABEL } from "../base/object.ts";
 import { referencesOf } from "../base/pod-references.ts";
 import { Problem } from "../base/problem.ts";
-import { express } from "../traffic/routing.ts";
+import { buildRouting } from "../traffic/routing.ts";
 import { candidateTemplate, routeContext, WORKLOAD_LABEL, workloadTag } from "./blueprint.ts";
 import { findByKey, sameContent, withContent } from "./config.ts";
 import { isBehind } from "./quarantine.ts";
@@ -112,7 +112,7 @@ function shapeRoute(declared: KubeObject, records: readonly WorkloadRecord[]): K
     if (!context || typeof split !== "object") return route;
     const routes = context.routes.map((other) => (keyOf(other) === key ? route : other));
     try {
-      return findByKey(express({ ...context, routes }, split).edited, key) ?? route;
+      return findByKey(buildRouting({ ...context, routes }, split).edited, key) ?? route;
     } catch (error) {
       // The release meets the same Problem, and reports it. Meanwhile the route sends everything to stable.
       if (error instanceof Problem) return route;

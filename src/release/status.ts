@@ -1,4 +1,4 @@
-import { sentence } from "../base/wording.ts";
+import { asSentence } from "../base/wording.ts";
 import { workloadId } from "../base/workload-id.ts";
 import { isBehind, quarantineOf } from "./quarantine.ts";
 import type { Phase, Release, WorkloadRecord } from "./record.ts";
@@ -23,7 +23,7 @@ function summarizeRelease(record: WorkloadRecord, release: Release): Summary {
   const { phase, ending, undoing, hold, waiting, plan, stage } = release;
   const label = labelOf(release.version, record.stable);
   const cause = ending ?? undoing;
-  const wait = waiting && sentence(`Waiting: ${waiting.reason}`);
+  const wait = waiting && asSentence(`Waiting: ${waiting.reason}`);
   if (cause) return { phase: "rolling-back", message: wait ? `${cause.reason} ${wait}` : cause.reason };
   if (hold) return { phase: hold.kind, message: hold.reason };
   if (wait) return { phase: "waiting", message: wait };
@@ -57,7 +57,7 @@ function summarize(record: WorkloadRecord): Summary {
   const owed = debt?.id === rejection.id ? debt : undefined;
   const revert = !owed?.outcome
     ? owed && "Its revert is waiting to be pushed."
-    : "reason" in owed.outcome && sentence(`It is not reverted: ${owed.outcome.reason}`);
+    : "reason" in owed.outcome && asSentence(`It is not reverted: ${owed.outcome.reason}`);
   const running = `The branch holds ${wanted}, but ${labelOf(stable, declared.version)} is running.`;
   return { phase: "quarantined", message: [running, rejection.reason, revert, ...held].filter(Boolean).join(" ") };
 }

@@ -1,4 +1,4 @@
-import type { Side, Subject } from "../analysis/port.ts";
+import type { VersionPods, AnalysisTarget } from "../analysis/port.ts";
 import { hasCanary } from "../policy/release-plan.ts";
 import { requestSeries } from "../traffic/routing.ts";
 import { routeContext, serviceOf } from "./blueprint.ts";
@@ -12,13 +12,13 @@ import { namesOf, viewOf } from "./view.ts";
 const NO_POD = "-";
 
 /** What the judge should measure now. */
-export function subjectOf(release: Release, seen: Pick<Seen, "workload" | "canary" | "pods">): Subject {
+export function subjectOf(release: Release, seen: Pick<Seen, "workload" | "canary" | "pods">): AnalysisTarget {
   const { name, namespace = "" } = release.workload.metadata;
   const { plan, phase, posture, oldPods, checkedSinceMs = release.startedMs, stageLiveMs } = release;
   const { fresh, old, driver } = viewOf(release, seen);
   const service = serviceOf(release)?.metadata.name ?? name;
   const ownerOf = (hash: string | undefined): string => (driver.revisions ? (hash ?? NO_POD) : name);
-  const side = (pods: Pod[]): Side => ({
+  const side = (pods: Pod[]): VersionPods => ({
     workload: ownerOf(pods[0]?.hash),
     service,
     pods: namesOf(pods, driver) || NO_POD,

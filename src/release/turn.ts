@@ -1,6 +1,6 @@
-import { same } from "../base/digest.ts";
+import { deepEqual } from "../base/digest.ts";
 import { toMs } from "../base/duration.ts";
-import { sentence } from "../base/wording.ts";
+import { asSentence } from "../base/wording.ts";
 import type { Policy } from "../policy/schema/rollout.ts";
 import type { Phase, Posture, Release, WorkloadRecord } from "./record.ts";
 import type { Answers, Call, Seen } from "./seen.ts";
@@ -10,7 +10,7 @@ import { type View, viewOf } from "./view.ts";
 import { labelOf } from "./wording.ts";
 
 function changes<T extends object>(value: T, fields: Partial<T>): boolean {
-  return (Object.keys(fields) as (keyof T)[]).some((field) => !same(value[field], fields[field]));
+  return (Object.keys(fields) as (keyof T)[]).some((field) => !deepEqual(value[field], fields[field]));
 }
 
 /** One decision in the making. It replaces the record's parts and never changes them, so deciding stays pure. */
@@ -163,7 +163,7 @@ export class Turn {
     this.waiting ??= waiting;
     if (tell && !this.release.told.includes(tell.key)) {
       this.update({ waiting, told: [...this.release.told, tell.key] });
-      const lines = [sentence(`${this.release.ending ? "The rollback" : this.label} waits: ${waiting.reason}`)];
+      const lines = [asSentence(`${this.release.ending ? "The rollback" : this.label} waits: ${waiting.reason}`)];
       this.log({ event: "waiting", what: `wait for ${tell.what}`, lines, quiet: tell.quiet });
     }
     return false;

@@ -1,5 +1,5 @@
 import { toMs } from "../base/duration.ts";
-import { sentence } from "../base/wording.ts";
+import { asSentence } from "../base/wording.ts";
 import type { PodVerdict } from "../hooks/port.ts";
 import type { Hook } from "../policy/schema/hooks.ts";
 import { end, suspend } from "./failure.ts";
@@ -74,7 +74,7 @@ export function verified(turn: Turn): boolean {
   const refused = turn.release.verification.pods.find(({ result }) => result === "refused");
   if (refused) {
     const { hook, pod, message = "no reason given" } = refused;
-    return refuse(turn, hookNamed(hook), sentence(`Hook ${hook} refused pod ${pod}: ${message}`));
+    return refuse(turn, hookNamed(hook), asSentence(`Hook ${hook} refused pod ${pod}: ${message}`));
   }
   if (!turn.release.verification.open) openBatch(turn, hooks);
   const { open } = turn.release.verification;

@@ -1,4 +1,4 @@
-import { digest, same } from "../base/digest.ts";
+import { digest, deepEqual } from "../base/digest.ts";
 import { type KubeObject, keyOf } from "../base/object.ts";
 import { referencesOf } from "../base/pod-references.ts";
 import { contentOf, findByKey, isTracked, sameContent } from "./config.ts";
@@ -48,7 +48,7 @@ export function changedConfig(from: Version, to: Version): KubeObject[] {
 
 /** Whether pods would differ. Ids also differ when config merely enters or leaves the repository. */
 export function differs(from: Version, to: Version): boolean {
-  return from.id !== to.id && (!same(from.template, to.template) || changedConfig(from, to).length > 0);
+  return from.id !== to.id && (!deepEqual(from.template, to.template) || changedConfig(from, to).length > 0);
 }
 
 export function nameOf({ revision, template }: Version): VersionName {

@@ -1,6 +1,6 @@
 import type { MetricResult } from "../analysis/port.ts";
 import type { KubeObject } from "../base/object.ts";
-import { plural, sentence, shortRevision } from "../base/wording.ts";
+import { plural, asSentence, shortRevision } from "../base/wording.ts";
 import type { Stage } from "../policy/schema/rollout.ts";
 import { imagesOf } from "./template.ts";
 import type { Version } from "./version.ts";
@@ -47,6 +47,6 @@ export function describeChecks(results: readonly MetricResult[], said = ""): str
   return results.flatMap(({ name, summary, verdict, query }) => {
     const asked = verdict === "pass" ? undefined : query?.replace(/\s+/g, " ");
     if (said.includes(summary.replace(/\.$/, ""))) return asked ? [`Query of ${name}: ${asked}`] : [];
-    return asked && verdict === "fail" ? [sentence(summary), `  Query: ${asked}`] : [sentence(summary)];
+    return asked && verdict === "fail" ? [asSentence(summary), `  Query: ${asked}`] : [asSentence(summary)];
   });
 }

@@ -1,7 +1,7 @@
 // From a commit to each workload's next record.
-import { same } from "../base/digest.ts";
+import { deepEqual } from "../base/digest.ts";
 import { type KubeObject, keyOf } from "../base/object.ts";
-import { inParallel } from "../base/parallel.ts";
+import { mapConcurrently } from "../base/parallel.ts";
 import { workloadId } from "../base/workload-id.ts";
 import { ClusterError } from "../cluster/port.ts";
 import { findByKey } from "../release/config.ts";
@@ -12,53 +12,53 @@ import type { Declaration, Release, Surroundings, WorkloadRecord } from "../rele
 import { acting } from "../release/shape.ts";
 import { withSpec } from "../release/template.ts";
 import type { Version } from "../release/version.ts";
-import { adopt, type Past } from "./adopt.ts";
-import type { Context } from "./context.ts";
-import { Catalogue } from "./declarations.ts";
-import type { Admission } from "./port.ts";
+import { adoptWorkload, type VersionHistory } from "./adopt.ts";
+import type { ReconcilerContext } from "./context.ts";
+import { RevisionIndex } from "./declarations.ts";
+import type { RevisionToAccept } from "./port.ts";
 import { dryRun } from "./preflight.ts";
-import { describeRefusal } from "./refusal.ts";
+import { describeWriteError } from "./refusal.ts";
 
 /** A new record, or a change to the one that exists. */
-export type Admitted = { key: string } & ({ record: WorkloadRecord } | { change: Change });
+export type RecordUpdate = { key: string } & ({ record: WorkloadRecord } | { change: Change });
 
 /** What one admission leaves for the next, so that it need look only at the workloads that a commit touches. */
-export interface LastAdmission {
-  catalogue?: Catalogue;
+export interface AcceptCache {
+  index?: RevisionIndex;
 }
 
-function pastOf(
-  context: Context,
-  admission: Admission,
+function versionHistoryOf(
+  context: ReconcilerContext,
+  admission: RevisionToAccept,
   records: ReadonlyMap<string, WorkloadRecord>,
-  catalogue: Catalogue,
-): Past {
-  const catalogues = new Map<string, Promise<Catalogue | undefined>>([
-    [admission.revision, Promise.resolve(catalogue)],
+  index: RevisionIndex,
+): VersionHistory {
+  const catalogues = new Map<string, Promise<RevisionIndex | undefined>>([
+    [admission.revision, Promise.resolve(index)],
   ]);
-  const read = async (revision: string): Promise<Catalogue | undefined> => {
-    const source = await context.memory.sourceAt(revision, context.signal);
-    return source && new Catalogue(source, context.key);
+  const read = async (revision: string): Promise<RevisionIndex | undefined> => {
+    const source = await context.history.sourceAt(revision, context.signal);
+    return source && new RevisionIndex(source, context.key);
   };
   let held: Map<string, KubeObject> | undefined;
   return {
-    catalogue,
+    index,
     previous: admission.previous,
     async versionAt(key, revision): Promise<Version | undefined> {
       if (!revision) return undefined;
       if (!catalogues.has(revision)) catalogues.set(revision, read(revision));
       return (await catalogues.get(revision))?.version(key, revision);
     },
-    heldConfig(key) {
+    stableConfig(key) {
       const staying = [...records].filter(([workload]) => admission.source.policies.has(workload));
       held ??= new Map(staying.flatMap(([, { stable }]) => stable.config.map((config) => [keyOf(config), config])));
-      return catalogue.lookup(key) && held.get(key);
+      return index.lookup(key) && held.get(key);
     },
   };
 }
 
 /** The declaration, with the commit that brought its version, and what the commits asked for it. */
-async function dated(declared: Declaration, admission: Admission, past: Past, known: boolean): Promise<Declaration> {
+async function withOriginCommit(declared: Declaration, admission: RevisionToAccept, past: VersionHistory, known: boolean): Promise<Declaration> {
   const { workload, version } = declared;
   if (version.revision) return declared;
   let { revision } = admission;
@@ -75,8 +75,8 @@ async function dated(declared: Declaration, admission: Admission, past: Past, kn
 }
 
 /** An edit that the API server refuses would block every write of the release, its rollback too, so it is left out. */
-async function acceptable(
-  context: Context,
+async function withoutRejectedEdits(
+  context: ReconcilerContext,
   record: WorkloadRecord,
   release: Release,
   declared: Declaration,
@@ -88,12 +88,12 @@ async function acceptable(
     before: KubeObject | undefined,
     as = (one: KubeObject): KubeObject => one,
   ): Promise<KubeObject[]> => {
-    if (before && same(as(object), as(before))) return [object];
+    if (before && deepEqual(as(object), as(before))) return [object];
     const refusal = await dryRun(context, as(object));
     if (!(refusal instanceof ClusterError)) return [object];
     context.log.warn(
       { workload: workloadId(release.workload) },
-      `an edit waits for the release to end: ${describeRefusal(refusal, declared, object)}`,
+      `an edit waits for the release to end: ${describeWriteError(refusal, declared, object)}`,
     );
     return before ? [before] : [];
   };
@@ -108,7 +108,7 @@ async function acceptable(
 }
 
 /** A member that kept to an old version while its peers moved on could wait for them for ever, and they for it. */
-function grouped(
+function withPeers(
   declared: Declaration,
   peers: string[],
   recordOf: (key: string) => WorkloadRecord | undefined,
@@ -129,40 +129,40 @@ function peersToKeep(record: WorkloadRecord | undefined, found: string[]): strin
 }
 
 /** Reads, and writes nothing. `records` is by `keyOf`. */
-export async function admit(
-  context: Context,
-  admission: Admission,
+export async function planRecordUpdates(
+  context: ReconcilerContext,
+  admission: RevisionToAccept,
   records: ReadonlyMap<string, WorkloadRecord>,
-  last: LastAdmission = {},
-): Promise<Admitted[]> {
+  last: AcceptCache = {},
+): Promise<RecordUpdate[]> {
   const { source, previous } = admission;
   const isUnused = source.policies.size + records.size === 0;
-  last.catalogue = isUnused ? undefined : new Catalogue(source, context.key, last.catalogue);
-  const { catalogue } = last;
-  if (!catalogue) return [];
-  const past = pastOf(context, admission, records, catalogue);
+  last.index = isUnused ? undefined : new RevisionIndex(source, context.key, last.index);
+  const { index } = last;
+  if (!index) return [];
+  const past = versionHistoryOf(context, admission, records, index);
   const nowMs = context.clock.now();
-  const one = async (key: string): Promise<Admitted> => {
-    const [record, policy, workload] = [records.get(key), source.policies.get(key), past.catalogue.lookup(key)];
+  const one = async (key: string): Promise<RecordUpdate> => {
+    const [record, policy, workload] = [records.get(key), source.policies.get(key), past.index.lookup(key)];
     if (record && !(policy && workload))
       return { key, change: { declared: { ...record.declared, leaving: true, gone: !workload }, nowMs } };
     if (!policy || !workload) throw new Error(`${key} has a policy, but is not in the commit`);
     // A workload that was without a policy for a while may have been applied since, so its old stable is no guide.
     const known = record?.declared.leaving && !record.release ? undefined : record;
-    const declared = await dated(
-      past.catalogue.declare(workload, policy, nowMs, known),
+    const declared = await withOriginCommit(
+      past.index.specFor(workload, policy, nowMs, known),
       admission,
       past,
       known !== undefined,
     );
-    if (!known) return { key, record: await adopt(context, declared, past) };
+    if (!known) return { key, record: await adoptWorkload(context, declared, past) };
     const release = acting(known);
-    const accepted = release && (await acceptable(context, known, release, declared));
+    const accepted = release && (await withoutRejectedEdits(context, known, release, declared));
     return { key, change: { declared, accepted, previous, nowMs } };
   };
   const keys = [...records.keys(), ...[...source.policies.keys()].filter((key) => !records.has(key))];
-  const touched = keys.filter((key) => !catalogue.isQuiet(key, records.get(key), source.policies.get(key)));
-  const admitted = await inParallel(touched, one);
+  const touched = keys.filter((key) => !index.isUnchanged(key, records.get(key), source.policies.get(key)));
+  const admitted = await mapConcurrently(touched, one);
 
   const drafts = new Map(
     admitted.flatMap((item): [string, WorkloadRecord][] => {
@@ -171,11 +171,11 @@ export async function admit(
     }),
   );
   const peers = findPeers(drafts.values());
-  return admitted.flatMap((item): Admitted[] => {
+  return admitted.flatMap((item): RecordUpdate[] => {
     const { key } = item;
     const own = peersToKeep(drafts.get(key), peers.get(key) ?? []);
     const join = (declared: Declaration): Declaration =>
-      grouped(declared, own, (peer) => drafts.get(peer) ?? records.get(peer));
+      withPeers(declared, own, (peer) => drafts.get(peer) ?? records.get(peer));
     if ("record" in item) {
       const declared = join(item.record.declared);
       const idle = !peers.has(key) && item.record.stable.id === declared.version.id && !item.record.release;
@@ -187,8 +187,8 @@ export async function admit(
       ];
     }
     const [record, policy] = [records.get(key), source.policies.get(key)];
-    const unchanged = drafts.get(key) === record && same(item.change.declared.peers, own);
-    if (unchanged && record && policy) catalogue.leftAsItWas(key, record, policy, item.change.declared);
+    const unchanged = drafts.get(key) === record && deepEqual(item.change.declared.peers, own);
+    if (unchanged && record && policy) index.markUnchanged(key, record, policy, item.change.declared);
     return unchanged ? [] : [{ key, change: { ...item.change, declared: join(item.change.declared) } }];
   });
 }

@@ -1,6 +1,6 @@
 // A workload that has no record: what is stable, given what runs and what git remembers.
 import { randomBytes } from "node:crypto";
-import { same } from "../base/digest.ts";
+import { deepEqual } from "../base/digest.ts";
 import { type KubeObject, keyOf, refOf, VERSION_LABEL } from "../base/object.ts";
 import { workloadId } from "../base/workload-id.ts";
 import { ClusterError } from "../cluster/port.ts";
@@ -15,101 +15,101 @@ import { RELEASE_MARK } from "../release/shape.ts";
 import { CONFIG_MARK, imagesOf, type PodTemplate, templateOf, withSpec } from "../release/template.ts";
 import { differs, type Version, versionOf } from "../release/version.ts";
 import { labelOf, shortName } from "../release/wording.ts";
-import type { Context } from "./context.ts";
-import type { Catalogue } from "./declarations.ts";
+import type { ReconcilerContext } from "./context.ts";
+import type { RevisionIndex } from "./declarations.ts";
 import { withoutDefaults } from "./found.ts";
-import { findOwnObjects } from "./leftovers.ts";
+import { findOwnedObjects } from "./leftovers.ts";
 import { dryRun } from "./preflight.ts";
 
 /** Annotations that other field managers put on a template, which would go stale if Belay took them over. */
-const RESTART_MARKS = [CONFIG_MARK, "kubectl.kubernetes.io/restartedAt"];
+const RESTART_ANNOTATIONS = [CONFIG_MARK, "kubectl.kubernetes.io/restartedAt"];
 
-export interface Past {
-  catalogue: Catalogue;
+export interface VersionHistory {
+  index: RevisionIndex;
   previous?: string;
   /** A workload's version at another commit of the watched branch. */
   versionAt(key: string, revision: string | undefined): Promise<Version | undefined>;
   /** The content that other workloads' stable versions hold a ConfigMap or Secret to. */
-  heldConfig(key: string): KubeObject | undefined;
+  stableConfig(key: string): KubeObject | undefined;
 }
 
-const getAll = ({ cluster, signal }: Context, objects: KubeObject[]): Promise<(KubeObject | undefined)[]> =>
+const getAll = ({ cluster, signal }: ReconcilerContext, objects: KubeObject[]): Promise<(KubeObject | undefined)[]> =>
   Promise.all(objects.map((object) => cluster.get(refOf(object), { signal })));
 
 /** Whether applying this version would leave the pods as they are. Only the API server knows its own defaults. */
-async function runs(context: Context, { workload }: Declaration, live: KubeObject, version: Version): Promise<boolean> {
+async function isRunning(context: ReconcilerContext, { workload }: Declaration, live: KubeObject, version: Version): Promise<boolean> {
   if (live.metadata.labels?.[VERSION_LABEL] === version.id) return true;
   const config = await getAll(context, version.config);
   if (version.config.some((object, index) => !sameContent(object, config[index] ?? object))) return false;
   const applied = await dryRun(context, withSpec(workload, { template: version.template, selector: version.selector }));
-  return !(applied instanceof ClusterError) && same(templateOf(applied), templateOf(live));
+  return !(applied instanceof ClusterError) && deepEqual(templateOf(applied), templateOf(live));
 }
 
 const isStaged = ({ metadata }: KubeObject): boolean => metadata.annotations?.[RELEASE_MARK] === "staged";
 
-function bare({ apiVersion, kind, metadata: { name, namespace }, spec }: KubeObject): KubeObject {
+function specOnly({ apiVersion, kind, metadata: { name, namespace }, spec }: KubeObject): KubeObject {
   return { apiVersion, kind, metadata: { name, namespace }, spec };
 }
 
 /** What runs, where no commit is known to hold it. */
-async function asFound(context: Context, declared: Declaration, live: KubeObject, past: Past): Promise<Version> {
+async function versionFromCluster(context: ReconcilerContext, declared: Declaration, live: KubeObject, past: VersionHistory): Promise<Version> {
   const { workload, services } = declared;
   const tried = await dryRun(context, workload);
   const stored = tried instanceof ClusterError ? undefined : templateOf(tried);
   const running = isStaged(live) ? withoutCopies(templateOf(live), declared.version.config) : templateOf(live);
   const { metadata, ...template } = withoutDefaults(running, templateOf(workload), stored) as PodTemplate;
-  const annotations = Object.entries(metadata?.annotations ?? {}).filter(([key]) => !RESTART_MARKS.includes(key));
+  const annotations = Object.entries(metadata?.annotations ?? {}).filter(([key]) => !RESTART_ANNOTATIONS.includes(key));
   const own = {
     labels: metadata?.labels,
     ...(annotations.length > 0 && { annotations: Object.fromEntries(annotations) }),
   };
   const found = withSpec(live, { template: { ...template, metadata: own } });
-  const { config } = versionOf(found, past.catalogue.lookup, context.key);
+  const { config } = versionOf(found, past.index.lookup, context.key);
   const [liveConfig, liveServices] = await Promise.all([getAll(context, config), getAll(context, services)]);
   const held = new Map(
     config.map((object, index) => [keyOf(object), withContent(object, liveConfig[index] ?? object)]),
   );
-  const known = liveServices.flatMap((service) => (service ? [unpinned(bare(service))] : []));
-  return versionOf(found, (key) => held.get(key) ?? past.catalogue.lookup(key), context.key, known);
+  const known = liveServices.flatMap((service) => (service ? [unpinned(specOnly(service))] : []));
+  return versionOf(found, (key) => held.get(key) ?? past.index.lookup(key), context.key, known);
 }
 
 async function findStable(
-  context: Context,
+  context: ReconcilerContext,
   declared: Declaration,
   live: KubeObject | undefined,
   promoted: Version | undefined,
-  past: Past,
+  past: VersionHistory,
 ): Promise<Version> {
   const { workload, version: wanted } = declared;
   if (!live) {
     // A first deployment that shares config with a release under way starts on the old content, and joins it.
     const held = versionOf(
       workload,
-      (key) => past.heldConfig(key) ?? past.catalogue.lookup(key),
+      (key) => past.stableConfig(key) ?? past.index.lookup(key),
       context.key,
       wanted.services,
     );
     return promoted ?? (differs(held, wanted) ? { ...held, revision: past.previous } : wanted);
   }
   const staged = isStaged(live);
-  if (promoted && (staged || (await runs(context, declared, live, promoted)))) return promoted;
-  if (!staged && (await runs(context, declared, live, wanted))) return wanted;
+  if (promoted && (staged || (await isRunning(context, declared, live, promoted)))) return promoted;
+  if (!staged && (await isRunning(context, declared, live, wanted))) return wanted;
   const previous = await past.versionAt(keyOf(workload), past.previous);
-  return previous && (await runs(context, declared, live, previous))
+  return previous && (await isRunning(context, declared, live, previous))
     ? previous
-    : asFound(context, declared, live, past);
+    : versionFromCluster(context, declared, live, past);
 }
 
 /** The quarantine, as far as it still matters: the branch's own version, and any that only `retry` may release. */
-async function recallRejections(
+async function quarantineFromStatus(
   { workload, version }: Declaration,
   status: WorkloadStatus,
-  past: Past,
+  past: VersionHistory,
 ): Promise<Rejection[]> {
   const rejections: Rejection[] = [];
   for (const { revision, images, failures, reason } of status.rejected) {
     const id =
-      failures > 1 || same(images, imagesOf(version.template))
+      failures > 1 || deepEqual(images, imagesOf(version.template))
         ? (await past.versionAt(keyOf(workload), revision))?.id
         : undefined;
     const held = id === version.id && status.phase === "quarantined" && status.revert?.result !== "reverted";
@@ -119,7 +119,7 @@ async function recallRejections(
 }
 
 /** A revert that the lost record still owed. */
-function recallDebt(
+function pendingRevertFromStatus(
   { declared, stable, rejected }: WorkloadRecord,
   { revert, last }: WorkloadStatus,
 ): Debt | undefined {
@@ -138,11 +138,11 @@ function recallDebt(
   };
 }
 
-async function wreckOf(context: Context, declared: Declaration, workload: KubeObject): Promise<Wreck> {
+async function findOrphanedRelease(context: ReconcilerContext, declared: Declaration, workload: KubeObject): Promise<Wreck> {
   const { cluster, instance, signal } = context;
   const search = { instance, namespace: workload.metadata.namespace, tag: workloadTag(workload), signal };
   const [own, services] = await Promise.all([
-    findOwnObjects(cluster, { ...search, routerKinds: [] }),
+    findOwnedObjects(cluster, { ...search, routerKinds: [] }),
     getAll(context, declared.services),
   ]);
   return {
@@ -153,22 +153,22 @@ async function wreckOf(context: Context, declared: Declaration, workload: KubeOb
   };
 }
 
-export async function adopt(context: Context, declared: Declaration, past: Past): Promise<WorkloadRecord> {
-  const { cluster, clock, memory, signal } = context;
+export async function adoptWorkload(context: ReconcilerContext, declared: Declaration, past: VersionHistory): Promise<WorkloadRecord> {
+  const { cluster, clock, history, signal } = context;
   const ref = refOf(declared.workload);
   const key = keyOf(declared.workload);
   const [live, status] = await Promise.all([
     cluster.get(ref, { signal }),
-    memory.status(workloadId(declared.workload), signal),
+    history.status(workloadId(declared.workload), signal),
   ]);
   const promoted = await past.versionAt(key, status?.stable.revision);
   const found = await findStable(context, declared, live, promoted, past);
   const promotedMs = (found === promoted && Date.parse(status?.stable.promotedAt ?? "")) || clock.now();
   // The branch's own copy brings the Services and config as they are declared now.
   const stable = differs(found, declared.version) ? found : { ...declared.version, revision: found.revision };
-  const rejected = status ? await recallRejections(declared, status, past) : [];
+  const rejected = status ? await quarantineFromStatus(declared, status, past) : [];
   const fresh = newRecord(randomBytes(4).toString("hex"), declared, { ...stable, promotedMs }, rejected);
-  const record = status ? { ...fresh, last: status.last, debt: recallDebt(fresh, status) } : fresh;
+  const record = status ? { ...fresh, last: status.last, debt: pendingRevertFromStatus(fresh, status) } : fresh;
   if (!live?.metadata.annotations?.[RELEASE_MARK]) return record;
-  return salvaging(record, await wreckOf(context, declared, live), clock.now());
+  return salvaging(record, await findOrphanedRelease(context, declared, live), clock.now());
 }

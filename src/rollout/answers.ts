@@ -12,10 +12,10 @@ import type { Answers, Call } from "../release/seen.ts";
 import { canaryServiceOf } from "../release/services.ts";
 import { subjectOf } from "../release/subject.ts";
 import { batchId } from "../release/verification.ts";
-import type { Context } from "./context.ts";
+import type { ReconcilerContext } from "./context.ts";
 import { preflight } from "./preflight.ts";
-import type { Sight } from "./sight.ts";
-import { askUpstream } from "./upstream.ts";
+import type { WorkloadInformer } from "./sight.ts";
+import { checkUpstream } from "./upstream.ts";
 
 const PASSED: HookResult = { ok: true, message: "" };
 
@@ -26,7 +26,7 @@ export function callbackToken(key: Buffer, release: Release): string {
     .digest("base64url");
 }
 
-function phaseOf({ release, last, farewell }: WorkloadRecord): HookContext["phase"] {
+function hookPhaseOf({ release, last, farewell }: WorkloadRecord): HookContext["phase"] {
   if (!release || release.phase === "probation")
     return last?.result === "promoted" || farewell?.promoted ? "Succeeded" : "Failed";
   if (release.phase === "queued") return release.shut ? "Waiting" : "Initialized";
@@ -35,11 +35,11 @@ function phaseOf({ release, last, farewell }: WorkloadRecord): HookContext["phas
 }
 
 /** A version's id is a digest of its config, which may have been decrypted, so it leaves the cluster only under a key. */
-function checksumOf({ key }: Context, id: string): string {
+function checksumOf({ key }: ReconcilerContext, id: string): string {
   return digest(id, key);
 }
 
-function hookContext(context: Context, record: WorkloadRecord, callId: string): HookContext {
+function hookContext(context: ReconcilerContext, record: WorkloadRecord, callId: string): HookContext {
   const { declared, release, last } = record;
   const { kind, metadata } = declared.workload;
   const service = release && serviceOf(release);
@@ -49,18 +49,18 @@ function hookContext(context: Context, record: WorkloadRecord, callId: string): 
     workload: { kind, namespace: metadata.namespace ?? "", name: metadata.name },
     release: release?.id ?? last?.release ?? "",
     checksum: checksumOf(context, (release?.version ?? declared.version).id),
-    phase: phaseOf(record),
+    phase: hookPhaseOf(record),
     callId,
     canaryService: service && beside ? canaryServiceOf(service) : service,
   };
 }
 
-const ofType = ({ declared }: WorkloadRecord, wanted: Hook["type"] | undefined): Hook[] =>
+const hooksOfType = ({ declared }: WorkloadRecord, wanted: Hook["type"] | undefined): Hook[] =>
   declared.policy.hooks.filter(({ type }) => type === wanted);
 
 /** Calls the hooks in order, until one's answer is `until`. */
 async function callHooks(
-  { hooks }: Context,
+  { hooks }: ReconcilerContext,
   list: Hook[],
   about: HookContext,
   until: boolean | undefined,
@@ -77,49 +77,49 @@ async function callHooks(
   return undefined;
 }
 
-async function allPass(context: Context, list: Hook[], about: HookContext, signal: AbortSignal): Promise<HookResult> {
+async function allPass(context: ReconcilerContext, list: Hook[], about: HookContext, signal: AbortSignal): Promise<HookResult> {
   const failed = await callHooks(context, list, about, false, signal);
   return failed
     ? { ok: false, message: `${failed.hook.type} hook ${failed.hook.name} did not pass: ${failed.message}` }
     : PASSED;
 }
 
-export interface Asked {
+export interface CallRequest {
   call: Call;
   record: WorkloadRecord;
   /** Opens the watches if they are not yet open. */
-  sight(): Promise<Sight>;
+  informer(): Promise<WorkloadInformer>;
   /** Aborts if the answer is no longer wanted before it has come. */
   signal: AbortSignal;
 }
 
-async function check(
-  context: Context,
-  { call, record, sight, signal }: Asked,
+async function runCheck(
+  context: ReconcilerContext,
+  { call, record, informer, signal }: CallRequest,
   release: Release,
 ): Promise<Answers["check"]> {
   const askedMs = context.clock.now();
   const about = hookContext(context, record, call.id);
-  const subject = subjectOf(release, (await sight()).seen);
+  const subject = subjectOf(release, (await informer()).observed);
   const [judgement, rollout, rollback] = await Promise.all([
     context
-      .judge()
+      .analyzer()
       .check({ analysis: record.declared.policy.analysis, subject, memory: release.checks.memory }, signal),
-    allPass(context, ofType(record, "rollout"), about, signal),
-    callHooks(context, ofType(record, "rollback"), about, true, signal),
+    allPass(context, hooksOfType(record, "rollout"), about, signal),
+    callHooks(context, hooksOfType(record, "rollback"), about, true, signal),
   ]);
   return { askedMs, judgement, rollout, rollback: rollback && `Hook ${rollback.hook.name} asked for a rollback` };
 }
 
-async function verify(
-  context: Context,
-  { call, record, sight, signal }: Asked,
+async function verifyPods(
+  context: ReconcilerContext,
+  { call, record, informer, signal }: CallRequest,
   release: Release,
 ): Promise<PodVerdict[]> {
   const { open } = release.verification;
-  const hook = ofType(record, "verify-pods").find(({ name }) => name === open?.hook);
+  const hook = hooksOfType(record, "verify-pods").find(({ name }) => name === open?.hook);
   if (!open || !hook) return [];
-  const known = (await sight()).seen.pods;
+  const known = (await informer()).observed.pods;
   const pods = open.pods.map((name) => {
     const { ip, node } = known.find((pod) => pod.name === name) ?? {};
     return { name, ip, node };
@@ -133,7 +133,7 @@ async function verify(
 }
 
 /** A `post-rollout` hook's failure is only reported. */
-async function farewell(context: Context, { call, record, signal }: Asked): Promise<HookResult> {
+async function callPostRolloutHooks(context: ReconcilerContext, { call, record, signal }: CallRequest): Promise<HookResult> {
   const { release = "", version = "", promoted } = record.farewell ?? {};
   const about: HookContext = {
     ...hookContext(context, record, call.id),
@@ -141,40 +141,40 @@ async function farewell(context: Context, { call, record, signal }: Asked): Prom
     checksum: checksumOf(context, version),
     phase: promoted ? "Succeeded" : "Failed",
   };
-  const result = await allPass(context, ofType(record, "post-rollout"), about, signal);
+  const result = await allPass(context, hooksOfType(record, "post-rollout"), about, signal);
   if (!result.ok) context.log.warn({ release }, result.message);
   // On probation its checks go on, and would fail for a Job that was deleted under them.
   if (record.release?.id !== release) await context.hooks.end(about, signal);
   return result;
 }
 
-export async function answer(context: Context, asked: Asked): Promise<Answers[keyof Answers]> {
+export async function performCall(context: ReconcilerContext, asked: CallRequest): Promise<Answers[keyof Answers]> {
   const { call, record, signal } = asked;
   const { release } = record;
-  if (call.kind === "farewell") return farewell(context, asked);
+  if (call.kind === "farewell") return callPostRolloutHooks(context, asked);
   if (!release) throw new Error(`${call.id} was asked with no release`);
   switch (call.kind) {
     case "preflight":
-      await asked.sight();
+      await asked.informer();
       return preflight(context, record, release);
     case "upstream":
-      return askUpstream(context, record, release, signal);
+      return checkUpstream(context, record, release, signal);
     case "hooks":
-      return allPass(context, ofType(record, call.hookType), hookContext(context, record, call.id), signal);
+      return allPass(context, hooksOfType(record, call.hookType), hookContext(context, record, call.id), signal);
     case "check":
-      return check(context, asked, release);
+      return runCheck(context, asked, release);
     case "verify":
-      return verify(context, asked, release);
+      return verifyPods(context, asked, release);
   }
 }
 
 /** Tells the `event` hooks of an entry, once and whatever they answer. */
-export async function announce(context: Context, record: WorkloadRecord, entry: ReleaseEntry): Promise<void> {
+export async function callEventHooks(context: ReconcilerContext, record: WorkloadRecord, entry: ReleaseEntry): Promise<void> {
   const warning = ["rolled-back", "failed", "suspended", "revert-blocked"].includes(entry.event);
   const event = {
     message: `${entry.subject}\n${entry.body}`.trim(),
     type: warning ? ("Warning" as const) : ("Normal" as const),
   };
   const about = { ...hookContext(context, record, `${entry.stream}/event/${entry.sequence}`), event };
-  await callHooks(context, ofType(record, "event"), about, undefined, context.signal);
+  await callHooks(context, hooksOfType(record, "event"), about, undefined, context.signal);
 }

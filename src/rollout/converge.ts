@@ -1,5 +1,5 @@
 // Makes the cluster match a release's posture. Every step is safe to repeat, and skipped when known to be done.
-import { digest, same } from "../base/digest.ts";
+import { digest, deepEqual } from "../base/digest.ts";
 import { type KubeObject, keyOf, type ObjectRef, refOf } from "../base/object.ts";
 import { Problem } from "../base/problem.ts";
 import { workloadId } from "../base/workload-id.ts";
@@ -22,20 +22,20 @@ import { CONFIG_MARK, specOf, templateOf } from "../release/template.ts";
 import { driverOf } from "../release/workloads/registry.ts";
 import { ONLY_IF_ABSENT } from "../sync/write.ts";
 import { ALL_STABLE, type Routing, usesCanary } from "../traffic/port.ts";
-import { createdKinds, express, notAccepted, reportsAcceptance } from "../traffic/routing.ts";
-import type { Context } from "./context.ts";
+import { createdKinds, buildRouting, whyNotAccepted, reportsAcceptance } from "../traffic/routing.ts";
+import type { ReconcilerContext } from "./context.ts";
 import { readEndpoints } from "./endpoints.ts";
-import { findOwnObjects } from "./leftovers.ts";
-import { describeRefusal, isRefusal } from "./refusal.ts";
-import type { Sight } from "./sight.ts";
+import { findOwnedObjects } from "./leftovers.ts";
+import { describeWriteError, isWriteRejected } from "./refusal.ts";
+import type { WorkloadInformer } from "./sight.ts";
 
-export type Converged = Pick<Seen, "applied" | "refusal" | "refused" | "unaccepted" | "endpoints">;
+export type ApplyOutcome = Pick<Seen, "applied" | "refusal" | "refused" | "unaccepted" | "endpoints">;
 
 /** How long a write is trusted. After that it is made again, which puts back whatever was deleted or edited. */
-const TRUST_MS = 30_000;
+const WRITE_CACHE_MS = 30_000;
 /** A Deployment's status changes all through a roll, and each change fails a write that began before it. */
-const CONFLICT_TRIES = 8;
-const MARK_MANAGER = "belay-restart";
+const MAX_CONFLICT_TRIES = 8;
+const RESTART_FIELD_MANAGER = "belay-restart";
 
 interface Write {
   object: KubeObject;
@@ -59,47 +59,47 @@ const NO_ROUTING: Routing = { edited: [], created: [] };
 const PARTS: readonly Part[] = ["services", "routes", "cleanup", "workload"];
 
 /** The object changed after it was read. A record that has changed is another matter: it must be reloaded. */
-function isRace(error: unknown): boolean {
+function isObjectConflict(error: unknown): boolean {
   return error instanceof ClusterError && error.status === 409 && error.reason !== STALE_RECORD;
 }
 
 /** The config mark that the workload's template must have, or null to leave it. */
-function markFor({ stable }: WorkloadRecord, release: Release): string | undefined | null {
+function restartAnnotationFor({ stable }: WorkloadRecord, release: Release): string | undefined | null {
   const { posture, touched, salvage, version, copies, oldMark, id, shortcut } = release;
-  const sameTemplate = release.sameTemplate || same(stable.template, version.template);
+  const sameTemplate = release.sameTemplate || deepEqual(stable.template, version.template);
   if (!touched || salvage || !sameTemplate || shortcut === "equal") return null;
   const renewed = posture.workload === "new" || (posture.workload === "staged" && !copies);
   return renewed ? digest([id, version.id]) : oldMark;
 }
 
-export class Converger {
-  readonly #context: Context;
-  readonly #sight: Sight;
+export class StateApplier {
+  readonly #context: ReconcilerContext;
+  readonly #informer: WorkloadInformer;
   /** What each object was last written as. */
   readonly #written = new Map<string, KubeObject | undefined>();
   /** The release's own objects that may exist, oldest first. Undefined until the cluster has been searched. */
   #own: Map<string, ObjectRef> | undefined;
-  #trustedUntilMs: number;
-  #accepted = false;
+  #cacheExpiresMs: number;
+  #routerAccepted = false;
   #endpoints: Seen["endpoints"];
-  #unread = true;
+  #workloadsStale = true;
 
-  constructor(context: Context, sight: Sight) {
+  constructor(context: ReconcilerContext, sight: WorkloadInformer) {
     this.#context = context;
-    this.#sight = sight;
-    this.#trustedUntilMs = context.clock.now() + TRUST_MS;
+    this.#informer = sight;
+    this.#cacheExpiresMs = context.clock.now() + WRITE_CACHE_MS;
   }
 
   /** A refusal is a result. What may pass, such as an API server that does not answer, is thrown. */
-  async converge(record: WorkloadRecord, release: Release): Promise<Converged> {
-    this.#doubt(release);
+  async apply(record: WorkloadRecord, release: Release): Promise<ApplyOutcome> {
+    this.#invalidate(release);
     const refusals = new Map<Part, string>();
     const attempt: Attempt = async (part, work, object) => {
       try {
         return await work();
       } catch (error) {
-        if (!isRefusal(error)) throw error;
-        if (!refusals.has(part)) refusals.set(part, describeRefusal(error, record.declared, object));
+        if (!isWriteRejected(error)) throw error;
+        if (!refusals.has(part)) refusals.set(part, describeWriteError(error, record.declared, object));
         return undefined;
       }
     };
@@ -107,33 +107,33 @@ export class Converger {
     const chains = this.#chains(record, release, routing);
     await attempt("cleanup", () => this.#findOwn(release));
     // No chain waits for another, and all are over before anything is thrown.
-    const results = await Promise.allSettled(chains.map((chain) => this.#follow(release, chain, attempt)));
+    const results = await Promise.allSettled(chains.map((chain) => this.#writeChain(release, chain, attempt)));
     for (const result of results) if (result.status === "rejected") throw result.reason;
     const steered = (): boolean => [...refusals.keys()].every((part) => part === "workload");
     const writes = chains.flatMap((chain) => chain.writes);
-    if (steered()) await attempt("cleanup", () => this.#sweep(release, writes));
-    if (this.#unread) await this.#sight.readWorkloads();
-    this.#unread = false;
-    if (refusals.size === 0) await attempt("workload", () => this.#mark(record, release), release.workload);
-    const unaccepted = steered() ? await attempt("routes", () => this.#awaitRouter(release, routing)) : undefined;
+    if (steered()) await attempt("cleanup", () => this.#deleteUnused(release, writes));
+    if (this.#workloadsStale) await this.#informer.readWorkloads();
+    this.#workloadsStale = false;
+    if (refusals.size === 0) await attempt("workload", () => this.#setRestartAnnotation(record, release), release.workload);
+    const unaccepted = steered() ? await attempt("routes", () => this.#checkRouterAccepted(release, routing)) : undefined;
     const refused = PARTS.filter((part) => refusals.has(part));
     const refusal = refused[0] && refusals.get(refused[0]);
-    this.#endpoints = await this.#lookAtEndpoints(release);
+    this.#endpoints = await this.#canaryEndpoints(release);
     return { applied: refused.length === 0, refusal, refused, unaccepted, endpoints: this.#endpoints };
   }
 
   /** Forgets all writes if they have grown old, and tells whether it did. */
-  distrust(): boolean {
+  expireCache(): boolean {
     const nowMs = this.#context.clock.now();
-    if (nowMs < this.#trustedUntilMs) return false;
+    if (nowMs < this.#cacheExpiresMs) return false;
     this.#written.clear();
-    this.#trustedUntilMs = nowMs + TRUST_MS;
+    this.#cacheExpiresMs = nowMs + WRITE_CACHE_MS;
     return true;
   }
 
   /** Forgets the writes that what is seen calls into doubt. */
-  #doubt({ posture, plan, workload, salvage }: Release): void {
-    const { canary, workload: live } = this.#sight.seen;
+  #invalidate({ posture, plan, workload, salvage }: Release): void {
+    const { canary, workload: live } = this.#informer.observed;
     const wanted = hasCanary(plan) && !salvage ? posture.count : 0;
     const lost = wanted > 0 && (!canary || specOf(canary).replicas !== wanted);
     if (!live) this.#written.delete(keyOf(workload));
@@ -143,17 +143,17 @@ export class Converger {
   #routing(release: Release): Routing {
     const context = routeContext(release);
     const { split } = release.posture;
-    if (context && split === "laid") return { ...express(context, ALL_STABLE), edited: [] };
-    return context && typeof split === "object" ? express(context, split) : NO_ROUTING;
+    if (context && split === "laid") return { ...buildRouting(context, ALL_STABLE), edited: [] };
+    return context && typeof split === "object" ? buildRouting(context, split) : NO_ROUTING;
   }
 
   /** An answer other than `none` stands for as long as a pod of the canary is ready. */
-  async #lookAtEndpoints(release: Release): Promise<Seen["endpoints"]> {
+  async #canaryEndpoints(release: Release): Promise<Seen["endpoints"]> {
     const { posture, ending, workload } = release;
     const routed = routeContext(release);
     const spared = typeof posture.split === "object" && !usesCanary(posture.split);
     if (!routed || !spared || ending || driverOf(workload).revisions) return undefined;
-    if (!this.#sight.seen.pods.some(({ canary, ready, leaving }) => canary && ready && !leaving)) return "none";
+    if (!this.#informer.observed.pods.some(({ canary, ready, leaving }) => canary && ready && !leaving)) return "none";
     if (this.#endpoints && this.#endpoints !== "none") return this.#endpoints;
     return readEndpoints(this.#context, workload.metadata.namespace, routed.canaryService);
   }
@@ -195,21 +195,21 @@ export class Converger {
       routerKinds,
       signal,
     };
-    this.#own = new Map((await findOwnObjects(cluster, search)).map((object) => [keyOf(object), refOf(object)]));
+    this.#own = new Map((await findOwnedObjects(cluster, search)).map((object) => [keyOf(object), refOf(object)]));
   }
 
-  async #follow(release: Release, { part, writes }: Chain, attempt: Attempt): Promise<void> {
+  async #writeChain(release: Release, { part, writes }: Chain, attempt: Attempt): Promise<void> {
     for (const write of writes) if (!(await attempt(part, () => this.#write(release, write), write.object))) return;
   }
 
   async #write(release: Release, write: Write): Promise<true> {
     const { object, own } = write;
     const slot = own && object.kind === release.workload.kind ? "canary" : keyOf(object);
-    const wanted = own ? object : this.#context.holds.shape(object);
-    if (this.#written.has(slot) && same(this.#written.get(slot), wanted)) return true;
+    const wanted = own ? object : this.#context.overlay.desiredObject(object);
+    if (this.#written.has(slot) && deepEqual(this.#written.get(slot), wanted)) return true;
     this.#written.delete(slot);
-    this.#accepted = false;
-    this.#unread ||= object.kind === release.workload.kind;
+    this.#routerAccepted = false;
+    this.#workloadsStale ||= object.kind === release.workload.kind;
     await this.#fenced(release, refOf(object), (read) => this.#put(write, read));
     this.#written.set(slot, wanted);
     return true;
@@ -224,7 +224,7 @@ export class Converger {
     const { cluster, records, signal } = this.#context;
     const read: Read = async () => {
       const live = await cluster.get(ref, { signal });
-      await records.confirm(keyOf(release.workload), signal);
+      await records.assertUnchanged(keyOf(release.workload), signal);
       return live;
     };
     for (let tries = 1; ; tries++) {
@@ -232,19 +232,19 @@ export class Converger {
         await write(read);
         return;
       } catch (error) {
-        if (!isRace(error) || tries === CONFLICT_TRIES) throw error;
+        if (!isObjectConflict(error) || tries === MAX_CONFLICT_TRIES) throw error;
       }
     }
   }
 
   async #put({ object, own }: Write, read: Read): Promise<void> {
-    const { cluster, holds, writer, signal } = this.#context;
+    const { cluster, overlay, writer, signal } = this.#context;
     if (!own) {
       const fence = async (): Promise<string | undefined> => (await read())?.metadata.resourceVersion;
       await writer.ensure(object, { fence, signal }).catch(async (error: unknown) => {
         // A Service that has the right pin does its part in the release. The sync reports, and retries, the rest.
-        const live = isService(object) && isRefusal(error) ? await read() : undefined;
-        if (!live || !same(pinOf(live), pinOf(holds.shape(object) ?? object))) throw error;
+        const live = isService(object) && isWriteRejected(error) ? await read() : undefined;
+        if (!live || !deepEqual(pinOf(live), pinOf(overlay.desiredObject(object) ?? object))) throw error;
       });
       return;
     }
@@ -262,7 +262,7 @@ export class Converger {
   }
 
   /** Deletes the release's own objects that its posture has no more use for, newest first. */
-  async #sweep(release: Release, writes: Write[]): Promise<void> {
+  async #deleteUnused(release: Release, writes: Write[]): Promise<void> {
     const { cluster, signal } = this.#context;
     const { posture, workload, services } = release;
     const wanted = new Set(writes.map(({ object }) => keyOf(object)));
@@ -275,7 +275,7 @@ export class Converger {
     };
     for (const [key, ref] of [...(this.#own ?? [])].reverse()) {
       if (wanted.has(key) || !spent(ref)) continue;
-      this.#unread ||= ref.kind === workload.kind;
+      this.#workloadsStale ||= ref.kind === workload.kind;
       await this.#fenced(release, ref, async (read) => {
         const live = await read();
         if (live) await cluster.delete(ref, { uid: live.metadata.uid, signal });
@@ -286,35 +286,35 @@ export class Converger {
   }
 
   /** When only config changed, the template must change too, or no pod would restart. */
-  async #mark(record: WorkloadRecord, release: Release): Promise<void> {
-    const mark = markFor(record, release);
-    const { workload } = this.#sight.seen;
+  async #setRestartAnnotation(record: WorkloadRecord, release: Release): Promise<void> {
+    const mark = restartAnnotationFor(record, release);
+    const { workload } = this.#informer.observed;
     if (mark === null || !workload || templateOf(workload).metadata?.annotations?.[CONFIG_MARK] === mark) return;
     const { cluster, signal } = this.#context;
     const spec = { template: { metadata: { annotations: { [CONFIG_MARK]: mark ?? null } } } };
     const ref = refOf(workload);
-    this.#unread = true;
+    this.#workloadsStale = true;
     await this.#fenced(release, ref, async (read) =>
       cluster.patch(
         ref,
         { metadata: { resourceVersion: (await read())?.metadata.resourceVersion }, spec },
-        { fieldManager: MARK_MANAGER, signal },
+        { fieldManager: RESTART_FIELD_MANAGER, signal },
       ),
     );
-    await this.#sight.readWorkloads();
-    this.#unread = false;
+    await this.#informer.readWorkloads();
+    this.#workloadsStale = false;
   }
 
-  async #awaitRouter({ plan, posture, routes }: Release, { edited, created }: Routing): Promise<string | undefined> {
-    if (this.#accepted || !posture.split || !reportsAcceptance(plan.traffic)) return undefined;
+  async #checkRouterAccepted({ plan, posture, routes }: Release, { edited, created }: Routing): Promise<string | undefined> {
+    if (this.#routerAccepted || !posture.split || !reportsAcceptance(plan.traffic)) return undefined;
     const { cluster, signal } = this.#context;
     const objects = posture.split === "lifted" ? routes : [...edited, ...created];
     const live = await Promise.all(objects.map((object) => cluster.get(refOf(object), { signal })));
-    const unaccepted = notAccepted(
+    const unaccepted = whyNotAccepted(
       plan.traffic,
       live.filter((object) => object !== undefined),
     );
-    this.#accepted = unaccepted === undefined;
+    this.#routerAccepted = unaccepted === undefined;
     return unaccepted;
   }
 }

@@ -1,8 +1,8 @@
 // What a commit says of each workload that has a policy.
-import { same } from "../base/digest.ts";
-import { editedKeys } from "../base/edits.ts";
+import { deepEqual } from "../base/digest.ts";
+import { changedKeys } from "../base/edits.ts";
 import { type KubeObject, keyOf } from "../base/object.ts";
-import { explain, Problem } from "../base/problem.ts";
+import { describeError, Problem } from "../base/problem.ts";
 import { workloadId } from "../base/workload-id.ts";
 import { hasRouter } from "../policy/release-plan.ts";
 import type { Policy } from "../policy/schema/rollout.ts";
@@ -12,58 +12,58 @@ import { asksToSkip } from "../release/start.ts";
 import type { PodTemplate } from "../release/template.ts";
 import { templateOf } from "../release/template.ts";
 import { differs, type Lookup, type Version, versionOf } from "../release/version.ts";
-import type { Declared, Source } from "../source/port.ts";
+import type { DeclaredObject, Source } from "../source/port.ts";
 import { isSecret } from "../sync/applied.ts";
 import { isDecrypted } from "../sync/refusal.ts";
 import { findRoutes } from "../traffic/routing.ts";
-import { scales } from "./preflight.ts";
-import { Ties, tiesAlike } from "./ties.ts";
+import { scalesWorkload } from "./preflight.ts";
+import { SelectorIndex, sameIndexedFields } from "./ties.ts";
 
 /** What `declare` was given and what it read, for a workload whose record it left as it was. */
-interface Quiet {
+interface UnchangedWorkload {
   record: WorkloadRecord;
   policy: Policy;
   read: string[];
 }
 
 /** One commit's objects, and what each means for a workload. */
-export class Catalogue {
+export class RevisionIndex {
   readonly #source: Source;
   readonly #key: Buffer;
-  readonly #ties: Ties;
+  readonly #selectors: SelectorIndex;
   /** By the workload's `keyOf`. */
-  #quiet = new Map<string, Quiet>();
+  #unchanged = new Map<string, UnchangedWorkload>();
   /** The keys that were looked up for each declaration. */
-  readonly #readFor = new WeakMap<Version, string[]>();
-  #reading: Set<string> | undefined;
+  readonly #keysReadFor = new WeakMap<Version, string[]>();
+  #keysBeingRead: Set<string> | undefined;
 
   /** Where the commit only edits that of `earlier`, it takes over all that the edits leave true. */
-  constructor(source: Source, key: Buffer, earlier?: Catalogue) {
+  constructor(source: Source, key: Buffer, earlier?: RevisionIndex) {
     this.#source = source;
     this.#key = key;
-    const edited = earlier && editedKeys(earlier.#source.objects, source.objects);
-    const isAlike = edited?.every((one) => tiesAlike(earlier?.lookup(one), this.lookup(one)));
-    this.#ties = earlier && isAlike ? earlier.#ties : new Ties(source.objects);
+    const edited = earlier && changedKeys(earlier.#source.objects, source.objects);
+    const isAlike = edited?.every((one) => sameIndexedFields(earlier?.lookup(one), this.lookup(one)));
+    this.#selectors = earlier && isAlike ? earlier.#selectors : new SelectorIndex(source.objects);
     if (!earlier || !isAlike) return;
     const keys = new Set(edited);
-    [this.#quiet, earlier.#quiet] = [earlier.#quiet, this.#quiet];
-    this.#quiet.forEach(({ read }, workload) => {
-      if (read.some((one) => keys.has(one))) this.#quiet.delete(workload);
+    [this.#unchanged, earlier.#unchanged] = [earlier.#unchanged, this.#unchanged];
+    this.#unchanged.forEach(({ read }, workload) => {
+      if (read.some((one) => keys.has(one))) this.#unchanged.delete(workload);
     });
   }
 
   readonly lookup: Lookup = (key) => this.#declared(key)?.object;
 
   /** Whether declaring the workload again is known to leave its record as it is. */
-  isQuiet(key: string, record: WorkloadRecord | undefined, policy: Policy | undefined): boolean {
-    const quiet = this.#quiet.get(key);
+  isUnchanged(key: string, record: WorkloadRecord | undefined, policy: Policy | undefined): boolean {
+    const quiet = this.#unchanged.get(key);
     return quiet !== undefined && quiet.record === record && quiet.policy === policy;
   }
 
   /** Notes that the declaration changed nothing. Only at rest does it depend on nothing but what was looked up. */
-  leftAsItWas(key: string, record: WorkloadRecord, policy: Policy, { version }: Declaration): void {
-    const read = this.#readFor.get(version);
-    if (read && !record.release && !differs(record.stable, version)) this.#quiet.set(key, { record, policy, read });
+  markUnchanged(key: string, record: WorkloadRecord, policy: Policy, { version }: Declaration): void {
+    const read = this.#keysReadFor.get(version);
+    if (read && !record.release && !differs(record.stable, version)) this.#unchanged.set(key, { record, policy, read });
   }
 
   /** The version that the commit holds of a workload, by its `keyOf`. */
@@ -71,27 +71,27 @@ export class Catalogue {
     const workload = this.lookup(key);
     return (
       workload && {
-        ...versionOf(workload, this.lookup, this.#key, this.#selecting(workload, [templateOf(workload)])),
+        ...versionOf(workload, this.lookup, this.#key, this.#servicesSelecting(workload, [templateOf(workload)])),
         revision,
       }
     );
   }
 
   /** Everything but the version's commit, its peers and what its commits asked, which need more than one source. */
-  declare(workload: KubeObject, policy: Policy, nowMs: number, record?: WorkloadRecord): Declaration {
+  specFor(workload: KubeObject, policy: Policy, nowMs: number, record?: WorkloadRecord): Declaration {
     const read = new Set([keyOf(workload)]);
-    this.#reading = read;
+    this.#keysBeingRead = read;
     try {
-      const declared = this.#declare(workload, policy, nowMs, record);
-      this.#readFor.set(declared.version, [...read]);
+      const declared = this.#buildSpec(workload, policy, nowMs, record);
+      this.#keysReadFor.set(declared.version, [...read]);
       return declared;
     } finally {
-      this.#reading = undefined;
+      this.#keysBeingRead = undefined;
     }
   }
 
-  #declared(key: string): Declared | undefined {
-    this.#reading?.add(key);
+  #declared(key: string): DeclaredObject | undefined {
+    this.#keysBeingRead?.add(key);
     return this.#source.objects.get(key);
   }
 
@@ -99,17 +99,17 @@ export class Catalogue {
     return keys.flatMap((key) => this.lookup(key) ?? []);
   }
 
-  #declare(workload: KubeObject, policy: Policy, nowMs: number, record?: WorkloadRecord): Declaration {
-    const version = versionOf(workload, this.lookup, this.#key, this.#selecting(workload, [templateOf(workload)]));
+  #buildSpec(workload: KubeObject, policy: Policy, nowMs: number, record?: WorkloadRecord): Declaration {
+    const version = versionOf(workload, this.lookup, this.#key, this.#servicesSelecting(workload, [templateOf(workload)]));
     const running = record
       ? [record.stable.template, ...(record.release ? [record.release.version.template] : [])]
       : [];
-    const services = this.#selecting(workload, [version.template, ...running]);
+    const services = this.#servicesSelecting(workload, [version.template, ...running]);
     const before = record?.declared.version.id === version.id ? record.declared : undefined;
     const skips = asksToSkip(record?.declared.workload, workload);
     const releasing = !record || record.release !== undefined || differs(record.stable, version);
     // Forgetting the routes of a release that has ended would be a write at rest, so they stay while they are true.
-    const unchanged = record?.declared.routes.filter((route) => same(route, this.lookup(keyOf(route)))) ?? [];
+    const unchanged = record?.declared.routes.filter((route) => deepEqual(route, this.lookup(keyOf(route)))) ?? [];
     const routing = releasing ? this.#routes(workload, policy, services) : { routes: unchanged };
     const written = [workload, ...services, ...routing.routes, ...version.config, ...version.companions];
     return {
@@ -120,8 +120,8 @@ export class Catalogue {
       version: { ...version, revision: before?.version.revision },
       sinceMs: before?.sinceMs ?? nowMs,
       policy,
-      shared: Object.fromEntries(services.flatMap((service) => this.#sharing(service, workload))),
-      autoscaled: this.#all(this.#ties.autoscalersOf(workload)).some((autoscaler) => scales(autoscaler, workload)),
+      shared: Object.fromEntries(services.flatMap((service) => this.#otherWorkloadBehind(service, workload))),
+      autoscaled: this.#all(this.#selectors.autoscalersOf(workload)).some((autoscaler) => scalesWorkload(autoscaler, workload)),
       requested: before ? before.requested : skips ? "rollout" : undefined,
       peers: record?.declared.peers ?? [],
     };
@@ -132,18 +132,18 @@ export class Catalogue {
     return !isSecret(object) && isDecrypted(this.#declared(keyOf(object)));
   }
 
-  #selecting(workload: KubeObject, templates: PodTemplate[]): KubeObject[] {
+  #servicesSelecting(workload: KubeObject, templates: PodTemplate[]): KubeObject[] {
     const found = templates.flatMap((template) =>
-      this.#all(this.#ties.servicesOf(workload, template)).filter((service) => selects(service, template)),
+      this.#all(this.#selectors.servicesOf(workload, template)).filter((service) => selects(service, template)),
     );
     return [...new Set(found)].sort((a, b) => a.metadata.name.localeCompare(b.metadata.name));
   }
 
-  #sharing(service: KubeObject, workload: KubeObject): [string, string][] {
+  #otherWorkloadBehind(service: KubeObject, workload: KubeObject): [string, string][] {
     const own = keyOf(workload);
     const selected = (key: string): boolean =>
       key !== own && selects(service, templateOf(this.lookup(key) as KubeObject));
-    const found = this.#ties.workloadsOf(service).find(selected);
+    const found = this.#selectors.workloadsOf(service).find(selected);
     const other = found && this.lookup(found);
     return other ? [[service.metadata.name, workloadId(other)]] : [];
   }
@@ -168,7 +168,7 @@ export class Catalogue {
         ),
       };
     } catch (error) {
-      if (error instanceof Problem) return { routes: [], unroutable: explain(error) };
+      if (error instanceof Problem) return { routes: [], unroutable: describeError(error) };
       throw error;
     }
   }

@@ -1,7 +1,7 @@
 import type { KubeObject } from "../base/object.ts";
 import type { Seen } from "../release/seen.ts";
-import type { Context } from "./context.ts";
-import { isRefusal } from "./refusal.ts";
+import type { ReconcilerContext } from "./context.ts";
+import { isWriteRejected } from "./refusal.ts";
 
 const ENDPOINT_SLICE = { apiVersion: "discovery.k8s.io/v1", kind: "EndpointSlice" };
 
@@ -12,13 +12,13 @@ function hasReadyEndpoint(slice: KubeObject): boolean {
 
 /** What a Service's EndpointSlices say. Proxies go by them, and they lag its pods. */
 export async function readEndpoints(
-  { cluster, signal }: Context,
+  { cluster, signal }: ReconcilerContext,
   namespace: string | undefined,
   service: string,
 ): Promise<Seen["endpoints"]> {
   const query = { ...ENDPOINT_SLICE, namespace, labels: `kubernetes.io/service-name=${service}` };
   const slices = await cluster.list(query, { signal }).catch((error: unknown) => {
-    if (isRefusal(error)) return [];
+    if (isWriteRejected(error)) return [];
     throw error;
   });
   if (slices.length === 0) return "unknown";

@@ -4,11 +4,11 @@ import type { Answers, Call } from "../release/seen.ts";
 type Answer = Answers[keyof Answers];
 
 /** Keeps running the calls that the last decision asked for, and no others, and holds their answers. */
-export class Errands {
+export class AsyncCalls {
   readonly answers = new Map<string, Answer>();
   readonly #running = new Map<string, AbortController>();
   /** Finished calls whose signal still keeps something alive in the background, such as load. */
-  #lingering: AbortController[] = [];
+  #background: AbortController[] = [];
   readonly #finished: (error?: unknown) => void;
 
   constructor(finished: (error?: unknown) => void) {
@@ -20,7 +20,7 @@ export class Errands {
   }
 
   /** `used` are the answers that the decision had before it: it has taken them or has no use for them. */
-  keep(
+  reconcile(
     calls: readonly Call[],
     used: Iterable<string>,
     perform: (call: Call, signal: AbortSignal) => Promise<Answer>,
@@ -37,14 +37,14 @@ export class Errands {
   }
 
   /** Stops what finished calls left running. */
-  dismiss(): void {
-    for (const stop of this.#lingering.splice(0)) stop.abort();
+  cancelBackground(): void {
+    for (const stop of this.#background.splice(0)) stop.abort();
   }
 
   stop(): void {
     for (const stop of this.#running.values()) stop.abort();
     this.#running.clear();
-    this.dismiss();
+    this.cancelBackground();
   }
 
   async #run(call: Call, perform: (call: Call, signal: AbortSignal) => Promise<Answer>): Promise<void> {
@@ -59,7 +59,7 @@ export class Errands {
     }
     if (stop.signal.aborted) return;
     this.#running.delete(call.id);
-    this.#lingering = [...this.#lingering, stop].filter(({ signal }) => getEventListeners(signal, "abort").length > 0);
+    this.#background = [...this.#background, stop].filter(({ signal }) => getEventListeners(signal, "abort").length > 0);
     this.#finished(failure);
   }
 }

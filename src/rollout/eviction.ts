@@ -3,11 +3,11 @@ import { keyOf } from "../base/object.ts";
 import type { Pod } from "../release/pods.ts";
 import type { WorkloadRecord } from "../release/record.ts";
 import { viewOf } from "../release/view.ts";
-import type { Context } from "./context.ts";
-import type { Sight } from "./sight.ts";
+import type { ReconcilerContext } from "./context.ts";
+import type { WorkloadInformer } from "./sight.ts";
 
 /** The pods that Belay itself must delete for the workload to reach its posture. */
-function evictable({ release }: WorkloadRecord, seen: Sight["seen"]): Pod[] {
+function podsToEvict({ release }: WorkloadRecord, seen: WorkloadInformer["observed"]): Pod[] {
   const frozen = release?.phase === "probation" || release?.hold?.kind === "suspended";
   if (!release?.touched || !seen.workload || frozen) return [];
   const { driver, renewed } = viewOf(release, seen);
@@ -21,17 +21,17 @@ function evictable({ release }: WorkloadRecord, seen: Sight["seen"]): Pod[] {
  * A pod that a stale watch shows as broken may be the only one that serves, so the choice is made on a fresh read.
  * Resolves to whether that read showed otherwise, and so calls for a new decision.
  */
-export async function evict(
-  { cluster, records, signal }: Context,
+export async function evictPods(
+  { cluster, records, signal }: ReconcilerContext,
   record: WorkloadRecord,
-  sight: Sight,
+  sight: WorkloadInformer,
 ): Promise<boolean> {
-  if (evictable(record, sight.seen).length === 0) return false;
+  if (podsToEvict(record, sight.observed).length === 0) return false;
   await sight.readAll();
   const { workload } = record.declared;
-  const pods = evictable(record, sight.seen);
+  const pods = podsToEvict(record, sight.observed);
   for (const { name, uid } of pods) {
-    await records.confirm(keyOf(workload), signal);
+    await records.assertUnchanged(keyOf(workload), signal);
     await cluster.delete(
       { apiVersion: "v1", kind: "Pod", namespace: workload.metadata.namespace, name },
       { uid, signal },

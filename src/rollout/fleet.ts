@@ -1,45 +1,45 @@
-import { same } from "../base/digest.ts";
-import { explain } from "../base/problem.ts";
+import { deepEqual } from "../base/digest.ts";
+import { describeError } from "../base/problem.ts";
 import { workloadId } from "../base/workload-id.ts";
 import type { Settings } from "../policy/schema/settings.ts";
-import { closedBecause } from "../policy/windows.ts";
+import { windowClosedReason } from "../policy/windows.ts";
 import { peerOf } from "../release/group.ts";
 import type { WorkloadRecord } from "../release/record.ts";
 import type { WorkloadStatus } from "../release/report.ts";
 import { acting } from "../release/shape.ts";
 import { statusOf } from "../release/status.ts";
-import { announce } from "./answers.ts";
-import type { Context } from "./context.ts";
-import type { Ledger } from "./ledger.ts";
+import { callEventHooks } from "./answers.ts";
+import type { ReconcilerContext } from "./context.ts";
+import type { RecordIndex } from "./ledger.ts";
 import type { ReleasesListener } from "./port.ts";
-import { type Neighbourhood, Runner } from "./runner.ts";
+import { type SharedState, ReleaseReconciler } from "./runner.ts";
 
 /** All the runners: what each knows of the others, and what listeners are told of them. */
-export class Fleet implements Neighbourhood {
-  readonly runners = new Map<string, Runner>();
+export class ReconcilerSet implements SharedState {
+  readonly reconcilers = new Map<string, ReleaseReconciler>();
   settings: Settings;
   /** Whether the admitted commit has been applied. */
   synced = false;
   dismantling = false;
-  readonly #context: Context;
-  readonly #ledger: Ledger;
+  readonly #context: ReconcilerContext;
+  readonly #index: RecordIndex;
   readonly #listeners: ReadonlySet<ReleasesListener>;
   readonly #statuses = new WeakMap<WorkloadRecord, WorkloadStatus>();
 
-  constructor(context: Context, ledger: Ledger, listeners: ReadonlySet<ReleasesListener>, settings: Settings) {
+  constructor(context: ReconcilerContext, ledger: RecordIndex, listeners: ReadonlySet<ReleasesListener>, settings: Settings) {
     this.#context = context;
-    this.#ledger = ledger;
+    this.#index = ledger;
     this.#listeners = listeners;
     this.settings = settings;
   }
 
   /** Takes on a saved record. Its runner waits for a poke. */
-  enlist(record: WorkloadRecord): Runner {
-    const runner = new Runner(this.#context, this, record);
-    this.runners.set(runner.key, runner);
-    this.#ledger.set(runner.key, record);
+  add(record: WorkloadRecord): ReleaseReconciler {
+    const runner = new ReleaseReconciler(this.#context, this, record);
+    this.reconcilers.set(runner.key, runner);
+    this.#index.set(runner.key, record);
     if (this.#context.signal.aborted) runner.stop();
-    this.#tell((listener) => listener.status?.(workloadId(record.declared.workload), this.statusOf(record)));
+    this.#emit((listener) => listener.status?.(workloadId(record.declared.workload), this.statusOf(record)));
     return runner;
   }
 
@@ -49,48 +49,48 @@ export class Fleet implements Neighbourhood {
     return status;
   }
 
-  circumstances(record: WorkloadRecord): ReturnType<Neighbourhood["circumstances"]> {
+  snapshotFor(record: WorkloadRecord): ReturnType<SharedState["snapshotFor"]> {
     const { declared, release } = record;
     const { suspend, freezes } = this.settings;
-    const peers = declared.peers.flatMap((key) => this.#ledger.records.get(key) ?? []);
+    const peers = declared.peers.flatMap((key) => this.#index.records.get(key) ?? []);
     return {
       synced: this.synced && !this.dismantling,
       dismantling: this.dismantling,
       suspended: suspend ? "Settings says suspend: true" : undefined,
-      closed: release && closedBecause(declared.policy.windows, freezes, this.#context.clock.now()),
-      crowded: release?.phase === "queued" ? this.#crowded(record) : undefined,
+      closed: release && windowClosedReason(declared.policy.windows, freezes, this.#context.clock.now()),
+      crowded: release?.phase === "queued" ? this.#maxReleasesReason(record) : undefined,
       peers: peers.map((peer) => peerOf(record, peer)),
     };
   }
 
-  changed(runner: Runner, record: WorkloadRecord | undefined, foreign = false): void {
-    const before = this.#ledger.records.get(runner.key);
-    this.#ledger.set(runner.key, record);
-    if (!record) this.runners.delete(runner.key);
+  recordChanged(runner: ReleaseReconciler, record: WorkloadRecord | undefined, foreign = false): void {
+    const before = this.#index.records.get(runner.key);
+    this.#index.set(runner.key, record);
+    if (!record) this.reconcilers.delete(runner.key);
     const status = record && this.statusOf(record);
-    if (!before || !same(status, this.statusOf(before))) {
-      this.#tell((listener) => listener.status?.(workloadId(runner.record.declared.workload), status));
+    if (!before || !deepEqual(status, this.statusOf(before))) {
+      this.#emit((listener) => listener.status?.(workloadId(runner.record.declared.workload), status));
     }
-    if (record && !foreign) this.#tellEntries(record, before);
+    if (record && !foreign) this.#emitEntries(record, before);
     for (const key of runner.record.declared.peers)
-      if (this.#movedForPeers(before, record)) this.runners.get(key)?.poke();
+      if (this.#changedForPeers(before, record)) this.reconcilers.get(key)?.enqueue();
     const ended =
       before?.release !== undefined &&
       (record?.release?.id !== before.release.id || (acting(before) && !(record && acting(record))));
     const dismissed = before?.farewell !== undefined && before.farewell.release !== record?.farewell?.release;
-    if (ended || dismissed) this.#tell((listener) => listener.parted?.());
+    if (ended || dismissed) this.#emit((listener) => listener.releaseEnded?.());
     if (!ended) return;
-    this.#tell((listener) => listener.due?.("sync"));
-    if (record?.debt || runner.record.declared.peers.length > 0) this.#tell((listener) => listener.due?.("revert"));
-    if (this.settings.maxReleases) this.pokeAll(({ release }) => release?.phase === "queued");
+    this.#emit((listener) => listener.workDue?.("sync"));
+    if (record?.debt || runner.record.declared.peers.length > 0) this.#emit((listener) => listener.workDue?.("revert"));
+    if (this.settings.maxReleases) this.enqueueWhere(({ release }) => release?.phase === "queued");
   }
 
-  pokeAll(wanted: (record: WorkloadRecord) => boolean): void {
-    for (const runner of this.runners.values()) if (wanted(runner.record)) runner.poke();
+  enqueueWhere(wanted: (record: WorkloadRecord) => boolean): void {
+    for (const runner of this.reconcilers.values()) if (wanted(runner.record)) runner.enqueue();
   }
 
   /** Peers poke each other only for what they can see, or two would keep each other busy for ever. */
-  #movedForPeers(before: WorkloadRecord | undefined, after: WorkloadRecord | undefined): boolean {
+  #changedForPeers(before: WorkloadRecord | undefined, after: WorkloadRecord | undefined): boolean {
     const visible = (record: WorkloadRecord | undefined): unknown[] => {
       const { release, declared, rejected } = record ?? {};
       return [release?.id, release?.milestone, release?.phase, release?.ending, release?.undoing, declared, rejected];
@@ -99,30 +99,30 @@ export class Fleet implements Neighbourhood {
     return visible(after).some((value, index) => value !== was[index]);
   }
 
-  #crowded({ declared }: WorkloadRecord): string | undefined {
+  #maxReleasesReason({ declared }: WorkloadRecord): string | undefined {
     const { maxReleases } = this.settings;
     if (!maxReleases) return undefined;
-    const running = [...this.runners.values()].filter(({ record, intended }) => acting(intended ?? record));
+    const running = [...this.reconcilers.values()].filter(({ record, saving }) => acting(saving ?? record));
     if (running.some(({ key }) => declared.peers.includes(key))) return undefined;
     const groups = new Set(running.map(({ key, record }) => [key, ...record.declared.peers].sort()[0]));
     return groups.size >= maxReleases ? `Settings allows ${maxReleases} at once` : undefined;
   }
 
-  #tellEntries(record: WorkloadRecord, before: WorkloadRecord | undefined): void {
+  #emitEntries(record: WorkloadRecord, before: WorkloadRecord | undefined): void {
     const { log, signal } = this.#context;
     for (const entry of record.outbox.filter(({ sequence }) => sequence > (before?.sequence ?? 0))) {
-      this.#tell((listener) => listener.entry?.(entry));
-      announce(this.#context, record, entry).catch((error: unknown) => signal.aborted || log.warn(explain(error)));
+      this.#emit((listener) => listener.entry?.(entry));
+      callEventHooks(this.#context, record, entry).catch((error: unknown) => signal.aborted || log.warn(describeError(error)));
     }
   }
 
   /** A listener's fault must not look like a failed save. */
-  #tell(tell: (listener: ReleasesListener) => void): void {
+  #emit(tell: (listener: ReleasesListener) => void): void {
     for (const listener of this.#listeners) {
       try {
         tell(listener);
       } catch (error) {
-        this.#context.log.error(`a listener failed: ${explain(error)}`);
+        this.#context.log.error(`a listener failed: ${describeError(error)}`);
       }
     }
   }

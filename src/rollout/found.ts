@@ -1,4 +1,4 @@
-import { same } from "../base/digest.ts";
+import { deepEqual } from "../base/digest.ts";
 import { isFields } from "../manifests/value.ts";
 
 /** The item that a list has in the place of `item`: its namesake, or else the one at its index. */
@@ -13,7 +13,7 @@ function counterpart(list: unknown, item: unknown, index: number): unknown {
  * adds and rewrites. A revert writes this into the user's file, so it must not bring the server's defaults along.
  */
 export function withoutDefaults(live: unknown, declared: unknown, stored: unknown): unknown {
-  if (same(live, stored)) return declared;
+  if (deepEqual(live, stored)) return declared;
   if (Array.isArray(live)) {
     return live.map(
       (item, index) =>

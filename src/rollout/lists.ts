@@ -1,8 +1,8 @@
-import { canonical } from "../base/digest.ts";
+import { canonicalJson } from "../base/digest.ts";
 import type { KubeObject } from "../base/object.ts";
-import type { Cluster, Query } from "../cluster/port.ts";
+import type { Cluster, ListQuery } from "../cluster/port.ts";
 
-interface Turn {
+interface ListInFlight {
   objects: Promise<KubeObject[]>;
   /** For all who have asked since this one began. */
   next?: Promise<KubeObject[]>;
@@ -15,29 +15,29 @@ interface Turn {
 export class SharedLists {
   readonly #cluster: Cluster;
   readonly #signal: AbortSignal;
-  readonly #turns = new Map<string, Turn>();
+  readonly #inFlight = new Map<string, ListInFlight>();
 
   constructor(cluster: Cluster, signal: AbortSignal) {
     this.#cluster = cluster;
     this.#signal = signal;
   }
 
-  list(query: Query): Promise<KubeObject[]> {
-    const turn = this.#turns.get(canonical(query));
+  list(query: ListQuery): Promise<KubeObject[]> {
+    const turn = this.#inFlight.get(canonicalJson(query));
     if (!turn) return this.#begin(query);
     const begin = (): Promise<KubeObject[]> => this.#begin(query);
     turn.next ??= turn.objects.then(begin, begin);
     return turn.next;
   }
 
-  #begin(query: Query): Promise<KubeObject[]> {
-    const id = canonical(query);
-    const turn: Turn = {
+  #begin(query: ListQuery): Promise<KubeObject[]> {
+    const id = canonicalJson(query);
+    const turn: ListInFlight = {
       objects: this.#cluster.list(query, { signal: this.#signal }).finally(() => {
-        if (!turn.next) this.#turns.delete(id);
+        if (!turn.next) this.#inFlight.delete(id);
       }),
     };
-    this.#turns.set(id, turn);
+    this.#inFlight.set(id, turn);
     return turn.objects;
   }
 }

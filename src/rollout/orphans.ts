@@ -1,20 +1,20 @@
 import { backoffMs, sleep } from "../base/clock.ts";
-import { canonical } from "../base/digest.ts";
+import { canonicalJson } from "../base/digest.ts";
 import { describeRef, type KubeObject, keyOf, type ObjectRef, refKey, refOf } from "../base/object.ts";
-import { explain } from "../base/problem.ts";
-import { ClusterError, type Query, type Watcher } from "../cluster/port.ts";
+import { describeError } from "../base/problem.ts";
+import { ClusterError, type ListQuery, type WatchHandler } from "../cluster/port.ts";
 import { hookJobsQuery, RELEASE_LABEL, releaseTag } from "../hooks/jobs.ts";
 import { WORKLOAD_LABEL, workloadTag } from "../release/blueprint.ts";
 import type { WorkloadRecord } from "../release/record.ts";
 import { acting } from "../release/shape.ts";
 import { createdKinds } from "../traffic/routing.ts";
-import type { Context } from "./context.ts";
-import { findWreck, ownQueries } from "./leftovers.ts";
+import type { ReconcilerContext } from "./context.ts";
+import { findMidReleaseWorkload, ownedObjectQueries } from "./leftovers.ts";
 
 /** A policy's default drain: these objects' own policy is no longer known. */
 const DRAIN_MS = 10_000;
 
-interface Made {
+interface OwnedObject {
   ref: ObjectRef;
   uid?: string;
   /** Its workload's `workloadTag`, or for a hook's Job its release's `releaseTag`. */
@@ -27,76 +27,76 @@ interface Made {
  * Deletes what releases made and no release will remove. Either their record was lost and their workload has since
  * left git or its policy, or a deposed leader made them late: a creation has no resourceVersion to fail on.
  */
-export class Orphans {
-  readonly #context: Context;
+export class OrphanCollector {
+  readonly #context: ReconcilerContext;
   readonly #records: ReadonlyMap<string, WorkloadRecord>;
   readonly #namespaces: (string | undefined)[];
-  readonly #made = new Map<string, Made>();
+  readonly #owned = new Map<string, OwnedObject>();
   readonly #tags = new WeakMap<WorkloadRecord, string[]>();
-  readonly #followed = new Set<string>();
+  readonly #watchedQueries = new Set<string>();
   #listing = 0;
   #sweeping = false;
 
-  constructor(context: Context, records: ReadonlyMap<string, WorkloadRecord>, namespaces: string[] | undefined) {
+  constructor(context: ReconcilerContext, records: ReadonlyMap<string, WorkloadRecord>, namespaces: string[] | undefined) {
     this.#context = context;
     this.#records = records;
     this.#namespaces = namespaces ?? [undefined];
   }
 
   get busy(): boolean {
-    return this.#listing > 0 || this.#find().some(({ found }) => found !== "needed");
+    return this.#listing > 0 || this.#orphans().some(({ found }) => found !== "needed");
   }
 
   /**
    * Watches whatever the policies in force can make. To be called after a sync, which has put the user's Services
    * and routes back.
    */
-  async follow(): Promise<void> {
+  async watch(): Promise<void> {
     const { cluster, instance, signal } = this.#context;
     const policies = [...this.#records.values()].map(({ declared }) => declared.policy);
     const routerKinds = policies.flatMap(({ traffic }) => createdKinds(traffic));
     const runsJobs = policies.some(({ hooks }) => hooks.some(({ job }) => job));
     const queries = this.#namespaces.flatMap((namespace) => [
-      ...ownQueries({ instance, namespace, routerKinds }),
+      ...ownedObjectQueries({ instance, namespace, routerKinds }),
       ...(runsJobs ? [hookJobsQuery(instance, namespace)] : []),
     ]);
-    const watcher: Watcher = {
-      changed: (object) => this.#see(object),
-      deleted: (ref) => this.#made.delete(refKey(ref)),
+    const watcher: WatchHandler = {
+      changed: (object) => this.#track(object),
+      deleted: (ref) => this.#owned.delete(refKey(ref)),
     };
-    const watch = async (query: Query): Promise<void> => {
-      this.#followed.add(canonical(query));
+    const watch = async (query: ListQuery): Promise<void> => {
+      this.#watchedQueries.add(canonicalJson(query));
       this.#listing++;
-      await this.#persist(() => cluster.watch(query, watcher, signal));
+      await this.#retry(() => cluster.watch(query, watcher, signal));
       this.#listing--;
     };
-    await Promise.all(queries.filter((query) => !this.#followed.has(canonical(query))).map(watch));
-    this.review();
+    await Promise.all(queries.filter((query) => !this.#watchedQueries.has(canonicalJson(query))).map(watch));
+    this.collect();
   }
 
   /** Something may have lost its use. */
-  review(): void {
-    const orphans = this.#sweeping ? [] : this.#find();
+  collect(): void {
+    const orphans = this.#sweeping ? [] : this.#orphans();
     if (orphans.length > 0) void this.#sweep(orphans);
   }
 
-  #see(object: KubeObject): void {
+  #track(object: KubeObject): void {
     const { uid, labels } = object.metadata;
-    if (this.#made.get(keyOf(object))?.uid === uid) return;
+    if (this.#owned.get(keyOf(object))?.uid === uid) return;
     const made = { ref: refOf(object), uid, tag: labels?.[WORKLOAD_LABEL] ?? labels?.[RELEASE_LABEL] };
-    this.#made.set(keyOf(object), made);
+    this.#owned.set(keyOf(object), made);
     // What has only just been made has no requests to drain, and goes before its pods can get any.
     if (this.#listing === 0) void this.#remove(made);
   }
 
-  #find(): Made[] {
-    if (this.#made.size === 0) return [];
+  #orphans(): OwnedObject[] {
+    if (this.#owned.size === 0) return [];
     const tags = new Set<string | undefined>([...this.#records.values()].flatMap((record) => this.#tagsOf(record)));
-    return [...this.#made.values()].filter(({ tag }) => !tags.has(tag));
+    return [...this.#owned.values()].filter(({ tag }) => !tags.has(tag));
   }
 
-  #isOrphan(made: Made): boolean {
-    if (this.#made.get(refKey(made.ref)) !== made) return false;
+  #isOrphan(made: OwnedObject): boolean {
+    if (this.#owned.get(refKey(made.ref)) !== made) return false;
     for (const record of this.#records.values()) if (made.tag && this.#tagsOf(record).includes(made.tag)) return false;
     return true;
   }
@@ -114,25 +114,25 @@ export class Orphans {
   }
 
   /** A release's own deletions may not have been heard of yet, so the first look often finds what has gone. */
-  async #sweep(orphans: Made[]): Promise<void> {
+  async #sweep(orphans: OwnedObject[]): Promise<void> {
     const { clock, signal } = this.#context;
     this.#sweeping = true;
-    await this.#persist(() => sleep(clock, DRAIN_MS, signal));
+    await this.#retry(() => sleep(clock, DRAIN_MS, signal));
     for (const orphan of orphans.reverse()) {
       if (!this.#isOrphan(orphan)) orphan.found = undefined;
       else if (orphan.found === "free" || orphan.ref.kind === "Job") await this.#remove(orphan);
-      else await this.#look(orphan);
+      else await this.#checkStillNeeded(orphan);
     }
     this.#sweeping = false;
-    if (!signal.aborted) this.review();
+    if (!signal.aborted) this.collect();
   }
 
   /** A workload that no sync has put back may still have its requests routed to the canary, or mount its config. */
-  async #look(made: Made): Promise<void> {
+  async #checkStillNeeded(made: OwnedObject): Promise<void> {
     const { cluster, log, signal } = this.#context;
     let wreck: KubeObject | undefined;
-    await this.#persist(async () => {
-      wreck = await findWreck(cluster, { namespace: made.ref.namespace, tag: made.tag, signal });
+    await this.#retry(async () => {
+      wreck = await findMidReleaseWorkload(cluster, { namespace: made.ref.namespace, tag: made.tag, signal });
     });
     if (wreck && made.found !== "needed") {
       const [object, workload] = [made.ref, refOf(wreck)].map(describeRef);
@@ -145,26 +145,26 @@ export class Orphans {
   }
 
   /** Leaves it alone if a release has a use for it. */
-  async #remove(made: Made): Promise<void> {
+  async #remove(made: OwnedObject): Promise<void> {
     const { cluster, log, signal } = this.#context;
     if (!this.#isOrphan(made)) return;
-    await this.#persist(async () => {
+    await this.#retry(async () => {
       if (!this.#isOrphan(made)) return;
       await cluster.delete(made.ref, { uid: made.uid, signal });
       log.info({ object: describeRef(made.ref) }, "deleted what a release left behind");
     });
-    if (this.#isOrphan(made)) this.#made.delete(refKey(made.ref));
+    if (this.#isOrphan(made)) this.#owned.delete(refKey(made.ref));
   }
 
   /** Tries until the work is done or refused. A router's kind that is not served has no objects. */
-  async #persist(work: () => Promise<void>): Promise<void> {
+  async #retry(work: () => Promise<void>): Promise<void> {
     const { clock, log, signal } = this.#context;
     for (let tries = 0; !signal.aborted; tries++) {
       try {
         return await work();
       } catch (error) {
         const absent = error instanceof ClusterError && (error.status === 404 || error.status === 409);
-        if (!signal.aborted && !absent) log.warn(`cannot clear leftover canaries: ${explain(error)}`);
+        if (!signal.aborted && !absent) log.warn(`cannot clear leftover canaries: ${describeError(error)}`);
         if (!(error instanceof ClusterError && error.transient)) return;
         await sleep(clock, backoffMs(tries, 1000, 30_000), signal).catch(() => undefined);
       }

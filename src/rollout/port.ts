@@ -1,12 +1,12 @@
 import type { KubeObject } from "../base/object.ts";
 import type { PodVerdict } from "../hooks/port.ts";
-import type { Upstream } from "../policy/schema/rollout.ts";
+import type { UpstreamInstance } from "../policy/schema/rollout.ts";
 import type { Command, CommandOutcome, ReleaseEntry, RevertOutcome, WorkloadStatus } from "../release/report.ts";
 import type { Source } from "../source/port.ts";
-import type { Holds, Writer } from "../sync/port.ts";
+import type { DesiredStateOverlay, ObjectWriter } from "../sync/port.ts";
 
 /** A commit that has no errors, about to be synced. */
-export interface Admission {
+export interface RevisionToAccept {
   revision: string;
   source: Source;
   /** The commit that was in force before, if known. */
@@ -18,13 +18,13 @@ export interface Admission {
 }
 
 /** What git remembers. Calls throw while git cannot be reached. */
-export interface Memory {
+export interface GitHistory {
   /** This instance's status file for the workload. */
   status(workload: string, signal: AbortSignal): Promise<WorkloadStatus | undefined>;
   /** Undefined unless the commit is in the watched branch's history and has no errors. */
   sourceAt(revision: string, signal: AbortSignal): Promise<Source | undefined>;
   /** Every status file of another instance, fetched now. */
-  upstream(upstream: Upstream, signal: AbortSignal): Promise<WorkloadStatus[]>;
+  upstream(upstream: UpstreamInstance, signal: AbortSignal): Promise<WorkloadStatus[]>;
 }
 
 /** One commit that the watched branch owes, for one workload or a group. */
@@ -46,12 +46,12 @@ export interface RevertRequest {
     base?: string;
   }[];
   /** Which version a source holds of these workloads. Only `failed` may be reverted, and it must become `stable`. */
-  judge(source: Source): "failed" | "stable" | "other";
+  versionIn(source: Source): "failed" | "stable" | "other";
   /**
    * What the branch should hold after the revert, given what it holds: only the objects that
    * must differ, by `keyOf`, with null for one that may go. Every other object must stay as it is.
    */
-  expected(tip: Source): Map<string, KubeObject | null>;
+  expectedObjects(tip: Source): Map<string, KubeObject | null>;
 }
 
 export interface ReleasesListener {
@@ -60,33 +60,33 @@ export interface ReleasesListener {
   /** An entry was saved. It fires once, in the process that saved it, whether or not git has it yet. */
   entry?(entry: ReleaseEntry): void;
   /** `reverts()` has something new, or `holds` lets go of something, so a sync may have work. */
-  due?(work: "revert" | "sync"): void;
+  workDue?(work: "revert" | "sync"): void;
   /** A release, or its last hooks, have ended, so what it made has no more use. */
-  parted?(): void;
+  releaseEnded?(): void;
 }
 
 /** Runs the releases of all workloads that have a policy. */
 export interface Releases {
-  readonly holds: Required<Holds>;
+  readonly overlay: Required<DesiredStateOverlay>;
   /** Loads the records and carries on with what was running, until the signal aborts. Needs only the API server. */
-  start(writer: Writer, signal: AbortSignal): Promise<void>;
+  start(writer: ObjectWriter, signal: AbortSignal): Promise<void>;
   /** Takes note of new versions, so that `holds` protects stable. The commit must not be synced before it resolves. */
-  admit(admission: Admission): Promise<void>;
+  acceptRevision(admission: RevisionToAccept): Promise<void>;
   /** The admitted commit has been applied, so its releases may begin. */
-  begin(): void;
+  markSynced(): void;
   /** Resolves once the command's effect is saved. */
   command(command: Command): Promise<CommandOutcome>;
   /** Verdicts that came to a callback URL. False for a token that is unknown or used up. */
-  answer(token: string, verdicts: (pods: string[]) => PodVerdict[]): Promise<boolean>;
+  submitVerdicts(token: string, verdicts: (pods: string[]) => PodVerdict[]): Promise<boolean>;
   statuses(): WorkloadStatus[];
   /** Entries that git does not have yet, oldest first. */
   outbox(): ReleaseEntry[];
-  logged(entries: readonly ReleaseEntry[]): Promise<void>;
-  reverts(): RevertRequest[];
-  reverted(request: RevertRequest, outcome: RevertOutcome): Promise<void>;
+  markLogged(entries: readonly ReleaseEntry[]): Promise<void>;
+  pendingReverts(): RevertRequest[];
+  recordRevertOutcome(request: RevertRequest, outcome: RevertOutcome): Promise<void>;
   /** Whether any release can still move without a person: what `--once` waits for. */
   busy(): boolean;
   /** Ends every release on stable, waits until canaries, pins and pauses are gone, and starts no more. */
-  dismantle(): Promise<void>;
+  endAll(): Promise<void>;
   subscribe(listener: ReleasesListener): () => void;
 }

@@ -1,7 +1,7 @@
-import { same } from "../base/digest.ts";
+import { deepEqual } from "../base/digest.ts";
 import { type KubeObject, keyOf, ROLE_LABEL, refOf } from "../base/object.ts";
 import { referencesOf } from "../base/pod-references.ts";
-import { ClusterError, type Query } from "../cluster/port.ts";
+import { ClusterError, type ListQuery } from "../cluster/port.ts";
 import { findByKey } from "../release/config.ts";
 import { readPod } from "../release/pods.ts";
 import type { Release, WorkloadRecord } from "../release/record.ts";
@@ -11,22 +11,22 @@ import { selectorText, templateOf, withSpec } from "../release/template.ts";
 import { changedConfig, type Version } from "../release/version.ts";
 import { driverOf } from "../release/workloads/registry.ts";
 import { REPLACE_ANNOTATION } from "../sync/annotations.ts";
-import { asApplied } from "../sync/applied.ts";
-import { isImmutable } from "../sync/refusal.ts";
-import { stuckStrategy } from "../sync/strategy.ts";
-import type { Context } from "./context.ts";
-import { describeRefusal, isWebhookDown } from "./refusal.ts";
+import { toApplyBody } from "../sync/applied.ts";
+import { isImmutableFieldError } from "../sync/refusal.ts";
+import { strategyFieldToPatch } from "../sync/strategy.ts";
+import type { ReconcilerContext } from "./context.ts";
+import { describeWriteError, isWebhookDown } from "./refusal.ts";
 
 const LONG_RUNNING = ["ReplicaSet", "StatefulSet", "DaemonSet"];
 
 /** The object as the API server would store it, or its refusal. What may pass is thrown. */
-export async function dryRun(context: Context, object: KubeObject): Promise<KubeObject | ClusterError> {
+export async function dryRun(context: ReconcilerContext, object: KubeObject): Promise<KubeObject | ClusterError> {
   const { cluster, instance, signal } = context;
   try {
-    return await cluster.apply(asApplied(object, instance), { dryRun: true, signal });
+    return await cluster.apply(toApplyBody(object, instance), { dryRun: true, signal });
   } catch (error) {
     // The real write gets past this with a patch, which no dry run can build on.
-    const strategy = stuckStrategy(error, object);
+    const strategy = strategyFieldToPatch(error, object);
     if (strategy) return dryRun(context, withSpec(object, { [strategy]: undefined }));
     if (error instanceof ClusterError && !error.transient && error.status !== 409) return error;
     throw error;
@@ -34,7 +34,7 @@ export async function dryRun(context: Context, object: KubeObject): Promise<Kube
 }
 
 /** Whether this autoscaler, of either usual kind, sizes the workload. */
-export function scales(autoscaler: KubeObject, { kind, metadata }: KubeObject): boolean {
+export function scalesWorkload(autoscaler: KubeObject, { kind, metadata }: KubeObject): boolean {
   const target = (autoscaler.spec as { scaleTargetRef?: { kind?: string; name?: string } } | undefined)?.scaleTargetRef;
   return (
     autoscaler.metadata.namespace === metadata.namespace &&
@@ -43,7 +43,7 @@ export function scales(autoscaler: KubeObject, { kind, metadata }: KubeObject): 
   );
 }
 
-async function listIfAllowed({ lists }: Context, query: Query): Promise<KubeObject[]> {
+async function listIfAllowed({ lists }: ReconcilerContext, query: ListQuery): Promise<KubeObject[]> {
   try {
     return await lists.list(query);
   } catch (error) {
@@ -53,7 +53,7 @@ async function listIfAllowed({ lists }: Context, query: Query): Promise<KubeObje
 }
 
 /** Each Service that reaches the pods of some other long-running workload, with that pod's owner. */
-async function findShared(context: Context, { workload, services }: Release): Promise<Record<string, string>> {
+async function findSharedServices(context: ReconcilerContext, { workload, services }: Release): Promise<Record<string, string>> {
   const { name, namespace } = workload.metadata;
   const driver = driverOf(workload);
   const otherOwner = (object: KubeObject): string[] => {
@@ -74,8 +74,8 @@ async function findShared(context: Context, { workload, services }: Release): Pr
 }
 
 /** What the API server would make of the new version, and of the objects that steer its traffic. */
-async function rehearse(
-  context: Context,
+async function dryRunRelease(
+  context: ReconcilerContext,
   { stable, declared }: WorkloadRecord,
   release: Release,
 ): Promise<Partial<Preflight>> {
@@ -84,8 +84,8 @@ async function rehearse(
   const tryOut = async (object: KubeObject): Promise<{ stored?: KubeObject; refusal?: string; replace?: boolean }> => {
     const result = await dryRun(context, object);
     if (!(result instanceof ClusterError)) return { stored: result };
-    const replace = object.metadata.annotations?.[REPLACE_ANNOTATION] === "true" && isImmutable(result);
-    return replace ? { replace } : { refusal: describeRefusal(result, declared, object) };
+    const replace = object.metadata.annotations?.[REPLACE_ANNOTATION] === "true" && isImmutableFieldError(result);
+    return replace ? { replace } : { refusal: describeWriteError(result, declared, object) };
   };
   const [next, before, config, steering] = await Promise.all([
     tryOut(as(version)),
@@ -97,22 +97,22 @@ async function rehearse(
     refusal: [next, ...config].find(({ refusal }) => refusal)?.refusal,
     unsteerable: steering.find(({ refusal }) => refusal)?.refusal,
     replace: next.replace,
-    sameTemplate: next.stored && before.stored && same(templateOf(next.stored), templateOf(before.stored)),
+    sameTemplate: next.stored && before.stored && deepEqual(templateOf(next.stored), templateOf(before.stored)),
   };
 }
 
 /** Asks the live cluster what the repository cannot tell. It changes nothing. */
-export async function preflight(context: Context, record: WorkloadRecord, release: Release): Promise<Preflight> {
+export async function preflight(context: ReconcilerContext, record: WorkloadRecord, release: Release): Promise<Preflight> {
   const { cluster, signal } = context;
   const { workload, version, services } = release;
   const { namespace } = refOf(workload);
   const claimRefs = referencesOf(version.template, namespace).filter(({ kind }) => kind === "PersistentVolumeClaim");
   const [rehearsed, shared, live, autoscalers, claims] = await Promise.all([
-    rehearse(context, record, release).catch((error: unknown) => {
-      if (isWebhookDown(error)) return { unanswered: describeRefusal(error, record.declared) };
+    dryRunRelease(context, record, release).catch((error: unknown) => {
+      if (isWebhookDown(error)) return { unanswered: describeWriteError(error, record.declared) };
       throw error;
     }),
-    findShared(context, release),
+    findSharedServices(context, release),
     listIfAllowed(context, { apiVersion: "v1", kind: "Service", namespace, labels: `!${ROLE_LABEL}` }),
     listIfAllowed(context, { apiVersion: "autoscaling/v2", kind: "HorizontalPodAutoscaler", namespace }),
     Promise.all(
@@ -125,6 +125,6 @@ export async function preflight(context: Context, record: WorkloadRecord, releas
     shared,
     foreignServices: foreign.map(({ metadata }) => metadata.name),
     claims: claims.filter((claim) => claim !== undefined),
-    autoscaled: autoscalers.some((autoscaler) => scales(autoscaler, workload)),
+    autoscaled: autoscalers.some((autoscaler) => scalesWorkload(autoscaler, workload)),
   };
 }

@@ -1,14 +1,14 @@
 import { timingSafeEqual } from "node:crypto";
-import type { Judge } from "../analysis/port.ts";
+import type { Analyzer } from "../analysis/port.ts";
 import { type Clock, sleep } from "../base/clock.ts";
-import { same } from "../base/digest.ts";
+import { deepEqual } from "../base/digest.ts";
 import type { Log } from "../base/log.ts";
 import { keyOf } from "../base/object.ts";
-import { inParallel } from "../base/parallel.ts";
-import { explain, Problem } from "../base/problem.ts";
+import { mapConcurrently } from "../base/parallel.ts";
+import { describeError, Problem } from "../base/problem.ts";
 import { workloadId } from "../base/workload-id.ts";
 import { ClusterError } from "../cluster/port.ts";
-import { Records, type RecordsHome, STALE_RECORD } from "../cluster/records.ts";
+import { RecordStore, type StoreConfig, STALE_RECORD } from "../cluster/records.ts";
 import type { Hooks, PodVerdict } from "../hooks/port.ts";
 import type { MetricProviderSpec } from "../policy/schema/analysis.ts";
 import { type Settings, settings } from "../policy/schema/settings.ts";
@@ -22,45 +22,45 @@ import type { Command, CommandOutcome, ReleaseEntry, RevertOutcome, WorkloadStat
 import { acting } from "../release/shape.ts";
 import { withVerdicts } from "../release/verification.ts";
 import { nameOf } from "../release/version.ts";
-import type { Document } from "../source/port.ts";
-import type { Writer } from "../sync/port.ts";
-import { type Admitted, admit, type LastAdmission } from "./admit.ts";
+import type { NamedSpec } from "../source/port.ts";
+import type { ObjectWriter } from "../sync/port.ts";
+import { type RecordUpdate, planRecordUpdates, type AcceptCache } from "./admit.ts";
 import { callbackToken } from "./answers.ts";
-import type { Context } from "./context.ts";
-import { Fleet } from "./fleet.ts";
-import { Ledger } from "./ledger.ts";
+import type { ReconcilerContext } from "./context.ts";
+import { ReconcilerSet } from "./fleet.ts";
+import { RecordIndex } from "./ledger.ts";
 import { SharedLists } from "./lists.ts";
-import { Orphans } from "./orphans.ts";
-import type { Admission, Memory, Releases, ReleasesListener, RevertRequest } from "./port.ts";
-import { revertRequests, settled } from "./reverts.ts";
-import type { Runner } from "./runner.ts";
-import { Turnstile } from "./turnstile.ts";
+import { OrphanCollector } from "./orphans.ts";
+import type { RevisionToAccept, GitHistory, Releases, ReleasesListener, RevertRequest } from "./port.ts";
+import { revertRequests, withRevertOutcome } from "./reverts.ts";
+import type { ReleaseReconciler } from "./runner.ts";
+import { ConcurrencyLimiter } from "./turnstile.ts";
 
-type Providers = ReadonlyMap<string, Document<MetricProviderSpec>>;
+type Providers = ReadonlyMap<string, NamedSpec<MetricProviderSpec>>;
 
 export interface ReleasesOptions {
-  home: RecordsHome;
+  store: StoreConfig;
   key: Buffer;
   clock: Clock;
   log: Log;
-  judge: (providers: Providers) => Judge;
+  createAnalyzer: (providers: Providers) => Analyzer;
   hooks: Hooks;
-  memory: Memory;
+  history: GitHistory;
   namespaces?: string[];
 }
 
 /** What releases need of the commit in force, saved so that checks and freezes go on with git down. */
-interface Rules {
+interface ReleaseRules {
   settings: Settings;
-  providers: [string, Document<MetricProviderSpec>][];
+  providers: [string, NamedSpec<MetricProviderSpec>][];
 }
 
 const RULES = "rules";
-const NO_RULES: Rules = { settings: settings.parse({}), providers: [] };
-const DISMANTLE_POLL_MS = 100;
+const NO_RULES: ReleaseRules = { settings: settings.parse({}), providers: [] };
+const END_ALL_POLL_MS = 100;
 
 /** Whether the release can move with no person, no other instance and no other hour. */
-function canMove(record: WorkloadRecord): boolean {
+function canProgressUnattended(record: WorkloadRecord): boolean {
   const { release, farewell } = record;
   if (!release) return farewell !== undefined || isDue(record);
   return !release.hold && (!release.waiting || release.waiting.gate === "data" || release.waiting.gate === "hook");
@@ -71,111 +71,111 @@ function sameToken(a: string, b: string): boolean {
 }
 
 class RunningReleases implements Releases {
-  readonly holds = new Ledger();
+  readonly overlay = new RecordIndex();
   readonly #options: ReleasesOptions;
   readonly #listeners = new Set<ReleasesListener>();
-  readonly #savedRules: Records<Rules>;
+  readonly #rulesStore: RecordStore<ReleaseRules>;
   #rules = NO_RULES;
-  #judge: Judge | undefined;
-  #started: { context: Context; fleet: Fleet } | undefined;
-  #orphans: Orphans | undefined;
+  #analyzer: Analyzer | undefined;
+  #started: { context: ReconcilerContext; fleet: ReconcilerSet } | undefined;
+  #orphans: OrphanCollector | undefined;
   /** The workloads whose record could not be saved, by `namespace/Kind/name`. */
   #stuck = new Map<string, WorkloadStatus>();
-  readonly #lastAdmission: LastAdmission = {};
+  readonly #acceptCache: AcceptCache = {};
 
   constructor(options: ReleasesOptions) {
     this.#options = options;
-    this.#savedRules = new Records(options.home, RULES);
+    this.#rulesStore = new RecordStore(options.store, RULES);
   }
 
-  get #running(): { context: Context; fleet: Fleet } {
+  get #running(): { context: ReconcilerContext; fleet: ReconcilerSet } {
     if (!this.#started) throw new Error("releases have not been started");
     return this.#started;
   }
 
-  async start(writer: Writer, signal: AbortSignal): Promise<void> {
-    const { home, key, clock, log, hooks, memory } = this.#options;
-    const records = new Records<WorkloadRecord>(home, "workload");
-    const [saved, rules] = await Promise.all([records.loadAll(signal), this.#savedRules.reload(RULES, signal)]);
+  async start(writer: ObjectWriter, signal: AbortSignal): Promise<void> {
+    const { store, key, clock, log, hooks, history } = this.#options;
+    const records = new RecordStore<WorkloadRecord>(store, "workload");
+    const [saved, rules] = await Promise.all([records.loadAll(signal), this.#rulesStore.reload(RULES, signal)]);
     this.#rules = rules ?? NO_RULES;
-    const judge = (): Judge => (this.#judge ??= this.#options.judge(new Map(this.#rules.providers)));
-    const { cluster, instance } = home;
+    const judge = (): Analyzer => (this.#analyzer ??= this.#options.createAnalyzer(new Map(this.#rules.providers)));
+    const { cluster, instance } = store;
     const context = {
       cluster,
       lists: new SharedLists(cluster, signal),
-      turnstile: new Turnstile(clock),
+      limiter: new ConcurrencyLimiter(clock),
       records,
       instance,
       key,
       clock,
       log,
-      holds: this.holds,
+      overlay: this.overlay,
       writer,
       hooks,
-      memory,
-      judge,
+      history,
+      analyzer: judge,
       signal,
     };
-    const fleet = new Fleet(context, this.holds, this.#listeners, this.#rules.settings);
+    const fleet = new ReconcilerSet(context, this.overlay, this.#listeners, this.#rules.settings);
     this.#started = { context, fleet };
-    for (const record of saved.values()) fleet.enlist(record);
-    signal.addEventListener("abort", () => fleet.runners.forEach((runner) => void runner.stop()), { once: true });
-    fleet.pokeAll((record) => record.release !== undefined || record.declared.leaving === true || canMove(record));
+    for (const record of saved.values()) fleet.add(record);
+    signal.addEventListener("abort", () => fleet.reconcilers.forEach((runner) => void runner.stop()), { once: true });
+    fleet.enqueueWhere((record) => record.release !== undefined || record.declared.leaving === true || canProgressUnattended(record));
   }
 
-  async admit(admission: Admission): Promise<void> {
+  async acceptRevision(admission: RevisionToAccept): Promise<void> {
     const { context, fleet } = this.#running;
     const { settings, providers } = admission.source;
-    await this.#follow({ settings, providers: [...providers] });
+    await this.#updateRules({ settings, providers: [...providers] });
     if (settings.suspend) return;
-    this.holds.admitting();
-    const admitted = await admit(context, admission, new Map(this.holds.records), this.#lastAdmission);
+    this.overlay.beginAccept();
+    const admitted = await planRecordUpdates(context, admission, new Map(this.overlay.records), this.#acceptCache);
     if (admitted.length > 0) fleet.synced = false;
     const untouchable = new Set<string>();
     const stuck = new Map<string, WorkloadStatus>();
-    await inParallel(admitted, async (item) => {
+    await mapConcurrently(admitted, async (item) => {
       try {
-        await this.#take(item);
+        await this.#saveUpdate(item);
       } catch (error) {
         if (!(error instanceof Problem)) throw error;
         const { workload, version } = "record" in item ? item.record.declared : item.change.declared;
-        const record = "record" in item ? item.record : this.holds.records.get(item.key);
+        const record = "record" in item ? item.record : this.overlay.records.get(item.key);
         const why = {
           phase: "quarantined",
-          message: `It is left as it is: ${explain(error)}`,
+          message: `It is left as it is: ${describeError(error)}`,
           wanted: nameOf(version),
         } as const;
         if (record) stuck.set(workloadId(workload), { ...fleet.statusOf(record), ...why });
         for (const object of [workload, ...version.config]) untouchable.add(keyOf(object));
-        context.log.error({ workload: workloadId(workload) }, `it is left as it is: ${explain(error)}`);
+        context.log.error({ workload: workloadId(workload) }, `it is left as it is: ${describeError(error)}`);
       }
     });
-    this.holds.admitted(untouchable);
+    this.overlay.endAccept(untouchable);
     this.#stuck = stuck;
   }
 
-  async #follow(rules: Rules): Promise<void> {
+  async #updateRules(rules: ReleaseRules): Promise<void> {
     const { context, fleet } = this.#running;
-    if (same(rules, this.#rules)) return;
-    await this.#savedRules.reload(RULES, context.signal);
-    await this.#savedRules.save(RULES, rules, context.signal);
+    if (deepEqual(rules, this.#rules)) return;
+    await this.#rulesStore.reload(RULES, context.signal);
+    await this.#rulesStore.save(RULES, rules, context.signal);
     this.#rules = rules;
-    this.#judge = undefined;
+    this.#analyzer = undefined;
     fleet.settings = rules.settings;
-    fleet.pokeAll(({ release }) => release !== undefined);
+    fleet.enqueueWhere(({ release }) => release !== undefined);
   }
 
-  async #take(item: Admitted): Promise<void> {
+  async #saveUpdate(item: RecordUpdate): Promise<void> {
     const { context, fleet } = this.#running;
-    const runner = fleet.runners.get(item.key);
+    const runner = fleet.reconcilers.get(item.key);
     if ("change" in item) {
-      if (runner || item.change.declared.leaving) return runner?.change((record) => redeclare(record, item.change));
+      if (runner || item.change.declared.leaving) return runner?.update((record) => redeclare(record, item.change));
       // With no record its new version would be applied at once. The next try adopts it anew.
       throw new ClusterError(409, STALE_RECORD, `the record of ${item.key} ended while the commit was being admitted`);
     }
     // The log of a record that was leaving goes on in the same stream.
     if (runner)
-      return runner.change(({ stream, sequence, releases, outbox }) => ({
+      return runner.update(({ stream, sequence, releases, outbox }) => ({
         ...item.record,
         stream,
         sequence,
@@ -187,35 +187,35 @@ class RunningReleases implements Releases {
     } catch (error) {
       // The save may have happened. If so the record is in force, and the admission is tried again on top of it.
       const stored = await context.records.reload(item.key, context.signal);
-      if (stored) fleet.enlist(stored).poke();
+      if (stored) fleet.add(stored).enqueue();
       throw error;
     }
-    const enlisted = fleet.enlist(item.record);
-    if (item.record.release || isDue(item.record)) enlisted.poke();
+    const enlisted = fleet.add(item.record);
+    if (item.record.release || isDue(item.record)) enlisted.enqueue();
   }
 
-  begin(): void {
+  markSynced(): void {
     const { context, fleet } = this.#running;
     if (fleet.synced) return;
     fleet.synced = true;
-    fleet.pokeAll((record) => record.release !== undefined || isBehind(record));
+    fleet.enqueueWhere((record) => record.release !== undefined || isBehind(record));
     if (!this.#orphans) {
-      const orphans = new Orphans(context, this.holds.records, this.#options.namespaces);
+      const orphans = new OrphanCollector(context, this.overlay.records, this.#options.namespaces);
       this.#orphans = orphans;
-      this.subscribe({ parted: () => orphans.review() });
+      this.subscribe({ releaseEnded: () => orphans.collect() });
     }
-    void this.#orphans.follow();
+    void this.#orphans.watch();
   }
 
-  #find(workload: string): Runner | undefined {
-    return [...this.#running.fleet.runners.values()].find(
+  #find(workload: string): ReleaseReconciler | undefined {
+    return [...this.#running.fleet.reconcilers.values()].find(
       ({ record }) => workloadId(record.declared.workload) === workload,
     );
   }
 
   async command(command: Command): Promise<CommandOutcome> {
     let outcome: CommandOutcome = { done: false, message: `${command.workload} is not under a policy.` };
-    await this.#find(command.workload)?.change((record) => {
+    await this.#find(command.workload)?.update((record) => {
       const obeyed = obey(record, command, this.#options.clock.now());
       outcome = obeyed.outcome;
       return obeyed.record;
@@ -223,13 +223,13 @@ class RunningReleases implements Releases {
     return outcome;
   }
 
-  async answer(token: string, verdicts: (pods: string[]) => PodVerdict[]): Promise<boolean> {
+  async submitVerdicts(token: string, verdicts: (pods: string[]) => PodVerdict[]): Promise<boolean> {
     const awaits = ({ release }: WorkloadRecord): boolean =>
       release?.verification.open !== undefined && sameToken(token, callbackToken(this.#options.key, release));
     let taken = false;
-    await [...this.#running.fleet.runners.values()]
+    await [...this.#running.fleet.reconcilers.values()]
       .find(({ record }) => awaits(record))
-      ?.change((record) => {
+      ?.update((record) => {
         const { release } = record;
         if (!release?.verification.open || !awaits(record)) return record;
         const verification = withVerdicts(release.verification, verdicts(release.verification.open.pods));
@@ -240,7 +240,7 @@ class RunningReleases implements Releases {
   }
 
   statuses(): WorkloadStatus[] {
-    const records = [...this.holds.records.values()].filter(({ declared, release }) => !declared.leaving || release);
+    const records = [...this.overlay.records.values()].filter(({ declared, release }) => !declared.leaving || release);
     const notes = heldBackConfig(records);
     const statuses = records.map((record) => {
       const status = this.#running.fleet.statusOf(record);
@@ -250,7 +250,7 @@ class RunningReleases implements Releases {
   }
 
   outbox(): ReleaseEntry[] {
-    const entries = [...this.holds.records.values()].flatMap(({ outbox }) => {
+    const entries = [...this.overlay.records.values()].flatMap(({ outbox }) => {
       // Where the clock has stepped back, a stream's entries must still keep their order.
       let at = "";
       return outbox.map((entry) => {
@@ -261,42 +261,42 @@ class RunningReleases implements Releases {
     return entries.sort((a, b) => a.at.localeCompare(b.at)).map(({ entry }) => entry);
   }
 
-  async logged(entries: readonly ReleaseEntry[]): Promise<void> {
+  async markLogged(entries: readonly ReleaseEntry[]): Promise<void> {
     const last = new Map(entries.map(({ stream, sequence }) => [stream, sequence]));
-    const runners = [...this.#running.fleet.runners.values()].filter(({ record }) => last.has(record.stream));
-    await inParallel(runners, (runner) =>
-      runner.change((record) => {
+    const runners = [...this.#running.fleet.reconcilers.values()].filter(({ record }) => last.has(record.stream));
+    await mapConcurrently(runners, (runner) =>
+      runner.update((record) => {
         const outbox = record.outbox.filter(({ sequence }) => sequence > (last.get(record.stream) ?? 0));
         return outbox.length === record.outbox.length ? record : { ...record, outbox };
       }),
     );
   }
 
-  reverts(): RevertRequest[] {
-    return revertRequests(this.holds.records, this.#options.key);
+  pendingReverts(): RevertRequest[] {
+    return revertRequests(this.overlay.records, this.#options.key);
   }
 
-  async reverted(request: RevertRequest, outcome: RevertOutcome): Promise<void> {
+  async recordRevertOutcome(request: RevertRequest, outcome: RevertOutcome): Promise<void> {
     // The first is saved last: while it still owes, a retry makes the same request, which git recognises.
     for (const { key, revision } of request.workloads.toReversed()) {
-      await this.#running.fleet.runners
+      await this.#running.fleet.reconcilers
         .get(key)
-        ?.change((record) => settled(record, revision, outcome, this.#options.clock.now()));
+        ?.update((record) => withRevertOutcome(record, revision, outcome, this.#options.clock.now()));
     }
   }
 
   busy(): boolean {
     if (this.#orphans?.busy) return true;
-    return [...(this.#started?.fleet.runners.values() ?? [])].some(({ working, record }) => working || canMove(record));
+    return [...(this.#started?.fleet.reconcilers.values() ?? [])].some(({ working, record }) => working || canProgressUnattended(record));
   }
 
-  async dismantle(): Promise<void> {
+  async endAll(): Promise<void> {
     const { context, fleet } = this.#running;
     fleet.dismantling = true;
-    await inParallel([...fleet.runners.values()], (runner) =>
-      runner.change((record) => dismantled(record, context.clock.now())),
+    await mapConcurrently([...fleet.reconcilers.values()], (runner) =>
+      runner.update((record) => dismantled(record, context.clock.now())),
     );
-    while ([...this.holds.records.values()].some(acting)) await sleep(context.clock, DISMANTLE_POLL_MS, context.signal);
+    while ([...this.overlay.records.values()].some(acting)) await sleep(context.clock, END_ALL_POLL_MS, context.signal);
   }
 
   subscribe(listener: ReleasesListener): () => void {

@@ -1,6 +1,6 @@
 // What the watched branch is owed.
 import { type KubeObject, keyOf } from "../base/object.ts";
-import { sentence, shortRevision } from "../base/wording.ts";
+import { asSentence, shortRevision } from "../base/wording.ts";
 import { workloadId } from "../base/workload-id.ts";
 import { sameContent, withContent } from "../release/config.ts";
 import { isStillFailing } from "../release/group.ts";
@@ -14,13 +14,13 @@ import { differs, type Lookup, type Version, versionOf } from "../release/versio
 import type { Source } from "../source/port.ts";
 import type { RevertRequest } from "./port.ts";
 
-type Debtor = WorkloadRecord & { debt: Debt };
+type RecordWithRevert = WorkloadRecord & { debt: Debt };
 
 function lookupIn(source: Source): Lookup {
   return (key) => source.objects.get(key)?.object;
 }
 
-function owes(record: WorkloadRecord | undefined): record is Debtor {
+function hasPendingRevert(record: WorkloadRecord | undefined): record is RecordWithRevert {
   return record?.debt !== undefined && record.debt.outcome === undefined;
 }
 
@@ -30,7 +30,7 @@ function versionIn(source: Source, { declared }: WorkloadRecord, key: Buffer): V
   return workload && versionOf(workload, lookup, key);
 }
 
-function holding(debtor: Debtor, source: Source, key: Buffer): "failed" | "stable" | "other" {
+function classifyVersion(debtor: RecordWithRevert, source: Source, key: Buffer): "failed" | "stable" | "other" {
   const { stable, debt } = debtor;
   const version = versionIn(source, debtor, key);
   if (!version) return "other";
@@ -39,7 +39,7 @@ function holding(debtor: Debtor, source: Source, key: Buffer): "failed" | "stabl
 }
 
 /** The objects as they must be for the branch to hold stable again. */
-function restored({ declared, stable, debt }: Debtor, lookup: Lookup): [string, KubeObject | null][] {
+function restoredObjects({ declared, stable, debt }: RecordWithRevert, lookup: Lookup): [string, KubeObject | null][] {
   const workload = lookup(keyOf(declared.workload)) ?? declared.workload;
   const config = stable.config.flatMap((good) => {
     const now = lookup(keyOf(good));
@@ -66,19 +66,19 @@ function restored({ declared, stable, debt }: Debtor, lookup: Lookup): [string, 
 }
 
 /** Whether the branch holds a newer version of this peer, which would lose config to the revert. */
-function relies(peer: WorkloadRecord, reverted: ReadonlyMap<string, unknown>, source: Source, key: Buffer): boolean {
+function needsRevertedConfig(peer: WorkloadRecord, reverted: ReadonlyMap<string, unknown>, source: Source, key: Buffer): boolean {
   const version = versionIn(source, peer, key);
   if (!version || !differs(peer.stable, version) || peer.rejected.some(({ id }) => id === version.id)) return false;
   return version.config.some((config) => reverted.has(keyOf(config)));
 }
 
-function requestOf(debtor: Debtor, peers: WorkloadRecord[], key: Buffer): RevertRequest {
+function requestOf(debtor: RecordWithRevert, peers: WorkloadRecord[], key: Buffer): RevertRequest {
   const { debt: first } = debtor;
-  const others = peers.filter(owes);
+  const others = peers.filter(hasPendingRevert);
   const members = [debtor, ...others];
-  const expected: RevertRequest["expected"] = (tip) =>
-    new Map(members.flatMap((member) => restored(member, lookupIn(tip))));
-  const story = ({ debt }: Debtor): string => (others.length > 0 ? `${debt.subject}\n${debt.body}` : debt.body);
+  const expectedObjects: RevertRequest["expectedObjects"] = (tip) =>
+    new Map(members.flatMap((member) => restoredObjects(member, lookupIn(tip))));
+  const story = ({ debt }: RecordWithRevert): string => (others.length > 0 ? `${debt.subject}\n${debt.body}` : debt.body);
   const revisions = [...new Set(members.map(({ debt }) => shortRevision(debt.revision)))];
   return {
     release: first.release,
@@ -94,20 +94,20 @@ function requestOf(debtor: Debtor, peers: WorkloadRecord[], key: Buffer): Revert
       revision: debt.revision,
       base: stable.heldAt ?? stable.revision,
     })),
-    judge(source) {
-      const held = members.map((member) => holding(member, source, key));
+    versionIn(source) {
+      const held = members.map((member) => classifyVersion(member, source, key));
       if (held.includes("other")) return "other";
       if (!held.includes("failed")) return "stable";
-      return peers.some((peer) => !owes(peer) && relies(peer, expected(source), source, key)) ? "other" : "failed";
+      return peers.some((peer) => !hasPendingRevert(peer) && needsRevertedConfig(peer, expectedObjects(source), source, key)) ? "other" : "failed";
     },
-    expected,
+    expectedObjects,
   };
 }
 
 /** One request for each workload or group that has finished failing. `records` is by `keyOf`. */
 export function revertRequests(records: ReadonlyMap<string, WorkloadRecord>, key: Buffer): RevertRequest[] {
   const blame = (record: WorkloadRecord): number => Number(record.rejected[0]?.sympathy ?? false);
-  const debtors = [...records].filter((entry): entry is [string, Debtor] => owes(entry[1]));
+  const debtors = [...records].filter((entry): entry is [string, RecordWithRevert] => hasPendingRevert(entry[1]));
   debtors.sort(([a, x], [b, y]) => blame(x) - blame(y) || a.localeCompare(b));
   const taken = new Set<WorkloadRecord>();
   return debtors.flatMap(([, record]) => {
@@ -121,13 +121,13 @@ export function revertRequests(records: ReadonlyMap<string, WorkloadRecord>, key
 }
 
 /** The record once git has answered for the version that `revision` brought. */
-export function settled(
+export function withRevertOutcome(
   record: WorkloadRecord,
   revision: string,
   outcome: RevertOutcome,
   nowMs: number,
 ): WorkloadRecord {
-  if (!owes(record) || record.debt.revision !== revision) return record;
+  if (!hasPendingRevert(record) || record.debt.revision !== revision) return record;
   const next = { ...record, debt: { ...record.debt, outcome } };
   if (outcome.result === "reverted") return next;
   const proposed = outcome.result === "proposed";
@@ -135,7 +135,7 @@ export function settled(
     event: "revert-blocked",
     what: proposed ? `propose a revert of ${shortRevision(revision)}` : `leave ${shortRevision(revision)} unreverted`,
     lines: [
-      sentence(outcome.reason),
+      asSentence(outcome.reason),
       proposed && `The revert is on ${outcome.url ?? `the branch ${outcome.branch}`}.`,
       outcome.result !== "overtaken" && "The failed version stays quarantined while the branch holds it.",
     ],

@@ -1,110 +1,110 @@
 import { backoffMs } from "../base/clock.ts";
-import { same } from "../base/digest.ts";
+import { deepEqual } from "../base/digest.ts";
 import { keyOf } from "../base/object.ts";
-import { explain } from "../base/problem.ts";
+import { describeError } from "../base/problem.ts";
 import { workloadId } from "../base/workload-id.ts";
 import { ClusterError } from "../cluster/port.ts";
 import { type Decision, decide } from "../release/decide.ts";
 import { isBehind } from "../release/quarantine.ts";
 import type { Phase, WorkloadRecord } from "../release/record.ts";
 import type { Seen } from "../release/seen.ts";
-import { answer } from "./answers.ts";
-import type { Context } from "./context.ts";
-import { type Converged, Converger } from "./converge.ts";
-import { Errands } from "./errands.ts";
-import { evict } from "./eviction.ts";
-import { Sight } from "./sight.ts";
+import { performCall } from "./answers.ts";
+import type { ReconcilerContext } from "./context.ts";
+import { type ApplyOutcome, StateApplier } from "./converge.ts";
+import { AsyncCalls } from "./errands.ts";
+import { evictPods } from "./eviction.ts";
+import { WorkloadInformer } from "./sight.ts";
 
 /** What lies beyond one workload. */
-export interface Neighbourhood {
-  circumstances(
+export interface SharedState {
+  snapshotFor(
     record: WorkloadRecord,
   ): Pick<Seen, "synced" | "dismantling" | "suspended" | "closed" | "crowded" | "peers">;
   /** The record in force has changed, or is gone. With `foreign` another process wrote it, and has told of its entries. */
-  changed(runner: Runner, record: WorkloadRecord | undefined, foreign?: boolean): void;
+  recordChanged(runner: ReleaseReconciler, record: WorkloadRecord | undefined, foreign?: boolean): void;
 }
 
-const FORWARD_STEPS: readonly Phase[] = ["switching", "updating", "returning"];
+const PROMOTION_PHASES: readonly Phase[] = ["switching", "updating", "returning"];
 /** What is nearer its end goes first, since it frees pods. */
-const PACED: readonly Phase[] = ["queued", "clearing", "switching", "updating", "returning"];
+const PACED_PHASES: readonly Phase[] = ["queued", "clearing", "switching", "updating", "returning"];
 const MINUTE_MS = 60_000;
 /** Routers and refusals are not watched, so they are asked again. */
 const ROUTER_POLL_MS = 250;
 const REFUSAL_POLL_MS = 2000;
 
-interface Eyes {
+interface ReleaseWatch {
   release: string;
-  sight: Sight;
-  converger: Converger;
+  informer: WorkloadInformer;
+  applier: StateApplier;
   opened: Promise<void>;
 }
 
 /** Whether the decision is one that a watch which has silently died must not make. */
-function needsFreshSight({ release: before }: WorkloadRecord, { release }: WorkloadRecord, { pods }: Seen): boolean {
+function needsFreshRead({ release: before }: WorkloadRecord, { release }: WorkloadRecord, { pods }: Seen): boolean {
   if (!release) return false;
   const { pin, paused } = release.posture;
   const pinsNoPod = pin?.to === "stable" && !pods.some(({ hash, leaving }) => hash === pin.hash && !leaving);
-  if (pinsNoPod && (!same(pin, before?.posture.pin) || paused !== before?.posture.paused)) return true;
-  return !release.ending && release.phase !== before?.phase && FORWARD_STEPS.includes(release.phase);
+  if (pinsNoPod && (!deepEqual(pin, before?.posture.pin) || paused !== before?.posture.paused)) return true;
+  return !release.ending && release.phase !== before?.phase && PROMOTION_PHASES.includes(release.phase);
 }
 
 /** Tells one process's newest entry from another's. */
-const logMark = ({ sequence, outbox }: WorkloadRecord): string => `${sequence} ${outbox.at(-1)?.at}`;
+const lastEntryId = ({ sequence, outbox }: WorkloadRecord): string => `${sequence} ${outbox.at(-1)?.at}`;
 
-function isSpent({ declared, release, outbox, farewell, debt }: WorkloadRecord): boolean {
+function isFinalized({ declared, release, outbox, farewell, debt }: WorkloadRecord): boolean {
   return (
     declared.leaving === true && !release && !farewell && outbox.length === 0 && (!debt || debt.outcome !== undefined)
   );
 }
 
 /** The shell around one workload's state machine: converge, observe, decide, save, and only then act. */
-export class Runner {
+export class ReleaseReconciler {
   readonly key: string;
   /** As saved, but for its pod counts. */
   record: WorkloadRecord;
   /** What is being saved, so that two workloads cannot both take the last free turn. */
-  intended: WorkloadRecord | undefined;
-  readonly #context: Context;
-  readonly #world: Neighbourhood;
-  readonly #errands = new Errands((error) => (error ? this.#stumble(error) : this.poke()));
+  saving: WorkloadRecord | undefined;
+  readonly #context: ReconcilerContext;
+  readonly #shared: SharedState;
+  readonly #calls = new AsyncCalls((error) => (error ? this.#requeueWithBackoff(error) : this.enqueue()));
   #lock: Promise<unknown> = Promise.resolve();
-  #eyes: Eyes | undefined;
+  #watch: ReleaseWatch | undefined;
   #cancelTimer: (() => void) | undefined;
   #watchingSinceMs: number;
   #stumbles = 0;
   /** After a failed write, the stored record may be either version. */
-  #unsure = false;
+  #mustReload = false;
   /** The `logMark` of the last write that was tried. */
-  #lastTried: string | undefined;
+  #lastAttemptedEntry: string | undefined;
   #poked = false;
   #working = false;
   #stopped = false;
 
-  constructor(context: Context, world: Neighbourhood, record: WorkloadRecord) {
+  constructor(context: ReconcilerContext, world: SharedState, record: WorkloadRecord) {
     this.key = keyOf(record.declared.workload);
     this.record = record;
     this.#context = context;
-    this.#world = world;
+    this.#shared = world;
     this.#watchingSinceMs = context.clock.now();
   }
 
   /** Whether it is deciding, waiting for an answer, or about to try again. */
   get working(): boolean {
-    return this.#working || this.#stumbles > 0 || (this.#errands.busy && this.record.release?.waiting === undefined);
+    return this.#working || this.#stumbles > 0 || (this.#calls.busy && this.record.release?.waiting === undefined);
   }
 
   /** Changes the record in turn with the state machine, and resolves once that is saved. */
-  async change(edit: (record: WorkloadRecord) => WorkloadRecord): Promise<void> {
-    await this.#inTurn(async () => {
+  async update(edit: (record: WorkloadRecord) => WorkloadRecord): Promise<void> {
+    await this.#withLock(async () => {
       const next = edit(this.record);
       if (next === this.record) return;
-      this.poke();
+      this.enqueue();
       await this.#save(next);
     });
   }
 
   /** Something may have changed: decide again. */
-  poke(): void {
+  enqueue(): void {
     this.#poked = true;
     if (!this.#working && !this.#stopped) void this.#work();
   }
@@ -112,15 +112,15 @@ export class Runner {
   stop(): void {
     this.#stopped = true;
     this.#cancelTimer?.();
-    this.#errands.stop();
-    this.#closeEyes();
-    this.#context.turnstile.forget(this);
+    this.#calls.stop();
+    this.#stopWatch();
+    this.#context.limiter.forget(this);
   }
 
-  #inTurn(work: () => Promise<void>): Promise<void> {
+  #withLock(work: () => Promise<void>): Promise<void> {
     const done = this.#lock.then(async () => {
       if (this.#stopped) throw new ClusterError(0, "Stopped", `the releases of ${this.key} have stopped`);
-      if (this.#unsure) await this.#reload();
+      if (this.#mustReload) await this.#reload();
       await work();
     });
     this.#lock = done.catch(() => undefined);
@@ -132,26 +132,26 @@ export class Runner {
     while (this.#poked && !this.#stopped) {
       this.#poked = false;
       try {
-        await this.#inTurn(() => this.#step());
-        if (!this.#poked && !this.#errands.busy) this.#stumbles = 0;
+        await this.#withLock(() => this.#reconcile());
+        if (!this.#poked && !this.#calls.busy) this.#stumbles = 0;
       } catch (error) {
         this.#poked = false;
-        this.#stumble(error);
+        this.#requeueWithBackoff(error);
       }
     }
     this.#working = false;
-    if (!this.#errands.busy) this.#context.turnstile.leave(this);
+    if (!this.#calls.busy) this.#context.limiter.release(this);
   }
 
-  #stumble(error: unknown): void {
+  #requeueWithBackoff(error: unknown): void {
     if (this.#stopped) return;
     const { clock, log } = this.#context;
     const conflict = error instanceof ClusterError && error.status === 409;
-    this.#unsure ||= conflict;
+    this.#mustReload ||= conflict;
     if (!conflict) this.#watchingSinceMs = clock.now();
     log[conflict ? "debug" : "warn"](
       { workload: workloadId(this.record.declared.workload) },
-      `will try again: ${explain(error)}`,
+      `will try again: ${describeError(error)}`,
     );
     this.#wakeIn(backoffMs(this.#stumbles++, 50, 5000));
   }
@@ -159,39 +159,39 @@ export class Runner {
   #wakeIn(delayMs: number): void {
     this.#cancelTimer?.();
     const wanted = Number.isFinite(delayMs) && !this.#stopped;
-    this.#cancelTimer = wanted ? this.#context.clock.after(delayMs, () => this.poke()) : undefined;
+    this.#cancelTimer = wanted ? this.#context.clock.after(delayMs, () => this.enqueue()) : undefined;
   }
 
-  async #step(): Promise<void> {
-    if (isSpent(this.record)) return this.#retire();
-    const converged = await this.#converge();
-    let seen = this.#see(converged);
+  async #reconcile(): Promise<void> {
+    if (isFinalized(this.record)) return this.#deleteRecord();
+    const converged = await this.#applyDesiredState();
+    let seen = this.#observe(converged);
     let decision = decide(this.record, seen);
-    if (decision.paced) this.#context.turnstile.ask(this, PACED.indexOf(decision.paced));
-    if (needsFreshSight(this.record, decision.record, seen)) {
-      await this.#eyes?.sight.readAll();
-      seen = this.#see(converged);
+    if (decision.paced) this.#context.limiter.acquire(this, PACED_PHASES.indexOf(decision.paced));
+    if (needsFreshRead(this.record, decision.record, seen)) {
+      await this.#watch?.informer.readAll();
+      seen = this.#observe(converged);
       decision = decide(this.record, seen);
     }
     if (decision.save) {
       this.#poked = true;
       return this.#save(decision.record);
     }
-    if (decision.record !== this.record) this.#adopt(decision.record);
-    const sight = async (): Promise<Sight> => (await this.#open()).sight;
+    if (decision.record !== this.record) this.#setRecord(decision.record);
+    const informer = async (): Promise<WorkloadInformer> => (await this.#startWatch()).informer;
     const { record } = this;
-    this.#errands.keep(decision.calls, seen.answers.keys(), (call, signal) =>
-      answer(this.#context, { call, record, sight, signal }),
+    this.#calls.reconcile(decision.calls, seen.answers.keys(), (call, signal) =>
+      performCall(this.#context, { call, record, informer, signal }),
     );
-    if (!record.release && !record.farewell) this.#errands.stop();
-    const eyes = this.#eyes;
-    if (eyes && converged.applied && (await evict(this.#context, record, eyes.sight))) this.#poked = true;
+    if (!record.release && !record.farewell) this.#calls.stop();
+    const eyes = this.#watch;
+    if (eyes && converged.applied && (await evictPods(this.#context, record, eyes.informer))) this.#poked = true;
     // Last, so that no rollback or stage change waits behind it.
-    if (eyes?.converger.distrust()) this.#poked = true;
-    this.#wakeIn(this.#nextLookMs(decision, seen));
+    if (eyes?.applier.expireCache()) this.#poked = true;
+    this.#wakeIn(this.#requeueAfterMs(decision, seen));
   }
 
-  #nextLookMs({ wakeMs = Number.POSITIVE_INFINITY, record }: Decision, { unaccepted, refusal, closed }: Seen): number {
+  #requeueAfterMs({ wakeMs = Number.POSITIVE_INFINITY, record }: Decision, { unaccepted, refusal, closed }: Seen): number {
     const nowMs = this.#context.clock.now();
     const never = Number.POSITIVE_INFINITY;
     // Windows open on the minute. Other releases, which look only to put back what was deleted, must not all wake then.
@@ -201,20 +201,20 @@ export class Runner {
     return Math.min(wakeMs - nowMs, pollMs, ticks ? tickMs : never);
   }
 
-  async #converge(): Promise<Converged> {
+  async #applyDesiredState(): Promise<ApplyOutcome> {
     const { record } = this;
     const { release } = record;
-    if (this.#eyes && this.#eyes.release !== `${release?.id}/${release?.version.id}`) this.#closeEyes();
+    if (this.#watch && this.#watch.release !== `${release?.id}/${release?.version.id}`) this.#stopWatch();
     if (!release) await this.#restoreStable();
     // A release that has not begun costs no watch, and one that ends before it began has nothing to undo.
     if (!release || release.phase === "queued" || release.ending?.unbegun) return { applied: true };
-    const { converger } = await this.#open();
-    return release.phase === "probation" ? { applied: true } : converger.converge(record, release);
+    const { applier } = await this.#startWatch();
+    return release.phase === "probation" ? { applied: true } : applier.apply(record, release);
   }
 
   /** While the branch holds another version, what only stable uses is in no commit that a sync would apply. */
   async #restoreStable(): Promise<void> {
-    if (!isBehind(this.record) || !this.#world.circumstances(this.record).synced) return;
+    if (!isBehind(this.record) || !this.#shared.snapshotFor(this.record).synced) return;
     const { writer, signal } = this.#context;
     const { config, companions } = this.record.stable;
     for (const object of [...config, ...companions]) {
@@ -225,57 +225,57 @@ export class Runner {
     }
   }
 
-  #see(converged: Converged): Seen {
+  #observe(converged: ApplyOutcome): Seen {
     return {
       nowMs: this.#context.clock.now(),
       watchingSinceMs: this.#watchingSinceMs,
       ...converged,
-      ...(this.#eyes?.sight.seen ?? { pods: [] }),
-      ...this.#world.circumstances(this.record),
-      congested: !this.#context.turnstile.admits(this),
-      answers: new Map(this.#errands.answers),
+      ...(this.#watch?.informer.observed ?? { pods: [] }),
+      ...this.#shared.snapshotFor(this.record),
+      congested: !this.#context.limiter.hasSlotFor(this),
+      answers: new Map(this.#calls.answers),
     };
   }
 
-  async #open(): Promise<Eyes> {
+  async #startWatch(): Promise<ReleaseWatch> {
     const { release, stable, declared } = this.record;
-    if (!this.#eyes) {
-      const sight = new Sight(
+    if (!this.#watch) {
+      const informer = new WorkloadInformer(
         this.#context.cluster,
         declared.workload,
         stable.selector ?? release?.version.selector,
-        () => this.poke(),
+        () => this.enqueue(),
       );
-      const converger = new Converger(this.#context, sight);
-      this.#eyes = { release: `${release?.id}/${release?.version.id}`, sight, converger, opened: sight.open() };
-      if (this.#stopped) sight.close();
+      const applier = new StateApplier(this.#context, informer);
+      this.#watch = { release: `${release?.id}/${release?.version.id}`, informer, applier, opened: informer.start() };
+      if (this.#stopped) informer.stop();
     }
-    const eyes = this.#eyes;
+    const eyes = this.#watch;
     try {
       await eyes.opened;
     } catch (error) {
-      if (this.#eyes === eyes) this.#closeEyes();
+      if (this.#watch === eyes) this.#stopWatch();
       throw error;
     }
     return eyes;
   }
 
-  #closeEyes(): void {
-    this.#eyes?.sight.close();
-    this.#eyes = undefined;
+  #stopWatch(): void {
+    this.#watch?.informer.stop();
+    this.#watch = undefined;
   }
 
   async #save(next: WorkloadRecord): Promise<void> {
-    this.intended = next;
-    this.#lastTried = logMark(next);
+    this.saving = next;
+    this.#lastAttemptedEntry = lastEntryId(next);
     try {
       await this.#context.records.save(this.key, next, this.#context.signal);
-      this.#adopt(next);
+      this.#setRecord(next);
     } catch (error) {
-      this.#unsure = true;
+      this.#mustReload = true;
       throw error;
     } finally {
-      this.intended = undefined;
+      this.saving = undefined;
     }
   }
 
@@ -283,22 +283,22 @@ export class Runner {
   async #reload(): Promise<void> {
     const { records, signal } = this.#context;
     const stored = await records.reload(this.key, signal);
-    this.#unsure = false;
-    if (stored) this.#adopt(stored, logMark(stored) !== this.#lastTried);
+    this.#mustReload = false;
+    if (stored) this.#setRecord(stored, lastEntryId(stored) !== this.#lastAttemptedEntry);
     else await this.#save(this.record);
   }
 
-  #adopt(record: WorkloadRecord, foreign = false): void {
+  #setRecord(record: WorkloadRecord, foreign = false): void {
     // Load outlives its release only for the post-rollout hooks, which may measure under it.
     const over = this.record.release?.id;
-    if (over !== record.release?.id && over !== record.farewell?.release) this.#errands.dismiss();
+    if (over !== record.release?.id && over !== record.farewell?.release) this.#calls.cancelBackground();
     this.record = record;
-    this.#world.changed(this, record, foreign);
+    this.#shared.recordChanged(this, record, foreign);
   }
 
-  async #retire(): Promise<void> {
+  async #deleteRecord(): Promise<void> {
     await this.#context.records.remove(this.key, this.#context.signal);
     this.stop();
-    this.#world.changed(this, undefined);
+    this.#shared.recordChanged(this, undefined);
   }
 }

@@ -1,6 +1,6 @@
-import { same } from "../base/digest.ts";
+import { deepEqual } from "../base/digest.ts";
 import { type KubeObject, type ObjectRef, refOf } from "../base/object.ts";
-import type { Cluster, Query } from "../cluster/port.ts";
+import type { Cluster, ListQuery } from "../cluster/port.ts";
 import { WORKLOAD_LABEL, workloadTag } from "../release/blueprint.ts";
 import { type Pod, readPod } from "../release/pods.ts";
 import type { Seen } from "../release/seen.ts";
@@ -8,7 +8,7 @@ import { canaryName } from "../release/services.ts";
 import { type LabelSelector, selectorText } from "../release/template.ts";
 import { driverOf } from "../release/workloads/registry.ts";
 
-const REVISION = "deployment.kubernetes.io/revision";
+const REVISION_ANNOTATION = "deployment.kubernetes.io/revision";
 
 /** A write's reply and a watch race each other, so an object is replaced only by one that is no older. */
 function isOlder(object: KubeObject, than: KubeObject): boolean {
@@ -20,10 +20,10 @@ function isOlder(object: KubeObject, than: KubeObject): boolean {
 }
 
 /** Follows one workload, its canary and their pods, for as long as a release needs them. */
-export class Sight {
+export class WorkloadInformer {
   readonly #cluster: Cluster;
   readonly #workload: KubeObject;
-  readonly #podQuery: Query;
+  readonly #podQuery: ListQuery;
   readonly #changed: () => void;
   readonly #stop = new AbortController();
   readonly #objects = new Map<string, KubeObject>();
@@ -46,19 +46,19 @@ export class Sight {
     this.#changed = changed;
   }
 
-  async open(): Promise<void> {
+  async start(): Promise<void> {
     const { apiVersion, kind, namespace } = refOf(this.#workload);
     const objects = { apiVersion, kind, namespace, labels: `${WORKLOAD_LABEL}=${workloadTag(this.#workload)}` };
     const seeObject = (name: string, object?: KubeObject): void => {
       this.#objectEvents++;
-      this.#note(name, object);
+      this.#storeWorkload(name, object);
       this.#changed();
     };
     const seePod = (name: string, object?: KubeObject): void => {
       this.#podEvents++;
-      if (this.#notePod(name, object)) this.#changed();
+      if (this.#storePod(name, object)) this.#changed();
     };
-    const follow = (query: Query, see: typeof seePod): Promise<void> =>
+    const follow = (query: ListQuery, see: typeof seePod): Promise<void> =>
       this.#cluster.watch(
         query,
         { changed: (object) => see(object.metadata.name, object), deleted: ({ name }) => see(name) },
@@ -69,11 +69,11 @@ export class Sight {
     await this.#findIdleHash();
   }
 
-  close(): void {
+  stop(): void {
     this.#stop.abort();
   }
 
-  get seen(): Pick<Seen, "workload" | "canary" | "pods" | "idleHash"> {
+  get observed(): Pick<Seen, "workload" | "canary" | "pods" | "idleHash"> {
     const { name } = this.#workload.metadata;
     const [workload, canary] = [this.#objects.get(name), this.#objects.get(canaryName(name))];
     const pods = (workload && driverOf(workload).revisions?.shares(workload)) ?? [...this.#pods.values()];
@@ -91,7 +91,7 @@ export class Sight {
       const newer = object && (!known || isOlder(known, object));
       if (before !== this.#objectEvents && !newer) return;
       // Only what the watch also follows may be kept, or nothing would ever replace it.
-      this.#note(
+      this.#storeWorkload(
         wanted.name,
         object?.metadata.labels?.[WORKLOAD_LABEL] === workloadTag(this.#workload) ? object : undefined,
       );
@@ -109,12 +109,12 @@ export class Sight {
     ]);
     if (before === this.#podEvents) {
       this.#pods.clear();
-      for (const pod of pods) this.#notePod(pod.metadata.name, pod);
+      for (const pod of pods) this.#storePod(pod.metadata.name, pod);
     }
     await this.#findIdleHash();
   }
 
-  #note(name: string, object: KubeObject | undefined): void {
+  #storeWorkload(name: string, object: KubeObject | undefined): void {
     const known = this.#objects.get(name);
     if (!object) this.#objects.delete(name);
     else if (!known || !isOlder(object, known)) {
@@ -122,9 +122,9 @@ export class Sight {
     }
   }
 
-  #notePod(name: string, object: KubeObject | undefined): boolean {
+  #storePod(name: string, object: KubeObject | undefined): boolean {
     const pod = object && readPod(object, driverOf(this.#workload).hashLabel);
-    if (same(pod, this.#pods.get(name))) return false;
+    if (deepEqual(pod, this.#pods.get(name))) return false;
     if (pod) this.#pods.set(name, pod);
     else this.#pods.delete(name);
     return true;
@@ -132,14 +132,14 @@ export class Sight {
 
   async #findIdleHash(): Promise<void> {
     const { clones, hashLabel } = driverOf(this.#workload);
-    if (!clones || this.seen.pods.some(({ canary, leaving }) => !canary && !leaving)) return;
+    if (!clones || this.observed.pods.some(({ canary, leaving }) => !canary && !leaving)) return;
     const sets = await this.#cluster.list(
       { ...this.#podQuery, apiVersion: "apps/v1", kind: "ReplicaSet" },
       { signal: this.#stop.signal },
     );
-    const uid = this.seen.workload?.metadata.uid;
+    const uid = this.observed.workload?.metadata.uid;
     const own = sets.filter(({ metadata }) => metadata.ownerReferences?.some((owner) => owner.uid === uid));
-    const revision = ({ metadata }: KubeObject): number => Number(metadata.annotations?.[REVISION] ?? 0);
+    const revision = ({ metadata }: KubeObject): number => Number(metadata.annotations?.[REVISION_ANNOTATION] ?? 0);
     this.#idle = { uid, hash: own.sort((a, b) => revision(b) - revision(a))[0]?.metadata.labels?.[hashLabel] };
   }
 }

@@ -1,4 +1,4 @@
-import { same } from "../base/digest.ts";
+import { deepEqual } from "../base/digest.ts";
 import type { KubeObject } from "../base/object.ts";
 import { isService, selectorOf } from "../release/services.ts";
 import type { PodTemplate } from "../release/template.ts";
@@ -17,7 +17,7 @@ function pairs(namespace: string | undefined, labels: Record<string, string> = {
 }
 
 /** All that the index reads of an object. */
-function endsOf(object: KubeObject): { podLabels: string[]; selector: string[]; scaled?: string } {
+function indexedFieldsOf(object: KubeObject): { podLabels: string[]; selector: string[]; scaled?: string } {
   const { namespace } = object.metadata;
   const target = (object.spec as { scaleTargetRef?: { name?: string } } | undefined)?.scaleTargetRef?.name;
   return {
@@ -28,15 +28,15 @@ function endsOf(object: KubeObject): { podLabels: string[]; selector: string[]; 
 }
 
 /** Whether an index made with one of these serves for the other. */
-export function tiesAlike(a: KubeObject | undefined, b: KubeObject | undefined): boolean {
-  return a !== undefined && b !== undefined && same(endsOf(a), endsOf(b));
+export function sameIndexedFields(a: KubeObject | undefined, b: KubeObject | undefined): boolean {
+  return a !== undefined && b !== undefined && deepEqual(indexedFieldsOf(a), indexedFieldsOf(b));
 }
 
 /**
  * Which objects of a commit may select or scale which, so that a thousand workloads do not each search them all.
  * Each answer is the keys of the candidates.
  */
-export class Ties {
+export class SelectorIndex {
   readonly #services = new Map<string, string[]>();
   readonly #workloads = new Map<string, string[]>();
   readonly #autoscalers = new Map<string, string[]>();
@@ -44,7 +44,7 @@ export class Ties {
   constructor(objects: Source["objects"]) {
     const selectors = new Map<string, string[]>();
     objects.forEach(({ object }, key) => {
-      const { podLabels, selector, scaled } = endsOf(object);
+      const { podLabels, selector, scaled } = indexedFieldsOf(object);
       for (const pair of podLabels) add(this.#workloads, pair, key);
       if (scaled) add(this.#autoscalers, scaled, key);
       if (selector.length > 0) selectors.set(key, selector);
@@ -57,7 +57,7 @@ export class Ties {
   }
 
   workloadsOf(service: KubeObject): string[] {
-    return this.#workloads.get(this.#rarest(endsOf(service).selector)) ?? [];
+    return this.#workloads.get(this.#rarest(indexedFieldsOf(service).selector)) ?? [];
   }
 
   autoscalersOf({ metadata }: KubeObject): string[] {

@@ -1,12 +1,12 @@
 import { toMs } from "../base/duration.ts";
-import { explain } from "../base/problem.ts";
+import { describeError } from "../base/problem.ts";
 import { workloadId } from "../base/workload-id.ts";
 import type { HookResult } from "../hooks/port.ts";
-import type { Upstream } from "../policy/schema/rollout.ts";
+import type { UpstreamInstance } from "../policy/schema/rollout.ts";
 import type { Release, WorkloadRecord } from "../release/record.ts";
 import type { WorkloadStatus } from "../release/report.ts";
 import { imagesOf } from "../release/template.ts";
-import type { Context } from "./context.ts";
+import type { ReconcilerContext } from "./context.ts";
 
 /** The same workload there: by its full name, else, since clusters often name namespaces differently, by kind and name. */
 function counterparts(statuses: WorkloadStatus[], id: string): WorkloadStatus[] {
@@ -17,8 +17,8 @@ function counterparts(statuses: WorkloadStatus[], id: string): WorkloadStatus[] 
     : statuses.filter(({ workload }) => withoutNamespace(workload) === withoutNamespace(id));
 }
 
-function objection(
-  { instance, soak }: Upstream,
+function reasonToWait(
+  { instance, soak }: UpstreamInstance,
   there: WorkloadStatus[],
   images: string[],
   nowMs: number,
@@ -32,8 +32,8 @@ function objection(
 }
 
 /** Whether every instance under `after` has promoted the images that this release brings. */
-export async function askUpstream(
-  context: Context,
+export async function checkUpstream(
+  context: ReconcilerContext,
   record: WorkloadRecord,
   release: Release,
   signal: AbortSignal,
@@ -43,10 +43,10 @@ export async function askUpstream(
   for (const upstream of images.length > 0 ? record.declared.policy.after : []) {
     let message: string | undefined;
     try {
-      const there = counterparts(await context.memory.upstream(upstream, signal), workloadId(release.workload));
-      message = objection(upstream, there, images, context.clock.now());
+      const there = counterparts(await context.history.upstream(upstream, signal), workloadId(release.workload));
+      message = reasonToWait(upstream, there, images, context.clock.now());
     } catch (error) {
-      message = `the status of ${upstream.instance} cannot be read (${explain(error)})`;
+      message = `the status of ${upstream.instance} cannot be read (${describeError(error)})`;
     }
     if (message) return { ok: false, message };
   }

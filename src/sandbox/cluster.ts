@@ -5,9 +5,9 @@ import {
   type Cluster,
   ClusterError,
   type DeleteOptions,
-  type Kind,
-  type Query,
-  type Watcher,
+  type KindRef,
+  type ListQuery,
+  type WatchHandler,
   type WriteOptions,
 } from "../cluster/port.ts";
 import { parseSelector } from "./api/selector.ts";
@@ -46,7 +46,7 @@ export class SandboxCluster implements Cluster {
   }
 
   /** Serves a custom kind without its definition. */
-  serve(kind: Kind, { namespaced = true } = {}): void {
+  serve(kind: KindRef, { namespaced = true } = {}): void {
     this.api.kinds.add(kind, namespaced);
   }
 
@@ -54,25 +54,25 @@ export class SandboxCluster implements Cluster {
     return this.api.setStatus(ref, status);
   }
 
-  async describe(kind: Kind, options?: CallOptions): Promise<{ namespaced: boolean } | undefined> {
-    await this.#admit("describe", { ...kind, name: "" }, options);
+  async describe(kind: KindRef, options?: CallOptions): Promise<{ namespaced: boolean } | undefined> {
+    await this.#beginCall("describe", { ...kind, name: "" }, options);
     const info = this.api.kinds.find(kind);
     return info && { namespaced: info.namespaced };
   }
 
   async get(ref: ObjectRef, options?: CallOptions): Promise<KubeObject | undefined> {
-    await this.#admit("get", ref, options);
+    await this.#beginCall("get", ref, options);
     const object = this.api.get(ref);
     return object && inVersion(object, ref);
   }
 
-  async list(query: Query, options?: CallOptions): Promise<KubeObject[]> {
-    await this.#admit("list", { name: "", ...query }, options);
+  async list(query: ListQuery, options?: CallOptions): Promise<KubeObject[]> {
+    await this.#beginCall("list", { name: "", ...query }, options);
     return this.#list(this.#scoped(query));
   }
 
-  async watch(asked: Query, watcher: Watcher, signal: AbortSignal): Promise<void> {
-    await this.#admit("watch", { name: "", ...asked }, { signal });
+  async watch(asked: ListQuery, watcher: WatchHandler, signal: AbortSignal): Promise<void> {
+    await this.#beginCall("watch", { name: "", ...asked }, { signal });
     const query = this.#scoped(asked);
     const selects = parseSelector(query.labels);
     const fits = (object: KubeObject | undefined): boolean =>
@@ -98,36 +98,36 @@ export class SandboxCluster implements Cluster {
   }
 
   async apply(object: KubeObject, options?: WriteOptions): Promise<KubeObject> {
-    await this.#admit("apply", refOf(object), options, object);
+    await this.#beginCall("apply", refOf(object), options, object);
     return inVersion(this.api.apply(object, options), object);
   }
 
   async create(object: KubeObject, options?: WriteOptions): Promise<KubeObject> {
-    await this.#admit("create", refOf(object), options, object);
+    await this.#beginCall("create", refOf(object), options, object);
     return this.api.create(object, options);
   }
 
   async update(object: KubeObject, options?: WriteOptions): Promise<KubeObject> {
-    await this.#admit("update", refOf(object), options, object);
+    await this.#beginCall("update", refOf(object), options, object);
     return inVersion(this.api.update(object, options), object);
   }
 
   async patch(ref: ObjectRef, patch: object, options?: WriteOptions): Promise<KubeObject> {
-    await this.#admit("patch", ref, options);
+    await this.#beginCall("patch", ref, options);
     return inVersion(this.api.patch(ref, patch, options), ref);
   }
 
   async delete(ref: ObjectRef, options?: DeleteOptions): Promise<void> {
-    await this.#admit("delete", ref, options);
+    await this.#beginCall("delete", ref, options);
     this.api.delete(ref, options);
   }
 
   async read(path: string, options?: CallOptions): Promise<unknown> {
-    await this.#admit("read", { apiVersion: "", kind: "", name: path }, options);
+    await this.#beginCall("read", { apiVersion: "", kind: "", name: path }, options);
     throw new ClusterError(404, "NotFound", `the server could not find ${path}`);
   }
 
-  async #admit(verb: Call["verb"], ref: ObjectRef, options: WriteOptions = {}, object?: KubeObject): Promise<void> {
+  async #beginCall(verb: Call["verb"], ref: ObjectRef, options: WriteOptions = {}, object?: KubeObject): Promise<void> {
     const { dryRun = false, signal } = options;
     signal?.throwIfAborted();
     this.requests[dryRun ? "dryRun" : verb]++;
@@ -135,12 +135,12 @@ export class SandboxCluster implements Cluster {
     if (this.intercept) await this.intercept({ verb, ref, object, dryRun });
   }
 
-  #scoped(query: Query): Query {
+  #scoped(query: ListQuery): ListQuery {
     return this.api.served(query).namespaced ? query : { ...query, namespace: undefined };
   }
 
   /** In the order of etcd's keys, as the real server lists. */
-  #list(query: Query): KubeObject[] {
+  #list(query: ListQuery): KubeObject[] {
     const path = ({ metadata }: KubeObject): string => `${metadata.namespace}/${metadata.name}`;
     return this.store
       .list(query)
@@ -150,6 +150,6 @@ export class SandboxCluster implements Cluster {
 }
 
 /** Versions of a kind differ here in name alone. */
-function inVersion(object: KubeObject, { apiVersion }: Kind): KubeObject {
+function inVersion(object: KubeObject, { apiVersion }: KindRef): KubeObject {
   return object.apiVersion === apiVersion ? object : Object.freeze({ ...object, apiVersion });
 }

@@ -3,7 +3,7 @@ import { type Clock, systemClock } from "../base/clock.ts";
 import { Problem } from "../base/problem.ts";
 import type { Commit, FileChanges, Person, PushResult, Repository, Tree, TreeFile } from "../git/port.ts";
 
-interface Stored extends Commit {
+interface StoredCommit extends Commit {
   files: ReadonlyMap<string, TreeFile & { bytes: Buffer }>;
   signer?: string;
 }
@@ -30,7 +30,7 @@ export class MemoryRemote {
   pushes = 0;
   readonly #clock: Clock;
   readonly #defaultBranch: string;
-  readonly #commits = new Map<string, Stored>();
+  readonly #commits = new Map<string, StoredCommit>();
   readonly #tips = new Map<string, string>();
 
   constructor(clock: Clock = systemClock, defaultBranch = "main") {
@@ -90,7 +90,7 @@ export class MemoryRemote {
           .slice(0, limit);
       },
       contains: async (tip, revision) => this.#contains(tip, revision),
-      signer: async (revision) => this.#stored(revision).signer,
+      signerOf: async (revision) => this.#stored(revision).signer,
       commit: async ({ parent, files, message, author = BELAY }) => this.#commit(parent, files, message, author),
       push: async (revision, branch, signal) => {
         reach(signal);
@@ -122,7 +122,7 @@ export class MemoryRemote {
     return revision;
   }
 
-  #stored(revision: string): Stored {
+  #stored(revision: string): StoredCommit {
     const commit = this.#commits.get(revision);
     if (!commit) throw new Problem(`the repository has no commit ${revision}`);
     return commit;
@@ -144,7 +144,7 @@ export class MemoryRemote {
   }
 }
 
-function treeOf({ files }: Stored): Tree {
+function treeOf({ files }: StoredCommit): Tree {
   return {
     files,
     read: async (paths, mostBytes = Number.POSITIVE_INFINITY) =>

@@ -1,6 +1,6 @@
 import { setMaxListeners } from "node:events";
-import type { Provider } from "../analysis/provider.ts";
-import { DEFAULT_BOUNDS_SECONDS, type ScrapeSource, scrapeProvider } from "../analysis/scrapes.ts";
+import type { MetricProvider } from "../analysis/provider.ts";
+import { DEFAULT_BOUNDS_SECONDS, type ScrapeSource, createInMemoryProvider } from "../analysis/scrapes.ts";
 import type { Clock } from "../base/clock.ts";
 import { refOf } from "../base/object.ts";
 import type { Behaviour } from "./behaviour.ts";
@@ -29,7 +29,7 @@ export interface SandboxOptions extends Partial<TrafficOptions> {
 export class Sandbox {
   readonly cluster: SandboxCluster;
   readonly traffic: Traffic;
-  readonly metrics: Provider;
+  readonly metrics: MetricProvider;
   /** How many pods the load on a workload calls for, by `namespace/name`. Its autoscaler follows this. */
   readonly demand = new Map<string, number>();
   readonly #clock: Clock;
@@ -50,7 +50,7 @@ export class Sandbox {
     const traffic = { requestsPerSecond, proxyLagMs, scrapeIntervalMs };
     this.traffic = new Traffic(clock, (pod) => this.#kubelet.process(pod), traffic);
     const pods: ScrapeSource["pods"] = (namespace) => this.traffic.scraped(namespace);
-    this.metrics = scrapeProvider({ boundsSeconds: DEFAULT_BOUNDS_SECONDS, pods, custom });
+    this.metrics = createInMemoryProvider({ boundsSeconds: DEFAULT_BOUNDS_SECONDS, pods, custom });
     const kubelet: Reconciler<Pod> = {
       kind: POD,
       reconcile: (pod, api, nowMs) => {
@@ -67,7 +67,7 @@ export class Sandbox {
     setMaxListeners(0, signal);
     this.traffic.start(store, signal);
     this.#loop.start(signal);
-    store.listen(POD, (pod, { after }) => after ?? this.#freed(pod as Pod), signal);
+    store.listen(POD, (pod, { after }) => after ?? this.#podRemoved(pod as Pod), signal);
   }
 
   /** Whether no change waits for a controller. Pods may still be starting or ending. */
@@ -89,7 +89,7 @@ export class Sandbox {
     const affliction = { strikes, behaviour };
     const toggle = (verb: "add" | "delete"): void => {
       this.traffic.changed();
-      this.#kubelet.afflictions[verb](affliction);
+      this.#kubelet.overrides[verb](affliction);
       for (const pod of this.pods().filter(strikes)) this.#loop.enqueue(refOf(pod));
     };
     toggle("add");
@@ -108,7 +108,7 @@ export class Sandbox {
     for (const pod of this.#kubelet.unscheduled.values()) this.#loop.enqueue(refOf(pod));
   }
 
-  #freed(pod: Pod): void {
+  #podRemoved(pod: Pod): void {
     this.#kubelet.forget(pod);
     this.setCapacity(this.#kubelet.capacity);
   }

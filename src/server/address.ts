@@ -1,12 +1,12 @@
 import { Problem } from "../base/problem.ts";
 
-export interface Address {
+export interface ListenAddress {
   host: string;
   port: number;
 }
 
 /** `host:port`, `[v6]:port`, or `:port` for every interface. */
-export function parseListen(text: string): Address {
+export function parseListen(text: string): ListenAddress {
   const [, bracketed, plain, port] = /^(?:\[([0-9a-f:.]+)\]|([\w.-]*)):(\d{1,5})$/i.exec(text) ?? [];
   if (port === undefined || Number(port) > 65_535) {
     throw new Problem(`--listen is ${JSON.stringify(text)}`, {

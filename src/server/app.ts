@@ -1,14 +1,14 @@
 import type { RequestListener } from "node:http";
 import { type FastifyError, type FastifyInstance, type FastifyReply, type FastifyRequest, fastify } from "fastify";
 import type { Log } from "../base/log.ts";
-import { explain, Problem } from "../base/problem.ts";
+import { describeError, Problem } from "../base/problem.ts";
 import { ClusterError } from "../cluster/port.ts";
 import { addDashboard } from "../web/routes.ts";
-import { TooFast } from "./gate.ts";
+import { RateLimitError } from "./gate.ts";
 import { openApiDocument } from "./openapi.ts";
-import { Refusal } from "./refusal.ts";
+import { HttpError } from "./refusal.ts";
 import type { ErrorReply } from "./replies.ts";
-import type { AppContext, Route } from "./route.ts";
+import type { AppContext, ApiRoute } from "./route.ts";
 import { commandRoutes } from "./routes/commands.ts";
 import { deployRoutes } from "./routes/deploy.ts";
 import { historyRoutes } from "./routes/history.ts";
@@ -17,8 +17,8 @@ import { webhookRoutes } from "./routes/webhooks.ts";
 import { workloadRoutes } from "./routes/workloads.ts";
 import type { Caller } from "./tokens.ts";
 
-const MOST_BODY_BYTES = 16 * 1024;
-const NOBODY: Caller = { name: "nobody", can: [], workloads: [], mayUse: [] };
+const MAX_BODY_BYTES = 16 * 1024;
+const ANONYMOUS: Caller = { name: "nobody", can: [], workloads: [], mayUse: [] };
 
 const HEADERS = {
   "cache-control": "no-store",
@@ -28,68 +28,68 @@ const HEADERS = {
 };
 
 /** The framework's own messages may quote the body. */
-const FRAMEWORK_REFUSALS: Record<number, [string, string]> = {
+const FRAMEWORK_ERRORS: Record<number, [string, string]> = {
   400: ["the request cannot be read", "Send valid JSON to a well-formed URL."],
   413: ["the body is too large", "See Limits in docs/api.md."],
   415: ["the body is not JSON", "Send it with Content-Type: application/json."],
 };
 
-function asRefusal(error: unknown, log: Log): Refusal {
-  if (error instanceof Refusal) return error;
+function toHttpError(error: unknown, log: Log): HttpError {
+  if (error instanceof HttpError) return error;
   // What a route lets through is about git or the cluster, and so may pass.
-  if (error instanceof Problem) return new Refusal(503, error.message, error.remedy);
-  if (error instanceof ClusterError) return new Refusal(503, error.message, "Try again in a few seconds.");
+  if (error instanceof Problem) return new HttpError(503, error.message, error.remedy);
+  if (error instanceof ClusterError) return new HttpError(503, error.message, "Try again in a few seconds.");
   const status = (error as FastifyError).statusCode ?? 500;
-  const [message, remedy] = FRAMEWORK_REFUSALS[status] ?? ["the request cannot be used"];
-  if (status < 500) return new Refusal(status, message, remedy);
-  if ((error as Error).name !== "AbortError") log.error(`cannot answer a request: ${explain(error)}`);
-  return new Refusal(500, "Belay could not answer", "Its log says why.");
+  const [message, remedy] = FRAMEWORK_ERRORS[status] ?? ["the request cannot be used"];
+  if (status < 500) return new HttpError(status, message, remedy);
+  if ((error as Error).name !== "AbortError") log.error(`cannot answer a request: ${describeError(error)}`);
+  return new HttpError(500, "Belay could not answer", "Its log says why.");
 }
 
-function refuse(reply: FastifyReply, refusal: Refusal): void {
+function sendError(reply: FastifyReply, refusal: HttpError): void {
   if (refusal.status === 401) reply.header("www-authenticate", "Bearer");
   if (refusal.status === 503) reply.header("retry-after", "2");
-  if (refusal instanceof TooFast) reply.header("retry-after", refusal.seconds);
+  if (refusal instanceof RateLimitError) reply.header("retry-after", refusal.seconds);
   const body: ErrorReply = { error: refusal.message, remedy: refusal.remedy };
   void reply.code(refusal.status).send(body);
 }
 
-function addRoute(app: FastifyInstance, route: Route, { controller, gate }: AppContext): void {
+function addRoute(app: FastifyInstance, route: ApiRoute, { controller, auth }: AppContext): void {
   const callers = new WeakMap<FastifyRequest, Caller>();
   app.route({
     method: route.method,
     url: route.path,
-    bodyLimit: route.mostBytes ?? MOST_BODY_BYTES,
+    bodyLimit: route.maxBodyBytes ?? MAX_BODY_BYTES,
     // Before the body is read, so that a stranger cannot make Belay read one.
     onRequest: async (request) => {
-      if (route.needs === "own") gate.admitService(request.raw);
-      else callers.set(request, gate.admit(request.raw, route.needs));
+      if (route.needs === "own") auth.limitWebhook(request.raw);
+      else callers.set(request, auth.authorize(request.raw, route.needs));
     },
     handler: async (request, reply) => {
       const leading = controller.leading();
-      if (!leading) throw new Refusal(503, "this process is not the leader", "Try again in a few seconds.");
+      if (!leading) throw new HttpError(503, "this process is not the leader", "Try again in a few seconds.");
       const gone = new AbortController();
       reply.raw.on("close", () => gone.abort());
       const params = request.params as Record<string, string>;
-      const caller = callers.get(request) ?? NOBODY;
-      return route.answer({ request, reply, params, caller, leading, signal: gone.signal });
+      const caller = callers.get(request) ?? ANONYMOUS;
+      return route.handle({ request, reply, params, caller, leading, signal: gone.signal });
     },
   });
 }
 
 export async function createApp(context: AppContext): Promise<RequestListener> {
-  const { log, gate } = context;
+  const { log, auth } = context;
   const app = fastify({
     exposeHeadRoutes: false,
     routerOptions: { maxParamLength: 512 },
-    frameworkErrors: (error, _request, reply) => refuse(reply, asRefusal(error, log)),
+    frameworkErrors: (error, _request, reply) => sendError(reply, toHttpError(error, log)),
   });
   // Another site's page can send plain text without asking first.
   app.removeContentTypeParser("text/plain");
   app.addHook("onRequest", async (_request, reply) => void reply.headers(HEADERS));
-  app.setErrorHandler((error, _request, reply) => refuse(reply, asRefusal(error, log)));
+  app.setErrorHandler((error, _request, reply) => sendError(reply, toHttpError(error, log)));
   app.setNotFoundHandler((_request, reply) =>
-    refuse(reply, new Refusal(404, "no such path", "See /api/openapi.json.")),
+    sendError(reply, new HttpError(404, "no such path", "See /api/openapi.json.")),
   );
 
   const groups = [workloadRoutes, historyRoutes, streamRoutes, commandRoutes, webhookRoutes, deployRoutes];
@@ -101,7 +101,7 @@ export async function createApp(context: AppContext): Promise<RequestListener> {
     for (const route of routes.filter(({ raw }) => raw)) addRoute(unparsed, route, context);
   });
   app.get("/api/openapi.json", async (request) => {
-    gate.admit(request.raw, ["read", "command", "deploy"]);
+    auth.authorize(request.raw, ["read", "command", "deploy"]);
     return openApiDocument(routes);
   });
   addDashboard(app, context.dashboardDir);

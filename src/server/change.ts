@@ -1,18 +1,18 @@
 import { structuredPatch } from "diff";
-import { same } from "../base/digest.ts";
+import { deepEqual } from "../base/digest.ts";
 import { describeRef, type KubeObject, keyOf, refOf } from "../base/object.ts";
 import { referencesOf } from "../base/pod-references.ts";
 import { toYaml } from "../manifests/print.ts";
 import { contentOf } from "../release/config.ts";
 import { templateOf } from "../release/template.ts";
 import { maskObject } from "../source/mask.ts";
-import type { Declared, Source } from "../source/port.ts";
+import type { DeclaredObject, Source } from "../source/port.ts";
 import type { ObjectChange } from "./replies.ts";
 import { declaredWorkloads } from "./views.ts";
 
 /** A diff's cost grows with the square of this. */
-const MOST_EDITS = 2000;
-const MOST_LINES = 2000;
+const MAX_EDITS = 2000;
+const MAX_LINES = 2000;
 
 const isSecret = ({ apiVersion, kind }: KubeObject): boolean => apiVersion === "v1" && kind === "Secret";
 
@@ -26,20 +26,20 @@ function maskedSecret(secret: KubeObject, earlier: KubeObject | undefined): obje
   return { kind: secret.kind, data: Object.fromEntries(data) };
 }
 
-function textOf(declared: Declared | undefined, earlier?: Declared): string {
+function maskedYaml(declared: DeclaredObject | undefined, earlier?: DeclaredObject): string {
   if (!declared) return "";
   const { object, decrypted } = declared;
   return toYaml(isSecret(object) ? maskedSecret(object, earlier?.object) : maskObject(object, decrypted));
 }
 
-function linesOf(before: Declared | undefined, after: Declared | undefined): string[] {
-  const options = { context: 3, maxEditLength: MOST_EDITS };
-  const patch = structuredPatch("", "", textOf(before), textOf(after, before), "", "", options);
+function diffLines(before: DeclaredObject | undefined, after: DeclaredObject | undefined): string[] {
+  const options = { context: 3, maxEditLength: MAX_EDITS };
+  const patch = structuredPatch("", "", maskedYaml(before), maskedYaml(after, before), "", "", options);
   const lines = patch?.hunks.flatMap(({ oldStart, oldLines, newStart, newLines, lines: hunk }) => [
     `@@ -${oldStart},${oldLines} +${newStart},${newLines} @@`,
     ...hunk,
   ]);
-  return lines && lines.length <= MOST_LINES ? lines : ["@@ the change is too large to show @@"];
+  return lines && lines.length <= MAX_LINES ? lines : ["@@ the change is too large to show @@"];
 }
 
 function keysOfVersion(source: Source | undefined, workload: string): string[] {
@@ -50,12 +50,12 @@ function keysOfVersion(source: Source | undefined, workload: string): string[] {
 }
 
 /** How the workload, and the config that it uses, differ between two commits. */
-export function changesOf(workload: string, from: Source | undefined, to: Source): ObjectChange[] {
+export function diffWorkload(workload: string, from: Source | undefined, to: Source): ObjectChange[] {
   const keys = new Set([...keysOfVersion(to, workload), ...keysOfVersion(from, workload)]);
   return [...keys].flatMap((key) => {
     const [before, after] = [from?.objects.get(key), to.objects.get(key)];
     const either = after ?? before;
-    const lines = either && !same(before?.object, after?.object) ? linesOf(before, after) : [];
+    const lines = either && !deepEqual(before?.object, after?.object) ? diffLines(before, after) : [];
     return either && lines.length > 0 ? [{ object: describeRef(refOf(either.object)), lines }] : [];
   });
 }

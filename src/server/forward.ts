@@ -5,7 +5,7 @@ import type { ErrorReply } from "./replies.ts";
 
 export const FORWARDED_HEADER = "belay-forwarded";
 /** Longer than any pause in an event stream, and than a deploy's fetch and push. */
-const SILENCE_MS = 5 * 60_000;
+const IDLE_TIMEOUT_MS = 5 * 60_000;
 
 export function sendJson(response: ServerResponse, status: number, body: object, headers: object = {}): void {
   const type = { "content-type": "application/json; charset=utf-8", "x-content-type-options": "nosniff" };
@@ -17,24 +17,24 @@ export function sendUnavailable(response: ServerResponse, error: string): void {
   sendJson(response, 503, body, { "retry-after": "2" });
 }
 
-function endToEnd(headers: IncomingHttpHeaders): IncomingHttpHeaders {
+function withoutHopHeaders(headers: IncomingHttpHeaders): IncomingHttpHeaders {
   const { connection: _connection, "keep-alive": _keepAlive, upgrade: _upgrade, ...rest } = headers;
   return rest;
 }
 
 /** A Service sends requests to any ready pod, so a standby passes them to the leader, which checks their tokens. */
-export function forward(request: IncomingMessage, response: ServerResponse, leader: URL): void {
+export function forwardToLeader(request: IncomingMessage, response: ServerResponse, leader: URL): void {
   const send = leader.protocol === "https:" ? requestHttps : requestHttp;
-  const headers = { ...endToEnd(request.headers), [FORWARDED_HEADER]: "1" };
+  const headers = { ...withoutHopHeaders(request.headers), [FORWARDED_HEADER]: "1" };
   const onward = send(leader, {
     method: request.method,
     path: request.url,
     headers,
     agent: false,
-    timeout: SILENCE_MS,
+    timeout: IDLE_TIMEOUT_MS,
   });
   onward.on("response", (reply) => {
-    response.writeHead(reply.statusCode ?? 502, endToEnd(reply.headers));
+    response.writeHead(reply.statusCode ?? 502, withoutHopHeaders(reply.headers));
     pipeline(reply, response, () => undefined);
   });
   onward.on("timeout", () => onward.destroy(new Error("no answer")));

@@ -3,15 +3,15 @@ import { Problem } from "../base/problem.ts";
 import { isLoopback } from "./address.ts";
 import { FORWARDED_HEADER } from "./forward.ts";
 import type { ServerOptions } from "./port.ts";
-import { RateLimit } from "./rate-limit.ts";
-import { Refusal } from "./refusal.ts";
+import { RateLimiter } from "./rate-limit.ts";
+import { HttpError } from "./refusal.ts";
 import type { Ability } from "./replies.ts";
 import { rotatingFile } from "./rotating-file.ts";
-import { type Caller, hashOf, parseTokens } from "./tokens.ts";
+import { type Caller, hashToken, parseTokens } from "./tokens.ts";
 
-const LOCAL: Caller = { name: "localhost", can: ["read", "command", "deploy"], workloads: ["*"], mayUse: [] };
+const LOCAL_CALLER: Caller = { name: "localhost", can: ["read", "command", "deploy"], workloads: ["*"], mayUse: [] };
 
-export class TooFast extends Refusal {
+export class RateLimitError extends HttpError {
   readonly seconds: number;
 
   constructor(waitMs: number) {
@@ -22,14 +22,14 @@ export class TooFast extends Refusal {
 }
 
 /** A browser on this machine reaches loopback for any site that it has open. */
-function refuseOtherSites({ host = "", origin, "sec-fetch-site": site }: IncomingHttpHeaders): void {
+function rejectCrossSite({ host = "", origin, "sec-fetch-site": site }: IncomingHttpHeaders): void {
   // A name that an attacker has pointed at 127.0.0.1 shows in the Host header.
   if (!isLoopback(host.replace(/:\d+$/, ""))) {
-    throw new Refusal(403, "without a token, Belay answers only to localhost", "Use localhost, or set --tokens-file.");
+    throw new HttpError(403, "without a token, Belay answers only to localhost", "Use localhost, or set --tokens-file.");
   }
   const foreign = origin !== undefined && origin !== `http://${host}`;
   if (foreign || site === "cross-site" || site === "same-site") {
-    throw new Refusal(403, "another site's page may not use this API");
+    throw new HttpError(403, "another site's page may not use this API");
   }
 }
 
@@ -39,10 +39,10 @@ function parseSecret(text: string, file: string): string {
 }
 
 /** Decides who may ask what, and how often. It throws a Problem at once for a file that cannot be used. */
-export class Gate {
+export class Auth {
   readonly #callers: (() => Map<string, Caller> | undefined) | undefined;
   readonly #local: boolean;
-  readonly #limits: Record<"read" | "write" | "stranger" | "service", RateLimit>;
+  readonly #limits: Record<"read" | "write" | "stranger" | "service", RateLimiter>;
   readonly webhookSecret: () => string | undefined;
 
   constructor({ listen, tokensFile, webhookSecretFile: secretFile, clock, log }: ServerOptions) {
@@ -52,33 +52,33 @@ export class Gate {
       : () => undefined;
     this.#local = !tokensFile && isLoopback(listen.host);
     this.#limits = {
-      read: new RateLimit(clock, { perSecond: 50, burst: 200 }),
-      write: new RateLimit(clock, { perSecond: 1, burst: 60 }),
-      stranger: new RateLimit(clock, { perSecond: 1, burst: 30 }),
-      service: new RateLimit(clock, { perSecond: 20, burst: 200 }),
+      read: new RateLimiter(clock, { perSecond: 50, burst: 200 }),
+      write: new RateLimiter(clock, { perSecond: 1, burst: 60 }),
+      stranger: new RateLimiter(clock, { perSecond: 1, burst: 30 }),
+      service: new RateLimiter(clock, { perSecond: 20, burst: 200 }),
     };
   }
 
   /** Undefined for a token that is unknown, or no longer known. */
   identify({ headers }: IncomingMessage): Caller | undefined {
     // What a standby passes on may have come from anywhere.
-    if (this.#local && !headers[FORWARDED_HEADER]) return LOCAL;
+    if (this.#local && !headers[FORWARDED_HEADER]) return LOCAL_CALLER;
     const [, token] = /^bearer +(\S+)$/i.exec(headers.authorization ?? "") ?? [];
-    return token === undefined ? undefined : this.#callers?.()?.get(hashOf(token));
+    return token === undefined ? undefined : this.#callers?.()?.get(hashToken(token));
   }
 
   /** Any one of the abilities is enough. Strangers are counted apart, so that they cannot lock a token out. */
-  admit(request: IncomingMessage, abilities: readonly Ability[]): Caller {
+  authorize(request: IncomingMessage, abilities: readonly Ability[]): Caller {
     const caller = this.identify(request);
     if (!caller) {
-      this.#count("stranger", request.socket.remoteAddress);
+      this.#enforceLimit("stranger", request.socket.remoteAddress);
       const remedy = this.#callers ? "Send one as Authorization: Bearer TOKEN." : "Start Belay with --tokens-file.";
-      throw new Refusal(401, "this needs a valid token", remedy);
+      throw new HttpError(401, "this needs a valid token", remedy);
     }
-    if (caller === LOCAL) refuseOtherSites(request.headers);
-    this.#count(request.method === "POST" ? "write" : "read", caller.name);
+    if (caller === LOCAL_CALLER) rejectCrossSite(request.headers);
+    this.#enforceLimit(request.method === "POST" ? "write" : "read", caller.name);
     if (abilities.some((ability) => caller.can.includes(ability))) return caller;
-    throw new Refusal(
+    throw new HttpError(
       403,
       `the token ${caller.name} lacks the ability "${abilities[0]}"`,
       "Add it to the token's can.",
@@ -86,12 +86,12 @@ export class Gate {
   }
 
   /** For a route that checks a credential of its own. */
-  admitService(request: IncomingMessage): void {
-    this.#count("service", request.socket.remoteAddress);
+  limitWebhook(request: IncomingMessage): void {
+    this.#enforceLimit("service", request.socket.remoteAddress);
   }
 
-  #count(limit: "read" | "write" | "stranger" | "service", key = ""): void {
+  #enforceLimit(limit: "read" | "write" | "stranger" | "service", key = ""): void {
     const waitMs = this.#limits[limit].take(key);
-    if (waitMs > 0) throw new TooFast(waitMs);
+    if (waitMs > 0) throw new RateLimitError(waitMs);
   }
 }

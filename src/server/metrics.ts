@@ -1,19 +1,19 @@
 import { Counter, Gauge, Histogram, Registry } from "prom-client";
 import type { MetricResult } from "../analysis/port.ts";
-import type { Controller, ControllerListener, Leading } from "../controller/port.ts";
+import type { Controller, ControllerListener, LeaderApi } from "../controller/port.ts";
 import type { ReleaseStatus } from "../release/report.ts";
 
 type Sample = [labels: Record<string, string>, value: number | undefined];
 
 /** A gauge that is read from the leader at each scrape. A standby has no samples of it. */
-interface Reading {
+interface LeaderGauge {
   name: string;
   help: string;
   labels: string[];
-  read(leading: Leading): Sample[];
+  read(leading: LeaderApi): Sample[];
 }
 
-const WORKLOAD = ["workload_namespace", "kind", "workload"];
+const WORKLOAD_LABELS = ["workload_namespace", "kind", "workload"];
 
 /** `namespace` is left to the scraper, which means Belay's own by it. */
 function labelsOf(id: string): Record<string, string> {
@@ -21,7 +21,7 @@ function labelsOf(id: string): Record<string, string> {
   return { workload_namespace, kind, workload };
 }
 
-function perRelease(leading: Leading, read: (release: ReleaseStatus) => Sample[]): Sample[] {
+function perRelease(leading: LeaderApi, read: (release: ReleaseStatus) => Sample[]): Sample[] {
   return leading
     .statuses()
     .flatMap(({ workload, release }) =>
@@ -29,10 +29,10 @@ function perRelease(leading: Leading, read: (release: ReleaseStatus) => Sample[]
     );
 }
 
-const ENDINGS = ["promoted", "rolled-back", "failed"];
+const FINAL_EVENTS = ["promoted", "rolled-back", "failed"];
 const TRACKS = ["stable", "canary"] as const;
 
-const READINGS: Reading[] = [
+const LEADER_GAUGES: LeaderGauge[] = [
   {
     name: "belay_sync_state",
     help: "1 for the state of the newest commit.",
@@ -56,13 +56,13 @@ const READINGS: Reading[] = [
   {
     name: "belay_workload_phase",
     help: "1 for the phase of each workload that has a policy.",
-    labels: [...WORKLOAD, "phase"],
+    labels: [...WORKLOAD_LABELS, "phase"],
     read: ({ statuses }) => statuses().map(({ workload, phase }) => [{ ...labelsOf(workload), phase }, 1]),
   },
   {
     name: "belay_traffic_percent",
     help: "The share of traffic on each version of a workload that is being released.",
-    labels: [...WORKLOAD, "track"],
+    labels: [...WORKLOAD_LABELS, "track"],
     read: (leading) =>
       perRelease(leading, ({ weight }) =>
         TRACKS.map((track) => [{ track }, track === "canary" ? weight : 100 - weight]),
@@ -71,19 +71,19 @@ const READINGS: Reading[] = [
   {
     name: "belay_release_ready_pods",
     help: "Ready pods of each version of a workload that is being released.",
-    labels: [...WORKLOAD, "track"],
+    labels: [...WORKLOAD_LABELS, "track"],
     read: (leading) => perRelease(leading, ({ pods }) => TRACKS.map((track) => [{ track }, pods[track].ready])),
   },
   {
     name: "belay_release_start_timestamp_seconds",
     help: "When each running release began.",
-    labels: WORKLOAD,
+    labels: WORKLOAD_LABELS,
     read: (leading) => perRelease(leading, ({ startedAt }) => [[{}, Date.parse(startedAt) / 1000]]),
   },
   {
     name: "belay_check_value",
     help: "What the last check of a running release measured.",
-    labels: [...WORKLOAD, "metric", "track"],
+    labels: [...WORKLOAD_LABELS, "metric", "track"],
     read: (leading) =>
       perRelease(leading, ({ checks }) =>
         checks.flatMap((check) => TRACKS.map((track): Sample => [{ metric: check.name, track }, check[track]])),
@@ -109,14 +109,14 @@ const READINGS: Reading[] = [
   },
 ];
 
-export interface Metrics extends ControllerListener {
+export interface ServerMetrics extends ControllerListener {
   registry: Registry;
   checked(workload: string, results: readonly MetricResult[]): void;
   /** Drops the counters of a workload that is gone. */
   forget(workload: string): void;
 }
 
-export function createMetrics(controller: Controller): Metrics {
+export function createMetrics(controller: Controller): ServerMetrics {
   const registry = new Registry();
   const registers = [registry];
   const gauge = (name: string, help: string, labelNames: string[], read: () => Sample[]): Gauge =>
@@ -137,14 +137,14 @@ export function createMetrics(controller: Controller): Metrics {
 
   gauge("belay_leader", "1 on the process that leads.", [], () => [[{}, controller.leading() ? 1 : 0]]);
   gauge("process_resident_memory_bytes", "Resident memory.", [], () => [[{}, process.memoryUsage.rss()]]);
-  for (const { name, help, labels, read } of READINGS) {
+  for (const { name, help, labels, read } of LEADER_GAUGES) {
     gauge(name, help, labels, () => {
       const leading = controller.leading();
       return leading ? read(leading) : [];
     });
   }
-  const events = counter("belay_release_events_total", "Entries of the release log.", [...WORKLOAD, "event"]);
-  const checks = counter("belay_checks_total", "Checks of one metric, by verdict.", [...WORKLOAD, "metric", "verdict"]);
+  const events = counter("belay_release_events_total", "Entries of the release log.", [...WORKLOAD_LABELS, "event"]);
+  const checks = counter("belay_checks_total", "Checks of one metric, by verdict.", [...WORKLOAD_LABELS, "metric", "verdict"]);
   const repairs = counter("belay_drift_repairs_total", "Objects put back as git declares them.", []);
   const durations = new Histogram({
     name: "belay_work_duration_seconds",
@@ -167,7 +167,7 @@ export function createMetrics(controller: Controller): Metrics {
     registry,
     entry({ event, status: { workload } }) {
       // A series that is born at 1 shows no increase, so a workload's first rollback would raise no alert.
-      for (const ending of ENDINGS) count(events, workload, { event: ending }, 0);
+      for (const ending of FINAL_EVENTS) count(events, workload, { event: ending }, 0);
       count(events, workload, { event });
     },
     sync: ({ repaired = [] }) => repairs.inc(repaired.length),

@@ -1,5 +1,5 @@
 import { z } from "zod";
-import type { Route } from "./route.ts";
+import type { ApiRoute } from "./route.ts";
 import { errorReply } from "./schemas.ts";
 
 function jsonSchema(schema: z.ZodType): object {
@@ -9,7 +9,7 @@ function jsonSchema(schema: z.ZodType): object {
 
 const json = (schema: z.ZodType): object => ({ "application/json": { schema: jsonSchema(schema) } });
 
-function parameters({ path, query }: Route): object[] {
+function parameters({ path, query }: ApiRoute): object[] {
   const inPath = [...path.matchAll(/:(\w+)/g)].map(([, name]) => ({
     name,
     in: "path",
@@ -24,7 +24,7 @@ function parameters({ path, query }: Route): object[] {
   return [...inPath, ...inQuery];
 }
 
-function operation(route: Route): object {
+function operation(route: ApiRoute): object {
   const { id, summary, needs, body, replies } = route;
   const responses = Object.entries(replies).map(([status, schema]) =>
     schema === "event-stream"
@@ -44,7 +44,7 @@ function operation(route: Route): object {
   };
 }
 
-export function openApiDocument(routes: readonly Route[]): object {
+export function openApiDocument(routes: readonly ApiRoute[]): object {
   const paths: Record<string, object> = {};
   for (const route of routes) {
     const path = route.path.replace(/:(\w+)/g, "{$1}");

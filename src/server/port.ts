@@ -1,16 +1,16 @@
 import type { Clock } from "../base/clock.ts";
 import type { Log } from "../base/log.ts";
 import type { Controller } from "../controller/port.ts";
-import type { Links } from "../notify/links.ts";
-import type { Address } from "./address.ts";
+import type { ForgeLinks } from "../notify/links.ts";
+import type { ListenAddress } from "./address.ts";
 
 export interface ServerSettings {
-  listen: Address;
+  listen: ListenAddress;
   publicUrl?: string;
   /** It is shown, so it must hold no credentials. */
   repositoryUrl?: string;
   /** By default worked out from `repositoryUrl`. */
-  links?: Links;
+  links?: ForgeLinks;
   /** Reread when it changes, as is the next. */
   tokensFile?: string;
   webhookSecretFile?: string;
@@ -24,7 +24,7 @@ export interface ServerOptions extends ServerSettings {
   log: Log;
 }
 
-export interface Serving {
+export interface RunningServer {
   /** With the port that was bound. */
   url: string;
   /** Ends open connections too. */

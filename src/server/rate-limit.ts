@@ -1,9 +1,9 @@
 import type { Clock } from "../base/clock.ts";
 
-const MOST_KEYS = 10_000;
+const MAX_KEYS = 10_000;
 
 /** A token bucket for each key. */
-export class RateLimit {
+export class RateLimiter {
   readonly #clock: Clock;
   readonly #stepMs: number;
   readonly #burstMs: number;
@@ -24,7 +24,7 @@ export class RateLimit {
     this.#fullAtMs.delete(key);
     this.#fullAtMs.set(key, fullAtMs);
     const [oldest] = this.#fullAtMs.keys();
-    if (oldest !== undefined && this.#fullAtMs.size > MOST_KEYS) this.#fullAtMs.delete(oldest);
+    if (oldest !== undefined && this.#fullAtMs.size > MAX_KEYS) this.#fullAtMs.delete(oldest);
     return 0;
   }
 }

@@ -73,7 +73,7 @@ export interface CheckSeries {
 }
 
 /** What a release set out to do, and how far it got. */
-export interface Course extends Pick<ReleaseStatus, "strategy" | "router" | "startedAt" | "stages" | "stage"> {
+export interface ReleaseProgress extends Pick<ReleaseStatus, "strategy" | "router" | "startedAt" | "stages" | "stage"> {
   /** It got past its stages, so a failure was the promotion's. */
   cleared: boolean;
 }
@@ -81,7 +81,7 @@ export interface Course extends Pick<ReleaseStatus, "strategy" | "router" | "sta
 /** Of the running release, or the last one. They are kept in memory, so they begin again when the leader changes. */
 export interface ChecksReply {
   release?: string;
-  course?: Course;
+  course?: ReleaseProgress;
   series: CheckSeries[];
 }
 

@@ -1,6 +1,6 @@
 import { readFileSync, statSync } from "node:fs";
 import type { Log } from "../base/log.ts";
-import { explain, Problem } from "../base/problem.ts";
+import { describeError, Problem } from "../base/problem.ts";
 import { decode, SAVE_AS_UTF8 } from "../manifests/encoding.ts";
 
 /**
@@ -26,7 +26,7 @@ export function rotatingFile<T>(path: string, parse: (text: string) => T, log: L
       value = parse(read(path));
     } catch (error) {
       value = undefined;
-      log.error(`refusing every request that needs it until it is mended: ${explain(error)}`);
+      log.error(`refusing every request that needs it until it is mended: ${describeError(error)}`);
     }
     return value;
   };

@@ -1,34 +1,34 @@
 import type { FastifyReply, FastifyRequest } from "fastify";
 import type { z } from "zod";
-import type { Leading } from "../controller/port.ts";
+import type { LeaderApi } from "../controller/port.ts";
 import type { CheckHistory } from "./checks.ts";
-import type { Gate } from "./gate.ts";
+import type { Auth } from "./gate.ts";
 import type { ServerOptions } from "./port.ts";
-import { Refusal } from "./refusal.ts";
+import { HttpError } from "./refusal.ts";
 import type { Ability } from "./replies.ts";
 import type { Caller } from "./tokens.ts";
 
 export interface AppContext extends ServerOptions {
-  gate: Gate;
+  auth: Auth;
   checks: CheckHistory;
   /** Aborts when the server closes. */
   closed: AbortSignal;
 }
 
 /** One request that has passed the gate, on the leader. */
-export interface Call {
+export interface ApiCall {
   request: FastifyRequest;
   reply: FastifyReply;
   params: Record<string, string>;
   /** On a route with a credential of its own, nobody: no ability and no workload. */
   caller: Caller;
-  leading: Leading;
+  leading: LeaderApi;
   /** Aborts when the client has gone. */
   signal: AbortSignal;
 }
 
 /** One operation of the API. The server and the OpenAPI document are both made from these. */
-export interface Route {
+export interface ApiRoute {
   method: "GET" | "POST";
   /** With `:name` for a parameter. */
   path: string;
@@ -40,10 +40,10 @@ export interface Route {
   body?: z.ZodType;
   /** The body comes as a Buffer, whatever its type. */
   raw?: boolean;
-  mostBytes?: number;
+  maxBodyBytes?: number;
   /** The body of each status that is no refusal. */
   replies: Record<number, z.ZodType | "event-stream">;
-  answer(call: Call): unknown;
+  handle(call: ApiCall): unknown;
 }
 
 /** Names every fault of the input, and never a value: it may be a secret. */
@@ -51,5 +51,5 @@ export function parseInput<Schema extends z.ZodType>(schema: Schema, input: unkn
   const parsed = schema.safeParse(input);
   if (parsed.success) return parsed.data;
   const faults = parsed.error.issues.map(({ path, message }) => `${path.join(".") || "the body"}: ${message}`);
-  throw new Refusal(400, faults.slice(0, 10).join("; ").slice(0, 2000), "See /api/openapi.json.");
+  throw new HttpError(400, faults.slice(0, 10).join("; ").slice(0, 2000), "See /api/openapi.json.");
 }

@@ -4,19 +4,19 @@ import { stage } from "../policy/schema/rollout.ts";
 import type * as Replies from "./replies.ts";
 
 const text = z.string();
-const maybe = text.optional();
+const optionalText = text.optional();
 const time = z.iso.datetime();
-const figure = z.number().optional();
+const optionalNumber = z.number().optional();
 const workload = text.describe("namespace/Kind/name");
-const limits = { name: text, unit: maybe, min: figure, max: figure };
-const tally = z.object({ bad: z.number(), total: z.number() });
+const limits = { name: text, unit: optionalText, min: optionalNumber, max: optionalNumber };
+const counts = z.object({ bad: z.number(), total: z.number() });
 const evidence = z.object({
   ...limits,
   summary: text,
-  query: maybe,
-  canary: figure,
-  stable: figure,
-  counts: z.object({ canary: tally, stable: tally }).optional(),
+  query: optionalText,
+  canary: optionalNumber,
+  stable: optionalNumber,
+  counts: z.object({ canary: counts, stable: counts }).optional(),
 });
 
 const checks = z.array(
@@ -30,7 +30,7 @@ const checks = z.array(
   ]),
 );
 
-const version = z.object({ revision: maybe.describe("The commit that brought it."), images: z.array(text) });
+const version = z.object({ revision: optionalText.describe("The commit that brought it."), images: z.array(text) });
 const pods = z.object({ ready: z.int(), total: z.int() });
 
 const release = version.extend({
@@ -53,7 +53,7 @@ const release = version.extend({
   checkedAt: time.optional(),
   checks,
   verifiedPods: z
-    .array(z.object({ pod: text, hook: text, result: z.enum(["pending", "passed", "refused"]), message: maybe }))
+    .array(z.object({ pod: text, hook: text, result: z.enum(["pending", "passed", "refused"]), message: optionalText }))
     .optional(),
 });
 
@@ -73,14 +73,14 @@ const phase = z.enum([
 const revert = z.discriminatedUnion("result", [
   z.object({ result: z.literal("pending") }),
   z.object({ result: z.literal("reverted"), revision: text }),
-  z.object({ result: z.literal("proposed"), branch: text, reason: text, url: maybe }),
+  z.object({ result: z.literal("proposed"), branch: text, reason: text, url: optionalText }),
   z.object({ result: z.literal("overtaken"), reason: text }),
   z.object({ result: z.literal("impossible"), reason: text }),
 ]);
 
 const workloadStatus = z.object({
   workload,
-  policy: maybe,
+  policy: optionalText,
   phase,
   message: text,
   stable: version.extend({ promotedAt: time }),
@@ -90,7 +90,7 @@ const workloadStatus = z.object({
     .extend({
       release: text,
       result: z.enum(["promoted", "rolled-back", "failed", "superseded"]),
-      reason: maybe,
+      reason: optionalText,
       endedAt: time,
       checks,
     })
@@ -104,7 +104,7 @@ const notes = z.array(z.object({ object: text, reason: text }));
 const syncStatus = z.object({
   revision: text,
   state: z.enum(["synced", "refused", "suspended"]),
-  applied: maybe,
+  applied: optionalText,
   errors: z.array(text),
   objects: z.int(),
   failed: notes,
@@ -113,13 +113,13 @@ const syncStatus = z.object({
   held: notes,
 });
 
-export const errorReply: z.ZodType<Replies.ErrorReply> = z.object({ error: text, remedy: maybe });
+export const errorReply: z.ZodType<Replies.ErrorReply> = z.object({ error: text, remedy: optionalText });
 
 export const statusReply: z.ZodType<Replies.StatusReply> = z.object({
   instance: text,
-  repository: maybe,
-  commitUrl: maybe,
-  branch: maybe,
+  repository: optionalText,
+  commitUrl: optionalText,
+  branch: optionalText,
   path: text,
   statusBranch: text,
   sync: syncStatus.optional(),
@@ -134,7 +134,7 @@ export const workloadView: z.ZodType<Replies.WorkloadView> = z.object({
   workload,
   images: z.array(text),
   health: z.enum(["healthy", "progressing", "failed", "refused", "unknown"]),
-  reason: maybe,
+  reason: optionalText,
   status: workloadStatus.optional(),
 });
 
@@ -148,12 +148,12 @@ const point = z.object({
   at: time,
   verdict: z.enum(["pass", "fail", "unknown"]),
   weight: z.number(),
-  canary: figure,
-  stable: figure,
+  canary: optionalNumber,
+  stable: optionalNumber,
 });
 
 export const checksReply: z.ZodType<Replies.ChecksReply> = z.object({
-  release: maybe,
+  release: optionalText,
   course: release
     .pick({ strategy: true, router: true, startedAt: true, stages: true, stage: true })
     .extend({ cleared: z.boolean().describe("It got past its stages.") })
@@ -162,8 +162,8 @@ export const checksReply: z.ZodType<Replies.ChecksReply> = z.object({
 });
 
 export const changeReply: z.ZodType<Replies.ChangeReply> = z.object({
-  commit: z.object({ revision: text, url: maybe, author: text, at: time, subject: text }).optional(),
-  base: maybe,
+  commit: z.object({ revision: text, url: optionalText, author: text, at: time, subject: text }).optional(),
+  base: optionalText,
   objects: z.array(z.object({ object: text, lines: z.array(text) })),
 });
 
@@ -171,25 +171,25 @@ const historyEntry = z.object({
   at: time,
   subject: text,
   body: text,
-  event: maybe,
-  command: maybe,
-  workload: maybe,
-  release: maybe,
-  by: maybe,
-  revision: maybe,
-  revisionUrl: maybe,
-  commit: maybe.describe("Absent while git does not have the entry."),
-  commitUrl: maybe,
+  event: optionalText,
+  command: optionalText,
+  workload: optionalText,
+  release: optionalText,
+  by: optionalText,
+  revision: optionalText,
+  revisionUrl: optionalText,
+  commit: optionalText.describe("Absent while git does not have the entry."),
+  commitUrl: optionalText,
 });
 
 export const historyReply: z.ZodType<Replies.HistoryReply> = z.object({
   entries: z.array(historyEntry),
-  warning: maybe,
+  warning: optionalText,
 });
 
 export const commitReply: z.ZodType<Replies.CommitReply> = z.object({
   revision: text,
-  url: maybe,
+  url: optionalText,
   state: z.enum(["pending", "live", "failed"]),
   message: text,
 });
@@ -202,8 +202,8 @@ export const deployReply: z.ZodType<Replies.DeployReply> = z.object({
   commit: text,
   created: z.boolean(),
   url: text,
-  commitUrl: maybe,
-  notice: maybe,
+  commitUrl: optionalText,
+  notice: optionalText,
 });
 
-export const accepted = z.object({ accepted: z.boolean() });
+export const acceptedReply = z.object({ accepted: z.boolean() });

@@ -1,18 +1,18 @@
 import { once } from "node:events";
 import { createServer, type IncomingMessage, type RequestListener, type Server, type ServerResponse } from "node:http";
 import type { AddressInfo } from "node:net";
-import { explain, Problem } from "../base/problem.ts";
-import type { Controller, Verdict } from "../controller/port.ts";
-import type { Address } from "./address.ts";
+import { describeError, Problem } from "../base/problem.ts";
+import type { Controller, ProbeResult } from "../controller/port.ts";
+import type { ListenAddress } from "./address.ts";
 import { CheckHistory } from "./checks.ts";
-import { FORWARDED_HEADER, forward, sendJson, sendUnavailable } from "./forward.ts";
-import { Gate } from "./gate.ts";
+import { FORWARDED_HEADER, forwardToLeader, sendJson, sendUnavailable } from "./forward.ts";
+import { Auth } from "./gate.ts";
 import { createMetrics } from "./metrics.ts";
-import type { ServerOptions, Serving } from "./port.ts";
+import type { ServerOptions, RunningServer } from "./port.ts";
 
 const REQUEST_TIMEOUT_MS = 30_000;
 
-function probe(controller: Controller, path: string | undefined): Verdict | undefined {
+function probe(controller: Controller, path: string | undefined): ProbeResult | undefined {
   if (path === "/healthz" || path === "/health") return controller.health();
   return path === "/readyz" ? controller.readiness() : undefined;
 }
@@ -24,7 +24,7 @@ function leaderFor(controller: Controller, { headers }: IncomingMessage): URL | 
   return /^https?:/.test(address) && URL.canParse(address) ? new URL(address) : undefined;
 }
 
-async function bind(server: Server, { host, port }: Address): Promise<string> {
+async function bind(server: Server, { host, port }: ListenAddress): Promise<string> {
   try {
     await once(server.listen({ host: host || undefined, port }), "listening");
   } catch (cause) {
@@ -40,9 +40,9 @@ async function bind(server: Server, { host, port }: Address): Promise<string> {
 }
 
 /** Probes and scrapes are answered here. The API, and its framework, are loaded when first asked for. */
-export async function serve(options: ServerOptions): Promise<Serving> {
+export async function serve(options: ServerOptions): Promise<RunningServer> {
   const { controller, log } = options;
-  const gate = new Gate(options);
+  const auth = new Auth(options);
   const metrics = createMetrics(controller);
   const checks = new CheckHistory();
   const closed = new AbortController();
@@ -57,13 +57,13 @@ export async function serve(options: ServerOptions): Promise<Serving> {
       return void response.writeHead(200, { "content-type": metrics.registry.contentType }).end(text);
     }
     const leader = leaderFor(controller, request);
-    if (leader) return forward(request, response, leader);
-    api ??= import("./app.ts").then(({ createApp }) => createApp({ ...options, gate, checks, closed: closed.signal }));
+    if (leader) return forwardToLeader(request, response, leader);
+    api ??= import("./app.ts").then(({ createApp }) => createApp({ ...options, auth, checks, closed: closed.signal }));
     (await api)(request, response);
   };
   const server = createServer({ requestTimeout: REQUEST_TIMEOUT_MS }, (request, response) => {
     answer(request, response).catch((error) => {
-      log.error(`cannot answer a request: ${explain(error)}`);
+      log.error(`cannot answer a request: ${describeError(error)}`);
       if (!response.headersSent) sendUnavailable(response, "Belay could not answer");
     });
   });
@@ -72,7 +72,7 @@ export async function serve(options: ServerOptions): Promise<Serving> {
   const unsubscribe = controller.subscribe({
     ...metrics,
     status(workload, status) {
-      metrics.checked(workload, checks.note(workload, status));
+      metrics.checked(workload, checks.record(workload, status));
       if (!status) metrics.forget(workload);
     },
   });

@@ -45,7 +45,7 @@ const entry = z
 
 const tokensFile = z.strictObject({ tokens: z.array(entry) });
 
-export const hashOf = (token: string): string => createHash("sha256").update(token).digest("hex");
+export const hashToken = (token: string): string => createHash("sha256").update(token).digest("hex");
 
 /** Callers by the hash of their token: looking a hash up tells nothing about a token by its timing. */
 export function parseTokens(text: string, file: string): Map<string, Caller> {
@@ -65,7 +65,7 @@ export function parseTokens(text: string, file: string): Map<string, Caller> {
     throw wrong(`${path.join(".") || "the file"}: ${code === "unrecognized_keys" ? "has an unknown field" : message}`);
   }
   const callers = new Map<string, Caller>();
-  for (const { token = "", sha256 = hashOf(token), ...caller } of parsed.data.tokens) {
+  for (const { token = "", sha256 = hashToken(token), ...caller } of parsed.data.tokens) {
     if (callers.has(sha256)) throw wrong(`${caller.name} has the same token as ${callers.get(sha256)?.name}`);
     callers.set(sha256, caller);
   }
@@ -83,4 +83,4 @@ export function covers({ workloads }: Caller, object: string): boolean {
   });
 }
 
-export const seesAll = ({ workloads }: Caller): boolean => workloads.includes("*");
+export const coversAll = ({ workloads }: Caller): boolean => workloads.includes("*");

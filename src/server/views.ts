@@ -1,6 +1,6 @@
 import type { KubeObject } from "../base/object.ts";
 import { workloadId } from "../base/workload-id.ts";
-import type { Leading } from "../controller/port.ts";
+import type { LeaderApi } from "../controller/port.ts";
 import type { LogEntry } from "../journal/log.ts";
 import type { ObjectNote, SyncStatus } from "../journal/port.ts";
 import { linksOf } from "../notify/links.ts";
@@ -10,10 +10,10 @@ import { isWorkload } from "../release/workloads/registry.ts";
 import type { Source } from "../source/port.ts";
 import type { SyncReport } from "../sync/report.ts";
 import type { ServerOptions } from "./port.ts";
-import { Refusal } from "./refusal.ts";
+import { HttpError } from "./refusal.ts";
 import type { HistoryEntry, StatusReply, WorkloadView } from "./replies.ts";
-import type { Call } from "./route.ts";
-import { type Caller, covers, seesAll } from "./tokens.ts";
+import type { ApiCall } from "./route.ts";
+import { type Caller, covers, coversAll } from "./tokens.ts";
 
 export const WORKLOAD_PATH = "/api/workloads/:namespace/:kind/:name";
 
@@ -44,7 +44,7 @@ function healthOfAll(report: SyncReport | undefined): Map<string, Pick<WorkloadV
 }
 
 /** Sorted by name. */
-export function workloadViews(leading: Leading, caller: Caller): WorkloadView[] {
+export function workloadViews(leading: LeaderApi, caller: Caller): WorkloadView[] {
   const declared = declaredWorkloads(leading.source());
   const statuses = new Map(leading.statuses().map((status) => [status.workload, status]));
   const report = leading.report();
@@ -60,17 +60,17 @@ export function workloadViews(leading: Leading, caller: Caller): WorkloadView[] 
 }
 
 /** The workload in the path. One outside the caller's scope is refused alike whether or not it exists. */
-export function namedWorkload({ params, caller, leading }: Call): WorkloadView {
+export function requestedWorkload({ params, caller, leading }: ApiCall): WorkloadView {
   const workload = `${params.namespace}/${params.kind}/${params.name}`;
-  if (!covers(caller, workload)) throw new Refusal(403, `the token ${caller.name} does not cover ${workload}`);
+  if (!covers(caller, workload)) throw new HttpError(403, `the token ${caller.name} does not cover ${workload}`);
   const view = workloadViews(leading, caller).find((candidate) => candidate.workload === workload);
   if (view) return view;
-  throw new Refusal(404, `there is no workload ${workload}`, "GET /api/workloads lists them.");
+  throw new HttpError(404, `there is no workload ${workload}`, "GET /api/workloads lists them.");
 }
 
 /** A token for some workloads learns nothing of the others, nor of the repository's files. */
 export function scopedSync(sync: SyncStatus | undefined, caller: Caller): SyncStatus | undefined {
-  if (!sync || seesAll(caller)) return sync;
+  if (!sync || coversAll(caller)) return sync;
   const own = (notes: ObjectNote[]): ObjectNote[] => notes.filter(({ object }) => covers(caller, object));
   return {
     ...sync,
@@ -82,7 +82,7 @@ export function scopedSync(sync: SyncStatus | undefined, caller: Caller): SyncSt
   };
 }
 
-export function statusView(options: ServerOptions, leading: Leading, caller: Caller): StatusReply {
+export function statusView(options: ServerOptions, leading: LeaderApi, caller: Caller): StatusReply {
   const { instance, path, statusBranch } = options.controller.settings;
   const { releases, syncs, reverts } = leading.unpushed();
   const polledMs = leading.polledMs();
@@ -96,7 +96,7 @@ export function statusView(options: ServerOptions, leading: Leading, caller: Cal
     sync: scopedSync(leading.sync(), caller),
     polledAt: polledMs === undefined ? undefined : new Date(polledMs).toISOString(),
     unpushed: { entries: releases.length + syncs.length, reverts },
-    troubles: leading.troubles().map((trouble) => (seesAll(caller) ? trouble : trouble.replace(/:.*/s, ""))),
+    troubles: leading.troubles().map((trouble) => (coversAll(caller) ? trouble : trouble.replace(/:.*/s, ""))),
     caller: { name: caller.name, can: caller.can },
     now: new Date(options.clock.now()).toISOString(),
   };

@@ -1,28 +1,28 @@
 import { formatValue } from "../analysis/figures.ts";
 import type { Policy } from "../policy/schema/rollout.ts";
-import type { Behaviour, Conditions } from "./fleet.ts";
-import type { Case } from "./study.ts";
+import type { VersionBehaviour, SimulationConditions } from "./fleet.ts";
+import type { SimulationCase } from "./study.ts";
 
-export type Baseline = Pick<Conditions, "requestsPerSecond" | "replicas" | "scrapeMs" | "stable">;
+export type SimulatedService = Pick<SimulationConditions, "requestsPerSecond" | "replicas" | "scrapeMs" | "stable">;
 
 /** A baseline with no errors has no multiples, so regressions are measured from this at least. */
-const LEAST_ERROR_RATE = 0.001;
+const MIN_ERROR_RATE = 0.001;
 
 /** Good releases in conditions that mislead, and regressions from slight to gross. */
-export function casesFor(baseline: Baseline): Case[] {
+export function casesFor(baseline: SimulatedService): SimulationCase[] {
   const { stable } = baseline;
-  const good = (name: string, more: Partial<Conditions> = {}): Case => ({
+  const good = (name: string, more: Partial<SimulationConditions> = {}): SimulationCase => ({
     name,
     good: true,
     conditions: { ...baseline, canary: stable, ...more },
   });
-  const bad = (name: string, change: Partial<Behaviour>): Case => ({
+  const bad = (name: string, change: Partial<VersionBehaviour>): SimulationCase => ({
     name,
     good: false,
     conditions: { ...baseline, canary: { ...stable, ...change } },
   });
   const percent = (share: number): string => `${formatValue(100 * share)}%`;
-  const errorRates = [2, 5, 25].map((times) => times * Math.max(LEAST_ERROR_RATE, stable.errorRate));
+  const errorRates = [2, 5, 25].map((times) => times * Math.max(MIN_ERROR_RATE, stable.errorRate));
   return [
     good("same as stable"),
     good("errors in bursts of 5", { burst: 5 }),
@@ -36,7 +36,7 @@ export function casesFor(baseline: Baseline): Case[] {
 }
 
 /** The policy without what cannot be simulated, and a sentence on each thing left out. */
-export function simulable(policy: Policy): { policy: Policy; notes: string[] } {
+export function toSimulatedPolicy(policy: Policy): { policy: Policy; notes: string[] } {
   const custom = policy.analysis.metrics.filter(({ query, compare }) => query ?? compare?.bad);
   const metrics = policy.analysis.metrics.filter((metric) => !custom.includes(metric));
   const gated = policy.hooks.length + policy.windows.length + policy.after.length > 0;

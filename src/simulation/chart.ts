@@ -56,7 +56,7 @@ function section(title: string, results: CaseResult[], panels: Panel[], top: num
 }
 
 /** Bars for how often each kind of release is stopped, how soon, and at what cost. */
-export function chartOf(title: string, subtitle: string, results: CaseResult[]): string {
+export function renderSvgChart(title: string, subtitle: string, results: CaseResult[]): string {
   const [good, bad] = [results.filter(({ good }) => good), results.filter(({ good }) => !good)];
   const most = (value: Panel["value"]): number => Math.max(1, ...results.map((result) => value(result) ?? 0));
   const stopped = (title: string, colour: string): Panel => ({

@@ -1,19 +1,19 @@
 import { DEFAULT_BOUNDS_SECONDS, type Scrape, type ScrapedPod, type ScrapeSource } from "../analysis/scrapes.ts";
-import { normalBelow, type Random } from "./random.ts";
+import { normalCdf, type SeededRandom } from "./random.ts";
 
-export interface Behaviour {
+export interface VersionBehaviour {
   errorRate: number;
   /** The median. Latency is log-normal. */
   latencyMs: number;
 }
 
 /** What a release meets. Times count from its start. */
-export interface Conditions {
+export interface SimulationConditions {
   requestsPerSecond: number;
   replicas: number;
   scrapeMs: number;
-  stable: Behaviour;
-  canary: Behaviour;
+  stable: VersionBehaviour;
+  canary: VersionBehaviour;
   /** The mean number of errors that come together, on one pod. Sizes are geometric. */
   burst?: number;
   /** A fault in something that both versions use. It begins at a random time within the range. */
@@ -25,9 +25,9 @@ export interface Conditions {
 const LATENCY_SIGMA = 0.5;
 const ROUGH = { coldMs: 15_000, coldSlowdown: 3, coldErrors: 2, podSigma: 0.05 };
 
-interface Pod extends ScrapedPod {
+interface SimulatedPod extends ScrapedPod {
   scrapes: Scrape[];
-  behaviour: Behaviour;
+  behaviour: VersionBehaviour;
   isNew: boolean;
   /** For each bucket, the chance that a request too slow for the one before falls in it. */
   chances: Record<"warm" | "cold", number[]>;
@@ -39,7 +39,7 @@ interface Pod extends ScrapedPod {
 }
 
 /** The requests a second that one pod gets. Its errors on the `copied` ones reach no user. */
-export interface Load {
+export interface PodLoad {
   name: string;
   isNew: boolean;
   live: number;
@@ -47,17 +47,17 @@ export interface Load {
 }
 
 /** Pods that serve random requests, each scraped at its own moments. It is what the judge reads. */
-export class Fleet implements ScrapeSource {
+export class SimulatedPods implements ScrapeSource {
   readonly boundsSeconds: readonly number[];
   /** Users' requests that the new version has failed. */
-  failed = 0;
-  readonly #conditions: Conditions;
-  readonly #random: Random;
-  readonly #pods = new Map<string, Pod>();
+  failedRequests = 0;
+  readonly #conditions: SimulationConditions;
+  readonly #random: SeededRandom;
+  readonly #pods = new Map<string, SimulatedPod>();
   readonly #outageMs: number[];
 
   /** Latency takes most of the work, so it is drawn only `withLatency`. */
-  constructor(conditions: Conditions, random: Random, startMs: number, withLatency: boolean) {
+  constructor(conditions: SimulationConditions, random: SeededRandom, startMs: number, withLatency: boolean) {
     this.#conditions = conditions;
     this.#random = random;
     this.boundsSeconds = withLatency ? DEFAULT_BOUNDS_SECONDS : [];
@@ -71,7 +71,7 @@ export class Fleet implements ScrapeSource {
   }
 
   /** Lets the time pass. A pod that is not listed has gone, with whatever it served since its last scrape. */
-  serve(loads: Load[], fromMs: number, toMs: number): void {
+  serve(loads: PodLoad[], fromMs: number, toMs: number): void {
     for (const load of loads) {
       const pod = this.#pods.get(load.name) ?? this.#start(load, fromMs);
       if (load.live + load.copied > 0) pod.warmMs ??= this.#conditions.rough && pod.isNew ? fromMs + ROUGH.coldMs : 0;
@@ -87,11 +87,11 @@ export class Fleet implements ScrapeSource {
     }
   }
 
-  #start({ name, isNew }: Load, nowMs: number): Pod {
+  #start({ name, isNew }: PodLoad, nowMs: number): SimulatedPod {
     const { stable, canary, rough, scrapeMs } = this.#conditions;
     const behaviour = isNew ? canary : stable;
     const medianMs = behaviour.latencyMs * (rough ? Math.exp(ROUGH.podSigma * this.#random.normal()) : 1);
-    const pod: Pod = {
+    const pod: SimulatedPod = {
       name,
       behaviour,
       isNew,
@@ -107,11 +107,11 @@ export class Fleet implements ScrapeSource {
   }
 
   #chances(medianMs: number): number[] {
-    const above = this.boundsSeconds.map((bound) => normalBelow(Math.log(medianMs / (1000 * bound)) / LATENCY_SIGMA));
+    const above = this.boundsSeconds.map((bound) => normalCdf(Math.log(medianMs / (1000 * bound)) / LATENCY_SIGMA));
     return above.map((share, at) => 1 - share / (above[at - 1] ?? 1) || 0);
   }
 
-  #handle(pod: Pod, { live, copied }: Load, atMs: number, forMs: number): void {
+  #handle(pod: SimulatedPod, { live, copied }: PodLoad, atMs: number, forMs: number): void {
     const random = this.#random;
     const { burst = 1, outage } = this.#conditions;
     const [outageFromMs = 0, outageToMs = 0] = this.#outageMs;
@@ -128,7 +128,7 @@ export class Fleet implements ScrapeSource {
 
     pod.requests += requests;
     pod.errors += errors;
-    if (pod.isNew) this.failed += random.binomial(errors, live / (live + copied));
+    if (pod.isNew) this.failedRequests += random.binomial(errors, live / (live + copied));
     let within = 0;
     pod.chances[cold ? "cold" : "warm"].forEach((chance, at) => {
       within += random.binomial(requests - within, chance);

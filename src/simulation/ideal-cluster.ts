@@ -8,7 +8,7 @@ import type { Release, WorkloadRecord } from "../release/record.ts";
 import type { Seen } from "../release/seen.ts";
 import { canaryName } from "../release/services.ts";
 import { versionOf } from "../release/version.ts";
-import type { Load } from "./fleet.ts";
+import type { PodLoad } from "./fleet.ts";
 
 const NAME = "web";
 const LABELS = { app: NAME };
@@ -32,7 +32,7 @@ function deployment(image: string, replicas: number): KubeObject {
 }
 
 /** The record of a workload whose new version has just been pushed. */
-export function pushed(policy: Policy, replicas: number, nowMs: number): WorkloadRecord {
+export function recordAfterPush(policy: Policy, replicas: number, nowMs: number): WorkloadRecord {
   const service = {
     apiVersion: "v1",
     kind: "Service",
@@ -67,7 +67,7 @@ function podsOf(workload: string, hash: string, count: number): Pod[] {
   }));
 }
 
-export function clusterOf(
+export function observedCluster(
   { release, declared }: WorkloadRecord,
   size: number,
 ): Pick<Seen, "workload" | "canary" | "pods"> {
@@ -85,7 +85,7 @@ export function clusterOf(
   };
 }
 
-export function loadsOf({ release, declared }: WorkloadRecord, pods: Pod[], requestsPerSecond: number): Load[] {
+export function loadsOf({ release, declared }: WorkloadRecord, pods: Pod[], requestsPerSecond: number): PodLoad[] {
   const { share, copies } = release ? routingOf(release) : { share: 0, copies: 0 };
   const hooked = declared.policy.hooks.filter(({ type }) => type === "rollout");
   const copied = copies * requestsPerSecond + hooked.reduce((sum, { load }) => sum + (load?.rate ?? HOOK_RATE), 0);

@@ -1,8 +1,8 @@
 /** Above this mean, a normal curve stands in for a count's own distribution. */
-const NORMAL_FROM = 30;
+const NORMAL_APPROXIMATION_FROM = 30;
 
 /** Seeded draws, so that a simulation gives the same figures each time. */
-export class Random {
+export class SeededRandom {
   #state: number;
 
   constructor(seed: number) {
@@ -27,7 +27,7 @@ export class Random {
   }
 
   poisson(mean: number): number {
-    if (mean > NORMAL_FROM) return Math.max(0, Math.round(mean + Math.sqrt(mean) * this.normal()));
+    if (mean > NORMAL_APPROXIMATION_FROM) return Math.max(0, Math.round(mean + Math.sqrt(mean) * this.normal()));
     const floor = Math.exp(-mean);
     let count = 0;
     for (let product = this.uniform(); product > floor; product *= this.uniform()) count++;
@@ -38,7 +38,7 @@ export class Random {
     if (trials === 0 || chance <= 0) return 0;
     if (chance > 0.5) return trials - this.binomial(trials, 1 - chance);
     const mean = trials * chance;
-    if (mean > NORMAL_FROM) {
+    if (mean > NORMAL_APPROXIMATION_FROM) {
       return Math.min(trials, Math.max(0, Math.round(mean + Math.sqrt(mean * (1 - chance)) * this.normal())));
     }
     let count = 0;
@@ -48,6 +48,6 @@ export class Random {
 }
 
 /** The standard normal distribution function, to within 0.0002. */
-export function normalBelow(z: number): number {
+export function normalCdf(z: number): number {
   return 1 / (1 + Math.exp(-z * (1.5976 + 0.070566 * z * z)));
 }

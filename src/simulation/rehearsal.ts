@@ -1,17 +1,17 @@
-import { createJudge } from "../analysis/judge.ts";
-import type { Judge } from "../analysis/port.ts";
-import { scrapeProvider } from "../analysis/scrapes.ts";
+import { createAnalyzer } from "../analysis/judge.ts";
+import type { Analyzer } from "../analysis/port.ts";
+import { createInMemoryProvider } from "../analysis/scrapes.ts";
 import { Problem } from "../base/problem.ts";
 import type { Policy } from "../policy/schema/rollout.ts";
 import { decide } from "../release/decide.ts";
 import type { WorkloadRecord } from "../release/record.ts";
 import type { Answers, Call, Seen } from "../release/seen.ts";
 import { subjectOf } from "../release/subject.ts";
-import { type Conditions, Fleet } from "./fleet.ts";
-import { clusterOf, loadsOf, pushed } from "./ideal-cluster.ts";
-import { Random } from "./random.ts";
+import { type SimulationConditions, SimulatedPods } from "./fleet.ts";
+import { observedCluster, loadsOf, recordAfterPush } from "./ideal-cluster.ts";
+import { SeededRandom } from "./random.ts";
 
-export interface Rehearsal {
+export interface SimulatedRelease {
   /** Rolled back, or suspended for a person to decide. */
   stopped: boolean;
   reason?: string;
@@ -21,30 +21,30 @@ export interface Rehearsal {
   failedRequests: number;
 }
 
-const AGREED = { ok: true, message: "" };
+const HOOK_PASSED = { ok: true, message: "" };
 const START_MS = Date.UTC(2030, 0, 7);
 /** Stable has served this long when the release begins. */
-const PAST_MS = 21 * 60_000;
+const STABLE_HISTORY_MS = 21 * 60_000;
 /** Between Belay's write and the requests' following it. */
 const WITHDRAWAL_MS = 1000;
 
 /** One release of a Deployment, decided by the real state machine and the real judge, in virtual time. */
-export async function rehearse(
+export async function simulateRelease(
   policy: Policy,
-  conditions: Conditions,
+  conditions: SimulationConditions,
   seed: number,
   signal: AbortSignal,
-): Promise<Rehearsal> {
+): Promise<SimulatedRelease> {
   const { replicas, requestsPerSecond } = conditions;
   const timed = policy.analysis.metrics.some(({ name }) => name === "request-duration" || name === "request-latency");
-  const fleet = new Fleet(conditions, new Random(seed), START_MS, timed);
+  const fleet = new SimulatedPods(conditions, new SeededRandom(seed), START_MS, timed);
   let nowMs = START_MS;
   const clock = { now: (): number => nowMs, after: () => (): void => undefined };
-  const judge = createJudge({ clock, providers: () => undefined, override: scrapeProvider(fleet) });
-  let record = pushed(policy, replicas, nowMs);
-  let cluster = clusterOf(record, replicas);
+  const judge = createAnalyzer({ clock, providers: () => undefined, override: createInMemoryProvider(fleet) });
+  let record = recordAfterPush(policy, replicas, nowMs);
+  let cluster = observedCluster(record, replicas);
   let loads = loadsOf(record, cluster.pods, requestsPerSecond);
-  fleet.serve(loads, nowMs - PAST_MS, nowMs);
+  fleet.serve(loads, nowMs - STABLE_HISTORY_MS, nowMs);
 
   let answers: Seen["answers"] = new Map();
   for (;;) {
@@ -56,11 +56,11 @@ export async function rehearse(
     const reason = (release?.ending ?? release?.undoing ?? release?.hold)?.reason;
     if (reason !== undefined) {
       fleet.serve(loads, nowMs, nowMs + WITHDRAWAL_MS);
-      return { stopped: true, reason, durationMs: nowMs + WITHDRAWAL_MS - START_MS, failedRequests: fleet.failed };
+      return { stopped: true, reason, durationMs: nowMs + WITHDRAWAL_MS - START_MS, failedRequests: fleet.failedRequests };
     }
-    if (!release) return { stopped: false, durationMs: nowMs - START_MS, failedRequests: fleet.failed };
+    if (!release) return { stopped: false, durationMs: nowMs - START_MS, failedRequests: fleet.failedRequests };
 
-    if (release.posture !== before?.posture) cluster = clusterOf(record, replicas);
+    if (release.posture !== before?.posture) cluster = observedCluster(record, replicas);
     if (decision.save) continue;
     if (decision.calls.length > 0) {
       const answered = decision.calls.map(
@@ -82,11 +82,11 @@ async function answer(
   { kind }: Call,
   { release, declared }: WorkloadRecord,
   seen: Seen,
-  judge: Judge,
+  judge: Analyzer,
   signal: AbortSignal,
 ): Promise<Answers[keyof Answers]> {
   if (kind === "preflight") return { foreignServices: [], claims: [], autoscaled: false };
-  if (kind !== "check" || !release) return AGREED;
+  if (kind !== "check" || !release) return HOOK_PASSED;
   // Simulated pods report their own metrics, whatever the router.
   const subject = { ...subjectOf(release, seen), routerSeriesOf: undefined };
   const request = {
@@ -94,5 +94,5 @@ async function answer(
     subject,
     memory: release.checks.memory,
   };
-  return { askedMs: seen.nowMs, judgement: await judge.check(request, signal), rollout: AGREED };
+  return { askedMs: seen.nowMs, judgement: await judge.check(request, signal), rollout: HOOK_PASSED };
 }

@@ -1,13 +1,13 @@
 import { setImmediate } from "node:timers/promises";
 import type { Policy } from "../policy/schema/rollout.ts";
-import type { Conditions } from "./fleet.ts";
-import { type Rehearsal, rehearse } from "./rehearsal.ts";
+import type { SimulationConditions } from "./fleet.ts";
+import { type SimulatedRelease, simulateRelease } from "./rehearsal.ts";
 
-export interface Case {
+export interface SimulationCase {
   name: string;
   /** Whether the release deserves to be promoted. */
   good: boolean;
-  conditions: Conditions;
+  conditions: SimulationConditions;
 }
 
 export interface CaseResult {
@@ -31,19 +31,19 @@ function median(values: number[]): number | undefined {
 }
 
 /** Rehearses one case `runs` times. Run number n has the same seed under every policy. */
-export async function study(
+export async function runCase(
   policy: Policy,
-  { name, good, conditions }: Case,
+  { name, good, conditions }: SimulationCase,
   { runs, seed, signal }: { runs: number; seed: number; signal: AbortSignal },
 ): Promise<CaseResult> {
-  const all: Rehearsal[] = [];
+  const all: SimulatedRelease[] = [];
   for (let run = 0; run < runs; run++) {
-    all.push(await rehearse(policy, conditions, seed * 1_000_003 + run, signal));
+    all.push(await simulateRelease(policy, conditions, seed * 1_000_003 + run, signal));
     // A rehearsal never leaves the microtask queue, so an interrupt could not otherwise be heard.
     await setImmediate(undefined, { signal });
   }
   const stopped = all.filter((each) => each.stopped);
-  const seconds = (of: Rehearsal[]): number | undefined =>
+  const seconds = (of: SimulatedRelease[]): number | undefined =>
     median(of.map(({ durationMs }) => Math.round(durationMs / 1000)));
   const failed = stopped.map(({ failedRequests }) => failedRequests);
   const mean = failed.reduce((sum, count) => sum + count, 0) / failed.length;

@@ -1,30 +1,30 @@
 import type { KubeObject } from "../base/object.ts";
 import type { Finding } from "../base/problem.ts";
 import { workloadId } from "../base/workload-id.ts";
-import { type Catalog, catalogOf } from "../policy/catalog.ts";
-import { type OwnDocument, specFinding } from "../policy/documents.ts";
-import { type Match, type PolicyDocument, policyMatcher, type Target } from "../policy/match.ts";
+import { type PolicyCatalog, catalogOf } from "../policy/catalog.ts";
+import { type BelayDocument, specFinding } from "../policy/documents.ts";
+import { type PolicyMatch, type PolicyDocument, policyMatcher, type PolicyTarget } from "../policy/match.ts";
 import type { Policy } from "../policy/schema/rollout.ts";
-import type { Entry } from "./contents.ts";
-import type { Inventory } from "./inventory.ts";
+import type { ObjectEntry } from "./contents.ts";
+import type { ObjectSet } from "./inventory.ts";
 import type { ReaderExtensions } from "./port.ts";
 
-export interface Assignment {
+export interface PolicyAssignment {
   policies: ReadonlyMap<string, Policy>;
   findings: readonly Finding[];
 }
 
 /** Gives workloads their policies. It serves for as long as Belay's documents are unchanged, and remembers each. */
-export class Assigner {
-  readonly catalog: Catalog;
-  readonly #documents: readonly OwnDocument[];
+export class PolicyAssigner {
+  readonly catalog: PolicyCatalog;
+  readonly #documents: readonly BelayDocument[];
   readonly #extensions: ReaderExtensions;
-  readonly #match: (workload: KubeObject) => Match;
-  readonly #matches = new WeakMap<KubeObject, Match>();
+  readonly #match: (workload: KubeObject) => PolicyMatch;
+  readonly #matches = new WeakMap<KubeObject, PolicyMatch>();
   readonly #policies: Map<PolicyDocument, Policy>;
-  #last: { workloads: readonly Entry[]; isPartial: boolean; assignment: Assignment } | undefined;
+  #last: { workloads: readonly ObjectEntry[]; isPartial: boolean; assignment: PolicyAssignment } | undefined;
 
-  constructor(documents: readonly OwnDocument[], extensions: ReaderExtensions, earlier?: Assigner) {
+  constructor(documents: readonly BelayDocument[], extensions: ReaderExtensions, earlier?: PolicyAssigner) {
     this.#extensions = extensions;
     this.#documents = documents;
     this.catalog = catalogOf(documents, extensions);
@@ -35,11 +35,11 @@ export class Assigner {
     this.#policies = new Map(this.catalog.policies.map((document) => [document, policyOf(document)]));
   }
 
-  serves(documents: readonly OwnDocument[]): boolean {
+  isFor(documents: readonly BelayDocument[]): boolean {
     return documents.length === this.#documents.length && documents.every((one, at) => one === this.#documents[at]);
   }
 
-  #matchOf(workload: KubeObject): Match {
+  #matchOf(workload: KubeObject): PolicyMatch {
     const known = this.#matches.get(workload);
     if (known) return known;
     const match = this.#match(workload);
@@ -50,28 +50,28 @@ export class Assigner {
   }
 
   /** When some file could not be read, a target may match what was in it, so none is called idle. */
-  assign({ workloads }: Inventory, isPartial: boolean): Assignment {
+  assign({ workloads }: ObjectSet, isPartial: boolean): PolicyAssignment {
     const last = this.#last;
     const stands =
       last?.isPartial === isPartial &&
       last.workloads.length === workloads.length &&
       workloads.every(
-        (entry, at) => entry === last.workloads[at] || this.#matchAlike(last.workloads[at] as Entry, entry),
+        (entry, at) => entry === last.workloads[at] || this.#haveSameMatch(last.workloads[at] as ObjectEntry, entry),
       );
     const assignment = stands ? last.assignment : this.#assignAll(workloads, isPartial);
     this.#last = { workloads, isPartial, assignment };
     return assignment;
   }
 
-  #matchAlike(a: Entry, b: Entry): boolean {
+  #haveSameMatch(a: ObjectEntry, b: ObjectEntry): boolean {
     const [before, after] = [this.#matchOf(a.declared.object), this.#matchOf(b.declared.object)];
     if (a.key !== b.key || before.fault || after.fault || before.policy !== after.policy) return false;
     return before.targets.length === after.targets.length && before.targets.every((one) => after.targets.includes(one));
   }
 
-  #assignAll(workloads: readonly Entry[], isPartial: boolean): Assignment {
+  #assignAll(workloads: readonly ObjectEntry[], isPartial: boolean): PolicyAssignment {
     const assignment = { policies: new Map<string, Policy>(), findings: [] as Finding[] };
-    const used = new Set<Target>();
+    const used = new Set<PolicyTarget>();
     for (const { key, declared } of workloads) {
       const { policy, fault, targets } = this.#matchOf(declared.object);
       for (const target of targets) used.add(target);

@@ -1,7 +1,7 @@
 import { isEqual } from "../manifests/value.ts";
-import type { Document, Source } from "./port.ts";
+import type { NamedSpec, Source } from "./port.ts";
 
-function differing<Value>(
+function findDifferingKey<Value>(
   a: ReadonlyMap<string, Value>,
   b: ReadonlyMap<string, Value>,
   content: (value: Value) => unknown,
@@ -11,13 +11,13 @@ function differing<Value>(
 }
 
 /** Names one of Belay's own documents, or a workload's policy, that differs between two sources. */
-export function changeInOwnDocuments(a: Source, b: Source): string | undefined {
-  const content = ({ namespace, spec }: Document<unknown>): unknown => [namespace, spec];
-  const workload = differing(a.policies, b.policies, (policy) => policy);
+export function findChangedBelayDocument(a: Source, b: Source): string | undefined {
+  const content = ({ namespace, spec }: NamedSpec<unknown>): unknown => [namespace, spec];
+  const workload = findDifferingKey(a.policies, b.policies, (policy) => policy);
   if (workload) return `the policy ${(a.policies.get(workload) ?? b.policies.get(workload))?.name}`;
-  const provider = differing<Document<unknown>>(a.providers, b.providers, content);
+  const provider = findDifferingKey<NamedSpec<unknown>>(a.providers, b.providers, content);
   if (provider) return `the MetricProvider ${provider}`;
-  const channel = differing<Document<unknown>>(a.channels, b.channels, content);
+  const channel = findDifferingKey<NamedSpec<unknown>>(a.channels, b.channels, content);
   if (channel) return `the AlertChannel ${channel}`;
   return isEqual(a.settings, b.settings) ? undefined : "the Settings";
 }

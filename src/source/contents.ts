@@ -1,53 +1,53 @@
 import { isDeepStrictEqual } from "node:util";
 import { type KubeObject, keyOf } from "../base/object.ts";
 import type { Finding } from "../base/problem.ts";
-import type { Batch } from "../manifests/batch.ts";
+import type { DocumentBatch } from "../manifests/batch.ts";
 import type { ParsedDocument } from "../manifests/file.ts";
 import type { HelmRelease } from "../manifests/helm/release.ts";
 import { valueAt } from "../manifests/value.ts";
-import { isOwnDocument, type OwnDocument, ofKind, readOwnDocument } from "../policy/documents.ts";
+import { isBelayDocument, type BelayDocument, ofKind, readBelayDocument } from "../policy/documents.ts";
 import { readObject } from "./objects.ts";
-import type { Declared, Foreign, ReaderExtensions } from "./port.ts";
+import type { DeclaredObject, ForeignDocument, ReaderExtensions } from "./port.ts";
 import { definedClusterKind, groupKindOf, inNamespace, isClusterScoped } from "./scope.ts";
 
 /** An object with what every read needs to know of it, worked out once. */
-export interface Entry {
+export interface ObjectEntry {
   key: string;
   groupKind: string;
   isWorkload: boolean;
-  declared: Declared;
+  declared: DeclaredObject;
   /** The same with no namespace, made when a definition in the commit says that its kind has none. */
-  unscoped?: Entry;
+  unscoped?: ObjectEntry;
 }
 
 /** A batch, sorted into what its documents are. */
-export interface Contents {
-  entries: Entry[];
-  own: OwnDocument[];
+export interface BatchContents {
+  entries: ObjectEntry[];
+  belayDocuments: BelayDocument[];
   releases: HelmRelease[];
-  foreign: Foreign[];
+  foreign: ForeignDocument[];
   /** Each `group/Kind` with no namespace that it defines. */
   clusterKinds: string[];
   findings: Finding[];
   /** Whether a fault may have hidden an object or a document. */
   isPartial: boolean;
   /** Whether it holds nothing but `entries`, as most do. */
-  isOrdinary: boolean;
+  hasOnlyObjects: boolean;
 }
 
-export interface ContentsContext {
+export interface ClassifyContext {
   defaultNamespace: string;
   extensions: ReaderExtensions;
   /** From the read before. An object that is equal to its earlier self becomes that value. */
-  earlier: ReadonlyMap<string, Declared>;
+  earlier: ReadonlyMap<string, DeclaredObject>;
 }
 
-export function entryOf(declared: Declared, isWorkload: boolean): Entry {
+export function entryOf(declared: DeclaredObject, isWorkload: boolean): ObjectEntry {
   const { object } = declared;
   return { key: keyOf(object), groupKind: groupKindOf(object), isWorkload, declared };
 }
 
-function declare(asRead: KubeObject, { at, decrypted }: ParsedDocument, batch: Batch, context: ContentsContext): Entry {
+function declare(asRead: KubeObject, { at, decrypted }: ParsedDocument, batch: DocumentBatch, context: ClassifyContext): ObjectEntry {
   const namespace = asRead.metadata.namespace || batch.namespace || context.defaultNamespace;
   const object = inNamespace(asRead, isClusterScoped(asRead) ? undefined : namespace);
   const entry = entryOf(
@@ -67,21 +67,21 @@ function declare(asRead: KubeObject, { at, decrypted }: ParsedDocument, batch: B
   return entry;
 }
 
-function releaseOf(document: OwnDocument<"HelmChart">, batch: Batch, context: ContentsContext): HelmRelease {
+function releaseOf(document: BelayDocument<"HelmChart">, batch: DocumentBatch, context: ClassifyContext): HelmRelease {
   const { name, namespace = context.defaultNamespace, spec, at } = document;
   return { name, namespace, spec, document, declaredIn: batch.origin?.inputs ?? [at.file] };
 }
 
-export function contentsOf(batch: Batch, context: ContentsContext): Contents {
-  const entries: Entry[] = [];
-  const own: OwnDocument[] = [];
-  const foreign: Foreign[] = [];
+export function classifyBatch(batch: DocumentBatch, context: ClassifyContext): BatchContents {
+  const entries: ObjectEntry[] = [];
+  const belayDocuments: BelayDocument[] = [];
+  const foreign: ForeignDocument[] = [];
   const findings = [...batch.findings];
   for (const document of batch.documents) {
     const { value, at } = document;
-    if (isOwnDocument(value)) {
-      const read = readOwnDocument(document);
-      if ("own" in read) own.push(read.own);
+    if (isBelayDocument(value)) {
+      const read = readBelayDocument(document);
+      if ("own" in read) belayDocuments.push(read.own);
       else findings.push(...read.findings);
     } else if (context.extensions.translators.some((translator) => translator.claims(value))) {
       const namespace = String(
@@ -94,13 +94,13 @@ export function contentsOf(batch: Batch, context: ContentsContext): Contents {
       findings.push(...read.findings);
     }
   }
-  const releases = ofKind(own, "HelmChart").map((document) => releaseOf(document, batch, context));
+  const releases = ofKind(belayDocuments, "HelmChart").map((document) => releaseOf(document, batch, context));
   if (batch.origin?.via === "helm" && releases[0]) {
     const message = "a chart may not output a HelmChart";
     findings.push({ severity: "error", message, remedy: "Make it a dependency.", at: releases[0].document.at });
   }
   const clusterKinds = entries.flatMap(({ declared }) => definedClusterKind(declared.object) ?? []);
   const isPartial = findings.some(({ severity }) => severity === "error");
-  const isOrdinary = own.length + foreign.length + clusterKinds.length + findings.length === 0;
-  return { entries, own, releases, foreign, clusterKinds, findings, isPartial, isOrdinary };
+  const hasOnlyObjects = belayDocuments.length + foreign.length + clusterKinds.length + findings.length === 0;
+  return { entries, belayDocuments, releases, foreign, clusterKinds, findings, isPartial, hasOnlyObjects };
 }

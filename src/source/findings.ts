@@ -7,7 +7,7 @@ export function hasErrors(findings: readonly Finding[]): boolean {
 }
 
 /** Each once: errors first, then by place. Two overlays of one base would otherwise both report its faults. */
-export function inOrder(findings: readonly Finding[]): Finding[] {
+export function sortFindings(findings: readonly Finding[]): Finding[] {
   const distinct = new Map(findings.map((finding) => [formatFinding(finding), finding]));
   return [...distinct.values()].sort((a, b) => {
     const [fileA = "", fileB = ""] = [a.at?.file, b.at?.file];

@@ -1,12 +1,12 @@
 import type { KubeObject } from "../base/object.ts";
-import { formatPath, isFields, mapScalars, type Path } from "../manifests/value.ts";
+import { formatPath, isFields, mapScalars, type ValuePath } from "../manifests/value.ts";
 
 const MASK = "***";
 
 /** kubectl keeps a copy of the whole object here, and exported manifests carry it along. */
 const LAST_APPLIED = "kubectl.kubernetes.io/last-applied-configuration";
 
-function masked(values: unknown): unknown {
+function maskValues(values: unknown): unknown {
   if (!isFields(values)) return values === null ? null : MASK;
   return Object.fromEntries(Object.keys(values).map((key) => [key, MASK]));
 }
@@ -18,7 +18,7 @@ function maskSecret(object: KubeObject): KubeObject {
   const copy = { ...object };
   for (const field of Object.keys(copy)) {
     // A misspelled `data` holds the same values.
-    if (!["apiVersion", "kind", "metadata", "type", "immutable"].includes(field)) copy[field] = masked(copy[field]);
+    if (!["apiVersion", "kind", "metadata", "type", "immutable"].includes(field)) copy[field] = maskValues(copy[field]);
   }
   if (metadata.annotations?.[LAST_APPLIED] === undefined) return copy;
   return { ...copy, metadata: { ...metadata, annotations: { ...metadata.annotations, [LAST_APPLIED]: MASK } } };
@@ -27,9 +27,9 @@ function maskSecret(object: KubeObject): KubeObject {
 const IDENTITY = ["apiVersion", "kind", "metadata.name", "metadata.namespace"];
 
 /** The object as it may be shown: without a Secret's values, and without what was decrypted, its name aside. */
-export function maskObject(object: KubeObject, decrypted: readonly Path[] = []): KubeObject {
+export function maskObject(object: KubeObject, decrypted: readonly ValuePath[] = []): KubeObject {
   if (decrypted.length === 0) return maskSecret(object);
-  const isHidden = (path: Path): boolean =>
+  const isHidden = (path: ValuePath): boolean =>
     !IDENTITY.includes(formatPath(path)) && decrypted.some((prefix) => prefix.every((step, at) => step === path[at]));
   return maskSecret(mapScalars(object, (value, path) => (isHidden(path) ? MASK : value)) as KubeObject);
 }

@@ -4,11 +4,11 @@ import type { ParsedDocument } from "../manifests/file.ts";
 import { type Fields, fieldsOf, isFields } from "../manifests/value.ts";
 import type { ReaderExtensions } from "./port.ts";
 
-type Fault = Pick<Finding, "message" | "remedy">;
+type ObjectIssue = Pick<Finding, "message" | "remedy">;
 
 const QUOTE = "Put it in quotes.";
 
-function nameFaults(field: string, value: unknown, pattern: RegExp): Fault[] {
+function validateName(field: string, value: unknown, pattern: RegExp): ObjectIssue[] {
   if (value === undefined || value === null || value === "")
     return [{ message: `${field} is missing`, remedy: "Add it." }];
   if (typeof value !== "string") return [{ message: `${field} must be text`, remedy: QUOTE }];
@@ -18,7 +18,7 @@ function nameFaults(field: string, value: unknown, pattern: RegExp): Fault[] {
 }
 
 /** Only keys are named: the values may be a Secret's. */
-function textMapFaults(field: string, map: unknown): Fault[] {
+function validateStringMap(field: string, map: unknown): ObjectIssue[] {
   if (map === undefined || map === null) return [];
   if (!isFields(map)) return [{ message: `${field} must be a mapping`, remedy: "Write key: value lines." }];
   const wrong = Object.keys(map).filter((key) => map[key] !== null && typeof map[key] !== "string");
@@ -28,25 +28,25 @@ function textMapFaults(field: string, map: unknown): Fault[] {
 /** Names become parts of URLs, keys and commit trailers. */
 const SEGMENT = /^(?!\.\.?$)[^/%\p{Cc}]+$/u;
 
-function identityFaults({ apiVersion, kind, metadata }: Fields): Fault[] {
+function validateIdentity({ apiVersion, kind, metadata }: Fields): ObjectIssue[] {
   const { name, generateName, namespace, labels, annotations } = fieldsOf(metadata);
   // A built-in kind in the wrong case is another object to Belay, and the real one would be pruned.
   const kindPattern = String(apiVersion).includes(".") ? /^[a-z][a-z\d-]*$/i : /^[A-Z]+[a-z][A-Za-z\d]*$/;
   const generated = { message: "an object with generateName cannot be applied", remedy: "Give it a name." };
   return [
-    ...nameFaults("apiVersion", apiVersion, /^([a-z\d][a-z\d.-]*\/)?[a-z\d][a-z\d-]*$/i),
-    ...nameFaults("kind", kind, kindPattern),
-    ...(generateName && !name ? [generated] : nameFaults("metadata.name", name, SEGMENT)),
-    ...((namespace ?? "") === "" ? [] : nameFaults("metadata.namespace", namespace, SEGMENT)),
-    ...textMapFaults("metadata.labels", labels),
-    ...textMapFaults("metadata.annotations", annotations),
+    ...validateName("apiVersion", apiVersion, /^([a-z\d][a-z\d.-]*\/)?[a-z\d][a-z\d-]*$/i),
+    ...validateName("kind", kind, kindPattern),
+    ...(generateName && !name ? [generated] : validateName("metadata.name", name, SEGMENT)),
+    ...((namespace ?? "") === "" ? [] : validateName("metadata.namespace", namespace, SEGMENT)),
+    ...validateStringMap("metadata.labels", labels),
+    ...validateStringMap("metadata.annotations", annotations),
   ];
 }
 
 /** What the API server is sure to refuse. The object fails alone, so these do not stop the commit. */
-function rejections(object: KubeObject): Fault[] {
+function validateConfigData(object: KubeObject): ObjectIssue[] {
   const holdsText = object.apiVersion === "v1" && (object.kind === "Secret" || object.kind === "ConfigMap");
-  return holdsText ? ["data", "stringData"].flatMap((field) => textMapFaults(field, object[field])) : [];
+  return holdsText ? ["data", "stringData"].flatMap((field) => validateStringMap(field, object[field])) : [];
 }
 
 /** `no-break` and similar spaces look like indentation, and make a key that is never meant. */
@@ -60,7 +60,7 @@ export function readObject(
   extensions: ReaderExtensions,
 ): { object?: KubeObject; findings: Finding[] } {
   const fields = fieldsOf(value);
-  const found = (severity: Finding["severity"], faults: Fault[]): Finding[] =>
+  const found = (severity: Finding["severity"], faults: ObjectIssue[]): Finding[] =>
     faults.map((fault) => ({ severity, ...fault, at }));
   if (hasFalseIndent(value)) {
     const fault = {
@@ -72,16 +72,16 @@ export function readObject(
   if (fields.apiVersion === undefined && fields.kind === undefined) {
     return { findings: found("notice", [{ message: "skipped: the document has neither apiVersion nor kind" }]) };
   }
-  const faults = identityFaults(fields);
+  const faults = validateIdentity(fields);
   if (faults.length > 0) return { findings: found("error", faults) };
   const object = fields as KubeObject;
-  const named = ({ message, remedy }: Fault): Fault => ({
+  const named = ({ message, remedy }: ObjectIssue): ObjectIssue => ({
     message: `${describeRef(refOf(object))}: ${message}`,
     remedy,
   });
   const findings = [
     ...found("error", extensions.validateAnnotations(object).map(named)),
-    ...found("warning", rejections(object).map(named)),
+    ...found("warning", validateConfigData(object).map(named)),
   ];
   return { object, findings };
 }

@@ -1,36 +1,36 @@
 import type { Clock } from "../base/clock.ts";
 import type { KubeObject, ObjectRef } from "../base/object.ts";
-import type { FieldFault, Finding, Place } from "../base/problem.ts";
+import type { FieldError, Finding, SourceLocation } from "../base/problem.ts";
 import type { Cluster } from "../cluster/port.ts";
 import type { Tree } from "../git/port.ts";
-import type { Batch, Origin } from "../manifests/batch.ts";
+import type { DocumentBatch, RenderOrigin } from "../manifests/batch.ts";
 import type { ParsedDocument } from "../manifests/file.ts";
-import type { Path } from "../manifests/value.ts";
+import type { ValuePath } from "../manifests/value.ts";
 import type { AlertChannelSpec } from "../policy/schema/alerts.ts";
 import type { MetricProviderSpec } from "../policy/schema/analysis.ts";
 import type { Policy, RolloutSpec } from "../policy/schema/rollout.ts";
 import type { Settings } from "../policy/schema/settings.ts";
 
-export interface Declared {
+export interface DeclaredObject {
   /** With the default namespace filled in, unless its kind is known to have none. The same value while unchanged. */
   object: KubeObject;
   /** Exactly as read, adding nothing. */
   asRead: KubeObject;
-  at: Place;
+  at: SourceLocation;
   /** Absent when the object is simply written at `at`. */
-  origin?: Origin;
+  origin?: RenderOrigin;
   /** The values that SOPS protects in git, or that a chart made from one. They are as secret as a Secret's. */
-  decrypted?: readonly Path[];
+  decrypted?: readonly ValuePath[];
 }
 
-export interface Document<Spec> {
+export interface NamedSpec<Spec> {
   name: string;
   namespace?: string;
   spec: Spec;
 }
 
 /** A document of another tool. `lines` has each of its fields. */
-export interface Foreign extends ParsedDocument {
+export interface ForeignDocument extends ParsedDocument {
   /** Its own, else the one it would have been applied to. */
   namespace: string;
   /** The files that gave it. */
@@ -38,9 +38,9 @@ export interface Foreign extends ParsedDocument {
 }
 
 /** A change to one value of a written object, by its `keyOf`. */
-export interface Edit {
+export interface ObjectEdit {
   key: string;
-  path: Path;
+  path: ValuePath;
   value: unknown;
 }
 
@@ -49,7 +49,7 @@ export interface TakeoverPorts {
   clock: Clock;
   signal: AbortSignal;
   /** Those of the commit in force. */
-  objects: ReadonlyMap<string, Declared>;
+  objects: ReadonlyMap<string, DeclaredObject>;
 }
 
 /** Turns what another controller has made of a workload into the plain workload, serving the same version. */
@@ -65,17 +65,17 @@ export interface Takeover {
 }
 
 /** Read like any file: `belay/v1` documents are checked and matched, and the rest are declared objects. */
-export interface Translated extends Batch {
-  edits?: readonly Edit[];
+export interface TranslatedBatch extends DocumentBatch {
+  edits?: readonly ObjectEdit[];
   takeover?: Takeover;
 }
 
 /** Turns another tool's documents into Belay's own, and into the objects that the tool would have generated. */
-export interface Translator<Result extends Translated = Translated> {
+export interface Translator<Result extends TranslatedBatch = TranslatedBatch> {
   /** A claimed document never reaches the cluster. This is asked of every document, so it must be cheap. */
   claims(document: unknown): boolean;
   /** Called on each read that has a claimed document. Give a batch an `origin`, so that a revert edits its inputs. */
-  translate(documents: readonly Foreign[], objects: ReadonlyMap<string, Declared>): Promise<Result[]>;
+  translate(documents: readonly ForeignDocument[], objects: ReadonlyMap<string, DeclaredObject>): Promise<Result[]>;
 }
 
 type Advice = Pick<Finding, "message" | "remedy">;
@@ -90,17 +90,17 @@ export interface ReaderExtensions {
   /** Errors in the annotations and labels that control how the object is synced. */
   validateAnnotations(object: KubeObject): Advice[];
   /** Errors in an AlertChannel that its schema cannot detect. */
-  validateChannel(spec: AlertChannelSpec): FieldFault[];
+  validateChannel(spec: AlertChannelSpec): FieldError[];
 }
 
 /** Everything that one commit or folder says. With an error among its findings it must not be applied. */
 export interface Source {
   /** What goes to the cluster, by `keyOf`, in file order. */
-  objects: ReadonlyMap<string, Declared>;
+  objects: ReadonlyMap<string, DeclaredObject>;
   /** The policy of each workload that has one, by the workload's `keyOf`. */
   policies: ReadonlyMap<string, Policy>;
-  providers: ReadonlyMap<string, Document<MetricProviderSpec>>;
-  channels: ReadonlyMap<string, Document<AlertChannelSpec>>;
+  providers: ReadonlyMap<string, NamedSpec<MetricProviderSpec>>;
+  channels: ReadonlyMap<string, NamedSpec<AlertChannelSpec>>;
   settings: Settings;
   /** Workloads that another controller may still hold. */
   takeovers?: readonly Takeover[];

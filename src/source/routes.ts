@@ -9,7 +9,7 @@ import { canaryName, isService, mainService, selects } from "../release/services
 import { aimOf } from "../release/sizing.ts";
 import { templateOf } from "../release/template.ts";
 import { ALL_STABLE, type RouteContext } from "../traffic/port.ts";
-import { express, findRoutes } from "../traffic/routing.ts";
+import { buildRouting, findRoutes } from "../traffic/routing.ts";
 import type { Source } from "./port.ts";
 
 function problemOf(attempt: () => void): Problem | undefined {
@@ -37,7 +37,7 @@ function contextOf({ traffic }: Plan, workload: KubeObject, objects: KubeObject[
   return { traffic, workload, service, canaryService: canaryName(service.metadata.name), routes, release: "" };
 }
 
-function faultOf(policy: Policy, workload: KubeObject, objects: KubeObject[]): Omit<Finding, "at"> | undefined {
+function validateWorkloadRoutes(policy: Policy, workload: KubeObject, objects: KubeObject[]): Omit<Finding, "at"> | undefined {
   const planned = planRelease(policy, workload, objects);
   if (!("plan" in planned && hasCanary(planned.plan) && hasRouter(planned.plan))) return undefined;
   const { plan } = planned;
@@ -47,17 +47,17 @@ function faultOf(policy: Policy, workload: KubeObject, objects: KubeObject[]): O
   const problem = problemOf(() => {
     const context = contextOf(plan, workload, objects);
     severity = "error";
-    for (const split of [ALL_STABLE, ...splits]) express(context, split);
+    for (const split of [ALL_STABLE, ...splits]) buildRouting(context, split);
   });
   const message = `${workloadId(workload)} cannot be released under the policy ${policy.name}: ${problem?.message}`;
   return problem && { severity, message, remedy: problem.remedy };
 }
 
-export function routeFindings({ objects, policies }: Source): Finding[] {
+export function validateRoutes({ objects, policies }: Source): Finding[] {
   const all = [...objects.values()].map(({ object }) => object);
   return [...policies].flatMap(([key, policy]) => {
     const declared = objects.get(key);
-    const fault = declared && hasRouter(policy) && faultOf(policy, declared.object, all);
+    const fault = declared && hasRouter(policy) && validateWorkloadRoutes(policy, declared.object, all);
     return fault ? [{ ...fault, at: declared.at }] : [];
   });
 }

@@ -1,20 +1,20 @@
-import { suggest } from "../base/nearest.ts";
+import { didYouMean } from "../base/nearest.ts";
 import { describeRef, refOf } from "../base/object.ts";
 import { formatFinding, Problem } from "../base/problem.ts";
-import { isNamed, workloadId } from "../base/workload-id.ts";
+import { matchesWorkload, workloadId } from "../base/workload-id.ts";
 import type { FileChanges, Tree } from "../git/port.ts";
-import { Draft } from "../manifests/edit/draft.ts";
-import { locate, withObject } from "../manifests/edit/object.ts";
+import { EditableFile } from "../manifests/edit/draft.ts";
+import { locateObject, withObject } from "../manifests/edit/object.ts";
 import { LIMITS } from "../manifests/limits.ts";
 import { isEncrypted } from "../manifests/sops/format.ts";
 import { withChanges } from "../manifests/trees.ts";
-import { differences, formatPath, type Path, valueAt } from "../manifests/value.ts";
+import { differences, formatPath, type ValuePath, valueAt } from "../manifests/value.ts";
 import { isWorkload } from "../release/workloads/registry.ts";
-import { changeInOwnDocuments } from "./compare.ts";
-import { type ImageChange, type ImageRequest, imageChange, withImage } from "./image/change.ts";
+import { findChangedBelayDocument } from "./compare.ts";
+import { type ImageChange, type ImageRequest, planImageChange, withImage } from "./image/change.ts";
 import { helmProposals, type Inputs, kustomizeProposals } from "./image/proposals.ts";
 import { formatImage } from "./image/reference.ts";
-import type { Declared, Source, SourceReader } from "./port.ts";
+import type { DeclaredObject, Source, SourceReader } from "./port.ts";
 
 export interface ImageEdit {
   /** `namespace/Kind/name`. */
@@ -25,11 +25,11 @@ export interface ImageEdit {
   changes: FileChanges;
 }
 
-const MOST_TRIALS = 12;
+const MAX_TRIALS = 12;
 
-function findWorkload({ objects }: Source, given: string): [string, Declared] {
+function findWorkload({ objects }: Source, given: string): [string, DeclaredObject] {
   const workloads = [...objects].filter(([, { object }]) => isWorkload(object));
-  const named = workloads.filter(([, { object }]) => isNamed(workloadId(object), given));
+  const named = workloads.filter(([, { object }]) => matchesWorkload(workloadId(object), given));
   if (named[0] && named.length === 1) return named[0];
   if (named.length > 1) {
     const remedy = `Use one of ${named.map(([, { object }]) => workloadId(object)).join(", ")}.`;
@@ -37,26 +37,26 @@ function findWorkload({ objects }: Source, given: string): [string, Declared] {
   }
   const names = workloads.map(([, { object }]) => object.metadata.name);
   const remedy =
-    names.length > 0 ? suggest(given.replace(/.*\//, ""), [...new Set(names)]) : "Check the folder and --path.";
+    names.length > 0 ? didYouMean(given.replace(/.*\//, ""), [...new Set(names)]) : "Check the folder and --path.";
   throw new Problem(`there is no workload ${JSON.stringify(given)}`, { remedy, exitCode: 2 });
 }
 
 /** An encrypted file cannot be edited without breaking its MAC. */
-async function editable(tree: Tree, files: readonly string[]): Promise<Inputs> {
+async function openEditableFiles(tree: Tree, files: readonly string[]): Promise<Inputs> {
   const paths = [...new Set(files)].filter((path) => /\.(ya?ml|json)$|Kustomization$/i.test(path));
-  const inputs = new Map<string, Draft>();
+  const inputs = new Map<string, EditableFile>();
   for (const [index, bytes] of (await tree.read(paths, LIMITS.fileBytes)).entries()) {
-    const draft = Buffer.isBuffer(bytes) ? Draft.open(bytes) : undefined;
+    const draft = Buffer.isBuffer(bytes) ? EditableFile.open(bytes) : undefined;
     if (draft && !draft.documents.some(({ node }) => isEncrypted(node.value)))
       inputs.set(paths[index] as string, draft);
   }
   return inputs;
 }
 
-function* editsFor({ asRead, at, origin }: Declared, inputs: Inputs, change: ImageChange): Generator<[string, Buffer]> {
+function* editsFor({ asRead, at, origin }: DeclaredObject, inputs: Inputs, change: ImageChange): Generator<[string, Buffer]> {
   if (!origin) {
     const draft = inputs.get(at.file);
-    const found = draft && locate(draft, asRead);
+    const found = draft && locateObject(draft, asRead);
     const edited = draft && found && withObject(draft, found, withImage(asRead, change));
     if (edited) yield [at.file, edited.bytes()];
     return;
@@ -64,7 +64,7 @@ function* editsFor({ asRead, at, origin }: Declared, inputs: Inputs, change: Ima
   const proposals = origin.via === "helm" ? helmProposals(inputs, change) : kustomizeProposals(origin, inputs, change);
   for (const { file, index, value } of proposals) {
     const draft = inputs.get(file);
-    const edited = draft?.rewritten(index, { value });
+    const edited = draft?.withDocumentValue(index, { value });
     if (edited && edited !== draft) yield [file, edited.bytes()];
   }
 }
@@ -78,18 +78,18 @@ function followsTag(before: unknown, after: unknown, { from, to }: ImageChange):
 }
 
 /** What else an edit would do, if anything. */
-function sideEffect(before: Source, after: Source, key: string, change: ImageChange): string | undefined {
+function findSideEffect(before: Source, after: Source, key: string, change: ImageChange): string | undefined {
   for (const other of new Set([...before.objects.keys(), ...after.objects.keys()])) {
     const [was, is] = [before.objects.get(other)?.object, after.objects.get(other)?.object];
     const wanted = was && other === key ? withImage(was, change) : was;
-    const mayFollow = (path: Path): boolean => (other === key ? path.at(-1) !== "image" : path[0] === "metadata");
+    const mayFollow = (path: ValuePath): boolean => (other === key ? path.at(-1) !== "image" : path[0] === "metadata");
     for (const path of differences(wanted, is)) {
       if (mayFollow(path) && followsTag(valueAt(wanted, path), valueAt(is, path), change)) continue;
       const object = was ?? is;
       return `${path.length > 0 ? `${formatPath(path)} of ` : ""}${object && describeRef(refOf(object))}`;
     }
   }
-  return changeInOwnDocuments(before, after);
+  return findChangedBelayDocument(before, after);
 }
 
 /**
@@ -108,21 +108,21 @@ export async function setImage(
   const error = before.findings.find(({ severity }) => severity === "error");
   if (error) throw new Problem(`the repository has an error: ${formatFinding(error)}`);
   const [key, declared] = findWorkload(before, name);
-  const change = imageChange(declared.object, request);
+  const change = planImageChange(declared.object, request);
   const edit = { workload: workloadId(declared.object), key, image: formatImage(change.to) };
   if (edit.image === formatImage(change.from)) return { ...edit, changes: new Map() };
 
-  const inputs = await editable(tree, declared.origin?.inputs ?? [declared.at.file]);
+  const inputs = await openEditableFiles(tree, declared.origin?.inputs ?? [declared.at.file]);
   const tried: Buffer[] = [];
   let reason = declared.origin?.via === "sops" ? "its file is encrypted" : "no value was found that sets it";
   for (const [file, bytes] of editsFor(declared, inputs, change)) {
     if (tried.some((other) => other.equals(bytes))) continue;
-    if (tried.push(bytes) > MOST_TRIALS) break;
+    if (tried.push(bytes) > MAX_TRIALS) break;
     const changes = new Map([[file, bytes]]);
     const after = await trials.read(withChanges(tree, changes), signal);
     const isSet = change.paths.every((path) => valueAt(after.objects.get(key)?.object, path) === edit.image);
     if (!isSet || after.findings.some(({ severity }) => severity === "error")) continue;
-    const effect = sideEffect(before, after, key, change);
+    const effect = findSideEffect(before, after, key, change);
     if (!effect) return { ...edit, changes };
     reason = `the edit would also change ${effect}`;
   }

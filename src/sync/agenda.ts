@@ -1,6 +1,6 @@
 import type { Clock } from "../base/clock.ts";
 import type { Log } from "../base/log.ts";
-import { explain } from "../base/problem.ts";
+import { describeError } from "../base/problem.ts";
 
 const AT_ONCE = 8;
 
@@ -52,7 +52,7 @@ export class Agenda {
       this.#ready.delete(key);
       this.#running++;
       task()
-        .catch((error) => this.#closed || this.#log.warn({ work: key }, explain(error)))
+        .catch((error) => this.#closed || this.#log.warn({ work: key }, describeError(error)))
         .finally(() => {
           this.#running--;
           this.#advance();

@@ -9,7 +9,7 @@ export const PRUNE_ANNOTATION = "belay/prune";
 export const REPLACE_ANNOTATION = "belay/replace";
 export const READY_ANNOTATION = "belay/ready-when";
 
-const CHOICES: Record<string, string[]> = {
+const ALLOWED_VALUES: Record<string, string[]> = {
   [DRIFT_ANNOTATION]: ["repair", "ignore"],
   [PRUNE_ANNOTATION]: ["true", "false"],
   [REPLACE_ANNOTATION]: ["true", "false"],
@@ -40,13 +40,13 @@ export function ignoredPaths(object: KubeObject): FieldPath[] {
 }
 
 /** What is wrong with the annotations and labels that steer a sync. */
-export function annotationFaults(object: KubeObject): Pick<Finding, "message" | "remedy">[] {
+export function validateSyncAnnotations(object: KubeObject): Pick<Finding, "message" | "remedy">[] {
   const faults: Pick<Finding, "message" | "remedy">[] = [];
   const fault = (name: string, remedy: string): void => {
     faults.push({ message: `the annotation ${name} is ${JSON.stringify(annotation(object, name))}`, remedy });
   };
   if (Number.isNaN(declaredWave(object))) fault(WAVE_ANNOTATION, 'Write a whole number in quotes, such as "-1".');
-  for (const [name, choices] of Object.entries(CHOICES)) {
+  for (const [name, choices] of Object.entries(ALLOWED_VALUES)) {
     const value = annotation(object, name);
     if (value !== undefined && !choices.includes(value)) fault(name, `Write "${choices.join('" or "')}", in quotes.`);
   }

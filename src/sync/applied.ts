@@ -25,7 +25,7 @@ export function foldStringData(secret: KubeObject): KubeObject {
 }
 
 /** The object as it is sent: labelled for the instance, and without what an export from a cluster leaves in it. */
-export function asApplied(object: KubeObject, instance: string): KubeObject {
+export function toApplyBody(object: KubeObject, instance: string): KubeObject {
   const { uid, resourceVersion, generation, creationTimestamp, managedFields, ...metadata } = object.metadata;
   const labelled = { ...object, metadata: { ...metadata, labels: { ...metadata.labels, [INSTANCE_LABEL]: instance } } };
   return foldStringData(labelled);

@@ -1,10 +1,10 @@
 import type { Log } from "../base/log.ts";
 import { groupOf, type KubeObject, keyOf, refKey } from "../base/object.ts";
-import { type Cluster, ClusterError, type Kind, type Watcher } from "../cluster/port.ts";
-import type { Declared } from "../source/port.ts";
-import { Watches } from "./watches.ts";
+import { type Cluster, ClusterError, type KindRef, type WatchHandler } from "../cluster/port.ts";
+import type { DeclaredObject } from "../source/port.ts";
+import { SharedWatches } from "./watches.ts";
 
-const AUTOSCALERS: Kind[] = [
+const AUTOSCALERS: KindRef[] = [
   { apiVersion: "autoscaling/v2", kind: "HorizontalPodAutoscaler" },
   { apiVersion: "keda.sh/v1alpha1", kind: "ScaledObject" },
 ];
@@ -32,7 +32,7 @@ export class Autoscalers {
   readonly #log: Log;
   readonly #perNamespace: boolean;
   readonly #released: () => void;
-  readonly #watches: Watches;
+  readonly #watches: SharedWatches;
   readonly #looked = new Set<string | undefined>();
   readonly #looking = new Map<string | undefined, Promise<void>>();
   readonly #targetOf = new Map<string, string>();
@@ -46,15 +46,15 @@ export class Autoscalers {
     this.#log = options.log;
     this.#perNamespace = options.perNamespace;
     this.#released = () => options.released?.();
-    this.#watches = new Watches(cluster);
+    this.#watches = new SharedWatches(cluster);
   }
 
   /** Counts up whenever `scales` may have a new answer. */
-  get changes(): number {
+  get generation(): number {
     return this.#changes;
   }
 
-  declare(objects: Iterable<Declared>): void {
+  setDeclared(objects: Iterable<DeclaredObject>): void {
     const before = this.#declared;
     this.#declared = new Set();
     for (const { object } of objects) {
@@ -66,17 +66,17 @@ export class Autoscalers {
   }
 
   /** Whether `scales` can answer for this object yet. */
-  covers(object: KubeObject): boolean {
+  isWatching(object: KubeObject): boolean {
     return this.#looked.has(this.#scope(object));
   }
 
-  scales({ kind, metadata }: KubeObject): boolean {
+  isAutoscaled({ kind, metadata }: KubeObject): boolean {
     const target = targetId(kind, metadata.namespace, metadata.name);
     return this.#declared.has(target) || this.#scalers.has(target);
   }
 
   /** Starts the watches that are missing. Calling it again finds a kind of autoscaler that was installed since. */
-  look(object: KubeObject): Promise<void> {
+  ensureWatching(object: KubeObject): Promise<void> {
     const namespace = this.#scope(object);
     const start = async (): Promise<void> => {
       await Promise.all(AUTOSCALERS.map((kind) => this.#follow(kind, namespace)));
@@ -95,13 +95,13 @@ export class Autoscalers {
     return this.#perNamespace ? object.metadata.namespace : undefined;
   }
 
-  async #follow(kind: Kind, namespace: string | undefined): Promise<void> {
-    const watcher: Watcher = {
+  async #follow(kind: KindRef, namespace: string | undefined): Promise<void> {
+    const watcher: WatchHandler = {
       changed: (scaler) => this.#aim(keyOf(scaler), targetOf(scaler)),
       deleted: (ref) => this.#aim(refKey(ref), undefined),
     };
     try {
-      if (await this.#cluster.describe(kind)) await this.#watches.follow({ ...kind, namespace }, watcher);
+      if (await this.#cluster.describe(kind)) await this.#watches.ensureWatching({ ...kind, namespace }, watcher);
     } catch (error) {
       if (!(error instanceof ClusterError) || error.transient) throw error;
       if (this.#looked.has(namespace)) return;

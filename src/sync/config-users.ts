@@ -4,7 +4,7 @@ import type { Cluster } from "../cluster/port.ts";
 import type { PodTemplate } from "../release/template.ts";
 import { valueAt } from "./field-paths.ts";
 import { generatorOf } from "./prune-guard.ts";
-import { Watches } from "./watches.ts";
+import { SharedWatches } from "./watches.ts";
 
 const POD = { apiVersion: "v1", kind: "Pod" };
 const JOB = { apiVersion: "batch/v1", kind: "Job" };
@@ -23,12 +23,12 @@ function generatedConfigOf(user: KubeObject): string[] {
 
 /** Knows which generated ConfigMaps and Secrets are in use, in the namespaces where one waits to be pruned. */
 export class ConfigUsers {
-  readonly #watches: Watches;
+  readonly #watches: SharedWatches;
   readonly #freed: () => void;
   readonly #uses = new Map<string, Map<string, string[]>>();
 
   constructor(cluster: Cluster, freed: () => void) {
-    this.#watches = new Watches(cluster);
+    this.#watches = new SharedWatches(cluster);
     this.#freed = freed;
   }
 
@@ -41,7 +41,7 @@ export class ConfigUsers {
       if (freed) this.#freed();
     };
     for (const kind of [POD, JOB]) {
-      await this.#watches.follow(
+      await this.#watches.ensureWatching(
         { ...kind, namespace },
         { changed: (user) => note(keyOf(user), generatedConfigOf(user)), deleted: (ref) => note(refKey(ref), []) },
       );
@@ -49,9 +49,9 @@ export class ConfigUsers {
     return [...uses.values()].some((keys) => keys.includes(key));
   }
 
-  followOnly(namespaces: ReadonlySet<string>): void {
+  watchOnly(namespaces: ReadonlySet<string>): void {
     const queries = [...namespaces].flatMap((namespace) => [POD, JOB].map((kind) => ({ ...kind, namespace })));
-    this.#watches.keepOnly(new Set(queries.map(Watches.id)));
+    this.#watches.keepOnly(new Set(queries.map(SharedWatches.id)));
     for (const namespace of this.#uses.keys()) if (!namespaces.has(namespace)) this.#uses.delete(namespace);
   }
 

@@ -1,13 +1,13 @@
 import type { Clock } from "../base/clock.ts";
 import type { Log } from "../base/log.ts";
-import type { RecordsHome } from "../cluster/records.ts";
-import type { Holds } from "./port.ts";
+import type { StoreConfig } from "../cluster/records.ts";
+import type { DesiredStateOverlay } from "./port.ts";
 
-export interface SyncSetup {
-  home: RecordsHome;
+export interface SyncOptions {
+  home: StoreConfig;
   /** The instance's key: every digest rests on it, since any object may hold a secret value. */
   key: Buffer;
-  holds: Holds;
+  overlay: DesiredStateOverlay;
   clock: Clock;
   log: Log;
   /** For namespaced RBAC: nothing is listed across namespaces, and objects in other namespaces are refused. */

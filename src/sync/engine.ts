@@ -1,49 +1,49 @@
 import { setMaxListeners } from "node:events";
 import { backoffMs } from "../base/clock.ts";
 import { describeRef, type KubeObject, keyOf, type ObjectRef } from "../base/object.ts";
-import { explain } from "../base/problem.ts";
+import { describeError } from "../base/problem.ts";
 import { ClusterError } from "../cluster/port.ts";
 import { Agenda } from "./agenda.ts";
-import { Applier, type Knowledge } from "./applier.ts";
+import { Applier, type SyncDeps } from "./applier.ts";
 import { Autoscalers } from "./autoscalers.ts";
-import type { SyncSetup } from "./context.ts";
+import type { SyncOptions } from "./context.ts";
 import { Inventory, refFrom } from "./inventory.ts";
-import { Kinds, kindId } from "./kinds.ts";
-import { LiveObjects, type Sighting } from "./live.ts";
+import { ServedKinds, kindId } from "./kinds.ts";
+import { LiveObjects, type LiveSummary } from "./live.ts";
 import { applyDue } from "./pass.ts";
 import type { EnsureOptions, SyncEngine, SyncRequest } from "./port.ts";
 import { Pruner } from "./prune.ts";
 import type { SyncListener, SyncReport } from "./report.ts";
-import { Standing } from "./standing.ts";
-import { Survey } from "./survey.ts";
-import { Tender } from "./tender.ts";
-import { Lanes } from "./turns.ts";
+import { RevisionSyncState } from "./standing.ts";
+import { ObjectIndex } from "./survey.ts";
+import { ObjectReconciler } from "./tender.ts";
+import { KeyedMutex } from "./turns.ts";
 
 const PASS = "pass";
 const SAVE = "save";
 /** Lets the events of one change arrive together. */
-const GATHER_MS = 50;
+const DEBOUNCE_MS = 50;
 const SAVE_AFTER_MS = 1000;
 
-export function createSyncEngine(setup: SyncSetup): SyncEngine {
+export function createSyncEngine(setup: SyncOptions): SyncEngine {
   return new Engine(setup);
 }
 
 class Engine implements SyncEngine {
-  readonly #known: Knowledge;
+  readonly #known: SyncDeps;
   readonly #applier: Applier;
-  readonly #survey: Survey;
+  readonly #survey: ObjectIndex;
   readonly #pruner: Pruner;
-  readonly #tender: Tender;
+  readonly #tender: ObjectReconciler;
   readonly #agenda: Agenda;
-  readonly #passes = new Lanes();
+  readonly #passes = new KeyedMutex();
   readonly #listeners = new Set<SyncListener>();
   readonly #stop = new AbortController();
   /** What `ensure` was given while no commit is loaded, so that a deletion which the watch shows late is mended. */
   readonly #fallbacks = new Map<string, KubeObject>();
-  #standing: Standing | undefined;
+  #standing: RevisionSyncState | undefined;
   /** The last standing whose first pass has ended: until then it would count old objects as applied. */
-  #reported: Standing | undefined;
+  #reported: RevisionSyncState | undefined;
   #suspendedAt: string | undefined;
   /** A wave waits for something that is still progressing. */
   #hopeful = false;
@@ -51,15 +51,15 @@ class Engine implements SyncEngine {
   #failedPasses = 0;
   #departures = 0;
 
-  constructor(setup: SyncSetup) {
+  constructor(setup: SyncOptions) {
     const { home, clock, log, namespaces } = setup;
-    const inventory = new Inventory(home, (key) => this.#survey.doubt(key));
-    const passSoon = (): void => this.#passAfter(GATHER_MS);
+    const inventory = new Inventory(home, (key) => this.#survey.invalidate(key));
+    const passSoon = (): void => this.#passAfter(DEBOUNCE_MS);
     this.#known = {
       ...setup,
       inventory,
-      kinds: new Kinds(home.cluster),
-      lanes: new Lanes(),
+      kinds: new ServedKinds(home.cluster),
+      locks: new KeyedMutex(),
       autoscalers: new Autoscalers(home.cluster, { log, perNamespace: namespaces !== undefined, released: passSoon }),
       live: new LiveObjects(setup, {
         apiVersionOf: (key) => inventory.entries.get(key)?.apiVersion,
@@ -68,13 +68,13 @@ class Engine implements SyncEngine {
     };
     this.#agenda = new Agenda(clock, log);
     this.#applier = new Applier(this.#known);
-    this.#survey = new Survey(this.#known, this.#applier);
-    setup.holds.follow?.((key) => this.#survey.doubt(key));
+    this.#survey = new ObjectIndex(this.#known, this.#applier);
+    setup.overlay.onChange?.((key) => this.#survey.invalidate(key));
     this.#pruner = new Pruner(this.#known, passSoon);
-    this.#tender = new Tender(this.#known, this.#applier, {
+    this.#tender = new ObjectReconciler(this.#known, this.#applier, {
       signal: this.#stop.signal,
-      standing: () => (this.#suspendedAt ? undefined : this.#standing),
-      tell: (call) => this.#tell(call),
+      state: () => (this.#suspendedAt ? undefined : this.#standing),
+      emit: (call) => this.#tell(call),
       progressed: () => {
         this.#saveSoon();
         this.#progressed();
@@ -95,9 +95,9 @@ class Engine implements SyncEngine {
     this.#suspendedAt = request.source.settings.suspend ? request.revision : undefined;
     if (this.#suspendedAt) return this.#suspendedReport(request.revision);
     const before = this.#standing;
-    const standing = new Standing(request, this.#known, this.#applier, this.#survey, before);
+    const standing = new RevisionSyncState(request, this.#known, this.#applier, this.#survey, before);
     this.#standing = standing;
-    if (before?.source !== request.source) this.#known.autoscalers.declare(this.#survey.autoscalers(request.source));
+    if (before?.source !== request.source) this.#known.autoscalers.setDeclared(this.#survey.autoscalers(request.source));
     await this.#pass(standing, before?.request.revision !== request.revision);
     return standing.report();
   }
@@ -108,7 +108,7 @@ class Engine implements SyncEngine {
     const latest = (): KubeObject => this.#standing?.source.objects.get(key)?.object ?? fallback;
     this.#stop.signal.throwIfAborted();
     const outcome = await this.#applier.apply(latest, { ...options, signal: options.signal ?? this.#stop.signal });
-    if (outcome) this.#tender.ensured(key, outcome);
+    if (outcome) this.#tender.recordEnsured(key, outcome);
     return outcome?.object;
   }
 
@@ -119,7 +119,7 @@ class Engine implements SyncEngine {
   busy(): boolean {
     const waits = this.#hopeful && !this.#suspendedAt;
     const passDue = this.#agenda.has(PASS) && this.#failedPasses === 0;
-    return waits || passDue || !this.#passes.idle || !this.#known.lanes.idle;
+    return waits || passDue || !this.#passes.idle || !this.#known.locks.idle;
   }
 
   flush(): Promise<void> {
@@ -146,7 +146,7 @@ class Engine implements SyncEngine {
     return { ...counts, ...notes, ...this.#reported?.report(), ...written, revision, suspended: true };
   }
 
-  #pass(standing: Standing, newRevision: boolean): Promise<void> {
+  #pass(standing: RevisionSyncState, newRevision: boolean): Promise<void> {
     const current = (): boolean => this.#standing === standing && !this.#suspendedAt;
     return this.#passes.run(PASS, async () => {
       if (!current()) return;
@@ -162,27 +162,27 @@ class Engine implements SyncEngine {
   }
 
   /** Resolves to whether a deletion failed. */
-  async #applyAndPrune(standing: Standing, newRevision: boolean, current: () => boolean): Promise<boolean> {
+  async #applyAndPrune(state: RevisionSyncState, newRevision: boolean, isCurrent: () => boolean): Promise<boolean> {
     const { signal } = this.#stop;
-    const { source, confirmed = [] } = standing.request;
-    this.#pruner.judge(source, confirmed);
+    const { source, confirmed = [] } = state.request;
+    this.#pruner.findCandidates(source, confirmed);
     this.#hopeful = await applyDue({
-      ...{ known: this.#known, applier: this.#applier, survey: this.#survey, standing, current, signal },
-      resting: (item) => this.#tender.resting(standing, item, newRevision),
-      converge: (item) => this.#tender.converge(standing, item),
+      ...{ deps: this.#known, applier: this.#applier, index: this.#survey, state, isCurrent, signal },
+      isBackingOff: (item) => this.#tender.isBackingOff(state, item, newRevision),
+      reconcile: (item) => this.#tender.reconcile(state, item),
     });
     this.#pruneBlocked = false;
-    const blocked = (ref: ObjectRef): string | undefined => {
-      const reason = standing.blocksPrune(ref);
+    const blockedReason = (ref: ObjectRef): string | undefined => {
+      const reason = state.blocksPrune(ref);
       this.#pruneBlocked ||= reason !== undefined;
       return reason;
     };
-    const { pruned, failed, ...left } = await this.#pruner.prune({ source, blocked, current, signal });
-    for (const name of pruned) standing.written.pruned.add(name);
-    standing.pruning = left;
+    const { pruned, failed, ...left } = await this.#pruner.prune({ source, blockedReason, isCurrent, signal });
+    for (const name of pruned) state.written.pruned.add(name);
+    state.pruning = left;
     await this.flush();
     this.#followOnlyInventory();
-    this.#reported = standing;
+    this.#reported = state;
     return failed;
   }
 
@@ -195,15 +195,15 @@ class Engine implements SyncEngine {
       if (!ref.namespace || (namespaces?.includes(ref.namespace) ?? true))
         samples.set(`${kindId(ref)} ${namespaces && ref.namespace}`, ref);
     }
-    for (const ref of samples.values()) live.follow(ref).catch(() => undefined);
+    for (const ref of samples.values()) live.ensureWatching(ref).catch(() => undefined);
   }
 
   /** A watch on a kind whose CRD has gone would otherwise fail for ever. */
   #followOnlyInventory(): void {
     const { inventory, live } = this.#known;
-    if (inventory.departures === this.#departures) return;
-    this.#departures = inventory.departures;
-    live.followOnly([...inventory.entries].map(([key, entry]) => refFrom(key, entry)));
+    if (inventory.removals === this.#departures) return;
+    this.#departures = inventory.removals;
+    live.watchOnly([...inventory.entries].map(([key, entry]) => refFrom(key, entry)));
   }
 
   #passAfter(delayMs: number): void {
@@ -225,18 +225,18 @@ class Engine implements SyncEngine {
   /** Something has been applied or has become healthy, for which a wave or a deletion may have been waiting. */
   #progressed(): void {
     const standing = this.#standing;
-    if (standing && (standing.waiting.size > 0 || this.#pruneBlocked)) this.#passAfter(GATHER_MS);
+    if (standing && (standing.waiting.size > 0 || this.#pruneBlocked)) this.#passAfter(DEBOUNCE_MS);
     this.#tell((listener) => listener.changed?.());
   }
 
-  #sighted(key: string, before: Sighting | undefined, after: Sighting | undefined): void {
-    this.#survey.doubt(key);
+  #sighted(key: string, before: LiveSummary | undefined, after: LiveSummary | undefined): void {
+    this.#survey.invalidate(key);
     const entry = this.#known.inventory.entries.get(key);
     if (!entry || this.#stop.signal.aborted) return;
     const fallback = this.#fallbacks.get(key);
-    if (fallback && !after) this.#agenda.plan(key, GATHER_MS, async () => void (await this.ensure(fallback)));
-    if (entry.fate && before && before.prune !== (after ? after.prune : null)) this.#passAfter(GATHER_MS);
-    else if (!entry.fate) this.#tender.suspect(key);
+    if (fallback && !after) this.#agenda.plan(key, DEBOUNCE_MS, async () => void (await this.ensure(fallback)));
+    if (entry.fate && before && before.prune !== (after ? after.prune : null)) this.#passAfter(DEBOUNCE_MS);
+    else if (!entry.fate) this.#tender.checkForDrift(key);
     const health = after?.health;
     if (before?.health.state === health?.state && before?.health.reason === health?.reason) return;
     if (before && health) this.#tell((listener) => listener.health?.(describeRef(refFrom(key, entry)), health));
@@ -249,7 +249,7 @@ class Engine implements SyncEngine {
       try {
         call(listener);
       } catch (error) {
-        this.#known.log.error(`a listener of the sync failed: ${explain(error)}`);
+        this.#known.log.error(`a listener of the sync failed: ${describeError(error)}`);
       }
     }
   }

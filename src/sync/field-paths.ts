@@ -1,5 +1,5 @@
 // Paths as people read and write them: `spec.template.spec.containers[web].image`, `data[app.conf]`, `webhooks[*].x`.
-import { same } from "../base/digest.ts";
+import { deepEqual } from "../base/digest.ts";
 import { type Fields, isFields, setField } from "../manifests/value.ts";
 
 export type FieldPath = readonly string[];
@@ -77,9 +77,9 @@ function listDifferences(before: unknown[], after: unknown[], path: string): Dif
 export function differences(before: unknown, after: unknown, path = ""): Difference[] {
   if (before === after) return [];
   if (Array.isArray(before) && Array.isArray(after)) {
-    return same(before, after) ? [] : listDifferences(before, after, path);
+    return deepEqual(before, after) ? [] : listDifferences(before, after, path);
   }
-  if (!isFields(before) || !isFields(after)) return same(before, after) ? [] : [{ path, before, after }];
+  if (!isFields(before) || !isFields(after)) return deepEqual(before, after) ? [] : [{ path, before, after }];
   return [...new Set([...Object.keys(before), ...Object.keys(after)])].sort().flatMap((key) => {
     const below = /^[\w-]+$/.test(key) ? `${path && `${path}.`}${key}` : `${path}[${key}]`;
     return differences(valueAt(before, key), valueAt(after, key), below);

@@ -1,25 +1,25 @@
 import { backoffMs } from "../base/clock.ts";
 
 /** Repairs of one object, each within `CALM_MS` of the last, that make a fight. */
-const ROUNDS = 4;
-const CALM_MS = 60_000;
+const FIGHT_THRESHOLD = 4;
+const FIGHT_WINDOW_MS = 60_000;
 const FIRST_PAUSE_MS = 30_000;
-const LONGEST_PAUSE_MS = 600_000;
+const MAX_PAUSE_MS = 600_000;
 
 /** Notices an object that something keeps changing back, and spaces out its repairs. */
-export class Fights {
+export class DriftBackoff {
   readonly #objects = new Map<string, { rounds: number; resumeMs: number }>();
 
   /** Counts a repair. `begun` is given once per fight. */
-  repaired(key: string, nowMs: number): "calm" | "begun" | "ongoing" {
+  recordRepair(key: string, nowMs: number): "calm" | "begun" | "ongoing" {
     for (const [other, { resumeMs }] of this.#objects) {
-      if (nowMs > resumeMs + CALM_MS) this.#objects.delete(other);
+      if (nowMs > resumeMs + FIGHT_WINDOW_MS) this.#objects.delete(other);
     }
     const rounds = (this.#objects.get(key)?.rounds ?? 0) + 1;
-    const pauseMs = rounds < ROUNDS ? 0 : backoffMs(rounds - ROUNDS, FIRST_PAUSE_MS, LONGEST_PAUSE_MS);
+    const pauseMs = rounds < FIGHT_THRESHOLD ? 0 : backoffMs(rounds - FIGHT_THRESHOLD, FIRST_PAUSE_MS, MAX_PAUSE_MS);
     this.#objects.set(key, { rounds, resumeMs: nowMs + pauseMs });
-    if (rounds < ROUNDS) return "calm";
-    return rounds === ROUNDS ? "begun" : "ongoing";
+    if (rounds < FIGHT_THRESHOLD) return "calm";
+    return rounds === FIGHT_THRESHOLD ? "begun" : "ongoing";
   }
 
   /** How long the next repair must wait. */

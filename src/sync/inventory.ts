@@ -1,10 +1,10 @@
 import { type KubeObject, keyOf, type ObjectRef } from "../base/object.ts";
-import { inParallel } from "../base/parallel.ts";
-import { Records, type RecordsHome } from "../cluster/records.ts";
-import { Lanes } from "./turns.ts";
+import { mapConcurrently } from "../base/parallel.ts";
+import { RecordStore, type StoreConfig } from "../cluster/records.ts";
+import { KeyedMutex } from "./turns.ts";
 
 /** One object that this instance has applied, or is about to. */
-export interface Entry {
+export interface InventoryEntry {
   apiVersion: string;
   uid?: string;
   /** Of what was last applied, without `spec.replicas` and ignored fields. Keyed, like `mark`. */
@@ -17,13 +17,13 @@ export interface Entry {
   fate?: "held" | "due" | "named";
 }
 
-type Shard = Record<string, Entry>;
+type Shard = Record<string, InventoryEntry>;
 
-const SHELF = "inventory";
+const RECORD_TYPE = "inventory";
 /** Small enough that one changed object costs one small write, however large the repository. */
 const SHARD_SIZE = 256;
 
-export function refFrom(key: string, { apiVersion }: Pick<Entry, "apiVersion">): ObjectRef {
+export function refFrom(key: string, { apiVersion }: Pick<InventoryEntry, "apiVersion">): ObjectRef {
   const [, kind = "", namespace, ...name] = key.split("/");
   return { apiVersion, kind, namespace: namespace || undefined, name: name.join("/") };
 }
@@ -33,36 +33,36 @@ export function refFrom(key: string, { apiVersion }: Pick<Entry, "apiVersion">):
  * Digests may be saved late: one that is out of date costs a needless apply, never a missed one.
  */
 export class Inventory {
-  readonly #records: Records<Shard>;
-  readonly #entries = new Map<string, Entry>();
+  readonly #records: RecordStore<Shard>;
+  readonly #entries = new Map<string, InventoryEntry>();
   readonly #shards = new Map<string, Set<string>>();
   readonly #shardOf = new Map<string, string>();
   readonly #dirty = new Set<string>();
   /** Shards whose last write failed, so that their resourceVersion is in doubt. */
   readonly #doubted = new Set<string>();
   readonly #unsaved = new Set<string>();
-  readonly #saving = new Lanes();
+  readonly #saving = new KeyedMutex();
   readonly #changed: (key: string) => void;
   #arrivals = 0;
   #departures = 0;
 
   /** `changed` is told of each entry that comes, changes or goes. */
-  constructor(home: RecordsHome, changed: (key: string) => void = () => {}) {
+  constructor(home: StoreConfig, changed: (key: string) => void = () => {}) {
     this.#changed = changed;
-    this.#records = new Records(home, SHELF);
+    this.#records = new RecordStore(home, RECORD_TYPE);
   }
 
-  get entries(): ReadonlyMap<string, Entry> {
+  get entries(): ReadonlyMap<string, InventoryEntry> {
     return this.#entries;
   }
 
   /** Counts up with each new key. */
-  get arrivals(): number {
+  get additions(): number {
     return this.#arrivals;
   }
 
   /** Counts up whenever a kind, in some API version, may have lost its last object. */
-  get departures(): number {
+  get removals(): number {
     return this.#departures;
   }
 
@@ -81,7 +81,7 @@ export class Inventory {
     if (!saved) await this.flush(signal);
   }
 
-  set(key: string, entry: Entry): void {
+  set(key: string, entry: InventoryEntry): void {
     const id = this.#shardOf.get(key) ?? this.#place(key);
     if ((this.#entries.get(key) ?? entry).apiVersion !== entry.apiVersion) this.#departures++;
     this.#entries.set(key, entry);
@@ -89,7 +89,7 @@ export class Inventory {
     this.#changed(key);
   }
 
-  forget(key: string): void {
+  remove(key: string): void {
     const id = this.#shardOf.get(key);
     if (id === undefined) return;
     this.#shards.get(id)?.delete(key);
@@ -102,8 +102,8 @@ export class Inventory {
   }
 
   flush(signal: AbortSignal): Promise<void> {
-    return this.#saving.run(SHELF, async () => {
-      await inParallel([...this.#dirty], (id) => this.#save(id, signal));
+    return this.#saving.run(RECORD_TYPE, async () => {
+      await mapConcurrently([...this.#dirty], (id) => this.#save(id, signal));
     });
   }
 
@@ -137,7 +137,7 @@ export class Inventory {
     this.#doubted.delete(id);
     this.#dirty.delete(id);
     const keys = [...(this.#shards.get(id) ?? [])];
-    const shard = Object.fromEntries(keys.map((key) => [key, this.#entries.get(key) as Entry]));
+    const shard = Object.fromEntries(keys.map((key) => [key, this.#entries.get(key) as InventoryEntry]));
     try {
       await (keys.length > 0 ? this.#records.save(id, shard, signal) : this.#records.remove(id, signal));
     } catch (error) {

@@ -1,21 +1,21 @@
 import type { KubeObject } from "../base/object.ts";
 import { Problem } from "../base/problem.ts";
-import type { Cluster, Kind } from "../cluster/port.ts";
+import type { Cluster, KindRef } from "../cluster/port.ts";
 
-export class UnservedKind extends Problem {
-  constructor({ apiVersion, kind }: Kind) {
+export class UnservedKindError extends Problem {
+  constructor({ apiVersion, kind }: KindRef) {
     super(`the cluster does not serve ${kind} in ${apiVersion}`, {
       remedy: "Check the spelling, or install its CustomResourceDefinition.",
     });
   }
 }
 
-export function kindId({ apiVersion, kind }: Kind): string {
+export function kindId({ apiVersion, kind }: KindRef): string {
   return `${apiVersion} ${kind}`;
 }
 
 /** Which kinds the cluster serves, and whether in namespaces. */
-export class Kinds {
+export class ServedKinds {
   readonly #cluster: Cluster;
   readonly #namespaced = new Map<string, boolean>();
   readonly #asking = new Map<string, Promise<boolean>>();
@@ -30,7 +30,7 @@ export class Kinds {
   }
 
   /** A miss is not remembered, but those who ask at the same time share one request. */
-  async served({ apiVersion, kind }: Kind, signal: AbortSignal): Promise<boolean> {
+  async isServed({ apiVersion, kind }: KindRef, signal: AbortSignal): Promise<boolean> {
     const id = kindId({ apiVersion, kind });
     if (this.#namespaced.has(id)) return true;
     const ask = async (): Promise<boolean> => {
@@ -44,7 +44,7 @@ export class Kinds {
   }
 
   /** The object without a namespace if its kind has none. Undefined until the kind is known to be served. */
-  placed(object: KubeObject): KubeObject | undefined {
+  withCorrectScope(object: KubeObject): KubeObject | undefined {
     const namespaced = this.#namespaced.get(kindId(object));
     if (namespaced === undefined) return undefined;
     if (namespaced || object.metadata.namespace === undefined) return object;

@@ -1,27 +1,27 @@
 import { digest } from "../base/digest.ts";
 import { groupOf, INSTANCE_LABEL, type KubeObject, keyOf, type ObjectRef, ROLE_LABEL, refKey } from "../base/object.ts";
-import type { Query, Watcher } from "../cluster/port.ts";
+import type { ListQuery, WatchHandler } from "../cluster/port.ts";
 import { hasFormerOwners, ownsReplicas } from "./adoption.ts";
 import { annotation, DRIFT_ANNOTATION, ignoredPaths, PRUNE_ANNOTATION } from "./annotations.ts";
 import { REPLICAS, replicasOf } from "./applied.ts";
-import type { SyncSetup } from "./context.ts";
+import type { SyncOptions } from "./context.ts";
 import { without } from "./field-paths.ts";
 import { healthOf } from "./health.ts";
-import { ourFields, pick } from "./ownership.ts";
+import { belayFields, pickFields } from "./ownership.ts";
 import type { Health } from "./report.ts";
-import { Watches } from "./watches.ts";
+import { SharedWatches } from "./watches.ts";
 
-const MANY = 100;
+const BULK_CREATE_THRESHOLD = 100;
 
 /** All that is kept of a live object. */
-export interface Sighting {
+export interface LiveSummary {
   uid?: string;
   /** Versions of one resource compare as numbers. Any other text gives NaN, which is neither older nor newer. */
-  version: number;
+  resourceVersion: number;
   /** It came in a reply, and the watch may still bring older states. */
-  ahead: boolean;
+  aheadOfWatch: boolean;
   /** A digest of the fields that Belay owns, except `spec.replicas`. Absent when it has never applied the object. */
-  mark?: string;
+  ownedFieldsHash?: string;
   replicas?: number;
   ownsReplicas: boolean;
   formerOwners: boolean;
@@ -34,17 +34,17 @@ export interface Sighting {
 export interface LiveListener {
   /** The version in which Belay's fields of this object are recorded, if any are. */
   apiVersionOf(key: string): string | undefined;
-  changed(key: string, before: Sighting | undefined, after: Sighting | undefined): void;
+  changed(key: string, before: LiveSummary | undefined, after: LiveSummary | undefined): void;
 }
 
-export function markOf(live: KubeObject, key: Buffer): string | undefined {
-  const owned = ourFields(live);
+export function ownedFieldsHashOf(live: KubeObject, key: Buffer): string | undefined {
+  const owned = belayFields(live);
   if (!owned) return undefined;
   const { "f:status": _, ...compared } = owned;
   const ignored = ignoredPaths(live);
   // Whoever changes an ignored field takes it over, which can leave its parent with nothing of Belay's.
-  if (ignored.length > 0) return digest(withoutEmpty(without(pick(live, compared), [REPLICAS, ...ignored])), key);
-  return digest(without(pick(live, compared), [REPLICAS]), key);
+  if (ignored.length > 0) return digest(withoutEmpty(without(pickFields(live, compared), [REPLICAS, ...ignored])), key);
+  return digest(without(pickFields(live, compared), [REPLICAS]), key);
 }
 
 function withoutEmpty(value: unknown): unknown {
@@ -56,10 +56,10 @@ function withoutEmpty(value: unknown): unknown {
 
 /** Follows the objects that carry this instance's label, in the kinds that it is asked about. */
 export class LiveObjects {
-  readonly #setup: SyncSetup;
+  readonly #setup: SyncOptions;
   readonly #listener: LiveListener;
-  readonly #watches: Watches;
-  readonly #sightings = new Map<string, Sighting>();
+  readonly #watches: SharedWatches;
+  readonly #sightings = new Map<string, LiveSummary>();
   readonly #filling = new Set<string>();
   /** The lists that end a filling. */
   readonly #resuming: Promise<void>[] = [];
@@ -67,28 +67,28 @@ export class LiveObjects {
   /** Objects with a request in flight, and whether the watch has reported them gone since it left. */
   readonly #goneMeanwhile = new Map<string, boolean>();
 
-  constructor(setup: SyncSetup, listener: LiveListener) {
+  constructor(setup: SyncOptions, listener: LiveListener) {
     this.#setup = setup;
     this.#listener = listener;
-    this.#watches = new Watches(setup.home.cluster);
+    this.#watches = new SharedWatches(setup.home.cluster);
   }
 
   /** Counts up whenever `follows` may have turned false for some kind. */
-  get lapses(): number {
+  get watchStops(): number {
     return this.#lapses;
   }
 
-  get(key: string): Sighting | undefined {
+  get(key: string): LiveSummary | undefined {
     return this.#sightings.get(key);
   }
 
-  follows(ref: ObjectRef): boolean {
+  isWatching(ref: ObjectRef): boolean {
     const query = this.#query(ref);
-    return this.#watches.ready(query) || this.#filling.has(Watches.id(query));
+    return this.#watches.isReady(query) || this.#filling.has(SharedWatches.id(query));
   }
 
-  async follow(ref: ObjectRef): Promise<void> {
-    if (!this.follows(ref)) await this.#watch(this.#query(ref));
+  async ensureWatching(ref: ObjectRef): Promise<void> {
+    if (!this.isWatching(ref)) await this.#watch(this.#query(ref));
   }
 
   /**
@@ -96,14 +96,14 @@ export class LiveObjects {
    * one list afterwards costs the server and Belay far less than an event for each. It does not wait for that list,
    * so that the next kinds can be written meanwhile: `filled` does.
    */
-  async filling(refs: readonly ObjectRef[], work: () => Promise<unknown>): Promise<void> {
-    const batches = new Map<string, { query: Query; size: number }>();
+  async bulkCreate(refs: readonly ObjectRef[], work: () => Promise<unknown>): Promise<void> {
+    const batches = new Map<string, { query: ListQuery; size: number }>();
     for (const query of refs.map((ref) => this.#query(ref))) {
-      const id = Watches.id(query);
+      const id = SharedWatches.id(query);
       batches.set(id, { query, size: (batches.get(id)?.size ?? 0) + 1 });
     }
     const paused = [...batches].filter(
-      ([, { query, size }]) => size >= MANY && this.#watches.ready(query) && this.#sightingsIn(query).length === 0,
+      ([, { query, size }]) => size >= BULK_CREATE_THRESHOLD && this.#watches.isReady(query) && this.#sightingsIn(query).length === 0,
     );
     for (const [id] of paused) {
       this.#filling.add(id);
@@ -119,12 +119,12 @@ export class LiveObjects {
   }
 
   /** Resolves once every kind that was filled is watched again. */
-  async filled(): Promise<void> {
+  async waitForResumedWatches(): Promise<void> {
     await Promise.all(this.#resuming.splice(0));
   }
 
-  followOnly(refs: readonly ObjectRef[]): void {
-    this.#watches.keepOnly(new Set(refs.map((ref) => Watches.id(this.#query(ref)))));
+  watchOnly(refs: readonly ObjectRef[]): void {
+    this.#watches.keepOnly(new Set(refs.map((ref) => SharedWatches.id(this.#query(ref)))));
     this.#lapses++;
   }
 
@@ -137,7 +137,7 @@ export class LiveObjects {
   }
 
   /** Learns from a request's reply without waiting for the watch. Requests for one key must take turns. */
-  async learn<T extends KubeObject | undefined>(key: string, request: Promise<T>): Promise<T> {
+  async observeReply<T extends KubeObject | undefined>(key: string, request: Promise<T>): Promise<T> {
     this.#goneMeanwhile.set(key, false);
     const before = this.#sightings.get(key);
     try {
@@ -145,7 +145,7 @@ export class LiveObjects {
       const seen = this.#sightings.get(key);
       if (live?.metadata.labels?.[INSTANCE_LABEL] !== this.#setup.home.instance) {
         if (seen === before) this.drop(key);
-      } else if (!this.#goneMeanwhile.get(key) && !(seen && Number(live.metadata.resourceVersion) <= seen.version)) {
+      } else if (!this.#goneMeanwhile.get(key) && !(seen && Number(live.metadata.resourceVersion) <= seen.resourceVersion)) {
         this.#record(key, this.#sight(live, true));
       }
       return live;
@@ -154,35 +154,35 @@ export class LiveObjects {
     }
   }
 
-  #query({ apiVersion, kind, namespace }: ObjectRef): Query {
+  #query({ apiVersion, kind, namespace }: ObjectRef): ListQuery {
     return { apiVersion, kind, namespace: this.#setup.namespaces ? namespace : undefined };
   }
 
-  #sightingsIn({ apiVersion, kind, namespace }: Query): [string, Sighting][] {
+  #sightingsIn({ apiVersion, kind, namespace }: ListQuery): [string, LiveSummary][] {
     const prefix = `${groupOf(apiVersion)}/${kind}/${namespace ? `${namespace}/` : ""}`;
     return [...this.#sightings].filter(
       ([key]) => key.startsWith(prefix) && this.#listener.apiVersionOf(key) === apiVersion,
     );
   }
 
-  async #watch(query: Query): Promise<void> {
+  async #watch(query: ListQuery): Promise<void> {
     const labels = `${INSTANCE_LABEL}=${this.#setup.home.instance},!${ROLE_LABEL}`;
     const earlier = this.#watches.has(query) ? [] : this.#sightingsIn(query);
-    await this.#watches.follow({ ...query, labels }, this.#watcher(query.apiVersion));
+    await this.#watches.ensureWatching({ ...query, labels }, this.#watcher(query.apiVersion));
     // A new watch reports no deletion from before its first list.
-    for (const [key, seen] of earlier) if (seen.ahead && this.#sightings.get(key) === seen) this.drop(key);
+    for (const [key, seen] of earlier) if (seen.aheadOfWatch && this.#sightings.get(key) === seen) this.drop(key);
   }
 
   /** Two versions of one kind may be watched. Each object is followed in the one that it was applied in. */
-  #watcher(apiVersion: string): Watcher {
+  #watcher(apiVersion: string): WatchHandler {
     const elsewhere = (key: string): boolean => (this.#listener.apiVersionOf(key) ?? apiVersion) !== apiVersion;
     return {
       changed: (live) => {
         const key = keyOf(live);
         const seen = this.#sightings.get(key);
         const version = Number(live.metadata.resourceVersion);
-        if (elsewhere(key) || (seen?.ahead && version < seen.version)) return;
-        if (seen?.version === version) seen.ahead = false;
+        if (elsewhere(key) || (seen?.aheadOfWatch && version < seen.resourceVersion)) return;
+        if (seen?.resourceVersion === version) seen.aheadOfWatch = false;
         else this.#record(key, this.#sight(live, false));
       },
       deleted: (ref) => {
@@ -194,12 +194,12 @@ export class LiveObjects {
     };
   }
 
-  #sight(live: KubeObject, ahead: boolean): Sighting {
+  #sight(live: KubeObject, aheadOfWatch: boolean): LiveSummary {
     return {
       uid: live.metadata.uid,
-      version: Number(live.metadata.resourceVersion),
-      ahead,
-      mark: markOf(live, this.#setup.key),
+      resourceVersion: Number(live.metadata.resourceVersion),
+      aheadOfWatch,
+      ownedFieldsHash: ownedFieldsHashOf(live, this.#setup.key),
       replicas: replicasOf(live),
       ownsReplicas: ownsReplicas(live),
       formerOwners: hasFormerOwners(live),
@@ -209,7 +209,7 @@ export class LiveObjects {
     };
   }
 
-  #record(key: string, after: Sighting | undefined): void {
+  #record(key: string, after: LiveSummary | undefined): void {
     const before = this.#sightings.get(key);
     if (after) this.#sightings.set(key, after);
     else this.#sightings.delete(key);

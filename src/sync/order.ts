@@ -3,7 +3,7 @@ import { groupOf, type KubeObject } from "../base/object.ts";
 export const WAVE_ANNOTATION = "belay/wave";
 
 /** Kinds by what must exist before them. A binding follows its role, since only an admin may bind a missing one. */
-const RANKED = [
+const KINDS_BY_RANK = [
   ["/Namespace", "apiextensions.k8s.io/CustomResourceDefinition"],
   [
     "/ServiceAccount",
@@ -45,10 +45,10 @@ const RANKED = [
     "apiregistration.k8s.io/APIService",
   ],
 ];
-const RANKS = new Map(RANKED.flatMap((kinds, rank) => kinds.map((kind) => [kind, rank] as const)));
+const RANKS = new Map(KINDS_BY_RANK.flatMap((kinds, rank) => kinds.map((kind) => [kind, rank] as const)));
 const OTHER_RANK = RANKS.get("*") ?? 0;
 
-export interface Turn {
+export interface ApplyPosition {
   /** Infinite for what comes before or after all waves: it neither waits for one nor holds one up. */
   wave: number;
   rank: number;
@@ -61,7 +61,7 @@ export function declaredWave(object: KubeObject): number | undefined {
   return /^[-+]?\d{1,9}$/.test(text) ? Number(text) : Number.NaN;
 }
 
-export function turnOf(object: KubeObject): Turn {
+export function applyPositionOf(object: KubeObject): ApplyPosition {
   const rank = RANKS.get(`${groupOf(object.apiVersion)}/${object.kind}`) ?? OTHER_RANK;
   const wave = declaredWave(object);
   if (rank === 0) return { wave: -Infinity, rank };
@@ -70,10 +70,10 @@ export function turnOf(object: KubeObject): Turn {
 }
 
 /** Groups that are applied one after another. Within a group the order is free, and stays as given. */
-export function applySteps<T>(items: Iterable<T>, objectOf: (item: T) => KubeObject): (Turn & { items: T[] })[] {
-  const steps = new Map<string, Turn & { items: T[] }>();
+export function applySteps<T>(items: Iterable<T>, objectOf: (item: T) => KubeObject): (ApplyPosition & { items: T[] })[] {
+  const steps = new Map<string, ApplyPosition & { items: T[] }>();
   for (const item of items) {
-    const turn = turnOf(objectOf(item));
+    const turn = applyPositionOf(objectOf(item));
     const id = `${turn.wave} ${turn.rank}`;
     const step = steps.get(id) ?? { ...turn, items: [] };
     steps.set(id, step);

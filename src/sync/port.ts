@@ -3,13 +3,13 @@ import type { Source } from "../source/port.ts";
 import type { SyncListener, SyncReport } from "./report.ts";
 
 /** How releases bend what git declares. The engine asks at the moment of each comparison and write. */
-export interface Holds {
+export interface DesiredStateOverlay {
   /** What the cluster must have for a declared object now: the same value, a changed copy, or undefined to leave it. */
-  shape(declared: KubeObject): KubeObject | undefined;
+  desiredObject(declared: KubeObject): KubeObject | undefined;
   /** Whether an object that has left git must stay for now, by its `keyOf`. */
-  keeps(key: string): boolean;
+  mustKeep(key: string): boolean;
   /** Tells the `keyOf` of each object for which `shape` may have a new answer. Without it, every sync asks about all. */
-  follow?(changed: (key: string) => void): void;
+  onChange?(changed: (key: string) => void): void;
 }
 
 export interface EnsureOptions {
@@ -19,7 +19,7 @@ export interface EnsureOptions {
 }
 
 /** The only way that an object from git reaches the cluster, so that a sync and a release never fight over one. */
-export interface Writer {
+export interface ObjectWriter {
   /**
    * Applies `holds.shape` of the object now, ahead of any sync under way, unless the cluster is known to have it.
    * Writes to one object take turns. `fallback` stands in where no commit is loaded or the commit lacks the object.
@@ -35,7 +35,7 @@ export interface SyncRequest {
   confirmed?: readonly string[];
 }
 
-export interface SyncEngine extends Writer {
+export interface SyncEngine extends ObjectWriter {
   /** Loads the inventory. Watches, repairs and retries then run until the signal aborts. Needs only the API server. */
   start(signal: AbortSignal): Promise<void>;
   /**

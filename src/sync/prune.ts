@@ -1,17 +1,17 @@
-import { editedKeys } from "../base/edits.ts";
+import { changedKeys } from "../base/edits.ts";
 import { describeRef, INSTANCE_LABEL, type KubeObject, type ObjectRef } from "../base/object.ts";
-import { inParallel } from "../base/parallel.ts";
-import { explain } from "../base/problem.ts";
+import { mapConcurrently } from "../base/parallel.ts";
+import { describeError } from "../base/problem.ts";
 import type { Source } from "../source/port.ts";
-import type { Knowledge } from "./applier.ts";
+import type { SyncDeps } from "./applier.ts";
 import { ConfigUsers } from "./config-users.ts";
 import { valueAt } from "./field-paths.ts";
-import { type Entry, refFrom } from "./inventory.ts";
+import { type InventoryEntry, refFrom } from "./inventory.ts";
 import { applySteps } from "./order.ts";
-import { type Fate, fatesOf, generatorOf, holdOn } from "./prune-guard.ts";
-import type { Note, SyncReport } from "./report.ts";
+import { type PruneState, pruneStatesOf, generatorOf, pruneHoldFor } from "./prune-guard.ts";
+import type { SyncNote, SyncReport } from "./report.ts";
 
-export interface Pruning extends Pick<SyncReport, "pruned" | "held" | "lingering"> {
+export interface PruneResult extends Pick<SyncReport, "pruned" | "held" | "lingering"> {
   /** A request failed, so it is worth trying again though nothing has changed. */
   failed: boolean;
 }
@@ -19,48 +19,48 @@ export interface Pruning extends Pick<SyncReport, "pruned" | "held" | "lingering
 export interface PruneRequest {
   source: Source;
   /** Why what replaces this object may not be in place yet. */
-  blocked(ref: ObjectRef): string | undefined;
+  blockedReason(ref: ObjectRef): string | undefined;
   /** False once a newer commit is in force. */
-  current(): boolean;
+  isCurrent(): boolean;
   signal: AbortSignal;
 }
 
-interface Leaving {
+interface PruneCandidate {
   key: string;
   ref: ObjectRef;
-  fate: Fate;
+  fate: PruneState;
   uid?: string;
 }
 
-type Verdict = { is: "pruned" | "forgotten" } | ({ is: "held" | "lingering" } & Omit<Note, "object">);
+type PruneOutcome = { is: "pruned" | "forgotten" } | ({ is: "held" | "lingering" } & Omit<SyncNote, "object">);
 
 const IN_USE = "pods still use it";
 
 /** Deletes what the inventory lists and git no longer declares, unless there is any doubt. */
 export class Pruner {
-  readonly #known: Knowledge;
+  readonly #known: SyncDeps;
   readonly #users: ConfigUsers;
-  #leaving: Leaving[] = [];
+  #leaving: PruneCandidate[] = [];
   /** The last source of which the inventory listed no more than it declares. */
   #covering: { objects: Source["objects"]; arrivals: number } | undefined;
   #declaredUids = new Set<string | undefined>();
 
   /** `freed` is called when config that lingers may have lost its last user. */
-  constructor(known: Knowledge, freed: () => void) {
+  constructor(known: SyncDeps, freed: () => void) {
     this.#known = known;
     this.#users = new ConfigUsers(known.home.cluster, freed);
   }
 
   /** Notes in the inventory what has left git. It makes no request. */
-  judge(source: Source, confirmed: readonly string[]): void {
+  findCandidates(source: Source, confirmed: readonly string[]): void {
     const { inventory } = this.#known;
     const covering = this.#covering;
-    if (covering?.arrivals === inventory.arrivals && editedKeys(covering.objects, source.objects)) {
+    if (covering?.arrivals === inventory.additions && changedKeys(covering.objects, source.objects)) {
       covering.objects = source.objects;
       return;
     }
-    const fates = fatesOf(inventory.entries, source, confirmed);
-    this.#covering = fates.size === 0 ? { objects: source.objects, arrivals: inventory.arrivals } : undefined;
+    const fates = pruneStatesOf(inventory.entries, source, confirmed);
+    this.#covering = fates.size === 0 ? { objects: source.objects, arrivals: inventory.additions } : undefined;
     const isPruning = source.settings.prune.enabled;
     inventory.entries.forEach((entry, key) => {
       // What left while pruning was off must pass the guard, all together, when it is turned on.
@@ -68,33 +68,33 @@ export class Pruner {
       if (entry.fate !== fate) inventory.set(key, { ...entry, fate });
     });
     this.#leaving = [...fates].map(([key, fate]) => {
-      const entry = inventory.entries.get(key) as Entry;
+      const entry = inventory.entries.get(key) as InventoryEntry;
       return { key, ref: refFrom(key, entry), fate, uid: entry.uid };
     });
   }
 
-  async prune(request: PruneRequest): Promise<Pruning> {
-    const result: Pruning = { pruned: [], held: [], lingering: [], failed: false };
+  async prune(request: PruneRequest): Promise<PruneResult> {
+    const result: PruneResult = { pruned: [], held: [], lingering: [], failed: false };
     const watched = new Set<string>();
     const declared = this.#leaving.length > 0 ? [...request.source.objects.keys()] : [];
     this.#declaredUids = new Set(declared.map((key) => this.#known.inventory.entries.get(key)?.uid));
-    const settle = async (leaving: Leaving): Promise<void> => {
+    const settle = async (leaving: PruneCandidate): Promise<void> => {
       const object = describeRef(leaving.ref);
-      const { is, ...why } = await this.#known.lanes
+      const { is, ...why } = await this.#known.locks
         .run(leaving.key, () => this.#settle(leaving, request))
-        .catch((error): Verdict => {
+        .catch((error): PruneOutcome => {
           request.signal.throwIfAborted();
           result.failed = true;
-          return { is: "lingering", reason: `it could not be deleted: ${explain(error)}` };
+          return { is: "lingering", reason: `it could not be deleted: ${describeError(error)}` };
         });
       if (is === "pruned") result.pruned.push(object);
-      if (is === "pruned" || is === "forgotten") this.#known.inventory.forget(leaving.key);
+      if (is === "pruned" || is === "forgotten") this.#known.inventory.remove(leaving.key);
       else result[is].push({ object, reason: "", ...why });
       if ("reason" in why && why.reason === IN_USE) watched.add(leaving.ref.namespace ?? "");
     };
     const steps = applySteps(this.#leaving, ({ ref }) => ({ ...ref, metadata: { name: ref.name } }));
-    for (const { items } of steps.reverse()) await inParallel(items, settle);
-    this.#users.followOnly(watched);
+    for (const { items } of steps.reverse()) await mapConcurrently(items, settle);
+    this.#users.watchOnly(watched);
     return result;
   }
 
@@ -102,20 +102,20 @@ export class Pruner {
     this.#users.close();
   }
 
-  async #settle(leaving: Leaving, request: PruneRequest): Promise<Verdict> {
+  async #settle(leaving: PruneCandidate, request: PruneRequest): Promise<PruneOutcome> {
     const { key, ref } = leaving;
     const { home, live, kinds, namespaces } = this.#known;
     const { signal } = request;
     if (ref.namespace && namespaces?.includes(ref.namespace) === false) return { is: "forgotten" };
-    if (!(await kinds.served(ref, signal))) return { is: "forgotten" };
-    await live.follow(ref);
+    if (!(await kinds.isServed(ref, signal))) return { is: "forgotten" };
+    await live.ensureWatching(ref);
     const early = live.get(key) && (await this.#doubt(leaving, request));
     if (early) return early;
 
-    const object = await live.learn(key, home.cluster.get(ref, { signal }));
+    const object = await live.observeReply(key, home.cluster.get(ref, { signal }));
     const seen = live.get(key);
     // A copy that somebody made under the same name has the label too, but Belay has never applied it.
-    if (!object || !seen || (seen.uid !== leaving.uid && seen.mark === undefined)) return { is: "forgotten" };
+    if (!object || !seen || (seen.uid !== leaving.uid && seen.ownedFieldsHash === undefined)) return { is: "forgotten" };
     const doubt = (await this.#doubt(leaving, request)) ?? this.#contents(object, request.source);
     if (doubt) return doubt;
     const { uid, resourceVersion } = object.metadata;
@@ -129,24 +129,24 @@ export class Pruner {
     return { is: "pruned" };
   }
 
-  async #doubt({ key, ref, fate }: Leaving, request: PruneRequest): Promise<Verdict | undefined> {
-    const { live, holds } = this.#known;
+  async #doubt({ key, ref, fate }: PruneCandidate, request: PruneRequest): Promise<PruneOutcome | undefined> {
+    const { live, overlay } = this.#known;
     const seen = live.get(key);
     // One object can be served in two API groups, and so have two keys.
     if (seen?.uid && this.#declaredUids.has(seen.uid)) return { is: "forgotten" };
-    const hold = holdOn(ref, fate, seen?.prune, request.source);
+    const hold = pruneHoldFor(ref, fate, seen?.prune, request.source);
     if (hold) return { is: "held", ...hold };
     const inUse = generatorOf(key) !== undefined && (await this.#users.inUse(key, ref.namespace ?? ""));
     const reason =
-      (request.current() ? undefined : "a newer commit has arrived") ??
-      (holds.keeps(key) ? "a release still needs it" : undefined) ??
-      request.blocked(ref) ??
+      (request.isCurrent() ? undefined : "a newer commit has arrived") ??
+      (overlay.mustKeep(key) ? "a release still needs it" : undefined) ??
+      request.blockedReason(ref) ??
       (inUse ? IN_USE : undefined);
     return reason === undefined ? undefined : { is: "lingering", reason };
   }
 
   /** Deleting a Namespace or a CRD deletes all that is in it, which would get round every other guard. */
-  #contents(object: KubeObject, source: Source): Verdict | undefined {
+  #contents(object: KubeObject, source: Source): PruneOutcome | undefined {
     const { inventory, home } = this.#known;
     const { name } = object.metadata;
     let contains: (key: string) => boolean;

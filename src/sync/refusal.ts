@@ -1,21 +1,21 @@
 import { INSTANCE_LABEL, type KubeObject } from "../base/object.ts";
-import { explain, Problem } from "../base/problem.ts";
+import { describeError, Problem } from "../base/problem.ts";
 import { ClusterError } from "../cluster/port.ts";
-import type { Declared } from "../source/port.ts";
+import type { DeclaredObject } from "../source/port.ts";
 import { PRUNE_ANNOTATION, REPLACE_ANNOTATION } from "./annotations.ts";
 import { isSecret } from "./applied.ts";
-import type { Note } from "./report.ts";
+import type { SyncNote } from "./report.ts";
 
 const IMMUTABLE =
   /immutable|may not change once set|cannot change roleRef|updates to .* are forbidden|pod updates may not change|may not be changed in an update/i;
-const LONGEST_REASON = 1000;
+const MAX_REASON_CHARACTERS = 1000;
 
 export function isConflict(error: unknown): boolean {
   return error instanceof ClusterError && error.status === 409;
 }
 
 /** True only when the server itself names a field that cannot change. Any other invalid object stays as it is. */
-export function isImmutable(error: unknown): error is ClusterError {
+export function isImmutableFieldError(error: unknown): error is ClusterError {
   if (!(error instanceof ClusterError) || error.status !== 422) return false;
   return error.causes.some(({ message = "" }) => IMMUTABLE.test(message.replace(/"(?:[^"\\]|\\.)*"/g, "")));
 }
@@ -29,15 +29,15 @@ export function assertNotForeign(live: KubeObject, instance: string): void {
 }
 
 /** Whether it holds values that git keeps encrypted. */
-export function isDecrypted(declared: Declared | undefined): boolean {
+export function isDecrypted(declared: DeclaredObject | undefined): boolean {
   return (declared?.decrypted?.length ?? 0) > 0;
 }
 
 /** Why an object was not applied, for people. */
-export function refusalOf(error: unknown, declared: Declared): Pick<Note, "reason" | "remedy"> {
+export function describeApplyError(error: unknown, declared: DeclaredObject): Pick<SyncNote, "reason" | "remedy"> {
   if (error instanceof Problem) return { reason: error.message, remedy: error.remedy };
   // The cluster port keeps a Secret's values out of its errors, but knows of no other object that needs it.
-  const mayQuote = isDecrypted(declared) && !isSecret(declared.object) && !isImmutable(error);
+  const mayQuote = isDecrypted(declared) && !isSecret(declared.object) && !isImmutableFieldError(error);
   if (mayQuote && error instanceof ClusterError && error.status !== 0) {
     const where = error.causes.flatMap(({ field }) => field ?? []).join(", ");
     return {
@@ -45,7 +45,7 @@ export function refusalOf(error: unknown, declared: Declared): Pick<Note, "reaso
       remedy: "Its message may quote a decrypted value: apply the object with kubectl --dry-run=server to read it.",
     };
   }
-  if (!isImmutable(error)) return { reason: explain(error).slice(0, LONGEST_REASON) };
+  if (!isImmutableFieldError(error)) return { reason: describeError(error).slice(0, MAX_REASON_CHARACTERS) };
   const fields = error.causes.filter(({ message = "" }) => IMMUTABLE.test(message)).map(({ field }) => field);
   const named = [...new Set(fields.filter(Boolean))].join(", ") || "a field";
   return {

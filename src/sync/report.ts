@@ -1,6 +1,6 @@
 // What a sync tells the rest of Belay. All of it is plain JSON that is safe to publish: no secret value or digest.
 
-export interface Note {
+export interface SyncNote {
   /** `namespace/Kind/name`, or `Kind/name`. */
   object: string;
   reason: string;
@@ -29,17 +29,17 @@ export interface SyncReport {
   changed: string[];
   pruned: string[];
   /** Applied, and not healthy yet. */
-  progressing: Note[];
+  progressing: SyncNote[];
   /** Applied, and not expected to become healthy. */
-  failed: Note[];
+  failed: SyncNote[];
   /** Not applied, and tried again with back-off. */
-  refused: Note[];
+  refused: SyncNote[];
   /** Not applied until an earlier wave is healthy. */
-  waiting: Note[];
+  waiting: SyncNote[];
   /** Gone from git, and not deleted until a person confirms as `remedy` says. */
-  held: Note[];
+  held: SyncNote[];
   /** Gone from git, and deleted without anyone's help once the reason has passed. */
-  lingering: Note[];
+  lingering: SyncNote[];
 }
 
 export interface Drift {

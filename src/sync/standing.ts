@@ -1,43 +1,43 @@
 import type { ObjectRef } from "../base/object.ts";
-import type { Declared, Source } from "../source/port.ts";
-import type { Applier, Knowledge } from "./applier.ts";
-import { turnOf } from "./order.ts";
+import type { DeclaredObject, Source } from "../source/port.ts";
+import type { Applier, SyncDeps } from "./applier.ts";
+import { applyPositionOf } from "./order.ts";
 import type { SyncRequest } from "./port.ts";
-import type { Pruning } from "./prune.ts";
-import type { Note, SyncReport } from "./report.ts";
-import { nameOf, noteOn, type Survey } from "./survey.ts";
+import type { PruneResult } from "./prune.ts";
+import type { SyncNote, SyncReport } from "./report.ts";
+import { nameOf, noteOn, type ObjectIndex } from "./survey.ts";
 
-interface Refusal extends Pick<Note, "reason" | "remedy"> {
+interface ApplyFailure extends Pick<SyncNote, "reason" | "remedy"> {
   /** What was refused. Another declaration of the object starts afresh. */
-  declared: Declared;
+  declared: DeclaredObject;
   attempts: number;
   transient: boolean;
 }
 
-function byObject(a: Note, b: Note): number {
+function byObject(a: SyncNote, b: SyncNote): number {
   return a.object < b.object ? -1 : 1;
 }
 
 /** Where each object of the commit in force stands. Its maps are keyed as the source's is. */
-export class Standing {
+export class RevisionSyncState {
   readonly request: SyncRequest;
-  readonly refusals: Map<string, Refusal>;
+  readonly failures: Map<string, ApplyFailure>;
   /** What each object waits for. */
   readonly waiting = new Map<string, string>();
   readonly written: Record<"created" | "changed" | "pruned", Set<string>>;
-  pruning: Pick<Pruning, "held" | "lingering"> = { held: [], lingering: [] };
-  readonly #known: Knowledge;
+  pruning: Pick<PruneResult, "held" | "lingering"> = { held: [], lingering: [] };
+  readonly #known: SyncDeps;
   readonly #applier: Applier;
-  readonly #survey: Survey;
+  readonly #survey: ObjectIndex;
 
-  constructor(request: SyncRequest, known: Knowledge, applier: Applier, survey: Survey, before: Standing | undefined) {
+  constructor(request: SyncRequest, known: SyncDeps, applier: Applier, survey: ObjectIndex, before: RevisionSyncState | undefined) {
     this.request = request;
     this.#known = known;
     this.#applier = applier;
     this.#survey = survey;
-    const unchanged = ([key, { declared }]: [string, Refusal]): boolean =>
+    const unchanged = ([key, { declared }]: [string, ApplyFailure]): boolean =>
       request.source.objects.get(key)?.object === declared.object;
-    this.refusals = new Map([...(before?.refusals ?? [])].filter(unchanged));
+    this.failures = new Map([...(before?.failures ?? [])].filter(unchanged));
     const again = before?.request.revision === request.revision;
     this.written = again ? before.written : { created: new Set(), changed: new Set(), pruned: new Set() };
   }
@@ -47,7 +47,7 @@ export class Standing {
   }
 
   /** By its key in the cluster, which lacks the default namespace that an unknown kind is given. */
-  find(key: string): [string, Declared] | undefined {
+  find(key: string): [string, DeclaredObject] | undefined {
     const declared = this.source.objects.get(key);
     if (declared) return [key, declared];
     if (key.split("/")[2] !== "") return undefined;
@@ -58,10 +58,10 @@ export class Standing {
   blockerOf(wave: number): { reason: string; hopeful: boolean } | undefined {
     if (!Number.isFinite(wave)) return undefined;
     for (const [key, condition] of this.#survey.conditions(this.source)) {
-      const state = this.refusals.has(key) ? "refused" : typeof condition === "object" && condition.state;
+      const state = this.failures.has(key) ? "refused" : typeof condition === "object" && condition.state;
       if (!state) continue;
       const declared = this.#declared(key);
-      const earlier = turnOf(declared.object).wave;
+      const earlier = applyPositionOf(declared.object).wave;
       if (earlier >= wave || !Number.isFinite(earlier) || this.waiting.has(key)) continue;
       const how = { refused: "was refused", failed: "has failed", progressing: "is not healthy yet" }[state];
       return { reason: `${nameOf(declared)} in wave ${earlier} ${how}`, hopeful: state === "progressing" };
@@ -72,7 +72,7 @@ export class Standing {
   /** A renamed object must outlive the refusal of its successor, and nothing goes before the last wave is in. */
   blocksPrune({ kind }: ObjectRef): string | undefined {
     if (this.waiting.size > 0) return "a wave is still to be applied";
-    for (const { declared } of this.refusals.values()) {
+    for (const { declared } of this.failures.values()) {
       const absent = !this.#known.live.get(this.#applier.keyInCluster(declared.object));
       if (absent && declared.object.kind === kind) return `${nameOf(declared)}, which may replace it, was refused`;
     }
@@ -80,16 +80,16 @@ export class Standing {
   }
 
   report(): SyncReport {
-    const lists: Record<"progressing" | "failed" | "refused" | "waiting", Note[]> = {
+    const lists: Record<"progressing" | "failed" | "refused" | "waiting", SyncNote[]> = {
       progressing: [],
       failed: [],
       refused: [],
       waiting: [],
     };
     let healthy = 0;
-    const isHindered = this.refusals.size + this.waiting.size > 0;
+    const isHindered = this.failures.size + this.waiting.size > 0;
     this.#survey.conditions(this.source).forEach((condition, key) => {
-      const refusal = isHindered && this.refusals.get(key);
+      const refusal = isHindered && this.failures.get(key);
       const reason = isHindered && this.waiting.get(key);
       if (refusal) lists.refused.push(noteOn(this.#declared(key), refusal));
       else if (reason) lists.waiting.push(noteOn(this.#declared(key), { reason }));
@@ -112,7 +112,7 @@ export class Standing {
     };
   }
 
-  #declared(key: string): Declared {
-    return this.source.objects.get(key) as Declared;
+  #declared(key: string): DeclaredObject {
+    return this.source.objects.get(key) as DeclaredObject;
   }
 }

@@ -1,5 +1,5 @@
 import type { KubeObject } from "../base/object.ts";
-import { inlineScalar } from "../manifests/print.ts";
+import { formatInline } from "../manifests/print.ts";
 import { hasCanary } from "../policy/release-plan.ts";
 import { rolloutSpec } from "../policy/schema/rollout.ts";
 import { planRelease } from "../release/plan.ts";
@@ -23,7 +23,7 @@ export interface StarterPolicy {
 const HTTP_PORTS = [80, 443, 3000, 5000, 8000, 8080, 8443];
 const ANY_WORKLOAD = rolloutSpec.parse({ targets: [{ name: "any" }] });
 
-const FITS = {
+const TEMPLATES = {
   web: {
     about: ["Deployments that serve HTTP. Each new version runs beside the old one, and is compared with it."],
     spec: `strategy: canary
@@ -79,7 +79,7 @@ stages:
   },
 };
 
-type Fit = keyof typeof FITS;
+type TemplateName = keyof typeof TEMPLATES;
 
 /** A port's own name or protocol decides, and its number only where it has neither. */
 function speaksHttp({ name, appProtocol, port, targetPort }: Port): boolean {
@@ -88,7 +88,7 @@ function speaksHttp({ name, appProtocol, port, targetPort }: Port): boolean {
   return HTTP_PORTS.some((usual) => usual === port || usual === targetPort);
 }
 
-function fitOf(workload: KubeObject, objects: readonly KubeObject[], services: readonly KubeObject[]): Fit {
+function templateNameFor(workload: KubeObject, objects: readonly KubeObject[], services: readonly KubeObject[]): TemplateName {
   const planned = planRelease(ANY_WORKLOAD, workload, objects);
   if (!("plan" in planned) || planned.plan.strategy === "rolling") return "in-place";
   if (!hasCanary(planned.plan)) return "single";
@@ -99,10 +99,10 @@ function fitOf(workload: KubeObject, objects: readonly KubeObject[], services: r
   return services.some(serves) ? "web" : "workers";
 }
 
-function policyText(name: string, fit: Fit, targets: string[]): string {
-  const spec = ["targets:", ...targets.map((target) => `  - ${target}`), ...FITS[fit].spec.split("\n")];
+function policyText(name: string, fit: TemplateName, targets: string[]): string {
+  const spec = ["targets:", ...targets.map((target) => `  - ${target}`), ...TEMPLATES[fit].spec.split("\n")];
   const lines = [
-    ...FITS[fit].about.map((line) => `# ${line}`),
+    ...TEMPLATES[fit].about.map((line) => `# ${line}`),
     ...["apiVersion: belay/v1", "kind: RolloutPolicy", "metadata:", `  name: ${name}`, "spec:"],
     ...spec.map((line) => `  ${line}`),
     "  onFailure: revert # or pull-request, where the branch is protected",
@@ -117,12 +117,12 @@ export function starterPolicies(
   { targetOf, suffix }: { targetOf(workload: KubeObject): Record<string, string>; suffix: string },
 ): StarterPolicy[] {
   const services = objects.filter(isService);
-  const fits = workloads.map((workload) => fitOf(workload, objects, services));
+  const fits = workloads.map((workload) => templateNameFor(workload, objects, services));
   const inline = (workload: KubeObject): string => {
-    const fields = Object.entries(targetOf(workload)).map(([key, value]) => `${key}: ${inlineScalar(value)}`);
+    const fields = Object.entries(targetOf(workload)).map(([key, value]) => `${key}: ${formatInline(value)}`);
     return `{ ${fields.join(", ")} }`;
   };
-  return (Object.keys(FITS) as Fit[]).flatMap((fit) => {
+  return (Object.keys(TEMPLATES) as TemplateName[]).flatMap((fit) => {
     const name = `${fit}${suffix}`;
     const fitting = workloads.filter((_, index) => fits[index] === fit);
     return fitting.length > 0 ? [{ name, workloads: fitting, text: policyText(name, fit, fitting.map(inline)) }] : [];

@@ -6,7 +6,7 @@ import { valueAt } from "./field-paths.ts";
  * The server fills in `rollingUpdate`, no apply can remove a field that nobody owns, and under Recreate or OnDelete
  * it is forbidden. Where that is why an apply failed, this is the field of `spec` that must be patched first.
  */
-export function stuckStrategy(error: unknown, object: KubeObject): string | undefined {
+export function strategyFieldToPatch(error: unknown, object: KubeObject): string | undefined {
   if (!(error instanceof ClusterError) || error.status !== 422 || error.causes.length === 0) return undefined;
   return ["strategy", "updateStrategy"].find(
     (name) =>

@@ -1,36 +1,36 @@
-import { editedKeys } from "../base/edits.ts";
-import type { Declared, Source } from "../source/port.ts";
+import { changedKeys } from "../base/edits.ts";
+import type { DeclaredObject, Source } from "../source/port.ts";
 
 type Objects = Source["objects"];
 
 /** One answer for each declared object. It stands until the object's declaration changes, or it is doubted. */
-export class Tally<Answer> {
-  readonly #ask: (declared: Declared, key: string) => Answer;
+export class PerObjectCache<Answer> {
+  readonly #ask: (declared: DeclaredObject, key: string) => Answer;
   readonly #doubted = new Set<string>();
   #objects: Objects = new Map();
   #answers = new Map<string, Answer>();
   #era = 0;
 
-  constructor(ask: (declared: Declared, key: string) => Answer) {
+  constructor(ask: (declared: DeclaredObject, key: string) => Answer) {
     this.#ask = ask;
   }
 
   /** By the object's key in the source or in the cluster. */
-  doubt(key: string): void {
+  invalidate(key: string): void {
     this.#doubted.add(key);
   }
 
-  doubtAll(): void {
+  invalidateAll(): void {
     this.#objects = new Map();
     this.#answers = new Map();
   }
 
   /** In the order of `objects`, and good until the next call. A new `era` doubts every answer. */
-  over(objects: Objects, era = 0): ReadonlyMap<string, Answer> {
+  valuesFor(objects: Objects, era = 0): ReadonlyMap<string, Answer> {
     // The cluster's key for a kind with no namespaces may belong to a declaration in any namespace.
     const isUnplaced = (key: string): boolean => !objects.has(key) && key.split("/")[2] === "";
-    if (era !== this.#era || [...this.#doubted].some(isUnplaced)) this.doubtAll();
-    const edited = editedKeys(this.#objects, objects);
+    if (era !== this.#era || [...this.#doubted].some(isUnplaced)) this.invalidateAll();
+    const edited = changedKeys(this.#objects, objects);
     if (edited) this.#amend(objects, new Set([...edited, ...this.#doubted]));
     else this.#rebuild(objects);
     this.#doubted.clear();

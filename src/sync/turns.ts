@@ -1,5 +1,5 @@
 /** Runs the tasks of one key one after another, and those of different keys at once. */
-export class Lanes {
+export class KeyedMutex {
   readonly #last = new Map<string, Promise<unknown>>();
 
   get idle(): boolean {

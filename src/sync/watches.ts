@@ -1,7 +1,7 @@
-import type { Cluster, Query, Watcher } from "../cluster/port.ts";
+import type { Cluster, ListQuery, WatchHandler } from "../cluster/port.ts";
 
 /** Watches that start on first use, and are shared by all who ask for the same kind and namespace. */
-export class Watches {
+export class SharedWatches {
   readonly #cluster: Cluster;
   readonly #open = new Map<string, { stop: AbortController; listed: Promise<void>; ready: boolean }>();
   #closed = false;
@@ -10,21 +10,21 @@ export class Watches {
     this.#cluster = cluster;
   }
 
-  static id({ apiVersion, kind, namespace }: Query): string {
+  static id({ apiVersion, kind, namespace }: ListQuery): string {
     return `${apiVersion} ${kind} ${namespace ?? ""}`;
   }
 
-  has(query: Query): boolean {
-    return this.#open.has(Watches.id(query));
+  has(query: ListQuery): boolean {
+    return this.#open.has(SharedWatches.id(query));
   }
 
-  ready(query: Query): boolean {
-    return this.#open.get(Watches.id(query))?.ready ?? false;
+  isReady(query: ListQuery): boolean {
+    return this.#open.get(SharedWatches.id(query))?.ready ?? false;
   }
 
   /** Resolves after the first list. When that fails, the next call tries again. */
-  follow(query: Query, watcher: Watcher): Promise<void> {
-    const id = Watches.id(query);
+  ensureWatching(query: ListQuery, watcher: WatchHandler): Promise<void> {
+    const id = SharedWatches.id(query);
     const known = this.#open.get(id);
     if (known) return known.listed;
     const stop = new AbortController();

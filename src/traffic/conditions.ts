@@ -1,6 +1,6 @@
-import { same } from "../base/digest.ts";
+import { deepEqual } from "../base/digest.ts";
 import { Problem } from "../base/problem.ts";
-import type { Match, StringMatch } from "../policy/schema/traffic.ts";
+import type { MatchSpec, StringMatch } from "../policy/schema/traffic.ts";
 
 export function escapeRegex(text: string): string {
   return text.replace(/[\\^$.*+?()[\]{}|]/g, "\\$&");
@@ -40,27 +40,27 @@ function cookiePair(name: string, test: StringMatch): string {
   return `${escapeRegex(name)}=${value}`;
 }
 
-function orders<T>(items: T[]): T[][] {
+function permutationsOf<T>(items: T[]): T[][] {
   if (items.length <= 1) return [items];
-  return items.flatMap((item, index) => orders(items.toSpliced(index, 1)).map((rest) => [item, ...rest]));
+  return items.flatMap((item, index) => permutationsOf(items.toSpliced(index, 1)).map((rest) => [item, ...rest]));
 }
 
 /** RE2 has no lookahead, so a pattern for several cookies lists their orders. */
-export const MOST_COOKIES = 3;
+export const MAX_COOKIES = 3;
 
 function cookieHeader(cookies: Record<string, StringMatch>): StringMatch {
   const pairs = Object.entries(cookies).map(([name, test]) => cookiePair(name, test));
-  const any = orders(pairs).map((order) => order.join(";(?:.*;)? *"));
+  const any = permutationsOf(pairs).map((order) => order.join(";(?:.*;)? *"));
   return { regex: `(?:.*; *)?(?:${any.join("|")})(?:;.*)?` };
 }
 
 /** A match's header conditions by lower-case name, with its cookies as one on `cookie`. */
-export function headersOf({ headers = {}, cookies = {} }: Match): [string, StringMatch][] {
+export function headersOf({ headers = {}, cookies = {} }: MatchSpec): [string, StringMatch][] {
   const tests = Object.entries(headers).map(([name, test]): [string, StringMatch] => [name.toLowerCase(), test]);
   return Object.keys(cookies).length > 0 ? [...tests, ["cookie", cookieHeader(cookies)]] : tests;
 }
 
-export function queryOf({ query = {} }: Match): [string, StringMatch][] {
+export function queryOf({ query = {} }: MatchSpec): [string, StringMatch][] {
   return Object.entries(query);
 }
 
@@ -73,9 +73,9 @@ function accepts(test: StringMatch, value: string): boolean {
  * One condition that means both, for APIs that take one per name. Undefined when no value can meet both.
  * `own` is the route's, and is returned itself when it needs no change.
  */
-export function both(own: StringMatch | undefined, added: StringMatch, what: string): StringMatch | undefined {
+export function intersectConditions(own: StringMatch | undefined, added: StringMatch, what: string): StringMatch | undefined {
   if (!own) return added;
-  if (same(own, added)) return own;
+  if (deepEqual(own, added)) return own;
   if ("exact" in own) return accepts(added, own.exact) ? own : undefined;
   if ("exact" in added) return accepts(own, added.exact) ? added : undefined;
   if ("prefix" in own && "prefix" in added) {

@@ -1,6 +1,6 @@
-import { same } from "../base/digest.ts";
-import type { Match, StringMatch } from "../policy/schema/traffic.ts";
-import { both, exactOrPattern, headersOf, queryOf } from "./conditions.ts";
+import { deepEqual } from "../base/digest.ts";
+import type { MatchSpec, StringMatch } from "../policy/schema/traffic.ts";
+import { intersectConditions, exactOrPattern, headersOf, queryOf } from "./conditions.ts";
 import { unlessEmpty } from "./objects.ts";
 
 interface ValueMatch {
@@ -17,18 +17,18 @@ export interface HttpMatch {
   queryParams?: ValueMatch[];
 }
 
-function asTest({ type = "Exact", value = "" }: ValueMatch): StringMatch {
+function toStringMatch({ type = "Exact", value = "" }: ValueMatch): StringMatch {
   if (type === "Exact") return { exact: value };
   return type === "RegularExpression" ? { regex: value } : { prefix: value };
 }
 
 /** Of two conditions with one name only the first counts, so they are merged. Undefined when they exclude each other. */
-function merged(own: ValueMatch[], added: [string, StringMatch][], sort: string): ValueMatch[] | undefined {
+function mergeConditions(own: ValueMatch[], added: [string, StringMatch][], sort: string): ValueMatch[] | undefined {
   let all = own;
   for (const [name, test] of added) {
     const twin = all.find((entry) => (sort === "header" ? entry.name.toLowerCase() : entry.name) === name);
     if (twin?.type === "Absent") return undefined;
-    const joint = both(twin && asTest(twin), test, `${sort} ${name}`);
+    const joint = intersectConditions(twin && toStringMatch(twin), test, `${sort} ${name}`);
     if (!joint) return undefined;
     if (twin && joint !== test) continue;
     const { exact, value } = exactOrPattern(joint);
@@ -37,25 +37,25 @@ function merged(own: ValueMatch[], added: [string, StringMatch][], sort: string)
   return all;
 }
 
-function narrowed(own: HttpMatch, match: Match): HttpMatch[] {
+function narrowMatch(own: HttpMatch, match: MatchSpec): HttpMatch[] {
   if (match.method && own.method && own.method !== match.method) return [];
-  const headers = merged(own.headers ?? [], headersOf(match), "header");
-  const queryParams = merged(own.queryParams ?? [], queryOf(match), "query parameter");
+  const headers = mergeConditions(own.headers ?? [], headersOf(match), "header");
+  const queryParams = mergeConditions(own.queryParams ?? [], queryOf(match), "query parameter");
   if (!headers || !queryParams) return [];
   const method = own.method ?? match.method;
   return [{ ...own, method, headers: unlessEmpty(headers), queryParams: unlessEmpty(queryParams) }];
 }
 
-function orEverything(matches: HttpMatch[] | undefined): HttpMatch[] {
+function orMatchAll(matches: HttpMatch[] | undefined): HttpMatch[] {
   return matches?.length ? matches : [{}];
 }
 
 /** Matches for the requests that fit one of a rule's own and one of the policy's. */
-export function narrowMatches(own: HttpMatch[] | undefined, any: Match[]): HttpMatch[] {
-  return orEverything(own).flatMap((entry) => any.flatMap((match) => narrowed(entry, match)));
+export function narrowMatches(own: HttpMatch[] | undefined, any: MatchSpec[]): HttpMatch[] {
+  return orMatchAll(own).flatMap((entry) => any.flatMap((match) => narrowMatch(entry, match)));
 }
 
-function placeOf({ path, method }: HttpMatch): unknown {
+function pathKeyOf({ path, method }: HttpMatch): unknown {
   return [path?.type ?? "PathPrefix", path?.value ?? "/", typeof method === "object" ? method : null];
 }
 
@@ -63,6 +63,6 @@ export function refinesMatches(other: HttpMatch[] | undefined, own: HttpMatch[] 
   return (other ?? []).some(
     (entry) =>
       (typeof entry.method === "string" || entry.headers?.length || entry.queryParams?.length) &&
-      orEverything(own).some((ours) => same(placeOf(entry), placeOf(ours))),
+      orMatchAll(own).some((ours) => deepEqual(pathKeyOf(entry), pathKeyOf(ours))),
   );
 }

@@ -1,12 +1,12 @@
 import { digest } from "../base/digest.ts";
 import { toMs } from "../base/duration.ts";
-import type { Affinity, Match } from "../policy/schema/traffic.ts";
+import type { Affinity, MatchSpec } from "../policy/schema/traffic.ts";
 import type { RouteContext, Split } from "./port.ts";
 
 export type Side = "stable" | "canary";
 
 /** What happens to some of the requests that a rule of the user's sends to the Service. */
-export interface Flow {
+export interface RuleAction {
   /** Percent that go to the canary. */
   weight: number;
   mirror: number;
@@ -15,18 +15,18 @@ export interface Flow {
 }
 
 /** Requests that fit any of some matches, and all go to one side. */
-export interface Lane extends Flow {
+export interface MatchRule extends RuleAction {
   side: Side;
-  any: Match[];
+  anyOf: MatchSpec[];
 }
 
 /** A split as rules: the lanes in order of precedence, then the rest. */
-export interface Layout {
-  lanes: Lane[];
-  rest: Flow;
+export interface RulePlan {
+  matchRules: MatchRule[];
+  unmatched: RuleAction;
 }
 
-export const EVERY_AFFINITY_FIELD: (keyof Affinity)[] = [
+export const ALL_AFFINITY_FIELDS: (keyof Affinity)[] = [
   "cookie",
   "stableCookie",
   "maxAge",
@@ -63,17 +63,17 @@ function setCookie(affinity: Affinity, [name, value]: [string, string]): string 
     .join("; ");
 }
 
-function lanesFor(canary: Match[], stable: Match[], mirror: number): Lane[] {
-  const lanes: Lane[] = [
-    { side: "canary", any: canary, weight: 100, mirror: 0 },
-    { side: "stable", any: stable, weight: 0, mirror },
+function matchRulesFor(canary: MatchSpec[], stable: MatchSpec[], mirror: number): MatchRule[] {
+  const lanes: MatchRule[] = [
+    { side: "canary", anyOf: canary, weight: 100, mirror: 0 },
+    { side: "stable", anyOf: stable, weight: 0, mirror },
   ];
-  return lanes.filter(({ any }) => any.length > 0);
+  return lanes.filter(({ anyOf }) => anyOf.length > 0);
 }
 
 /** For routers with no sticky sessions, or with their own. */
-export function plainLayout({ weight, match, mirror }: Split): Layout {
-  return { lanes: lanesFor(match, [], mirror), rest: { weight, mirror } };
+export function planRules({ weight, match, mirror }: Split): RulePlan {
+  return { matchRules: matchRulesFor(match, [], mirror), unmatched: { weight, mirror } };
 }
 
 /**
@@ -81,23 +81,23 @@ export function plainLayout({ weight, match, mirror }: Split): Layout {
  * or each would draw again at every request until it reached the canary. Their cookie holds only for one weight,
  * so that a later stage reaches them, and neither outlives the release.
  */
-export function cookieLayout(context: RouteContext, split: Split): Layout {
+export function planStickyRules(context: RouteContext, split: Split): RulePlan {
   const affinity = affinityOf(context, split);
-  if (!affinity) return plainLayout(split);
+  if (!affinity) return planRules(split);
   const { weight, match, mirror } = split;
   const canary: [string, string] = [affinity.cookie, `c${digest(context.release).slice(0, 8)}`];
   const stable: [string, string] = [
     affinity.stableCookie ?? affinity.cookie,
     `s${digest([context.release, weight]).slice(0, 8)}`,
   ];
-  const holding = ([name, exact]: [string, string]): Match => ({ cookies: { [name]: { exact } } });
+  const matchingCookie = ([name, exact]: [string, string]): MatchSpec => ({ cookies: { [name]: { exact } } });
   return {
-    lanes: lanesFor([...match, holding(canary)], [holding(stable)], mirror),
-    rest: { weight, mirror, setCookie: { canary: setCookie(affinity, canary), stable: setCookie(affinity, stable) } },
+    matchRules: matchRulesFor([...match, matchingCookie(canary)], [matchingCookie(stable)], mirror),
+    unmatched: { weight, mirror, setCookie: { canary: setCookie(affinity, canary), stable: setCookie(affinity, stable) } },
   };
 }
 
 /** One lane for each match, for APIs whose rules cannot say "or". Each `id` is unique and fits in a name. */
-export function singleLanes(lanes: Lane[]): (Lane & { match: Match; id: string })[] {
-  return lanes.flatMap((lane) => lane.any.map((match, index) => ({ ...lane, match, id: `${lane.side}-${index + 1}` })));
+export function oneRulePerMatch(lanes: MatchRule[]): (MatchRule & { match: MatchSpec; id: string })[] {
+  return lanes.flatMap((lane) => lane.anyOf.map((match, index) => ({ ...lane, match, id: `${lane.side}-${index + 1}` })));
 }

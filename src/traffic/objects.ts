@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { describeRef, groupOf, type KubeObject, refOf } from "../base/object.ts";
 import { Problem } from "../base/problem.ts";
-import type { Kind } from "../cluster/port.ts";
+import type { KindRef } from "../cluster/port.ts";
 import type { Traffic } from "../policy/schema/traffic.ts";
 import type { RouteContext } from "./port.ts";
 
@@ -11,7 +11,7 @@ export interface ServicePort {
 }
 
 /** Any version of the kind will do. */
-export function isKind(object: KubeObject, { apiVersion, kind }: Kind): boolean {
+export function isKind(object: KubeObject, { apiVersion, kind }: KindRef): boolean {
   return object.kind === kind && groupOf(object.apiVersion) === groupOf(apiVersion);
 }
 
@@ -29,7 +29,7 @@ export function withAnnotations(object: KubeObject, added: Record<string, string
 }
 
 /** A new object beside one of the user's. It keeps the labels, by which controllers choose what they serve. */
-export function beside(original: KubeObject, name: string, spec: object, kind: Kind = original): KubeObject {
+export function siblingObject(original: KubeObject, name: string, spec: object, kind: KindRef = original): KubeObject {
   const { namespace, labels } = original.metadata;
   return { apiVersion: kind.apiVersion, kind: kind.kind, metadata: { name, namespace, labels }, spec };
 }
@@ -58,7 +58,7 @@ export const clusterDomain = z
   .default("cluster.local")
   .describe("The cluster's DNS domain, for the address that requests are mirrored to.");
 
-export function canaryAddress(
+export function canaryHostPort(
   { service, canaryService }: RouteContext,
   port: string | number | undefined,
   domain: string,
@@ -74,17 +74,17 @@ export function portNumber(service: KubeObject, port: string | number | undefine
   if (typeof port === "number") return port;
   const found = portsOf(service).find(({ name }) => port === undefined || name === port);
   if (found) return found.port;
-  throw refusal(service, `has no port ${port ?? "at all"}`, "Give the Service the port that its route names.");
+  throw routeError(service, `has no port ${port ?? "at all"}`, "Give the Service the port that its route names.");
 }
 
 /** Whether the policy's `route`, if it has one, names this object. */
-export function isChosen({ route }: Traffic, { kind, metadata }: KubeObject): boolean {
+export function isSelectedRoute({ route }: Traffic, { kind, metadata }: KubeObject): boolean {
   if (!route) return true;
   const { name, namespace } = metadata;
   return route.name === name && (route.kind ?? kind) === kind && (route.namespace ?? namespace) === namespace;
 }
 
-export function refusal(object: KubeObject, cause: string, remedy: string): Problem {
+export function routeError(object: KubeObject, cause: string, remedy: string): Problem {
   return new Problem(`${describeRef(refOf(object))} ${cause}`, { remedy });
 }
 

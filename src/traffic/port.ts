@@ -1,12 +1,12 @@
 import type { KubeObject } from "../base/object.ts";
-import type { Match, Traffic } from "../policy/schema/traffic.ts";
+import type { MatchSpec, Traffic } from "../policy/schema/traffic.ts";
 
 /** Where requests go. What is neither matched nor weighted goes to stable. */
 export interface Split {
   /** Percent of the unmatched requests that go to the canary. */
   weight: number;
   /** A request that fits any of these goes to the canary. */
-  match: Match[];
+  match: MatchSpec[];
   /** Percent of the unmatched requests that are also copied to the canary, whose replies are dropped. */
   mirror: number;
   /** Whether the policy's affinity applies. It is off once traffic must leave a side. */
@@ -42,7 +42,7 @@ export interface Routing {
 }
 
 /** One version's pods, by each name that a data plane may know them by. */
-export interface Measured {
+export interface MeasuredPods {
   /** The name of the object that owns them. */
   workload: string;
   /** The Service that reaches them: the context's `canaryService`, or the user's. */

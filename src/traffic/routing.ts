@@ -1,14 +1,14 @@
 import { describeRef, type KubeObject, keyOf, refOf } from "../base/object.ts";
 import { Problem } from "../base/problem.ts";
 import type { RequestSeries } from "../base/request-series.ts";
-import type { Kind } from "../cluster/port.ts";
+import type { KindRef } from "../cluster/port.ts";
 import type { Traffic } from "../policy/schema/traffic.ts";
-import { isChosen, isKind } from "./objects.ts";
-import type { Measured, RouteContext, Routing, Split } from "./port.ts";
+import { isSelectedRoute, isKind } from "./objects.ts";
+import type { MeasuredPods, RouteContext, Routing, Split } from "./port.ts";
 import { ROUTERS } from "./registry.ts";
-import type { Router, Search } from "./router.ts";
+import type { Router, RouteSearch } from "./router.ts";
 
-export { trafficFaults } from "./faults.ts";
+export { validateTraffic } from "./faults.ts";
 
 export const ROUTER_NAMES: string[] = [...ROUTERS.keys()];
 
@@ -28,7 +28,7 @@ function unlessMalformed(test: () => boolean | undefined): boolean {
   }
 }
 
-function missingRoute(router: Router, { traffic, service }: Search): Problem {
+function missingRouteError(router: Router, { traffic, service }: RouteSearch): Problem {
   const kinds = [...new Set(router.routeKinds.map(({ kind }) => kind))].join(" or ") || "route";
   const named = traffic.route ? ` named ${traffic.route.name}` : "";
   return new Problem(`the repository has no ${kinds}${named} that sends requests to ${describeRef(refOf(service))}`, {
@@ -46,50 +46,50 @@ export function findRoutes(
   objects: Iterable<KubeObject>,
 ): KubeObject[] {
   const router = routerOf(traffic);
-  const among = (kinds: Kind[], object: KubeObject): boolean => kinds.some((kind) => isKind(object, kind));
-  const kinds = [...router.routeKinds, ...(router.readKinds ?? [])];
+  const among = (kinds: KindRef[], object: KubeObject): boolean => kinds.some((kind) => isKind(object, kind));
+  const kinds = [...router.routeKinds, ...(router.dependencyKinds ?? [])];
   const candidates = kinds.length > 0 ? [...objects].filter((object) => among(kinds, object)) : [];
   const search = { traffic, workload, service, routes: candidates.sort((a, b) => (keyOf(a) < keyOf(b) ? -1 : 1)) };
   const routes = search.routes.filter(
     (object) =>
       among(router.routeKinds, object) &&
-      isChosen(traffic, object) &&
+      isSelectedRoute(traffic, object) &&
       unlessMalformed(() => router.isRoute(object, search)),
   );
-  if (routes.length === 0 && (!router.routeless || traffic.route)) throw missingRoute(router, search);
+  if (routes.length === 0 && (!router.routeOptional || traffic.route)) throw missingRouteError(router, search);
   const read = search.routes.filter(
-    (object) => !routes.includes(object) && unlessMalformed(() => router.reads?.(object, search)),
+    (object) => !routes.includes(object) && unlessMalformed(() => router.isDependency?.(object, search)),
   );
   return [...routes, ...read];
 }
 
 /** Throws a Problem when one of the routes cannot take the split. */
-export function express(context: RouteContext, split: Split): Routing {
+export function buildRouting(context: RouteContext, split: Split): Routing {
   // Routers leave fields undefined, and callers compare and store the result as JSON.
-  return JSON.parse(JSON.stringify(routerOf(context.traffic).express(context, split)));
+  return JSON.parse(JSON.stringify(routerOf(context.traffic).buildRouting(context, split)));
 }
 
 /** Whether the router says in its objects' status that it has taken them. If not, there is nothing to read. */
 export function reportsAcceptance(traffic: Traffic): boolean {
-  return routerOf(traffic).notAccepted !== undefined;
+  return routerOf(traffic).whyNotAccepted !== undefined;
 }
 
 /** Why the data plane has not accepted these edited and created objects yet. */
-export function notAccepted(traffic: Traffic, live: KubeObject[]): string | undefined {
+export function whyNotAccepted(traffic: Traffic, live: KubeObject[]): string | undefined {
   const router = routerOf(traffic);
   for (const object of live) {
-    const reason = router.notAccepted?.(object);
+    const reason = router.whyNotAccepted?.(object);
     if (reason) return `${describeRef(refOf(object))}: ${reason}`;
   }
   return undefined;
 }
 
-export function createdKinds(traffic: Traffic): Kind[] {
+export function createdKinds(traffic: Traffic): KindRef[] {
   return routerOf(traffic).createdKinds;
 }
 
 /** Undefined when the application's own series are to be used. */
-export function requestSeries(context: RouteContext, side: Measured): RequestSeries | undefined {
+export function requestSeries(context: RouteContext, side: MeasuredPods): RequestSeries | undefined {
   const { router, metrics = router } = context.traffic;
   return ROUTERS.get(metrics)?.series?.(context, side);
 }

@@ -4,11 +4,11 @@ import { escapeRegex } from "./conditions.ts";
 import { portsOf } from "./objects.ts";
 
 /** A label's value, a regular expression for it, or a value that it must not have. */
-export type Labels = Record<string, string | { pattern: string } | { not: string }>;
+export type LabelMatchers = Record<string, string | { pattern: string } | { not: string }>;
 
 export const SERVER_ERROR = { pattern: "5.." };
 
-export function selector(metric: string, labels: Labels): string {
+export function selector(metric: string, labels: LabelMatchers): string {
   const matchers = Object.entries(labels).map(([label, value]) => {
     if (typeof value === "string") return `${label}=${JSON.stringify(value)}`;
     return "not" in value ? `${label}!=${JSON.stringify(value.not)}` : `${label}=~${JSON.stringify(value.pattern)}`;
@@ -18,8 +18,8 @@ export function selector(metric: string, labels: Labels): string {
 
 /** The usual pair: a counter with a label for the outcome, and a histogram. */
 export function counterAndHistogram(
-  names: { counter: string; failed: Labels; histogram: string; unit: "s" | "ms" },
-  side: Labels,
+  names: { counter: string; failed: LabelMatchers; histogram: string; unit: "s" | "ms" },
+  side: LabelMatchers,
 ): RequestSeries {
   return {
     requests: selector(names.counter, side),
@@ -29,12 +29,12 @@ export function counterAndHistogram(
 }
 
 /** A histogram that has a label for the outcome, and so counts requests too. */
-export function histogramAlone(histogram: string, statusLabel: string, side: Labels): RequestSeries {
+export function histogramWithStatus(histogram: string, statusLabel: string, side: LabelMatchers): RequestSeries {
   const failed = { [statusLabel]: SERVER_ERROR };
   return counterAndHistogram({ counter: `${histogram}_count`, failed, histogram, unit: "s" }, side);
 }
 
-export function envoySeries(side: Labels): RequestSeries {
+export function envoySeries(side: LabelMatchers): RequestSeries {
   return counterAndHistogram(
     {
       counter: "envoy_cluster_upstream_rq",

@@ -1,6 +1,6 @@
 import type { KubeObject } from "../base/object.ts";
 
-export interface Condition {
+export interface StatusCondition {
   type: string;
   status: string;
   reason?: string;
@@ -16,7 +16,7 @@ export function statusOf<Status>(live: KubeObject): Partial<Status> {
  * Why the named conditions do not vouch for the object's present generation. A condition that is absent is no
  * objection: several controllers write status only when told to, and waiting for them would never end.
  */
-export function objection(live: KubeObject, conditions: Condition[] | undefined, types: string[]): string | undefined {
+export function unmetCondition(live: KubeObject, conditions: StatusCondition[] | undefined, types: string[]): string | undefined {
   for (const condition of conditions ?? []) {
     if (!types.includes(condition.type)) continue;
     const seen = condition.observedGeneration ?? statusOf<{ observedGeneration: number }>(live).observedGeneration;
@@ -32,6 +32,6 @@ export function objection(live: KubeObject, conditions: Condition[] | undefined,
 }
 
 /** For kinds that keep their conditions in `status.conditions`. */
-export function awaiting(...types: string[]): (live: KubeObject) => string | undefined {
-  return (live) => objection(live, statusOf<{ conditions: Condition[] }>(live).conditions, types);
+export function requireConditions(...types: string[]): (live: KubeObject) => string | undefined {
+  return (live) => unmetCondition(live, statusOf<{ conditions: StatusCondition[] }>(live).conditions, types);
 }

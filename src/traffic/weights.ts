@@ -1,7 +1,7 @@
 import type { Side } from "./lanes.ts";
 
 /** How one API lists the backends of a rule. */
-export interface Backends<B> {
+export interface BackendApi<B> {
   /** Whether it is the user's Service. */
   isStable(backend: B): boolean;
   /** Its weight, with the API's default filled in. */
@@ -9,7 +9,7 @@ export interface Backends<B> {
   /** The entry for one side, made from the user's. */
   forSide(backend: B, side: Side): B;
   /** The API's limit on the sum of the weights. */
-  most?: number;
+  maxTotalWeight?: number;
 }
 
 function gcd(a: number, b: number): number {
@@ -24,22 +24,22 @@ export function ratioOf(percent: number): { part: number; whole: number } {
 }
 
 /** Rounds only where the API's limit forces it, and never down to nothing. */
-function within(weights: number[], most: number): number[] {
+function fitWeights(weights: number[], maxTotal: number): number[] {
   const total = (all: number[]): number => all.reduce((sum, weight) => sum + weight, 0);
-  if (total(weights) <= most) return weights;
+  if (total(weights) <= maxTotal) return weights;
   const divisor = weights.reduce(gcd);
   const reduced = weights.map((weight) => weight / divisor);
-  if (total(reduced) <= most) return reduced;
-  const scaled = reduced.map((weight) => weight && Math.max(1, Math.round((weight * most) / total(reduced))));
+  if (total(reduced) <= maxTotal) return reduced;
+  const scaled = reduced.map((weight) => weight && Math.max(1, Math.round((weight * maxTotal) / total(reduced))));
   const largest = scaled.indexOf(Math.max(...scaled));
-  return scaled.map((weight, index) => (index === largest ? weight - (total(scaled) - most) : weight));
+  return scaled.map((weight, index) => (index === largest ? weight - (total(scaled) - maxTotal) : weight));
 }
 
 /**
  * Gives the canary a percent of what the Service gets. Other backends keep their share. The canary is listed
  * even at zero, so that the data plane knows its endpoints before it is given a request.
  */
-export function divide<B extends object>(backends: B[], percent: number, api: Backends<B>): (B & { weight: number })[] {
+export function splitBackends<B extends object>(backends: B[], percent: number, api: BackendApi<B>): (B & { weight: number })[] {
   const { part, whole } = ratioOf(percent);
   const divisor = backends.map(api.weightOf).reduce(gcd, 0) || 1;
   const shares = backends.flatMap((backend): [B, number][] => {
@@ -50,14 +50,14 @@ export function divide<B extends object>(backends: B[], percent: number, api: Ba
       [api.forSide(backend, "canary"), weight * part],
     ];
   });
-  const weights = within(
+  const weights = fitWeights(
     shares.map(([, weight]) => weight),
-    api.most ?? 1_000_000,
+    api.maxTotalWeight ?? 1_000_000,
   );
   return shares.map(([backend], index) => ({ ...backend, weight: weights[index] ?? 0 }));
 }
 
 /** For APIs in which backends share alike until one of them is given a weight. */
-export function weightAmong<B extends { weight?: number }>(backends: B[]): (backend: B) => number {
+export function weightsOrEqual<B extends { weight?: number }>(backends: B[]): (backend: B) => number {
   return backends.some(({ weight }) => weight) ? ({ weight }) => weight ?? 0 : () => 1;
 }

@@ -4,9 +4,9 @@ import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { gzipSync } from "node:zlib";
 import type { FastifyInstance } from "fastify";
-import { Refusal } from "../server/refusal.ts";
+import { HttpError } from "../server/refusal.ts";
 
-const BUILT = fileURLToPath(new URL("assets", import.meta.url));
+const BUILT_ASSETS = fileURLToPath(new URL("assets", import.meta.url));
 
 /** No part of a request's path ever names a file. */
 const FILES = [
@@ -17,7 +17,7 @@ const FILES = [
 ];
 
 /** The last two make the browser refuse to turn any string into markup. */
-const POLICY = [
+const CONTENT_SECURITY_POLICY = [
   "default-src 'none'",
   "script-src 'self'",
   "style-src 'self'",
@@ -36,22 +36,22 @@ interface Asset {
   etag: string;
 }
 
-async function load(path: string): Promise<Asset> {
+async function loadAsset(path: string): Promise<Asset> {
   const plain = await readFile(path).catch((error: NodeJS.ErrnoException) => {
     if (error.code !== "ENOENT") throw error;
-    throw new Refusal(404, "the dashboard is not built", "Run npm run build, and start Belay from dist/.");
+    throw new HttpError(404, "the dashboard is not built", "Run npm run build, and start Belay from dist/.");
   });
   return { plain, gzipped: gzipSync(plain), etag: `W/"${createHash("sha256").update(plain).digest("base64url")}"` };
 }
 
 /** These routes need no token, so they serve only the bundle, which is the same for every installation. */
-export function addDashboard(app: FastifyInstance, folder = BUILT): void {
+export function addDashboard(app: FastifyInstance, folder = BUILT_ASSETS): void {
   for (const { url, name, type } of FILES) {
     let asset: Asset | undefined;
     app.get(url, { exposeHeadRoute: true }, async ({ headers }, reply) => {
-      asset ??= await load(join(folder, name));
+      asset ??= await loadAsset(join(folder, name));
       const { plain, gzipped, etag } = asset;
-      reply.headers({ etag, vary: "accept-encoding", "cache-control": "no-cache", "content-security-policy": POLICY });
+      reply.headers({ etag, vary: "accept-encoding", "cache-control": "no-cache", "content-security-policy": CONTENT_SECURITY_POLICY });
       if (headers["if-none-match"] === etag) return reply.code(304).send();
       reply.type(`${type}; charset=utf-8`);
       const zip = /\bgzip\b(?!\s*;\s*q=0(\.0*)?\s*(,|$))/.test(String(headers["accept-encoding"]));

@@ -1,8 +1,8 @@
 import { describe, expect, it } from "vitest";
-import { spansOf } from "../../src/analysis/compare/spans.ts";
-import { createJudge } from "../../src/analysis/judge.ts";
-import type { Subject } from "../../src/analysis/port.ts";
-import { type Scrape, scrapeProvider } from "../../src/analysis/scrapes.ts";
+import { intervalsOf } from "../../src/analysis/compare/spans.ts";
+import { createAnalyzer } from "../../src/analysis/judge.ts";
+import type { AnalysisTarget } from "../../src/analysis/port.ts";
+import { type Scrape, createInMemoryProvider } from "../../src/analysis/scrapes.ts";
 import { analysisOf, START_MS, SUBJECT, signal, stoppedClock } from "./subject.ts";
 
 const BOUNDS = [0.05, 0.1, 0.25];
@@ -48,19 +48,19 @@ function release(stories: Record<string, PodStory>, metrics: object[] = [{ name:
   const self = {
     memory: "null",
     down: false,
-    async at(second: number, subject: Partial<Subject> = {}) {
+    async at(second: number, subject: Partial<AnalysisTarget> = {}) {
       clock.nowMs = START_MS + second * 1000;
       const counters = () => Promise.reject(new Error("down"));
-      const override = { ...scrapeProvider({ boundsSeconds: BOUNDS, pods }), ...(self.down && { counters }) };
+      const override = { ...createInMemoryProvider({ boundsSeconds: BOUNDS, pods }), ...(self.down && { counters }) };
       const request = { analysis, subject: { ...SUBJECT, ...subject }, memory: JSON.parse(self.memory) };
-      const { results, memory } = await createJudge({ clock, providers: () => undefined, override }).check(
+      const { results, memory } = await createAnalyzer({ clock, providers: () => undefined, override }).check(
         request,
         signal,
       );
       self.memory = JSON.stringify(memory ?? null);
       return results[0];
     },
-    async every(step: number, from: number, until: number, subject?: Partial<Subject>) {
+    async every(step: number, from: number, until: number, subject?: Partial<AnalysisTarget>) {
       const results = [];
       for (let second = from; second <= until; second += step) results.push(await self.at(second, subject));
       return results;
@@ -183,7 +183,7 @@ describe("each request is counted once", () => {
 
   it("and a small fall in a sum is no restart", () => {
     const samples = [1000, 1100, 1080, 1200].map((total, at) => ({ atMs: at * 15_000, total, bad: 0 }));
-    expect(spansOf(samples, "unseen").map(({ total }) => total)).toEqual([100, 0, 100]);
+    expect(intervalsOf(samples, "unseen").map(({ total }) => total)).toEqual([100, 0, 100]);
   });
 
   it("in memory that does not grow with the pods", async () => {

@@ -1,5 +1,5 @@
 import { expect, it } from "vitest";
-import { analysisFaults, prometheusFault, providerFaults } from "../../src/analysis/faults.ts";
+import { validateAnalysis, validatePrometheusUrl, validateMetricProvider } from "../../src/analysis/faults.ts";
 import { analysisOf } from "./subject.ts";
 
 const providers = new Map([["dog", { spec: { type: "datadog" } }]]);
@@ -13,7 +13,7 @@ it("finds nothing in a sound analysis", () => {
     { name: "retries", compare: pair },
     { name: "depth", query: "depth{a:{{ vars.a }}}", vars: { a: "1" }, max: 1, provider: "dog" },
   ];
-  expect(analysisFaults(analysisOf(metrics), providers)).toEqual([]);
+  expect(validateAnalysis(analysisOf(metrics), providers)).toEqual([]);
 });
 
 it.each([
@@ -34,12 +34,12 @@ it.each([
   [{ name: "q", compare: { ...pair, bad: `rate(${pair.bad}[1m])` } }, /bad must be a plain series selector/],
   [{ name: "q", compare: { ...pair, total: 'calls{app="{{ name }}"}' } }, /total would be the same for both versions/],
 ])("refuses %j", (metric, expected) => {
-  expect(lines(analysisFaults(analysisOf([metric]), providers))).toEqual([expect.stringMatching(expected)]);
+  expect(lines(validateAnalysis(analysisOf([metric]), providers))).toEqual([expect.stringMatching(expected)]);
 });
 
 it("refuses two metrics of one name, and a broken pattern", () => {
   const metric = { name: "request-errors", compare: {} };
-  const faults = analysisFaults(analysisOf([metric, metric], { application: { errors: "5(" } }), providers);
+  const faults = validateAnalysis(analysisOf([metric, metric], { application: { errors: "5(" } }), providers);
   expect(faults.map(({ path }) => path.join("."))).toEqual(["analysis.metrics.1.name", "analysis.application.errors"]);
 });
 
@@ -55,11 +55,11 @@ it.each([
   [{ type: "datadog" }, /needs secretRef/],
   [{ type: "cloudwatch" }, /needs region/],
 ])("refuses the provider %j", (spec, expected) => {
-  expect(lines(providerFaults(spec))).toEqual([expect.stringMatching(expected)]);
+  expect(lines(validateMetricProvider(spec))).toEqual([expect.stringMatching(expected)]);
 });
 
 it("checks a Prometheus address", () => {
-  expect(["http://prometheus:9090", "http://127.0.0.1/prom", "prometheus"].map(prometheusFault)).toEqual([
+  expect(["http://prometheus:9090", "http://127.0.0.1/prom", "prometheus"].map(validatePrometheusUrl)).toEqual([
     undefined,
     undefined,
     "must be an http or https URL",

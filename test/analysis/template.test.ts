@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { render } from "../../src/analysis/template.ts";
+import { renderTemplate } from "../../src/analysis/template.ts";
 
 const SEEDED = { seed: 11, numRuns: 300 };
 const text = fc.string({ unit: fc.constantFrom('"', "'", "\\", "\n", "{{ a }}", "$&", "}", " or ", "&", "é", "x") });
@@ -19,7 +19,7 @@ test("a value within a query's string stays within it, unchanged", () => {
   const quote = fc.constantFrom('"', "'");
   const property = fc.property(text, text, quote, quote, (a, b, one, other) => {
     const template = `up{note="it's \\"so", a=${one}{{a}}${one}, b=${other}-{{ b }}${other}}`;
-    expect(stringsIn(render(template, variables(a, b)))).toEqual({
+    expect(stringsIn(renderTemplate(template, variables(a, b)))).toEqual({
       syntax: "up{note=?, a=?, b=?}",
       strings: [`it's "so`, a, `-${b}`],
     });
@@ -29,7 +29,7 @@ test("a value within a query's string stays within it, unchanged", () => {
 
 test("a value within a URL stays one parameter", () => {
   const property = fc.property(text, (a) => {
-    expect([...new URLSearchParams(render("a={{ a }}", variables(a), "url"))]).toEqual([["a", a]]);
+    expect([...new URLSearchParams(renderTemplate("a={{ a }}", variables(a), "url"))]).toEqual([["a", a]]);
   });
   fc.assert(property, SEEDED);
 });

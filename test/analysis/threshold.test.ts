@@ -1,5 +1,5 @@
 import { describe, expect, it } from "vitest";
-import { createJudge } from "../../src/analysis/judge.ts";
+import { createAnalyzer } from "../../src/analysis/judge.ts";
 import type { Series } from "../../src/analysis/provider.ts";
 import { traffic } from "../../src/policy/schema/traffic.ts";
 import { VirtualClock } from "../../src/sandbox/clock.ts";
@@ -12,7 +12,7 @@ const clock = stoppedClock(START_MS + 600_000);
 async function check(metric: object, found: (number | Series)[], { subject = SUBJECT, ...rest } = {}) {
   const series = found.map((each) => (typeof each === "number" ? { labels: {}, value: each } : each));
   const values = async () => series;
-  const judge = createJudge({ clock, providers: () => undefined, defaultProvider: { values } });
+  const judge = createAnalyzer({ clock, providers: () => undefined, defaultProvider: { values } });
   const { results } = await judge.check({ analysis: analysisOf([metric], rest), subject }, signal);
   return results[0];
 }
@@ -73,7 +73,7 @@ describe("stable's value beside a limit", () => {
   function checkBoth(metric: object, { ofStable = stableAnswer, promql = true, subject = SUBJECT, time = clock } = {}) {
     const values = async ({ text }) => (/old-|"web"/.test(text) ? ofStable() : [{ labels: {}, value: 7 }]);
     const defaultProvider = { values, ...(promql && { counters: async () => [] }) };
-    const judge = createJudge({ clock: time, providers: () => undefined, defaultProvider, showStable: true });
+    const judge = createAnalyzer({ clock: time, providers: () => undefined, defaultProvider, showStable: true });
     return judge.check({ analysis: analysisOf([metric]), subject }, signal).then(({ results }) => results[0]);
   }
 
@@ -161,7 +161,7 @@ it.each([
   [undefined, /no metrics backend is set\. Start Belay with --prometheus/],
   ["gone", /the MetricProvider "gone" is not known/],
 ])("cannot tell when the provider %s is missing", async (provider, summary) => {
-  const judge = createJudge({ clock, providers: () => undefined });
+  const judge = createAnalyzer({ clock, providers: () => undefined });
   const { results } = await judge.check({ analysis: analysisOf([{ ...depth, provider }]), subject: SUBJECT }, signal);
   expect(results).toMatchObject([
     { verdict: "unknown", reason: "unreachable", summary: expect.stringMatching(summary) },

@@ -1,8 +1,8 @@
 import * as fc from "fast-check";
 import { expect, it } from "vitest";
-import { canonical, digest, same } from "../../src/base/digest.ts";
+import { canonicalJson, digest, deepEqual } from "../../src/base/digest.ts";
 import { formatDuration, toMs } from "../../src/base/duration.ts";
-import { suffixed } from "../../src/base/object.ts";
+import { nameWithSuffix } from "../../src/base/object.ts";
 import { Problem } from "../../src/base/problem.ts";
 
 const seeded = { seed: 7, numRuns: 300 };
@@ -39,10 +39,10 @@ it("gives any text a finite duration or a Problem", () => {
 it("finds two values the same exactly when their canonical text is", () => {
   const small = fc.jsonValue({ maxDepth: 2, stringUnit: fc.constantFrom("a") });
   fc.assert(
-    fc.property(small, small, (a, b) => same(a, b) === (canonical(a) === canonical(b)) && same(a, structuredClone(a))),
+    fc.property(small, small, (a, b) => deepEqual(a, b) === (canonicalJson(a) === canonicalJson(b)) && deepEqual(a, structuredClone(a))),
     seeded,
   );
-  expect([same({ a: undefined }, {}), same({}, { constructor: 1 }), same([], {})]).toEqual([true, false, false]);
+  expect([deepEqual({ a: undefined }, {}), deepEqual({}, { constructor: 1 }), deepEqual([], {})]).toEqual([true, false, false]);
 });
 
 it("gives a digest that cannot be had without its key", () => {
@@ -50,6 +50,6 @@ it("gives a digest that cannot be had without its key", () => {
 });
 
 it("keeps long names within 63 characters, and apart", () => {
-  const [a, b] = ["a", "b"].map((last) => suffixed("x".repeat(62) + last, "canary"));
+  const [a, b] = ["a", "b"].map((last) => nameWithSuffix("x".repeat(62) + last, "canary"));
   expect([a.length <= 63, a.endsWith("-canary"), a === b]).toEqual([true, true, false]);
 });

@@ -1,9 +1,9 @@
 import { Writable } from "node:stream";
 import { expect, test } from "vitest";
 import { runCli } from "../../src/cli/program.ts";
-import { encodeFile } from "../../src/journal/files.ts";
+import { encodeStatusFile } from "../../src/journal/files.ts";
 import { workloadPath } from "../../src/journal/layout.ts";
-import { readLog, withEdits } from "../../src/journal/log.ts";
+import { readLog, withRevertsAndDeploys } from "../../src/journal/log.ts";
 import { testRemote } from "../git/remote.ts";
 import { releasing, status, WEB } from "../journal/statuses.ts";
 import { STATUS_BRANCH } from "../support/branch.ts";
@@ -12,7 +12,7 @@ import { scenario } from "../support/scenario.ts";
 test("status --watch prints each change until it is interrupted, and then exits 0", async () => {
   const remote = testRemote();
   const publish = (now: object) => {
-    const text = encodeFile({ status: now, logged: [] }).toString();
+    const text = encodeStatusFile({ status: now, logged: [] }).toString();
     remote.push({ [workloadPath("default", WEB)]: text }, { branch: STATUS_BRANCH });
   };
   publish(releasing());
@@ -43,7 +43,7 @@ test.each([STATUS_BRANCH, "main"])("the log on %s shows a revert once, before la
   const events = async (workload: string, limit: number) => {
     const query = { instance: "default", workload, limit };
     const log = await readLog(repository, await repository.fetch(statusBranch), query);
-    return (await withEdits(log, repository, "main", query)).map(({ event }) => event);
+    return (await withRevertsAndDeploys(log, repository, "main", query)).map(({ event }) => event);
   };
   const newest = ["promoted", "stage", "started"];
   expect((await events("web", 50)).slice(0, 3)).toEqual(newest);

@@ -2,12 +2,12 @@ import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it } from "vitest";
 import { withSpec } from "../../src/release/template.ts";
-import { scratch } from "../git/remote.ts";
+import { tempDir } from "../git/remote.ts";
 import { belay } from "../support/cli.ts";
 import { belayDocument, configMap, service, workload } from "../support/manifests.ts";
 
 function folder(objects) {
-  const cwd = scratch();
+  const cwd = tempDir();
   const add = (name, more) =>
     writeFileSync(join(cwd, name), more.map((object) => JSON.stringify(object)).join("\n---\n"));
   add("app.yaml", objects);

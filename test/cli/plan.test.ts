@@ -2,7 +2,7 @@ import { execFileSync } from "node:child_process";
 import { mkdirSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it } from "vitest";
-import { scratch } from "../git/remote.ts";
+import { tempDir } from "../git/remote.ts";
 import { belay } from "../support/cli.ts";
 import { belayDocument, configMap, secret, workload } from "../support/manifests.ts";
 
@@ -16,7 +16,7 @@ const policy = belayDocument("RolloutPolicy", "careful", {
 
 /** A clone whose folder `deploy` held `before` at HEAD, and holds `after` now. */
 function edited(before, after) {
-  const cwd = scratch();
+  const cwd = tempDir();
   const write = (name, objects) => {
     rmSync(join(cwd, "deploy"), { recursive: true, force: true });
     mkdirSync(join(cwd, "deploy"));

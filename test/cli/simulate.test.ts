@@ -2,9 +2,9 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it } from "vitest";
 import { rolloutSpec } from "../../src/policy/schema/rollout.ts";
-import { Random } from "../../src/simulation/random.ts";
-import { rehearse } from "../../src/simulation/rehearsal.ts";
-import { scratch } from "../git/remote.ts";
+import { SeededRandom } from "../../src/simulation/random.ts";
+import { simulateRelease } from "../../src/simulation/rehearsal.ts";
+import { tempDir } from "../git/remote.ts";
 import { belay } from "../support/cli.ts";
 import { belayDocument } from "../support/manifests.ts";
 
@@ -13,7 +13,7 @@ const BASE = { targets: [{ name: "web" }], analysis: { interval: "30s", metrics:
 const SHORT = { ...BASE, stages: [{ weight: 50, duration: "1m", approval: true }] };
 
 async function simulate(specs: Record<string, object>, ...args: string[]) {
-  const cwd = scratch();
+  const cwd = tempDir();
   const documents = Object.entries(specs).map(([name, spec]) =>
     JSON.stringify(belayDocument("RolloutPolicy", name, spec)),
   );
@@ -70,7 +70,7 @@ describe("a rehearsal", () => {
   const stable = { errorRate: 0.002, latencyMs: 60 };
   const run = (spec: object, errorRate: number, requestsPerSecond = 100) => {
     const conditions = { requestsPerSecond, replicas: 4, scrapeMs: 15_000, stable, canary: { ...stable, errorRate } };
-    return rehearse(
+    return simulateRelease(
       { name: "p", ...rolloutSpec.parse({ ...BASE, ...spec }) },
       conditions,
       1,
@@ -97,12 +97,12 @@ describe("a rehearsal", () => {
 });
 
 it.each([
-  ["poisson", (random: Random) => random.poisson(4), 4, 4],
-  ["poisson, large", (random: Random) => random.poisson(400), 400, 400],
-  ["binomial", (random: Random) => random.binomial(100, 0.9), 90, 9],
-  ["geometric", (random: Random) => random.geometric(0.2), 5, 20],
+  ["poisson", (random: SeededRandom) => random.poisson(4), 4, 4],
+  ["poisson, large", (random: SeededRandom) => random.poisson(400), 400, 400],
+  ["binomial", (random: SeededRandom) => random.binomial(100, 0.9), 90, 9],
+  ["geometric", (random: SeededRandom) => random.geometric(0.2), 5, 20],
 ])("draws %s with the right mean and variance", (_, draw, mean, variance) => {
-  const random = new Random(1);
+  const random = new SeededRandom(1);
   const draws = Array.from({ length: 20_000 }, () => draw(random));
   const average = (of: (value: number) => number) => draws.reduce((sum, value) => sum + of(value), 0) / draws.length;
   expect(average((value) => value) / mean).toBeCloseTo(1, 1);

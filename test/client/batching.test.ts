@@ -1,10 +1,10 @@
 import { expect, test } from "vitest";
-import { Batching } from "../../src/cluster/batching.ts";
+import { ResponseBatcher } from "../../src/cluster/batching.ts";
 import { VirtualClock } from "../../src/sandbox/clock.ts";
 
 function calls(count: number) {
   const clock = new VirtualClock();
-  const batching = new Batching(clock);
+  const batching = new ResponseBatcher(clock);
   const told: unknown[] = [];
   const ends: { resolve(value: number): void; reject(error: unknown): void }[] = [];
   for (let made = 0; made < count; made++) {

@@ -2,7 +2,7 @@ import { writeFileSync } from "node:fs";
 import { describe, expect, it } from "vitest";
 import { refOf } from "../../src/base/object.ts";
 import { configMap } from "../contract/objects.ts";
-import { folder, scriptedApi, soon, status } from "./scripted.ts";
+import { tempFiles, scriptedApi, eventually, status } from "./scripted.ts";
 
 const object = configMap("shop", "a");
 const ref = refOf(object);
@@ -72,10 +72,10 @@ describe("a call", () => {
     const { api, next, clock, exchanges } = await scriptedApi();
     const stop = new AbortController();
     const calls = Promise.allSettled(Array.from({ length: 40 }, () => api.get(ref, stop)));
-    await soon(() => expect(exchanges).toHaveLength(1 + 32));
+    await eventually(() => expect(exchanges).toHaveLength(1 + 32));
     expect(clock.pending).toBe(32);
     (await next()).reply(200, object);
-    await soon(() => expect(exchanges).toHaveLength(1 + 33));
+    await eventually(() => expect(exchanges).toHaveLength(1 + 33));
     stop.abort("enough");
     expect((await calls).filter(({ reason }) => reason === "enough")).toHaveLength(39);
     expect(clock.pending).toBe(0);
@@ -109,7 +109,7 @@ describe("a call", () => {
   it("runs a credential plugin once for many calls, and again when its token is refused", async () => {
     const script = `echo >> "$RUNS"; case $KUBERNETES_EXEC_INFO in *interactive*) ;; *) exit 1;; esac
       n=0; while read _; do n=$((n+1)); done < "$RUNS"; echo '{"status":{"token":"run-'$n'"}}'`;
-    const exec = { command: "/bin/sh", args: ["-c", `RUNS=$0; ${script}`, folder()("runs")] };
+    const exec = { command: "/bin/sh", args: ["-c", `RUNS=$0; ${script}`, tempFiles()("runs")] };
     const { api, next } = await scriptedApi({ user: { exec } });
     const calls = Promise.all([api.get(ref), api.get(ref)]);
     const refused = [await next(), await next()];

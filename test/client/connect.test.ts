@@ -2,27 +2,27 @@ import { mkdirSync, writeFileSync } from "node:fs";
 import { delimiter } from "node:path";
 import { describe, expect, it } from "vitest";
 import { systemClock } from "../../src/base/clock.ts";
-import { explain } from "../../src/base/problem.ts";
+import { describeError } from "../../src/base/problem.ts";
 import { connectCluster } from "../../src/cluster/connect.ts";
-import { findAccess } from "../../src/cluster/kubeconfig.ts";
-import { folder, kubeconfigText, recordingLog, scriptedServer, status } from "./scripted.ts";
+import { loadConnectionConfig } from "../../src/cluster/kubeconfig.ts";
+import { tempFiles, kubeconfigText, recordingLog, scriptedServer, status } from "./scripted.ts";
 
 async function refusalOf(options) {
   const error = await connectCluster({ env: {}, log: recordingLog(), clock: systemClock, ...options }).catch(
     (error) => error,
   );
   expect(error).toMatchObject({ name: "Problem", exitCode: 2, remedy: expect.any(String) });
-  return explain(error);
+  return describeError(error);
 }
 
 describe("finding the cluster", () => {
   const config = (name) => kubeconfigText(`https://${name}.example`, {}, name);
 
   it("prefers the flag, then KUBECONFIG, then the home folder, then the pod's account", () => {
-    const path = folder({ flag: config("flag"), listed: config("listed"), token: "t" });
+    const path = tempFiles({ flag: config("flag"), listed: config("listed"), token: "t" });
     mkdirSync(path(".kube"));
     writeFileSync(path(".kube/config"), config("home"));
-    const server = (env, kubeconfig?) => findAccess({ env, kubeconfig, serviceAccountDirectory: path() }).server.server;
+    const server = (env, kubeconfig?) => loadConnectionConfig({ env, kubeconfig, serviceAccountDirectory: path() }).server.server;
     const pod = { KUBERNETES_SERVICE_HOST: "::1", KUBERNETES_SERVICE_PORT: "6443" };
     const all = { ...pod, HOME: path(), KUBECONFIG: path("listed") };
     expect(server(all, path("flag"))).toBe("https://flag.example");
@@ -32,16 +32,16 @@ describe("finding the cluster", () => {
   });
 
   it("merges the files of KUBECONFIG as kubectl does: missing ones skipped, the first winning", () => {
-    const path = folder({ a: config("a"), b: config("b"), again: kubeconfigText("https://late.example", {}, "a") });
+    const path = tempFiles({ a: config("a"), b: config("b"), again: kubeconfigText("https://late.example", {}, "a") });
     const env = { KUBECONFIG: ["absent", "a", "b", "again"].map((name) => path(name)).join(delimiter) };
-    expect(findAccess({ env }).server.server).toBe("https://a.example");
-    expect(findAccess({ env, context: "b" }).server.server).toBe("https://b.example");
+    expect(loadConnectionConfig({ env }).server.server).toBe("https://a.example");
+    expect(loadConnectionConfig({ env, context: "b" }).server.server).toBe("https://b.example");
   });
 
   it("reads a kubeconfig that PowerShell saved, with paths relative to it", () => {
     const user = { "client-certificate": "me.crt", exec: { command: "./login" } };
-    const path = folder({ config: Buffer.from(`\ufeff${kubeconfigText("https://a.example", user)}\r\n`, "utf16le") });
-    expect(findAccess({ env: {}, kubeconfig: path("config") }).user).toMatchObject({
+    const path = tempFiles({ config: Buffer.from(`\ufeff${kubeconfigText("https://a.example", user)}\r\n`, "utf16le") });
+    expect(loadConnectionConfig({ env: {}, kubeconfig: path("config") }).user).toMatchObject({
       certFile: path("me.crt"),
       exec: { command: path("login") },
     });
@@ -50,9 +50,9 @@ describe("finding the cluster", () => {
 
 describe("a wrong setup gets one message", () => {
   it("with nothing configured, in place of a default address", () => {
-    expect(() => findAccess({ env: { HOME: folder()() } })).toThrow(/no cluster is configured/);
-    const pod = { env: { KUBERNETES_SERVICE_HOST: "127.0.0.1" }, serviceAccountDirectory: folder()() };
-    expect(() => findAccess(pod)).toThrow(/no service account token/);
+    expect(() => loadConnectionConfig({ env: { HOME: tempFiles()() } })).toThrow(/no cluster is configured/);
+    const pod = { env: { KUBERNETES_SERVICE_HOST: "127.0.0.1" }, serviceAccountDirectory: tempFiles()() };
+    expect(() => loadConnectionConfig(pod)).toThrow(/no service account token/);
   });
 
   it.each([
@@ -67,7 +67,7 @@ describe("a wrong setup gets one message", () => {
     ],
     ["a server with no scheme", kubeconfigText("a.example:6443"), {}, /not an http or https URL/],
   ])("for %s", async (_, content, options, expected) => {
-    const path = folder(content === undefined ? {} : { config: content });
+    const path = tempFiles(content === undefined ? {} : { config: content });
     const message = await refusalOf({ kubeconfig: path("config"), ...options });
     expect(message).toMatch(expected);
     expect(message).not.toContain("hunter2");
@@ -92,7 +92,7 @@ describe("a wrong setup gets one message", () => {
   ])("for %s", async (_, user, answer, expected) => {
     const server = await scriptedServer(({ reply }) => reply(...answer));
     if (!answer) server.close();
-    const message = await refusalOf({ kubeconfig: folder({ config: kubeconfigText(server.url, user) })("config") });
+    const message = await refusalOf({ kubeconfig: tempFiles({ config: kubeconfigText(server.url, user) })("config") });
     expect(message).toMatch(expected);
     expect(message).not.toContain("hunter2");
   });

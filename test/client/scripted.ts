@@ -16,7 +16,7 @@ export interface Exchange {
   reply(status: number, body?: unknown, headers?: Record<string, string>): void;
 }
 
-export const soon = <T>(assertion: () => T) => vi.waitFor(assertion, { timeout: 30_000, interval: 2 });
+export const eventually = <T>(assertion: () => T) => vi.waitFor(assertion, { timeout: 30_000, interval: 2 });
 
 /** Virtual time for code that does real I/O: short waits pass at once and are noted, time limits only on `advance`. */
 export class SkippingClock extends VirtualClock {
@@ -59,7 +59,7 @@ export async function scriptedServer(answer: (exchange: Exchange) => unknown = (
     close,
     /** The oldest request that is neither answered nor taken. */
     next: () =>
-      soon(() => {
+      eventually(() => {
         while (exchanges[taken]?.response.writableEnded) taken++;
         if (!exchanges[taken]) throw new Error("no request came");
         return exchanges[taken++];
@@ -68,7 +68,7 @@ export async function scriptedServer(answer: (exchange: Exchange) => unknown = (
 }
 
 /** Writes files into a folder that goes when the test ends, and returns a function from name to path. */
-export function folder(files: Record<string, string | Buffer> = {}) {
+export function tempFiles(files: Record<string, string | Buffer> = {}) {
   const directory = mkdtempSync(join(tmpdir(), "belay-test-"));
   onTestFinished(() => rmSync(directory, { recursive: true, force: true }));
   for (const [name, content] of Object.entries(files)) writeFileSync(join(directory, name), content);
@@ -97,7 +97,7 @@ export async function scriptedApi({ user = { token: "t" } as object, files = {} 
   const server = await scriptedServer(
     ({ url, reply }) => url.pathname === "/api/v1" && reply(200, { resources: CORE }),
   );
-  const path = folder({ ...files, config: kubeconfigText(server.url, user) });
+  const path = tempFiles({ ...files, config: kubeconfigText(server.url, user) });
   const clock = new SkippingClock();
   const log = recordingLog();
   const api = await connectCluster({ kubeconfig: path("config"), env: {}, log, clock });

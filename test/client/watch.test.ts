@@ -1,5 +1,5 @@
 import { expect, it, onTestFinished } from "vitest";
-import { scriptedApi, soon, status } from "./scripted.ts";
+import { scriptedApi, eventually, status } from "./scripted.ts";
 
 const item = (name: string, resourceVersion: string) => ({ metadata: { namespace: "shop", name, resourceVersion } });
 const list = (resourceVersion: string, ...names: string[]) => ({
@@ -74,7 +74,7 @@ it("replaces a connection that has gone silent, but not one that is merely quiet
   for (const name of ["c", "d"]) {
     await clock.advance(80_000);
     stream.response.write(line("ADDED", item(name, name)));
-    await soon(() => expect(seen).toContain(name));
+    await eventually(() => expect(seen).toContain(name));
   }
   await clock.advance(90_000);
   expect(from(await next())).toBe("d");
@@ -95,9 +95,9 @@ it("joins an event that arrives in pieces, split within a character", async () =
   const bytes = Buffer.from(line("ADDED", item("c", "6")) + line("ADDED", item("é", "7")));
   const middle = bytes.indexOf("é") + 1;
   stream.response.write(bytes.subarray(0, middle));
-  await soon(() => expect(seen).toEqual(["c"]));
+  await eventually(() => expect(seen).toEqual(["c"]));
   stream.response.write(bytes.subarray(middle));
-  await soon(() => expect(seen).toEqual(["c", "é"]));
+  await eventually(() => expect(seen).toEqual(["c", "é"]));
 });
 
 it("goes on after a watcher throws or rejects", async () => {
@@ -106,13 +106,13 @@ it("goes on after a watcher throws or rejects", async () => {
     return name === "d" ? Promise.reject(new Error("rejected")) : undefined;
   });
   stream.response.write(["c", "d", "e"].map((name) => line("ADDED", item(name, "6"))).join(""));
-  await soon(() => expect(log.lines).toHaveLength(2));
-  await soon(() => expect(seen).toEqual(["c", "d", "e"]));
+  await eventually(() => expect(log.lines).toHaveLength(2));
+  await eventually(() => expect(seen).toEqual(["c", "d", "e"]));
 });
 
 it("closes its connection and its timer when aborted", async () => {
   const { stream, stop, clock } = await watching();
   stop.abort();
-  await soon(() => expect(stream.response.destroyed).toBe(true));
+  await eventually(() => expect(stream.response.destroyed).toBe(true));
   expect(clock.pending).toBe(0);
 });

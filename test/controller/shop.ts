@@ -1,6 +1,6 @@
 import { pino } from "pino";
 import { onTestFinished } from "vitest";
-import { createJudge } from "../../src/analysis/judge.ts";
+import { createAnalyzer } from "../../src/analysis/judge.ts";
 import type { ControllerPorts } from "../../src/controller/port.ts";
 import { Scenario } from "../support/scenario.ts";
 
@@ -15,6 +15,6 @@ export function freshShop(files: Record<string, string>) {
 /** For a process that the test runs by itself. */
 export function portsOf(shop: Scenario): ControllerPorts {
   const { cluster, clock, hooks } = shop;
-  const judge = () => createJudge({ clock, providers: () => undefined, override: shop.sandbox.metrics });
+  const judge = () => createAnalyzer({ clock, providers: () => undefined, override: shop.sandbox.metrics });
   return { cluster, clock, hooks, judge, repository: shop.remote.connect(), log: pino({ enabled: false }) };
 }

@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { setTimeout as delay } from "node:timers/promises";
 import { queryObjects } from "node:v8";
 import { expect, test } from "vitest";
-import { scratch, testRemote } from "./remote.ts";
+import { tempDir, testRemote } from "./remote.ts";
 
 test("polling keeps nothing in memory", async () => {
   const remote = testRemote();
@@ -21,7 +21,7 @@ test("polling keeps nothing in memory", async () => {
 });
 
 test("output that comes well after git's exit is read", async () => {
-  const bin = scratch();
+  const bin = tempDir();
   const script = "#!/bin/sh\n(sleep 0.4; printf 'ref: refs/heads/late\\tHEAD\\n') &\n";
   writeFileSync(join(bin, "git"), script, { mode: 0o755 });
   const repository = testRemote().open({ env: { PATH: `${bin}:${process.env.PATH}` } });

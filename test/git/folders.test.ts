@@ -1,8 +1,8 @@
 import { createHash } from "node:crypto";
 import * as fc from "fast-check";
 import { expect, test } from "vitest";
-import { Folders, type ObjectStore } from "../../src/git/folders.ts";
-import { files } from "./remote.ts";
+import { TreeStore, type ObjectStore } from "../../src/git/folders.ts";
+import { fileChanges } from "./remote.ts";
 
 test("files that are listed from an earlier tree's are those of a whole listing", async () => {
   const objects = new Map<string, Buffer>();
@@ -17,15 +17,15 @@ test("files that are listed from an earlier tree's are those of a whole listing"
   const paths = ["a", "b/a", "b/b", "c/a", "c/b", "c/d/é"];
   const edit = fc.tuple(fc.constantFrom(...paths), fc.constantFrom("1", "2", "3", "4", "5", null));
   const roots = [
-    await new Folders().change(undefined, files(Object.fromEntries(paths.map((path) => [path, "1"]))), store),
+    await new TreeStore().change(undefined, fileChanges(Object.fromEntries(paths.map((path) => [path, "1"]))), store),
   ];
-  const following = new Folders();
+  const following = new TreeStore();
   for (const [edits, back] of fc.sample(fc.tuple(fc.array(edit, { maxLength: 3 }), fc.nat(2)), {
     seed: 4,
     numRuns: 300,
   })) {
-    const root = await new Folders().change(roots.at(-1 - back) ?? roots[0], files(Object.fromEntries(edits)), store);
-    expect([...(await following.files(root, store))]).toEqual([...(await new Folders().files(root, store))]);
+    const root = await new TreeStore().change(roots.at(-1 - back) ?? roots[0], fileChanges(Object.fromEntries(edits)), store);
+    expect([...(await following.files(root, store))]).toEqual([...(await new TreeStore().files(root, store))]);
     roots.push(root);
   }
 });

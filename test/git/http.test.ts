@@ -4,12 +4,12 @@ import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { createServer } from "node:http";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { explain } from "../../src/base/problem.ts";
-import { projectOf, redact } from "../../src/git/url.ts";
+import { describeError } from "../../src/base/problem.ts";
+import { projectOf, redactUrl } from "../../src/git/url.ts";
 import { VirtualClock } from "../../src/sandbox/clock.ts";
 import { belay } from "../support/cli.ts";
 import { gitServer, listen } from "./http-server.ts";
-import { files, scratch, testRemote } from "./remote.ts";
+import { fileChanges, tempDir, testRemote } from "./remote.ts";
 
 async function setting() {
   const remote = testRemote();
@@ -21,7 +21,7 @@ async function setting() {
 
 test("a token is reread when it rotates, and is in no message, argument or file", async () => {
   const { remote, tip, tokenFile, server } = await setting();
-  const [workDir, bin] = [scratch(), scratch()];
+  const [workDir, bin] = [tempDir(), tempDir()];
   const git = execFileSync("sh", ["-c", "command -v git"], { encoding: "utf8" }).trim();
   writeFileSync(join(bin, "git"), `#!/bin/sh\necho "$@" >> ${workDir}/arguments\nexec ${git} "$@"\n`, { mode: 0o755 });
   const env = { ...process.env, PATH: `${bin}:${process.env.PATH}` };
@@ -29,10 +29,10 @@ test("a token is reread when it rotates, and is in no message, argument or file"
   expect(await repository.fetch("main")).toBe(tip);
 
   server.logins = { "x-access-token:second'$token": "write" };
-  const failure = await repository.fetch("main").catch(explain);
+  const failure = await repository.fetch("main").catch(describeError);
   expect(failure).toMatch(/^cannot read the repository http.*bad login x-access-token:\*\*\*.*--git-token-file/);
   writeFileSync(tokenFile, "\ufeffsecond'$token\r\n");
-  const revision = await repository.commit({ parent: tip, files: files({ a: "2" }), message: "Two" });
+  const revision = await repository.commit({ parent: tip, files: fileChanges({ a: "2" }), message: "Two" });
   expect(await repository.push(revision, "main")).toEqual({ outcome: "pushed" });
 
   const kept = readdirSync(workDir, { recursive: true, withFileTypes: true }).filter((one) => one.isFile());
@@ -46,7 +46,7 @@ test("a login in the URL is used and never shown, and a token that may only read
   const repository = remote.open({ url: server.url.replace("//", "//ada:p%40ss%2Fword@") });
   const revision = await repository.commit({
     parent: await repository.fetch("main"),
-    files: files({}),
+    files: fileChanges({}),
     message: "Two",
   });
   const result = await repository.push(revision, "main");
@@ -69,13 +69,13 @@ test("a server that never answers costs the time limit, and leaves no timer", as
   const clock = new VirtualClock();
   const silentServer = createServer(() => {});
   const repository = testRemote().open({ url: `${await listen(silentServer)}/remote.git`, clock });
-  const fetching = repository.fetch("main").catch(explain);
+  const fetching = repository.fetch("main").catch(describeError);
   await once(silentServer, "request");
   await clock.advance(120_000);
   expect(await fetching).toMatch(/^git ls-remote of http.* took over 2m/);
 
   const stop = new AbortController();
-  const aborted = repository.fetch("main", stop.signal).catch(explain);
+  const aborted = repository.fetch("main", stop.signal).catch(describeError);
   await once(silentServer, "request");
   stop.abort(new Error("stopping"));
   expect([await aborted, clock.pending]).toEqual(["stopping", 0]);
@@ -83,7 +83,7 @@ test("a server that never answers costs the time limit, and leaves no timer", as
 
 test("commands use the header that a CI checkout leaves in its clone", async () => {
   const { server } = await setting();
-  const cwd = scratch();
+  const cwd = tempDir();
   const header = `AUTHORIZATION: basic ${Buffer.from("x-access-token:first-token").toString("base64")}`;
   execFileSync("git", ["init", "--quiet", cwd]);
   execFileSync("git", ["remote", "add", "origin", server.url], { cwd });
@@ -94,7 +94,7 @@ test("commands use the header that a CI checkout leaves in its clone", async () 
 test("a secret given in place of its file is not repeated", async () => {
   const { remote, server } = await setting();
   const repository = remote.open({ url: server.url, credentials: { tokenFile: "/missing/hunter2" } });
-  expect(await repository.fetch("main").catch(explain)).toMatch(
+  expect(await repository.fetch("main").catch(describeError)).toMatch(
     /^the file named by --git-token-file cannot be read \(ENOENT\)(?!.*hunter2)/,
   );
 });
@@ -106,5 +106,5 @@ test.each([
   ["ssh://git@git.example:2222/a/b.git", "ssh://git@git.example:2222/a/b.git", "https://git.example"],
   ["git@git.example:a/b.git", "git@git.example:a/b.git", "https://git.example"],
 ])("%s is shown as %s", (url, shown, site) => {
-  expect([redact(url), projectOf(url)]).toEqual([shown, { site, project: "a/b" }]);
+  expect([redactUrl(url), projectOf(url)]).toEqual([shown, { site, project: "a/b" }]);
 });

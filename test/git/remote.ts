@@ -7,20 +7,20 @@ import { onTestFinished } from "vitest";
 import { systemClock } from "../../src/base/clock.ts";
 import { openRepository, type RepositoryOptions } from "../../src/git/repository.ts";
 
-export const silent = pino({ enabled: false });
+export const silentLog = pino({ enabled: false });
 
 /** A folder that goes when the test ends. */
-export function scratch() {
+export function tempDir() {
   const dir = mkdtempSync(join(tmpdir(), "belay-test-"));
   onTestFinished(() => rmSync(dir, { recursive: true, force: true }));
   return dir;
 }
 
-export const files = (texts: Record<string, string | null>) =>
+export const fileChanges = (texts: Record<string, string | null>) =>
   new Map(Object.entries(texts).map(([path, text]) => [path, text === null ? null : Buffer.from(text)]));
 
 /** A real bare repository whose default branch is main. */
-export function testRemote(dir = scratch()) {
+export function testRemote(dir = tempDir()) {
   const url = join(dir, "remote.git");
   execFileSync("git", ["init", "--quiet", "--bare", "--template=", "--initial-branch=main", url]);
   const run = (args: string[], input?: string) =>
@@ -56,6 +56,6 @@ export function testRemote(dir = scratch()) {
     refuse: (branch: string) =>
       hook("update", `if [ "$1" = refs/heads/${branch} ]; then echo "${branch} is protected" >&2; exit 1; fi`),
     open: (options: Partial<RepositoryOptions> = {}) =>
-      openRepository({ url, workDir: join(dir, `work-${++clones}`), clock: systemClock, log: silent, ...options }),
+      openRepository({ url, workDir: join(dir, `work-${++clones}`), clock: systemClock, log: silentLog, ...options }),
   };
 }

@@ -2,7 +2,7 @@ import { execFileSync } from "node:child_process";
 import { mkdirSync, readdirSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
-import { files, scratch, testRemote } from "./remote.ts";
+import { fileChanges, tempDir, testRemote } from "./remote.ts";
 
 const cloneIn = (workDir) => join(workDir, readdirSync(workDir)[0]);
 const commitsIn = (workDir) =>
@@ -40,12 +40,12 @@ describe("reading", () => {
     const old = remote.push({ a: "old" });
     const recent = remote.push({ a: "recent" }, { count: 600 });
     const tip = remote.push({ a: "new" }, { count: 40 });
-    const workDir = scratch();
+    const workDir = tempDir();
     const repository = remote.open({ workDir, config });
     await repository.fetch("main");
     expect(commitsIn(workDir)).toBe(1);
 
-    const pushed = await repository.commit({ parent: tip, files: files({ b: "1" }), message: "Add b" });
+    const pushed = await repository.commit({ parent: tip, files: fileChanges({ b: "1" }), message: "Add b" });
     expect(await repository.push(pushed, "main")).toEqual({ outcome: "pushed" });
     expect(await repository.history(tip, { until: recent })).toHaveLength(40);
     expect(commitsIn(workDir)).toBeLessThan(400);
@@ -115,7 +115,7 @@ describe("reading", () => {
     ],
   ])("recovers when the clone %s", async (_, damage) => {
     const remote = testRemote();
-    const workDir = scratch();
+    const workDir = tempDir();
     const repository = remote.open({ workDir });
     const tree = await repository.tree(remote.push({ a: "1" }));
     damage(cloneIn(workDir));
@@ -164,7 +164,7 @@ describe("writing", () => {
     const repository = remote.open();
     const revision = await repository.commit({
       parent: await repository.fetch("main"),
-      files: files({ run: "2", "gone/only": null, "a/new": "3", "never/there": null }),
+      files: fileChanges({ run: "2", "gone/only": null, "a/new": "3", "never/there": null }),
       message: "Edit",
       author: { name: "Eve\ncommitter x <y>", email: "eve@example.com" },
     });
@@ -176,7 +176,7 @@ describe("writing", () => {
     expect(remote.git("fsck", "--strict")).toBe("");
     for (const path of ["../x", ".git/config", "run/below", "a", "module"]) {
       await expect(
-        repository.commit({ parent: revision, files: files({ [path]: "x" }), message: "x" }),
+        repository.commit({ parent: revision, files: fileChanges({ [path]: "x" }), message: "x" }),
       ).rejects.toThrow(/not a path|in its way/);
     }
   });
@@ -186,7 +186,7 @@ describe("writing", () => {
     const base = remote.push({ a: "1" });
     const rival = remote.push({ b: "1" }, { branch: "rival", from: base });
     const repository = remote.open();
-    const mine = await repository.commit({ parent: base, files: files({ c: "1" }), message: "Mine" });
+    const mine = await repository.commit({ parent: base, files: fileChanges({ c: "1" }), message: "Mine" });
     remote.hook("update", 'echo "non-fast-forward: fetch first" >&2; exit 1');
     expect(await repository.push(mine, "main")).toEqual({
       outcome: "refused",
@@ -202,7 +202,7 @@ describe("writing", () => {
   test("knows that a push landed when its reply is lost, and pushes no other ref", async () => {
     const remote = testRemote();
     const repository = remote.open();
-    const revision = await repository.commit({ files: files({ a: "1" }), message: "First" });
+    const revision = await repository.commit({ files: fileChanges({ a: "1" }), message: "First" });
     remote.hook("update", 'git update-ref "$1" "$3"; kill $PPID');
     expect(await repository.push(revision, "belay/default")).toEqual({ outcome: "pushed" });
     expect(remote.git("for-each-ref", "--format=%(refname)")).toBe("refs/heads/belay/default");
@@ -210,7 +210,7 @@ describe("writing", () => {
 
   test("does not blame the remote for an object that a kill left half written", async () => {
     const remote = testRemote();
-    const workDir = scratch();
+    const workDir = tempDir();
     const repository = remote.open({ workDir });
     const parent = remote.push({ a: "1" });
     await repository.tree(parent);
@@ -218,7 +218,7 @@ describe("writing", () => {
     mkdirSync(join(cloneIn(workDir), "objects", blob.slice(0, 2)), { recursive: true });
     writeFileSync(join(cloneIn(workDir), "objects", blob.slice(0, 2), blob.slice(2)), "");
     const attempt = async () =>
-      repository.push(await repository.commit({ parent, files: files({ a: "2" }), message: "Two" }), "main");
+      repository.push(await repository.commit({ parent, files: fileChanges({ a: "2" }), message: "Two" }), "main");
     expect([await attempt(), await attempt()]).toEqual([{ outcome: "moved" }, { outcome: "pushed" }]);
   });
 });

@@ -3,14 +3,14 @@ import { readdirSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test, vi } from "vitest";
 import { systemClock } from "../../src/base/clock.ts";
-import { files, scratch, silent, testRemote } from "./remote.ts";
+import { fileChanges, tempDir, silentLog, testRemote } from "./remote.ts";
 
 function rig() {
   const remote = testRemote();
-  const workDir = scratch();
+  const workDir = tempDir();
   const time = { nowMs: Date.now() };
   const warn = vi.fn();
-  const log = Object.assign(Object.create(silent), { warn });
+  const log = Object.assign(Object.create(silentLog), { warn });
   const repository = remote.open({ workDir, log, clock: { ...systemClock, now: () => time.nowMs } });
   const inClone = (...args: string[]) =>
     execFileSync("git", args, { cwd: join(workDir, readdirSync(workDir)[0]), encoding: "utf8", stdio: "pipe" }).trim();
@@ -18,7 +18,7 @@ function rig() {
   const draft = async (parent: string | undefined, count: number) => {
     let tip = parent;
     for (let made = 0; made < count; made++) {
-      tip = await repository.commit({ parent: tip, files: files({ status: `${++entries}` }), message: "Log" });
+      tip = await repository.commit({ parent: tip, files: fileChanges({ status: `${++entries}` }), message: "Log" });
     }
     return tip;
   };

@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { explain } from "../../src/base/problem.ts";
-import { parseAddress, redact } from "../../src/git/url.ts";
+import { describeError } from "../../src/base/problem.ts";
+import { parseGitUrl, redactUrl } from "../../src/git/url.ts";
 
 const SEEDED = { seed: 11, numRuns: 300 };
 const noise = fc.string({ unit: fc.constantFrom(..."a1:@/?#%+& é"), maxLength: 4 });
@@ -9,11 +9,11 @@ const noise = fc.string({ unit: fc.constantFrom(..."a1:@/?#%+& é"), maxLength: 
 test("a password in a URL is never shown, whatever characters it has", () => {
   const property = fc.property(fc.constantFrom("https", "ssh"), noise, noise, (scheme, before, after) => {
     const url = `${scheme}://me:${before}MARKER${after}@git.example/shop.git`;
-    expect(redact(url)).not.toContain("MARKER");
+    expect(redactUrl(url)).not.toContain("MARKER");
     try {
-      parseAddress(url);
+      parseGitUrl(url);
     } catch (error) {
-      expect(explain(error)).not.toContain("MARKER");
+      expect(describeError(error)).not.toContain("MARKER");
     }
   });
   fc.assert(property, SEEDED);
@@ -23,7 +23,7 @@ test("an escaped login is taken out of the URL, and read as it was meant", () =>
   const property = fc.property(noise, noise, (username, rest) => {
     const login = { username, password: `p${rest}` };
     const url = `https://${Object.values(login).map(encodeURIComponent).join(":")}@git.example/shop.git`;
-    expect(parseAddress(url)).toEqual({ url: "https://git.example/shop.git", origin: "https://git.example", login });
+    expect(parseGitUrl(url)).toEqual({ url: "https://git.example/shop.git", origin: "https://git.example", login });
   });
   fc.assert(property, SEEDED);
 });

@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { load } from "js-yaml";
 import { expect, it } from "vitest";
-import { hookFaults } from "../../src/hooks/faults.ts";
+import { validateHook } from "../../src/hooks/faults.ts";
 import { rolloutSpec } from "../../src/policy/schema/rollout.ts";
 import { parseHook } from "./setting.ts";
 
@@ -23,12 +23,12 @@ it.each([
   [{ load: { url, path: "/a" } }, ["load.url"]],
   [{ load: { headers: { "a b": "c", d: "e\nf" } } }, ["load.headers.a b", "load.headers.d"]],
 ])("finds in %j the faults %j", (fields, paths) => {
-  const faults = hookFaults(parseHook(fields));
+  const faults = validateHook(parseHook(fields));
   expect(faults.map(({ path }) => path.join("."))).toEqual(paths);
   expect(JSON.stringify(faults)).not.toContain("hunter2");
 });
 
 it("finds none in the manual's example", () => {
   const [, example] = /```yaml\n(.*?)```/s.exec(readFileSync(new URL("../../docs/hooks.md", import.meta.url), "utf8"));
-  expect(rolloutSpec.parse(load(example).spec).hooks.map(hookFaults)).toEqual([[], [], []]);
+  expect(rolloutSpec.parse(load(example).spec).hooks.map(validateHook)).toEqual([[], [], []]);
 });

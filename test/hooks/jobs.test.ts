@@ -3,14 +3,14 @@ import { ClusterError } from "../../src/cluster/port.ts";
 import { VirtualClock } from "../../src/sandbox/clock.ts";
 import { Sandbox } from "../../src/sandbox/sandbox.ts";
 import { service } from "../contract/objects.ts";
-import { CONTEXT, parseHook, setting } from "./setting.ts";
+import { CONTEXT, parseHook, setUpHooks } from "./setting.ts";
 
 const job = (image: string, env?: object[]) => ({ template: { spec: { containers: [{ name: "test", image, env }] } } });
 
 function running() {
   const clock = new VirtualClock();
   const sandbox = new Sandbox(clock);
-  const given = setting({ clock, cluster: sandbox.cluster });
+  const given = setUpHooks({ clock, cluster: sandbox.cluster });
   sandbox.start(given.life.signal);
   const jobs = () => sandbox.cluster.store.list({ apiVersion: "batch/v1", kind: "Job" });
   return { ...given, jobs, run: (fields, context = {}) => clock.run(given.call(fields, context)) };

@@ -1,7 +1,7 @@
 import { expect, it } from "vitest";
 import { VirtualClock } from "../../src/sandbox/clock.ts";
-import { scriptedServer, soon } from "../client/scripted.ts";
-import { CONTEXT, setting } from "./setting.ts";
+import { scriptedServer, eventually } from "../client/scripted.ts";
+import { CONTEXT, setUpHooks } from "./setting.ts";
 
 async function loaded(answer = ({ reply }) => reply(200)) {
   const canary = await scriptedServer(answer);
@@ -11,9 +11,9 @@ async function loaded(answer = ({ reply }) => reply(200)) {
   ];
   const metadata = { namespace: "default", name: "web-canary" };
   const canaryService = { apiVersion: "v1", kind: "Service", metadata, spec: { clusterIP: "127.0.0.1", ports } };
-  const given = setting({ clock: new VirtualClock() });
+  const given = setUpHooks({ clock: new VirtualClock() });
   const start = (load: object) => given.call({ load, timeout: "1h" }, { canaryService });
-  const received = (count: number) => soon(() => expect(canary.exchanges).toHaveLength(count));
+  const received = (count: number) => eventually(() => expect(canary.exchanges).toHaveLength(count));
   return { ...given, canary, start, received };
 }
 
@@ -66,7 +66,7 @@ it("goes to a given URL, and warns once when nothing answers there", async () =>
   canary.close();
   await call({ load: { url: canary.url, rate: 50 } });
   await clock.advance(1000);
-  await soon(() => expect(log.lines).toEqual([expect.stringMatching(/load on 127.0.0.1:\d+ gets no answer/)]));
+  await eventually(() => expect(log.lines).toEqual([expect.stringMatching(/load on 127.0.0.1:\d+ gets no answer/)]));
 });
 
 it("fails when there is no Service or no such port", async () => {

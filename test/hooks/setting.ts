@@ -16,7 +16,7 @@ export const CONTEXT = {
 
 export const parseHook = (fields: object) => hook.parse({ name: "check", ...fields });
 
-export function setting({ clock = new SkippingClock(), cluster = new SandboxCluster(clock), ...options } = {}) {
+export function setUpHooks({ clock = new SkippingClock(), cluster = new SandboxCluster(clock), ...options } = {}) {
   const log = recordingLog();
   const life = new AbortController();
   onTestFinished(() => life.abort());

@@ -1,14 +1,14 @@
 import { describe, expect, it } from "vitest";
 import { parseVerdicts } from "../../src/hooks/verdicts.ts";
 import { scriptedServer } from "../client/scripted.ts";
-import { CONTEXT, parseHook, setting } from "./setting.ts";
+import { CONTEXT, parseHook, setUpHooks } from "./setting.ts";
 
 const pods = [{ name: "a", ip: "127.0.0.2", node: "node-1" }, { name: "b" }];
 const outcome = (verdicts) => Object.fromEntries(verdicts.map(({ pod, ok }) => [pod, ok]));
 
 async function verify(answer, options = { callbackBase: "https://belay.example/" }) {
   const { url, exchanges } = await scriptedServer(({ reply }) => reply(...answer));
-  const { hooks, life } = setting(options);
+  const { hooks, life } = setUpHooks(options);
   const verdicts = await hooks.verify(
     parseHook({ type: "verify-pods", url }),
     CONTEXT,

@@ -1,13 +1,13 @@
 import { expect, it } from "vitest";
 import { scriptedServer } from "../client/scripted.ts";
-import { CONTEXT, setting } from "./setting.ts";
+import { CONTEXT, setUpHooks } from "./setting.ts";
 
 /** Gives these answers in turn. */
 const receiver = (...answers) => scriptedServer(({ reply }) => reply(...answers.shift()));
 
 it("posts Flagger's payload, with metadata only when there is some", async () => {
   const { url, exchanges } = await receiver([200], [204]);
-  const { call, clock } = setting();
+  const { call, clock } = setUpHooks();
   expect(await call({ url })).toEqual({ ok: true, message: "" });
   const event = { message: "Promoted", type: "Normal" };
   expect(await call({ url, metadata: { team: "{{ name }}", eventType: "mine" } }, { event })).toMatchObject({
@@ -33,14 +33,14 @@ it("posts Flagger's payload, with metadata only when there is some", async () =>
 
 it("retries 5xx and 429 with doubling waits, or as long as asked", async () => {
   const { url } = await receiver([500], [502], [429, "", { "retry-after": "9" }], [200]);
-  const { call, clock } = setting();
+  const { call, clock } = setUpHooks();
   expect(await call({ url, retries: 3 })).toMatchObject({ ok: true });
   expect(clock.waitsMs).toEqual([1000, 2000, 9000]);
 });
 
 it.each([403, 501])("takes %i as the answer, and gives its body as one short line", async (code) => {
   const { url, port } = await receiver([code, `not\r\napproved\u001b ${"x".repeat(3_000_000)}`]);
-  const { message } = await setting().call({ url: `${url}/hunter2?token=hunter2`, retries: 3 });
+  const { message } = await setUpHooks().call({ url: `${url}/hunter2?token=hunter2`, retries: 3 });
   expect(message).toMatch(new RegExp(`^127.0.0.1:${port} answered ${code}: not approved x+\\.\\.\\.$`));
   expect(message).toHaveLength(200);
 });
@@ -48,12 +48,12 @@ it.each([403, 501])("takes %i as the answer, and gives its body as one short lin
 it("fails when nothing listens, saying how often it tried", async () => {
   const { url, close } = await receiver();
   close();
-  expect((await setting().call({ url, retries: 2 })).message).toMatch(/did not answer \(3 attempts\): .*ECONNREFUSED/);
+  expect((await setUpHooks().call({ url, retries: 2 })).message).toMatch(/did not answer \(3 attempts\): .*ECONNREFUSED/);
 });
 
 it("gives each attempt the whole time limit, which a stalled body does not escape", async () => {
   const { url, next } = await scriptedServer();
-  const { call, clock } = setting();
+  const { call, clock } = setUpHooks();
   const result = call({ url, timeout: "20s", retries: 1 });
   for (const _ of [1, 2]) {
     (await next()).response.write("partly");
@@ -64,7 +64,7 @@ it("gives each attempt the whole time limit, which a stalled body does not escap
 
 it("rejects when aborted, and leaves no timer", async () => {
   const { url, next } = await scriptedServer();
-  const { call, clock, life } = setting();
+  const { call, clock, life } = setUpHooks();
   const result = call({ url, retries: 5 });
   await next();
   life.abort("stopping");
@@ -76,7 +76,7 @@ it("sends a Secret's current keys as headers, and hides them when the receiver q
   const { url, exchanges } = await scriptedServer(({ request, reply }) =>
     reply(401, `bad ${request.headers.authorization.slice(7)}`),
   );
-  const { call, putSecret } = setting();
+  const { call, putSecret } = setUpHooks();
   for (const token of ["hunter2", "hunter3"]) {
     await putSecret({ Authorization: `Bearer ${token}\n` });
     expect((await call({ url, headersFrom: "keys" })).message).toMatch(/401: bad \(hidden\)$/);
@@ -86,7 +86,7 @@ it("sends a Secret's current keys as headers, and hides them when the receiver q
 
 it("calls nobody when the Secret is missing or no header can hold it", async () => {
   const { url, exchanges } = await receiver();
-  const { call, putSecret } = setting();
+  const { call, putSecret } = setUpHooks();
   expect((await call({ url, headersFrom: "keys" })).message).toContain("Secret default/keys does not exist");
   await putSecret({ key: "hunter2\nmore" });
   expect((await call({ url, headersFrom: "keys" })).message).toMatch(
@@ -98,6 +98,6 @@ it("calls nobody when the Secret is missing or no header can hold it", async () 
 it("follows no redirect", async () => {
   const elsewhere = await receiver([200]);
   const { url } = await receiver([307, "", { location: elsewhere.url }]);
-  expect((await setting().call({ url })).message).toContain("redirects are not followed");
+  expect((await setUpHooks().call({ url })).message).toContain("redirects are not followed");
   expect(elsewhere.exchanges).toEqual([]);
 });

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { StatusReader } from "../../src/journal/files.ts";
 import { CommitFollower } from "../../src/journal/follow.ts";
-import { verdictOf } from "../../src/journal/verdict.ts";
+import { commitVerdictOf } from "../../src/journal/verdict.ts";
 import { STATUS_BRANCH } from "../support/branch.ts";
 import { belayDocument, service, workload } from "../support/manifests.ts";
 import { type Scenario, scenario } from "../support/scenario.ts";
@@ -14,8 +14,8 @@ async function verdicts(shop: Scenario, revision: string) {
     const published = await new StatusReader("default").published(await repository.tree(tip));
     expect(published.warnings).toEqual([]);
     if (!published.sync) continue;
-    const standing = await new CommitFollower(repository, "default", revision).standing(tip, published.sync);
-    said.push(verdictOf(standing, published));
+    const standing = await new CommitFollower(repository, "default", revision).progress(tip, published.sync);
+    said.push(commitVerdictOf(standing, published));
   }
   const states = said.map(({ state }) => state).filter((state, index, all) => state !== all[index - 1]);
   return { states, reasons: said.at(-1).reasons, workloads: said.at(-1).workloads.map((one) => one.workload) };

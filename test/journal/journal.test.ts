@@ -7,10 +7,10 @@ import { createJournal, type JournalOptions } from "../../src/journal/journal.ts
 import { workloadPath } from "../../src/journal/layout.ts";
 import { readLog } from "../../src/journal/log.ts";
 import { formatMessage, readTrailers, requestedStrategy } from "../../src/journal/message.ts";
-import type { Batch } from "../../src/journal/port.ts";
+import type { LogBatch } from "../../src/journal/port.ts";
 import { VirtualClock } from "../../src/sandbox/clock.ts";
 import { MemoryRemote } from "../../src/sandbox/repository.ts";
-import { silent } from "../git/remote.ts";
+import { silentLog } from "../git/remote.ts";
 import { entry, releasing, revision, status, syncEntry, WEB } from "./statuses.ts";
 
 const STATUS = "belay/default";
@@ -21,10 +21,10 @@ function setting(common: Partial<JournalOptions> = {}) {
   const remote = new MemoryRemote(clock);
   const first = remote.push({ "a.yaml": "1" }, { signer: "dev" });
   const open = (options: Partial<JournalOptions> = {}) => {
-    const ports = { repository: remote.connect(), reader: createSourceReader({}), clock, log: silent };
+    const ports = { repository: remote.connect(), reader: createSourceReader({}), clock, log: silentLog };
     const names = { instance: "default", branch: "main", path: ".", statusBranch: STATUS };
     const journal = createJournal({ ...ports, ...names, ...common, ...options });
-    const write = (batch: Partial<Batch>) =>
+    const write = (batch: Partial<LogBatch>) =>
       clock.run(journal.write({ releases: [], syncs: [], statuses: [], ...batch }));
     return { ...journal, write, push: journal.write };
   };

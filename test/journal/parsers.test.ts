@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { CommandReader, commandMessage } from "../../src/journal/commands.ts";
-import { encodeFile, StatusReader } from "../../src/journal/files.ts";
+import { encodeStatusFile, StatusReader } from "../../src/journal/files.ts";
 import { workloadPath } from "../../src/journal/layout.ts";
 import { formatMessage, oneLine, readTrailers, TRAILER } from "../../src/journal/message.ts";
 import { VERBS } from "../../src/release/report.ts";
@@ -65,13 +65,13 @@ function publish(bytes: Buffer) {
 test("a status file keeps any text", async () => {
   const property = fc.asyncProperty(text, text, async (message, policy) => {
     const given = status({ message, policy });
-    expect(await publish(encodeFile({ status: given, logged: [] }))).toEqual({ workloads: [given], warnings: [] });
+    expect(await publish(encodeStatusFile({ status: given, logged: [] }))).toEqual({ workloads: [given], warnings: [] });
   });
   await fc.assert(property, SEEDED);
 });
 
 test("a damaged status file gives its workload's status or one warning, and never throws", async () => {
-  const whole = encodeFile({ status: releasing(), logged: [] }).toString();
+  const whole = encodeStatusFile({ status: releasing(), logged: [] }).toString();
   const property = fc.asyncProperty(fc.nat(whole.length), fc.nat(40), text, async (at, cut, inserted) => {
     const { workloads, warnings } = await publish(Buffer.from(whole.slice(0, at) + inserted + whole.slice(at + cut)));
     const outcome = [...workloads.map(({ workload }) => workload), ...warnings];

@@ -6,7 +6,7 @@ import { toYaml } from "../../src/manifests/print.ts";
 import type { RevertRequest } from "../../src/rollout/port.ts";
 import { VirtualClock } from "../../src/sandbox/clock.ts";
 import { MemoryRemote } from "../../src/sandbox/repository.ts";
-import { silent } from "../git/remote.ts";
+import { silentLog } from "../git/remote.ts";
 import { workload } from "../support/manifests.ts";
 import { WEB } from "./statuses.ts";
 
@@ -26,8 +26,8 @@ function setting(options: Partial<JournalOptions> = {}, mode: RevertRequest["mod
     subject: "shop/web: revert web:v2",
     body: "It failed.",
     workloads: [{ workload: WEB, key: KEY, revision, base }],
-    judge: (source) => ({ "web:v1": "stable", "web:v2": "failed" })[imageIn(source)] ?? "other",
-    expected: (tip) => new Map([[KEY, workload("web:v1", { replicas: tip.objects.get(KEY).object.spec.replicas })]]),
+    versionIn: (source) => ({ "web:v1": "stable", "web:v2": "failed" })[imageIn(source)] ?? "other",
+    expectedObjects: (tip) => new Map([[KEY, workload("web:v1", { replicas: tip.objects.get(KEY).object.spec.replicas })]]),
   };
   const repository = remote.connect();
   const names = {
@@ -41,7 +41,7 @@ function setting(options: Partial<JournalOptions> = {}, mode: RevertRequest["mod
     repository,
     reader: createSourceReader({}),
     clock,
-    log: silent,
+    log: silentLog,
     ...names,
     ...options,
   });

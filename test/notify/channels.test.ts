@@ -1,11 +1,11 @@
 import { createHmac } from "node:crypto";
 import { expect, test } from "vitest";
 import { systemClock } from "../../src/base/clock.ts";
-import { channelFaults } from "../../src/notify/channel-faults.ts";
+import { validateChannel } from "../../src/notify/channel-faults.ts";
 import { createNotifier } from "../../src/notify/notifier.ts";
-import { silent } from "../git/remote.ts";
+import { silentLog } from "../git/remote.ts";
 import { entry, quarantined, revision, WEB } from "../journal/statuses.ts";
-import { hosted } from "./hosted.ts";
+import { mockServices } from "./hosted.ts";
 
 const ADDRESS = "https://chat.example/hook/password";
 const [COMMIT, REVERT] = [2, 3].map((digit) => `https://github.com/acme/shop/commit/${revision(digit)}`);
@@ -13,7 +13,7 @@ const HOSTILE = "@everyone <!channel> <users/all> <at>Ada</at> [click](https://e
 
 /** What the service receives for a rollback. */
 async function posted(spec: object, { subject = "shop/web: roll back", body = "It was 70." } = {}) {
-  const seen = hosted();
+  const seen = mockServices();
   const channels = new Map([
     ["chat", { name: "chat", spec: { global: "info", secretRef: { name: "chat" }, ...spec } }],
   ]);
@@ -24,7 +24,7 @@ async function posted(spec: object, { subject = "shop/web: roll back", body = "I
     source: () => ({ channels, policies: new Map() }),
     readSecret: async () => ({ address: `${ADDRESS}\n`, token: "t0ken" }),
     clock: systemClock,
-    log: silent,
+    log: silentLog,
   });
   notifier.start([], new AbortController().signal);
   notifier.entry(entry(1, { event: "rolled-back", subject, body, status: quarantined() }));
@@ -144,12 +144,12 @@ test.each([
 });
 
 test("a wrong channel is found by validate, and its address is not repeated", () => {
-  const faults = (spec) => channelFaults(spec).map(({ message, remedy }) => `${message}. ${remedy}`);
+  const faults = (spec) => validateChannel(spec).map(({ message, remedy }) => `${message}. ${remedy}`);
   expect(faults({ type: "slak" })).toEqual(['"slak" is not a type of channel. Did you mean "slack"?']);
   expect(faults({ type: "slack" })).toEqual(["the channel has no address. Add secretRef, or address."]);
   expect(faults({ type: "webhook", address: "hooks.example/password", format: "flax" })).toEqual([
     "address is not a URL. Begin it with https:// or http://.",
     '"flax" is not a format. Did you mean "flux"?',
   ]);
-  expect(channelFaults({ type: "teams", address: ADDRESS, channel: "ops" })).toMatchObject([{ severity: "warning" }]);
+  expect(validateChannel({ type: "teams", address: ADDRESS, channel: "ops" })).toMatchObject([{ severity: "warning" }]);
 });

@@ -2,13 +2,13 @@ import { createHmac, generateKeyPairSync, verify } from "node:crypto";
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
-import { type ForgeOptions, forgeFrom } from "../../src/cli/forge-flags.ts";
+import { type ForgeOptions, createForge } from "../../src/cli/forge-flags.ts";
 import { linksOf } from "../../src/notify/links.ts";
 import { verifyPush } from "../../src/notify/push.ts";
 import { VirtualClock } from "../../src/sandbox/clock.ts";
-import { scratch } from "../git/remote.ts";
+import { tempDir } from "../git/remote.ts";
 import { revision } from "../journal/statuses.ts";
-import { hosted } from "./hosted.ts";
+import { mockServices } from "./hosted.ts";
 
 const { signal } = new AbortController();
 const SHA = revision("a");
@@ -25,9 +25,9 @@ const STATUS = {
 } as const;
 
 async function connect(url: string, options: ForgeOptions = {}, secret = "s3cret\n") {
-  const [cwd, clock] = [scratch(), new VirtualClock()];
+  const [cwd, clock] = [tempDir(), new VirtualClock()];
   writeFileSync(join(cwd, "secret"), secret);
-  return { ...(await forgeFrom({ forgeTokenFile: "secret", ...options }, { url, cwd, clock })), cwd, clock };
+  return { ...(await createForge({ forgeTokenFile: "secret", ...options }, { url, cwd, clock })), cwd, clock };
 }
 
 const githubLike = {
@@ -172,7 +172,7 @@ describe.each([
     closes,
   }) => {
     test("takes a status within its limits, and a pull request's whole life; a fork's is never Belay's", async () => {
-      const seen = hosted(({ call }) => (call.startsWith("GET") ? page([pull(6, 2), pull(7, 1)]) : pull(7, 1)));
+      const seen = mockServices(({ call }) => (call.startsWith("GET") ? page([pull(6, 2), pull(7, 1)]) : pull(7, 1)));
       const { api, links } = await connect(url, options);
       const own = { number: 7, branch: SIDE, url: PAGE };
       await api.setStatus(STATUS, signal);
@@ -197,7 +197,7 @@ describe.each([
 test("a GitHub App signs a JWT, and keeps its installation's token until that nears its end", async () => {
   const { privateKey, publicKey } = generateKeyPairSync("rsa", { modulusLength: 2048 });
   let issued = 0;
-  const seen = hosted(({ call }) =>
+  const seen = mockServices(({ call }) =>
     call.endsWith("/app/installations/5/access_tokens") ? { token: `token-${++issued}` } : { id: 5 },
   );
   const app = { forgeTokenFile: undefined, forgeAppId: "42", forgeAppKeyFile: "secret" };
@@ -233,7 +233,7 @@ test("a rotated token is used, pages are followed, and a refusal says how long t
     Response.json({}, { status: 502, headers: { "x-ratelimit-remaining": "9", "x-ratelimit-reset": "4102444800" } }),
     Response.json({ message: "Validation Failed" }, { status: 422 }),
   ];
-  const seen = hosted(() => answers.shift());
+  const seen = mockServices(() => answers.shift());
   const { api, cwd } = await connect("https://github.com/acme/shop");
   expect(await api.openPullRequests("main", signal)).toHaveLength(21);
   writeFileSync(join(cwd, "secret"), "rotated");
@@ -250,7 +250,7 @@ test("a rotated token is used, pages are followed, and a refusal says how long t
 });
 
 test("GitLab's refusal to run a running status again is no failure", async () => {
-  hosted(() => Response.json({ message: "Cannot transition status via :run from :running" }, { status: 400 }));
+  mockServices(() => Response.json({ message: "Cannot transition status via :run from :running" }, { status: 400 }));
   const { api } = await connect("git@gitlab.com:acme/shop.git");
   await expect(api.setStatus({ ...STATUS, state: "pending" }, signal)).resolves.toBeUndefined();
   await expect(api.setStatus(STATUS, signal)).rejects.toThrow("answered 400");

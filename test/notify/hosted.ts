@@ -3,7 +3,7 @@ import { HttpResponse, http } from "msw";
 import { setupServer } from "msw/node";
 import { onTestFinished, vi } from "vitest";
 
-export interface Seen {
+export interface ReceivedRequest {
   /** `POST https://host/path`, without the query. */
   call: string;
   query: Record<string, string>;
@@ -13,8 +13,8 @@ export interface Seen {
 }
 
 /** Stands in for every hosted service until the test ends, so that no request leaves the process. */
-export function hosted(answer: (request: Seen) => Response | object | undefined = () => ({})): Seen[] {
-  const seen: Seen[] = [];
+export function mockServices(answer: (request: ReceivedRequest) => Response | object | undefined = () => ({})): ReceivedRequest[] {
+  const seen: ReceivedRequest[] = [];
   const server = setupServer(
     http.all("*", async ({ request }) => {
       const { origin, pathname, searchParams } = new URL(request.url);

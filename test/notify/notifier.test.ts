@@ -2,9 +2,9 @@ import { describe, expect, test } from "vitest";
 import { keyOf } from "../../src/base/object.ts";
 import { linksOf } from "../../src/notify/links.ts";
 import { createNotifier } from "../../src/notify/notifier.ts";
-import { Undelivered } from "../../src/notify/undelivered.ts";
+import { DeliveryError } from "../../src/notify/undelivered.ts";
 import { VirtualClock } from "../../src/sandbox/clock.ts";
-import { silent } from "../git/remote.ts";
+import { silentLog } from "../git/remote.ts";
 import { entry, quarantined, releasing, revision, status, syncEntry, WEB } from "../journal/statuses.ts";
 import { workload } from "../support/manifests.ts";
 
@@ -16,7 +16,7 @@ function setting({ statuses = [], pulls = [], clock = new VirtualClock() } = {})
   const reach =
     (call) =>
     async (...args) =>
-      forge.down ? Promise.reject(new Undelivered("down")) : call(...args);
+      forge.down ? Promise.reject(new DeliveryError("down")) : call(...args);
   const api = {
     setStatus: reach((one) => void forge.statuses.push(`${one.revision[0]} ${one.state}: ${one.description}`)),
     openPullRequests: reach(() => pulls.filter(({ closed }) => !closed)),
@@ -43,7 +43,7 @@ function setting({ statuses = [], pulls = [], clock = new VirtualClock() } = {})
     source: () => (chat.unread ? undefined : source),
     readSecret: async () => ({}),
     clock,
-    log: { ...silent, warn: (text) => chat.warnings.push(text) },
+    log: { ...silentLog, warn: (text) => chat.warnings.push(text) },
     transport: async ({ url, body }) => {
       const reply = (url.host === "team.example" && chat.answers.shift()) || { status: 200 };
       if (reply.status === 200) chat.sent.push({ to: url.host.split(".")[0], ...JSON.parse(body) });

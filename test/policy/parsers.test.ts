@@ -1,10 +1,10 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { limitsOf } from "../../src/policy/argo/conditions.ts";
-import { TemplateFault } from "../../src/policy/flagger/go-template/tokens.ts";
+import { GoTemplateError } from "../../src/policy/flagger/go-template/tokens.ts";
 import { NEUTRAL_TAG, TARGET_TAG } from "../../src/policy/flagger/mentions.ts";
-import { rename } from "../../src/policy/flagger/names.ts";
-import { closedBecause } from "../../src/policy/windows.ts";
+import { rewriteQuery } from "../../src/policy/flagger/names.ts";
+import { windowClosedReason } from "../../src/policy/windows.ts";
 
 const SEEDED = { seed: 11, numRuns: 300 };
 
@@ -36,10 +36,10 @@ test("any query of Flagger's is refused with a place, or renamed with no tag lef
   const query = fc.string({ unit: fc.constantFrom(...words, ...`"'{},|^$.*! \n\\`), maxLength: 12 });
   const property = fc.property(query, fc.boolean(), fc.boolean(), (text, promql, cloned) => {
     try {
-      const renamed = rename(text, { target: "web", service: "web", labelValue: "web", promql, cloned }).query;
+      const renamed = rewriteQuery(text, { target: "web", service: "web", labelValue: "web", promql, cloned }).query;
       return !renamed.includes(TARGET_TAG) && !renamed.includes(NEUTRAL_TAG);
     } catch (error) {
-      return error instanceof TemplateFault;
+      return error instanceof GoTemplateError;
     }
   });
   expect(fc.check(property, SEEDED).counterexample).toBeNull();
@@ -58,7 +58,7 @@ test("a window is open exactly when one of its openings lies within its duration
       const before = Array.from({ length }, (_, back) => new Date(nowMs - back * HOUR_MS));
       const open = before.some((time) => hours.includes(time.getUTCHours()) && days.includes(time.getUTCDay()));
       const window = { cron: `0 ${hours} * * ${days}`, duration: `${length}h`, timeZone: "UTC" };
-      expect(closedBecause([window], [], nowMs) === undefined).toBe(open);
+      expect(windowClosedReason([window], [], nowMs) === undefined).toBe(open);
     },
   );
   fc.assert(property, SEEDED);

@@ -6,7 +6,7 @@ import { formatFinding } from "../../src/base/problem.ts";
 import { parseFile } from "../../src/manifests/file.ts";
 import { READER_EXTENSIONS } from "../../src/controller/source-reader.ts";
 import { catalogOf } from "../../src/policy/catalog.ts";
-import { isOwnDocument, readOwnDocument } from "../../src/policy/documents.ts";
+import { isBelayDocument, readBelayDocument } from "../../src/policy/documents.ts";
 import { jsonSchema } from "../../src/policy/json-schema.ts";
 import { configMap, policy } from "../source/repository.ts";
 import { belay } from "../support/cli.ts";
@@ -39,8 +39,8 @@ test("every example of Belay's documents in the manual is valid", () => {
   );
   expect(examples.flat().length).toBeGreaterThan(0);
   for (const onPage of examples) {
-    const documents = onPage.flatMap((parsed) => parsed.documents).filter(({ value }) => isOwnDocument(value));
-    const read = documents.map(readOwnDocument);
+    const documents = onPage.flatMap((parsed) => parsed.documents).filter(({ value }) => isBelayDocument(value));
+    const read = documents.map(readBelayDocument);
     // Examples on one page may refer to each other, and may share a name.
     const together = catalogOf(read.flatMap((result) => ("own" in result ? [result.own] : [])), READER_EXTENSIONS).findings;
     const findings = [...onPage, ...read].flatMap((result) => ("findings" in result ? result.findings : []));

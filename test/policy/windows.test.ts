@@ -1,6 +1,6 @@
 import { getTasks } from "node-cron";
 import { describe, expect, it } from "vitest";
-import { closedBecause, windowFaults } from "../../src/policy/windows.ts";
+import { windowClosedReason, validateWindow } from "../../src/policy/windows.ts";
 
 const window = (cron, duration, timeZone = "UTC") => ({ cron, duration, timeZone });
 
@@ -33,7 +33,7 @@ describe("a recurring window", () => {
     ["copes with an absurd length", "0 0 29 2 *", "999999999d", "Europe/Berlin", "2030-01-07T12:00:00Z", true],
   ])("%s", (_, cron, duration, zone, at, open) => {
     const tasks = getTasks().size;
-    expect(closedBecause([window(cron, duration, zone)], [], Date.parse(at)) === undefined).toBe(open);
+    expect(windowClosedReason([window(cron, duration, zone)], [], Date.parse(at)) === undefined).toBe(open);
     expect(getTasks().size).toBe(tasks);
   });
 });
@@ -42,24 +42,24 @@ describe("the reason for waiting", () => {
   const monday = Date.parse("2030-01-07T12:00:00Z");
 
   it("is none with no windows, or with any one open", () => {
-    expect(closedBecause([], [], monday)).toBeUndefined();
-    expect(closedBecause([window("0 0 * * *", "1h"), window("0 11 * * *", "2h")], [], monday)).toBeUndefined();
+    expect(windowClosedReason([], [], monday)).toBeUndefined();
+    expect(windowClosedReason([window("0 0 * * *", "1h"), window("0 11 * * *", "2h")], [], monday)).toBeUndefined();
   });
 
   it("names the windows, in the same words all day", () => {
     const windows = [window("0 22 * * *", "2h", "Europe/Berlin")];
-    expect(closedBecause(windows, [], monday)).toBe('no release window is open ("0 22 * * *" for 2h, Europe/Berlin)');
-    expect(closedBecause(windows, [], monday + 3_600_000)).toBe(closedBecause(windows, [], monday));
+    expect(windowClosedReason(windows, [], monday)).toBe('no release window is open ("0 22 * * *" for 2h, Europe/Berlin)');
+    expect(windowClosedReason(windows, [], monday + 3_600_000)).toBe(windowClosedReason(windows, [], monday));
   });
 
   it("is a freeze even inside a window, until the freeze ends", () => {
     const freezes = [{ from: "2030-01-07T00:00:00Z", until: "2030-01-07T14:00:00+01:00", reason: "stocktaking" }];
     const always = [window("* * * * *", "1m")];
-    expect(closedBecause(always, freezes, monday)).toBe(
+    expect(windowClosedReason(always, freezes, monday)).toBe(
       "a freeze is in force until 2030-01-07T14:00:00+01:00: stocktaking",
     );
-    expect(closedBecause(always, freezes, monday + 3_600_000)).toBeUndefined();
-    expect(closedBecause([], [window("0 0 * * 1", "1d")], monday)).toBe(
+    expect(windowClosedReason(always, freezes, monday + 3_600_000)).toBeUndefined();
+    expect(windowClosedReason([], [window("0 0 * * 1", "1d")], monday)).toBe(
       'a freeze is in force ("0 0 * * 1" for 1d, UTC)',
     );
   });
@@ -73,5 +73,5 @@ it.each([
   [window("0 25 * * *", "0", "Berlin"), ["cron", "duration", "timeZone"]],
   [{ from: "2030-01-02T00:00:00Z", until: "2030-01-01T00:00:00Z" }, ["until"]],
 ])("finds the faults of %j", (faulty, fields) => {
-  expect(windowFaults(faulty).map(({ path }) => path[0])).toEqual(fields);
+  expect(validateWindow(faulty).map(({ path }) => path[0])).toEqual(fields);
 });

@@ -238,9 +238,9 @@ describe("pod verification", () => {
     expect([pods.length, shop.traffic()]).toEqual([3, { "web:v1": 100 }]);
     await shop.restartController();
     shop.hooks.answers["verify-pods"] = true;
-    expect(await shop.clock.run(shop.leading.answer(`${token}x`, pass))).toBe(false);
-    expect(await shop.clock.run(shop.leading.answer(token, pass))).toBe(true);
-    expect(await shop.clock.run(shop.leading.answer(token, pass))).toBe(false);
+    expect(await shop.clock.run(shop.leading.submitVerdicts(`${token}x`, pass))).toBe(false);
+    expect(await shop.clock.run(shop.leading.submitVerdicts(token, pass))).toBe(true);
+    expect(await shop.clock.run(shop.leading.submitVerdicts(token, pass))).toBe(false);
     await shop.untilStage(0);
     expect(shop.status().release.verifiedPods.map(({ result }) => result)).toEqual(Array(4).fill("passed"));
   });
@@ -255,7 +255,7 @@ describe("pod verification", () => {
     const [{ name }] = pods;
     shop.cluster.api.delete({ apiVersion: "v1", kind: "Pod", namespace: "shop", name });
     shop.hooks.answers["verify-pods"] = true;
-    await shop.clock.run(shop.leading.answer(token, (asked) => pass(asked.filter((pod) => pod !== name))));
+    await shop.clock.run(shop.leading.submitVerdicts(token, (asked) => pass(asked.filter((pod) => pod !== name))));
     await shop.untilStage(0);
     const verified = shop.status().release.verifiedPods.map(({ pod }) => pod);
     const running = shop.sandbox.pods("shop").filter(({ metadata }) => metadata.labels["belay/track"]);

@@ -1,12 +1,12 @@
 import { expect, it } from "vitest";
-import { Turnstile } from "../../src/rollout/turnstile.ts";
+import { ConcurrencyLimiter } from "../../src/rollout/turnstile.ts";
 import { VirtualClock } from "../../src/sandbox/clock.ts";
 import { service, workload } from "../support/manifests.ts";
 import { scenario } from "../support/scenario.ts";
 
 function crowd(size: number) {
   const clock = new VirtualClock();
-  const turnstile = new Turnstile(clock);
+  const turnstile = new ConcurrencyLimiter(clock);
   const poked: number[] = [];
   const passers = Array.from({ length: size }, (_, index) => ({ poke: () => poked.push(index) }));
   return { clock, turnstile, poked, passers };
@@ -14,8 +14,8 @@ function crowd(size: number) {
 
 it("lets four in, and then the highest rank that has waited longest", () => {
   const { turnstile, poked, passers } = crowd(8);
-  for (const [index, passer] of passers.entries()) turnstile.ask(passer, index >= 5 ? 1 : 0);
-  expect(passers.map((passer) => turnstile.admits(passer))).toEqual([
+  for (const [index, passer] of passers.entries()) turnstile.acquire(passer, index >= 5 ? 1 : 0);
+  expect(passers.map((passer) => turnstile.hasSlotFor(passer))).toEqual([
     true,
     true,
     true,
@@ -26,15 +26,15 @@ it("lets four in, and then the highest rank that has waited longest", () => {
     false,
   ]);
   turnstile.forget(passers[7]);
-  for (const passer of passers.slice(0, 4)) turnstile.leave(passer);
+  for (const passer of passers.slice(0, 4)) turnstile.release(passer);
   expect(poked).toEqual([5, 6, 4]);
 });
 
 it("does not let slow ones keep the rest out, nor turn them out", async () => {
   const { clock, turnstile, poked, passers } = crowd(5);
-  for (const passer of passers) turnstile.ask(passer, 0);
+  for (const passer of passers) turnstile.acquire(passer, 0);
   await clock.advance(2000);
-  expect([poked, turnstile.admits(passers[0])]).toEqual([[4], true]);
+  expect([poked, turnstile.hasSlotFor(passers[0])]).toEqual([[4], true]);
 });
 
 it("starts many releases a few at a time, rolls one back without a turn, and promotes the rest", async () => {

@@ -4,8 +4,8 @@ import type { KubeObject } from "../../src/base/object.ts";
 import { createSourceReader } from "../../src/controller/source-reader.ts";
 import { redeclare } from "../../src/release/declare.ts";
 import type { WorkloadRecord } from "../../src/release/record.ts";
-import { admit, type LastAdmission } from "../../src/rollout/admit.ts";
-import type { Context } from "../../src/rollout/context.ts";
+import { planRecordUpdates, type AcceptCache } from "../../src/rollout/admit.ts";
+import type { ReconcilerContext } from "../../src/rollout/context.ts";
 import { policy, treeOf } from "../source/repository.ts";
 import { autoscaler, configMap, service, workload } from "../support/manifests.ts";
 
@@ -39,10 +39,10 @@ test("an admission that passes over untouched workloads decides what one that lo
     clock: { now: () => nowMs },
     cluster: { get: nothing },
     memory: { status: nothing, sourceAt: nothing },
-  } as unknown as Context;
+  } as unknown as ReconcilerContext;
   const reader = createSourceReader();
   const records = new Map<string, WorkloadRecord>();
-  const last: LastAdmission = {};
+  const last: AcceptCache = {};
   const chosen = new Map<string, number>();
   const withoutStream = (value: unknown) => JSON.stringify(value).replace(/"stream":"\w+"/g, "");
   let passedOver = 0;
@@ -53,11 +53,11 @@ test("an admission that passes over untouched workloads decides what one that lo
     const files = Object.entries(VARIANTS).map(([file, variants]) => [`${file}.yaml`, variants[chosen.get(file) ?? 0]]);
     const source = await reader.read(treeOf(Object.fromEntries(files)));
     const admission = { revision: `r${++nowMs}`, source, requested: () => undefined };
-    const admitted = await admit(context, admission, records, last);
-    expect(withoutStream(admitted)).toBe(withoutStream(await admit(context, admission, records)));
+    const admitted = await planRecordUpdates(context, admission, records, last);
+    expect(withoutStream(admitted)).toBe(withoutStream(await planRecordUpdates(context, admission, records)));
 
     passedOver += [...records].filter(([key, one]) =>
-      last.catalogue.isQuiet(key, one, source.policies.get(key)),
+      last.index.isUnchanged(key, one, source.policies.get(key)),
     ).length;
     for (const item of admitted) {
       const record = "record" in item ? item.record : redeclare(records.get(item.key), item.change);

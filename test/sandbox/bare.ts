@@ -5,7 +5,7 @@ import { Sandbox } from "../../src/sandbox/sandbox.ts";
 import { SHOP } from "../support/manifests.ts";
 
 /** A running sandbox with no Belay in it. */
-export function bare(options = {}) {
+export function startSandbox(options = {}) {
   const clock = new VirtualClock();
   const sandbox = new Sandbox(clock, options);
   const life = new AbortController();

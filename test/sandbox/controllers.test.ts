@@ -1,13 +1,13 @@
 import { describe, expect, test } from "vitest";
 import { refOf } from "../../src/base/object.ts";
 import { autoscaler, configMap, workload } from "../support/manifests.ts";
-import { bare } from "./bare.ts";
+import { startSandbox } from "./bare.ts";
 
 const rollingUpdate = (maxSurge, maxUnavailable) => ({ strategy: { rollingUpdate: { maxSurge, maxUnavailable } } });
 
 describe("a Deployment", () => {
   test("rolls to a new template and numbers its revisions, an old one anew when it returns", async () => {
-    const { apply, census, api, ref, status } = bare();
+    const { apply, census, api, ref, status } = startSandbox();
     for (const image of ["web:v1", "web:v2", "web:v1"]) await apply(workload(image));
     expect(census()).toEqual({ "web:v1": 4 });
     const deployment = api.get(ref("Deployment", "web"));
@@ -24,7 +24,7 @@ describe("a Deployment", () => {
   });
 
   test("stalls within its surge and unavailability, and reports the deadline", async () => {
-    const { apply, census, clock, status } = bare();
+    const { apply, census, clock, status } = startSandbox();
     await apply(workload("web:v1", { replicas: 10 }));
     await apply(workload("web:v2-unready", { replicas: 10 }));
     expect(census()).toEqual({ "web:v1": 8, "web:v2-unready unready": 5 });
@@ -33,7 +33,7 @@ describe("a Deployment", () => {
   });
 
   test("spreads a change of size over a stalled roll, as in Kubernetes's own example", async () => {
-    const { apply, census } = bare();
+    const { apply, census } = startSandbox();
     const spec = rollingUpdate(3, 2);
     await apply(workload("web:v1", { replicas: 10, spec }));
     await apply(workload("web:v2-missing", { replicas: 10, spec }));
@@ -42,7 +42,7 @@ describe("a Deployment", () => {
   });
 
   test("scales while paused, and rolls only when resumed", async () => {
-    const { apply, census } = bare();
+    const { apply, census } = startSandbox();
     await apply(workload("web:v1"));
     await apply(workload("web:v2", { replicas: 6, spec: { paused: true } }));
     expect(census()).toEqual({ "web:v1": 6 });
@@ -51,7 +51,7 @@ describe("a Deployment", () => {
   });
 
   test("can be steered in batches, as only the new ReplicaSet takes a long minReadySeconds", async () => {
-    const { apply, census } = bare();
+    const { apply, census } = startSandbox();
     const held = { minReadySeconds: 1e6, progressDeadlineSeconds: 2e6 };
     await apply(workload("web:v1"));
     await apply(workload("web:v2", { spec: { ...held, ...rollingUpdate(1, 0) } }));
@@ -63,7 +63,7 @@ describe("a Deployment", () => {
   });
 
   test("never runs two versions at once when it recreates", async () => {
-    const { apply, api, census, clock } = bare();
+    const { apply, api, census, clock } = startSandbox();
     const spec = { strategy: { type: "Recreate" } };
     await apply(workload("web:v1-graceful", { spec }));
     api.apply(workload("web:v2", { spec }));
@@ -73,7 +73,7 @@ describe("a Deployment", () => {
   });
 
   test("takes its ReplicaSets and pods with it, and leaves no timer when the sandbox stops", async () => {
-    const { apply, api, clock, life } = bare();
+    const { apply, api, clock, life } = startSandbox();
     await apply(workload("web:v1"), workload("api:v1-crash"));
     api.delete(refOf(workload("web:v1")));
     await clock.advance(5000);
@@ -91,7 +91,7 @@ describe("a StatefulSet", () => {
     });
 
   test("updates down to its partition, and rebuilds a lower pod from the old revision", async () => {
-    const { apply, api, census, sandbox, status } = bare();
+    const { apply, api, census, sandbox, status } = startSandbox();
     await apply(at("db:v1", 0));
     await apply(at("db:v2", 3));
     api.delete(refOf(sandbox.pods().find((pod) => pod.metadata.name === "db-0")));
@@ -104,7 +104,7 @@ describe("a StatefulSet", () => {
   });
 
   test("stays stuck on a broken pod after the template is put back, until the pod is deleted", async () => {
-    const { apply, api, census } = bare();
+    const { apply, api, census } = startSandbox();
     for (const image of ["db:v1", "db:v2-unready", "db:v1"]) await apply(at(image, 0));
     expect(census()).toEqual({ "db:v1": 3, "db:v2-unready unready": 1 });
     api.delete({ apiVersion: "v1", kind: "Pod", namespace: "shop", name: "db-3" });
@@ -115,7 +115,7 @@ describe("a StatefulSet", () => {
 
 describe("a DaemonSet", () => {
   test("stops rolling at the first node that does not come up", async () => {
-    const { apply, census } = bare({ nodes: 4 });
+    const { apply, census } = startSandbox({ nodes: 4 });
     await apply(workload("agent:v1", { kind: "DaemonSet" }));
     await apply(workload("agent:v2-unready", { kind: "DaemonSet" }));
     expect(census()).toEqual({ "agent:v1": 3, "agent:v2-unready unready": 1 });
@@ -124,7 +124,7 @@ describe("a DaemonSet", () => {
   });
 
   test("replaces only deleted pods under OnDelete", async () => {
-    const { apply, api, census, sandbox } = bare();
+    const { apply, api, census, sandbox } = startSandbox();
     await apply(workload("agent:v1", { kind: "DaemonSet" }));
     await apply(workload("agent:v2", { kind: "DaemonSet", spec: { updateStrategy: { type: "OnDelete" } } }));
     api.delete(refOf(sandbox.pods()[0]));
@@ -137,7 +137,7 @@ test.each([
   ["check:v1", "Complete"],
   ["check:v1-crash", "Failed"],
 ])("a Job that runs %s ends as %s", async (image, type) => {
-  const { apply, api } = bare();
+  const { apply, api } = startSandbox();
   const template = { spec: { restartPolicy: "Never", containers: [{ name: "check", image }] } };
   const job = {
     apiVersion: "batch/v1",
@@ -150,7 +150,7 @@ test.each([
 });
 
 test("an autoscaler follows demand within its bounds and takes the count over", async () => {
-  const { apply, api, census, ref, sandbox } = bare();
+  const { apply, api, census, ref, sandbox } = startSandbox();
   sandbox.demand.set("shop/web", 20);
   await apply(workload("web:v1"), autoscaler("web", 2, 7));
   await apply(workload("web:v1", { replicas: null }));
@@ -166,7 +166,7 @@ describe("a pod", () => {
     ["web:v1-missing", {}, "ImagePullBackOff"],
     ["web:v1", { configMaps: ["absent"] }, "CreateContainerConfigError"],
   ])("of %s with %j waits with %s", async (image, options, reason) => {
-    const { apply, sandbox } = bare();
+    const { apply, sandbox } = startSandbox();
     await apply(workload(image, options));
     expect(sandbox.pods()[0].status.containerStatuses).toMatchObject([
       { ready: false, state: { waiting: { reason } } },
@@ -174,7 +174,7 @@ describe("a pod", () => {
   });
 
   test("is Unschedulable until there is room", async () => {
-    const { apply, census, sandbox } = bare({ capacity: 5 });
+    const { apply, census, sandbox } = startSandbox({ capacity: 5 });
     await apply(workload("web:v1"));
     await apply(workload("api:v1", { replicas: 2 }));
     expect(sandbox.pods().at(-1).status.conditions).toMatchObject([{ reason: "Unschedulable" }]);
@@ -183,7 +183,7 @@ describe("a pod", () => {
   });
 
   test("reads its config when it starts, and again when it restarts", async () => {
-    const { apply, sandbox } = bare();
+    const { apply, sandbox } = startSandbox();
     await apply(configMap("web", { COLOUR: "red" }), workload("web:v1", { replicas: 2, configMaps: ["web"] }));
     await apply(configMap("web", { COLOUR: "blue" }));
     sandbox.crash(sandbox.pods()[1]);

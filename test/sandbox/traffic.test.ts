@@ -1,9 +1,9 @@
 import { expect, test } from "vitest";
 import { httpRoute, service, workload } from "../support/manifests.ts";
-import { bare } from "./bare.ts";
+import { startSandbox } from "./bare.ts";
 
 test("a Service spreads requests over the ready pods that it selects", async () => {
-  const { apply, sandbox, clock } = bare();
+  const { apply, sandbox, clock } = startSandbox();
   const second = workload("web:v2", { replicas: 1 });
   await apply(service("web"), workload("web:v1", { replicas: 3 }), {
     ...second,
@@ -22,7 +22,7 @@ test.each([
   ["v1", true],
   ["v1-graceful", false],
 ])("rolling pods of %s drops requests: %s", async (tag, drops) => {
-  const { apply, sandbox } = bare();
+  const { apply, sandbox } = startSandbox();
   await apply(service("web"), workload(`web:${tag}`));
   await apply(workload("web:v2"));
   expect(sandbox.traffic.drops().length > 0).toBe(drops);
@@ -30,14 +30,14 @@ test.each([
 });
 
 test("a Service that loses its last pod drops everything", async () => {
-  const { apply, sandbox } = bare();
+  const { apply, sandbox } = startSandbox();
   await apply(service("web"), workload("web:v1"));
   await apply(workload("web:v1", { replicas: 0 }));
   expect(sandbox.traffic.shares("shop/web")).toEqual({ dropped: 100 });
 });
 
 test("a route's weights decide between Services", async () => {
-  const { apply, sandbox } = bare();
+  const { apply, sandbox } = startSandbox();
   const backendRefs = [
     { name: "web", weight: 90 },
     { name: "next", weight: 10 },
@@ -48,10 +48,10 @@ test("a route's weights decide between Services", async () => {
 });
 
 test("metrics show each pod's errors and latency, an affliction's for as long as it lasts", async () => {
-  const { apply, sandbox, clock } = bare();
+  const { apply, sandbox, clock } = startSandbox();
   const ask = async (question) => {
-    const asks = { namespace: "shop", side: { pods: "web-[a-z0-9-]+" }, ...question };
-    const [series] = await sandbox.metrics.values({ text: "", fromMs: clock.now() - 30_000, toMs: clock.now(), asks });
+    const builtIn = { namespace: "shop", side: { pods: "web-[a-z0-9-]+" }, ...question };
+    const [series] = await sandbox.metrics.values({ text: "", fromMs: clock.now() - 30_000, toMs: clock.now(), builtIn });
     return series.value;
   };
   await apply(service("web"), workload("web:v1-errors30-slow600"));

@@ -3,7 +3,7 @@ import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import * as schemas from "../../src/server/schemas.ts";
-import { scratch } from "../git/remote.ts";
+import { tempDir } from "../git/remote.ts";
 import { configMap, secret, workload } from "../support/manifests.ts";
 import { scenario } from "../support/scenario.ts";
 import { as, send, servedShop, serveShop, WEB, writeTokens } from "./api.ts";
@@ -143,7 +143,7 @@ test("a verifier's later answer lets the release go on, once", async () => {
 });
 
 test("a signed push wakes the poll, and an unsigned one does not", async () => {
-  const webhookSecretFile = join(scratch(), "secret");
+  const webhookSecretFile = join(tempDir(), "secret");
   writeFileSync(webhookSecretFile, "shared\n");
   const { shop, url } = await servedShop({ settings: { interval: "1h" } }, { webhookSecretFile });
   const revision = shop.remote.push({ "README.md": "Shop" });

@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { onTestFinished } from "vitest";
 import type { ServerOptions } from "../../src/server/port.ts";
 import { serve } from "../../src/server/serve.ts";
-import { scratch, silent } from "../git/remote.ts";
+import { tempDir, silentLog } from "../git/remote.ts";
 import { type Scenario, type ScenarioOptions, scenario } from "../support/scenario.ts";
 
 export const WEB = "/api/workloads/shop/Deployment/web";
@@ -32,11 +32,11 @@ export function send(url: string, method: string, headers = {}, body?: string) {
 type Options = Partial<ServerOptions> & { tokens?: Record<string, object> };
 
 export async function serveShop(shop: Scenario, { tokens, ...options }: Options = {}) {
-  const tokensFile = tokens && join(scratch(), "tokens.yaml");
+  const tokensFile = tokens && join(tempDir(), "tokens.yaml");
   if (tokens) writeTokens(tokensFile, tokens);
   const listen = { host: "127.0.0.1", port: 0 };
   const controller = options.controller ?? shop.process.controller;
-  const { url, close } = await serve({ controller, clock: shop.clock, log: silent, listen, tokensFile, ...options });
+  const { url, close } = await serve({ controller, clock: shop.clock, log: silentLog, listen, tokensFile, ...options });
   onTestFinished(close);
   return {
     shop,

@@ -2,9 +2,9 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { parseListen } from "../../src/server/address.ts";
-import { Gate } from "../../src/server/gate.ts";
-import { covers, hashOf, parseTokens } from "../../src/server/tokens.ts";
-import { scratch } from "../git/remote.ts";
+import { Auth } from "../../src/server/gate.ts";
+import { covers, hashToken, parseTokens } from "../../src/server/tokens.ts";
+import { tempDir } from "../git/remote.ts";
 import { workload } from "../support/manifests.ts";
 import { as, send, servedShop, serveShop, tokenOf, WEB, writeTokens } from "./api.ts";
 
@@ -37,7 +37,7 @@ describe("with tokens", () => {
     const { get, tokensFile } = await servedShop({}, { tokens: TOKENS });
     const statuses = () =>
       Promise.all(["viewer", "next"].map(async (name) => (await get("/api/status", as(name))).status));
-    writeTokens(tokensFile, { next: { ...TOKENS.viewer, token: undefined, sha256: hashOf(tokenOf("next")) } });
+    writeTokens(tokensFile, { next: { ...TOKENS.viewer, token: undefined, sha256: hashToken(tokenOf("next")) } });
     expect(await statuses()).toEqual([401, 200]);
     writeFileSync(tokensFile, "tokens: [");
     expect(await statuses()).toEqual([401, 401]);
@@ -81,9 +81,9 @@ describe("with no tokens", () => {
   });
 
   test.each([":8080", "0.0.0.0:8080", "[::]:8080", "belay.example:8080"])("on %s, nobody is let in", (listen) => {
-    const gate = new Gate({ listen: parseListen(listen), clock: { now: () => 0 } });
+    const gate = new Auth({ listen: parseListen(listen), clock: { now: () => 0 } });
     const request = { headers: { host: "localhost" }, socket: { remoteAddress: "127.0.0.1" } };
-    expect(() => gate.admit(request, ["read"])).toThrow("needs a valid token");
+    expect(() => gate.authorize(request, ["read"])).toThrow("needs a valid token");
   });
 });
 
@@ -109,7 +109,7 @@ test("a port that is taken, or a file that is missing, stops the start", async (
   await expect(serveShop(shop, { listen: parseListen(url.slice("http://".length)) })).rejects.toThrow(
     "the port is taken",
   );
-  await expect(serveShop(shop, { tokensFile: join(scratch(), "absent") })).rejects.toThrow("cannot read");
+  await expect(serveShop(shop, { tokensFile: join(tempDir(), "absent") })).rejects.toThrow("cannot read");
 });
 
 test.each([

@@ -1,6 +1,6 @@
 // What people do to the repository: pushes of every quality, and commands.
 import { load } from "js-yaml";
-import { encodeFile } from "../../src/journal/files.ts";
+import { encodeStatusFile } from "../../src/journal/files.ts";
 import { workloadPath } from "../../src/journal/layout.ts";
 import { VERBS, type WorkloadStatus } from "../../src/release/report.ts";
 import { fileOf, filesOf, STATUS_BRANCH } from "../support/branch.ts";
@@ -92,7 +92,7 @@ export class People {
       const stable = { images: [image], promotedAt: new Date(trial.clock.now()).toISOString() };
       const status = { workload, phase: "stable", message: "It is stable.", stable, rejected: [] };
       trial.staged.add(image);
-      trial.remote.push({ [workloadPath("staging", workload)]: encodeFile({ status }) }, { branch: "belay/staging" });
+      trial.remote.push({ [workloadPath("staging", workload)]: encodeStatusFile({ status }) }, { branch: "belay/staging" });
     }
   }
 
@@ -154,7 +154,7 @@ export class People {
   /** Most pushes come with a webhook. The rest wait for the next poll. */
   #ring(): void {
     if (!this.#trial.random.chance(0.7)) return;
-    for (const { host, controller } of this.#trial.processes) if (host.state === "running") controller.wake();
+    for (const { host, controller } of this.#trial.processes) if (host.state === "running") controller.pollNow();
   }
 
   /** Changes values in place, as an editor would. */

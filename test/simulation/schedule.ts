@@ -1,4 +1,4 @@
-import { explain } from "../../src/base/problem.ts";
+import { describeError } from "../../src/base/problem.ts";
 import { isTerminating } from "../../src/sandbox/controllers/pods.ts";
 import { filesOf } from "../support/branch.ts";
 import { configMap } from "../support/manifests.ts";
@@ -62,7 +62,7 @@ export function runSchedule(seed: number, options: ScheduleOptions = {}): Promis
       await play(trial, options);
     } catch (error) {
       if (trial.breaches.length === 0)
-        trial.breach(0, error instanceof TypeError ? error.stack : explain(error).split("\n")[0]);
+        trial.breach(0, error instanceof TypeError ? error.stack : describeError(error).split("\n")[0]);
     } finally {
       trial.close();
     }

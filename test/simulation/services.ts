@@ -1,13 +1,13 @@
 // What the real hook runner finds when it calls out: webhooks, a verifier, Jobs' images, and the pods that load reaches.
 import { sleep } from "../../src/base/clock.ts";
-import type { Exchange, Reply, Request } from "../../src/base/http.ts";
+import type { SendHttpRequest, HttpReply, HttpRequest } from "../../src/base/http.ts";
 import type { Host } from "../support/host.ts";
 import type { Setting } from "./setting.ts";
 import { HOOK_HOST, jobImage, type SimulatedHook } from "./shop.ts";
 
 type Mood = "contrary" | "silent";
 
-const reply = (status: number, body = ""): Reply => ({ status, headers: {}, body, cut: false });
+const reply = (status: number, body = ""): HttpReply => ({ status, headers: {}, body, truncated: false });
 
 export class Services {
   /** Whether the verifier puts its verdicts off, and gives them by callback. */
@@ -22,7 +22,7 @@ export class Services {
   }
 
   /** As one process reaches them. */
-  exchangeOf(host: Host): Exchange {
+  exchangeOf(host: Host): SendHttpRequest {
     const hooks = host.connect("hooks", { post: async (url: string, body: string) => this.#answer(url, body) });
     return async (request, clock, signal) => {
       if (request.url.host !== HOOK_HOST) return this.#load(request);
@@ -41,7 +41,7 @@ export class Services {
     return () => this.#moods.delete(hook.type);
   }
 
-  #answer(url: string, body: string): Reply | undefined {
+  #answer(url: string, body: string): HttpReply | undefined {
     const type = new URL(url).pathname.slice(1);
     const mood = this.#moods.get(type);
     if (mood === "silent") return undefined;
@@ -59,11 +59,11 @@ export class Services {
     trial.clock.after(trial.random.between(0, 40_000), () => {
       trial.count("callback");
       // A sender whose call fails does not try again here, so the batch runs into its deadline.
-      trial.leading?.answer(token, (pods) => pods.map((pod) => ({ pod, ok, message: "" }))).catch(() => {});
+      trial.leading?.submitVerdicts(token, (pods) => pods.map((pod) => ({ pod, ok, message: "" }))).catch(() => {});
     });
   }
 
-  #load({ headers }: Request): Reply {
+  #load({ headers }: HttpRequest): HttpReply {
     const trial = this.#trial;
     const [name, namespace] = headers.host.split(".");
     this.loadedMs.set(name.replace(/-canary$/, ""), trial.clock.now());

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { quotable } from "../../src/manifests/complaint.ts";
+import { redactStderr } from "../../src/manifests/complaint.ts";
 import { configMap, read } from "./repository.ts";
 
 /** With no programs on the PATH, reaching for one throws: so these are refused before anything runs. */
@@ -45,5 +45,5 @@ test("a missing program is a missing prerequisite, and no fault of the commit", 
 
 test("a program's complaint loses secret values and dumped objects", () => {
   const complaint = '# Warning: old\nError: bad hunter2 or aHVudGVyMg==\n  in {"data":{"other":"x"}}';
-  expect(quotable(complaint, ["hunter2"])).toBe("bad *** or *** in ...");
+  expect(redactStderr(complaint, ["hunter2"])).toBe("bad *** or *** in ...");
 });

@@ -1,6 +1,6 @@
 import { expect, it } from "vitest";
 import { formatFinding } from "../../src/base/problem.ts";
-import { routeFindings } from "../../src/source/routes.ts";
+import { validateRoutes } from "../../src/source/routes.ts";
 import { belay } from "../support/cli.ts";
 import { belayDocument, service, workload } from "../support/manifests.ts";
 import { routesOf } from "../traffic/samples.ts";
@@ -13,7 +13,7 @@ async function said(stage: object, objects: object[], router = "gateway-api") {
     stages: [stage],
   });
   const source = await read({ "web.yaml": workload("web:v1"), "rest.yaml": [policy, ...objects] });
-  return routeFindings(source).map((finding) => `${finding.severity}: ${formatFinding(finding)}`);
+  return validateRoutes(source).map((finding) => `${finding.severity}: ${formatFinding(finding)}`);
 }
 
 const START = "web.yaml:1: shop/Deployment/web cannot be released under the policy p:";

@@ -1,5 +1,5 @@
 import type { Clock } from "../../src/base/clock.ts";
-import type { Cluster, Watcher } from "../../src/cluster/port.ts";
+import type { Cluster, WatchHandler } from "../../src/cluster/port.ts";
 
 export interface OutsideCall {
   port: string;
@@ -104,7 +104,7 @@ export class Host {
         if (listed && this.heldEvents) this.heldEvents.push(unlessClosed);
         else this.#deliver(unlessClosed);
       };
-      const relay: Watcher = {
+      const relay: WatchHandler = {
         changed: (object) => hear(() => watcher.changed(object)),
         deleted: (ref) => hear(() => watcher.deleted(ref)),
       };

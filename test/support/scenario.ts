@@ -1,7 +1,7 @@
 import { onTestFinished } from "vitest";
 import { toMs } from "../../src/base/duration.ts";
 import { type KubeObject, ROLE_LABEL } from "../../src/base/object.ts";
-import type { ControllerSettings, Leading } from "../../src/controller/port.ts";
+import type { ControllerSettings, LeaderApi } from "../../src/controller/port.ts";
 import type { Stage } from "../../src/policy/schema/rollout.ts";
 import type { Command, WorkloadStatus } from "../../src/release/report.ts";
 import type { Behaviour } from "../../src/sandbox/behaviour.ts";
@@ -74,7 +74,7 @@ export class Scenario extends World {
     return this.processes.at(-1);
   }
 
-  get leading(): Leading | undefined {
+  get leading(): LeaderApi | undefined {
     return this.processes
       .findLast(({ host, controller }) => host.state === "running" && controller.leading())
       ?.controller.leading();
@@ -244,7 +244,7 @@ export class Scenario extends World {
   }
 
   async #poll(): Promise<void> {
-    for (const { host, controller } of this.processes) if (host.state === "running") controller.wake();
+    for (const { host, controller } of this.processes) if (host.state === "running") controller.pollNow();
     await this.clock.advance(0);
   }
 

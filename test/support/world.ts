@@ -1,5 +1,5 @@
-import { createJudge } from "../../src/analysis/judge.ts";
-import type { Provider } from "../../src/analysis/provider.ts";
+import { createAnalyzer } from "../../src/analysis/judge.ts";
+import type { MetricProvider } from "../../src/analysis/provider.ts";
 import { formatDuration } from "../../src/base/duration.ts";
 import type { Log } from "../../src/base/log.ts";
 import { createController } from "../../src/controller/controller.ts";
@@ -61,7 +61,7 @@ export class World {
       clock: host.clock,
       reader: this.reader,
       log: this.#log(identity, host),
-      judge: () => createJudge({ clock: host.clock, providers: () => undefined, override }),
+      judge: () => createAnalyzer({ clock: host.clock, providers: () => undefined, override }),
     };
     const controller = createController(ports, { identity, ...settings });
     const sigterm = new AbortController();
@@ -100,9 +100,9 @@ export class World {
     this.#life.abort();
   }
 
-  #metrics(): Provider {
+  #metrics(): MetricProvider {
     const { metrics } = this.sandbox;
-    const unlessDown = (method: keyof Provider) => async (query, signal) => {
+    const unlessDown = (method: keyof MetricProvider) => async (query, signal) => {
       if (this.metricsDown) throw new Error("connection refused");
       return metrics[method](query, signal);
     };

@@ -1,7 +1,7 @@
 import { describe, expect, it } from "vitest";
 import { refOf } from "../../src/base/object.ts";
 import { ClusterError } from "../../src/cluster/port.ts";
-import { Records } from "../../src/cluster/records.ts";
+import { RecordStore } from "../../src/cluster/records.ts";
 import { withLabels } from "../../src/release/template.ts";
 import { applyOrder } from "../../src/sync/order.ts";
 import { definition } from "../contract/objects.ts";
@@ -192,7 +192,7 @@ describe("refusals", () => {
   it("keeps no secret value in the inventory", async () => {
     const { sync, cluster } = await sandboxRig();
     await sync([secret("s", { password: "MARKER" })]);
-    const shards = await new Records({ cluster, namespace: "default", instance: "default" }, "inventory").loadAll();
+    const shards = await new RecordStore({ cluster, namespace: "default", instance: "default" }, "inventory").loadAll();
     expect(JSON.stringify([...shards])).toContain("/Secret/shop/s");
     expect(JSON.stringify([...shards])).not.toMatch(/MARKER|TUFSS0VS/);
   });

@@ -52,7 +52,7 @@ describe("drift", () => {
 
   it("is repaired to the shape that a release holds", async () => {
     const { sync, edit, clock, live, holds } = await sandboxRig();
-    holds.shape = (object) => withSpec(object, runs("web:0").spec);
+    holds.desiredObject = (object) => withSpec(object, runs("web:0").spec);
     await sync([web]);
     edit(web, runs("web:hotfix"));
     await clock.advance(1000);

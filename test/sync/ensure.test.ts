@@ -12,10 +12,10 @@ describe("ensure", () => {
   it("writes a new shape once, and then makes no request", async () => {
     const { sync, engine, holds, live, requests } = await sandboxRig();
     await sync([web]);
-    holds.shape = pause;
+    holds.desiredObject = pause;
     expect(await requests(() => Promise.all([1, 2, 3].map(() => engine.ensure(web))))).toEqual(["apply web"]);
     expect(live(web).spec.paused).toBe(true);
-    holds.shape = (object) => object;
+    holds.desiredObject = (object) => object;
     await sync([web], { revision: "r1" });
     expect(live(web).spec.paused).toBeFalsy();
   });
@@ -24,7 +24,7 @@ describe("ensure", () => {
     const { sync, engine, holds, live } = await sandboxRig();
     await sync([web]);
     expect(await engine.ensure(workload("web:0"))).toBeUndefined();
-    holds.shape = () => undefined;
+    holds.desiredObject = () => undefined;
     await sync([workload("web:2")]);
     expect(live(web).spec.template.spec.containers[0].image).toBe("web:1");
   });
@@ -51,7 +51,7 @@ describe("ensure", () => {
     const maps = Array.from({ length: 50 }, (_, index) => configMap(`c${index}`, {}));
     const syncing = engine.sync({ revision: "big", source: sourceOf([web, ...maps]) });
     await clock.until(() => cluster.requests.apply === 17, 1000);
-    holds.shape = pause;
+    holds.desiredObject = pause;
     await engine.ensure(web);
     expect([live(web).spec.paused, cluster.requests.apply]).toEqual([true, 30]);
     unstick();
@@ -63,7 +63,7 @@ describe("ensure", () => {
     await sync([web]);
     const { resourceVersion } = live(web).metadata;
     edit(web, { metadata: { labels: { other: "x" } } });
-    holds.shape = pause;
+    holds.desiredObject = pause;
     await expect(engine.ensure(web, { fence: async () => resourceVersion })).rejects.toMatchObject({ status: 409 });
     expect(await engine.ensure(web, { fence: async () => live(web).metadata.resourceVersion })).toBeDefined();
   });
@@ -73,7 +73,7 @@ describe("ensure", () => {
     await sync([web]);
     const fence = () => Promise.reject(new Error("deposed"));
     expect(await engine.ensure(web, { fence })).toBeUndefined();
-    holds.shape = pause;
+    holds.desiredObject = pause;
     await expect(engine.ensure(web, { fence })).rejects.toThrow("deposed");
     expect(live(web).spec.paused).toBeUndefined();
   });
@@ -82,10 +82,10 @@ describe("ensure", () => {
     const { sync, engine, holds, cluster } = await sandboxRig();
     await sync([web]);
     cluster.intercept = () => Promise.reject(new ClusterError(0, "Unreachable", "no answer"));
-    holds.shape = pause;
+    holds.desiredObject = pause;
     await expect(engine.ensure(web)).rejects.toThrow("no answer");
     cluster.intercept = undefined;
-    holds.shape = (object) => object;
+    holds.desiredObject = (object) => object;
     expect(await engine.ensure(web)).toBeDefined();
   });
 
@@ -95,7 +95,7 @@ describe("ensure", () => {
     await sync([web, config]);
     expect(await sync([workload("web:2")], { settings: { suspend: true } })).toMatchObject({ suspended: true });
     edit(config, { data: { a: "2" } });
-    holds.shape = pause;
+    holds.desiredObject = pause;
     await engine.ensure(web);
     await clock.advance(60_000);
     expect(live(web).spec).toMatchObject({ paused: true, template: web.spec.template });

@@ -1,7 +1,7 @@
 import * as fc from "fast-check";
 import { expect, it } from "vitest";
-import { same } from "../../src/base/digest.ts";
-import { annotationFaults } from "../../src/sync/annotations.ts";
+import { deepEqual } from "../../src/base/digest.ts";
+import { validateSyncAnnotations } from "../../src/sync/annotations.ts";
 import { differences, parsePath, without } from "../../src/sync/field-paths.ts";
 import { configMap } from "../support/manifests.ts";
 import { annotated } from "./rig.ts";
@@ -15,7 +15,7 @@ it("finds a difference exactly when two values differ", () => {
       fc.dictionary(fc.constantFrom("name", "x.y", "constructor"), tie("value")),
     ),
   }));
-  const agrees = (a, b) => (differences(a, b).length === 0) === same(a, b);
+  const agrees = (a, b) => (differences(a, b).length === 0) === deepEqual(a, b);
   fc.assert(fc.property(value, value, agrees), { seed: 1, numRuns: 1000 });
 });
 
@@ -29,5 +29,5 @@ it("names fields by paths that can be used to ignore them", () => {
 
 it.each(["/spec/replicas", "spec..x", "metadata.name", "metadata.labels", "kind"])("refuses to ignore %s", (path) => {
   const object = annotated(configMap("c", {}), { "belay/ignore-fields": `data.fine, ${path}` });
-  expect(annotationFaults(object)).toMatchObject([{ message: expect.stringContaining(path) }]);
+  expect(validateSyncAnnotations(object)).toMatchObject([{ message: expect.stringContaining(path) }]);
 });

@@ -125,9 +125,9 @@ describe("prune", () => {
   it("waits for a release, and remembers a confirmation meanwhile", async () => {
     const { sync, holds } = await sandboxRig();
     await sync([gone]);
-    holds.keeps = (key) => key === keyOf(gone);
+    holds.mustKeep = (key) => key === keyOf(gone);
     expect((await sync([], { confirmed: ["all"] })).lingering).toMatchObject([{ reason: "a release still needs it" }]);
-    holds.keeps = () => false;
+    holds.mustKeep = () => false;
     expect((await sync([])).pruned).toHaveLength(1);
   });
 

@@ -8,7 +8,7 @@ import { VirtualClock } from "../../src/sandbox/clock.ts";
 import { SandboxCluster } from "../../src/sandbox/cluster.ts";
 import type { Source } from "../../src/source/port.ts";
 import { createSyncEngine } from "../../src/sync/engine.ts";
-import type { Holds } from "../../src/sync/port.ts";
+import type { DesiredStateOverlay } from "../../src/sync/port.ts";
 import type { Drift } from "../../src/sync/report.ts";
 import { SHOP } from "../support/manifests.ts";
 
@@ -40,18 +40,18 @@ export interface EngineOptions {
   /** For the records. */
   namespace?: string;
   namespaces?: string[];
-  holds?: Holds;
+  holds?: DesiredStateOverlay;
 }
 
 /** One process of the engine. The caller stops it. */
 export async function startEngine(cluster: Cluster, clock: Clock, options: EngineOptions = {}) {
   const { instance = "default", namespace = "default", namespaces } = options;
-  const holds: Holds = options.holds ?? { shape: (object) => object, keeps: () => false };
+  const overlay: DesiredStateOverlay = options.holds ?? { desiredObject: (object) => object, mustKeep: () => false };
   const home = { cluster, namespace, instance };
   const engine = createSyncEngine({
     home,
     key: Buffer.from("k"),
-    holds,
+    overlay,
     clock,
     log: pino({ enabled: false }),
     namespaces,
@@ -67,7 +67,7 @@ export async function startEngine(cluster: Cluster, clock: Clock, options: Engin
   let commits = 0;
   const sync = (objects: KubeObject[], { settings = {}, confirmed = [] as string[], revision = "" } = {}) =>
     engine.sync({ revision: revision || `r${++commits}`, source: sourceOf(objects, settings), confirmed });
-  return { engine, holds, ...told, sync, stop: () => stopping.abort() };
+  return { engine, holds: overlay, ...told, sync, stop: () => stopping.abort() };
 }
 
 /** An in-memory API server with the namespace `shop`, and no controllers. */

@@ -1,8 +1,8 @@
 import * as fc from "fast-check";
 import { expect, test } from "vitest";
 import { type KubeObject, keyOf, refOf } from "../../src/base/object.ts";
-import type { Declared } from "../../src/source/port.ts";
-import type { Holds } from "../../src/sync/port.ts";
+import type { DeclaredObject } from "../../src/source/port.ts";
+import type { DesiredStateOverlay } from "../../src/sync/port.ts";
 import { autoscaler, configMap, workload } from "../support/manifests.ts";
 import { annotated, sandboxRig, sourceOf } from "./rig.ts";
 
@@ -21,15 +21,15 @@ test.each(fc.sample(fc.array(step, { minLength: 6, maxLength: 10 }), { seed: 3, 
   async (steps) => {
     const marks = new Map<string, number>();
     let reshaped: (key: string) => void;
-    const holds: Holds = {
-      shape: (object) => annotated(object, { mark: `${marks.get(keyOf(object))}` }),
-      keeps: () => false,
-      follow: (changed) => {
+    const holds: DesiredStateOverlay = {
+      desiredObject: (object) => annotated(object, { mark: `${marks.get(keyOf(object))}` }),
+      mustKeep: () => false,
+      onChange: (changed) => {
         reshaped = changed;
       },
     };
     const { engine, cluster, clock, live, edit, start, stop, requests } = await sandboxRig({ holds });
-    const objects = new Map<string, Declared>(sourceOf(SLOTS.slice(0, 4).map((make) => make(0))).objects);
+    const objects = new Map<string, DeclaredObject>(sourceOf(SLOTS.slice(0, 4).map((make) => make(0))).objects);
     const request = () => ({ revision: "r", source: { ...sourceOf([]), objects: new Map(objects) } });
     await clock.run(engine.sync(request()));
 
@@ -60,7 +60,7 @@ test.each(fc.sample(fc.array(step, { minLength: 6, maxLength: 10 }), { seed: 3, 
 );
 
 test("a count is git's again once its autoscaler has gone, though nothing else has changed", async () => {
-  const holds: Holds = { shape: (object) => object, keeps: () => false, follow: () => {} };
+  const holds: DesiredStateOverlay = { desiredObject: (object) => object, mustKeep: () => false, onChange: () => {} };
   const { engine, cluster, clock, live, edit } = await sandboxRig({ holds });
   const [web, scaler] = [workload("web:1", { replicas: 2 }), autoscaler("web", 1, 9)];
   const request = { revision: "r", source: sourceOf([web]) };

@@ -1,7 +1,7 @@
 import * as fc from "fast-check";
 import { describe, expect, it } from "vitest";
 import { match } from "../../src/policy/schema/traffic.ts";
-import { both, headersOf, patternOf } from "../../src/traffic/conditions.ts";
+import { intersectConditions, headersOf, patternOf } from "../../src/traffic/conditions.ts";
 
 function accepts(cookies: object, header: string): boolean {
   return headersOf(match.parse({ cookies })).every(([, test]) => new RegExp(patternOf(test)).test(header));
@@ -48,10 +48,10 @@ describe("two conditions on one value", () => {
     [{ prefix: "a" }, { prefix: "ab" }, { prefix: "ab" }],
     [{ prefix: "b" }, { prefix: "ab" }, undefined],
   ])("%j and %j are %j", (own, added, joint) => {
-    expect(both(own, added, "header a")).toEqual(joint);
+    expect(intersectConditions(own, added, "header a")).toEqual(joint);
   });
 
   it("are refused when neither decides the other", () => {
-    expect(() => both({ regex: "a.*" }, { suffix: "b" }, "header a")).toThrow("both put a pattern on header a");
+    expect(() => intersectConditions({ regex: "a.*" }, { suffix: "b" }, "header a")).toThrow("both put a pattern on header a");
   });
 });

@@ -36,7 +36,7 @@ const TABLES: Record<string, string> = {
   abilities: table(
     ["Router", "For", "Weights", "Matches", "Mirror", "Sticky", "Tested by"],
     [...ROUTERS].map(([name, router]) => {
-      const { weight, match, mirror, affinity } = router.abilities;
+      const { weight, match, mirror, affinity } = router.capabilities;
       const title = router.retired ? `${router.title} (**retired**: ${router.retired})` : router.title;
       const can = [
         name === "replicas" ? "by pods" : STEPS[weight],
@@ -51,7 +51,7 @@ const TABLES: Record<string, string> = {
     ["Router", "Route in git", "May create", "Series of the built-in metrics"],
     [...ROUTERS].map(([name, router]) => [
       `\`${name}\``,
-      kinds(router.routeKinds) + (router.routeless && router.routeKinds.length > 0 ? " (optional)" : ""),
+      kinds(router.routeKinds) + (router.routeOptional && router.routeKinds.length > 0 ? " (optional)" : ""),
       kinds(router.createdKinds),
       seriesOf(name, router),
     ]),

@@ -1,7 +1,7 @@
 import { describe, expect, it } from "vitest";
 import { keyOf } from "../../src/base/object.ts";
 import { ALL_STABLE } from "../../src/traffic/port.ts";
-import { createdKinds, express, ROUTER_NAMES } from "../../src/traffic/routing.ts";
+import { createdKinds, buildRouting, ROUTER_NAMES } from "../../src/traffic/routing.ts";
 import { service } from "../support/manifests.ts";
 import { contextOf, routesOf, SAMPLES, splitOf, stagesFor, statedWeights, unrelatedRules } from "./samples.ts";
 
@@ -25,7 +25,7 @@ it("has a sample of every router that splits a Service", () => {
 
 describe.each(SAMPLES)("$name", (sample) => {
   const context = frozen(contextOf(sample.traffic, routesOf(sample.file)));
-  const objectsAt = (written: object) => Object.values(express(context, splitOf(written))).flat();
+  const objectsAt = (written: object) => Object.values(buildRouting(context, splitOf(written))).flat();
 
   it("gives the canary exactly the stage's weight", () => {
     for (const written of stagesFor(sample, [{ weight: 1 }, { weight: 12.5 }, { weight: 0.07 }, { weight: 100 }])) {
@@ -34,23 +34,23 @@ describe.each(SAMPLES)("$name", (sample) => {
   });
 
   it("gives the canary nothing before and after the stages", () => {
-    expect(statedWeights(Object.values(express(context, ALL_STABLE)).flat()).filter(Boolean)).toEqual([]);
+    expect(statedWeights(Object.values(buildRouting(context, ALL_STABLE)).flat()).filter(Boolean)).toEqual([]);
   });
 
   it("makes no object that the release of another Service in the same route would also make", () => {
     const other = service("other");
     const routes = context.routes.filter((route) => unrelatedRules(route).length > 0);
-    const theirs = express(
+    const theirs = buildRouting(
       { ...context, service: other, canaryService: "other-canary", routes },
       splitOf({ weight: 5 }),
     );
-    const ours = express(context, splitOf({ weight: 5 })).created.map(keyOf);
+    const ours = buildRouting(context, splitOf({ weight: 5 })).created.map(keyOf);
     expect(theirs.created.map(keyOf).filter((key) => ours.includes(key))).toEqual([]);
   });
 
   it.each(stagesFor(sample, STAGES))("edits only its routes, and none of their other rules, for %j", (written) => {
-    const { edited, created } = express(context, splitOf(written));
-    expect(edited.map(keyOf)).toEqual(express(context, ALL_STABLE).edited.map(keyOf));
+    const { edited, created } = buildRouting(context, splitOf(written));
+    expect(edited.map(keyOf)).toEqual(buildRouting(context, ALL_STABLE).edited.map(keyOf));
     for (const route of edited) {
       const declared = context.routes.filter((each) => keyOf(each) === keyOf(route));
       expect(declared).toHaveLength(1);

@@ -1,7 +1,7 @@
 import { describe, expect, it } from "vitest";
 import { match, traffic } from "../../src/policy/schema/traffic.ts";
 import { ROUTER_NAMES } from "../../src/traffic/routing.ts";
-import { faultsOf } from "./samples.ts";
+import { validationErrorsOf } from "./samples.ts";
 
 const BETA = { headers: { "x-beta": "yes" } };
 
@@ -11,31 +11,31 @@ describe("a policy's router", () => {
     ["istoi", 'Did you mean "istio"?'],
     ["constructor", expect.stringMatching(/^Use one of replicas, gateway-api, /)],
   ])("is refused when unknown: %s", (router, remedy) => {
-    expect(faultsOf({ router })).toEqual([
+    expect(validationErrorsOf({ router })).toEqual([
       { path: ["traffic", "router"], message: `there is no router "${router}"`, remedy },
     ]);
   });
 
   it.each(ROUTER_NAMES)("takes whole weights, waits and a gradual handback: %s", (router) => {
-    expect(faultsOf({ router, handback: { step: 25 } }, { weight: 10 }, { approval: true }, { mirror: false })).toEqual(
+    expect(validationErrorsOf({ router, handback: { step: 25 } }, { weight: 10 }, { approval: true }, { mirror: false })).toEqual(
       [],
     );
   });
 
   it("has its options checked", () => {
-    expect(faultsOf({ router: "smi", options: { verison: "v1alpha2", version: "v9" } }, { match: BETA })).toMatchObject(
+    expect(validationErrorsOf({ router: "smi", options: { verison: "v1alpha2", version: "v9" } }, { match: BETA })).toMatchObject(
       [
         { path: ["traffic", "options", "version"] },
         { path: ["traffic", "options", "verison"], remedy: 'Did you mean "version"?' },
       ],
     );
-    expect(faultsOf({ router: "contour", options: { x: 1 } })).toMatchObject([{ remedy: "It takes none." }]);
+    expect(validationErrorsOf({ router: "contour", options: { x: 1 } })).toMatchObject([{ remedy: "It takes none." }]);
   });
 
   it("may borrow only series that go by workload", () => {
-    expect(faultsOf({ router: "gateway-api", metrics: "istio" })).toEqual([]);
-    expect(faultsOf({ router: "gateway-api", metrics: "nginx" })).toMatchObject([{ path: ["traffic", "metrics"] }]);
-    expect(faultsOf({ metrics: "istio" })).toMatchObject([{ path: ["traffic", "metrics"] }]);
+    expect(validationErrorsOf({ router: "gateway-api", metrics: "istio" })).toEqual([]);
+    expect(validationErrorsOf({ router: "gateway-api", metrics: "nginx" })).toMatchObject([{ path: ["traffic", "metrics"] }]);
+    expect(validationErrorsOf({ metrics: "istio" })).toMatchObject([{ path: ["traffic", "metrics"] }]);
   });
 });
 
@@ -65,14 +65,14 @@ describe("what a router cannot express", () => {
   ];
 
   it.each(cases)("is named, with routers that can: %j %j", (settings, stage, path, cause) => {
-    const [fault, ...others] = faultsOf(settings, stage);
+    const [fault, ...others] = validationErrorsOf(settings, stage);
     expect([fault?.path.join("."), others]).toEqual([path, []]);
     expect(fault?.message).toMatch(`router ${settings.router} cannot `);
     expect(fault?.message).toMatch(cause);
     const able = /^Routers that can: (.+)\.$/.exec(fault?.remedy ?? "")?.[1]?.split(", ") ?? [];
     expect(able).toContain("istio");
     for (const name of able) {
-      expect(faultsOf({ ...settings, options: {}, router: name.replace(" (retired)", "") }, stage)).toEqual([]);
+      expect(validationErrorsOf({ ...settings, options: {}, router: name.replace(" (retired)", "") }, stage)).toEqual([]);
     }
   });
 
@@ -81,7 +81,7 @@ describe("what a router cannot express", () => {
     { match: { cookies: { a: "1", b: "2", c: "3", d: "4" } } },
     { match: { headers: { Cookie: "a=1" }, cookies: { b: "2" } } },
   ])("is said to be beyond every router: %j", (stage) => {
-    expect(faultsOf({ router: "istio" }, stage)).toMatchObject([
+    expect(validationErrorsOf({ router: "istio" }, stage)).toMatchObject([
       { remedy: expect.stringMatching(/No router can|: replicas\.$/) },
     ]);
   });

@@ -1,7 +1,7 @@
 import { describe, expect, it } from "vitest";
 import { describeRef, refOf } from "../../src/base/object.ts";
 import { traffic } from "../../src/policy/schema/traffic.ts";
-import { notAccepted } from "../../src/traffic/routing.ts";
+import { whyNotAccepted } from "../../src/traffic/routing.ts";
 import { httpRoute } from "../support/manifests.ts";
 import { contextOf, inNamespace, routed, routesOf, SAMPLES } from "./samples.ts";
 
@@ -42,7 +42,7 @@ describe("finding routes", () => {
 
 describe("acceptance", () => {
   const reason = (router: string, status: object | undefined) =>
-    notAccepted(traffic.parse({ router }), [
+    whyNotAccepted(traffic.parse({ router }), [
       { apiVersion: "x/v1", kind: "Route", metadata: { name: "web", generation: 2 }, status },
     ]);
   const condition = (type: string, status: string, observedGeneration?: number | string) => ({

@@ -5,7 +5,7 @@ import { stage } from "../../src/policy/schema/rollout.ts";
 import { traffic as trafficSchema } from "../../src/policy/schema/traffic.ts";
 import type { RouteContext, Split } from "../../src/traffic/port.ts";
 import { ROUTERS } from "../../src/traffic/registry.ts";
-import { express, findRoutes, trafficFaults } from "../../src/traffic/routing.ts";
+import { buildRouting, findRoutes, validateTraffic } from "../../src/traffic/routing.ts";
 import { service, workload } from "../support/manifests.ts";
 
 /** A way to use a router: the policy's `traffic`, and the file in routes/ that holds the user's routes, if any. */
@@ -62,11 +62,11 @@ export function splitOf(written: object): Split {
 
 /** The objects that express a stage. They are left untyped, for tests to reach into. */
 export function routed(settings: object, objects: KubeObject[], written: object) {
-  return JSON.parse(JSON.stringify(express(contextOf(settings, objects), splitOf(written))));
+  return JSON.parse(JSON.stringify(buildRouting(contextOf(settings, objects), splitOf(written))));
 }
 
-export function faultsOf(settings: object, ...stages: object[]) {
-  return trafficFaults(
+export function validationErrorsOf(settings: object, ...stages: object[]) {
+  return validateTraffic(
     trafficSchema.parse(settings),
     stages.map((each) => stage.parse(each)),
   );
@@ -77,7 +77,7 @@ export function stagesFor({ name, traffic }: Sample, stages: object[], more = {}
   const fitsGrpc = (written: object) => !splitOf(written).match.some(({ method, query }) => method || query);
   return stages.filter(
     (written) =>
-      faultsOf({ ...traffic, ...more }, written).length === 0 && (!name.endsWith("grpc") || fitsGrpc(written)),
+      validationErrorsOf({ ...traffic, ...more }, written).length === 0 && (!name.endsWith("grpc") || fitsGrpc(written)),
   );
 }
 

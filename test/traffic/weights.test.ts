@@ -1,14 +1,14 @@
 import * as fc from "fast-check";
 import { expect, it } from "vitest";
-import { divide } from "../../src/traffic/weights.ts";
+import { splitBackends } from "../../src/traffic/weights.ts";
 
-function divided(weights: Record<string, number>, percent: number, most?: number): Record<string, number> {
+function divided(weights: Record<string, number>, percent: number, maxTotalWeight?: number): Record<string, number> {
   const backends = Object.entries(weights).map(([name, weight]) => ({ name, weight }));
-  const all = divide(backends, percent, {
+  const all = splitBackends(backends, percent, {
     isStable: ({ name }) => name === "web",
     weightOf: ({ weight }) => weight,
     forSide: (backend, name) => ({ ...backend, name }),
-    most,
+    maxTotalWeight,
   });
   return Object.fromEntries(all.map(({ name, weight }) => [name, weight]));
 }

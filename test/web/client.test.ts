@@ -1,8 +1,8 @@
 import { expect, test } from "vitest";
 import { eventReader } from "../../src/web/client/events.ts";
 import { stepsOf } from "../../src/web/client/release/steps.ts";
-import { search } from "../../src/web/client/standing.ts";
-import { figure } from "../../src/web/client/words.ts";
+import { searchWorkloads } from "../../src/web/client/standing.ts";
+import { formatNumber } from "../../src/web/client/words.ts";
 import { servedShop, WEB } from "../server/api.ts";
 
 test("events are read alike wherever the stream is cut", () => {
@@ -24,7 +24,7 @@ test("a search needs every word, and lists what needs a person first", () => {
     view("shop/Deployment/api", "healthy", "nginx:2"),
     view("ops/DaemonSet/agent", "healthy", "agent:2"),
   ];
-  const found = (words) => search(views, words).map(({ workload }) => workload.split("/")[2]);
+  const found = (words) => searchWorkloads(views, words).map(({ workload }) => workload.split("/")[2]);
   expect(found("")).toEqual(["web", "agent", "api"]);
   expect(found(" NGINX  :2")).toEqual(["api"]);
   expect(found("ops/agent")).toEqual(["agent"]);
@@ -32,7 +32,7 @@ test("a search needs every word, and lists what needs a person first", () => {
 });
 
 test("figures keep the digits that matter", () => {
-  const shown = [figure(99.996, "%"), figure(0.000_412, "%"), figure(247.09, "ms"), figure(undefined)];
+  const shown = [formatNumber(99.996, "%"), formatNumber(0.000_412, "%"), formatNumber(247.09, "ms"), formatNumber(undefined)];
   expect(shown).toEqual(["99.996%", "0.000412%", "247 ms", "–"]);
 });
 

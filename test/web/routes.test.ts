@@ -1,11 +1,11 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { scratch } from "../git/remote.ts";
+import { tempDir } from "../git/remote.ts";
 import { servedShop } from "../server/api.ts";
 
 test("the bundle, and nothing beside it, is served with no token and a strict policy", async () => {
-  const dashboardDir = scratch();
+  const dashboardDir = tempDir();
   const { url, get } = await servedShop({}, { dashboardDir, tokens: { team: { can: ["read"], workloads: ["*"] } } });
   expect(await get("/")).toMatchObject({ status: 404, body: { remedy: expect.stringContaining("npm run build") } });
 

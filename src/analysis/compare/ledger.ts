@@ -1,37 +1,37 @@
 import { z } from "zod";
-import { trimmed } from "../figures.ts";
-import type { Counter } from "../provider.ts";
-import { burstiness, type Criterion, LEAST_HISTORY, learn } from "./baseline.ts";
-import { logSum, OPENING_WEALTH, settleBets } from "./bets.ts";
-import { pair, SLICE_MS } from "./slices.ts";
-import { joined, LONGEST_SPAN_MS, plus, type Span, samplesOf, spansOf, type Tally, tallyBetween } from "./spans.ts";
+import { roundForStorage } from "../figures.ts";
+import type { CounterSeries } from "../provider.ts";
+import { overdispersionOf, type Criterion, MIN_BASELINE_REQUESTS, updateBaseline } from "./baseline.ts";
+import { logSumExp, INITIAL_LOG_E_VALUES, updateEValues } from "./bets.ts";
+import { pairIntoSlices, SLICE_MS } from "./slices.ts";
+import { flattenTargets, MAX_INTERVAL_MS, addCounts, type ScrapeInterval, samplesOf, intervalsOf, type RequestCounts, countsBetween } from "./spans.ts";
 
-const tally = z.object({ bad: z.number(), total: z.number() });
+const countsSchema = z.object({ bad: z.number(), total: z.number() });
 
 /** One criterion's account of the release, up to the time that is settled. Its size does not depend on the pods. */
-export const ledger = z.object({
+export const testStateSchema = z.object({
   le: z.string().optional(),
   allowed: z.number(),
-  baseline: tally.extend({ spread: z.number(), events: z.number() }),
+  baseline: countsSchema.extend({ spread: z.number(), events: z.number() }),
   wealth: z.array(z.number()),
-  canary: tally,
-  stable: tally,
+  canary: countsSchema,
+  stable: countsSchema,
   /** The last minute in which stable was seen to serve, settled or not. */
-  lately: tally,
+  lately: countsSchema,
   /** The canary's judged requests in the current stage. */
   inStage: z.number(),
 });
 
-export type Ledger = z.output<typeof ledger>;
+export type TestState = z.output<typeof testStateSchema>;
 
-export function openLedger(criterion: Criterion): Ledger {
-  const nothing = { bad: 0, total: 0 };
-  return { ...criterion, wealth: OPENING_WEALTH, canary: nothing, stable: nothing, lately: nothing, inStage: 0 };
+export function initialTestState(criterion: Criterion): TestState {
+  const zero = { bad: 0, total: 0 };
+  return { ...criterion, wealth: INITIAL_LOG_E_VALUES, canary: zero, stable: zero, lately: zero, inStage: 0 };
 }
 
-const LATELY_MS = 60_000;
+const LAST_MINUTE_MS = 60_000;
 
-export interface Period {
+export interface CheckPeriod {
   sinceMs: number;
   stageSinceMs: number;
   warmupMs: number;
@@ -44,39 +44,39 @@ export interface Period {
 }
 
 /** The release so far, unsettled counts included. */
-export interface Standing {
+export interface TestTotals {
   /** The ledger to keep. */
-  settled: Ledger;
+  settled: TestState;
   /** The logarithm of the evidence that the canary is worse than allowed. */
-  evidence: number;
-  canary: Tally;
-  stable: Tally;
+  logEValue: number;
+  canary: RequestCounts;
+  stable: RequestCounts;
   /** The stage's judged requests: all, and those for which stable's figures have come. */
   inStage: { all: number; paired: number };
   /** Each target's spans; the canary's with cold starts allowed for. */
-  targets: Record<"canary" | "stable", Span[][]>;
+  targets: Record<"canary" | "stable", ScrapeInterval[][]>;
 }
 
-export function account(before: Ledger, counters: Record<"canary" | "stable", Counter[]>, period: Period): Standing {
+export function advanceTest(before: TestState, counters: Record<"canary" | "stable", CounterSeries[]>, period: CheckPeriod): TestTotals {
   const { sinceMs, stageSinceMs, fromMs, settleMs } = period;
-  const served = targetsOf(counters.canary, before.le, period, true);
-  const canary = served.map((spans) => allowForCold(spans, before.le !== undefined, period));
-  const stable = targetsOf(counters.stable, before.le, period, false);
+  const served = intervalsByTarget(counters.canary, before.le, period, true);
+  const canary = served.map((spans) => discountWarmup(spans, before.le !== undefined, period));
+  const stable = intervalsByTarget(counters.stable, before.le, period, false);
 
-  const bursts = burstiness(before.baseline);
-  const { slices, untilMs } = pair(canary, stable, { sinceMs, fromMs, burstiness: bursts });
-  let { wealth } = before;
-  let settledWealth = wealth;
+  const overdispersion = overdispersionOf(before.baseline);
+  const { slices, untilMs } = pairIntoSlices(canary, stable, { sinceMs, fromMs, burstiness: overdispersion });
+  let { wealth: logEValues } = before;
+  let settledLogEValues = logEValues;
   for (const slice of slices) {
-    wealth = settleBets(wealth, slice, before.allowed, bursts);
-    if (sinceMs + (slice.index + 1) * SLICE_MS <= settleMs) settledWealth = wealth;
+    logEValues = updateEValues(logEValues, slice, before.allowed, overdispersion);
+    if (sinceMs + (slice.index + 1) * SLICE_MS <= settleMs) settledLogEValues = logEValues;
   }
 
-  const [allServed, allJudged, allStable] = [joined(served), joined(canary), joined(stable)];
+  const [allServed, allJudged, allStable] = [flattenTargets(served), flattenTargets(canary), flattenTargets(stable)];
   const inStage = (toMs: number): number =>
-    before.inStage + tallyBetween(allJudged, Math.max(fromMs, stageSinceMs), toMs).total;
-  const lastMinute = tallyBetween(allStable, untilMs - LATELY_MS, untilMs);
-  const lately = lastMinute.total >= LEAST_HISTORY ? trimAll(lastMinute) : before.lately;
+    before.inStage + countsBetween(allJudged, Math.max(fromMs, stageSinceMs), toMs).total;
+  const lastMinute = countsBetween(allStable, untilMs - LAST_MINUTE_MS, untilMs);
+  const lately = lastMinute.total >= MIN_BASELINE_REQUESTS ? roundAll(lastMinute) : before.lately;
   return {
     settled:
       settleMs === fromMs
@@ -84,27 +84,27 @@ export function account(before: Ledger, counters: Record<"canary" | "stable", Co
         : {
             ...before,
             lately,
-            baseline: trimAll(learn(before.baseline, stable, fromMs, settleMs)),
-            wealth: settledWealth.map(trimmed),
-            canary: trimAll(plus(before.canary, tallyBetween(allServed, fromMs, settleMs))),
-            stable: trimAll(plus(before.stable, tallyBetween(allStable, fromMs, settleMs))),
-            inStage: trimmed(inStage(settleMs)),
+            baseline: roundAll(updateBaseline(before.baseline, stable, fromMs, settleMs)),
+            wealth: settledLogEValues.map(roundForStorage),
+            canary: roundAll(addCounts(before.canary, countsBetween(allServed, fromMs, settleMs))),
+            stable: roundAll(addCounts(before.stable, countsBetween(allStable, fromMs, settleMs))),
+            inStage: roundForStorage(inStage(settleMs)),
           },
-    evidence: logSum(wealth),
-    canary: plus(before.canary, tallyBetween(allServed, fromMs, Infinity)),
-    stable: plus(before.stable, tallyBetween(allStable, fromMs, Infinity)),
+    logEValue: logSumExp(logEValues),
+    canary: addCounts(before.canary, countsBetween(allServed, fromMs, Infinity)),
+    stable: addCounts(before.stable, countsBetween(allStable, fromMs, Infinity)),
     inStage: { all: inStage(Infinity), paired: inStage(untilMs) },
     targets: { canary, stable },
   };
 }
 
-function targetsOf(counters: Counter[], le: string | undefined, period: Period, isCanary: boolean): Span[][] {
+function intervalsByTarget(counters: CounterSeries[], le: string | undefined, period: CheckPeriod, isCanary: boolean): ScrapeInterval[][] {
   const { sinceMs, readFromMs } = period;
   return samplesOf(counters, le).map((samples) => {
     const firstMs = samples[0]?.atMs ?? readFromMs;
-    const appeared = firstMs > readFromMs + LONGEST_SPAN_MS;
-    const isNew = isCanary && appeared && firstMs > sinceMs && firstMs <= sinceMs + LONGEST_SPAN_MS;
-    const spans = spansOf(samples, isNew ? "zero" : appeared ? "absent" : "unseen");
+    const appeared = firstMs > readFromMs + MAX_INTERVAL_MS;
+    const isNew = isCanary && appeared && firstMs > sinceMs && firstMs <= sinceMs + MAX_INTERVAL_MS;
+    const spans = intervalsOf(samples, isNew ? "zero" : appeared ? "absent" : "unseen");
     if (!isCanary) return spans;
     return spans
       .filter(({ toMs }) => toMs > sinceMs)
@@ -113,23 +113,23 @@ function targetsOf(counters: Counter[], le: string | undefined, period: Period, 
 }
 
 /** This many errors of a new pod, which may still be opening its connections, count for half. */
-const COLD_ERRORS = 3;
+const DISCOUNTED_WARMUP_ERRORS = 3;
 
 /** A cold pod's latency is not judged at all. Its errors are, since a broken pod must not get so long. */
-function allowForCold(spans: Span[], isLatency: boolean, { sinceMs, readFromMs, warmupMs }: Period): Span[] {
+function discountWarmup(spans: ScrapeInterval[], isLatency: boolean, { sinceMs, readFromMs, warmupMs }: CheckPeriod): ScrapeInterval[] {
   const firstMs = spans[0]?.fromMs ?? sinceMs;
-  let warmMs = (firstMs > readFromMs + LONGEST_SPAN_MS ? firstMs : sinceMs) + warmupMs;
-  let pardons = COLD_ERRORS;
+  let warmMs = (firstMs > readFromMs + MAX_INTERVAL_MS ? firstMs : sinceMs) + warmupMs;
+  let discountsLeft = DISCOUNTED_WARMUP_ERRORS;
   return spans.map((span) => {
-    if (span.restarted) [warmMs, pardons] = [span.toMs + warmupMs, COLD_ERRORS];
+    if (span.restarted) [warmMs, discountsLeft] = [span.toMs + warmupMs, DISCOUNTED_WARMUP_ERRORS];
     if (span.fromMs >= warmMs) return span;
     if (isLatency) return { ...span, bad: 0, total: 0 };
-    const pardoned = Math.min(pardons, span.bad);
-    pardons -= pardoned;
-    return { ...span, bad: span.bad - pardoned / 2 };
+    const discounted = Math.min(discountsLeft, span.bad);
+    discountsLeft -= discounted;
+    return { ...span, bad: span.bad - discounted / 2 };
   });
 }
 
-function trimAll<Numbers extends object>(numbers: Numbers): Numbers {
-  return Object.fromEntries(Object.entries(numbers).map(([key, value]) => [key, trimmed(value)])) as Numbers;
+function roundAll<Numbers extends object>(numbers: Numbers): Numbers {
+  return Object.fromEntries(Object.entries(numbers).map(([key, value]) => [key, roundForStorage(value)])) as Numbers;
 }

@@ -1,9 +1,9 @@
 import type { Slice } from "./bets.ts";
-import { joined, lastScrapeMs, type Span, type Tally, tallyBetween } from "./spans.ts";
+import { flattenTargets, lastScrapeMs, type ScrapeInterval, type RequestCounts, countsBetween } from "./spans.ts";
 
 export const SLICE_MS = 15_000;
 
-export interface Pairing {
+export interface PairedSlices {
   slices: Slice[];
   /** The canary is compared up to here. */
   untilMs: number;
@@ -18,57 +18,57 @@ export interface Pairing {
  * - A stable target that has not been is left out for the time of that span, since its figures end too early.
  * - Where stable's own rate jumps in or near a slice, the slice carries stable's worst share of that time.
  */
-export function pair(
-  canaryTargets: Span[][],
-  stableTargets: Span[][],
-  { sinceMs, fromMs, burstiness }: { sinceMs: number; fromMs: number; burstiness: number },
-): Pairing {
+export function pairIntoSlices(
+  canaryTargets: ScrapeInterval[][],
+  stableTargets: ScrapeInterval[][],
+  { sinceMs, fromMs, burstiness: overdispersion }: { sinceMs: number; fromMs: number; burstiness: number },
+): PairedSlices {
   const stableEndMs = Math.max(...stableTargets.map(lastScrapeMs));
-  const canary = joined(canaryTargets).filter((span) => span.toMs > fromMs && span.toMs <= stableEndMs);
+  const canary = flattenTargets(canaryTargets).filter((span) => span.toMs > fromMs && span.toMs <= stableEndMs);
   const untilMs = lastScrapeMs(canary);
-  const stable = joined(stableTargets.map((spans) => covering(spans, canary)));
+  const stable = flattenTargets(stableTargets.map((spans) => trimToComparable(spans, canary)));
 
   // A short outage can straddle a scrape on each side, and so be spread over three spans in all.
-  const reach = 3 * Math.round(Math.max(longestMs(canary), longestMs(stable)) / SLICE_MS);
-  const course: Tally[] = [];
-  for (let startMs = fromMs - reach * SLICE_MS; startMs < untilMs + reach * SLICE_MS; startMs += SLICE_MS) {
-    course.push(tallyBetween(stable, startMs, startMs + SLICE_MS));
+  const marginSlices = 3 * Math.round(Math.max(longestMs(canary), longestMs(stable)) / SLICE_MS);
+  const stableCounts: RequestCounts[] = [];
+  for (let startMs = fromMs - marginSlices * SLICE_MS; startMs < untilMs + marginSlices * SLICE_MS; startMs += SLICE_MS) {
+    stableCounts.push(countsBetween(stable, startMs, startMs + SLICE_MS));
   }
-  const jumps = course.map((tally, at) => at > 0 && differ(course[at - 1] ?? tally, tally, burstiness));
-  const shares = course.map(({ bad, total }) => (total > 0 ? bad / total : 0));
+  const jumps = stableCounts.map((tally, at) => at > 0 && isRateJump(stableCounts[at - 1] ?? tally, tally, overdispersion));
+  const shares = stableCounts.map(({ bad, total }) => (total > 0 ? bad / total : 0));
 
   const slices: Slice[] = [];
   for (let startMs = fromMs; startMs < untilMs; startMs += SLICE_MS) {
     const endMs = Math.min(startMs + SLICE_MS, untilMs);
-    const [first, end] = [slices.length, slices.length + 2 * reach + 1];
+    const [first, end] = [slices.length, slices.length + 2 * marginSlices + 1];
     slices.push({
       index: Math.round((startMs - sinceMs) / SLICE_MS),
-      canary: tallyBetween(canary, startMs, endMs),
-      stable: tallyBetween(stable, startMs, endMs),
+      canary: countsBetween(canary, startMs, endMs),
+      stable: countsBetween(stable, startMs, endMs),
       peakShare: jumps.slice(first + 1, end).includes(true) ? Math.max(...shares.slice(first, end)) : undefined,
     });
   }
   return { slices, untilMs };
 }
 
-function longestMs(spans: Span[]): number {
+function longestMs(spans: ScrapeInterval[]): number {
   return spans.reduce((most, span) => Math.max(most, span.toMs - span.fromMs), SLICE_MS);
 }
 
 /** A stable target's spans, up to the first canary span that it has not been scraped after. */
-function covering(spans: Span[], canary: Span[]): Span[] {
+function trimToComparable(spans: ScrapeInterval[], canary: ScrapeInterval[]): ScrapeInterval[] {
   const endMs = lastScrapeMs(spans);
   const cutMs = canary.reduce((cut, span) => (span.toMs > endMs ? Math.min(cut, span.fromMs) : cut), Infinity);
   return spans
     .filter((span) => span.fromMs < cutMs)
-    .map((span) => (span.toMs <= cutMs ? span : { ...span, toMs: cutMs, ...tallyBetween([span], -Infinity, cutMs) }));
+    .map((span) => (span.toMs <= cutMs ? span : { ...span, toMs: cutMs, ...countsBetween([span], -Infinity, cutMs) }));
 }
 
 /** A jump is a change of this ratio that is also three standard errors. */
 const JUMP = { ratio: 1.5, chiSquared: 9 };
 
-function differ(a: Tally, b: Tally, burstiness: number): boolean {
+function isRateJump(a: RequestCounts, b: RequestCounts, overdispersion: number): boolean {
   const [x, y] = [a.bad * b.total, b.bad * a.total];
-  const chiSquared = (x - y) ** 2 / (a.total * b.total * (a.bad + b.bad) * burstiness);
+  const chiSquared = (x - y) ** 2 / (a.total * b.total * (a.bad + b.bad) * overdispersion);
   return chiSquared > JUMP.chiSquared && Math.max(x, y) > JUMP.ratio * Math.min(x, y);
 }

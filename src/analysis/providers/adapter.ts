@@ -2,10 +2,10 @@ import type { z } from "zod";
 import type { Clock } from "../../base/clock.ts";
 import { Problem } from "../../base/problem.ts";
 import type { Cluster } from "../../cluster/port.ts";
-import type { Query } from "../provider.ts";
+import type { MetricQuery } from "../provider.ts";
 
 /** What an adapter is given for one check. */
-export interface Connection<Spec> {
+export interface ProviderConnection<Spec> {
   spec: Spec;
   /** The decoded values of the provider's Secret; empty when it names none. */
   secret: Record<string, string>;
@@ -16,7 +16,7 @@ export interface Connection<Spec> {
 }
 
 /** The backend has asked for a pause. No query is sent to it until that is over. */
-export class RateLimited extends Problem {
+export class RateLimitError extends Problem {
   readonly waitMs: number | undefined;
 
   constructor(host: string, waitMs?: number) {
@@ -32,7 +32,7 @@ export function secretValue(secret: Record<string, string>, key: string): string
   return value;
 }
 
-export function decode<Shape extends z.ZodType>(shape: Shape, reply: unknown): z.output<Shape> {
+export function parseReply<Shape extends z.ZodType>(shape: Shape, reply: unknown): z.output<Shape> {
   const parsed = shape.safeParse(reply);
   if (parsed.success) return parsed.data;
   const where = parsed.error.issues[0]?.path.join(".");
@@ -42,38 +42,38 @@ export function decode<Shape extends z.ZodType>(shape: Shape, reply: unknown): z
 }
 
 /** Part of a result can pass where the whole would fail, so it is no result. */
-export function incomplete(why: string): Problem {
+export function incompleteReplyError(why: string): Problem {
   return new Problem(`the reply is incomplete: ${why}`);
 }
 
-const MOST_PAGES = 20;
+const MAX_PAGES = 20;
 
 /** Follows a backend's page tokens to the end. */
-export async function allPages<Item>(
+export async function fetchAllPages<Item>(
   page: (token: string | undefined) => Promise<{ items: Item[]; next?: string | null }>,
 ): Promise<Item[]> {
   const all: Item[][] = [];
   let token: string | undefined;
-  while (all.length < MOST_PAGES) {
+  while (all.length < MAX_PAGES) {
     const { items, next } = await page(token);
     all.push(items);
     if (!next) return all.flat();
     token = next;
   }
-  throw new Problem(`the result has more than ${MOST_PAGES} pages`, { remedy: "Aggregate it in the query." });
+  throw new Problem(`the result has more than ${MAX_PAGES} pages`, { remedy: "Aggregate it in the query." });
 }
 
 /** The last of a series' points that has a value. A backend leaves a point null until its data have come. */
-export function latest(values: (number | null | undefined)[]): number {
+export function latestValue(values: (number | null | undefined)[]): number {
   return values.findLast((value) => typeof value === "number") ?? Number.NaN;
 }
 
 /** How long a hosted backend may take to show a point. */
-const INGESTION_MS = 300_000;
+const MAX_INGESTION_DELAY_MS = 300_000;
 
 /** Where to start looking for a series' latest point: before the window, but never in the last version's time. */
-export function earliestMs({ fromMs, toMs, sinceMs = -Infinity }: Query): number {
-  return Math.min(toMs - 1000, Math.max(fromMs - INGESTION_MS, sinceMs));
+export function lookbackStartMs({ fromMs, toMs, sinceMs = -Infinity }: MetricQuery): number {
+  return Math.min(toMs - 1000, Math.max(fromMs - MAX_INGESTION_DELAY_MS, sinceMs));
 }
 
 /** Unlike `Number`, this reads Go's `+Inf`, and does not take empty text for zero. */
@@ -81,7 +81,7 @@ export function toNumber(text: string): number {
   return text.trim() === "" ? Number.NaN : Number(text.replace(/Inf$/, "Infinity"));
 }
 
-export function clusterOf({ cluster }: Connection<unknown>): Cluster {
+export function clusterOf({ cluster }: ProviderConnection<unknown>): Cluster {
   if (!cluster) throw new Problem("this provider needs a cluster");
   return cluster;
 }

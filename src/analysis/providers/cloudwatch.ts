@@ -5,9 +5,9 @@ import {
   type GetMetricDataOutput,
   type MetricDataQuery,
 } from "@aws-sdk/client-cloudwatch";
-import { explain, Problem } from "../../base/problem.ts";
-import type { Provider, Series } from "../provider.ts";
-import { allPages, type Connection, earliestMs, incomplete, RateLimited, secretValue } from "./adapter.ts";
+import { describeError, Problem } from "../../base/problem.ts";
+import type { MetricProvider, Series } from "../provider.ts";
+import { fetchAllPages, type ProviderConnection, lookbackStartMs, incompleteReplyError, RateLimitError, secretValue } from "./adapter.ts";
 
 interface Spec {
   region: string;
@@ -16,19 +16,19 @@ interface Spec {
 }
 
 /** A query is a JSON list of MetricDataQuery. */
-export function open(connection: Connection<Spec>): Provider {
+export function open(connection: ProviderConnection<Spec>): MetricProvider {
   return {
     async values(query, signal) {
       const input = {
         MetricDataQueries: queriesIn(query.text),
-        StartTime: new Date(earliestMs(query)),
+        StartTime: new Date(lookbackStartMs(query)),
         EndTime: new Date(query.toMs),
         ScanBy: "TimestampDescending" as const,
       };
       const client = connection.once(() => clientOf(connection));
-      const pages = await allPages(async (NextToken) => {
+      const pages = await fetchAllPages(async (NextToken) => {
         const command = new GetMetricDataCommand({ ...input, NextToken });
-        const page = await client.send(command, { abortSignal: signal }).catch(refusal);
+        const page = await client.send(command, { abortSignal: signal }).catch(throwQueryError);
         return { items: [page], next: page.NextToken };
       });
       return seriesIn(pages);
@@ -37,7 +37,7 @@ export function open(connection: Connection<Spec>): Provider {
 }
 
 /** The pod's own identity is used only when no Secret is named, never because one lacks a key. */
-function clientOf({ spec, secret }: Connection<Spec>): CloudWatchClient {
+function clientOf({ spec, secret }: ProviderConnection<Spec>): CloudWatchClient {
   const credentials = spec.secretRef
     ? {
         accessKeyId: secretValue(secret, "aws_access_key_id"),
@@ -49,8 +49,8 @@ function clientOf({ spec, secret }: Connection<Spec>): CloudWatchClient {
   return new CloudWatchClient({ region: spec.region, endpoint: spec.address, credentials, maxAttempts: 1 });
 }
 
-function refusal(error: Error): never {
-  if (error.name.startsWith("Throttling")) throw new RateLimited("CloudWatch");
+function throwQueryError(error: Error): never {
+  if (error.name.startsWith("Throttling")) throw new RateLimitError("CloudWatch");
   throw new Problem(`CloudWatch gave no result (${error.name}): ${error.message}`);
 }
 
@@ -61,14 +61,14 @@ function queriesIn(text: string): MetricDataQuery[] {
     const used = new Set(queries.flatMap(({ Expression = "" }) => Expression.match(/\w+/g) ?? []));
     return queries.map((each) => ({ ReturnData: !used.has(each.Id ?? ""), ...each }));
   } catch (error) {
-    throw new Problem(`the query is not a JSON list of MetricDataQuery: ${explain(error)}`);
+    throw new Problem(`the query is not a JSON list of MetricDataQuery: ${describeError(error)}`);
   }
 }
 
 /** A series may run over several pages, newest point first; its last page says whether it is whole. */
 function seriesIn(pages: GetMetricDataOutput[]): Series[] {
-  const [complaint] = pages.flatMap(({ Messages = [] }) => Messages);
-  if (complaint) throw incomplete(`${complaint.Code}: ${complaint.Value}`);
+  const [warning] = pages.flatMap(({ Messages = [] }) => Messages);
+  if (warning) throw incompleteReplyError(`${warning.Code}: ${warning.Value}`);
   const found = new Map<string, { labels: Series["labels"]; value?: number; status?: string }>();
   for (const { Id = "", Label = "", Values, StatusCode } of pages.flatMap((page) => page.MetricDataResults ?? [])) {
     const key = `${Id}/${Label}`;
@@ -76,7 +76,7 @@ function seriesIn(pages: GetMetricDataOutput[]): Series[] {
   }
   const all = [...found.values()];
   const broken = all.find(({ status }) => status !== "Complete");
-  if (broken) throw incomplete(`${broken.labels.Id} has the status ${broken.status}`);
+  if (broken) throw incompleteReplyError(`${broken.labels.Id} has the status ${broken.status}`);
   // A metric that was never reported still gets a result, with no values.
   if (all.every(({ value }) => value === undefined)) return [];
   return all.map(({ labels, value = Number.NaN }) => ({ labels, value }));

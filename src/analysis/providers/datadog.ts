@@ -1,8 +1,8 @@
 // https://docs.datadoghq.com/api/latest/metrics/query-timeseries-points/
 import { z } from "zod";
 import { Problem } from "../../base/problem.ts";
-import type { Provider } from "../provider.ts";
-import { type Connection, decode, earliestMs, latest, secretValue } from "./adapter.ts";
+import type { MetricProvider } from "../provider.ts";
+import { type ProviderConnection, parseReply, lookbackStartMs, latestValue, secretValue } from "./adapter.ts";
 import { fetchJson, type HttpSpec } from "./http.ts";
 
 const reply = z.object({
@@ -13,7 +13,7 @@ const reply = z.object({
     .nullish(),
 });
 
-export function open(connection: Connection<HttpSpec>): Provider {
+export function open(connection: ProviderConnection<HttpSpec>): MetricProvider {
   return {
     async values(query, signal) {
       const headers = {
@@ -22,16 +22,16 @@ export function open(connection: Connection<HttpSpec>): Provider {
       };
       const params = {
         query: query.text.replace(/\s*\n\s*/g, " "),
-        from: String(Math.floor(earliestMs(query) / 1000)),
+        from: String(Math.floor(lookbackStartMs(query) / 1000)),
         to: String(Math.ceil(query.toMs / 1000)),
       };
       const answer = await fetchJson(connection, { path: "/api/v1/query", params, headers }, signal);
       // A query that cannot be run is answered with 200.
-      const { status, error, series } = decode(reply, answer);
+      const { status, error, series } = parseReply(reply, answer);
       if (status !== "ok") throw new Problem(`the query was refused: ${error}`);
       return (series ?? []).map(({ scope = "*", pointlist }) => ({
         labels: { scope },
-        value: latest(pointlist.map(([, value]) => value)),
+        value: latestValue(pointlist.map(([, value]) => value)),
       }));
     },
   };

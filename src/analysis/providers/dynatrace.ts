@@ -1,7 +1,7 @@
 // https://docs.dynatrace.com/docs/dynatrace-api/environment-api/metric-v2/get-data-points
 import { z } from "zod";
-import type { Provider } from "../provider.ts";
-import { allPages, type Connection, decode, incomplete, latest, secretValue } from "./adapter.ts";
+import type { MetricProvider } from "../provider.ts";
+import { fetchAllPages, type ProviderConnection, parseReply, incompleteReplyError, latestValue, secretValue } from "./adapter.ts";
 import { fetchJson, type HttpSpec } from "./http.ts";
 
 const reply = z.object({
@@ -22,22 +22,22 @@ const reply = z.object({
   ),
 });
 
-export function open(connection: Connection<HttpSpec>): Provider {
+export function open(connection: ProviderConnection<HttpSpec>): MetricProvider {
   return {
     async values({ text, fromMs, toMs }, signal) {
       const headers = { authorization: `Api-Token ${secretValue(connection.secret, "dynatrace_token")}` };
       const first = { metricSelector: text, resolution: "Inf", from: String(fromMs), to: String(toMs) };
-      const results = await allPages(async (nextPageKey) => {
+      const results = await fetchAllPages(async (nextPageKey) => {
         // A page key stands for the whole query, and may not be sent with it.
         const call = { path: "/api/v2/metrics/query", params: nextPageKey ? { nextPageKey } : first, headers };
-        const page = decode(reply, await fetchJson(connection, call, signal));
+        const page = parseReply(reply, await fetchJson(connection, call, signal));
         return { items: page.result, next: page.nextPageKey };
       });
       if (results.some((result) => Math.max(result.dataPointCountRatio, result.dimensionCountRatio) > 1)) {
-        throw incomplete("the query reads more than one query may");
+        throw incompleteReplyError("the query reads more than one query may");
       }
       return results.flatMap(({ metricId, data }) =>
-        data.map(({ dimensionMap, values }) => ({ labels: { metricId, ...dimensionMap }, value: latest(values) })),
+        data.map(({ dimensionMap, values }) => ({ labels: { metricId, ...dimensionMap }, value: latestValue(values) })),
       );
     },
   };

@@ -1,9 +1,9 @@
 // The Kubernetes API external.metrics.k8s.io/v1beta1.
 import { z } from "zod";
 import { Problem } from "../../base/problem.ts";
-import type { Provider } from "../provider.ts";
-import { allPages, type Connection, clusterOf, decode } from "./adapter.ts";
-import { authorization, fetchJson, type HttpSpec } from "./http.ts";
+import type { MetricProvider } from "../provider.ts";
+import { fetchAllPages, type ProviderConnection, clusterOf, parseReply } from "./adapter.ts";
+import { authorizationHeader, fetchJson, type HttpSpec } from "./http.ts";
 
 const reply = z.object({
   metadata: z.object({ continue: z.string().optional() }).prefault({}),
@@ -11,7 +11,7 @@ const reply = z.object({
 });
 
 /** A query is `[<namespace>/]<metric>[?labelSelector=<selector>]`. With no address, the API server is asked. */
-export function open(connection: Connection<Partial<HttpSpec>>): Provider {
+export function open(connection: ProviderConnection<Partial<HttpSpec>>): MetricProvider {
   const { spec, secret } = connection;
   return {
     async values({ text }, signal) {
@@ -19,18 +19,18 @@ export function open(connection: Connection<Partial<HttpSpec>>): Provider {
       if (!metric) throw new Problem("the query is not <namespace>/<metric>?labelSelector=<selector>");
       const name = encodeURIComponent(decodeURIComponent(metric));
       const path = `/apis/external.metrics.k8s.io/v1beta1/namespaces/${namespace}/${name}`;
-      const items = await allPages(async (token) => {
+      const items = await fetchAllPages(async (token) => {
         const params = new URLSearchParams(search);
         if (token) params.set("continue", token);
         const { address } = spec;
         const answer = address
           ? fetchJson(
               { ...connection, spec: { ...spec, address } },
-              { path, params, headers: authorization(secret) },
+              { path, params, headers: authorizationHeader(secret) },
               signal,
             )
           : clusterOf(connection).read(params.size > 0 ? `${path}?${params}` : path, { signal });
-        const page = decode(reply, await answer);
+        const page = parseReply(reply, await answer);
         return { items: page.items ?? [], next: page.metadata.continue };
       });
       return items.map(({ metricLabels, value }) => ({ labels: metricLabels ?? {}, value: fromQuantity(value) }));

@@ -1,7 +1,7 @@
 import { GoogleAuth, JWT } from "google-auth-library";
 import { z } from "zod";
 import { Problem } from "../../base/problem.ts";
-import { type Connection, secretValue } from "./adapter.ts";
+import { type ProviderConnection, secretValue } from "./adapter.ts";
 
 export interface GoogleSpec {
   address: string;
@@ -19,12 +19,12 @@ const keyFile = z.object({
 });
 
 /** `projects/<id>`, escaped for a path. */
-export function projectPath({ spec, secret }: Connection<GoogleSpec>): string {
+export function projectPath({ spec, secret }: ProviderConnection<GoogleSpec>): string {
   return `projects/${encodeURIComponent(spec.project ?? secretValue(secret, "project").replace(/^projects\//, ""))}`;
 }
 
 /** Signs a token with the Secret's `serviceAccountKey`, or else uses the pod's own identity. */
-export async function googleHeaders({ spec, secret, once }: Connection<GoogleSpec>): Promise<Record<string, string>> {
+export async function googleHeaders({ spec, secret, once }: ProviderConnection<GoogleSpec>): Promise<Record<string, string>> {
   const key = secret.serviceAccountKey;
   const client = once(() => (key === undefined ? new GoogleAuth({ scopes: SCOPES }) : signerOf(key)));
   return Object.fromEntries(await client.getRequestHeaders(spec.address));

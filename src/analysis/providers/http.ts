@@ -1,6 +1,6 @@
-import { askedWaitMs, exchange, type Request, succeeded, whyUnanswered } from "../../base/http.ts";
+import { retryAfterMs, sendHttpRequest, type HttpRequest, isSuccess, describeNetworkError } from "../../base/http.ts";
 import { Problem } from "../../base/problem.ts";
-import { type Connection, RateLimited, secretValue } from "./adapter.ts";
+import { type ProviderConnection, RateLimitError, secretValue } from "./adapter.ts";
 
 export interface HttpSpec {
   address: string;
@@ -8,7 +8,7 @@ export interface HttpSpec {
   insecureSkipVerify?: boolean;
 }
 
-export interface Call {
+export interface ProviderRequest {
   /** Below the provider's address. */
   path: string;
   params?: URLSearchParams | Record<string, string>;
@@ -17,19 +17,19 @@ export interface Call {
   body?: URLSearchParams | string | object;
 }
 
-const MOST_REPLY_BYTES = 32 * 2 ** 20;
+const MAX_REPLY_BYTES = 32 * 2 ** 20;
 /** A Secret's key `header.X-Api-Key` is sent as that header. */
-const HEADER_KEY = "header.";
+const HEADER_KEY_PREFIX = "header.";
 
 /** A bearer token, or else a user and password, where the Secret has them. */
-export function authorization(secret: Record<string, string>): Record<string, string> {
+export function authorizationHeader(secret: Record<string, string>): Record<string, string> {
   if (secret.token !== undefined) return { authorization: `Bearer ${secretValue(secret, "token")}` };
   if (secret.username === undefined && secret.password === undefined) return {};
   const pair = `${secretValue(secret, "username")}:${secretValue(secret, "password")}`;
   return { authorization: `Basic ${Buffer.from(pair).toString("base64")}` };
 }
 
-export async function fetchJson(connection: Connection<HttpSpec>, call: Call, signal: AbortSignal): Promise<unknown> {
+export async function fetchJson(connection: ProviderConnection<HttpSpec>, call: ProviderRequest, signal: AbortSignal): Promise<unknown> {
   const text = await fetchText(
     connection,
     { ...call, headers: { accept: "application/json", ...call.headers } },
@@ -44,30 +44,30 @@ export async function fetchJson(connection: Connection<HttpSpec>, call: Call, si
   }
 }
 
-export async function fetchText(connection: Connection<HttpSpec>, call: Call, signal: AbortSignal): Promise<string> {
+export async function fetchText(connection: ProviderConnection<HttpSpec>, call: ProviderRequest, signal: AbortSignal): Promise<string> {
   const { clock } = connection;
   const request = requestFor(connection, call);
   const { host } = request.url;
-  const reply = await exchange(request, clock, signal).catch((error: unknown) => {
+  const reply = await sendHttpRequest(request, clock, signal).catch((error: unknown) => {
     const remedy = "Check the address and certificates.";
-    throw new Problem(`${host} cannot be reached (${whyUnanswered(error)})`, { remedy });
+    throw new Problem(`${host} cannot be reached (${describeNetworkError(error)})`, { remedy });
   });
-  const { status, body, cut } = reply;
-  if (cut) throw new Problem("the reply is over 32 MiB", { remedy: "Aggregate it in the query." });
-  if (succeeded(reply)) return body;
-  if (status === 429) throw new RateLimited(host, askedWaitMs(reply, clock.now()));
+  const { status, body, truncated } = reply;
+  if (truncated) throw new Problem("the reply is over 32 MiB", { remedy: "Aggregate it in the query." });
+  if (isSuccess(reply)) return body;
+  if (status === 429) throw new RateLimitError(host, retryAfterMs(reply, clock.now()));
   const remedy = status === 401 || status === 403 ? "Check the credentials in the provider's Secret." : undefined;
-  throw new Problem(`${host} answered ${status}${complaintIn(body)}`, { remedy });
+  throw new Problem(`${host} answered ${status}${errorMessageIn(body)}`, { remedy });
 }
 
-function requestFor({ spec, secret }: Connection<HttpSpec>, call: Call): Request {
+function requestFor({ spec, secret }: ProviderConnection<HttpSpec>, call: ProviderRequest): HttpRequest {
   const url = new URL(spec.address);
   if (call.path) url.pathname = url.pathname.replace(/\/+$/, "") + call.path;
   for (const [key, value] of new URLSearchParams(call.params)) url.searchParams.append(key, value);
   const [type, body] = encode(call.body);
   const secretHeaders = Object.keys(secret)
-    .filter((key) => key.startsWith(HEADER_KEY))
-    .map((key) => [key.slice(HEADER_KEY.length), secretValue(secret, key)]);
+    .filter((key) => key.startsWith(HEADER_KEY_PREFIX))
+    .map((key) => [key.slice(HEADER_KEY_PREFIX.length), secretValue(secret, key)]);
   return {
     url,
     method: body === undefined ? "GET" : "POST",
@@ -78,7 +78,7 @@ function requestFor({ spec, secret }: Connection<HttpSpec>, call: Call): Request
       ...Object.fromEntries(secretHeaders),
     },
     body,
-    mostBytes: MOST_REPLY_BYTES,
+    maxBytes: MAX_REPLY_BYTES,
     tls: {
       ca: secret["ca.crt"],
       cert: secret["tls.crt"],
@@ -89,14 +89,14 @@ function requestFor({ spec, secret }: Connection<HttpSpec>, call: Call): Request
   };
 }
 
-function encode(body: Call["body"]): [type?: string, payload?: string] {
+function encode(body: ProviderRequest["body"]): [type?: string, payload?: string] {
   if (body === undefined) return [];
   if (body instanceof URLSearchParams) return ["application/x-www-form-urlencoded", body.toString()];
   return typeof body === "string" ? ["text/plain", body] : ["application/json", JSON.stringify(body)];
 }
 
 /** The message in an error's body, under whichever of the usual names it has. */
-function complaintIn(text: string): string {
+function errorMessageIn(text: string): string {
   let found: unknown;
   try {
     found = JSON.parse(text);

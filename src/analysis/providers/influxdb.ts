@@ -1,11 +1,11 @@
 // https://docs.influxdata.com/influxdb/v2.7/reference/syntax/annotated-csv/
 import { parse } from "csv-parse/sync";
 import { Problem } from "../../base/problem.ts";
-import type { Labels, Provider, Series } from "../provider.ts";
-import { type Connection, secretValue, toNumber } from "./adapter.ts";
+import type { SeriesLabels, MetricProvider, Series } from "../provider.ts";
+import { type ProviderConnection, secretValue, toNumber } from "./adapter.ts";
 import { fetchText, type HttpSpec } from "./http.ts";
 
-export function open(connection: Connection<HttpSpec & { org?: string }>): Provider {
+export function open(connection: ProviderConnection<HttpSpec & { org?: string }>): MetricProvider {
   const { spec, secret } = connection;
   return {
     async values({ text }, signal) {
@@ -36,7 +36,7 @@ function seriesIn(csv: string): Series[] {
   return [...tables.values()];
 }
 
-function* rowsIn(csv: string): Generator<{ fields: Labels; labels: Labels }> {
+function* rowsIn(csv: string): Generator<{ fields: SeriesLabels; labels: SeriesLabels }> {
   const annotations = new Map<string, string[]>();
   let header: string[] | undefined;
   for (const row of parse(csv, {

@@ -1,7 +1,7 @@
 import { Problem } from "../../base/problem.ts";
-import type { Provider, Series } from "../provider.ts";
-import { type Connection, toNumber } from "./adapter.ts";
-import { authorization, fetchJson, type HttpSpec } from "./http.ts";
+import type { MetricProvider, Series } from "../provider.ts";
+import { type ProviderConnection, toNumber } from "./adapter.ts";
+import { authorizationHeader, fetchJson, type HttpSpec } from "./http.ts";
 
 const QUERY = /^(?<path>\/[^?#\s]*)?(?:\?(?<search>[^#\s]*))?(?:#(?<pointer>\/\S*)?)?(?:\s+(?<body>.+))?$/s;
 
@@ -9,20 +9,20 @@ const QUERY = /^(?<path>\/[^?#\s]*)?(?:\?(?<search>[^#\s]*))?(?:#(?<pointer>\/\S
  * A query is `/path?parameters#/pointer`, below the provider's address, and then a JSON body if it is to be a POST.
  * The pointer is a JSON Pointer in which `*` stands for every item or field.
  */
-export function open(connection: Connection<HttpSpec>): Provider {
+export function open(connection: ProviderConnection<HttpSpec>): MetricProvider {
   return {
     async values({ text }, signal) {
       const parts = QUERY.exec(text)?.groups;
       if (!parts) throw new Problem("the query is not /path?parameters#/pointer");
       const { path = "", search, pointer = "", body } = parts;
-      const call = { path, params: new URLSearchParams(search), headers: authorization(connection.secret) };
+      const call = { path, params: new URLSearchParams(search), headers: authorizationHeader(connection.secret) };
       const reply = await fetchJson(
         connection,
         { ...call, body: body === undefined ? undefined : bodyOf(body) },
         signal,
       );
       const steps = pointer.split("/").slice(1);
-      return follow(
+      return resolvePointer(
         reply,
         steps.map((step) => decodeURIComponent(step).replaceAll("~1", "/").replaceAll("~0", "~")),
         "",
@@ -41,10 +41,10 @@ function bodyOf(text: string): object {
 }
 
 /** What is missing or null is a series with no value; only a `*` over nothing gives no series. */
-function follow(value: unknown, [step, ...rest]: string[], at: string): Series[] {
+function resolvePointer(value: unknown, [step, ...rest]: string[], at: string): Series[] {
   const fields = typeof value === "object" && value !== null ? new Map(Object.entries(value)) : undefined;
-  if (step === "*" && fields) return [...fields].flatMap(([key, inner]) => follow(inner, rest, `${at}/${key}`));
-  if (step !== undefined) return follow(fields?.get(step), rest, `${at}/${step}`);
+  if (step === "*" && fields) return [...fields].flatMap(([key, inner]) => resolvePointer(inner, rest, `${at}/${key}`));
+  if (step !== undefined) return resolvePointer(fields?.get(step), rest, `${at}/${step}`);
   if (fields)
     throw new Problem(`the reply has no number at #${at}`, { remedy: "Point further in, or at each with *." });
   return [{ labels: { at }, value: typeof value === "string" ? toNumber(value) : Number(value ?? Number.NaN) }];

@@ -5,12 +5,12 @@ import { digest } from "../../base/digest.ts";
 import { type KubeObject, ROLE_LABEL, refOf } from "../../base/object.ts";
 import { Problem } from "../../base/problem.ts";
 import type { Cluster } from "../../cluster/port.ts";
-import type { Provider, Query, Series } from "../provider.ts";
-import { type Connection, clusterOf, decode, toNumber } from "./adapter.ts";
+import type { MetricProvider, MetricQuery, Series } from "../provider.ts";
+import { type ProviderConnection, clusterOf, parseReply, toNumber } from "./adapter.ts";
 
 const POLL_MS = 1000;
 /** A value that has missed this many fetches says nothing about now. */
-const MISSED_FETCHES = 3;
+const MAX_MISSED_FETCHES = 3;
 
 const keptnMetric = z.object({
   spec: z.object({ fetchIntervalSeconds: z.number() }),
@@ -22,7 +22,7 @@ const keptnMetric = z.object({
 
 const analysis = z.object({ status: z.object({ state: z.string(), pass: z.boolean() }).partial().prefault({}) });
 
-interface Keptn {
+interface KeptnContext {
   apiVersion: string;
   cluster: Cluster;
   clock: Clock;
@@ -30,7 +30,7 @@ interface Keptn {
 }
 
 /** A query is `keptnmetric/<namespace>/<name>`, or `analysis/<namespace>/<definition>[/<duration>[/<k=v;k=v>]]`. */
-export function open(connection: Connection<{ version: string }>): Provider {
+export function open(connection: ProviderConnection<{ version: string }>): MetricProvider {
   return {
     async values(query, signal) {
       const { spec, clock } = connection;
@@ -46,16 +46,16 @@ export function open(connection: Connection<{ version: string }>): Provider {
 }
 
 async function readMetric(
-  { apiVersion, cluster, clock, signal }: Keptn,
+  { apiVersion, cluster, clock, signal }: KeptnContext,
   namespace: string,
   name: string,
 ): Promise<Series[]> {
   const found = await cluster.get({ apiVersion, kind: "KeptnMetric", namespace, name }, { signal });
   if (!found) throw new Problem(`the KeptnMetric ${namespace}/${name} does not exist in ${apiVersion}`);
-  const { spec, status } = decode(keptnMetric, found);
+  const { spec, status } = parseReply(keptnMetric, found);
   if (status.errMsg) throw new Problem(`Keptn could not fetch it: ${status.errMsg}`);
   const ageMs = clock.now() - Date.parse(status.lastUpdated ?? "");
-  if (ageMs > Math.max(60, MISSED_FETCHES * spec.fetchIntervalSeconds) * 1000) {
+  if (ageMs > Math.max(60, MAX_MISSED_FETCHES * spec.fetchIntervalSeconds) * 1000) {
     throw new Problem(`Keptn last fetched it at ${status.lastUpdated}`, { remedy: "Check its metrics operator." });
   }
   return [{ labels: {}, value: toNumber(status.value ?? "") }];
@@ -63,8 +63,8 @@ async function readMetric(
 
 /** The name follows from the query, so the next check clears what a killed one left. */
 function analysisOf(
-  { apiVersion }: Keptn,
-  { text, fromMs, toMs }: Query,
+  { apiVersion }: KeptnContext,
+  { text, fromMs, toMs }: MetricQuery,
   definition: { namespace: string; name: string },
   [duration, ...rest]: string[],
 ): KubeObject {
@@ -88,7 +88,7 @@ function analysisOf(
 }
 
 /** Gives 1 for a pass and 0 for a failure. */
-async function runAnalysis({ cluster, clock, signal }: Keptn, wanted: KubeObject): Promise<Series[]> {
+async function runAnalysis({ cluster, clock, signal }: KeptnContext, wanted: KubeObject): Promise<Series[]> {
   const ref = refOf(wanted);
   await cluster.delete(ref, { signal });
   try {
@@ -97,7 +97,7 @@ async function runAnalysis({ cluster, clock, signal }: Keptn, wanted: KubeObject
       await sleep(clock, POLL_MS, signal);
       const live = await cluster.get(ref, { signal });
       if (!live) throw new Problem(`the Analysis ${ref.namespace}/${ref.name} was deleted before it ended`);
-      const { state, pass } = decode(analysis, live).status;
+      const { state, pass } = parseReply(analysis, live).status;
       if (state === "Completed") return [{ labels: {}, value: pass ? 1 : 0 }];
     }
   } finally {

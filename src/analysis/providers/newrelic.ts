@@ -1,8 +1,8 @@
 // https://docs.newrelic.com/docs/apis/nerdgraph/examples/nerdgraph-nrql-tutorial/, and the older Insights query API.
 import { z } from "zod";
 import { Problem } from "../../base/problem.ts";
-import type { Labels, Provider, Series } from "../provider.ts";
-import { type Connection, decode, incomplete, RateLimited, secretValue } from "./adapter.ts";
+import type { SeriesLabels, MetricProvider, Series } from "../provider.ts";
+import { type ProviderConnection, parseReply, incompleteReplyError, RateLimitError, secretValue } from "./adapter.ts";
 import { fetchJson, type HttpSpec } from "./http.ts";
 
 type Spec = Partial<HttpSpec>;
@@ -34,7 +34,7 @@ const GRAPH_QUERY = `query ($account: Int!, $nrql: Nrql!) {
 }`;
 
 /** A user key goes to NerdGraph, and a query key to the Insights API. */
-export function open(connection: Connection<Spec>): Provider {
+export function open(connection: ProviderConnection<Spec>): MetricProvider {
   return {
     values({ text, fromMs, toMs }, signal) {
       const words = text.replace(/'[^']*'|`[^`]*`/g, "");
@@ -42,30 +42,30 @@ export function open(connection: Connection<Spec>): Provider {
       const limit = /\bFACET\b/i.test(words) && !/\bLIMIT\b/i.test(words) ? "\nLIMIT MAX" : "";
       const period = /\b(SINCE|UNTIL)\b/i.test(words) ? "" : `\nSINCE ${fromMs} UNTIL ${toMs}`;
       const nrql = text + limit + period;
-      return (connection.secret.newrelic_query_key === undefined ? askGraph : askInsights)(connection, nrql, signal);
+      return (connection.secret.newrelic_query_key === undefined ? queryNerdGraph : queryInsights)(connection, nrql, signal);
     },
   };
 }
 
-function at(connection: Connection<Spec>, usual: string): Connection<HttpSpec> {
-  return { ...connection, spec: { ...connection.spec, address: connection.spec.address ?? usual } };
+function withDefaultAddress(connection: ProviderConnection<Spec>, defaultAddress: string): ProviderConnection<HttpSpec> {
+  return { ...connection, spec: { ...connection.spec, address: connection.spec.address ?? defaultAddress } };
 }
 
-async function askGraph(connection: Connection<Spec>, nrql: string, signal: AbortSignal): Promise<Series[]> {
+async function queryNerdGraph(connection: ProviderConnection<Spec>, nrql: string, signal: AbortSignal): Promise<Series[]> {
   const { secret } = connection;
   const call = {
     path: "/graphql",
     headers: { "api-key": secretValue(secret, "newrelic_api_key") },
     body: { query: GRAPH_QUERY, variables: { account: Number(secretValue(secret, "newrelic_account_id")), nrql } },
   };
-  const { errors, data } = decode(
+  const { errors, data } = parseReply(
     graphReply,
-    await fetchJson(at(connection, "https://api.newrelic.com"), call, signal),
+    await fetchJson(withDefaultAddress(connection, "https://api.newrelic.com"), call, signal),
   );
   if (errors.some(({ extensions }) => extensions?.errorClass === "TOO_MANY_REQUESTS"))
-    throw new RateLimited("NerdGraph");
+    throw new RateLimitError("NerdGraph");
   if (errors[0]) throw new Problem(`the query was refused: ${errors[0].message}`);
-  const { results, metadata } = decode(graphData, data).actor.account.nrql;
+  const { results, metadata } = parseReply(graphData, data).actor.account.nrql;
   const descriptive = ["facet", "beginTimeSeconds", "endTimeSeconds", ...(metadata?.facets ?? [])];
   return lastOfEach(
     results.flatMap((row) => {
@@ -75,18 +75,18 @@ async function askGraph(connection: Connection<Spec>, nrql: string, signal: Abor
   );
 }
 
-async function askInsights(connection: Connection<Spec>, nrql: string, signal: AbortSignal): Promise<Series[]> {
+async function queryInsights(connection: ProviderConnection<Spec>, nrql: string, signal: AbortSignal): Promise<Series[]> {
   const { secret } = connection;
   const call = {
     path: `/v1/accounts/${encodeURIComponent(secretValue(secret, "newrelic_account_id"))}/query`,
     params: { nrql },
     headers: { "x-query-key": secretValue(secret, "newrelic_query_key") },
   };
-  const reply = decode(
+  const reply = parseReply(
     insightsReply,
-    await fetchJson(at(connection, "https://insights-api.newrelic.com"), call, signal),
+    await fetchJson(withDefaultAddress(connection, "https://insights-api.newrelic.com"), call, signal),
   );
-  if (reply.performanceStats?.omittedCount) throw incomplete("some events were left out");
+  if (reply.performanceStats?.omittedCount) throw incompleteReplyError("some events were left out");
   return lastOfEach(
     (reply.facets ?? [{ ...reply, name: undefined }]).flatMap(({ name, results, timeSeries }) =>
       (timeSeries ?? [{ results }]).flatMap((point) =>
@@ -97,7 +97,7 @@ async function askInsights(connection: Connection<Spec>, nrql: string, signal: A
 }
 
 /** Every selected value is a series. A function such as `percentile` nests its values in an object. */
-function numbersIn(value: unknown, labels: Labels, path: string[] = []): Series[] {
+function numbersIn(value: unknown, labels: SeriesLabels, path: string[] = []): Series[] {
   if (typeof value === "object" && value !== null) {
     return Object.entries(value).flatMap(([key, inner]) => numbersIn(inner, labels, [...path, key]));
   }

@@ -1,51 +1,51 @@
 import type { Clock } from "../../base/clock.ts";
-import { withinMs } from "../../base/deadline.ts";
-import { canonical } from "../../base/digest.ts";
+import { withTimeout } from "../../base/deadline.ts";
+import { canonicalJson } from "../../base/digest.ts";
 import { formatDuration, toMs } from "../../base/duration.ts";
-import { withoutSecrets } from "../../base/http.ts";
-import { explain, Problem } from "../../base/problem.ts";
+import { redactSecrets } from "../../base/http.ts";
+import { describeError, Problem } from "../../base/problem.ts";
 import type { Cluster } from "../../cluster/port.ts";
 import type { ReadSecret } from "../../cluster/secrets.ts";
 import type { MetricProviderSpec } from "../../policy/schema/analysis.ts";
-import type { Provider } from "../provider.ts";
+import type { MetricProvider } from "../provider.ts";
 import type { Quoting } from "../template.ts";
-import { RateLimited } from "./adapter.ts";
-import { BACKENDS } from "./registry.ts";
+import { RateLimitError } from "./adapter.ts";
+import { PROVIDER_TYPES } from "./registry.ts";
 
-export interface OpenProvider {
-  provider: Provider;
+export interface ResolvedProvider {
+  provider: MetricProvider;
   quoting?: Quoting;
 }
 
 /** What outlives one check of a provider. */
-interface Session {
+interface ProviderState {
   pause?: { untilMs: number; message: string };
-  made?: { from: string; value: unknown };
+  cached?: { from: string; value: unknown };
 }
 
-const PAUSE_MS = { usual: 30_000, most: 300_000 };
-const LONGEST_MESSAGE = 400;
+const RATE_LIMIT_PAUSE_MS = { default: 30_000, max: 300_000 };
+const MAX_MESSAGE_LENGTH = 400;
 
 /** Gives providers what all of them need: credentials, a time limit, respect for rate limits, and safe messages. */
-export function providerOpener(ports: {
+export function createProviderFactory(ports: {
   clock: Clock;
   readSecret?: ReadSecret;
   cluster?: Cluster;
-}): (name: string, declared: MetricProviderSpec, namespace?: string) => OpenProvider {
+}): (name: string, declared: MetricProviderSpec, namespace?: string) => ResolvedProvider {
   const { clock, readSecret, cluster } = ports;
-  const sessions = new Map<string, Session>();
+  const states = new Map<string, ProviderState>();
 
   return (name, { type, ...fields }, namespace) => {
-    const backend = BACKENDS.get(type);
+    const backend = PROVIDER_TYPES.get(type);
     const spec = backend?.spec.safeParse(fields).data;
     if (!backend || !spec)
       throw new Problem(`the provider ${name || type} is invalid`, { remedy: "Run belay validate." });
-    const session = sessions.get(name) ?? {};
-    sessions.set(name, session);
+    const state = states.get(name) ?? {};
+    states.set(name, state);
     let reading: Promise<Record<string, string>> | undefined;
     let secret: Record<string, string> = {};
 
-    const connect = async (signal: AbortSignal): Promise<Provider> => {
+    const connect = async (signal: AbortSignal): Promise<MetricProvider> => {
       if (fields.secretRef) {
         if (!readSecret) throw new Problem("Secrets cannot be read without a cluster");
         reading ??= readSecret(
@@ -55,34 +55,34 @@ export function providerOpener(ports: {
         secret = await reading;
       }
       const once = <T>(make: () => T): T => {
-        const from = canonical([type, spec, secret]);
-        if (session.made?.from !== from) session.made = { from, value: make() };
-        return session.made.value as T;
+        const from = canonicalJson([type, spec, secret]);
+        if (state.cached?.from !== from) state.cached = { from, value: make() };
+        return state.cached.value as T;
       };
       return backend.open({ spec, secret, clock, cluster, once });
     };
 
     const guarded = async <T>(
       signal: AbortSignal,
-      ask: (provider: Provider, signal: AbortSignal) => Promise<T>,
+      run: (provider: MetricProvider, signal: AbortSignal) => Promise<T>,
     ): Promise<T> => {
-      if (session.pause && clock.now() < session.pause.untilMs) throw new Problem(session.pause.message);
-      const limitMs = toMs(String(spec.timeout));
-      const late = new Problem(`no answer came within ${formatDuration(limitMs)}`);
+      if (state.pause && clock.now() < state.pause.untilMs) throw new Problem(state.pause.message);
+      const timeoutMs = toMs(String(spec.timeout));
+      const timeoutError = new Problem(`no answer came within ${formatDuration(timeoutMs)}`);
       try {
-        return await withinMs({ clock, limitMs, late, signal }, async (limited) =>
-          ask(await connect(limited), limited),
+        return await withTimeout({ clock, timeoutMs, timeoutError, signal }, async (limited) =>
+          run(await connect(limited), limited),
         );
       } catch (error) {
-        const message = fitForGit(explain(error), secret);
-        if (error instanceof RateLimited) {
-          session.pause = { untilMs: clock.now() + Math.min(error.waitMs ?? PAUSE_MS.usual, PAUSE_MS.most), message };
+        const message = sanitizeMessage(describeError(error), secret);
+        if (error instanceof RateLimitError) {
+          state.pause = { untilMs: clock.now() + Math.min(error.waitMs ?? RATE_LIMIT_PAUSE_MS.default, RATE_LIMIT_PAUSE_MS.max), message };
         }
         throw new Problem(message);
       }
     };
 
-    const provider: Provider = {
+    const provider: MetricProvider = {
       async values(query, signal) {
         const delayMs = toMs(String(spec.delay));
         const delayed = { ...query, fromMs: query.fromMs - delayMs, toMs: query.toMs - delayMs };
@@ -100,10 +100,10 @@ export function providerOpener(ports: {
 }
 
 /** A backend may quote what it was sent, and its message goes to git: as one short line, with no credential. */
-function fitForGit(message: string, secret: Record<string, string>): string {
+function sanitizeMessage(message: string, secret: Record<string, string>): string {
   const basic = Buffer.from(`${secret.username?.trim()}:${secret.password?.trim()}`).toString("base64");
-  const masked = withoutSecrets(message, [basic, ...Object.values(secret).map((value) => value.trim())])
+  const masked = redactSecrets(message, [basic, ...Object.values(secret).map((value) => value.trim())])
     .replace(/[\s\p{Cc}]+/gu, " ")
     .trim();
-  return masked.length > LONGEST_MESSAGE ? `${masked.slice(0, LONGEST_MESSAGE)}...` : masked;
+  return masked.length > MAX_MESSAGE_LENGTH ? `${masked.slice(0, MAX_MESSAGE_LENGTH)}...` : masked;
 }

@@ -1,9 +1,9 @@
 // https://prometheus.io/docs/prometheus/latest/querying/api/, which Thanos, Mimir and VictoriaMetrics also serve.
 import { z } from "zod";
 import { Problem } from "../../base/problem.ts";
-import type { Provider } from "../provider.ts";
-import { type Connection, decode, incomplete, toNumber } from "./adapter.ts";
-import { authorization, fetchJson, type HttpSpec } from "./http.ts";
+import type { MetricProvider } from "../provider.ts";
+import { type ProviderConnection, parseReply, incompleteReplyError, toNumber } from "./adapter.ts";
+import { authorizationHeader, fetchJson, type HttpSpec } from "./http.ts";
 
 const labels = z.record(z.string(), z.string());
 const point = z.tuple([z.number(), z.string()]);
@@ -22,24 +22,24 @@ const reply = z.object({
   isPartial: z.boolean().optional(),
 });
 
-export function open(connection: Connection<HttpSpec>): Provider {
-  async function ask(
+export function open(connection: ProviderConnection<HttpSpec>): MetricProvider {
+  async function post(
     path: string,
     form: Record<string, string>,
     signal: AbortSignal,
   ): Promise<z.output<typeof result>> {
-    const call = { path, body: new URLSearchParams(form), headers: authorization(connection.secret) };
-    const { status, error, data, warnings, isPartial } = decode(reply, await fetchJson(connection, call, signal));
+    const call = { path, body: new URLSearchParams(form), headers: authorizationHeader(connection.secret) };
+    const { status, error, data, warnings, isPartial } = parseReply(reply, await fetchJson(connection, call, signal));
     if (status !== "success") throw new Problem(`the query was refused: ${error}`);
     // Remarks on the query itself begin with "PromQL". Any other warning tells of a store that did not answer.
     const gap = warnings?.find((warning) => !warning.startsWith("PromQL"));
-    if (gap || isPartial) throw incomplete(gap ?? "some storage nodes did not answer");
-    return decode(result, data);
+    if (gap || isPartial) throw incompleteReplyError(gap ?? "some storage nodes did not answer");
+    return parseReply(result, data);
   }
 
   return {
     async values({ text, toMs }, signal) {
-      const data = await ask("/api/v1/query", { query: text, time: String(toMs / 1000) }, signal);
+      const data = await post("/api/v1/query", { query: text, time: String(toMs / 1000) }, signal);
       if (data.resultType === "vector") {
         return data.result.map(({ metric, value }) => ({ labels: metric, value: toNumber(value[1]) }));
       }
@@ -50,7 +50,7 @@ export function open(connection: Connection<HttpSpec>): Provider {
     },
     async counters({ text, fromMs, toMs, stepMs }, signal) {
       const range = { start: String(fromMs / 1000), end: String(toMs / 1000), step: String(stepMs / 1000) };
-      const data = await ask("/api/v1/query_range", { query: text, ...range }, signal);
+      const data = await post("/api/v1/query_range", { query: text, ...range }, signal);
       if (data.resultType !== "matrix") throw new Problem(`a range query gave a ${data.resultType}`);
       return data.result.map(({ metric, values }) => ({
         labels: metric,

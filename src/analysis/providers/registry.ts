@@ -1,26 +1,26 @@
 import { z } from "zod";
 import { duration, secretRef, strings } from "../../policy/schema/common.ts";
-import type { Provider } from "../provider.ts";
+import type { MetricProvider } from "../provider.ts";
 import type { Quoting } from "../template.ts";
-import type { Connection } from "./adapter.ts";
+import type { ProviderConnection } from "./adapter.ts";
 
-interface Backend {
+interface ProviderType {
   /** A MetricProvider's whole `spec`, without `type`. */
   spec: z.ZodObject;
   quoting?: Quoting;
   /** Whether built-in checks and comparisons work on it. */
   promql?: boolean;
   /** Loads the adapter, and with it any vendor library. The spec must have been parsed by `spec`. */
-  open(connection: Connection<unknown>): Promise<Provider>;
+  open(connection: ProviderConnection<unknown>): Promise<MetricProvider>;
 }
 
 const delay = duration.describe("Moves each window back, for a backend whose data come late.");
 
-function backend<Shape extends z.ZodRawShape>(
+function defineProviderType<Shape extends z.ZodRawShape>(
   shape: Shape,
-  load: () => Promise<{ open(connection: Connection<z.output<z.ZodObject<Shape>>>): Provider | Promise<Provider> }>,
-  traits: Pick<Backend, "quoting" | "promql"> = {},
-): Backend {
+  load: () => Promise<{ open(connection: ProviderConnection<z.output<z.ZodObject<Shape>>>): MetricProvider | Promise<MetricProvider> }>,
+  traits: Pick<ProviderType, "quoting" | "promql"> = {},
+): ProviderType {
   return {
     spec: z.strictObject({
       secretRef: secretRef.optional().describe("The Secret with its credentials."),
@@ -28,7 +28,7 @@ function backend<Shape extends z.ZodRawShape>(
       delay: delay.default("0"),
       ...shape,
     }),
-    open: async (connection) => (await load()).open(connection as Connection<z.output<z.ZodObject<Shape>>>),
+    open: async (connection) => (await load()).open(connection as ProviderConnection<z.output<z.ZodObject<Shape>>>),
     ...traits,
   };
 }
@@ -51,36 +51,36 @@ const google = {
 };
 
 /** What `--prometheus` names. */
-export const DEFAULT_TYPE = "prometheus";
+export const DEFAULT_PROVIDER_TYPE = "prometheus";
 
-export const BACKENDS: ReadonlyMap<string, Backend> = new Map(
+export const PROVIDER_TYPES: ReadonlyMap<string, ProviderType> = new Map(
   Object.entries({
-    prometheus: backend(http, () => import("./prometheus.ts"), { promql: true }),
-    cloudwatch: backend(
+    prometheus: defineProviderType(http, () => import("./prometheus.ts"), { promql: true }),
+    cloudwatch: defineProviderType(
       { region: z.string().min(1).describe("The AWS region."), address: address.optional() },
       () => import("./cloudwatch.ts"),
     ),
-    datadog: backend(
+    datadog: defineProviderType(
       { ...http, ...credentials, address: address.default("https://api.datadoghq.com") },
       () => import("./datadog.ts"),
     ),
-    dynatrace: backend({ ...http, ...credentials, delay: delay.default("2m") }, () => import("./dynatrace.ts")),
-    externalmetrics: backend({ ...http, address: address.optional() }, () => import("./external-metrics.ts"), {
+    dynatrace: defineProviderType({ ...http, ...credentials, delay: delay.default("2m") }, () => import("./dynatrace.ts")),
+    externalmetrics: defineProviderType({ ...http, address: address.optional() }, () => import("./external-metrics.ts"), {
       quoting: "url",
     }),
-    "google-prometheus": backend(google, () => import("./google-prometheus.ts"), { promql: true }),
-    graphite: backend(http, () => import("./graphite.ts"), { quoting: "url" }),
-    influxdb: backend(
+    "google-prometheus": defineProviderType(google, () => import("./google-prometheus.ts"), { promql: true }),
+    graphite: defineProviderType(http, () => import("./graphite.ts"), { quoting: "url" }),
+    influxdb: defineProviderType(
       { ...http, ...credentials, org: z.string().min(1).optional().describe("By default, the Secret's key org.") },
       () => import("./influxdb.ts"),
     ),
-    json: backend(http, () => import("./json.ts"), { quoting: "url" }),
-    keptn: backend(
+    json: defineProviderType(http, () => import("./json.ts"), { quoting: "url" }),
+    keptn: defineProviderType(
       { version: z.enum(["v1", "v1beta1"]).default("v1").describe("Of metrics.keptn.sh.") },
       () => import("./keptn.ts"),
     ),
-    newrelic: backend({ ...http, ...credentials, address: address.optional() }, () => import("./newrelic.ts")),
-    splunk: backend({ ...http, ...credentials }, () => import("./splunk.ts")),
-    stackdriver: backend(google, () => import("./stackdriver.ts")),
+    newrelic: defineProviderType({ ...http, ...credentials, address: address.optional() }, () => import("./newrelic.ts")),
+    splunk: defineProviderType({ ...http, ...credentials }, () => import("./splunk.ts")),
+    stackdriver: defineProviderType(google, () => import("./stackdriver.ts")),
   }),
 );

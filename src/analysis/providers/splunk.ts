@@ -1,8 +1,8 @@
 // SignalFlow over HTTP, as Splunk's own client reads it: https://github.com/signalfx/signalfx-python
 import { z } from "zod";
 import { Problem } from "../../base/problem.ts";
-import type { Labels, Provider, Series } from "../provider.ts";
-import { type Connection, decode, earliestMs, incomplete, secretValue } from "./adapter.ts";
+import type { SeriesLabels, MetricProvider, Series } from "../provider.ts";
+import { type ProviderConnection, parseReply, lookbackStartMs, incompleteReplyError, secretValue } from "./adapter.ts";
 import { fetchText, type HttpSpec } from "./http.ts";
 
 const control = z.object({ event: z.string(), abortInfo: z.unknown().optional() });
@@ -10,14 +10,14 @@ const metadata = z.object({ tsId: z.string(), properties: z.record(z.string(), z
 const data = z.object({ data: z.array(z.object({ tsId: z.string(), value: z.number().nullable() })) });
 const notice = z.object({ message: z.object({ messageCode: z.string() }) });
 
-export function open({ spec, ...rest }: Connection<HttpSpec>): Provider {
+export function open({ spec, ...rest }: ProviderConnection<HttpSpec>): MetricProvider {
   // Programs run on a realm's stream host, whichever of its hosts is named.
   const connection = { ...rest, spec: { ...spec, address: spec.address.replace("://api.", "://stream.") } };
   return {
     async values(query, signal) {
       const call = {
         path: "/v2/signalflow/execute",
-        params: { start: String(earliestMs(query)), stop: String(query.toMs), immediate: "true" },
+        params: { start: String(lookbackStartMs(query)), stop: String(query.toMs), immediate: "true" },
         headers: { "x-sf-token": secretValue(connection.secret, "sf_token_key") },
         body: query.text,
       };
@@ -27,27 +27,27 @@ export function open({ spec, ...rest }: Connection<HttpSpec>): Provider {
 }
 
 function seriesIn(stream: string): Series[] {
-  const labels = new Map<string, Labels>();
+  const labels = new Map<string, SeriesLabels>();
   const values = new Map<string, number>();
   for (const { type, payload } of eventsIn(stream)) {
     if (type === "error") throw new Problem(`the program was refused: ${JSON.stringify(payload)}`);
     if (type === "metadata") {
-      const { tsId, properties } = decode(metadata, payload);
+      const { tsId, properties } = parseReply(metadata, payload);
       const own = Object.entries(properties).filter(([key]) => !/^sf_(?!service|environment|operation)/.test(key));
       labels.set(tsId, Object.fromEntries(own.map(([key, value]) => [key, String(value)])));
     } else if (type === "data") {
-      for (const { tsId, value } of decode(data, payload).data)
+      for (const { tsId, value } of parseReply(data, payload).data)
         values.set(tsId, value ?? values.get(tsId) ?? Number.NaN);
-    } else if (type === "message" && decode(notice, payload).message.messageCode === "FIND_LIMITED_RESULT_SET") {
-      throw incomplete("the program matches more series than one job may read");
+    } else if (type === "message" && parseReply(notice, payload).message.messageCode === "FIND_LIMITED_RESULT_SET") {
+      throw incompleteReplyError("the program matches more series than one job may read");
     } else if (type === "control-message") {
-      const { event, abortInfo } = decode(control, payload);
-      if (event === "CHANNEL_ABORT") throw incomplete(`the job was aborted: ${JSON.stringify(abortInfo)}`);
+      const { event, abortInfo } = parseReply(control, payload);
+      if (event === "CHANNEL_ABORT") throw incompleteReplyError(`the job was aborted: ${JSON.stringify(abortInfo)}`);
       if (event === "END_OF_CHANNEL")
         return [...values].map(([id, value]) => ({ labels: labels.get(id) ?? { id }, value }));
     }
   }
-  throw incomplete("the stream ended before the job did");
+  throw incompleteReplyError("the stream ended before the job did");
 }
 
 /** Server-sent events. A payload may take several `data` lines, and an event that was cut off is none. */

@@ -1,7 +1,7 @@
 // Cloud Monitoring's QueryTimeSeries, for MQL: https://github.com/googleapis/googleapis/tree/master/google/monitoring/v3
 import { z } from "zod";
-import type { Provider, Series } from "../provider.ts";
-import { allPages, type Connection, decode, incomplete } from "./adapter.ts";
+import type { MetricProvider, Series } from "../provider.ts";
+import { fetchAllPages, type ProviderConnection, parseReply, incompleteReplyError } from "./adapter.ts";
 import { type GoogleSpec, googleHeaders, projectPath } from "./google-auth.ts";
 import { fetchJson } from "./http.ts";
 
@@ -22,17 +22,17 @@ const reply = z.object({
   partialErrors: z.array(z.object({ message: z.string() })).default([]),
 });
 
-export function open(connection: Connection<GoogleSpec>): Provider {
+export function open(connection: ProviderConnection<GoogleSpec>): MetricProvider {
   return {
     async values({ text }, signal) {
       const path = `/v3/${projectPath(connection)}/timeSeries:query`;
       const headers = await googleHeaders(connection);
-      return allPages(async (pageToken) => {
-        const page = decode(
+      return fetchAllPages(async (pageToken) => {
+        const page = parseReply(
           reply,
           await fetchJson(connection, { path, headers, body: { query: text, pageToken } }, signal),
         );
-        if (page.partialErrors[0]) throw incomplete(page.partialErrors[0].message);
+        if (page.partialErrors[0]) throw incompleteReplyError(page.partialErrors[0].message);
         return { items: seriesIn(page), next: page.nextPageToken };
       });
     },

@@ -1,32 +1,32 @@
 import { describeRef, type KubeObject, refOf } from "../../base/object.ts";
 import { formatFinding } from "../../base/problem.ts";
-import { differences, formatPath, isEqual, type Path, valueAt } from "../../manifests/value.ts";
+import { differences, formatPath, isEqual, type ValuePath, valueAt } from "../../manifests/value.ts";
 import type { RevertRequest } from "../../rollout/port.ts";
-import { changeInOwnDocuments } from "../../source/compare.ts";
+import { findChangedBelayDocument } from "../../source/compare.ts";
 import type { Source } from "../../source/port.ts";
 
 /** One thing that the revert must bring about. */
-export interface Aim {
+export interface ExpectedField {
   key: string;
-  path: Path;
+  path: ValuePath;
   value: unknown;
   /** The object may go, but need not. */
   optional: boolean;
 }
 
 /** An object that comes back takes whatever labels and annotations its generator now gives to all. */
-function unlabelled(object: KubeObject | undefined): KubeObject | undefined {
+function withoutLabelsAndAnnotations(object: KubeObject | undefined): KubeObject | undefined {
   if (!object) return undefined;
   const { labels: _labels, annotations: _annotations, ...metadata } = object.metadata;
   return { ...object, metadata };
 }
 
 /** What the branch must say after the revert. */
-export class Goal {
+export class ExpectedState {
   readonly tip: Source;
   /** Only what differs from the tip. */
   readonly expected: ReadonlyMap<string, KubeObject | null>;
-  readonly aims: Aim[];
+  readonly fields: ExpectedField[];
   readonly #request: RevertRequest;
 
   constructor(request: RevertRequest, tip: Source) {
@@ -34,9 +34,9 @@ export class Goal {
     this.tip = tip;
     const now = (key: string): KubeObject | undefined => tip.objects.get(key)?.object;
     this.expected = new Map(
-      [...request.expected(tip)].filter(([key, object]) => !isEqual(now(key), object ?? undefined)),
+      [...request.expectedObjects(tip)].filter(([key, object]) => !isEqual(now(key), object ?? undefined)),
     );
-    this.aims = [...this.expected].flatMap(([key, object]) =>
+    this.fields = [...this.expected].flatMap(([key, object]) =>
       [...differences(now(key), object ?? undefined)].map((path) => ({
         key,
         path,
@@ -47,24 +47,24 @@ export class Goal {
   }
 
   /** The proof. It says what is wrong, by names and never by values, or gives undefined when all holds. */
-  objection(result: Source): string | undefined {
+  findMismatch(result: Source): string | undefined {
     const error = result.findings.find(({ severity }) => severity === "error");
     if (error) return `the result would be refused: ${formatFinding({ ...error, remedy: undefined })}`;
     for (const key of new Set([...this.expected.keys(), ...this.tip.objects.keys(), ...result.objects.keys()])) {
-      const objection = this.#objectionTo(key, result.objects.get(key)?.object);
+      const objection = this.#findMismatchIn(key, result.objects.get(key)?.object);
       if (objection) return objection;
     }
-    const other = changeInOwnDocuments(this.tip, result);
+    const other = findChangedBelayDocument(this.tip, result);
     if (other) return `it would also change ${other}`;
-    return this.#request.judge(result) === "stable" ? undefined : "the result is not the stable version";
+    return this.#request.versionIn(result) === "stable" ? undefined : "the result is not the stable version";
   }
 
-  #objectionTo(key: string, object: KubeObject | undefined): string | undefined {
+  #findMismatchIn(key: string, object: KubeObject | undefined): string | undefined {
     const expected = this.expected.get(key);
     if (expected === null && !object) return undefined;
     const before = this.tip.objects.get(key)?.object;
     const wanted = expected ?? before;
-    const [path] = before ? differences(wanted, object) : differences(unlabelled(wanted), unlabelled(object));
+    const [path] = before ? differences(wanted, object) : differences(withoutLabelsAndAnnotations(wanted), withoutLabelsAndAnnotations(object));
     if (!path) return undefined;
     const name = describeRef(refOf((wanted ?? object) as KubeObject));
     const what = path.length > 0 ? `${formatPath(path)} of ${name}` : name;
@@ -73,8 +73,8 @@ export class Goal {
   }
 }
 
-export function meets(source: Source, { key, path, value }: Aim): boolean {
+export function hasExpectedField(source: Source, { key, path, value }: ExpectedField): boolean {
   const object = source.objects.get(key)?.object;
   if (path.length > 0) return isEqual(valueAt(object, path), value);
-  return isEqual(unlabelled(object), unlabelled(value as KubeObject | undefined));
+  return isEqual(withoutLabelsAndAnnotations(object), withoutLabelsAndAnnotations(value as KubeObject | undefined));
 }

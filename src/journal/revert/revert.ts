@@ -4,11 +4,11 @@ import { isInside } from "../../manifests/paths.ts";
 import type { RevertRequest } from "../../rollout/port.ts";
 import type { Source, SourceReader } from "../../source/port.ts";
 import { rootOf } from "../../source/reader.ts";
-import { type Base, DirectEdits } from "./direct.ts";
-import { type Aim, Goal, meets } from "./goal.ts";
-import { search } from "./search.ts";
-import { Shelf } from "./shelf.ts";
-import { MOST_TRIALS, TooManyTrials, Trials } from "./trials.ts";
+import { type BaseCommit, DirectEdits } from "./direct.ts";
+import { type ExpectedField, ExpectedState, hasExpectedField } from "./goal.ts";
+import { searchForUndo } from "./search.ts";
+import { ParsedTree } from "./shelf.ts";
+import { MAX_TRIALS, TooManyTrialsError, TrialReader } from "./trials.ts";
 
 export interface RevertInputs {
   request: RevertRequest;
@@ -30,37 +30,37 @@ export type ProvenRevert =
   | { outcome: "overtaken" }
   | { outcome: "unproven"; reason: string };
 
-function distinctBases({ bases, signal }: RevertInputs, reader: SourceReader): Base[] {
+function distinctBases({ bases, signal }: RevertInputs, reader: SourceReader): BaseCommit[] {
   const isSame = (a: Tree, b: Tree): boolean =>
     a.files.size === b.files.size && [...a.files].every(([path, { id }]) => b.files.get(path)?.id === id);
   return bases
     .filter((tree, index) => bases.findIndex((other) => other === tree || isSame(other, tree)) === index)
     .map((tree) => {
       let source: Promise<Source> | undefined;
-      return { shelf: new Shelf(tree), source: () => (source ??= reader.fork().read(tree, signal)) };
+      return { parsed: new ParsedTree(tree), source: () => (source ??= reader.fork().read(tree, signal)) };
     });
 }
 
-async function prove(inputs: RevertInputs, goal: Goal, bases: Base[], trials: Trials): Promise<ProvenRevert> {
+async function prove(inputs: RevertInputs, goal: ExpectedState, bases: BaseCommit[], trials: TrialReader): Promise<ProvenRevert> {
   const { tip } = inputs;
   const direct = new DirectEdits(tip, bases);
-  await direct.make(goal);
-  const attempt = async (aims: Aim[]): Promise<ProvenRevert> => {
+  await direct.applyAll(goal);
+  const attempt = async (aims: ExpectedField[]): Promise<ProvenRevert> => {
     let changes: FileChanges = direct.changes;
     for (const base of bases) {
       const source = await trials.read(changes);
-      const unmet = aims.filter((aim) => !meets(source, aim));
-      if (unmet.length > 0) changes = await search({ tip, changes, source, base, aims: unmet, trials });
+      const unmet = aims.filter((aim) => !hasExpectedField(source, aim));
+      if (unmet.length > 0) changes = await searchForUndo({ tip, changes, source, base, fields: unmet, trials });
     }
-    const reason = goal.objection(await trials.read(changes));
+    const reason = goal.findMismatch(await trials.read(changes));
     if (reason) return { outcome: "unproven", reason };
     const root = rootOf(inputs.path);
     return { outcome: "proven", changes, outsidePath: [...changes.keys()].some((path) => !isInside(path, root)) };
   };
   // What only the failed version used should go too, but not if that would take other things along.
-  const thorough = await attempt(goal.aims);
-  const required = goal.aims.filter(({ optional }) => !optional);
-  return thorough.outcome === "proven" || required.length === goal.aims.length ? thorough : attempt(required);
+  const thorough = await attempt(goal.fields);
+  const required = goal.fields.filter(({ optional }) => !optional);
+  return thorough.outcome === "proven" || required.length === goal.fields.length ? thorough : attempt(required);
 }
 
 /**
@@ -70,7 +70,7 @@ async function prove(inputs: RevertInputs, goal: Goal, bases: Base[], trials: Tr
 export async function proveRevert(inputs: RevertInputs): Promise<ProvenRevert> {
   const { request, tip, signal } = inputs;
   const reader = inputs.reader.fork();
-  const trials = new Trials(tip, reader, signal);
+  const trials = new TrialReader(tip, reader, signal);
   const source = await trials.read(new Map());
   const error = source.findings.find(({ severity }) => severity === "error");
   if (error)
@@ -78,15 +78,15 @@ export async function proveRevert(inputs: RevertInputs): Promise<ProvenRevert> {
       outcome: "unproven",
       reason: `the branch has an error: ${formatFinding({ ...error, remedy: undefined })}`,
     };
-  const version = request.judge(source);
+  const version = request.versionIn(source);
   if (version !== "failed") return { outcome: version === "stable" ? "already-stable" : "overtaken" };
   try {
-    return await prove(inputs, new Goal(request, source), distinctBases(inputs, reader), trials);
+    return await prove(inputs, new ExpectedState(request, source), distinctBases(inputs, reader), trials);
   } catch (thrown) {
-    if (!(thrown instanceof TooManyTrials)) throw thrown;
+    if (!(thrown instanceof TooManyTrialsError)) throw thrown;
     return {
       outcome: "unproven",
-      reason: `the edits that made this version were not told from the others in ${MOST_TRIALS} renders`,
+      reason: `the edits that made this version were not told from the others in ${MAX_TRIALS} renders`,
     };
   }
 }

@@ -1,29 +1,29 @@
 import type { FileChanges, Tree } from "../../git/port.ts";
-import type { Origin } from "../../manifests/batch.ts";
+import type { RenderOrigin } from "../../manifests/batch.ts";
 import { withChanges } from "../../manifests/trees.ts";
 import { hasErrors } from "../../source/findings.ts";
 import type { Source } from "../../source/port.ts";
-import type { Base } from "./direct.ts";
-import { type Aim, meets } from "./goal.ts";
-import { Shelf } from "./shelf.ts";
-import type { Trials } from "./trials.ts";
-import { editsOf, type FileUndo, undosOf } from "./undo.ts";
+import type { BaseCommit } from "./direct.ts";
+import { type ExpectedField, hasExpectedField } from "./goal.ts";
+import { ParsedTree } from "./shelf.ts";
+import type { TrialReader } from "./trials.ts";
+import { editIdsOf, type FileUndo, findFileUndos } from "./undo.ts";
 
-export interface Search {
+export interface UndoSearch {
   tip: Tree;
   /** Changes already settled on, and what the tip says with them. */
   changes: FileChanges;
   source: Source;
-  base: Base;
-  aims: readonly Aim[];
-  trials: Trials;
+  base: BaseCommit;
+  fields: readonly ExpectedField[];
+  trials: TrialReader;
 }
 
 /** Groups up to this size are tried one edit at a time, which is cheaper when most are needed. */
 const SMALL_GROUP = 4;
 
 /** Drops from `edits` all that `holds` can do without. Earlier edits are dropped by preference. */
-export async function fewest(
+export async function minimizeEdits(
   edits: string[],
   holds: (kept: ReadonlySet<string>) => Promise<boolean>,
 ): Promise<Set<string>> {
@@ -42,26 +42,26 @@ export async function fewest(
   return kept;
 }
 
-function originsOf(source: Source, aims: readonly Aim[]): Origin[] {
+function originsOf(source: Source, aims: readonly ExpectedField[]): RenderOrigin[] {
   return [...new Set(aims.flatMap(({ key }) => source.objects.get(key)?.origin ?? []))];
 }
 
 /** In the order to drop them: an overlay's edits before its base's, and a file's return after what refers to it. */
-async function candidates({ tip, changes, source, base, aims }: Search): Promise<FileUndo[]> {
-  const shelf = new Shelf(withChanges(tip, changes));
+async function findCandidateUndos({ tip, changes, source, base, fields }: UndoSearch): Promise<FileUndo[]> {
+  const shelf = new ParsedTree(withChanges(tip, changes));
   const before = await base.source();
-  const origins = [...originsOf(source, aims), ...originsOf(before, aims)];
-  const written = aims.flatMap(({ key }) => source.objects.get(key)?.at.file ?? []);
+  const origins = [...originsOf(source, fields), ...originsOf(before, fields)];
+  const written = fields.flatMap(({ key }) => source.objects.get(key)?.at.file ?? []);
   const undos: FileUndo[] = [];
   for (const path of new Set([...origins.flatMap(({ inputs }) => inputs), ...written])) {
     const standsAlone = origins.some(({ via, root }) => via === "sops" && root === path);
-    if (shelf.differs(path, base.shelf.tree)) undos.push(...(await undosOf(path, shelf, base.shelf, standsAlone)));
+    if (shelf.differs(path, base.parsed.tree)) undos.push(...(await findFileUndos(path, shelf, base.parsed, standsAlone)));
   }
   const order = ["whole", "parts", "presence"];
   return undos.sort((a, b) => order.indexOf(a.kind) - order.indexOf(b.kind));
 }
 
-function undone(search: Search, undos: readonly FileUndo[], kept: ReadonlySet<string>): FileChanges {
+function applyUndos(search: UndoSearch, undos: readonly FileUndo[], kept: ReadonlySet<string>): FileChanges {
   const changes = new Map(search.changes);
   const replaced = new Set<string>();
   for (const { path, kind, undo } of undos) {
@@ -74,11 +74,11 @@ function undone(search: Search, undos: readonly FileUndo[], kept: ReadonlySet<st
 }
 
 /** A file that came with the failed version, and that nothing takes in any more, goes with it. */
-function withoutOrphans({ source, base, aims }: Search, changes: FileChanges, result: Source): FileChanges {
+function withoutOrphans({ source, base, fields }: UndoSearch, changes: FileChanges, result: Source): FileChanges {
   const origins = new Set([...result.objects.values()].map(({ origin }) => origin));
   const used = new Set([...origins].flatMap((origin) => origin?.inputs ?? []));
-  const inputs = originsOf(source, aims).flatMap((origin) => origin.inputs);
-  const orphans = inputs.filter((path) => !used.has(path) && !base.shelf.tree.files.has(path));
+  const inputs = originsOf(source, fields).flatMap((origin) => origin.inputs);
+  const orphans = inputs.filter((path) => !used.has(path) && !base.parsed.tree.files.has(path));
   return new Map([...changes, ...orphans.map((path) => [path, null] as const)]);
 }
 
@@ -86,24 +86,24 @@ function withoutOrphans({ source, base, aims }: Search, changes: FileChanges, re
  * For objects that a program makes, nothing tells which edit did what, short of running it. So all edits to their
  * inputs are undone, and then each is left in place again if the aims are still met without undoing it.
  */
-export async function search(given: Search): Promise<FileChanges> {
-  const { aims, trials } = given;
-  const undos = await candidates(given);
-  const met = async (kept: ReadonlySet<string>): Promise<Aim[]> => {
-    const source = await trials.read(undone(given, undos, kept));
-    return hasErrors(source.findings) ? [] : aims.filter((aim) => meets(source, aim));
+export async function searchForUndo(given: UndoSearch): Promise<FileChanges> {
+  const { fields, trials } = given;
+  const undos = await findCandidateUndos(given);
+  const met = async (kept: ReadonlySet<string>): Promise<ExpectedField[]> => {
+    const source = await trials.read(applyUndos(given, undos, kept));
+    return hasErrors(source.findings) ? [] : fields.filter((aim) => hasExpectedField(source, aim));
   };
-  let edits = undos.filter(({ kind }) => kind !== "whole").flatMap(editsOf);
+  let edits = undos.filter(({ kind }) => kind !== "whole").flatMap(editIdsOf);
   let reached = await met(new Set(edits));
-  if (aims.some((aim) => !aim.optional && !reached.includes(aim))) {
-    edits = undos.flatMap(editsOf);
+  if (fields.some((aim) => !aim.optional && !reached.includes(aim))) {
+    edits = undos.flatMap(editIdsOf);
     reached = await met(new Set(edits));
   }
   if (reached.length === 0) return given.changes;
-  const kept = await fewest(edits, async (some) => {
+  const kept = await minimizeEdits(edits, async (some) => {
     const still = new Set(await met(some));
     return reached.every((aim) => still.has(aim));
   });
-  const changes = undone(given, undos, kept);
+  const changes = applyUndos(given, undos, kept);
   return withoutOrphans(given, changes, await trials.read(changes));
 }

@@ -1,6 +1,6 @@
 import type { Tree } from "../../git/port.ts";
-import { Draft } from "../../manifests/edit/draft.ts";
-import { type Located, objectsIn } from "../../manifests/edit/object.ts";
+import { EditableFile } from "../../manifests/edit/draft.ts";
+import { type LocatedObject, objectsIn } from "../../manifests/edit/object.ts";
 import { LIMITS } from "../../manifests/limits.ts";
 import { valueAt } from "../../manifests/value.ts";
 
@@ -13,10 +13,10 @@ export function identityOf(value: unknown): string | undefined {
 }
 
 /** The files of a tree, each read and parsed at most once. */
-export class Shelf {
+export class ParsedTree {
   readonly tree: Tree;
   readonly #bytes = new Map<string, Buffer | undefined>();
-  readonly #drafts = new Map<string, Draft | undefined>();
+  readonly #drafts = new Map<string, EditableFile | undefined>();
 
   constructor(tree: Tree) {
     this.tree = tree;
@@ -37,10 +37,10 @@ export class Shelf {
     }
   }
 
-  async draft(path: string): Promise<Draft | undefined> {
+  async editable(path: string): Promise<EditableFile | undefined> {
     if (!this.#drafts.has(path)) {
       const bytes = await this.bytes(path);
-      this.#drafts.set(path, bytes && Draft.open(bytes));
+      this.#drafts.set(path, bytes && EditableFile.open(bytes));
     }
     return this.#drafts.get(path);
   }
@@ -50,9 +50,9 @@ export class Shelf {
   }
 
   /** The object of this name: in the same file, or else in any that it may have been moved from since. */
-  async find(identity: string | undefined, path: string, since: Tree): Promise<Located | undefined> {
-    const search = async (file: string): Promise<Located | undefined> => {
-      const draft = await this.draft(file);
+  async findObject(identity: string | undefined, path: string, since: Tree): Promise<LocatedObject | undefined> {
+    const search = async (file: string): Promise<LocatedObject | undefined> => {
+      const draft = await this.editable(file);
       return draft && objectsIn(draft).find(({ value }) => identityOf(value) === identity);
     };
     const here = identity === undefined ? undefined : await search(path);

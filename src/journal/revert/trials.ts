@@ -4,12 +4,12 @@ import { withChanges } from "../../manifests/trees.ts";
 import type { Source, SourceReader } from "../../source/port.ts";
 
 /** Each trial may run Kustomize or Helm. A revert that needs more is left to a person. */
-export const MOST_TRIALS = 100;
+export const MAX_TRIALS = 100;
 
-export class TooManyTrials extends Error {}
+export class TooManyTrialsError extends Error {}
 
 /** Reads the tip as it would be after some changes, each set of changes once. */
-export class Trials {
+export class TrialReader {
   readonly #tip: Tree;
   readonly #reader: SourceReader;
   readonly #signal: AbortSignal | undefined;
@@ -26,7 +26,7 @@ export class Trials {
     const name = digest([...changes.keys()].sort().map((path) => [path, tree.files.get(path)?.id]));
     const known = this.#results.get(name);
     if (known) return known;
-    if (this.#results.size > MOST_TRIALS) throw new TooManyTrials();
+    if (this.#results.size > MAX_TRIALS) throw new TooManyTrialsError();
     const source = await this.#reader.read(tree, this.#signal);
     this.#results.set(name, source);
     return source;

@@ -1,11 +1,11 @@
 import { Problem } from "../../base/problem.ts";
-import { alignItems, type Pair } from "../../manifests/edit/align.ts";
-import type { Draft } from "../../manifests/edit/draft.ts";
-import type { Site } from "../../manifests/edit/site.ts";
-import { type Decoded, decode, encode } from "../../manifests/encoding.ts";
-import { childOf, foldersAround } from "../../manifests/paths.ts";
-import { blend, blendText, type Undoes } from "./blend.ts";
-import { identityOf, type Shelf, STRUCTURED } from "./shelf.ts";
+import { alignItems, type IndexPair } from "../../manifests/edit/align.ts";
+import type { EditableFile } from "../../manifests/edit/draft.ts";
+import type { NodePosition } from "../../manifests/edit/site.ts";
+import { type DecodedText, decode, encode } from "../../manifests/encoding.ts";
+import { childOf, parentFoldersOf } from "../../manifests/paths.ts";
+import { partialUndo, undoInText, type ShouldUndo } from "./blend.ts";
+import { identityOf, type ParsedTree, STRUCTURED } from "./shelf.ts";
 
 /** The edits made to one file since the base, of which any set can be undone. */
 export interface FileUndo {
@@ -16,17 +16,17 @@ export interface FileUndo {
    */
   kind: "parts" | "whole" | "presence";
   /** The file with the chosen edits undone: null for no file, and undefined for no change. */
-  undo(undoes: Undoes): Buffer | null | undefined;
+  undo(undoes: ShouldUndo): Buffer | null | undefined;
 }
 
 /** The ids of a file's edits. */
-export function editsOf({ undo }: FileUndo): string[] {
+export function editIdsOf({ undo }: FileUndo): string[] {
   const ids: string[] = [];
   undo((id) => ids.push(id) < 0);
   return ids;
 }
 
-function tryDecode(bytes: Buffer): Decoded | undefined {
+function tryDecode(bytes: Buffer): DecodedText | undefined {
   try {
     return decode(bytes);
   } catch (error) {
@@ -35,9 +35,9 @@ function tryDecode(bytes: Buffer): Decoded | undefined {
   }
 }
 
-function textUndo(path: string, now: Decoded, before: Decoded): FileUndo {
+function textUndo(path: string, now: DecodedText, before: DecodedText): FileUndo {
   const undo: FileUndo["undo"] = (undoes) => {
-    const text = blendText(now.text, before.text, undoes, `text:${path}`);
+    const text = undoInText(now.text, before.text, undoes, `text:${path}`);
     return text === now.text ? undefined : encode({ ...now, text });
   };
   return { path, kind: "parts", undo };
@@ -46,61 +46,61 @@ function textUndo(path: string, now: Decoded, before: Decoded): FileUndo {
 /** Each document with its earlier self, from this file or another. */
 async function pairDocuments(
   path: string,
-  now: Draft,
-  tip: Shelf,
-  base: Shelf,
-): Promise<[number | undefined, Site | undefined][]> {
-  const before = (await base.draft(path))?.documents ?? [];
-  const names = (documents: Site[]): unknown[] => documents.map(({ node }) => ({ name: identityOf(node.value) ?? "" }));
-  const pairs: Pair[] = alignItems(names(now.documents), names(before));
-  const paired: [number | undefined, Site | undefined][] = [];
+  now: EditableFile,
+  tip: ParsedTree,
+  base: ParsedTree,
+): Promise<[number | undefined, NodePosition | undefined][]> {
+  const before = (await base.editable(path))?.documents ?? [];
+  const names = (documents: NodePosition[]): unknown[] => documents.map(({ node }) => ({ name: identityOf(node.value) ?? "" }));
+  const pairs: IndexPair[] = alignItems(names(now.documents), names(before));
+  const paired: [number | undefined, NodePosition | undefined][] = [];
   for (const [left, right] of pairs) {
     const present = now.documents[left ?? -1];
     const former = before[right ?? -1];
-    const isMoved = present ? undefined : await tip.find(identityOf(former?.node.value), path, base.tree);
-    const moved = former ? undefined : await base.find(identityOf(present?.node.value), path, tip.tree);
+    const isMoved = present ? undefined : await tip.findObject(identityOf(former?.node.value), path, base.tree);
+    const moved = former ? undefined : await base.findObject(identityOf(present?.node.value), path, tip.tree);
     if (!isMoved) paired.push([left, former ?? (moved?.path.length === 0 ? moved.document : undefined)]);
   }
   return paired;
 }
 
-async function documentsUndo(path: string, now: Draft, tip: Shelf, base: Shelf): Promise<FileUndo> {
+async function documentsUndo(path: string, now: EditableFile, tip: ParsedTree, base: ParsedTree): Promise<FileUndo> {
   const pairs = await pairDocuments(path, now, tip, base);
   const undo: FileUndo["undo"] = (undoes) => {
-    let draft: Draft | undefined = now;
+    let draft: EditableFile | undefined = now;
     let position = now.documents.length;
     // From the end, so that indexes hold.
     for (const [pair, [index, donor]] of [...pairs.entries()].reverse()) {
       const id = `documents:${path}:${pair}`;
       const present = now.documents[index ?? -1]?.node.value;
       position = index ?? position;
-      if (index === undefined) draft = undoes(id) ? draft?.with(position, { value: donor?.node.value, donor }) : draft;
-      else if (donor) draft = draft?.rewritten(index, { value: blend(present, donor.node.value, undoes, id), donor });
+      if (index === undefined) draft = undoes(id) ? draft?.withNewDocument(position, { value: donor?.node.value, donor }) : draft;
+      else if (donor) draft = draft?.withDocumentValue(index, { value: partialUndo(present, donor.node.value, undoes, id), donor });
       // A file's only document goes by taking the file off its kustomization.
-      else if (pairs.length > 1 && undoes(id)) draft = draft?.without(index);
+      else if (pairs.length > 1 && undoes(id)) draft = draft?.withoutDocument(index);
     }
     return draft === now ? undefined : draft?.bytes();
   };
   return { path, kind: "parts", undo };
 }
 
-async function partsUndo(path: string, now: Buffer, tip: Shelf, base: Shelf): Promise<FileUndo | undefined> {
+async function partsUndo(path: string, now: Buffer, tip: ParsedTree, base: ParsedTree): Promise<FileUndo | undefined> {
   const before = await base.bytes(path);
   const [text, former] = [tryDecode(now), before && tryDecode(before)];
   // One MAC covers all of a SOPS file.
   if (!text || [text, former].some((decoded) => decoded?.text.includes("ENC[AES256_GCM,"))) return undefined;
   const isTemplate = path.includes("templates/") && isInChart(path, tip);
-  const draft = STRUCTURED.test(path) && !isTemplate ? await tip.draft(path) : undefined;
+  const draft = STRUCTURED.test(path) && !isTemplate ? await tip.editable(path) : undefined;
   if (draft && draft.documents.length > 0) return documentsUndo(path, draft, tip, base);
   return former && textUndo(path, text, former);
 }
 
-function isInChart(path: string, { tree }: Shelf): boolean {
-  return [...foldersAround(path)].some((folder) => tree.files.has(childOf(folder, "Chart.yaml")));
+function isInChart(path: string, { tree }: ParsedTree): boolean {
+  return [...parentFoldersOf(path)].some((folder) => tree.files.has(childOf(folder, "Chart.yaml")));
 }
 
 /** The ways to undo what was done to a file. `standsAlone` is for a file that counts without being listed anywhere. */
-export async function undosOf(path: string, tip: Shelf, base: Shelf, standsAlone: boolean): Promise<FileUndo[]> {
+export async function findFileUndos(path: string, tip: ParsedTree, base: ParsedTree, standsAlone: boolean): Promise<FileUndo[]> {
   const [now, before] = [await tip.bytes(path), await base.bytes(path)];
   const whole = (kind: FileUndo["kind"], bytes: Buffer | null): FileUndo => ({
     path,

@@ -1,37 +1,37 @@
 import { toJson, toYaml } from "../print.ts";
-import type { Entry } from "../yaml/syntax.ts";
+import type { YamlEntry } from "../yaml/syntax.ts";
 import {
   columnOf,
   gapBefore,
   LINE_END,
-  lineStart,
-  lineStop,
-  nextLine,
-  type Page,
-  type Site,
+  startOfLine,
+  endOfLine,
+  startOfNextLine,
+  type DocumentText,
+  type NodePosition,
   type Splice,
-  shifted,
+  shiftLine,
 } from "./site.ts";
-import { blockEntry, flowEntry, usable, valueInPlace, type Wanted } from "./wording.ts";
+import { formatBlockEntry, formatFlowEntry, reusableOriginal, formatValueInPlace, type WantedValue } from "./wording.ts";
 
-function spansLines({ node }: Site): boolean {
+function spansLines({ node }: NodePosition): boolean {
   return node.style === "block" || node.style === "literal" || node.style === "folded";
 }
 
 /** The comment that is about an entry as a whole, with the spaces before it. */
-function commentOn(site: Site): string {
+function commentOn(site: NodePosition): string {
   const { page, node, entry } = site;
-  if (!spansLines(site)) return page.text.slice(node.end, lineStop(page.text, node.end));
+  if (!spansLines(site)) return page.text.slice(node.end, endOfLine(page.text, node.end));
   const start = entry?.start ?? node.start;
-  const stop = lineStop(page.text, start);
+  const stop = endOfLine(page.text, start);
   const head = page.text.slice(start, node.style === "block" ? Math.min(stop, node.start) : stop);
   return /[ \t]+#.*/.exec(head)?.[0] ?? "";
 }
 
 /** Gives a value other text. A comment at the end of its line stays on the line where it starts. */
-export function replacement(site: Site, wanted: Wanted): Splice {
+export function spliceToReplace(site: NodePosition, wanted: WantedValue): Splice {
   const { page, node, entry, inFlow } = site;
-  const inPlace = valueInPlace(site, wanted);
+  const inPlace = formatValueInPlace(site, wanted);
   if (inPlace !== undefined) return { start: node.start, end: node.end, text: inPlace };
   if (!entry) {
     const isBlock = typeof wanted.value === "object" && wanted.value !== null && !page.isJson;
@@ -42,20 +42,20 @@ export function replacement(site: Site, wanted: Wanted): Splice {
       : toJson(wanted.value);
     return { start: node.start, end: node.end, text };
   }
-  if (inFlow) return { start: entry.start, end: node.end, text: flowEntry(entry.key, wanted, page) };
-  const end = lineStop(page.text, node.end);
+  if (inFlow) return { start: entry.start, end: node.end, text: formatFlowEntry(entry.key, wanted, page) };
+  const end = endOfLine(page.text, node.end);
   const comment = commentOn(site);
   const column = columnOf(page.text, entry.start);
-  const donor = usable(wanted, page, false);
-  const text = blockEntry(entry.key, wanted, page, column, donor && spansLines(donor));
+  const donor = reusableOriginal(wanted, page, false);
+  const text = formatBlockEntry(entry.key, wanted, page, column, donor && spansLines(donor));
   if (donor && !spansLines(donor)) return { start: entry.start, end, text: text + comment };
-  const first = lineStop(text, 0);
+  const first = endOfLine(text, 0);
   const head = comment ? text.slice(0, first - (donor ? commentOn(donor).length : 0)) : text.slice(0, first);
   return { start: entry.start, end, text: head + comment + text.slice(first) };
 }
 
-function flowRemoval(text: string, entries: Entry[], index: number): Splice {
-  const { start, node } = entries[index] as Entry;
+function spliceToRemoveInFlow(text: string, entries: YamlEntry[], index: number): Splice {
+  const { start, node } = entries[index] as YamlEntry;
   const before = entries[index - 1];
   const isLast = index === entries.length - 1;
   if (before && isLast && !text.slice(before.node.end, start).includes("#")) {
@@ -68,30 +68,30 @@ function flowRemoval(text: string, entries: Entry[], index: number): Splice {
 }
 
 /** Takes out an entry that is not the only one, with the comment on its own line and no other. */
-export function removal({ page: { text }, node }: Site, index: number): Splice {
+export function spliceToRemove({ page: { text }, node }: NodePosition, index: number): Splice {
   const entries = node.entries ?? [];
-  if (node.style === "flow") return flowRemoval(text, entries, index);
-  const entry = entries[index] as Entry;
-  const start = lineStart(text, entry.start);
-  const end = nextLine(text, entry.node.end);
+  if (node.style === "flow") return spliceToRemoveInFlow(text, entries, index);
+  const entry = entries[index] as YamlEntry;
+  const start = startOfLine(text, entry.start);
+  const end = startOfNextLine(text, entry.node.end);
   if (text.slice(start, entry.start).trim() !== "") {
     // It shares its line with a dash, which must lead whatever comes next.
     return { start: entry.start, end: end + text.slice(end).search(/\S/), text: "" };
   }
-  const endsFile = end === lineStop(text, entry.node.end);
+  const endsFile = end === endOfLine(text, entry.node.end);
   return { start: endsFile ? text.slice(0, start).replace(/\r?\n$|\r$/, "").length : start, end, text: "" };
 }
 
 /** What follows a comma here. With a single entry to go by, the rest of the page decides. */
-function flowGap({ text, isJson }: Page, entries: Entry[]): string {
-  const gap = gapBefore(text, (entries.at(-1) as Entry).start);
+function flowGap({ text, isJson }: DocumentText, entries: YamlEntry[]): string {
+  const gap = gapBefore(text, (entries.at(-1) as YamlEntry).start);
   if (entries.length > 1 || LINE_END.test(gap)) return gap;
   return isJson && !/": /.test(text) ? "" : " ";
 }
 
-function flowInsertion({ page, node }: Site, index: number, written: string): Splice {
+function spliceToInsertInFlow({ page, node }: NodePosition, index: number, written: string): Splice {
   const entries = node.entries ?? [];
-  const last = entries.at(-1) as Entry;
+  const last = entries.at(-1) as YamlEntry;
   const gap = flowGap(page, entries);
   const next = entries[index];
   if (next) return { start: next.start, end: next.start, text: `${written},${gap}` };
@@ -99,10 +99,10 @@ function flowInsertion({ page, node }: Site, index: number, written: string): Sp
 }
 
 /** The comment lines just above the donor's entry: lost along with it, or still on the page. */
-function donorComments({ donor }: Wanted, { page }: Site): { lost: string[]; kept: string[] } {
+function donorComments({ donor }: WantedValue, { page }: NodePosition): { lost: string[]; kept: string[] } {
   const comments: string[] = [];
   const text = donor?.page.text ?? "";
-  const start = donor?.entry ? lineStart(text, donor.entry.start) : 0;
+  const start = donor?.entry ? startOfLine(text, donor.entry.start) : 0;
   const lines =
     text.slice(start, donor?.entry?.start ?? 0).trim() === "" ? text.slice(0, start).split(LINE_END).slice(0, -1) : [];
   while (lines.at(-1)?.trim().startsWith("#")) comments.unshift((lines.pop() as string).trim());
@@ -111,15 +111,15 @@ function donorComments({ donor }: Wanted, { page }: Site): { lost: string[]; kep
 }
 
 /** Adds an entry before the one at `index`, or at the end, in a collection that has some. */
-export function insertion(site: Site, index: number, key: string | undefined, wanted: Wanted): Splice {
+export function spliceToInsert(site: NodePosition, index: number, key: string | undefined, wanted: WantedValue): Splice {
   const { page, node } = site;
   const { text, lineEnd } = page;
-  if (node.style === "flow") return flowInsertion(site, index, flowEntry(key, wanted, page));
+  if (node.style === "flow") return spliceToInsertInFlow(site, index, formatFlowEntry(key, wanted, page));
   const entries = node.entries ?? [];
-  const first = entries[0] as Entry;
+  const first = entries[0] as YamlEntry;
   const column = columnOf(text, first.start);
   const { lost, kept } = donorComments(wanted, site);
-  const lines = [...lost, blockEntry(key, wanted, page, column, true)];
+  const lines = [...lost, formatBlockEntry(key, wanted, page, column, true)];
   const before = entries[index - 1];
   if (!before) {
     return {
@@ -128,10 +128,10 @@ export function insertion(site: Site, index: number, key: string | undefined, wa
       text: lines.map((line) => line + lineEnd + " ".repeat(column)).join(""),
     };
   }
-  let at = lineStop(text, before.node.end);
+  let at = endOfLine(text, before.node.end);
   for (const comment of kept) {
-    const stop = lineStop(text, nextLine(text, at));
+    const stop = endOfLine(text, startOfNextLine(text, at));
     if (text.slice(at, stop).trim() === comment) at = stop;
   }
-  return { start: at, end: at, text: lines.map((line) => lineEnd + shifted(line, column)).join("") };
+  return { start: at, end: at, text: lines.map((line) => lineEnd + shiftLine(line, column)).join("") };
 }

@@ -1,19 +1,19 @@
 import { isJson } from "../yaml/stream.ts";
-import type { Entry, Node } from "../yaml/syntax.ts";
+import type { YamlEntry, YamlNode } from "../yaml/syntax.ts";
 
 /** The text of one document, and how it is written. */
-export interface Page {
+export interface DocumentText {
   text: string;
   lineEnd: string;
   isJson: boolean;
 }
 
 /** A value in its place. */
-export interface Site {
-  page: Page;
-  node: Node;
+export interface NodePosition {
+  page: DocumentText;
+  node: YamlNode;
   /** Absent at the root. */
-  entry?: Entry;
+  entry?: YamlEntry;
   /** Whether it stands between brackets. */
   inFlow: boolean;
 }
@@ -26,38 +26,38 @@ export interface Splice {
 
 export const LINE_END = /\r\n?|\n/;
 
-export function lineEndOf(text: string): string {
+export function lineEndingOf(text: string): string {
   return LINE_END.exec(text)?.[0] ?? "\n";
 }
 
-export function rootSite(text: string, node: Node): Site {
-  return { page: { text, lineEnd: lineEndOf(text), isJson: isJson(text) }, node, inFlow: false };
+export function rootPosition(text: string, node: YamlNode): NodePosition {
+  return { page: { text, lineEnd: lineEndingOf(text), isJson: isJson(text) }, node, inFlow: false };
 }
 
-export function childSite({ page, node }: Site, entry: Entry): Site {
+export function childPosition({ page, node }: NodePosition, entry: YamlEntry): NodePosition {
   return { page, node: entry.node, entry, inFlow: node.style === "flow" };
 }
 
-export function lineStart(text: string, offset: number): number {
+export function startOfLine(text: string, offset: number): number {
   let at = offset;
   while (at > 0 && text[at - 1] !== "\n" && text[at - 1] !== "\r") at--;
   return at;
 }
 
 /** Before the line end. */
-export function lineStop(text: string, offset: number): number {
+export function endOfLine(text: string, offset: number): number {
   let at = offset;
   while (at < text.length && text[at] !== "\n" && text[at] !== "\r") at++;
   return at;
 }
 
-export function nextLine(text: string, offset: number): number {
-  const stop = lineStop(text, offset);
+export function startOfNextLine(text: string, offset: number): number {
+  const stop = endOfLine(text, offset);
   return Math.min(text.length, stop + (text.startsWith("\r\n", stop) ? 2 : 1));
 }
 
 export function columnOf(text: string, offset: number): number {
-  return offset - lineStart(text, offset);
+  return offset - startOfLine(text, offset);
 }
 
 /** The whitespace that ends at an offset. */
@@ -67,7 +67,7 @@ export function gapBefore(text: string, offset: number): string {
   return text.slice(at, offset);
 }
 
-export function shifted(line: string, columns: number): string {
+export function shiftLine(line: string, columns: number): string {
   if (columns >= 0) return line && " ".repeat(columns) + line;
   return line.replace(new RegExp(`^ {0,${-columns}}`), "");
 }

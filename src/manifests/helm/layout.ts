@@ -2,23 +2,23 @@ import { Problem } from "../../base/problem.ts";
 import type { ParsedFile } from "../file.ts";
 import { childOf, resolveFrom } from "../paths.ts";
 import { type Fields, fieldsOf, itemsOf } from "../value.ts";
-import type { View } from "../view.ts";
+import type { ResolvedTree } from "../view.ts";
 import { type ChartSource, filesUnder, type RemoteChart } from "./release.ts";
 import { CHART_NAME, EXACT_VERSION, REPOSITORY_URL } from "./schema.ts";
 
 /** A chart with its dependencies in place: for each path that Helm will see, a file of the commit or a download. */
-export interface Layout {
+export interface ChartLayout {
   /** The path to give Helm. */
   chart: string;
   files: Map<string, string | RemoteChart>;
 }
 
 export interface LayoutContext {
-  view: View;
+  view: ResolvedTree;
   parse(path: string): Promise<ParsedFile>;
 }
 
-const MOST_NESTED = 8;
+const MAX_DEPENDENCY_DEPTH = 8;
 
 async function dependenciesIn(path: string, { view, parse }: LayoutContext): Promise<Fields[]> {
   if (!view.files.has(path)) return [];
@@ -28,7 +28,7 @@ async function dependenciesIn(path: string, { view, parse }: LayoutContext): Pro
 }
 
 /** A range counts only through Chart.lock, or the same commit could give different objects. */
-function pinned(dependency: Fields, locked: Fields[], file: string): RemoteChart {
+function resolveRemoteDependency(dependency: Fields, locked: Fields[], file: string): RemoteChart {
   const [name, repository] = [String(dependency.name), String(dependency.repository)];
   const versions = [dependency, ...locked.filter((entry) => entry.name === name)].map(({ version }) => String(version));
   const version = versions.find((candidate) => EXACT_VERSION.test(candidate));
@@ -42,7 +42,7 @@ function pinned(dependency: Fields, locked: Fields[], file: string): RemoteChart
 async function addFolder(
   folder: string,
   into: string,
-  layout: Layout,
+  layout: ChartLayout,
   context: LayoutContext,
   depth = 0,
 ): Promise<void> {
@@ -56,12 +56,12 @@ async function addFolder(
     if (typeof name !== "string" || !CHART_NAME.test(name) || typeof repository !== "string") continue;
     if (repository === "" || vendored.includes(name)) continue;
     if (!repository.startsWith("file://")) {
-      const remote = pinned(dependency, locked, file);
+      const remote = resolveRemoteDependency(dependency, locked, file);
       layout.files.set(`${into}/charts/${name}-${remote.version}.tgz`, remote);
       continue;
     }
     const local = resolveFrom(folder, repository.slice("file://".length));
-    if (local === undefined || !context.view.files.has(childOf(local, "Chart.yaml")) || depth >= MOST_NESTED) {
+    if (local === undefined || !context.view.files.has(childOf(local, "Chart.yaml")) || depth >= MAX_DEPENDENCY_DEPTH) {
       const remedy = "Point it at another chart's folder in the repository.";
       throw new Problem(`the dependency ${name} is missing, outside the repository or circular`, {
         at: { file },
@@ -72,11 +72,11 @@ async function addFolder(
   }
 }
 
-export async function layOut(source: ChartSource, context: LayoutContext): Promise<Layout> {
+export async function resolveChartLayout(source: ChartSource, context: LayoutContext): Promise<ChartLayout> {
   if (!("folder" in source)) {
     return { chart: "chart.tgz", files: new Map([["chart.tgz", "remote" in source ? source.remote : source.archive]]) };
   }
-  const layout: Layout = { chart: "chart", files: new Map() };
+  const layout: ChartLayout = { chart: "chart", files: new Map() };
   await addFolder(source.folder, layout.chart, layout, context);
   return layout;
 }

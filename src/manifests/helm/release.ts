@@ -1,8 +1,8 @@
-import { type Place, Problem } from "../../base/problem.ts";
+import { type SourceLocation, Problem } from "../../base/problem.ts";
 import { type ParsedDocument, placeOf } from "../file.ts";
 import { childOf, folderOf, isInside, resolveFrom } from "../paths.ts";
-import type { Path } from "../value.ts";
-import type { View } from "../view.ts";
+import type { ValuePath } from "../value.ts";
+import type { ResolvedTree } from "../view.ts";
 import { CHART_NAME, type HelmChartSpec } from "./schema.ts";
 
 /** A valid HelmChart document. */
@@ -23,19 +23,19 @@ export interface RemoteChart {
 
 export type ChartSource = { remote: RemoteChart } | { archive: string } | { folder: string };
 
-export function placeIn({ document }: HelmRelease, ...path: Path): Place {
+export function placeInSpec({ document }: HelmRelease, ...path: ValuePath): SourceLocation {
   return placeOf(document, ["spec", ...path]);
 }
 
-function pathOf(release: HelmRelease, relative: string, at: Place): string {
+function pathOf(release: HelmRelease, relative: string, at: SourceLocation): string {
   const path = resolveFrom(folderOf(release.document.at.file), relative);
   if (path !== undefined) return path;
   throw new Problem(`${relative} is outside the repository`, { at, remedy: "Give a path relative to this file." });
 }
 
-export function chartSourceOf(release: HelmRelease, view: View): ChartSource {
+export function chartSourceOf(release: HelmRelease, view: ResolvedTree): ChartSource {
   const { chart, repository, version } = release.spec;
-  const at = placeIn(release, "chart");
+  const at = placeInSpec(release, "chart");
   if (repository) {
     if (version && CHART_NAME.test(chart)) return { remote: { repository, name: chart, version } };
     throw new Problem("a chart from a repository needs a plain name and a version", {
@@ -45,7 +45,7 @@ export function chartSourceOf(release: HelmRelease, view: View): ChartSource {
   }
   if (version) {
     throw new Problem("version is only for a chart from a repository", {
-      at: placeIn(release, "version"),
+      at: placeInSpec(release, "version"),
       remedy: "Add repository, or remove it.",
     });
   }
@@ -58,17 +58,17 @@ export function chartSourceOf(release: HelmRelease, view: View): ChartSource {
   });
 }
 
-export function valuesFilesOf(release: HelmRelease, view: View): string[] {
+export function valuesFilesOf(release: HelmRelease, view: ResolvedTree): string[] {
   return release.spec.valuesFiles.map((relative, index) => {
-    const at = placeIn(release, "valuesFiles", index);
+    const at = placeInSpec(release, "valuesFiles", index);
     const path = pathOf(release, relative, at);
     if (view.files.has(path)) return path;
     throw new Problem(`${path} does not exist`, { at, remedy: "Give a path relative to this file." });
   });
 }
 
-export function filesUnder(folder: string, view: View): string[] {
-  const broken = [...view.broken].find(([path]) => isInside(path, folder))?.[1];
+export function filesUnder(folder: string, view: ResolvedTree): string[] {
+  const broken = [...view.brokenLinks].find(([path]) => isInside(path, folder))?.[1];
   if (broken) throw new Problem(broken.message, broken);
   return [...view.files.keys()].filter((path) => isInside(path, folder));
 }

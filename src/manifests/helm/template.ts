@@ -1,31 +1,31 @@
 import { type Finding, Problem } from "../../base/problem.ts";
-import type { Batch } from "../batch.ts";
-import { quotable } from "../complaint.ts";
+import type { DocumentBatch } from "../batch.ts";
+import { redactStderr } from "../complaint.ts";
 import type { RenderContext } from "../context.ts";
 import { type ParsedFile, parseFile } from "../file.ts";
 import { toJson } from "../print.ts";
 import { type Workspace, withWorkspace } from "../program.ts";
-import { marked } from "../sops/open.ts";
+import { markDecrypted } from "../sops/open.ts";
 import { differences, type Fields, formatPath, isEqual, scalarsOf, valueAt } from "../value.ts";
-import { readWhole } from "../view.ts";
-import type { Layout } from "./layout.ts";
-import { type HelmRelease, placeIn, type RemoteChart } from "./release.ts";
-import { valuesOf } from "./values.ts";
+import { readFiles } from "../view.ts";
+import type { ChartLayout } from "./layout.ts";
+import { type HelmRelease, placeInSpec, type RemoteChart } from "./release.ts";
+import { loadValues } from "./values.ts";
 
-export interface Templating {
+export interface TemplateRequest {
   release: HelmRelease;
-  layout: Layout;
+  layout: ChartLayout;
   valuesFiles: string[];
   pull(chart: RemoteChart): Promise<Buffer>;
 }
 
-interface Output {
+interface ChartOutput {
   objects: unknown[];
   findings: Finding[];
 }
 
-async function chartFiles({ layout, pull }: Templating, { view }: RenderContext): Promise<Map<string, Buffer>> {
-  const local = await readWhole(
+async function chartFiles({ layout, pull }: TemplateRequest, { view }: RenderContext): Promise<Map<string, Buffer>> {
+  const local = await readFiles(
     view,
     [...layout.files.values()].filter((source) => typeof source === "string"),
   );
@@ -36,7 +36,7 @@ async function chartFiles({ layout, pull }: Templating, { view }: RenderContext)
   return files;
 }
 
-function argumentsFor({ release: { name, namespace, spec }, layout }: Templating): string[] {
+function argumentsFor({ release: { name, namespace, spec }, layout }: TemplateRequest): string[] {
   return [
     "template",
     `--namespace=${namespace}`,
@@ -62,7 +62,7 @@ function hookEvents(object: unknown): string[] {
 }
 
 /** Belay has no install, upgrade or delete for hooks to attach to. Delete, rollback and test hooks never apply. */
-function withoutHooks({ documents }: ParsedFile, release: HelmRelease): Output {
+function filterHooks({ documents }: ParsedFile, release: HelmRelease): ChartOutput {
   const all = documents.map(({ value }) => value);
   const hooks = all.filter((object) => hookEvents(object).some((event) => /-(install|upgrade)$/.test(event)));
   const objects = all.filter((object) => hookEvents(object).length === 0);
@@ -86,28 +86,28 @@ function requireRepeatable(first: unknown[], second: unknown[], release: HelmRel
   });
 }
 
-async function render(workspace: Workspace, templating: Templating, values: Fields): Promise<Output> {
+async function render(workspace: Workspace, templating: TemplateRequest, values: Fields): Promise<ChartOutput> {
   const { release } = templating;
   const { at } = release.document;
   const outcome = await workspace.run({ program: "helm", args: argumentsFor(templating), input: toJson(values) });
   if ("complaint" in outcome) {
-    const complaint = quotable(
+    const complaint = redactStderr(
       outcome.complaint,
       [...scalarsOf(values)].map(([value]) => String(value)),
     );
     throw new Problem(`helm failed: ${complaint}`, {
-      at: placeIn(release, "chart"),
+      at: placeInSpec(release, "chart"),
       remedy: "Run helm template to see more.",
     });
   }
   const parsed = parseFile(at.file, outcome.output);
   const [fault] = parsed.findings;
   if (fault) throw new Problem(`in the chart's output, ${fault.message}`, { at, remedy: fault.remedy });
-  return withoutHooks(parsed, release);
+  return filterHooks(parsed, release);
 }
 
 /** What differs with other secrets was made from them, hashes included. If the chart rejects those, all may be. */
-async function withDecoys(workspace: Workspace, templating: Templating, decoys: Fields): Promise<Map<string, unknown>> {
+async function renderWithDummySecrets(workspace: Workspace, templating: TemplateRequest, decoys: Fields): Promise<Map<string, unknown>> {
   try {
     const { objects } = await render(workspace, templating, decoys);
     return new Map(objects.map((object) => [describe(object), object]));
@@ -118,17 +118,17 @@ async function withDecoys(workspace: Workspace, templating: Templating, decoys: 
 }
 
 /** Runs `helm template` on a copy of just the chart's files. */
-export async function templateChart(templating: Templating, context: RenderContext): Promise<Batch> {
+export async function templateChart(templating: TemplateRequest, context: RenderContext): Promise<DocumentBatch> {
   const { release } = templating;
   const { at } = release.document;
-  const { values, decoys, findings } = await valuesOf(release, templating.valuesFiles, context);
+  const { values, withDummySecrets, findings } = await loadValues(release, templating.valuesFiles, context);
   if (findings.some(({ severity }) => severity === "error")) return { documents: [], findings };
   return withWorkspace(await chartFiles(templating, context), context, async (workspace) => {
     const output = await render(workspace, templating, values);
     requireRepeatable(output.objects, (await render(workspace, templating, values)).objects, release);
-    const others = isEqual(values, decoys) ? undefined : await withDecoys(workspace, templating, decoys);
+    const others = isEqual(values, withDummySecrets) ? undefined : await renderWithDummySecrets(workspace, templating, withDummySecrets);
     const documents = output.objects.map((value) =>
-      marked({ value, at }, others ? others.get(describe(value)) : value),
+      markDecrypted({ value, at }, others ? others.get(describe(value)) : value),
     );
     return { documents, findings: [...findings, ...output.findings], namespace: release.namespace };
   });

@@ -3,27 +3,27 @@ import type { RenderContext } from "../context.ts";
 import type { ParsedDocument } from "../file.ts";
 import { parseAndDecrypt } from "../sops/open.ts";
 import { type Fields, fieldsOf, isFields, setField, valueAt, withValue } from "../value.ts";
-import { readWhole } from "../view.ts";
+import { readFiles } from "../view.ts";
 import type { HelmRelease } from "./release.ts";
 
-export interface Values {
+export interface ChartValues {
   values: Fields;
   /** The same, with something else in place of each decrypted text and number. */
-  decoys: Fields;
+  withDummySecrets: Fields;
   findings: Finding[];
 }
 
 /** As Helm merges values files: mappings key by key, and anything else is replaced. */
-function merged(under: Fields, over: Fields): Fields {
+function mergeValues(under: Fields, over: Fields): Fields {
   const result = { ...under };
   for (const [key, value] of Object.entries(over)) {
     const before = valueAt(under, [key]);
-    setField(result, key, isFields(value) && isFields(before) ? merged(before, value) : value);
+    setField(result, key, isFields(value) && isFields(before) ? mergeValues(before, value) : value);
   }
   return result;
 }
 
-function disguised({ value, decrypted = [] }: Omit<ParsedDocument, "at">): unknown {
+function replaceSecrets({ value, decrypted = [] }: Omit<ParsedDocument, "at">): unknown {
   return decrypted.reduce((root, path) => {
     const secret = valueAt(root, path);
     if (typeof secret === "number") return withValue(root, path, secret + 1);
@@ -31,24 +31,24 @@ function disguised({ value, decrypted = [] }: Omit<ParsedDocument, "at">): unkno
   }, value);
 }
 
-export async function valuesOf(release: HelmRelease, files: string[], context: RenderContext): Promise<Values> {
+export async function loadValues(release: HelmRelease, files: string[], context: RenderContext): Promise<ChartValues> {
   const { view } = context;
-  const contents = await readWhole(view, files);
-  const result: Values = { values: {}, decoys: {}, findings: [] };
+  const contents = await readFiles(view, files);
+  const result: ChartValues = { values: {}, withDummySecrets: {}, findings: [] };
   const add = (values: Fields, decoys: unknown): void => {
-    result.values = merged(result.values, values);
-    result.decoys = merged(result.decoys, fieldsOf(decoys));
+    result.values = mergeValues(result.values, values);
+    result.withDummySecrets = mergeValues(result.withDummySecrets, fieldsOf(decoys));
   };
   for (const path of files) {
-    const parsed = await parseAndDecrypt(view.real(path), contents.get(path) as Buffer, context, { lists: false });
+    const parsed = await parseAndDecrypt(view.realPath(path), contents.get(path) as Buffer, context, { lists: false });
     result.findings.push(...parsed.findings);
     for (const document of parsed.documents) {
       const { value, at } = document;
       if (!isFields(value)) throw new Problem("values must be a mapping", { at, remedy: "Write key: value lines." });
-      add(value, disguised(document));
+      add(value, replaceSecrets(document));
     }
   }
   const { spec, document } = release;
-  add(spec.values, valueAt(disguised({ ...document, value: { spec } }), ["spec", "values"]));
+  add(spec.values, valueAt(replaceSecrets({ ...document, value: { spec } }), ["spec", "values"]));
   return result;
 }

@@ -1,15 +1,15 @@
 import { Problem } from "../../base/problem.ts";
-import type { Batch } from "../batch.ts";
-import { quotable } from "../complaint.ts";
+import type { DocumentBatch } from "../batch.ts";
+import { redactStderr } from "../complaint.ts";
 import type { RenderContext } from "../context.ts";
 import { type ParsedDocument, parseFile } from "../file.ts";
 import { folderOf } from "../paths.ts";
 import { withWorkspace } from "../program.ts";
-import { marked } from "../sops/open.ts";
+import { markDecrypted } from "../sops/open.ts";
 import { valueAt } from "../value.ts";
-import { readWhole } from "../view.ts";
-import { holdsCiphertext, revealBuilt, stage } from "./stage.ts";
-import type { Survey } from "./survey.ts";
+import { readFiles } from "../view.ts";
+import { containsCiphertext, decryptBuiltObject, prepareInputs } from "./stage.ts";
+import type { KustomizationInputs } from "./survey.ts";
 
 const kindOf = (value: unknown): unknown => valueAt(value, ["kind"]);
 const nameOf = (value: unknown): string => String(valueAt(value, ["metadata", "name"]));
@@ -27,25 +27,25 @@ function sourceFinder(resources: readonly ParsedDocument[]): (value: unknown) =>
 }
 
 /** Runs `kustomize build` on a copy of just the surveyed files. */
-export async function buildKustomization(survey: Survey, context: RenderContext): Promise<Batch> {
+export async function buildKustomization(survey: KustomizationInputs, context: RenderContext): Promise<DocumentBatch> {
   const { view } = context;
   const paths = [...survey.inputs.keys()];
-  const at = { file: view.real(survey.file) };
-  const staged = await stage(survey, await readWhole(view, paths), { ...context, keepLines: context.isOwn });
+  const at = { file: view.realPath(survey.file) };
+  const staged = await prepareInputs(survey, await readFiles(view, paths), { ...context, keepLines: context.isOwn });
   if (staged.findings.some(({ severity }) => severity === "error")) return { documents: [], findings: staged.findings };
 
   const args = ["build", "--load-restrictor=LoadRestrictionsRootOnly", `./${folderOf(survey.file)}`];
   const outcome = await withWorkspace(staged.files, context, ({ run }) => run({ program: "kustomize", args }));
   if ("complaint" in outcome) {
-    const message = `kustomize failed: ${quotable(outcome.complaint, staged.secrets)}`;
+    const message = `kustomize failed: ${redactStderr(outcome.complaint, staged.secrets)}`;
     throw new Problem(message, { at, remedy: "Run kustomize build on its folder to see more." });
   }
   const built = parseFile(at.file, outcome.output);
   const sourceOf = sourceFinder(staged.resources);
   const documents = built.documents.map(({ value }) =>
-    marked({ at, ...sourceOf(value), value: revealBuilt(value, staged.plaintexts) }, value),
+    markDecrypted({ at, ...sourceOf(value), value: decryptBuiltObject(value, staged.plaintexts) }, value),
   );
-  const sealed = documents.find(({ value }) => holdsCiphertext(value, staged.plaintexts));
+  const sealed = documents.find(({ value }) => containsCiphertext(value, staged.plaintexts));
   if (sealed) {
     const message = `${kindOf(sealed.value)}/${nameOf(sealed.value)} has encrypted values inside a longer text`;
     throw new Problem(message, {
@@ -56,6 +56,6 @@ export async function buildKustomization(survey: Survey, context: RenderContext)
   return {
     documents,
     findings: [...staged.findings, ...built.findings.map((finding) => ({ ...finding, at }))],
-    origin: { via: "kustomize", root: at.file, inputs: paths.map(view.real) },
+    origin: { via: "kustomize", root: at.file, inputs: paths.map(view.realPath) },
   };
 }

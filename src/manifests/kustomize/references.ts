@@ -1,25 +1,25 @@
-import { fieldsOf, isFields, itemsOf, type Path } from "../value.ts";
+import { fieldsOf, isFields, itemsOf, type ValuePath } from "../value.ts";
 
 /** A path that Kustomize would load. */
-export interface Reference {
+export interface FileReference {
   target: string;
   /** `resource` may be a folder, `plugin` configures a built-in plugin, and `secret` feeds a Secret. */
   role: "resource" | "plugin" | "secret" | "file";
   /** The field that holds it. */
-  path: Path;
+  path: ValuePath;
 }
 
 const PLUGIN_LISTS = ["generators", "transformers", "validators"];
 
 /** Kustomize matches field names in any case, with Unicode folding, so a check on them must too. */
-function* fields(value: unknown, path: Path, ...names: string[]): Generator<[unknown, Path]> {
+function* fields(value: unknown, path: ValuePath, ...names: string[]): Generator<[unknown, ValuePath]> {
   for (const [key, field] of Object.entries(fieldsOf(value))) {
     if (names.includes(key.toUpperCase().toLowerCase())) yield [field, [...path, key]];
   }
 }
 
 /** The items of list fields. A single value counts as one. */
-function* items(value: unknown, path: Path, ...names: string[]): Generator<[unknown, Path]> {
+function* items(value: unknown, path: ValuePath, ...names: string[]): Generator<[unknown, ValuePath]> {
   for (const [field, inner] of fields(value, path, ...names)) {
     if (!Array.isArray(field)) yield [field, inner];
     for (const [index, item] of itemsOf(field).entries()) yield [item, [...inner, index]];
@@ -31,7 +31,7 @@ export function isInline(text: string): boolean {
   return /\n|: |^\s*\{/.test(text);
 }
 
-function* paths(found: Iterable<[unknown, Path]>, role: Reference["role"], orInline = false): Generator<Reference> {
+function* paths(found: Iterable<[unknown, ValuePath]>, role: FileReference["role"], orInline = false): Generator<FileReference> {
   for (const [target, path] of found) {
     // A URL is never let through as inline YAML: Kustomize would fetch it if it did not parse.
     const inline = orInline && typeof target === "string" && isInline(target) && !/^[\w+:]+:\/\//.test(target);
@@ -39,18 +39,18 @@ function* paths(found: Iterable<[unknown, Path]>, role: Reference["role"], orInl
   }
 }
 
-function* generatorReferences(generator: unknown, path: Path, role: Reference["role"]): Generator<Reference> {
+function* generatorReferences(generator: unknown, path: ValuePath, role: FileReference["role"]): Generator<FileReference> {
   yield* paths(items(generator, path, "envs", "env"), role);
   for (const file of paths(items(generator, path, "files"), role)) {
     yield { ...file, target: file.target.slice(file.target.indexOf("=") + 1) };
   }
 }
 
-function* nestedPaths(value: unknown, ...names: string[]): Generator<Reference> {
+function* nestedPaths(value: unknown, ...names: string[]): Generator<FileReference> {
   for (const [item, path] of items(value, [], ...names)) yield* paths(fields(item, path, "path"), "file");
 }
 
-export function* kustomizationReferences(kustomization: unknown): Generator<Reference> {
+export function* kustomizationReferences(kustomization: unknown): Generator<FileReference> {
   yield* paths(items(kustomization, [], "resources", "bases", "components"), "resource");
   yield* paths(items(kustomization, [], "crds", "configurations"), "file");
   yield* paths(items(kustomization, [], "patchesstrategicmerge", "patches"), "file", true);
@@ -69,7 +69,7 @@ export function inlinePlugins(kustomization: unknown): string[] {
   );
 }
 
-export function* pluginReferences(plugin: unknown): Generator<Reference> {
+export function* pluginReferences(plugin: unknown): Generator<FileReference> {
   yield* paths(items(plugin, [], "path", "targetfilepath"), "file");
   yield* paths(items(plugin, [], "paths"), "file", true);
   yield* nestedPaths(plugin, "replacements");
@@ -77,7 +77,7 @@ export function* pluginReferences(plugin: unknown): Generator<Reference> {
 }
 
 /** The field that asks Kustomize to run Helm, if there is one. */
-export function helmField(kustomization: unknown): Path | undefined {
+export function helmField(kustomization: unknown): ValuePath | undefined {
   const [found] = fields(kustomization, [], "helmcharts", "helmchartinflationgenerator");
   return found?.[1];
 }

@@ -2,17 +2,17 @@ import type { Finding } from "../../base/problem.ts";
 import { decode } from "../encoding.ts";
 import { type ParsedDocument, type ParsedFile, type ParseOptions, parseFile } from "../file.ts";
 import { toYaml } from "../print.ts";
-import { documentsEnvelope, type Envelope, envEnvelope, isEncrypted, isEncryptedEnv } from "../sops/format.ts";
-import { type Keys, openEnvelope, type Plaintexts, reveal, withoutEnvelope } from "../sops/open.ts";
+import { documentsEnvelope, type SopsEnvelope, envEnvelope, isEncrypted, isEncryptedEnv } from "../sops/format.ts";
+import { type DecryptionOptions, decryptEnvelope, type Plaintexts, substitutePlaintexts, withoutEnvelope } from "../sops/open.ts";
 import { fieldsOf, isFields, scalarsOf, valueAt } from "../value.ts";
 import { isInline, secretLiterals } from "./references.ts";
-import type { Role, Survey } from "./survey.ts";
+import type { InputRole, KustomizationInputs } from "./survey.ts";
 
 /**
  * The inputs as Kustomize gets them. It works on ciphertext, which is replaced in its output,
  * so no plaintext is written to disk and a generated name's hash gives nothing away.
  */
-export interface Staged {
+export interface PreparedInputs {
   files: Map<string, Buffer>;
   plaintexts: Map<string, Buffer>;
   /** The documents of the resource files, to tell where an output came from. */
@@ -22,7 +22,7 @@ export interface Staged {
   findings: Finding[];
 }
 
-type Open = (envelope: () => Envelope) => Promise<Plaintexts>;
+type Open = (envelope: () => SopsEnvelope) => Promise<Plaintexts>;
 
 function secretValues(document: unknown): string[] {
   const { kind, data, stringData, op, value } = fieldsOf(document);
@@ -31,7 +31,7 @@ function secretValues(document: unknown): string[] {
   return [...[...scalarsOf(values)].map(([scalar]) => String(scalar ?? "")), ...secretLiterals(document), ...inPatch];
 }
 
-function secretsIn(bytes: Buffer, role: Role, parsed: ParsedFile | undefined): string[] {
+function secretsIn(bytes: Buffer, role: InputRole, parsed: ParsedFile | undefined): string[] {
   if (!parsed) return [bytes.toString(), ...bytes.toString().split(/^[^=\n]*=/m)];
   // Of a patch that does not parse, nobody can say which words are secret.
   if (role === "file" && parsed.findings.length > 0) return bytes.toString().match(/[\w+/=.-]+/g) ?? [];
@@ -42,26 +42,26 @@ function secretsIn(bytes: Buffer, role: Role, parsed: ParsedFile | undefined): s
 }
 
 /** Kustomize must see what an object is called. The rest stays encrypted. */
-function withIdentity(document: unknown, plaintexts: Plaintexts): string {
+function withDecryptedIdentity(document: unknown, plaintexts: Plaintexts): string {
   const { apiVersion, kind, metadata, ...rest } = fieldsOf(withoutEnvelope(document));
   return toYaml({
-    ...fieldsOf(reveal({ apiVersion, kind, metadata }, plaintexts)),
-    ...fieldsOf(reveal(rest, new Map())),
+    ...fieldsOf(substitutePlaintexts({ apiVersion, kind, metadata }, plaintexts)),
+    ...fieldsOf(substitutePlaintexts(rest, new Map())),
   });
 }
 
 /** A whole file for a generator is stood in for by one ciphertext. SOPS keeps a file of no known format under `data`. */
-function wholeFile(path: string, document: unknown, plaintexts: Plaintexts, staged: Staged): Buffer {
+function toPlaceholder(path: string, document: unknown, plaintexts: Plaintexts, staged: PreparedInputs): Buffer {
   const contents = fieldsOf(withoutEnvelope(document));
   if (!/\.(ya?ml|json)$/i.test(path) && typeof contents.data === "string") return Buffer.from(contents.data);
   const standIn = String(valueAt(document, ["sops", "mac"]));
-  const plain = fieldsOf(reveal(contents, plaintexts));
+  const plain = fieldsOf(substitutePlaintexts(contents, plaintexts));
   const text = /\.json$/i.test(path) ? `${JSON.stringify(plain, null, "\t")}\n` : toYaml(plain);
   if (plaintexts.size > 0) staged.plaintexts.set(standIn, Buffer.from(text));
   return Buffer.from(standIn);
 }
 
-async function stageData(path: string, bytes: Buffer, open: Open, staged: Staged): Promise<Buffer> {
+async function prepareEncrypted(path: string, bytes: Buffer, open: Open, staged: PreparedInputs): Promise<Buffer> {
   if (!bytes.includes("ENC[AES256_GCM,")) return bytes;
   const text = bytes.toString();
   if (isEncryptedEnv(text)) {
@@ -72,8 +72,8 @@ async function stageData(path: string, bytes: Buffer, open: Open, staged: Staged
   if (!documents.some(isEncrypted)) return bytes;
   const plaintexts = await open(() => documentsEnvelope(bytes));
   const isManifest = documents.every((document) => isFields(document) && document.kind && document.metadata);
-  if (!isManifest && documents.length === 1) return wholeFile(path, documents[0], plaintexts, staged);
-  return Buffer.from(documents.map((document) => withIdentity(document, plaintexts)).join("---\n"));
+  if (!isManifest && documents.length === 1) return toPlaceholder(path, documents[0], plaintexts, staged);
+  return Buffer.from(documents.map((document) => withDecryptedIdentity(document, plaintexts)).join("---\n"));
 }
 
 /** Kustomize reads neither UTF-16 nor a byte-order mark before JSON. */
@@ -81,12 +81,12 @@ function asUtf8(bytes: Buffer): Buffer {
   return Buffer.from(decode(bytes).text);
 }
 
-async function stageFile(
+async function prepareFile(
   path: string,
   bytes: Buffer,
-  role: Role,
+  role: InputRole,
   open: Open,
-  staged: Staged,
+  staged: PreparedInputs,
   options: ParseOptions,
 ): Promise<void> {
   const parsed = role === "secret" ? undefined : parseFile(path, bytes, options);
@@ -98,35 +98,35 @@ async function stageFile(
   if (role === "plugin" && parsed) {
     // Written out afresh, so that Kustomize reads just the paths that were surveyed.
     const documents = parsed.documents.map(({ value }) => toYaml(fieldsOf(value)));
-    staged.files.set(path, await stageData(path, Buffer.from(documents.join("---\n")), open, staged));
+    staged.files.set(path, await prepareEncrypted(path, Buffer.from(documents.join("---\n")), open, staged));
     return;
   }
   const isYaml = role !== "secret" && role !== "file" && parsed?.findings.length === 0;
-  staged.files.set(path, await stageData(path, isYaml ? asUtf8(bytes) : bytes, open, staged));
+  staged.files.set(path, await prepareEncrypted(path, isYaml ? asUtf8(bytes) : bytes, open, staged));
 }
 
-export async function stage(
-  { inputs }: Survey,
+export async function prepareInputs(
+  { inputs }: KustomizationInputs,
   contents: ReadonlyMap<string, Buffer>,
-  options: ParseOptions & Keys,
-): Promise<Staged> {
-  const staged: Staged = { files: new Map(), plaintexts: new Map(), resources: [], secrets: [], findings: [] };
+  options: ParseOptions & DecryptionOptions,
+): Promise<PreparedInputs> {
+  const staged: PreparedInputs = { files: new Map(), plaintexts: new Map(), resources: [], secrets: [], findings: [] };
   for (const [path, bytes] of contents) {
     const open: Open = async (envelope) => {
-      const { plaintexts, findings } = await openEnvelope(path, envelope, options);
+      const { plaintexts, findings } = await decryptEnvelope(path, envelope, options);
       for (const [ciphertext, plaintext] of plaintexts) staged.plaintexts.set(ciphertext, plaintext);
       staged.findings.push(...findings);
       return plaintexts;
     };
-    await stageFile(path, bytes, inputs.get(path) ?? "file", open, staged, options);
+    await prepareFile(path, bytes, inputs.get(path) ?? "file", open, staged, options);
   }
   return staged;
 }
 
 /** Puts the plaintext into a built object. A generator has put its ciphertext into base64, in lines. */
-export function revealBuilt(object: unknown, plaintexts: Plaintexts): unknown {
+export function decryptBuiltObject(object: unknown, plaintexts: Plaintexts): unknown {
   if (plaintexts.size === 0) return object;
-  const revealed = fieldsOf(reveal(object, plaintexts));
+  const revealed = fieldsOf(substitutePlaintexts(object, plaintexts));
   if (revealed.kind !== "Secret" || !isFields(revealed.data)) return revealed;
   const data = Object.entries(revealed.data).map(([key, value]) => {
     const plaintext = plaintexts.get(Buffer.from(String(value), "base64").toString());
@@ -136,7 +136,7 @@ export function revealBuilt(object: unknown, plaintexts: Plaintexts): unknown {
 }
 
 /** Ciphertext that was built into a longer text cannot be replaced, and must not reach the cluster as a value. */
-export function holdsCiphertext(object: unknown, plaintexts: Plaintexts): boolean {
+export function containsCiphertext(object: unknown, plaintexts: Plaintexts): boolean {
   if (plaintexts.size === 0) return false;
   const texts = [...scalarsOf(object)].map(([value]) => String(value));
   const data = Object.values(fieldsOf(valueAt(object, ["data"]))).map((value) =>

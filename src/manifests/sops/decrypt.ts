@@ -2,9 +2,9 @@ import { createDecipheriv, createHash } from "node:crypto";
 import { readFile } from "node:fs/promises";
 import { armor, Decrypter } from "age-encryption";
 import { Problem } from "../../base/problem.ts";
-import { CIPHERTEXT, type Envelope, isCiphertext } from "./format.ts";
+import { CIPHERTEXT, type SopsEnvelope, isCiphertext } from "./format.ts";
 
-function tampered(): Problem {
+function macMismatch(): Problem {
   return new Problem("the file was changed after it was encrypted: its MAC does not match", {
     remedy: "Restore it from git, and edit it only through sops.",
   });
@@ -29,7 +29,7 @@ async function readKeys(keyFile: string): Promise<Decrypter> {
   return decrypter;
 }
 
-async function dataKeyOf({ wrappedKeys }: Envelope, keyFile: string): Promise<Uint8Array> {
+async function dataKeyOf({ wrappedKeys }: SopsEnvelope, keyFile: string): Promise<Uint8Array> {
   const decrypter = await readKeys(keyFile);
   for (const wrapped of wrappedKeys) {
     try {
@@ -43,14 +43,14 @@ async function dataKeyOf({ wrappedKeys }: Envelope, keyFile: string): Promise<Ui
   });
 }
 
-function open(ciphertext: string, dataKey: Uint8Array, context: string): Buffer {
+function decryptValue(ciphertext: string, dataKey: Uint8Array, context: string): Buffer {
   const [, data = "", iv = "", tag = ""] = CIPHERTEXT.exec(ciphertext) ?? [];
   try {
     const decipher = createDecipheriv("aes-256-gcm", dataKey, Buffer.from(iv, "base64"), { authTagLength: 16 });
     decipher.setAuthTag(Buffer.from(tag, "base64")).setAAD(Buffer.from(context));
     return Buffer.concat([decipher.update(data, "base64"), decipher.final()]);
   } catch {
-    throw tampered();
+    throw macMismatch();
   }
 }
 
@@ -61,7 +61,7 @@ function macText(value: unknown): string {
 }
 
 /** The plaintext of each ciphertext in a file, once the file's MAC is seen to hold. */
-export async function decrypt(envelope: Envelope, keyFile: string): Promise<Map<string, Buffer>> {
+export async function decrypt(envelope: SopsEnvelope, keyFile: string): Promise<Map<string, Buffer>> {
   const dataKey = await dataKeyOf(envelope, keyFile);
   const plaintexts = new Map<string, Buffer>();
   const mac = createHash("sha512");
@@ -70,12 +70,12 @@ export async function decrypt(envelope: Envelope, keyFile: string): Promise<Map<
     if (!isCiphertext(value)) {
       if (!envelope.macOnlyEncrypted) mac.update(macText(value));
     } else if (!value.endsWith("type:comment]")) {
-      const bytes = open(value, dataKey, `${keys.join(":")}:`);
+      const bytes = decryptValue(value, dataKey, `${keys.join(":")}:`);
       plaintexts.set(value, bytes);
       mac.update(bytes);
     }
   }
-  const recorded = open(envelope.mac, dataKey, envelope.lastModified).toString();
-  if (recorded !== mac.digest("hex").toUpperCase()) throw tampered();
+  const recorded = decryptValue(envelope.mac, dataKey, envelope.lastModified).toString();
+  if (recorded !== mac.digest("hex").toUpperCase()) throw macMismatch();
   return plaintexts;
 }

@@ -2,10 +2,10 @@ import { Problem } from "../../base/problem.ts";
 import { decode } from "../encoding.ts";
 import { type Fields, fieldsOf, isFields, itemsOf } from "../value.ts";
 import { splitDocuments } from "../yaml/stream.ts";
-import { type Node, parseDocument } from "../yaml/syntax.ts";
+import { type YamlNode, parseDocument } from "../yaml/syntax.ts";
 
 /** What decryption needs of a SOPS file. */
-export interface Envelope {
+export interface SopsEnvelope {
   /** Every scalar in file order, which is the order of the MAC, with the keys that lead to it. */
   leaves: { value: unknown; keys: string[] }[];
   /** The data key, once for each age recipient, armored. */
@@ -31,14 +31,14 @@ export function isEncryptedEnv(text: string): boolean {
   return /^sops_mac=ENC\[/m.test(text);
 }
 
-function* leavesOf(node: Node, keys: string[]): Generator<Envelope["leaves"][number]> {
+function* leavesOf(node: YamlNode, keys: string[]): Generator<SopsEnvelope["leaves"][number]> {
   if (!node.entries) yield { value: node.value, keys };
   for (const { key, node: inner } of node.entries ?? []) {
     if (keys.length > 0 || key !== "sops") yield* leavesOf(inner, key === undefined ? keys : [...keys, key]);
   }
 }
 
-function envelope(leaves: Envelope["leaves"], metadata: Fields, wrappedKeys: unknown[]): Envelope {
+function envelope(leaves: SopsEnvelope["leaves"], metadata: Fields, wrappedKeys: unknown[]): SopsEnvelope {
   if (wrappedKeys.length === 0) {
     throw new Problem("the file is not encrypted for an age key", {
       remedy: "Add an age recipient with sops updatekeys. Other kinds of key, and key groups, are not supported.",
@@ -54,7 +54,7 @@ function envelope(leaves: Envelope["leaves"], metadata: Fields, wrappedKeys: unk
 }
 
 /** Of a YAML or JSON file that parses. One MAC covers all of its documents. */
-export function documentsEnvelope(bytes: Buffer): Envelope {
+export function documentsEnvelope(bytes: Buffer): SopsEnvelope {
   const { text } = decode(bytes);
   const roots = splitDocuments(text).flatMap(({ start, end }) => parseDocument(text.slice(start, end)) ?? []);
   const metadata = fieldsOf(fieldsOf(roots.find(({ value }) => isEncrypted(value))?.value).sops);
@@ -63,8 +63,8 @@ export function documentsEnvelope(bytes: Buffer): Envelope {
   return envelope(leaves, metadata, wrappedKeys);
 }
 
-export function envEnvelope(text: string): Envelope {
-  const leaves: Envelope["leaves"] = [];
+export function envEnvelope(text: string): SopsEnvelope {
+  const leaves: SopsEnvelope["leaves"] = [];
   const metadata: Fields = {};
   const wrappedKeys: string[] = [];
   for (const [, key = "", written = ""] of text.matchAll(/^([^#=\r\n][^=\r\n]*)=(.*)$/gm)) {

@@ -1,9 +1,9 @@
 import { type Finding, Problem } from "../../base/problem.ts";
 import { type ParsedDocument, type ParsedFile, type ParseOptions, parseFile } from "../file.ts";
 import { differences, fieldsOf, isFields } from "../value.ts";
-import { documentsEnvelope, type Envelope, isCiphertext, isEncrypted } from "./format.ts";
+import { documentsEnvelope, type SopsEnvelope, isCiphertext, isEncrypted } from "./format.ts";
 
-export interface Keys {
+export interface DecryptionOptions {
   ageKeyFile?: string;
   /** With no key file, leaves values as ciphertext and says so. For commands that send nothing to a cluster. */
   allowEncrypted?: boolean;
@@ -12,12 +12,12 @@ export interface Keys {
 /** Plaintext by its ciphertext. */
 export type Plaintexts = ReadonlyMap<string, Buffer>;
 
-export interface Opened {
+export interface DecryptedEnvelope {
   plaintexts: Plaintexts;
   findings: Finding[];
 }
 
-export async function openEnvelope(file: string, envelope: () => Envelope, keys: Keys): Promise<Opened> {
+export async function decryptEnvelope(file: string, envelope: () => SopsEnvelope, keys: DecryptionOptions): Promise<DecryptedEnvelope> {
   const at = { file };
   try {
     const contents = envelope();
@@ -36,26 +36,26 @@ export async function openEnvelope(file: string, envelope: () => Envelope, keys:
   return { plaintexts: new Map(), findings: [{ severity: "notice", message, at }] };
 }
 
-function typed(ciphertext: string, bytes: Buffer): unknown {
+function toTypedValue(ciphertext: string, bytes: Buffer): unknown {
   if (/type:(int|float)\]$/.test(ciphertext)) return Number(bytes.toString());
   return ciphertext.endsWith("type:bool]") ? /^true$/i.test(bytes.toString()) : bytes.toString();
 }
 
 /** Puts each known plaintext in the place of its ciphertext. SOPS keeps a comment in a list as an item, which goes. */
-export function reveal(value: unknown, plaintexts: Plaintexts): unknown {
+export function substitutePlaintexts(value: unknown, plaintexts: Plaintexts): unknown {
   if (Array.isArray(value)) {
     const items = value.filter((item) => !(isCiphertext(item) && item.endsWith("type:comment]")));
-    return items.map((item) => reveal(item, plaintexts));
+    return items.map((item) => substitutePlaintexts(item, plaintexts));
   }
   if (isFields(value)) {
-    return Object.fromEntries(Object.entries(value).map(([key, inner]) => [key, reveal(inner, plaintexts)]));
+    return Object.fromEntries(Object.entries(value).map(([key, inner]) => [key, substitutePlaintexts(inner, plaintexts)]));
   }
   const bytes = typeof value === "string" ? plaintexts.get(value) : undefined;
-  return bytes ? typed(value as string, bytes) : value;
+  return bytes ? toTypedValue(value as string, bytes) : value;
 }
 
 /** Notes where a document differs from what it would be without any plaintext. */
-export function marked(document: ParsedDocument, withoutPlaintext: unknown): ParsedDocument {
+export function markDecrypted(document: ParsedDocument, withoutPlaintext: unknown): ParsedDocument {
   const decrypted = [...differences(document.value, withoutPlaintext)];
   return decrypted.length > 0 ? { ...document, decrypted } : document;
 }
@@ -70,19 +70,19 @@ export function withoutEnvelope(document: unknown): unknown {
 export async function parseAndDecrypt(
   file: string,
   bytes: Buffer | { tooLarge: number },
-  keys: Keys,
+  keys: DecryptionOptions,
   options: ParseOptions = {},
 ): Promise<ParsedFile & { encrypted: boolean }> {
   const parsed = parseFile(file, bytes, options);
   const encrypted = parsed.documents.some(({ value }) => isEncrypted(value));
   if (!encrypted || "tooLarge" in bytes) return { ...parsed, encrypted };
   if (parsed.findings.length > 0) return { documents: [], findings: parsed.findings, encrypted };
-  const { plaintexts, findings } = await openEnvelope(file, () => documentsEnvelope(bytes), keys);
+  const { plaintexts, findings } = await decryptEnvelope(file, () => documentsEnvelope(bytes), keys);
   const documentsWith = (known: Plaintexts): ParsedDocument[] => {
-    const transform = (document: unknown): unknown => reveal(withoutEnvelope(document), known);
+    const transform = (document: unknown): unknown => substitutePlaintexts(withoutEnvelope(document), known);
     return parseFile(file, bytes, { ...options, transform }).documents;
   };
   const sealed = documentsWith(new Map());
-  const documents = documentsWith(plaintexts).map((document, index) => marked(document, sealed[index]?.value));
+  const documents = documentsWith(plaintexts).map((document, index) => markDecrypted(document, sealed[index]?.value));
   return { documents, findings, encrypted };
 }

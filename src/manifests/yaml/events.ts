@@ -1,6 +1,6 @@
 import { type Event, parseEvents, YAMLException } from "js-yaml";
 import { LIMITS } from "../limits.ts";
-import { SyntaxFault } from "./fault.ts";
+import { YamlSyntaxError } from "./fault.ts";
 
 /** Spaces that were put into the text, at an offset of the text as it then was. */
 interface Padding {
@@ -9,7 +9,7 @@ interface Padding {
 }
 
 /** Each padding costs a parse of the document. This bounds the characters parsed for one. */
-const MOST_WORK = 64 * 2 ** 20;
+const MAX_REPARSED_CHARACTERS = 64 * 2 ** 20;
 const OFFSETS = ["start", "valueStart", "valueEnd", "anchorStart", "anchorEnd", "tagStart", "tagEnd"] as const;
 
 /**
@@ -30,16 +30,16 @@ function withoutTabs(text: string, { reason, mark }: YAMLException): string {
   return text.slice(0, start) + text.slice(start, mark.position).replaceAll("\t", " ") + text.slice(mark.position);
 }
 
-function unpadded(offset: number, paddings: readonly Padding[]): number {
+function originalOffset(offset: number, paddings: readonly Padding[]): number {
   return paddings.reduceRight((now, { at, length }) => (now > at ? Math.max(at, now - length) : now), offset);
 }
 
-function unpad(events: Event[], paddings: readonly Padding[]): Event[] {
+function restoreOffsets(events: Event[], paddings: readonly Padding[]): Event[] {
   if (paddings.length === 0) return events;
   for (const event of events as Partial<Record<(typeof OFFSETS)[number], number>>[]) {
     for (const field of OFFSETS) {
       const offset = event[field];
-      if (offset !== undefined) event[field] = unpadded(offset, paddings);
+      if (offset !== undefined) event[field] = originalOffset(offset, paddings);
     }
   }
   return events;
@@ -55,17 +55,17 @@ function remedyFor(line: string, document: string): string {
   return "Check the indentation and quotes here and just above.";
 }
 
-function faultOf(text: string, { reason, mark }: YAMLException, paddings: readonly Padding[]): SyntaxFault {
+function toSyntaxError(text: string, { reason, mark }: YAMLException, paddings: readonly Padding[]): YamlSyntaxError {
   const position = mark?.position ?? 0;
-  const offset = unpadded(position, paddings);
+  const offset = originalOffset(position, paddings);
   if (reason.startsWith("nesting exceeded")) {
-    return new SyntaxFault(`values are nested more than ${LIMITS.depth} deep`, offset, "Flatten them.");
+    return new YamlSyntaxError(`values are nested more than ${LIMITS.depth} deep`, offset, "Flatten them.");
   }
   // The parser quotes tags, and an unquoted password that starts with `!` reads as one.
   if (/\btag\b/.test(reason))
-    return new SyntaxFault("not valid YAML: a bad tag", offset, "Quote a value that starts with !.");
+    return new YamlSyntaxError("not valid YAML: a bad tag", offset, "Quote a value that starts with !.");
   const line = /.*/.exec(text.slice(position - (mark?.column ?? 0)))?.[0] ?? "";
-  return new SyntaxFault(`not valid YAML: ${reason}`, offset, remedyFor(line, text));
+  return new YamlSyntaxError(`not valid YAML: ${reason}`, offset, remedyFor(line, text));
 }
 
 /** The parser's events, with offsets into `text`. Throws a SyntaxFault. */
@@ -74,11 +74,11 @@ export function eventsOf(text: string): Event[] {
   let padded = text;
   for (let work = 0; ; work += padded.length) {
     try {
-      return unpad(parseEvents(padded, { maxDepth: LIMITS.depth }), paddings);
+      return restoreOffsets(parseEvents(padded, { maxDepth: LIMITS.depth }), paddings);
     } catch (error) {
       if (!(error instanceof YAMLException)) throw error;
-      const padding = work < MOST_WORK ? paddingFor(padded, error) : undefined;
-      if (!padding) throw faultOf(padded, error, paddings);
+      const padding = work < MAX_REPARSED_CHARACTERS ? paddingFor(padded, error) : undefined;
+      if (!padding) throw toSyntaxError(padded, error, paddings);
       const spaced = withoutTabs(padded, error);
       if (spaced === padded) paddings.push(padding);
       padded =

@@ -1,5 +1,5 @@
 /** A fault at an offset of the text being parsed. It never quotes the text, which may be a Secret's. */
-export class SyntaxFault extends Error {
+export class YamlSyntaxError extends Error {
   readonly offset: number;
   readonly remedy: string;
 

@@ -1,5 +1,5 @@
 import { isUtf8 } from "node:buffer";
-import { SyntaxFault } from "./fault.ts";
+import { YamlSyntaxError } from "./fault.ts";
 
 export type Scalar = string | number | boolean | null;
 
@@ -30,7 +30,7 @@ export function integerOf(text: string): bigint | undefined {
 }
 
 /** What kubectl makes of an unquoted scalar: YAML 1.1, but dates and `12:30` stay text. */
-export function resolvePlain(text: string): Scalar {
+export function resolvePlainScalar(text: string): Scalar {
   const word = text.length <= 5 ? WORDS.get(text) : undefined;
   if (word !== undefined) return word;
   if (!/^[-+.\d]/.test(text)) return text;
@@ -45,7 +45,7 @@ function decodeBinary(text: string, offset: number): string {
   const packed = text.replace(/[\r\n]/g, "");
   const bytes = Buffer.from(packed, "base64");
   if (packed.length % 4 === 0 && /^[A-Za-z\d+/]*={0,2}$/.test(packed) && isUtf8(bytes)) return bytes.toString();
-  throw new SyntaxFault("a !!binary value is not base64 of UTF-8 text", offset, "Remove the tag to keep it as base64.");
+  throw new YamlSyntaxError("a !!binary value is not base64 of UTF-8 text", offset, "Remove the tag to keep it as base64.");
 }
 
 const FITS_TAG = new Map<string, (value: Scalar) => boolean>([
@@ -56,13 +56,13 @@ const FITS_TAG = new Map<string, (value: Scalar) => boolean>([
 ]);
 
 /** A tag that kubectl does not know leaves the text as it is. */
-export function resolveTagged(written: string, text: string, offset: number): Scalar {
+export function resolveTaggedScalar(written: string, text: string, offset: number): Scalar {
   const tag = written.replace(/^!<tag:yaml\.org,2002:(.*)>$/, "!!$1");
   if (tag === "!!binary") return decodeBinary(text, offset);
   const fits = FITS_TAG.get(tag);
   if (!fits) return text;
-  const value = resolvePlain(text);
-  if (!fits(value)) throw new SyntaxFault(`the value is not a ${tag}`, offset, "Correct it, or remove the tag.");
+  const value = resolvePlainScalar(text);
+  if (!fits(value)) throw new YamlSyntaxError(`the value is not a ${tag}`, offset, "Correct it, or remove the tag.");
   return value;
 }
 

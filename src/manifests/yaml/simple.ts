@@ -1,6 +1,6 @@
 // Most manifests use little of YAML: block mappings and lists, with a scalar to a line. Such a document can be
 // respelt as JSON line by line, which is several times quicker than building its nodes.
-import { resolvePlain } from "./scalars.ts";
+import { resolvePlainScalar } from "./scalars.ts";
 
 export interface SimpleDocument {
   /** A mapping, which shares no string with the text. */
@@ -31,7 +31,7 @@ function scalarJson(rest: string): string | undefined {
   const comment = rest.indexOf(" #");
   const text = (comment < 0 ? rest : rest.slice(0, comment)).trimEnd();
   if (text.includes(": ") || text.endsWith(":")) return undefined;
-  const value = resolvePlain(text);
+  const value = resolvePlainScalar(text);
   const isInexact = typeof value === "number" && !(Math.abs(value) <= Number.MAX_SAFE_INTEGER);
   return isInexact ? undefined : JSON.stringify(value);
 }
@@ -99,7 +99,7 @@ export function parseSimple(text: string): SimpleDocument | undefined {
     if (dash && (start === undefined || !writer.entry(indent.length))) return undefined;
     start ??= at + indent.length;
     const column = indent.length + dash.length;
-    if (key !== undefined && !(resolvePlain(key) === key && writer.entry(column, key))) return undefined;
+    if (key !== undefined && !(resolvePlainScalar(key) === key && writer.entry(column, key))) return undefined;
     if (hasValue && !writer.scalar(scalarJson(rest))) return undefined;
   }
   return start === undefined ? undefined : { value: JSON.parse(writer.end()), start };

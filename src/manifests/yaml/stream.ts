@@ -1,7 +1,7 @@
-import { SyntaxFault } from "./fault.ts";
+import { YamlSyntaxError } from "./fault.ts";
 
 /** The part of a file that holds one document, without the `---` lines around it. */
-export interface Span {
+export interface DocumentSpan {
   start: number;
   end: number;
 }
@@ -32,8 +32,8 @@ export function isJson(text: string): boolean {
   }
 }
 
-function jsonSpans(text: string): Span[] {
-  const spans: Span[] = [];
+function jsonSpans(text: string): DocumentSpan[] {
+  const spans: DocumentSpan[] = [];
   const opening = /\s*\{/y;
   while (opening.test(text)) {
     const end = endOfJson(text, opening.lastIndex - 1);
@@ -45,14 +45,14 @@ function jsonSpans(text: string): Span[] {
 }
 
 /** Splits as kubectl does, whatever the file's name: JSON objects one after another, then YAML at `---` lines. */
-export function splitDocuments(text: string): Span[] {
+export function splitDocuments(text: string): DocumentSpan[] {
   const spans = jsonSpans(text);
   const from = spans.at(-1)?.end ?? 0;
   if (!text.includes("---", from)) return [...spans, { start: from, end: text.length }];
   let start = from;
   for (const { 0: line, 1: rest = "", index } of text.slice(from).matchAll(SEPARATOR)) {
     if (!/^\s*(#|$)/.test(rest)) {
-      throw new SyntaxFault("kubectl takes only a comment after ---", from + index, "Move the rest to the next line.");
+      throw new YamlSyntaxError("kubectl takes only a comment after ---", from + index, "Move the rest to the next line.");
     }
     spans.push({ start, end: from + index });
     start = from + index + line.length;

@@ -12,13 +12,13 @@ import {
 import { LIMITS } from "../limits.ts";
 import { type Fields, isFields, setField } from "../value.ts";
 import { eventsOf } from "./events.ts";
-import { SyntaxFault } from "./fault.ts";
-import { integerOf, keyText, resolvePlain, resolveTagged, type Scalar } from "./scalars.ts";
+import { YamlSyntaxError } from "./fault.ts";
+import { integerOf, keyText, resolvePlainScalar, resolveTaggedScalar, type Scalar } from "./scalars.ts";
 
 type Style = "plain" | "single" | "double" | "literal" | "folded" | "alias" | "block" | "flow";
 
 /** A value and where it is written. Offsets count UTF-16 units. */
-export interface Node {
+export interface YamlNode {
   value: unknown;
   style: Style;
   /** After any anchor and tag. */
@@ -27,15 +27,15 @@ export interface Node {
   end: number;
   tagged: boolean;
   /** Of a mapping or a list. */
-  entries?: Entry[];
+  entries?: YamlEntry[];
 }
 
-export interface Entry {
+export interface YamlEntry {
   /** Absent in a list, and for the merge key `<<`. */
   key?: string;
   /** Of the key, the dash, or the item in brackets. */
   start: number;
-  node: Node;
+  node: YamlNode;
 }
 
 const SCALAR_STYLES = {
@@ -51,10 +51,10 @@ const BLANK = /[ \t\r\n\uFEFF]*(?:#[^\r\n]*)?/y;
 const ROUNDED_KEYS = new Set(["minimum", "maximum"]);
 
 /** Turns one document's events into nodes, resolving values as kubectl does. */
-class Builder {
+class NodeBuilder {
   readonly #text: string;
   readonly #events: Event[];
-  readonly #anchors = new Map<string, Node>();
+  readonly #anchors = new Map<string, YamlNode>();
   #next = 0;
   /** The end of what has been read. Events give no place for punctuation, so it is found from here. */
   #cursor = 0;
@@ -65,15 +65,15 @@ class Builder {
     this.#events = eventsOf(text);
   }
 
-  root(): Node | undefined {
-    let root: Node | undefined;
+  root(): YamlNode | undefined {
+    let root: YamlNode | undefined;
     while (this.#next < this.#events.length) {
       this.#next++;
       const node = this.#value();
       this.#next++;
       if (node.value === null) continue;
       if (root)
-        throw new SyntaxFault("kubectl would not see this document", node.start, "Put a line of --- before it.");
+        throw new YamlSyntaxError("kubectl would not see this document", node.start, "Put a line of --- before it.");
       root = node;
     }
     return root;
@@ -87,25 +87,25 @@ class Builder {
     }
   }
 
-  #pass(punctuation: string): void {
+  #skipPunctuation(punctuation: string): void {
     const at = this.#text[this.#cursor] === punctuation ? this.#cursor : this.#skipBlank();
     if (this.#text[at] === punctuation) this.#cursor = at + 1;
   }
 
-  #value(key?: string): Node {
+  #value(key?: string): YamlNode {
     const node = this.#node();
     if (typeof node.value !== "number" || Number.isSafeInteger(node.value) || node.style === "alias") return node;
     if (!Number.isFinite(node.value)) {
-      throw new SyntaxFault("JSON has no infinity and no NaN", node.start, "Quote the value.");
+      throw new YamlSyntaxError("JSON has no infinity and no NaN", node.start, "Quote the value.");
     }
     const exact = integerOf(this.#text.slice(node.start, node.end));
     if (exact !== undefined && String(exact) !== String(node.value) && !ROUNDED_KEYS.has(key ?? "")) {
-      throw new SyntaxFault("the integer is too large to keep exactly", node.start, "Quote it, or keep it below 2^53.");
+      throw new YamlSyntaxError("the integer is too large to keep exactly", node.start, "Quote it, or keep it below 2^53.");
     }
     return node;
   }
 
-  #node(): Node {
+  #node(): YamlNode {
     const event = this.#events[this.#next++] as ScalarEvent | MappingEvent | SequenceEvent | AliasEvent;
     if (event.type === EVENT_ID.ALIAS) return this.#alias(event);
     this.#cursor = Math.max(this.#cursor, event.anchorEnd, event.tagEnd);
@@ -118,18 +118,18 @@ class Builder {
     return node;
   }
 
-  #alias({ anchorStart, anchorEnd }: AliasEvent): Node {
+  #alias({ anchorStart, anchorEnd }: AliasEvent): YamlNode {
     const target = this.#anchors.get(this.#text.slice(anchorStart, anchorEnd));
     if (!target) {
       const remedy = "Define the anchor earlier in this document, or quote a value that starts with *.";
-      throw new SyntaxFault("the alias has no complete anchor before it", anchorStart, remedy);
+      throw new YamlSyntaxError("the alias has no complete anchor before it", anchorStart, remedy);
     }
-    this.#charge(target.value, anchorStart, 0);
+    this.#countAliased(target.value, anchorStart, 0);
     this.#cursor = anchorEnd;
     return { value: target.value, style: "alias", start: anchorStart - 1, end: anchorEnd, tagged: false };
   }
 
-  #charge(value: unknown, offset: number, depth: number): void {
+  #countAliased(value: unknown, offset: number, depth: number): void {
     const aliased = this.#aliased;
     if (typeof value === "string") aliased.characters += value.length;
     if (
@@ -137,16 +137,16 @@ class Builder {
       aliased.characters > LIMITS.aliasedCharacters ||
       depth > LIMITS.depth
     ) {
-      throw new SyntaxFault("aliases expand past the limit for one document", offset, "Use fewer, or nest them less.");
+      throw new YamlSyntaxError("aliases expand past the limit for one document", offset, "Use fewer, or nest them less.");
     }
     if (typeof value !== "object" || value === null) return;
     for (const [key, inner] of Object.entries(value)) {
       aliased.characters += key.length;
-      this.#charge(inner, offset, depth + 1);
+      this.#countAliased(inner, offset, depth + 1);
     }
   }
 
-  #scalar(event: ScalarEvent): Node {
+  #scalar(event: ScalarEvent): YamlNode {
     const style = SCALAR_STYLES[event.style];
     const text = getScalarValue(this.#text, event);
     let [start, end] = event.valueStart < 0 ? [this.#cursor, this.#cursor] : [event.valueStart, event.valueEnd];
@@ -156,48 +156,48 @@ class Builder {
       while (/[\r\n]/.test(this.#text[end - 1] ?? "")) end--;
     }
     const tagged = event.tagStart >= 0;
-    let value: Scalar = style === "plain" ? resolvePlain(text) : text;
-    if (tagged) value = resolveTagged(this.#text.slice(event.tagStart, event.tagEnd), text, start);
+    let value: Scalar = style === "plain" ? resolvePlainScalar(text) : text;
+    if (tagged) value = resolveTaggedScalar(this.#text.slice(event.tagStart, event.tagEnd), text, start);
     return { value, style, start, end, tagged };
   }
 
-  #collection(event: MappingEvent | SequenceEvent): Node {
+  #collection(event: MappingEvent | SequenceEvent): YamlNode {
     const { start } = event;
     const isMapping = event.type === EVENT_ID.MAPPING;
     const isFlow = event.style === COLLECTION_STYLE.FLOW;
     // In `[a: 1]` the mapping has no braces of its own.
     const isBracketed = isFlow && this.#text[start] === (isMapping ? "{" : "[");
     this.#cursor = isBracketed ? start + 1 : start;
-    const entries: Entry[] = [];
+    const entries: YamlEntry[] = [];
     const fields: Fields = {};
     while (this.#events[this.#next]?.type !== EVENT_ID.POP) {
-      if (isFlow) this.#pass(",");
+      if (isFlow) this.#skipPunctuation(",");
       this.#cursor = this.#skipBlank();
       entries.push(isMapping ? this.#pair(fields) : this.#item(isFlow));
     }
     this.#next++;
     if (isBracketed) {
-      this.#pass(",");
-      this.#pass(isMapping ? "}" : "]");
+      this.#skipPunctuation(",");
+      this.#skipPunctuation(isMapping ? "}" : "]");
     }
     const value = isMapping ? fields : entries.map(({ node }) => node.value);
     return { value, style: isFlow ? "flow" : "block", start, end: this.#cursor, tagged: false, entries };
   }
 
-  #item(isFlow: boolean): Entry {
+  #item(isFlow: boolean): YamlEntry {
     const start = this.#cursor;
-    if (!isFlow) this.#pass("-");
+    if (!isFlow) this.#skipPunctuation("-");
     return { start, node: this.#value() };
   }
 
-  #pair(fields: Fields): Entry {
+  #pair(fields: Fields): YamlEntry {
     const start = this.#cursor;
     const name = this.#node();
     if (typeof name.value === "object") {
       const remedy = "Quote it. If the file is a template, list it in .belayignore.";
-      throw new SyntaxFault("a key is empty, a list or a mapping", start, remedy);
+      throw new YamlSyntaxError("a key is empty, a list or a mapping", start, remedy);
     }
-    this.#pass(":");
+    this.#skipPunctuation(":");
     if (name.value === "<<" && name.style === "plain" && !name.tagged) return { start, node: this.#merge(fields) };
     const { value } = name;
     const key =
@@ -208,11 +208,11 @@ class Builder {
   }
 
   /** Unlike YAML 1.1, kubectl lets a merge overwrite the keys above it. */
-  #merge(fields: Fields): Node {
+  #merge(fields: Fields): YamlNode {
     const node = this.#value();
     const sources: unknown[] = node.entries && Array.isArray(node.value) ? node.value.toReversed() : [node.value];
     for (const source of sources) {
-      if (!isFields(source)) throw new SyntaxFault("<< needs a mapping or a list of them", node.start, "Correct it.");
+      if (!isFields(source)) throw new YamlSyntaxError("<< needs a mapping or a list of them", node.start, "Correct it.");
       for (const [key, value] of Object.entries(source)) setField(fields, key, value);
     }
     return node;
@@ -220,6 +220,6 @@ class Builder {
 }
 
 /** Parses the text of one document. An empty one gives undefined. Throws a SyntaxFault. */
-export function parseDocument(text: string): Node | undefined {
-  return new Builder(text).root();
+export function parseDocument(text: string): YamlNode | undefined {
+  return new NodeBuilder(text).root();
 }

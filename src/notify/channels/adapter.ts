@@ -1,7 +1,7 @@
 import type { AlertChannelSpec, Severity } from "../../policy/schema/alerts.ts";
 
 /** What is sent to a channel. Its title and text are not to be trusted. */
-export interface Notice {
+export interface AlertMessage {
   /** The same on every attempt. */
   id: string;
   at: string;
@@ -19,7 +19,7 @@ export interface Notice {
   links: { label: "Commit" | "Revert"; url: string }[];
 }
 
-interface Outgoing {
+interface ChannelRequest {
   /** JSON. */
   body: string;
   headers?: Record<string, string>;
@@ -31,7 +31,7 @@ export interface ChannelAdapter {
   fields: readonly ("channel" | "username" | "format")[];
   formats?: readonly string[];
   /** `token` is the Secret's key of that name. */
-  compose(notice: Notice, spec: AlertChannelSpec, token: string | undefined): Outgoing;
+  compose(notice: AlertMessage, spec: AlertChannelSpec, token: string | undefined): ChannelRequest;
   /** For a service that reports a failure with status 200. */
   failureIn?(body: string): string | undefined;
 }
@@ -39,6 +39,6 @@ export interface ChannelAdapter {
 export const COLOURS: Record<Severity, string> = { info: "#2e7d32", warn: "#ed6c02", error: "#d32f2f" };
 
 /** The line under a title: which instance speaks, and how gravely. */
-export function byline({ instance, severity }: Notice): string {
+export function byline({ instance, severity }: AlertMessage): string {
   return `Belay ${instance}: ${severity}`;
 }

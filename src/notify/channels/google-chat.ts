@@ -1,7 +1,7 @@
-import { escapeHtml, inert } from "../text.ts";
+import { escapeHtml, escapeMentions } from "../text.ts";
 import { byline, type ChannelAdapter, COLOURS } from "./adapter.ts";
 
-const html = (text: string, most: number): string => escapeHtml(inert(text, most)).replaceAll("\n", "<br>");
+const html = (text: string, most: number): string => escapeHtml(escapeMentions(text, most)).replaceAll("\n", "<br>");
 const paragraph = (text: string): object => ({ textParagraph: { text } });
 
 /** A card alone, since only a message's own text can mention. A paragraph is read as HTML. */

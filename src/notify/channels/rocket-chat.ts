@@ -1,4 +1,4 @@
-import { codeBlock, unlinked } from "../text.ts";
+import { codeBlock, escapeLine } from "../text.ts";
 import { byline, type ChannelAdapter, COLOURS } from "./adapter.ts";
 
 /** An incoming integration with no script. */
@@ -14,7 +14,7 @@ export const rocketChat: ChannelAdapter = {
     const body = {
       channel,
       alias: username,
-      text: unlinked(notice.title, 300),
+      text: escapeLine(notice.title, 300),
       parseUrls: false,
       attachments: [attachment],
     };

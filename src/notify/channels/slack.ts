@@ -1,10 +1,10 @@
-import { escapeHtml, inert } from "../text.ts";
+import { escapeHtml, escapeMentions } from "../text.ts";
 import { byline, type ChannelAdapter, COLOURS } from "./adapter.ts";
 
-const MOST_SECTION = 3000;
+const MAX_SECTION_LENGTH = 3000;
 
 /** Slack reads no markup in a `plain_text` object. */
-const plain = (text: string): object => ({ type: "plain_text", text: inert(text, MOST_SECTION), emoji: false });
+const plain = (text: string): object => ({ type: "plain_text", text: escapeMentions(text, MAX_SECTION_LENGTH), emoji: false });
 
 /** An incoming webhook, or with a token, `chat.postMessage`. */
 export const slack: ChannelAdapter = {
@@ -21,7 +21,7 @@ export const slack: ChannelAdapter = {
     const body = {
       channel,
       username,
-      text: escapeHtml(inert(notice.title, 300)),
+      text: escapeHtml(escapeMentions(notice.title, 300)),
       mrkdwn: false,
       unfurl_links: false,
       attachments: [{ color: COLOURS[notice.severity], blocks }],

@@ -1,4 +1,4 @@
-import { inert } from "../text.ts";
+import { escapeMentions } from "../text.ts";
 import { byline, type ChannelAdapter } from "./adapter.ts";
 
 const TONES = { info: "Good", warn: "Warning", error: "Attention" };
@@ -13,14 +13,14 @@ const run = (text: string, style: object): object => ({
 export const teams: ChannelAdapter = {
   fields: [],
   compose(notice) {
-    const lines = inert(notice.text, 3000).split("\n").filter(Boolean).slice(0, 40);
+    const lines = escapeMentions(notice.text, 3000).split("\n").filter(Boolean).slice(0, 40);
     const content = {
       $schema: "http://adaptivecards.io/schemas/adaptive-card.json",
       type: "AdaptiveCard",
       version: "1.4",
       msteams: { width: "Full" },
       body: [
-        run(inert(notice.title, 300), { weight: "Bolder", size: "Medium", color: TONES[notice.severity] }),
+        run(escapeMentions(notice.title, 300), { weight: "Bolder", size: "Medium", color: TONES[notice.severity] }),
         run(byline(notice), { isSubtle: true, size: "Small" }),
         ...lines.map((line) => run(line, {})),
       ],

@@ -1,21 +1,21 @@
 import { createHmac } from "node:crypto";
 import { pascalCase } from "../../base/wording.ts";
 import { apiVersionOf } from "../../release/workloads/registry.ts";
-import { inert } from "../text.ts";
-import type { ChannelAdapter, Notice } from "./adapter.ts";
+import { escapeMentions } from "../text.ts";
+import type { ChannelAdapter, AlertMessage } from "./adapter.ts";
 
-const linksOf = ({ links }: Notice): Record<string, string> =>
+const linksOf = ({ links }: AlertMessage): Record<string, string> =>
   Object.fromEntries(links.map(({ label, url }) => [label.toLowerCase(), url]));
 
 /** Flux's `Event`. Its receivers pass the message on to chat as it is, so it is made inert here. */
-function fluxEvent(notice: Notice): object {
+function fluxEvent(notice: AlertMessage): object {
   const { workload, instance, severity, event, revision, release } = notice;
   const [namespace, kind = "Belay", name = instance] = workload?.split("/") ?? [];
   return {
     involvedObject: { apiVersion: workload ? apiVersionOf(kind) : "belay/v1", kind, namespace, name },
     severity: severity === "error" ? "error" : "info",
     timestamp: notice.at.replace(/\.\d+/, ""),
-    message: inert(`${notice.title}\n${notice.text}`.trim(), 10_000),
+    message: escapeMentions(`${notice.title}\n${notice.text}`.trim(), 10_000),
     reason: pascalCase(event),
     metadata: { revision: revision && `sha1:${revision}`, release, ...linksOf(notice) },
     reportingController: "belay",

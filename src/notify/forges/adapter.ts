@@ -1,7 +1,7 @@
 import { createHmac, timingSafeEqual } from "node:crypto";
 import type { Clock } from "../../base/clock.ts";
 import { digest } from "../../base/digest.ts";
-import type { Proposal } from "../../journal/port.ts";
+import type { RevertProposal } from "../../journal/port.ts";
 import type { Transport } from "../http.ts";
 
 export interface CommitStatus {
@@ -27,13 +27,13 @@ export interface ForgeApi {
   openPullRequests(base: string, signal: AbortSignal): Promise<PullRequest[]>;
   /** Open, merged or closed. */
   findPullRequest(branch: string, base: string, signal: AbortSignal): Promise<PullRequest | undefined>;
-  createPullRequest(proposal: Proposal, signal: AbortSignal): Promise<PullRequest>;
+  createPullRequest(proposal: RevertProposal, signal: AbortSignal): Promise<PullRequest>;
   closePullRequest(pull: PullRequest, comment: string, signal: AbortSignal): Promise<void>;
   /** For a forge whose app can also fetch and push: the token to do that with now. */
   gitToken?(signal?: AbortSignal): Promise<string>;
 }
 
-export interface Connection {
+export interface ForgeConnection {
   /** Where its pages are, with no final slash. */
   site: string;
   /** `owner/name`, with more levels where the forge has them. */
@@ -47,7 +47,7 @@ export interface Connection {
 }
 
 /** A webhook's request. Header names are in lower case. */
-export interface Hook {
+export interface WebhookRequest {
   headers: Record<string, string | string[] | undefined>;
   body: Buffer;
 }
@@ -55,13 +55,13 @@ export interface Hook {
 export interface ForgeAdapter {
   /** Where it is offered as a service. */
   hosts: readonly string[];
-  takesApps?: boolean;
+  supportsApps?: boolean;
   /** Below the project's page, to which a commit's id or a branch's name is added. */
   paths: { commit: string; branch: string };
-  connect(connection: Connection): ForgeApi;
+  connect(connection: ForgeConnection): ForgeApi;
   /** The header that names a webhook's event, and its values for a push. */
   pushEvents: { header: string; names: readonly string[] };
-  isSigned(hook: Hook, secret: string): boolean;
+  isSigned(hook: WebhookRequest, secret: string): boolean;
 }
 
 export function hmac(key: string | Buffer, ...parts: (string | Buffer)[]): Buffer {
@@ -69,12 +69,12 @@ export function hmac(key: string | Buffer, ...parts: (string | Buffer)[]): Buffe
 }
 
 /** Takes the same time wherever the two differ, and whatever their lengths. */
-export function matches(given: unknown, expected: string): boolean {
+export function constantTimeEquals(given: unknown, expected: string): boolean {
   return typeof given === "string" && timingSafeEqual(hmac("", given), hmac("", expected));
 }
 
 /** Within `most` characters, and still distinct. */
-export function shortened(name: string, most: number): string {
+export function shortenName(name: string, most: number): string {
   return name.length <= most ? name : `${name.slice(0, most - 17)}-${digest(name)}`;
 }
 

@@ -1,10 +1,10 @@
 import { z } from "zod";
 import { clip } from "../../journal/message.ts";
-import { encodePath, type ForgeAdapter, hmac, matches, type PullRequest, shortened } from "./adapter.ts";
-import { pageUrl, Rest } from "./rest.ts";
+import { encodePath, type ForgeAdapter, hmac, constantTimeEquals, type PullRequest, shortenName } from "./adapter.ts";
+import { pageUrl, RestClient } from "./rest.ts";
 
 const STATES = { pending: "INPROGRESS", success: "SUCCESSFUL", failure: "FAILED", cancelled: "STOPPED" };
-const PAGE = 50;
+const PAGE_SIZE = 50;
 const ANY_STATE = '(state = "OPEN" OR state = "MERGED" OR state = "DECLINED" OR state = "SUPERSEDED")';
 
 const side = z.object({
@@ -32,26 +32,26 @@ export const bitbucket: ForgeAdapter = {
   paths: { commit: "/commits/", branch: "/branch/" },
   pushEvents: { header: "x-event-key", names: ["repo:push", "repo:refs_changed"] },
   isSigned: ({ headers, body }, secret) =>
-    matches(headers["x-hub-signature"], `sha256=${hmac(secret, body).toString("hex")}`),
+    constantTimeEquals(headers["x-hub-signature"], `sha256=${hmac(secret, body).toString("hex")}`),
 
   connect(connection) {
     const { site, project, username, secret } = connection;
     const repo = `${site.replace("://", "://api.")}/2.0/repositories/${encodePath(project)}`;
-    const rest = new Rest(connection, repo, async () => ({
+    const rest = new RestClient(connection, repo, async () => ({
       authorization: username
         ? `Basic ${Buffer.from(`${username}:${await secret()}`).toString("base64")}`
         : `Bearer ${await secret()}`,
     }));
     const list = async (base: string, condition: string, signal: AbortSignal): Promise<PullRequest[]> => {
       const query = new URLSearchParams({ q: `destination.branch.name = ${JSON.stringify(base)} AND ${condition}` });
-      const all = await rest.list(page, `/pullrequests?${query}&pagelen=${PAGE}`, PAGE, signal);
+      const all = await rest.list(page, `/pullrequests?${query}&pagelen=${PAGE_SIZE}`, PAGE_SIZE, signal);
       return all
         .filter(({ source, destination }) => source.repository?.full_name === destination.repository?.full_name)
         .map(pullOf);
     };
     return {
       async setStatus({ revision, context, state, description, url }, signal) {
-        const names = { key: shortened(context, 40), name: shortened(context, 255) };
+        const names = { key: shortenName(context, 40), name: shortenName(context, 255) };
         const body = { ...names, state: STATES[state], description: clip(description, 255), url };
         await rest.send("POST", `/commit/${revision}/statuses/build`, body, signal);
       },
@@ -61,7 +61,7 @@ export const bitbucket: ForgeAdapter = {
       async createPullRequest({ branch, base, title, body }, signal) {
         const sides = { source: { branch: { name: branch } }, destination: { branch: { name: base } } };
         return pullOf(
-          await rest.ask(
+          await rest.json(
             pull,
             "POST",
             "/pullrequests",

@@ -1,10 +1,10 @@
 import { z } from "zod";
 import { clip } from "../../journal/message.ts";
-import { encodePath, type ForgeAdapter, hmac, matches, type PullRequest, shortened } from "./adapter.ts";
-import { pageUrl, Rest } from "./rest.ts";
+import { encodePath, type ForgeAdapter, hmac, constantTimeEquals, type PullRequest, shortenName } from "./adapter.ts";
+import { pageUrl, RestClient } from "./rest.ts";
 
 const STATES = { pending: "pending", success: "success", failure: "failure", cancelled: "error" };
-const PAGE = 30;
+const PAGE_SIZE = 30;
 
 /** `label` is the branch's name even after it is deleted, when `ref` no longer is. */
 const side = z.object({ label: z.string(), repo_id: z.number() });
@@ -14,7 +14,7 @@ type Pull = z.output<typeof pull>;
 const pullOf = ({ number, head, html_url }: Pull): PullRequest => ({ number, branch: head.label, url: html_url });
 
 /** The list cannot be asked for one branch. */
-function into(branch: string, pulls: Pull[]): PullRequest[] {
+function pullsInto(branch: string, pulls: Pull[]): PullRequest[] {
   return pulls.filter(({ head, base }) => head.repo_id === base.repo_id && base.label === branch).map(pullOf);
 }
 
@@ -23,36 +23,36 @@ export const gitea: ForgeAdapter = {
   hosts: ["gitea.com", "codeberg.org"],
   paths: { commit: "/commit/", branch: "/src/branch/" },
   pushEvents: { header: "x-gitea-event", names: ["push"] },
-  isSigned: ({ headers, body }, secret) => matches(headers["x-gitea-signature"], hmac(secret, body).toString("hex")),
+  isSigned: ({ headers, body }, secret) => constantTimeEquals(headers["x-gitea-signature"], hmac(secret, body).toString("hex")),
 
   connect(connection) {
     const repo = `${connection.site}/api/v1/repos/${encodePath(connection.project)}`;
-    const rest = new Rest(connection, repo, async () => ({ authorization: `token ${await connection.secret()}` }));
+    const rest = new RestClient(connection, repo, async () => ({ authorization: `token ${await connection.secret()}` }));
     const open = (signal: AbortSignal): Promise<Pull[]> =>
-      rest.list(z.array(pull), `/pulls?state=open&limit=${PAGE}`, PAGE, signal);
+      rest.list(z.array(pull), `/pulls?state=open&limit=${PAGE_SIZE}`, PAGE_SIZE, signal);
     return {
       async setStatus({ revision, context, state, description, url }, signal) {
         const body = {
           state: STATES[state],
-          context: shortened(context, 255),
+          context: shortenName(context, 255),
           description: clip(description, 255),
           target_url: url,
         };
         await rest.send("POST", `/statuses/${revision}`, body, signal);
       },
-      openPullRequests: async (base, signal) => into(base, await open(signal)),
+      openPullRequests: async (base, signal) => pullsInto(base, await open(signal)),
       async findPullRequest(branch, base, signal) {
-        const closed = await rest.ask(
+        const closed = await rest.json(
           z.array(pull),
           "GET",
-          `/pulls?state=closed&sort=recentupdate&limit=${PAGE}`,
+          `/pulls?state=closed&sort=recentupdate&limit=${PAGE_SIZE}`,
           undefined,
           signal,
         );
-        return into(base, [...(await open(signal)), ...closed]).find((one) => one.branch === branch);
+        return pullsInto(base, [...(await open(signal)), ...closed]).find((one) => one.branch === branch);
       },
       async createPullRequest({ branch, base, title, body }, signal) {
-        return pullOf(await rest.ask(pull, "POST", "/pulls", { head: branch, base, title, body }, signal));
+        return pullOf(await rest.json(pull, "POST", "/pulls", { head: branch, base, title, body }, signal));
       },
       async closePullRequest({ number }, comment, signal) {
         await rest.send("PATCH", `/pulls/${number}`, { state: "closed" }, signal);

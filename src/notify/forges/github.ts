@@ -1,31 +1,31 @@
 import { createPrivateKey, sign } from "node:crypto";
 import { z } from "zod";
 import { clip } from "../../journal/message.ts";
-import { Undelivered } from "../undelivered.ts";
+import { DeliveryError } from "../undelivered.ts";
 import {
-  type Connection,
+  type ForgeConnection,
   encodePath,
   type ForgeAdapter,
   hmac,
-  matches,
+  constantTimeEquals,
   type PullRequest,
-  shortened,
+  shortenName,
 } from "./adapter.ts";
-import { pageUrl, Rest } from "./rest.ts";
+import { pageUrl, RestClient } from "./rest.ts";
 
 /** GitHub has no state for a release that was called off, and `error` is the one that does not blame the commit. */
 const STATES = { pending: "pending", success: "success", failure: "failure", cancelled: "error" };
 /** A pull request is some 20 KB of JSON, and a reply is read up to 1 MiB. */
-const PAGE = 20;
+const PAGE_SIZE = 20;
 /** An installation token lasts an hour. */
-const TOKEN_USE_MS = 45 * 60_000;
+const TOKEN_REFRESH_MS = 45 * 60_000;
 
 const side = z.object({ ref: z.string(), repo: z.object({ id: z.number() }).nullish() });
 const pull = z.object({ number: z.number(), html_url: pageUrl, head: side, base: side });
 type Pull = z.output<typeof pull>;
 
 const pullOf = ({ number, head, html_url }: Pull): PullRequest => ({ number, branch: head.ref, url: html_url });
-const own = (pulls: Pull[]): PullRequest[] =>
+const withoutForks = (pulls: Pull[]): PullRequest[] =>
   pulls.filter(({ head, base }) => head.repo?.id === base.repo?.id).map(pullOf);
 
 function apiOf(site: string): string {
@@ -33,15 +33,15 @@ function apiOf(site: string): string {
   return hostname === "github.com" || hostname.endsWith(".ghe.com") ? `https://api.${hostname}` : `${site}/api/v3`;
 }
 
-function restWith(connection: Connection, token: (signal: AbortSignal) => Promise<string>): Rest {
-  return new Rest(connection, apiOf(connection.site), async (signal) => ({
+function restWith(connection: ForgeConnection, token: (signal: AbortSignal) => Promise<string>): RestClient {
+  return new RestClient(connection, apiOf(connection.site), async (signal) => ({
     accept: "application/vnd.github+json",
     "x-github-api-version": "2022-11-28",
     authorization: `Bearer ${await token(signal)}`,
   }));
 }
 
-async function appJwt({ appId, secret, clock }: Connection): Promise<string> {
+async function appJwt({ appId, secret, clock }: ForgeConnection): Promise<string> {
   const now = Math.floor(clock.now() / 1000);
   // Dated back for a clock that runs ahead, and within the ten minutes that are allowed.
   const parts = [
@@ -53,18 +53,18 @@ async function appJwt({ appId, secret, clock }: Connection): Promise<string> {
   try {
     return `${signed}.${sign("sha256", Buffer.from(signed), createPrivateKey(pem)).toString("base64url")}`;
   } catch {
-    throw new Undelivered("the file named by --forge-app-key-file holds no RSA private key");
+    throw new DeliveryError("the file named by --forge-app-key-file holds no RSA private key");
   }
 }
 
 /** Tokens of the app's installation, each good for this one repository. */
-function installationTokens(connection: Connection): (signal?: AbortSignal) => Promise<string> {
+function installationTokens(connection: ForgeConnection): (signal?: AbortSignal) => Promise<string> {
   const { project, clock } = connection;
   const app = restWith(connection, () => appJwt(connection));
   let current: { token: string; untilMs: number } | undefined;
   return async (signal = new AbortController().signal) => {
     if (current && clock.now() < current.untilMs) return current.token;
-    const { id } = await app.ask(
+    const { id } = await app.json(
       z.object({ id: z.number() }),
       "GET",
       `/repos/${encodePath(project)}/installation`,
@@ -72,38 +72,38 @@ function installationTokens(connection: Connection): (signal?: AbortSignal) => P
       signal,
     );
     const scope = { repositories: project.split("/").slice(-1) };
-    const { token } = await app.ask(
+    const { token } = await app.json(
       z.object({ token: z.string() }),
       "POST",
       `/app/installations/${id}/access_tokens`,
       scope,
       signal,
     );
-    current = { token, untilMs: clock.now() + TOKEN_USE_MS };
+    current = { token, untilMs: clock.now() + TOKEN_REFRESH_MS };
     return token;
   };
 }
 
 export const github: ForgeAdapter = {
   hosts: ["github.com"],
-  takesApps: true,
+  supportsApps: true,
   paths: { commit: "/commit/", branch: "/tree/" },
   pushEvents: { header: "x-github-event", names: ["push"] },
   isSigned: ({ headers, body }, secret) =>
-    matches(headers["x-hub-signature-256"], `sha256=${hmac(secret, body).toString("hex")}`),
+    constantTimeEquals(headers["x-hub-signature-256"], `sha256=${hmac(secret, body).toString("hex")}`),
 
   connect(connection) {
     const gitToken = connection.appId ? installationTokens(connection) : undefined;
     const rest = restWith(connection, gitToken ?? connection.secret);
     const repo = `/repos/${encodePath(connection.project)}`;
     const list = async (query: Record<string, string>, signal: AbortSignal): Promise<PullRequest[]> =>
-      own(await rest.list(z.array(pull), `${repo}/pulls?${new URLSearchParams(query)}&per_page=${PAGE}`, PAGE, signal));
+      withoutForks(await rest.list(z.array(pull), `${repo}/pulls?${new URLSearchParams(query)}&per_page=${PAGE_SIZE}`, PAGE_SIZE, signal));
     return {
       gitToken,
       async setStatus({ revision, context, state, description, url }, signal) {
         // A description holds 140 characters, and none outside the basic plane.
         const text = clip(description.replace(/[\u{10000}-\u{10ffff}]/gu, "?"), 140);
-        const body = { state: STATES[state], context: shortened(context, 255), description: text, target_url: url };
+        const body = { state: STATES[state], context: shortenName(context, 255), description: text, target_url: url };
         await rest.send("POST", `${repo}/statuses/${revision}`, body, signal);
       },
       openPullRequests: (base, signal) => list({ state: "open", base }, signal),
@@ -112,7 +112,7 @@ export const github: ForgeAdapter = {
         return found.find((one) => one.branch === branch);
       },
       async createPullRequest({ branch, base, title, body }, signal) {
-        return pullOf(await rest.ask(pull, "POST", `${repo}/pulls`, { head: branch, base, title, body }, signal));
+        return pullOf(await rest.json(pull, "POST", `${repo}/pulls`, { head: branch, base, title, body }, signal));
       },
       async closePullRequest({ number }, comment, signal) {
         await rest.send("PATCH", `${repo}/pulls/${number}`, { state: "closed" }, signal);

@@ -1,11 +1,11 @@
 import { z } from "zod";
 import { clip } from "../../journal/message.ts";
-import { Undelivered } from "../undelivered.ts";
-import { type ForgeAdapter, type Hook, hmac, matches, type PullRequest, shortened } from "./adapter.ts";
-import { pageUrl, Rest } from "./rest.ts";
+import { DeliveryError } from "../undelivered.ts";
+import { type ForgeAdapter, type WebhookRequest, hmac, constantTimeEquals, type PullRequest, shortenName } from "./adapter.ts";
+import { pageUrl, RestClient } from "./rest.ts";
 
 const STATES = { pending: "running", success: "success", failure: "failed", cancelled: "canceled" };
-const PAGE = 50;
+const PAGE_SIZE = 50;
 
 const request = z.object({
   iid: z.number(),
@@ -23,29 +23,29 @@ const pullOf = ({ iid, source_branch, web_url }: MergeRequest): PullRequest => (
 });
 
 /** A signing token, as Standard Webhooks describes it. */
-function hasSignature({ headers, body }: Hook, secret: string): boolean {
+function hasSignature({ headers, body }: WebhookRequest, secret: string): boolean {
   const key = Buffer.from(secret.slice("whsec_".length), "base64");
   if (!secret.startsWith("whsec_") || key.length === 0) return false;
   const expected = `v1,${hmac(key, `${headers["webhook-id"]}.${headers["webhook-timestamp"]}.`, body).toString("base64")}`;
   return String(headers["webhook-signature"])
     .split(" ")
-    .some((given) => matches(given, expected));
+    .some((given) => constantTimeEquals(given, expected));
 }
 
 export const gitlab: ForgeAdapter = {
   hosts: ["gitlab.com"],
   paths: { commit: "/-/commit/", branch: "/-/tree/" },
   pushEvents: { header: "x-gitlab-event", names: ["Push Hook"] },
-  isSigned: (hook, secret) => matches(hook.headers["x-gitlab-token"], secret) || hasSignature(hook, secret),
+  isSigned: (hook, secret) => constantTimeEquals(hook.headers["x-gitlab-token"], secret) || hasSignature(hook, secret),
 
   connect(connection) {
     const base = `${connection.site}/api/v4/projects/${encodeURIComponent(connection.project)}`;
-    const rest = new Rest(connection, base, async () => ({ authorization: `Bearer ${await connection.secret()}` }));
+    const rest = new RestClient(connection, base, async () => ({ authorization: `Bearer ${await connection.secret()}` }));
     const list = async (query: Record<string, string>, signal: AbortSignal): Promise<PullRequest[]> => {
       const all = await rest.list(
         z.array(request),
-        `/merge_requests?${new URLSearchParams(query)}&per_page=${PAGE}`,
-        PAGE,
+        `/merge_requests?${new URLSearchParams(query)}&per_page=${PAGE_SIZE}`,
+        PAGE_SIZE,
         signal,
       );
       return all.filter((one) => one.source_project_id === one.target_project_id).map(pullOf);
@@ -55,13 +55,13 @@ export const gitlab: ForgeAdapter = {
         const body = {
           state: STATES[state],
           ref: branch,
-          name: shortened(context, 255),
+          name: shortenName(context, 255),
           description: clip(description, 255),
           target_url: url.length <= 255 ? url : undefined,
         };
         await rest.send("POST", `/statuses/${revision}`, body, signal).catch((error: unknown) => {
           // A status is a job, and one that is running cannot be told to run again.
-          if (!(state === "pending" && error instanceof Undelivered && error.message.includes("Cannot transition")))
+          if (!(state === "pending" && error instanceof DeliveryError && error.message.includes("Cannot transition")))
             throw error;
         });
       },
@@ -76,7 +76,7 @@ export const gitlab: ForgeAdapter = {
           description: body,
           remove_source_branch: true,
         };
-        return pullOf(await rest.ask(request, "POST", "/merge_requests", fields, signal));
+        return pullOf(await rest.json(request, "POST", "/merge_requests", fields, signal));
       },
       async closePullRequest({ number }, comment, signal) {
         await rest.send("PUT", `/merge_requests/${number}`, { state_event: "close" }, signal);

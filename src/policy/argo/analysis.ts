@@ -1,10 +1,10 @@
-import { DURATION, formatDuration, toMs } from "../../base/duration.ts";
-import { type Fields, mapScalars, type Path, valueAt } from "../../manifests/value.ts";
+import { DURATION_PATTERN, formatDuration, toMs } from "../../base/duration.ts";
+import { type Fields, mapScalars, type ValuePath, valueAt } from "../../manifests/value.ts";
 import type { Conversion } from "../conversion.ts";
 import { limitsOf } from "./conditions.ts";
-import { type AnalysisTemplate, type ArgoAnalysis, type ArgoMetric, durationOf, listRest, lost } from "./schema.ts";
+import { type AnalysisTemplate, type ArgoAnalysis, type ArgoMetric, durationOf, reportOtherFields, reportDropped } from "./schema.ts";
 
-export interface Template {
+export interface ParsedAnalysisTemplate {
   out: Conversion;
   spec?: AnalysisTemplate;
 }
@@ -18,17 +18,17 @@ const PROVIDERS: Record<string, { type: string; read: string[]; secret?: string 
 };
 
 /** Gathers the analyses of one Rollout into the one set of checks that a policy has. */
-export class Analyses {
+export class AnalysisConverter {
   readonly metrics: Fields[] = [];
   readonly hooks: Fields[] = [];
   readonly #out: Conversion;
-  readonly #templates: readonly Template[];
+  readonly #templates: readonly ParsedAnalysisTemplate[];
   /** Argo's name for the Service of the new version, which goes. */
   readonly #canaryService: string | undefined;
   readonly #intervalsMs: number[] = [];
   readonly #failureLimits: number[] = [];
 
-  constructor(out: Conversion, templates: readonly Template[], canaryService: string | undefined) {
+  constructor(out: Conversion, templates: readonly ParsedAnalysisTemplate[], canaryService: string | undefined) {
     this.#out = out;
     this.#templates = templates;
     this.#canaryService = canaryService;
@@ -43,8 +43,8 @@ export class Analyses {
   }
 
   /** Gives how long the analysis would have run, where it has a count. `hookType` is when its Jobs are to run. */
-  add(analysis: ArgoAnalysis, path: Path, hookType: string): number {
-    listRest(this.#out, path, ["templates", "args"]);
+  add(analysis: ArgoAnalysis, path: ValuePath, hookType: string): number {
+    reportOtherFields(this.#out, path, ["templates", "args"]);
     const lengthsMs = analysis.templates.flatMap(({ templateName, clusterScope }, index) => {
       const template = this.#templates.find(
         ({ out }) =>
@@ -54,7 +54,7 @@ export class Analyses {
             : out.kind === "AnalysisTemplate" && out.namespace === this.#out.namespace),
       );
       if (!template)
-        this.#out.say(
+        this.#out.report(
           "error",
           [...path, "templates", index],
           `names ${templateName}, which is not in the repository`,
@@ -101,14 +101,14 @@ export class Analyses {
   #metric(
     out: Conversion,
     written: ArgoMetric,
-    path: Path,
+    path: ValuePath,
     values: Map<string, string | undefined>,
     hookType: string,
   ): number {
     const [type = ""] = Object.keys(written.provider);
     const metric = this.#filled(written, values, type !== "job") as ArgoMetric | undefined;
     if (!metric) {
-      lost(
+      reportDropped(
         out,
         path,
         `It needs an argument that the Rollout ${this.#out.name} gives no plain value. Write the check by hand.`,
@@ -118,7 +118,7 @@ export class Analyses {
     const job = metric.provider.job?.spec;
     if (job) this.hooks.push({ name: metric.name, type: hookType, job });
     else if (!this.#query(out, metric, path, type)) return 0;
-    listRest(out, path, [
+    reportOtherFields(out, path, [
       "name",
       "interval",
       "count",
@@ -128,14 +128,14 @@ export class Analyses {
       "provider",
     ]);
     const interval = durationOf(metric.interval ?? "");
-    const intervalMs = DURATION.test(interval) ? toMs(interval) : 0;
+    const intervalMs = DURATION_PATTERN.test(interval) ? toMs(interval) : 0;
     if (intervalMs > 0) this.#intervalsMs.push(intervalMs);
     // Argo's limit is the number of failures that it tolerates.
     this.#failureLimits.push(Math.max(0, Number(metric.failureLimit) || 0) + 1);
     return intervalMs * Math.max(0, (Number(metric.count) || 1) - 1);
   }
 
-  #query(out: Conversion, metric: ArgoMetric, path: Path, type: string): boolean {
+  #query(out: Conversion, metric: ArgoMetric, path: ValuePath, type: string): boolean {
     const known = Object.hasOwn(PROVIDERS, type) ? PROVIDERS[type] : undefined;
     const fields = metric.provider[type] ?? {};
     const { query } = fields;
@@ -143,21 +143,21 @@ export class Analyses {
     const limits = limitsOf(successCondition ?? failureCondition ?? "", successCondition === undefined);
     if (!known || typeof query !== "string" || !limits) {
       const part = known && query ? [successCondition ? "successCondition" : "failureCondition"] : ["provider", type];
-      lost(out, [...path, ...part], `The check ${metric.name} is missing from the policy: write it by hand.`);
+      reportDropped(out, [...path, ...part], `The check ${metric.name} is missing from the policy: write it by hand.`);
       return false;
     }
     if (successCondition && failureCondition)
-      lost(out, [...path, "failureCondition"], "Whatever does not succeed now fails.");
-    listRest(out, [...path, "provider", type], ["query", ...known.read]);
+      reportDropped(out, [...path, "failureCondition"], "Whatever does not succeed now fails.");
+    reportOtherFields(out, [...path, "provider", type], ["query", ...known.read]);
     if (!query.includes("{{"))
-      out.say(
+      out.report(
         "warning",
         [...path, "provider", type, "query"],
         "may not tell the versions apart",
         'Select by pod=~"{{ pods }}".',
       );
     if (known.secret)
-      out.say(
+      out.report(
         "warning",
         [...path, "provider", type],
         `needs the Secret ${known.type} in ${this.#out.namespace}, with the keys ${known.secret}`,
@@ -169,7 +169,7 @@ export class Analyses {
       : metric.name;
     const provider = `${this.#out.namespace}.${this.#out.name}.${name}`;
     const secretRef = known.secret && { name: known.type };
-    this.#out.addOwn("MetricProvider", provider, {
+    this.#out.addBelayDocument("MetricProvider", provider, {
       type: known.type,
       address: fields.address,
       insecureSkipVerify: fields.insecure,

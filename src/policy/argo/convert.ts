@@ -1,14 +1,14 @@
 // For `belay migrate` alone: left as they are, Argo's documents are applied like any other object.
 import { groupOf, refKey } from "../../base/object.ts";
 import { fieldsOf, valueAt } from "../../manifests/value.ts";
-import type { Declared, Translator } from "../../source/port.ts";
+import type { DeclaredObject, Translator } from "../../source/port.ts";
 import { unlessEmpty } from "../../traffic/objects.ts";
 import { Conversion } from "../conversion.ts";
-import { Analyses, type Template } from "./analysis.ts";
-import { listRest, type Rollout, rolloutDocument, templateDocument } from "./schema.ts";
+import { AnalysisConverter, type ParsedAnalysisTemplate } from "./analysis.ts";
+import { reportOtherFields, type Rollout, rolloutDocument, templateDocument } from "./schema.ts";
 import { blueGreenFields, canaryFields } from "./strategies.ts";
 
-type Objects = ReadonlyMap<string, Declared>;
+type Objects = ReadonlyMap<string, DeclaredObject>;
 
 const KINDS = ["Rollout", "AnalysisTemplate", "ClusterAnalysisTemplate"];
 const DEPLOYMENT = { apiVersion: "apps/v1", kind: "Deployment" };
@@ -35,7 +35,7 @@ function addDeployment(out: Conversion, { metadata, spec }: Rollout, objects: Ob
   const key = refKey({ ...DEPLOYMENT, namespace: out.namespace, name: spec.workloadRef.name });
   const count = spec.replicas ?? 1;
   if (!objects.has(key))
-    out.say("error", ["spec", "workloadRef"], "names a Deployment that is not in the repository", "Commit it.");
+    out.report("error", ["spec", "workloadRef"], "names a Deployment that is not in the repository", "Commit it.");
   else if (valueAt(objects.get(key)?.object, ["spec", "replicas"]) !== count)
     out.edits.push({ key, path: ["spec", "replicas"], value: count });
   return spec.workloadRef.name;
@@ -50,26 +50,26 @@ function retargetAutoscalers(out: Conversion, name: string, objects: Objects): v
   }
 }
 
-function convertRollout(out: Conversion, templates: Template[], objects: Objects): void {
+function convertRollout(out: Conversion, templates: ParsedAnalysisTemplate[], objects: Objects): void {
   const rollout = out.parse(rolloutDocument);
   if (!rollout) return;
   const { strategy, progressDeadlineSeconds = 600, paused } = rollout.spec;
   const { canary = { steps: [] }, blueGreen } = strategy;
-  listRest(out, ["spec"], [...SHARED_FIELDS, "strategy", "workloadRef", "paused"]);
+  reportOtherFields(out, ["spec"], [...SHARED_FIELDS, "strategy", "workloadRef", "paused"]);
   const name = addDeployment(out, rollout, objects);
   retargetAutoscalers(out, name, objects);
   const second = blueGreen?.previewService ?? canary.canaryService;
   if (second) {
     const path = ["spec", "strategy", ...(blueGreen ? ["blueGreen", "previewService"] : ["canary", "canaryService"])];
     const twin = `${blueGreen?.activeService ?? canary.stableService ?? name}-canary`;
-    out.say(
+    out.report(
       "warning",
       path,
       "is not carried over",
       `Remove the Service ${second}: Belay makes ${twin} for each release.`,
     );
   }
-  const analyses = new Analyses(out, templates, second);
+  const analyses = new AnalysisConverter(out, templates, second);
   const fields = blueGreen ? blueGreenFields(out, blueGreen, analyses) : canaryFields(out, canary, analyses);
   const policy = {
     targets: [{ kind: DEPLOYMENT.kind, namespace: out.namespace, name }],
@@ -79,7 +79,7 @@ function convertRollout(out: Conversion, templates: Template[], objects: Objects
     progressDeadline: `${progressDeadlineSeconds}s`,
     suspend: paused,
   };
-  out.addOwn("RolloutPolicy", out.name, policy, { spec: ["spec", "strategy"] });
+  out.addBelayDocument("RolloutPolicy", out.name, policy, { spec: ["spec", "strategy"] });
 }
 
 export const argo: Translator<Conversion> = {
@@ -92,7 +92,7 @@ export const argo: Translator<Conversion> = {
     const templates = all
       .filter(({ kind }) => kind !== "Rollout")
       .map((out) => ({ out, spec: out.parse(templateDocument)?.spec }));
-    for (const { out } of templates) listRest(out, ["spec"], ["args", "metrics"]);
+    for (const { out } of templates) reportOtherFields(out, ["spec"], ["args", "metrics"]);
     for (const out of all) if (out.kind === "Rollout") convertRollout(out, templates, objects);
     return all;
   },

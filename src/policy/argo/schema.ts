@@ -1,6 +1,6 @@
 // The parts of Argo Rollouts' documents that have an equivalent. Loose, so that any other field can be listed.
 import { z } from "zod";
-import { type Path, valueAt } from "../../manifests/value.ts";
+import { type ValuePath, valueAt } from "../../manifests/value.ts";
 import type { Conversion } from "../conversion.ts";
 import { name } from "../schema/common.ts";
 
@@ -81,14 +81,14 @@ export type ArgoAnalysis = z.output<typeof analysis>;
 export type ArgoMetric = z.output<typeof metric>;
 export type AnalysisTemplate = z.output<typeof templateDocument>["spec"];
 
-export function lost(out: Conversion, path: Path, remedy?: string): void {
-  out.say("warning", path, "is not carried over", remedy);
+export function reportDropped(out: Conversion, path: ValuePath, remedy?: string): void {
+  out.report("warning", path, "is not carried over", remedy);
 }
 
 /** Lists each field of the mapping at `path` but those that were read. */
-export function listRest(out: Conversion, path: Path, read: string[]): void {
+export function reportOtherFields(out: Conversion, path: ValuePath, read: string[]): void {
   for (const field of Object.keys(valueAt(out.from.value, path) ?? {}))
-    if (!read.includes(field)) lost(out, [...path, field]);
+    if (!read.includes(field)) reportDropped(out, [...path, field]);
 }
 
 /** A bare number is seconds. */

@@ -1,8 +1,8 @@
-import { DURATION, formatDuration, toMs } from "../../base/duration.ts";
-import { type Fields, fieldsOf, type Path } from "../../manifests/value.ts";
+import { DURATION_PATTERN, formatDuration, toMs } from "../../base/duration.ts";
+import { type Fields, fieldsOf, type ValuePath } from "../../manifests/value.ts";
 import type { Conversion } from "../conversion.ts";
-import type { Analyses } from "./analysis.ts";
-import { type ArgoCanary, type BlueGreen, durationOf, listRest, lost } from "./schema.ts";
+import type { AnalysisConverter } from "./analysis.ts";
+import { type ArgoCanary, type BlueGreen, durationOf, reportOtherFields, reportDropped } from "./schema.ts";
 
 const CANARY = ["spec", "strategy", "canary"];
 const BLUE_GREEN = ["spec", "strategy", "blueGreen"];
@@ -22,7 +22,7 @@ const ROUTERS: Record<string, string> = {
   "solo-io/glooedge": "gloo",
 };
 
-interface Stage {
+interface PendingStage {
   weight: number;
   replicas?: number;
   match?: object[];
@@ -39,32 +39,32 @@ function trafficOf(out: Conversion, { trafficRouting, stableService: service }: 
     ...Object.keys(fieldsOf(plugins)).map((key) => ["plugins", key]),
   ];
   const chosen = named.find((path) => Object.hasOwn(ROUTERS, path.at(-1) ?? ""));
-  for (const path of named) if (path !== chosen) lost(out, [...CANARY, "trafficRouting", ...path]);
+  for (const path of named) if (path !== chosen) reportDropped(out, [...CANARY, "trafficRouting", ...path]);
   if (!chosen) return service ? { service } : undefined;
   const remedy = `Belay finds each route to ${service ?? "the Service"}: commit it with that as its one backend, and no subsets.`;
-  out.say("warning", [...CANARY, "trafficRouting", ...chosen], "is carried over without its settings", remedy);
+  out.report("warning", [...CANARY, "trafficRouting", ...chosen], "is carried over without its settings", remedy);
   return { router: ROUTERS[chosen.at(-1) ?? ""], service };
 }
 
 /** Steps that change the split with no wait between them make one stage. */
-class Staging {
-  readonly stages: Stage[] = [];
+class StageBuilder {
+  readonly stages: PendingStage[] = [];
   readonly #out: Conversion;
   readonly #matches = new Map<string, object>();
-  #split: Omit<Stage, "waitMs"> = { weight: 0 };
+  #split: Omit<PendingStage, "waitMs"> = { weight: 0 };
   #moved = false;
 
   constructor(out: Conversion) {
     this.#out = out;
   }
 
-  move({ setWeight, setCanaryScale, setHeaderRoute, setMirrorRoute }: ArgoCanary["steps"][number], path: Path): void {
+  move({ setWeight, setCanaryScale, setHeaderRoute, setMirrorRoute }: ArgoCanary["steps"][number], path: ValuePath): void {
     const split = { ...this.#split };
     if (setWeight !== undefined && this.#moved && split.weight > 0) this.wait(0);
     if (setWeight !== undefined) split.weight = setWeight;
     if (setCanaryScale) split.replicas = setCanaryScale.replicas || undefined;
     if (setCanaryScale?.weight !== undefined)
-      lost(this.#out, [...path, "setCanaryScale", "weight"], "Give the stage replicas.");
+      reportDropped(this.#out, [...path, "setCanaryScale", "weight"], "Give the stage replicas.");
     if (setHeaderRoute) {
       const tests = setHeaderRoute.match?.map(({ headerName, headerValue }) => [headerName, headerValue]);
       if (tests) this.#matches.set(setHeaderRoute.name, { headers: Object.fromEntries(tests) });
@@ -73,7 +73,7 @@ class Staging {
     }
     // Copying every request, where only some were meant, could repeat writes.
     if (setMirrorRoute?.match)
-      lost(
+      reportDropped(
         this.#out,
         [...path, "setMirrorRoute"],
         "A stage's mirror copies requests of every kind. Add it if that is safe.",
@@ -98,8 +98,8 @@ class Staging {
   }
 }
 
-export function canaryFields(out: Conversion, canary: ArgoCanary, analyses: Analyses): Fields {
-  listRest(out, CANARY, [
+export function canaryFields(out: Conversion, canary: ArgoCanary, analyses: AnalysisConverter): Fields {
+  reportOtherFields(out, CANARY, [
     "steps",
     "analysis",
     "stableService",
@@ -110,19 +110,19 @@ export function canaryFields(out: Conversion, canary: ArgoCanary, analyses: Anal
     "maxUnavailable",
   ]);
   if (canary.analysis) analyses.add(canary.analysis, [...CANARY, "analysis"], "rollout");
-  const staging = new Staging(out);
+  const staging = new StageBuilder(out);
   for (const [index, step] of canary.steps.entries()) {
     const path = [...CANARY, "steps", index];
-    listRest(out, path, ["setWeight", "setCanaryScale", "setHeaderRoute", "setMirrorRoute", "pause", "analysis"]);
+    reportOtherFields(out, path, ["setWeight", "setCanaryScale", "setHeaderRoute", "setMirrorRoute", "pause", "analysis"]);
     staging.move(step, path);
     const pause = step.pause?.duration === undefined ? undefined : durationOf(step.pause.duration);
-    if (pause !== undefined && !DURATION.test(pause))
-      out.say("error", [...path, "pause", "duration"], "is not a duration");
+    if (pause !== undefined && !DURATION_PATTERN.test(pause))
+      out.report("error", [...path, "pause", "duration"], "is not a duration");
     else if (step.pause) staging.wait(pause === undefined ? undefined : toMs(pause));
     if (!step.analysis) continue;
     const isLit = canary.steps.slice(0, index).some(({ setWeight }) => setWeight);
     staging.wait(analyses.add(step.analysis, [...path, "analysis"], isLit ? "confirm-promotion" : "pre-rollout"));
-    out.say("notice", [...path, "analysis"], "now has its metrics checked in every stage");
+    out.report("notice", [...path, "analysis"], "now has its metrics checked in every stage");
   }
   staging.end();
   const stages = staging.stages.map(({ waitMs, ...stage }) => ({
@@ -138,7 +138,7 @@ export function canaryFields(out: Conversion, canary: ArgoCanary, analyses: Anal
   };
 }
 
-export function blueGreenFields(out: Conversion, strategy: BlueGreen, analyses: Analyses): Fields {
+export function blueGreenFields(out: Conversion, strategy: BlueGreen, analyses: AnalysisConverter): Fields {
   const {
     activeService,
     previewReplicaCount,
@@ -148,7 +148,7 @@ export function blueGreenFields(out: Conversion, strategy: BlueGreen, analyses: 
     ...rest
   } = strategy;
   const { prePromotionAnalysis: before, postPromotionAnalysis: after, previewService: _preview, ...others } = rest;
-  for (const field of Object.keys(others)) lost(out, [...BLUE_GREEN, field]);
+  for (const field of Object.keys(others)) reportDropped(out, [...BLUE_GREEN, field]);
   const beforeMs = before ? analyses.add(before, [...BLUE_GREEN, "prePromotionAnalysis"], "pre-rollout") : 0;
   const afterMs = after ? analyses.add(after, [...BLUE_GREEN, "postPromotionAnalysis"], "confirm-promotion") : 0;
   const duration = formatDuration(Math.max(beforeMs, autoPromotionSeconds * 1000));

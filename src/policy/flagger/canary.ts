@@ -1,21 +1,21 @@
 import { type KubeObject, refKey } from "../../base/object.ts";
-import type { Path } from "../../manifests/value.ts";
+import type { ValuePath } from "../../manifests/value.ts";
 import { specOf } from "../../release/template.ts";
-import type { Declared } from "../../source/port.ts";
+import type { DeclaredObject } from "../../source/port.ts";
 import type { Conversion } from "../conversion.ts";
 import { type CanaryAnalysis, type CanarySpec, canaryDocument } from "./schema.ts";
 
-export type Objects = ReadonlyMap<string, Declared>;
+export type RepositoryObjects = ReadonlyMap<string, DeclaredObject>;
 
 /** A Canary document, with what it names. */
-export interface Canary {
+export interface ParsedCanary {
   out: Conversion;
-  objects: Objects;
+  objects: RepositoryObjects;
   namespace: string;
   spec: CanarySpec;
   analysis: CanaryAnalysis;
   /** Where `analysis` is written, which has an older spelling. */
-  analysisPath: Path;
+  analysisPath: ValuePath;
   target: { apiVersion: string; kind: "Deployment" | "DaemonSet" | "Service"; name: string };
   /** Absent when the repository does not hold it. */
   workload?: KubeObject;
@@ -25,42 +25,42 @@ export interface Canary {
   label?: [key: string, value: string];
 }
 
-export const KNATIVE = "serving.knative.dev/v1";
+export const KNATIVE_API_VERSION = "serving.knative.dev/v1";
 const USUAL_LABELS = ["app", "name", "app.kubernetes.io/name"];
 
 export const primaryName = (name: string): string => `${name}-primary`;
 
-export function findIn(canary: Canary, apiVersion: string, kind: string, name: string): KubeObject | undefined {
+export function findObject(canary: ParsedCanary, apiVersion: string, kind: string, name: string): KubeObject | undefined {
   return canary.objects.get(refKey({ apiVersion, kind, namespace: canary.namespace, name }))?.object;
 }
 
 function targetOf(
   out: Conversion,
   { apiVersion, kind = "Deployment", name }: CanarySpec["targetRef"],
-): Canary["target"] | undefined {
+): ParsedCanary["target"] | undefined {
   if (kind === "Deployment" || kind === "DaemonSet") return { apiVersion: "apps/v1", kind, name };
-  if (kind === "Service" && apiVersion?.startsWith("serving.knative.dev/")) return { apiVersion: KNATIVE, kind, name };
+  if (kind === "Service" && apiVersion?.startsWith("serving.knative.dev/")) return { apiVersion: KNATIVE_API_VERSION, kind, name };
   const remedy = "Target a Deployment, a DaemonSet or a Knative Service.";
-  out.say("error", ["spec", "targetRef", "kind"], `is ${kind}, which has no pods of its own to release`, remedy);
+  out.report("error", ["spec", "targetRef", "kind"], `is ${kind}, which has no pods of its own to release`, remedy);
   return undefined;
 }
 
 /** Flagger's `-selector-labels` may name others, so a selector with none of the usual ones gives its first. */
-function labelOf(workload: KubeObject | undefined): Canary["label"] {
+function labelOf(workload: KubeObject | undefined): ParsedCanary["label"] {
   const written = Object.entries((workload && specOf(workload).selector?.matchLabels) ?? {});
   const labels = written.filter(([, value]) => typeof value === "string" && value !== "");
   return USUAL_LABELS.flatMap((usual) => labels.filter(([key]) => key === usual))[0] ?? labels[0];
 }
 
 /** Undefined, with the reasons reported, when the document cannot be used. */
-export function readCanary(out: Conversion, objects: Objects): Canary | undefined {
+export function readCanary(out: Conversion, objects: RepositoryObjects): ParsedCanary | undefined {
   const spec = out.parse(canaryDocument)?.spec;
   if (!spec) return undefined;
   const analysis = spec.analysis ?? spec.canaryAnalysis;
   const target = targetOf(out, spec.targetRef);
-  if (!analysis) out.say("error", ["spec", "analysis"], "is required", "Add it.");
+  if (!analysis) out.report("error", ["spec", "analysis"], "is required", "Add it.");
   if (spec.analysis && spec.canaryAnalysis)
-    out.say("warning", ["spec", "canaryAnalysis"], "is overridden by analysis", "Remove it.");
+    out.report("warning", ["spec", "canaryAnalysis"], "is overridden by analysis", "Remove it.");
   if (!analysis || !target) return undefined;
   const { namespace } = out;
   const workload = objects.get(refKey({ ...target, namespace }))?.object;

@@ -1,45 +1,45 @@
 import { describeRef, type KubeObject, refOf } from "../../base/object.ts";
-import type { Foreign } from "../../source/port.ts";
+import type { ForeignDocument } from "../../source/port.ts";
 import { Conversion } from "../conversion.ts";
-import { type Canary, findIn, KNATIVE, type Objects, readCanary } from "./canary.ts";
-import { editSurroundings } from "./edits.ts";
+import { type ParsedCanary, findObject, KNATIVE_API_VERSION, type RepositoryObjects, readCanary } from "./canary.ts";
+import { editRelatedObjects } from "./edits.ts";
 import { addPolicy } from "./policy.ts";
-import type { Mesh } from "./routes/mesh.ts";
-import { meshOf } from "./routes/registry.ts";
+import type { MeshProvider } from "./routes/mesh.ts";
+import { meshProviderOf } from "./routes/registry.ts";
 import { addServices } from "./services.ts";
-import { convertAlertProvider, convertTemplate, readTemplate, type Shared, sharedName } from "./shared.ts";
+import { convertAlertProvider, convertTemplate, readTemplate, type SharedDocuments, sharedName } from "./shared.ts";
 import { takeoverOf } from "./takeover/takeover.ts";
 
 /** Gives the routes, be they generated or written in their place. */
-function addRoutes(canary: Canary, mesh: Mesh): KubeObject[] {
+function addRoutes(canary: ParsedCanary, mesh: MeshProvider): KubeObject[] {
   const { service } = canary.spec;
   const routes = (service && mesh.routes?.(canary, service)) ?? [];
   for (const route of routes) {
-    const written = findIn(canary, route.apiVersion, route.kind, route.metadata.name);
+    const written = findObject(canary, route.apiVersion, route.kind, route.metadata.name);
     const message = written && `does not generate ${describeRef(refOf(written))}, since the repository holds it`;
-    if (message) canary.out.say("warning", ["spec", "service"], message, `Make sure that it routes to ${canary.apex}.`);
+    if (message) canary.out.report("warning", ["spec", "service"], message, `Make sure that it routes to ${canary.apex}.`);
     else canary.out.add(route);
   }
   return routes;
 }
 
-function convertCanary(out: Conversion, objects: Objects, shared: Shared): void {
+function convertCanary(out: Conversion, objects: RepositoryObjects, shared: SharedDocuments): void {
   const canary = readCanary(out, objects);
-  const mesh = canary && meshOf(canary);
+  const mesh = canary && meshProviderOf(canary);
   if (!canary || !mesh) return;
   const { workload, spec, target, label } = canary;
   addPolicy(canary, mesh, shared);
   if (!workload) return;
-  editSurroundings(canary, workload);
-  const hasPods = target.apiVersion !== KNATIVE;
+  editRelatedObjects(canary, workload);
+  const hasPods = target.apiVersion !== KNATIVE_API_VERSION;
   if (hasPods && !label)
-    out.say("error", ["spec", "targetRef"], "names a workload with no selector.matchLabels", "Add them.");
+    out.report("error", ["spec", "targetRef"], "names a workload with no selector.matchLabels", "Add them.");
   if (hasPods && spec.service) addServices(canary, spec.service, workload);
   out.takeover = takeoverOf(canary, workload, mesh, hasPods ? addRoutes(canary, mesh) : []);
 }
 
 /** One conversion for each of Flagger's documents, in their order. */
-export function convertFlagger(documents: readonly Foreign[], objects: Objects): Conversion[] {
+export function convertFlagger(documents: readonly ForeignDocument[], objects: RepositoryObjects): Conversion[] {
   const all = documents.map((document) => new Conversion(document));
   const ofKind = (wanted: string): Conversion[] => all.filter(({ kind }) => kind === wanted);
   const templates = ofKind("MetricTemplate").map(readTemplate);
@@ -51,11 +51,11 @@ export function convertFlagger(documents: readonly Foreign[], objects: Objects):
     if (out.kind === "Canary") convertCanary(out, objects, shared);
     else if (out.kind === "AlertProvider") convertAlertProvider(out);
     else if (out.kind !== "MetricTemplate")
-      out.say("error", ["kind"], "is not known", "Use Canary, MetricTemplate or AlertProvider.");
+      out.report("error", ["kind"], "is not known", "Use Canary, MetricTemplate or AlertProvider.");
   }
   for (const template of templates) {
     if (shared.templates.get(sharedName(template.out)) === template) convertTemplate(template);
-    else template.out.say("error", [], "is defined twice", "Rename or remove one.");
+    else template.out.report("error", [], "is defined twice", "Rename or remove one.");
   }
   return all;
 }

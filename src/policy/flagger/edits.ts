@@ -1,30 +1,30 @@
 // The user's other objects, where Flagger read them differently from how they are written.
 import { describeRef, type KubeObject, keyOf, refOf } from "../../base/object.ts";
 import { referencesOf } from "../../base/pod-references.ts";
-import type { Kind } from "../../cluster/port.ts";
-import { isEqual, itemsOf, type Path, scalarsOf, valueAt } from "../../manifests/value.ts";
+import type { KindRef } from "../../cluster/port.ts";
+import { isEqual, itemsOf, type ValuePath, scalarsOf, valueAt } from "../../manifests/value.ts";
 import { TRACK_CONFIG } from "../../release/config.ts";
 import { isService } from "../../release/services.ts";
 import { specOf, templateOf } from "../../release/template.ts";
 import { isWorkload } from "../../release/workloads/registry.ts";
-import { type Canary, findIn, primaryName } from "./canary.ts";
+import { type ParsedCanary, findObject, primaryName } from "./canary.ts";
 
 const CONFIG_TRACKING = "flagger.app/config-tracking";
 const AUTOSCALER_PATH = ["spec", "autoscalerRef"];
 export const SCALED_OBJECT = { apiVersion: "keda.sh/v1alpha1", kind: "ScaledObject" };
 
-export function edit({ out }: Canary, object: KubeObject, path: Path, value: unknown): void {
+export function addEdit({ out }: ParsedCanary, object: KubeObject, path: ValuePath, value: unknown): void {
   if (value === undefined || isEqual(valueAt(object, path), value)) return;
   out.edits.push({ key: keyOf(object), path, value: JSON.parse(JSON.stringify(value)) });
 }
 
-export function autoscalerKind({ spec }: Canary): Kind {
+export function autoscalerKind({ spec }: ParsedCanary): KindRef {
   const isKeda = spec.autoscalerRef?.kind === SCALED_OBJECT.kind;
   return isKeda ? SCALED_OBJECT : { apiVersion: "autoscaling/v2", kind: "HorizontalPodAutoscaler" };
 }
 
 /** The autoscaler now sizes stable for the whole load, so a query of either side's must cover what serves. */
-function stableQuery(canary: Canary, query: string, path: Path): string {
+function stableQuery(canary: ParsedCanary, query: string, path: ValuePath): string {
   const { target, apex, label, out } = canary;
   const labelValue = label?.[1] ?? target.name;
   const names = [target.name, apex, labelValue];
@@ -32,29 +32,29 @@ function stableQuery(canary: Canary, query: string, path: Path): string {
     const side = names.find((name) => word.startsWith(primaryName(name)) || word.startsWith(`${name}-canary`));
     return side ? side + word.slice(side.length).replace(/^-(primary|canary)/, "") : word;
   });
-  if (own !== query) out.say("notice", path, `has a query that now names ${target.name} itself`);
+  if (own !== query) out.report("notice", path, `has a query that now names ${target.name} itself`);
   return own;
 }
 
-function editAutoscaler(canary: Canary): void {
+function editAutoscaler(canary: ParsedCanary): void {
   const { autoscalerRef } = canary.spec;
   if (!autoscalerRef) return;
   const { name, primaryScalerReplicas: bounds, primaryScalerQueries: queries = {} } = autoscalerRef;
   const { apiVersion, kind } = autoscalerKind(canary);
-  const autoscaler = findIn(canary, apiVersion, kind, name);
+  const autoscaler = findObject(canary, apiVersion, kind, name);
   if (!autoscaler) {
     const lost = bounds || Object.keys(queries).length > 0 ? ", so its primaryScaler fields have no effect" : "";
-    canary.out.say("warning", AUTOSCALER_PATH, `names a ${kind} that is not in the repository${lost}`, "Commit it.");
+    canary.out.report("warning", AUTOSCALER_PATH, `names a ${kind} that is not in the repository${lost}`, "Commit it.");
     return;
   }
   const suffix = kind === SCALED_OBJECT.kind ? "ReplicaCount" : "Replicas";
-  edit(canary, autoscaler, ["spec", `min${suffix}`], bounds?.minReplicas);
-  edit(canary, autoscaler, ["spec", `max${suffix}`], bounds?.maxReplicas);
+  addEdit(canary, autoscaler, ["spec", `min${suffix}`], bounds?.minReplicas);
+  addEdit(canary, autoscaler, ["spec", `max${suffix}`], bounds?.maxReplicas);
   const triggers = itemsOf(specOf(autoscaler).triggers);
   for (const [index, trigger] of triggers.entries()) {
     const query = valueAt(queries, [String(valueAt(trigger, ["name"]))]) ?? valueAt(trigger, ["metadata", "query"]);
     if (typeof query === "string")
-      edit(
+      addEdit(
         canary,
         autoscaler,
         ["spec", "triggers", index, "metadata", "query"],
@@ -64,24 +64,24 @@ function editAutoscaler(canary: Canary): void {
   for (const key of Object.keys(queries).filter(
     (one) => !triggers.some((trigger) => valueAt(trigger, ["name"]) === one),
   ))
-    canary.out.say("warning", [...AUTOSCALER_PATH, "primaryScalerQueries", key], `names no trigger of ${name}`);
+    canary.out.report("warning", [...AUTOSCALER_PATH, "primaryScalerQueries", key], `names no trigger of ${name}`);
 }
 
-function editConfig(canary: Canary, workload: KubeObject): void {
+function editConfig(canary: ParsedCanary, workload: KubeObject): void {
   for (const { key } of referencesOf(templateOf(workload), canary.namespace)) {
     const config = canary.objects.get(key)?.object;
     if (config && /^disable/.test(config.metadata.annotations?.[CONFIG_TRACKING] ?? ""))
-      edit(canary, config, ["metadata", "annotations", TRACK_CONFIG], "false");
+      addEdit(canary, config, ["metadata", "annotations", TRACK_CONFIG], "false");
   }
 }
 
 /** A Service is put right, since it would lose every endpoint. Anything else is only pointed out. */
-function followPrimaryLabel(canary: Canary, [key, value]: [string, string], own: string[]): void {
+function followPrimaryLabel(canary: ParsedCanary, [key, value]: [string, string], own: string[]): void {
   for (const { object, at } of canary.objects.values()) {
     if (object.metadata.namespace !== canary.namespace || isWorkload(object) || own.includes(keyOf(object))) continue;
     if (isService(object)) {
       const path = ["spec", "selector", key];
-      if (valueAt(object, path) === primaryName(value)) edit(canary, object, path, value);
+      if (valueAt(object, path) === primaryName(value)) addEdit(canary, object, path, value);
       continue;
     }
     const selects = [...scalarsOf(object.spec)].some(
@@ -104,15 +104,15 @@ function followPrimaryLabel(canary: Canary, [key, value]: [string, string], own:
   }
 }
 
-export function editSurroundings(canary: Canary, workload: KubeObject): void {
+export function editRelatedObjects(canary: ParsedCanary, workload: KubeObject): void {
   const { label, spec, apex } = canary;
   editAutoscaler(canary);
   editConfig(canary, workload);
   const names = spec.service ? [apex, primaryName(apex)] : [];
-  const services = names.flatMap((name) => findIn(canary, "v1", "Service", name) ?? []);
+  const services = names.flatMap((name) => findObject(canary, "v1", "Service", name) ?? []);
   if (label) followPrimaryLabel(canary, label, services.map(keyOf));
   if (specOf(workload).replicas === 0 && !spec.autoscalerRef) {
     const remedy = "Under Belay it is the one that serves: give it its count, or remove replicas.";
-    canary.out.say("error", ["spec", "targetRef"], "names a Deployment with replicas: 0", remedy);
+    canary.out.report("error", ["spec", "targetRef"], "names a Deployment with replicas: 0", remedy);
   }
 }

@@ -6,7 +6,7 @@ export const TARGET_TAG = "\uE000";
 export const NEUTRAL_TAG = "\uE001";
 
 /** What a label's value is the name of. `pod-label` holds the value of a label that both versions' pods now share. */
-type Sort = "workload" | "pod" | "pod-label" | "shared-label" | "service" | "neutral" | "unknown";
+type LabelMeaning = "workload" | "pod" | "pod-label" | "shared-label" | "service" | "neutral" | "unknown";
 
 export interface Mention {
   /** The name, with its tag. */
@@ -16,13 +16,13 @@ export interface Mention {
   /** The whole value around it, inside its quotes. */
   value: { start: number; end: number };
   label: string;
-  sort: Sort;
+  sort: LabelMeaning;
   negated: boolean;
   /** Whether the value is a regular expression. */
   pattern: boolean;
 }
 
-const SORTS: [RegExp, Sort][] = [
+const LABEL_MEANINGS: [RegExp, LabelMeaning][] = [
   [
     /namespace|ingress|container|cluster|image|(^|_)(host|path|url|uri|handler|route|env|queue|topic|db|team)$/,
     "neutral",
@@ -37,24 +37,24 @@ const SORTS: [RegExp, Sort][] = [
 const STRINGS = /"(?:[^"\\\n]|\\.)*"|'(?:[^'\\\n]|\\.)*'|`[^`]*`/g;
 const LABEL = /(!?)([\w./-]+)["'`\]]{0,2}\s*(=~|!~|!=|<>|==|=|:|,|\s(?:not\s+)?(?:like|in))\s*[(/]?\s*$/i;
 /** How far before a value its label is looked for. */
-const REACH = 200;
+const MAX_LABEL_DISTANCE = 200;
 
 function valueAround(query: string, at: number, strings: RegExpMatchArray[]): Mention["value"] {
   const string = strings.find(({ index = 0, 0: text }) => index < at && at < index + text.length);
   if (string?.index !== undefined) return { start: string.index + 1, end: string.index + string[0].length - 1 };
-  const before = /[^\s,{}():=~]*$/.exec(query.slice(Math.max(0, at - REACH), at))?.[0] ?? "";
+  const before = /[^\s,{}():=~]*$/.exec(query.slice(Math.max(0, at - MAX_LABEL_DISTANCE), at))?.[0] ?? "";
   return { start: at - before.length, end: at + (/^[^\s,{}()]*/.exec(query.slice(at))?.[0].length ?? 0) };
 }
 
 function labelOf(query: string, at: number, value: Mention["value"]): Omit<Mention, "start" | "end" | "tag" | "value"> {
-  const before = query.slice(Math.max(0, value.start - REACH), value.start).replace(/["'`]$/, "");
+  const before = query.slice(Math.max(0, value.start - MAX_LABEL_DISTANCE), value.start).replace(/["'`]$/, "");
   const [, not, written = "", operator = ""] = LABEL.exec(before) ?? [];
   // CloudWatch names a dimension in a field of its own, and a Graphite path in the segment before.
   const dimension = written === "Value" ? /"Name"\s*:\s*"([^"]*)"[^{}]*$/.exec(before)?.[1] : undefined;
   const segment = written ? undefined : /(\w+)\.$/.exec(query.slice(value.start, at))?.[1];
   const label = dimension ?? segment ?? written;
   const key = label.toLowerCase().replace(/\W/g, "_");
-  const sort = SORTS.find(([pattern]) => pattern.test(key))?.[1] ?? "unknown";
+  const sort = LABEL_MEANINGS.find(([pattern]) => pattern.test(key))?.[1] ?? "unknown";
   return { label, sort, negated: not === "!" || /!|<>|not/i.test(operator), pattern: operator.includes("~") };
 }
 

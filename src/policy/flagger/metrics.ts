@@ -1,15 +1,15 @@
 import type { Finding } from "../../base/problem.ts";
-import type { Path } from "../../manifests/value.ts";
+import type { ValuePath } from "../../manifests/value.ts";
 import type { Conversion } from "../conversion.ts";
-import { type Canary, KNATIVE } from "./canary.ts";
-import type { Value } from "./go-template/functions.ts";
+import { type ParsedCanary, KNATIVE_API_VERSION } from "./canary.ts";
+import type { TemplateValue } from "./go-template/functions.ts";
 import { renderTemplate } from "./go-template/render.ts";
-import { TemplateFault } from "./go-template/tokens.ts";
+import { GoTemplateError } from "./go-template/tokens.ts";
 import { NEUTRAL_TAG, TARGET_TAG } from "./mentions.ts";
-import { type Renamed, rename } from "./names.ts";
-import type { Mesh } from "./routes/mesh.ts";
+import { type RewrittenQuery, rewriteQuery } from "./names.ts";
+import type { MeshProvider } from "./routes/mesh.ts";
 import type { CanaryMetric } from "./schema.ts";
-import { linesDown, type Shared, sharedName } from "./shared.ts";
+import { lineOffsetOf, type SharedDocuments, sharedName } from "./shared.ts";
 
 const SUCCESS_RATE = "request-success-rate";
 const BUILT_INS = [SUCCESS_RATE, "request-duration"];
@@ -22,25 +22,25 @@ const BY_TRACK = [
 ] as const;
 
 /** A query, and where it is written. */
-interface Written {
+interface QuerySource {
   out: Conversion;
-  path: Path;
+  path: ValuePath;
   text: string;
   promql: boolean;
 }
 
-export interface Check {
+export interface ConvertedMetric {
   /** The Canary's metric that it comes from. */
-  path: Path;
+  path: ValuePath;
   metric: { name: string; query?: string; provider?: string; min?: number; max?: number; window: string };
 }
 
-function constantsOf({ out, namespace, target, apex, spec }: Canary, metric: CanaryMetric): Map<string, Value> {
-  const route = target.apiVersion === KNATIVE ? "{{ workload }}" : NEUTRAL_TAG + (spec.routeRef?.name ?? target.name);
-  return new Map<string, Value>([
+function constantsOf({ out, namespace, target, apex, spec }: ParsedCanary, metric: CanaryMetric): Map<string, TemplateValue> {
+  const route = target.apiVersion === KNATIVE_API_VERSION ? "{{ workload }}" : NEUTRAL_TAG + (spec.routeRef?.name ?? target.name);
+  return new Map<string, TemplateValue>([
     ["name", out.name],
     ["namespace", NEUTRAL_TAG + namespace],
-    ["target", (target.apiVersion === KNATIVE ? NEUTRAL_TAG : TARGET_TAG) + target.name],
+    ["target", (target.apiVersion === KNATIVE_API_VERSION ? NEUTRAL_TAG : TARGET_TAG) + target.name],
     ["service", apex],
     ["ingress", NEUTRAL_TAG + (spec.ingressRef?.name ?? target.name)],
     ["route", route],
@@ -49,7 +49,7 @@ function constantsOf({ out, namespace, target, apex, spec }: Canary, metric: Can
   ]);
 }
 
-function caveatOf({ query, measures, guesses }: Renamed, both: boolean): [string, string] | undefined {
+function caveatOf({ query, measures, guesses }: RewrittenQuery, both: boolean): [string, string] | undefined {
   if (both) return ["counts the requests of both versions, as it did under Flagger", SELECT_CANARY];
   if (guesses.length > 0) {
     const remedy = "If it holds something else, such as a name that the application reports, the query finds no data.";
@@ -62,31 +62,31 @@ function caveatOf({ query, measures, guesses }: Renamed, both: boolean): [string
 
 /** The query under Belay's names. Undefined, with the reason reported, where it cannot be trusted. */
 function queryOf(
-  canary: Canary,
-  mesh: Mesh,
+  canary: ParsedCanary,
+  mesh: MeshProvider,
   metric: CanaryMetric,
-  { out, path, text, promql }: Written,
+  { out, path, text, promql }: QuerySource,
 ): string | undefined {
   const { target, apex, label } = canary;
   const user = out === canary.out ? "" : `(for the Canary ${canary.namespace}/${canary.out.name}) `;
   const say = (severity: Finding["severity"], message: string, remedy?: string, down?: number): void =>
-    out.say(severity, path, user + message, remedy, down);
+    out.report(severity, path, user + message, remedy, down);
   let rendered: string | undefined;
   try {
     rendered = renderTemplate(text, constantsOf(canary, metric));
     const labelValue = label?.[1] ?? target.name;
     const cloned = target.kind === "Deployment";
-    const renamed = rename(rendered, { target: target.name, service: apex, labelValue, promql, cloned });
-    const routed = mesh.query?.(renamed.query, canary) ?? { text: renamed.query };
+    const renamed = rewriteQuery(rendered, { target: target.name, service: apex, labelValue, promql, cloned });
+    const routed = mesh.rewriteQuery?.(renamed.query, canary) ?? { text: renamed.query };
     const caveat = caveatOf(renamed, routed.both === true);
     if (caveat) say("warning", ...caveat);
     if (routed.text.includes("belay_track") && !text.includes("belay_track")) say("warning", ...BY_TRACK);
     return routed.text;
   } catch (error) {
-    if (!(error instanceof TemplateFault)) throw error;
+    if (!(error instanceof GoTemplateError)) throw error;
     // Actions may have added or removed lines, and then only the field is known.
     const aligned = rendered === undefined || rendered.split("\n").length === text.split("\n").length;
-    const down = aligned ? linesDown(rendered ?? text, error.offset) : 0;
+    const down = aligned ? lineOffsetOf(rendered ?? text, error.offset) : 0;
     say("error", error.message, rendered === undefined ? undefined : SELECT_CANARY, down);
     return undefined;
   }
@@ -101,17 +101,17 @@ function limitsOf(
 }
 
 function checksOf(
-  canary: Canary,
-  mesh: Mesh,
-  { templates }: Shared,
+  canary: ParsedCanary,
+  mesh: MeshProvider,
+  { templates }: SharedDocuments,
   metric: CanaryMetric,
-  path: Path,
-): Check["metric"][] {
+  path: ValuePath,
+): ConvertedMetric["metric"][] {
   const { out, namespace, spec } = canary;
   const { name, templateRef, interval: window } = metric;
   const server = spec.metricsServer && metricsServerName(canary);
-  const checks: Check["metric"][] = [];
-  const addQuery = (provider: string | undefined, written: Written): void => {
+  const checks: ConvertedMetric["metric"][] = [];
+  const addQuery = (provider: string | undefined, written: QuerySource): void => {
     const query = queryOf(canary, mesh, metric, written);
     if (query !== undefined) checks.push({ name, provider, query, ...limitsOf(metric, false), window });
   };
@@ -124,7 +124,7 @@ function checksOf(
   const template = templates.get(provider);
   if (!template) {
     const remedy = "Commit it under --path: Belay does not read templates from the cluster.";
-    out.say(
+    out.report(
       "error",
       [...path, "templateRef"],
       `names the MetricTemplate ${provider.replace(".", "/")}, which is not in the repository`,
@@ -138,12 +138,12 @@ function checksOf(
   return checks;
 }
 
-export function metricsServerName({ out }: Canary): string {
+export function metricsServerName({ out }: ParsedCanary): string {
   return `${sharedName(out)}.metrics-server`;
 }
 
 /** One metric may make several checks: a built-in name with a template runs both. Each gets a name of its own. */
-export function checksFor(canary: Canary, mesh: Mesh, shared: Shared): Check[] {
+export function checksFor(canary: ParsedCanary, mesh: MeshProvider, shared: SharedDocuments): ConvertedMetric[] {
   const seen = new Map<string, number>();
   return canary.analysis.metrics.flatMap((written, index) => {
     const path = [...canary.analysisPath, "metrics", index];

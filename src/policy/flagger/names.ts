@@ -1,10 +1,10 @@
 // Under Flagger the target is the canary and `<target>-primary` is stable. Under Belay the target is stable, so a
 // query left as it is would judge the old version and pass any new one.
 import { TAGS } from "./go-template/functions.ts";
-import { TemplateFault } from "./go-template/tokens.ts";
+import { GoTemplateError } from "./go-template/tokens.ts";
 import { type Mention, mentionsIn, NEUTRAL_TAG, TARGET_TAG } from "./mentions.ts";
 
-export interface Names {
+export interface QueryNames {
   target: string;
   service: string;
   /** The value of the label that Flagger gave stable's pods with `-primary`. */
@@ -14,14 +14,14 @@ export interface Names {
   cloned: boolean;
 }
 
-export interface Renamed {
+export interface RewrittenQuery {
   query: string;
   measures: "canary" | "stable" | "neither";
   /** Labels that were taken to hold a workload's name. If they do not, the query finds nothing. */
   guesses: string[];
 }
 
-interface Reading {
+interface Interpretation {
   side?: "canary" | "stable";
   replace?: { start: number; end: number; text: string };
   guess?: boolean;
@@ -32,16 +32,16 @@ interface Reading {
 const labelled = ({ label }: Mention): string => (label ? ` in ${label}` : "");
 
 function refuse(mention: Mention, message: string): never {
-  throw new TemplateFault(message, mention.start);
+  throw new GoTemplateError(message, mention.start);
 }
 
 /** Whether the mention begins a PromQL value that has no alternatives, so that the whole value may be replaced. */
-function fillsValue(query: string, { start, value }: Mention, { promql }: Names): boolean {
+function fillsValue(query: string, { start, value }: Mention, { promql }: QueryNames): boolean {
   return promql && /^\^?$/.test(query.slice(value.start, start)) && !query.slice(value.start, value.end).includes("|");
 }
 
 /** The name, up to `end`, is that of one side's workload. */
-function readWorkload(query: string, mention: Mention, end: number, side: "canary" | "stable", names: Names): Reading {
+function readWorkload(query: string, mention: Mention, end: number, side: "canary" | "stable", names: QueryNames): Interpretation {
   const { start, value, sort, negated, pattern } = mention;
   const fills = fillsValue(query, mention, names);
   const measured = negated ? undefined : side;
@@ -62,7 +62,7 @@ function readWorkload(query: string, mention: Mention, end: number, side: "canar
   return { side: measured, replace: { start, end, text: names.target } };
 }
 
-function read(query: string, mention: Mention, names: Names): Reading {
+function read(query: string, mention: Mention, names: QueryNames): Interpretation {
   const { start, end, tag, sort, negated, value } = mention;
   const name = query.slice(start + tag.length, end);
   const after = query.slice(end, value.end).replace(TAGS, "");
@@ -87,7 +87,7 @@ function read(query: string, mention: Mention, names: Names): Reading {
 }
 
 /** Takes a rendered query with its tags. Throws a TemplateFault where its meaning is not clear. */
-export function rename(rendered: string, names: Names): Renamed {
+export function rewriteQuery(rendered: string, names: QueryNames): RewrittenQuery {
   const mentions = mentionsIn(rendered, [names.target, names.service, names.labelValue, "primary"]);
   const readings = mentions.map((mention) => ({ mention, ...read(rendered, mention, names) }));
   const measures = (["canary", "stable"] as const).find((one) => readings.some(({ side }) => side === one));

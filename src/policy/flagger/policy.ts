@@ -1,16 +1,16 @@
-import type { Path } from "../../manifests/value.ts";
+import type { ValuePath } from "../../manifests/value.ts";
 import { unlessEmpty } from "../../traffic/objects.ts";
-import type { Sources } from "../conversion.ts";
-import { type Canary, primaryName } from "./canary.ts";
+import type { FieldSources } from "../conversion.ts";
+import { type ParsedCanary, primaryName } from "./canary.ts";
 import { checksFor, metricsServerName } from "./metrics.ts";
-import type { Mesh } from "./routes/mesh.ts";
+import type { MeshProvider } from "./routes/mesh.ts";
 import { metadataOf } from "./services.ts";
-import { type Shared, sharedName } from "./shared.ts";
-import { type Course, courseOf, intervalsOf, steeringOf } from "./stages.ts";
+import { type SharedDocuments, sharedName } from "./shared.ts";
+import { type StrategyFields, strategyFieldsOf, intervalsOf, routingFieldsOf } from "./stages.ts";
 
 const PROGRESS_DEADLINE_SECONDS = 600;
 
-function trafficOf(canary: Canary, mesh: Mesh, course: Course): object | undefined {
+function trafficOf(canary: ParsedCanary, mesh: MeshProvider, course: StrategyFields): object | undefined {
   const { spec, apex, target } = canary;
   if (target.kind === "DaemonSet") return undefined;
   const route = mesh.route && spec[mesh.route];
@@ -23,44 +23,44 @@ function trafficOf(canary: Canary, mesh: Mesh, course: Course): object | undefin
         canaryService: metadataOf(canary, "canary", `${apex}-canary`),
       }),
     route: route && { name: route.name },
-    ...(mesh.traffic.router !== "replicas" && steeringOf(canary, course)),
+    ...(mesh.traffic.router !== "replicas" && routingFieldsOf(canary, course)),
   };
 }
 
-function alertsOf({ out, namespace, analysis, analysisPath }: Canary, { channels }: Shared): object[] {
+function alertsOf({ out, namespace, analysis, analysisPath }: ParsedCanary, { channels }: SharedDocuments): object[] {
   return analysis.alerts.flatMap(({ providerRef, severity }, index) => {
     const channel = sharedName({ namespace, ...providerRef });
     if (channels.has(channel)) return [{ channel, severity: severity || undefined }];
     const message = `names the AlertProvider ${channel.replace(".", "/")}, which is not in the repository`;
-    out.say("warning", [...analysisPath, "alerts", index, "providerRef"], message, "Commit it, or no alert is sent.");
+    out.report("warning", [...analysisPath, "alerts", index, "providerRef"], message, "Commit it, or no alert is sent.");
     return [];
   });
 }
 
-function hooksOf({ analysis }: Canary): object[] {
+function hooksOf({ analysis }: ParsedCanary): object[] {
   return analysis.webhooks.map(({ disableTLS, ...hook }) => ({ ...hook, insecureSkipVerify: disableTLS }));
 }
 
-function reportDifferences({ out, spec, analysis, analysisPath, target }: Canary, mesh: Mesh): void {
+function reportDifferences({ out, spec, analysis, analysisPath, target }: ParsedCanary, mesh: MeshProvider): void {
   if ((analysis.primaryReadyThreshold ?? 100) !== (analysis.canaryReadyThreshold ?? 100)) {
     const remedy = "canaryReadyThreshold applies, and an unready stable never holds up a release.";
     if (analysis.primaryReadyThreshold !== undefined)
-      out.say("warning", [...analysisPath, "primaryReadyThreshold"], "has no equivalent", remedy);
+      out.report("warning", [...analysisPath, "primaryReadyThreshold"], "has no equivalent", remedy);
   }
   if (spec.revertOnDeletion)
-    out.say(
+    out.report(
       "notice",
       ["spec", "revertOnDeletion"],
       "has no effect: the target always serves, and its Services leave git with the Canary",
     );
   const builtIn = analysis.metrics.findIndex(({ query, templateRef }) => !query && !templateRef);
-  if (builtIn < 0 || (mesh.traffic.router !== "apisix" && (mesh.ownMetrics || target.kind !== "DaemonSet"))) return;
+  if (builtIn < 0 || (mesh.traffic.router !== "apisix" && (mesh.usesApplicationMetrics || target.kind !== "DaemonSet"))) return;
   const message =
     "reads the application's http_request_duration_seconds, since the router's series cover both versions";
-  out.say("warning", [...analysisPath, "metrics", builtIn], message, "If it exports none, use a MetricTemplate.");
+  out.report("warning", [...analysisPath, "metrics", builtIn], message, "If it exports none, use a MetricTemplate.");
 }
 
-function listSources(field: string, paths: Path[], below: string[] = []): Sources {
+function listSources(field: string, paths: ValuePath[], below: string[] = []): FieldSources {
   return Object.fromEntries(
     paths.flatMap((path, index) => [
       [`${field}[${index}]`, path],
@@ -70,12 +70,12 @@ function listSources(field: string, paths: Path[], below: string[] = []): Source
 }
 
 /** The policy keeps the Canary's name, which hooks are sent and the load tester keys its gates on. */
-export function addPolicy(canary: Canary, mesh: Mesh, shared: Shared): void {
+export function addPolicy(canary: ParsedCanary, mesh: MeshProvider, shared: SharedDocuments): void {
   const { out, spec, analysis, analysisPath, target } = canary;
-  const course = courseOf(canary, mesh);
+  const course = strategyFieldsOf(canary, mesh);
   const checks = checksFor(canary, mesh, shared);
   const failureLimit = analysis.threshold || 1;
-  const readsOwn = (mesh.ownMetrics || target.kind === "DaemonSet") && checks.some(({ metric }) => !metric.query);
+  const readsOwn = (mesh.usesApplicationMetrics || target.kind === "DaemonSet") && checks.some(({ metric }) => !metric.query);
   reportDifferences(canary, mesh);
   const policy = {
     targets: [{ kind: target.kind, namespace: out.namespace, name: target.name }],
@@ -98,8 +98,8 @@ export function addPolicy(canary: Canary, mesh: Mesh, shared: Shared): void {
     hooks: unlessEmpty(hooksOf(canary)),
     alerts: unlessEmpty(alertsOf(canary, shared)),
   };
-  const inAnalysis = (...path: Path): Path => [...analysisPath, ...path];
-  out.addOwn("RolloutPolicy", out.name, policy, {
+  const inAnalysis = (...path: ValuePath): ValuePath => [...analysisPath, ...path];
+  out.addBelayDocument("RolloutPolicy", out.name, policy, {
     spec: analysisPath,
     "spec.targets": ["spec", "targetRef"],
     "spec.traffic": ["spec", "provider"],
@@ -119,5 +119,5 @@ export function addPolicy(canary: Canary, mesh: Mesh, shared: Shared): void {
   });
   if (!spec.metricsServer) return;
   const server = { type: "prometheus", address: spec.metricsServer };
-  out.addOwn("MetricProvider", metricsServerName(canary), server, { spec: ["spec", "metricsServer"] });
+  out.addBelayDocument("MetricProvider", metricsServerName(canary), server, { spec: ["spec", "metricsServer"] });
 }

@@ -180,5 +180,5 @@ export type CanarySpec = z.output<typeof canarySpec>;
 export type CanaryService = z.output<typeof service>;
 export type CanaryAnalysis = z.output<typeof analysis>;
 export type CanaryMetric = z.output<typeof metric>;
-export type RequestMatch = z.output<typeof requestMatch>;
-export type TemplateSpec = z.output<typeof templateSpec>;
+export type CanaryMatch = z.output<typeof requestMatch>;
+export type MetricTemplateSpec = z.output<typeof templateSpec>;

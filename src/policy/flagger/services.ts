@@ -1,8 +1,8 @@
 import type { KubeObject } from "../../base/object.ts";
 import { fieldsOf, itemsOf } from "../../manifests/value.ts";
 import { listOf, specOf, templateOf } from "../../release/template.ts";
-import { type Canary, findIn, primaryName } from "./canary.ts";
-import { edit } from "./edits.ts";
+import { type ParsedCanary, findObject, primaryName } from "./canary.ts";
+import { addEdit } from "./edits.ts";
 import type { CanaryService } from "./schema.ts";
 
 const SIDECARS = ["istio-proxy", "envoy"];
@@ -27,7 +27,7 @@ function discoveredPorts(workload: KubeObject, main: Port): Port[] {
 }
 
 /** Each Service has the selector's label with its own name as the value, which is what ServiceMonitors match. */
-export function metadataOf({ label, spec }: Canary, side: "apex" | "primary" | "canary", name: string): object {
+export function metadataOf({ label, spec }: ParsedCanary, side: "apex" | "primary" | "canary", name: string): object {
   const { labels, annotations } = spec.service?.[side] ?? {};
   return { labels: { ...labels, ...(label && { [label[0]]: name }) }, annotations };
 }
@@ -36,7 +36,7 @@ export function metadataOf({ label, spec }: Canary, side: "apex" | "primary" | "
  * Adds the Service that clients call and its alias `-primary`. Both select the target's pods,
  * so a release pins them together: to stable in its stages, and to the canary while stable is replaced.
  */
-export function addServices(canary: Canary, service: CanaryService, workload: KubeObject): void {
+export function addServices(canary: ParsedCanary, service: CanaryService, workload: KubeObject): void {
   const { out, apex, label } = canary;
   const { port, portName: name, targetPort, appProtocol, trafficDistribution, headless, portDiscovery } = service;
   const main = { name, port, protocol: "TCP", targetPort: targetPort || port, appProtocol };
@@ -46,7 +46,7 @@ export function addServices(canary: Canary, service: CanaryService, workload: Ku
     ["apex", apex],
     ["primary", primaryName(apex)],
   ] as const) {
-    const written = findIn(canary, "v1", "Service", name);
+    const written = findObject(canary, "v1", "Service", name);
     if (!written) {
       const spec = { selector, ports, clusterIP: headless ? "None" : undefined, trafficDistribution };
       out.add({ apiVersion: "v1", kind: "Service", metadata: { name, ...metadataOf(canary, side, name) }, spec });
@@ -57,8 +57,8 @@ export function addServices(canary: Canary, service: CanaryService, workload: Ku
       itemsOf(specOf(written).ports)
         .map(fieldsOf)
         .find((one) => one.name === wanted)?.nodePort;
-    edit(canary, written, ["spec", "selector"], selector);
-    edit(
+    addEdit(canary, written, ["spec", "selector"], selector);
+    addEdit(
       canary,
       written,
       ["spec", "ports"],

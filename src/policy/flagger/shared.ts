@@ -1,22 +1,22 @@
 // MetricTemplates and AlertProviders, which Canaries of any namespace may name.
-import { providerFaults } from "../../analysis/faults.ts";
-import { BACKENDS } from "../../analysis/providers/registry.ts";
+import { validateMetricProvider } from "../../analysis/faults.ts";
+import { PROVIDER_TYPES } from "../../analysis/providers/registry.ts";
 import type { Conversion } from "../conversion.ts";
 import type { MetricProviderSpec } from "../schema/analysis.ts";
 import { parseTemplate } from "./go-template/parse.ts";
-import { TemplateFault } from "./go-template/tokens.ts";
-import { alertProviderDocument, type TemplateSpec, templateDocument } from "./schema.ts";
+import { GoTemplateError } from "./go-template/tokens.ts";
+import { alertProviderDocument, type MetricTemplateSpec, templateDocument } from "./schema.ts";
 
-export interface Template {
+export interface ParsedMetricTemplate {
   out: Conversion;
   /** Absent when the document has faults, which are reported. */
-  spec?: TemplateSpec;
+  spec?: MetricTemplateSpec;
   used: boolean;
 }
 
-export interface Shared {
+export interface SharedDocuments {
   /** By `sharedName`. */
-  templates: ReadonlyMap<string, Template>;
+  templates: ReadonlyMap<string, ParsedMetricTemplate>;
   channels: ReadonlySet<string>;
 }
 
@@ -35,49 +35,49 @@ export function sharedName({ namespace, name }: { namespace: string; name: strin
 }
 
 /** How far below its field a character of a query is written, if that is a block of lines. */
-export function linesDown(query: string, offset: number): number {
+export function lineOffsetOf(query: string, offset: number): number {
   return query.includes("\n") ? query.slice(0, offset).split("\n").length : 0;
 }
 
-export function readTemplate(out: Conversion): Template {
+export function readTemplate(out: Conversion): ParsedMetricTemplate {
   const spec = out.parse(templateDocument)?.spec;
   try {
     if (spec) parseTemplate(spec.query);
     return { out, spec, used: false };
   } catch (error) {
-    if (!(error instanceof TemplateFault)) throw error;
-    out.say("error", ["spec", "query"], error.message, undefined, linesDown(spec?.query ?? "", error.offset));
+    if (!(error instanceof GoTemplateError)) throw error;
+    out.report("error", ["spec", "query"], error.message, undefined, lineOffsetOf(spec?.query ?? "", error.offset));
     return { out, used: false };
   }
 }
 
-function providerOf(out: Conversion, { type, headers, ...fields }: TemplateSpec["provider"]): MetricProviderSpec {
+function providerOf(out: Conversion, { type, headers, ...fields }: MetricTemplateSpec["provider"]): MetricProviderSpec {
   const joined =
     headers && Object.fromEntries(Object.entries(headers).map(([key, value]) => [key, [value].flat().join(", ")]));
-  const known = BACKENDS.get(type)?.spec.shape;
+  const known = PROVIDER_TYPES.get(type)?.spec.shape;
   const given = Object.entries({ ...fields, headers: joined }).filter(([field, value]) => {
     // Flagger has no use for an address where a vendor's client finds its own.
     const unread =
       known && (!(field in known) || (field === "address" && ["cloudwatch", "stackdriver"].includes(type)));
-    if (value && unread) out.say("warning", ["spec", "provider", field], `has no effect with the type ${type}`);
+    if (value && unread) out.report("warning", ["spec", "provider", field], `has no effect with the type ${type}`);
     return value && !unread;
   });
   return { type, ...Object.fromEntries(given), ...(type === "keptn" && { version: "v1beta1" }) };
 }
 
 /** Call it once every Canary has been read. A template that none names must not hold up the commit. */
-export function convertTemplate({ out, spec, used }: Template): void {
+export function convertTemplate({ out, spec, used }: ParsedMetricTemplate): void {
   if (!spec) return;
   const provider = providerOf(out, spec.provider);
   const path = ["spec", "provider"];
   if (used) {
     const sources = Object.fromEntries(Object.keys(provider).map((field) => [`spec.${field}`, [...path, field]]));
-    out.addOwn("MetricProvider", sharedName(out), provider, { spec: path, ...sources });
+    out.addBelayDocument("MetricProvider", sharedName(out), provider, { spec: path, ...sources });
     return;
   }
-  out.say("notice", [], "is named by no Canary, so it has no equivalent");
-  for (const fault of providerFaults(provider))
-    out.say("warning", [...path, ...fault.path], `cannot be used: ${fault.message}`, fault.remedy);
+  out.report("notice", [], "is named by no Canary, so it has no equivalent");
+  for (const fault of validateMetricProvider(provider))
+    out.report("warning", [...path, ...fault.path], `cannot be used: ${fault.message}`, fault.remedy);
 }
 
 export function convertAlertProvider(out: Conversion): void {
@@ -87,9 +87,9 @@ export function convertAlertProvider(out: Conversion): void {
   const channel = { ...spec, type };
   for (const field of ["channel", "username"] as const) {
     if (fields.includes(field)) continue;
-    if (spec[field]) out.say("notice", ["spec", field], `has no effect with the type ${spec.type}`);
+    if (spec[field]) out.report("notice", ["spec", field], `has no effect with the type ${spec.type}`);
     channel[field] = undefined;
   }
   const sources = Object.fromEntries(Object.keys(spec).map((field) => [`spec.${field}`, ["spec", field]]));
-  out.addOwn("AlertChannel", sharedName(out), channel, sources);
+  out.addBelayDocument("AlertChannel", sharedName(out), channel, sources);
 }

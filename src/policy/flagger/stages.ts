@@ -1,20 +1,20 @@
 import { formatDuration, toMs } from "../../base/duration.ts";
-import type { Canary } from "./canary.ts";
-import type { Mesh } from "./routes/mesh.ts";
-import type { CanaryAnalysis, RequestMatch } from "./schema.ts";
+import type { ParsedCanary } from "./canary.ts";
+import type { MeshProvider } from "./routes/mesh.ts";
+import type { CanaryAnalysis, CanaryMatch } from "./schema.ts";
 
-const LEAST_INTERVAL_MS = 10_000;
+const MIN_INTERVAL_MS = 10_000;
 /** What Flagger gives the provider kubernetes when there are no iterations. */
 const DEFAULT_ITERATIONS = 10;
 
-export interface Course {
+export interface StrategyFields {
   strategy: string;
   stages?: object[];
   keepOld?: string;
 }
 
 export function intervalsOf({ interval }: CanaryAnalysis, count = 1): string {
-  return formatDuration(Math.max(LEAST_INTERVAL_MS, toMs(interval)) * count);
+  return formatDuration(Math.max(MIN_INTERVAL_MS, toMs(interval)) * count);
 }
 
 /** The last step may pass `maxWeight`, as it does under Flagger. */
@@ -24,12 +24,12 @@ function weightsOf({ stepWeight, stepWeights = [], maxWeight }: CanaryAnalysis):
   return Array.from({ length: Math.ceil(most / stepWeight) }, (_, step) => Math.min(100, (step + 1) * stepWeight));
 }
 
-function matchOf({ out, analysisPath }: Canary, mesh: Mesh, match: RequestMatch, index: number): object {
+function matchOf({ out, analysisPath }: ParsedCanary, mesh: MeshProvider, match: CanaryMatch, index: number): object {
   const { uri, method, headers: all = {}, queryParams, sourceLabels, name: _name, ...others } = match;
   const unknown = [...Object.keys(others), ...(method && !method.exact ? ["method"] : [])];
   for (const field of unknown) {
     const remedy = "Match on headers, queryParams, uri, sourceLabels or an exact method.";
-    out.say("error", [...analysisPath, "match", index, field], "cannot be matched on", remedy);
+    out.report("error", [...analysisPath, "match", index, field], "cannot be matched on", remedy);
   }
   // For NGINX the exact value of `cookie` is a cookie's name, and that cookie must say "always".
   const cookie = mesh.traffic.router === "nginx" ? all.cookie?.exact : undefined;
@@ -47,18 +47,18 @@ function matchOf({ out, analysisPath }: Canary, mesh: Mesh, match: RequestMatch,
   };
 }
 
-function reportIgnored({ out, analysis, analysisPath }: Canary, fields: (keyof CanaryAnalysis)[], why: string): void {
+function reportIgnored({ out, analysis, analysisPath }: ParsedCanary, fields: (keyof CanaryAnalysis)[], why: string): void {
   for (const field of fields) {
     const value = analysis[field];
     if (Array.isArray(value) ? value.length > 0 : value)
-      out.say("warning", [...analysisPath, field], `has no effect ${why}`);
+      out.report("warning", [...analysisPath, field], `has no effect ${why}`);
   }
 }
 
 const WEIGHTED: (keyof CanaryAnalysis)[] = ["stepWeight", "stepWeights", "maxWeight", "sessionAffinity"];
 
 /** A DaemonSet cannot run twice, so its weights are shares of its pods. */
-function inPlace(canary: Canary): Course {
+function inPlace(canary: ParsedCanary): StrategyFields {
   const { analysis } = canary;
   const unrouted: (keyof CanaryAnalysis)[] = [
     "match",
@@ -74,7 +74,7 @@ function inPlace(canary: Canary): Course {
   return { strategy: "rolling", stages: stages.length > 0 ? stages : [onePod] };
 }
 
-function iterated(canary: Canary, mesh: Mesh, iterations: number): Course {
+function iterated(canary: ParsedCanary, mesh: MeshProvider, iterations: number): StrategyFields {
   const { analysis } = canary;
   const duration = intervalsOf(analysis, iterations);
   const routed = mesh.traffic.router !== "replicas";
@@ -90,22 +90,22 @@ function iterated(canary: Canary, mesh: Mesh, iterations: number): Course {
   return { strategy: "blue-green", stages: [{ weight: 0, mirror, duration }], keepOld: intervalsOf(analysis) };
 }
 
-function weighted(canary: Canary): Course {
+function weighted(canary: ParsedCanary): StrategyFields {
   const { out, spec, analysis, analysisPath } = canary;
   const duration = intervalsOf(analysis);
   const stages = weightsOf(analysis).map((weight) => ({ weight, duration }));
   if (stages.length === 0 && spec.skipAnalysis) return { strategy: "canary" };
   if (stages.length === 0)
-    out.say("error", analysisPath, "has no steps", "Give it one of stepWeight, stepWeights and iterations.");
+    out.report("error", analysisPath, "has no steps", "Give it one of stepWeight, stepWeights and iterations.");
   if (analysis.match.length > 0) {
     const remedy = "Use iterations to send all of them to the canary, or remove match.";
-    out.say("error", [...analysisPath, "match"], "cannot confine a weight to the requests that match", remedy);
+    out.report("error", [...analysisPath, "match"], "cannot confine a weight to the requests that match", remedy);
   }
   const shadow = analysis.mirror ? [{ mirror: analysis.mirrorWeight || true, duration }] : [];
   return { strategy: "canary", stages: stages.length > 0 ? [...shadow, ...stages] : undefined };
 }
 
-export function courseOf(canary: Canary, mesh: Mesh): Course {
+export function strategyFieldsOf(canary: ParsedCanary, mesh: MeshProvider): StrategyFields {
   const { analysis, target } = canary;
   if (!analysis.mirror) reportIgnored(canary, ["mirrorWeight"], "without mirror");
   if (target.kind === "DaemonSet") return inPlace(canary);
@@ -114,7 +114,7 @@ export function courseOf(canary: Canary, mesh: Mesh): Course {
 }
 
 /** The fields of `traffic` that the analysis decides. */
-export function steeringOf({ analysis }: Canary, { strategy }: Course): object {
+export function routingFieldsOf({ analysis }: ParsedCanary, { strategy }: StrategyFields): object {
   const { sessionAffinity, stepWeightPromotion: step } = analysis;
   const handback = step ? { step, interval: intervalsOf(analysis) } : undefined;
   if (!sessionAffinity || strategy !== "canary") return { handback };

@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { DURATION, toMs } from "../../base/duration.ts";
+import { DURATION_PATTERN, toMs } from "../../base/duration.ts";
 import { duration, name, percent, secretRef, strings } from "./common.ts";
 
 const metricName = z.string().regex(/^[a-zA-Z_:][\w:]*$/, "must be a Prometheus metric name");
@@ -43,7 +43,7 @@ const metric = z.strictObject({
 
 export const analysis = z.strictObject({
   interval: duration
-    .refine((text) => !DURATION.test(text) || toMs(text) >= 1000, "must be 1s at least")
+    .refine((text) => !DURATION_PATTERN.test(text) || toMs(text) >= 1000, "must be 1s at least")
     .default("15s")
     .describe("The time between checks."),
   failureLimit: z.int().min(1).default(3).describe("Failed checks, over the whole release, that end it."),
@@ -66,7 +66,7 @@ export const metricProviderSpec = z.looseObject({
 });
 
 export type Metric = z.output<typeof metric>;
-export type Compare = z.output<typeof compare>;
-export type Application = z.output<typeof application>;
+export type CompareSpec = z.output<typeof compare>;
+export type ApplicationMetricsSpec = z.output<typeof application>;
 export type Analysis = z.output<typeof analysis>;
 export type MetricProviderSpec = z.output<typeof metricProviderSpec>;

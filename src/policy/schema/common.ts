@@ -1,12 +1,12 @@
 import { z } from "zod";
-import { DURATION } from "../../base/duration.ts";
+import { DURATION_PATTERN } from "../../base/duration.ts";
 
 const DURATION_HINT = "must be a duration, such as 30s, 5m or 1h30m";
 
 /** Durations stay text, so that a parsed policy is itself a valid policy. `toMs` reads them. */
 export const duration = z.preprocess(
   (value) => (value === 0 ? "0" : value),
-  z.string(DURATION_HINT).regex(DURATION, DURATION_HINT),
+  z.string(DURATION_HINT).regex(DURATION_PATTERN, DURATION_HINT),
 );
 
 export const name = z.string().min(1).max(253);

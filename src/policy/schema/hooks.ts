@@ -56,4 +56,4 @@ export const hook = z.strictObject({
 });
 
 export type Hook = z.output<typeof hook>;
-export type Load = NonNullable<Hook["load"]>;
+export type LoadHookSpec = NonNullable<Hook["load"]>;

@@ -72,7 +72,7 @@ export const rolloutSpec = z.strictObject({
 
 export type Stage = z.output<typeof stage>;
 export type RolloutSpec = z.output<typeof rolloutSpec>;
-export type Upstream = RolloutSpec["after"][number];
+export type UpstreamInstance = RolloutSpec["after"][number];
 
 /** A parsed RolloutPolicy, with every default filled in. It is plain JSON. */
 export interface Policy extends RolloutSpec {

@@ -104,6 +104,6 @@ export const traffic = z.strictObject({
 });
 
 export type StringMatch = z.output<typeof stringMatch>;
-export type Match = z.output<typeof match>;
+export type MatchSpec = z.output<typeof match>;
 export type Traffic = z.output<typeof traffic>;
 export type Affinity = z.output<typeof affinity>;

@@ -1,4 +1,4 @@
-import { sentence } from "../../base/wording.ts";
+import { asSentence } from "../../base/wording.ts";
 import { BY_REPLICAS, hasCanary, hasRouter, needsPin, type Plan } from "../../policy/release-plan.ts";
 import { end } from "../failure.ts";
 import { confirmed, mayGoOn, together, upstreamReady } from "../gates.ts";
@@ -56,17 +56,17 @@ function whyNoPin(turn: Turn, plan: Plan, { foreignServices: [foreign] }: Prefli
 function settle(turn: Turn, preflight: Preflight): Pick<Release, "plan" | "shortcut"> | string {
   const { shortcut, workload, version } = turn.release;
   if (preflight.replace) return { plan: AT_ONCE, shortcut: "replaced" };
-  if (preflight.refusal) return sentence(capitalized(preflight.refusal));
+  if (preflight.refusal) return asSentence(capitalized(preflight.refusal));
   if (preflight.sameTemplate && changedConfig(turn.record.stable, version).length === 0)
     return { plan: AT_ONCE, shortcut: "equal" };
   const planned = planRelease(turn.policy, workload, preflight.claims);
   if ("refusal" in planned)
-    return shortcut ? { plan: AT_ONCE, shortcut } : `${sentence(planned.refusal)} ${planned.remedy}`;
+    return shortcut ? { plan: AT_ONCE, shortcut } : `${asSentence(planned.refusal)} ${planned.remedy}`;
   // An autoscaler's zero is for now, and the version is judged on one pod. Any other zero was meant.
   const wakes = turn.release.autoscaled && hasCanary(planned.plan);
   if (turn.view.size === 0 && !wakes) return { plan: AT_ONCE, shortcut: shortcut ?? "idle" };
   const unsteerable = hasCanary(planned.plan) && preflight.unsteerable;
-  if (unsteerable) return shortcut === "going-back" ? { plan: AT_ONCE, shortcut } : sentence(capitalized(unsteerable));
+  if (unsteerable) return shortcut === "going-back" ? { plan: AT_ONCE, shortcut } : asSentence(capitalized(unsteerable));
   if (shortcut) return { plan: withoutStages(planned.plan), shortcut };
   return (needsPin(planned.plan) && whyNoPin(turn, planned.plan, preflight)) || planned;
 }

@@ -2,12 +2,12 @@
 import { equal, isMap, type Json } from "./json.ts";
 
 /** `f:name` is a field, `k:{...}` an item of a keyed list, `v:...` an item of a set, and `.` the parent itself. */
-export interface Fields {
-  [step: string]: Fields;
+export interface FieldSet {
+  [step: string]: FieldSet;
 }
 
 /** Which lists merge item by item, and which maps are replaced whole, by the name of their field. */
-export interface Schema {
+export interface MergeSchema {
   keys: ReadonlyMap<string, (item: Json) => Json>;
   atomic: ReadonlySet<string>;
 }
@@ -16,9 +16,9 @@ const by =
   (key: string) =>
   (item: Json): Json => ({ [key]: item[key] });
 
-export const CUSTOM_SCHEMA: Schema = { keys: new Map([["f:ownerReferences", by("uid")]]), atomic: new Set() };
+export const CUSTOM_SCHEMA: MergeSchema = { keys: new Map([["f:ownerReferences", by("uid")]]), atomic: new Set() };
 
-export const BUILT_IN_SCHEMA: Schema = {
+export const BUILT_IN_SCHEMA: MergeSchema = {
   keys: new Map([
     ...CUSTOM_SCHEMA.keys,
     ...["containers", "initContainers", "env", "volumes", "imagePullSecrets", "webhooks"].map(
@@ -30,7 +30,7 @@ export const BUILT_IN_SCHEMA: Schema = {
 };
 
 /** For kinds whose `ports` are a container's or a Service's. Other kinds' ports are replaced whole. */
-export const PORTS_SCHEMA: Schema = {
+export const PORTS_SCHEMA: MergeSchema = {
   ...BUILT_IN_SCHEMA,
   keys: new Map(BUILT_IN_SCHEMA.keys).set("f:ports", ({ containerPort, port, protocol = "TCP" }) => ({
     containerPort,
@@ -40,7 +40,7 @@ export const PORTS_SCHEMA: Schema = {
 };
 
 /** The parts of a value that can be owned one by one, or undefined when it is owned whole. */
-function partsOf(value: unknown, step: string, schema: Schema): Map<string, unknown> | undefined {
+function partsOf(value: unknown, step: string, schema: MergeSchema): Map<string, unknown> | undefined {
   const parts = new Map<string, unknown>();
   if (isMap(value) && !schema.atomic.has(step)) {
     for (const key in value) if (value[key] !== undefined) parts.set(`f:${key}`, value[key]);
@@ -61,48 +61,48 @@ function assemble(like: unknown, parts: Map<string, unknown>): unknown {
   return map;
 }
 
-export function isEmpty(fields: Fields): boolean {
+export function isEmpty(fields: FieldSet): boolean {
   for (const _ in fields) return false;
   return true;
 }
 
 /** What applying the value claims. */
-export function fieldsOf(value: unknown, schema: Schema, step = ""): Fields {
-  const fields: Fields = step.startsWith("k:") ? { ".": {} } : {};
+export function fieldsOf(value: unknown, schema: MergeSchema, step = ""): FieldSet {
+  const fields: FieldSet = step.startsWith("k:") ? { ".": {} } : {};
   for (const [each, part] of partsOf(value, step, schema) ?? []) fields[each] = fieldsOf(part, schema, each);
   return fields;
 }
 
 /** What `after` adds or alters, or undefined for nothing. With `onlyNew`, only what it adds. */
-export function changes(
+export function changedFields(
   before: unknown,
   after: unknown,
-  schema: Schema,
+  schema: MergeSchema,
   onlyNew = false,
   step = "",
-): Fields | undefined {
+): FieldSet | undefined {
   if (before === after) return undefined;
   const parts = partsOf(after, step, schema);
   if (!parts) return before === undefined || (!onlyNew && !equal(before, after)) ? {} : undefined;
   const old = partsOf(before, step, schema);
-  const fields: Fields = {};
+  const fields: FieldSet = {};
   for (const [each, part] of parts) {
-    const changed = changes(old?.get(each), part, schema, onlyNew, each);
+    const changed = changedFields(old?.get(each), part, schema, onlyNew, each);
     if (changed) fields[each] = changed;
   }
   if (before === undefined) return isEmpty(fields) ? {} : { ".": {}, ...fields };
   return isEmpty(fields) ? undefined : fields;
 }
 
-export function union(a: Fields, b: Fields): Fields {
+export function union(a: FieldSet, b: FieldSet): FieldSet {
   const fields = { ...a };
   for (const [step, inner] of Object.entries(b)) fields[step] = a[step] ? union(a[step], inner) : inner;
   return fields;
 }
 
-export function without(fields: Fields, taken: Fields | undefined): Fields {
+export function without(fields: FieldSet, taken: FieldSet | undefined): FieldSet {
   if (!taken) return fields;
-  const left: Fields = {};
+  const left: FieldSet = {};
   for (const [step, inner] of Object.entries(fields)) {
     const gone = taken[step];
     if (!gone) left[step] = inner;
@@ -117,7 +117,7 @@ export function without(fields: Fields, taken: Fields | undefined): Fields {
 }
 
 /** The applied value over the live one. Items that were applied take the applied order; others keep their places. */
-export function merge(live: unknown, applied: unknown, schema: Schema, step = ""): unknown {
+export function merge(live: unknown, applied: unknown, schema: MergeSchema, step = ""): unknown {
   const [old, parts] = [partsOf(live, step, schema), partsOf(applied, step, schema)];
   // A null claims a map or keyed list without emptying it.
   if (applied === null && old?.size) return live;
@@ -136,7 +136,7 @@ export function merge(live: unknown, applied: unknown, schema: Schema, step = ""
 }
 
 /** Removes what a manager applied last time and nobody owns any longer. */
-export function prune(value: unknown, applied: Fields, owned: Fields, schema: Schema, step = ""): unknown {
+export function prune(value: unknown, applied: FieldSet, owned: FieldSet, schema: MergeSchema, step = ""): unknown {
   const parts = partsOf(value, step, schema);
   if (!parts) return value;
   for (const [each, inner] of Object.entries(applied)) {

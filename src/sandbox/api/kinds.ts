@@ -1,5 +1,5 @@
 import { groupOf, type KubeObject } from "../../base/object.ts";
-import type { Kind } from "../../cluster/port.ts";
+import type { KindRef } from "../../cluster/port.ts";
 
 export interface KindInfo {
   namespaced: boolean;
@@ -40,7 +40,7 @@ interface DefinitionSpec {
 }
 
 /** The kinds that the API server serves. */
-export class Kinds {
+export class KindRegistry {
   readonly #served = new Map<string, KindInfo>();
 
   constructor() {
@@ -51,20 +51,20 @@ export class Kinds {
     }
   }
 
-  find({ apiVersion, kind }: Kind): KindInfo | undefined {
+  find({ apiVersion, kind }: KindRef): KindInfo | undefined {
     return this.#served.get(`${apiVersion}/${kind}`);
   }
 
-  add({ apiVersion, kind }: Kind, namespaced: boolean): void {
+  add({ apiVersion, kind }: KindRef, namespaced: boolean): void {
     this.#served.set(`${apiVersion}/${kind}`, { namespaced, custom: true });
   }
 
-  remove({ apiVersion, kind }: Kind): void {
+  remove({ apiVersion, kind }: KindRef): void {
     this.#served.delete(`${apiVersion}/${kind}`);
   }
 }
 
-export function definedBy(definition: KubeObject): (Kind & { namespaced: boolean })[] {
+export function kindsDefinedBy(definition: KubeObject): (KindRef & { namespaced: boolean })[] {
   const { group, scope, names, versions = [] } = (definition.spec ?? {}) as DefinitionSpec;
   return versions
     .filter(({ served }) => served !== false)
@@ -72,6 +72,6 @@ export function definedBy(definition: KubeObject): (Kind & { namespaced: boolean
 }
 
 /** `Deployment` for the built-in kind, and for a namesake in another group a text that equals no kind. */
-export function builtInKind({ apiVersion, kind }: Kind): string {
+export function builtInKind({ apiVersion, kind }: KindRef): string {
   return apiVersion in BUILT_IN ? kind : `${kind}.${groupOf(apiVersion)}`;
 }

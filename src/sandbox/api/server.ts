@@ -1,14 +1,14 @@
 import type { Clock } from "../../base/clock.ts";
 import { FIELD_MANAGER, groupOf, type KubeObject, type ObjectRef, refOf } from "../../base/object.ts";
-import { ClusterError, type DeleteOptions, type Kind, type WriteOptions } from "../../cluster/port.ts";
+import { ClusterError, type DeleteOptions, type KindRef, type WriteOptions } from "../../cluster/port.ts";
 import { normalise } from "./defaults.ts";
 import { copy, equal, freeze, isMap, mergePatch, timestamp } from "./json.ts";
-import { builtInKind, definedBy, type KindInfo, Kinds } from "./kinds.ts";
-import { type Author, applied, ownersDiffer, updated } from "./ownership.ts";
+import { builtInKind, kindsDefinedBy, type KindInfo, KindRegistry } from "./kinds.ts";
+import { type FieldManager, serverSideApply, ownersDiffer, trackUpdate } from "./ownership.ts";
 import { Store } from "./store.ts";
 import { checkShape, validate } from "./validation.ts";
 
-export interface Write extends Omit<WriteOptions, "signal"> {
+export interface ServerWriteOptions extends Omit<WriteOptions, "signal"> {
   /** Through `status`, a change of annotations starts no new generation. */
   subresource?: "scale" | "status";
 }
@@ -19,7 +19,7 @@ const WITH_STATUS = /^(Deployment|ReplicaSet|StatefulSet|DaemonSet|Job|Horizonta
 /** The API server's rules over a store. Every call takes effect before it returns. */
 export class ApiServer {
   readonly store = new Store();
-  readonly kinds = new Kinds();
+  readonly kinds = new KindRegistry();
   readonly #clock: Clock;
   #created = 0;
 
@@ -29,7 +29,7 @@ export class ApiServer {
       this.create({ apiVersion: "v1", kind: "Namespace", metadata: { name } });
   }
 
-  served(kind: Kind): KindInfo {
+  served(kind: KindRef): KindInfo {
     const info = this.kinds.find(kind);
     if (info) return info;
     throw new ClusterError(404, "UnknownKind", `the cluster does not serve ${kind.kind} in ${kind.apiVersion}`);
@@ -40,31 +40,31 @@ export class ApiServer {
     return info && this.store.get({ ...ref, namespace: info.namespaced ? (ref.namespace ?? "default") : undefined });
   }
 
-  apply(given: KubeObject, write: Write = {}): KubeObject {
+  apply(given: KubeObject, write: ServerWriteOptions = {}): KubeObject {
     const [object, live] = this.#receive(given);
     if (object.metadata.managedFields) throw new ClusterError(400, "BadRequest", "metadata.managedFields must be nil");
     checkPreconditions(object.metadata, live, refOf(object));
-    const draft = copy(applied(live, object, this.#author(write)));
+    const draft = copy(serverSideApply(live, object, this.#fieldManager(write)));
     normalise(draft);
     return this.#save(draft, live, write);
   }
 
-  create(given: KubeObject, write: Write = {}): KubeObject {
+  create(given: KubeObject, write: ServerWriteOptions = {}): KubeObject {
     const [object, live] = this.#receive(given);
-    if (live) throw new ClusterError(409, "AlreadyExists", `${resource(refOf(object))} already exists`);
+    if (live) throw new ClusterError(409, "AlreadyExists", `${describeResource(refOf(object))} already exists`);
     normalise(object);
-    return this.#save(updated(undefined, object, this.#author(write)), undefined, write);
+    return this.#save(trackUpdate(undefined, object, this.#fieldManager(write)), undefined, write);
   }
 
-  update(given: KubeObject, write: Write = {}): KubeObject {
+  update(given: KubeObject, write: ServerWriteOptions = {}): KubeObject {
     const [object, live] = this.#receive(given);
     if (!live) throw notFound(refOf(object));
     checkPreconditions(object.metadata, live, refOf(object));
     normalise(object);
-    return this.#save(updated(live, object, this.#author(write)), live, write);
+    return this.#save(trackUpdate(live, object, this.#fieldManager(write)), live, write);
   }
 
-  patch(ref: ObjectRef, patch: object, write: Write = {}): KubeObject {
+  patch(ref: ObjectRef, patch: object, write: ServerWriteOptions = {}): KubeObject {
     this.served(ref);
     const live = this.get(ref);
     if (!live) throw notFound(ref);
@@ -84,7 +84,7 @@ export class ApiServer {
   /** Ends an object, and deletes what cannot outlive it. */
   erase(object: KubeObject): void {
     const kind = builtInKind(object);
-    const defined = kind === "CustomResourceDefinition" ? definedBy(object) : [];
+    const defined = kind === "CustomResourceDefinition" ? kindsDefinedBy(object) : [];
     const contents = kind === "Namespace" ? this.store.all(object.metadata.name) : [];
     this.store.remove(object);
     const doomed = [...this.store.dependants(object), ...contents, ...defined.flatMap((each) => this.store.list(each))];
@@ -94,7 +94,7 @@ export class ApiServer {
 
   /** For controllers, whose objects are valid and complete: it skips defaults, checks and field ownership. */
   insert<T extends KubeObject>(object: T): T {
-    return this.store.put({ ...object, metadata: { ...object.metadata, ...this.#birth(), generation: 1 } });
+    return this.store.put({ ...object, metadata: { ...object.metadata, ...this.#newIdentity(), generation: 1 } });
   }
 
   setStatus(ref: ObjectRef, status: unknown): KubeObject {
@@ -111,21 +111,21 @@ export class ApiServer {
     return [object, this.store.get(refOf(object))];
   }
 
-  #author({ fieldManager = FIELD_MANAGER, subresource }: Write): Author {
+  #fieldManager({ fieldManager = FIELD_MANAGER, subresource }: ServerWriteOptions): FieldManager {
     return { manager: fieldManager, time: timestamp(this.#clock.now()), ...(subresource && { subresource }) };
   }
 
-  #birth(): { uid: string; creationTimestamp: string } {
+  #newIdentity(): { uid: string; creationTimestamp: string } {
     const uid = `00000000-0000-4000-8000-${(++this.#created).toString(16).padStart(12, "0")}`;
     return { uid, creationTimestamp: timestamp(this.#clock.now()) };
   }
 
-  #save(written: KubeObject, live: KubeObject | undefined, write: Write): KubeObject {
+  #save(written: KubeObject, live: KubeObject | undefined, write: ServerWriteOptions): KubeObject {
     const { namespace } = written.metadata;
     if (!live && namespace && !this.store.get({ apiVersion: "v1", kind: "Namespace", name: namespace })) {
       throw notFound({ apiVersion: "v1", kind: "Namespace", name: namespace });
     }
-    const next = copy(live ? succeeding(live, written, write) : this.#newborn(written));
+    const next = copy(live ? withLiveMetadata(live, written, write) : this.#withNewMetadata(written));
     if (builtInKind(next) === "Service" && isMap(next.spec) && next.spec.type !== "ExternalName") {
       const address = `10.96.${(this.#created >> 8) & 255}.${this.#created & 255}`;
       next.spec.clusterIP ??= (isMap(live?.spec) && live.spec.clusterIP) || address;
@@ -137,19 +137,19 @@ export class ApiServer {
     const saved = this.store.put(next);
     if (saved.metadata.deletionTimestamp && live?.metadata.finalizers && !saved.metadata.finalizers) this.erase(saved);
     else if (builtInKind(saved) === "CustomResourceDefinition") {
-      for (const kind of definedBy(saved)) this.kinds.add(kind, kind.namespaced);
+      for (const kind of kindsDefinedBy(saved)) this.kinds.add(kind, kind.namespaced);
     }
     return saved;
   }
 
-  #newborn(object: KubeObject): KubeObject {
+  #withNewMetadata(object: KubeObject): KubeObject {
     const kind = builtInKind(object);
     const generation = NO_GENERATION.test(kind) ? undefined : 1;
-    return { ...object, metadata: { ...object.metadata, ...this.#birth(), generation }, status: firstStatus(kind) };
+    return { ...object, metadata: { ...object.metadata, ...this.#newIdentity(), generation }, status: initialStatus(kind) };
   }
 }
 
-function firstStatus(kind: string): unknown {
+function initialStatus(kind: string): unknown {
   if (kind === "Namespace") return { phase: "Active" };
   if (kind === "Service") return { loadBalancer: {} };
   if (kind === "Pod") return { phase: "Pending" };
@@ -158,7 +158,7 @@ function firstStatus(kind: string): unknown {
   return { conditions: ["NamesAccepted", "Established"].map((type) => ({ type, status: "True" })) };
 }
 
-function succeeding(live: KubeObject, written: KubeObject, { subresource }: Write): KubeObject {
+function withLiveMetadata(live: KubeObject, written: KubeObject, { subresource }: ServerWriteOptions): KubeObject {
   const { uid, resourceVersion, creationTimestamp, deletionTimestamp, generation, annotations } = live.metadata;
   // A Deployment's annotations are copied to its ReplicaSets, so they count as part of its spec.
   const annotated =
@@ -180,13 +180,13 @@ function checkPreconditions(wanted: Omit<DeleteOptions, "signal">, live: KubeObj
   const stale = live && wanted.resourceVersion && wanted.resourceVersion !== live.metadata.resourceVersion;
   if (!replaced && !stale) return;
   const cause = replaced ? "the UID does not match" : "the object has been modified";
-  throw new ClusterError(409, "Conflict", `Operation cannot be fulfilled on ${resource(ref)}: ${cause}`);
+  throw new ClusterError(409, "Conflict", `Operation cannot be fulfilled on ${describeResource(ref)}: ${cause}`);
 }
 
-function resource({ apiVersion, kind, name }: ObjectRef): string {
+function describeResource({ apiVersion, kind, name }: ObjectRef): string {
   return `${[`${kind.toLowerCase()}s`, groupOf(apiVersion)].filter(Boolean).join(".")} "${name}"`;
 }
 
 function notFound(ref: ObjectRef): ClusterError {
-  return new ClusterError(404, "NotFound", `${resource(ref)} not found`);
+  return new ClusterError(404, "NotFound", `${describeResource(ref)} not found`);
 }

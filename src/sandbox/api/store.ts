@@ -1,19 +1,19 @@
 import { groupOf, type KubeObject, type ObjectRef } from "../../base/object.ts";
-import type { Kind, Query } from "../../cluster/port.ts";
+import type { KindRef, ListQuery } from "../../cluster/port.ts";
 import { freeze } from "./json.ts";
 import { parseSelector } from "./selector.ts";
 
 /** `before` is absent for a creation and `after` for a removal. */
-export type Listener = (object: KubeObject, change: { before?: KubeObject; after?: KubeObject }) => void;
+export type StoreListener = (object: KubeObject, change: { before?: KubeObject; after?: KubeObject }) => void;
 
-interface Shelf {
+interface KindBucket {
   byNamespace: Map<string, Map<string, KubeObject>>;
-  listeners: Set<Listener>;
+  listeners: Set<StoreListener>;
 }
 
 /** What etcd is to the API server: frozen objects by identity, with no rules. Listeners hear of a write at once. */
 export class Store {
-  readonly #shelves = new Map<string, Shelf>();
+  readonly #buckets = new Map<string, KindBucket>();
   readonly #dependants = new Map<string, Map<string, KubeObject>>();
   /** As in a real cluster, no object has one of the first few versions. */
   #revision = 100;
@@ -24,13 +24,13 @@ export class Store {
   }
 
   get<T extends KubeObject = KubeObject>(ref: ObjectRef): T | undefined {
-    return this.#shelf(ref)
+    return this.#bucketOf(ref)
       .byNamespace.get(ref.namespace ?? "")
       ?.get(ref.name) as T | undefined;
   }
 
-  list<T extends KubeObject = KubeObject>(query: Query): T[] {
-    const { byNamespace } = this.#shelf(query);
+  list<T extends KubeObject = KubeObject>(query: ListQuery): T[] {
+    const { byNamespace } = this.#bucketOf(query);
     const selects = parseSelector(query.labels);
     const found: KubeObject[] = [];
     for (const byName of query.namespace ? [byNamespace.get(query.namespace)] : byNamespace.values()) {
@@ -43,13 +43,13 @@ export class Store {
 
   /** Every object of every kind, in one namespace or anywhere. */
   all(namespace?: string): KubeObject[] {
-    return [...this.#shelves.values()]
+    return [...this.#buckets.values()]
       .flatMap(({ byNamespace }) => (namespace ? (byNamespace.get(namespace) ?? []) : [...byNamespace.values()]))
       .flatMap((byName) => [...byName.values()]);
   }
 
   /** The objects that name this one as an owner, oldest first. */
-  dependants<T extends KubeObject = KubeObject>(owner: KubeObject, kind?: Kind): T[] {
+  dependants<T extends KubeObject = KubeObject>(owner: KubeObject, kind?: KindRef): T[] {
     const all = [...(this.#dependants.get(owner.metadata.uid ?? "")?.values() ?? [])];
     return (kind ? all.filter((object) => object.kind === kind.kind) : all) as T[];
   }
@@ -57,11 +57,11 @@ export class Store {
   put<T extends KubeObject>(object: T): T {
     const after = freeze({ ...object, metadata: { ...object.metadata, resourceVersion: String(++this.#revision) } });
     const { namespace = "", name, uid = "", ownerReferences = [] } = after.metadata;
-    const shelf = this.#shelf(after);
+    const shelf = this.#bucketOf(after);
     const byName = shelf.byNamespace.get(namespace) ?? new Map<string, KubeObject>();
     const before = byName.get(name);
     shelf.byNamespace.set(namespace, byName.set(name, after));
-    if (before && before.metadata.ownerReferences !== after.metadata.ownerReferences) this.#disown(before);
+    if (before && before.metadata.ownerReferences !== after.metadata.ownerReferences) this.#unindexOwners(before);
     for (const owner of ownerReferences) {
       this.#dependants.set(owner.uid, (this.#dependants.get(owner.uid) ?? new Map()).set(uid, after));
     }
@@ -70,21 +70,21 @@ export class Store {
   }
 
   remove(before: KubeObject): void {
-    const shelf = this.#shelf(before);
+    const shelf = this.#bucketOf(before);
     if (!shelf.byNamespace.get(before.metadata.namespace ?? "")?.delete(before.metadata.name)) return;
     this.#revision++;
-    this.#disown(before);
+    this.#unindexOwners(before);
     for (const listener of shelf.listeners) listener(before, { before });
   }
 
-  listen(kind: Kind, listener: Listener, signal?: AbortSignal): void {
+  listen(kind: KindRef, listener: StoreListener, signal?: AbortSignal): void {
     if (signal?.aborted) return;
-    const { listeners } = this.#shelf(kind);
+    const { listeners } = this.#bucketOf(kind);
     listeners.add(listener);
     signal?.addEventListener("abort", () => listeners.delete(listener), { once: true });
   }
 
-  #disown({ metadata }: KubeObject): void {
+  #unindexOwners({ metadata }: KubeObject): void {
     for (const owner of metadata.ownerReferences ?? []) {
       const dependants = this.#dependants.get(owner.uid);
       dependants?.delete(metadata.uid ?? "");
@@ -92,12 +92,12 @@ export class Store {
     }
   }
 
-  #shelf({ apiVersion, kind }: Kind): Shelf {
+  #bucketOf({ apiVersion, kind }: KindRef): KindBucket {
     const key = `${groupOf(apiVersion)}/${kind}`;
-    let shelf = this.#shelves.get(key);
+    let shelf = this.#buckets.get(key);
     if (!shelf) {
       shelf = { byNamespace: new Map(), listeners: new Set() };
-      this.#shelves.set(key, shelf);
+      this.#buckets.set(key, shelf);
     }
     return shelf;
   }

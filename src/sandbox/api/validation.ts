@@ -70,7 +70,7 @@ export function checkShape(object: KubeObject): void {
 }
 
 export function validate(object: KubeObject, live: KubeObject | undefined): void {
-  const causes = [...metadataFaults(object), ...specFaults(object), ...(live ? immutableFaults(object, live) : [])];
+  const causes = [...validateMetadata(object), ...validateSpec(object), ...(live ? validateImmutable(object, live) : [])];
   if (causes.length === 0) return;
   const kind = [object.kind, groupOf(object.apiVersion)].filter(Boolean).join(".");
   const details = causes.map(({ field, message }) => `${field}: ${message}`).join(", ");
@@ -89,7 +89,7 @@ function forbidden(field: string, message: string): Cause {
   return { field, reason: "FieldValueForbidden", message: `Forbidden: ${message}` };
 }
 
-function* metadataFaults({ apiVersion, kind, metadata }: KubeObject): Iterable<Cause> {
+function* validateMetadata({ apiVersion, kind, metadata }: KubeObject): Iterable<Cause> {
   const pattern = kind === "Service" || kind === "Namespace" ? DNS_LABEL : SUBDOMAIN;
   if (!apiVersion.startsWith("rbac.") && !pattern.test(metadata.name)) {
     yield invalid("metadata.name", `"${metadata.name}": must be a lowercase RFC 1123 name`);
@@ -99,7 +99,7 @@ function* metadataFaults({ apiVersion, kind, metadata }: KubeObject): Iterable<C
   }
 }
 
-function* specFaults(object: KubeObject): Iterable<Cause> {
+function* validateSpec(object: KubeObject): Iterable<Cause> {
   const kind = builtInKind(object);
   if (kind !== "Deployment" && kind !== "StatefulSet" && kind !== "DaemonSet") return;
   const spec = (object.spec ?? {}) as WorkloadSpec;
@@ -116,10 +116,10 @@ function* specFaults(object: KubeObject): Iterable<Cause> {
   if ((spec.progressDeadlineSeconds ?? Number.POSITIVE_INFINITY) <= (spec.minReadySeconds ?? 0)) {
     yield invalid("spec.progressDeadlineSeconds", "must be greater than minReadySeconds");
   }
-  yield* strategyFaults(kind, spec.strategy ?? spec.updateStrategy ?? {});
+  yield* validateStrategy(kind, spec.strategy ?? spec.updateStrategy ?? {});
 }
 
-function* strategyFaults(kind: string, { type, rollingUpdate }: Strategy): Iterable<Cause> {
+function* validateStrategy(kind: string, { type, rollingUpdate }: Strategy): Iterable<Cause> {
   const field = `spec.${kind === "Deployment" ? "strategy" : "updateStrategy"}.rollingUpdate`;
   if (!rollingUpdate) return;
   if (type === "Recreate") yield forbidden(field, "may not be specified when strategy `type` is 'Recreate'");
@@ -131,7 +131,7 @@ function* strategyFaults(kind: string, { type, rollingUpdate }: Strategy): Itera
   }
 }
 
-function* immutableFaults(object: KubeObject, live: KubeObject): Iterable<Cause> {
+function* validateImmutable(object: KubeObject, live: KubeObject): Iterable<Cause> {
   const kind = builtInKind(object);
   const differs = (path: string): boolean => !equal(valueAt(object, path), valueAt(live, path));
   for (const path of IMMUTABLE[kind]?.filter(differs) ?? []) yield invalid(path, "field is immutable");

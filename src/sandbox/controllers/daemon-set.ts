@@ -11,7 +11,7 @@ import {
   nonZero,
   POD,
   type Pod,
-  scaled,
+  resolveIntOrPercent,
   type Template,
 } from "./pods.ts";
 import { REVISION_HASH, recordRevision } from "./revisions.ts";
@@ -40,7 +40,7 @@ export const daemonSets: Reconciler<DaemonSet> = {
       createPod(api, set, { ...template, spec: { ...template.spec, nodeName } }, { [REVISION_HASH]: hash });
     }
     const active = (): Pod[] => api.store.dependants<Pod>(set, POD).filter((pod) => !isTerminating(pod));
-    for (const pod of replaceable(set, active(), hash, nodes.length, nowMs)) api.delete(refOf(pod));
+    for (const pod of podsToReplace(set, active(), hash, nodes.length, nowMs)) api.delete(refOf(pod));
 
     const pods = active();
     const available = countAvailable(pods, minReadySeconds, nowMs);
@@ -61,10 +61,10 @@ export const daemonSets: Reconciler<DaemonSet> = {
 };
 
 /** Old pods that are down go at once, and the others as the allowance of unavailable nodes permits. */
-function replaceable({ spec }: DaemonSet, pods: Pod[], hash: string, nodeCount: number, nowMs: number): Pod[] {
+function podsToReplace({ spec }: DaemonSet, pods: Pod[], hash: string, nodeCount: number, nowMs: number): Pod[] {
   if (spec.updateStrategy.type !== "RollingUpdate") return [];
   const isUp = (pod: Pod): boolean => availableAtMs(pod, spec.minReadySeconds) <= nowMs;
-  const allowance = Math.max(1, scaled(spec.updateStrategy.rollingUpdate?.maxUnavailable, nodeCount, Math.ceil));
+  const allowance = Math.max(1, resolveIntOrPercent(spec.updateStrategy.rollingUpdate?.maxUnavailable, nodeCount, Math.ceil));
   const spare = Math.max(0, allowance - (nodeCount - pods.filter(isUp).length));
   const old = pods.filter((pod) => pod.metadata.labels?.[REVISION_HASH] !== hash);
   return [...old.filter((pod) => !isUp(pod)), ...old.filter(isUp).slice(0, spare)];

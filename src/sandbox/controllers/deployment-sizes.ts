@@ -1,6 +1,6 @@
 // The Deployment controller's arithmetic: how large each ReplicaSet should be next.
 import type { KubeObject } from "../../base/object.ts";
-import { type Condition, scaled } from "./pods.ts";
+import { type Condition, resolveIntOrPercent } from "./pods.ts";
 import type { ReplicaSet } from "./replica-set.ts";
 
 export interface Deployment extends KubeObject {
@@ -13,19 +13,19 @@ export interface Deployment extends KubeObject {
   status: ReplicaSet["status"] & { updatedReplicas?: number; conditions?: Condition[] };
 }
 
-export interface Sets {
+export interface ReplicaSets {
   /** The one with the Deployment's template. */
   current?: ReplicaSet;
   /** Oldest first. */
   old: ReplicaSet[];
 }
 
-export type Sizes = Map<ReplicaSet, number>;
+export type ReplicaCounts = Map<ReplicaSet, number>;
 
-export const DESIRED = "deployment.kubernetes.io/desired-replicas";
-export const MOST = "deployment.kubernetes.io/max-replicas";
+export const DESIRED_REPLICAS_ANNOTATION = "deployment.kubernetes.io/desired-replicas";
+export const MAX_REPLICAS_ANNOTATION = "deployment.kubernetes.io/max-replicas";
 
-export function allOf({ current, old }: Sets): ReplicaSet[] {
+export function allOf({ current, old }: ReplicaSets): ReplicaSet[] {
   return current ? [...old, current] : old;
 }
 
@@ -36,20 +36,20 @@ export function total(sets: ReplicaSet[], count: (set: ReplicaSet) => number | u
 const size = (set: ReplicaSet): number => set.spec.replicas;
 const available = (set: ReplicaSet): number => set.status.availableReplicas ?? 0;
 
-export function limits({ spec }: Deployment): { surge: number; unavailable: number } {
+export function rollingLimits({ spec }: Deployment): { surge: number; unavailable: number } {
   if (spec.strategy.type !== "RollingUpdate") return { surge: 0, unavailable: 0 };
-  const surge = scaled(spec.strategy.rollingUpdate?.maxSurge, spec.replicas, Math.ceil);
-  const unavailable = scaled(spec.strategy.rollingUpdate?.maxUnavailable, spec.replicas, Math.floor);
+  const surge = resolveIntOrPercent(spec.strategy.rollingUpdate?.maxSurge, spec.replicas, Math.ceil);
+  const unavailable = resolveIntOrPercent(spec.strategy.rollingUpdate?.maxUnavailable, spec.replicas, Math.floor);
   return { surge, unavailable: Math.min(spec.replicas, surge === 0 ? Math.max(1, unavailable) : unavailable) };
 }
 
-export function wasScaled(deployment: Deployment, sets: Sets): boolean {
+export function wasScaled(deployment: Deployment, sets: ReplicaSets): boolean {
   const desired = String(deployment.spec.replicas);
-  return allOf(sets).some((set) => size(set) > 0 && set.metadata.annotations?.[DESIRED] !== desired);
+  return allOf(sets).some((set) => size(set) > 0 && set.metadata.annotations?.[DESIRED_REPLICAS_ANNOTATION] !== desired);
 }
 
 /** For a paused or rescaled Deployment: no progress, and a change of size is spread over the active sets. */
-export function rescale(deployment: Deployment, sets: Sets): Sizes {
+export function rescale(deployment: Deployment, sets: ReplicaSets): ReplicaCounts {
   const { replicas, strategy } = deployment.spec;
   const active = allOf(sets).filter((set) => size(set) > 0);
   if (active.length <= 1) {
@@ -57,19 +57,19 @@ export function rescale(deployment: Deployment, sets: Sets): Sizes {
     return new Map(only ? [[only, replicas]] : []);
   }
   const { current } = sets;
-  const atFullSize = current && [size(current), available(current), Number(current.metadata.annotations?.[DESIRED])];
+  const atFullSize = current && [size(current), available(current), Number(current.metadata.annotations?.[DESIRED_REPLICAS_ANNOTATION])];
   if (atFullSize?.every((count) => count === replicas)) return new Map(sets.old.map((set) => [set, 0]));
-  return strategy.type === "RollingUpdate" ? inProportion(deployment, active) : new Map();
+  return strategy.type === "RollingUpdate" ? scaleProportionally(deployment, active) : new Map();
 }
 
-function inProportion(deployment: Deployment, active: ReplicaSet[]): Sizes {
-  const allowed = deployment.spec.replicas > 0 ? deployment.spec.replicas + limits(deployment).surge : 0;
+function scaleProportionally(deployment: Deployment, active: ReplicaSet[]): ReplicaCounts {
+  const allowed = deployment.spec.replicas > 0 ? deployment.spec.replicas + rollingLimits(deployment).surge : 0;
   const toAdd = allowed - total(active, size);
   const largestFirst = (toAdd > 0 ? active.toReversed() : active).toSorted((a, b) => size(b) - size(a));
-  const sizes: Sizes = new Map();
+  const sizes: ReplicaCounts = new Map();
   let left = toAdd;
   for (const set of largestFirst) {
-    const before = Number(set.metadata.annotations?.[MOST]) || (deployment.status.replicas ?? 1);
+    const before = Number(set.metadata.annotations?.[MAX_REPLICAS_ANNOTATION]) || (deployment.status.replicas ?? 1);
     const fraction = Math.round((size(set) * allowed) / before) - size(set);
     const share = left === 0 ? 0 : (toAdd > 0 ? Math.min : Math.max)(fraction, left);
     sizes.set(set, size(set) + share);
@@ -81,9 +81,9 @@ function inProportion(deployment: Deployment, active: ReplicaSet[]): Sizes {
 }
 
 /** One step of a rolling update: the new set grows if it may, and otherwise the old ones shrink as far as they may. */
-export function roll(deployment: Deployment, current: ReplicaSet, old: ReplicaSet[]): Sizes {
+export function rollingUpdateStep(deployment: Deployment, current: ReplicaSet, old: ReplicaSet[]): ReplicaCounts {
   const { replicas } = deployment.spec;
-  const { surge, unavailable } = limits(deployment);
+  const { surge, unavailable } = rollingLimits(deployment);
   const all = [...old, current];
   const grown = Math.min(replicas, size(current) + Math.max(0, replicas + surge - total(all, size)));
   if (grown !== size(current)) return new Map([[current, grown]]);
@@ -92,7 +92,7 @@ export function roll(deployment: Deployment, current: ReplicaSet, old: ReplicaSe
   let removable = total(all, size) - leastAvailable - (size(current) - available(current));
   if (removable <= 0) return new Map();
   let spare = Math.max(0, total(all, available) - leastAvailable);
-  const sizes: Sizes = new Map();
+  const sizes: ReplicaCounts = new Map();
   for (const set of old) {
     const unhealthy = Math.min(removable, Math.max(0, size(set) - available(set)));
     const healthy = Math.min(spare, size(set) - unhealthy);

@@ -1,5 +1,5 @@
 import { timestamp } from "../api/json.ts";
-import { allOf, type Deployment, limits, type Sets, total } from "./deployment-sizes.ts";
+import { allOf, type Deployment, rollingLimits, type ReplicaSets, total } from "./deployment-sizes.ts";
 import { NEVER } from "./loop.ts";
 import { type Condition, nonZero } from "./pods.ts";
 
@@ -8,7 +8,7 @@ type Status = Deployment["status"];
 /** The API's way to say that there is no progress deadline. */
 const NO_DEADLINE = 2 ** 31 - 1;
 
-export function deploymentStatus(deployment: Deployment, sets: Sets, nowMs: number): Status {
+export function deploymentStatus(deployment: Deployment, sets: ReplicaSets, nowMs: number): Status {
   const all = allOf(sets);
   const available = total(all, (set) => set.status.availableReplicas);
   const counts: Status = nonZero({
@@ -20,12 +20,12 @@ export function deploymentStatus(deployment: Deployment, sets: Sets, nowMs: numb
     unavailableReplicas: total(all, (set) => set.spec.replicas) - available,
   });
   const availability: Condition =
-    available >= deployment.spec.replicas - limits(deployment).unavailable
+    available >= deployment.spec.replicas - rollingLimits(deployment).unavailable
       ? { type: "Available", status: "True", reason: "MinimumReplicasAvailable" }
       : { type: "Available", status: "False", reason: "MinimumReplicasUnavailable" };
-  const conditions = [stamped(deployment, availability, nowMs)];
+  const conditions = [withTimestamps(deployment, availability, nowMs)];
   if (deployment.spec.progressDeadlineSeconds !== NO_DEADLINE)
-    conditions.push(progress(deployment, counts, sets, nowMs));
+    conditions.push(progressCondition(deployment, counts, sets, nowMs));
   return { ...counts, terminatingReplicas: total(all, (set) => set.status.terminatingReplicas), conditions };
 }
 
@@ -36,10 +36,10 @@ export function deadlineMs({ spec }: Deployment, status: Status): number {
   return Date.parse(last.lastUpdateTime ?? "") + spec.progressDeadlineSeconds * 1000;
 }
 
-function progress(deployment: Deployment, counts: Status, { current }: Sets, nowMs: number): Condition {
+function progressCondition(deployment: Deployment, counts: Status, { current }: ReplicaSets, nowMs: number): Condition {
   const last = conditionOf(deployment.status, "Progressing");
   const say = (status: Condition["status"], reason: string, message: string): Condition =>
-    stamped(deployment, { type: "Progressing", status, reason, message }, nowMs);
+    withTimestamps(deployment, { type: "Progressing", status, reason, message }, nowMs);
   const set = `ReplicaSet "${current?.metadata.name}"`;
   const { replicas = 0, updatedReplicas = 0, availableReplicas = 0 } = counts;
   if (deployment.spec.paused) {
@@ -52,7 +52,7 @@ function progress(deployment: Deployment, counts: Status, { current }: Sets, now
   if (
     !last?.message?.startsWith(set) ||
     last.reason === "NewReplicaSetAvailable" ||
-    advanced(deployment.status, counts)
+    hasProgressed(deployment.status, counts)
   ) {
     return { ...say("True", "ReplicaSetUpdated", `${set} is progressing.`), lastUpdateTime: timestamp(nowMs) };
   }
@@ -60,13 +60,13 @@ function progress(deployment: Deployment, counts: Status, { current }: Sets, now
   return say("False", "ProgressDeadlineExceeded", `${set} has timed out progressing.`);
 }
 
-function advanced(before: Status, after: Status): boolean {
+function hasProgressed(before: Status, after: Status): boolean {
   const old = ({ replicas = 0, updatedReplicas = 0 }: Status): number => replicas - updatedReplicas;
   const counts = ["updatedReplicas", "readyReplicas", "availableReplicas"] as const;
   return old(after) < old(before) || counts.some((count) => (after[count] ?? 0) > (before[count] ?? 0));
 }
 
-function stamped({ status }: Deployment, condition: Condition, nowMs: number): Condition {
+function withTimestamps({ status }: Deployment, condition: Condition, nowMs: number): Condition {
   const last = conditionOf(status, condition.type);
   if (last?.status === condition.status && last.reason === condition.reason) return { ...last, ...condition };
   const lastUpdateTime = timestamp(nowMs);

@@ -3,14 +3,14 @@ import { equal } from "../api/json.ts";
 import type { ApiServer } from "../api/server.ts";
 import {
   allOf,
-  DESIRED,
+  DESIRED_REPLICAS_ANNOTATION,
   type Deployment,
-  limits,
-  MOST,
+  rollingLimits,
+  MAX_REPLICAS_ANNOTATION,
   rescale,
-  roll,
-  type Sets,
-  type Sizes,
+  rollingUpdateStep,
+  type ReplicaSets,
+  type ReplicaCounts,
   wasScaled,
 } from "./deployment-sizes.ts";
 import { deadlineMs, deploymentStatus } from "./deployment-status.ts";
@@ -38,7 +38,7 @@ export const deployments: Reconciler<Deployment> = {
   },
 };
 
-function setsOf(api: ApiServer, deployment: Deployment): Sets {
+function setsOf(api: ApiServer, deployment: Deployment): ReplicaSets {
   const all = api.store.dependants<ReplicaSet>(deployment, replicaSets.kind);
   const { metadata, spec } = deployment.spec.template;
   const current = all.find(({ spec: { template } }) => {
@@ -48,7 +48,7 @@ function setsOf(api: ApiServer, deployment: Deployment): Sets {
   return { current, old: all.filter((set) => set !== current) };
 }
 
-function step(api: ApiServer, deployment: Deployment, sets: Sets): Sizes {
+function step(api: ApiServer, deployment: Deployment, sets: ReplicaSets): ReplicaCounts {
   const { paused, replicas, strategy } = deployment.spec;
   if (paused || wasScaled(deployment, sets)) return rescale(deployment, sets);
   const recreate = strategy.type === "Recreate";
@@ -56,10 +56,10 @@ function step(api: ApiServer, deployment: Deployment, sets: Sets): Sizes {
     return new Map(sets.old.map((set) => [set, 0]));
   }
   const current = sets.current ?? createSet(api, deployment, sets);
-  return recreate ? new Map([[current, replicas]]) : roll(deployment, current, sets.old);
+  return recreate ? new Map([[current, replicas]]) : rollingUpdateStep(deployment, current, sets.old);
 }
 
-function createSet(api: ApiServer, deployment: Deployment, sets: Sets): ReplicaSet {
+function createSet(api: ApiServer, deployment: Deployment, sets: ReplicaSets): ReplicaSet {
   const { selector, template, minReadySeconds } = deployment.spec;
   const hash = templateHash(template);
   const labels = { ...template.metadata?.labels, [HASH]: hash };
@@ -109,7 +109,7 @@ function write(api: ApiServer, set: ReplicaSet, spec: ReplicaSet["spec"], added:
 
 function sizeAnnotations(deployment: Deployment): Record<string, string> {
   const { replicas } = deployment.spec;
-  return { [DESIRED]: String(replicas), [MOST]: String(replicas + limits(deployment).surge) };
+  return { [DESIRED_REPLICAS_ANNOTATION]: String(replicas), [MAX_REPLICAS_ANNOTATION]: String(replicas + rollingLimits(deployment).surge) };
 }
 
 function newestRevision(sets: ReplicaSet[]): number {

@@ -7,20 +7,20 @@ import { type ContainerState, podStatus, unschedulableStatus } from "./pod-statu
 import { isTerminating, NODE, POD, type Pod } from "./pods.ts";
 
 /** A pod's running program. It keeps the settings that it started with. */
-export interface Process {
+export interface PodProcess {
   values: Record<string, string>;
   behaviour: Behaviour;
   sinceMs: number;
 }
 
 /** Trouble from outside, which changes how the chosen pods act for as long as it lasts. */
-interface Affliction {
+interface BehaviourOverride {
   strikes(pod: Pod): boolean;
   behaviour: Partial<Behaviour>;
 }
 
-interface Slot {
-  process?: Process;
+interface PodRuntime {
+  process?: PodProcess;
   /** When the containers may next be started. */
   startAtMs: number;
   restarts: number;
@@ -39,24 +39,24 @@ const GRACE_MS = 2000;
 /** The scheduler and every node's kubelet in one. */
 export class Kubelet implements Reconciler<Pod> {
   readonly kind = POD;
-  readonly afflictions = new Set<Affliction>();
+  readonly overrides = new Set<BehaviourOverride>();
   /** The pods that wait for room, by UID. */
   readonly unscheduled = new Map<string | undefined, Pod>();
   /** How many pods fit on all nodes together. */
   capacity = Number.POSITIVE_INFINITY;
-  readonly #slots = new Map<string | undefined, Slot>();
+  readonly #runtimes = new Map<string | undefined, PodRuntime>();
   #scheduled = 0;
 
   /** What answers on the pod's address now. */
-  process(pod: Pod): Process | undefined {
-    const process = this.#slots.get(pod.metadata.uid)?.process;
-    if (!process || this.afflictions.size === 0) return process;
-    return { ...process, behaviour: this.#afflicted(pod, process.behaviour) };
+  process(pod: Pod): PodProcess | undefined {
+    const process = this.#runtimes.get(pod.metadata.uid)?.process;
+    if (!process || this.overrides.size === 0) return process;
+    return { ...process, behaviour: this.#withOverrides(pod, process.behaviour) };
   }
 
   /** Makes the pod's program exit. */
   kill(pod: Pod, nowMs: number): void {
-    const slot = this.#slots.get(pod.metadata.uid);
+    const slot = this.#runtimes.get(pod.metadata.uid);
     if (!slot?.process) return;
     slot.process = undefined;
     slot.startAtMs = nowMs + (slot.failures === 0 ? PULL_MS : backoffMs(slot.failures - 1, 10_000, 300_000));
@@ -64,33 +64,33 @@ export class Kubelet implements Reconciler<Pod> {
   }
 
   forget(pod: Pod): void {
-    this.#slots.delete(pod.metadata.uid);
+    this.#runtimes.delete(pod.metadata.uid);
     this.unscheduled.delete(pod.metadata.uid);
   }
 
   reconcile(pod: Pod, api: ApiServer, nowMs: number): number {
     if (pod.spec.nodeName === undefined) return this.#schedule(pod, api, nowMs);
-    const slot = this.#slotOf(pod, nowMs);
-    if (isTerminating(pod)) return this.#end(pod, slot, api, nowMs);
+    const slot = this.#runtimeOf(pod, nowMs);
+    if (isTerminating(pod)) return this.#terminate(pod, slot, api, nowMs);
     if (pod.status.phase === "Succeeded" || pod.status.phase === "Failed") return NEVER;
     const [state, nextMs] = this.#start(pod, slot, api, nowMs) ?? this.#run(pod, slot, nowMs);
     api.setStatus(refOf(pod), podStatus(pod, state, slot.restarts, nowMs));
     return nextMs;
   }
 
-  #slotOf({ metadata }: Pod, nowMs: number): Slot {
-    const slot = this.#slots.get(metadata.uid) ?? { startAtMs: nowMs + PULL_MS, restarts: 0, failures: 0 };
-    this.#slots.set(metadata.uid, slot);
+  #runtimeOf({ metadata }: Pod, nowMs: number): PodRuntime {
+    const slot = this.#runtimes.get(metadata.uid) ?? { startAtMs: nowMs + PULL_MS, restarts: 0, failures: 0 };
+    this.#runtimes.set(metadata.uid, slot);
     return slot;
   }
 
   #schedule(pod: Pod, api: ApiServer, nowMs: number): number {
     const nodes = api.store.list(NODE);
     const node = nodes[this.#scheduled % nodes.length];
-    if (node && this.#slots.size < this.capacity) {
+    if (node && this.#runtimes.size < this.capacity) {
       this.#scheduled++;
       this.unscheduled.delete(pod.metadata.uid);
-      this.#slotOf(pod, nowMs);
+      this.#runtimeOf(pod, nowMs);
       api.store.put({ ...pod, spec: { ...pod.spec, nodeName: node.metadata.name } });
     } else {
       this.unscheduled.set(pod.metadata.uid, pod);
@@ -100,12 +100,12 @@ export class Kubelet implements Reconciler<Pod> {
   }
 
   /** Starts the program if it is due. Returns why it is not running, if it is not. */
-  #start(pod: Pod, slot: Slot, api: ApiServer, nowMs: number): [ContainerState, number] | undefined {
+  #start(pod: Pod, slot: PodRuntime, api: ApiServer, nowMs: number): [ContainerState, number] | undefined {
     if (slot.process) return undefined;
     if (nowMs < slot.startAtMs) return [waitingToStart(pod, slot, nowMs), slot.startAtMs];
     const { values, missing } = configOf(pod, api);
     const behaviour = behaviourOf(pod.spec, values);
-    if (this.#afflicted(pod, behaviour).unpullable) {
+    if (this.#withOverrides(pod, behaviour).unpullable) {
       const image = `"${pod.spec.containers[0]?.image}"`;
       const backOffAtMs = slot.startAtMs + GRACE_MS;
       return nowMs < backOffAtMs
@@ -118,7 +118,7 @@ export class Kubelet implements Reconciler<Pod> {
     return undefined;
   }
 
-  #run(pod: Pod, slot: Slot, nowMs: number): [ContainerState, number] {
+  #run(pod: Pod, slot: PodRuntime, nowMs: number): [ContainerState, number] {
     const process = this.process(pod);
     if (!process) return [waitingToStart(pod, slot, nowMs), slot.startAtMs];
     const { behaviour, sinceMs } = process;
@@ -133,7 +133,7 @@ export class Kubelet implements Reconciler<Pod> {
     return this.#run(pod, slot, nowMs);
   }
 
-  #end(pod: Pod, slot: Slot, api: ApiServer, nowMs: number): number {
+  #terminate(pod: Pod, slot: PodRuntime, api: ApiServer, nowMs: number): number {
     const graceful = this.process(pod)?.behaviour.graceful;
     slot.endAtMs ??= nowMs + (graceful ? GRACE_MS : PULL_MS);
     if (nowMs >= slot.endAtMs) {
@@ -148,16 +148,16 @@ export class Kubelet implements Reconciler<Pod> {
     return slot.endAtMs;
   }
 
-  #afflicted(pod: Pod, own: Behaviour): Behaviour {
+  #withOverrides(pod: Pod, own: Behaviour): Behaviour {
     let behaviour = own;
-    for (const affliction of this.afflictions) {
+    for (const affliction of this.overrides) {
       if (affliction.strikes(pod)) behaviour = { ...behaviour, ...affliction.behaviour };
     }
     return behaviour;
   }
 }
 
-function waitingToStart(pod: Pod, slot: Slot, nowMs: number): ContainerState {
+function waitingToStart(pod: Pod, slot: PodRuntime, nowMs: number): ContainerState {
   if (slot.failures === 0) return { is: "waiting", reason: "ContainerCreating" };
   const seconds = Math.ceil((slot.startAtMs - nowMs) / 10_000) * 10;
   const container = `container=${pod.spec.containers[0]?.name} pod=${pod.metadata.name}`;

@@ -1,10 +1,10 @@
 import type { Clock } from "../../base/clock.ts";
 import { type KubeObject, type ObjectRef, refKey, refOf } from "../../base/object.ts";
-import type { Kind } from "../../cluster/port.ts";
+import type { KindRef } from "../../cluster/port.ts";
 import type { ApiServer } from "../api/server.ts";
 
 export interface Reconciler<T extends KubeObject = KubeObject> {
-  kind: Kind;
+  kind: KindRef;
   /** Takes one step, and returns the time at which to look again though nothing has changed, or infinity. */
   reconcile(object: T, api: ApiServer, nowMs: number): number;
 }
@@ -18,15 +18,15 @@ const LAG_MS = 20;
 export class ControlLoop {
   readonly #api: ApiServer;
   readonly #clock: Clock;
-  readonly #lanes: { reconciler: Reconciler; queue: Map<string, ObjectRef> }[];
-  readonly #wakes = new Map<string, { atMs: number; cancel: () => void }>();
+  readonly #controllers: { reconciler: Reconciler; queue: Map<string, ObjectRef> }[];
+  readonly #requeues = new Map<string, { atMs: number; cancel: () => void }>();
   #cancelDrain: (() => void) | undefined;
   #running = false;
 
   constructor(api: ApiServer, clock: Clock, reconcilers: Reconciler[]) {
     this.#api = api;
     this.#clock = clock;
-    this.#lanes = reconcilers.map((reconciler) => ({ reconciler, queue: new Map() }));
+    this.#controllers = reconcilers.map((reconciler) => ({ reconciler, queue: new Map() }));
   }
 
   /** Whether no change waits for a controller. */
@@ -37,7 +37,7 @@ export class ControlLoop {
   start(signal: AbortSignal): void {
     if (signal.aborted) return;
     this.#running = true;
-    for (const { reconciler } of this.#lanes) {
+    for (const { reconciler } of this.#controllers) {
       this.#api.store.listen(reconciler.kind, (object) => this.#changed(object), signal);
       for (const object of this.#api.store.list(reconciler.kind)) this.enqueue(refOf(object));
     }
@@ -46,7 +46,7 @@ export class ControlLoop {
 
   enqueue(ref: ObjectRef): void {
     if (!this.#running) return;
-    this.#lanes.find(({ reconciler }) => reconciler.kind.kind === ref.kind)?.queue.set(refKey(ref), ref);
+    this.#controllers.find(({ reconciler }) => reconciler.kind.kind === ref.kind)?.queue.set(refKey(ref), ref);
     this.#cancelDrain ??= this.#clock.after(LAG_MS, () => this.#drain());
   }
 
@@ -60,13 +60,13 @@ export class ControlLoop {
     for (let next = this.#take(); next; next = this.#take()) {
       const object = this.#api.store.get(next.ref);
       const atMs = object ? next.reconciler.reconcile(object, this.#api, this.#clock.now()) : NEVER;
-      this.#wakeAt(next.ref, atMs);
+      this.#requeueAt(next.ref, atMs);
     }
     this.#cancelDrain = undefined;
   }
 
   #take(): { reconciler: Reconciler; ref: ObjectRef } | undefined {
-    for (const { reconciler, queue } of this.#lanes) {
+    for (const { reconciler, queue } of this.#controllers) {
       for (const [key, ref] of queue) {
         queue.delete(key);
         return { reconciler, ref };
@@ -75,25 +75,25 @@ export class ControlLoop {
     return undefined;
   }
 
-  #wakeAt(ref: ObjectRef, atMs: number): void {
+  #requeueAt(ref: ObjectRef, atMs: number): void {
     const key = refKey(ref);
-    const set = this.#wakes.get(key);
+    const set = this.#requeues.get(key);
     if (set?.atMs === atMs) return;
     set?.cancel();
-    this.#wakes.delete(key);
+    this.#requeues.delete(key);
     if (atMs === NEVER) return;
     const cancel = this.#clock.after(atMs - this.#clock.now(), () => {
-      this.#wakes.delete(key);
+      this.#requeues.delete(key);
       this.enqueue(ref);
     });
-    this.#wakes.set(key, { atMs, cancel });
+    this.#requeues.set(key, { atMs, cancel });
   }
 
   #stop(): void {
     this.#running = false;
     this.#cancelDrain?.();
     this.#cancelDrain = undefined;
-    for (const { cancel } of this.#wakes.values()) cancel();
-    this.#wakes.clear();
+    for (const { cancel } of this.#requeues.values()) cancel();
+    this.#requeues.clear();
   }
 }

@@ -57,7 +57,7 @@ export function ownedBy({ apiVersion, kind, metadata }: KubeObject): OwnerRefere
 export function createPod(api: ApiServer, owner: KubeObject, template: Template, labels?: Labels, name?: string): Pod {
   const metadata = {
     ...template.metadata,
-    name: name ?? `${`${owner.metadata.name}-`.slice(0, 58)}${scramble(api.store.revision)}`,
+    name: name ?? `${`${owner.metadata.name}-`.slice(0, 58)}${nameSuffix(api.store.revision)}`,
     namespace: owner.metadata.namespace,
     labels: { ...template.metadata?.labels, ...labels },
     ownerReferences: ownedBy(owner),
@@ -71,7 +71,7 @@ export function nonZero(counts: Record<string, number>): Record<string, number> 
 }
 
 /** A count, or a percentage of `total`. */
-export function scaled(amount: number | string | undefined, total: number, round: (value: number) => number): number {
+export function resolveIntOrPercent(amount: number | string | undefined, total: number, round: (value: number) => number): number {
   return typeof amount === "string" ? round((Number.parseInt(amount, 10) * total) / 100) : (amount ?? 0);
 }
 
@@ -82,7 +82,7 @@ function readiness(pod: Pod): Condition | undefined {
 const ALPHABET = "bcdfghjklmnpqrstvwxz2456789";
 
 /** Looks random, yet distinct numbers give distinct text and a run can be repeated. */
-function scramble(serial: number): string {
+function nameSuffix(serial: number): string {
   const mixed = (serial * 9_176_291) % ALPHABET.length ** 5;
   return [0, 1, 2, 3, 4]
     .map((place) => ALPHABET[Math.floor(mixed / ALPHABET.length ** place) % ALPHABET.length])

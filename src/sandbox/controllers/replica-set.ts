@@ -26,7 +26,7 @@ export const replicaSets: Reconciler<ReplicaSet> = {
     const active = (): Pod[] => api.store.dependants<Pod>(set, POD).filter((pod) => !isTerminating(pod));
     const found = active();
     for (let count = found.length; count < replicas; count++) createPod(api, set, template);
-    if (found.length > replicas) for (const pod of found.sort(mostWantedFirst).slice(replicas)) api.delete(refOf(pod));
+    if (found.length > replicas) for (const pod of found.sort(byKeepPriority).slice(replicas)) api.delete(refOf(pod));
     const pods = active();
     api.setStatus(refOf(set), {
       observedGeneration: set.metadata.generation,
@@ -43,7 +43,7 @@ export const replicaSets: Reconciler<ReplicaSet> = {
 };
 
 /** Unscheduled pods go first, then pending ones, then unready ones, then those that have been ready the least long. */
-function mostWantedFirst(a: Pod, b: Pod): number {
+function byKeepPriority(a: Pod, b: Pod): number {
   const progress = (pod: Pod): number =>
     Number(pod.spec.nodeName !== undefined) + Number(pod.status.phase === "Running") + Number(isReady(pod));
   return progress(b) - progress(a) || availableAtMs(a) - availableAtMs(b) || 0;

@@ -10,7 +10,7 @@ export class Endpoints {
   /** The pods that take requests, under each of their `key=value` labels. */
   readonly #ready = new Map<string, Map<string | undefined, Pod>>();
 
-  learn(before: KubeObject | undefined, after: KubeObject | undefined): void {
+  update(before: KubeObject | undefined, after: KubeObject | undefined): void {
     const object = after ?? before;
     if (!object) return;
     const { name, uid } = object.metadata;

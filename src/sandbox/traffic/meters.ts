@@ -1,8 +1,8 @@
 import { DEFAULT_BOUNDS_SECONDS, type Scrape, type ScrapedPod } from "../../analysis/scrapes.ts";
-import type { Process } from "../controllers/kubelet.ts";
+import type { PodProcess } from "../controllers/kubelet.ts";
 import type { Pod } from "../controllers/pods.ts";
 
-interface Meter extends ScrapedPod {
+interface PodCounters extends ScrapedPod {
   scrapes: Scrape[];
   /** When the process that holds these counters started. */
   sinceMs: number;
@@ -12,17 +12,17 @@ interface Meter extends ScrapedPod {
   counted: boolean;
 }
 
-const KEPT_MS = 30 * 60_000;
+const RETENTION_MS = 30 * 60_000;
 /** A request takes its pod's own latency and then an exponential time with this mean. */
 const MEAN_WORK_MS = 15;
 
 /** Each pod's request counters, and what a metrics server has scraped of them. */
-export class Meters {
-  readonly #namespaces = new Map<string | undefined, Map<string, Meter>>();
+export class RequestCounters {
+  readonly #namespaces = new Map<string | undefined, Map<string, PodCounters>>();
 
-  count({ metadata }: Pod, { behaviour, sinceMs }: Process, requests: number): void {
+  count({ metadata }: Pod, { behaviour, sinceMs }: PodProcess, requests: number): void {
     const { namespace, name } = metadata;
-    const meters = this.#namespaces.get(namespace) ?? new Map<string, Meter>();
+    const meters = this.#namespaces.get(namespace) ?? new Map<string, PodCounters>();
     let meter = meters.get(name);
     if (meter?.sinceMs !== sinceMs) {
       const scrapes = meter?.scrapes ?? [];
@@ -52,7 +52,7 @@ export class Meters {
           });
         }
         meter.counted = false;
-        while ((scrapes[0]?.atMs ?? atMs) < atMs - KEPT_MS) scrapes.shift();
+        while ((scrapes[0]?.atMs ?? atMs) < atMs - RETENTION_MS) scrapes.shift();
         if (scrapes.length === 0) meters.delete(meter.name);
       }
     }

@@ -19,19 +19,19 @@ interface Rule {
 export function backendsOf(service: string, routes: Iterable<KubeObject>): Backends {
   for (const route of routes) {
     const { rules = [] } = route.spec as { rules?: Rule[] };
-    const general = rules.find((rule) => !isNarrow(rule) && rule.backendRefs?.some(({ name }) => name === service));
+    const general = rules.find((rule) => !hasRequestMatch(rule) && rule.backendRefs?.some(({ name }) => name === service));
     if (!general) continue;
-    const narrow = rules.find(isNarrow);
-    return narrow ? [...spread(narrow, MATCHED_SHARE), ...spread(general, 1 - MATCHED_SHARE)] : spread(general, 1);
+    const narrow = rules.find(hasRequestMatch);
+    return narrow ? [...backendsOfRule(narrow, MATCHED_SHARE), ...backendsOfRule(general, 1 - MATCHED_SHARE)] : backendsOfRule(general, 1);
   }
   return [{ service, share: 1, mirrored: false }];
 }
 
-function isNarrow({ matches = [] }: Rule): boolean {
+function hasRequestMatch({ matches = [] }: Rule): boolean {
   return matches.some(({ headers, queryParams }) => headers ?? queryParams);
 }
 
-function spread({ backendRefs = [], filters = [] }: Rule, share: number): Backends {
+function backendsOfRule({ backendRefs = [], filters = [] }: Rule, share: number): Backends {
   const sum = backendRefs.reduce((weights, { weight = 1 }) => weights + weight, 0);
   const served = backendRefs.map(({ name, weight = 1 }) => ({
     service: name,

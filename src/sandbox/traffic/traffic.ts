@@ -2,10 +2,10 @@ import type { ScrapedPod } from "../../analysis/scrapes.ts";
 import type { Clock } from "../../base/clock.ts";
 import { type KubeObject, ROLE_LABEL, TRACK_LABEL } from "../../base/object.ts";
 import type { Store } from "../api/store.ts";
-import type { Process } from "../controllers/kubelet.ts";
+import type { PodProcess } from "../controllers/kubelet.ts";
 import { POD, type Pod } from "../controllers/pods.ts";
 import { Endpoints, selectorOf, takesRequests } from "./endpoints.ts";
-import { Meters } from "./meters.ts";
+import { RequestCounters } from "./meters.ts";
 import { ROUTE } from "./routes.ts";
 
 export interface TrafficOptions {
@@ -23,7 +23,7 @@ export interface Flow {
   share: number;
   mirrored: boolean;
   pod?: Pod;
-  process?: Process;
+  process?: PodProcess;
 }
 
 export interface Drop {
@@ -42,19 +42,19 @@ export interface Drop {
 export class Traffic {
   readonly #clock: Clock;
   readonly #options: TrafficOptions;
-  readonly #processOf: (pod: Pod) => Process | undefined;
-  readonly #meters = new Meters();
+  readonly #processOf: (pod: Pod) => PodProcess | undefined;
+  readonly #counters = new RequestCounters();
   readonly #namespaces = new Map<string, Endpoints>();
-  readonly #news: { atMs: number; before?: KubeObject; after?: KubeObject }[] = [];
+  readonly #delayedChanges: { atMs: number; before?: KubeObject; after?: KubeObject }[] = [];
   /** Services that have had a ready pod, and so have clients. */
-  readonly #open = new Set<string>();
+  readonly #withClients = new Set<string>();
   readonly #silenced = new Set<string>();
   readonly #served = new Map<string, Record<string, number>>();
   readonly #drops: Drop[] = [];
   #flows: Flow[] | undefined;
   #countedToMs: number;
 
-  constructor(clock: Clock, processOf: (pod: Pod) => Process | undefined, options: TrafficOptions) {
+  constructor(clock: Clock, processOf: (pod: Pod) => PodProcess | undefined, options: TrafficOptions) {
     this.#clock = clock;
     this.#processOf = processOf;
     this.#options = { ...options };
@@ -65,7 +65,7 @@ export class Traffic {
     const hear = (before: KubeObject | undefined, after: KubeObject | undefined): void => {
       this.changed();
       if ((after ?? before)?.kind === "Pod" && !takesRequests(before) && !takesRequests(after)) return;
-      this.#news.push({ atMs: this.#clock.now() + this.#options.proxyLagMs, before, after });
+      this.#delayedChanges.push({ atMs: this.#clock.now() + this.#options.proxyLagMs, before, after });
     };
     for (const kind of [POD, { apiVersion: "v1", kind: "Service" }, ROUTE]) {
       for (const object of store.list(kind)) hear(undefined, object);
@@ -101,7 +101,7 @@ export class Traffic {
     const running = pods.flatMap((pod) =>
       [this.#processOf(pod)].flatMap((process) => (process ? { pod, process } : [])),
     );
-    for (const { pod, process } of running) this.#meters.count(pod, process, 1 / pods.length);
+    for (const { pod, process } of running) this.#counters.count(pod, process, 1 / pods.length);
     return running.length > 0;
   }
 
@@ -133,7 +133,7 @@ export class Traffic {
 
   scraped(namespace: string): Iterable<ScrapedPod> {
     this.#catchUp();
-    return this.#meters.pods(namespace);
+    return this.#counters.pods(namespace);
   }
 
   #catchUp(): void {
@@ -141,21 +141,21 @@ export class Traffic {
     const { scrapeIntervalMs } = this.#options;
     while (this.#countedToMs < nowMs) {
       const scrapeAtMs = (Math.floor(this.#countedToMs / scrapeIntervalMs) + 1) * scrapeIntervalMs;
-      const toMs = Math.min(nowMs, scrapeAtMs, this.#news[0]?.atMs ?? nowMs);
+      const toMs = Math.min(nowMs, scrapeAtMs, this.#delayedChanges[0]?.atMs ?? nowMs);
       if (this.#options.requestsPerSecond > 0) for (const flow of this.#currentFlows()) this.#count(flow, toMs);
       this.#countedToMs = toMs;
-      if (toMs === scrapeAtMs) this.#meters.scrape(toMs);
-      this.#learn(toMs);
+      if (toMs === scrapeAtMs) this.#counters.scrape(toMs);
+      this.#applyDueChanges(toMs);
     }
   }
 
-  #learn(nowMs: number): void {
-    const due = this.#news.findIndex(({ atMs }) => atMs > nowMs);
-    for (const { before, after } of this.#news.splice(0, due < 0 ? this.#news.length : due)) {
+  #applyDueChanges(nowMs: number): void {
+    const due = this.#delayedChanges.findIndex(({ atMs }) => atMs > nowMs);
+    for (const { before, after } of this.#delayedChanges.splice(0, due < 0 ? this.#delayedChanges.length : due)) {
       const namespace = (after ?? before)?.metadata.namespace ?? "";
       const endpoints = this.#namespaces.get(namespace) ?? new Endpoints();
       this.#namespaces.set(namespace, endpoints);
-      endpoints.learn(before, after);
+      endpoints.update(before, after);
       this.#flows = undefined;
     }
   }
@@ -164,7 +164,7 @@ export class Traffic {
     const { service, share, mirrored, pod, process } = flow;
     const fromMs = this.#countedToMs;
     const requests = (this.#options.requestsPerSecond * share * (toMs - fromMs)) / 1000;
-    if (pod && process) this.#meters.count(pod, process, requests);
+    if (pod && process) this.#counters.count(pod, process, requests);
     if (mirrored || requests === 0) return;
     const served = this.#served.get(service) ?? {};
     served[versionOf(flow)] = (served[versionOf(flow)] ?? 0) + requests;
@@ -190,8 +190,8 @@ export class Traffic {
       if (pods.length === 0) return [{ service, share, mirrored }];
       return pods.map((pod) => ({ service, share: share / pods.length, mirrored, pod, process: this.#processOf(pod) }));
     });
-    if (flows.some(({ pod }) => pod)) this.#open.add(metadata.uid ?? "");
-    return this.#open.has(metadata.uid ?? "") ? flows : [];
+    if (flows.some(({ pod }) => pod)) this.#withClients.add(metadata.uid ?? "");
+    return this.#withClients.has(metadata.uid ?? "") ? flows : [];
   }
 }
 

@@ -1,73 +1,73 @@
 import type { Clock } from "../../base/clock.ts";
 import { digest } from "../../base/digest.ts";
 import { refKey } from "../../base/object.ts";
-import { isNamed, shortName } from "../../base/workload-id.ts";
-import type { ControllerSettings, GitAccess, Leading } from "../../controller/port.ts";
-import { contentRevision, distrust } from "../../journal/head.ts";
+import { matchesWorkload, shortName } from "../../base/workload-id.ts";
+import type { ControllerSettings, GitAccess, LeaderApi } from "../../controller/port.ts";
+import { contentRevision, verifySignatureChain } from "../../journal/head.ts";
 import { formatMessage, readTrailers, TRAILER } from "../../journal/message.ts";
-import { LostRace, untilPushed } from "../../journal/race.ts";
+import { PushConflict, retryOnPushConflict } from "../../journal/race.ts";
 import type { Policy } from "../../policy/schema/rollout.ts";
 import { apiVersionOf } from "../../release/workloads/registry.ts";
 import { hasErrors } from "../../source/findings.ts";
 import type { Source } from "../../source/port.ts";
 import { rootOf } from "../../source/reader.ts";
-import { Refusal } from "../refusal.ts";
+import { HttpError } from "../refusal.ts";
 import type { DeployReply } from "../replies.ts";
 import { type Caller, covers } from "../tokens.ts";
 import { declaredWorkloads } from "../views.ts";
-import { editFor, type Ground } from "./edit.ts";
-import { placed, readUploads, type Upload } from "./parts.ts";
+import { planDeployEdit, type EditContext } from "./edit.ts";
+import { assignToWorkload, readUploads, type Upload } from "./parts.ts";
 import type { DeployRequest } from "./request.ts";
 
 const REQUEST_TRAILER = "Belay-Request";
 const SOURCE_TRAILER = "Belay-Source";
 /** How far back a repeat is recognised. */
-const MOST_COMMITS = 200;
+const MAX_COMMITS_SEARCHED = 200;
 
 export interface DeployContext {
   caller: Caller;
-  leading: Leading;
+  leading: LeaderApi;
   settings: ControllerSettings;
   clock: Clock;
   signal: AbortSignal;
 }
 
-type Deployed = Omit<DeployReply, "url" | "commitUrl">;
+type DeployResult = Omit<DeployReply, "url" | "commitUrl">;
 
 /** The name that a workload would get from its files. */
-function newWorkload(given: string, uploads: readonly Upload[], defaultNamespace: string): string | undefined {
+function newWorkloadName(given: string, uploads: readonly Upload[], defaultNamespace: string): string | undefined {
   const deployment = uploads.find(({ part }) => part === "deployment")?.object;
   const parts = given.split("/");
   const namespace = parts.length > 1 ? parts[0] : (deployment?.metadata.namespace ?? defaultNamespace);
   const workload = `${namespace}/Deployment/${parts.at(-1)}`;
-  if (!deployment || !isNamed(workload, given)) return undefined;
+  if (!deployment || !matchesWorkload(workload, given)) return undefined;
   // Belay names a canary so, and a Service's name must be one DNS label.
   if (/^[a-z0-9][a-z0-9-]{0,62}\/Deployment\/[a-z][a-z0-9-]{0,62}$/.test(workload) && !workload.endsWith("-canary"))
     return workload;
-  throw new Refusal(422, "a new workload needs a name and namespace that are DNS labels, and no -canary at the end");
+  throw new HttpError(422, "a new workload needs a name and namespace that are DNS labels, and no -canary at the end");
 }
 
 /** A workload outside the token's scope is refused alike whether or not it exists. */
 function findWorkload(given: string, uploads: readonly Upload[], source: Source, context: DeployContext): string {
   const { caller, settings } = context;
-  const created = (): string | undefined => newWorkload(given, uploads, settings.defaultNamespace);
-  const found = [...declaredWorkloads(source).keys()].filter((one) => isNamed(one, given) && covers(caller, one));
-  if (found.length > 1) throw new Refusal(422, `${given} fits ${found.join(" and ")}`, "Name one in project_id.");
+  const created = (): string | undefined => newWorkloadName(given, uploads, settings.defaultNamespace);
+  const found = [...declaredWorkloads(source).keys()].filter((one) => matchesWorkload(one, given) && covers(caller, one));
+  if (found.length > 1) throw new HttpError(422, `${given} fits ${found.join(" and ")}`, "Name one in project_id.");
   const workload = found[0] ?? created();
   if (workload && covers(caller, workload)) return workload;
   const pattern = given.includes("/") ? `${given.split("/")[0]}/Deployment/${given.split("/").at(-1)}` : undefined;
   const mayExist = pattern
     ? covers(caller, pattern)
     : caller.workloads.some((scope) => scope.endsWith("*") || scope.endsWith(`/${given}`));
-  if (workload || !mayExist) throw new Refusal(403, `the token ${caller.name} does not cover ${workload ?? given}`);
-  throw new Refusal(404, `there is no workload ${given} for this token`, "To create it, send files.deployment.");
+  if (workload || !mayExist) throw new HttpError(403, `the token ${caller.name} does not cover ${workload ?? given}`);
+  throw new HttpError(404, `there is no workload ${given} for this token`, "To create it, send files.deployment.");
 }
 
 /** A request for stages that would get none is refused. The other way round is only slower. */
 function strategyNotice({ strategy }: DeployRequest, policy: Policy | undefined, isNew: boolean): string | undefined {
   if (strategy === "canary" && isNew) return "a first deployment has no stable version, so it has no stages";
   if (strategy === "canary" && !policy) {
-    throw new Refusal(
+    throw new HttpError(
       422,
       "the workload has no policy, so it cannot be released in stages",
       "Give it a RolloutPolicy.",
@@ -78,14 +78,14 @@ function strategyNotice({ strategy }: DeployRequest, policy: Policy | undefined,
 }
 
 /** Only the workload's newest deploy counts, so that going back to an earlier tag is no repeat. */
-async function earlierCommit(
+async function findRepeatedCommit(
   git: GitAccess,
   tip: string,
   workload: string,
   id: string,
   signal: AbortSignal,
 ): Promise<string | undefined> {
-  for (const { revision, message } of await git.repository.history(tip, { limit: MOST_COMMITS, signal })) {
+  for (const { revision, message } of await git.repository.history(tip, { limit: MAX_COMMITS_SEARCHED, signal })) {
     const trailer = readTrailers(message);
     if (trailer(TRAILER.event)[0] !== "deploy" || trailer(TRAILER.workload)[0] !== workload) continue;
     return trailer(REQUEST_TRAILER)[0] === id ? revision : undefined;
@@ -122,19 +122,19 @@ async function readTip(
   { settings, signal }: DeployContext,
 ): Promise<{ tip: string; head: string }> {
   const tip = await repository.fetch(branch, signal);
-  if (tip === undefined) throw new Refusal(409, `branch "${branch}" does not exist in the repository`);
+  if (tip === undefined) throw new HttpError(409, `branch "${branch}" does not exist in the repository`);
   const head = await contentRevision(repository, tip, undefined, signal);
-  const untrusted = settings.requireSigned?.commits && (await distrust(repository, head, signal));
-  if (untrusted) throw new Refusal(409, untrusted);
+  const untrusted = settings.requireSigned?.commits && (await verifySignatureChain(repository, head, signal));
+  if (untrusted) throw new HttpError(409, untrusted);
   return { tip, head };
 }
 
-async function attempt(
+async function attemptDeploy(
   request: DeployRequest,
   read: readonly Upload[],
   git: GitAccess,
   context: DeployContext,
-): Promise<Deployed | LostRace> {
+): Promise<DeployResult | PushConflict> {
   const { repository, branch } = git;
   const { caller, leading, settings, signal } = context;
   const { tip, head } = await readTip(git, context);
@@ -142,21 +142,21 @@ async function attempt(
   const tree = await repository.tree(tip, signal);
   const source = await reader.read(tree, signal);
   if (hasErrors(source.findings))
-    throw new Refusal(409, `${branch} has errors, so nothing on it is deployed`, "belay status lists them.");
+    throw new HttpError(409, `${branch} has errors, so nothing on it is deployed`, "belay status lists them.");
 
   const workload = findWorkload(request.project_id, read, source, context);
   const [namespace = "", kind = "", name = ""] = workload.split("/");
   if (read.length > 0 && kind !== "Deployment")
-    throw new Refusal(422, `files are for Deployments, and ${workload} is not one`);
+    throw new HttpError(422, `files are for Deployments, and ${workload} is not one`);
   const key = refKey({ apiVersion: apiVersionOf(kind), kind, namespace, name });
   const notice = strategyNotice(request, source.policies.get(key), !source.objects.has(key));
-  const uploads = read.map((upload) => placed(upload, { namespace, name }, settings.defaultNamespace));
-  const exists: Ground["exists"] = (ref) => leading.exists(ref, signal);
+  const uploads = read.map((upload) => assignToWorkload(upload, { namespace, name }, settings.defaultNamespace));
+  const exists: EditContext["exists"] = (ref) => leading.exists(ref, signal);
   const ground = { tree, source, reader, caller, root: rootOf(settings.path), workload, exists, signal };
-  const { changes, image } = await editFor(request, uploads, ground);
+  const { changes, image } = await planDeployEdit(request, uploads, ground);
 
   const id = digest([workload, image, request.commit_sha, uploads.map(({ object }) => object)]);
-  const earlier = await earlierCommit(git, tip, workload, id, signal);
+  const earlier = await findRepeatedCommit(git, tip, workload, id, signal);
   if (changes.size === 0) return { workload, image, commit: earlier ?? head, created: false };
   if (earlier) {
     const undone =
@@ -167,15 +167,15 @@ async function attempt(
   const commit = await repository.commit({ parent: tip, files: changes, message });
   const push = await repository.push(commit, branch, signal);
   if (push.outcome === "refused")
-    throw new Refusal(409, `${branch} refused the commit (${push.reason})`, "Let Belay push to it.");
-  return push.outcome === "moved" ? new LostRace(commit) : { workload, image, commit, created: true, notice };
+    throw new HttpError(409, `${branch} refused the commit (${push.reason})`, "Let Belay push to it.");
+  return push.outcome === "moved" ? new PushConflict(commit) : { workload, image, commit, created: true, notice };
 }
 
 /** Makes one commit on the watched branch, or none: a refusal changes nothing, and nor does a repeat. */
-export async function deploy(request: DeployRequest, context: DeployContext): Promise<Deployed> {
+export async function deploy(request: DeployRequest, context: DeployContext): Promise<DeployResult> {
   const { leading, clock, signal } = context;
   signal.throwIfAborted();
   const uploads = readUploads(request.files);
   const git = await leading.git(signal);
-  return untilPushed({ clock, branch: git.branch, signal }, () => attempt(request, uploads, git, context));
+  return retryOnPushConflict({ clock, branch: git.branch, signal }, () => attemptDeploy(request, uploads, git, context));
 }

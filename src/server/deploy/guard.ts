@@ -1,26 +1,26 @@
-import { same } from "../../base/digest.ts";
+import { deepEqual } from "../../base/digest.ts";
 import { describeRef, hasLabels, type KubeObject, refOf } from "../../base/object.ts";
 import { referencesOf } from "../../base/pod-references.ts";
 import { isService, selectorOf, selects } from "../../release/services.ts";
 import { specOf, templateOf } from "../../release/template.ts";
 import { isWorkload } from "../../release/workloads/registry.ts";
 import type { Source } from "../../source/port.ts";
-import { ALLOWED } from "./allowed.ts";
-import type { Part } from "./request.ts";
+import { ALLOWED_FIELDS } from "./allowed.ts";
+import type { UploadPart } from "./request.ts";
 
 type Path = readonly PropertyKey[];
 
 /** The objects that a deploy writes, and those that they replace. The Deployment is there even if it is not written. */
-export interface Proposed {
-  written: Partial<Record<Part, KubeObject>>;
-  replaced: Partial<Record<Part, KubeObject>>;
+export interface ProposedObjects {
+  written: Partial<Record<UploadPart, KubeObject>>;
+  replaced: Partial<Record<UploadPart, KubeObject>>;
   workload: KubeObject;
   /** The workload as it was. */
-  former?: KubeObject;
+  previous?: KubeObject;
 }
 
 /** An item of a list is found by its name, where it has one, so that a granted field does not pass to another item. */
-function counterparts(path: Path, now: unknown, before: unknown): [unknown, unknown] {
+function valuesAtPath(path: Path, now: unknown, before: unknown): [unknown, unknown] {
   const [step, ...rest] = path;
   if (step === undefined) return [now, before];
   const field = (holder: unknown, key: PropertyKey): unknown =>
@@ -29,21 +29,21 @@ function counterparts(path: Path, now: unknown, before: unknown): [unknown, unkn
   const name = Array.isArray(before) ? field(inner, "name") : undefined;
   const earlier =
     name === undefined ? field(before, step) : (before as unknown[]).find((item) => field(item, "name") === name);
-  return counterparts(rest, inner, earlier);
+  return valuesAtPath(rest, inner, earlier);
 }
 
 /** What a person has granted the object in git is no gain, so a field may stay as it is. */
-function fieldFaults(part: Part, object: KubeObject, replaced: KubeObject | undefined): string[] {
-  const issues = ALLOWED[part].safeParse(object).error?.issues ?? [];
+function validateFields(part: UploadPart, object: KubeObject, replaced: KubeObject | undefined): string[] {
+  const issues = ALLOWED_FIELDS[part].safeParse(object).error?.issues ?? [];
   const faults = issues.flatMap((issue) =>
     issue.code === "unrecognized_keys"
       ? issue.keys.map((key) => ({ path: [...issue.path, key], message: "is not for a deploy to set" }))
       : [issue],
   );
   const granted = ({ path, message }: (typeof faults)[number]): boolean => {
-    const [now, before] = counterparts(path, object, replaced);
+    const [now, before] = valuesAtPath(path, object, replaced);
     // Behind a field of the wrong type, nothing has been checked.
-    return now !== undefined && !message.startsWith("Invalid input") && same(now, before);
+    return now !== undefined && !message.startsWith("Invalid input") && deepEqual(now, before);
   };
   return faults.filter((fault) => !granted(fault)).map(({ path, message }) => `${part}: ${path.join(".")} ${message}`);
 }
@@ -51,16 +51,16 @@ function fieldFaults(part: Part, object: KubeObject, replaced: KubeObject | unde
 const referencesIn = (workload: KubeObject | undefined): string[] =>
   workload ? referencesOf(templateOf(workload), undefined).map(({ kind, name }) => `${kind}/${name}`) : [];
 
-function referenceFaults({ workload, former, written }: Proposed, mayUse: readonly string[]): string[] {
+function validateReferences({ workload, previous, written }: ProposedObjects, mayUse: readonly string[]): string[] {
   const own = written.secret ? [`Secret/${written.secret.metadata.name}`] : [];
-  const allowed = new Set([...own, ...mayUse, ...referencesIn(former)]);
+  const allowed = new Set([...own, ...mayUse, ...referencesIn(previous)]);
   return referencesIn(workload)
     .filter((reference) => /^(Secret|ConfigMap)\//.test(reference) && !allowed.has(reference))
     .map((reference) => `deployment: it refers to ${reference}, which is not its own and not in the token's mayUse`);
 }
 
 /** Labels decide whose traffic a pod gets, and whose pods a controller counts. */
-function labelFaults({ workload, former, written }: Proposed, neighbours: readonly KubeObject[]): string[] {
+function validateLabels({ workload, previous, written }: ProposedObjects, neighbours: readonly KubeObject[]): string[] {
   const template = templateOf(workload);
   const selector = specOf(workload).selector?.matchLabels ?? {};
   const faults: string[] = [];
@@ -68,7 +68,7 @@ function labelFaults({ workload, former, written }: Proposed, neighbours: readon
     faults.push("service: it does not select the workload's pods");
   for (const other of neighbours) {
     const name = describeRef(refOf(other));
-    if (isService(other) && selects(other, template) && !(former && selects(other, templateOf(former)))) {
+    if (isService(other) && selects(other, template) && !(previous && selects(other, templateOf(previous)))) {
       faults.push(`deployment: its pods would get the traffic of ${name}`);
     }
     if (!isWorkload(other)) continue;
@@ -78,14 +78,14 @@ function labelFaults({ workload, former, written }: Proposed, neighbours: readon
     const overlaps = (one: KubeObject | undefined): boolean =>
       one !== undefined &&
       hasLabels(templateOf(one).metadata?.labels, specOf(other).selector?.matchLabels ?? { "": "" });
-    const claims = hasLabels(theirs, selector) && !same(selector, former && specOf(former).selector?.matchLabels);
-    if (claims || (overlaps(workload) && !overlaps(former)))
+    const claims = hasLabels(theirs, selector) && !deepEqual(selector, previous && specOf(previous).selector?.matchLabels);
+    if (claims || (overlaps(workload) && !overlaps(previous)))
       faults.push(`deployment: its labels overlap those of ${name}`);
   }
   return faults;
 }
 
-function secretFaults({ written: { secret } }: Proposed, neighbours: readonly KubeObject[]): string[] {
+function validateSecretName({ written: { secret } }: ProposedObjects, neighbours: readonly KubeObject[]): string[] {
   const user =
     secret &&
     neighbours.find((other) => isWorkload(other) && referencesIn(other).includes(`Secret/${secret.metadata.name}`));
@@ -93,32 +93,32 @@ function secretFaults({ written: { secret } }: Proposed, neighbours: readonly Ku
 }
 
 /** An object that is replaced must have been this workload's, and what it was denied stays denied. */
-function takeoverFaults({ replaced, former, workload }: Proposed): string[] {
+function validateReplacements({ replaced, previous, workload }: ProposedObjects): string[] {
   const { service, secret } = replaced;
   const mounts = (one: KubeObject): boolean => templateOf(one).spec?.automountServiceAccountToken !== false;
   return [
-    service && !(former && selects(service, templateOf(former))) && "service: the one it would replace is another's",
+    service && !(previous && selects(service, templateOf(previous))) && "service: the one it would replace is another's",
     secret &&
-      !referencesIn(former).includes(`Secret/${secret.metadata.name}`) &&
+      !referencesIn(previous).includes(`Secret/${secret.metadata.name}`) &&
       "secret: the one it would replace is not used by this workload",
-    former && !mounts(former) && mounts(workload) && "deployment: automountServiceAccountToken must stay false",
+    previous && !mounts(previous) && mounts(workload) && "deployment: automountServiceAccountToken must stay false",
   ].filter((fault) => typeof fault === "string");
 }
 
 /** Each way in which the files would reach beyond their workload, or gain something. It quotes no value. */
-export function reachFaults(proposed: Proposed, before: Source, mayUse: readonly string[]): string[] {
-  const { written, replaced, workload, former } = proposed;
-  const parts = Object.entries(written) as [Part, KubeObject][];
-  const fields = parts.flatMap(([part, object]) => fieldFaults(part, object, replaced[part]));
+export function validateUploads(proposed: ProposedObjects, before: Source, mayUse: readonly string[]): string[] {
+  const { written, replaced, workload, previous } = proposed;
+  const parts = Object.entries(written) as [UploadPart, KubeObject][];
+  const fields = parts.flatMap(([part, object]) => validateFields(part, object, replaced[part]));
   if (fields.length > 0) return fields;
-  const own = new Set([former, ...Object.values(replaced)]);
+  const own = new Set([previous, ...Object.values(replaced)]);
   const neighbours = [...before.objects.values()]
     .map(({ object }) => object)
     .filter((object) => object.metadata.namespace === workload.metadata.namespace && !own.has(object));
   return [
-    ...takeoverFaults(proposed),
-    ...referenceFaults(proposed, mayUse),
-    ...labelFaults(proposed, neighbours),
-    ...secretFaults(proposed, neighbours),
+    ...validateReplacements(proposed),
+    ...validateReferences(proposed, mayUse),
+    ...validateLabels(proposed, neighbours),
+    ...validateSecretName(proposed, neighbours),
   ];
 }

@@ -3,58 +3,58 @@ import { parseFile } from "../../manifests/file.ts";
 import { toYaml } from "../../manifests/print.ts";
 import { isCiphertext, isEncrypted } from "../../manifests/sops/format.ts";
 import { fieldsOf, isFields } from "../../manifests/value.ts";
-import { Refusal } from "../refusal.ts";
-import type { DeployRequest, Part } from "./request.ts";
+import { HttpError } from "../refusal.ts";
+import type { DeployRequest, UploadPart } from "./request.ts";
 
-const KINDS: Record<Part, { apiVersion: string; kind: string }> = {
+const KINDS: Record<UploadPart, { apiVersion: string; kind: string }> = {
   deployment: { apiVersion: "apps/v1", kind: "Deployment" },
   service: { apiVersion: "v1", kind: "Service" },
   secret: { apiVersion: "v1", kind: "Secret" },
 };
 
 export interface Upload {
-  part: Part;
+  part: UploadPart;
   object: KubeObject;
   bytes: Buffer;
 }
 
-const wrong = (part: Part, message: string, remedy?: string): Refusal =>
-  new Refusal(422, `files.${part} ${message}`, remedy);
+const uploadError = (part: UploadPart, message: string, remedy?: string): HttpError =>
+  new HttpError(422, `files.${part} ${message}`, remedy);
 
 /** A commit cannot be taken back, so nothing that could be a value may be readable in it. */
 function checkEncrypted(secret: KubeObject, text: string): void {
   const remedy = "Encrypt it with sops --encrypt --encrypted-regex '^(data|stringData)$', without comments.";
   const values = [secret.data, secret.stringData].flatMap((map) => (isFields(map) ? Object.values(map) : (map ?? [])));
   if (!isEncrypted(secret) || values.some((value) => value !== "" && !isCiphertext(value))) {
-    throw wrong("secret", "is not encrypted with SOPS, and would be readable in git", remedy);
+    throw uploadError("secret", "is not encrypted with SOPS, and would be readable in git", remedy);
   }
-  if (/(^|\s)#(?!ENC\[)/.test(text)) throw wrong("secret", "has a comment that is not encrypted", remedy);
+  if (/(^|\s)#(?!ENC\[)/.test(text)) throw uploadError("secret", "has a comment that is not encrypted", remedy);
   // Only a MAC over the whole file ties the values to the name: another's Secret could be renamed otherwise.
   if (String(fieldsOf(secret.sops).mac_only_encrypted) === "true")
-    throw wrong("secret", "has mac_only_encrypted", remedy);
+    throw uploadError("secret", "has mac_only_encrypted", remedy);
 }
 
-function readUpload(part: Part, bytes: Buffer): Upload {
+function readUpload(part: UploadPart, bytes: Buffer): Upload {
   const { documents, findings } = parseFile(part, bytes, { lists: false });
   const fault = findings.find(({ severity }) => severity === "error");
-  if (fault) throw wrong(part, `cannot be read${fault.at?.line ? ` at line ${fault.at.line}` : ""}: ${fault.message}`);
+  if (fault) throw uploadError(part, `cannot be read${fault.at?.line ? ` at line ${fault.at.line}` : ""}: ${fault.message}`);
   const { apiVersion, kind } = KINDS[part];
   const value = fieldsOf(documents[0]?.value);
   if (documents.length !== 1 || value.apiVersion !== apiVersion || value.kind !== kind || !isFields(value.metadata)) {
-    throw wrong(part, `must hold exactly one ${apiVersion} ${kind}, with its kind and metadata readable`);
+    throw uploadError(part, `must hold exactly one ${apiVersion} ${kind}, with its kind and metadata readable`);
   }
   const object = value as KubeObject;
   if (part === "secret") checkEncrypted(object, bytes.toString());
-  else if ("sops" in object) throw wrong(part, "may not be encrypted");
+  else if ("sops" in object) throw uploadError(part, "may not be encrypted");
   return { part, object, bytes };
 }
 
 export function readUploads(files: DeployRequest["files"] = {}): Upload[] {
-  return (Object.entries(files) as [Part, Buffer][]).map(([part, bytes]) => readUpload(part, bytes));
+  return (Object.entries(files) as [UploadPart, Buffer][]).map(([part, bytes]) => readUpload(part, bytes));
 }
 
 /** Checks that the upload is named for the workload, and gives it the workload's namespace if it needs that. */
-export function placed(
+export function assignToWorkload(
   upload: Upload,
   workload: { namespace: string; name: string },
   defaultNamespace: string,
@@ -62,11 +62,11 @@ export function placed(
   const { part, object } = upload;
   const { name, namespace } = workload;
   const names = part === "secret" ? [name, `${name}-secret`] : [name];
-  if (!names.includes(object.metadata.name)) throw wrong(part, `must be named ${names.join(" or ")}`);
+  if (!names.includes(object.metadata.name)) throw uploadError(part, `must be named ${names.join(" or ")}`);
   const given = object.metadata.namespace;
   const inNamespace = { ...object, metadata: { ...object.metadata, namespace } };
   if ((given ?? defaultNamespace) === namespace) return { ...upload, object: inNamespace };
   // An encrypted file cannot be edited.
-  if (given !== undefined || part === "secret") throw wrong(part, `must be in the namespace ${namespace}`);
+  if (given !== undefined || part === "secret") throw uploadError(part, `must be in the namespace ${namespace}`);
   return { part, object: inNamespace, bytes: Buffer.from(toYaml(inNamespace)) };
 }

@@ -1,6 +1,6 @@
 import { z } from "zod";
 
-export const MOST_FILE_BYTES = 128 * 1024;
+export const MAX_UPLOAD_BYTES = 128 * 1024;
 
 const NAME = "[a-z0-9]([a-z0-9.-]{0,251}[a-z0-9])?";
 
@@ -10,7 +10,7 @@ const file = z
   .transform((text) => text.replace(/\r?\n/g, ""))
   .pipe(z.base64("must be base64").min(1))
   .transform((text) => Buffer.from(text, "base64"))
-  .refine((bytes) => bytes.length <= MOST_FILE_BYTES, `must be at most ${MOST_FILE_BYTES / 1024} KiB`);
+  .refine((bytes) => bytes.length <= MAX_UPLOAD_BYTES, `must be at most ${MAX_UPLOAD_BYTES / 1024} KiB`);
 
 /** The caller's word for who is behind a request. It is logged beside the token's name, never in its place. */
 export const userName = z
@@ -47,4 +47,4 @@ export const deployRequest = z.strictObject({
 });
 
 export type DeployRequest = z.output<typeof deployRequest>;
-export type Part = keyof NonNullable<DeployRequest["files"]>;
+export type UploadPart = keyof NonNullable<DeployRequest["files"]>;

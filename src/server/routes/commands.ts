@@ -2,10 +2,10 @@ import { randomUUID } from "node:crypto";
 import { z } from "zod";
 import { type Command, type CommandOutcome, VERBS } from "../../release/report.ts";
 import { userName } from "../deploy/request.ts";
-import { Refusal } from "../refusal.ts";
-import { type AppContext, type Call, parseInput, type Route } from "../route.ts";
+import { HttpError } from "../refusal.ts";
+import { type AppContext, type ApiCall, parseInput, type ApiRoute } from "../route.ts";
 import { commandOutcome } from "../schemas.ts";
-import { namedWorkload, WORKLOAD_PATH } from "../views.ts";
+import { requestedWorkload, WORKLOAD_PATH } from "../views.ts";
 
 const commandBody = z
   .strictObject({
@@ -20,12 +20,12 @@ const commandBody = z
   })
   .default({});
 
-async function command({ log }: AppContext, call: Call, verb: Command["verb"]): Promise<CommandOutcome> {
+async function command({ log }: AppContext, call: ApiCall, verb: Command["verb"]): Promise<CommandOutcome> {
   const { request, caller, leading } = call;
-  const { workload, status } = namedWorkload(call);
+  const { workload, status } = requestedWorkload(call);
   const { user, ...given } = parseInput(commandBody, request.body);
-  if (given.to && verb !== "rollback") throw new Refusal(400, "to: only rollback takes it");
-  if (!status) throw new Refusal(409, `${workload} has no policy, so it has no releases`, "Change it in git.");
+  if (given.to && verb !== "rollback") throw new HttpError(400, "to: only rollback takes it");
+  if (!status) throw new HttpError(409, `${workload} has no policy, so it has no releases`, "Change it in git.");
   const by = user ? `${user} (API, as ${caller.name})` : `${caller.name} (API)`;
   const outcome = await leading.command({
     id: randomUUID(),
@@ -37,11 +37,11 @@ async function command({ log }: AppContext, call: Call, verb: Command["verb"]): 
     by,
   });
   log.info({ verb, workload, by, done: outcome.done }, outcome.message);
-  if (!outcome.done) throw new Refusal(409, outcome.message);
+  if (!outcome.done) throw new HttpError(409, outcome.message);
   return outcome;
 }
 
-export function commandRoutes(context: AppContext): Route[] {
+export function commandRoutes(context: AppContext): ApiRoute[] {
   return VERBS.map((verb) => ({
     method: "POST",
     path: `${WORKLOAD_PATH}/${verb}`,
@@ -50,6 +50,6 @@ export function commandRoutes(context: AppContext): Route[] {
     needs: ["command"],
     body: commandBody,
     replies: { 200: commandOutcome },
-    answer: (call) => command(context, call, verb),
+    handle: (call) => command(context, call, verb),
   }));
 }

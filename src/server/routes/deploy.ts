@@ -1,22 +1,22 @@
 import { deploy } from "../deploy/deploy.ts";
-import { deployRequest, MOST_FILE_BYTES } from "../deploy/request.ts";
+import { deployRequest, MAX_UPLOAD_BYTES } from "../deploy/request.ts";
 import type { DeployReply } from "../replies.ts";
-import { type AppContext, type Call, parseInput, type Route } from "../route.ts";
+import { type AppContext, type ApiCall, parseInput, type ApiRoute } from "../route.ts";
 import { deployReply } from "../schemas.ts";
 import { commitUrl } from "../views.ts";
 
 /** The way that the caller came: the public URL may be one that only the cluster can reach. */
-function baseUrl({ host, headers }: Call["request"], publicUrl: string | undefined): string {
+function baseUrl({ host, headers }: ApiCall["request"], publicUrl: string | undefined): string {
   if (publicUrl && new URL(publicUrl).host === host) return publicUrl;
   return `${headers["x-forwarded-proto"] === "https" ? "https" : "http"}://${host}`;
 }
 
-export function deployRoutes(context: AppContext): Route[] {
+export function deployRoutes(context: AppContext): ApiRoute[] {
   const { controller, clock, log, publicUrl } = context;
   // Deploys take turns, or each would lose a race with the others and render the repository again.
   let turn: Promise<unknown> = Promise.resolve();
 
-  const answer = async ({ request, reply, caller, leading, signal }: Call): Promise<DeployReply> => {
+  const handle = async ({ request, reply, caller, leading, signal }: ApiCall): Promise<DeployReply> => {
     const asked = parseInput(deployRequest, request.body);
     const deploying = turn.then(() => deploy(asked, { caller, leading, settings: controller.settings, clock, signal }));
     turn = deploying.catch(() => undefined);
@@ -25,7 +25,7 @@ export function deployRoutes(context: AppContext): Route[] {
       { ...done, by: caller.name },
       `${done.created ? "committed" : "already had"} ${done.image} for ${done.workload}`,
     );
-    controller.wake();
+    controller.pollNow();
     const url = `${baseUrl(request, publicUrl)}/api/commits/${done.commit}`;
     reply.code(done.created ? 202 : 200).header("location", url);
     return { ...done, url, commitUrl: commitUrl(context, done.commit) };
@@ -39,9 +39,9 @@ export function deployRoutes(context: AppContext): Route[] {
       summary: "Commits a new image tag, or a workload's files, to the watched branch: 202, or 200 for a repeat.",
       needs: ["deploy"],
       body: deployRequest,
-      mostBytes: 5 * MOST_FILE_BYTES,
+      maxBodyBytes: 5 * MAX_UPLOAD_BYTES,
       replies: { 200: deployReply, 202: deployReply },
-      answer,
+      handle,
     },
   ];
 }

@@ -1,24 +1,24 @@
 import { z } from "zod";
-import { withinMs } from "../../base/deadline.ts";
-import { explain, Problem } from "../../base/problem.ts";
-import { isNamed } from "../../base/workload-id.ts";
+import { withTimeout } from "../../base/deadline.ts";
+import { describeError, Problem } from "../../base/problem.ts";
+import { matchesWorkload } from "../../base/workload-id.ts";
 import type { Repository } from "../../git/port.ts";
 import { StatusReader } from "../../journal/files.ts";
 import { CommitFollower } from "../../journal/follow.ts";
 import { walkLog } from "../../journal/log.ts";
-import { type Standing, verdictOf } from "../../journal/verdict.ts";
-import { Refusal } from "../refusal.ts";
+import { type CommitProgress, commitVerdictOf } from "../../journal/verdict.ts";
+import { HttpError } from "../refusal.ts";
 import type { CommitReply, HistoryEntry, HistoryReply } from "../replies.ts";
-import { type AppContext, type Call, parseInput, type Route } from "../route.ts";
+import { type AppContext, type ApiCall, parseInput, type ApiRoute } from "../route.ts";
 import { commitReply, historyReply } from "../schemas.ts";
-import { covers, seesAll } from "../tokens.ts";
+import { covers, coversAll } from "../tokens.ts";
 import { commitUrl, pushedEntry, scopedSync, unpushedEntry } from "../views.ts";
 
-const GIT_PATIENCE_MS = 10_000;
+const GIT_TIMEOUT_MS = 10_000;
 /** A workload with few entries must not make each request read the whole log. */
-const MOST_SEARCHED = 10_000;
+const MAX_ENTRIES_SEARCHED = 10_000;
 /** How long one fetch of the status branch answers for, unless Belay pushes. Readers must not flood the forge. */
-const FRESH_MS = 2000;
+const FETCH_CACHE_MS = 2000;
 
 interface HistoryContext extends AppContext {
   statusTip(repository: Repository): Promise<string | undefined>;
@@ -34,7 +34,7 @@ function sharedFetch({ controller, clock, closed }: AppContext): HistoryContext[
   });
   closed.addEventListener("abort", unsubscribe);
   return (repository) => {
-    if (!last || clock.now() - last.atMs >= FRESH_MS) {
+    if (!last || clock.now() - last.atMs >= FETCH_CACHE_MS) {
       last = { atMs: clock.now(), tip: repository.fetch(controller.settings.statusBranch, closed) };
     }
     return last.tip;
@@ -48,7 +48,7 @@ const historyQuery = z.strictObject({
 
 async function readPushed(
   context: HistoryContext,
-  { leading, signal }: Pick<Call, "leading" | "signal">,
+  { leading, signal }: Pick<ApiCall, "leading" | "signal">,
   wanted: (entry: HistoryEntry) => boolean,
   limit: number,
 ): Promise<HistoryEntry[]> {
@@ -60,26 +60,26 @@ async function readPushed(
   let searched = 0;
   for await (const entry of walkLog(repository, tip, instance, signal)) {
     if (wanted(entry)) entries.push(pushedEntry(context, entry));
-    if (entries.length >= limit || ++searched >= MOST_SEARCHED) break;
+    if (entries.length >= limit || ++searched >= MAX_ENTRIES_SEARCHED) break;
   }
   return entries;
 }
 
-async function history(context: HistoryContext, { request, caller, leading, signal }: Call): Promise<HistoryReply> {
+async function history(context: HistoryContext, { request, caller, leading, signal }: ApiCall): Promise<HistoryReply> {
   const { workload: asked, limit } = parseInput(historyQuery, request.query);
   const wanted = ({ workload }: HistoryEntry): boolean =>
     workload === undefined
-      ? asked === undefined && seesAll(caller)
-      : covers(caller, workload) && (asked === undefined || isNamed(workload, asked));
+      ? asked === undefined && coversAll(caller)
+      : covers(caller, workload) && (asked === undefined || matchesWorkload(workload, asked));
   // Taken before git is read, so that an entry pushed meanwhile is seen twice and not missed.
   const waiting = leading.unpushed().releases.map((entry) => unpushedEntry(context, entry));
-  const deadline = { clock: context.clock, limitMs: GIT_PATIENCE_MS, late: new Problem("it does not answer"), signal };
+  const deadline = { clock: context.clock, timeoutMs: GIT_TIMEOUT_MS, timeoutError: new Problem("it does not answer"), signal };
   let pushed: HistoryEntry[] = [];
   let warning: string | undefined;
   try {
-    pushed = await withinMs(deadline, (limited) => readPushed(context, { leading, signal: limited }, wanted, limit));
+    pushed = await withTimeout(deadline, (limited) => readPushed(context, { leading, signal: limited }, wanted, limit));
   } catch (error) {
-    warning = `cannot read the release log from git${seesAll(caller) ? `: ${explain(error)}` : ""}`;
+    warning = `cannot read the release log from git${coversAll(caller) ? `: ${describeError(error)}` : ""}`;
   }
   const mark = ({ release, subject }: HistoryEntry): string => `${release} ${subject}`;
   const inGit = new Set(pushed.slice(0, waiting.length).map(mark));
@@ -88,21 +88,21 @@ async function history(context: HistoryContext, { request, caller, leading, sign
 }
 
 /** What `belay wait` would say now. */
-async function follow(context: HistoryContext, { params, caller, leading, signal }: Call): Promise<CommitReply> {
+async function commitState(context: HistoryContext, { params, caller, leading, signal }: ApiCall): Promise<CommitReply> {
   const { revision = "" } = params;
-  if (!/^([0-9a-f]{40}|[0-9a-f]{64})$/.test(revision)) throw new Refusal(400, "that is not a commit's whole id");
+  if (!/^([0-9a-f]{40}|[0-9a-f]{64})$/.test(revision)) throw new HttpError(400, "that is not a commit's whole id");
   const { instance } = context.controller.settings;
   const { repository } = await leading.git(signal);
   const tip = await context.statusTip(repository);
   const { sync, workloads } = await context.files.published(tip ? await repository.tree(tip, signal) : undefined);
   const follower = new CommitFollower(repository, instance, revision);
-  const standing: Standing = tip && sync ? await follower.standing(tip, sync, signal) : { reach: "unseen" };
+  const standing: CommitProgress = tip && sync ? await follower.progress(tip, sync, signal) : { reach: "unseen" };
   const own = workloads.filter(({ workload }) => covers(caller, workload));
-  const { state, reasons } = verdictOf(standing, { sync: scopedSync(sync, caller), workloads: own });
+  const { state, reasons } = commitVerdictOf(standing, { sync: scopedSync(sync, caller), workloads: own });
   return { revision, url: commitUrl(context, revision), state, message: reasons.join("; ") || "it is live" };
 }
 
-export function historyRoutes(app: AppContext): Route[] {
+export function historyRoutes(app: AppContext): ApiRoute[] {
   const context = { ...app, statusTip: sharedFetch(app), files: new StatusReader(app.controller.settings.instance) };
   return [
     {
@@ -113,7 +113,7 @@ export function historyRoutes(app: AppContext): Route[] {
       needs: ["read"],
       query: historyQuery,
       replies: { 200: historyReply },
-      answer: (call) => history(context, call),
+      handle: (call) => history(context, call),
     },
     {
       method: "GET",
@@ -122,7 +122,7 @@ export function historyRoutes(app: AppContext): Route[] {
       summary: "Whether a commit of the watched branch is pending, live or failed.",
       needs: ["read", "deploy"],
       replies: { 200: commitReply },
-      answer: (call) => follow(context, call),
+      handle: (call) => commitState(context, call),
     },
   ];
 }

@@ -1,29 +1,29 @@
 import type { OutgoingHttpHeaders } from "node:http";
-import { same } from "../../base/digest.ts";
-import { Refusal } from "../refusal.ts";
+import { deepEqual } from "../../base/digest.ts";
+import { HttpError } from "../refusal.ts";
 import type { StreamEvents } from "../replies.ts";
-import type { AppContext, Call, Route } from "../route.ts";
+import type { AppContext, ApiCall, ApiRoute } from "../route.ts";
 import { covers } from "../tokens.ts";
 import { statusView, unpushedEntry, workloadViews } from "../views.ts";
 
-const MOST_STREAMS = 100;
+const MAX_STREAMS = 100;
 /** Changes within this time are sent together. */
-const GATHER_MS = 250;
+const BATCH_MS = 250;
 /** Also how late news that has no event of its own may come, such as git being down. */
 const HEARTBEAT_MS = 5000;
 /** A client this far behind is dropped. It gets everything afresh when it connects again. */
-const MOST_UNSENT_BYTES = 8 * 2 ** 20;
+const MAX_UNSENT_BYTES = 8 * 2 ** 20;
 
 /** One client's stream. It ends when its token changes or this process ceases to lead. */
-class Stream {
+class EventStream {
   readonly #context: AppContext;
-  readonly #call: Call;
+  readonly #call: ApiCall;
   #sent = new Map<string, string>();
   #sentStatus = "";
-  #gathering = false;
+  #batching = false;
   #cancelTimer: (() => void) | undefined;
 
-  constructor(context: AppContext, call: Call) {
+  constructor(context: AppContext, call: ApiCall) {
     this.#context = context;
     this.#call = call;
   }
@@ -31,8 +31,8 @@ class Stream {
   open(closed: () => void): void {
     const { reply, caller } = this.#call;
     const unsubscribe = this.#context.controller.subscribe({
-      status: () => this.#gather(),
-      sync: () => this.#gather(),
+      status: () => this.#batchUpdate(),
+      sync: () => this.#batchUpdate(),
       role: () => this.#end(),
       entry: (entry) => {
         if (covers(caller, entry.status.workload)) this.#send("entry", unpushedEntry(this.#context, entry));
@@ -49,26 +49,26 @@ class Stream {
     this.#update(true);
   }
 
-  #gather(): void {
-    if (!this.#gathering) this.#plan(GATHER_MS);
-    this.#gathering = true;
+  #batchUpdate(): void {
+    if (!this.#batching) this.#scheduleUpdate(BATCH_MS);
+    this.#batching = true;
   }
 
-  #plan(delayMs: number): void {
+  #scheduleUpdate(delayMs: number): void {
     this.#cancelTimer?.();
     this.#cancelTimer = this.#context.clock.after(delayMs, () => this.#update(false));
   }
 
   #update(first: boolean): void {
     const { request, leading, caller } = this.#call;
-    if (!same(this.#context.gate.identify(request.raw), caller)) {
+    if (!deepEqual(this.#context.auth.identify(request.raw), caller)) {
       this.#end();
       return;
     }
     const status = statusView(this.#context, leading, caller);
     const statusText = JSON.stringify({ ...status, now: undefined });
     if (statusText !== this.#sentStatus) this.#send("status", status);
-    else if (!this.#gathering) this.#write(":\n\n");
+    else if (!this.#batching) this.#write(":\n\n");
     this.#sentStatus = statusText;
 
     const workloads = workloadViews(leading, caller);
@@ -80,8 +80,8 @@ class Stream {
         if (texts.get(view.workload) !== this.#sent.get(view.workload)) this.#send("workload", view);
     }
     this.#sent = texts;
-    this.#gathering = false;
-    this.#plan(HEARTBEAT_MS);
+    this.#batching = false;
+    this.#scheduleUpdate(HEARTBEAT_MS);
   }
 
   #send<Name extends keyof StreamEvents>(name: Name, data: StreamEvents[Name]): void {
@@ -90,7 +90,7 @@ class Stream {
 
   #write(text: string): void {
     const { raw } = this.#call.reply;
-    if (raw.writableLength > MOST_UNSENT_BYTES) this.#end();
+    if (raw.writableLength > MAX_UNSENT_BYTES) this.#end();
     else if (!raw.destroyed) raw.write(text);
   }
 
@@ -99,7 +99,7 @@ class Stream {
   }
 }
 
-export function streamRoutes(context: AppContext): Route[] {
+export function streamRoutes(context: AppContext): ApiRoute[] {
   let open = 0;
   return [
     {
@@ -109,12 +109,12 @@ export function streamRoutes(context: AppContext): Route[] {
       summary: "Server-sent events: status and workloads at first, then status, workload and entry as they change.",
       needs: ["read"],
       replies: { 200: "event-stream" },
-      answer(call) {
-        if (open >= MOST_STREAMS) throw new Refusal(429, `${MOST_STREAMS} streams are open`, "Close some, or poll.");
+      handle(call) {
+        if (open >= MAX_STREAMS) throw new HttpError(429, `${MAX_STREAMS} streams are open`, "Close some, or poll.");
         // A client that has left already would never be seen to close.
         if (call.request.socket.destroyed) return;
         open += 1;
-        new Stream(context, call).open(() => {
+        new EventStream(context, call).open(() => {
           open -= 1;
         });
       },

@@ -1,14 +1,14 @@
 import { oneLine } from "../../journal/message.ts";
-import { changesOf } from "../change.ts";
+import { diffWorkload } from "../change.ts";
 import type { ChangeReply, ReleasesReply, WorkloadsReply, WorkloadView } from "../replies.ts";
-import type { AppContext, Call, Route } from "../route.ts";
+import type { AppContext, ApiCall, ApiRoute } from "../route.ts";
 import { changeReply, checksReply, releasesReply, statusReply, workloadsReply, workloadView } from "../schemas.ts";
 import { covers } from "../tokens.ts";
-import { commitUrl, namedWorkload, statusView, WORKLOAD_PATH, workloadViews } from "../views.ts";
+import { commitUrl, requestedWorkload, statusView, WORKLOAD_PATH, workloadViews } from "../views.ts";
 
-const MOST_KEPT_CHANGES = 50;
+const MAX_CACHED_CHANGES = 50;
 
-function releases({ leading, caller }: Call): ReleasesReply {
+function releases({ leading, caller }: ApiCall): ReleasesReply {
   const statuses = leading.statuses().filter(({ workload }) => covers(caller, workload));
   return {
     releases: statuses.flatMap(({ workload, phase, release }) => (release ? { ...release, workload, phase } : [])),
@@ -22,7 +22,7 @@ function revisionsOf({ status }: WorkloadView): { revision?: string; base?: stri
   return { revision, base: stable?.revision === revision ? undefined : stable?.revision };
 }
 
-async function readChange(context: AppContext, { leading, signal }: Call, view: WorkloadView): Promise<ChangeReply> {
+async function readChange(context: AppContext, { leading, signal }: ApiCall, view: WorkloadView): Promise<ChangeReply> {
   const { revision, base: stable } = revisionsOf(view);
   const to = revision && (await leading.sourceAt(revision, signal));
   if (!revision || !to) return { objects: [] };
@@ -39,19 +39,19 @@ async function readChange(context: AppContext, { leading, signal }: Call, view: 
       subject: oneLine(commit.message.split("\n", 1).join("")),
     },
     base,
-    objects: base === undefined || from ? changesOf(view.workload, from, to) : [],
+    objects: base === undefined || from ? diffWorkload(view.workload, from, to) : [],
   };
 }
 
-export function workloadRoutes(context: AppContext): Route[] {
+export function workloadRoutes(context: AppContext): ApiRoute[] {
   const reading = { method: "GET", needs: ["read"] } as const;
   // Two commits are rendered for each, and what they hold never changes.
   const changes = new Map<string, ChangeReply>();
-  const change = async (call: Call): Promise<ChangeReply> => {
-    const view = namedWorkload(call);
+  const change = async (call: ApiCall): Promise<ChangeReply> => {
+    const view = requestedWorkload(call);
     const key = JSON.stringify([view.workload, revisionsOf(view)]);
     const reply = changes.get(key) ?? (await readChange(context, call, view));
-    if (changes.size >= MOST_KEPT_CHANGES) changes.clear();
+    if (changes.size >= MAX_CACHED_CHANGES) changes.clear();
     changes.set(key, reply);
     return reply;
   };
@@ -62,7 +62,7 @@ export function workloadRoutes(context: AppContext): Route[] {
       id: "getStatus",
       summary: "The instance, its sync, and what git does not have yet.",
       replies: { 200: statusReply },
-      answer: ({ leading, caller }) => statusView(context, leading, caller),
+      handle: ({ leading, caller }) => statusView(context, leading, caller),
     },
     {
       ...reading,
@@ -70,7 +70,7 @@ export function workloadRoutes(context: AppContext): Route[] {
       id: "listWorkloads",
       summary: "Every workload that the token covers.",
       replies: { 200: workloadsReply },
-      answer: ({ leading, caller }): WorkloadsReply => ({ workloads: workloadViews(leading, caller) }),
+      handle: ({ leading, caller }): WorkloadsReply => ({ workloads: workloadViews(leading, caller) }),
     },
     {
       ...reading,
@@ -78,7 +78,7 @@ export function workloadRoutes(context: AppContext): Route[] {
       id: "listReleases",
       summary: "The releases that are running.",
       replies: { 200: releasesReply },
-      answer: releases,
+      handle: releases,
     },
     {
       ...reading,
@@ -86,7 +86,7 @@ export function workloadRoutes(context: AppContext): Route[] {
       id: "getWorkload",
       summary: "One workload, with its release.",
       replies: { 200: workloadView },
-      answer: namedWorkload,
+      handle: requestedWorkload,
     },
     {
       ...reading,
@@ -94,7 +94,7 @@ export function workloadRoutes(context: AppContext): Route[] {
       id: "getChecks",
       summary: "The recent checks of its running or last release.",
       replies: { 200: checksReply },
-      answer: (call) => context.checks.of(namedWorkload(call).workload),
+      handle: (call) => context.checks.get(requestedWorkload(call).workload),
     },
     {
       ...reading,
@@ -102,7 +102,7 @@ export function workloadRoutes(context: AppContext): Route[] {
       id: "getChange",
       summary: "What its running or last release changes, with Secret values masked.",
       replies: { 200: changeReply },
-      answer: change,
+      handle: change,
     },
   ];
 }

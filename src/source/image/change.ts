@@ -1,8 +1,8 @@
 import type { KubeObject } from "../../base/object.ts";
 import { Problem } from "../../base/problem.ts";
 import { workloadId } from "../../base/workload-id.ts";
-import { itemsOf, type Path, valueAt, withValue } from "../../manifests/value.ts";
-import { formatImage, type ImageReference, parseImage, requireValid } from "./reference.ts";
+import { itemsOf, type ValuePath, valueAt, withValue } from "../../manifests/value.ts";
+import { formatImage, type ImageReference, parseImage, requireValidImage } from "./reference.ts";
 
 /** A whole image, or only a tag for the present one. */
 export interface ImageRequest {
@@ -15,13 +15,13 @@ export interface ImageChange {
   from: ImageReference;
   to: ImageReference;
   /** Of each `image` field in the workload that is to change. */
-  paths: Path[];
+  paths: ValuePath[];
 }
 
 interface Container {
   name: string;
   image: ImageReference;
-  path: Path;
+  path: ValuePath;
 }
 
 function containersIn(workload: KubeObject, list: string): Container[] {
@@ -32,7 +32,7 @@ function containersIn(workload: KubeObject, list: string): Container[] {
   });
 }
 
-function choose(workload: KubeObject, main: Container[], all: Container[], request: ImageRequest): Container {
+function chooseContainer(workload: KubeObject, main: Container[], all: Container[], request: ImageRequest): Container {
   const repository = request.image && parseImage(request.image).repository;
   const isOneImage = new Set(main.map(({ image }) => image.repository)).size === 1;
   const likeliest =
@@ -49,10 +49,10 @@ function choose(workload: KubeObject, main: Container[], all: Container[], reque
 }
 
 /** Unless one is named, containers that run the same image, such as a migration before the server, move together. */
-export function imageChange(workload: KubeObject, request: ImageRequest): ImageChange {
+export function planImageChange(workload: KubeObject, request: ImageRequest): ImageChange {
   const main = containersIn(workload, "containers");
   const all = [...main, ...containersIn(workload, "initContainers")];
-  const chosen = choose(workload, main, all, request);
+  const chosen = chooseContainer(workload, main, all, request);
   const from = chosen.image;
   const to =
     request.image === undefined ? { repository: from.repository, tag: request.tag ?? "" } : parseImage(request.image);
@@ -65,7 +65,7 @@ export function imageChange(workload: KubeObject, request: ImageRequest): ImageC
   }
   const moving =
     request.container === undefined ? all.filter(({ image }) => formatImage(image) === formatImage(from)) : [chosen];
-  return { from, to: requireValid(to), paths: moving.map(({ path }) => path) };
+  return { from, to: requireValidImage(to), paths: moving.map(({ path }) => path) };
 }
 
 export function withImage(workload: KubeObject, { to, paths }: ImageChange): KubeObject {

@@ -1,5 +1,5 @@
-import type { Origin } from "../../manifests/batch.ts";
-import type { Draft } from "../../manifests/edit/draft.ts";
+import type { RenderOrigin } from "../../manifests/batch.ts";
+import type { EditableFile } from "../../manifests/edit/draft.ts";
 import { folderOf, isInside, nameOf, resolveFrom } from "../../manifests/paths.ts";
 import {
   type Fields,
@@ -7,7 +7,7 @@ import {
   isFields,
   itemsOf,
   mapScalars,
-  type Path,
+  type ValuePath,
   valueAt,
   withValue,
 } from "../../manifests/value.ts";
@@ -22,7 +22,7 @@ export interface Proposal {
 }
 
 /** The input files that can be edited, outermost first. */
-export type Inputs = ReadonlyMap<string, Draft>;
+export type Inputs = ReadonlyMap<string, EditableFile>;
 
 function documentsOf(inputs: Inputs): Proposal[] {
   return [...inputs].flatMap(([file, { documents }]) =>
@@ -38,7 +38,7 @@ function withImageEntry(entry: Fields, { from, to }: ImageChange): Fields {
 /** The image spelled out in a manifest or a patch, also one inside a string. */
 function* spelledOut(documents: Proposal[], { from, to }: ImageChange): Generator<Proposal> {
   const whole = new RegExp(`(?<![\\w./:@-])${formatImage(from).replace(/[^\w]/g, "\\$&")}(?![\\w./:@-])`, "g");
-  const replace = (scalar: unknown, path: Path): unknown => {
+  const replace = (scalar: unknown, path: ValuePath): unknown => {
     const canHold = ["image", "value", "patch"].includes(String(path.at(-1))) || path[0] === "patchesStrategicMerge";
     return canHold && typeof scalar === "string" ? scalar.replace(whole, formatImage(to)) : scalar;
   };
@@ -46,7 +46,7 @@ function* spelledOut(documents: Proposal[], { from, to }: ImageChange): Generato
 }
 
 /** A base outside the kustomization's folder may serve other clusters, so it is overridden and never edited. */
-export function* kustomizeProposals({ root }: Origin, inputs: Inputs, change: ImageChange): Generator<Proposal> {
+export function* kustomizeProposals({ root }: RenderOrigin, inputs: Inputs, change: ImageChange): Generator<Proposal> {
   const { repository } = change.from;
   const own = documentsOf(inputs).filter(({ file }) => isInside(file, folderOf(root)));
   for (const document of own) {
@@ -65,14 +65,14 @@ export function* kustomizeProposals({ root }: Origin, inputs: Inputs, change: Im
 }
 
 /** Values to set together. */
-type Setting = [Path, string][];
+type Setting = [ValuePath, string][];
 
 /** Charts often keep the registry in a value of its own, or in their templates. */
 function namesRepository(value: unknown, { repository }: ImageReference): value is string {
   return typeof value === "string" && (repository === value || repository.endsWith(`/${value}`));
 }
 
-function partsSetting(fields: Fields, path: Path, { from, to }: ImageChange): Setting | undefined {
+function partsSetting(fields: Fields, path: ValuePath, { from, to }: ImageChange): Setting | undefined {
   const key = ["repository", "image", "name"].find((name) => namesRepository(fields[name], from));
   if (!key) return undefined;
   const registry = from.repository.slice(0, -String(fields[key]).length);
@@ -87,7 +87,7 @@ function partsSetting(fields: Fields, path: Path, { from, to }: ImageChange): Se
 }
 
 /** The ways in which values may be giving the image: whole, as a repository beside a tag, or as a tag alone. */
-function* settingsIn(value: unknown, path: Path, change: ImageChange): Generator<Setting> {
+function* settingsIn(value: unknown, path: ValuePath, change: ImageChange): Generator<Setting> {
   const { from, to } = change;
   if (value === formatImage(from)) yield [[path, formatImage(to)]];
   else if (typeof value !== "object" && String(value) === from.tag && to.tag) yield [[path, to.tag]];
@@ -98,7 +98,7 @@ function* settingsIn(value: unknown, path: Path, change: ImageChange): Generator
 }
 
 /** Where a release's values are written, the strongest first. */
-function valueHolders(chart: Proposal, documents: Proposal[]): { document: Proposal; at: Path }[] {
+function valueHolders(chart: Proposal, documents: Proposal[]): { document: Proposal; at: ValuePath }[] {
   const files = itemsOf(valueAt(chart.value, ["spec", "valuesFiles"])).map((file) =>
     resolveFrom(folderOf(chart.file), String(file)),
   );

@@ -21,7 +21,7 @@ export function formatImage({ repository, tag, digest }: ImageReference): string
 }
 
 /** Throws unless a registry could hold an image of this name. */
-export function requireValid(image: ImageReference): ImageReference {
+export function requireValidImage(image: ImageReference): ImageReference {
   const { repository, tag, digest } = image;
   const isValid = repository.length <= 255 && REPOSITORY.test(repository) && TAG.test(tag ?? "latest");
   if (isValid && (digest === undefined || DIGEST.test(digest))) return image;

@@ -1,33 +1,33 @@
-import { same } from "../../base/digest.ts";
+import { deepEqual } from "../../base/digest.ts";
 import type { Log } from "../../base/log.ts";
 import { INSTANCE_LABEL, type KubeObject, keyOf, refKey, refOf, VERSION_LABEL } from "../../base/object.ts";
-import { inParallel } from "../../base/parallel.ts";
+import { mapConcurrently } from "../../base/parallel.ts";
 import { Problem } from "../../base/problem.ts";
 import { ClusterError } from "../../cluster/port.ts";
-import { Records, type RecordsHome } from "../../cluster/records.ts";
+import { RecordStore, type StoreConfig } from "../../cluster/records.ts";
 import { WORKLOAD_LABEL } from "../../release/blueprint.ts";
 import type { WorkloadRecord } from "../../release/record.ts";
 import { isService, pinOf, unpinned } from "../../release/services.ts";
 import { acting, RELEASE_MARK } from "../../release/shape.ts";
 import { withLabels, withSpec } from "../../release/template.ts";
-import type { Declared, Source } from "../../source/port.ts";
+import type { DeclaredObject, Source } from "../../source/port.ts";
 import { annotation, DRIFT_ANNOTATION, REPLACE_ANNOTATION } from "../annotations.ts";
-import { asApplied, replicasOf } from "../applied.ts";
-import { intentDigest } from "../applier.ts";
+import { toApplyBody, replicasOf } from "../applied.ts";
+import { desiredDigest } from "../applier.ts";
 import { Autoscalers } from "../autoscalers.ts";
 import { kindsDefinedBy } from "../definitions.ts";
 import { valueAt, without } from "../field-paths.ts";
 import { Inventory, refFrom } from "../inventory.ts";
-import { Kinds, kindId, UnservedKind } from "../kinds.ts";
-import { markOf } from "../live.ts";
-import { assertNotForeign, isDecrypted, isImmutable, refusalOf } from "../refusal.ts";
-import { stuckStrategy } from "../strategy.ts";
-import { overlaid } from "../write.ts";
-import type { Comparison, Pair } from "./port.ts";
+import { ServedKinds, kindId, UnservedKindError } from "../kinds.ts";
+import { ownedFieldsHashOf } from "../live.ts";
+import { assertNotForeign, isDecrypted, isImmutableFieldError, describeApplyError } from "../refusal.ts";
+import { strategyFieldToPatch } from "../strategy.ts";
+import { toUpdateBody } from "../write.ts";
+import type { SourceComparison, ObjectPair } from "./port.ts";
 
-type Sides = Omit<Pair, "declared" | "encrypted">;
+type Sides = Omit<ObjectPair, "declared" | "encrypted">;
 
-const BOOKKEEPING = [
+const SERVER_SET_FIELDS = [
   ["status"],
   ...["managedFields", "resourceVersion", "generation", "uid", "creationTimestamp"].map((name) => ["metadata", name]),
   // It repeats the whole object, a Secret's values included.
@@ -36,12 +36,12 @@ const BOOKKEEPING = [
 
 /** Without what the server, or a release under way, has added. */
 function comparable(stored: KubeObject): KubeObject {
-  const object = without(stored, BOOKKEEPING);
+  const object = without(stored, SERVER_SET_FIELDS);
   return isService(object) && pinOf(object) ? unpinned(object) : object;
 }
 
 /** The declared workload, with what releases have put on the live one. */
-function withMarksOf(live: KubeObject, declared: KubeObject): KubeObject {
+function withReleaseFieldsOf(live: KubeObject, declared: KubeObject): KubeObject {
   const { labels = {}, annotations } = live.metadata;
   const marks = Object.entries(labels).filter(([name]) => name === VERSION_LABEL || name === WORKLOAD_LABEL);
   const labelled = withLabels(declared, Object.fromEntries(marks));
@@ -52,43 +52,43 @@ function withMarksOf(live: KubeObject, declared: KubeObject): KubeObject {
 }
 
 /** Asks the API server, with reads and dry runs only. */
-class Rehearsal {
+class ClusterDryRun {
   readonly inventory: Inventory;
-  readonly #home: RecordsHome;
+  readonly #home: StoreConfig;
   readonly #source: Source;
   readonly #signal: AbortSignal;
-  readonly #kinds: Kinds;
+  readonly #kinds: ServedKinds;
   readonly #autoscalers: Autoscalers;
   readonly #comingKinds: Set<string>;
   #key: Buffer | undefined;
   /** The routes that running releases split, as git declared them. */
   #split: KubeObject[] = [];
 
-  constructor(source: Source, home: RecordsHome, log: Log, signal: AbortSignal) {
+  constructor(source: Source, home: StoreConfig, log: Log, signal: AbortSignal) {
     this.inventory = new Inventory(home);
     this.#home = home;
     this.#source = source;
     this.#signal = signal;
-    this.#kinds = new Kinds(home.cluster);
+    this.#kinds = new ServedKinds(home.cluster);
     this.#autoscalers = new Autoscalers(home.cluster, { log, perNamespace: true });
-    this.#autoscalers.declare(source.objects.values());
+    this.#autoscalers.setDeclared(source.objects.values());
     const objects = [...source.objects.values()];
     this.#comingKinds = new Set(objects.flatMap(({ object }) => kindsDefinedBy(object).map(kindId)));
   }
 
   async readRecords(): Promise<void> {
     await this.inventory.load(this.#signal);
-    const key = await new Records<string>(this.#home, "key").reload("key", this.#signal);
+    const key = await new RecordStore<string>(this.#home, "key").reload("key", this.#signal);
     this.#key = key === undefined ? undefined : Buffer.from(key, "base64");
-    const workloads = await new Records<WorkloadRecord>(this.#home, "workload").loadAll(this.#signal);
+    const workloads = await new RecordStore<WorkloadRecord>(this.#home, "workload").loadAll(this.#signal);
     this.#split = [...workloads.values()].flatMap((record) => acting(record)?.routes ?? []);
   }
 
-  async pair(declared: Declared): Promise<Pair> {
+  async pair(declared: DeclaredObject): Promise<ObjectPair> {
     const sides = await this.#sides(declared.object).catch((error): Sides => {
       const refused = error instanceof Problem || (error instanceof ClusterError && error.status !== 0);
       if (!refused) throw error;
-      return { after: declared.object, refusal: refusalOf(error, declared) };
+      return { after: declared.object, refusal: describeApplyError(error, declared) };
     });
     return { ...sides, declared, encrypted: isDecrypted(declared) };
   }
@@ -101,13 +101,13 @@ class Rehearsal {
     if (JSON.stringify(declared).includes("ENC[AES256_GCM,")) {
       return { before: declared, after: declared, unchecked: "it is encrypted, and no --age-key-file opens it" };
     }
-    const object = (await this.#kinds.served(declared, this.#signal)) && this.#kinds.placed(declared);
+    const object = (await this.#kinds.isServed(declared, this.#signal)) && this.#kinds.withCorrectScope(declared);
     if (object) {
       const live = await this.#home.cluster.get(refOf(object), { signal: this.#signal });
       return live ? this.#update(object, live) : this.#create(object);
     }
     if (this.#comingKinds.has(kindId(declared))) return { after: declared };
-    throw new UnservedKind(declared);
+    throw new UnservedKindError(declared);
   }
 
   async #create(object: KubeObject): Promise<Sides> {
@@ -124,56 +124,56 @@ class Rehearsal {
     assertNotForeign(live, this.#home.instance);
     const before = comparable(live);
     const object = await this.#asHeld(declared, live);
-    if (this.#isCurrent(object, live) || this.#split.some((route) => same(route, declared)))
+    if (this.#isCurrent(object, live) || this.#split.some((route) => deepEqual(route, declared)))
       return { before, after: before };
     try {
-      return { before, after: comparable(await this.#dryRun(overlaid(object, live, false))) };
+      return { before, after: comparable(await this.#dryRun(toUpdateBody(object, live, false))) };
     } catch (error) {
-      const field = stuckStrategy(error, object);
+      const field = strategyFieldToPatch(error, object);
       if (field) {
         const rest = await this.#update(withSpec(declared, { [field]: valueAt(live, "spec", field) }), live);
         return { ...rest, after: withSpec(rest.after, { [field]: valueAt(object, "spec", field) }) };
       }
-      if (!isImmutable(error) || annotation(object, REPLACE_ANNOTATION) !== "true") throw error;
+      if (!isImmutableFieldError(error) || annotation(object, REPLACE_ANNOTATION) !== "true") throw error;
       return { after: object, replaced: true };
     }
   }
 
   /** With what a sync leaves as it is: a count that git does not decide, and the marks of releases. */
   async #asHeld(declared: KubeObject, live: KubeObject): Promise<KubeObject> {
-    const object = this.#source.policies.has(keyOf(declared)) ? withMarksOf(live, declared) : declared;
+    const object = this.#source.policies.has(keyOf(declared)) ? withReleaseFieldsOf(live, declared) : declared;
     const replicas = replicasOf(live);
     if (replicas === undefined || replicas === replicasOf(object)) return object;
-    if (!this.#autoscalers.covers(object)) await this.#autoscalers.look(object);
-    const left = replicasOf(object) === undefined || this.#autoscalers.scales(object);
+    if (!this.#autoscalers.isWatching(object)) await this.#autoscalers.ensureWatching(object);
+    const left = replicasOf(object) === undefined || this.#autoscalers.isAutoscaled(object);
     return left ? withSpec(object, { replicas }) : object;
   }
 
   /** As the engine decides it. A dry run would call admission webhooks, and a dead one would refuse a sync with no write. */
   #isCurrent(object: KubeObject, live: KubeObject): boolean {
     const entry = this.inventory.entries.get(keyOf(object));
-    if (!this.#key || entry?.digest !== intentDigest(object, this.#key)) return false;
-    const untouched = entry.mark === markOf(live, this.#key) && replicasOf(object) === replicasOf(live);
+    if (!this.#key || entry?.digest !== desiredDigest(object, this.#key)) return false;
+    const untouched = entry.mark === ownedFieldsHashOf(live, this.#key) && replicasOf(object) === replicasOf(live);
     return untouched || annotation(live, DRIFT_ANNOTATION) === "ignore";
   }
 
   #dryRun(object: KubeObject): Promise<KubeObject> {
-    return this.#home.cluster.apply(asApplied(object, this.#home.instance), { dryRun: true, signal: this.#signal });
+    return this.#home.cluster.apply(toApplyBody(object, this.#home.instance), { dryRun: true, signal: this.#signal });
   }
 }
 
 export async function compareWithCluster(
   source: Source,
-  { home, log, signal }: { home: RecordsHome; log: Log; signal: AbortSignal },
-): Promise<Comparison> {
-  const rehearsal = new Rehearsal(source, home, log, signal);
+  { home, log, signal }: { home: StoreConfig; log: Log; signal: AbortSignal },
+): Promise<SourceComparison> {
+  const rehearsal = new ClusterDryRun(source, home, log, signal);
   await rehearsal.readRecords().catch((error) => {
     if (!(error instanceof ClusterError) || error.status !== 403) throw error;
     log.warn(`deletions are not shown, since the Secrets in ${home.namespace} cannot be read`);
   });
-  const pairs = new Map<string, Pair>();
+  const pairs = new Map<string, ObjectPair>();
   try {
-    await inParallel([...source.objects], async ([key, declared]) => {
+    await mapConcurrently([...source.objects], async ([key, declared]) => {
       pairs.set(key, await rehearsal.pair(declared));
     });
   } finally {

@@ -2,11 +2,11 @@ import type { KubeObject } from "../../base/object.ts";
 import type { Source } from "../../source/port.ts";
 import { foldStringData } from "../applied.ts";
 import { isDecrypted } from "../refusal.ts";
-import type { Comparison, Pair } from "./port.ts";
+import type { SourceComparison, ObjectPair } from "./port.ts";
 
 /** Compares text with text, so a value that the server would normalise still shows as a change. */
-export function compareWithCommit(source: Source, base: Source): Comparison {
-  const pairs = new Map<string, Pair>();
+export function compareWithCommit(source: Source, base: Source): SourceComparison {
+  const pairs = new Map<string, ObjectPair>();
   for (const [key, declared] of source.objects) {
     const former = base.objects.get(key);
     pairs.set(key, {

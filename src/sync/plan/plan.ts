@@ -1,19 +1,19 @@
 import { describeRef, refOf } from "../../base/object.ts";
-import { inParallel } from "../../base/parallel.ts";
-import { formatPlace } from "../../base/problem.ts";
+import { mapConcurrently } from "../../base/parallel.ts";
+import { formatLocation } from "../../base/problem.ts";
 import type { Source } from "../../source/port.ts";
 import { annotation, PRUNE_ANNOTATION } from "../annotations.ts";
 import { isSecret } from "../applied.ts";
 import { type Difference, differences } from "../field-paths.ts";
 import { applySteps } from "../order.ts";
-import { fatesOf, holdOn } from "../prune-guard.ts";
-import type { Comparison, Pair, PlannedChange, SyncPlan } from "./port.ts";
+import { pruneStatesOf, pruneHoldFor } from "../prune-guard.ts";
+import type { SourceComparison, ObjectPair, PlannedChange, SyncPlan } from "./port.ts";
 import { plannedReleases } from "./releases.ts";
 
 const HIDDEN = "(hidden)";
 
 /** Of a Secret, everything but its labels and type is hidden: annotations have been known to repeat its values. */
-function changedFields({ before, after, encrypted }: Pair): Difference[] {
+function changedFields({ before, after, encrypted }: ObjectPair): Difference[] {
   if (!before) return [];
   return differences(before, after).map((difference) => {
     const harmless = /^(type|immutable|metadata\.labels\b.*)$/.test(difference.path);
@@ -23,8 +23,8 @@ function changedFields({ before, after, encrypted }: Pair): Difference[] {
   });
 }
 
-function addPair(plan: SyncPlan, pair: Pair): void {
-  const named = { object: describeRef(refOf(pair.after)), at: formatPlace(pair.declared.at) };
+function addPair(plan: SyncPlan, pair: ObjectPair): void {
+  const named = { object: describeRef(refOf(pair.after)), at: formatLocation(pair.declared.at) };
   const fields = changedFields(pair);
   if (pair.refusal) plan.refused.push({ ...named, ...pair.refusal });
   else if (pair.unchecked) plan.unchecked.push({ ...named, reason: pair.unchecked });
@@ -33,14 +33,14 @@ function addPair(plan: SyncPlan, pair: Pair): void {
   else plan.unchanged++;
 }
 
-async function addDeletions(plan: SyncPlan, source: Source, comparison: Comparison): Promise<void> {
+async function addDeletions(plan: SyncPlan, source: Source, comparison: SourceComparison): Promise<void> {
   const deletions: PlannedChange[] = [];
-  await inParallel([...fatesOf(comparison.inventory, source, [])], async ([key, fate]) => {
+  await mapConcurrently([...pruneStatesOf(comparison.inventory, source, [])], async ([key, fate]) => {
     const existing = await comparison.existing(key);
     if (!existing) return;
     const object = describeRef(refOf(existing));
     const optIn = annotation(existing, PRUNE_ANNOTATION);
-    const hold = holdOn(refOf(existing), fate, optIn, source);
+    const hold = pruneHoldFor(refOf(existing), fate, optIn, source);
     if (hold) plan.held.push({ object, ...hold });
     else deletions.push({ object, action: optIn === "false" ? "disown" : "delete", fields: [] });
   });
@@ -49,7 +49,7 @@ async function addDeletions(plan: SyncPlan, source: Source, comparison: Comparis
 }
 
 /** What a sync of the source would do, in the order in which it would do it. */
-export async function planOf(source: Source, comparison: Comparison): Promise<SyncPlan> {
+export async function planOf(source: Source, comparison: SourceComparison): Promise<SyncPlan> {
   const { suspend: suspended } = source.settings;
   const plan: SyncPlan = {
     ...{ suspended, changes: [], held: [], unchecked: [], unchanged: 0 },
@@ -63,6 +63,6 @@ export async function planOf(source: Source, comparison: Comparison): Promise<Sy
   return plan;
 }
 
-export function isEmpty({ changes, refused, held }: SyncPlan): boolean {
+export function isEmptyPlan({ changes, refused, held }: SyncPlan): boolean {
   return changes.length + refused.length + held.length === 0;
 }

@@ -1,17 +1,17 @@
 import type { KubeObject } from "../../base/object.ts";
 import type { Stage } from "../../policy/schema/rollout.ts";
-import type { Declared } from "../../source/port.ts";
+import type { DeclaredObject } from "../../source/port.ts";
 import type { Difference } from "../field-paths.ts";
-import type { Entry } from "../inventory.ts";
-import type { Note } from "../report.ts";
+import type { InventoryEntry } from "../inventory.ts";
+import type { SyncNote } from "../report.ts";
 
 /** One object as it is and as it would be, in comparable form. It may hold secret values. */
-export interface Pair {
-  declared: Declared;
+export interface ObjectPair {
+  declared: DeclaredObject;
   before?: KubeObject;
   after: KubeObject;
   replaced?: boolean;
-  refusal?: Pick<Note, "reason" | "remedy">;
+  refusal?: Pick<SyncNote, "reason" | "remedy">;
   /** Why the two could not be compared. */
   unchecked?: string;
   /** Either side holds values that git keeps encrypted. */
@@ -19,10 +19,10 @@ export interface Pair {
 }
 
 /** A source beside a cluster, or beside another commit. */
-export interface Comparison {
+export interface SourceComparison {
   /** Keyed as the source is. */
-  pairs: ReadonlyMap<string, Pair>;
-  inventory: ReadonlyMap<string, Entry>;
+  pairs: ReadonlyMap<string, ObjectPair>;
+  inventory: ReadonlyMap<string, InventoryEntry>;
   /** An object of the inventory as it is now, or undefined where Belay would find nothing of its own to delete. */
   existing(key: string): Promise<KubeObject | undefined>;
 }
@@ -55,8 +55,8 @@ export interface SyncPlan {
   suspended: boolean;
   changes: PlannedChange[];
   releases: PlannedRelease[];
-  refused: Note[];
-  held: Note[];
-  unchecked: Note[];
+  refused: SyncNote[];
+  held: SyncNote[];
+  unchecked: SyncNote[];
   unchanged: number;
 }

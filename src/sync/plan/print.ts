@@ -1,8 +1,8 @@
 import { formatDuration } from "../../base/duration.ts";
-import { plural, sentence } from "../../base/wording.ts";
+import { plural, asSentence } from "../../base/wording.ts";
 import { describeStage } from "../../release/wording.ts";
 import type { Difference } from "../field-paths.ts";
-import type { Note } from "../report.ts";
+import type { SyncNote } from "../report.ts";
 import type { PlannedChange, PlannedRelease, SyncPlan } from "./port.ts";
 
 const SIGNS: Record<PlannedChange["action"], string> = {
@@ -14,21 +14,21 @@ const SIGNS: Record<PlannedChange["action"], string> = {
 };
 const NOTE_TITLES = { refused: "Refused", held: "Deletions that would be held", unchecked: "Not checked" } as const;
 const SUSPENDED = "Settings suspend the sync: none of this happens until they stop doing so.";
-const LONGEST_VALUE = 200;
-const MOST_TEXT_LINES = 20;
+const MAX_VALUE_CHARACTERS = 200;
+const MAX_TEXT_LINES = 20;
 /** Forges take about 65,000 characters in one comment. */
-const MOST_BLOCK_CHARACTERS = 12_000;
+const MAX_BLOCK_CHARACTERS = 12_000;
 
 /** A name or a value may hold anything, and none of it may reach a terminal as a command or start a line. */
 function printable(line: string): string {
   return line.replace(/[\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu, "\uFFFD");
 }
 
-function shown(value: unknown): string {
+function formatValue(value: unknown): string {
   const plain =
     typeof value === "string" && /^[\w(/][\w()./:@=+-]*$/.test(value) && !/^(true|false|[\d.]+)$/.test(value);
   const text = plain ? value : JSON.stringify(value);
-  return text.length > LONGEST_VALUE ? `${text.slice(0, LONGEST_VALUE)}...` : text;
+  return text.length > MAX_VALUE_CHARACTERS ? `${text.slice(0, MAX_VALUE_CHARACTERS)}...` : text;
 }
 
 /** The lines of a file, such as a ConfigMap holds, from the first that differs to the last. */
@@ -38,7 +38,7 @@ function textLines(before: string, after: string): string[] {
   const first = old.findIndex((line, index) => line !== next[index]);
   const side = (sign: string, lines: string[]): string[] => {
     const changed = lines.slice(first < 0 ? old.length : first);
-    const listed = changed.slice(0, MOST_TEXT_LINES).map((line) => `${sign} ${line.slice(0, LONGEST_VALUE)}`);
+    const listed = changed.slice(0, MAX_TEXT_LINES).map((line) => `${sign} ${line.slice(0, MAX_VALUE_CHARACTERS)}`);
     const more = changed.length - listed.length;
     return more > 0 ? [...listed, `${sign} (${plural(more, "more line")})`] : listed;
   };
@@ -46,12 +46,12 @@ function textLines(before: string, after: string): string[] {
 }
 
 function fieldLines({ path, before, after }: Difference): string[] {
-  if (before === undefined) return [`${path}: added ${shown(after)}`];
-  if (after === undefined) return [`${path}: removed ${shown(before)}`];
+  if (before === undefined) return [`${path}: added ${formatValue(after)}`];
+  if (after === undefined) return [`${path}: removed ${formatValue(before)}`];
   if (typeof before === "string" && typeof after === "string" && `${before}${after}`.includes("\n")) {
     return [`${path}:`, ...textLines(before, after).map((line) => `  ${line}`)];
   }
-  return [`${path}: ${shown(before)} -> ${shown(after)}`];
+  return [`${path}: ${formatValue(before)} -> ${formatValue(after)}`];
 }
 
 function changeLines({ action, object, at, fields }: PlannedChange): string[] {
@@ -77,8 +77,8 @@ function releaseLines(release: PlannedRelease): string[] {
   ];
 }
 
-function noteLines({ object, at, reason, remedy }: Note): string[] {
-  return [`${object}${at ? ` (${at})` : ""}: ${sentence(reason)}`, ...(remedy ? [`    ${remedy}`] : [])];
+function noteLines({ object, at, reason, remedy }: SyncNote): string[] {
+  return [`${object}${at ? ` (${at})` : ""}: ${asSentence(reason)}`, ...(remedy ? [`    ${remedy}`] : [])];
 }
 
 function summary(plan: SyncPlan): string {
@@ -113,7 +113,7 @@ export function planText(plan: SyncPlan): string {
 
 /** Inside a fence that is longer than any in it, the repository's text is never markup or a mention. */
 function fenced(lines: string[], language: string): string {
-  let room = MOST_BLOCK_CHARACTERS;
+  let room = MAX_BLOCK_CHARACTERS;
   const fitting = lines.filter((line) => {
     room -= line.length + 1;
     return room >= 0;

@@ -7,16 +7,16 @@ import { asksToSkip, skipsStages, withoutStages } from "../../release/start.ts";
 import { imagesOf } from "../../release/template.ts";
 import { changedConfig, differs, versionOf } from "../../release/version.ts";
 import type { Source } from "../../source/port.ts";
-import type { Note } from "../report.ts";
-import type { Comparison, PlannedRelease } from "./port.ts";
+import type { SyncNote } from "../report.ts";
+import type { SourceComparison, PlannedRelease } from "./port.ts";
 
 /** A workload that does not exist yet is applied directly, so only one whose pods would change has a release. */
 export function plannedReleases(
   source: Source,
-  { pairs }: Comparison,
-): { releases: PlannedRelease[]; refused: Note[] } {
+  { pairs }: SourceComparison,
+): { releases: PlannedRelease[]; refused: SyncNote[] } {
   const releases: PlannedRelease[] = [];
-  const refused: Note[] = [];
+  const refused: SyncNote[] = [];
   const objects = [...source.objects.values()].map(({ object }) => object);
   const digestKey = randomBytes(16);
   for (const [key, policy] of source.policies) {

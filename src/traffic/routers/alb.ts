@@ -1,18 +1,18 @@
 import { digest } from "../../base/digest.ts";
 import type { KubeObject } from "../../base/object.ts";
-import type { Match, StringMatch } from "../../policy/schema/traffic.ts";
+import type { MatchSpec, StringMatch } from "../../policy/schema/traffic.ts";
 import { queryOf } from "../conditions.ts";
-import { type Backend, backendsOf, INGRESS, type IngressSpec, type Path, portOf, reaches } from "../ingress.ts";
+import { type IngressBackend, backendsOf, INGRESS, type IngressSpec, type IngressPath, portOf, targetsService } from "../ingress.ts";
 import { affinityOf, maxAgeSeconds } from "../lanes.ts";
-import { refersTo, refusal, specOf, withAnnotations, withSpec } from "../objects.ts";
+import { refersTo, routeError, specOf, withAnnotations, withSpec } from "../objects.ts";
 import type { RouteContext, Split } from "../port.ts";
 import type { Router } from "../router.ts";
-import { divide } from "../weights.ts";
+import { splitBackends } from "../weights.ts";
 
 const PREFIX = "alb.ingress.kubernetes.io";
 const BY_ANNOTATION = "use-annotation";
-const MOST_VALUES_IN_RULE = 5;
-const LONGEST_STICKINESS_SECONDS = 604_800;
+const MAX_VALUES_IN_RULE = 5;
+const MAX_STICKINESS_SECONDS = 604_800;
 
 interface TargetGroup {
   serviceName?: string;
@@ -26,29 +26,29 @@ interface Action {
 }
 
 /** A backend of the Ingress, with the annotations that its name refers to. */
-interface Directed {
-  backend: Backend;
+interface AnnotatedBackend {
+  backend: IngressBackend;
   annotations: Record<string, string>;
 }
 
-function annotation<T>(ingress: KubeObject, sort: "actions" | "conditions", { service }: Backend): T | undefined {
+function parseAnnotation<T>(ingress: KubeObject, sort: "actions" | "conditions", { service }: IngressBackend): T | undefined {
   const key = `${PREFIX}/${sort}.${service?.name}`;
   const text = ingress.metadata.annotations?.[key];
   try {
     return text === undefined ? undefined : JSON.parse(text);
   } catch {
-    throw refusal(ingress, `has an annotation ${key} that is not JSON`, "Correct it.");
+    throw routeError(ingress, `has an annotation ${key} that is not JSON`, "Correct it.");
   }
 }
 
 /** What the backend does, if that sends requests to the Service. */
-function forwardingOf(backend: Backend, ingress: KubeObject, service: KubeObject): Action["forwardConfig"] {
+function forwardingOf(backend: IngressBackend, ingress: KubeObject, service: KubeObject): Action["forwardConfig"] {
   if (portOf(backend) !== BY_ANNOTATION) {
     const group = { serviceName: service.metadata.name, servicePort: portOf(backend) };
-    return reaches(backend, ingress, service) ? { targetGroups: [group] } : undefined;
+    return targetsService(backend, ingress, service) ? { targetGroups: [group] } : undefined;
   }
   if (ingress.metadata.namespace !== service.metadata.namespace) return undefined;
-  const own = annotation<Action>(ingress, "actions", backend)?.forwardConfig;
+  const own = parseAnnotation<Action>(ingress, "actions", backend)?.forwardConfig;
   return own?.targetGroups?.some(({ serviceName }) => serviceName === service.metadata.name) ? own : undefined;
 }
 
@@ -63,7 +63,7 @@ const header = (httpHeaderName: string, values: string[]): object => ({
 });
 
 /** The conditions of one rule, or of two for a cookie: its four places in the header exceed one rule's values. */
-function conditionsOf(match: Match): object[][] {
+function conditionsOf(match: MatchSpec): object[][] {
   const common = [
     ...Object.entries(match.headers ?? {}).map(([name, test]) => header(name, [wildcard(test)])),
     ...queryOf(match).map(([key, test]) => ({
@@ -77,36 +77,36 @@ function conditionsOf(match: Match): object[][] {
   return [pair, `*; ${pair}`].map((start) => [...common, header("Cookie", [start, `${start};*`])]);
 }
 
-function checkSize(
+function assertWithinLimits(
   ingress: KubeObject,
-  { path, pathType, host }: Path & { host?: string },
+  { path, pathType, host }: IngressPath & { host?: string },
   conditions: object[],
 ): void {
   const inConditions = conditions
     .flatMap((condition) => Object.values(condition))
     .reduce((sum: number, config) => sum + (config?.values ?? config?.Values ?? []).length, 0);
   const values = inConditions + (host ? 1 : 0) + (pathType === "Prefix" && path !== "/" ? 2 : 1);
-  if (values <= MOST_VALUES_IN_RULE) return;
-  const cause = `would compare ${values} values in the rule for ${path}, and a load balancer takes ${MOST_VALUES_IN_RULE}`;
-  throw refusal(ingress, cause, "Match on less.");
+  if (values <= MAX_VALUES_IN_RULE) return;
+  const cause = `would compare ${values} values in the rule for ${path}, and a load balancer takes ${MAX_VALUES_IN_RULE}`;
+  throw routeError(ingress, cause, "Match on less.");
 }
 
 function splitIngress(ingress: KubeObject, context: RouteContext, split: Split): KubeObject {
   const { service, canaryService } = context;
   const affinity = affinityOf(context, split);
-  const ownConditions = (backend: Backend): object[] => annotation<object[]>(ingress, "conditions", backend) ?? [];
+  const ownConditions = (backend: IngressBackend): object[] => parseAnnotation<object[]>(ingress, "conditions", backend) ?? [];
 
-  const direct = (own: Backend, percent: number, added: object[]): Directed => {
+  const weightedBackend = (own: IngressBackend, percent: number, added: object[]): AnnotatedBackend => {
     const forwarding = forwardingOf(own, ingress, service);
     if (!forwarding) return { backend: own, annotations: {} };
-    const targetGroups = divide(forwarding.targetGroups ?? [], percent, {
+    const targetGroups = splitBackends(forwarding.targetGroups ?? [], percent, {
       isStable: ({ serviceName }) => refersTo({ name: serviceName }, ingress, service),
       weightOf: ({ weight }) => weight ?? 1,
       forSide: (group, side) => (side === "canary" ? { ...group, serviceName: canaryService } : group),
-      most: 999,
+      maxTotalWeight: 999,
     });
     // Stickiness outlasts a weight of zero, so the user's own is off too while one side must be empty.
-    const durationSeconds = affinity && Math.min(LONGEST_STICKINESS_SECONDS, maxAgeSeconds(affinity));
+    const durationSeconds = affinity && Math.min(MAX_STICKINESS_SECONDS, maxAgeSeconds(affinity));
     const sticky = durationSeconds ? { enabled: true, durationSeconds } : forwarding.targetGroupStickinessConfig;
     const targetGroupStickinessConfig = percent > 0 && percent < 100 ? sticky : undefined;
     const action: Action = { type: "forward", forwardConfig: { targetGroups, targetGroupStickinessConfig } };
@@ -122,23 +122,23 @@ function splitIngress(ingress: KubeObject, context: RouteContext, split: Split):
   };
 
   const annotations: Record<string, string> = {};
-  const use = (directed: Directed): Backend => {
+  const use = (directed: AnnotatedBackend): IngressBackend => {
     Object.assign(annotations, directed.annotations);
     return directed.backend;
   };
   // The controller keeps equal paths in their order, and the first rule that fits wins.
-  const pathsFor = (path: Path, host?: string): Path[] => {
-    const lanes = forwardingOf(path.backend, ingress, service) ? split.match.flatMap(conditionsOf) : [];
-    for (const added of lanes) checkSize(ingress, { ...path, host }, [...ownConditions(path.backend), ...added]);
+  const pathsFor = (path: IngressPath, host?: string): IngressPath[] => {
+    const conditionSets = forwardingOf(path.backend, ingress, service) ? split.match.flatMap(conditionsOf) : [];
+    for (const added of conditionSets) assertWithinLimits(ingress, { ...path, host }, [...ownConditions(path.backend), ...added]);
     const directed = [
-      ...lanes.map((added) => direct(path.backend, 100, added)),
-      direct(path.backend, split.weight, []),
+      ...conditionSets.map((added) => weightedBackend(path.backend, 100, added)),
+      weightedBackend(path.backend, split.weight, []),
     ];
     return directed.map((one) => ({ ...path, backend: use(one) }));
   };
   const { rules, defaultBackend } = specOf<IngressSpec>(ingress);
   const spec = {
-    defaultBackend: defaultBackend && use(direct(defaultBackend, split.weight, [])),
+    defaultBackend: defaultBackend && use(weightedBackend(defaultBackend, split.weight, [])),
     rules: rules?.map(({ host, http }) => ({
       host,
       http: http && { paths: http.paths.flatMap((path) => pathsFor(path, host)) },
@@ -147,15 +147,15 @@ function splitIngress(ingress: KubeObject, context: RouteContext, split: Split):
   return withAnnotations(withSpec(ingress, spec), annotations);
 }
 
-function checkIngress(ingress: KubeObject, { service }: RouteContext, { match }: Split): void {
+function assertSplittable(ingress: KubeObject, { service }: RouteContext, { match }: Split): void {
   const key = `${PREFIX}/target-type`;
   const byNode = specOf<{ type: string }>(service).type === "NodePort" ? "instance" : "ip";
   if ((service.metadata.annotations?.[key] ?? ingress.metadata.annotations?.[key] ?? byNode) !== "ip") {
-    throw refusal(ingress, "reaches pods through node ports, and the canary has none", `Annotate it with ${key}: ip.`);
+    throw routeError(ingress, "reaches pods through node ports, and the canary has none", `Annotate it with ${key}: ip.`);
   }
   const { defaultBackend } = specOf<IngressSpec>(ingress);
   if (match.length > 0 && defaultBackend && forwardingOf(defaultBackend, ingress, service)) {
-    throw refusal(
+    throw routeError(
       ingress,
       "has the Service as its defaultBackend, which takes no conditions",
       "Use a rule for path /.",
@@ -165,11 +165,11 @@ function checkIngress(ingress: KubeObject, { service }: RouteContext, { match }:
 
 export const alb: Router = {
   title: "AWS Load Balancer Controller",
-  abilities: { weight: "whole", match: ["headers", "cookies", "query", "method"], affinity: ["maxAge"] },
+  capabilities: { weight: "whole", match: ["headers", "cookies", "query", "method"], affinity: ["maxAge"] },
   routeKinds: [INGRESS],
   createdKinds: [],
   isRoute: (ingress, { service }) => backendsOf(ingress).some((backend) => forwardingOf(backend, ingress, service)),
-  cannot({ match }) {
+  whyUnsupported({ match }) {
     const tests = match.flatMap(({ headers, cookies, query }) =>
       [headers, cookies, query].flatMap((all) => Object.values(all ?? {})),
     );
@@ -180,8 +180,8 @@ export const alb: Router = {
     );
     return loose ? "match on several cookies at once, or on the end of one" : undefined;
   },
-  express(context, split) {
-    for (const ingress of context.routes) checkIngress(ingress, context, split);
+  buildRouting(context, split) {
+    for (const ingress of context.routes) assertSplittable(ingress, context, split);
     return { edited: context.routes.map((ingress) => splitIngress(ingress, context, split)), created: [] };
   },
 };

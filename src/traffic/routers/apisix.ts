@@ -1,13 +1,13 @@
 import { z } from "zod";
 import type { KubeObject } from "../../base/object.ts";
-import type { Match, StringMatch } from "../../policy/schema/traffic.ts";
+import type { MatchSpec, StringMatch } from "../../policy/schema/traffic.ts";
 import { exactOrPattern } from "../conditions.ts";
-import { type Flow, plainLayout, singleLanes } from "../lanes.ts";
-import { canaryAddress, clusterDomain, refersTo, refusal, specOf, unlessEmpty, withSpec } from "../objects.ts";
+import { type RuleAction, planRules, oneRulePerMatch } from "../lanes.ts";
+import { canaryHostPort, clusterDomain, refersTo, routeError, specOf, unlessEmpty, withSpec } from "../objects.ts";
 import type { RouteContext, Split } from "../port.ts";
 import type { Router } from "../router.ts";
-import { awaiting } from "../status.ts";
-import { divide } from "../weights.ts";
+import { requireConditions } from "../status.ts";
+import { splitBackends } from "../weights.ts";
 
 const MIRROR_PLUGIN = "proxy-mirror";
 const DEFAULT_WEIGHT = 100;
@@ -37,7 +37,7 @@ function stableOf({ backends }: Rule, route: KubeObject, service: KubeObject): B
   return backends?.find(({ serviceName }) => refersTo({ name: serviceName }, route, service));
 }
 
-function exprsOf({ headers = {}, cookies = {}, query = {}, path }: Match): object[] {
+function exprsOf({ headers = {}, cookies = {}, query = {}, path }: MatchSpec): object[] {
   const expr = (scope: string, name: string, test: StringMatch): object => {
     const { exact, value } = exactOrPattern(test);
     return { subject: { scope, name }, op: exact ? "Equal" : "RegexMatch", value };
@@ -48,7 +48,7 @@ function exprsOf({ headers = {}, cookies = {}, query = {}, path }: Match): objec
   return path ? [...named, expr("Path", "path", path)] : named;
 }
 
-function narrowed(rule: Rule, match: Match, id: string, priority: number): Rule[] {
+function narrowRule(rule: Rule, match: MatchSpec, id: string, priority: number): Rule[] {
   const { methods, exprs = [] } = rule.match ?? {};
   if (match.method && methods?.length && !methods.includes(match.method)) return [];
   const conditions = {
@@ -58,8 +58,8 @@ function narrowed(rule: Rule, match: Match, id: string, priority: number): Rule[
   return [{ ...rule, name: `${rule.name}-belay-${id}`, priority, match: { ...rule.match, ...conditions } }];
 }
 
-function direct(rule: Rule, { weight, mirror }: Flow, route: KubeObject, context: RouteContext): Rule {
-  const all = divide([...(rule.backends ?? []), ...(rule.upstreams ?? [])], weight, {
+function applyAction(rule: Rule, { weight, mirror }: RuleAction, route: KubeObject, context: RouteContext): Rule {
+  const all = splitBackends([...(rule.backends ?? []), ...(rule.upstreams ?? [])], weight, {
     isStable: ({ serviceName }) => refersTo({ name: serviceName }, route, context.service),
     weightOf: (backend) => backend.weight ?? DEFAULT_WEIGHT,
     forSide: (backend, side) =>
@@ -69,10 +69,10 @@ function direct(rule: Rule, { weight, mirror }: Flow, route: KubeObject, context
   const divided = { ...rule, backends, upstreams: unlessEmpty(all.filter(({ serviceName }) => !serviceName)) };
   if (mirror === 0) return divided;
   if (rule.plugins?.some(({ name }) => name === MIRROR_PLUGIN)) {
-    throw refusal(route, `already uses ${MIRROR_PLUGIN} in rule ${rule.name}`, "Remove it, or the stage's mirror.");
+    throw routeError(route, `already uses ${MIRROR_PLUGIN} in rule ${rule.name}`, "Remove it, or the stage's mirror.");
   }
   const port = stableOf(rule, route, context.service)?.servicePort;
-  const host = `http://${canaryAddress(context, port, options.parse(context.traffic.options).clusterDomain)}`;
+  const host = `http://${canaryHostPort(context, port, options.parse(context.traffic.options).clusterDomain)}`;
   const plugin = { name: MIRROR_PLUGIN, enable: true, config: { host, sample_ratio: mirror / 100 } };
   return { ...divided, plugins: [...(rule.plugins ?? []), plugin] };
 }
@@ -82,35 +82,35 @@ function direct(rule: Rule, { weight, mirror }: Flow, route: KubeObject, context
  * any other rule for that path, which would otherwise lose its matched requests to the lane.
  */
 function splitRoute(route: KubeObject, context: RouteContext, split: Split): KubeObject {
-  const { lanes, rest } = plainLayout(split);
+  const { matchRules, unmatched } = planRules(split);
   const rules = rulesOf(route);
   const ours = rules.filter((rule) => stableOf(rule, route, context.service));
-  const rivals = (rule: Rule): boolean =>
+  const competes = (rule: Rule): boolean =>
     ours.some(
       ({ priority = 0, match }) =>
         rule.priority === priority + 1 && match?.paths?.some((path) => rule.match?.paths?.includes(path)),
     );
-  const added = singleLanes(lanes).flatMap((lane) =>
+  const added = oneRulePerMatch(matchRules).flatMap((lane) =>
     rules.flatMap((rule) => {
-      const copies = narrowed(rule, lane.match, lane.id, (rule.priority ?? 0) + 1);
-      if (ours.includes(rule)) return copies.map((copy) => direct(copy, lane, route, context));
-      return rivals(rule) ? copies : [];
+      const copies = narrowRule(rule, lane.match, lane.id, (rule.priority ?? 0) + 1);
+      if (ours.includes(rule)) return copies.map((copy) => applyAction(copy, lane, route, context));
+      return competes(rule) ? copies : [];
     }),
   );
-  const own = rules.map((rule) => (ours.includes(rule) ? direct(rule, rest, route, context) : rule));
+  const own = rules.map((rule) => (ours.includes(rule) ? applyAction(rule, unmatched, route, context) : rule));
   return withSpec(route, { http: [...own, ...added] });
 }
 
 export const apisix: Router = {
   title: "Apache APISIX",
-  abilities: { weight: "fine", match: ["headers", "cookies", "query", "method", "path"], mirror: "fine" },
+  capabilities: { weight: "fine", match: ["headers", "cookies", "query", "method", "path"], mirror: "fine" },
   options,
   routeKinds: [{ apiVersion: "apisix.apache.org/v2", kind: "ApisixRoute" }],
   createdKinds: [],
   isRoute: (route, { service }) => rulesOf(route).some((rule) => stableOf(rule, route, service)),
-  express: (context, split) => ({
+  buildRouting: (context, split) => ({
     edited: context.routes.map((route) => splitRoute(route, context, split)),
     created: [],
   }),
-  notAccepted: awaiting("Accepted", "ResourcesAvailable"),
+  whyNotAccepted: requireConditions("Accepted", "ResourcesAvailable"),
 };

@@ -1,13 +1,13 @@
 import { z } from "zod";
-import { type KubeObject, suffixed } from "../../base/object.ts";
-import type { Match, StringMatch } from "../../policy/schema/traffic.ts";
+import { type KubeObject, nameWithSuffix } from "../../base/object.ts";
+import type { MatchSpec, StringMatch } from "../../policy/schema/traffic.ts";
 import { headersOf, queryOf } from "../conditions.ts";
-import { beside, hostFor, isHostOf, isKind, refersTo, refusal, specOf, unlessEmpty, withSpec } from "../objects.ts";
+import { siblingObject, hostFor, isHostOf, isKind, refersTo, routeError, specOf, unlessEmpty, withSpec } from "../objects.ts";
 import type { RouteContext, Split } from "../port.ts";
-import type { Router, Search } from "../router.ts";
+import type { Router, RouteSearch } from "../router.ts";
 import { envoySeries } from "../series.ts";
-import { awaiting } from "../status.ts";
-import { divide } from "../weights.ts";
+import { requireConditions } from "../status.ts";
+import { splitBackends } from "../weights.ts";
 
 const VIRTUAL_ROUTER = { apiVersion: "appmesh.k8s.aws/v1beta2", kind: "VirtualRouter" };
 const VIRTUAL_NODE = { apiVersion: "appmesh.k8s.aws/v1beta2", kind: "VirtualNode" };
@@ -39,11 +39,11 @@ const routesOf = (router: KubeObject): Route[] => specOf<{ routes: Route[] }>(ro
 const dnsOf = (node: KubeObject): { hostname?: string } =>
   specOf<{ serviceDiscovery: { dns?: object } }>(node).serviceDiscovery?.dns ?? {};
 
-function isNodeOf(object: KubeObject, { service }: Search): boolean {
+function isNodeOf(object: KubeObject, { service }: RouteSearch): boolean {
   return isKind(object, VIRTUAL_NODE) && isHostOf(dnsOf(object).hostname, object, service);
 }
 
-function isStable({ virtualNodeRef = { name: "" } }: Target, router: KubeObject, search: Search): boolean {
+function isStable({ virtualNodeRef = { name: "" } }: Target, router: KubeObject, search: RouteSearch): boolean {
   return search.routes.some((node) => refersTo(virtualNodeRef, router, node) && isNodeOf(node, search));
 }
 
@@ -54,26 +54,26 @@ function isStable({ virtualNodeRef = { name: "" } }: Target, router: KubeObject,
 function canaryNode(node: KubeObject, { canaryService }: RouteContext): KubeObject {
   const dns = { ...dnsOf(node), hostname: hostFor(dnsOf(node).hostname ?? "", canaryService) };
   const { listeners } = specOf<{ listeners: object[] }>(node);
-  return beside(node, suffixed(node.metadata.name, "canary"), { listeners, serviceDiscovery: { dns } });
+  return siblingObject(node, nameWithSuffix(node.metadata.name, "canary"), { listeners, serviceDiscovery: { dns } });
 }
 
-function direct(route: Route, percent: number, router: KubeObject, context: RouteContext): Route {
-  const weightedTargets = divide(targetsOf(route), percent, {
+function withWeight(route: Route, percent: number, router: KubeObject, context: RouteContext): Route {
+  const weightedTargets = splitBackends(targetsOf(route), percent, {
     isStable: (target) => isStable(target, router, context),
     weightOf: ({ weight }) => weight,
     forSide({ virtualNodeRef: ref, ...target }, side) {
-      const virtualNodeRef = ref && side === "canary" ? { ...ref, name: suffixed(ref.name, "canary") } : ref;
+      const virtualNodeRef = ref && side === "canary" ? { ...ref, name: nameWithSuffix(ref.name, "canary") } : ref;
       return { ...target, virtualNodeRef };
     },
-    most: 100,
+    maxTotalWeight: 100,
   });
   return { ...route, [protocolOf(route)]: { ...route[protocolOf(route)], action: { weightedTargets } } };
 }
 
-function narrowed(route: Route, match: Match, router: KubeObject): Route[] {
+function narrowRoute(route: Route, match: MatchSpec, router: KubeObject): Route[] {
   const protocol = protocolOf(route);
   if (protocol === "tcpRoute" || (protocol === "grpcRoute" && (match.method || match.query))) {
-    throw refusal(router, `has the ${protocol} ${route.name}, which cannot take this match`, "Use weights alone.");
+    throw routeError(router, `has the ${protocol} ${route.name}, which cannot take this match`, "Use weights alone.");
   }
   const own = route[protocol]?.match ?? {};
   if (match.method && own.method && own.method !== match.method) return [];
@@ -104,15 +104,15 @@ function inMatchingOrder(routes: Route[]): Route[] {
  */
 function splitRoutes(router: KubeObject, context: RouteContext, { weight, match }: Split): Route[] {
   const ours = (route: Route): boolean => targetsOf(route).some((target) => isStable(target, router, context));
-  const weighted = (route: Route): Route => (ours(route) ? direct(route, weight, router, context) : route);
+  const weighted = (route: Route): Route => (ours(route) ? withWeight(route, weight, router, context) : route);
   if (match.length === 0) return routesOf(router).map(weighted);
-  const lanes = (route: Route): Route[] =>
+  const matchRoutes = (route: Route): Route[] =>
     match
-      .flatMap((one) => narrowed(route, one, router))
-      .map((copy, index) => direct({ ...copy, name: `${route.name}-belay-${index + 1}` }, 100, router, context));
+      .flatMap((one) => narrowRoute(route, one, router))
+      .map((copy, index) => withWeight({ ...copy, name: `${route.name}-belay-${index + 1}` }, 100, router, context));
   const ordered = inMatchingOrder(routesOf(router));
   const last = ordered.findLastIndex(ours);
-  const ahead = ordered.slice(0, last + 1).flatMap((route) => [...(ours(route) ? lanes(route) : []), weighted(route)]);
+  const ahead = ordered.slice(0, last + 1).flatMap((route) => [...(ours(route) ? matchRoutes(route) : []), weighted(route)]);
   const behind = ordered.slice(last + 1).map((route, index) => {
     const least = ahead.length + index;
     return route.priority !== undefined && route.priority < least ? { ...route, priority: least } : route;
@@ -123,27 +123,27 @@ function splitRoutes(router: KubeObject, context: RouteContext, { weight, match 
 export const appMesh: Router = {
   title: "AWS App Mesh",
   retired: "AWS ended support on 30 September 2026",
-  abilities: { weight: "whole", match: ["headers", "cookies", "query", "method"] },
+  capabilities: { weight: "whole", match: ["headers", "cookies", "query", "method"] },
   options,
   routeKinds: [VIRTUAL_ROUTER],
-  readKinds: [VIRTUAL_NODE],
+  dependencyKinds: [VIRTUAL_NODE],
   createdKinds: [VIRTUAL_NODE],
   isRoute: (router, search) =>
     routesOf(router)
       .flatMap(targetsOf)
       .some((target) => isStable(target, router, search)),
-  reads: isNodeOf,
-  cannot: ({ match }) =>
+  isDependency: isNodeOf,
+  whyUnsupported: ({ match }) =>
     match.flatMap(queryOf).some(([, test]) => !("exact" in test))
       ? "match a query by less than its exact value"
       : undefined,
-  express: (context, split) => ({
+  buildRouting: (context, split) => ({
     edited: context.routes
       .filter((object) => isKind(object, VIRTUAL_ROUTER))
       .map((router) => withSpec(router, { routes: splitRoutes(router, context, split) })),
     created: context.routes.filter((object) => isKind(object, VIRTUAL_NODE)).map((node) => canaryNode(node, context)),
   }),
-  notAccepted: awaiting("VirtualRouterActive", "VirtualNodeActive"),
+  whyNotAccepted: requireConditions("VirtualRouterActive", "VirtualNodeActive"),
   series({ traffic, workload }, side) {
     const { namespaceLabel, podLabel } = options.parse(traffic.options);
     return envoySeries({

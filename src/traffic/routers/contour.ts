@@ -1,15 +1,15 @@
-import { same } from "../../base/digest.ts";
+import { deepEqual } from "../../base/digest.ts";
 import type { KubeObject } from "../../base/object.ts";
-import type { Match } from "../../policy/schema/traffic.ts";
+import type { MatchSpec } from "../../policy/schema/traffic.ts";
 import { escapeRegex, exactOrPattern, headersOf, queryOf } from "../conditions.ts";
-import { type Flow, plainLayout } from "../lanes.ts";
-import { refersTo, refusal, specOf, withSpec } from "../objects.ts";
+import { type RuleAction, planRules } from "../lanes.ts";
+import { refersTo, routeError, specOf, withSpec } from "../objects.ts";
 import type { RouteContext, Split } from "../port.ts";
 import type { Router } from "../router.ts";
 import { anyPort, envoySeries } from "../series.ts";
-import { rankedRules } from "../specificity.ts";
-import { awaiting } from "../status.ts";
-import { divide, weightAmong } from "../weights.ts";
+import { buildRankedRules } from "../specificity.ts";
+import { requireConditions } from "../status.ts";
+import { splitBackends, weightsOrEqual } from "../weights.ts";
 
 interface Backend {
   name: string;
@@ -17,7 +17,7 @@ interface Backend {
   mirror?: boolean;
 }
 
-interface Test {
+interface ValueCondition {
   name: string;
   exact?: string;
   regex?: string;
@@ -25,8 +25,8 @@ interface Test {
 
 interface Condition {
   prefix?: string;
-  header?: Test;
-  queryParameter?: Test;
+  header?: ValueCondition;
+  queryParameter?: ValueCondition;
 }
 
 interface Rule {
@@ -43,8 +43,8 @@ function stableOf({ services }: Rule, proxy: KubeObject, service: KubeObject): B
   return services?.find(({ name, mirror }) => !mirror && refersTo({ name }, proxy, service));
 }
 
-function conditionsOf(match: Match): Condition[] {
-  const test = ([name, wanted]: ReturnType<typeof headersOf>[number]): Test => {
+function conditionsOf(match: MatchSpec): Condition[] {
+  const test = ([name, wanted]: ReturnType<typeof headersOf>[number]): ValueCondition => {
     const { exact, value } = exactOrPattern(wanted);
     return exact ? { name, exact: value } : { name, regex: value };
   };
@@ -56,7 +56,7 @@ function conditionsOf(match: Match): Condition[] {
 }
 
 /** Two exact conditions on one name make the whole HTTPProxy invalid, even when they agree. */
-function narrowed(rule: Rule, match: Match): Rule[] {
+function narrowRule(rule: Rule, match: MatchSpec): Rule[] {
   const conditions = [...(rule.conditions ?? [])];
   for (const added of conditionsOf(match)) {
     const sort = added.header ? "header" : "queryParameter";
@@ -72,17 +72,17 @@ function pathOf({ conditions }: Rule): Condition {
   return conditions?.find(({ header, queryParameter }) => !header && !queryParameter) ?? { prefix: "/" };
 }
 
-function direct(rule: Rule, { weight, mirror }: Flow, proxy: KubeObject, context: RouteContext): Rule {
+function applyAction(rule: Rule, { weight, mirror }: RuleAction, proxy: KubeObject, context: RouteContext): Rule {
   const mirrors = rule.services?.filter((backend) => backend.mirror) ?? [];
   const serving = rule.services?.filter((backend) => !backend.mirror) ?? [];
-  const divided = divide(serving, weight, {
+  const divided = splitBackends(serving, weight, {
     isStable: ({ name }) => refersTo({ name }, proxy, context.service),
-    weightOf: weightAmong(serving),
+    weightOf: weightsOrEqual(serving),
     forSide: (backend, side) => (side === "canary" ? { ...backend, name: context.canaryService } : backend),
   });
   if (mirror === 0) return { ...rule, services: [...divided, ...mirrors] };
   if (mirrors.length > 0)
-    throw refusal(proxy, "already has the one mirror that a route may", "Remove it, or the stage's.");
+    throw routeError(proxy, "already has the one mirror that a route may", "Remove it, or the stage's.");
   const shadow = {
     ...stableOf(rule, proxy, context.service),
     name: context.canaryService,
@@ -96,37 +96,37 @@ function splitProxy(proxy: KubeObject, context: RouteContext, split: Split): Kub
   const { routes, tcpproxy } = specOf<Spec>(proxy);
   const ours = (rule: Rule): boolean => stableOf(rule, proxy, context.service) !== undefined;
   if (!routes?.some(ours) && (split.match.length > 0 || split.mirror > 0)) {
-    throw refusal(proxy, "routes connections, which cannot be matched or mirrored", "Use weights alone.");
+    throw routeError(proxy, "routes connections, which cannot be matched or mirrored", "Use weights alone.");
   }
-  const rules = rankedRules(routes ?? [], plainLayout(split), {
+  const rules = buildRankedRules(routes ?? [], planRules(split), {
     reachesStable: ours,
     conditionsOf: ({ conditions }) => conditions,
     refines: (other, rule) =>
-      same(pathOf(other), pathOf(rule)) && (other.conditions ?? []).some((own) => own.header || own.queryParameter),
-    narrow: (rule, any) => any.flatMap((match) => narrowed(rule, match)),
-    direct: (rule, flow) => direct(rule, flow, proxy, context),
+      deepEqual(pathOf(other), pathOf(rule)) && (other.conditions ?? []).some((own) => own.header || own.queryParameter),
+    narrow: (rule, any) => any.flatMap((match) => narrowRule(rule, match)),
+    applyAction: (rule, flow) => applyAction(rule, flow, proxy, context),
   });
   const connections = { weight: split.weight, mirror: 0 };
   return withSpec(proxy, {
     routes: routes && rules,
-    tcpproxy: tcpproxy && ours(tcpproxy) ? direct(tcpproxy, connections, proxy, context) : tcpproxy,
+    tcpproxy: tcpproxy && ours(tcpproxy) ? applyAction(tcpproxy, connections, proxy, context) : tcpproxy,
   });
 }
 
 export const contour: Router = {
   title: "Contour",
-  abilities: { weight: "fine", match: ["headers", "cookies", "query", "method"], mirror: "whole" },
+  capabilities: { weight: "fine", match: ["headers", "cookies", "query", "method"], mirror: "whole" },
   routeKinds: [{ apiVersion: "projectcontour.io/v1", kind: "HTTPProxy" }],
   createdKinds: [],
   isRoute(proxy, { service }) {
     const { routes = [], tcpproxy = {} } = specOf<Spec>(proxy);
     return [...routes, tcpproxy].some((rule) => stableOf(rule, proxy, service));
   },
-  express: (context, split) => ({
+  buildRouting: (context, split) => ({
     edited: context.routes.map((proxy) => splitProxy(proxy, context, split)),
     created: [],
   }),
-  notAccepted: awaiting("Valid"),
+  whyNotAccepted: requireConditions("Valid"),
   series({ service }, side) {
     const pattern = `${escapeRegex(`${service.metadata.namespace}_${side.service}`)}_${anyPort(service)}`;
     return envoySeries({ envoy_cluster_name: { pattern } });

@@ -1,22 +1,22 @@
 import { digest } from "../../base/digest.ts";
-import { type KubeObject, suffixed } from "../../base/object.ts";
-import type { Match } from "../../policy/schema/traffic.ts";
+import { type KubeObject, nameWithSuffix } from "../../base/object.ts";
+import type { MatchSpec } from "../../policy/schema/traffic.ts";
 import { type HttpMatch, narrowMatches, refinesMatches } from "../http-match.ts";
-import { cookieLayout, EVERY_AFFINITY_FIELD, type Flow } from "../lanes.ts";
-import { beside, refersTo, refusal, specOf, withSpec } from "../objects.ts";
+import { planStickyRules, ALL_AFFINITY_FIELDS, type RuleAction } from "../lanes.ts";
+import { siblingObject, refersTo, routeError, specOf, withSpec } from "../objects.ts";
 import type { RouteContext, Routing, Split } from "../port.ts";
 import type { Router } from "../router.ts";
-import { rankedRules } from "../specificity.ts";
-import { type Condition, objection, statusOf } from "../status.ts";
-import { divide, ratioOf } from "../weights.ts";
+import { buildRankedRules } from "../specificity.ts";
+import { type StatusCondition, unmetCondition, statusOf } from "../status.ts";
+import { splitBackends, ratioOf } from "../weights.ts";
 
 const GROUP = "gateway.networking.k8s.io";
 export const HTTP_ROUTE = { apiVersion: `${GROUP}/v1`, kind: "HTTPRoute" };
 export const GRPC_ROUTE = { apiVersion: `${GROUP}/v1`, kind: "GRPCRoute" };
 const REFERENCE_GRANT = { apiVersion: `${GROUP}/v1beta1`, kind: "ReferenceGrant" };
 
-const MOST_RULES = 16;
-const MOST_MATCHES = { inRule: 64, inRoute: 128 };
+const MAX_RULES = 16;
+const MAX_MATCHES = { inRule: 64, inRoute: 128 };
 
 interface Filter {
   type: string;
@@ -34,15 +34,15 @@ export interface BackendRef {
   filters?: Filter[];
 }
 
-export interface Rule {
+export interface GatewayRule {
   name?: string;
   matches?: HttpMatch[];
   filters?: Filter[];
   backendRefs?: BackendRef[];
 }
 
-export function rulesOf(route: KubeObject): Rule[] {
-  return specOf<{ rules: Rule[] }>(route).rules ?? [];
+export function rulesOf(route: KubeObject): GatewayRule[] {
+  return specOf<{ rules: GatewayRule[] }>(route).rules ?? [];
 }
 
 export function isService(ref: BackendRef, route: KubeObject, service: KubeObject): boolean {
@@ -51,11 +51,11 @@ export function isService(ref: BackendRef, route: KubeObject, service: KubeObjec
 }
 
 /** A backend may have one filter of this type, and a list of added headers one entry for a name. */
-function addingCookie(backend: BackendRef, value: string, route: KubeObject): BackendRef {
+function withSetCookie(backend: BackendRef, value: string, route: KubeObject): BackendRef {
   const own = backend.filters?.find(({ type }) => type === "ResponseHeaderModifier");
   const added = own?.responseHeaderModifier?.add ?? [];
   if (added.some(({ name }) => name.toLowerCase() === "set-cookie")) {
-    throw refusal(route, "already adds a Set-Cookie header at this backend", "Move that filter up to the rule.");
+    throw routeError(route, "already adds a Set-Cookie header at this backend", "Move that filter up to the rule.");
   }
   const responseHeaderModifier = { ...own?.responseHeaderModifier, add: [...added, { name: "Set-Cookie", value }] };
   const others = backend.filters?.filter((filter) => filter !== own) ?? [];
@@ -72,14 +72,14 @@ function mirrorFilter({ namespace, port }: BackendRef, name: string, percent: nu
   };
 }
 
-function direct(rule: Rule, flow: Flow, route: KubeObject, { service, canaryService }: RouteContext): Rule {
+function applyAction(rule: GatewayRule, flow: RuleAction, route: KubeObject, { service, canaryService }: RouteContext): GatewayRule {
   const isStable = (ref: BackendRef): boolean => isService(ref, route, service);
-  const backendRefs = divide(rule.backendRefs ?? [], flow.weight, {
+  const backendRefs = splitBackends(rule.backendRefs ?? [], flow.weight, {
     isStable,
     weightOf: ({ weight }) => weight ?? 1,
     forSide(ref, side) {
       const backend = side === "canary" ? { ...ref, name: canaryService } : ref;
-      return flow.setCookie ? addingCookie(backend, flow.setCookie[side], route) : backend;
+      return flow.setCookie ? withSetCookie(backend, flow.setCookie[side], route) : backend;
     },
   });
   const stable = rule.backendRefs?.find(isStable);
@@ -87,69 +87,69 @@ function direct(rule: Rule, flow: Flow, route: KubeObject, { service, canaryServ
   return { ...rule, backendRefs, filters: [...(rule.filters ?? []), mirrorFilter(stable, canaryService, flow.mirror)] };
 }
 
-function narrow(rule: Rule, any: Match[], id: string): Rule[] {
+function narrow(rule: GatewayRule, any: MatchSpec[], id: string): GatewayRule[] {
   const matches = narrowMatches(rule.matches, any);
-  return matches.length > 0 ? [{ ...rule, name: rule.name && suffixed(rule.name, `belay-${id}`), matches }] : [];
+  return matches.length > 0 ? [{ ...rule, name: rule.name && nameWithSuffix(rule.name, `belay-${id}`), matches }] : [];
 }
 
-function checkSize(route: KubeObject, rules: Rule[]): void {
+function assertWithinLimits(route: KubeObject, rules: GatewayRule[]): void {
   const counts = rules.map(({ matches }) => matches?.length ?? 1);
   const total = counts.reduce((sum, count) => sum + count, 0);
-  if (rules.length > MOST_RULES || total > MOST_MATCHES.inRoute || Math.max(...counts) > MOST_MATCHES.inRule) {
+  if (rules.length > MAX_RULES || total > MAX_MATCHES.inRoute || Math.max(...counts) > MAX_MATCHES.inRule) {
     const needs = `would need ${rules.length} rules and ${total} matches for this stage, which Gateway API does not allow`;
-    throw refusal(route, needs, "Divide it into several routes.");
+    throw routeError(route, needs, "Divide it into several routes.");
   }
 }
 
 export function splitRoute(route: KubeObject, context: RouteContext, split: Split): KubeObject {
   if (route.kind === GRPC_ROUTE.kind && split.match.some(({ method, query }) => method || query)) {
-    throw refusal(
+    throw routeError(
       route,
       "cannot match on a method or a query",
       "Match on headers, or name an HTTPRoute in traffic.route.",
     );
   }
-  const rules = rankedRules(rulesOf(route), cookieLayout(context, split), {
+  const rules = buildRankedRules(rulesOf(route), planStickyRules(context, split), {
     reachesStable: (rule) => rule.backendRefs?.some((ref) => isService(ref, route, context.service)) ?? false,
     conditionsOf: ({ matches }) => matches,
     refines: (other, rule) => refinesMatches(other.matches, rule.matches),
     // Two releases may each copy one rule of a route that they share, and names must be unique.
     narrow: (rule, any, side) => narrow(rule, any, `${side}-${digest(context.canaryService).slice(0, 4)}`),
-    direct: (rule, flow) => direct(rule, flow, route, context),
+    applyAction: (rule, flow) => applyAction(rule, flow, route, context),
   });
-  checkSize(route, rules);
+  assertWithinLimits(route, rules);
   return withSpec(route, { rules });
 }
 
 /** The user's own grant may name their Service alone. */
-function grants({ routes, service, canaryService }: RouteContext): KubeObject[] {
+function referenceGrantsFor({ routes, service, canaryService }: RouteContext): KubeObject[] {
   const foreign = routes.filter(({ metadata }) => metadata.namespace !== service.metadata.namespace);
   if (foreign.length === 0) return [];
   const from = foreign.map(({ kind, metadata }) => ({ group: GROUP, kind, namespace: metadata.namespace }));
   const to = [{ group: "", kind: "Service", name: canaryService }];
-  return [beside(service, canaryService, { from, to }, REFERENCE_GRANT)];
+  return [siblingObject(service, canaryService, { from, to }, REFERENCE_GRANT)];
 }
 
-export function parentsObjection(live: KubeObject): string | undefined {
-  const { parents = [] } = statusOf<{ parents: { conditions?: Condition[] }[] }>(live);
-  return parents.map(({ conditions }) => objection(live, conditions, ["Accepted", "ResolvedRefs"])).find(Boolean);
+export function unmetParentCondition(live: KubeObject): string | undefined {
+  const { parents = [] } = statusOf<{ parents: { conditions?: StatusCondition[] }[] }>(live);
+  return parents.map(({ conditions }) => unmetCondition(live, conditions, ["Accepted", "ResolvedRefs"])).find(Boolean);
 }
 
 export const gatewayApi: Router = {
   title: "Gateway API",
-  abilities: {
+  capabilities: {
     weight: "fine",
     match: ["headers", "cookies", "query", "method"],
     mirror: "fine",
-    affinity: EVERY_AFFINITY_FIELD,
+    affinity: ALL_AFFINITY_FIELDS,
   },
   routeKinds: [HTTP_ROUTE, GRPC_ROUTE],
   createdKinds: [REFERENCE_GRANT],
   isRoute: (route, { service }) =>
     rulesOf(route).some(({ backendRefs }) => backendRefs?.some((ref) => isService(ref, route, service))),
-  express: (context, split): Routing => ({
+  buildRouting: (context, split): Routing => ({
     edited: context.routes.map((route) => splitRoute(route, context, split)),
-    created: grants(context),
+    created: referenceGrantsFor(context),
   }),
-  notAccepted: parentsObjection,
+  whyNotAccepted: unmetParentCondition,
 };

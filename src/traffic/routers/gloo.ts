@@ -1,13 +1,13 @@
-import { type KubeObject, suffixed } from "../../base/object.ts";
-import type { Match, StringMatch } from "../../policy/schema/traffic.ts";
+import { type KubeObject, nameWithSuffix } from "../../base/object.ts";
+import type { MatchSpec, StringMatch } from "../../policy/schema/traffic.ts";
 import { escapeRegex, exactOrPattern, headersOf, queryOf } from "../conditions.ts";
-import { cookieLayout, EVERY_AFFINITY_FIELD, type Flow } from "../lanes.ts";
-import { beside, isKind, portsOf, refersTo, refusal, specOf, unlessEmpty, withSpec } from "../objects.ts";
+import { planStickyRules, ALL_AFFINITY_FIELDS, type RuleAction } from "../lanes.ts";
+import { siblingObject, isKind, portsOf, refersTo, routeError, specOf, unlessEmpty, withSpec } from "../objects.ts";
 import type { RouteContext, Split } from "../port.ts";
-import type { Router, Search } from "../router.ts";
+import type { Router, RouteSearch } from "../router.ts";
 import { anyOf, anyPort, envoySeries } from "../series.ts";
 import { statusOf } from "../status.ts";
-import { divide, weightAmong } from "../weights.ts";
+import { splitBackends, weightsOrEqual } from "../weights.ts";
 
 const ROUTE_TABLE = { apiVersion: "gateway.solo.io/v1", kind: "RouteTable" };
 const VIRTUAL_SERVICE = { apiVersion: "gateway.solo.io/v1", kind: "VirtualService" };
@@ -62,7 +62,7 @@ function backendsOf({ routeAction }: Rule): Backend[] {
   return routeAction?.single ? [{ destination: routeAction.single }] : (routeAction?.multi?.destinations ?? []);
 }
 
-function isUpstreamOf(object: KubeObject, { service }: Search): boolean {
+function isUpstreamOf(object: KubeObject, { service }: RouteSearch): boolean {
   const { kube } = isKind(object, UPSTREAM) ? specOf<UpstreamSpec>(object) : {};
   return refersTo({ name: kube?.serviceName, namespace: kube?.serviceNamespace }, object, service);
 }
@@ -74,7 +74,7 @@ const discoveredName = ({ metadata }: KubeObject, port: number): string =>
 function canaryUpstream(
   { kube, upstream }: Destination,
   route: KubeObject,
-  search: Search,
+  search: RouteSearch,
   canary: string,
 ): KubeObject | undefined {
   const { service } = search;
@@ -88,7 +88,7 @@ function canaryUpstream(
   if (servicePort === undefined) return undefined;
   const serviceNamespace = service.metadata.namespace;
   // Discovery makes `<namespace>-<service>-<port>` for the canary's Service as well, so that name is taken.
-  const name = suffixed(declared?.metadata.name ?? discoveredName(service, servicePort), "belay-canary");
+  const name = nameWithSuffix(declared?.metadata.name ?? discoveredName(service, servicePort), "belay-canary");
   // A selector or a subset may name a version.
   const target = {
     ...spec?.kube,
@@ -98,10 +98,10 @@ function canaryUpstream(
     serviceNamespace,
     servicePort,
   };
-  return beside(declared ?? route, name, { ...spec, discoveryMetadata: undefined, kube: target }, UPSTREAM);
+  return siblingObject(declared ?? route, name, { ...spec, discoveryMetadata: undefined, kube: target }, UPSTREAM);
 }
 
-function upstreamsOf(route: KubeObject, rules: Rule[], search: Search, canary: string): KubeObject[] {
+function upstreamsOf(route: KubeObject, rules: Rule[], search: RouteSearch, canary: string): KubeObject[] {
   return rules
     .flatMap(backendsOf)
     .flatMap(({ destination }) => canaryUpstream(destination, route, search, canary) ?? []);
@@ -109,7 +109,7 @@ function upstreamsOf(route: KubeObject, rules: Rule[], search: Search, canary: s
 
 const refOf = ({ metadata: { name, namespace } }: KubeObject): Ref => ({ name, namespace });
 
-function addingCookie(backend: Backend, value: string): Backend {
+function withSetCookie(backend: Backend, value: string): Backend {
   const own = backend.options?.headerManipulation;
   const responseHeadersToAdd = [
     ...(own?.responseHeadersToAdd ?? []),
@@ -118,29 +118,29 @@ function addingCookie(backend: Backend, value: string): Backend {
   return { ...backend, options: { ...backend.options, headerManipulation: { ...own, responseHeadersToAdd } } };
 }
 
-function direct(rule: Rule, flow: Flow, route: KubeObject, context: RouteContext): Rule {
+function applyAction(rule: Rule, flow: RuleAction, route: KubeObject, context: RouteContext): Rule {
   const canaryOf = ({ destination }: Backend): Ref | undefined => {
     const upstream = canaryUpstream(destination, route, context, context.canaryService);
     return upstream && refOf(upstream);
   };
-  const destinations = divide(backendsOf(rule), flow.weight, {
+  const destinations = splitBackends(backendsOf(rule), flow.weight, {
     isStable: (backend) => canaryOf(backend) !== undefined,
-    weightOf: weightAmong(backendsOf(rule)),
+    weightOf: weightsOrEqual(backendsOf(rule)),
     forSide(own, side) {
       const destination = { ...own.destination, kube: undefined, subset: undefined, upstream: canaryOf(own) };
       const backend = side === "canary" ? { ...own, destination } : own;
-      return flow.setCookie ? addingCookie(backend, flow.setCookie[side]) : backend;
+      return flow.setCookie ? withSetCookie(backend, flow.setCookie[side]) : backend;
     },
   });
   const divided = { ...rule, routeAction: { multi: { destinations } } };
   if (flow.mirror === 0) return divided;
   if (rule.options?.shadowing)
-    throw refusal(route, "already has the one shadow that a route may", "Remove it, or the stage's mirror.");
+    throw routeError(route, "already has the one shadow that a route may", "Remove it, or the stage's mirror.");
   const shadowing = { upstream: backendsOf(rule).map(canaryOf).find(Boolean), percentage: flow.mirror };
   return { ...divided, options: { ...rule.options, shadowing } };
 }
 
-function narrowed(own: Matcher, match: Match): Matcher[] {
+function narrowMatcher(own: Matcher, match: MatchSpec): Matcher[] {
   if (match.method && own.methods?.length && !own.methods.includes(match.method)) return [];
   const test = ([name, wanted]: [string, StringMatch]): object => {
     const { exact, value } = exactOrPattern(wanted);
@@ -158,16 +158,16 @@ function narrowed(own: Matcher, match: Match): Matcher[] {
 
 /** The first rule that fits wins, so each lane stands just before the rule that it narrows. */
 function splitRoute(route: KubeObject, context: RouteContext, split: Split): KubeObject {
-  const { lanes, rest } = cookieLayout(context, split);
+  const { matchRules, unmatched } = planStickyRules(context, split);
   const routes = rulesOf(route).flatMap((rule) => {
     if (upstreamsOf(route, [rule], context, context.canaryService).length === 0) return [rule];
     const own = rule.matchers?.length ? rule.matchers : [{ prefix: "/" }];
-    const before = lanes.flatMap((lane) => {
-      const matchers = own.flatMap((matcher) => lane.any.flatMap((match) => narrowed(matcher, match)));
+    const before = matchRules.flatMap((lane) => {
+      const matchers = own.flatMap((matcher) => lane.anyOf.flatMap((match) => narrowMatcher(matcher, match)));
       const name = rule.name && `${rule.name}-belay-${lane.side}`;
-      return matchers.length > 0 ? [direct({ ...rule, name, matchers }, lane, route, context)] : [];
+      return matchers.length > 0 ? [applyAction({ ...rule, name, matchers }, lane, route, context)] : [];
     });
-    return [...before, direct(rule, rest, route, context)];
+    return [...before, applyAction(rule, unmatched, route, context)];
   });
   const { virtualHost } = specOf<Spec>(route);
   return withSpec(route, virtualHost ? { virtualHost: { ...virtualHost, routes } } : { routes });
@@ -189,24 +189,24 @@ function stableClusters({ routes, service }: RouteContext): string {
 
 export const gloo: Router = {
   title: "Gloo Edge",
-  abilities: {
+  capabilities: {
     weight: "fine",
     match: ["headers", "cookies", "query", "method"],
     mirror: "fine",
-    affinity: EVERY_AFFINITY_FIELD,
+    affinity: ALL_AFFINITY_FIELDS,
   },
   routeKinds: [ROUTE_TABLE, VIRTUAL_SERVICE],
-  readKinds: [UPSTREAM],
+  dependencyKinds: [UPSTREAM],
   createdKinds: [UPSTREAM],
   isRoute: (route, search) => upstreamsOf(route, rulesOf(route), search, "").length > 0,
-  reads: isUpstreamOf,
-  express: (context, split) => ({
+  isDependency: isUpstreamOf,
+  buildRouting: (context, split) => ({
     edited: context.routes
       .filter((object) => !isKind(object, UPSTREAM))
       .map((route) => splitRoute(route, context, split)),
     created: createdUpstreams(context),
   }),
-  notAccepted(live) {
+  whyNotAccepted(live) {
     const { statuses = {} } = statusOf<{ statuses: Record<string, { state?: string | number; reason?: string }> }>(
       live,
     );

@@ -1,19 +1,19 @@
 import { digest } from "../../base/digest.ts";
-import { type KubeObject, suffixed, TRACK_LABEL } from "../../base/object.ts";
-import type { Match, StringMatch } from "../../policy/schema/traffic.ts";
+import { type KubeObject, nameWithSuffix, TRACK_LABEL } from "../../base/object.ts";
+import type { MatchSpec, StringMatch } from "../../policy/schema/traffic.ts";
 import { escapeRegex, patternOf } from "../conditions.ts";
 import {
-  annotationsUnder,
+  annotationsWithPrefix,
   INGRESS,
   type IngressSpec,
   isIngressTo,
-  type Path,
+  type IngressPath,
   pathsOf,
-  reaches,
-  refuseDefaultBackend,
-  twinIngress,
+  targetsService,
+  assertNotDefaultBackend,
+  copyIngress,
 } from "../ingress.ts";
-import { beside, isChosen, specOf, withAnnotations, withSpec } from "../objects.ts";
+import { siblingObject, isSelectedRoute, specOf, withAnnotations, withSpec } from "../objects.ts";
 import type { RouteContext, Split } from "../port.ts";
 import type { Router } from "../router.ts";
 import { anyPort, selector } from "../series.ts";
@@ -21,18 +21,18 @@ import { ratioOf } from "../weights.ts";
 
 const PREFIXES = ["haproxy.org/", "haproxy.com/", "ingress.kubernetes.io/"];
 
-type Place = Path & { host?: string };
+type HostPath = IngressPath & { host?: string };
 
 /** One word of HAProxy's configuration, in which spaces, quotes and `#` would end or change it. */
-function word(pattern: string): string {
+function escapeConfigWord(pattern: string): string {
   return pattern.replace(/\\?[ "'#]|\\./g, (part) =>
     /[ "'#]$/.test(part) ? `\\x5cx${part.charCodeAt(part.length - 1).toString(16)}` : part.replaceAll("\\", "\\x5c"),
   );
 }
 
-const acl = (sample: string, test: StringMatch): string => `{ ${sample} -m reg ${word(patternOf(test))} }`;
+const acl = (sample: string, test: StringMatch): string => `{ ${sample} -m reg ${escapeConfigWord(patternOf(test))} }`;
 
-function aclsOf({ headers = {}, cookies = {}, query = {}, path, method }: Match): string[] {
+function aclsOf({ headers = {}, cookies = {}, query = {}, path, method }: MatchSpec): string[] {
   return [
     ...Object.entries(headers).map(([name, test]) => acl(`req.fhdr(${name})`, test)),
     ...Object.entries(cookies).map(([name, test]) => acl(`req.cook(${name})`, test)),
@@ -43,7 +43,7 @@ function aclsOf({ headers = {}, cookies = {}, query = {}, path, method }: Match)
 }
 
 /** A route with an ACL is tried before all others, so it must itself leave out the paths that outrank its own. */
-function exclusions({ host, path = "/", pathType }: Place, ingresses: KubeObject[]): string[] {
+function exclusionAcls({ host, path = "/", pathType }: HostPath, ingresses: KubeObject[]): string[] {
   if (pathType === "Exact") return [];
   const inner = ingresses.flatMap(pathsOf).flatMap((other): StringMatch[] => {
     const within = other.path?.startsWith(path) && (other.path !== path || other.pathType === "Exact");
@@ -59,56 +59,56 @@ function exclusions({ host, path = "/", pathType }: Place, ingresses: KubeObject
 }
 
 /** The ACL belongs to a Service and cannot say "or", so each path and alternative has a Service of its own. */
-function branch(ingress: KubeObject, place: Place, id: string, acls: string[], context: RouteContext): KubeObject[] {
+function aclObjects(ingress: KubeObject, place: HostPath, id: string, acls: string[], context: RouteContext): KubeObject[] {
   const { service, canaryService } = context;
   const { host, ...path } = place;
-  const name = suffixed(canaryService, digest([ingress.metadata.name, host, path, id]).slice(0, 8));
+  const name = nameWithSuffix(canaryService, digest([ingress.metadata.name, host, path, id]).slice(0, 8));
   const { selector: labels, ports = [] } = specOf<{ selector: object; ports: object[] }>(service);
-  const twin = beside(service, name, {
+  const aclService = siblingObject(service, name, {
     selector: { ...labels, [TRACK_LABEL]: "canary" },
     ports: ports.map((port) => ({ ...port, nodePort: undefined })),
   });
   // The controller puts the outer braces around the annotation.
-  const routeAcl = [...exclusions(place, context.routes), ...acls];
+  const routeAcl = [...exclusionAcls(place, context.routes), ...acls];
   const inner = (routeAcl[0]?.startsWith("!") ? ["{ always_true }", ...routeAcl] : routeAcl).join(" ").slice(2, -2);
   const narrowed = withSpec(ingress, { rules: [{ host, http: { paths: [path] } }] satisfies IngressSpec["rules"] });
   // The Service comes first and goes last: without its ACL, the Ingress would take every request for the path.
   return [
-    withAnnotations(twin, { ...annotationsUnder(service, ...PREFIXES), "haproxy.org/route-acl": inner }),
-    twinIngress(narrowed, service, { name, backend: name, annotations: annotationsUnder(ingress, ...PREFIXES) }),
+    withAnnotations(aclService, { ...annotationsWithPrefix(service, ...PREFIXES), "haproxy.org/route-acl": inner }),
+    copyIngress(narrowed, service, { name, backend: name, annotations: annotationsWithPrefix(ingress, ...PREFIXES) }),
   ];
 }
 
-function branches(ingress: KubeObject, context: RouteContext, { weight, match }: Split): KubeObject[] {
-  refuseDefaultBackend(ingress, context.service);
+function canaryObjects(ingress: KubeObject, context: RouteContext, { weight, match }: Split): KubeObject[] {
+  assertNotDefaultBackend(ingress, context.service);
   const { part, whole } = ratioOf(weight);
   return pathsOf(ingress)
-    .filter(({ backend }) => reaches(backend, ingress, context.service))
+    .filter(({ backend }) => targetsService(backend, ingress, context.service))
     .flatMap((place) => [
-      ...branch(ingress, place, "weight", [`{ rand(${whole}) lt ${part} }`], context),
-      ...match.flatMap((one, index) => branch(ingress, place, `match-${index}`, aclsOf(one), context)),
+      ...aclObjects(ingress, place, "weight", [`{ rand(${whole}) lt ${part} }`], context),
+      ...match.flatMap((one, index) => aclObjects(ingress, place, `match-${index}`, aclsOf(one), context)),
     ]);
 }
 
 export const haproxy: Router = {
   title: "HAProxy Kubernetes Ingress",
-  abilities: { weight: "fine", match: ["headers", "cookies", "query", "method", "path"] },
+  capabilities: { weight: "fine", match: ["headers", "cookies", "query", "method", "path"] },
   routeKinds: [INGRESS],
   createdKinds: [INGRESS, { apiVersion: "v1", kind: "Service" }],
   isRoute: isIngressTo,
-  reads(other, search) {
+  isDependency(other, search) {
     const hosts = search.routes.filter((ingress) => isIngressTo(ingress, search)).flatMap(pathsOf);
     return pathsOf(other).some(({ host }) => hosts.some((place) => place.host === host));
   },
-  express: (context, split) => ({
+  buildRouting: (context, split) => ({
     edited: [],
     created: context.routes
-      .filter((ingress) => isChosen(context.traffic, ingress))
-      .flatMap((ingress) => branches(ingress, context, split)),
+      .filter((ingress) => isSelectedRoute(context.traffic, ingress))
+      .flatMap((ingress) => canaryObjects(ingress, context, split)),
   }),
   series({ service, canaryService }, side) {
     // A long name is cut before its suffix, so the canary's Services are known by the name that they would all have.
-    const branches = escapeRegex(suffixed(canaryService, "00000000")).replace(/0{8}$/, "[0-9a-f]{8}");
+    const branches = escapeRegex(nameWithSuffix(canaryService, "00000000")).replace(/0{8}$/, "[0-9a-f]{8}");
     const name = side.service === canaryService ? branches : escapeRegex(side.service);
     const proxy = { pattern: `${service.metadata.namespace}_(svc_)?${name}_${anyPort(service)}` };
     return {

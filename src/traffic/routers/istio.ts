@@ -1,26 +1,26 @@
 import { z } from "zod";
-import { type KubeObject, suffixed } from "../../base/object.ts";
-import type { Match, StringMatch } from "../../policy/schema/traffic.ts";
-import { both, headersOf, patternOf, queryOf } from "../conditions.ts";
-import { cookieLayout, EVERY_AFFINITY_FIELD, type Flow, type Lane } from "../lanes.ts";
-import { beside, hostFor, isHostOf, isKind, refusal, specOf, withSpec } from "../objects.ts";
+import { type KubeObject, nameWithSuffix } from "../../base/object.ts";
+import type { MatchSpec, StringMatch } from "../../policy/schema/traffic.ts";
+import { intersectConditions, headersOf, patternOf, queryOf } from "../conditions.ts";
+import { planStickyRules, ALL_AFFINITY_FIELDS, type RuleAction, type MatchRule } from "../lanes.ts";
+import { siblingObject, hostFor, isHostOf, isKind, routeError, specOf, withSpec } from "../objects.ts";
 import type { RouteContext, Split } from "../port.ts";
 import type { Router } from "../router.ts";
 import { counterAndHistogram, SERVER_ERROR } from "../series.ts";
-import { awaiting } from "../status.ts";
-import { divide, weightAmong } from "../weights.ts";
+import { requireConditions } from "../status.ts";
+import { splitBackends, weightsOrEqual } from "../weights.ts";
 
 const VIRTUAL_SERVICE = { apiVersion: "networking.istio.io/v1", kind: "VirtualService" };
 const DESTINATION_RULE = { apiVersion: "networking.istio.io/v1", kind: "DestinationRule" };
 
-type Tests = Record<string, StringMatch>;
+type Conditions = Record<string, StringMatch>;
 
 interface RequestMatch {
   name?: string;
   uri?: StringMatch;
   method?: StringMatch;
-  headers?: Tests;
-  queryParams?: Tests;
+  headers?: Conditions;
+  queryParams?: Conditions;
   sourceLabels?: Record<string, string>;
 }
 
@@ -51,28 +51,28 @@ function stableOf(rule: Rule, route: KubeObject, service: KubeObject): Backend |
 }
 
 /** Istio has no `suffix`, and takes an empty condition to mean that the value is present. */
-function joined(own: StringMatch | undefined, added: StringMatch, what: string): StringMatch | undefined {
-  const joint = both(own && Object.keys(own).length > 0 ? own : undefined, added, what);
+function intersect(own: StringMatch | undefined, added: StringMatch, what: string): StringMatch | undefined {
+  const joint = intersectConditions(own && Object.keys(own).length > 0 ? own : undefined, added, what);
   return joint && "suffix" in joint ? { regex: patternOf(joint) } : joint;
 }
 
 /** Null when the two exclude each other. */
-function joinedAll(own: Tests | undefined, added: [string, StringMatch][], sort: string): Tests | undefined | null {
+function intersectAll(own: Conditions | undefined, added: [string, StringMatch][], sort: string): Conditions | undefined | null {
   let all = own;
   for (const [name, test] of added) {
-    const joint = joined(own?.[name], test, `${sort} ${name}`);
+    const joint = intersect(own?.[name], test, `${sort} ${name}`);
     if (!joint) return null;
     all = { ...all, [name]: joint };
   }
   return all;
 }
 
-function narrowed(own: RequestMatch, match: Match): RequestMatch[] {
+function narrowMatch(own: RequestMatch, match: MatchSpec): RequestMatch[] {
   const anyPath = own.uri && "prefix" in own.uri && own.uri.prefix === "/";
-  const uri = match.path ? (joined(anyPath ? undefined : own.uri, match.path, "the path") ?? null) : own.uri;
-  const method = match.method ? (joined(own.method, { exact: match.method }, "the method") ?? null) : own.method;
-  const headers = joinedAll(own.headers, headersOf(match), "header");
-  const queryParams = joinedAll(own.queryParams, queryOf(match), "query parameter");
+  const uri = match.path ? (intersect(anyPath ? undefined : own.uri, match.path, "the path") ?? null) : own.uri;
+  const method = match.method ? (intersect(own.method, { exact: match.method }, "the method") ?? null) : own.method;
+  const headers = intersectAll(own.headers, headersOf(match), "header");
+  const queryParams = intersectAll(own.queryParams, queryOf(match), "query parameter");
   const labels = Object.entries(match.sourceLabels ?? {});
   const otherCaller = labels.some(([key, value]) => (own.sourceLabels?.[key] ?? value) !== value);
   if (uri === null || method === null || headers === null || queryParams === null || otherCaller) return [];
@@ -80,7 +80,7 @@ function narrowed(own: RequestMatch, match: Match): RequestMatch[] {
   return [{ ...own, uri, method, headers, queryParams, sourceLabels }];
 }
 
-function addingCookie(backend: Backend, value: string): Backend {
+function withSetCookie(backend: Backend, value: string): Backend {
   const response = backend.headers?.response;
   // Names differ in case at most, which lets this stand beside a cookie that the user adds.
   const name = response?.add?.["set-cookie"] === undefined ? "set-cookie" : "Set-Cookie";
@@ -89,66 +89,66 @@ function addingCookie(backend: Backend, value: string): Backend {
 }
 
 /** A rule may have `mirror` or `mirrors`, not both. Only the first is known to versions before 1.19. */
-function mirroring(rule: Rule, destination: Destination, value: number): Rule {
+function withMirror(rule: Rule, destination: Destination, value: number): Rule {
   const { mirror, mirrorPercentage, mirrors, ...rest } = rule;
   const own = mirror ? [{ destination: mirror, percentage: mirrorPercentage }] : mirrors;
   if (!own) return { ...rule, mirror: destination, mirrorPercentage: { value } };
   return { ...rest, mirrors: [...own, { destination, percentage: { value } }] };
 }
 
-function direct(rule: Rule, flow: Flow, route: KubeObject, { service, canaryService }: RouteContext): Rule {
+function applyAction(rule: Rule, flow: RuleAction, route: KubeObject, { service, canaryService }: RouteContext): Rule {
   const canaryOf = ({ destination }: Backend): Destination => ({
     ...destination,
     host: hostFor(destination.host, canaryService),
   });
-  const backends = divide(rule.route ?? [], flow.weight, {
+  const backends = splitBackends(rule.route ?? [], flow.weight, {
     isStable: ({ destination }) => isHostOf(destination.host, route, service),
-    weightOf: weightAmong(rule.route ?? []),
+    weightOf: weightsOrEqual(rule.route ?? []),
     forSide(own, side) {
       const backend = side === "canary" ? { ...own, destination: canaryOf(own) } : own;
-      return flow.setCookie ? addingCookie(backend, flow.setCookie[side]) : backend;
+      return flow.setCookie ? withSetCookie(backend, flow.setCookie[side]) : backend;
     },
   });
   const divided = { ...rule, route: backends };
   const stable = stableOf(rule, route, service);
-  return stable && flow.mirror > 0 ? mirroring(divided, canaryOf(stable), flow.mirror) : divided;
+  return stable && flow.mirror > 0 ? withMirror(divided, canaryOf(stable), flow.mirror) : divided;
 }
 
-function laneRules(rule: Rule, lane: Lane, route: KubeObject, context: RouteContext): Rule[] {
-  if (rule.rewrite?.uri !== undefined && lane.any.some(({ path }) => path)) {
-    throw refusal(
+function narrowRule(rule: Rule, lane: MatchRule, route: KubeObject, context: RouteContext): Rule[] {
+  if (rule.rewrite?.uri !== undefined && lane.anyOf.some(({ path }) => path)) {
+    throw routeError(
       route,
       "rewrites the path that it matches, and a narrower one would change that",
       "Match on headers.",
     );
   }
   const own = rule.match?.length ? rule.match : [{}];
-  const match = own.flatMap((entry) => lane.any.flatMap((added) => narrowed(entry, added)));
+  const match = own.flatMap((entry) => lane.anyOf.flatMap((added) => narrowMatch(entry, added)));
   const name = `${rule.name ? `${rule.name}-` : ""}belay-${lane.side}`;
-  return match.length > 0 ? [direct({ ...rule, name, match }, lane, route, context)] : [];
+  return match.length > 0 ? [applyAction({ ...rule, name, match }, lane, route, context)] : [];
 }
 
 /** The first rule that fits wins, so each lane stands just before the rule that it narrows. */
 function splitRoute(route: KubeObject, context: RouteContext, split: Split): KubeObject {
-  const { lanes, rest } = cookieLayout(context, split);
+  const { matchRules, unmatched } = planStickyRules(context, split);
   const { http, tcp, tls } = specOf<Spec>(route);
   const ours = (rule: Rule): boolean => stableOf(rule, route, context.service) !== undefined;
   if (!http?.some(ours) && (split.match.length > 0 || split.mirror > 0)) {
-    throw refusal(route, "routes connections, which cannot be matched or mirrored", "Use weights alone.");
+    throw routeError(route, "routes connections, which cannot be matched or mirrored", "Use weights alone.");
   }
   const connections = (rule: Rule): Rule =>
-    ours(rule) ? direct(rule, { weight: split.weight, mirror: 0 }, route, context) : rule;
+    ours(rule) ? applyAction(rule, { weight: split.weight, mirror: 0 }, route, context) : rule;
   const requests = (rule: Rule): Rule[] =>
     ours(rule)
-      ? [...lanes.flatMap((lane) => laneRules(rule, lane, route, context)), direct(rule, rest, route, context)]
+      ? [...matchRules.flatMap((lane) => narrowRule(rule, lane, route, context)), applyAction(rule, unmatched, route, context)]
       : [rule];
   return withSpec(route, { http: http?.flatMap(requests), tcp: tcp?.map(connections), tls: tls?.map(connections) });
 }
 
 /** The canary needs the same TLS settings and subsets. A subset's labels may name a version, so they are dropped. */
-function canaryRule(rule: KubeObject, { canaryService }: RouteContext): KubeObject {
+function canaryDestinationRule(rule: KubeObject, { canaryService }: RouteContext): KubeObject {
   const spec = specOf<{ host: string; subsets: object[] }>(rule);
-  return beside(rule, suffixed(rule.metadata.name, "canary"), {
+  return siblingObject(rule, nameWithSuffix(rule.metadata.name, "canary"), {
     ...spec,
     host: hostFor(spec.host ?? "", canaryService),
     subsets: spec.subsets?.map((subset) => ({ ...subset, labels: undefined })),
@@ -157,11 +157,11 @@ function canaryRule(rule: KubeObject, { canaryService }: RouteContext): KubeObje
 
 export const istio: Router = {
   title: "Istio",
-  abilities: {
+  capabilities: {
     weight: "fine",
     match: ["headers", "cookies", "query", "method", "path", "sourceLabels"],
     mirror: "fine",
-    affinity: EVERY_AFFINITY_FIELD,
+    affinity: ALL_AFFINITY_FIELDS,
   },
   options: z.strictObject({
     reporter: z
@@ -170,23 +170,23 @@ export const istio: Router = {
       .describe("Which proxy's series to read: destination by default, waypoint in ambient mode."),
   }),
   routeKinds: [VIRTUAL_SERVICE],
-  readKinds: [DESTINATION_RULE],
+  dependencyKinds: [DESTINATION_RULE],
   createdKinds: [DESTINATION_RULE],
   isRoute(route, { service }) {
     const { http = [], tcp = [], tls = [] } = specOf<Spec>(route);
     return [...http, ...tcp, ...tls].some((rule) => stableOf(rule, route, service));
   },
-  reads: (object, { service }) =>
+  isDependency: (object, { service }) =>
     isKind(object, DESTINATION_RULE) && isHostOf(specOf<Destination>(object).host, object, service),
-  express: (context, split) => ({
+  buildRouting: (context, split) => ({
     edited: context.routes
       .filter((object) => isKind(object, VIRTUAL_SERVICE))
       .map((route) => splitRoute(route, context, split)),
     created: context.routes
       .filter((object) => isKind(object, DESTINATION_RULE))
-      .map((rule) => canaryRule(rule, context)),
+      .map((rule) => canaryDestinationRule(rule, context)),
   }),
-  notAccepted: awaiting("Reconciled"),
+  whyNotAccepted: requireConditions("Reconciled"),
   series: ({ workload, traffic }, side) =>
     counterAndHistogram(
       {
@@ -201,5 +201,5 @@ export const istio: Router = {
         destination_workload: side.workload,
       },
     ),
-  meshSeries: true,
+  hasWorkloadSeries: true,
 };

@@ -1,7 +1,7 @@
 import { z } from "zod";
 import type { RequestSeries } from "../../base/request-series.ts";
 import type { Router } from "../router.ts";
-import { counterAndHistogram, envoySeries, histogramAlone, SERVER_ERROR } from "../series.ts";
+import { counterAndHistogram, envoySeries, histogramWithStatus, SERVER_ERROR } from "../series.ts";
 
 const options = z.strictObject({
   telemetry: z
@@ -14,7 +14,7 @@ type Telemetry = z.output<typeof options>["telemetry"];
 
 const SERIES: Record<Telemetry, (namespace: string, revision: string) => RequestSeries> = {
   opentelemetry: (namespace, revision) =>
-    histogramAlone("kn_serving_invocation_duration_seconds", "http_response_status_code", {
+    histogramWithStatus("kn_serving_invocation_duration_seconds", "http_response_status_code", {
       k8s_namespace_name: namespace,
       kn_revision_name: revision,
     }),
@@ -34,13 +34,13 @@ const SERIES: Record<Telemetry, (namespace: string, revision: string) => Request
 /** A Knative Service is its own route, so its workload driver writes the split. A side's workload is a revision. */
 export const knative: Router = {
   title: "Knative Serving",
-  abilities: { weight: "whole", match: [] },
+  capabilities: { weight: "whole", match: [] },
   options,
   routeKinds: [],
-  routeless: true,
+  routeOptional: true,
   createdKinds: [],
   isRoute: () => false,
-  express: () => ({ edited: [], created: [] }),
+  buildRouting: () => ({ edited: [], created: [] }),
   series: ({ traffic, workload }, side) =>
     SERIES[options.parse(traffic.options).telemetry](workload.metadata.namespace ?? "", side.workload),
 };

@@ -1,13 +1,13 @@
 import type { KubeObject } from "../../base/object.ts";
 import { escapeRegex } from "../conditions.ts";
 import { type HttpMatch, narrowMatches, refinesMatches } from "../http-match.ts";
-import { type Flow, plainLayout } from "../lanes.ts";
+import { type RuleAction, planRules } from "../lanes.ts";
 import { portNumber, refersTo, specOf, withSpec } from "../objects.ts";
 import type { RouteContext, Split } from "../port.ts";
 import type { Router } from "../router.ts";
 import { anyPort, envoySeries } from "../series.ts";
-import { rankedRules } from "../specificity.ts";
-import { divide } from "../weights.ts";
+import { buildRankedRules } from "../specificity.ts";
+import { splitBackends } from "../weights.ts";
 
 const NAME_LABEL = "kuma.io/display-name";
 const NAMESPACE_LABEL = "k8s.kuma.io/namespace";
@@ -61,8 +61,8 @@ function backendsOf(rule: Rule, { targetRef }: Target, route: KubeObject, servic
 function splitTarget(target: Target, route: KubeObject, context: RouteContext, split: Split): Target {
   const isStable = (ref: Ref): boolean => isService(ref, route, context.service);
   const backends = (rule: Rule): Ref[] => backendsOf(rule, target, route, context.service);
-  const direct = (rule: Rule, { weight, mirror }: Flow): Rule => {
-    const backendRefs = divide(backends(rule), weight, {
+  const applyAction = (rule: Rule, { weight, mirror }: RuleAction): Rule => {
+    const backendRefs = splitBackends(backends(rule), weight, {
       isStable,
       weightOf: (ref) => ref.weight ?? 1,
       forSide: (ref, side) => (side === "canary" ? canaryOf(ref, context) : ref),
@@ -76,7 +76,7 @@ function splitTarget(target: Target, route: KubeObject, context: RouteContext, s
     const filters = [...(rule.default.filters ?? []), { type: "RequestMirror", requestMirror }];
     return { ...rule, default: { ...rule.default, backendRefs, filters } };
   };
-  const rules = rankedRules(target.rules, plainLayout(split), {
+  const rules = buildRankedRules(target.rules, planRules(split), {
     reachesStable: (rule) => backends(rule).some(isStable),
     conditionsOf: ({ matches }) => matches,
     refines: (other, rule) => refinesMatches(other.matches, rule.matches),
@@ -84,7 +84,7 @@ function splitTarget(target: Target, route: KubeObject, context: RouteContext, s
       const matches = narrowMatches(rule.matches, any);
       return matches.length > 0 ? [{ ...rule, matches }] : [];
     },
-    direct,
+    applyAction,
   });
   return { ...target, rules };
 }
@@ -93,7 +93,7 @@ const targetsOf = (route: KubeObject): Target[] => specOf<{ to: Target[] }>(rout
 
 export const kuma: Router = {
   title: "Kuma",
-  abilities: { weight: "fine", match: ["headers", "cookies", "query", "method"], mirror: "fine" },
+  capabilities: { weight: "fine", match: ["headers", "cookies", "query", "method"], mirror: "fine" },
   routeKinds: [{ apiVersion: "kuma.io/v1alpha1", kind: "MeshHTTPRoute" }],
   createdKinds: [],
   isRoute: (route, { service }) =>
@@ -102,7 +102,7 @@ export const kuma: Router = {
         backendsOf(rule, target, route, service).some((ref) => isService(ref, route, service)),
       ),
     ),
-  express: (context, split) => ({
+  buildRouting: (context, split) => ({
     edited: context.routes.map((route) =>
       withSpec(route, { to: targetsOf(route).map((target) => splitTarget(target, route, context, split)) }),
     ),

@@ -1,7 +1,7 @@
 import { z } from "zod";
-import { type KubeObject, suffixed } from "../../base/object.ts";
+import { type KubeObject, nameWithSuffix } from "../../base/object.ts";
 import type { Traffic } from "../../policy/schema/traffic.ts";
-import { beside, portsOf, specOf, withSpec } from "../objects.ts";
+import { siblingObject, portsOf, specOf, withSpec } from "../objects.ts";
 import type { RouteContext } from "../port.ts";
 import type { Router } from "../router.ts";
 import { counterAndHistogram } from "../series.ts";
@@ -11,13 +11,13 @@ import {
   gatewayApi,
   HTTP_ROUTE,
   isService,
-  parentsObjection,
+  unmetParentCondition,
   rulesOf,
   splitRoute,
 } from "./gateway-api.ts";
 import { isSplitOf, trafficSplit, weightedSplits } from "./smi.ts";
 
-const OWN_HTTP_ROUTE = { apiVersion: "policy.linkerd.io/v1beta3", kind: "HTTPRoute" };
+const LINKERD_HTTP_ROUTE = { apiVersion: "policy.linkerd.io/v1beta3", kind: "HTTPRoute" };
 const TRAFFIC_SPLIT = trafficSplit("v1alpha2");
 
 const options = z.strictObject({
@@ -27,7 +27,7 @@ const options = z.strictObject({
     .describe("smi writes a TrafficSplit, for the deprecated linkerd-smi extension."),
 });
 
-const bySmi = (traffic: Traffic): boolean => options.parse(traffic.options).api === "smi";
+const usesSmi = (traffic: Traffic): boolean => options.parse(traffic.options).api === "smi";
 
 /** Only routes that attach to a Service steer a client's proxy. */
 function parentServices(route: KubeObject): BackendRef[] {
@@ -47,40 +47,40 @@ function withBackends(route: KubeObject, service: KubeObject): KubeObject {
   return withSpec(route, { rules });
 }
 
-function plainRoutes({ service, canaryService }: RouteContext): KubeObject[] {
+function defaultRoutes({ service, canaryService }: RouteContext): KubeObject[] {
   const { name } = service.metadata;
   return [...new Set(portsOf(service).map(({ port }) => port))].map((port) => {
     const spec = {
       parentRefs: [{ group: "core", kind: "Service", name, port }],
       rules: [{ backendRefs: [{ name, port }] }],
     };
-    return beside(service, suffixed(canaryService, String(port)), spec, HTTP_ROUTE);
+    return siblingObject(service, nameWithSuffix(canaryService, String(port)), spec, HTTP_ROUTE);
   });
 }
 
 export const linkerd: Router = {
   title: "Linkerd",
-  abilities: { weight: "fine", match: ["headers", "cookies", "query", "method"] },
+  capabilities: { weight: "fine", match: ["headers", "cookies", "query", "method"] },
   options,
-  routeKinds: [HTTP_ROUTE, GRPC_ROUTE, OWN_HTTP_ROUTE, TRAFFIC_SPLIT],
-  routeless: true,
+  routeKinds: [HTTP_ROUTE, GRPC_ROUTE, LINKERD_HTTP_ROUTE, TRAFFIC_SPLIT],
+  routeOptional: true,
   createdKinds: [HTTP_ROUTE, TRAFFIC_SPLIT],
   isRoute(route, search) {
-    if (route.kind === TRAFFIC_SPLIT.kind) return bySmi(search.traffic) && isSplitOf(route, search);
-    if (bySmi(search.traffic) || parentServices(route).length === 0) return false;
+    if (route.kind === TRAFFIC_SPLIT.kind) return usesSmi(search.traffic) && isSplitOf(route, search);
+    if (usesSmi(search.traffic) || parentServices(route).length === 0) return false;
     return gatewayApi.isRoute(withBackends(route, search.service), search);
   },
-  cannot: ({ match }, traffic) => (match.length > 0 && bySmi(traffic) ? "match requests through SMI" : undefined),
-  express(context, split) {
-    if (bySmi(context.traffic)) return weightedSplits(context, split.weight, "v1alpha2");
+  whyUnsupported: ({ match }, traffic) => (match.length > 0 && usesSmi(traffic) ? "match requests through SMI" : undefined),
+  buildRouting(context, split) {
+    if (usesSmi(context.traffic)) return weightedSplits(context, split.weight, "v1alpha2");
     const splitAll = (routes: KubeObject[]): KubeObject[] =>
       routes.map((route) => splitRoute(withBackends(route, context.service), context, split));
     return {
       edited: splitAll(context.routes),
-      created: context.routes.length > 0 ? [] : splitAll(plainRoutes(context)),
+      created: context.routes.length > 0 ? [] : splitAll(defaultRoutes(context)),
     };
   },
-  notAccepted: parentsObjection,
+  whyNotAccepted: unmetParentCondition,
   series: ({ workload }, side) =>
     counterAndHistogram(
       {
@@ -97,5 +97,5 @@ export const linkerd: Router = {
         target_port: { not: "4191" },
       },
     ),
-  meshSeries: true,
+  hasWorkloadSeries: true,
 };

@@ -1,19 +1,19 @@
 import { z } from "zod";
 import type { KubeObject } from "../../base/object.ts";
-import type { Affinity, Match, StringMatch } from "../../policy/schema/traffic.ts";
+import type { Affinity, MatchSpec, StringMatch } from "../../policy/schema/traffic.ts";
 import { escapeRegex, headersOf, patternOf } from "../conditions.ts";
 import {
-  annotationsUnder,
+  annotationsWithPrefix,
   backendsOf,
   INGRESS,
   isIngressTo,
   portOf,
-  reaches,
-  twinIngress,
-  twinName,
+  targetsService,
+  copyIngress,
+  ingressCopyName,
 } from "../ingress.ts";
 import { affinityOf, maxAgeSeconds } from "../lanes.ts";
-import { canaryAddress, clusterDomain, portNumber, refusal, withAnnotations } from "../objects.ts";
+import { canaryHostPort, clusterDomain, portNumber, routeError, withAnnotations } from "../objects.ts";
 import type { RouteContext, Split } from "../port.ts";
 import type { Router } from "../router.ts";
 import { anyPort, counterAndHistogram, SERVER_ERROR } from "../series.ts";
@@ -38,29 +38,29 @@ type Settings = Record<string, string | undefined>;
 
 /** The controller refuses annotations with other characters than these. */
 const PLAIN_VALUE = /^[\w.~/:-]+$/;
-const ESCAPE_OR_REFUSED = /\\?[^\w.~/:^$[\](){}*+?|&=\\-]|\\./gu;
+const ESCAPED_OR_FORBIDDEN = /\\?[^\w.~/:^$[\](){}*+?|&=\\-]|\\./gu;
 
-function inAllowedCharacters(pattern: string): string {
-  return pattern.replace(ESCAPE_OR_REFUSED, (part) => {
+function escapeForAnnotation(pattern: string): string {
+  return pattern.replace(ESCAPED_OR_FORBIDDEN, (part) => {
     if (/^\\[\w.~/:^$[\](){}*+?|&=\\-]$/.test(part)) return part;
     return [...Buffer.from(part.replace(/^\\/, ""))].map((byte) => `\\x${byte.toString(16).padStart(2, "0")}`).join("");
   });
 }
 
 /** Its own cookie rule knows one value. Any other goes through a pattern on the header. */
-function alwaysCookie(match: Match): string | undefined {
+function alwaysCookie(match: MatchSpec): string | undefined {
   const [[name, test] = [], ...others] = Object.entries(match.cookies ?? {});
   const alone = others.length === 0 && headersOf(match).length === 1;
   return alone && test && "exact" in test && test.exact === "always" ? name : undefined;
 }
 
-function sortMatches(any: Match[]): { cookie?: string; headers: [string, StringMatch][][] } {
+function partitionMatches(any: MatchSpec[]): { cookie?: string; headers: [string, StringMatch][][] } {
   const byCookie = any.find(alwaysCookie);
   return { cookie: byCookie && alwaysCookie(byCookie), headers: any.filter((one) => one !== byCookie).map(headersOf) };
 }
 
-function matchSettings(any: Match[]): Settings {
-  const { cookie, headers } = sortMatches(any);
+function matchSettings(any: MatchSpec[]): Settings {
+  const { cookie, headers } = partitionMatches(any);
   const tests = headers.flat();
   const [name, first] = tests[0] ?? [];
   const settings = { "canary-by-cookie": cookie, "canary-by-header": name };
@@ -69,7 +69,7 @@ function matchSettings(any: Match[]): Settings {
     return { ...settings, "canary-by-header-value": first.exact };
   }
   const pattern = tests.map(([, test]) => patternOf(test)).join("|");
-  return { ...settings, "canary-by-header-pattern": inAllowedCharacters(pattern) };
+  return { ...settings, "canary-by-header-pattern": escapeForAnnotation(pattern) };
 }
 
 function affinitySettings(affinity: Affinity): Settings {
@@ -94,7 +94,7 @@ function prefixed({ traffic }: RouteContext, settings: Settings): Record<string,
 function canaryIngress(ingress: KubeObject, context: RouteContext, { weight, match }: Split): KubeObject {
   const { part, whole } = ratioOf(weight);
   const { annotationPrefix } = options.parse(context.traffic.options);
-  const own = annotationsUnder(ingress, `${annotationPrefix}/load-balance`, `${annotationPrefix}/upstream-hash-by`);
+  const own = annotationsWithPrefix(ingress, `${annotationPrefix}/load-balance`, `${annotationPrefix}/upstream-hash-by`);
   const settings = prefixed(context, {
     canary: "true",
     "canary-weight": String(part),
@@ -103,8 +103,8 @@ function canaryIngress(ingress: KubeObject, context: RouteContext, { weight, mat
     "affinity-canary-behavior": weight === 0 ? "legacy" : undefined,
     ...matchSettings(match),
   });
-  const name = twinName(ingress, context.service, "canary");
-  return twinIngress(ingress, context.service, {
+  const name = ingressCopyName(ingress, context.service, "canary");
+  return copyIngress(ingress, context.service, {
     name,
     backend: context.canaryService,
     annotations: { ...own, ...settings },
@@ -115,20 +115,20 @@ function mirrorTarget(ingress: KubeObject, context: RouteContext): string {
   const { annotationPrefix, clusterDomain } = options.parse(context.traffic.options);
   const own = (key: string): string | undefined => ingress.metadata.annotations?.[`${annotationPrefix}/${key}`];
   const [port, ...others] = new Set(backendsOf(ingress).map((backend) => portNumber(context.service, portOf(backend))));
-  if (own("mirror-target")) throw refusal(ingress, "already has its one mirror", "Remove it, or the stage's mirror.");
-  if (others.length > 0) throw refusal(ingress, "can mirror to one port only", "Give each port an Ingress of its own.");
+  if (own("mirror-target")) throw routeError(ingress, "already has its one mirror", "Remove it, or the stage's mirror.");
+  if (others.length > 0) throw routeError(ingress, "can mirror to one port only", "Give each port an Ingress of its own.");
   const scheme = own("backend-protocol")?.toUpperCase() === "HTTPS" ? "https" : "http";
   // Without a variable NGINX would send the mirror's internal path, and resolve the name only once.
-  return `${scheme}://${canaryAddress(context, port, clusterDomain)}$request_uri`;
+  return `${scheme}://${canaryHostPort(context, port, clusterDomain)}$request_uri`;
 }
 
 /** Mirroring and sessions are set on the user's own Ingress, and hold for every path of it. */
 function mainIngress(ingress: KubeObject, context: RouteContext, split: Split): KubeObject {
   const affinity = affinityOf(context, split);
-  const shared = !backendsOf(ingress).every((backend) => reaches(backend, ingress, context.service));
+  const shared = !backendsOf(ingress).every((backend) => targetsService(backend, ingress, context.service));
   if (shared && (context.traffic.affinity || split.mirror > 0)) {
     const cause = `also serves other Services, which ${split.mirror > 0 ? "mirroring" : "affinity"} would affect`;
-    throw refusal(ingress, cause, `Give the paths of ${context.service.metadata.name} an Ingress of their own.`);
+    throw routeError(ingress, cause, `Give the paths of ${context.service.metadata.name} an Ingress of their own.`);
   }
   const sessions = `${options.parse(context.traffic.options).annotationPrefix}/affinity`;
   const ownSessions = ingress.metadata.annotations?.[sessions];
@@ -144,7 +144,7 @@ function mainIngress(ingress: KubeObject, context: RouteContext, split: Split): 
 export const nginx: Router = {
   title: "Ingress NGINX",
   retired: "maintenance ended in March 2026",
-  abilities: {
+  capabilities: {
     weight: "fine",
     match: ["headers", "cookies"],
     mirror: "all",
@@ -154,8 +154,8 @@ export const nginx: Router = {
   routeKinds: [INGRESS],
   createdKinds: [INGRESS],
   isRoute: isIngressTo,
-  cannot({ match, weight, mirror, sticky }) {
-    const { headers } = sortMatches(match);
+  whyUnsupported({ match, weight, mirror, sticky }) {
+    const { headers } = partitionMatches(match);
     if (headers.some((all) => all.length > 1)) return "ask for two headers, or a header and a cookie, at once";
     if (new Set(headers.flat().map(([name]) => name)).size > 1) {
       return 'match on more than one header, and a cookie counts as one unless its value is "always"';
@@ -168,7 +168,7 @@ export const nginx: Router = {
       ? "let a match outrank its session cookie"
       : undefined;
   },
-  express: (context, split) => ({
+  buildRouting: (context, split) => ({
     edited: context.routes.map((ingress) => mainIngress(ingress, context, split)),
     created: context.routes.map((ingress) => canaryIngress(ingress, context, split)),
   }),

@@ -10,12 +10,12 @@ function eitherSpelling(name = ""): { pattern: string } {
 export const osm: Router = {
   title: "Open Service Mesh",
   retired: "archived by the CNCF in 2023",
-  abilities: { weight: "whole", match: [] },
+  capabilities: { weight: "whole", match: [] },
   routeKinds: [trafficSplit("v1alpha2")],
-  routeless: true,
+  routeOptional: true,
   createdKinds: [trafficSplit("v1alpha2")],
   isRoute: isSplitOf,
-  express: (context, { weight }) => weightedSplits(context, weight, "v1alpha2"),
+  buildRouting: (context, { weight }) => weightedSplits(context, weight, "v1alpha2"),
   series: ({ workload }, side) =>
     counterAndHistogram(
       {
@@ -30,5 +30,5 @@ export const osm: Router = {
         destination_name: eitherSpelling(side.workload),
       },
     ),
-  meshSeries: true,
+  hasWorkloadSeries: true,
 };

@@ -1,14 +1,14 @@
 import { z } from "zod";
 import { digest } from "../../base/digest.ts";
-import { type KubeObject, keyOf, suffixed } from "../../base/object.ts";
-import type { Affinity, Match, StringMatch } from "../../policy/schema/traffic.ts";
+import { type KubeObject, keyOf, nameWithSuffix } from "../../base/object.ts";
+import type { Affinity, MatchSpec, StringMatch } from "../../policy/schema/traffic.ts";
 import { escapeRegex, exactOrPattern, headersOf, queryOf } from "../conditions.ts";
 import { affinityOf, maxAgeSeconds } from "../lanes.ts";
-import { beside, refersTo, refusal, specOf, withSpec } from "../objects.ts";
+import { siblingObject, refersTo, routeError, specOf, withSpec } from "../objects.ts";
 import type { RouteContext, Routing, Split } from "../port.ts";
 import type { Router } from "../router.ts";
-import { anyPort, histogramAlone } from "../series.ts";
-import { divide } from "../weights.ts";
+import { anyPort, histogramWithStatus } from "../series.ts";
+import { splitBackends } from "../weights.ts";
 
 const INGRESS_ROUTE = { apiVersion: "traefik.io/v1alpha1", kind: "IngressRoute" };
 const TRAEFIK_SERVICE = { apiVersion: "traefik.io/v1alpha1", kind: "TraefikService" };
@@ -46,16 +46,16 @@ function stableBackends(route: KubeObject, service: KubeObject): Backend[] {
 }
 
 /** Rules are parsed as Go, which reads JSON's strings. */
-const call = (name: string, ...texts: string[]): string =>
+const formatCall = (name: string, ...texts: string[]): string =>
   `${name}(${texts.map((text) => JSON.stringify(text)).join(", ")})`;
 
-function expression(match: Match, v2: boolean, route: KubeObject): string {
+function matchExpression(match: MatchSpec, v2: boolean, route: KubeObject): string {
   const test = (matcher: string, wanted: StringMatch, ...name: string[]): string => {
     const { exact, value } = exactOrPattern(wanted);
-    return call(exact ? matcher : `${matcher}Regexp`, ...name, value);
+    return formatCall(exact ? matcher : `${matcher}Regexp`, ...name, value);
   };
   if (v2 && (match.path || match.query)) {
-    throw refusal(
+    throw routeError(
       route,
       "has a rule in the v2 syntax, which cannot take this match",
       "Match on headers, or move to v3.",
@@ -65,7 +65,7 @@ function expression(match: Match, v2: boolean, route: KubeObject): string {
     ...headersOf(match).map(([name, wanted]) => test(v2 ? "Headers" : "Header", wanted, name)),
     ...queryOf(match).map(([name, wanted]) => test("Query", wanted, name)),
     ...(match.path ? [test("Path", match.path)] : []),
-    ...(match.method ? [call("Method", match.method)] : []),
+    ...(match.method ? [formatCall("Method", match.method)] : []),
   ].join(" && ");
 }
 
@@ -75,27 +75,27 @@ function stickyCookie(affinity: Affinity): object {
 }
 
 /** What stands in for one reference to the Service. Its name holds through the release, so routes never dangle. */
-function standInName({ weight: _weight, ...backend }: Backend, { canaryService }: RouteContext, part: string): string {
-  return suffixed(canaryService, `${part}-${digest(backend).slice(0, 6)}`);
+function traefikServiceName({ weight: _weight, ...backend }: Backend, { canaryService }: RouteContext, part: string): string {
+  return nameWithSuffix(canaryService, `${part}-${digest(backend).slice(0, 6)}`);
 }
 
-function standIns(backend: Backend, route: KubeObject, context: RouteContext, split: Split): KubeObject[] {
+function traefikServicesFor(backend: Backend, route: KubeObject, context: RouteContext, split: Split): KubeObject[] {
   const stable = { ...backend, weight: undefined };
   const canary = { ...stable, name: context.canaryService };
-  const copying = { name: standInName(backend, context, "mirror"), kind: TRAEFIK_SERVICE.kind };
+  const mirrorRef = { name: traefikServiceName(backend, context, "mirror"), kind: TRAEFIK_SERVICE.kind };
   const mirroring = { ...stable, mirrors: [{ ...canary, percent: split.mirror }] };
-  const sides = divide<Backend>([stable], split.weight, {
+  const sides = splitBackends<Backend>([stable], split.weight, {
     isStable: () => true,
     weightOf: () => 1,
-    forSide: (_, side) => (side === "canary" ? canary : split.mirror > 0 ? copying : stable),
+    forSide: (_, side) => (side === "canary" ? canary : split.mirror > 0 ? mirrorRef : stable),
   });
   // Unless it allows empty Services, Traefik drops the whole route for one that has no pod, even at weight 0.
   const services = sides.filter(({ weight }) => weight > 0);
   const affinity = affinityOf(context, split);
   const weighted = { services, sticky: affinity && { cookie: stickyCookie(affinity) } };
   return [
-    ...(split.mirror > 0 ? [beside(route, copying.name, { mirroring }, TRAEFIK_SERVICE)] : []),
-    beside(route, standInName(backend, context, "split"), { weighted }, TRAEFIK_SERVICE),
+    ...(split.mirror > 0 ? [siblingObject(route, mirrorRef.name, { mirroring }, TRAEFIK_SERVICE)] : []),
+    siblingObject(route, traefikServiceName(backend, context, "split"), { weighted }, TRAEFIK_SERVICE),
   ];
 }
 
@@ -104,13 +104,13 @@ function splitRoute(route: KubeObject, context: RouteContext, { match }: Split):
   const replacing = (backends: Backend[] | undefined, by: (backend: Backend) => Backend): Backend[] | undefined =>
     backends?.map((backend) => (ours(backend) ? by(backend) : backend));
   const toSplit = (backend: Backend): Backend => ({
-    name: standInName(backend, context, "split"),
+    name: traefikServiceName(backend, context, "split"),
     kind: TRAEFIK_SERVICE.kind,
     weight: backend.weight,
   });
   const { routes, weighted } = specOf<Spec>(route);
   if (weighted) {
-    if (match.length > 0) throw refusal(route, "cannot match requests", "Name the Service in the IngressRoute itself.");
+    if (match.length > 0) throw routeError(route, "cannot match requests", "Name the Service in the IngressRoute itself.");
     return withSpec(route, { weighted: { ...weighted, services: replacing(weighted.services, toSplit) } });
   }
   const rules = routes?.flatMap((rule): Rule[] => {
@@ -118,7 +118,7 @@ function splitRoute(route: KubeObject, context: RouteContext, { match }: Split):
     const services = replacing(rule.services, toSplit);
     if (match.length === 0) return [{ ...rule, services }];
     const v2 = (rule.syntax ?? options.parse(context.traffic.options).syntax) === "v2";
-    const matched = match.map((one) => `(${expression(one, v2, route)})`).join(" || ");
+    const matched = match.map((one) => `(${matchExpression(one, v2, route)})`).join(" || ");
     // A rule's rank is its length unless it has a priority. The two halves keep the rank that the whole had.
     const priority = rule.priority || Buffer.byteLength(rule.match);
     const canary = replacing(rule.services, (backend) => ({ ...backend, name: context.canaryService }));
@@ -130,9 +130,9 @@ function splitRoute(route: KubeObject, context: RouteContext, { match }: Split):
   return withSpec(route, { routes: rules });
 }
 
-function express(context: RouteContext, split: Split): Routing {
+function buildRouting(context: RouteContext, split: Split): Routing {
   const all = context.routes.flatMap((route) =>
-    stableBackends(route, context.service).flatMap((backend) => standIns(backend, route, context, split)),
+    stableBackends(route, context.service).flatMap((backend) => traefikServicesFor(backend, route, context, split)),
   );
   return {
     edited: context.routes.map((route) => splitRoute(route, context, split)),
@@ -142,7 +142,7 @@ function express(context: RouteContext, split: Split): Routing {
 
 export const traefik: Router = {
   title: "Traefik",
-  abilities: {
+  capabilities: {
     weight: "fine",
     match: ["headers", "cookies", "query", "method", "path"],
     mirror: "whole",
@@ -152,9 +152,9 @@ export const traefik: Router = {
   routeKinds: [INGRESS_ROUTE, TRAEFIK_SERVICE],
   createdKinds: [TRAEFIK_SERVICE],
   isRoute: (route, { service }) => stableBackends(route, service).length > 0,
-  express,
+  buildRouting,
   series({ service }, side) {
     const pattern = `${escapeRegex(`${service.metadata.namespace}-${side.service}`)}-${anyPort(service)}@kubernetescrd`;
-    return histogramAlone("traefik_service_request_duration_seconds", "code", { service: { pattern } });
+    return histogramWithStatus("traefik_service_request_duration_seconds", "code", { service: { pattern } });
   },
 };

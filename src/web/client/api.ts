@@ -1,9 +1,9 @@
 import type { ErrorReply } from "../../server/replies.ts";
 
 const TOKEN_KEY = "belay-token";
-const PATIENCE_MS = 30_000;
+const REQUEST_TIMEOUT_MS = 30_000;
 
-export class ApiError extends Error {
+export class RequestError extends Error {
   /** 0 when there was no answer. */
   readonly status: number;
 
@@ -27,7 +27,7 @@ function tabStorage(): Storage | undefined {
 }
 
 /** Paths are relative to the page, so that a proxy may serve Belay under a prefix. */
-export class Api {
+export class ApiClient {
   #token = tabStorage()?.getItem(TOKEN_KEY) ?? undefined;
 
   get hasToken(): boolean {
@@ -41,11 +41,11 @@ export class Api {
   }
 
   async get<Reply>(path: string, signal: AbortSignal): Promise<Reply> {
-    return (await this.open(path, AbortSignal.any([signal, AbortSignal.timeout(PATIENCE_MS)]))).json();
+    return (await this.open(path, AbortSignal.any([signal, AbortSignal.timeout(REQUEST_TIMEOUT_MS)]))).json();
   }
 
   async post<Reply>(path: string, body: object): Promise<Reply> {
-    return (await this.open(path, AbortSignal.timeout(PATIENCE_MS), body)).json();
+    return (await this.open(path, AbortSignal.timeout(REQUEST_TIMEOUT_MS), body)).json();
   }
 
   /** Throws an ApiError for anything but success. */
@@ -54,12 +54,12 @@ export class Api {
     if (this.#token) headers.set("authorization", `Bearer ${this.#token}`);
     const request = { method: body ? "POST" : "GET", headers, body: body && JSON.stringify(body), signal };
     const response = await fetch(`api/${path}`, request).catch(() => {
-      throw new ApiError(0, { error: "Belay does not answer" });
+      throw new RequestError(0, { error: "Belay does not answer" });
     });
     if (response.ok) return response;
     // A proxy in between answers in words of its own.
     const reply: Partial<ErrorReply> | null = await response.json().catch(() => null);
     const error = typeof reply?.error === "string" ? reply.error : `the server answered ${response.status}`;
-    throw new ApiError(response.status, { error, remedy: reply?.remedy });
+    throw new RequestError(response.status, { error, remedy: reply?.remedy });
   }
 }

@@ -7,8 +7,8 @@ import "./styles/release.css";
 import "./styles/evidence.css";
 import "./styles/log.css";
 import { render } from "preact";
-import { Api } from "./api.ts";
-import { Feed } from "./feed.ts";
-import { Frame } from "./frame.tsx";
+import { ApiClient } from "./api.ts";
+import { LiveState } from "./feed.ts";
+import { Layout } from "./frame.tsx";
 
-render(<Frame feed={new Feed(new Api())} />, document.getElementById("app") ?? document.body);
+render(<Layout feed={new LiveState(new ApiClient())} />, document.getElementById("app") ?? document.body);

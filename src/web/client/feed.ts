@@ -1,26 +1,26 @@
 import type { StatusReply, WorkloadView } from "../../server/replies.ts";
-import { type Api, ApiError } from "./api.ts";
+import { type ApiClient, RequestError } from "./api.ts";
 import { eventReader, type StreamEvent } from "./events.ts";
 
 /** Three of the server's heartbeats. A connection that is cut without a word would otherwise look live for ever. */
-const SILENCE_MS = 15_000;
+const IDLE_TIMEOUT_MS = 15_000;
 const FIRST_RETRY_MS = 500;
-const LONGEST_RETRY_MS = 8000;
+const MAX_RETRY_MS = 8000;
 
-export type Connection =
+export type StreamConnection =
   | { state: "connecting" | "live" }
   | { state: "lost"; reason: string }
   /** No request is made until another token is given. */
   | { state: "locked"; reason: string; tried: boolean };
 
 /** What the event stream has told so far. It keeps the last picture while it connects again. */
-export class Feed {
-  readonly api: Api;
-  connection: Connection = { state: "connecting" };
+export class LiveState {
+  readonly api: ApiClient;
+  connection: StreamConnection = { state: "connecting" };
   status: StatusReply | undefined;
   workloads: Map<string, WorkloadView> | undefined;
   /** The server's time at its last sign of life. */
-  heardMs = 0;
+  lastSeenMs = 0;
   #skewMs = 0;
   #connections = 0;
   readonly #entries = new Map<string | undefined, number>();
@@ -29,7 +29,7 @@ export class Feed {
   #retryMs = FIRST_RETRY_MS;
   #changed: (() => void) | undefined;
 
-  constructor(api: Api) {
+  constructor(api: ApiClient) {
     this.api = api;
   }
 
@@ -49,7 +49,7 @@ export class Feed {
     // A browser allows a site six HTTP/1 connections. Streams in hidden tabs must not leave none for an abort.
     const follow = (): void => {
       if (this.connection.state === "locked") return;
-      this.#hangUp();
+      this.#disconnect();
       this.connection = { state: "connecting" };
       changed();
       if (!document.hidden) void this.connect();
@@ -58,40 +58,40 @@ export class Feed {
     follow();
     return () => {
       document.removeEventListener("visibilitychange", follow);
-      this.#hangUp();
+      this.#disconnect();
     };
   }
 
   /** What one token saw is not shown to the next. */
   signIn(token: string | undefined): void {
     this.api.setToken(token);
-    this.#forget({ state: "connecting" });
+    this.#reset({ state: "connecting" });
     void this.connect();
   }
 
   async connect(): Promise<void> {
-    this.#hangUp();
+    this.#disconnect();
     const attempt = new AbortController();
     this.#attempt = attempt;
     const error = await this.#listen(attempt).catch((thrown: unknown) => thrown);
     if (this.#attempt !== attempt) return;
-    this.#hangUp();
-    if (error instanceof ApiError && (error.status === 401 || error.status === 403)) {
+    this.#disconnect();
+    if (error instanceof RequestError && (error.status === 401 || error.status === 403)) {
       const tried = this.api.hasToken;
       this.api.setToken(undefined);
-      this.#forget({ state: "locked", reason: error.message, tried });
+      this.#reset({ state: "locked", reason: error.message, tried });
       return;
     }
-    this.connection = { state: "lost", reason: error instanceof ApiError ? error.message : "The connection ended." };
+    this.connection = { state: "lost", reason: error instanceof RequestError ? error.message : "The connection ended." };
     this.#timer = window.setTimeout(() => this.connect(), this.#retryMs);
-    this.#retryMs = Math.min(LONGEST_RETRY_MS, this.#retryMs * 2);
+    this.#retryMs = Math.min(MAX_RETRY_MS, this.#retryMs * 2);
     this.#changed?.();
   }
 
   async #listen(attempt: AbortController): Promise<void> {
     const expectSign = (): void => {
       window.clearTimeout(this.#timer);
-      this.#timer = window.setTimeout(() => attempt.abort(), SILENCE_MS);
+      this.#timer = window.setTimeout(() => attempt.abort(), IDLE_TIMEOUT_MS);
     };
     expectSign();
     const { body } = await this.api.open("events", attempt.signal);
@@ -100,13 +100,13 @@ export class Feed {
     for (let piece = await reader?.read(); piece?.value && !attempt.signal.aborted; piece = await reader?.read()) {
       expectSign();
       const events = eventsIn(piece.value);
-      for (const event of events) this.#take(event);
-      this.heardMs = this.now();
+      for (const event of events) this.#applyEvent(event);
+      this.lastSeenMs = this.now();
       if (events.length > 0) this.#changed?.();
     }
   }
 
-  #take({ name, data }: StreamEvent): void {
+  #applyEvent({ name, data }: StreamEvent): void {
     if (name === "status") {
       this.status = data;
       this.#skewMs = Date.parse(data.now) - Date.now();
@@ -122,14 +122,14 @@ export class Feed {
     }
   }
 
-  #forget(connection: Connection): void {
+  #reset(connection: StreamConnection): void {
     this.connection = connection;
     this.status = undefined;
     this.workloads = undefined;
     this.#changed?.();
   }
 
-  #hangUp(): void {
+  #disconnect(): void {
     window.clearTimeout(this.#timer);
     this.#attempt?.abort();
     this.#attempt = undefined;

@@ -1,26 +1,26 @@
 import type { VNode } from "preact";
 import { useEffect, useErrorBoundary, useRef, useState } from "preact/hooks";
-import type { Connection, Feed } from "./feed.ts";
-import { FeedContext, useFeed } from "./hooks.ts";
+import type { StreamConnection, LiveState } from "./feed.ts";
+import { LiveStateContext, useLiveState } from "./hooks.ts";
 import { LogPage } from "./pages/log.tsx";
 import { OverviewPage } from "./pages/overview.tsx";
 import { ReleasePage } from "./pages/release.tsx";
 import { SignInPage } from "./pages/sign-in.tsx";
 import { Status } from "./parts/marks.tsx";
 import { Empty, Loading, Notice } from "./parts/panels.tsx";
-import { type Route, useRoute } from "./route.ts";
-import { type Mark, mark } from "./standing.ts";
-import { capital, clockTime } from "./words.ts";
+import { type PageRoute, useRoute } from "./route.ts";
+import { type Indicator, indicator } from "./standing.ts";
+import { capitalise, clockTime } from "./words.ts";
 
-const CONNECTIONS: Record<Connection["state"], Mark> = {
-  connecting: mark("Connecting", "quiet", "clock"),
-  live: mark("Live", "good", "commit"),
-  lost: mark("Offline", "bad", "alert"),
-  locked: mark("Signed out", "quiet", "dash"),
+const CONNECTIONS: Record<StreamConnection["state"], Indicator> = {
+  connecting: indicator("Connecting", "quiet", "clock"),
+  live: indicator("Live", "good", "commit"),
+  lost: indicator("Offline", "bad", "alert"),
+  locked: indicator("Signed out", "quiet", "dash"),
 };
 
 function Header({ path }: { path: string }): VNode {
-  const feed = useFeed();
+  const feed = useLiveState();
   const { status, connection } = feed;
   return (
     <header class="top">
@@ -52,22 +52,22 @@ function Header({ path }: { path: string }): VNode {
 }
 
 function Disconnected({ reason }: { reason: string }): VNode {
-  const feed = useFeed();
+  const feed = useLiveState();
   const retry = (
     <button type="button" class="button" onClick={() => feed.connect()}>
       Try now
     </button>
   );
   return (
-    <Notice mark={mark("Not connected to Belay", "bad", "alert")} action={retry} urgent>
-      {capital(reason)} {feed.workloads && `This is how things stood at ${clockTime(feed.heardMs)}. `}
+    <Notice mark={indicator("Not connected to Belay", "bad", "alert")} action={retry} urgent>
+      {capitalise(reason)} {feed.workloads && `This is how things stood at ${clockTime(feed.lastSeenMs)}. `}
       The page keeps trying.
     </Notice>
   );
 }
 
-function Page({ route: { path, query } }: { route: Route }): VNode | null {
-  const { connection, status, workloads } = useFeed();
+function Page({ route: { path, query } }: { route: PageRoute }): VNode | null {
+  const { connection, status, workloads } = useLiveState();
   const [fault] = useErrorBoundary();
   if (fault) return <Empty title="This page could not be shown">Reload it. {String(fault)}</Empty>;
   if (connection.state === "locked") return <SignInPage reason={connection.reason} tried={connection.tried} />;
@@ -83,7 +83,7 @@ function Page({ route: { path, query } }: { route: Route }): VNode | null {
   );
 }
 
-export function Frame({ feed }: { feed: Feed }): VNode {
+export function Layout({ feed }: { feed: LiveState }): VNode {
   const route = useRoute();
   const [, setChanges] = useState(0);
   const main = useRef<HTMLElement>(null);
@@ -98,7 +98,7 @@ export function Frame({ feed }: { feed: Feed }): VNode {
   }, [route.path]);
 
   return (
-    <FeedContext.Provider value={feed}>
+    <LiveStateContext.Provider value={feed}>
       <button type="button" class="button skip" onClick={() => main.current?.focus()}>
         Skip to content
       </button>
@@ -107,6 +107,6 @@ export function Frame({ feed }: { feed: Feed }): VNode {
         {feed.connection.state === "lost" && <Disconnected reason={feed.connection.reason} />}
         <Page key={route.path} route={route} />
       </main>
-    </FeedContext.Provider>
+    </LiveStateContext.Provider>
   );
 }

@@ -1,15 +1,15 @@
 import { createContext } from "preact";
 import { useContext, useEffect, useRef, useState } from "preact/hooks";
-import type { Feed } from "./feed.ts";
+import type { LiveState } from "./feed.ts";
 
 /** However fast events come, a page asks for one thing no more often than this. */
-const LEAST_GAP_MS = 1000;
+const MIN_REFETCH_MS = 1000;
 const RETRY_MS = 3000;
 
-export const FeedContext = createContext<Feed | undefined>(undefined);
+export const LiveStateContext = createContext<LiveState | undefined>(undefined);
 
-export function useFeed(): Feed {
-  const feed = useContext(FeedContext);
+export function useLiveState(): LiveState {
+  const feed = useContext(LiveStateContext);
   if (!feed) throw new Error("there is no feed above this component");
   return feed;
 }
@@ -21,7 +21,7 @@ export function useNow(everyMs: number): number {
     const timer = window.setInterval(() => setTick((tick) => tick + 1), everyMs);
     return () => window.clearInterval(timer);
   }, [everyMs]);
-  return useFeed().now();
+  return useLiveState().now();
 }
 
 export function useTitle(title: string): void {
@@ -38,7 +38,7 @@ export interface Loaded<Reply> {
 
 /** Reads the path, and again when `version` changes, when it failed, or while the reply is `unfinished`. */
 export function useReply<Reply>(path: string, version: string, unfinished?: (reply: Reply) => boolean): Loaded<Reply> {
-  const { api } = useFeed();
+  const { api } = useLiveState();
   const [loaded, setLoaded] = useState<Loaded<Reply>>({});
   const wanted = useRef({ version, wake: (): void => {} });
 
@@ -61,7 +61,7 @@ export function useReply<Reply>(path: string, version: string, unfinished?: (rep
         if (gone.signal.aborted) return;
         setLoaded((before) => ({ reply: before.reply, ...got }));
         const settled = got.reply !== undefined && !unfinished?.(got.reply);
-        await pause(settled ? LEAST_GAP_MS : RETRY_MS);
+        await pause(settled ? MIN_REFETCH_MS : RETRY_MS);
         if (settled && asked === wanted.current.version && !gone.signal.aborted) await woken();
       }
     })();

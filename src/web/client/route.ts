@@ -1,17 +1,17 @@
 // Pages are named in the fragment, so that the server has one page to serve and a link to any view can be shared.
 import { useEffect, useState } from "preact/hooks";
 
-export interface Route {
+export interface PageRoute {
   path: string;
   query: URLSearchParams;
 }
 
-function current(): Route {
+function current(): PageRoute {
   const [, path = "", query] = /^#?\/?([^?]*)\??(.*)$/s.exec(location.hash) ?? [];
   return { path, query: new URLSearchParams(query) };
 }
 
-export function useRoute(): Route {
+export function useRoute(): PageRoute {
   const [route, setRoute] = useState(current);
   useEffect(() => {
     const follow = (): void => setRoute(current());

@@ -5,57 +5,57 @@ type Tone = "good" | "busy" | "wait" | "bad" | "quiet";
 export type Shape = "check" | "cross" | "arrow" | "clock" | "pause" | "undo" | "alert" | "dash" | "person" | "commit";
 
 /** A word and a shape go with every colour. */
-export interface Mark {
+export interface Indicator {
   label: string;
   tone: Tone;
   shape: Shape;
 }
 
-export const mark = (label: string, tone: Tone, shape: Shape): Mark => ({ label, tone, shape });
+export const indicator = (label: string, tone: Tone, shape: Shape): Indicator => ({ label, tone, shape });
 
-export const RESULTS: Record<Outcome["result"], Mark> = {
-  promoted: mark("Promoted", "good", "check"),
-  "rolled-back": mark("Rolled back", "bad", "undo"),
-  failed: mark("Failed", "bad", "cross"),
-  superseded: mark("Superseded", "quiet", "dash"),
+export const RESULTS: Record<Outcome["result"], Indicator> = {
+  promoted: indicator("Promoted", "good", "check"),
+  "rolled-back": indicator("Rolled back", "bad", "undo"),
+  failed: indicator("Failed", "bad", "cross"),
+  superseded: indicator("Superseded", "quiet", "dash"),
 };
 
-export const HEALTH: Record<WorkloadView["health"], Mark> = {
-  healthy: mark("Healthy", "good", "check"),
-  progressing: mark("Starting", "busy", "clock"),
-  failed: mark("Unhealthy", "bad", "alert"),
-  refused: mark("Refused", "bad", "cross"),
-  unknown: mark("Unknown", "quiet", "dash"),
+export const HEALTH: Record<WorkloadView["health"], Indicator> = {
+  healthy: indicator("Healthy", "good", "check"),
+  progressing: indicator("Starting", "busy", "clock"),
+  failed: indicator("Unhealthy", "bad", "alert"),
+  refused: indicator("Refused", "bad", "cross"),
+  unknown: indicator("Unknown", "quiet", "dash"),
 };
 
-const PHASES: Record<WorkloadStatus["phase"], Mark> = {
-  stable: mark("No release yet", "quiet", "dash"),
-  pending: mark("Pending", "busy", "clock"),
-  progressing: mark("Releasing", "busy", "arrow"),
-  waiting: mark("Waiting", "wait", "clock"),
-  paused: mark("Paused", "wait", "pause"),
-  suspended: mark("Suspended", "bad", "pause"),
-  promoting: mark("Promoting", "busy", "arrow"),
-  probation: mark("On probation", "busy", "clock"),
-  "rolling-back": mark("Rolling back", "bad", "undo"),
-  quarantined: mark("Quarantined", "bad", "alert"),
+const PHASES: Record<WorkloadStatus["phase"], Indicator> = {
+  stable: indicator("No release yet", "quiet", "dash"),
+  pending: indicator("Pending", "busy", "clock"),
+  progressing: indicator("Releasing", "busy", "arrow"),
+  waiting: indicator("Waiting", "wait", "clock"),
+  paused: indicator("Paused", "wait", "pause"),
+  suspended: indicator("Suspended", "bad", "pause"),
+  promoting: indicator("Promoting", "busy", "arrow"),
+  probation: indicator("On probation", "busy", "clock"),
+  "rolling-back": indicator("Rolling back", "bad", "undo"),
+  quarantined: indicator("Quarantined", "bad", "alert"),
 };
 
 export function awaitsApproval(status: WorkloadStatus | undefined): boolean {
   return status?.phase === "waiting" && status.release?.waitingFor?.gate === "approval";
 }
 
-export function releaseMark(status: WorkloadStatus | undefined): Mark {
-  if (!status) return mark("No policy", "quiet", "dash");
-  if (awaitsApproval(status)) return mark("Needs approval", "wait", "person");
+export function releaseIndicator(status: WorkloadStatus | undefined): Indicator {
+  if (!status) return indicator("No policy", "quiet", "dash");
+  if (awaitsApproval(status)) return indicator("Needs approval", "wait", "person");
   return status.phase === "stable" && status.last ? RESULTS[status.last.result] : PHASES[status.phase];
 }
 
 /** Whether the cluster has what the commit in force declares. */
-export function syncMark({ health, status }: WorkloadView): Mark {
+export function syncIndicator({ health, status }: WorkloadView): Indicator {
   if (health === "unknown") return HEALTH.unknown;
-  if (health === "refused" || status?.phase === "quarantined") return mark("Out of sync", "bad", "alert");
-  return status?.wanted ? mark("Updating", "busy", "arrow") : mark("Synced", "good", "check");
+  if (health === "refused" || status?.phase === "quarantined") return indicator("Out of sync", "bad", "alert");
+  return status?.wanted ? indicator("Updating", "busy", "arrow") : indicator("Synced", "good", "check");
 }
 
 /** It will not come right without a person, or it is failing now. */
@@ -75,7 +75,7 @@ export const FILTERS = {
 } satisfies Record<string, { label: string; holds(view: WorkloadView): boolean }>;
 
 /** Those that match every word of the search, the most urgent first and then by name. */
-export function search(views: Iterable<WorkloadView>, words: string): WorkloadView[] {
+export function searchWorkloads(views: Iterable<WorkloadView>, words: string): WorkloadView[] {
   const wanted = words.toLowerCase().split(/\s+/).filter(Boolean);
   const matches = ({ workload, images, status }: WorkloadView): boolean => {
     const short = workload.replace(/\/.*\//, "/");
@@ -90,24 +90,24 @@ export function search(views: Iterable<WorkloadView>, words: string): WorkloadVi
     .map(({ view }) => view);
 }
 
-const EVENTS = new Map<string, Mark>([
+const EVENTS = new Map<string, Indicator>([
   ...Object.entries(RESULTS),
-  ["started", mark("Started", "busy", "arrow")],
-  ["stage", mark("Stage", "busy", "arrow")],
+  ["started", indicator("Started", "busy", "arrow")],
+  ["stage", indicator("Stage", "busy", "arrow")],
   ["waiting", PHASES.waiting],
   ["paused", PHASES.paused],
-  ["resumed", mark("Resumed", "busy", "arrow")],
-  ["approved", mark("Approved", "good", "person")],
+  ["resumed", indicator("Resumed", "busy", "arrow")],
+  ["approved", indicator("Approved", "good", "person")],
   ["suspended", PHASES.suspended],
-  ["probation-passed", mark("Confirmed", "good", "check")],
-  ["ignored", mark("Ignored", "quiet", "dash")],
-  ["revert", mark("Reverted", "quiet", "undo")],
-  ["revert-blocked", mark("Not reverted", "bad", "alert")],
-  ["synced", mark("Synced", "quiet", "commit")],
+  ["probation-passed", indicator("Confirmed", "good", "check")],
+  ["ignored", indicator("Ignored", "quiet", "dash")],
+  ["revert", indicator("Reverted", "quiet", "undo")],
+  ["revert-blocked", indicator("Not reverted", "bad", "alert")],
+  ["synced", indicator("Synced", "quiet", "commit")],
   ["refused", HEALTH.refused],
-  ["drift-repaired", mark("Drift repaired", "wait", "undo")],
+  ["drift-repaired", indicator("Drift repaired", "wait", "undo")],
 ]);
 
-export function eventMark({ event = "", command }: { event?: string; command?: string }): Mark {
-  return EVENTS.get(event) ?? (command ? mark("Command", "quiet", "person") : mark("Commit", "quiet", "commit"));
+export function eventIndicator({ event = "", command }: { event?: string; command?: string }): Indicator {
+  return EVENTS.get(event) ?? (command ? indicator("Command", "quiet", "person") : indicator("Commit", "quiet", "commit"));
 }

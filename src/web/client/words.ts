@@ -9,16 +9,16 @@ const AGES: [unit: string, ms: number][] = [
   ["s", 1000],
 ];
 
-export function partsOf(workload: string): { namespace: string; kind: string; name: string } {
+export function splitWorkload(workload: string): { namespace: string; kind: string; name: string } {
   const [namespace = "", kind = "", name = ""] = workload.split("/");
   return { namespace, kind, name };
 }
 
-export function count(amount: number, noun: string): string {
+export function pluralise(amount: number, noun: string): string {
   return `${amount.toLocaleString("en")} ${noun}${amount === 1 ? "" : "s"}`;
 }
 
-export function capital(text: string): string {
+export function capitalise(text: string): string {
   return text.charAt(0).toUpperCase() + text.slice(1);
 }
 
@@ -31,7 +31,7 @@ export function imageOf({ images }: VersionName, other?: VersionName): string {
   return shortImage(images.find((image) => !other?.images.includes(image)) ?? images[0] ?? "");
 }
 
-export function ago(at: string, nowMs: number): string {
+export function formatAge(at: string, nowMs: number): string {
   const ageMs = nowMs - Date.parse(at);
   const [unit, unitMs] = AGES.find(([, ms]) => ageMs >= ms) ?? [];
   return unitMs && ageMs >= 5000 ? `${Math.floor(ageMs / unitMs)}${unit} ago` : "just now";
@@ -42,7 +42,7 @@ export function clockTime(ms: number): string {
 }
 
 /** Up to five digits, so that 99.996 is not shown as a perfect 100. */
-export function figure(value: number | null | undefined, unit = ""): string {
+export function formatNumber(value: number | null | undefined, unit = ""): string {
   if (value === undefined || value === null) return "–";
   const digits = Math.abs(value) < 10 || (unit === "ms" && value < 1000) ? 3 : 5;
   return value.toLocaleString("en", { maximumSignificantDigits: digits }) + (unit === "ms" ? " ms" : unit);
@@ -54,7 +54,7 @@ export function stageTitle({ weight, replicas, match, mirror }: Stage): string {
     match && "matching requests",
     mirror && (mirror === true ? "mirror" : `mirror ${mirror}%`),
     weight === 0 ? !(match || mirror) && "preview" : weight !== undefined && `${weight}%`,
-    replicas && count(replicas, "pod"),
+    replicas && pluralise(replicas, "pod"),
   ];
-  return capital(split.filter(Boolean).join(" + ") || "hold");
+  return capitalise(split.filter(Boolean).join(" + ") || "hold");
 }

@@ -1,7 +1,7 @@
 import { HttpResponse, http } from "msw";
 import { setupServer } from "msw/node";
 import { afterAll, afterEach, beforeAll } from "vitest";
-import { createJudge, type JudgeOptions } from "../../../src/analysis/judge.ts";
+import { createAnalyzer, type AnalyzerOptions } from "../../../src/analysis/judge.ts";
 import { analysisOf, START_MS, SUBJECT, signal, stoppedClock } from "../subject.ts";
 
 export const ADDRESS = "https://metrics.test";
@@ -36,8 +36,8 @@ export function mockBackend() {
 }
 
 /** Checks that a query's result is at most 10, through the real judge. */
-export function asking(spec: object, secret?: Record<string, string>, options: Partial<JudgeOptions> = {}) {
-  const judge = createJudge({
+export function checkWith(spec: object, secret?: Record<string, string>, options: Partial<AnalyzerOptions> = {}) {
+  const judge = createAnalyzer({
     clock: stoppedClock(NOW_MS),
     providers: () => ({ spec: { type: "", ...spec, ...(secret && { secretRef: { name: "keys" } }) } }),
     readSecret: async () => ({ ...secret }),

@@ -3,7 +3,7 @@ import fc from "fast-check";
 import { HttpResponse } from "msw";
 import { describe, expect, it } from "vitest";
 import { START_MS } from "../subject.ts";
-import { ADDRESS, asking, mockBackend, NOW_MS, status } from "./backend.ts";
+import { ADDRESS, checkWith, mockBackend, NOW_MS, status } from "./backend.ts";
 
 const answer = mockBackend();
 
@@ -19,7 +19,7 @@ function understands(ask: () => Promise<{ summary: string }>, cases: [string, ob
 }
 
 describe("Datadog", () => {
-  const ask = asking(
+  const ask = checkWith(
     { type: "datadog", address: ADDRESS },
     { datadog_api_key: "key-a", datadog_application_key: "key-b" },
   );
@@ -51,7 +51,7 @@ describe("Datadog", () => {
 });
 
 describe("Dynatrace", () => {
-  const ask = asking({ type: "dynatrace", address: ADDRESS }, { dynatrace_token: "dt0c01" });
+  const ask = checkWith({ type: "dynatrace", address: ADDRESS }, { dynatrace_token: "dt0c01" });
   const page = (values, more = {}, nextPageKey = null) => ({
     nextPageKey,
     result: [
@@ -87,7 +87,7 @@ describe("Dynatrace", () => {
 });
 
 describe("Graphite", () => {
-  const ask = asking({ type: "graphite", address: ADDRESS });
+  const ask = checkWith({ type: "graphite", address: ADDRESS });
   const target = (name: string, ...values) => ({ target: name, datapoints: values.map((value, at) => [value, at]) });
 
   it.each(["sum(a.{{ vars.v }})", "target=sum(\n  a.{{ vars.v }}\n)&format=png"])(
@@ -106,7 +106,7 @@ describe("Graphite", () => {
 });
 
 describe("InfluxDB", () => {
-  const ask = asking({ type: "influxdb", address: ADDRESS }, { token: "tok", org: "acme" });
+  const ask = checkWith({ type: "influxdb", address: ADDRESS }, { token: "tok", org: "acme" });
   const head =
     "#group,false,false,true,false,true\r\n#datatype,string,long,dateTime:RFC3339,double,string\r\n#default,_result,,,,\r\n";
   const table = (...rows: string[]) =>
@@ -141,7 +141,7 @@ describe("InfluxDB", () => {
 });
 
 describe("New Relic", () => {
-  const ask = asking({ type: "newrelic", address: ADDRESS }, { newrelic_account_id: "4242", newrelic_api_key: "NRAK" });
+  const ask = checkWith({ type: "newrelic", address: ADDRESS }, { newrelic_account_id: "4242", newrelic_api_key: "NRAK" });
   const graph = (results, facets = null) => ({
     data: { actor: { account: { nrql: { results, metadata: { facets } } } } },
   });
@@ -195,7 +195,7 @@ describe("New Relic", () => {
   ]);
 
   it("asks the Insights API when it has a query key", async () => {
-    const insights = asking(
+    const insights = checkWith(
       { type: "newrelic", address: ADDRESS },
       { newrelic_account_id: "4242", newrelic_query_key: "NRIQ" },
     );
@@ -214,7 +214,7 @@ describe("New Relic", () => {
 });
 
 describe("Splunk", () => {
-  const ask = asking({ type: "splunk", address: "https://api.realm.test" }, { sf_token_key: "sf-tok" });
+  const ask = checkWith({ type: "splunk", address: "https://api.realm.test" }, { sf_token_key: "sf-tok" });
   const event = (type: string, payload: object) =>
     `event: ${type}\n${JSON.stringify(payload, null, 1).replace(/^/gm, "data: ")}\n\n`;
   const points = (values: object) =>
@@ -266,7 +266,7 @@ describe("CloudWatch", () => {
     { Id: "e1", Expression: "m1 * 2" },
     { Id: "m1", MetricStat: { Metric: {}, Period: 60, Stat: "Sum" } },
   ]);
-  const ask = () => asking(spec, keys)(query);
+  const ask = () => checkWith(spec, keys)(query);
   const result = (Label: string, Values: number[], StatusCode = "Complete") => ({
     Id: "e1",
     Label,
@@ -305,7 +305,7 @@ describe("CloudWatch", () => {
   ]);
 
   it("refuses a query that is not JSON", async () => {
-    expect((await asking(spec, keys)("SELECT")).summary).toMatch(/not a JSON list/);
+    expect((await checkWith(spec, keys)("SELECT")).summary).toMatch(/not a JSON list/);
   });
 });
 
@@ -314,7 +314,7 @@ describe("Google Cloud Monitoring", () => {
   const private_key = pair.privateKey.export({ type: "pkcs8", format: "pem" });
   const serviceAccountKey = JSON.stringify({ type: "service_account", client_email: "belay@example.com", private_key });
   const secret = { project: "shop-prod", serviceAccountKey };
-  const ask = asking({ type: "stackdriver", address: ADDRESS }, secret);
+  const ask = checkWith({ type: "stackdriver", address: ADDRESS }, secret);
   const page = (zone: string, values: object[], more = {}) => ({
     timeSeriesDescriptor: { labelDescriptors: [{ key: "zone" }], pointDescriptors: [{ key: "lag" }] },
     timeSeriesData: [{ labelValues: [{ stringValue: zone }], pointData: values.map((value) => ({ values: [value] })) }],
@@ -346,13 +346,13 @@ describe("Google Cloud Monitoring", () => {
 
   it("speaks PromQL too", async () => {
     const sent = answer({ status: "success", data: { resultType: "scalar", result: [1, "4"] } });
-    expect((await asking({ type: "google-prometheus", address: ADDRESS }, secret)()).canary).toBe(4);
+    expect((await checkWith({ type: "google-prometheus", address: ADDRESS }, secret)()).canary).toBe(4);
     expect(sent[0].url.pathname).toBe("/v1/projects/shop-prod/location/global/prometheus/api/v1/query");
     expect(sent[0].headers.authorization).toMatch(/^Bearer /);
   });
 
   it("refuses a broken key without quoting it", async () => {
-    const broken = asking(
+    const broken = checkWith(
       { type: "stackdriver", address: ADDRESS },
       { ...secret, serviceAccountKey: serviceAccountKey.slice(1) },
     );

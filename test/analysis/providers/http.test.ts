@@ -1,10 +1,10 @@
 import fc from "fast-check";
 import { HttpResponse } from "msw";
 import { describe, expect, it } from "vitest";
-import { createJudge } from "../../../src/analysis/judge.ts";
+import { createAnalyzer } from "../../../src/analysis/judge.ts";
 import { VirtualClock } from "../../../src/sandbox/clock.ts";
 import { analysisOf, SUBJECT, stoppedClock } from "../subject.ts";
-import { ADDRESS, asking, mockBackend, NOW_MS, status } from "./backend.ts";
+import { ADDRESS, checkWith, mockBackend, NOW_MS, status } from "./backend.ts";
 
 const answer = mockBackend();
 const prometheus = { type: "prometheus", address: `${ADDRESS}/prom/` };
@@ -34,7 +34,7 @@ describe("every backend over HTTP", () => {
   };
 
   it.each(Object.entries(backends))("%s cannot tell after a failure, and shows no credential", async (type, secret) => {
-    const ask = asking({ type, address: ADDRESS }, secret);
+    const ask = checkWith({ type, address: ADDRESS }, secret);
     const summaries = [];
     for (const reply of [
       status(403, { error: { message: `the key ${KEY}\nis wrong` } }),
@@ -60,7 +60,7 @@ describe("every backend over HTTP", () => {
     ["x-ratelimit-reset", String((NOW_MS + 90_000) * 1000)],
   ])("is left alone for as long as it asks by %s: %s", async (header, value) => {
     const clock = stoppedClock(NOW_MS);
-    const ask = asking(prometheus, undefined, { clock });
+    const ask = checkWith(prometheus, undefined, { clock });
     const sent = answer(status(429, {}, { [header]: value }), vector("1"));
     await ask();
     clock.nowMs += 89_000;
@@ -72,7 +72,7 @@ describe("every backend over HTTP", () => {
   it("has a time limit, and leaves no timer", async () => {
     const clock = new VirtualClock(NOW_MS);
     const sent = answer(new Promise(() => {}));
-    const result = asking({ ...prometheus, timeout: "3s" }, undefined, { clock })();
+    const result = checkWith({ ...prometheus, timeout: "3s" }, undefined, { clock })();
     await expect.poll(() => sent).toHaveLength(1);
     await clock.advance(3000);
     expect([(await result).summary, clock.pending]).toEqual(["m could not be read: no answer came within 3s", 0]);
@@ -81,7 +81,7 @@ describe("every backend over HTTP", () => {
   it("is given up when the check is aborted", async () => {
     const [clock, stop] = [new VirtualClock(NOW_MS), new AbortController()];
     const sent = answer(new Promise(() => {}));
-    const judge = createJudge({ clock, providers: () => undefined, defaultProvider: ADDRESS });
+    const judge = createAnalyzer({ clock, providers: () => undefined, defaultProvider: ADDRESS });
     const check = judge.check(
       { analysis: analysisOf([{ name: "m", query: "q", max: 1 }]), subject: SUBJECT },
       stop.signal,
@@ -97,7 +97,7 @@ describe("every backend over HTTP", () => {
     const tokens = ["first\n", "second"];
     const spec = { ...prometheus, secretRef: { name: "keys" } };
     const readSecret = async ({ namespace }) => ({ token: `${namespace}-${tokens.shift()}` });
-    const ask = asking({}, undefined, { providers: () => ({ spec, namespace: "watch" }), readSecret });
+    const ask = checkWith({}, undefined, { providers: () => ({ spec, namespace: "watch" }), readSecret });
     await ask();
     await ask();
     expect(sent.map(({ headers }) => headers.authorization)).toEqual(["Bearer watch-first", "Bearer watch-second"]);
@@ -105,17 +105,17 @@ describe("every backend over HTTP", () => {
 
   it("hides a secret header's value, however the backend quotes it", async () => {
     answer(new HttpResponse('no such token: k\\"1, or k%221', { status: 401 }));
-    const { summary } = await asking(prometheus, { "header.Authorization": 'Key k"1' })();
+    const { summary } = await checkWith(prometheus, { "header.Authorization": 'Key k"1' })();
     expect(summary).toContain("no such token: ***, or ***.");
   });
 
   it("takes no verdict from the start of a reply that is too long", async () => {
     answer(new HttpResponse(JSON.stringify(vector("1")).padEnd(2 ** 25 + 1)));
-    expect((await asking(prometheus)()).summary).toContain("the reply is over 32 MiB");
+    expect((await checkWith(prometheus)()).summary).toContain("the reply is over 32 MiB");
   });
 
   it("names a key that its Secret lacks", async () => {
-    expect((await asking({ type: "datadog", address: ADDRESS }, { datadog_api_key: "dd-123" })()).summary).toContain(
+    expect((await checkWith({ type: "datadog", address: ADDRESS }, { datadog_api_key: "dd-123" })()).summary).toContain(
       "has no key datadog_application_key",
     );
   });
@@ -125,7 +125,7 @@ describe("Prometheus", () => {
   it("is sent the query, a password and headers", async () => {
     const sent = answer(vector("1", "20", "3"));
     const secret = { username: "me", password: "pw", "header.X-Key": "hidden" };
-    const result = await asking({ ...prometheus, headers: { "X-Scope-OrgID": "shop" }, delay: "30s" }, secret)("a + b");
+    const result = await checkWith({ ...prometheus, headers: { "X-Scope-OrgID": "shop" }, delay: "30s" }, secret)("a + b");
     expect(result.summary).toBe('m was 20 for {at="1"}, above 10');
     expect(sent[0].url.pathname).toBe("/prom/api/v1/query");
     expect(sent[0].body).toBe(`query=a+%2B+b&time=${NOW_MS / 1000 - 30}`);
@@ -149,12 +149,12 @@ describe("Prometheus", () => {
     [{ hello: "world" }, /not in the documented form/],
   ])("reply %# is understood", async (reply, summary) => {
     answer(reply);
-    expect((await asking(prometheus)()).summary).toMatch(summary);
+    expect((await checkWith(prometheus)()).summary).toMatch(summary);
   });
 });
 
 describe("a JSON endpoint", () => {
-  const ask = asking({ type: "json", address: `${ADDRESS}/api` });
+  const ask = checkWith({ type: "json", address: `${ADDRESS}/api` });
   const reply = { rate: "2.5", ok: true, none: null, empty: [], "a/b": 3, pods: [{ lag: 1 }, { lag: 50 }] };
 
   it.each([

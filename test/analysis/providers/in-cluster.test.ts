@@ -2,7 +2,7 @@ import { describe, expect, it } from "vitest";
 import { refOf } from "../../../src/base/object.ts";
 import { VirtualClock } from "../../../src/sandbox/clock.ts";
 import { SandboxCluster } from "../../../src/sandbox/cluster.ts";
-import { ADDRESS, asking, mockBackend, NOW_MS } from "./backend.ts";
+import { ADDRESS, checkWith, mockBackend, NOW_MS } from "./backend.ts";
 
 const answer = mockBackend();
 
@@ -13,7 +13,7 @@ describe("Keptn", () => {
     const cluster = new SandboxCluster(clock);
     for (const kind of ["KeptnMetric", "Analysis"]) cluster.serve({ apiVersion, kind }, { namespaced: true });
     const analyses = () => cluster.store.list({ apiVersion, kind: "Analysis" });
-    return { clock, cluster, analyses, ask: asking({ type: "keptn" }, undefined, { clock, cluster }) };
+    return { clock, cluster, analyses, ask: checkWith({ type: "keptn" }, undefined, { clock, cluster }) };
   }
 
   it.each([
@@ -72,7 +72,7 @@ describe("external metrics", () => {
   it("are read through the API server", async () => {
     const paths = [];
     const read = async (path) => paths.push(path) && list("995m");
-    const ask = asking({ type: "externalmetrics" }, undefined, {
+    const ask = checkWith({ type: "externalmetrics" }, undefined, {
       cluster: Object.assign(new SandboxCluster(), { read }),
     });
     expect((await ask("{{ namespace }}/lag?labelSelector=app%3D{{ workload }}")).canary).toBe(0.995);
@@ -84,7 +84,7 @@ describe("external metrics", () => {
     expect((await ask("../../api/v1/secrets")).summary).toMatch(/the query is not/);
   });
 
-  const ask = asking({ type: "externalmetrics", address: ADDRESS }, { token: "tok" });
+  const ask = checkWith({ type: "externalmetrics", address: ADDRESS }, { token: "tok" });
 
   it.each(Object.entries({ "7": 7, "2Ki": 2048, "3k": 3000, "1e3": 1000, "5n": 5e-9, "1E": 1e18 }))(
     "read %s",

@@ -5,7 +5,7 @@ import { createServer as createTlsServer } from "node:https";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { afterAll, beforeAll, describe, it } from "vitest";
-import { createJudge } from "../../../src/analysis/judge.ts";
+import { createAnalyzer } from "../../../src/analysis/judge.ts";
 import { systemClock } from "../../../src/base/clock.ts";
 import { analysisOf, SUBJECT, signal } from "../../analysis/subject.ts";
 import { claimNetwork, listen, type Network } from "../harness/network.ts";
@@ -57,7 +57,7 @@ async function pod(namespace: string, name: string, styles: (keyof typeof STYLES
 }
 
 function checker(namespace: string, metrics: object[]) {
-  const judge = createJudge({ clock: systemClock, providers: () => undefined, defaultProvider: prometheus.url });
+  const judge = createAnalyzer({ clock: systemClock, providers: () => undefined, defaultProvider: prometheus.url });
   const subject = { ...SUBJECT, namespace, sinceMs: Date.now() };
   return async () => (await judge.check({ analysis: analysisOf(metrics), subject }, signal)).results;
 }
@@ -160,7 +160,7 @@ it("logs in to Prometheus with a client certificate and a token", async ({ expec
   const address = `https://${network.host}:${await listen(front, network.host, 0)}`;
   const ask = async (secret: Record<string, string>, more = {}) => {
     const spec = { type: "prometheus", address, secretRef: { name: "keys" }, ...more };
-    const judge = createJudge({ clock: systemClock, providers: () => ({ spec }), readSecret: async () => secret });
+    const judge = createAnalyzer({ clock: systemClock, providers: () => ({ spec }), readSecret: async () => secret });
     const analysis = analysisOf([{ name: "m", provider: "main", query: "vector(7)", max: 10 }]);
     return (await judge.check({ analysis, subject: { ...SUBJECT, sinceMs: 0 } }, signal)).results[0].summary;
   };

@@ -3,7 +3,7 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { load } from "js-yaml";
 import { expect, it } from "vitest";
-import { scratch } from "../../git/remote.ts";
+import { tempDir } from "../../git/remote.ts";
 import { belay } from "../../support/cli.ts";
 import { toolPath } from "../harness/tools.ts";
 import { CHART, helm, render } from "./helm.ts";
@@ -101,7 +101,7 @@ it("has alerts that promtool accepts, and that fire only when they should", asyn
       return { interval: "1m", input_series: [{ series, values }], promql_expr_test };
     }),
   );
-  const cwd = scratch();
+  const cwd = tempDir();
   writeFileSync(join(cwd, "rules.json"), JSON.stringify(spec));
   writeFileSync(join(cwd, "tests.json"), JSON.stringify({ rule_files: ["rules.json"], tests }));
   const promtool = (...args: string[]) => execFileSync(toolPath("promtool"), args, { cwd, encoding: "utf8" });

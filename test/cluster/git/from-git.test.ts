@@ -5,8 +5,8 @@ import { describe, expect, test } from "vitest";
 import { systemClock } from "../../../src/base/clock.ts";
 import { createSourceReader } from "../../../src/controller/source-reader.ts";
 import { createJournal } from "../../../src/journal/journal.ts";
-import type { Batch } from "../../../src/journal/port.ts";
-import { scratch, silent, testRemote } from "../../git/remote.ts";
+import type { LogBatch } from "../../../src/journal/port.ts";
+import { tempDir, silentLog, testRemote } from "../../git/remote.ts";
 import { entry, quarantined, releasing, status, syncEntry, WEB } from "../../journal/statuses.ts";
 import { belay } from "../../support/cli.ts";
 
@@ -17,7 +17,7 @@ function setting() {
   const cwd = join(remote.dir, "clone");
   const identity = ["-c", "user.name=Ada", "-c", "user.email=ada@example.com"];
   execFileSync("git", ["clone", "--quiet", "--template=", ...identity, remote.url, cwd]);
-  const ports = { repository: remote.open(), reader: createSourceReader({}), clock: systemClock, log: silent };
+  const ports = { repository: remote.open(), reader: createSourceReader({}), clock: systemClock, log: silentLog };
   const journal = createJournal({
     ...ports,
     instance: "default",
@@ -25,7 +25,7 @@ function setting() {
     path: ".",
     statusBranch: "belay/default",
   });
-  const write = (batch: Partial<Batch>) => journal.write({ releases: [], syncs: [], statuses: [], ...batch });
+  const write = (batch: Partial<LogBatch>) => journal.write({ releases: [], syncs: [], statuses: [], ...batch });
   return { remote, first, second, cwd, journal, write, run: (...args: string[]) => belay(args, { cwd }) };
 }
 
@@ -56,7 +56,7 @@ shop/StatefulSet/cart  stable   web:v1  -       -
     expect((await run("log", "web")).stdout).toMatch(
       /^\S+Z {2}\w{7} {2}waiting {2}shop\/web: entry 2\n {4}request-success-rate was 70.\n$/,
     );
-    const elsewhere = await belay(["log", "--repo", remote.url, "-o", "json"], { cwd: scratch() });
+    const elsewhere = await belay(["log", "--repo", remote.url, "-o", "json"], { cwd: tempDir() });
     expect(JSON.parse(elsewhere.stdout)).toMatchObject([
       { event: "waiting", workload: WEB, body },
       { event: "synced" },
@@ -74,7 +74,7 @@ shop/StatefulSet/cart  stable   web:v1  -       -
       code: 2,
       stderr: expect.stringContaining("has written nothing to belay/default"),
     });
-    expect(await belay(["log"], { cwd: scratch() })).toMatchObject({
+    expect(await belay(["log"], { cwd: tempDir() })).toMatchObject({
       code: 2,
       stderr: expect.stringContaining("--repo"),
     });
@@ -116,7 +116,7 @@ describe("a command", () => {
     for (const [args, code, reason] of refusals) {
       expect(await run(...args)).toMatchObject({ code, stderr: expect.stringContaining(reason) });
     }
-    const nobody = await belay(["abort", "shop/web", "--repo", remote.url], { cwd: scratch() });
+    const nobody = await belay(["abort", "shop/web", "--repo", remote.url], { cwd: tempDir() });
     expect(nobody).toMatchObject({ code: 2, stderr: expect.stringContaining("user.name") });
     remote.refuse("belay/default");
     expect(await run("abort", WEB)).toMatchObject({
@@ -156,7 +156,7 @@ describe("wait", () => {
       syncs: [syncEntry(1, { revision: second })],
       statuses: [quarantined({ stable: { images: [], promotedAt: "2030-01-01T00:00:00Z" } }, second)],
     });
-    const failed = await belay(["wait", second.slice(0, 8), "--repo", remote.url, "-o", "json"], { cwd: scratch() });
+    const failed = await belay(["wait", second.slice(0, 8), "--repo", remote.url, "-o", "json"], { cwd: tempDir() });
     expect([failed.code, JSON.parse(failed.stdout)]).toMatchObject([
       1,
       { revision: second, reasons: [expect.stringContaining("was 70")] },

@@ -1,14 +1,14 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
-import { createJudge } from "../../../src/analysis/judge.ts";
+import { createAnalyzer } from "../../../src/analysis/judge.ts";
 import { systemClock as clock } from "../../../src/base/clock.ts";
-import { forgeFrom } from "../../../src/cli/forge-flags.ts";
+import { createForge } from "../../../src/cli/forge-flags.ts";
 import { createController } from "../../../src/controller/controller.ts";
 import { createNotifier } from "../../../src/notify/notifier.ts";
 import { Sandbox } from "../../../src/sandbox/sandbox.ts";
-import { silent as log, testRemote } from "../../git/remote.ts";
-import { hosted } from "../../notify/hosted.ts";
+import { silentLog as log, testRemote } from "../../git/remote.ts";
+import { mockServices } from "../../notify/hosted.ts";
 import { filesOf } from "../../support/branch.ts";
 import { belay } from "../../support/cli.ts";
 import { belayDocument, SHOP, service, workload } from "../../support/manifests.ts";
@@ -18,7 +18,7 @@ const PULL = "https://github.com/acme/shop/pull/1";
 function github() {
   const pulls = [];
   const repo = { id: 1 };
-  const seen = hosted(({ call, body, query }) => {
+  const seen = mockServices(({ call, body, query }) => {
     if (call.endsWith("/pulls/1")) return Object.assign(pulls[0], body);
     if (!call.endsWith("/pulls")) return {};
     if (!body) return pulls.filter(({ state }) => query.state === "all" || state === query.state);
@@ -64,14 +64,14 @@ test("on a protected branch, a failed release ends in one pull request and a fai
   const life = new AbortController();
   const sandbox = new Sandbox(clock);
   sandbox.start(life.signal);
-  const forge = await forgeFrom(
+  const forge = await createForge(
     { forgeTokenFile: "token" },
     { url: "https://github.com/acme/shop", cwd: remote.dir, clock },
   );
   const ports = {
     cluster: sandbox.cluster,
     repository: remote.open(),
-    judge: () => createJudge({ clock, providers: () => undefined }),
+    judge: () => createAnalyzer({ clock, providers: () => undefined }),
     notifier: (term) =>
       createNotifier({ ...term, instance: "default", forge, readSecret: async () => ({}), clock, log }),
   };
@@ -85,7 +85,7 @@ test("on a protected branch, a failed release ends in one pull request and a fai
   await until(() => controller.leading()?.idle() && images()).toEqual(["web:v1"]);
 
   const bad = remote.push(web("web:v2-crash"));
-  controller.wake();
+  controller.pollNow();
   await until(() => statusOf(bad)).toMatchObject({
     state: "failure",
     description: expect.stringMatching(/^Rolled back: /),
@@ -108,6 +108,6 @@ test("on a protected branch, a failed release ends in one pull request and a fai
   });
 
   remote.push(web("web:v3"));
-  controller.wake();
+  controller.pollNow();
   await until(() => pulls.map(({ state }) => state)).toEqual(["closed"]);
 });

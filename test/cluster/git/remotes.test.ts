@@ -11,7 +11,7 @@ import { createSourceReader } from "../../../src/controller/source-reader.ts";
 import { createJournal } from "../../../src/journal/journal.ts";
 import { httpTransport } from "../../../src/notify/http.ts";
 import { gitServer, listen } from "../../git/http-server.ts";
-import { files, scratch, silent, testRemote } from "../../git/remote.ts";
+import { fileChanges, tempDir, silentLog, testRemote } from "../../git/remote.ts";
 import { entry } from "../../journal/statuses.ts";
 import { belay } from "../../support/cli.ts";
 import { Program } from "../harness/processes.ts";
@@ -27,7 +27,7 @@ function sshKey(dir: string, name: string, passphrase = "") {
 }
 
 function gpgKey(dir: string, name: string) {
-  const env = { GNUPGHOME: scratch() };
+  const env = { GNUPGHOME: tempDir() };
   run(
     "gpg",
     ["--batch", "--passphrase", "", "--quick-generate-key", `${name} <${name}@example.com>`, "ed25519", "sign"],
@@ -90,7 +90,7 @@ test("over SSH, a mounted key works, rotates, and only a known host is trusted",
   server.allow(second.public);
   await expect(repository.fetch("main")).rejects.toThrow(/cannot read the repository ssh:.*Permission denied/);
   copyFileSync(second.file, credentials.sshKeyFile);
-  const revision = await repository.commit({ parent: tip, files: files({ a: "2" }), message: "Two" });
+  const revision = await repository.commit({ parent: tip, files: fileChanges({ a: "2" }), message: "Two" });
   expect(await repository.push(revision, "main")).toEqual({ outcome: "pushed" });
   expect(remote.git("rev-parse", "main")).toBe(revision);
 
@@ -139,7 +139,7 @@ describe.each([
     writeFileSync(list, listing("belay", own));
     const signedBy = async (key, branch) => {
       const repository = remote.open({ signing: { keyFile: key.file } });
-      const revision = await repository.commit({ files: files({ a: "1" }), message: "Signed" });
+      const revision = await repository.commit({ files: fileChanges({ a: "1" }), message: "Signed" });
       await repository.push(revision, branch);
       return revision;
     };
@@ -154,11 +154,11 @@ describe.each([
 
     const repository = remote.open({ signing: { [field]: list } });
     const signers = [];
-    for (const revision of [good, foreign, unsigned, altered]) signers.push(await repository.signer(revision));
+    for (const revision of [good, foreign, unsigned, altered]) signers.push(await repository.signerOf(revision));
     expect(signers).toEqual([signer, undefined, undefined, undefined]);
     writeFileSync(list, listing("other", other));
-    expect(await repository.signer(good)).toBeUndefined();
-    expect(await repository.signer(foreign)).toContain("other@example.com");
+    expect(await repository.signerOf(good)).toBeUndefined();
+    expect(await repository.signerOf(foreign)).toContain("other@example.com");
   });
 
   test("a server that takes only signed commits takes the log, after a lost race too, and gets no other ref", async () => {
@@ -183,7 +183,7 @@ function journalOf(repository, more = {}) {
     repository,
     reader: createSourceReader({}),
     clock: systemClock,
-    log: silent,
+    log: silentLog,
     ...names,
     ...more,
   });
@@ -197,7 +197,7 @@ test("a person's command is signed when their git signs, and only then is it obe
   writeFileSync(allowedSignersFile, `ada@example.com ${key.public}\n`);
   const journal = journalOf(remote.open({ signing: { allowedSignersFile } }), { requireSigned: { commands: true } });
   await journal.write({ releases: [entry(1)], syncs: [], statuses: [] });
-  const cwd = scratch();
+  const cwd = tempDir();
   const config = ["user.name=Ada", "user.email=ada@example.com", "gpg.format=ssh", `user.signingKey=${key.file}`];
   run("git", ["clone", ...config.flatMap((setting) => ["-c", setting]), remote.url, cwd]);
 
@@ -213,5 +213,5 @@ test("a person's command is signed when their git signs, and only then is it obe
 test("a signing key with a passphrase is refused at once", async () => {
   const remote = testRemote();
   const repository = remote.open({ signing: { keyFile: sshKey(remote.dir, "locked", "passphrase").file } });
-  await expect(repository.commit({ files: files({}), message: "x" })).rejects.toThrow("cannot sign the commit");
+  await expect(repository.commit({ files: fileChanges({}), message: "x" })).rejects.toThrow("cannot sign the commit");
 });

@@ -5,8 +5,8 @@ import { promisify } from "node:util";
 import { pino } from "pino";
 import { systemClock } from "../../../src/base/clock.ts";
 import { ApiClient } from "../../../src/cluster/client.ts";
-import { Credentials } from "../../../src/cluster/credentials.ts";
-import { findAccess } from "../../../src/cluster/kubeconfig.ts";
+import { ClusterCredentials } from "../../../src/cluster/credentials.ts";
+import { loadConnectionConfig } from "../../../src/cluster/kubeconfig.ts";
 import type { Cluster } from "../../../src/cluster/port.ts";
 import { Transport } from "../../../src/cluster/transport.ts";
 import { type AuditedRequest, ControlPlane } from "./control-plane.ts";
@@ -164,7 +164,7 @@ export class TestCluster {
   #connect(): void {
     const log = pino({ level: "error" });
     this.kubeconfig = this.kubeconfigFor("admin");
-    const credentials = new Credentials(findAccess({ kubeconfig: this.kubeconfig, env: {} }), {}, systemClock);
+    const credentials = new ClusterCredentials(loadConnectionConfig({ kubeconfig: this.kubeconfig, env: {} }), {}, systemClock);
     this.transport = new Transport(this.controlPlane.server, credentials, systemClock, log);
     this.api = new ApiClient(this.transport, systemClock, log);
     this.kubelet = new Kubelet({ api: this.api, transport: this.transport, signal: this.signal }, this.#network);

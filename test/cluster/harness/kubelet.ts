@@ -1,5 +1,5 @@
 import { hasLabels } from "../../../src/base/object.ts";
-import type { Watcher } from "../../../src/cluster/port.ts";
+import type { WatchHandler } from "../../../src/cluster/port.ts";
 import type { Behaviour } from "../../../src/sandbox/behaviour.ts";
 import type { Network } from "./network.ts";
 import { type Pod, type PodHost, RunningPod } from "./pod.ts";
@@ -16,7 +16,7 @@ export interface PodFilter {
 /** Stands in for the kubelet of every node. */
 export class Kubelet {
   /** Told of each pod event as the kubelet is, so that a second watch's own delay does not add to the proxy's lag. */
-  readonly followers: Watcher[] = [];
+  readonly followers: WatchHandler[] = [];
   readonly #host: PodHost;
   readonly #network: Network;
   readonly #pods = new Map<string, RunningPod>();
@@ -33,7 +33,7 @@ export class Kubelet {
     signal.addEventListener("abort", () => {
       for (const running of this.#pods.values()) running.end();
     });
-    const watcher: Watcher = {
+    const watcher: WatchHandler = {
       changed: (pod) => {
         this.#changed(pod as Pod);
         for (const follower of this.followers) follower.changed(pod);

@@ -1,5 +1,5 @@
 import { setTimeout as delay } from "node:timers/promises";
-import { same } from "../../../src/base/digest.ts";
+import { deepEqual } from "../../../src/base/digest.ts";
 import type { KubeObject } from "../../../src/base/object.ts";
 import { type Cluster, ClusterError } from "../../../src/cluster/port.ts";
 import type { Transport } from "../../../src/cluster/transport.ts";
@@ -181,7 +181,7 @@ export class RunningPod {
   }
 
   async #report(observed: Observed): Promise<void> {
-    if (same(observed, this.#reported)) return;
+    if (deepEqual(observed, this.#reported)) return;
     const { phase, state, ready = false } = observed;
     if (ready !== (this.#reported?.ready ?? false)) this.#readyChangedMs = Date.now();
     const condition = { status: ready ? "True" : "False", lastTransitionTime: timestamp(this.#readyChangedMs) };

@@ -1,7 +1,7 @@
 import { Agent, createServer, type IncomingHttpHeaders, request, type Server } from "node:http";
 import { text } from "node:stream/consumers";
 import { hasLabels, type KubeObject, type ObjectRef } from "../../../src/base/object.ts";
-import type { Cluster, Watcher } from "../../../src/cluster/port.ts";
+import type { Cluster, WatchHandler } from "../../../src/cluster/port.ts";
 import type { Kubelet } from "./kubelet.ts";
 import { listen } from "./network.ts";
 import { declaredPorts, type Pod } from "./pod.ts";
@@ -55,7 +55,7 @@ export class ServiceProxy {
   }
 
   async start(api: Cluster, signal: AbortSignal): Promise<void> {
-    const follow = <T extends KubeObject>(kind: string, known: Map<string, T>): Watcher => {
+    const follow = <T extends KubeObject>(kind: string, known: Map<string, T>): WatchHandler => {
       const learn = ({ namespace, name }: Pick<ObjectRef, "namespace" | "name">, object?: KubeObject): void => {
         setTimeout(() => {
           const key = `${namespace}/${name}`;

@@ -1,7 +1,7 @@
 import { readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { afterAll, beforeAll, expect, it } from "vitest";
-import { scratch, testRemote } from "../../git/remote.ts";
+import { tempDir, testRemote } from "../../git/remote.ts";
 import { belay } from "../../support/cli.ts";
 import { configMap, secret } from "../../support/manifests.ts";
 import { startCluster, type TestCluster } from "../harness/cluster.ts";
@@ -26,7 +26,7 @@ async function instance() {
   const flags = ["--name", namespace, "--default-namespace", namespace, "--kubeconfig", real.kubeconfigFor("belay")];
   const once = (...more: string[]) => belay(["run", "--once", "--repo", remote.url, ...flags, ...more]);
   const plan = (...more: string[]) => {
-    const cwd = scratch();
+    const cwd = tempDir();
     remote.git("--work-tree", cwd, "restore", "--source=main", ".");
     return belay(["plan", ...flags, ...more], { cwd });
   };
@@ -59,7 +59,7 @@ it("syncs an operator, its instance and a dozen projects' CRDs from one commit, 
   await expectQuietRun();
   expect(await plan()).toMatchObject({ code: 0, stdout: expect.stringContaining("No changes") });
 
-  const dir = scratch();
+  const dir = tempDir();
   const manifests = Object.entries(files).filter(([path]) => !path.endsWith("kustomization.yaml"));
   for (const [path, text] of manifests) writeFileSync(join(dir, path.replaceAll("/", "-")), text);
   await real.kubectl(["config", "set-context", "--current", "--namespace", namespace]);

@@ -1,5 +1,5 @@
 import { afterAll, beforeAll, describe, it, vi } from "vitest";
-import { same } from "../../../src/base/digest.ts";
+import { deepEqual } from "../../../src/base/digest.ts";
 import { type KubeObject, keyOf, refKey } from "../../../src/base/object.ts";
 import {
   everyKind,
@@ -65,7 +65,7 @@ describe.concurrent("through the controller, with strict validation against the 
     const declared = inNamespace(shop.namespace, routesOf(sample.file)).map(keyOf);
 
     shop.push("web:v1");
-    await shop.until(() => same(versions(), ["web:v1"]) && declared.every((key) => live.has(key)));
+    await shop.until(() => deepEqual(versions(), ["web:v1"]) && declared.every((key) => live.has(key)));
     const before = state();
     const routes = declared.flatMap((key) => live.get(key) ?? []);
 

@@ -1,4 +1,4 @@
-import { same } from "../../../src/base/digest.ts";
+import { deepEqual } from "../../../src/base/digest.ts";
 import type { KubeObject } from "../../../src/base/object.ts";
 import { draw, type Incoming, type Interpreter, matchesWhole, serviceAt } from "./data-plane.ts";
 
@@ -60,7 +60,7 @@ export const istioPlane: Interpreter = (objects, request, random) => {
     !subset ||
     configs.some(
       (config) =>
-        same(serviceAt(config.spec.host ?? "", config), serviceAt(host, service)) &&
+        deepEqual(serviceAt(config.spec.host ?? "", config), serviceAt(host, service)) &&
         config.spec.subsets?.some(({ name }) => name === subset),
     );
   if (!exists(backend.destination)) return "no cluster";

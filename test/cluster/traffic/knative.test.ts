@@ -1,5 +1,5 @@
 import { afterAll, beforeAll, describe, it } from "vitest";
-import { same } from "../../../src/base/digest.ts";
+import { deepEqual } from "../../../src/base/digest.ts";
 import { KNATIVE_SERVICE, serveKnative } from "./knative-serving.ts";
 import { type Site, startSite } from "./shop.ts";
 
@@ -23,7 +23,7 @@ async function openShop(policy: object = {}, traffic?: object[]) {
   const live = async () =>
     (await site.real.api.get({ ...KNATIVE_SERVICE, namespace: shop.namespace, name: "web" }))?.spec;
   push("web:v1");
-  await shop.until(() => same(history(), [{ "web:v1": 100 }]));
+  await shop.until(() => deepEqual(history(), [{ "web:v1": 100 }]));
   return { ...shop, push, history, live, specOf };
 }
 

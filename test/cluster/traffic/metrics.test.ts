@@ -2,10 +2,10 @@ import { once } from "node:events";
 import { createServer } from "node:http";
 import type { AddressInfo } from "node:net";
 import { afterAll, beforeAll, describe, expect, it } from "vitest";
-import { createJudge } from "../../../src/analysis/judge.ts";
+import { createAnalyzer } from "../../../src/analysis/judge.ts";
 import { systemClock } from "../../../src/base/clock.ts";
 import { analysis } from "../../../src/policy/schema/analysis.ts";
-import { express, ROUTER_NAMES, requestSeries } from "../../../src/traffic/routing.ts";
+import { buildRouting, ROUTER_NAMES, requestSeries } from "../../../src/traffic/routing.ts";
 import { contextOf, routesOf, SAMPLES, splitOf } from "../../traffic/samples.ts";
 import { startCluster, type TestCluster } from "../harness/cluster.ts";
 import { EXPORTERS } from "./exposition.ts";
@@ -17,7 +17,7 @@ const CASES = EXPORTERS.map(([traffic, exporter], index) => {
   const namespace = `shop-${index}`;
   const route = contextOf(traffic, routesOf(SAMPLES.find(({ name }) => name === traffic.router)?.file), namespace);
   const created: Record<string, string[]> = {};
-  for (const { kind, metadata } of express(route, splitOf({ weight: 10 })).created) {
+  for (const { kind, metadata } of buildRouting(route, splitOf({ weight: 10 })).created) {
     created[kind] = [...(created[kind] ?? []), metadata.name];
   }
   const source = (name: string, errorRate: number, latencyMs: number) => ({
@@ -59,7 +59,7 @@ const sideOf = (name: string) => ({ workload: name, service: name, pods: `${name
 
 /** One release's checks, of one side against the other. */
 function checker({ route, namespace }: (typeof CASES)[number], judged: string, other: string, metrics: object[]) {
-  const judge = createJudge({ clock: systemClock, providers: () => undefined, defaultProvider: real.prometheus.url });
+  const judge = createAnalyzer({ clock: systemClock, providers: () => undefined, defaultProvider: real.prometheus.url });
   const subject = {
     name: "web",
     namespace,

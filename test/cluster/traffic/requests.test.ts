@@ -6,7 +6,7 @@ import { startLoad } from "../harness/load.ts";
 import type { Reply } from "../harness/service-proxy.ts";
 import { INTERPRETED, type RoutedRequest, startRouteProxy } from "./route-proxy.ts";
 import { type Site, startSite } from "./shop.ts";
-import { cookieOf, near, tallyOf } from "./visitors.ts";
+import { cookieOf, near, countReplies } from "./visitors.ts";
 
 vi.setConfig({ maxConcurrency: 12 });
 
@@ -24,7 +24,7 @@ async function openShop(router: string, { traffic = {}, ...policy }: { traffic?:
   shop.push("web:v1");
   await shop.until(async () => (await proxy.send()).version && (await proxy.send({ path: "/other" })).version);
 
-  const tally = (count: number, request?: RoutedRequest) => tallyOf(count, () => proxy.send(request));
+  const tally = (count: number, request?: RoutedRequest) => countReplies(count, () => proxy.send(request));
   const caughtUp = () => shop.until(proxy.isCurrent);
   return { ...shop, proxy, tally, caughtUp, load: startLoad(() => proxy.send(), { rate: 10 }) };
 }

@@ -1,8 +1,8 @@
 import { afterAll, beforeAll, describe, it } from "vitest";
 import { refOf } from "../../../src/base/object.ts";
 import { ALL_STABLE } from "../../../src/traffic/port.ts";
-import { express } from "../../../src/traffic/routing.ts";
-import { contextOf, faultsOf, inNamespace, routesOf, SAMPLES, splitOf, stagesFor } from "../../traffic/samples.ts";
+import { buildRouting } from "../../../src/traffic/routing.ts";
+import { contextOf, validationErrorsOf, inNamespace, routesOf, SAMPLES, splitOf, stagesFor } from "../../traffic/samples.ts";
 import { startCluster, type TestCluster } from "../harness/cluster.ts";
 import { EVERY_CRD, installCrds } from "./crds.ts";
 
@@ -41,11 +41,11 @@ describe.concurrent("with strict validation against the upstream CRDs", () => {
     const namespace = await real.namespace(sample.name);
     const declared = inNamespace(namespace, routesOf(sample.file));
     const before = await Promise.all(declared.map((route) => real.api.apply(route)));
-    const affinity = AFFINITIES.find((each) => faultsOf({ ...sample.traffic, affinity: each }).length === 0);
+    const affinity = AFFINITIES.find((each) => validationErrorsOf({ ...sample.traffic, affinity: each }).length === 0);
     const context = contextOf({ ...sample.traffic, affinity }, routesOf(sample.file), namespace);
 
     for (const split of [ALL_STABLE, ...stagesFor(sample, STAGES, { affinity }).map(splitOf)]) {
-      const { created, edited } = express(context, split);
+      const { created, edited } = buildRouting(context, split);
       for (const object of [...created, ...edited]) expect(await real.api.apply(object)).toMatchObject(object);
     }
 

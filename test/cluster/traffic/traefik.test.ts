@@ -6,7 +6,7 @@ import type { Reply } from "../harness/service-proxy.ts";
 import type { RoutedRequest } from "./route-proxy.ts";
 import { type Site, startSite } from "./shop.ts";
 import { startTraefik, TRAEFIK_PROVIDERS } from "./traefik-proxy.ts";
-import { cookieOf, near, tallyOf } from "./visitors.ts";
+import { cookieOf, near, countReplies } from "./visitors.ts";
 
 let site: Site;
 beforeAll(async () => {
@@ -26,7 +26,7 @@ async function openShop(router: string, { traffic = {}, ...policy }: { traffic?:
     ...shop,
     send,
     load: startLoad(() => send(), { rate: 10 }),
-    tally: (count: number, request?: RoutedRequest) => tallyOf(count, () => send(request)),
+    tally: (count: number, request?: RoutedRequest) => countReplies(count, () => send(request)),
     /** Pushes web:v2, and waits until such a request reaches it. */
     async release(request?: RoutedRequest) {
       shop.push("web:v2");

@@ -1,7 +1,7 @@
 import type { Reply } from "../harness/service-proxy.ts";
 
 /** Replies by version, to so many requests. */
-export async function tallyOf(count: number, send: () => Promise<Reply>): Promise<Record<string, number>> {
+export async function countReplies(count: number, send: () => Promise<Reply>): Promise<Record<string, number>> {
   const versions: Record<string, number> = {};
   for (let sent = 0; sent < count; sent += 20) {
     const replies = await Promise.all(Array.from({ length: 20 }, send));

@@ -2,7 +2,7 @@ import { join } from "node:path";
 import type { Browser, Locator, Page } from "playwright-core";
 import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
 import { serve } from "../../../src/server/serve.ts";
-import { silent, testRemote } from "../../git/remote.ts";
+import { silentLog, testRemote } from "../../git/remote.ts";
 import { servedShop, tokenOf, writeTokens } from "../../server/api.ts";
 import { filesOf } from "../../support/branch.ts";
 import { BELAY_ARGV } from "../../support/cli.ts";
@@ -189,7 +189,7 @@ test("a token is asked for, limits what is shown and offered, and takes the page
 test("on a phone, workloads are searched and filtered, and a lost connection is shown and mended", async () => {
   const long = `${"very-long-name-".repeat(3)}db`;
   const shop = await scenario({ ...SLOW, objects: [workload(`${long}:v1`), workload("cache:v1")] });
-  const settings = { controller: shop.process.controller, clock: shop.clock, log: silent, dashboardDir };
+  const settings = { controller: shop.process.controller, clock: shop.clock, log: silentLog, dashboardDir };
   let serving = await serve({ ...settings, listen: { host: "127.0.0.1", port: 0 } });
   onTestFinished(() => serving.close());
   const { page, texts, said, region } = await visit(serving.url, shop, { width: 360, height: 740 });

@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import type { Page } from "playwright-core";
 import { belayDocument, SHOP, service, workload } from "../../support/manifests.ts";
-import { inStudio } from "./studio.ts";
+import { withDashboard } from "./studio.ts";
 
 const [folder] = process.argv.slice(2);
 const README_IMAGE = fileURLToPath(new URL("../../../docs/images/release.png", import.meta.url));
@@ -39,7 +39,7 @@ const objects = [
   ...RELEASED.flatMap((image) => [workload(image, { replicas: 9 }), service(image.split(":")[0])]),
 ];
 
-await inStudio(objects, {}, async ({ shop, browser, url, lockedUrl }) => {
+await withDashboard(objects, {}, async ({ shop, browser, url, lockedUrl }) => {
   const page: Page = await browser.newPage({ viewport: DESK, deviceScaleFactor: 1.5, timezoneId: "UTC" });
   page.on("pageerror", console.error);
   const open = async (address: string, ready: string) => {

@@ -1,6 +1,6 @@
 // What the overview costs with 1,000 workloads, in CPU time of the page's main thread, which other load barely changes.
 import { belayDocument, SHOP, workload } from "../../support/manifests.ts";
-import { inStudio } from "./studio.ts";
+import { withDashboard } from "./studio.ts";
 
 const nameOf = (index: number) => `service-${String(index).padStart(4, "0")}`;
 const workloads = (count: number, tag: string) =>
@@ -11,7 +11,7 @@ const policy = belayDocument("RolloutPolicy", "all", {
 });
 const sandbox = { requestsPerSecond: 0, capacity: 5000 };
 
-await inStudio([SHOP, policy, ...workloads(1000, "v1")], { sandbox }, async ({ shop, browser, url }) => {
+await withDashboard([SHOP, policy, ...workloads(1000, "v1")], { sandbox }, async ({ shop, browser, url }) => {
   const page = await browser.newPage();
   page.setDefaultTimeout(300_000);
   const session = await page.context().newCDPSession(page);

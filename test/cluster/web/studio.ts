@@ -10,7 +10,7 @@ import { launchBrowser } from "./browser.ts";
 
 const TOKEN = "on-call-0123456789abcdef";
 
-export interface Studio {
+export interface DashboardSetup {
   shop: Scenario;
   browser: Browser;
   url: string;
@@ -19,7 +19,7 @@ export interface Studio {
 }
 
 /** For scripts: the real controller over the sandbox in virtual time, a fresh bundle, and a browser. */
-export async function inStudio(objects: object[], options: ScenarioOptions, work: (studio: Studio) => Promise<void>) {
+export async function withDashboard(objects: object[], options: ScenarioOptions, work: (studio: DashboardSetup) => Promise<void>) {
   const scratch = scratchDirectory();
   const tokensFile = join(scratch.path, "tokens.yaml");
   const tokens = [{ name: "on-call", token: TOKEN, can: ["read"], workloads: ["*"] }];

@@ -27,8 +27,8 @@ function requestFor(stable: Source, failed: Source, names: string[]): RevertRequ
     subject: "",
     body: "",
     workloads: [],
-    judge: (source) => (holds(source, stable) ? "stable" : holds(source, failed) ? "failed" : "other"),
-    expected: (tip) =>
+    versionIn: (source) => (holds(source, stable) ? "stable" : holds(source, failed) ? "failed" : "other"),
+    expectedObjects: (tip) =>
       new Map(
         names.flatMap((name) => {
           const [now, { content }] = [versionOf(tip, name), versionOf(stable, name)];

@@ -1,6 +1,6 @@
 import * as fc from "fast-check";
 import { expect, test } from "vitest";
-import { Draft } from "../../../src/manifests/edit/draft.ts";
+import { EditableFile } from "../../../src/manifests/edit/draft.ts";
 import { parseFile } from "../../../src/manifests/file.ts";
 import { layouts, write } from "../../manifests/layouts.ts";
 import { configMap } from "../../source/repository.ts";
@@ -80,11 +80,11 @@ test("any document can be rewritten to any value, with any other document lendin
   const printable = values.filter((value) => !/[\x7f-\x9f\u2028\u2029\ufeff\ufffe\uffff]/.test(JSON.stringify(value)));
   fc.assert(
     fc.property(layouts, layouts, printable, values, printable, (layout, other, from, to, lent) => {
-      const draft = Draft.open(write([{ first: 1 }, { root: from, last: 1 }], layout));
-      const donor = Draft.open(write([{ root: lent, last: 1 }], other))?.documents[0];
-      const bytes = draft?.rewritten(1, { value: { root: to, last: 1 }, donor })?.bytes() as Buffer;
+      const draft = EditableFile.open(write([{ first: 1 }, { root: from, last: 1 }], layout));
+      const donor = EditableFile.open(write([{ root: lent, last: 1 }], other))?.documents[0];
+      const bytes = draft?.withDocumentValue(1, { value: { root: to, last: 1 }, donor })?.bytes() as Buffer;
       expect(parseFile("a", bytes).documents.map(({ value }) => value)).toEqual([{ first: 1 }, { root: to, last: 1 }]);
-      expect(Draft.open(bytes)?.documents[1].page.isJson).toBe(layout.json !== undefined);
+      expect(EditableFile.open(bytes)?.documents[1].page.isJson).toBe(layout.json !== undefined);
     }),
     { seed: 11, numRuns: 200 },
   );

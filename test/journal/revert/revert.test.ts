@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
-import { blend } from "../../../src/journal/revert/blend.ts";
-import { fewest } from "../../../src/journal/revert/search.ts";
+import { partialUndo } from "../../../src/journal/revert/blend.ts";
+import { minimizeEdits } from "../../../src/journal/revert/search.ts";
 import { toYaml } from "../../../src/manifests/print.ts";
 import { secret, testSops } from "../../manifests/sops.ts";
 import { configMap, deployment } from "../../source/repository.ts";
@@ -154,8 +154,8 @@ describe("telling edits apart", () => {
     const before = { a: 1, list: [{ name: "x" }], text: "one\nimage: v1, size: 1\n" };
     const now = { list: [{ name: "y" }, { name: "x" }], text: "one\nimage: v2, size: 2\ntwo\n" };
     const ids: string[] = [];
-    expect(blend(now, before, (id) => ids.push(id) > 0, "")).toEqual(before);
-    expect(ids.map((only) => blend(now, before, (id) => id === only, ""))).toEqual([
+    expect(partialUndo(now, before, (id) => ids.push(id) > 0, "")).toEqual(before);
+    expect(ids.map((only) => partialUndo(now, before, (id) => id === only, ""))).toEqual([
       { ...now, list: [{ name: "x" }] },
       { ...now, text: "one\nimage: v1, size: 2\ntwo\n" },
       { ...now, text: "one\nimage: v2, size: 1\ntwo\n" },
@@ -167,7 +167,7 @@ describe("telling edits apart", () => {
   test("two needed edits are found among a thousand in few trials", async () => {
     let trials = 0;
     const edits = Array.from({ length: 1000 }, (_, index) => `e${index}`);
-    const kept = await fewest(edits, async (some) => ++trials > 0 && some.has("e17") && some.has("e803"));
+    const kept = await minimizeEdits(edits, async (some) => ++trials > 0 && some.has("e17") && some.has("e803"));
     expect([...kept]).toEqual(["e17", "e803"]);
     expect(trials).toBeLessThan(45);
   });

@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { expect, it } from "vitest";
 import { renderTemplate } from "../../../src/policy/flagger/go-template/render.ts";
-import { TemplateFault } from "../../../src/policy/flagger/go-template/tokens.ts";
+import { GoTemplateError } from "../../../src/policy/flagger/go-template/tokens.ts";
 
 const variables = new Map(Object.entries({ zone: "eu", code: "5..", "dashed-key": "x" }));
 const render = (source: string) => renderTemplate(source, new Map(Object.entries({ target: "\uE000web", variables })));
@@ -59,7 +59,7 @@ it("either renders any run of its own tokens, or names a place in it", () => {
     try {
       return typeof render(text) === "string";
     } catch (error) {
-      return error instanceof TemplateFault && error.offset >= 0 && error.offset <= text.length;
+      return error instanceof GoTemplateError && error.offset >= 0 && error.offset <= text.length;
     }
   });
   expect(fc.check(property, { seed: 9, numRuns: 3000 }).counterexample).toBeNull();

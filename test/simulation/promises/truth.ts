@@ -1,4 +1,4 @@
-import { same } from "../../../src/base/digest.ts";
+import { deepEqual } from "../../../src/base/digest.ts";
 import { normalise } from "../../../src/sandbox/api/defaults.ts";
 import { copy } from "../../../src/sandbox/api/json.ts";
 import { isReady } from "../../../src/sandbox/controllers/pods.ts";
@@ -19,8 +19,8 @@ export const gitTellsTheTruth: Watch = (trial, people) => ({
         fault(`the status says ${status.stable.images}, and ${live.image} runs`);
       // A rollback that the branch has not followed takes shared config back for all who use it.
       const heldBack =
-        same({ ...live, mark: wanted.mark }, wanted) && status.message.includes(`${member.config} is not as`);
-      if (same(wanted, live)) {
+        deepEqual({ ...live, mark: wanted.mark }, wanted) && status.message.includes(`${member.config} is not as`);
+      if (deepEqual(wanted, live)) {
         if (status.phase !== "stable") fault(`it runs what the branch says, and the status is ${status.phase}`);
       } else if (heldBack) trial.count("differs at rest, shared config held back");
       else if (status.phase === "stable" || !status.message) {
@@ -45,9 +45,9 @@ function checkPods(trial: Trial, member: Member, versions: Version[], fault: (me
   for (const pod of pods) {
     const version = trial.versionOfPod(pod);
     // With no policy, changed config restarts no pod.
-    const stale = trial.unruled.has(member) && version.image === live.image && !same(version, live);
+    const stale = trial.unruled.has(member) && version.image === live.image && !deepEqual(version, live);
     if (stale && partsOf(live).some((part) => trial.unchecked.has(part) && !partsOf(version).includes(part))) continue;
-    if (!versions.some((each) => same(version, each)))
+    if (!versions.some((each) => deepEqual(version, each)))
       fault(`${pod.metadata.name} runs ${show(version)}, not ${show(live)}`);
     else if (!isReady(pod)) fault(`${pod.metadata.name} is not ready`);
   }
@@ -63,6 +63,6 @@ function checkShape(trial: Trial, member: Member, fault: (message: string) => vo
       const { template, clusterIP, clusterIPs, replicas, ...rest } = copy(spec);
       return { ...rest, replicas: member.autoscaler ? undefined : replicas, note: metadata.annotations?.note };
     });
-    if (!same(a, b)) fault(`its ${kind} has ${JSON.stringify(b)}, and git says ${JSON.stringify(a)}`);
+    if (!deepEqual(a, b)) fault(`its ${kind} has ${JSON.stringify(b)}, and git says ${JSON.stringify(a)}`);
   }
 }

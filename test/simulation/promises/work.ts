@@ -1,4 +1,4 @@
-import { same } from "../../../src/base/digest.ts";
+import { deepEqual } from "../../../src/base/digest.ts";
 import { type Logged, logOf } from "../../support/branch.ts";
 import type { Trial } from "../trial.ts";
 import type { Watch } from "./check.ts";
@@ -33,7 +33,7 @@ function checkBytes(trial: Trial, { revision, parents, subject }: Logged): void 
   const outline = (text = "") =>
     text.split("\n").map((line) => (VERSION_LINE.test(line) ? line.replace(/: "?[^ ]*/, "") : line));
   for (const file of new Set([...Object.keys(before), ...Object.keys(after)])) {
-    if (same(outline(before[file]), outline(after[file]))) continue;
+    if (deepEqual(outline(before[file]), outline(after[file]))) continue;
     trial.breach(6, `"${subject}" changed more than a version in ${file}:\n${before[file]}\nbecame\n${after[file]}`);
   }
 }
@@ -44,9 +44,9 @@ function checkVersions(trial: Trial, { revision, parents, subject, message }: Lo
   const ended = trial.announced.filter(({ event }) => event === "rolled-back" || event === "failed");
   for (const member of trial.members) {
     const removed = trial.versionAt(member, parents[0]);
-    if (same(removed, trial.versionAt(member, revision))) continue;
+    if (deepEqual(removed, trial.versionAt(member, revision))) continue;
     const own = ended.filter(({ status }) => trial.memberOf(status.workload) === member).map((entry) => entry.revision);
-    if ([...failed, ...own].some((at) => at && same(trial.versionAt(member, at), removed))) continue;
+    if ([...failed, ...own].some((at) => at && deepEqual(trial.versionAt(member, at), removed))) continue;
     trial.breach(6, `"${subject}" took away ${JSON.stringify(removed)}, which never failed`);
   }
 }

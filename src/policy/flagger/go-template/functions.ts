@@ -1,14 +1,14 @@
 import { Problem } from "../../../base/problem.ts";
 
-export type Value = string | number | boolean | ReadonlyMap<string, string>;
+export type TemplateValue = string | number | boolean | ReadonlyMap<string, string>;
 
 /** A caller may tag its texts with private-use characters, to find them in the output. No function sees those. */
 export const TAGS = /[\uE000-\uF8FF]/g;
 
-const plain = (value: Value | undefined): Value | undefined =>
+const plain = (value: TemplateValue | undefined): TemplateValue | undefined =>
   typeof value === "string" ? value.replace(TAGS, "") : value;
 
-export function isTrue(value: Value): boolean {
+export function isTrue(value: TemplateValue): boolean {
   return typeof value === "object" ? value.size > 0 : Boolean(plain(value));
 }
 
@@ -16,48 +16,48 @@ export function sortedEntries(map: ReadonlyMap<string, string>): [string, string
   return [...map].sort(([a], [b]) => (a < b ? -1 : 1));
 }
 
-export function printed(value: Value): string {
+export function formatValue(value: TemplateValue): string {
   if (typeof value !== "object") return String(value);
   const entries = sortedEntries(value).map((entry) => entry.join(":"));
   return `map[${entries.join(" ")}]`;
 }
 
-function printf(format: Value, ...values: Value[]): string {
+function printf(format: TemplateValue, ...values: TemplateValue[]): string {
   const left = [...values];
-  const text = printed(format).replace(/%(\.\d)?(.?)/gs, (written, precision: string | undefined, verb: string) => {
+  const text = formatValue(format).replace(/%(\.\d)?(.?)/gs, (written, precision: string | undefined, verb: string) => {
     if (written === "%%") return "%";
     const value = left.shift();
     if (value === undefined) throw new Problem(`has no value for ${written}`);
     if (verb === "f" && typeof value === "number") return value.toFixed(Number(precision?.slice(1) ?? 6));
     const fits = { v: true, d: Number.isInteger(value), s: typeof value === "string", q: typeof value === "string" };
     if (precision || !fits[verb as "v"]) throw new Problem(`cannot format its value by ${written}`);
-    return verb === "q" ? JSON.stringify(value) : printed(value);
+    return verb === "q" ? JSON.stringify(value) : formatValue(value);
   });
   if (left.length > 0) throw new Problem("has more values than its format takes");
   return text;
 }
 
 /** Negative, zero or positive. */
-function order(first: Value | undefined, second: Value | undefined): number {
+function order(first: TemplateValue | undefined, second: TemplateValue | undefined): number {
   const [a, b] = [plain(first), plain(second)];
   if (a === undefined || b === undefined || typeof a !== typeof b || typeof a === "object")
     throw new Problem("needs two values of one type");
   return Number(a > b) - Number(a < b);
 }
 
-function index(map: Value, key?: Value): string {
+function index(map: TemplateValue, key?: TemplateValue): string {
   if (typeof map !== "object" || typeof key !== "string") throw new Problem("needs a map and a key");
   return map.get(String(plain(key))) ?? "";
 }
 
 /** A space parts two values of which neither is text. */
-function print(...values: Value[]): string {
+function print(...values: TemplateValue[]): string {
   const spaced = (at: number): boolean =>
     at > 0 && [values[at], values[at - 1]].every((one) => typeof one !== "string");
-  return values.map((value, at) => (spaced(at) ? " " : "") + printed(value)).join("");
+  return values.map((value, at) => (spaced(at) ? " " : "") + formatValue(value)).join("");
 }
 
-function urlquery(...values: Value[]): string {
+function urlquery(...values: TemplateValue[]): string {
   const bytes = (text: string): string => Buffer.from(text).toString("hex").toUpperCase().replace(/../g, "%$&");
   return print(...values)
     .replace(/[^\w.~ \uE000-\uF8FF-]+/g, bytes)
@@ -65,20 +65,20 @@ function urlquery(...values: Value[]): string {
 }
 
 /** Each takes at least one value, and throws a Problem whose message follows its name. */
-export const FUNCTIONS: ReadonlyMap<string, (first: Value, ...rest: Value[]) => Value> = new Map(
+export const FUNCTIONS: ReadonlyMap<string, (first: TemplateValue, ...rest: TemplateValue[]) => TemplateValue> = new Map(
   Object.entries({
     printf,
     print,
-    println: (...values: Value[]) => `${values.map(printed).join(" ")}\n`,
+    println: (...values: TemplateValue[]) => `${values.map(formatValue).join(" ")}\n`,
     urlquery,
     index,
-    len: (value: Value) => (typeof value === "object" ? value.size : Buffer.byteLength(String(plain(value)))),
-    not: (value: Value) => !isTrue(value),
-    eq: (a: Value, b?: Value, ...more: Value[]) => [b, ...more].some((other) => order(a, other) === 0),
-    ne: (a: Value, b?: Value) => order(a, b) !== 0,
-    lt: (a: Value, b?: Value) => order(a, b) < 0,
-    le: (a: Value, b?: Value) => order(a, b) <= 0,
-    gt: (a: Value, b?: Value) => order(a, b) > 0,
-    ge: (a: Value, b?: Value) => order(a, b) >= 0,
+    len: (value: TemplateValue) => (typeof value === "object" ? value.size : Buffer.byteLength(String(plain(value)))),
+    not: (value: TemplateValue) => !isTrue(value),
+    eq: (a: TemplateValue, b?: TemplateValue, ...more: TemplateValue[]) => [b, ...more].some((other) => order(a, other) === 0),
+    ne: (a: TemplateValue, b?: TemplateValue) => order(a, b) !== 0,
+    lt: (a: TemplateValue, b?: TemplateValue) => order(a, b) < 0,
+    le: (a: TemplateValue, b?: TemplateValue) => order(a, b) <= 0,
+    gt: (a: TemplateValue, b?: TemplateValue) => order(a, b) > 0,
+    ge: (a: TemplateValue, b?: TemplateValue) => order(a, b) >= 0,
   }),
 );

@@ -1,5 +1,5 @@
 // Go's text/template, less named templates: https://pkg.go.dev/text/template
-import { TemplateFault, type Token, tokensOf } from "./tokens.ts";
+import { GoTemplateError, type TemplateToken, tokenize } from "./tokens.ts";
 
 export type Operand = { offset: number; fields: string[] } & (
   | { type: "constant"; value: string | number | boolean }
@@ -16,49 +16,49 @@ export interface Pipeline {
   commands: [Operand, ...Operand[]][];
 }
 
-export type Node =
+export type TemplateNode =
   | { type: "text"; text: string }
   | { type: "action"; pipeline: Pipeline }
-  | { type: "if" | "with" | "range"; pipeline: Pipeline; body: Node[]; otherwise: Node[] };
+  | { type: "if" | "with" | "range"; pipeline: Pipeline; body: TemplateNode[]; otherwise: TemplateNode[] };
 
-const DEEPEST = 50;
+const MAX_DEPTH = 50;
 const UNSUPPORTED = ["define", "template", "block", "break", "continue", "nil"];
 const ESCAPES: Record<string, string> = { n: "\n", t: "\t", r: "\r", '"': '"', "\\": "\\" };
 
-function unquoted({ text, offset }: Token): string {
+function unquoted({ text, offset }: TemplateToken): string {
   if (text.startsWith("`")) return text.slice(1, -1);
   return text.slice(1, -1).replace(/\\(x[\da-fA-F]{2}|u[\da-fA-F]{4}|.)/g, (written, code: string) => {
     const character = code.length > 1 ? String.fromCharCode(Number.parseInt(code.slice(1), 16)) : ESCAPES[code];
-    if (character === undefined) throw new TemplateFault(`has the unknown escape ${written} in a string`, offset);
+    if (character === undefined) throw new GoTemplateError(`has the unknown escape ${written} in a string`, offset);
     return character;
   });
 }
 
 class Parser {
-  readonly #tokens: Token[];
+  readonly #tokens: TemplateToken[];
   readonly #end: number;
   #at = 0;
 
   constructor(source: string) {
-    this.#tokens = tokensOf(source);
+    this.#tokens = tokenize(source);
     this.#end = source.length;
   }
 
-  all(): Node[] {
+  all(): TemplateNode[] {
     const nodes = this.#list(0);
     if (this.#peek()) this.#fail(`has an {{ ${this.#peek(1)?.text} }} that belongs to nothing`);
     return nodes;
   }
 
-  #peek(ahead = 0): Token | undefined {
+  #peek(ahead = 0): TemplateToken | undefined {
     return this.#tokens[this.#at + ahead];
   }
 
   #fail(message: string): never {
-    throw new TemplateFault(message, this.#peek()?.offset ?? this.#end);
+    throw new GoTemplateError(message, this.#peek()?.offset ?? this.#end);
   }
 
-  #accept(type: Token["type"], ...texts: string[]): string | undefined {
+  #accept(type: TemplateToken["type"], ...texts: string[]): string | undefined {
     const token = this.#peek();
     if (token?.type !== type || (texts.length > 0 && !texts.includes(token.text))) return undefined;
     this.#at++;
@@ -70,8 +70,8 @@ class Parser {
   }
 
   /** Up to the end, or to an `else` or `end`, which is left unread. */
-  #list(depth: number): Node[] {
-    const nodes: Node[] = [];
+  #list(depth: number): TemplateNode[] {
+    const nodes: TemplateNode[] = [];
     while (this.#peek()) {
       const text = this.#accept("text");
       if (text !== undefined) nodes.push({ type: "text", text });
@@ -81,7 +81,7 @@ class Parser {
     return nodes;
   }
 
-  #action(depth: number): Node {
+  #action(depth: number): TemplateNode {
     this.#accept("open");
     const keyword = this.#accept("word", "if", "with", "range");
     if (keyword) return this.#block(keyword as "if", depth + 1);
@@ -90,11 +90,11 @@ class Parser {
     return { type: "action", pipeline };
   }
 
-  #block(type: "if" | "with" | "range", depth: number): Node {
+  #block(type: "if" | "with" | "range", depth: number): TemplateNode {
     const pipeline = this.#pipeline(depth);
     this.#close();
     const body = this.#list(depth);
-    let otherwise: Node[] = [];
+    let otherwise: TemplateNode[] = [];
     this.#accept("open");
     if (this.#accept("word", "else")) {
       // `else if` shares the `end` of its first branch.
@@ -104,7 +104,7 @@ class Parser {
       otherwise = this.#list(depth);
       this.#accept("open");
     }
-    if (!this.#accept("word", "end")) throw new TemplateFault(`has {{ ${type} }} with no {{ end }}`, pipeline.offset);
+    if (!this.#accept("word", "end")) throw new GoTemplateError(`has {{ ${type} }} with no {{ end }}`, pipeline.offset);
     this.#close();
     return { type, pipeline, body, otherwise };
   }
@@ -120,7 +120,7 @@ class Parser {
   }
 
   #pipeline(depth: number): Pipeline {
-    if (depth > DEEPEST) this.#fail("is nested too deeply");
+    if (depth > MAX_DEPTH) this.#fail("is nested too deeply");
     const pipeline: Pipeline = { offset: this.#peek()?.offset ?? this.#end, ...this.#variables(), commands: [] };
     do {
       const command: Pipeline["commands"][number] = [this.#operand(depth) ?? this.#fail("lacks a value in an action")];
@@ -155,6 +155,6 @@ class Parser {
 }
 
 /** Throws a TemplateFault. */
-export function parseTemplate(source: string): Node[] {
+export function parseTemplate(source: string): TemplateNode[] {
   return new Parser(source).all();
 }

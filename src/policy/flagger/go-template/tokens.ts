@@ -1,5 +1,5 @@
 /** A fault in a template, at a character of it. */
-export class TemplateFault extends Error {
+export class GoTemplateError extends Error {
   readonly offset: number;
 
   constructor(message: string, offset: number) {
@@ -8,7 +8,7 @@ export class TemplateFault extends Error {
   }
 }
 
-export interface Token {
+export interface TemplateToken {
   type: "text" | "open" | "close" | "string" | "number" | "word" | "sign";
   text: string;
   offset: number;
@@ -26,24 +26,24 @@ function matchAt(pattern: RegExp, source: string, offset: number): RegExpExecArr
 }
 
 /** Adds the tokens of the action that opens at `start`, and gives the offset after it. */
-function readAction(source: string, start: number, trims: boolean, tokens: Token[]): number {
+function readAction(source: string, start: number, trims: boolean, tokens: TemplateToken[]): number {
   tokens.push({ type: "open", text: "{{", offset: start });
   for (let offset = start + (trims ? 3 : 2); ; ) {
     const match = matchAt(INSIDE, source, offset);
     const [type, text = ""] = Object.entries(match?.groups ?? {}).find(([, found]) => found !== undefined) ?? [];
     if (!match) {
       const [stray] = source.slice(offset).trimStart();
-      throw new TemplateFault(stray ? `has an unexpected ${stray} in an action` : "has a {{ with no }}", start);
+      throw new GoTemplateError(stray ? `has an unexpected ${stray} in an action` : "has a {{ with no }}", start);
     }
     offset += match[0].length;
-    tokens.push({ type: type as Token["type"], text, offset: offset - text.length });
+    tokens.push({ type: type as TemplateToken["type"], text, offset: offset - text.length });
     if (type === "close") return offset;
   }
 }
 
 /** Trim markers are applied, and comments left out. */
-export function tokensOf(source: string): Token[] {
-  const tokens: Token[] = [];
+export function tokenize(source: string): TemplateToken[] {
+  const tokens: TemplateToken[] = [];
   for (let offset = 0; offset < source.length; ) {
     const open = source.indexOf("{{", offset);
     const trims = open >= 0 && /^-\s/.test(source.slice(open + 2, open + 4));

@@ -1,17 +1,17 @@
 import { toMs } from "../../../base/duration.ts";
 import type { KubeObject } from "../../../base/object.ts";
-import type { Canary } from "../canary.ts";
-import type { CanaryService, RequestMatch } from "../schema.ts";
-import { type Mesh, routeOf } from "./mesh.ts";
+import type { ParsedCanary } from "../canary.ts";
+import type { CanaryService, CanaryMatch } from "../schema.ts";
+import { type MeshProvider, routeOf } from "./mesh.ts";
 
-type Test = NonNullable<RequestMatch["uri"]>;
+type Test = NonNullable<CanaryMatch["uri"]>;
 type HeaderChanges = NonNullable<CanaryService["headers"]>["request"];
 
-function matchOf({ out }: Canary, match: RequestMatch, index: number): object {
+function matchOf({ out }: ParsedCanary, match: CanaryMatch, index: number): object {
   const { uri, method, headers, queryParams, name: _name, ...others } = match;
   const refuse = (...path: string[]): undefined => {
     const remedy = "An HTTPRoute takes uri, an exact method, and exact or regex headers and queryParams.";
-    return void out.say("error", ["spec", "service", "match", index, ...path], "cannot be expressed", remedy);
+    return void out.report("error", ["spec", "service", "match", index, ...path], "cannot be expressed", remedy);
   };
   const test = ({ exact, regex }: Test, ...path: string[]): object | undefined => {
     if (exact) return { type: "Exact", value: exact };
@@ -42,15 +42,15 @@ function rewriteOf({ uri, authority, type }: NonNullable<CanaryService["rewrite"
   return { hostname: authority, path: uri ? path : undefined };
 }
 
-function corsOf({ out }: Canary, policy: NonNullable<CanaryService["corsPolicy"]>): object {
+function corsOf({ out }: ParsedCanary, policy: NonNullable<CanaryService["corsPolicy"]>): object {
   const { allowOrigin = [], allowOrigins = [], maxAge, ...rest } = policy;
   if (allowOrigins.some(({ exact }) => !exact))
-    out.say("warning", ["spec", "service", "corsPolicy", "allowOrigins"], "is carried over only where it is exact");
+    out.report("warning", ["spec", "service", "corsPolicy", "allowOrigins"], "is carried over only where it is exact");
   const origins = [...allowOrigin, ...allowOrigins.flatMap(({ exact }) => exact ?? [])];
   return { ...rest, allowOrigins: origins, maxAge: maxAge && Math.round(toMs(maxAge) / 1000) };
 }
 
-function filtersOf(canary: Canary, { headers, rewrite, mirror = [], corsPolicy }: CanaryService): object[] {
+function filtersOf(canary: ParsedCanary, { headers, rewrite, mirror = [], corsPolicy }: CanaryService): object[] {
   return [
     headers?.request && { type: "RequestHeaderModifier", requestHeaderModifier: modifierOf(headers.request) },
     headers?.response && { type: "ResponseHeaderModifier", responseHeaderModifier: modifierOf(headers.response) },
@@ -60,10 +60,10 @@ function filtersOf(canary: Canary, { headers, rewrite, mirror = [], corsPolicy }
   ].filter((filter) => filter !== undefined);
 }
 
-function httpRoute(canary: Canary, service: CanaryService, version: string): KubeObject {
+function httpRoute(canary: ParsedCanary, service: CanaryService, version: string): KubeObject {
   const { gatewayRefs, hosts, match = [], timeout, backendTimeout, port } = service;
   if (!gatewayRefs?.length)
-    canary.out.say("error", ["spec", "service", "gatewayRefs"], "is required with Gateway API", "Add it.");
+    canary.out.report("error", ["spec", "service", "gatewayRefs"], "is required with Gateway API", "Add it.");
   const matches = match.map((one, index) => matchOf(canary, one, index));
   const filters = filtersOf(canary, service);
   const rule = {
@@ -76,11 +76,11 @@ function httpRoute(canary: Canary, service: CanaryService, version: string): Kub
   return routeOf(canary, `gateway.networking.k8s.io/${version}`, "HTTPRoute", spec);
 }
 
-export function gatewayApi(version: string): Mesh {
+export function gatewayApi(version: string): MeshProvider {
   return {
     traffic: { router: "gateway-api" },
-    reads: ["hosts", "match", "rewrite", "timeout", "backendTimeout", "headers", "corsPolicy", "gatewayRefs", "mirror"],
-    ownMetrics: true,
+    supportedFields: ["hosts", "match", "rewrite", "timeout", "backendTimeout", "headers", "corsPolicy", "gatewayRefs", "mirror"],
+    usesApplicationMetrics: true,
     routes: (canary, service) => [httpRoute(canary, service, version)],
   };
 }

@@ -1,42 +1,42 @@
 import { type KubeObject, refKey } from "../../../base/object.ts";
 import { fieldsOf } from "../../../manifests/value.ts";
-import { INGRESS, twinName } from "../../../traffic/ingress.ts";
-import type { Canary } from "../canary.ts";
+import { INGRESS, ingressCopyName } from "../../../traffic/ingress.ts";
+import type { ParsedCanary } from "../canary.ts";
 import type { CanaryService } from "../schema.ts";
-import { type Mesh, pathPrefix, routeOf } from "./mesh.ts";
+import { type MeshProvider, pathPrefix, routeOf } from "./mesh.ts";
 
 const UPSTREAM = { apiVersion: "gloo.solo.io/v1", kind: "Upstream" };
 
-const ingressName = ({ spec, target }: Canary): string => spec.ingressRef?.name ?? target.name;
-const routeName = ({ spec, target }: Canary): string => spec.routeRef?.name ?? target.name;
+const ingressName = ({ spec, target }: ParsedCanary): string => spec.ingressRef?.name ?? target.name;
+const routeName = ({ spec, target }: ParsedCanary): string => spec.routeRef?.name ?? target.name;
 
-export const nginx: Mesh = {
+export const nginx: MeshProvider = {
   traffic: { router: "nginx" },
-  reads: ["ingressRef"],
+  supportedFields: ["ingressRef"],
   route: "ingressRef",
-  leftovers: (canary) => [{ ...INGRESS, name: `${ingressName(canary)}-canary` }],
+  obsoleteRoutes: (canary) => [{ ...INGRESS, name: `${ingressName(canary)}-canary` }],
 };
 
-export const skipper: Mesh = {
+export const skipper: MeshProvider = {
   ...nginx,
   traffic: { router: "skipper" },
-  query(text, canary) {
+  rewriteQuery(text, canary) {
     const named = (name: string): KubeObject => ({ ...INGRESS, metadata: { name } });
     const ingress = ingressName(canary);
-    const twin = twinName(named(ingress), named(canary.apex), "belay-canary").replace(/\W/g, "_");
+    const twin = ingressCopyName(named(ingress), named(canary.apex), "belay-canary").replace(/\W/g, "_");
     return { text: text.replace(new RegExp(`__${ingress.replace(/\W/g, "[-._]")}_canary__`, "g"), `__${twin}__`) };
   },
 };
 
-export const apisix: Mesh = {
+export const apisix: MeshProvider = {
   traffic: { router: "apisix" },
-  reads: ["routeRef"],
+  supportedFields: ["routeRef"],
   route: "routeRef",
-  ownMetrics: true,
-  leftovers: (canary) => [
+  usesApplicationMetrics: true,
+  obsoleteRoutes: (canary) => [
     { apiVersion: "apisix.apache.org/v2", kind: "ApisixRoute", name: `${routeName(canary)}-${canary.apex}-canary` },
   ],
-  query(text, canary) {
+  rewriteQuery(text, canary) {
     const route = routeName(canary);
     const own = text.replaceAll(`${route}-${canary.target.name}-canary_`, `${route}_`);
     return { text: own, both: own !== text };
@@ -44,9 +44,9 @@ export const apisix: Mesh = {
 };
 
 /** Flagger's header l5d-dst-override is left out: it would send the canary's requests to stable. */
-export const contour: Mesh = {
+export const contour: MeshProvider = {
   traffic: { router: "contour" },
-  reads: ["match", "timeout", "retries"],
+  supportedFields: ["match", "timeout", "retries"],
   routes(canary, service) {
     const { timeout, retries, port } = service;
     const route = {
@@ -63,40 +63,40 @@ export const contour: Mesh = {
   },
 };
 
-export const traefik: Mesh = {
+export const traefik: MeshProvider = {
   traffic: { router: "traefik" },
-  reads: [],
+  supportedFields: [],
   routes(canary, { port }) {
     const services = [{ name: canary.apex, port, weight: 100 }];
     return [routeOf(canary, "traefik.io/v1alpha1", "TraefikService", { weighted: { services } })];
   },
 };
 
-function upstreamName({ namespace, apex, spec }: Canary, side: "primary" | "canary"): string {
+function upstreamName({ namespace, apex, spec }: ParsedCanary, side: "primary" | "canary"): string {
   return `${namespace}-${apex}-${side}upstream-${spec.service?.port}`;
 }
 
-function upstreamOf(canary: Canary, { port }: CanaryService): KubeObject {
+function upstreamOf(canary: ParsedCanary, { port }: CanaryService): KubeObject {
   const { namespace, apex, spec, objects, out } = canary;
   const model = spec.upstreamRef && objects.get(refKey({ namespace, ...spec.upstreamRef, ...UPSTREAM }));
   if (spec.upstreamRef && !model)
-    out.say("error", ["spec", "upstreamRef"], "names an Upstream that is not in the repository", "Commit it.");
+    out.report("error", ["spec", "upstreamRef"], "names an Upstream that is not in the repository", "Commit it.");
   const { static: _static, discoveryMetadata: _discovery, ...settings } = fieldsOf(model?.object.spec);
   const kube = { serviceName: apex, serviceNamespace: namespace, servicePort: port };
   return { ...UPSTREAM, metadata: { name: upstreamName(canary, "primary") }, spec: { ...settings, kube } };
 }
 
-export const gloo: Mesh = {
+export const gloo: MeshProvider = {
   traffic: { router: "gloo" },
-  reads: ["upstreamRef"],
+  supportedFields: ["upstreamRef"],
   routes(canary, service) {
     const upstream = upstreamOf(canary, service);
     const single = { upstream: { name: upstream.metadata.name, namespace: canary.namespace } };
     const routes = [{ inheritablePathMatchers: true, routeAction: { single } }];
     return [upstream, routeOf(canary, "gateway.solo.io/v1", "RouteTable", { routes })];
   },
-  leftovers: (canary) => [{ ...UPSTREAM, name: upstreamName(canary, "canary") }],
-  query: (text, { spec }) => ({
+  obsoleteRoutes: (canary) => [{ ...UPSTREAM, name: upstreamName(canary, "canary") }],
+  rewriteQuery: (text, { spec }) => ({
     text: text.replace(
       /-canaryupstream-(\d+|\[[^\]]+\][+*]|(?=\.[+*]))/g,
       `-primaryupstream-${spec.service?.port}-belay-canary`,

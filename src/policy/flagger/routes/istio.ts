@@ -1,21 +1,21 @@
 import type { KubeObject } from "../../../base/object.ts";
-import { type Canary, primaryName } from "../canary.ts";
+import { type ParsedCanary, primaryName } from "../canary.ts";
 import type { CanaryService } from "../schema.ts";
-import { type Mesh, routeOf } from "./mesh.ts";
+import { type MeshProvider, routeOf } from "./mesh.ts";
 
 const API_VERSION = "networking.istio.io/v1beta1";
 
-function reach({ apex, out }: Canary, { hosts = [], gateways = [], delegation }: CanaryService): object {
+function reach({ apex, out }: ParsedCanary, { hosts = [], gateways = [], delegation }: CanaryService): object {
   if (!delegation) {
     const named = hosts.includes(apex) || hosts.includes("*");
     return { hosts: named ? hosts : [...hosts, apex], gateways: gateways.length > 0 ? gateways : ["mesh"] };
   }
   if (hosts.length + gateways.length > 0)
-    out.say("error", ["spec", "service", "delegation"], "cannot go with hosts or gateways", "Remove those.");
+    out.report("error", ["spec", "service", "delegation"], "cannot go with hosts or gateways", "Remove those.");
   return {};
 }
 
-function routes(canary: Canary, service: CanaryService): KubeObject[] {
+function routes(canary: ParsedCanary, service: CanaryService): KubeObject[] {
   const { match, rewrite, timeout, retries, corsPolicy, headers, trafficPolicy, appProtocol, portDiscovery, port } =
     service;
   // A gateway must be told which port of a Service with several is meant.
@@ -39,9 +39,9 @@ function routes(canary: Canary, service: CanaryService): KubeObject[] {
   ];
 }
 
-export const istio: Mesh = {
+export const istio: MeshProvider = {
   traffic: { router: "istio" },
-  reads: [
+  supportedFields: [
     "hosts",
     "match",
     "rewrite",
@@ -54,5 +54,5 @@ export const istio: Mesh = {
     "delegation",
   ],
   routes,
-  leftovers: ({ apex }) => [{ apiVersion: API_VERSION, kind: "DestinationRule", name: `${apex}-canary` }],
+  obsoleteRoutes: ({ apex }) => [{ apiVersion: API_VERSION, kind: "DestinationRule", name: `${apex}-canary` }],
 };

@@ -1,5 +1,5 @@
 import type { KubeObject, ObjectRef } from "../../../base/object.ts";
-import type { Canary } from "../canary.ts";
+import type { ParsedCanary } from "../canary.ts";
 import type { CanaryService } from "../schema.ts";
 
 /** The fields of a Canary that only some providers read. */
@@ -10,26 +10,26 @@ export const SERVICE_FIELDS = [
 export const REFERENCE_FIELDS = ["ingressRef", "routeRef", "upstreamRef"] as const;
 
 /** One of Flagger's providers. */
-export interface Mesh {
+export interface MeshProvider {
   /** The policy's `traffic`, as far as the provider decides it. */
   traffic: { router: string; metrics?: string; options?: object };
-  reads: readonly string[];
+  supportedFields: readonly string[];
   /** Whether the built-in metrics are the application's own. */
-  ownMetrics?: boolean;
+  usesApplicationMetrics?: boolean;
   /** The user's own route, where Flagger made a copy of it in place of a new one. */
   route?: "ingressRef" | "routeRef";
   /** The routes at rest, with all traffic going to the Service, in the order in which they must be applied. */
-  routes?(canary: Canary, service: CanaryService): KubeObject[];
+  routes?(canary: ParsedCanary, service: CanaryService): KubeObject[];
   /** What Flagger made that Belay has no use for. */
-  leftovers?(canary: Canary): Omit<ObjectRef, "namespace">[];
+  obsoleteRoutes?(canary: ParsedCanary): Omit<ObjectRef, "namespace">[];
   /** A query, with the names of Flagger's objects replaced by those of Belay's. */
-  query?(text: string, canary: Canary): { text: string; both?: boolean };
+  rewriteQuery?(text: string, canary: ParsedCanary): { text: string; both?: boolean };
   /** Why a live workload cannot be taken over. */
   immovable?: string;
 }
 
 /** Flagger gives a route the name and the metadata of the Service that clients call. */
-export function routeOf({ apex, spec }: Canary, apiVersion: string, kind: string, routeSpec: object): KubeObject {
+export function routeOf({ apex, spec }: ParsedCanary, apiVersion: string, kind: string, routeSpec: object): KubeObject {
   return { apiVersion, kind, metadata: { name: apex, ...spec.service?.apex }, spec: routeSpec };
 }
 

@@ -1,35 +1,35 @@
 import { toMs } from "../../../base/duration.ts";
 import type { KubeObject } from "../../../base/object.ts";
 import { valueAt } from "../../../manifests/value.ts";
-import type { Canary } from "../canary.ts";
+import type { ParsedCanary } from "../canary.ts";
 import type { CanaryService } from "../schema.ts";
-import { type Mesh, pathPrefix, routeOf } from "./mesh.ts";
+import { type MeshProvider, pathPrefix, routeOf } from "./mesh.ts";
 
 export const KUMA_MESH = "kuma.io/mesh";
 const APP_MESH = "appmesh.k8s.aws/v1beta2";
 
-export function annotationOf({ out }: Canary, key: string): unknown {
+export function annotationOf({ out }: ParsedCanary, key: string): unknown {
   return valueAt(out.from.value, ["metadata", "annotations", key]);
 }
 
 /** Belay makes a TrafficSplit for each release. One is declared only where its root is another Service. */
-export function byTrafficSplit(version: string, traffic: Mesh["traffic"]): Mesh {
+export function byTrafficSplit(version: string, traffic: MeshProvider["traffic"]): MeshProvider {
   const apiVersion = `split.smi-spec.io/${version}`;
   return {
     traffic,
-    reads: ["hosts"],
+    supportedFields: ["hosts"],
     routes(canary, { hosts: [root = canary.apex] = [] }) {
       const spec = { service: root, backends: [{ service: canary.apex, weight: 100 }] };
       return root === canary.apex ? [] : [routeOf(canary, apiVersion, "TrafficSplit", spec)];
     },
-    leftovers: ({ apex }) => [{ apiVersion, kind: "TrafficSplit", name: apex }],
+    obsoleteRoutes: ({ apex }) => [{ apiVersion, kind: "TrafficSplit", name: apex }],
   };
 }
 
 /** A MeshHTTPRoute stands in for the legacy TrafficRoute. */
-export const kuma: Mesh = {
+export const kuma: MeshProvider = {
   traffic: { router: "kuma" },
-  reads: [],
+  supportedFields: [],
   routes(canary, { port }) {
     const targetRef = { kind: "MeshService", name: canary.apex };
     const rule = {
@@ -42,7 +42,7 @@ export const kuma: Mesh = {
   },
 };
 
-function appMeshObjects(canary: Canary, service: CanaryService): KubeObject[] {
+function appMeshObjects(canary: ParsedCanary, service: CanaryService): KubeObject[] {
   const { apex: name, namespace, label } = canary;
   const { port, targetPort, portName, retries, backends } = service;
   const ms = (text: string): object => ({ unit: "ms", value: toMs(text) });
@@ -78,9 +78,9 @@ function appMeshObjects(canary: Canary, service: CanaryService): KubeObject[] {
   ];
 }
 
-export const appMesh: Mesh = {
+export const appMesh: MeshProvider = {
   traffic: { router: "appmesh" },
-  reads: ["match", "timeout", "retries", "backends"],
+  supportedFields: ["match", "timeout", "retries", "backends"],
   routes: appMeshObjects,
   immovable: "App Mesh binds a pod to its VirtualNode when the pod starts",
 };

@@ -1,23 +1,23 @@
-import { suggest } from "../../../base/nearest.ts";
+import { didYouMean } from "../../../base/nearest.ts";
 import type { KubeObject } from "../../../base/object.ts";
 import { itemsOf, scalarsOf, valueAt } from "../../../manifests/value.ts";
 import { templateOf } from "../../../release/template.ts";
 import { INGRESS } from "../../../traffic/ingress.ts";
-import { type Canary, findIn, KNATIVE } from "../canary.ts";
+import { type ParsedCanary, findObject, KNATIVE_API_VERSION } from "../canary.ts";
 import { gatewayApi } from "./gateway-api.ts";
 import { apisix, contour, gloo, nginx, skipper, traefik } from "./ingresses.ts";
 import { istio } from "./istio.ts";
-import { type Mesh, REFERENCE_FIELDS, SERVICE_FIELDS } from "./mesh.ts";
+import { type MeshProvider, REFERENCE_FIELDS, SERVICE_FIELDS } from "./mesh.ts";
 import { annotationOf, appMesh, byTrafficSplit, KUMA_MESH, kuma } from "./meshes.ts";
 
-const smi = (version: string): Mesh =>
+const smi = (version: string): MeshProvider =>
   byTrafficSplit(version, { router: "smi", metrics: "istio", options: { version } });
 
-const MESHES: ReadonlyMap<string, Mesh> = new Map(
-  Object.entries<Mesh>({
+const MESH_PROVIDERS: ReadonlyMap<string, MeshProvider> = new Map(
+  Object.entries<MeshProvider>({
     ...{ istio, nginx, skipper, apisix, contour, traefik, gloo, kuma },
-    kubernetes: { traffic: { router: "replicas" }, reads: [], ownMetrics: true },
-    knative: { traffic: { router: "knative", options: { telemetry: "kourier" } }, reads: [] },
+    kubernetes: { traffic: { router: "replicas" }, supportedFields: [], usesApplicationMetrics: true },
+    knative: { traffic: { router: "knative", options: { telemetry: "kourier" } }, supportedFields: [] },
     linkerd: byTrafficSplit("v1alpha2", { router: "linkerd", options: { api: "smi" } }),
     osm: byTrafficSplit("v1alpha2", { router: "osm" }),
     "smi:v1alpha1": smi("v1alpha1"),
@@ -52,9 +52,9 @@ function byInstallation({ spec }: KubeObject): string | undefined {
 }
 
 /** A Canary with no provider had the one in a flag of the controller. The repository usually shows which that was. */
-function inferredProvider(canary: Canary): string | undefined {
+function inferredProvider(canary: ParsedCanary): string | undefined {
   const { service, ingressRef, routeRef, upstreamRef } = canary.spec;
-  const ingress = ingressRef && findIn(canary, INGRESS.apiVersion, INGRESS.kind, ingressRef.name);
+  const ingress = ingressRef && findObject(canary, INGRESS.apiVersion, INGRESS.kind, ingressRef.name);
   const ingressClass =
     valueAt(ingress, ["spec", "ingressClassName"]) ?? ingress?.metadata.annotations?.["kubernetes.io/ingress.class"];
   const signs: [unknown, string][] = [
@@ -80,23 +80,23 @@ function inferredProvider(canary: Canary): string | undefined {
   );
 }
 
-function reportUnread({ out, spec }: Canary, mesh: Mesh, provider: string): void {
+function reportUnread({ out, spec }: ParsedCanary, mesh: MeshProvider, provider: string): void {
   const paths = [...SERVICE_FIELDS.map((field) => ["service", field]), ...REFERENCE_FIELDS.map((field) => [field])];
   for (const path of paths) {
-    if (valueAt(spec, path) === undefined || mesh.reads.includes(path.at(-1) ?? "")) continue;
-    out.say("warning", ["spec", ...path], `has no effect with the provider ${provider}`, "Remove it, or set provider.");
+    if (valueAt(spec, path) === undefined || mesh.supportedFields.includes(path.at(-1) ?? "")) continue;
+    out.report("warning", ["spec", ...path], `has no effect with the provider ${provider}`, "Remove it, or set provider.");
   }
 }
 
-export function meshOf(canary: Canary): Mesh | undefined {
+export function meshProviderOf(canary: ParsedCanary): MeshProvider | undefined {
   const { out, spec, target } = canary;
   const path = ["spec", "provider"];
-  const known = spec.provider || (target.apiVersion === KNATIVE ? "knative" : inferredProvider(canary));
-  if (!known) out.say("warning", path, "is not set, so istio is assumed", "If Flagger had another default, set it.");
+  const known = spec.provider || (target.apiVersion === KNATIVE_API_VERSION ? "knative" : inferredProvider(canary));
+  if (!known) out.report("warning", path, "is not set, so istio is assumed", "If Flagger had another default, set it.");
   const provider = known ?? "istio";
   // `smi:v1alpha1:linkerd` also names the mesh that reads the split.
-  const mesh = MESHES.get(provider.replace(/^(smi:\w+):.*/, "$1"));
+  const mesh = MESH_PROVIDERS.get(provider.replace(/^(smi:\w+):.*/, "$1"));
   if (mesh) reportUnread(canary, mesh, provider);
-  else out.say("error", path, `is ${provider}, for which Belay has no router`, suggest(provider, [...MESHES.keys()]));
+  else out.report("error", path, `is ${provider}, for which Belay has no router`, didYouMean(provider, [...MESH_PROVIDERS.keys()]));
   return mesh;
 }

@@ -3,7 +3,7 @@ import { valueAt } from "../../../manifests/value.ts";
 import type { TakeoverPorts } from "../../../source/port.ts";
 
 /** What Flagger keeps in a cluster for one Canary, by name. */
-export interface Estate {
+export interface FlaggerResources {
   canary: ObjectRef;
   /** As git declares it. */
   workload: KubeObject;
@@ -18,12 +18,12 @@ export interface Estate {
   immovable?: string;
 }
 
-export interface Scene extends TakeoverPorts {
-  estate: Estate;
+export interface TakeoverContext extends TakeoverPorts {
+  estate: FlaggerResources;
 }
 
 /** On `<target>-primary`, which goes last: `claimed`, `copied`, then `switched` and the time of that. */
-export const STEP = "belay/takeover";
+export const STEP_ANNOTATION = "belay/takeover";
 /** Flagger puts it on the pod template of each primary. */
 export const FLAGGER_ID = "flagger-id";
 
@@ -38,13 +38,13 @@ export function hasCanaryOwner({ metadata }: KubeObject): boolean {
 /** A Canary that was deleted with `--cascade=orphan` has left no owner. */
 export function isPrimary(live: KubeObject): boolean {
   const marks = [
-    live.metadata.annotations?.[STEP],
+    live.metadata.annotations?.[STEP_ANNOTATION],
     valueAt(live, ["spec", "template", "metadata", "annotations", FLAGGER_ID]),
   ];
   return hasCanaryOwner(live) || marks.some(Boolean);
 }
 
 export function stepOf({ metadata }: KubeObject): { step: string; atMs: number } {
-  const [step = "", time = ""] = (metadata.annotations?.[STEP] ?? "").split(" ");
+  const [step = "", time = ""] = (metadata.annotations?.[STEP_ANNOTATION] ?? "").split(" ");
   return { step, atMs: Date.parse(time) };
 }

@@ -1,13 +1,13 @@
 import { refOf } from "../../../base/object.ts";
 import { Problem } from "../../../base/problem.ts";
 import { valueAt } from "../../../manifests/value.ts";
-import type { Scene } from "./estate.ts";
+import type { TakeoverContext } from "./estate.ts";
 import { get, patch } from "./writes.ts";
 
 const PRIMARY_REVISION = "flagger.app/primary-revision";
 
 /** Flagger pins a Knative Service's traffic to one revision. Belay takes the Service's own template for stable. */
-export async function unpinRevision(scene: Scene): Promise<undefined> {
+export async function unpinRevision(scene: TakeoverContext): Promise<undefined> {
   const live = await get(scene, refOf(scene.estate.workload));
   const serving = live?.metadata.annotations?.[PRIMARY_REVISION];
   if (!live || !serving) return;

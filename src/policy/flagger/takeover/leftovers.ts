@@ -2,12 +2,12 @@ import { INSTANCE_LABEL, type KubeObject, keyOf, type ObjectRef, refKey } from "
 import { referencesOf } from "../../../base/pod-references.ts";
 import { templateOf } from "../../../release/template.ts";
 import { primaryName } from "../canary.ts";
-import { hasCanaryOwner, type Scene, stepOf } from "./estate.ts";
-import { copiesOf } from "./served.ts";
+import { hasCanaryOwner, type TakeoverContext, stepOf } from "./estate.ts";
+import { configCopiesOf } from "./served.ts";
 import { get, remove } from "./writes.ts";
 
 /** Never what git declares or Belay made. With no primary to vouch for it, only what a Canary owns. */
-export async function removeSpent(scene: Scene, refs: ObjectRef[], primary: KubeObject | undefined): Promise<void> {
+export async function deleteObsolete(scene: TakeoverContext, refs: ObjectRef[], primary: KubeObject | undefined): Promise<void> {
   for (const ref of refs) {
     const live = scene.objects.has(refKey(ref)) ? undefined : await get(scene, ref);
     if (live && !live.metadata.labels?.[INSTANCE_LABEL] && (primary || hasCanaryOwner(live))) await remove(scene, live);
@@ -15,10 +15,10 @@ export async function removeSpent(scene: Scene, refs: ObjectRef[], primary: Kube
 }
 
 /** A copy that another primary reads goes with the last of them. */
-async function removeCopies(scene: Scene, primary: KubeObject): Promise<void> {
+async function removeCopies(scene: TakeoverContext, primary: KubeObject): Promise<void> {
   const { cluster, signal } = scene;
   const { namespace } = primary.metadata;
-  const copies = await copiesOf(scene, primary);
+  const copies = await configCopiesOf(scene, primary);
   if (copies.length === 0) return;
   const kinds = ["Deployment", "DaemonSet", "StatefulSet"];
   const lists = await Promise.all(
@@ -32,10 +32,10 @@ async function removeCopies(scene: Scene, primary: KubeObject): Promise<void> {
 }
 
 /** The primary goes last: while it exists, a restarted Belay comes back here. */
-export async function removeLeftovers(scene: Scene, primary: KubeObject | undefined): Promise<void> {
+export async function deleteFlaggerObjects(scene: TakeoverContext, primary: KubeObject | undefined): Promise<void> {
   const { autoscaler, canaryService } = scene.estate;
   const twin = autoscaler ? [{ ...autoscaler, name: primaryName(autoscaler.name) }] : [];
-  await removeSpent(scene, [canaryService, ...twin], primary);
+  await deleteObsolete(scene, [canaryService, ...twin], primary);
   if (!primary) return;
   await removeCopies(scene, primary);
   await remove(scene, primary);

@@ -3,7 +3,7 @@ import { Problem } from "../../../base/problem.ts";
 import { ClusterError } from "../../../cluster/port.ts";
 import { valueAt } from "../../../manifests/value.ts";
 import { specOf } from "../../../release/template.ts";
-import type { Scene } from "./estate.ts";
+import type { TakeoverContext } from "./estate.ts";
 import { patch } from "./writes.ts";
 
 const AT_REST = ["Initialized", "Succeeded", "Failed", "Waiting", "Terminated"];
@@ -12,7 +12,7 @@ const FINALIZER = "finalizer.flagger.app";
 const CONTROLLER_LABELS = ["app.kubernetes.io/name=flagger", "app=flagger"];
 const SUSPEND = "Suspend whatever applies the Canary, and set its spec.suspend to true in the cluster";
 
-async function runningController({ cluster, signal }: Scene): Promise<KubeObject | undefined> {
+async function runningController({ cluster, signal }: TakeoverContext): Promise<KubeObject | undefined> {
   for (const labels of CONTROLLER_LABELS) {
     const found = await cluster
       .list({ apiVersion: "apps/v1", kind: "Deployment", labels }, { signal })
@@ -30,7 +30,7 @@ async function runningController({ cluster, signal }: Scene): Promise<KubeObject
  * Throws a Problem while Flagger may still act on the workload. After that it suspends the Canary and disarms its
  * finalizer, so that a Flagger which comes back leaves the workload alone.
  */
-export async function dismissFlagger(scene: Scene, canary: KubeObject): Promise<void> {
+export async function ensureFlaggerStopped(scene: TakeoverContext, canary: KubeObject): Promise<void> {
   const phase = valueAt(canary, ["status", "phase"]);
   if (phase && !AT_REST.includes(String(phase))) {
     const remedy = "Let Flagger finish or roll back, and then stop it.";

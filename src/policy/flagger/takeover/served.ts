@@ -4,7 +4,7 @@ import { referencesOf, withConfigNames } from "../../../base/pod-references.ts";
 import { isEqual, mapScalars } from "../../../manifests/value.ts";
 import { type PodTemplate, templateOf, withSpec } from "../../../release/template.ts";
 import { primaryName } from "../canary.ts";
-import { FLAGGER_ID, hasCanaryOwner, type Scene } from "./estate.ts";
+import { FLAGGER_ID, hasCanaryOwner, type TakeoverContext } from "./estate.ts";
 import { get, overwrite } from "./writes.ts";
 
 const DROPPED = [FLAGGER_ID, "kubectl.kubernetes.io/restartedAt"];
@@ -16,7 +16,7 @@ interface Copy {
 }
 
 /** The ConfigMaps and Secrets that Flagger copied for the primary. One that only has such a name is the user's. */
-export async function copiesOf(scene: Scene, primary: KubeObject): Promise<Copy[]> {
+export async function configCopiesOf(scene: TakeoverContext, primary: KubeObject): Promise<Copy[]> {
   const { namespace } = primary.metadata;
   const own = referencesOf(templateOf(scene.estate.workload), namespace).map(({ key }) => key);
   const copies: Copy[] = [];
@@ -37,7 +37,7 @@ function ownKeys(served: Record<string, string> = {}, declared: Record<string, s
   ]);
 }
 
-function servedTemplate({ estate: { workload, label } }: Scene, primary: KubeObject, copies: Copy[]): PodTemplate {
+function servedTemplate({ estate: { workload, label } }: TakeoverContext, primary: KubeObject, copies: Copy[]): PodTemplate {
   const { metadata, spec = {} } = withConfigNames(
     templateOf(primary),
     (kind, name) => copies.find(({ copy }) => copy.kind === kind && copy.metadata.name === name)?.ref.name,
@@ -57,7 +57,7 @@ function servedTemplate({ estate: { workload, label } }: Scene, primary: KubeObj
 }
 
 /** Config from outside git is never written over: whatever keeps it has the last word. */
-async function restoreConfig(scene: Scene, { copy, ref, original }: Copy): Promise<void> {
+async function restoreConfig(scene: TakeoverContext, { copy, ref, original }: Copy): Promise<void> {
   if (original && (isEqual(original.data, copy.data) || !scene.objects.has(refKey(ref)))) return;
   const { apiVersion, kind, name, namespace } = ref;
   const wanted = { apiVersion, kind, metadata: { name, namespace }, type: copy.type, data: copy.data ?? {} };
@@ -65,8 +65,8 @@ async function restoreConfig(scene: Scene, { copy, ref, original }: Copy): Promi
 }
 
 /** Gives the target the primary's template and config. Releases then find that running, and release any difference. */
-export async function copyServed(scene: Scene, primary: KubeObject): Promise<void> {
-  const copies = await copiesOf(scene, primary);
+export async function copyPrimaryToTarget(scene: TakeoverContext, primary: KubeObject): Promise<void> {
+  const copies = await configCopiesOf(scene, primary);
   for (const copy of copies) await restoreConfig(scene, copy);
   const template = servedTemplate(scene, primary, copies);
   await overwrite(scene, withSpec(scene.estate.workload, { template }), [["spec", "template"]]);

@@ -6,25 +6,25 @@ import { isService, selectorOf } from "../../../release/services.ts";
 import { specOf, withSpec } from "../../../release/template.ts";
 import { healthOf } from "../../../sync/health.ts";
 import { primaryName } from "../canary.ts";
-import { freeAutoscaler, matchSize } from "./capacity.ts";
-import { isPrimary, type Scene, STEP, stepOf } from "./estate.ts";
+import { restoreAutoscaler, scaleToPrimary } from "./capacity.ts";
+import { isPrimary, type TakeoverContext, STEP_ANNOTATION, stepOf } from "./estate.ts";
 import { unpinRevision } from "./knative.ts";
-import { removeLeftovers, removeSpent } from "./leftovers.ts";
-import { dismissFlagger } from "./objection.ts";
-import { copyServed } from "./served.ts";
-import { disown, get, overwrite, patch } from "./writes.ts";
+import { deleteFlaggerObjects, deleteObsolete } from "./leftovers.ts";
+import { ensureFlaggerStopped } from "./objection.ts";
+import { copyPrimaryToTarget } from "./served.ts";
+import { removeCanaryOwner, get, overwrite, patch } from "./writes.ts";
 
 /** Between taking traffic off the primary and deleting it. Load balancers outside the cluster are the slowest. */
 const DRAIN_MS = 30_000;
 
-function mark(scene: Scene, primary: KubeObject, step: string): Promise<KubeObject> {
-  return patch(scene, primary, { metadata: { annotations: { [STEP]: step } } });
+function mark(scene: TakeoverContext, primary: KubeObject, step: string): Promise<KubeObject> {
+  return patch(scene, primary, { metadata: { annotations: { [STEP_ANNOTATION]: step } } });
 }
 
-async function disownKept(scene: Scene): Promise<void> {
+async function disownKept(scene: TakeoverContext): Promise<void> {
   for (const ref of scene.estate.kept) {
     const live = await get(scene, ref);
-    if (live) await disown(scene, live);
+    if (live) await removeCanaryOwner(scene, live);
   }
 }
 
@@ -34,7 +34,7 @@ function readyPods(workload: KubeObject | undefined): number {
   );
 }
 
-async function claim(scene: Scene, primary: KubeObject): Promise<KubeObject> {
+async function claim(scene: TakeoverContext, primary: KubeObject): Promise<KubeObject> {
   const { immovable, workload } = scene.estate;
   if (immovable) throw new Problem(immovable, { remedy: "Move its traffic by hand, and delete the primary." });
   // After a promotion that failed, Flagger leaves all traffic on the target, whose pods must then not be replaced.
@@ -46,7 +46,7 @@ async function claim(scene: Scene, primary: KubeObject): Promise<KubeObject> {
 }
 
 /** Services first: every backend that a route may name then reaches ready pods, before and after its own change. */
-async function moveTraffic(scene: Scene, primary: KubeObject): Promise<void> {
+async function moveTraffic(scene: TakeoverContext, primary: KubeObject): Promise<void> {
   const { cluster, signal, objects, estate } = scene;
   const [key = "", value = ""] = estate.label ?? [];
   const services = await cluster.list(
@@ -72,31 +72,31 @@ async function moveTraffic(scene: Scene, primary: KubeObject): Promise<void> {
       ["spec", "ports"],
     ]);
   }
-  await removeSpent(scene, estate.spentRoutes, primary);
+  await deleteObsolete(scene, estate.spentRoutes, primary);
 }
 
 /** Why the target cannot take the traffic yet, if it cannot. */
-async function awaitTarget(scene: Scene, primary: KubeObject): Promise<string | undefined> {
+async function awaitTarget(scene: TakeoverContext, primary: KubeObject): Promise<string | undefined> {
   const ref = refOf(scene.estate.workload);
   const live = await get(scene, ref);
   if (!live) {
     await mark(scene, primary, "claimed");
     return "it was deleted, and is being made again";
   }
-  const { state, reason } = healthOf(await matchSize(scene, live, primary));
+  const { state, reason } = healthOf(await scaleToPrimary(scene, live, primary));
   if (state !== "failed") return state === "healthy" ? undefined : `its own pods are starting: ${reason}`;
   throw new Problem(`its own pods do not start (${reason}), so ${primary.metadata.name} still serves`, {
     remedy: `Look at the pods of ${describeRef(ref)}. There must be room for both sets.`,
   });
 }
 
-async function replacePrimary(scene: Scene, found: KubeObject): Promise<string | undefined> {
+async function replacePrimary(scene: TakeoverContext, found: KubeObject): Promise<string | undefined> {
   const { clock } = scene;
   let primary = stepOf(found).step ? found : await claim(scene, found);
   if (stepOf(primary).step === "claimed") {
-    await disown(scene, primary);
+    await removeCanaryOwner(scene, primary);
     await disownKept(scene);
-    await copyServed(scene, primary);
+    await copyPrimaryToTarget(scene, primary);
     primary = await mark(scene, primary, "copied");
   }
   if (stepOf(primary).step !== "switched") {
@@ -106,22 +106,22 @@ async function replacePrimary(scene: Scene, found: KubeObject): Promise<string |
     primary = await mark(scene, primary, `switched ${new Date(clock.now()).toISOString()}`);
   }
   if (clock.now() < stepOf(primary).atMs + DRAIN_MS) return `${primary.metadata.name} is draining`;
-  await freeAutoscaler(scene);
-  await removeLeftovers(scene, primary);
+  await restoreAutoscaler(scene);
+  await deleteFlaggerObjects(scene, primary);
   return undefined;
 }
 
-export async function advance(scene: Scene): Promise<string | undefined> {
+export async function advanceTakeover(scene: TakeoverContext): Promise<string | undefined> {
   const { estate, objects } = scene;
   const [canary, found] = await Promise.all([get(scene, estate.canary), get(scene, estate.primary)]);
   const remains =
     found && isPrimary(found) && !found.metadata.deletionTimestamp && !objects.has(refKey(estate.primary));
-  if (canary) await dismissFlagger(scene, canary);
+  if (canary) await ensureFlaggerStopped(scene, canary);
   if (estate.workload.kind === "Service") return unpinRevision(scene);
   if (remains) return replacePrimary(scene, found);
   if (!canary) return undefined;
   await disownKept(scene);
-  await removeSpent(scene, estate.spentRoutes, undefined);
-  await removeLeftovers(scene, undefined);
+  await deleteObsolete(scene, estate.spentRoutes, undefined);
+  await deleteFlaggerObjects(scene, undefined);
   return undefined;
 }

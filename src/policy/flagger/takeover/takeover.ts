@@ -2,26 +2,26 @@ import { type KubeObject, keyOf, type ObjectRef, refKey, refOf } from "../../../
 import { referencesOf } from "../../../base/pod-references.ts";
 import { templateOf } from "../../../release/template.ts";
 import type { Takeover } from "../../../source/port.ts";
-import { type Canary, KNATIVE, primaryName } from "../canary.ts";
+import { type ParsedCanary, KNATIVE_API_VERSION, primaryName } from "../canary.ts";
 import { autoscalerKind } from "../edits.ts";
-import type { Mesh } from "../routes/mesh.ts";
-import type { Estate } from "./estate.ts";
-import { advance } from "./steps.ts";
+import type { MeshProvider } from "../routes/mesh.ts";
+import type { FlaggerResources } from "./estate.ts";
+import { advanceTakeover } from "./steps.ts";
 
 /** `routes` are those that the Canary stands for. */
-export function takeoverOf(canary: Canary, workload: KubeObject, mesh: Mesh, routes: KubeObject[]): Takeover {
+export function takeoverOf(canary: ParsedCanary, workload: KubeObject, mesh: MeshProvider, routes: KubeObject[]): Takeover {
   const { out, namespace, spec, target, apex, label } = canary;
   const placed = (ref: ObjectRef): ObjectRef => ({ ...ref, namespace });
   const service = (name: string): ObjectRef => ({ apiVersion: "v1", kind: "Service", namespace, name });
-  const services = spec.service && target.apiVersion !== KNATIVE ? [apex, primaryName(apex)].map(service) : [];
-  const estate: Estate = {
+  const services = spec.service && target.apiVersion !== KNATIVE_API_VERSION ? [apex, primaryName(apex)].map(service) : [];
+  const estate: FlaggerResources = {
     canary: { apiVersion: "flagger.app/v1beta1", kind: "Canary", namespace, name: out.name },
     workload,
     primary: { ...target, namespace, name: primaryName(target.name) },
     label,
     autoscaler: spec.autoscalerRef && { ...autoscalerKind(canary), namespace, name: spec.autoscalerRef.name },
     kept: [...services, ...routes.map(refOf).map(placed)],
-    spentRoutes: mesh.leftovers?.(canary).map(placed) ?? [],
+    spentRoutes: mesh.obsoleteRoutes?.(canary).map(placed) ?? [],
     canaryService: service(`${apex}-canary`),
     immovable: mesh.immovable,
   };
@@ -35,6 +35,6 @@ export function takeoverOf(canary: Canary, workload: KubeObject, mesh: Mesh, rou
       ...named.map(refKey),
       ...out.edits.map(({ key }) => key),
     ],
-    advance: (ports) => advance({ ...ports, estate }),
+    advance: (ports) => advanceTakeover({ ...ports, estate }),
   };
 }

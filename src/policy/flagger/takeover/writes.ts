@@ -2,23 +2,23 @@ import { type KubeObject, type ManagedFields, type ObjectRef, refOf } from "../.
 import { valueAt, withValue } from "../../../manifests/value.ts";
 import { PATCH_MANAGER } from "../../../sync/adoption.ts";
 import { without } from "../../../sync/field-paths.ts";
-import { isOurs } from "../../../sync/ownership.ts";
-import { hasCanaryOwner, isCanaryOwner, type Scene } from "./estate.ts";
+import { isBelayApply } from "../../../sync/ownership.ts";
+import { hasCanaryOwner, isCanaryOwner, type TakeoverContext } from "./estate.ts";
 
-export function get({ cluster, signal }: Scene, ref: ObjectRef): Promise<KubeObject | undefined> {
+export function get({ cluster, signal }: TakeoverContext, ref: ObjectRef): Promise<KubeObject | undefined> {
   return cluster.get(ref, { signal });
 }
 
-export function patch({ cluster, signal }: Scene, live: KubeObject, change: object): Promise<KubeObject> {
+export function patch({ cluster, signal }: TakeoverContext, live: KubeObject, change: object): Promise<KubeObject> {
   return cluster.patch(refOf(live), change, { fieldManager: PATCH_MANAGER, signal });
 }
 
-export function remove({ cluster, signal }: Scene, live: KubeObject): Promise<void> {
+export function remove({ cluster, signal }: TakeoverContext, live: KubeObject): Promise<void> {
   return cluster.delete(refOf(live), { uid: live.metadata.uid, signal });
 }
 
 /** Otherwise deleting the Canary would delete the object. */
-export async function disown(scene: Scene, live: KubeObject): Promise<void> {
+export async function removeCanaryOwner(scene: TakeoverContext, live: KubeObject): Promise<void> {
   if (!hasCanaryOwner(live)) return;
   const { ownerReferences = [], resourceVersion } = live.metadata;
   const others = ownerReferences.filter((owner) => !isCanaryOwner(owner));
@@ -29,7 +29,7 @@ export async function disown(scene: Scene, live: KubeObject): Promise<void> {
  * Gives the object these parts of `wanted`, whole, and makes Belay their only owner. An apply alone would leave what
  * others had put there, and git could never remove it. Each of the writes is safe to repeat.
  */
-export async function overwrite(scene: Scene, wanted: KubeObject, parts: string[][]): Promise<void> {
+export async function overwrite(scene: TakeoverContext, wanted: KubeObject, parts: string[][]): Promise<void> {
   const { cluster, signal } = scene;
   const withParts = (base: KubeObject): KubeObject =>
     parts.reduce((object, path) => withValue(object, path, valueAt(wanted, path)) as KubeObject, base);
@@ -40,7 +40,7 @@ export async function overwrite(scene: Scene, wanted: KubeObject, parts: string[
   const applied = await cluster.apply(withParts({ apiVersion, kind, metadata: { name, namespace } }), { signal });
   const owned = parts.map((path) => path.map((step) => `f:${step}`));
   const managedFields = (applied.metadata.managedFields ?? []).map(
-    (entry): ManagedFields => (isOurs(entry) ? entry : { ...entry, fieldsV1: without(entry.fieldsV1 ?? {}, owned) }),
+    (entry): ManagedFields => (isBelayApply(entry) ? entry : { ...entry, fieldsV1: without(entry.fieldsV1 ?? {}, owned) }),
   );
   // A workload's status moves all the time, so no version is asked for. Only its entry could be out of date.
   await patch(scene, applied, { metadata: { managedFields } });

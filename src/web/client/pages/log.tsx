@@ -1,26 +1,26 @@
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
 import type { StatusReply } from "../../../server/replies.ts";
-import { useFeed, useTitle } from "../hooks.ts";
-import { Entries, useHistory } from "../parts/entries.tsx";
+import { useLiveState, useTitle } from "../hooks.ts";
+import { LogEntries, useHistory } from "../parts/entries.tsx";
 
 const FIRST_ENTRIES = 50;
 /** The most that the API gives. */
-const MOST_ENTRIES = 500;
+const MAX_ENTRIES = 500;
 
 function Log({ status, workload }: { status: StatusReply; workload: string | undefined }): VNode {
   const [limit, setLimit] = useState(FIRST_ENTRIES);
   // Entries about the branch as a whole have no event, and follow a poll.
-  const version = [useFeed().logVersion(), status.polledAt, status.sync?.revision].join();
+  const version = [useLiveState().logVersion(), status.polledAt, status.sync?.revision].join();
   const loaded = useHistory(workload, limit, version);
   const shown = loaded.reply?.entries.length ?? 0;
   return (
     <section class="card" aria-label="Entries">
-      <Entries loaded={loaded} />
+      <LogEntries loaded={loaded} />
       {shown >= limit && (
         <div class="more">
-          {limit < MOST_ENTRIES ? (
-            <button type="button" class="button" onClick={() => setLimit(Math.min(MOST_ENTRIES, limit * 3))}>
+          {limit < MAX_ENTRIES ? (
+            <button type="button" class="button" onClick={() => setLimit(Math.min(MAX_ENTRIES, limit * 3))}>
               Show older
             </button>
           ) : (

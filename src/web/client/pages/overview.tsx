@@ -9,15 +9,15 @@ import { SyncLine, SyncProblems } from "../parts/sync.tsx";
 import { WorkloadTable } from "../parts/workload-table.tsx";
 import { SplitBar } from "../release/traffic.tsx";
 import { setQuery, workloadHref } from "../route.ts";
-import { FILTERS, releaseMark, search } from "../standing.ts";
-import { count, imageOf, partsOf } from "../words.ts";
+import { FILTERS, releaseIndicator, searchWorkloads } from "../standing.ts";
+import { pluralise, imageOf, splitWorkload } from "../words.ts";
 
 /** Search and filters cover every workload; only drawing them is done in portions. */
-const ROWS_AT_ONCE = 100;
-const MOST_CARDS = 6;
+const ROWS_PER_PAGE = 100;
+const MAX_CARDS = 6;
 
 function ReleaseCard({ status, release }: { status: WorkloadStatus; release: ReleaseStatus }): VNode {
-  const { namespace, name } = partsOf(status.workload);
+  const { namespace, name } = splitWorkload(status.workload);
   const { stage, stages, weight, failedChecks } = release;
   return (
     <li>
@@ -27,7 +27,7 @@ function ReleaseCard({ status, release }: { status: WorkloadStatus; release: Rel
             <span class="muted">{namespace}/</span>
             {name}
           </span>
-          <Badge mark={releaseMark(status)} />
+          <Badge mark={releaseIndicator(status)} />
         </span>
         <span class="live-line">
           <code class="live-image">{imageOf(release, status.stable)}</code>
@@ -37,7 +37,7 @@ function ReleaseCard({ status, release }: { status: WorkloadStatus; release: Rel
         <span class="live-line aside">
           <span>
             {stage !== undefined && stages[stage] ? `Stage ${stage + 1} of ${stages.length}` : release.strategy}
-            {failedChecks > 0 && ` · ${count(failedChecks, "failed check")}`}
+            {failedChecks > 0 && ` · ${pluralise(failedChecks, "failed check")}`}
           </span>
           <span>
             started <Ago at={release.startedAt} />
@@ -55,10 +55,10 @@ function LiveReleases({ views }: { views: WorkloadView[] }): VNode | null {
     <section aria-label="Live releases">
       <div class="section-head">
         <h2>Live releases</h2>
-        {live.length > MOST_CARDS && <a href="#/?show=releasing">List all {live.length}</a>}
+        {live.length > MAX_CARDS && <a href="#/?show=releasing">List all {live.length}</a>}
       </div>
       <ul class="lives">
-        {live.slice(0, MOST_CARDS).map((each) => (
+        {live.slice(0, MAX_CARDS).map((each) => (
           <ReleaseCard key={each.status.workload} {...each} />
         ))}
       </ul>
@@ -67,7 +67,7 @@ function LiveReleases({ views }: { views: WorkloadView[] }): VNode | null {
 }
 
 function Listing({ views }: { views: WorkloadView[] }): VNode {
-  const [most, setMost] = useState(ROWS_AT_ONCE);
+  const [most, setMost] = useState(ROWS_PER_PAGE);
   if (views.length === 0) {
     return (
       <Empty title="No workload matches">
@@ -81,9 +81,9 @@ function Listing({ views }: { views: WorkloadView[] }): VNode {
       {views.length > most && (
         <div class="more">
           <span class="aside">
-            {most} of {count(views.length, "workload")}
+            {most} of {pluralise(views.length, "workload")}
           </span>
-          <button type="button" class="button" onClick={() => setMost(most + ROWS_AT_ONCE)}>
+          <button type="button" class="button" onClick={() => setMost(most + ROWS_PER_PAGE)}>
             Show more
           </button>
         </div>
@@ -119,7 +119,7 @@ function Workloads({ found, query }: { found: WorkloadView[]; query: URLSearchPa
         <Search label="Search names and images" value={query.get("q") ?? ""} onChange={(q) => setQuery({ q })} />
       </div>
       <p class="unseen" role="status">
-        {count(views.length, "workload")}
+        {pluralise(views.length, "workload")}
       </p>
       <Listing key={String(query)} views={views} />
     </section>
@@ -134,7 +134,7 @@ interface Props {
 
 export function OverviewPage({ status, workloads, query }: Props): VNode {
   useTitle("Workloads");
-  const all = search(workloads.values(), "");
+  const all = searchWorkloads(workloads.values(), "");
   const words = query.get("q");
   return (
     <>
@@ -145,7 +145,7 @@ export function OverviewPage({ status, workloads, query }: Props): VNode {
       <SyncProblems status={status} listed={workloads} />
       <LiveReleases views={all} />
       {all.length > 0 ? (
-        <Workloads found={words ? search(all, words) : all} query={query} />
+        <Workloads found={words ? searchWorkloads(all, words) : all} query={query} />
       ) : (
         <div class="card">
           <Empty title="No workloads yet">

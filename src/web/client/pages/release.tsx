@@ -1,8 +1,8 @@
 import type { VNode } from "preact";
-import type { ChecksReply, Course, WorkloadStatus, WorkloadView } from "../../../server/replies.ts";
+import type { ChecksReply, ReleaseProgress, WorkloadStatus, WorkloadView } from "../../../server/replies.ts";
 import { workloadPath } from "../api.ts";
-import { useFeed, useReply, useTitle } from "../hooks.ts";
-import { Entries, useHistory } from "../parts/entries.tsx";
+import { useLiveState, useReply, useTitle } from "../hooks.ts";
+import { LogEntries, useHistory } from "../parts/entries.tsx";
 import { Ago, Status } from "../parts/marks.tsx";
 import { Notice, Panel } from "../parts/panels.tsx";
 import { Change } from "../release/change.tsx";
@@ -11,24 +11,24 @@ import { Commands } from "../release/commands.tsx";
 import { Stages } from "../release/stages.tsx";
 import { Traffic } from "../release/traffic.tsx";
 import { Verdict } from "../release/verdict.tsx";
-import { HEALTH, mark, syncMark } from "../standing.ts";
-import { capital, partsOf } from "../words.ts";
+import { HEALTH, indicator, syncIndicator } from "../standing.ts";
+import { capitalise, splitWorkload } from "../words.ts";
 
 const RECENT_ENTRIES = 8;
 
 function RecentLog({ workload }: { workload: string }): VNode {
-  const loaded = useHistory(workload, RECENT_ENTRIES, useFeed().logVersion(workload));
+  const loaded = useHistory(workload, RECENT_ENTRIES, useLiveState().logVersion(workload));
   return (
     <Panel title="Log" aside={<a href={`#/log?${new URLSearchParams({ workload })}`}>All entries</a>}>
-      <Entries loaded={loaded} brief />
+      <LogEntries loaded={loaded} brief />
     </Panel>
   );
 }
 
-function describeCourse({ strategy, router, startedAt }: Course): VNode {
+function describeRelease({ strategy, router, startedAt }: ReleaseProgress): VNode {
   return (
     <>
-      {capital(strategy)} by {router}, started <Ago at={startedAt} />
+      {capitalise(strategy)} by {router}, started <Ago at={startedAt} />
     </>
   );
 }
@@ -36,7 +36,7 @@ function describeCourse({ strategy, router, startedAt }: Course): VNode {
 function Release({ status }: { status: WorkloadStatus }): VNode {
   const { workload, release, last } = status;
   const id = release?.id ?? last?.release;
-  const version = [id, status.phase, release?.checkedAt, release?.stage, useFeed().logVersion(workload)].join();
+  const version = [id, status.phase, release?.checkedAt, release?.stage, useLiveState().logVersion(workload)].join();
   const loaded = useReply<ChecksReply>(`${workloadPath(workload)}/checks`, version);
   // A reply may still be about the release before.
   const kept = loaded.reply?.release === id ? loaded.reply : undefined;
@@ -45,7 +45,7 @@ function Release({ status }: { status: WorkloadStatus }): VNode {
     <>
       <div class={course ? "columns progress" : undefined}>
         {course && (
-          <Panel title="Stages" aside={describeCourse(course)}>
+          <Panel title="Stages" aside={describeRelease(course)}>
             <Stages course={course} status={status} />
           </Panel>
         )}
@@ -63,7 +63,7 @@ function Release({ status }: { status: WorkloadStatus }): VNode {
 function WithoutPolicy({ images }: { images: string[] }): VNode {
   return (
     <>
-      <Notice mark={mark("No policy selects this workload", "quiet", "dash")}>
+      <Notice mark={indicator("No policy selects this workload", "quiet", "dash")}>
         Its changes are applied at once, with no stages or checks. <code>belay init</code> writes a policy for it.
       </Notice>
       <Panel title="Images">
@@ -77,7 +77,7 @@ function WithoutPolicy({ images }: { images: string[] }): VNode {
 
 export function ReleasePage({ view }: { view: WorkloadView }): VNode {
   const { workload, health, reason, status } = view;
-  const { namespace, kind, name } = partsOf(workload);
+  const { namespace, kind, name } = splitWorkload(workload);
   useTitle(`${namespace}/${name}`);
   return (
     <>
@@ -90,7 +90,7 @@ export function ReleasePage({ view }: { view: WorkloadView }): VNode {
           <div class="facts">
             <span>{kind}</span>
             {status?.policy && <span>Policy {status.policy}</span>}
-            <Status mark={syncMark(view)} />
+            <Status mark={syncIndicator(view)} />
             <Status mark={HEALTH[health]} />
           </div>
         </div>

@@ -1,17 +1,17 @@
 import type { VNode } from "preact";
 import { useEffect, useRef } from "preact/hooks";
-import { useFeed, useTitle } from "../hooks.ts";
+import { useLiveState, useTitle } from "../hooks.ts";
 import { Notice } from "../parts/panels.tsx";
-import { mark } from "../standing.ts";
-import { capital } from "../words.ts";
+import { indicator } from "../standing.ts";
+import { capitalise } from "../words.ts";
 
 export function SignInPage({ reason, tried }: { reason: string; tried: boolean }): VNode {
   useTitle("Sign in");
-  const feed = useFeed();
+  const feed = useLiveState();
   const input = useRef<HTMLInputElement>(null);
   useEffect(() => input.current?.focus(), []);
   // How to write the header is no help to somebody with a form before them.
-  const cause = capital(reason.replace(/ Send one as .*/, ""));
+  const cause = capitalise(reason.replace(/ Send one as .*/, ""));
   const unconfigured = reason.includes("--tokens-file");
   const submit = (event: Event): void => {
     event.preventDefault();
@@ -24,7 +24,7 @@ export function SignInPage({ reason, tried }: { reason: string; tried: boolean }
         Give a token from Belay's tokens file. It needs <code>read</code>, and <code>command</code> for the buttons.
       </p>
       {(tried || unconfigured) && (
-        <Notice mark={mark(unconfigured ? "No tokens are set up" : "The token was refused", "bad", "cross")} urgent>
+        <Notice mark={indicator(unconfigured ? "No tokens are set up" : "The token was refused", "bad", "cross")} urgent>
           {cause}
         </Notice>
       )}

@@ -2,10 +2,10 @@ import type { VNode } from "preact";
 import type { HistoryEntry, HistoryReply } from "../../../server/replies.ts";
 import { type Loaded, useReply } from "../hooks.ts";
 import { workloadHref } from "../route.ts";
-import { eventMark, mark } from "../standing.ts";
-import { capital, clockTime, partsOf } from "../words.ts";
+import { eventIndicator, indicator } from "../standing.ts";
+import { capitalise, clockTime, splitWorkload } from "../words.ts";
 import { Commit, Status } from "./marks.tsx";
-import { Empty, Notice, Pending } from "./panels.tsx";
+import { Empty, Notice, LoadStatus } from "./panels.tsx";
 
 const awaitsGit = ({ entries, warning }: HistoryReply): boolean =>
   warning !== undefined || entries.some(({ commit }) => !commit);
@@ -17,7 +17,7 @@ export function useHistory(workload: string | undefined, limit: number, version:
 
 function Entry({ entry, brief }: { entry: HistoryEntry; brief: boolean }): VNode {
   const { at, subject, body, workload, commit, revision, by } = entry;
-  const { namespace, name } = partsOf(workload ?? "");
+  const { namespace, name } = splitWorkload(workload ?? "");
   const prefix = `${namespace}/${name}: `;
   const what = subject.startsWith(prefix) ? subject.slice(prefix.length) : subject;
   return (
@@ -25,7 +25,7 @@ function Entry({ entry, brief }: { entry: HistoryEntry; brief: boolean }): VNode
       <time class="entry-time" dateTime={at} title={at}>
         {clockTime(Date.parse(at))}
       </time>
-      <Status mark={eventMark(entry)} />
+      <Status mark={eventIndicator(entry)} />
       {!brief && (
         <span class="entry-workload">{workload && <a href={workloadHref(workload)}>{`${namespace}/${name}`}</a>}</span>
       )}
@@ -59,12 +59,12 @@ function byDay(entries: HistoryEntry[]): [string, HistoryEntry[]][] {
 }
 
 /** `brief` is for one workload's page. */
-export function Entries({ loaded, brief = false }: { loaded: Loaded<HistoryReply>; brief?: boolean }): VNode {
+export function LogEntries({ loaded, brief = false }: { loaded: Loaded<HistoryReply>; brief?: boolean }): VNode {
   const { entries, warning } = loaded.reply ?? {};
   return (
     <div class={brief ? "entries brief" : "entries"}>
-      <Pending loaded={loaded} what="the log" />
-      {warning && <Notice mark={mark("The log is incomplete", "wait", "alert")}>{capital(warning)}</Notice>}
+      <LoadStatus loaded={loaded} what="the log" />
+      {warning && <Notice mark={indicator("The log is incomplete", "wait", "alert")}>{capitalise(warning)}</Notice>}
       {entries?.length === 0 && !warning && <Empty title="Nothing is logged">Each step of a release shows here.</Empty>}
       {byDay(entries ?? []).map(([day, ofDay]) => (
         <div key={day}>

@@ -1,7 +1,7 @@
 import type { VNode } from "preact";
-import { useFeed, useNow } from "../hooks.ts";
-import type { Mark, Shape } from "../standing.ts";
-import { ago } from "../words.ts";
+import { useLiveState, useNow } from "../hooks.ts";
+import type { Indicator, Shape } from "../standing.ts";
+import { formatAge } from "../words.ts";
 
 const RING = "M8 1.75a6.25 6.25 0 1 0 0 12.5a6.25 6.25 0 1 0 0-12.5";
 
@@ -27,7 +27,7 @@ export function Icon({ shape }: { shape: Shape }): VNode {
 }
 
 /** Quiet, for what is usual. */
-export function Status({ mark: { label, tone, shape } }: { mark: Mark }): VNode {
+export function Status({ mark: { label, tone, shape } }: { mark: Indicator }): VNode {
   return (
     <span class={`status ${tone}`}>
       <Icon shape={shape} />
@@ -37,7 +37,7 @@ export function Status({ mark: { label, tone, shape } }: { mark: Mark }): VNode 
 }
 
 /** Filled, for what the eye should find. */
-export function Badge({ mark: { label, tone, shape } }: { mark: Mark }): VNode {
+export function Badge({ mark: { label, tone, shape } }: { mark: Indicator }): VNode {
   return (
     <span class={`badge ${tone}`}>
       <Icon shape={shape} />
@@ -47,7 +47,7 @@ export function Badge({ mark: { label, tone, shape } }: { mark: Mark }): VNode {
 }
 
 /** An address from git or a forge becomes a link only if it is a web address. */
-export function Outside({ url, children }: { url: string | undefined; children: string }): VNode {
+export function ExternalLink({ url, children }: { url: string | undefined; children: string }): VNode {
   if (!url || !/^https?:\/\//.test(url)) return <span>{children}</span>;
   return (
     <a href={url} target="_blank" rel="noreferrer">
@@ -57,11 +57,11 @@ export function Outside({ url, children }: { url: string | undefined; children: 
 }
 
 export function Commit({ revision }: { revision: string | undefined }): VNode | null {
-  const base = useFeed().status?.commitUrl;
+  const base = useLiveState().status?.commitUrl;
   if (!revision) return null;
   return (
     <code class="commit" title={revision}>
-      <Outside url={base && /^[\da-f]+$/.test(revision) ? base + revision : undefined}>{revision.slice(0, 7)}</Outside>
+      <ExternalLink url={base && /^[\da-f]+$/.test(revision) ? base + revision : undefined}>{revision.slice(0, 7)}</ExternalLink>
     </code>
   );
 }
@@ -69,7 +69,7 @@ export function Commit({ revision }: { revision: string | undefined }): VNode | 
 export function Ago({ at }: { at: string }): VNode {
   return (
     <time dateTime={at} title={at}>
-      {ago(at, useNow(5000))}
+      {formatAge(at, useNow(5000))}
     </time>
   );
 }

@@ -1,7 +1,7 @@
 import type { ComponentChildren, VNode } from "preact";
 import type { Loaded } from "../hooks.ts";
-import { type Mark, mark } from "../standing.ts";
-import { capital } from "../words.ts";
+import { type Indicator, indicator } from "../standing.ts";
+import { capitalise } from "../words.ts";
 import { Icon } from "./marks.tsx";
 
 interface Titled {
@@ -22,7 +22,7 @@ export function Panel({ title, aside, children }: Titled & { aside?: ComponentCh
 }
 
 interface NoticeProps {
-  mark: Mark;
+  mark: Indicator;
   action?: VNode;
   /** A screen reader says it at once. */
   urgent?: boolean;
@@ -60,7 +60,7 @@ export function Loading({ what }: { what: string }): VNode {
 }
 
 /** Stands above, or in place of, a reply that is awaited or could not be had. */
-export function Pending({ loaded: { reply, error }, what }: { loaded: Loaded<unknown>; what: string }): VNode | null {
+export function LoadStatus({ loaded: { reply, error }, what }: { loaded: Loaded<unknown>; what: string }): VNode | null {
   if (!error) return reply ? null : <Loading what={what} />;
-  return <Notice mark={mark(`Cannot read ${what}`, "wait", "alert")}>{capital(error)} The page keeps trying.</Notice>;
+  return <Notice mark={indicator(`Cannot read ${what}`, "wait", "alert")}>{capitalise(error)} The page keeps trying.</Notice>;
 }

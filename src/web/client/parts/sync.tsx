@@ -1,30 +1,30 @@
 import type { VNode } from "preact";
 import type { ObjectNote, StatusReply } from "../../../server/replies.ts";
-import { type Mark, mark } from "../standing.ts";
-import { count } from "../words.ts";
+import { type Indicator, indicator } from "../standing.ts";
+import { pluralise } from "../words.ts";
 import { Ago, Badge, Commit } from "./marks.tsx";
 import { Notice } from "./panels.tsx";
 
-const MOST_LINES = 5;
+const MAX_LINES = 5;
 
-function branchMark({ sync }: StatusReply): Mark {
-  if (!sync) return mark("Not synced yet", "quiet", "clock");
-  if (sync.state === "refused") return mark("Commit refused", "bad", "cross");
-  if (sync.state === "suspended") return mark("Sync suspended", "wait", "pause");
-  return sync.failed.length > 0 ? mark("Partly synced", "bad", "alert") : mark("Synced", "good", "check");
+function branchIndicator({ sync }: StatusReply): Indicator {
+  if (!sync) return indicator("Not synced yet", "quiet", "clock");
+  if (sync.state === "refused") return indicator("Commit refused", "bad", "cross");
+  if (sync.state === "suspended") return indicator("Sync suspended", "wait", "pause");
+  return sync.failed.length > 0 ? indicator("Partly synced", "bad", "alert") : indicator("Synced", "good", "check");
 }
 
 export function SyncLine({ status }: { status: StatusReply }): VNode {
   const { sync, branch, polledAt, repository } = status;
   return (
     <div class="facts">
-      <Badge mark={branchMark(status)} />
+      <Badge mark={branchIndicator(status)} />
       {sync?.applied && (
         <span title={repository}>
           {branch} at <Commit revision={sync.applied} />
         </span>
       )}
-      {sync && <span>{count(sync.objects, "object")}</span>}
+      {sync && <span>{pluralise(sync.objects, "object")}</span>}
       {polledAt && (
         <span>
           polled <Ago at={polledAt} />
@@ -34,7 +34,7 @@ export function SyncLine({ status }: { status: StatusReply }): VNode {
   );
 }
 
-function Problems({ mark, lines }: { mark: Mark; lines: string[] }): VNode | null {
+function Problems({ mark, lines }: { mark: Indicator; lines: string[] }): VNode | null {
   if (lines.length === 0) return null;
   const items = (some: string[]): VNode => (
     <ul>
@@ -45,11 +45,11 @@ function Problems({ mark, lines }: { mark: Mark; lines: string[] }): VNode | nul
   );
   return (
     <Notice mark={mark}>
-      {items(lines.slice(0, MOST_LINES))}
-      {lines.length > MOST_LINES && (
+      {items(lines.slice(0, MAX_LINES))}
+      {lines.length > MAX_LINES && (
         <details>
-          <summary>{lines.length - MOST_LINES} more</summary>
-          {items(lines.slice(MOST_LINES))}
+          <summary>{lines.length - MAX_LINES} more</summary>
+          {items(lines.slice(MAX_LINES))}
         </details>
       )}
     </Notice>
@@ -62,14 +62,14 @@ export function SyncProblems({ status, listed }: { status: StatusReply; listed: 
   const lines = (notes: ObjectNote[] = []): string[] => notes.map(({ object, reason }) => `${object}: ${reason}`);
   const others = [...(sync?.failed ?? []), ...(sync?.unhealthy ?? [])].filter(({ object }) => !listed.has(object));
   const owed = unpushed.entries + unpushed.reverts;
-  const backlog = troubles.length > 0 && owed > 0 ? [`Waiting to be pushed: ${count(owed, "commit")}.`] : [];
+  const backlog = troubles.length > 0 && owed > 0 ? [`Waiting to be pushed: ${pluralise(owed, "commit")}.`] : [];
   const refused = `Commit ${sync?.revision.slice(0, 7)} is refused, and nothing of it is applied`;
   return (
     <>
-      <Problems mark={mark(refused, "bad", "cross")} lines={sync?.errors ?? []} />
-      <Problems mark={mark("Belay is retrying", "wait", "alert")} lines={[...troubles, ...backlog]} />
-      <Problems mark={mark("Other objects are failing", "bad", "alert")} lines={lines(others)} />
-      <Problems mark={mark("Changes are held back", "wait", "pause")} lines={lines(sync?.held)} />
+      <Problems mark={indicator(refused, "bad", "cross")} lines={sync?.errors ?? []} />
+      <Problems mark={indicator("Belay is retrying", "wait", "alert")} lines={[...troubles, ...backlog]} />
+      <Problems mark={indicator("Other objects are failing", "bad", "alert")} lines={lines(others)} />
+      <Problems mark={indicator("Changes are held back", "wait", "pause")} lines={lines(sync?.held)} />
     </>
   );
 }

@@ -1,15 +1,15 @@
 import type { VNode } from "preact";
 import type { WorkloadView } from "../../../server/replies.ts";
 import { workloadHref } from "../route.ts";
-import { HEALTH, releaseMark, syncMark } from "../standing.ts";
-import { partsOf, shortImage } from "../words.ts";
+import { HEALTH, releaseIndicator, syncIndicator } from "../standing.ts";
+import { splitWorkload, shortImage } from "../words.ts";
 import { Ago, Badge, Status } from "./marks.tsx";
 
 function Row({ view }: { view: WorkloadView }): VNode {
   const { workload, health, reason, status } = view;
-  const { namespace, kind, name } = partsOf(workload);
+  const { namespace, kind, name } = splitWorkload(workload);
   const images = status?.stable.images ?? view.images;
-  const standing = releaseMark(status);
+  const standing = releaseIndicator(status);
   const { release, last } = status ?? {};
   const why = reason ?? (standing.tone === "bad" && (status?.phase === "stable" ? last?.reason : status?.message));
   return (
@@ -31,7 +31,7 @@ function Row({ view }: { view: WorkloadView }): VNode {
         {images.length > 1 && <span class="muted"> +{images.length - 1}</span>}
       </td>
       <td class="cell">
-        <Status mark={syncMark(view)} />
+        <Status mark={syncIndicator(view)} />
       </td>
       <td class="cell">
         <Status mark={HEALTH[health]} />

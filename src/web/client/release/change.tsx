@@ -3,7 +3,7 @@ import type { ChangeReply, ObjectChange, WorkloadStatus } from "../../../server/
 import { workloadPath } from "../api.ts";
 import { useReply } from "../hooks.ts";
 import { Ago, Commit } from "../parts/marks.tsx";
-import { Empty, Panel, Pending } from "../parts/panels.tsx";
+import { Empty, Panel, LoadStatus } from "../parts/panels.tsx";
 
 const LINES: Record<string, string> = { "+": "added", "-": "removed", "@": "hunk" };
 
@@ -32,7 +32,7 @@ export function Change({ status: { workload, release, wanted, last } }: { status
   );
   return (
     <Panel title="Change" aside={against}>
-      <Pending loaded={loaded} what="the change" />
+      <LoadStatus loaded={loaded} what="the change" />
       {commit && (
         <div>
           <p class="subject">{commit.subject}</p>

@@ -2,14 +2,14 @@ import type { VNode } from "preact";
 import { useEffect, useRef, useState } from "preact/hooks";
 import uPlot from "uplot";
 import type { CheckSeries } from "../../../server/replies.ts";
-import { clockTime, count, figure } from "../words.ts";
+import { clockTime, pluralise, formatNumber } from "../words.ts";
 import { dataOf, optionsFor } from "./plot.ts";
 
 function describe({ name, unit, points }: CheckSeries): string {
   const values = points.flatMap(({ canary }) => canary ?? []);
   const failed = points.filter(({ verdict }) => verdict === "fail").length;
-  const range = `${figure(Math.min(...values), unit)} to ${figure(Math.max(...values), unit)}`;
-  return `${name} over ${count(points.length, "check")}, of which ${failed} failed. The canary ranged from ${range}.`;
+  const range = `${formatNumber(Math.min(...values), unit)} to ${formatNumber(Math.max(...values), unit)}`;
+  return `${name} over ${pluralise(points.length, "check")}, of which ${failed} failed. The canary ranged from ${range}.`;
 }
 
 export function Chart({ series }: { series: CheckSeries }): VNode {
@@ -47,8 +47,8 @@ export function Chart({ series }: { series: CheckSeries }): VNode {
       <div ref={host} class="plot" role="img" aria-label={describe(series)} />
       {point && (
         <span class="pointed">
-          {clockTime(Date.parse(point.at))} · canary {figure(point.canary, series.unit)}
-          {point.stable !== undefined && ` · stable ${figure(point.stable, series.unit)}`}
+          {clockTime(Date.parse(point.at))} · canary {formatNumber(point.canary, series.unit)}
+          {point.stable !== undefined && ` · stable ${formatNumber(point.stable, series.unit)}`}
         </span>
       )}
     </div>

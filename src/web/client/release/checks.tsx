@@ -2,15 +2,15 @@ import type { VNode } from "preact";
 import type { CheckSeries, MetricResult, WorkloadStatus } from "../../../server/replies.ts";
 import type { Loaded } from "../hooks.ts";
 import { Ago, Badge } from "../parts/marks.tsx";
-import { Empty, Pending } from "../parts/panels.tsx";
-import { type Mark, mark } from "../standing.ts";
-import { count, figure } from "../words.ts";
+import { Empty, LoadStatus } from "../parts/panels.tsx";
+import { type Indicator, indicator } from "../standing.ts";
+import { pluralise, formatNumber } from "../words.ts";
 import { Chart } from "./chart.tsx";
 
-function markOf(result: MetricResult): Mark {
-  if (result.verdict === "pass") return mark("Pass", "good", "check");
-  if (result.verdict === "fail") return mark("Fail", "bad", "cross");
-  return result.reason === "too-few-requests" ? mark("Gathering", "quiet", "clock") : mark("No data", "wait", "alert");
+function verdictIndicator(result: MetricResult): Indicator {
+  if (result.verdict === "pass") return indicator("Pass", "good", "check");
+  if (result.verdict === "fail") return indicator("Fail", "bad", "cross");
+  return result.reason === "too-few-requests" ? indicator("Gathering", "quiet", "clock") : indicator("No data", "wait", "alert");
 }
 
 function Metric({ result, series }: { result: MetricResult; series: CheckSeries | undefined }): VNode {
@@ -25,13 +25,13 @@ function Metric({ result, series }: { result: MetricResult; series: CheckSeries 
     <li class="card metric">
       <div class="panel-head">
         <h3>{name}</h3>
-        <Badge mark={markOf(result)} />
+        <Badge mark={verdictIndicator(result)} />
       </div>
       <dl class="readings">
         {readings.map(({ line, label, value }) => (
           <div key={label}>
             <dt class={`reading-name ${line}`}>{label}</dt>
-            <dd class="reading">{figure(value, unit)}</dd>
+            <dd class="reading">{formatNumber(value, unit)}</dd>
           </div>
         ))}
       </dl>
@@ -65,11 +65,11 @@ export function Checks({ status: { release, last }, series, loaded }: Props): VN
         <h2>Checks</h2>
         {release?.checkedAt && (
           <span class="aside">
-            {count(release.failedChecks, "failure")}, last checked <Ago at={release.checkedAt} />
+            {pluralise(release.failedChecks, "failure")}, last checked <Ago at={release.checkedAt} />
           </span>
         )}
       </div>
-      {loaded.error && <Pending loaded={loaded} what="earlier checks" />}
+      {loaded.error && <LoadStatus loaded={loaded} what="earlier checks" />}
       {results.length === 0 && (
         <div class="card">
           <Empty title={release ? "No metric has been checked yet" : "No metric was checked"}>

@@ -2,34 +2,34 @@ import type { VNode } from "preact";
 import { useEffect, useRef, useState } from "preact/hooks";
 import type { Command } from "../../../release/report.ts";
 import type { CommandOutcome, WorkloadStatus } from "../../../server/replies.ts";
-import { ApiError, workloadPath } from "../api.ts";
-import { useFeed } from "../hooks.ts";
+import { RequestError, workloadPath } from "../api.ts";
+import { useLiveState } from "../hooks.ts";
 import { Icon, Status } from "../parts/marks.tsx";
-import { awaitsApproval, type Mark, mark, type Shape } from "../standing.ts";
-import { capital, imageOf, partsOf } from "../words.ts";
+import { awaitsApproval, type Indicator, indicator, type Shape } from "../standing.ts";
+import { capitalise, imageOf, splitWorkload } from "../words.ts";
 
-interface Offer {
+interface CommandButton {
   verb: Command["verb"];
   shape: Shape;
   look?: "primary" | "danger";
 }
 
-function offersFor(status: WorkloadStatus): Offer[] {
+function buttonsFor(status: WorkloadStatus): CommandButton[] {
   const { phase, release } = status;
   if (phase === "quarantined") return [{ verb: "retry", shape: "arrow" }];
   if (!release || phase === "rolling-back") return [];
-  const abort: Offer = { verb: "abort", shape: "undo", look: "danger" };
+  const abort: CommandButton = { verb: "abort", shape: "undo", look: "danger" };
   if (phase === "promoting" || phase === "probation") return [abort];
   if (phase === "paused" || phase === "suspended") return [{ verb: "resume", shape: "arrow", look: "primary" }, abort];
-  const approve: Offer[] = awaitsApproval(status) ? [{ verb: "approve", shape: "check", look: "primary" }] : [];
+  const approve: CommandButton[] = awaitsApproval(status) ? [{ verb: "approve", shape: "check", look: "primary" }] : [];
   return [...approve, { verb: "pause", shape: "pause" }, abort];
 }
 
-function failureOf(error: unknown): Mark {
-  if (error instanceof ApiError && error.status >= 400 && error.status < 500) {
-    return mark(capital(error.message), "bad", "cross");
+function failureIndicator(error: unknown): Indicator {
+  if (error instanceof RequestError && error.status >= 400 && error.status < 500) {
+    return indicator(capitalise(error.message), "bad", "cross");
   }
-  return mark("There was no clear answer, so it may or may not have happened. See the log.", "wait", "alert");
+  return indicator("There was no clear answer, so it may or may not have happened. See the log.", "wait", "alert");
 }
 
 function ConfirmAbort({ seen, onClose }: { seen: WorkloadStatus; onClose(confirmed: boolean): void }): VNode {
@@ -46,7 +46,7 @@ function ConfirmAbort({ seen, onClose }: { seen: WorkloadStatus; onClose(confirm
       onClose={() => onClose(dialog.current?.returnValue === "abort")}
     >
       <h2 id="abort-title" class="dialog-title">
-        Abort the release of {partsOf(workload).name}?
+        Abort the release of {splitWorkload(workload).name}?
       </h2>
       <p id="abort-effect" class="muted">
         All traffic returns to {phase === "probation" ? "the version before" : <code>{imageOf(stable, release)}</code>}.
@@ -66,29 +66,29 @@ function ConfirmAbort({ seen, onClose }: { seen: WorkloadStatus; onClose(confirm
 }
 
 export function Commands({ status }: { status: WorkloadStatus }): VNode {
-  const feed = useFeed();
+  const feed = useLiveState();
   const allowed = feed.status?.caller.can.includes("command");
   const [busy, setBusy] = useState(false);
-  const [outcome, setOutcome] = useState<{ release?: string; mark: Mark } | undefined>(undefined);
+  const [outcome, setOutcome] = useState<{ release?: string; mark: Indicator } | undefined>(undefined);
   const [confirming, setConfirming] = useState<WorkloadStatus | undefined>(undefined);
   const said = useRef<HTMLParagraphElement>(null);
   const releaseOf = ({ release, last }: WorkloadStatus): string | undefined => release?.id ?? last?.release;
 
   /** It names the release and stage that were on the screen, so that it cannot land on a later one. */
-  const send = async (verb: Offer["verb"], seen: WorkloadStatus): Promise<void> => {
+  const send = async (verb: CommandButton["verb"], seen: WorkloadStatus): Promise<void> => {
     const release = releaseOf(seen);
     setBusy(true);
-    setOutcome({ release, mark: mark("Sending…", "quiet", "clock") });
+    setOutcome({ release, mark: indicator("Sending…", "quiet", "clock") });
     // The button is about to be replaced, and would take the focus with it.
     said.current?.focus();
     const answer = await feed.api
       .post<CommandOutcome>(`${workloadPath(seen.workload)}/${verb}`, { release, stage: seen.release?.stage })
-      .then(({ message }) => mark(message, "good", "check"), failureOf);
+      .then(({ message }) => indicator(message, "good", "check"), failureIndicator);
     setOutcome({ release: answer.tone === "good" ? release : undefined, mark: answer });
     setBusy(false);
   };
-  const press = (verb: Offer["verb"]): void => (verb === "abort" ? setConfirming(status) : void send(verb, status));
-  const offers = offersFor(status);
+  const press = (verb: CommandButton["verb"]): void => (verb === "abort" ? setConfirming(status) : void send(verb, status));
+  const offers = buttonsFor(status);
   const shown = outcome && (outcome.release === undefined || outcome.release === releaseOf(status));
 
   return (
@@ -106,7 +106,7 @@ export function Commands({ status }: { status: WorkloadStatus }): VNode {
           onClick={() => press(verb)}
         >
           <Icon shape={shape} />
-          {capital(verb)}
+          {capitalise(verb)}
         </button>
       ))}
       {confirming && (

@@ -1,7 +1,7 @@
 // One metric's checks, as uPlot draws them.
 import uPlot from "uplot";
 import type { CheckPoint, CheckSeries } from "../../../server/replies.ts";
-import { clockTime, figure } from "../words.ts";
+import { clockTime, formatNumber } from "../words.ts";
 
 const TICK_SECONDS = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21_600, 43_200, 86_400, 604_800];
 
@@ -29,12 +29,12 @@ function rangeOf({ points, min, max, unit }: CheckSeries): uPlot.Range.MinMax {
   return [low >= 0 ? Math.max(0, low - margin) : low - margin, Math.min(ceiling, high + margin)];
 }
 
-interface Pen {
+interface DrawContext {
   plot: uPlot;
   colour(name: string): string;
 }
 
-function stroke({ plot: { ctx }, colour }: Pen, name: string, dash: number[], path: string, width = 1): void {
+function stroke({ plot: { ctx }, colour }: DrawContext, name: string, dash: number[], path: string, width = 1): void {
   ctx.strokeStyle = colour(name);
   ctx.lineWidth = width * uPlot.pxRatio;
   ctx.setLineDash(dash.map((length) => length * uPlot.pxRatio));
@@ -42,7 +42,7 @@ function stroke({ plot: { ctx }, colour }: Pen, name: string, dash: number[], pa
 }
 
 /** A dashed line, with the side that fails shaded. */
-function drawLimits(pen: Pen, { min, max }: CheckSeries): void {
+function drawLimits(pen: DrawContext, { min, max }: CheckSeries): void {
   const { plot, colour } = pen;
   const { left, top, width, height } = plot.bbox;
   for (const [limit, edge] of [[min, top + height] as const, [max, top] as const]) {
@@ -57,7 +57,7 @@ function drawLimits(pen: Pen, { min, max }: CheckSeries): void {
 const xOf = (plot: uPlot, { at }: CheckPoint): number => plot.valToPos(Date.parse(at) / 1000, "x", true);
 
 /** Marks where the canary's share changed, leaving out labels that would overlap. */
-function drawShares(pen: Pen, { points }: CheckSeries, font: string): void {
+function drawShares(pen: DrawContext, { points }: CheckSeries, font: string): void {
   const { plot, colour } = pen;
   const { ctx, bbox } = plot;
   const scale = uPlot.pxRatio;
@@ -75,7 +75,7 @@ function drawShares(pen: Pen, { points }: CheckSeries, font: string): void {
   });
 }
 
-function drawFailures(pen: Pen, { points }: CheckSeries): void {
+function drawFailures(pen: DrawContext, { points }: CheckSeries): void {
   const arm = 4 * uPlot.pxRatio;
   for (const point of points) {
     if (point.verdict !== "fail" || point.canary === undefined) continue;
@@ -90,7 +90,7 @@ function drawFailures(pen: Pen, { points }: CheckSeries): void {
 export function optionsFor(host: Element, series: () => CheckSeries, onPoint: (index?: number) => void): uPlot.Options {
   const style = getComputedStyle(host);
   const colour = (name: string): string => style.getPropertyValue(`--${name}`);
-  const layer = (draw: (pen: Pen, series: CheckSeries, font: string) => void) => (plot: uPlot) => {
+  const layer = (draw: (pen: DrawContext, series: CheckSeries, font: string) => void) => (plot: uPlot) => {
     plot.ctx.save();
     draw({ plot, colour }, series(), style.fontFamily);
     plot.ctx.restore();
@@ -123,7 +123,7 @@ export function optionsFor(host: Element, series: () => CheckSeries, onPoint: (i
         size: 54,
         space: 26,
         grid: { stroke: () => colour("line"), width: 1 },
-        values: (_, all) => all.map((value) => figure(value, series().unit)),
+        values: (_, all) => all.map((value) => formatNumber(value, series().unit)),
       },
     ],
     series: [{}, { ...line("stable"), dash: [6, 4].map((length) => length * uPlot.pxRatio) }, line("canary")],

@@ -1,10 +1,10 @@
 import type { VNode } from "preact";
-import type { Course, WorkloadStatus } from "../../../server/replies.ts";
+import type { ReleaseProgress, WorkloadStatus } from "../../../server/replies.ts";
 import { useNow } from "../hooks.ts";
 import { Status } from "../parts/marks.tsx";
 import { stepsOf } from "./steps.ts";
 
-export function Stages({ course, status }: { course: Course; status: WorkloadStatus }): VNode {
+export function Stages({ course, status }: { course: ReleaseProgress; status: WorkloadStatus }): VNode {
   return (
     <ol class="steps">
       {stepsOf(course, status, useNow(1000)).map(({ title, plan, mark, progress, current }, index) => (

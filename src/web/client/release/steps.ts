@@ -1,12 +1,12 @@
 import { formatDuration, toMs } from "../../../base/duration.ts";
-import type { Course, WorkloadStatus } from "../../../server/replies.ts";
-import { awaitsApproval, type Mark, mark, RESULTS, releaseMark } from "../standing.ts";
+import type { ReleaseProgress, WorkloadStatus } from "../../../server/replies.ts";
+import { awaitsApproval, type Indicator, indicator, RESULTS, releaseIndicator } from "../standing.ts";
 import { type Stage, stageTitle } from "../words.ts";
 
 export interface Step {
   title: string;
   plan: string;
-  mark: Mark;
+  mark: Indicator;
   /** From 0 to 1. */
   progress: number;
   current?: boolean;
@@ -14,8 +14,8 @@ export interface Step {
 
 type State = Omit<Step, "title" | "plan">;
 
-const DONE: State = { mark: mark("Done", "good", "check"), progress: 1 };
-const unreached = (label: string): State => ({ mark: mark(label, "quiet", "dash"), progress: 0 });
+const DONE: State = { mark: indicator("Done", "good", "check"), progress: 1 };
+const unreached = (label: string): State => ({ mark: indicator(label, "quiet", "dash"), progress: 0 });
 
 function planOf({ duration, approval }: Stage): string {
   return [duration && `for ${duration}`, approval && "approval"].filter(Boolean).join(", then ") || "until ready";
@@ -27,20 +27,20 @@ function runningState(status: WorkloadStatus, { duration = "0" }: Stage, nowMs: 
   const leftMs = since ? Math.max(0, totalMs - Math.max(0, nowMs - Date.parse(since))) : totalMs;
   const progress = !since ? 0 : totalMs > 0 ? 1 - leftMs / totalMs : 1;
   if (status.phase !== "progressing") {
-    return { mark: releaseMark(status), progress: awaitsApproval(status) ? 1 : progress, current: true };
+    return { mark: releaseIndicator(status), progress: awaitsApproval(status) ? 1 : progress, current: true };
   }
   const label = !since ? "Starting pods" : leftMs >= 1000 ? `${formatDuration(leftMs)} left` : "Last check";
-  return { mark: mark(label, "busy", "clock"), progress, current: true };
+  return { mark: indicator(label, "busy", "clock"), progress, current: true };
 }
 
 /** The stages and then the promotion, of a release that runs or has ended. */
-export function stepsOf(course: Course, status: WorkloadStatus, nowMs: number): Step[] {
+export function stepsOf(course: ReleaseProgress, status: WorkloadStatus, nowMs: number): Step[] {
   const { stages, stage = -1 } = course;
   const { phase, release, last } = status;
   const result = release ? undefined : last?.result;
   const promoted = result === "promoted" || phase === "probation";
   const cleared = promoted || phase === "promoting" || course.cleared;
-  const stopped = (result && RESULTS[result]) ?? (phase === "rolling-back" ? releaseMark(status) : undefined);
+  const stopped = (result && RESULTS[result]) ?? (phase === "rolling-back" ? releaseIndicator(status) : undefined);
   const later = unreached(cleared ? "Skipped" : stopped ? "Not reached" : "To come");
 
   const stateOf = (each: Stage, index: number): State => {
@@ -51,7 +51,7 @@ export function stepsOf(course: Course, status: WorkloadStatus, nowMs: number): 
   const promotion = (): State => {
     if (promoted) return { mark: RESULTS.promoted, progress: 1 };
     if (!cleared) return later;
-    return stopped ? { mark: stopped, progress: 1 } : { mark: releaseMark(status), progress: 0.5, current: true };
+    return stopped ? { mark: stopped, progress: 1 } : { mark: releaseIndicator(status), progress: 0.5, current: true };
   };
   return [
     ...stages.map((each, index) => ({ title: stageTitle(each), plan: planOf(each), ...stateOf(each, index) })),

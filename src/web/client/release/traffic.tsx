@@ -2,16 +2,16 @@ import type { VNode } from "preact";
 import type { ReleaseStatus, VersionName, WorkloadStatus } from "../../../server/replies.ts";
 import { Commit, Status } from "../parts/marks.tsx";
 import { Panel } from "../parts/panels.tsx";
-import { mark } from "../standing.ts";
+import { indicator } from "../standing.ts";
 import { imageOf } from "../words.ts";
 
 /** Past this, the count alone is clearer. */
-const MOST_DRAWN_PODS = 12;
+const MAX_DRAWN_PODS = 12;
 
 const VERIFIED = {
-  pending: mark("Pending", "busy", "clock"),
-  passed: mark("Passed", "good", "check"),
-  refused: mark("Refused", "bad", "cross"),
+  pending: indicator("Pending", "busy", "clock"),
+  passed: indicator("Passed", "good", "check"),
+  refused: indicator("Refused", "bad", "cross"),
 };
 
 /** The figures always stand beside it, so it is only a picture. */
@@ -25,7 +25,7 @@ export function SplitBar({ weight }: { weight: number }): VNode {
 }
 
 function Pods({ ready, total }: ReleaseStatus["pods"]["stable"]): VNode {
-  const drawn = total <= MOST_DRAWN_PODS ? total : 0;
+  const drawn = total <= MAX_DRAWN_PODS ? total : 0;
   return (
     <span class="pods">
       {Array.from({ length: drawn }, (_, index) => (

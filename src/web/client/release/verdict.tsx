@@ -1,8 +1,8 @@
 import type { VNode } from "preact";
 import type { WorkloadStatus } from "../../../server/replies.ts";
-import { Ago, Commit, Outside } from "../parts/marks.tsx";
+import { Ago, Commit, ExternalLink } from "../parts/marks.tsx";
 import { Notice } from "../parts/panels.tsx";
-import { awaitsApproval, releaseMark } from "../standing.ts";
+import { awaitsApproval, releaseIndicator } from "../standing.ts";
 import { imageOf, stageTitle } from "../words.ts";
 
 function Revert({ revert }: { revert: NonNullable<WorkloadStatus["revert"]> }): VNode {
@@ -18,7 +18,7 @@ function Revert({ revert }: { revert: NonNullable<WorkloadStatus["revert"]> }): 
     case "proposed":
       return (
         <>
-          The revert waits to be merged from <Outside url={revert.url}>{revert.branch}</Outside>.
+          The revert waits to be merged from <ExternalLink url={revert.url}>{revert.branch}</ExternalLink>.
         </>
       );
     default:
@@ -43,7 +43,7 @@ function reasonOf(status: WorkloadStatus): string {
 /** Where the release stands and why, in a few sentences. */
 export function Verdict({ status }: { status: WorkloadStatus }): VNode {
   const { phase, release, wanted, last, stable, revert } = status;
-  const standing = releaseMark(status);
+  const standing = releaseIndicator(status);
   // A rollback after promotion is itself a release, of the good version, which must not be named as the culprit.
   const version = phase === "rolling-back" ? undefined : (release ?? wanted ?? last);
   const label = version ? `${standing.label}: ${imageOf(version, stable)}` : standing.label;
