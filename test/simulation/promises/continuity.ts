@@ -1,7 +1,8 @@
 import { load } from "js-yaml";
-import { syncPath } from "../../../src/journal/layout.ts";
+import { syncPath, workloadPath } from "../../../src/journal/layout.ts";
 import type { SyncStatus } from "../../../src/journal/port.ts";
 import type { ReleaseEntry } from "../../../src/release/report.ts";
+import type { MemoryRemote } from "../../../src/sandbox/repository.ts";
 import { fileOf, type Logged, logOf, STATUS_BRANCH } from "../../support/branch.ts";
 import type { Trial } from "../trial.ts";
 import { partsOf } from "../version.ts";
@@ -44,16 +45,28 @@ function heldInStatus(trial: Trial, name: string): boolean {
   return held.some(({ object }) => object.endsWith(`/${name}`));
 }
 
+/**
+ * The saved entries that git does not have. Two entries can read alike, such as the answers to one command before and
+ * after the records were lost, so an entry is identified by the stream and number that its commit puts in the status file.
+ */
+export function missingEntries(saved: readonly ReleaseEntry[], remote: MemoryRemote): ReleaseEntry[] {
+  const commits = logOf(remote, STATUS_BRANCH).filter(({ event, workload }) => event && workload);
+  const pushed = new Set(
+    commits.map(({ revision, event, workload, release }) => {
+      const { stream, sequence } = load(remote.files(revision)[workloadPath("default", workload)]).logged.at(-1);
+      return [stream, sequence, event, workload, release].join();
+    }),
+  );
+  return saved.filter(
+    ({ stream, sequence, event, status, release }) =>
+      !pushed.delete([stream, sequence, event, status.workload, release].join()),
+  );
+}
+
 /** An entry that was saved reaches git, unless the records went first. */
 function checkAnnounced(trial: Trial, log: Logged[]): void {
-  const fits = (entry: ReleaseEntry) => (commit: Logged) =>
-    commit.event === entry.event && commit.release === entry.release && commit.workload === entry.status.workload;
-  const unmatched = [...log];
-  for (const entry of trial.announced) {
-    const index = unmatched.findIndex(fits(entry));
-    if (index >= 0) unmatched.splice(index, 1);
-    else if (!trial.recordsLostSince(Date.parse(entry.at) - 1000))
-      trial.breach(5, `git lacks the entry "${entry.subject}"`);
+  for (const { at, subject } of missingEntries(trial.announced, trial.remote)) {
+    if (!trial.recordsLostSince(Date.parse(at) - 1000)) trial.breach(5, `git lacks the entry "${subject}"`);
   }
   const messages = log
     .filter(({ event }) => ["started", "stage", ...ENDINGS].includes(event))
