@@ -22,7 +22,9 @@ function held(turn: Turn, key: string, reason: string): false {
 /** Whether the user's workload, which was given the new version, has the old one again or never will. */
 function reverted(turn: Turn): boolean {
   if (!turn.pose({ config: "old" }) && turn.release.posture.workload !== "old" && !turn.seen.refusal) return false;
-  turn.pose({ workload: "old", paused: false, replicas: undefined, batch: undefined });
+  // A release whose record was lost may be found pinned to stable, and the pause must outlast that pin.
+  const { pin, paused } = turn.release.posture;
+  turn.pose({ workload: "old", paused: paused && pin?.to === "stable", replicas: undefined, batch: undefined });
   const { old, canary, size, driver } = turn.view;
   const ready = countReady(old);
   const settled = hasSettled(turn);
@@ -133,6 +135,9 @@ export function removing(turn: Turn): void {
     turn.pose({ count: 0, split: posture.split && "lifted" });
     if (!inForce(turn) || !canaryGone(turn)) return;
     if (posture.split && !turn.waited("routes", Math.min(ROUTE_LAG_MS, toMs(turn.policy.drain)))) return;
+    // The Services are unpinned in a step of their own, before stable is unpaused. If only the unpause reached the
+    // cluster, a restart would give stable's pods a new hash and leave the pinned Services with no pod.
+    if (posture.pin && !turn.pose({ pin: undefined })) return;
   }
   turn.pose({ extras: false, split: undefined, pin: undefined, paused: false });
   if (inForce(turn)) finish(turn);
