@@ -2,7 +2,7 @@
 import { once } from "node:events";
 import { createServer } from "node:http";
 import type { AddressInfo } from "node:net";
-import { readPod } from "../../src/release/pods.ts";
+import { summarizePod } from "../../src/release/pods.ts";
 import { isReady } from "../../src/sandbox/controllers/pods.ts";
 import type { TestCluster } from "../../test/cluster/harness/cluster.ts";
 import { appFiles, policyFile } from "../rig/apps.ts";
@@ -93,7 +93,7 @@ function byCrash(shop: Shop): Promise<number> {
     const seen = shop.pods.length;
     shop.cluster.kubelet.misbehave({ image: `web:v${shop.version}` }, { crashes: true });
     const crash = (): Sighting | undefined =>
-      shop.pods.slice(seen).find(({ object }) => readPod(object, "").restarts > 0);
+      shop.pods.slice(seen).find(({ object }) => summarizePod(object, "").restarts > 0);
     await shop.belay.program.until(crash);
     return crash()?.atMs ?? Number.NaN;
   });

@@ -7,7 +7,7 @@ import { buildCommand } from "../journal/aim.ts";
 import { commandMessage } from "../journal/commands.ts";
 import { oneLine, readText } from "../journal/message.ts";
 import { PushConflict, retryOnPushConflict } from "../journal/race.ts";
-import type { Command, WorkloadStatus } from "../release/report.ts";
+import type { ReleaseCommand, WorkloadStatus } from "../release/report.ts";
 import { type CliCommand, type Flag, OUTPUT_FLAG, printJson } from "./command.ts";
 import { repositorySettings, SIGNING_KEY_FLAG, SKIP_MARKER_FLAG } from "./repository-flags.ts";
 import {
@@ -40,7 +40,7 @@ async function resolveTarget({ clone }: StatusBranch, { to, repo }: Options): Pr
   });
 }
 
-function about({ verb, stage, to }: Omit<Command, "id" | "by">, { release, wanted, stable }: WorkloadStatus): string {
+function about({ verb, stage, to }: Omit<ReleaseCommand, "id" | "by">, { release, wanted, stable }: WorkloadStatus): string {
   const version = versionText(release ?? (verb === "retry" ? wanted : undefined) ?? stable);
   return `${version}${stage === undefined ? "" : ` at stage ${stage + 1}`}${to ? ` to ${shortRevision(to)}` : ""}`;
 }
@@ -66,7 +66,7 @@ function pushCommand({ repository, branch }: StatusBranch, message: string, sign
   });
 }
 
-export function releaseCommand(verb: Command["verb"]): CliCommand<Options> {
+export function releaseCommand(verb: ReleaseCommand["verb"]): CliCommand<Options> {
   return {
     flags: [
       ...(verb === "rollback" ? [TO_FLAG] : []),

@@ -1,7 +1,7 @@
 import { type Clock, sleep } from "../base/clock.ts";
 import { Problem } from "../base/problem.ts";
 import { shortRevision } from "../base/wording.ts";
-import type { Outcome } from "../release/report.ts";
+import type { ReleaseOutcome } from "../release/report.ts";
 import { isReady } from "../sandbox/controllers/pods.ts";
 import { REQUESTS_PER_SECOND, type DemoEnvironment } from "./rig.ts";
 import { SPEED_UP, type DemoRepository } from "./workshop.ts";
@@ -57,12 +57,12 @@ export async function runDemoScript(setting: DemoContext): Promise<void> {
   say.heading(`Requests to web: ${versions.join(", ")}. Dropped: ${count(dropped)}.`);
 }
 
-async function pushAndAwaitRelease(setting: DemoContext, message: string, expected: Outcome["result"]): Promise<void> {
+async function pushAndAwaitRelease(setting: DemoContext, message: string, expected: ReleaseOutcome["result"]): Promise<void> {
   const { workshop, controller, say } = setting;
   const revision = await workshop.push(message);
   say.line(`$ git push    # ${shortRevision(revision)} ${message}`);
   controller.pollNow();
-  const outcome = (): Outcome | undefined =>
+  const outcome = (): ReleaseOutcome | undefined =>
     controller
       .leading()
       ?.statuses()

@@ -1,6 +1,6 @@
-import type { Command, WorkloadStatus } from "../release/report.ts";
+import type { ReleaseCommand, WorkloadStatus } from "../release/report.ts";
 
-type Verb = Command["verb"];
+type Verb = ReleaseCommand["verb"];
 
 /** The obstacles that a status shows. The controller has the last word, since the status may be behind. */
 function whyNotApplicable(verb: Verb, { phase, release }: WorkloadStatus): string | undefined {
@@ -19,7 +19,7 @@ function whyNotApplicable(verb: Verb, { phase, release }: WorkloadStatus): strin
 }
 
 /** The command for the release and stage that the status shows, or why the verb cannot apply. */
-export function buildCommand(verb: Verb, status: WorkloadStatus, to?: string): Omit<Command, "id" | "by"> | string {
+export function buildCommand(verb: Verb, status: WorkloadStatus, to?: string): Omit<ReleaseCommand, "id" | "by"> | string {
   const { workload, release, last } = status;
   if (verb === "rollback" && !release && !last)
     return "Belay has promoted no version of it, so there is none to go back from";

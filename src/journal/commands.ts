@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { shortName } from "../base/workload-id.ts";
 import type { Commit, Repository } from "../git/port.ts";
-import { type Command, VERBS } from "../release/report.ts";
+import { type ReleaseCommand, COMMAND_VERBS } from "../release/report.ts";
 import { logEntryOf } from "./log.ts";
 import { clip, formatMessage, oneLine, readTrailers, TRAILER } from "./message.ts";
 import type { CommandsRead } from "./port.ts";
@@ -12,7 +12,7 @@ const MAX_COMMITS_WITHOUT_CURSOR = 200;
 const MAX_CURSOR_LAG = 200;
 
 const commandSchema = z.object({
-  verb: z.enum(VERBS, `${TRAILER.command} must be one of ${VERBS.join(", ")}`),
+  verb: z.enum(COMMAND_VERBS, `${TRAILER.command} must be one of ${COMMAND_VERBS.join(", ")}`),
   workload: z
     .string(`${TRAILER.workload} is missing`)
     .regex(/^[\w.-]{1,63}\/\w{1,63}\/[\w.-]{1,253}$/, `${TRAILER.workload} must be namespace/Kind/name`),
@@ -29,7 +29,7 @@ const commandSchema = z.object({
 });
 
 export function commandMessage(
-  { verb, workload, release, stage, to }: Omit<Command, "id" | "by">,
+  { verb, workload, release, stage, to }: Omit<ReleaseCommand, "id" | "by">,
   { instance, about, reason, skipMarker }: { instance: string; about?: string; reason?: string; skipMarker?: string },
 ): string {
   return formatMessage({
@@ -98,7 +98,7 @@ export class CommandReader {
   }
 
   /** The command, or why it is rejected. */
-  async #parse({ revision, message, author }: Commit): Promise<Command | string> {
+  async #parse({ revision, message, author }: Commit): Promise<ReleaseCommand | string> {
     const { repository, mustBeSigned } = this.#options;
     const trailer = readTrailers(message);
     const [verb, workload, release, stage, to] = [

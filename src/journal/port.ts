@@ -1,4 +1,4 @@
-import type { Command, ReleaseEntry, RevertOutcome, WorkloadStatus } from "../release/report.ts";
+import type { ReleaseCommand, ReleaseEntry, RevertOutcome, WorkloadStatus } from "../release/report.ts";
 import type { RevertRequest } from "../rollout/port.ts";
 
 /** One object that needs a word, named `namespace/Kind/name`. */
@@ -62,7 +62,7 @@ export interface LogBatch {
 
 export interface CommandsRead {
   /** Oldest first. */
-  commands: Command[];
+  commands: ReleaseCommand[];
   /** Commits that ask for something and must not be carried out. */
   rejected: { revision: string; reason: string }[];
   /** Where to go on from. Save it once the commands are carried out. */

@@ -1,14 +1,14 @@
 import { shortRevision } from "../base/wording.ts";
 import type { SyncStatus } from "../journal/port.ts";
 import { summarizeSync } from "../journal/sync-message.ts";
-import type { Outcome, ReleaseStatus, WorkloadStatus } from "../release/report.ts";
+import type { ReleaseOutcome, ReleaseStatus, WorkloadStatus } from "../release/report.ts";
 import type { CommitStatus } from "./forges/adapter.ts";
 
 export type CommitState = Pick<CommitStatus, "state" | "description">;
 /** What one context says of each commit, by revision. */
 export type CommitStates = ReadonlyMap<string, CommitState>;
 
-function stateOfOutcome({ result, reason }: Outcome): CommitState {
+function stateOfOutcome({ result, reason }: ReleaseOutcome): CommitState {
   if (result === "promoted") return { state: "success", description: "Promoted" };
   if (result === "superseded") return { state: "cancelled", description: "Superseded by a newer version" };
   return {

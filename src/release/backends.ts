@@ -3,38 +3,38 @@
 import { toMs } from "../base/duration.ts";
 import { ALL_STABLE, usesCanary } from "../traffic/port.ts";
 import { routeContext } from "./blueprint.ts";
-import { fail } from "./failure.ts";
-import type { Turn } from "./turn.ts";
+import { failRelease } from "./failure.ts";
+import type { DecisionContext } from "./turn.ts";
 
 /** A backend's head start on the route that names it. */
-const LEAD_MS = 1000;
+const BACKEND_PROPAGATION_MS = 1000;
 const ENDPOINTS_POLL_MS = 250;
 
-function hadLead(turn: Turn): boolean {
-  return turn.waited("backends", Math.min(LEAD_MS, toMs(turn.policy.drain)));
+function backendsPropagated(turn: DecisionContext): boolean {
+  return turn.waited("backends", Math.min(BACKEND_PROPAGATION_MS, toMs(turn.policy.drain)));
 }
 
 /** Has the routes edited once the release's own objects are known. Tells whether that was asked for before. */
-export function routesTaken(turn: Turn): boolean {
+export function attachRoutes(turn: DecisionContext): boolean {
   if (turn.release.posture.split !== "laid") return true;
-  if (hadLead(turn)) turn.pose({ split: ALL_STABLE });
+  if (backendsPropagated(turn)) turn.setDesired({ split: ALL_STABLE });
   return false;
 }
 
 /** Whether routes that spare the canary may begin to use it. Fails the release at the progress deadline. */
-export function canaryReachable(turn: Turn): boolean {
+export function isCanaryReachable(turn: DecisionContext): boolean {
   const { split } = turn.release.posture;
-  const { endpoints = "unknown", nowMs } = turn.seen;
+  const { endpoints = "unknown", nowMs } = turn.observed;
   const spared = typeof split === "object" && !usesCanary(split);
-  if (!spared || endpoints === "unknown" || turn.view.freshReady === 0) {
+  if (!spared || endpoints === "unknown" || turn.view.readyCandidates === 0) {
     turn.cancel("backends");
     turn.cancel("endpoints");
     return true;
   }
-  if (endpoints === "ready") return hadLead(turn);
+  if (endpoints === "ready") return backendsPropagated(turn);
   turn.cancel("backends");
   turn.reached(nowMs + ENDPOINTS_POLL_MS);
   const service = `${turn.release.workload.metadata.namespace}/${routeContext(turn.release)?.canaryService}`;
   const reason = `Service ${service} had no ready endpoint after ${turn.policy.progressDeadline}, though its pods were ready.`;
-  return turn.overdue("endpoints") && fail(turn, reason);
+  return turn.overdue("endpoints") && failRelease(turn, reason);
 }

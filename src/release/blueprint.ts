@@ -27,7 +27,7 @@ export function workloadTag(workload: KubeObject): string {
 }
 
 /** The object, marked as this release's own. */
-export function ownedBy(release: Release, instance: string, object: KubeObject): KubeObject {
+export function withOwnerLabels(release: Release, instance: string, object: KubeObject): KubeObject {
   return withLabels(object, {
     [INSTANCE_LABEL]: instance,
     [ROLE_LABEL]: "release",
@@ -39,7 +39,7 @@ function copyName({ id, workload }: Release, name: string): string {
   return nameWithSuffix(name, `canary-${digest([keyOf(workload), id]).slice(0, 8)}`);
 }
 
-function copied({ stable }: WorkloadRecord, release: Release): KubeObject[] {
+function configToCopy({ stable }: WorkloadRecord, release: Release): KubeObject[] {
   return release.copies && release.plan.stages.length + Number(hasCanary(release.plan)) > 0
     ? changedConfig(stable, release.version)
     : [];
@@ -47,7 +47,7 @@ function copied({ stable }: WorkloadRecord, release: Release): KubeObject[] {
 
 /** Copies carry none of the user's labels, or whatever collects config by label would find it twice. */
 export function configCopies(record: WorkloadRecord, release: Release): KubeObject[] {
-  return copied(record, release).map((config) => {
+  return configToCopy(record, release).map((config) => {
     const { apiVersion, kind, type, metadata } = config;
     const copy = {
       apiVersion,
@@ -59,8 +59,8 @@ export function configCopies(record: WorkloadRecord, release: Release): KubeObje
 }
 
 /** The new template, reading changed config from its copies. */
-export function candidateTemplate(record: WorkloadRecord, release: Release): PodTemplate {
-  const changed = copied(record, release);
+export function newPodTemplate(record: WorkloadRecord, release: Release): PodTemplate {
+  const changed = configToCopy(record, release);
   if (changed.length === 0) return release.version.template;
   return withConfigNames(release.version.template, (kind, name) =>
     changed.some((config) => config.kind === kind && config.metadata.name === name)
@@ -80,7 +80,7 @@ export function withoutCopies(template: PodTemplate, known: readonly KubeObject[
 export function canaryOf(record: WorkloadRecord, release: Release): KubeObject {
   const { apiVersion, kind, metadata } = release.workload;
   const { selector } = release.version;
-  const template = candidateTemplate(record, release);
+  const template = newPodTemplate(record, release);
   const track = { [TRACK_LABEL]: "canary" };
   const labels = { ...metadata.labels, ...track, [VERSION_LABEL]: release.version.id };
   return {
@@ -104,7 +104,7 @@ export function canaryServices({ declared }: WorkloadRecord, release: Release): 
   const own = services.filter(
     (service) => selects(service, version.template) && !declared.shared[service.metadata.name],
   );
-  const main = canaryService && serviceOf(release);
+  const main = canaryService && mainServiceOf(release);
   return own
     .filter(({ metadata }) => !aliases.includes(metadata.name))
     .map((service) => {
@@ -115,13 +115,13 @@ export function canaryServices({ declared }: WorkloadRecord, release: Release): 
 }
 
 /** The Service that the release is about. */
-export function serviceOf({ services, workload, plan }: Release): KubeObject | undefined {
+export function mainServiceOf({ services, workload, plan }: Release): KubeObject | undefined {
   return mainService(services, workload, plan.traffic.service);
 }
 
 export function routeContext(release: Release): RouteContext | undefined {
   const { id, plan, workload, routes } = release;
-  const service = driverOf(workload).revisions ? workload : serviceOf(release);
+  const service = driverOf(workload).revisions ? workload : mainServiceOf(release);
   if (!service || !hasRouter(plan)) return undefined;
   return {
     traffic: plan.traffic,

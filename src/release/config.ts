@@ -2,12 +2,12 @@ import { deepEqual } from "../base/digest.ts";
 import { type KubeObject, keyOf } from "../base/object.ts";
 
 /** Set to "false" on a ConfigMap or Secret, it keeps that object out of every version. */
-export const TRACK_CONFIG = "belay/track-config";
+export const TRACK_CONFIG_ANNOTATION = "belay/track-config";
 
 type Fields = Record<string, unknown>;
 
 export function isTracked(config: KubeObject): boolean {
-  const optedOut = String(config.metadata.annotations?.[TRACK_CONFIG]) === "false";
+  const optedOut = String(config.metadata.annotations?.[TRACK_CONFIG_ANNOTATION]) === "false";
   return !optedOut && config.type !== "kubernetes.io/service-account-token";
 }
 

@@ -1,18 +1,18 @@
 // How a record follows the branch.
 import { deepEqual } from "../base/digest.ts";
 import { type KubeObject, keyOf } from "../base/object.ts";
-import { isBehind, quarantineOf } from "./quarantine.ts";
-import type { Declaration, Promoted, Rejection, Release, Surroundings, WorkloadRecord } from "./record.ts";
-import { withEntry } from "./status.ts";
-import { differs } from "./version.ts";
-import { labelOf } from "./wording.ts";
+import { isBehindBranch, quarantineOf } from "./quarantine.ts";
+import type { WorkloadSpec, PromotedVersion, FailedVersion, Release, ManagedObjects, WorkloadRecord } from "./record.ts";
+import { withLogEntry } from "./status.ts";
+import { versionsDiffer } from "./version.ts";
+import { versionLabel } from "./wording.ts";
 
 /** `stream` is random. */
 export function newRecord(
   stream: string,
-  declared: Declaration,
-  stable: Promoted,
-  rejected: Rejection[] = [],
+  declared: WorkloadSpec,
+  stable: PromotedVersion,
+  rejected: FailedVersion[] = [],
 ): WorkloadRecord {
   return { stream, sequence: 0, releases: 0, declared, stable, earlier: [], rejected, commands: [], outbox: [] };
 }
@@ -22,10 +22,10 @@ function merged(before: readonly KubeObject[], after: readonly KubeObject[]): Ku
   return [...new Map([...before, ...after].map((object) => [keyOf(object), object])).values()];
 }
 
-function following(release: Release, declared: Declaration, accepted: Surroundings): Release {
+function withLatestObjects(release: Release, declared: WorkloadSpec, accepted: ManagedObjects): Release {
   const { workload, services, routes } = accepted;
   const untouched = release.phase === "queued" || release.phase === "probation";
-  const current = !release.salvage && !differs(release.version, declared.version);
+  const current = !release.salvage && !versionsDiffer(release.version, declared.version);
   return {
     ...release,
     workload,
@@ -36,38 +36,38 @@ function following(release: Release, declared: Declaration, accepted: Surroundin
   };
 }
 
-export interface Change {
-  declared: Declaration;
+export interface SpecChange {
+  spec: WorkloadSpec;
   /** For a running release: the declared objects, but for edits that the API server refuses and would block it with. */
-  accepted?: Surroundings;
+  accepted?: ManagedObjects;
   /** The commit in force before this one. */
   previous?: string;
   nowMs: number;
 }
 
 /** The same record when the commit changes nothing for it. */
-export function redeclare(
+export function applySpec(
   before: WorkloadRecord,
-  { declared, accepted = declared, previous, nowMs }: Change,
+  { spec, accepted = spec, previous, nowMs }: SpecChange,
 ): WorkloadRecord {
-  const fields = Object.keys({ ...before.declared, ...declared }) as (keyof Declaration)[];
-  if (fields.every((field) => deepEqual(before.declared[field], declared[field]))) return before;
-  const { version } = declared;
+  const fields = Object.keys({ ...before.declared, ...spec }) as (keyof WorkloadSpec)[];
+  if (fields.every((field) => deepEqual(before.declared[field], spec[field]))) return before;
+  const { version } = spec;
   const moved = before.declared.version.id !== version.id;
   const { revision, promotedMs, heldAt } = before.stable;
-  const stable: Promoted = differs(before.stable, version)
-    ? { ...before.stable, heldAt: isBehind(before) ? heldAt : (previous ?? heldAt) }
+  const stable: PromotedVersion = versionsDiffer(before.stable, version)
+    ? { ...before.stable, heldAt: isBehindBranch(before) ? heldAt : (previous ?? heldAt) }
     : { ...version, revision: revision ?? version.revision, promotedMs, heldAt };
   const rejected = before.rejected
     .map((one) => ({ ...one, held: one.held && one.id === version.id && !one.refused }))
     .filter(({ failures, held }) => failures > 0 || held);
-  const release = before.release && following(before.release, declared, accepted);
-  const record = { ...before, declared, stable, rejected, release };
-  const rejection = moved && isBehind(record) ? quarantineOf(record) : undefined;
+  const release = before.release && withLatestObjects(before.release, spec, accepted);
+  const record = { ...before, declared: spec, stable, rejected, release };
+  const rejection = moved && isBehindBranch(record) ? quarantineOf(record) : undefined;
   if (!rejection) return record;
-  return withEntry(record, nowMs, {
+  return withLogEntry(record, nowMs, {
     event: "failed",
-    what: `keep ${labelOf(version, stable)} in quarantine`,
+    summary: `keep ${versionLabel(version, stable)} in quarantine`,
     lines: [`It has failed ${rejection.failures} times, so only belay retry releases it again.`, rejection.reason],
     revision: version.revision,
     release: undefined,

@@ -2,56 +2,56 @@
 import type { MetricResult } from "../analysis/port.ts";
 import { formatDuration } from "../base/duration.ts";
 import { keyOf } from "../base/object.ts";
-import { rejecting } from "./quarantine.ts";
-import { AT_REST, type Debt, type Ending, type Promoted, type Release, type WorkloadRecord } from "./record.ts";
-import type { Outcome } from "./report.ts";
-import { describeHold, instant } from "./status.ts";
-import type { Turn } from "./turn.ts";
-import { differs, nameOf, type Version } from "./version.ts";
-import { describeChecks, labelOf, percent, shortName } from "./wording.ts";
+import { failedVersionsWith } from "./quarantine.ts";
+import { AT_REST, type PendingRevert, type ReleaseEnding, type PromotedVersion, type Release, type WorkloadRecord } from "./record.ts";
+import type { ReleaseOutcome } from "./report.ts";
+import { describeHeldRevision, toTimestamp } from "./status.ts";
+import type { DecisionContext } from "./turn.ts";
+import { versionsDiffer, versionNameOf, type Version } from "./version.ts";
+import { describeChecks, versionLabel, formatPercent, namespacedName } from "./wording.ts";
 
 /** With stable, the last three promoted versions. */
-const EARLIER_KEPT = 2;
+const MAX_EARLIER_VERSIONS = 2;
 
-interface Verdict {
+interface ReleaseResult {
   version: Version;
-  ending?: Ending;
+  ending?: ReleaseEnding;
   checks: MetricResult[];
 }
 
-function outcomeOf({ release, seen }: Turn, { version, ending, checks }: Verdict): Outcome {
+function outcomeOf({ release, observed }: DecisionContext, { version, ending, checks }: ReleaseResult): ReleaseOutcome {
   const result = ending?.result ?? "promoted";
   return {
     release: release.id,
-    ...nameOf(version),
+    ...versionNameOf(version),
     result,
     reason: ending?.reason,
-    endedAt: instant(seen.nowMs),
+    endedAt: toTimestamp(observed.nowMs),
     checks,
   };
 }
 
-function farewellOf({ release, policy }: Turn, version: Version, promoted: boolean): WorkloadRecord["farewell"] {
+function postHooksOf({ release, policy }: DecisionContext, version: Version, promoted: boolean): WorkloadRecord["farewell"] {
   const began = release.oldHashes.length > 0 || release.stage >= 0 || release.touched || release.opened.length > 0;
   return policy.hooks.length > 0 && began ? { release: release.id, version: version.id, promoted } : undefined;
 }
 
 /** Stable and its predecessors once this version is promoted. Going back strikes the abandoned ones. */
-function lineage(
+function historyAfterPromoting(
   { stable, earlier }: WorkloadRecord,
   version: Version,
   nowMs: number,
 ): Pick<WorkloadRecord, "stable" | "earlier" | "heldOn"> {
-  const index = earlier.findIndex((promoted) => !differs(promoted, version));
-  const promoted: Promoted = { ...version, promotedMs: nowMs, heldAt: earlier[index]?.heldAt };
+  const index = earlier.findIndex((promoted) => !versionsDiffer(promoted, version));
+  const promoted: PromotedVersion = { ...version, promotedMs: nowMs, heldAt: earlier[index]?.heldAt };
   return {
     stable: promoted,
     heldOn: undefined,
-    earlier: index < 0 ? [stable, ...earlier].slice(0, EARLIER_KEPT) : earlier.slice(index + 1),
+    earlier: index < 0 ? [stable, ...earlier].slice(0, MAX_EARLIER_VERSIONS) : earlier.slice(index + 1),
   };
 }
 
-function debtOf(turn: Turn, failed: Version, good: Version, ending: Ending, lines: string[]): Debt | undefined {
+function pendingRevertOf(turn: DecisionContext, failed: Version, good: Version, ending: ReleaseEnding, lines: string[]): PendingRevert | undefined {
   const { onFailure } = turn.policy;
   const { peers, workload } = turn.record.declared;
   // A refusal may be the policy's fault, which a revert of the workload would not mend; but a group goes back whole.
@@ -63,73 +63,73 @@ function debtOf(turn: Turn, failed: Version, good: Version, ending: Ending, line
     revision: failed.revision,
     brought: failed.config.map(keyOf).filter((key) => !kept.has(key)),
     mode: onFailure === "pull-request" ? onFailure : "revert",
-    subject: `${shortName(workload)}: revert ${labelOf(failed, good)} to ${labelOf(good, failed)}`,
+    subject: `${namespacedName(workload)}: revert ${versionLabel(failed, good)} to ${versionLabel(good, failed)}`,
     body: lines.join("\n"),
   };
 }
 
-function subjectOf(label: string, { result, refused, weight }: Ending): string {
+function subjectOf(label: string, { result, refused, weight }: ReleaseEnding): string {
   if (refused) return `cannot release ${label}`;
-  return result === "failed" ? `fail to promote ${label}` : `roll back ${label} at ${percent(weight)}`;
+  return result === "failed" ? `fail to promote ${label}` : `roll back ${label} at ${formatPercent(weight)}`;
 }
 
-function describeStable({ release, seen }: Turn, label: string, { degraded, restoredMs, atMs }: Ending): string {
+function describeStable({ release, observed }: DecisionContext, label: string, { degraded, restoredMs, atMs }: ReleaseEnding): string {
   if (degraded) return `Stable is ${label}, but only ${degraded.ready} of its ${degraded.size} pods are ready.`;
   if (!release.exposed && !release.touched) return `Stable is ${label}.`;
-  return `Stable is ${label}. Traffic was restored after ${formatDuration((restoredMs ?? seen.nowMs) - atMs)}.`;
+  return `Stable is ${label}. Traffic was restored after ${formatDuration((restoredMs ?? observed.nowMs) - atMs)}.`;
 }
 
-function reject(
-  turn: Turn,
-  verdict: Verdict & { ending: Ending },
+function recordFailure(
+  turn: DecisionContext,
+  verdict: ReleaseResult & { ending: ReleaseEnding },
   good: Version,
   fields: Partial<WorkloadRecord> = {},
 ): void {
   const { version, ending, checks } = verdict;
   const { id } = turn.release;
   const evidence = describeChecks(checks, ending.reason);
-  const held = describeHold({ ...turn.record, ...fields });
-  const lines = [ending.reason, describeStable(turn, labelOf(good, version), ending), ...held, ...evidence];
+  const held = describeHeldRevision({ ...turn.record, ...fields });
+  const lines = [ending.reason, describeStable(turn, versionLabel(good, version), ending), ...held, ...evidence];
   turn.replace(undefined, {
     ...fields,
-    rejected: rejecting(turn.record, version, ending),
+    rejected: failedVersionsWith(turn.record, version, ending),
     last: outcomeOf(turn, verdict),
-    debt: debtOf(turn, version, good, ending, lines),
-    farewell: farewellOf(turn, version, false),
+    debt: pendingRevertOf(turn, version, good, ending, lines),
+    farewell: postHooksOf(turn, version, false),
   });
-  const what = subjectOf(labelOf(version, good), ending);
-  turn.log({ event: ending.result, what, lines, release: id, revision: version.revision, by: ending.by });
+  const summary = subjectOf(versionLabel(version, good), ending);
+  turn.log({ event: ending.result, summary, lines, release: id, revision: version.revision, by: ending.by });
 }
 
-function onProbation({ release, policy, view, seen }: Turn): Release | undefined {
+function probationOf({ release, policy, view, observed }: DecisionContext): Release | undefined {
   const known = release.shortcut === "going-back" || release.shortcut === "equal";
   if (!policy.probation || known || view.size === 0) return undefined;
   const checks = { ...release.checks, last: undefined, silentMs: {} };
-  const { checkedSinceMs = seen.nowMs } = release;
+  const { checkedSinceMs = observed.nowMs } = release;
   const afresh = { timers: {}, progress: 0, stageLiveMs: undefined, hold: undefined, excusedRestarts: 0 };
   return { ...release, ...afresh, phase: "probation", posture: AT_REST, needed: view.size, checks, checkedSinceMs };
 }
 
-function promote(turn: Turn): void {
+function promote(turn: DecisionContext): void {
   const { id, version, checks, startedMs, forcedBy } = turn.release;
-  const { label, policy, record, seen } = turn;
-  const probation = onProbation(turn);
+  const { label, policy, record, observed } = turn;
+  const probation = probationOf(turn);
   turn.replace(probation, {
-    ...lineage(record, version, seen.nowMs),
+    ...historyAfterPromoting(record, version, observed.nowMs),
     rejected: record.rejected.filter((rejection) => rejection.id !== version.id),
     last: outcomeOf(turn, { version, checks: checks.results }),
     debt: undefined,
-    farewell: farewellOf(turn, version, true),
+    farewell: postHooksOf(turn, version, true),
   });
   const lines = [
-    `It replaces ${labelOf(record.stable, version)}, after ${formatDuration(seen.nowMs - startedMs)}.`,
+    `It replaces ${versionLabel(record.stable, version)}, after ${formatDuration(observed.nowMs - startedMs)}.`,
     forcedBy && `${forcedBy} promoted it before its stages had ended.`,
     probation && `Checks go on for ${policy.probation}.`,
     ...describeChecks(checks.results),
   ];
   turn.log({
     event: "promoted",
-    what: `promote ${label}`,
+    summary: `promote ${label}`,
     lines,
     release: id,
     revision: version.revision,
@@ -138,28 +138,28 @@ function promote(turn: Turn): void {
 }
 
 /** A release that ends through no fault of its version leaves no quarantine and owes no revert. */
-function abandon(turn: Turn, ending: Ending): void {
+function abandon(turn: DecisionContext, ending: ReleaseEnding): void {
   const { id, version, checks, salvage, undoing, logged } = turn.release;
-  const what = salvage
+  const summary = salvage
     ? "clear an unfinished release"
     : undoing
       ? `fail to go back to ${turn.label}`
       : `supersede ${turn.label}`;
   const known = salvage || undoing || logged;
   const last = salvage ? turn.record.last : outcomeOf(turn, { version, ending, checks: checks.results });
-  turn.replace(undefined, known ? { last, farewell: farewellOf(turn, version, false) } : {});
+  turn.replace(undefined, known ? { last, farewell: postHooksOf(turn, version, false) } : {});
   if (!known) return;
   const event = undoing ? "failed" : "superseded";
-  turn.log({ event, what, lines: [ending.reason], release: id, revision: version.revision, by: ending.by });
+  turn.log({ event, summary, lines: [ending.reason], release: id, revision: version.revision, by: ending.by });
 }
 
-export function finish(turn: Turn): void {
+export function finishRelease(turn: DecisionContext): void {
   const { version, ending, undoing, checks } = turn.release;
   if (ending && (undoing || ending.result === "superseded")) abandon(turn, ending);
-  else if (ending) reject(turn, { version, ending, checks: checks.results }, turn.record.stable);
+  else if (ending) recordFailure(turn, { version, ending, checks: checks.results }, turn.record.stable);
   else if (!undoing) promote(turn);
   else {
     const failed = { version: turn.record.stable, ending: undoing, checks: undoing.checks };
-    reject(turn, failed, version, lineage(turn.record, version, turn.seen.nowMs));
+    recordFailure(turn, failed, version, historyAfterPromoting(turn.record, version, turn.observed.nowMs));
   }
 }

@@ -1,11 +1,11 @@
 import type { KubeObject } from "../base/object.ts";
 import { plural, asSentence } from "../base/wording.ts";
-import { end, fail } from "./failure.ts";
-import { troubleOf } from "./pods.ts";
-import type { Turn } from "./turn.ts";
+import { endRelease, failRelease } from "./failure.ts";
+import { describePodProblem } from "./pods.ts";
+import type { DecisionContext } from "./turn.ts";
 import { capitalized } from "./wording.ts";
 
-const UNQUOTED = "Pods cannot be created. The reason may quote a decrypted value, so read it with kubectl describe.";
+const REDACTED_CREATION_FAILURE = "Pods cannot be created. The reason may quote a decrypted value, so read it with kubectl describe.";
 
 /** Why a controller cannot create pods at all, such as a quota. */
 export function creationFailure(live: KubeObject | undefined): string | undefined {
@@ -14,26 +14,26 @@ export function creationFailure(live: KubeObject | undefined): string | undefine
 }
 
 /** Fails the release once the new version's containers have restarted too often. */
-export function watchRestarts(turn: Turn): void {
-  const pods = [...turn.view.canary, ...turn.view.renewed];
+export function checkRestarts(turn: DecisionContext): void {
+  const pods = [...turn.view.canary, ...turn.view.updated];
   const restarts = pods.reduce((sum, pod) => sum + pod.restarts, 0) - turn.release.excusedRestarts;
   if (restarts < turn.policy.restartLimit) return;
-  const trouble = troubleOf(pods.filter((pod) => pod.restarts > 0)) ?? "";
-  fail(turn, `The new version's containers restarted ${plural(restarts, "time")}. ${trouble}`.trim());
+  const trouble = describePodProblem(pods.filter((pod) => pod.restarts > 0)) ?? "";
+  failRelease(turn, `The new version's containers restarted ${plural(restarts, "time")}. ${trouble}`.trim());
 }
 
 /** How many of that many pods must be ready. */
-export function enoughOf(turn: Turn, pods: number): number {
+export function minReadyOf(turn: DecisionContext, pods: number): number {
   return Math.min(pods, Math.max(1, Math.floor((pods * turn.policy.readyThreshold) / 100)));
 }
 
-export function explainStall(turn: Turn, ready: number, wanted: number, whose = "new"): string {
-  const { seen, view, policy } = turn;
-  const uncreated = creationFailure(seen.canary) ?? creationFailure(seen.workload);
+export function explainStall(turn: DecisionContext, ready: number, wanted: number, whose = "new"): string {
+  const { observed, view, policy } = turn;
+  const uncreated = creationFailure(observed.canary) ?? creationFailure(observed.workload);
   const cause =
-    seen.refusal ??
-    troubleOf([...view.renewed, ...view.canary].filter((pod) => !pod.ready)) ??
-    (uncreated && turn.record.declared.decrypted ? UNQUOTED : uncreated);
+    observed.writeError ??
+    describePodProblem([...view.updated, ...view.canary].filter((pod) => !pod.ready)) ??
+    (uncreated && turn.record.declared.decrypted ? REDACTED_CREATION_FAILURE : uncreated);
   const stall = view.driver.revisions
     ? `The new revision had ${ready}% of requests, not ${wanted}%, after ${policy.progressDeadline}.`
     : `Only ${ready} of ${wanted} ${whose} pods were ready after ${policy.progressDeadline}.`;
@@ -41,30 +41,30 @@ export function explainStall(turn: Turn, ready: number, wanted: number, whose = 
 }
 
 /** Whether the pods that this step needs are ready. Fails the release at the progress deadline. */
-export function podsReady(turn: Turn): boolean {
-  const { freshReady } = turn.view;
+export function podsReady(turn: DecisionContext): boolean {
+  const { readyCandidates } = turn.view;
   const { needed } = turn.release;
-  if (freshReady >= enoughOf(turn, needed)) {
+  if (readyCandidates >= minReadyOf(turn, needed)) {
     turn.cancel("pods");
     return true;
   }
-  return turn.stalled(freshReady) && fail(turn, explainStall(turn, freshReady, needed));
+  return turn.stalled(readyCandidates) && failRelease(turn, explainStall(turn, readyCandidates, needed));
 }
 
 /** Whether the posture is in the cluster and in the data plane. Fails the release at the progress deadline. */
-export function splitLive(turn: Turn): boolean {
-  const { refusal, unaccepted } = turn.seen;
-  if (turn.applied && !unaccepted) {
+export function isSplitLive(turn: DecisionContext): boolean {
+  const { writeError, routerNotReady } = turn.observed;
+  if (turn.applied && !routerNotReady) {
     turn.cancel("split");
     return true;
   }
-  const why = refusal ?? unaccepted;
+  const why = writeError ?? routerNotReady;
   if (!why || !turn.overdue("split")) return false;
   const { progressDeadline } = turn.policy;
-  if (!refusal) return fail(turn, asSentence(`The traffic split was not in force after ${progressDeadline}: ${why}`));
-  const reason = asSentence(`The release could not go on for ${progressDeadline}: ${refusal}`);
+  if (!writeError) return failRelease(turn, asSentence(`The traffic split was not in force after ${progressDeadline}: ${why}`));
+  const reason = asSentence(`The release could not go on for ${progressDeadline}: ${writeError}`);
   // No pod of the version has run, so the branch is not reverted for it.
   return turn.release.phase === "preparing"
-    ? end(turn, { result: "failed", reason, refused: true })
-    : fail(turn, reason);
+    ? endRelease(turn, { result: "failed", reason, refused: true })
+    : failRelease(turn, reason);
 }

@@ -35,7 +35,7 @@ export function planRelease(
 ): { plan: Plan } | { refusal: string; remedy: string } {
   const { strategy, traffic } = policy;
   const stages = stagesOf(policy);
-  const { clones, revisions } = driverOf(workload);
+  const { supportsCanary, revisions } = driverOf(workload);
   const inPlace = ["auto", "canary", "rolling"].includes(strategy);
   if (revisions) {
     const { router } = revisions;
@@ -44,12 +44,12 @@ export function planRelease(
       return { refusal: "it splits requests between its own revisions, by weight alone", remedy };
     }
     const plan: Plan = { strategy: "rolling", stages, traffic: { ...traffic, router } };
-    return revisions.refusal(workload, stages, policy) ?? { plan };
+    return revisions.validate(workload, stages, policy) ?? { plan };
   }
   if (isRouterOfKind(traffic.router)) {
     return { refusal: `router ${traffic.router} cannot split a ${workload.kind}`, remedy: "Choose another router." };
   }
-  if (!clones) {
+  if (!supportsCanary) {
     if (inPlace && !hasRouter(policy)) return { plan: { strategy: "rolling", stages, traffic } };
     const asked = inPlace ? `router ${traffic.router}` : `strategy ${strategy}`;
     return {

@@ -1,7 +1,7 @@
 import { type KubeObject, TRACK_LABEL } from "../base/object.ts";
 
 /** What a release needs to know of a pod. */
-export interface Pod {
+export interface PodSummary {
   name: string;
   uid?: string;
   /** The name of its ReplicaSet, StatefulSet or DaemonSet. */
@@ -10,16 +10,16 @@ export interface Pod {
   hash: string;
   canary: boolean;
   ready: boolean;
-  leaving: boolean;
+  terminating: boolean;
   /** How long it may take to shut down. */
   graceSeconds?: number;
   restarts: number;
   ip?: string;
   node?: string;
   /** In the pod's own words, what is wrong or last went wrong. */
-  trouble?: string;
+  problem?: string;
   /** What it is waiting for while it is not ready, which need not be wrong. */
-  delay?: string;
+  notReadyReason?: string;
   unschedulable: boolean;
 }
 
@@ -48,7 +48,7 @@ const STARTING = new Set(["ContainerCreating", "PodInitializing"]);
 /** Other reasons' messages can quote a command line, with a Secret's values expanded into it. */
 const SAFE_TO_QUOTE = /Image|CreateContainerConfigError/;
 
-function containerTrouble({ name, state, lastState }: ContainerStatus): string | undefined {
+function containerProblem({ name, state, lastState }: ContainerStatus): string | undefined {
   const { reason, message } = state?.waiting ?? {};
   const ended = state?.terminated?.exitCode ? state.terminated : lastState?.terminated;
   const exit = ended && `${ended.reason ?? "exited"}, exit code ${ended.exitCode}`;
@@ -57,7 +57,7 @@ function containerTrouble({ name, state, lastState }: ContainerStatus): string |
   return `container ${name} is in ${reason}${detail ? ` (${detail.slice(0, 300)})` : ""}`;
 }
 
-function delayOf({ initContainerStatuses = [], containerStatuses = [] }: PodStatus): string {
+function notReadyReasonOf({ initContainerStatuses = [], containerStatuses = [] }: PodStatus): string {
   const init = initContainerStatuses.find(({ ready, state }) => !ready && !state?.waiting);
   const unready = containerStatuses.find(({ ready }) => !ready);
   if (containerStatuses.length === 0) return "no node has started it";
@@ -69,15 +69,15 @@ function delayOf({ initContainerStatuses = [], containerStatuses = [] }: PodStat
 }
 
 /** Undefined for a pod that has finished for good, such as an evicted one. */
-export function readPod(object: KubeObject, hashLabel: string): Pod | undefined {
+export function summarizePod(object: KubeObject, hashLabel: string): PodSummary | undefined {
   const { name, uid, labels = {}, ownerReferences, deletionTimestamp } = object.metadata;
   const status = (object.status ?? {}) as PodStatus;
   if (status.phase === "Failed" || status.phase === "Succeeded") return undefined;
   const containers = [...(status.initContainerStatuses ?? []), ...(status.containerStatuses ?? [])];
   const unscheduled = status.conditions?.find(({ reason }) => reason === "Unschedulable");
-  const leaving = deletionTimestamp !== undefined;
+  const terminating = deletionTimestamp !== undefined;
   const ready =
-    !leaving && (status.conditions?.some(({ type, status }) => type === "Ready" && status === "True") ?? false);
+    !terminating && (status.conditions?.some(({ type, status }) => type === "Ready" && status === "True") ?? false);
   const spec = (object.spec ?? {}) as { nodeName?: string; terminationGracePeriodSeconds?: number };
   return {
     name,
@@ -86,34 +86,34 @@ export function readPod(object: KubeObject, hashLabel: string): Pod | undefined 
     hash: labels[hashLabel] ?? "",
     canary: labels[TRACK_LABEL] === "canary",
     ready,
-    leaving,
+    terminating,
     graceSeconds: spec.terminationGracePeriodSeconds,
     restarts: containers.reduce((sum, { restartCount = 0 }) => sum + restartCount, 0),
     ip: status.podIP,
     node: spec.nodeName,
-    trouble: unscheduled
+    problem: unscheduled
       ? `it is Unschedulable (${unscheduled.message ?? "no node fits"})`
-      : containers.map(containerTrouble).find(Boolean),
-    delay: ready ? undefined : delayOf(status),
+      : containers.map(containerProblem).find(Boolean),
+    notReadyReason: ready ? undefined : notReadyReasonOf(status),
     unschedulable: unscheduled !== undefined,
   };
 }
 
-export function countReady(pods: readonly Pod[]): number {
+export function countReady(pods: readonly PodSummary[]): number {
   return pods.filter(({ ready }) => ready).length;
 }
 
 /** The template that most ready pods have, or failing that most pods. */
-export function servingHash(pods: readonly Pod[]): string | undefined {
+export function servingHash(pods: readonly PodSummary[]): string | undefined {
   const scores = new Map<string, number>();
   for (const { hash, ready } of pods) scores.set(hash, (scores.get(hash) ?? 0) + (ready ? pods.length + 1 : 1));
   return [...scores].sort(([a, x], [b, y]) => y - x || a.localeCompare(b))[0]?.[0];
 }
 
 /** A sentence on the pod that best explains why these pods are not well. */
-export function troubleOf(pods: readonly Pod[]): string | undefined {
-  const pod = pods.find(({ trouble, ready }) => trouble && !ready) ?? pods.find(({ trouble }) => trouble);
-  if (pod) return `Pod ${pod.name}: ${pod.trouble}.`;
+export function describePodProblem(pods: readonly PodSummary[]): string | undefined {
+  const pod = pods.find(({ problem, ready }) => problem && !ready) ?? pods.find(({ problem }) => problem);
+  if (pod) return `Pod ${pod.name}: ${pod.problem}.`;
   const unready = pods.find(({ ready }) => !ready);
-  return unready && `Pod ${unready.name}: ${unready.delay ?? "it is not ready"}.`;
+  return unready && `Pod ${unready.name}: ${unready.notReadyReason ?? "it is not ready"}.`;
 }

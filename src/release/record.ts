@@ -4,12 +4,12 @@ import type { KubeObject } from "../base/object.ts";
 import type { Plan } from "../policy/release-plan.ts";
 import type { Policy } from "../policy/schema/rollout.ts";
 import type { Split } from "../traffic/port.ts";
-import type { Outcome, ReleaseEntry, ReleaseStatus, RevertOutcome } from "./report.ts";
+import type { ReleaseOutcome, ReleaseEntry, ReleaseStatus, RevertOutcome } from "./report.ts";
 import type { Pin } from "./services.ts";
 import type { Version } from "./version.ts";
 
 /** The user's objects that a release writes to, as git declares them. */
-export interface Surroundings {
+export interface ManagedObjects {
   workload: KubeObject;
   /** The Services that select its pods, of any version. */
   services: KubeObject[];
@@ -17,7 +17,7 @@ export interface Surroundings {
 }
 
 /** What the branch says of a workload. */
-export interface Declaration extends Surroundings {
+export interface WorkloadSpec extends ManagedObjects {
   version: Version;
   /** When this version was admitted, or last retried. */
   sinceMs: number;
@@ -41,7 +41,7 @@ export interface Declaration extends Surroundings {
 }
 
 /** What the cluster must look like. The shell makes it so, whatever happened before. */
-export interface Posture {
+export interface DesiredState {
   /** The user's workload: on stable's template, giving `count` pods the new one, or wholly on the new one. */
   workload: "old" | "staged" | "new";
   /** Which version's content the user's own ConfigMaps and Secrets have. */
@@ -65,9 +65,9 @@ export interface Posture {
   split?: Split | "laid" | "lifted";
 }
 
-export const AT_REST: Posture = { workload: "old", config: "old", count: 0, extras: false, paused: false };
+export const AT_REST: DesiredState = { workload: "old", config: "old", count: 0, extras: false, paused: false };
 
-export type Phase =
+export type PhaseName =
   /** Waiting for leave to begin. Nothing in the cluster has changed. */
   | "queued"
   /** Stable finishes any roll, and is paused and pinned. */
@@ -91,7 +91,7 @@ export type Phase =
   | "probation";
 
 /** Why a release is not going to be promoted. */
-export interface Ending {
+export interface ReleaseEnding {
   result: "rolled-back" | "failed" | "superseded";
   reason: string;
   atMs: number;
@@ -110,7 +110,7 @@ export interface Ending {
   degraded?: { ready: number; size: number };
 }
 
-export interface Checks {
+export interface CheckState {
   count: number;
   failed: number;
   /** The last check: when it was asked and answered, and why it does not let a stage end. */
@@ -121,14 +121,14 @@ export interface Checks {
   memory?: unknown;
 }
 
-export interface Verification {
+export interface PodVerification {
   pods: NonNullable<ReleaseStatus["verifiedPods"]>;
   batches: number;
   /** The batch whose verdicts are awaited. It is the last one counted. */
   open?: { hook: string; pods: string[]; sent: boolean };
 }
 
-export interface Release extends Surroundings {
+export interface Release extends ManagedObjects {
   id: string;
   version: Version;
   plan: Plan;
@@ -139,12 +139,12 @@ export interface Release extends Surroundings {
   /** As `Declaration.shared`, for workloads that only the cluster knows. */
   shared?: Record<string, string>;
   /** It undoes the stable version, which failed on probation or by a person's word. */
-  undoing?: Ending & { release: string; checks: MetricResult[] };
+  undoing?: ReleaseEnding & { release: string; checks: MetricResult[] };
   /** It only removes what a release whose record was lost left behind. */
   salvage?: boolean;
   startedMs: number;
-  phase: Phase;
-  posture: Posture;
+  phase: PhaseName;
+  posture: DesiredState;
   /** When each wait of this phase or stage began. */
   timers: Record<string, number>;
   /** The most pods that were ready in this step. Each new best restarts the progress deadline. */
@@ -174,14 +174,14 @@ export interface Release extends Surroundings {
   exposed: boolean;
   /** Whether the user's workload has been given the new template. */
   touched: boolean;
-  checks: Checks;
+  checks: CheckState;
   /** Restarts that a person has excused by resuming. */
   excusedRestarts: number;
   /** Gates that have opened, by their key. */
   opened: string[];
   /** The gate that last stayed shut. */
   shut?: { key: string; tries: number; atMs: number; message: string };
-  verification: Verification;
+  verification: PodVerification;
   waiting?: ReleaseStatus["waitingFor"];
   /** The waits that have their entry in the log. */
   told: string[];
@@ -190,13 +190,13 @@ export interface Release extends Surroundings {
   hold?: { kind: "paused" | "suspended"; reason: string };
   /** Who told it to skip what is left. */
   forcedBy?: string;
-  ending?: Ending;
+  ending?: ReleaseEnding;
   /** For the status. */
   weight: number;
   pods: ReleaseStatus["pods"];
 }
 
-export interface Rejection {
+export interface FailedVersion {
   id: string;
   name: { revision?: string; images: string[] };
   reason: string;
@@ -211,7 +211,7 @@ export interface Rejection {
 }
 
 /** A revert that the branch owes, or what became of it. */
-export interface Debt {
+export interface PendingRevert {
   release: string;
   /** The failed version. */
   id: string;
@@ -224,7 +224,7 @@ export interface Debt {
   outcome?: RevertOutcome;
 }
 
-export interface Promoted extends Version {
+export interface PromotedVersion extends Version {
   promotedMs: number;
   /** The last commit known to hold it. */
   heldAt?: string;
@@ -235,16 +235,16 @@ export interface WorkloadRecord {
   stream: string;
   sequence: number;
   releases: number;
-  declared: Declaration;
-  stable: Promoted;
+  declared: WorkloadSpec;
+  stable: PromotedVersion;
   /** Versions promoted before stable, newest first. */
-  earlier: Promoted[];
+  earlier: PromotedVersion[];
   /** The revision that keeps all traffic, because "the latest that is ready" may be one that failed. */
   heldOn?: string;
-  rejected: Rejection[];
+  rejected: FailedVersion[];
   release?: Release;
-  last?: Outcome;
-  debt?: Debt;
+  last?: ReleaseOutcome;
+  debt?: PendingRevert;
   /** An ended release whose post-rollout hooks are still to be called. */
   farewell?: { release: string; version: string; promoted: boolean };
   /** The ids of the latest commands. */

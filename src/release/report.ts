@@ -9,7 +9,7 @@ export interface VersionName {
   images: string[];
 }
 
-export interface Outcome extends VersionName {
+export interface ReleaseOutcome extends VersionName {
   release: string;
   result: "promoted" | "rolled-back" | "failed" | "superseded";
   reason?: string;
@@ -73,7 +73,7 @@ export interface WorkloadStatus {
   wanted?: VersionName;
   release?: ReleaseStatus;
   /** The last release that ended. */
-  last?: Outcome;
+  last?: ReleaseOutcome;
   revert?: RevertOutcome | { result: "pending" };
   /** Versions that failed, so that the quarantine outlives the cluster. */
   rejected: (VersionName & { failures: number; reason: string })[];
@@ -117,12 +117,12 @@ export interface ReleaseEntry {
   status: WorkloadStatus;
 }
 
-export const VERBS = ["approve", "pause", "resume", "promote", "abort", "retry", "rollback"] as const;
+export const COMMAND_VERBS = ["approve", "pause", "resume", "promote", "abort", "retry", "rollback"] as const;
 
-export interface Command {
+export interface ReleaseCommand {
   /** The commit's id, or a random one. A command is carried out once, however often it is handed over. */
   id: string;
-  verb: (typeof VERBS)[number];
+  verb: (typeof COMMAND_VERBS)[number];
   /** `namespace/Kind/name`. */
   workload: string;
   /** The release it is meant for: the running one, or for `retry` and `rollback` at rest, `last.release`. */

@@ -3,30 +3,30 @@ import { BY_REPLICAS, hasRouter } from "../policy/release-plan.ts";
 import { ALL_STABLE } from "../traffic/port.ts";
 import { AT_REST, type WorkloadRecord } from "./record.ts";
 import { pinOf } from "./services.ts";
-import { RELEASE_MARK } from "./shape.ts";
-import { withRelease } from "./start.ts";
+import { RELEASE_ANNOTATION } from "./shape.ts";
+import { queueRelease } from "./start.ts";
 import { specOf } from "./template.ts";
 
 /** The live objects of a release whose record was lost. */
-export interface Wreck {
+export interface OrphanedRelease {
   workload: KubeObject;
   canary?: KubeObject;
   services: KubeObject[];
   /** Whether the canary has a Service. A release with no stages makes none, and uses no router. */
-  reachable: boolean;
+  hasCanaryService: boolean;
 }
 
 /** The record with a release that takes up the wreck's posture, and withdraws from there as any rollback does. */
-export function salvaging(
+export function startRecovery(
   record: WorkloadRecord,
-  { workload, services, canary, reachable }: Wreck,
+  { workload, services, canary, hasCanaryService }: OrphanedRelease,
   nowMs: number,
 ): WorkloadRecord {
   const { policy, unroutable } = record.declared;
   const count = canary ? Math.max(1, specOf(canary).replicas ?? 1) : 0;
   const pin = services.map(pinOf).find(Boolean);
-  const routed = hasRouter(policy) && !unroutable && (reachable || count === 0);
-  return withRelease(record, record.stable, nowMs, {
+  const routed = hasRouter(policy) && !unroutable && (hasCanaryService || count === 0);
+  return queueRelease(record, record.stable, nowMs, {
     salvage: true,
     shortcut: undefined,
     plan: {
@@ -44,7 +44,7 @@ export function salvaging(
       split: routed && count > 0 ? { ...ALL_STABLE, weight: pin?.to === "canary" ? 100 : 0 } : undefined,
     },
     exposed: count > 0,
-    touched: workload.metadata.annotations?.[RELEASE_MARK] !== "old",
+    touched: workload.metadata.annotations?.[RELEASE_ANNOTATION] !== "old",
     ending: {
       result: "superseded",
       reason: "Its record was lost, so what runs is taken as stable.",

@@ -3,9 +3,9 @@ import type { AnalysisResult } from "../analysis/port.ts";
 import type { KubeObject } from "../base/object.ts";
 import type { HookResult, PodVerdict } from "../hooks/port.ts";
 import type { Hook } from "../policy/schema/hooks.ts";
-import type { Pod } from "./pods.ts";
+import type { PodSummary } from "./pods.ts";
 
-export interface Peer {
+export interface PeerState {
   /** `namespace/Kind/name`. */
   workload: string;
   /** Infinity when it has nothing left to pass. */
@@ -13,22 +13,22 @@ export interface Peer {
   /** Why it failed, if it did so after this workload's version was admitted. */
   failure?: string;
   /** Whether it failed before that, and is still quarantined. */
-  blocked?: boolean;
+  quarantined?: boolean;
   /** Since when it has had a version to release. */
   dueSinceMs?: number;
 }
 
 /** What the live cluster says about a release that is about to begin. */
-export interface Preflight {
+export interface PreflightResult {
   /** Why the API server would refuse the new version. */
-  refusal?: string;
+  versionError?: string;
   /** Why it refuses one of the Services or routes that a canary would have to change. */
-  unsteerable?: string;
+  trafficError?: string;
   /** Why it cannot say for now. */
-  unanswered?: string;
+  transientError?: string;
   sameTemplate?: boolean;
   /** Services whose pods include those of a workload from outside the repository. */
-  shared?: Record<string, string>;
+  sharedServices?: Record<string, string>;
   /** The workload asks to be replaced for a change to an immutable field, so there is nothing to stage. */
   replace?: boolean;
   /** Services that select its pods and are not in the repository. */
@@ -37,8 +37,8 @@ export interface Preflight {
   autoscaled: boolean;
 }
 
-export interface Answers {
-  preflight: Preflight;
+export interface CallResults {
+  preflight: PreflightResult;
   /** Why the other instances are not ready. */
   upstream: HookResult;
   /** Every hook of one type, in order, until one fails. */
@@ -47,52 +47,52 @@ export interface Answers {
   check: { askedMs: number; judgement: AnalysisResult; rollout: HookResult; rollback?: string };
   verify: PodVerdict[];
   /** The `post-rollout` hooks, and the end of the release's load and Jobs. */
-  farewell: HookResult;
+  postRollout: HookResult;
 }
 
 /** Slow outside work. It runs for as long as each decision asks for it, and may run twice after a restart. */
-export interface Call {
+export interface AsyncCall {
   id: string;
-  kind: keyof Answers;
+  kind: keyof CallResults;
   hookType?: Hook["type"];
 }
 
 /** The writes of a posture, which are made and refused apart. `cleanup` deletes the release's own objects. */
-export type Part = "workload" | "routes" | "services" | "cleanup";
+export type WriteGroup = "workload" | "routes" | "services" | "cleanup";
 
-export interface Seen {
+export interface Observed {
   nowMs: number;
   /** When this process began to see the cluster without a break. Time before it counts against no release. */
   watchingSinceMs: number;
   /** Whether every write of the record's posture has been made. */
   applied: boolean;
   /** Why the API server refuses one of them. */
-  refusal?: string;
-  refused?: Part[];
+  writeError?: string;
+  rejectedWrites?: WriteGroup[];
   /** Why the data plane has not yet taken the split. */
-  unaccepted?: string;
+  routerNotReady?: string;
   /** Whether the canary's Service reaches a pod. It is looked at only while the routes spare the canary. */
   endpoints?: "ready" | "none" | "unknown";
   /** The user's workload and the canary, as they are in the cluster. */
   workload?: KubeObject;
   canary?: KubeObject;
   /** The pods of both. */
-  pods: Pod[];
+  pods: PodSummary[];
   /** The template hash that the workload's pods would get, for when it has none. */
   idleHash?: string;
   /** Whether the commit in force has been applied. */
   synced: boolean;
   /** Whether Belay is being removed, and so must queue no release. */
-  dismantling?: boolean;
+  uninstalling?: boolean;
   /** Why no release may move forward: Belay is suspended. */
   suspended?: string;
   /** Why no release may move forward now: a window or a freeze. */
-  closed?: string;
+  windowClosed?: string;
   /** Why this release must wait for others to end. */
-  crowded?: string;
+  atMaxReleases?: string;
   /** Whether so many releases are making costly moves that another must wait a moment. */
-  congested?: boolean;
-  peers: Peer[];
+  throttled?: boolean;
+  peers: PeerState[];
   /** By the call's id. */
-  answers: ReadonlyMap<string, Answers[keyof Answers]>;
+  results: ReadonlyMap<string, CallResults[keyof CallResults]>;
 }

@@ -47,7 +47,7 @@ function declares(template: PodTemplate, target: number | string): boolean {
  * Whether pods that `known` serves well would be left out, or sent requests that they cannot answer, by `changed`.
  * Containers need not declare their ports, so a number counts as served only if declared or targeted before.
  */
-export function breaks(changed: KubeObject, known: KubeObject, template: PodTemplate): boolean {
+export function breaksPods(changed: KubeObject, known: KubeObject, template: PodTemplate): boolean {
   if (!selects(known, template)) return false;
   const before = targetsOf(known);
   const unserved = targetsOf(changed).some((target) => !before.includes(target) && !declares(template, target));
@@ -65,7 +65,7 @@ export function withEndpointsOf(service: KubeObject, from: KubeObject): KubeObje
 }
 
 /** A Service's selector is atomic, so the whole of it is sent. */
-export function pinned(service: KubeObject, pin: Pin | undefined): KubeObject {
+export function withPin(service: KubeObject, pin: Pin | undefined): KubeObject {
   if (!pin) return service;
   const narrowing: Record<string, string> =
     pin.to === "canary" ? { [TRACK_LABEL]: "canary" } : { [HASH_LABEL]: pin.hash };
@@ -79,7 +79,7 @@ export function pinOf(live: KubeObject): Pin | undefined {
   return hash === undefined ? undefined : { to: "stable", hash };
 }
 
-export function unpinned(live: KubeObject): KubeObject {
+export function withoutPin(live: KubeObject): KubeObject {
   const { [TRACK_LABEL]: _track, [HASH_LABEL]: _hash, ...selector } = selectorOf(live);
   return withServiceSpec(live, { selector });
 }
@@ -89,14 +89,14 @@ export function canaryName(name: string): string {
 }
 
 /** Routers read a backend's protocol and health checks from annotations; these ask for things outside the cluster. */
-const OUTWARD =
+const EXTERNAL_ANNOTATIONS =
   /external-dns|load-?balancer|^cloud\.google\.com\/|last-applied|^belay\/|tracking-id|^meta\.helm\.sh\//i;
 
 /** It stays inside the cluster: a second load balancer, node port or DNS record would cost money or clash. */
 export function canaryServiceOf(service: KubeObject): KubeObject {
   const { name, namespace, labels } = service.metadata;
   const { ports, clusterIP, sessionAffinity, publishNotReadyAddresses, trafficDistribution } = serviceSpec(service);
-  const inward = Object.entries(service.metadata.annotations ?? {}).filter(([key]) => !OUTWARD.test(key));
+  const inward = Object.entries(service.metadata.annotations ?? {}).filter(([key]) => !EXTERNAL_ANNOTATIONS.test(key));
   const annotations = inward.length > 0 ? Object.fromEntries(inward) : undefined;
   const twin = {
     apiVersion: "v1",

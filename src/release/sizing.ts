@@ -3,17 +3,17 @@ import type { Stage } from "../policy/schema/rollout.ts";
 import type { Split } from "../traffic/port.ts";
 
 /** What one stage asks of the cluster. */
-export interface Aim {
+export interface StageTarget {
   /** Pods of the new version. */
-  count: number;
+  newPods: number;
   /** Stable's size, where the stage changes it. */
-  replicas?: number;
+  stableReplicas?: number;
   /** Which side the user's Services reach. */
-  reach: "stable" | "both" | "canary";
+  pinTo: "stable" | "both" | "canary";
   split?: Split;
 }
 
-export interface Room {
+export interface Capacity {
   size: number;
   shrinkable: boolean;
 }
@@ -25,7 +25,7 @@ function mirrorPercent({ mirror = 0 }: Stage): number {
 }
 
 /** Whether the stage sends the new version no requests at all. */
-export function isDark(plan: Plan, index: number): boolean {
+export function receivesNoTraffic(plan: Plan, index: number): boolean {
   const stage = splitStage(plan.stages, index);
   if (!hasCanary(plan) || stage.weight || stage.match || stage.mirror) return false;
   const byRatio = !hasRouter(plan) && plan.strategy !== "blue-green";
@@ -33,30 +33,30 @@ export function isDark(plan: Plan, index: number): boolean {
 }
 
 /** The user's Service spans both sets of pods, so the share is their ratio. */
-function byRatio({ weight, replicas }: Stage, { size, shrinkable }: Room): Aim {
-  if (weight === undefined) return { count: replicas ?? 1, reach: "both" };
-  if (weight === 100) return { count: replicas ?? atLeastOne(size), reach: "canary" };
-  const count = replicas ?? atLeastOne(Math.min(size, Math.round((size * weight) / (100 - weight))));
+function byRatio({ weight, replicas }: Stage, { size, shrinkable }: Capacity): StageTarget {
+  if (weight === undefined) return { newPods: replicas ?? 1, pinTo: "both" };
+  if (weight === 100) return { newPods: replicas ?? atLeastOne(size), pinTo: "canary" };
+  const newPods = replicas ?? atLeastOne(Math.min(size, Math.round((size * weight) / (100 - weight))));
   const fixesStable = shrinkable && (replicas !== undefined || weight > 50);
-  const stable = atLeastOne(Math.round((count * (100 - weight)) / weight));
-  return { count, replicas: fixesStable && stable !== size ? stable : undefined, reach: "both" };
+  const stable = atLeastOne(Math.round((newPods * (100 - weight)) / weight));
+  return { newPods, stableReplicas: fixesStable && stable !== size ? stable : undefined, pinTo: "both" };
 }
 
-export function aimOf(plan: Plan, index: number, room: Room): Aim {
+export function stageTargetOf(plan: Plan, index: number, room: Capacity): StageTarget {
   const stage = splitStage(plan.stages, index);
   const { weight = 0, replicas, match = [] } = stage;
   const forShare = (percent: number): number => replicas ?? atLeastOne(Math.ceil((room.size * percent) / 100));
   if (!hasCanary(plan)) {
     const count = replicas ?? atLeastOne(Math.round((room.size * weight) / 100));
-    return { count: Math.min(room.size, plan.strategy === "recreate" ? room.size : count), reach: "both" };
+    return { newPods: Math.min(room.size, plan.strategy === "recreate" ? room.size : count), pinTo: "both" };
   }
-  if (!hasRouter(plan) && !isDark(plan, index)) return byRatio(stage, room);
+  if (!hasRouter(plan) && !receivesNoTraffic(plan, index)) return byRatio(stage, room);
   // Nobody knows what share of requests will match, so the canary is made ready for all of them.
   const whole = plan.strategy === "blue-green" || match.length > 0;
   const mirror = mirrorPercent(stage);
   return {
-    count: forShare(whole ? 100 : Math.min(100, weight + mirror)),
-    reach: "stable",
+    newPods: forShare(whole ? 100 : Math.min(100, weight + mirror)),
+    pinTo: "stable",
     split: hasRouter(plan) ? { weight, match, mirror, sticky: weight > 0 } : undefined,
   };
 }

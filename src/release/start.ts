@@ -3,7 +3,7 @@ import { BY_REPLICAS, hasCanary, type Plan } from "../policy/release-plan.ts";
 import type { Policy } from "../policy/schema/rollout.ts";
 import { planRelease } from "./plan.ts";
 import { AT_REST, type Release, type WorkloadRecord } from "./record.ts";
-import { differs, type Version } from "./version.ts";
+import { versionsDiffer, type Version } from "./version.ts";
 
 const NO_PODS = { ready: 0, total: 0 };
 
@@ -28,13 +28,13 @@ function shortcutFor(
   { earlier, declared: { policy, requested } }: WorkloadRecord,
   version: Version,
 ): Release["shortcut"] {
-  if (earlier.some((promoted) => !differs(promoted, version))) return "going-back";
+  if (earlier.some((promoted) => !versionsDiffer(promoted, version))) return "going-back";
   if (requested === "canary") return undefined;
   return skipsStages(policy, requested === "rollout") ? "skipped" : undefined;
 }
 
 /** The record with a release of this version queued. Its plan is settled when it leaves the queue. */
-export function withRelease(
+export function queueRelease(
   record: WorkloadRecord,
   version: Version,
   nowMs: number,

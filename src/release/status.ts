@@ -1,16 +1,16 @@
 import { asSentence } from "../base/wording.ts";
 import { workloadId } from "../base/workload-id.ts";
-import { isBehind, quarantineOf } from "./quarantine.ts";
-import type { Phase, Release, WorkloadRecord } from "./record.ts";
+import { isBehindBranch, quarantineOf } from "./quarantine.ts";
+import type { PhaseName, Release, WorkloadRecord } from "./record.ts";
 import type { ReleaseEntry, ReleaseEvent, ReleaseStatus, WorkloadStatus } from "./report.ts";
-import { differs, nameOf } from "./version.ts";
-import { describeStage, labelOf, shortName } from "./wording.ts";
+import { versionsDiffer, versionNameOf } from "./version.ts";
+import { describeStage, versionLabel, namespacedName } from "./wording.ts";
 
 type Summary = Pick<WorkloadStatus, "phase" | "message">;
 
-export const instant = (ms: number): string => new Date(ms).toISOString();
+export const toTimestamp = (ms: number): string => new Date(ms).toISOString();
 
-const PROMOTING: Partial<Record<Phase, string>> = {
+const PROMOTION_MESSAGES: Partial<Record<PhaseName, string>> = {
   clearing: "Every stage has passed.",
   growing: "The canary is growing to full size.",
   switching: "The canary has all traffic, and stable is draining.",
@@ -21,7 +21,7 @@ const PROMOTING: Partial<Record<Phase, string>> = {
 
 function summarizeRelease(record: WorkloadRecord, release: Release): Summary {
   const { phase, ending, undoing, hold, waiting, plan, stage } = release;
-  const label = labelOf(release.version, record.stable);
+  const label = versionLabel(release.version, record.stable);
   const cause = ending ?? undoing;
   const wait = waiting && asSentence(`Waiting: ${waiting.reason}`);
   if (cause) return { phase: "rolling-back", message: wait ? `${cause.reason} ${wait}` : cause.reason };
@@ -29,7 +29,7 @@ function summarizeRelease(record: WorkloadRecord, release: Release): Summary {
   if (wait) return { phase: "waiting", message: wait };
   if (phase === "queued") return { phase: "pending", message: `${label} is about to be released.` };
   if (phase === "probation") return { phase, message: `${label} is promoted, and still being checked.` };
-  const promoting = PROMOTING[phase];
+  const promoting = PROMOTION_MESSAGES[phase];
   if (promoting) return { phase: "promoting", message: promoting };
   const current = plan.stages[stage];
   const place = current ? `stage ${stage + 1} of ${plan.stages.length}: ${describeStage(current)}` : "its start";
@@ -39,7 +39,7 @@ function summarizeRelease(record: WorkloadRecord, release: Release): Summary {
   return { phase: "progressing", message: `${label} is at ${place}.${pods}` };
 }
 
-export function describeHold({ heldOn }: WorkloadRecord): string[] {
+export function describeHeldRevision({ heldOn }: WorkloadRecord): string[] {
   return heldOn
     ? [`Traffic stays on revision ${heldOn}: the one made from the restored template did not come up.`]
     : [];
@@ -48,17 +48,17 @@ export function describeHold({ heldOn }: WorkloadRecord): string[] {
 function summarize(record: WorkloadRecord): Summary {
   const { release, stable, declared, debt } = record;
   if (release) return summarizeRelease(record, release);
-  const held = describeHold(record);
-  if (!isBehind(record))
-    return { phase: "stable", message: [`${labelOf(stable, stable)} is running.`, ...held].join(" ") };
-  const wanted = labelOf(declared.version, stable);
+  const held = describeHeldRevision(record);
+  if (!isBehindBranch(record))
+    return { phase: "stable", message: [`${versionLabel(stable, stable)} is running.`, ...held].join(" ") };
+  const wanted = versionLabel(declared.version, stable);
   const rejection = quarantineOf(record);
   if (!rejection) return { phase: "pending", message: `${wanted} is about to be released.` };
   const owed = debt?.id === rejection.id ? debt : undefined;
   const revert = !owed?.outcome
     ? owed && "Its revert is waiting to be pushed."
     : "reason" in owed.outcome && asSentence(`It is not reverted: ${owed.outcome.reason}`);
-  const running = `The branch holds ${wanted}, but ${labelOf(stable, declared.version)} is running.`;
+  const running = `The branch holds ${wanted}, but ${versionLabel(stable, declared.version)} is running.`;
   return { phase: "quarantined", message: [running, rejection.reason, revert, ...held].filter(Boolean).join(" ") };
 }
 
@@ -66,39 +66,39 @@ function releaseStatus(release: Release): ReleaseStatus {
   const { id, plan, stage, stageLiveMs, checks, verification } = release;
   return {
     id,
-    ...nameOf(release.version),
+    ...versionNameOf(release.version),
     strategy: plan.strategy,
     router: plan.traffic.router,
-    startedAt: instant(release.startedMs),
+    startedAt: toTimestamp(release.startedMs),
     stages: plan.stages,
     stage: stage < 0 ? undefined : stage,
-    stageStartedAt: stageLiveMs === undefined ? undefined : instant(stageLiveMs),
+    stageStartedAt: stageLiveMs === undefined ? undefined : toTimestamp(stageLiveMs),
     weight: release.weight,
     pods: release.pods,
     waitingFor: release.waiting,
     failedChecks: checks.failed,
-    checkedAt: checks.last && instant(checks.last.answeredMs),
+    checkedAt: checks.last && toTimestamp(checks.last.answeredMs),
     checks: checks.results,
     verifiedPods: verification.pods.length > 0 ? verification.pods : undefined,
   };
 }
 
 /** A release that is overtaken before the log has heard of it ends with no entry, so git must never see it running. */
-function withoutUnsung(record: WorkloadRecord): WorkloadRecord {
+function omitUnloggedRelease(record: WorkloadRecord): WorkloadRecord {
   const { release, declared } = record;
   const unsung = release && !release.logged && !release.salvage && !release.undoing;
-  return unsung && differs(release.version, declared.version) ? { ...record, release: undefined } : record;
+  return unsung && versionsDiffer(release.version, declared.version) ? { ...record, release: undefined } : record;
 }
 
-export function statusOf(saved: WorkloadRecord): WorkloadStatus {
-  const record = withoutUnsung(saved);
+export function workloadStatusOf(saved: WorkloadRecord): WorkloadStatus {
+  const record = omitUnloggedRelease(saved);
   const { declared, stable, release, last, debt, rejected } = record;
   return {
     workload: workloadId(declared.workload),
     policy: declared.policy.name,
     ...summarize(record),
-    stable: { ...nameOf(stable), promotedAt: instant(stable.promotedMs) },
-    wanted: isBehind(record) ? nameOf(declared.version) : undefined,
+    stable: { ...versionNameOf(stable), promotedAt: toTimestamp(stable.promotedMs) },
+    wanted: isBehindBranch(record) ? versionNameOf(declared.version) : undefined,
     release: release && releaseStatus(release),
     last,
     revert: debt && (debt.outcome ?? { result: "pending" }),
@@ -108,29 +108,29 @@ export function statusOf(saved: WorkloadRecord): WorkloadStatus {
   };
 }
 
-export interface Happening extends Pick<ReleaseEntry, "revision" | "release" | "by" | "quiet"> {
+export interface LogEvent extends Pick<ReleaseEntry, "revision" | "release" | "by" | "quiet"> {
   event: ReleaseEvent;
   /** The subject, after the workload's name. */
-  what: string;
+  summary: string;
   lines?: (string | false | undefined)[];
 }
 
 /** The record with one more entry in its outbox. Call it after the change that it tells of. */
-export function withEntry(
+export function withLogEntry(
   record: WorkloadRecord,
   nowMs: number,
-  { what, lines = [], ...rest }: Happening,
+  { summary, lines = [], ...rest }: LogEvent,
 ): WorkloadRecord {
   const entry: ReleaseEntry = {
     stream: record.stream,
     sequence: record.sequence + 1,
-    at: instant(nowMs),
-    subject: `${shortName(record.declared.workload)}: ${what}`,
+    at: toTimestamp(nowMs),
+    subject: `${namespacedName(record.declared.workload)}: ${summary}`,
     body: lines.filter(Boolean).join("\n"),
     revision: record.release?.version.revision,
     release: record.release?.id,
     ...rest,
-    status: statusOf(record),
+    status: workloadStatusOf(record),
   };
   const release =
     record.release && entry.release === record.release.id ? { ...record.release, logged: true } : record.release;

@@ -1,27 +1,27 @@
 import type { VersionPods, AnalysisTarget } from "../analysis/port.ts";
 import { hasCanary } from "../policy/release-plan.ts";
 import { requestSeries } from "../traffic/routing.ts";
-import { routeContext, serviceOf } from "./blueprint.ts";
-import type { Pod } from "./pods.ts";
+import { routeContext, mainServiceOf } from "./blueprint.ts";
+import type { PodSummary } from "./pods.ts";
 import type { Release } from "./record.ts";
-import type { Seen } from "./seen.ts";
+import type { Observed } from "./seen.ts";
 import { canaryName } from "./services.ts";
-import { namesOf, viewOf } from "./view.ts";
+import { podNamePattern, podViewOf } from "./view.ts";
 
 /** No pod has this name, where an empty pattern would match every series that lacks the label. */
 const NO_POD = "-";
 
 /** What the judge should measure now. */
-export function subjectOf(release: Release, seen: Pick<Seen, "workload" | "canary" | "pods">): AnalysisTarget {
+export function analysisSubjectOf(release: Release, seen: Pick<Observed, "workload" | "canary" | "pods">): AnalysisTarget {
   const { name, namespace = "" } = release.workload.metadata;
   const { plan, phase, posture, oldPods, checkedSinceMs = release.startedMs, stageLiveMs } = release;
-  const { fresh, old, driver } = viewOf(release, seen);
-  const service = serviceOf(release)?.metadata.name ?? name;
+  const { candidates, old, driver } = podViewOf(release, seen);
+  const service = mainServiceOf(release)?.metadata.name ?? name;
   const ownerOf = (hash: string | undefined): string => (driver.revisions ? (hash ?? NO_POD) : name);
-  const side = (pods: Pod[]): VersionPods => ({
+  const side = (pods: PodSummary[]): VersionPods => ({
     workload: ownerOf(pods[0]?.hash),
     service,
-    pods: namesOf(pods, driver) || NO_POD,
+    pods: podNamePattern(pods, driver) || NO_POD,
   });
   const beside = hasCanary(plan) && phase !== "probation";
   const allOnCanary =
@@ -33,7 +33,7 @@ export function subjectOf(release: Release, seen: Pick<Seen, "workload" | "canar
     namespace,
     service,
     routerSeriesOf: route && ((measured) => requestSeries(route, measured)),
-    canary: beside ? { ...side(fresh), workload: canaryName(name), service: canaryName(service) } : side(fresh),
+    canary: beside ? { ...side(candidates), workload: canaryName(name), service: canaryName(service) } : side(candidates),
     stable: stableServes ? side(old) : undefined,
     former: !stableServes && oldPods ? { workload: ownerOf(release.oldHashes[0]), service, pods: oldPods } : undefined,
     sinceMs: checkedSinceMs,

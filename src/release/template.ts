@@ -16,7 +16,7 @@ export interface LabelSelector {
   matchExpressions?: { key: string; operator: string; values?: string[] }[];
 }
 
-export interface WorkloadSpec {
+export interface KubeWorkloadSpec {
   template?: PodTemplate;
   selector?: LabelSelector;
   replicas?: number;
@@ -25,19 +25,19 @@ export interface WorkloadSpec {
 }
 
 /** Makes pods restart when only their config changed. A field manager of its own keeps later applies off it. */
-export const CONFIG_MARK = "belay/config";
+export const RESTART_ANNOTATION = "belay/config";
 
 /** Manifests are not yet checked against a schema when they get here, so a list may be anything. */
 export function listOf<T>(value: T[] | undefined): T[] {
   return Array.isArray(value) ? value.filter((item) => typeof item === "object" && item !== null) : [];
 }
 
-export function specOf(object: KubeObject): WorkloadSpec {
-  return (object.spec ?? {}) as WorkloadSpec;
+export function specOf(object: KubeObject): KubeWorkloadSpec {
+  return (object.spec ?? {}) as KubeWorkloadSpec;
 }
 
 /** A copy with these fields of `spec` replaced; undefined removes one. */
-export function withSpec(object: KubeObject, fields: WorkloadSpec): KubeObject {
+export function withSpec(object: KubeObject, fields: KubeWorkloadSpec): KubeObject {
   const entries = Object.entries({ ...specOf(object), ...fields }).filter(([, value]) => value !== undefined);
   return { ...object, spec: Object.fromEntries(entries) };
 }

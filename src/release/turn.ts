@@ -2,36 +2,36 @@ import { deepEqual } from "../base/digest.ts";
 import { toMs } from "../base/duration.ts";
 import { asSentence } from "../base/wording.ts";
 import type { Policy } from "../policy/schema/rollout.ts";
-import type { Phase, Posture, Release, WorkloadRecord } from "./record.ts";
-import type { Answers, Call, Seen } from "./seen.ts";
-import { type Happening, withEntry } from "./status.ts";
+import type { PhaseName, DesiredState, Release, WorkloadRecord } from "./record.ts";
+import type { CallResults, AsyncCall, Observed } from "./seen.ts";
+import { type LogEvent, withLogEntry } from "./status.ts";
 import { specOf } from "./template.ts";
-import { type View, viewOf } from "./view.ts";
-import { labelOf } from "./wording.ts";
+import { type PodView, podViewOf } from "./view.ts";
+import { versionLabel } from "./wording.ts";
 
 function changes<T extends object>(value: T, fields: Partial<T>): boolean {
   return (Object.keys(fields) as (keyof T)[]).some((field) => !deepEqual(value[field], fields[field]));
 }
 
 /** One decision in the making. It replaces the record's parts and never changes them, so deciding stays pure. */
-export class Turn {
+export class DecisionContext {
   /** As it was saved, and as the cluster was made to match. */
   readonly before: WorkloadRecord;
   record: WorkloadRecord;
-  readonly seen: Seen;
-  readonly calls: Call[] = [];
-  wakeMs: number | undefined;
+  readonly observed: Observed;
+  readonly calls: AsyncCall[] = [];
+  requeueAtMs: number | undefined;
   /** What the release was found to be waiting for. */
   waiting: Release["waiting"];
   /** The phase in which it made, or wanted to make, a move that is paced. */
-  paced: Phase | undefined;
-  #moved = false;
-  #view: { of: Release; view: View } | undefined;
+  throttledPhase: PhaseName | undefined;
+  #desiredChanged = false;
+  #view: { of: Release; view: PodView } | undefined;
 
-  constructor(record: WorkloadRecord, seen: Seen) {
+  constructor(record: WorkloadRecord, seen: Observed) {
     this.before = record;
     this.record = record;
-    this.seen = seen;
+    this.observed = seen;
   }
 
   get release(): Release {
@@ -43,25 +43,25 @@ export class Turn {
     return this.record.declared.policy;
   }
 
-  get view(): View {
-    if (this.#view?.of !== this.release) this.#view = { of: this.release, view: viewOf(this.release, this.seen) };
+  get view(): PodView {
+    if (this.#view?.of !== this.release) this.#view = { of: this.release, view: podViewOf(this.release, this.observed) };
     return this.#view.view;
   }
 
   /** The new version, as the log names it. */
   get label(): string {
-    return labelOf(this.release.version, this.record.stable);
+    return versionLabel(this.release.version, this.record.stable);
   }
 
   /** Whether the cluster has the posture. What was seen says nothing of a posture set in this turn. */
   get applied(): boolean {
-    return this.seen.applied && !this.#moved;
+    return this.observed.applied && !this.#desiredChanged;
   }
 
   /** Whether traffic goes where the posture says, though a write to the workload or its config may be refused. */
-  get steered(): boolean {
-    const { applied, refused } = this.seen;
-    return !this.#moved && (applied || (refused?.every((part) => part === "workload") ?? false));
+  get trafficApplied(): boolean {
+    const { applied, rejectedWrites } = this.observed;
+    return !this.#desiredChanged && (applied || (rejectedWrites?.every((part) => part === "workload") ?? false));
   }
 
   update(fields: Partial<Release>): void {
@@ -72,52 +72,52 @@ export class Turn {
   replace(release: Release | undefined, fields: Partial<WorkloadRecord> = {}): void {
     this.record = { ...this.record, ...fields, release };
     this.waiting = undefined;
-    this.#moved = true;
+    this.#desiredChanged = true;
   }
 
   /** Asks for these parts of the posture, and tells whether the cluster has them. */
-  pose(fields: Partial<Posture>): boolean {
+  setDesired(fields: Partial<DesiredState>): boolean {
     if (changes(this.release.posture, fields)) {
       this.update({ posture: { ...this.release.posture, ...fields } });
-      this.#moved = true;
+      this.#desiredChanged = true;
     }
     return this.applied;
   }
 
   /** Begins a phase or a stage, with no wait running. */
-  enter(phase: Phase, fields: Partial<Release> = {}): void {
+  enter(phase: PhaseName, fields: Partial<Release> = {}): void {
     this.update({ phase, timers: {}, progress: 0, waiting: undefined, ...fields });
     this.waiting = undefined;
   }
 
-  log(happening: Happening): void {
-    this.record = withEntry(this.record, this.seen.nowMs, happening);
+  log(happening: LogEvent): void {
+    this.record = withLogEntry(this.record, this.observed.nowMs, happening);
   }
 
   /** The call's answer. Until there is one, the call is asked for. */
-  ask<Kind extends keyof Answers>(call: Call & { kind: Kind }): Answers[Kind] | undefined {
-    const answer = this.seen.answers.get(call.id) as Answers[Kind] | undefined;
+  call<Kind extends keyof CallResults>(call: AsyncCall & { kind: Kind }): CallResults[Kind] | undefined {
+    const answer = this.observed.results.get(call.id) as CallResults[Kind] | undefined;
     if (answer === undefined && !this.calls.some(({ id }) => id === call.id)) this.calls.push(call);
     return answer;
   }
 
   /** Whether a costly move that is safe to put off may be made now. A way back is never put off. */
-  hasRoom(): boolean {
+  requestSlot(): boolean {
     if (this.release.ending || this.release.undoing) return true;
-    this.paced = this.release.phase;
-    return !this.seen.congested;
+    this.throttledPhase = this.release.phase;
+    return !this.observed.throttled;
   }
 
   /** Whether that time has come. If not, the next turn is then at the latest. */
   reached(atMs: number): boolean {
-    if (this.seen.nowMs >= atMs) return true;
-    this.wakeMs = Math.min(this.wakeMs ?? atMs, atMs);
+    if (this.observed.nowMs >= atMs) return true;
+    this.requeueAtMs = Math.min(this.requeueAtMs ?? atMs, atMs);
     return false;
   }
 
   /** When the named wait began, which is now if it has not. */
   since(timer: string): number {
-    const beganMs = this.release.timers[timer] ?? this.seen.nowMs;
+    const beganMs = this.release.timers[timer] ?? this.observed.nowMs;
     this.update({ timers: { ...this.release.timers, [timer]: beganMs } });
     return beganMs;
   }
@@ -133,7 +133,7 @@ export class Turn {
 
   /** Whether the named wait has outlasted the progress deadline, not counting time when Belay could not see. */
   overdue(timer: string, extraMs = 0): boolean {
-    const sinceMs = Math.max(this.since(timer), this.seen.watchingSinceMs);
+    const sinceMs = Math.max(this.since(timer), this.observed.watchingSinceMs);
     return this.reached(sinceMs + toMs(this.policy.progressDeadline) + extraMs);
   }
 
@@ -154,7 +154,7 @@ export class Turn {
   /** A pod's replacement may have to wait until it has ended, for which it has the time that its template allows. */
   #awaitsShutdown(): boolean {
     const { touched, workload } = this.release;
-    const ending = this.seen.pods.find((pod) => pod.leaving && this.view.driver.owns(workload.metadata.name, pod));
+    const ending = this.observed.pods.find((pod) => pod.terminating && this.view.driver.owns(workload.metadata.name, pod));
     return touched && ending !== undefined && !this.waited("grace", 1000 * (ending.graceSeconds ?? 0));
   }
 
@@ -164,7 +164,7 @@ export class Turn {
     if (tell && !this.release.told.includes(tell.key)) {
       this.update({ waiting, told: [...this.release.told, tell.key] });
       const lines = [asSentence(`${this.release.ending ? "The rollback" : this.label} waits: ${waiting.reason}`)];
-      this.log({ event: "waiting", what: `wait for ${tell.what}`, lines, quiet: tell.quiet });
+      this.log({ event: "waiting", summary: `wait for ${tell.what}`, lines, quiet: tell.quiet });
     }
     return false;
   }

@@ -21,10 +21,10 @@ export interface Version {
 }
 
 /** Finds one of the repository's objects by its `keyOf`. */
-export type Lookup = (key: string) => KubeObject | undefined;
+export type ObjectLookup = (key: string) => KubeObject | undefined;
 
 /** Any key will do for comparing two versions whose ids are never shown. */
-export function versionOf(workload: KubeObject, lookup: Lookup, key: Buffer, services: KubeObject[] = []): Version {
+export function versionOf(workload: KubeObject, lookup: ObjectLookup, key: Buffer, services: KubeObject[] = []): Version {
   const template = templateOf(workload);
   const config: KubeObject[] = [];
   const companions: KubeObject[] = [];
@@ -47,10 +47,10 @@ export function changedConfig(from: Version, to: Version): KubeObject[] {
 }
 
 /** Whether pods would differ. Ids also differ when config merely enters or leaves the repository. */
-export function differs(from: Version, to: Version): boolean {
+export function versionsDiffer(from: Version, to: Version): boolean {
   return from.id !== to.id && (!deepEqual(from.template, to.template) || changedConfig(from, to).length > 0);
 }
 
-export function nameOf({ revision, template }: Version): VersionName {
+export function versionNameOf({ revision, template }: Version): VersionName {
   return { revision, images: imagesOf(template) };
 }

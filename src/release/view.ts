@@ -1,57 +1,57 @@
 import { hasCanary } from "../policy/release-plan.ts";
-import { countReady, type Pod } from "./pods.ts";
+import { countReady, type PodSummary } from "./pods.ts";
 import type { Release } from "./record.ts";
-import type { Seen } from "./seen.ts";
+import type { Observed } from "./seen.ts";
 import { canaryName } from "./services.ts";
 import { specOf } from "./template.ts";
-import { type Driver, statusOf } from "./workloads/driver.ts";
+import { type WorkloadDriver, statusCountsOf } from "./workloads/driver.ts";
 import { driverOf } from "./workloads/registry.ts";
 
 /** The cluster as it bears on one release. Pods that are leaving are in none of the lists. */
-export interface View {
-  driver: Driver;
+export interface PodView {
+  driver: WorkloadDriver;
   /** The workload's full size. */
   size: number;
   /** Whether git owns the count, so that a stage may shrink stable. */
   shrinkable: boolean;
   /** The pods of the user's workload: all, those from before the release, and the others. */
-  own: Pod[];
-  old: Pod[];
-  renewed: Pod[];
-  canary: Pod[];
+  own: PodSummary[];
+  old: PodSummary[];
+  updated: PodSummary[];
+  canary: PodSummary[];
   /** The pods under judgement: the canary's, or where there is none the renewed ones. */
-  fresh: Pod[];
+  candidates: PodSummary[];
   /** How many of those can serve. */
-  freshReady: number;
+  readyCandidates: number;
 }
 
-export function viewOf(release: Release, seen: Pick<Seen, "workload" | "canary" | "pods">): View {
+export function podViewOf(release: Release, seen: Pick<Observed, "workload" | "canary" | "pods">): PodView {
   const driver = driverOf(release.workload);
   const { name } = release.workload.metadata;
-  const staying = seen.pods.filter(({ leaving }) => !leaving);
+  const staying = seen.pods.filter(({ terminating }) => !terminating);
   const own = staying.filter((pod) => !pod.canary && driver.owns(name, pod));
   const canary = staying.filter((pod) => pod.canary && driver.owns(canaryName(name), pod));
-  const isOld = ({ hash }: Pod): boolean => !release.touched || release.oldHashes.includes(hash);
-  const renewed = own.filter((pod) => !isOld(pod));
+  const isOld = ({ hash }: PodSummary): boolean => !release.touched || release.oldHashes.includes(hash);
+  const updated = own.filter((pod) => !isOld(pod));
   const declared = release.autoscaled ? undefined : specOf(release.workload).replicas;
   const beside = hasCanary(release.plan) && release.phase !== "probation";
   // Pods count as available only after the Deployment's minReadySeconds.
-  const available = seen.canary ? (statusOf(seen.canary).availableReplicas ?? 0) : 0;
+  const available = seen.canary ? (statusCountsOf(seen.canary).availableReplicas ?? 0) : 0;
   return {
     driver,
     size: declared ?? driver.size(seen.workload ?? release.workload),
     shrinkable: declared !== undefined,
     own,
     old: own.filter(isOld),
-    renewed,
+    updated,
     canary,
-    fresh: beside ? canary : renewed,
-    freshReady: beside ? Math.min(available, countReady(canary)) : countReady(renewed),
+    candidates: beside ? canary : updated,
+    readyCandidates: beside ? Math.min(available, countReady(canary)) : countReady(updated),
   };
 }
 
 /** The percent of requests that reach the new version. */
-export function shareOf({ posture: { split, pin } }: Release, { own, old, canary }: View): number {
+export function newVersionShare({ posture: { split, pin } }: Release, { own, old, canary }: PodView): number {
   const newInOwn = 1 - countReady(old) / (countReady(own) || 1);
   const byPods = pin ? Number(pin.to === "canary") : countReady(canary) / (countReady([...own, ...canary]) || 1);
   const toCanary = typeof split === "object" && pin?.to !== "canary" ? split.weight / 100 : byPods;
@@ -60,7 +60,7 @@ export function shareOf({ posture: { split, pin } }: Release, { own, old, canary
 }
 
 /** A regular expression for the names of these pods and, where it can be told, of their later replacements. */
-export function namesOf(pods: readonly Pod[], driver: Driver): string {
-  const patterns = pods.map((pod) => (driver.namesLike?.(pod) ?? pod.name).replaceAll(".", "[.]"));
+export function podNamePattern(pods: readonly PodSummary[], driver: WorkloadDriver): string {
+  const patterns = pods.map((pod) => (driver.podNamePattern?.(pod) ?? pod.name).replaceAll(".", "[.]"));
   return [...new Set(patterns)].sort().join("|");
 }

@@ -6,7 +6,7 @@ import { imagesOf } from "./template.ts";
 import type { Version } from "./version.ts";
 
 /** `namespace/name`, as a subject line begins. */
-export function shortName({ metadata }: KubeObject): string {
+export function namespacedName({ metadata }: KubeObject): string {
   return `${metadata.namespace}/${metadata.name}`;
 }
 
@@ -15,7 +15,7 @@ function shortImage(image: string): string {
 }
 
 /** The image that tells this version from the other, or where none does, its commit too. */
-export function labelOf(version: Version, other: Version): string {
+export function versionLabel(version: Version, other: Version): string {
   const images = imagesOf(version.template);
   const telling = images.find((image) => !imagesOf(other.template).includes(image));
   if (telling) return shortImage(telling);
@@ -27,7 +27,7 @@ export function capitalized(text: string): string {
   return text.replace(/^[a-z]+ /, (word) => word.charAt(0).toUpperCase() + word.slice(1));
 }
 
-export function percent(share: number): string {
+export function formatPercent(share: number): string {
   return `${Math.round(share)}%`;
 }
 

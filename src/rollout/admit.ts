@@ -5,11 +5,11 @@ import { mapConcurrently } from "../base/parallel.ts";
 import { workloadId } from "../base/workload-id.ts";
 import { ClusterError } from "../cluster/port.ts";
 import { findByKey } from "../release/config.ts";
-import { type Change, redeclare } from "../release/declare.ts";
+import { type SpecChange, applySpec } from "../release/declare.ts";
 import { findPeers } from "../release/group.ts";
-import { isDue } from "../release/quarantine.ts";
-import type { Declaration, Release, Surroundings, WorkloadRecord } from "../release/record.ts";
-import { acting } from "../release/shape.ts";
+import { isReleaseDue } from "../release/quarantine.ts";
+import type { WorkloadSpec, Release, ManagedObjects, WorkloadRecord } from "../release/record.ts";
+import { activeRelease } from "../release/shape.ts";
 import { withSpec } from "../release/template.ts";
 import type { Version } from "../release/version.ts";
 import { adoptWorkload, type VersionHistory } from "./adopt.ts";
@@ -20,7 +20,7 @@ import { dryRun } from "./preflight.ts";
 import { describeWriteError } from "./refusal.ts";
 
 /** A new record, or a change to the one that exists. */
-export type RecordUpdate = { key: string } & ({ record: WorkloadRecord } | { change: Change });
+export type RecordUpdate = { key: string } & ({ record: WorkloadRecord } | { change: SpecChange });
 
 /** What one admission leaves for the next, so that it need look only at the workloads that a commit touches. */
 export interface AcceptCache {
@@ -58,7 +58,7 @@ function versionHistoryOf(
 }
 
 /** The declaration, with the commit that brought its version, and what the commits asked for it. */
-async function withOriginCommit(declared: Declaration, admission: RevisionToAccept, past: VersionHistory, known: boolean): Promise<Declaration> {
+async function withOriginCommit(declared: WorkloadSpec, admission: RevisionToAccept, past: VersionHistory, known: boolean): Promise<WorkloadSpec> {
   const { workload, version } = declared;
   if (version.revision) return declared;
   let { revision } = admission;
@@ -79,8 +79,8 @@ async function withoutRejectedEdits(
   context: ReconcilerContext,
   record: WorkloadRecord,
   release: Release,
-  declared: Declaration,
-): Promise<Surroundings> {
+  declared: WorkloadSpec,
+): Promise<ManagedObjects> {
   const { template, selector } = record.stable;
   const frame = (workload: KubeObject): KubeObject => withSpec(workload, { template, selector });
   const vet = async (
@@ -109,10 +109,10 @@ async function withoutRejectedEdits(
 
 /** A member that kept to an old version while its peers moved on could wait for them for ever, and they for it. */
 function withPeers(
-  declared: Declaration,
+  declared: WorkloadSpec,
   peers: string[],
   recordOf: (key: string) => WorkloadRecord | undefined,
-): Declaration {
+): WorkloadSpec {
   const supersedes = peers.some((peer) => recordOf(peer)?.declared.policy.onNewVersion === "supersede");
   return {
     ...declared,
@@ -123,7 +123,7 @@ function withPeers(
 
 /** A workload with nothing to do keeps the peers of its last release, since dropping them would be a write at rest. */
 function peersToKeep(record: WorkloadRecord | undefined, found: string[]): string[] {
-  if (!record || record.release || isDue(record)) return found;
+  if (!record || record.release || isReleaseDue(record)) return found;
   const { peers } = record.declared;
   return found.every((peer) => peers.includes(peer)) ? peers : found;
 }
@@ -145,20 +145,20 @@ export async function planRecordUpdates(
   const one = async (key: string): Promise<RecordUpdate> => {
     const [record, policy, workload] = [records.get(key), source.policies.get(key), past.index.lookup(key)];
     if (record && !(policy && workload))
-      return { key, change: { declared: { ...record.declared, leaving: true, gone: !workload }, nowMs } };
+      return { key, change: { spec: { ...record.declared, leaving: true, gone: !workload }, nowMs } };
     if (!policy || !workload) throw new Error(`${key} has a policy, but is not in the commit`);
     // A workload that was without a policy for a while may have been applied since, so its old stable is no guide.
     const known = record?.declared.leaving && !record.release ? undefined : record;
-    const declared = await withOriginCommit(
+    const spec = await withOriginCommit(
       past.index.specFor(workload, policy, nowMs, known),
       admission,
       past,
       known !== undefined,
     );
-    if (!known) return { key, record: await adoptWorkload(context, declared, past) };
-    const release = acting(known);
-    const accepted = release && (await withoutRejectedEdits(context, known, release, declared));
-    return { key, change: { declared, accepted, previous, nowMs } };
+    if (!known) return { key, record: await adoptWorkload(context, spec, past) };
+    const release = activeRelease(known);
+    const accepted = release && (await withoutRejectedEdits(context, known, release, spec));
+    return { key, change: { spec, accepted, previous, nowMs } };
   };
   const keys = [...records.keys(), ...[...source.policies.keys()].filter((key) => !records.has(key))];
   const touched = keys.filter((key) => !index.isUnchanged(key, records.get(key), source.policies.get(key)));
@@ -167,14 +167,14 @@ export async function planRecordUpdates(
   const drafts = new Map(
     admitted.flatMap((item): [string, WorkloadRecord][] => {
       const before = records.get(item.key);
-      return "record" in item ? [[item.key, item.record]] : before ? [[item.key, redeclare(before, item.change)]] : [];
+      return "record" in item ? [[item.key, item.record]] : before ? [[item.key, applySpec(before, item.change)]] : [];
     }),
   );
   const peers = findPeers(drafts.values());
   return admitted.flatMap((item): RecordUpdate[] => {
     const { key } = item;
     const own = peersToKeep(drafts.get(key), peers.get(key) ?? []);
-    const join = (declared: Declaration): Declaration =>
+    const join = (declared: WorkloadSpec): WorkloadSpec =>
       withPeers(declared, own, (peer) => drafts.get(peer) ?? records.get(peer));
     if ("record" in item) {
       const declared = join(item.record.declared);
@@ -187,8 +187,8 @@ export async function planRecordUpdates(
       ];
     }
     const [record, policy] = [records.get(key), source.policies.get(key)];
-    const unchanged = drafts.get(key) === record && deepEqual(item.change.declared.peers, own);
-    if (unchanged && record && policy) index.markUnchanged(key, record, policy, item.change.declared);
-    return unchanged ? [] : [{ key, change: { ...item.change, declared: join(item.change.declared) } }];
+    const unchanged = drafts.get(key) === record && deepEqual(item.change.spec.peers, own);
+    if (unchanged && record && policy) index.markUnchanged(key, record, policy, item.change.spec);
+    return unchanged ? [] : [{ key, change: { ...item.change, spec: join(item.change.spec) } }];
   });
 }

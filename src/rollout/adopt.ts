@@ -7,14 +7,14 @@ import { ClusterError } from "../cluster/port.ts";
 import { withoutCopies, workloadTag } from "../release/blueprint.ts";
 import { sameContent, withContent } from "../release/config.ts";
 import { newRecord } from "../release/declare.ts";
-import type { Debt, Declaration, Rejection, WorkloadRecord } from "../release/record.ts";
+import type { PendingRevert, WorkloadSpec, FailedVersion, WorkloadRecord } from "../release/record.ts";
 import type { WorkloadStatus } from "../release/report.ts";
-import { salvaging, type Wreck } from "../release/salvage.ts";
-import { isService, unpinned } from "../release/services.ts";
-import { RELEASE_MARK } from "../release/shape.ts";
-import { CONFIG_MARK, imagesOf, type PodTemplate, templateOf, withSpec } from "../release/template.ts";
-import { differs, type Version, versionOf } from "../release/version.ts";
-import { labelOf, shortName } from "../release/wording.ts";
+import { startRecovery, type OrphanedRelease } from "../release/salvage.ts";
+import { isService, withoutPin } from "../release/services.ts";
+import { RELEASE_ANNOTATION } from "../release/shape.ts";
+import { RESTART_ANNOTATION, imagesOf, type PodTemplate, templateOf, withSpec } from "../release/template.ts";
+import { versionsDiffer, type Version, versionOf } from "../release/version.ts";
+import { versionLabel, namespacedName } from "../release/wording.ts";
 import type { ReconcilerContext } from "./context.ts";
 import type { RevisionIndex } from "./declarations.ts";
 import { withoutDefaults } from "./found.ts";
@@ -22,7 +22,7 @@ import { findOwnedObjects } from "./leftovers.ts";
 import { dryRun } from "./preflight.ts";
 
 /** Annotations that other field managers put on a template, which would go stale if Belay took them over. */
-const RESTART_ANNOTATIONS = [CONFIG_MARK, "kubectl.kubernetes.io/restartedAt"];
+const RESTART_ANNOTATIONS = [RESTART_ANNOTATION, "kubectl.kubernetes.io/restartedAt"];
 
 export interface VersionHistory {
   index: RevisionIndex;
@@ -37,7 +37,7 @@ const getAll = ({ cluster, signal }: ReconcilerContext, objects: KubeObject[]): 
   Promise.all(objects.map((object) => cluster.get(refOf(object), { signal })));
 
 /** Whether applying this version would leave the pods as they are. Only the API server knows its own defaults. */
-async function isRunning(context: ReconcilerContext, { workload }: Declaration, live: KubeObject, version: Version): Promise<boolean> {
+async function isRunning(context: ReconcilerContext, { workload }: WorkloadSpec, live: KubeObject, version: Version): Promise<boolean> {
   if (live.metadata.labels?.[VERSION_LABEL] === version.id) return true;
   const config = await getAll(context, version.config);
   if (version.config.some((object, index) => !sameContent(object, config[index] ?? object))) return false;
@@ -45,14 +45,14 @@ async function isRunning(context: ReconcilerContext, { workload }: Declaration, 
   return !(applied instanceof ClusterError) && deepEqual(templateOf(applied), templateOf(live));
 }
 
-const isStaged = ({ metadata }: KubeObject): boolean => metadata.annotations?.[RELEASE_MARK] === "staged";
+const isStaged = ({ metadata }: KubeObject): boolean => metadata.annotations?.[RELEASE_ANNOTATION] === "staged";
 
 function specOnly({ apiVersion, kind, metadata: { name, namespace }, spec }: KubeObject): KubeObject {
   return { apiVersion, kind, metadata: { name, namespace }, spec };
 }
 
 /** What runs, where no commit is known to hold it. */
-async function versionFromCluster(context: ReconcilerContext, declared: Declaration, live: KubeObject, past: VersionHistory): Promise<Version> {
+async function versionFromCluster(context: ReconcilerContext, declared: WorkloadSpec, live: KubeObject, past: VersionHistory): Promise<Version> {
   const { workload, services } = declared;
   const tried = await dryRun(context, workload);
   const stored = tried instanceof ClusterError ? undefined : templateOf(tried);
@@ -69,13 +69,13 @@ async function versionFromCluster(context: ReconcilerContext, declared: Declarat
   const held = new Map(
     config.map((object, index) => [keyOf(object), withContent(object, liveConfig[index] ?? object)]),
   );
-  const known = liveServices.flatMap((service) => (service ? [unpinned(specOnly(service))] : []));
+  const known = liveServices.flatMap((service) => (service ? [withoutPin(specOnly(service))] : []));
   return versionOf(found, (key) => held.get(key) ?? past.index.lookup(key), context.key, known);
 }
 
 async function findStable(
   context: ReconcilerContext,
-  declared: Declaration,
+  declared: WorkloadSpec,
   live: KubeObject | undefined,
   promoted: Version | undefined,
   past: VersionHistory,
@@ -89,7 +89,7 @@ async function findStable(
       context.key,
       wanted.services,
     );
-    return promoted ?? (differs(held, wanted) ? { ...held, revision: past.previous } : wanted);
+    return promoted ?? (versionsDiffer(held, wanted) ? { ...held, revision: past.previous } : wanted);
   }
   const staged = isStaged(live);
   if (promoted && (staged || (await isRunning(context, declared, live, promoted)))) return promoted;
@@ -102,11 +102,11 @@ async function findStable(
 
 /** The quarantine, as far as it still matters: the branch's own version, and any that only `retry` may release. */
 async function quarantineFromStatus(
-  { workload, version }: Declaration,
+  { workload, version }: WorkloadSpec,
   status: WorkloadStatus,
   past: VersionHistory,
-): Promise<Rejection[]> {
-  const rejections: Rejection[] = [];
+): Promise<FailedVersion[]> {
+  const rejections: FailedVersion[] = [];
   for (const { revision, images, failures, reason } of status.rejected) {
     const id =
       failures > 1 || deepEqual(images, imagesOf(version.template))
@@ -122,7 +122,7 @@ async function quarantineFromStatus(
 function pendingRevertFromStatus(
   { declared, stable, rejected }: WorkloadRecord,
   { revert, last }: WorkloadStatus,
-): Debt | undefined {
+): PendingRevert | undefined {
   const { version, policy, workload } = declared;
   const failed = rejected.find(({ held }) => held);
   if (!failed?.name.revision || !last || !revert) return undefined;
@@ -132,13 +132,13 @@ function pendingRevertFromStatus(
     revision: failed.name.revision,
     brought: version.config.map(keyOf).filter((key) => !stable.config.some((kept) => keyOf(kept) === key)),
     mode: policy.onFailure === "pull-request" ? "pull-request" : "revert",
-    subject: `${shortName(workload)}: revert ${labelOf(version, stable)} to ${labelOf(stable, version)}`,
+    subject: `${namespacedName(workload)}: revert ${versionLabel(version, stable)} to ${versionLabel(stable, version)}`,
     body: failed.reason,
     outcome: revert.result === "pending" ? undefined : revert,
   };
 }
 
-async function findOrphanedRelease(context: ReconcilerContext, declared: Declaration, workload: KubeObject): Promise<Wreck> {
+async function findOrphanedRelease(context: ReconcilerContext, declared: WorkloadSpec, workload: KubeObject): Promise<OrphanedRelease> {
   const { cluster, instance, signal } = context;
   const search = { instance, namespace: workload.metadata.namespace, tag: workloadTag(workload), signal };
   const [own, services] = await Promise.all([
@@ -149,11 +149,11 @@ async function findOrphanedRelease(context: ReconcilerContext, declared: Declara
     workload,
     canary: own.find(({ kind }) => kind === workload.kind),
     services: services.filter((service) => service !== undefined),
-    reachable: own.some(isService),
+    hasCanaryService: own.some(isService),
   };
 }
 
-export async function adoptWorkload(context: ReconcilerContext, declared: Declaration, past: VersionHistory): Promise<WorkloadRecord> {
+export async function adoptWorkload(context: ReconcilerContext, declared: WorkloadSpec, past: VersionHistory): Promise<WorkloadRecord> {
   const { cluster, clock, history, signal } = context;
   const ref = refOf(declared.workload);
   const key = keyOf(declared.workload);
@@ -165,10 +165,10 @@ export async function adoptWorkload(context: ReconcilerContext, declared: Declar
   const found = await findStable(context, declared, live, promoted, past);
   const promotedMs = (found === promoted && Date.parse(status?.stable.promotedAt ?? "")) || clock.now();
   // The branch's own copy brings the Services and config as they are declared now.
-  const stable = differs(found, declared.version) ? found : { ...declared.version, revision: found.revision };
+  const stable = versionsDiffer(found, declared.version) ? found : { ...declared.version, revision: found.revision };
   const rejected = status ? await quarantineFromStatus(declared, status, past) : [];
   const fresh = newRecord(randomBytes(4).toString("hex"), declared, { ...stable, promotedMs }, rejected);
   const record = status ? { ...fresh, last: status.last, debt: pendingRevertFromStatus(fresh, status) } : fresh;
-  if (!live?.metadata.annotations?.[RELEASE_MARK]) return record;
-  return salvaging(record, await findOrphanedRelease(context, declared, live), clock.now());
+  if (!live?.metadata.annotations?.[RELEASE_ANNOTATION]) return record;
+  return startRecovery(record, await findOrphanedRelease(context, declared, live), clock.now());
 }

@@ -5,12 +5,12 @@ import { keyOf } from "../base/object.ts";
 import type { HookContext, HookResult, PodVerdict } from "../hooks/port.ts";
 import { hasCanary } from "../policy/release-plan.ts";
 import type { Hook } from "../policy/schema/hooks.ts";
-import { serviceOf } from "../release/blueprint.ts";
+import { mainServiceOf } from "../release/blueprint.ts";
 import type { Release, WorkloadRecord } from "../release/record.ts";
 import type { ReleaseEntry } from "../release/report.ts";
-import type { Answers, Call } from "../release/seen.ts";
+import type { CallResults, AsyncCall } from "../release/seen.ts";
 import { canaryServiceOf } from "../release/services.ts";
-import { subjectOf } from "../release/subject.ts";
+import { analysisSubjectOf } from "../release/subject.ts";
 import { batchId } from "../release/verification.ts";
 import type { ReconcilerContext } from "./context.ts";
 import { preflight } from "./preflight.ts";
@@ -42,7 +42,7 @@ function checksumOf({ key }: ReconcilerContext, id: string): string {
 function hookContext(context: ReconcilerContext, record: WorkloadRecord, callId: string): HookContext {
   const { declared, release, last } = record;
   const { kind, metadata } = declared.workload;
-  const service = release && serviceOf(release);
+  const service = release && mainServiceOf(release);
   const beside = release && hasCanary(release.plan) && release.posture.extras;
   return {
     policy: declared.policy.name,
@@ -85,7 +85,7 @@ async function allPass(context: ReconcilerContext, list: Hook[], about: HookCont
 }
 
 export interface CallRequest {
-  call: Call;
+  call: AsyncCall;
   record: WorkloadRecord;
   /** Opens the watches if they are not yet open. */
   informer(): Promise<WorkloadInformer>;
@@ -97,10 +97,10 @@ async function runCheck(
   context: ReconcilerContext,
   { call, record, informer, signal }: CallRequest,
   release: Release,
-): Promise<Answers["check"]> {
+): Promise<CallResults["check"]> {
   const askedMs = context.clock.now();
   const about = hookContext(context, record, call.id);
-  const subject = subjectOf(release, (await informer()).observed);
+  const subject = analysisSubjectOf(release, (await informer()).observed);
   const [judgement, rollout, rollback] = await Promise.all([
     context
       .analyzer()
@@ -148,10 +148,10 @@ async function callPostRolloutHooks(context: ReconcilerContext, { call, record, 
   return result;
 }
 
-export async function performCall(context: ReconcilerContext, asked: CallRequest): Promise<Answers[keyof Answers]> {
+export async function performCall(context: ReconcilerContext, asked: CallRequest): Promise<CallResults[keyof CallResults]> {
   const { call, record, signal } = asked;
   const { release } = record;
-  if (call.kind === "farewell") return callPostRolloutHooks(context, asked);
+  if (call.kind === "postRollout") return callPostRolloutHooks(context, asked);
   if (!release) throw new Error(`${call.id} was asked with no release`);
   switch (call.kind) {
     case "preflight":

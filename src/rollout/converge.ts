@@ -10,15 +10,15 @@ import {
   canaryOf,
   canaryServices,
   configCopies,
-  ownedBy,
+  withOwnerLabels,
   routeContext,
   WORKLOAD_LABEL,
   workloadTag,
 } from "../release/blueprint.ts";
 import type { Release, WorkloadRecord } from "../release/record.ts";
-import type { Part, Seen } from "../release/seen.ts";
+import type { WriteGroup, Observed } from "../release/seen.ts";
 import { canaryName, isService, pinOf } from "../release/services.ts";
-import { CONFIG_MARK, specOf, templateOf } from "../release/template.ts";
+import { RESTART_ANNOTATION, specOf, templateOf } from "../release/template.ts";
 import { driverOf } from "../release/workloads/registry.ts";
 import { ONLY_IF_ABSENT } from "../sync/write.ts";
 import { ALL_STABLE, type Routing, usesCanary } from "../traffic/port.ts";
@@ -29,7 +29,7 @@ import { findOwnedObjects } from "./leftovers.ts";
 import { describeWriteError, isWriteRejected } from "./refusal.ts";
 import type { WorkloadInformer } from "./sight.ts";
 
-export type ApplyOutcome = Pick<Seen, "applied" | "refusal" | "refused" | "unaccepted" | "endpoints">;
+export type ApplyOutcome = Pick<Observed, "applied" | "writeError" | "rejectedWrites" | "routerNotReady" | "endpoints">;
 
 /** How long a write is trusted. After that it is made again, which puts back whatever was deleted or edited. */
 const WRITE_CACHE_MS = 30_000;
@@ -47,16 +47,16 @@ type Read = () => Promise<KubeObject | undefined>;
 
 /** Written in order, up to the first refusal. */
 interface Chain {
-  part: Part;
+  part: WriteGroup;
   writes: Write[];
 }
 
 /** Gives undefined for work that is refused, and notes why. */
-type Attempt = <T>(part: Part, work: () => Promise<T> | T, object?: KubeObject) => Promise<T | undefined>;
+type Attempt = <T>(part: WriteGroup, work: () => Promise<T> | T, object?: KubeObject) => Promise<T | undefined>;
 
 const NO_ROUTING: Routing = { edited: [], created: [] };
 /** The refusal that matters most comes first. */
-const PARTS: readonly Part[] = ["services", "routes", "cleanup", "workload"];
+const PARTS: readonly WriteGroup[] = ["services", "routes", "cleanup", "workload"];
 
 /** The object changed after it was read. A record that has changed is another matter: it must be reloaded. */
 function isObjectConflict(error: unknown): boolean {
@@ -81,7 +81,7 @@ export class StateApplier {
   #own: Map<string, ObjectRef> | undefined;
   #cacheExpiresMs: number;
   #routerAccepted = false;
-  #endpoints: Seen["endpoints"];
+  #endpoints: Observed["endpoints"];
   #workloadsStale = true;
 
   constructor(context: ReconcilerContext, sight: WorkloadInformer) {
@@ -93,7 +93,7 @@ export class StateApplier {
   /** A refusal is a result. What may pass, such as an API server that does not answer, is thrown. */
   async apply(record: WorkloadRecord, release: Release): Promise<ApplyOutcome> {
     this.#invalidate(release);
-    const refusals = new Map<Part, string>();
+    const refusals = new Map<WriteGroup, string>();
     const attempt: Attempt = async (part, work, object) => {
       try {
         return await work();
@@ -115,11 +115,11 @@ export class StateApplier {
     if (this.#workloadsStale) await this.#informer.readWorkloads();
     this.#workloadsStale = false;
     if (refusals.size === 0) await attempt("workload", () => this.#setRestartAnnotation(record, release), release.workload);
-    const unaccepted = steered() ? await attempt("routes", () => this.#checkRouterAccepted(release, routing)) : undefined;
-    const refused = PARTS.filter((part) => refusals.has(part));
-    const refusal = refused[0] && refusals.get(refused[0]);
+    const routerNotReady = steered() ? await attempt("routes", () => this.#checkRouterAccepted(release, routing)) : undefined;
+    const rejectedWrites = PARTS.filter((part) => refusals.has(part));
+    const writeError = rejectedWrites[0] && refusals.get(rejectedWrites[0]);
     this.#endpoints = await this.#canaryEndpoints(release);
-    return { applied: refused.length === 0, refusal, refused, unaccepted, endpoints: this.#endpoints };
+    return { applied: rejectedWrites.length === 0, writeError, rejectedWrites, routerNotReady, endpoints: this.#endpoints };
   }
 
   /** Forgets all writes if they have grown old, and tells whether it did. */
@@ -148,12 +148,12 @@ export class StateApplier {
   }
 
   /** An answer other than `none` stands for as long as a pod of the canary is ready. */
-  async #canaryEndpoints(release: Release): Promise<Seen["endpoints"]> {
+  async #canaryEndpoints(release: Release): Promise<Observed["endpoints"]> {
     const { posture, ending, workload } = release;
     const routed = routeContext(release);
     const spared = typeof posture.split === "object" && !usesCanary(posture.split);
     if (!routed || !spared || ending || driverOf(workload).revisions) return undefined;
-    if (!this.#informer.observed.pods.some(({ canary, ready, leaving }) => canary && ready && !leaving)) return "none";
+    if (!this.#informer.observed.pods.some(({ canary, ready, terminating }) => canary && ready && !terminating)) return "none";
     if (this.#endpoints && this.#endpoints !== "none") return this.#endpoints;
     return readEndpoints(this.#context, workload.metadata.namespace, routed.canaryService);
   }
@@ -162,7 +162,7 @@ export class StateApplier {
   #chains(record: WorkloadRecord, release: Release, routing: Routing): Chain[] {
     const { posture, plan, version, salvage, ending } = release;
     const mine = (objects: KubeObject[]): Write[] =>
-      objects.map((object) => ({ object: ownedBy(release, this.#context.instance, object), own: true }));
+      objects.map((object) => ({ object: withOwnerLabels(release, this.#context.instance, object), own: true }));
     const users = (objects: KubeObject[]): Write[] => objects.map((object) => ({ object, own: false }));
     const forward = posture.extras && !ending;
     const used = new Map(
@@ -289,9 +289,9 @@ export class StateApplier {
   async #setRestartAnnotation(record: WorkloadRecord, release: Release): Promise<void> {
     const mark = restartAnnotationFor(record, release);
     const { workload } = this.#informer.observed;
-    if (mark === null || !workload || templateOf(workload).metadata?.annotations?.[CONFIG_MARK] === mark) return;
+    if (mark === null || !workload || templateOf(workload).metadata?.annotations?.[RESTART_ANNOTATION] === mark) return;
     const { cluster, signal } = this.#context;
-    const spec = { template: { metadata: { annotations: { [CONFIG_MARK]: mark ?? null } } } };
+    const spec = { template: { metadata: { annotations: { [RESTART_ANNOTATION]: mark ?? null } } } };
     const ref = refOf(workload);
     this.#workloadsStale = true;
     await this.#fenced(release, ref, async (read) =>

@@ -6,12 +6,12 @@ import { describeError, Problem } from "../base/problem.ts";
 import { workloadId } from "../base/workload-id.ts";
 import { hasRouter } from "../policy/release-plan.ts";
 import type { Policy } from "../policy/schema/rollout.ts";
-import type { Declaration, WorkloadRecord } from "../release/record.ts";
+import type { WorkloadSpec, WorkloadRecord } from "../release/record.ts";
 import { mainService, selects } from "../release/services.ts";
 import { asksToSkip } from "../release/start.ts";
 import type { PodTemplate } from "../release/template.ts";
 import { templateOf } from "../release/template.ts";
-import { differs, type Lookup, type Version, versionOf } from "../release/version.ts";
+import { versionsDiffer, type ObjectLookup, type Version, versionOf } from "../release/version.ts";
 import type { DeclaredObject, Source } from "../source/port.ts";
 import { isSecret } from "../sync/applied.ts";
 import { isDecrypted } from "../sync/refusal.ts";
@@ -52,7 +52,7 @@ export class RevisionIndex {
     });
   }
 
-  readonly lookup: Lookup = (key) => this.#declared(key)?.object;
+  readonly lookup: ObjectLookup = (key) => this.#declared(key)?.object;
 
   /** Whether declaring the workload again is known to leave its record as it is. */
   isUnchanged(key: string, record: WorkloadRecord | undefined, policy: Policy | undefined): boolean {
@@ -61,9 +61,9 @@ export class RevisionIndex {
   }
 
   /** Notes that the declaration changed nothing. Only at rest does it depend on nothing but what was looked up. */
-  markUnchanged(key: string, record: WorkloadRecord, policy: Policy, { version }: Declaration): void {
+  markUnchanged(key: string, record: WorkloadRecord, policy: Policy, { version }: WorkloadSpec): void {
     const read = this.#keysReadFor.get(version);
-    if (read && !record.release && !differs(record.stable, version)) this.#unchanged.set(key, { record, policy, read });
+    if (read && !record.release && !versionsDiffer(record.stable, version)) this.#unchanged.set(key, { record, policy, read });
   }
 
   /** The version that the commit holds of a workload, by its `keyOf`. */
@@ -78,7 +78,7 @@ export class RevisionIndex {
   }
 
   /** Everything but the version's commit, its peers and what its commits asked, which need more than one source. */
-  specFor(workload: KubeObject, policy: Policy, nowMs: number, record?: WorkloadRecord): Declaration {
+  specFor(workload: KubeObject, policy: Policy, nowMs: number, record?: WorkloadRecord): WorkloadSpec {
     const read = new Set([keyOf(workload)]);
     this.#keysBeingRead = read;
     try {
@@ -99,7 +99,7 @@ export class RevisionIndex {
     return keys.flatMap((key) => this.lookup(key) ?? []);
   }
 
-  #buildSpec(workload: KubeObject, policy: Policy, nowMs: number, record?: WorkloadRecord): Declaration {
+  #buildSpec(workload: KubeObject, policy: Policy, nowMs: number, record?: WorkloadRecord): WorkloadSpec {
     const version = versionOf(workload, this.lookup, this.#key, this.#servicesSelecting(workload, [templateOf(workload)]));
     const running = record
       ? [record.stable.template, ...(record.release ? [record.release.version.template] : [])]
@@ -107,7 +107,7 @@ export class RevisionIndex {
     const services = this.#servicesSelecting(workload, [version.template, ...running]);
     const before = record?.declared.version.id === version.id ? record.declared : undefined;
     const skips = asksToSkip(record?.declared.workload, workload);
-    const releasing = !record || record.release !== undefined || differs(record.stable, version);
+    const releasing = !record || record.release !== undefined || versionsDiffer(record.stable, version);
     // Forgetting the routes of a release that has ended would be a write at rest, so they stay while they are true.
     const unchanged = record?.declared.routes.filter((route) => deepEqual(route, this.lookup(keyOf(route)))) ?? [];
     const routing = releasing ? this.#routes(workload, policy, services) : { routes: unchanged };
@@ -148,7 +148,7 @@ export class RevisionIndex {
     return other ? [[service.metadata.name, workloadId(other)]] : [];
   }
 
-  #routes(workload: KubeObject, policy: Policy, services: KubeObject[]): Pick<Declaration, "routes" | "unroutable"> {
+  #routes(workload: KubeObject, policy: Policy, services: KubeObject[]): Pick<WorkloadSpec, "routes" | "unroutable"> {
     if (!hasRouter(policy)) return { routes: [] };
     const { traffic } = policy;
     const service = mainService(services, workload, traffic.service);

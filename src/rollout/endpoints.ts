@@ -1,5 +1,5 @@
 import type { KubeObject } from "../base/object.ts";
-import type { Seen } from "../release/seen.ts";
+import type { Observed } from "../release/seen.ts";
 import type { ReconcilerContext } from "./context.ts";
 import { isWriteRejected } from "./refusal.ts";
 
@@ -15,7 +15,7 @@ export async function readEndpoints(
   { cluster, signal }: ReconcilerContext,
   namespace: string | undefined,
   service: string,
-): Promise<Seen["endpoints"]> {
+): Promise<Observed["endpoints"]> {
   const query = { ...ENDPOINT_SLICE, namespace, labels: `kubernetes.io/service-name=${service}` };
   const slices = await cluster.list(query, { signal }).catch((error: unknown) => {
     if (isWriteRejected(error)) return [];

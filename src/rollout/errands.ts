@@ -1,7 +1,7 @@
 import { getEventListeners } from "node:events";
-import type { Answers, Call } from "../release/seen.ts";
+import type { CallResults, AsyncCall } from "../release/seen.ts";
 
-type Answer = Answers[keyof Answers];
+type Answer = CallResults[keyof CallResults];
 
 /** Keeps running the calls that the last decision asked for, and no others, and holds their answers. */
 export class AsyncCalls {
@@ -21,9 +21,9 @@ export class AsyncCalls {
 
   /** `used` are the answers that the decision had before it: it has taken them or has no use for them. */
   reconcile(
-    calls: readonly Call[],
+    calls: readonly AsyncCall[],
     used: Iterable<string>,
-    perform: (call: Call, signal: AbortSignal) => Promise<Answer>,
+    perform: (call: AsyncCall, signal: AbortSignal) => Promise<Answer>,
   ): void {
     for (const id of used) this.answers.delete(id);
     for (const [id, stop] of this.#running) {
@@ -47,7 +47,7 @@ export class AsyncCalls {
     this.cancelBackground();
   }
 
-  async #run(call: Call, perform: (call: Call, signal: AbortSignal) => Promise<Answer>): Promise<void> {
+  async #run(call: AsyncCall, perform: (call: AsyncCall, signal: AbortSignal) => Promise<Answer>): Promise<void> {
     const stop = new AbortController();
     this.#running.set(call.id, stop);
     let failure: unknown;

@@ -1,20 +1,20 @@
 // Pods that a workload's own controller would never replace.
 import { keyOf } from "../base/object.ts";
-import type { Pod } from "../release/pods.ts";
+import type { PodSummary } from "../release/pods.ts";
 import type { WorkloadRecord } from "../release/record.ts";
-import { viewOf } from "../release/view.ts";
+import { podViewOf } from "../release/view.ts";
 import type { ReconcilerContext } from "./context.ts";
 import type { WorkloadInformer } from "./sight.ts";
 
 /** The pods that Belay itself must delete for the workload to reach its posture. */
-function podsToEvict({ release }: WorkloadRecord, seen: WorkloadInformer["observed"]): Pod[] {
+function podsToEvict({ release }: WorkloadRecord, seen: WorkloadInformer["observed"]): PodSummary[] {
   const frozen = release?.phase === "probation" || release?.hold?.kind === "suspended";
   if (!release?.touched || !seen.workload || frozen) return [];
-  const { driver, renewed } = viewOf(release, seen);
+  const { driver, updated } = podViewOf(release, seen);
   const { workload, batch, count } = release.posture;
   const pods = seen.pods.filter((pod) => driver.owns(release.workload.metadata.name, pod));
   const staging = workload === "staged" && batch ? { ...batch, count } : undefined;
-  return driver.evict?.({ live: seen.workload, pods, fresh: renewed, staging }) ?? [];
+  return driver.podsToEvict?.({ live: seen.workload, pods, updated, batch: staging }) ?? [];
 }
 
 /**

@@ -3,11 +3,11 @@ import { describeError } from "../base/problem.ts";
 import { workloadId } from "../base/workload-id.ts";
 import type { Settings } from "../policy/schema/settings.ts";
 import { windowClosedReason } from "../policy/windows.ts";
-import { peerOf } from "../release/group.ts";
+import { peerStateOf } from "../release/group.ts";
 import type { WorkloadRecord } from "../release/record.ts";
 import type { WorkloadStatus } from "../release/report.ts";
-import { acting } from "../release/shape.ts";
-import { statusOf } from "../release/status.ts";
+import { activeRelease } from "../release/shape.ts";
+import { workloadStatusOf } from "../release/status.ts";
 import { callEventHooks } from "./answers.ts";
 import type { ReconcilerContext } from "./context.ts";
 import type { RecordIndex } from "./ledger.ts";
@@ -44,7 +44,7 @@ export class ReconcilerSet implements SharedState {
   }
 
   statusOf(record: WorkloadRecord): WorkloadStatus {
-    const status = this.#statuses.get(record) ?? statusOf(record);
+    const status = this.#statuses.get(record) ?? workloadStatusOf(record);
     this.#statuses.set(record, status);
     return status;
   }
@@ -55,11 +55,11 @@ export class ReconcilerSet implements SharedState {
     const peers = declared.peers.flatMap((key) => this.#index.records.get(key) ?? []);
     return {
       synced: this.synced && !this.dismantling,
-      dismantling: this.dismantling,
+      uninstalling: this.dismantling,
       suspended: suspend ? "Settings says suspend: true" : undefined,
-      closed: release && windowClosedReason(declared.policy.windows, freezes, this.#context.clock.now()),
-      crowded: release?.phase === "queued" ? this.#maxReleasesReason(record) : undefined,
-      peers: peers.map((peer) => peerOf(record, peer)),
+      windowClosed: release && windowClosedReason(declared.policy.windows, freezes, this.#context.clock.now()),
+      atMaxReleases: release?.phase === "queued" ? this.#maxReleasesReason(record) : undefined,
+      peers: peers.map((peer) => peerStateOf(record, peer)),
     };
   }
 
@@ -76,7 +76,7 @@ export class ReconcilerSet implements SharedState {
       if (this.#changedForPeers(before, record)) this.reconcilers.get(key)?.enqueue();
     const ended =
       before?.release !== undefined &&
-      (record?.release?.id !== before.release.id || (acting(before) && !(record && acting(record))));
+      (record?.release?.id !== before.release.id || (activeRelease(before) && !(record && activeRelease(record))));
     const dismissed = before?.farewell !== undefined && before.farewell.release !== record?.farewell?.release;
     if (ended || dismissed) this.#emit((listener) => listener.releaseEnded?.());
     if (!ended) return;
@@ -102,7 +102,7 @@ export class ReconcilerSet implements SharedState {
   #maxReleasesReason({ declared }: WorkloadRecord): string | undefined {
     const { maxReleases } = this.settings;
     if (!maxReleases) return undefined;
-    const running = [...this.reconcilers.values()].filter(({ record, saving }) => acting(saving ?? record));
+    const running = [...this.reconcilers.values()].filter(({ record, saving }) => activeRelease(saving ?? record));
     if (running.some(({ key }) => declared.peers.includes(key))) return undefined;
     const groups = new Set(running.map(({ key, record }) => [key, ...record.declared.peers].sort()[0]));
     return groups.size >= maxReleases ? `Settings allows ${maxReleases} at once` : undefined;

@@ -1,6 +1,6 @@
 import { type KubeObject, keyOf } from "../base/object.ts";
 import type { WorkloadRecord } from "../release/record.ts";
-import { concerns, hasSay, kept, shape } from "../release/shape.ts";
+import { affectedKeys, overridesObjects, keysToKeep, applyOverlay } from "../release/shape.ts";
 import type { DesiredStateOverlay } from "../sync/port.ts";
 
 /** The saved records, by their workload's `keyOf`, and what they make of the objects that git declares. */
@@ -37,7 +37,7 @@ export class RecordIndex implements DesiredStateOverlay {
     for (const key of this.#objectsByWorkload.get(workload) ?? []) {
       const workloads = this.#workloadsByObject.get(key);
       workloads?.delete(workload);
-      if (!record || !hasSay(record)) this.#lapsed?.add(key);
+      if (!record || !overridesObjects(record)) this.#lapsed?.add(key);
       this.#invalidate(key);
       if (workloads?.size === 0) this.#workloadsByObject.delete(key);
     }
@@ -46,7 +46,7 @@ export class RecordIndex implements DesiredStateOverlay {
       this.#objectsByWorkload.delete(workload);
       return;
     }
-    const keys = concerns(record);
+    const keys = affectedKeys(record);
     this.records.set(workload, record);
     this.#objectsByWorkload.set(workload, keys);
     for (const key of keys) {
@@ -61,17 +61,17 @@ export class RecordIndex implements DesiredStateOverlay {
     if (!this.#workloadsByObject.has(key)) return declared;
     const known = this.#overlayCache.get(key);
     if (known?.declared === declared) return known.shaped;
-    const shaped = shape(declared, this.#recordsFor(key));
+    const shaped = applyOverlay(declared, this.#recordsFor(key));
     this.#overlayCache.set(key, { declared, shaped });
     return shaped;
   }
 
   mustKeep(key: string): boolean {
-    return this.#isLapsed(key) || this.#recordsFor(key).some((record) => kept(record).includes(key));
+    return this.#isLapsed(key) || this.#recordsFor(key).some((record) => keysToKeep(record).includes(key));
   }
 
   #isLapsed(key: string): boolean {
-    return this.#lapsed?.has(key) === true && !this.#recordsFor(key).some(hasSay);
+    return this.#lapsed?.has(key) === true && !this.#recordsFor(key).some(overridesObjects);
   }
 
   #invalidate(key: string): void {

@@ -1,7 +1,7 @@
 import { INSTANCE_LABEL, type KubeObject, ROLE_LABEL } from "../base/object.ts";
 import { type Cluster, ClusterError, type KindRef, type ListQuery } from "../cluster/port.ts";
 import { WORKLOAD_LABEL } from "../release/blueprint.ts";
-import { RELEASE_MARK } from "../release/shape.ts";
+import { RELEASE_ANNOTATION } from "../release/shape.ts";
 import { WORKLOAD_KINDS } from "../release/workloads/registry.ts";
 
 const OWNED_KINDS: KindRef[] = [
@@ -52,5 +52,5 @@ export async function findMidReleaseWorkload(
   { namespace, tag, signal }: Pick<OwnedObjectSearch, "namespace" | "tag"> & { signal: AbortSignal },
 ): Promise<KubeObject | undefined> {
   const queries = WORKLOAD_KINDS.map((kind) => ({ ...kind, namespace, labels: `${WORKLOAD_LABEL}=${tag ?? ""}` }));
-  return (await listAll(cluster, queries, signal)).find(({ metadata }) => metadata.annotations?.[RELEASE_MARK]);
+  return (await listAll(cluster, queries, signal)).find(({ metadata }) => metadata.annotations?.[RELEASE_ANNOTATION]);
 }

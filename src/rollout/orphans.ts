@@ -6,7 +6,7 @@ import { ClusterError, type ListQuery, type WatchHandler } from "../cluster/port
 import { hookJobsQuery, RELEASE_LABEL, releaseTag } from "../hooks/jobs.ts";
 import { WORKLOAD_LABEL, workloadTag } from "../release/blueprint.ts";
 import type { WorkloadRecord } from "../release/record.ts";
-import { acting } from "../release/shape.ts";
+import { activeRelease } from "../release/shape.ts";
 import { createdKinds } from "../traffic/routing.ts";
 import type { ReconcilerContext } from "./context.ts";
 import { findMidReleaseWorkload, ownedObjectQueries } from "./leftovers.ts";
@@ -108,7 +108,7 @@ export class OrphanCollector {
     const { workload } = record.declared;
     const named = { kind: workload.kind, name: workload.metadata.name };
     const releases = [record.release?.id, record.farewell?.release].filter((id) => id !== undefined);
-    const tags = [...(acting(record) ? [workloadTag(workload)] : []), ...releases.map((id) => releaseTag(named, id))];
+    const tags = [...(activeRelease(record) ? [workloadTag(workload)] : []), ...releases.map((id) => releaseTag(named, id))];
     this.#tags.set(record, tags);
     return tags;
   }

@@ -1,7 +1,7 @@
 import type { KubeObject } from "../base/object.ts";
 import type { PodVerdict } from "../hooks/port.ts";
 import type { UpstreamInstance } from "../policy/schema/rollout.ts";
-import type { Command, CommandOutcome, ReleaseEntry, RevertOutcome, WorkloadStatus } from "../release/report.ts";
+import type { ReleaseCommand, CommandOutcome, ReleaseEntry, RevertOutcome, WorkloadStatus } from "../release/report.ts";
 import type { Source } from "../source/port.ts";
 import type { DesiredStateOverlay, ObjectWriter } from "../sync/port.ts";
 
@@ -75,7 +75,7 @@ export interface Releases {
   /** The admitted commit has been applied, so its releases may begin. */
   markSynced(): void;
   /** Resolves once the command's effect is saved. */
-  command(command: Command): Promise<CommandOutcome>;
+  command(command: ReleaseCommand): Promise<CommandOutcome>;
   /** Verdicts that came to a callback URL. False for a token that is unknown or used up. */
   submitVerdicts(token: string, verdicts: (pods: string[]) => PodVerdict[]): Promise<boolean>;
   statuses(): WorkloadStatus[];

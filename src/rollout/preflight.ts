@@ -3,9 +3,9 @@ import { type KubeObject, keyOf, ROLE_LABEL, refOf } from "../base/object.ts";
 import { referencesOf } from "../base/pod-references.ts";
 import { ClusterError, type ListQuery } from "../cluster/port.ts";
 import { findByKey } from "../release/config.ts";
-import { readPod } from "../release/pods.ts";
+import { summarizePod } from "../release/pods.ts";
 import type { Release, WorkloadRecord } from "../release/record.ts";
-import type { Preflight } from "../release/seen.ts";
+import type { PreflightResult } from "../release/seen.ts";
 import { canaryName, selectorOf, selects } from "../release/services.ts";
 import { selectorText, templateOf, withSpec } from "../release/template.ts";
 import { changedConfig, type Version } from "../release/version.ts";
@@ -57,13 +57,13 @@ async function findSharedServices(context: ReconcilerContext, { workload, servic
   const { name, namespace } = workload.metadata;
   const driver = driverOf(workload);
   const otherOwner = (object: KubeObject): string[] => {
-    const pod = readPod(object, driver.hashLabel);
+    const pod = summarizePod(object, driver.hashLabel);
     const kind = object.metadata.ownerReferences?.find(({ controller }) => controller)?.kind ?? "";
     const ours = pod && [name, canaryName(name)].some((each) => driver.owns(each, pod));
-    return pod && !pod.leaving && !ours && LONG_RUNNING.includes(kind) ? [`${namespace}/${kind}/${pod.owner}`] : [];
+    return pod && !pod.terminating && !ours && LONG_RUNNING.includes(kind) ? [`${namespace}/${kind}/${pod.owner}`] : [];
   };
   const found = await Promise.all(
-    (driver.clones ? services : []).map(async (service) => {
+    (driver.supportsCanary ? services : []).map(async (service) => {
       const labels = selectorText({ matchLabels: selectorOf(service) });
       const pods = await listIfAllowed(context, { apiVersion: "v1", kind: "Pod", namespace, labels });
       const [other] = pods.flatMap(otherOwner);
@@ -78,7 +78,7 @@ async function dryRunRelease(
   context: ReconcilerContext,
   { stable, declared }: WorkloadRecord,
   release: Release,
-): Promise<Partial<Preflight>> {
+): Promise<Partial<PreflightResult>> {
   const { workload, version, services, routes } = release;
   const as = ({ template, selector }: Version): KubeObject => withSpec(workload, { template, selector });
   const tryOut = async (object: KubeObject): Promise<{ stored?: KubeObject; refusal?: string; replace?: boolean }> => {
@@ -94,20 +94,20 @@ async function dryRunRelease(
     Promise.all([...services, ...routes].map(tryOut)),
   ]);
   return {
-    refusal: [next, ...config].find(({ refusal }) => refusal)?.refusal,
-    unsteerable: steering.find(({ refusal }) => refusal)?.refusal,
+    versionError: [next, ...config].find(({ refusal }) => refusal)?.refusal,
+    trafficError: steering.find(({ refusal }) => refusal)?.refusal,
     replace: next.replace,
     sameTemplate: next.stored && before.stored && deepEqual(templateOf(next.stored), templateOf(before.stored)),
   };
 }
 
 /** Asks the live cluster what the repository cannot tell. It changes nothing. */
-export async function preflight(context: ReconcilerContext, record: WorkloadRecord, release: Release): Promise<Preflight> {
+export async function preflight(context: ReconcilerContext, record: WorkloadRecord, release: Release): Promise<PreflightResult> {
   const { cluster, signal } = context;
   const { workload, version, services } = release;
   const { namespace } = refOf(workload);
   const claimRefs = referencesOf(version.template, namespace).filter(({ kind }) => kind === "PersistentVolumeClaim");
-  const [rehearsed, shared, live, autoscalers, claims] = await Promise.all([
+  const [rehearsed, sharedServices, live, autoscalers, claims] = await Promise.all([
     dryRunRelease(context, record, release).catch((error: unknown) => {
       if (isWebhookDown(error)) return { unanswered: describeWriteError(error, record.declared) };
       throw error;
@@ -122,7 +122,7 @@ export async function preflight(context: ReconcilerContext, record: WorkloadReco
   const foreign = live.filter((service) => !findByKey(services, keyOf(service)) && selects(service, version.template));
   return {
     ...rehearsed,
-    shared,
+    sharedServices,
     foreignServices: foreign.map(({ metadata }) => metadata.name),
     claims: claims.filter((claim) => claim !== undefined),
     autoscaled: autoscalers.some((autoscaler) => scalesWorkload(autoscaler, workload)),

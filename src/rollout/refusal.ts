@@ -1,7 +1,7 @@
 import { describeRef, type KubeObject, refOf } from "../base/object.ts";
 import { describeError, Problem } from "../base/problem.ts";
 import { ClusterError } from "../cluster/port.ts";
-import type { Declaration } from "../release/record.ts";
+import type { WorkloadSpec } from "../release/record.ts";
 import { isImmutableFieldError } from "../sync/refusal.ts";
 
 /** The API server is well, but an admission webhook that must see the write is not. The write has not happened. */
@@ -16,7 +16,7 @@ export function isWriteRejected(error: unknown): boolean {
 }
 
 /** For the log and the status. Validation and webhooks quote what they were sent, which may have been decrypted. */
-export function describeWriteError(error: unknown, { decrypted }: Declaration, object?: KubeObject): string {
+export function describeWriteError(error: unknown, { decrypted }: WorkloadSpec, object?: KubeObject): string {
   if (!(error instanceof ClusterError)) return describeError(error);
   const refuses = `the API server refuses ${object ? describeRef(refOf(object)) : "a request"}`;
   if (!decrypted || isWebhookDown(error)) return `${refuses}: ${error.message}`;

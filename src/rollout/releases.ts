@@ -12,16 +12,16 @@ import { RecordStore, type StoreConfig, STALE_RECORD } from "../cluster/records.
 import type { Hooks, PodVerdict } from "../hooks/port.ts";
 import type { MetricProviderSpec } from "../policy/schema/analysis.ts";
 import { type Settings, settings } from "../policy/schema/settings.ts";
-import { obey } from "../release/commands.ts";
-import { redeclare } from "../release/declare.ts";
-import { dismantled } from "../release/failure.ts";
-import { heldBackConfig } from "../release/group.ts";
-import { isBehind, isDue } from "../release/quarantine.ts";
+import { applyCommand } from "../release/commands.ts";
+import { applySpec } from "../release/declare.ts";
+import { endForUninstall } from "../release/failure.ts";
+import { describeHeldBackConfig } from "../release/group.ts";
+import { isBehindBranch, isReleaseDue } from "../release/quarantine.ts";
 import type { WorkloadRecord } from "../release/record.ts";
-import type { Command, CommandOutcome, ReleaseEntry, RevertOutcome, WorkloadStatus } from "../release/report.ts";
-import { acting } from "../release/shape.ts";
+import type { ReleaseCommand, CommandOutcome, ReleaseEntry, RevertOutcome, WorkloadStatus } from "../release/report.ts";
+import { activeRelease } from "../release/shape.ts";
 import { withVerdicts } from "../release/verification.ts";
-import { nameOf } from "../release/version.ts";
+import { versionNameOf } from "../release/version.ts";
 import type { NamedSpec } from "../source/port.ts";
 import type { ObjectWriter } from "../sync/port.ts";
 import { type RecordUpdate, planRecordUpdates, type AcceptCache } from "./admit.ts";
@@ -62,7 +62,7 @@ const END_ALL_POLL_MS = 100;
 /** Whether the release can move with no person, no other instance and no other hour. */
 function canProgressUnattended(record: WorkloadRecord): boolean {
   const { release, farewell } = record;
-  if (!release) return farewell !== undefined || isDue(record);
+  if (!release) return farewell !== undefined || isReleaseDue(record);
   return !release.hold && (!release.waiting || release.waiting.gate === "data" || release.waiting.gate === "hook");
 }
 
@@ -138,12 +138,12 @@ class RunningReleases implements Releases {
         await this.#saveUpdate(item);
       } catch (error) {
         if (!(error instanceof Problem)) throw error;
-        const { workload, version } = "record" in item ? item.record.declared : item.change.declared;
+        const { workload, version } = "record" in item ? item.record.declared : item.change.spec;
         const record = "record" in item ? item.record : this.overlay.records.get(item.key);
         const why = {
           phase: "quarantined",
           message: `It is left as it is: ${describeError(error)}`,
-          wanted: nameOf(version),
+          wanted: versionNameOf(version),
         } as const;
         if (record) stuck.set(workloadId(workload), { ...fleet.statusOf(record), ...why });
         for (const object of [workload, ...version.config]) untouchable.add(keyOf(object));
@@ -169,7 +169,7 @@ class RunningReleases implements Releases {
     const { context, fleet } = this.#running;
     const runner = fleet.reconcilers.get(item.key);
     if ("change" in item) {
-      if (runner || item.change.declared.leaving) return runner?.update((record) => redeclare(record, item.change));
+      if (runner || item.change.spec.leaving) return runner?.update((record) => applySpec(record, item.change));
       // With no record its new version would be applied at once. The next try adopts it anew.
       throw new ClusterError(409, STALE_RECORD, `the record of ${item.key} ended while the commit was being admitted`);
     }
@@ -191,14 +191,14 @@ class RunningReleases implements Releases {
       throw error;
     }
     const enlisted = fleet.add(item.record);
-    if (item.record.release || isDue(item.record)) enlisted.enqueue();
+    if (item.record.release || isReleaseDue(item.record)) enlisted.enqueue();
   }
 
   markSynced(): void {
     const { context, fleet } = this.#running;
     if (fleet.synced) return;
     fleet.synced = true;
-    fleet.enqueueWhere((record) => record.release !== undefined || isBehind(record));
+    fleet.enqueueWhere((record) => record.release !== undefined || isBehindBranch(record));
     if (!this.#orphans) {
       const orphans = new OrphanCollector(context, this.overlay.records, this.#options.namespaces);
       this.#orphans = orphans;
@@ -213,10 +213,10 @@ class RunningReleases implements Releases {
     );
   }
 
-  async command(command: Command): Promise<CommandOutcome> {
+  async command(command: ReleaseCommand): Promise<CommandOutcome> {
     let outcome: CommandOutcome = { done: false, message: `${command.workload} is not under a policy.` };
     await this.#find(command.workload)?.update((record) => {
-      const obeyed = obey(record, command, this.#options.clock.now());
+      const obeyed = applyCommand(record, command, this.#options.clock.now());
       outcome = obeyed.outcome;
       return obeyed.record;
     });
@@ -241,7 +241,7 @@ class RunningReleases implements Releases {
 
   statuses(): WorkloadStatus[] {
     const records = [...this.overlay.records.values()].filter(({ declared, release }) => !declared.leaving || release);
-    const notes = heldBackConfig(records);
+    const notes = describeHeldBackConfig(records);
     const statuses = records.map((record) => {
       const status = this.#running.fleet.statusOf(record);
       return notes.has(record) ? { ...status, message: `${status.message} ${notes.get(record)}` } : status;
@@ -294,9 +294,9 @@ class RunningReleases implements Releases {
     const { context, fleet } = this.#running;
     fleet.dismantling = true;
     await mapConcurrently([...fleet.reconcilers.values()], (runner) =>
-      runner.update((record) => dismantled(record, context.clock.now())),
+      runner.update((record) => endForUninstall(record, context.clock.now())),
     );
-    while ([...this.overlay.records.values()].some(acting)) await sleep(context.clock, END_ALL_POLL_MS, context.signal);
+    while ([...this.overlay.records.values()].some(activeRelease)) await sleep(context.clock, END_ALL_POLL_MS, context.signal);
   }
 
   subscribe(listener: ReleasesListener): () => void {

@@ -4,19 +4,19 @@ import { asSentence, shortRevision } from "../base/wording.ts";
 import { workloadId } from "../base/workload-id.ts";
 import { sameContent, withContent } from "../release/config.ts";
 import { isStillFailing } from "../release/group.ts";
-import { isDue } from "../release/quarantine.ts";
-import type { Debt, WorkloadRecord } from "../release/record.ts";
+import { isReleaseDue } from "../release/quarantine.ts";
+import type { PendingRevert, WorkloadRecord } from "../release/record.ts";
 import type { RevertOutcome } from "../release/report.ts";
-import { breaks, selects, withEndpointsOf } from "../release/services.ts";
-import { withEntry } from "../release/status.ts";
+import { breaksPods, selects, withEndpointsOf } from "../release/services.ts";
+import { withLogEntry } from "../release/status.ts";
 import { templateOf, withSpec } from "../release/template.ts";
-import { differs, type Lookup, type Version, versionOf } from "../release/version.ts";
+import { versionsDiffer, type ObjectLookup, type Version, versionOf } from "../release/version.ts";
 import type { Source } from "../source/port.ts";
 import type { RevertRequest } from "./port.ts";
 
-type RecordWithRevert = WorkloadRecord & { debt: Debt };
+type RecordWithRevert = WorkloadRecord & { debt: PendingRevert };
 
-function lookupIn(source: Source): Lookup {
+function lookupIn(source: Source): ObjectLookup {
   return (key) => source.objects.get(key)?.object;
 }
 
@@ -35,11 +35,11 @@ function classifyVersion(debtor: RecordWithRevert, source: Source, key: Buffer):
   const version = versionIn(source, debtor, key);
   if (!version) return "other";
   if (version.id === debt.id) return "failed";
-  return differs(stable, version) ? "other" : "stable";
+  return versionsDiffer(stable, version) ? "other" : "stable";
 }
 
 /** The objects as they must be for the branch to hold stable again. */
-function restoredObjects({ declared, stable, debt }: RecordWithRevert, lookup: Lookup): [string, KubeObject | null][] {
+function restoredObjects({ declared, stable, debt }: RecordWithRevert, lookup: ObjectLookup): [string, KubeObject | null][] {
   const workload = lookup(keyOf(declared.workload)) ?? declared.workload;
   const config = stable.config.flatMap((good) => {
     const now = lookup(keyOf(good));
@@ -48,7 +48,7 @@ function restoredObjects({ declared, stable, debt }: RecordWithRevert, lookup: L
   });
   const services = stable.services.flatMap((good) => {
     const now = lookup(keyOf(good));
-    return now && selects(now, templateOf(workload)) && breaks(now, good, stable.template)
+    return now && selects(now, templateOf(workload)) && breaksPods(now, good, stable.template)
       ? [withEndpointsOf(now, good)]
       : [];
   });
@@ -68,7 +68,7 @@ function restoredObjects({ declared, stable, debt }: RecordWithRevert, lookup: L
 /** Whether the branch holds a newer version of this peer, which would lose config to the revert. */
 function needsRevertedConfig(peer: WorkloadRecord, reverted: ReadonlyMap<string, unknown>, source: Source, key: Buffer): boolean {
   const version = versionIn(source, peer, key);
-  if (!version || !differs(peer.stable, version) || peer.rejected.some(({ id }) => id === version.id)) return false;
+  if (!version || !versionsDiffer(peer.stable, version) || peer.rejected.some(({ id }) => id === version.id)) return false;
   return version.config.some((config) => reverted.has(keyOf(config)));
 }
 
@@ -115,7 +115,7 @@ export function revertRequests(records: ReadonlyMap<string, WorkloadRecord>, key
     const peers = record.declared.peers.flatMap((peer) => records.get(peer) ?? []);
     for (const peer of peers) taken.add(peer);
     // One that only failed with a peer is about to be released again with that peer's next version.
-    const rejoins = blame(record) > 0 && peers.some(isDue);
+    const rejoins = blame(record) > 0 && peers.some(isReleaseDue);
     return rejoins || peers.some((peer) => isStillFailing(peer, record)) ? [] : [requestOf(record, peers, key)];
   });
 }
@@ -131,9 +131,9 @@ export function withRevertOutcome(
   const next = { ...record, debt: { ...record.debt, outcome } };
   if (outcome.result === "reverted") return next;
   const proposed = outcome.result === "proposed";
-  return withEntry(next, nowMs, {
+  return withLogEntry(next, nowMs, {
     event: "revert-blocked",
-    what: proposed ? `propose a revert of ${shortRevision(revision)}` : `leave ${shortRevision(revision)} unreverted`,
+    summary: proposed ? `propose a revert of ${shortRevision(revision)}` : `leave ${shortRevision(revision)} unreverted`,
     lines: [
       asSentence(outcome.reason),
       proposed && `The revert is on ${outcome.url ?? `the branch ${outcome.branch}`}.`,

@@ -5,9 +5,9 @@ import { describeError } from "../base/problem.ts";
 import { workloadId } from "../base/workload-id.ts";
 import { ClusterError } from "../cluster/port.ts";
 import { type Decision, decide } from "../release/decide.ts";
-import { isBehind } from "../release/quarantine.ts";
-import type { Phase, WorkloadRecord } from "../release/record.ts";
-import type { Seen } from "../release/seen.ts";
+import { isBehindBranch } from "../release/quarantine.ts";
+import type { PhaseName, WorkloadRecord } from "../release/record.ts";
+import type { Observed } from "../release/seen.ts";
 import { performCall } from "./answers.ts";
 import type { ReconcilerContext } from "./context.ts";
 import { type ApplyOutcome, StateApplier } from "./converge.ts";
@@ -19,14 +19,14 @@ import { WorkloadInformer } from "./sight.ts";
 export interface SharedState {
   snapshotFor(
     record: WorkloadRecord,
-  ): Pick<Seen, "synced" | "dismantling" | "suspended" | "closed" | "crowded" | "peers">;
+  ): Pick<Observed, "synced" | "uninstalling" | "suspended" | "windowClosed" | "atMaxReleases" | "peers">;
   /** The record in force has changed, or is gone. With `foreign` another process wrote it, and has told of its entries. */
   recordChanged(runner: ReleaseReconciler, record: WorkloadRecord | undefined, foreign?: boolean): void;
 }
 
-const PROMOTION_PHASES: readonly Phase[] = ["switching", "updating", "returning"];
+const PROMOTION_PHASES: readonly PhaseName[] = ["switching", "updating", "returning"];
 /** What is nearer its end goes first, since it frees pods. */
-const PACED_PHASES: readonly Phase[] = ["queued", "clearing", "switching", "updating", "returning"];
+const PACED_PHASES: readonly PhaseName[] = ["queued", "clearing", "switching", "updating", "returning"];
 const MINUTE_MS = 60_000;
 /** Routers and refusals are not watched, so they are asked again. */
 const ROUTER_POLL_MS = 250;
@@ -40,10 +40,10 @@ interface ReleaseWatch {
 }
 
 /** Whether the decision is one that a watch which has silently died must not make. */
-function needsFreshRead({ release: before }: WorkloadRecord, { release }: WorkloadRecord, { pods }: Seen): boolean {
+function needsFreshRead({ release: before }: WorkloadRecord, { release }: WorkloadRecord, { pods }: Observed): boolean {
   if (!release) return false;
   const { pin, paused } = release.posture;
-  const pinsNoPod = pin?.to === "stable" && !pods.some(({ hash, leaving }) => hash === pin.hash && !leaving);
+  const pinsNoPod = pin?.to === "stable" && !pods.some(({ hash, terminating }) => hash === pin.hash && !terminating);
   if (pinsNoPod && (!deepEqual(pin, before?.posture.pin) || paused !== before?.posture.paused)) return true;
   return !release.ending && release.phase !== before?.phase && PROMOTION_PHASES.includes(release.phase);
 }
@@ -167,7 +167,7 @@ export class ReleaseReconciler {
     const converged = await this.#applyDesiredState();
     let seen = this.#observe(converged);
     let decision = decide(this.record, seen);
-    if (decision.paced) this.#context.limiter.acquire(this, PACED_PHASES.indexOf(decision.paced));
+    if (decision.throttledPhase) this.#context.limiter.acquire(this, PACED_PHASES.indexOf(decision.throttledPhase));
     if (needsFreshRead(this.record, decision.record, seen)) {
       await this.#watch?.informer.readAll();
       seen = this.#observe(converged);
@@ -180,7 +180,7 @@ export class ReleaseReconciler {
     if (decision.record !== this.record) this.#setRecord(decision.record);
     const informer = async (): Promise<WorkloadInformer> => (await this.#startWatch()).informer;
     const { record } = this;
-    this.#calls.reconcile(decision.calls, seen.answers.keys(), (call, signal) =>
+    this.#calls.reconcile(decision.calls, seen.results.keys(), (call, signal) =>
       performCall(this.#context, { call, record, informer, signal }),
     );
     if (!record.release && !record.farewell) this.#calls.stop();
@@ -191,14 +191,14 @@ export class ReleaseReconciler {
     this.#wakeIn(this.#requeueAfterMs(decision, seen));
   }
 
-  #requeueAfterMs({ wakeMs = Number.POSITIVE_INFINITY, record }: Decision, { unaccepted, refusal, closed }: Seen): number {
+  #requeueAfterMs({ requeueAtMs = Number.POSITIVE_INFINITY, record }: Decision, { routerNotReady, writeError, windowClosed }: Observed): number {
     const nowMs = this.#context.clock.now();
     const never = Number.POSITIVE_INFINITY;
     // Windows open on the minute. Other releases, which look only to put back what was deleted, must not all wake then.
-    const tickMs = closed === undefined ? MINUTE_MS : MINUTE_MS - (nowMs % MINUTE_MS);
-    const ticks = record.release !== undefined && (closed !== undefined || record.release.phase !== "queued");
-    const pollMs = refusal ? REFUSAL_POLL_MS : unaccepted ? ROUTER_POLL_MS : never;
-    return Math.min(wakeMs - nowMs, pollMs, ticks ? tickMs : never);
+    const tickMs = windowClosed === undefined ? MINUTE_MS : MINUTE_MS - (nowMs % MINUTE_MS);
+    const ticks = record.release !== undefined && (windowClosed !== undefined || record.release.phase !== "queued");
+    const pollMs = writeError ? REFUSAL_POLL_MS : routerNotReady ? ROUTER_POLL_MS : never;
+    return Math.min(requeueAtMs - nowMs, pollMs, ticks ? tickMs : never);
   }
 
   async #applyDesiredState(): Promise<ApplyOutcome> {
@@ -214,7 +214,7 @@ export class ReleaseReconciler {
 
   /** While the branch holds another version, what only stable uses is in no commit that a sync would apply. */
   async #restoreStable(): Promise<void> {
-    if (!isBehind(this.record) || !this.#shared.snapshotFor(this.record).synced) return;
+    if (!isBehindBranch(this.record) || !this.#shared.snapshotFor(this.record).synced) return;
     const { writer, signal } = this.#context;
     const { config, companions } = this.record.stable;
     for (const object of [...config, ...companions]) {
@@ -225,15 +225,15 @@ export class ReleaseReconciler {
     }
   }
 
-  #observe(converged: ApplyOutcome): Seen {
+  #observe(converged: ApplyOutcome): Observed {
     return {
       nowMs: this.#context.clock.now(),
       watchingSinceMs: this.#watchingSinceMs,
       ...converged,
       ...(this.#watch?.informer.observed ?? { pods: [] }),
       ...this.#shared.snapshotFor(this.record),
-      congested: !this.#context.limiter.hasSlotFor(this),
-      answers: new Map(this.#calls.answers),
+      throttled: !this.#context.limiter.hasSlotFor(this),
+      results: new Map(this.#calls.answers),
     };
   }
 

@@ -2,8 +2,8 @@ import { deepEqual } from "../base/digest.ts";
 import { type KubeObject, type ObjectRef, refOf } from "../base/object.ts";
 import type { Cluster, ListQuery } from "../cluster/port.ts";
 import { WORKLOAD_LABEL, workloadTag } from "../release/blueprint.ts";
-import { type Pod, readPod } from "../release/pods.ts";
-import type { Seen } from "../release/seen.ts";
+import { type PodSummary, summarizePod } from "../release/pods.ts";
+import type { Observed } from "../release/seen.ts";
 import { canaryName } from "../release/services.ts";
 import { type LabelSelector, selectorText } from "../release/template.ts";
 import { driverOf } from "../release/workloads/registry.ts";
@@ -27,7 +27,7 @@ export class WorkloadInformer {
   readonly #changed: () => void;
   readonly #stop = new AbortController();
   readonly #objects = new Map<string, KubeObject>();
-  readonly #pods = new Map<string, Pod>();
+  readonly #pods = new Map<string, PodSummary>();
   /** Count what the watches bring, so that a read never overwrites what came while it was under way. */
   #objectEvents = 0;
   #podEvents = 0;
@@ -73,10 +73,10 @@ export class WorkloadInformer {
     this.#stop.abort();
   }
 
-  get observed(): Pick<Seen, "workload" | "canary" | "pods" | "idleHash"> {
+  get observed(): Pick<Observed, "workload" | "canary" | "pods" | "idleHash"> {
     const { name } = this.#workload.metadata;
     const [workload, canary] = [this.#objects.get(name), this.#objects.get(canaryName(name))];
-    const pods = (workload && driverOf(workload).revisions?.shares(workload)) ?? [...this.#pods.values()];
+    const pods = (workload && driverOf(workload).revisions?.trafficShares(workload)) ?? [...this.#pods.values()];
     const idleHash = this.#idle?.uid === workload?.metadata.uid ? this.#idle?.hash : undefined;
     return { workload, canary, pods, idleHash };
   }
@@ -96,7 +96,7 @@ export class WorkloadInformer {
         object?.metadata.labels?.[WORKLOAD_LABEL] === workloadTag(this.#workload) ? object : undefined,
       );
     };
-    await Promise.all([read(ref), driverOf(this.#workload).clones && read({ ...ref, name: canaryName(ref.name) })]);
+    await Promise.all([read(ref), driverOf(this.#workload).supportsCanary && read({ ...ref, name: canaryName(ref.name) })]);
   }
 
   /** Reads everything afresh, before a step that a watch which has silently died must not decide. */
@@ -123,7 +123,7 @@ export class WorkloadInformer {
   }
 
   #storePod(name: string, object: KubeObject | undefined): boolean {
-    const pod = object && readPod(object, driverOf(this.#workload).hashLabel);
+    const pod = object && summarizePod(object, driverOf(this.#workload).hashLabel);
     if (deepEqual(pod, this.#pods.get(name))) return false;
     if (pod) this.#pods.set(name, pod);
     else this.#pods.delete(name);
@@ -131,8 +131,8 @@ export class WorkloadInformer {
   }
 
   async #findIdleHash(): Promise<void> {
-    const { clones, hashLabel } = driverOf(this.#workload);
-    if (!clones || this.observed.pods.some(({ canary, leaving }) => !canary && !leaving)) return;
+    const { supportsCanary, hashLabel } = driverOf(this.#workload);
+    if (!supportsCanary || this.observed.pods.some(({ canary, terminating }) => !canary && !terminating)) return;
     const sets = await this.#cluster.list(
       { ...this.#podQuery, apiVersion: "apps/v1", kind: "ReplicaSet" },
       { signal: this.#stop.signal },

@@ -4,7 +4,7 @@ import type { ReleaseStatus, WorkloadStatus } from "../release/report.ts";
 
 export type { MetricResult } from "../analysis/port.ts";
 export type { ObjectNote, SyncStatus } from "../journal/port.ts";
-export type { CommandOutcome, Outcome, ReleaseStatus, VersionName, WorkloadStatus } from "../release/report.ts";
+export type { CommandOutcome, ReleaseOutcome, ReleaseStatus, VersionName, WorkloadStatus } from "../release/report.ts";
 
 export type Ability = "read" | "command" | "deploy";
 

@@ -3,9 +3,9 @@ import type { KubeObject } from "../base/object.ts";
 import { hasCanary } from "../policy/release-plan.ts";
 import type { Policy } from "../policy/schema/rollout.ts";
 import { newRecord } from "../release/declare.ts";
-import type { Pod } from "../release/pods.ts";
+import type { PodSummary } from "../release/pods.ts";
 import type { Release, WorkloadRecord } from "../release/record.ts";
-import type { Seen } from "../release/seen.ts";
+import type { Observed } from "../release/seen.ts";
 import { canaryName } from "../release/services.ts";
 import { versionOf } from "../release/version.ts";
 import type { PodLoad } from "./fleet.ts";
@@ -55,9 +55,9 @@ export function recordAfterPush(policy: Policy, replicas: number, nowMs: number)
   return newRecord("simulated", declared, { ...version(old), promotedMs: 0 });
 }
 
-function podsOf(workload: string, hash: string, count: number): Pod[] {
+function podsOf(workload: string, hash: string, count: number): PodSummary[] {
   const owner = `${workload}-${hash}`;
-  const well = { ready: true, leaving: false, restarts: 0, unschedulable: false };
+  const well = { ready: true, terminating: false, restarts: 0, unschedulable: false };
   return Array.from({ length: count }, (_, index) => ({
     name: `${owner}-${index}`,
     owner,
@@ -70,7 +70,7 @@ function podsOf(workload: string, hash: string, count: number): Pod[] {
 export function observedCluster(
   { release, declared }: WorkloadRecord,
   size: number,
-): Pick<Seen, "workload" | "canary" | "pods"> {
+): Pick<Observed, "workload" | "canary" | "pods"> {
   const { workload = "old", count = 0, replicas = size } = release?.posture ?? {};
   const beside = release && hasCanary(release.plan) ? count : 0;
   const renewed = release?.phase === "probation" ? size : { old: 0, staged: count, new: size }[workload];
@@ -85,7 +85,7 @@ export function observedCluster(
   };
 }
 
-export function loadsOf({ release, declared }: WorkloadRecord, pods: Pod[], requestsPerSecond: number): PodLoad[] {
+export function loadsOf({ release, declared }: WorkloadRecord, pods: PodSummary[], requestsPerSecond: number): PodLoad[] {
   const { share, copies } = release ? routingOf(release) : { share: 0, copies: 0 };
   const hooked = declared.policy.hooks.filter(({ type }) => type === "rollout");
   const copied = copies * requestsPerSecond + hooked.reduce((sum, { load }) => sum + (load?.rate ?? HOOK_RATE), 0);

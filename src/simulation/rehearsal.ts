@@ -5,8 +5,8 @@ import { Problem } from "../base/problem.ts";
 import type { Policy } from "../policy/schema/rollout.ts";
 import { decide } from "../release/decide.ts";
 import type { WorkloadRecord } from "../release/record.ts";
-import type { Answers, Call, Seen } from "../release/seen.ts";
-import { subjectOf } from "../release/subject.ts";
+import type { CallResults, AsyncCall, Observed } from "../release/seen.ts";
+import { analysisSubjectOf } from "../release/subject.ts";
 import { type SimulationConditions, SimulatedPods } from "./fleet.ts";
 import { observedCluster, loadsOf, recordAfterPush } from "./ideal-cluster.ts";
 import { SeededRandom } from "./random.ts";
@@ -46,9 +46,9 @@ export async function simulateRelease(
   let loads = loadsOf(record, cluster.pods, requestsPerSecond);
   fleet.serve(loads, nowMs - STABLE_HISTORY_MS, nowMs);
 
-  let answers: Seen["answers"] = new Map();
+  let answers: Observed["results"] = new Map();
   for (;;) {
-    const seen = { ...cluster, nowMs, watchingSinceMs: 0, applied: true, synced: true, peers: [], answers };
+    const seen = { ...cluster, nowMs, watchingSinceMs: 0, applied: true, synced: true, peers: [], results: answers };
     const decision = decide(record, seen);
     const before = record.release;
     record = decision.record;
@@ -67,28 +67,28 @@ export async function simulateRelease(
         async (call) => [call.id, await answer(call, record, seen, judge, signal)] as const,
       );
       answers = new Map(await Promise.all(answered));
-    } else if (decision.wakeMs === undefined) {
+    } else if (decision.requeueAtMs === undefined) {
       throw new Problem(`the simulated release cannot go on: ${release.waiting?.reason ?? release.phase}`);
     } else {
       loads = loadsOf(record, cluster.pods, requestsPerSecond);
-      fleet.serve(loads, nowMs, decision.wakeMs);
-      nowMs = decision.wakeMs;
+      fleet.serve(loads, nowMs, decision.requeueAtMs);
+      nowMs = decision.requeueAtMs;
     }
   }
 }
 
 /** Every hook and gate agrees at once; only the metrics are in question. */
 async function answer(
-  { kind }: Call,
+  { kind }: AsyncCall,
   { release, declared }: WorkloadRecord,
-  seen: Seen,
+  seen: Observed,
   judge: Analyzer,
   signal: AbortSignal,
-): Promise<Answers[keyof Answers]> {
+): Promise<CallResults[keyof CallResults]> {
   if (kind === "preflight") return { foreignServices: [], claims: [], autoscaled: false };
   if (kind !== "check" || !release) return HOOK_PASSED;
   // Simulated pods report their own metrics, whatever the router.
-  const subject = { ...subjectOf(release, seen), routerSeriesOf: undefined };
+  const subject = { ...analysisSubjectOf(release, seen), routerSeriesOf: undefined };
   const request = {
     analysis: declared.policy.analysis,
     subject,

@@ -6,7 +6,7 @@ import { hasCanary, hasRouter, type Plan } from "../policy/release-plan.ts";
 import type { Policy } from "../policy/schema/rollout.ts";
 import { planRelease } from "../release/plan.ts";
 import { canaryName, isService, mainService, selects } from "../release/services.ts";
-import { aimOf } from "../release/sizing.ts";
+import { stageTargetOf } from "../release/sizing.ts";
 import { templateOf } from "../release/template.ts";
 import { ALL_STABLE, type RouteContext } from "../traffic/port.ts";
 import { buildRouting, findRoutes } from "../traffic/routing.ts";
@@ -41,7 +41,7 @@ function validateWorkloadRoutes(policy: Policy, workload: KubeObject, objects: K
   const planned = planRelease(policy, workload, objects);
   if (!("plan" in planned && hasCanary(planned.plan) && hasRouter(planned.plan))) return undefined;
   const { plan } = planned;
-  const splits = plan.stages.flatMap((_, index) => aimOf(plan, index, { size: 1, shrinkable: false }).split ?? []);
+  const splits = plan.stages.flatMap((_, index) => stageTargetOf(plan, index, { size: 1, shrinkable: false }).split ?? []);
   // A route that is missing may come with a later commit, since a first deployment needs none.
   let severity: Finding["severity"] = "warning";
   const problem = problemOf(() => {

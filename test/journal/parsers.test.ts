@@ -4,7 +4,7 @@ import { CommandReader, commandMessage } from "../../src/journal/commands.ts";
 import { encodeStatusFile, StatusReader } from "../../src/journal/files.ts";
 import { workloadPath } from "../../src/journal/layout.ts";
 import { formatMessage, oneLine, readTrailers, TRAILER } from "../../src/journal/message.ts";
-import { VERBS } from "../../src/release/report.ts";
+import { COMMAND_VERBS } from "../../src/release/report.ts";
 import { VirtualClock } from "../../src/sandbox/clock.ts";
 import { MemoryRemote } from "../../src/sandbox/repository.ts";
 import { releasing, status, WEB } from "./statuses.ts";
@@ -39,7 +39,7 @@ test("a message has the trailers that it was given and no others, whatever its t
 test("a command is read as it was written, whatever its reason", async () => {
   const command = fc.record(
     {
-      verb: fc.constantFrom(...VERBS),
+      verb: fc.constantFrom(...COMMAND_VERBS),
       workload: fc.constantFrom(WEB, "a/StatefulSet/b.c-1"),
       release: fc.stringMatching(/^[0-9a-f]{8}-\d{1,3}$/),
       stage: fc.nat(98),

@@ -3,7 +3,7 @@ import { type KubeObject, refOf } from "../../src/base/object.ts";
 import { rolloutSpec } from "../../src/policy/schema/rollout.ts";
 import { planRelease } from "../../src/release/plan.ts";
 import type { Release } from "../../src/release/record.ts";
-import { subjectOf } from "../../src/release/subject.ts";
+import { analysisSubjectOf } from "../../src/release/subject.ts";
 import { driverOf } from "../../src/release/workloads/registry.ts";
 import { freshShop } from "../controller/shop.ts";
 import { filesOf } from "../support/branch.ts";
@@ -52,8 +52,8 @@ it("each side is measured by its own revision", () => {
     touched: true,
     oldHashes: ["web-00001"],
   };
-  const pods = driverOf(live).revisions?.shares(live) ?? [];
-  const { routerSeriesOf, canary, stable } = subjectOf(release as unknown as Release, { workload: live, pods });
+  const pods = driverOf(live).revisions?.trafficShares(live) ?? [];
+  const { routerSeriesOf, canary, stable } = analysisSubjectOf(release as unknown as Release, { workload: live, pods });
   expect([canary, stable].map((side) => side && routerSeriesOf?.(side)?.requests)).toEqual([
     expect.stringContaining('kn_revision_name="web-00002"'),
     expect.stringContaining('kn_revision_name="web-00001"'),

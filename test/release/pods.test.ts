@@ -1,7 +1,7 @@
 // Releases among pods that are slow, short of room, unsteady or somebody else's.
 import { describe, expect, it } from "vitest";
 import { refOf } from "../../src/base/object.ts";
-import { readPod, troubleOf } from "../../src/release/pods.ts";
+import { summarizePod, describePodProblem } from "../../src/release/pods.ts";
 import { configMap, httpRoute, service, workload } from "../support/manifests.ts";
 import { scenario } from "../support/scenario.ts";
 
@@ -165,5 +165,5 @@ it.each([
   ["readiness gate or its node", { containerStatuses: running("web", true) }],
   ["no node has started it", { phase: "Pending" }],
 ])("a pod that is not ready is explained: %s", (words, status) => {
-  expect(troubleOf([readPod({ metadata: { name: "web-1" }, status }, "hash")])).toContain(words);
+  expect(describePodProblem([summarizePod({ metadata: { name: "web-1" }, status }, "hash")])).toContain(words);
 });

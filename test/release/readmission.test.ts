@@ -2,7 +2,7 @@ import * as fc from "fast-check";
 import { expect, test } from "vitest";
 import type { KubeObject } from "../../src/base/object.ts";
 import { createSourceReader } from "../../src/controller/source-reader.ts";
-import { redeclare } from "../../src/release/declare.ts";
+import { applySpec } from "../../src/release/declare.ts";
 import type { WorkloadRecord } from "../../src/release/record.ts";
 import { planRecordUpdates, type AcceptCache } from "../../src/rollout/admit.ts";
 import type { ReconcilerContext } from "../../src/rollout/context.ts";
@@ -60,7 +60,7 @@ test("an admission that passes over untouched workloads decides what one that lo
       last.index.isUnchanged(key, one, source.policies.get(key)),
     ).length;
     for (const item of admitted) {
-      const record = "record" in item ? item.record : redeclare(records.get(item.key), item.change);
+      const record = "record" in item ? item.record : applySpec(records.get(item.key), item.change);
       records.set(
         item.key,
         promotes ? { ...record, stable: { ...record.declared.version, promotedMs: nowMs } } : record,

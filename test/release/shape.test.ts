@@ -1,6 +1,6 @@
 import { expect, it } from "vitest";
 import { newRecord } from "../../src/release/declare.ts";
-import { shape } from "../../src/release/shape.ts";
+import { applyOverlay } from "../../src/release/shape.ts";
 import { imagesOf, templateOf } from "../../src/release/template.ts";
 import { versionOf } from "../../src/release/version.ts";
 import { workload } from "../support/manifests.ts";
@@ -13,5 +13,5 @@ it.each([
     versionOf(workload(each), () => undefined, Buffer.alloc(1)),
   );
   const record = newRecord("stream", { workload: workload("web:v2"), version, leaving: true, gone }, stable);
-  expect(imagesOf(templateOf(shape(workload("web:v2"), [record])))).toEqual([image]);
+  expect(imagesOf(templateOf(applyOverlay(workload("web:v2"), [record])))).toEqual([image]);
 });

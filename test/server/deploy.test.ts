@@ -30,7 +30,7 @@ async function serveOwn(shop, controller) {
   const stop = new AbortController();
   onTestFinished(() => stop.abort());
   void controller.run(stop.signal);
-  await shop.until(() => controller.api()?.idle());
+  await shop.until(() => controller.leading()?.idle());
   return serveShop(shop, { controller, tokens: TOKENS });
 }
 

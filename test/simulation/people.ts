@@ -2,7 +2,7 @@
 import { load } from "js-yaml";
 import { encodeStatusFile } from "../../src/journal/files.ts";
 import { workloadPath } from "../../src/journal/layout.ts";
-import { VERBS, type WorkloadStatus } from "../../src/release/report.ts";
+import { COMMAND_VERBS, type WorkloadStatus } from "../../src/release/report.ts";
 import { fileOf, filesOf, STATUS_BRANCH } from "../support/branch.ts";
 import { belayDocument, configMap } from "../support/manifests.ts";
 import { pushCommand } from "../support/verbs.ts";
@@ -102,7 +102,7 @@ export class People {
     return text === undefined ? undefined : (load(text) as WorkloadStatus);
   }
 
-  command(verb: (typeof VERBS)[number], status: WorkloadStatus): void {
+  command(verb: (typeof COMMAND_VERBS)[number], status: WorkloadStatus): void {
     const trial = this.#trial;
     trial.note(`belay ${verb} ${status.workload} ${status.release?.id ?? status.last?.release}`);
     if (verb === "promote" && status.release) {
@@ -123,7 +123,7 @@ export class People {
     const fitting = status.release
       ? (["approve", "pause", "resume", "promote", "abort"] as const)
       : (["retry", "rollback"] as const);
-    const verb = random.pick(random.chance(0.8) ? fitting : VERBS);
+    const verb = random.pick(random.chance(0.8) ? fitting : COMMAND_VERBS);
     // The command line refuses this one. Naming no release, it would force whichever comes next.
     if (verb !== "promote" || status.release || status.last) this.command(verb, status);
   }

@@ -3,7 +3,7 @@ import { toMs } from "../../src/base/duration.ts";
 import { type KubeObject, ROLE_LABEL } from "../../src/base/object.ts";
 import type { ControllerSettings, LeaderApi } from "../../src/controller/port.ts";
 import type { Stage } from "../../src/policy/schema/rollout.ts";
-import type { Command, WorkloadStatus } from "../../src/release/report.ts";
+import type { ReleaseCommand, WorkloadStatus } from "../../src/release/report.ts";
 import type { Behaviour } from "../../src/sandbox/behaviour.ts";
 import { isReady, isTerminating } from "../../src/sandbox/controllers/pods.ts";
 import type { SandboxOptions } from "../../src/sandbox/sandbox.ts";
@@ -105,7 +105,7 @@ export class Scenario extends World {
   }
 
   /** Pushes a command commit, meant for the release and stage that the status shows. */
-  async command(verb: Command["verb"], name = "web", more: Partial<Command> = {}): Promise<void> {
+  async command(verb: ReleaseCommand["verb"], name = "web", more: Partial<ReleaseCommand> = {}): Promise<void> {
     this.note(`belay ${verb} ${name}`);
     pushCommand(this.remote, verb, this.status(name), more, this.#settings.statusBranch);
     await this.#poll();

@@ -1,14 +1,14 @@
 import { commandMessage } from "../../src/journal/commands.ts";
-import type { Command, WorkloadStatus } from "../../src/release/report.ts";
+import type { ReleaseCommand, WorkloadStatus } from "../../src/release/report.ts";
 import type { MemoryRemote } from "../../src/sandbox/repository.ts";
 import { STATUS_BRANCH } from "./branch.ts";
 
 /** Pushes what `belay approve` and its like would, having seen this status. */
 export function pushCommand(
   remote: MemoryRemote,
-  verb: Command["verb"],
+  verb: ReleaseCommand["verb"],
   { workload, release, last }: WorkloadStatus,
-  { by = "Operator", ...more }: Partial<Command> = {},
+  { by = "Operator", ...more }: Partial<ReleaseCommand> = {},
   branch = STATUS_BRANCH,
 ): string {
   const stage = verb === "approve" ? release?.stage : undefined;

@@ -3,7 +3,7 @@ import { describeRef, type KubeObject, keyOf, refOf } from "../../base/object.ts
 import { referencesOf } from "../../base/pod-references.ts";
 import type { KindRef } from "../../cluster/port.ts";
 import { isEqual, itemsOf, type ValuePath, scalarsOf, valueAt } from "../../manifests/value.ts";
-import { TRACK_CONFIG } from "../../release/config.ts";
+import { TRACK_CONFIG_ANNOTATION } from "../../release/config.ts";
 import { isService } from "../../release/services.ts";
 import { specOf, templateOf } from "../../release/template.ts";
 import { isWorkload } from "../../release/workloads/registry.ts";
@@ -71,7 +71,7 @@ function editConfig(canary: ParsedCanary, workload: KubeObject): void {
   for (const { key } of referencesOf(templateOf(workload), canary.namespace)) {
     const config = canary.objects.get(key)?.object;
     if (config && /^disable/.test(config.metadata.annotations?.[CONFIG_TRACKING] ?? ""))
-      addEdit(canary, config, ["metadata", "annotations", TRACK_CONFIG], "false");
+      addEdit(canary, config, ["metadata", "annotations", TRACK_CONFIG_ANNOTATION], "false");
   }
 }
 

@@ -1,9 +1,9 @@
 import { toMs } from "../../base/duration.ts";
 import { podsReady } from "../health.ts";
-import type { Turn } from "../turn.ts";
-import { describeChecks, labelOf } from "../wording.ts";
+import type { DecisionContext } from "../turn.ts";
+import { describeChecks, versionLabel } from "../wording.ts";
 
-export function probation(turn: Turn): void {
+export function probation(turn: DecisionContext): void {
   turn.update({ needed: Math.min(turn.release.needed, turn.view.size) });
   const over = turn.reached(turn.record.stable.promotedMs + toMs(turn.policy.probation ?? "0"));
   // Pods that are down when the time is up get the rest of their deadline, and the verdict waits for them.
@@ -12,7 +12,7 @@ export function probation(turn: Turn): void {
   turn.replace(undefined);
   turn.log({
     event: "probation-passed",
-    what: `end the probation of ${labelOf(version, turn.record.earlier[0] ?? version)}`,
+    summary: `end the probation of ${versionLabel(version, turn.record.earlier[0] ?? version)}`,
     lines: describeChecks(checks.results),
     release: id,
     revision: version.revision,

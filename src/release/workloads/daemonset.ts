@@ -1,31 +1,31 @@
 import type { KubeObject } from "../../base/object.ts";
 import { specOf, withSpec } from "../template.ts";
-import { type Driver, observed, statusOf } from "./driver.ts";
+import { type WorkloadDriver, isGenerationObserved, statusCountsOf } from "./driver.ts";
 
-const size = (live: KubeObject): number => statusOf(live).desiredNumberScheduled ?? 0;
+const size = (live: KubeObject): number => statusCountsOf(live).desiredNumberScheduled ?? 0;
 
 function withStrategy(workload: KubeObject, type: string): KubeObject {
   return withSpec(workload, { updateStrategy: { ...(specOf(workload).updateStrategy as object | undefined), type } });
 }
 
-export const daemonSet: Driver = {
+export const daemonSet: WorkloadDriver = {
   group: "apps",
   kind: "DaemonSet",
-  clones: false,
+  supportsCanary: false,
   hashLabel: "controller-revision-hash",
   size,
-  settled(live) {
-    const { updatedNumberScheduled = 0, numberAvailable = 0 } = statusOf(live);
-    return observed(live) && updatedNumberScheduled >= size(live) && numberAvailable >= size(live);
+  isRolledOut(live) {
+    const { updatedNumberScheduled = 0, numberAvailable = 0 } = statusCountsOf(live);
+    return isGenerationObserved(live) && updatedNumberScheduled >= size(live) && numberAvailable >= size(live);
   },
   owns: (name, { owner }) => owner === name,
-  staged: (workload) => withStrategy(workload, "OnDelete"),
-  rolling: (workload) => withStrategy(workload, "RollingUpdate"),
+  withBatch: (workload) => withStrategy(workload, "OnDelete"),
+  withFullRollout: (workload) => withStrategy(workload, "RollingUpdate"),
   // One node at a time. The choice is fixed by name, so a view that lags picks the pod that has already gone.
-  evict({ live, pods, fresh, staging }) {
-    if (!staging || !observed(live) || fresh.length >= staging.count) return [];
-    const busy = pods.length < size(live) || pods.some(({ leaving }) => leaving) || fresh.some(({ ready }) => !ready);
-    const old = pods.filter((pod) => !fresh.includes(pod));
+  podsToEvict({ live, pods, updated, batch }) {
+    if (!batch || !isGenerationObserved(live) || updated.length >= batch.count) return [];
+    const busy = pods.length < size(live) || pods.some(({ terminating }) => terminating) || updated.some(({ ready }) => !ready);
+    const old = pods.filter((pod) => !updated.includes(pod));
     old.sort((a, b) => Number(a.ready) - Number(b.ready) || a.name.localeCompare(b.name));
     return busy ? [] : old.slice(0, 1);
   },

@@ -2,11 +2,11 @@
 // Its pods come and go with the load, down to none. What a release counts is therefore each percent of its traffic.
 import type { KubeObject } from "../../base/object.ts";
 import type { Policy, Stage } from "../../policy/schema/rollout.ts";
-import type { Pod } from "../pods.ts";
+import type { PodSummary } from "../pods.ts";
 import { listOf, specOf, withSpec } from "../template.ts";
-import { type Driver, observed, type Refusal } from "./driver.ts";
+import { type WorkloadDriver, isGenerationObserved, type PlanError } from "./driver.ts";
 
-const WHOLE = 100;
+const ALL_TRAFFIC = 100;
 /** Gives the new revision an address of its own, `canary-<name>`, for tests to call. */
 const CANARY_TAG = "canary";
 
@@ -27,26 +27,26 @@ interface Status {
 const statusOf = (live: KubeObject): Status => live.status ?? {};
 const targetsOf = (workload: KubeObject): Target[] => listOf(specOf(workload).traffic as Target[] | undefined);
 
-function holds(live: KubeObject, type: string): boolean {
-  return observed(live) && listOf(statusOf(live).conditions).some((one) => one.type === type && one.status === "True");
+function hasCondition(live: KubeObject, type: string): boolean {
+  return isGenerationObserved(live) && listOf(statusOf(live).conditions).some((one) => one.type === type && one.status === "True");
 }
 
-function share(revision: string, index: number, ready: boolean, trouble?: string): Pod {
-  const fixed = { canary: false, leaving: false, restarts: 0, unschedulable: false };
+function share(revision: string, index: number, ready: boolean, problem?: string): PodSummary {
+  const fixed = { canary: false, terminating: false, restarts: 0, unschedulable: false };
   return {
     ...fixed,
     name: index > 0 ? `${revision}-${index}` : revision,
     owner: revision,
     hash: revision,
     ready,
-    trouble,
+    problem,
   };
 }
 
 /** The revisions that serve come first. A revision that has not come up counts once, as unready. */
-function shares(live: KubeObject): Pod[] {
+function trafficShares(live: KubeObject): PodSummary[] {
   const { traffic, conditions, latestCreatedRevisionName: created, latestReadyRevisionName } = statusOf(live);
-  const routed = holds(live, "RoutesReady");
+  const routed = hasCondition(live, "RoutesReady");
   const serving = listOf(traffic)
     .flatMap(({ revisionName = "", percent = 0 }) => Array<string>(percent).fill(revisionName))
     .map((revision, index) => share(revision, index + 1, routed));
@@ -60,14 +60,14 @@ function shares(live: KubeObject): Pod[] {
 }
 
 /** Whatever follows the latest revision, the user's tags included, is held on stable's. */
-function heldOn(workload: KubeObject, stable: string, percent: number): Target[] {
+function stableTargets(workload: KubeObject, stable: string, percent: number): Target[] {
   const tagged = targetsOf(workload)
     .filter(({ tag }) => tag)
     .map(({ tag, revisionName = stable }) => ({ revisionName, latestRevision: false, percent: 0, tag }));
   return [{ revisionName: stable, latestRevision: false, percent }, ...tagged];
 }
 
-function refusal(workload: KubeObject, stages: Stage[], { hooks }: Pick<Policy, "hooks">): Refusal | undefined {
+function validate(workload: KubeObject, stages: Stage[], { hooks }: Pick<Policy, "hooks">): PlanError | undefined {
   if (targetsOf(workload).some(({ revisionName, percent }) => revisionName && percent)) {
     return {
       refusal: "its spec.traffic gives requests to a named revision",
@@ -90,27 +90,27 @@ function refusal(workload: KubeObject, stages: Stage[], { hooks }: Pick<Policy, 
   return { refusal: "Knative starts and stops pods as it likes, so none can be verified", remedy: "Remove that hook." };
 }
 
-export const knativeService: Driver = {
+export const knativeService: WorkloadDriver = {
   group: "serving.knative.dev",
   kind: "Service",
-  clones: false,
+  supportsCanary: false,
   hashLabel: "serving.knative.dev/revision",
-  size: () => WHOLE,
-  settled: (live) => holds(live, "Ready"),
+  size: () => ALL_TRAFFIC,
+  isRolledOut: (live) => hasCondition(live, "Ready"),
   owns: () => true,
-  namesLike: ({ owner }) => `${owner}-deployment-[a-z0-9]+-[a-z0-9]+`,
-  staged(workload, { count, stableHash }) {
+  podNamePattern: ({ owner }) => `${owner}-deployment-[a-z0-9]+-[a-z0-9]+`,
+  withBatch(workload, { count, stableHash }) {
     if (!stableHash) return workload;
     const tag = targetsOf(workload).some((target) => target.tag === CANARY_TAG) ? undefined : CANARY_TAG;
     const canary = { latestRevision: true, percent: count, ...(tag && { tag }) };
-    return withSpec(workload, { traffic: [...heldOn(workload, stableHash, WHOLE - count), canary] });
+    return withSpec(workload, { traffic: [...stableTargets(workload, stableHash, ALL_TRAFFIC - count), canary] });
   },
-  rolling: (workload) => workload,
+  withFullRollout: (workload) => workload,
   revisions: {
     router: "knative",
-    shares,
-    refusal,
+    trafficShares,
+    validate,
     // The old template makes a revision of its own. Until that is ready, "the latest" is still the one that failed.
-    reverting: (workload, stableHash) => withSpec(workload, { traffic: heldOn(workload, stableHash, WHOLE) }),
+    withTrafficOn: (workload, stableHash) => withSpec(workload, { traffic: stableTargets(workload, stableHash, ALL_TRAFFIC) }),
   },
 };

@@ -1,15 +1,15 @@
 import { groupOf, type KubeObject } from "../../base/object.ts";
 import { daemonSet } from "./daemonset.ts";
 import { deployment } from "./deployment.ts";
-import type { Driver } from "./driver.ts";
+import type { WorkloadDriver } from "./driver.ts";
 import { knativeService } from "./knative.ts";
 import { statefulSet } from "./statefulset.ts";
 
-const DRIVERS: readonly Driver[] = [deployment, statefulSet, daemonSet, knativeService];
+const DRIVERS: readonly WorkloadDriver[] = [deployment, statefulSet, daemonSet, knativeService];
 
 export const WORKLOAD_KINDS = DRIVERS.map(({ group, kind }) => ({ apiVersion: `${group}/v1`, kind }));
 
-export function findDriver({ apiVersion, kind }: KubeObject): Driver | undefined {
+export function findDriver({ apiVersion, kind }: KubeObject): WorkloadDriver | undefined {
   return DRIVERS.find((driver) => driver.kind === kind && driver.group === groupOf(apiVersion));
 }
 
@@ -18,7 +18,7 @@ export function isWorkload(object: KubeObject): boolean {
   return findDriver(object) !== undefined;
 }
 
-export function driverOf(workload: KubeObject): Driver {
+export function driverOf(workload: KubeObject): WorkloadDriver {
   const driver = findDriver(workload);
   if (!driver) throw new Error(`${workload.kind} is not a kind of workload`);
   return driver;

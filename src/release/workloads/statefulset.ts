@@ -1,7 +1,7 @@
 import type { KubeObject } from "../../base/object.ts";
-import type { Pod } from "../pods.ts";
+import type { PodSummary } from "../pods.ts";
 import { specOf, withSpec } from "../template.ts";
-import { type Driver, observed, statusOf } from "./driver.ts";
+import { type WorkloadDriver, isGenerationObserved, statusCountsOf } from "./driver.ts";
 
 interface UpdateStrategy {
   type?: string;
@@ -12,7 +12,7 @@ const size = (live: KubeObject): number => specOf(live).replicas ?? 1;
 const strategyOf = (workload: KubeObject): UpdateStrategy => specOf(workload).updateStrategy ?? {};
 
 /** The pod's place from 0, which is what a partition counts. */
-function indexOf(live: KubeObject, { name }: Pod): number {
+function indexOf(live: KubeObject, { name }: PodSummary): number {
   const { start = 0 } = (specOf(live).ordinals ?? {}) as { start?: number };
   return Number(name.slice(name.lastIndexOf("-") + 1)) - start;
 }
@@ -22,31 +22,31 @@ function partitioned(workload: KubeObject, partition: number): KubeObject {
   return withSpec(workload, { updateStrategy: { type: "RollingUpdate", rollingUpdate } });
 }
 
-export const statefulSet: Driver = {
+export const statefulSet: WorkloadDriver = {
   group: "apps",
   kind: "StatefulSet",
-  clones: false,
+  supportsCanary: false,
   hashLabel: "controller-revision-hash",
   size,
-  settled(live) {
-    const { updatedReplicas = 0, availableReplicas = 0 } = statusOf(live);
-    return observed(live) && updatedReplicas >= size(live) && availableReplicas >= size(live);
+  isRolledOut(live) {
+    const { updatedReplicas = 0, availableReplicas = 0 } = statusCountsOf(live);
+    return isGenerationObserved(live) && updatedReplicas >= size(live) && availableReplicas >= size(live);
   },
   owns: (name, { owner }) => owner === name,
-  staged: (workload, { size, count }) => partitioned(workload, Math.max(0, size - count)),
-  rolling: (workload) => partitioned(workload, 0),
+  withBatch: (workload, { size, count }) => partitioned(workload, Math.max(0, size - count)),
+  withFullRollout: (workload) => partitioned(workload, 0),
   // The controller touches no pod while a lower one is unready, so a fix has to reach down to the lowest broken pod.
-  leastCount(live, old) {
-    const broken = old.filter(({ ready, trouble }) => !ready && trouble).map((pod) => indexOf(live, pod));
+  minNewPods(live, old) {
+    const broken = old.filter(({ ready, problem }) => !ready && problem).map((pod) => indexOf(live, pod));
     return size(live) - Math.min(size(live), ...broken);
   },
   // The controller waits for ever on an unready pod, even one whose template has since been replaced.
-  evict({ live, pods }) {
+  podsToEvict({ live, pods }) {
     const { updateRevision } = (live.status ?? {}) as { updateRevision?: string };
     const partition = strategyOf(live).rollingUpdate?.partition ?? 0;
-    if (!observed(live) || !updateRevision) return [];
+    if (!isGenerationObserved(live) || !updateRevision) return [];
     return pods.filter(
-      (pod) => !pod.ready && !pod.leaving && pod.hash !== updateRevision && indexOf(live, pod) >= partition,
+      (pod) => !pod.ready && !pod.terminating && pod.hash !== updateRevision && indexOf(live, pod) >= partition,
     );
   },
 };

@@ -1,6 +1,6 @@
 import { randomUUID } from "node:crypto";
 import { z } from "zod";
-import { type Command, type CommandOutcome, VERBS } from "../../release/report.ts";
+import { type ReleaseCommand, type CommandOutcome, COMMAND_VERBS } from "../../release/report.ts";
 import { userName } from "../deploy/request.ts";
 import { HttpError } from "../refusal.ts";
 import { type AppContext, type ApiCall, parseInput, type ApiRoute } from "../route.ts";
@@ -20,7 +20,7 @@ const commandBody = z
   })
   .default({});
 
-async function command({ log }: AppContext, call: ApiCall, verb: Command["verb"]): Promise<CommandOutcome> {
+async function command({ log }: AppContext, call: ApiCall, verb: ReleaseCommand["verb"]): Promise<CommandOutcome> {
   const { request, caller, leading } = call;
   const { workload, status } = requestedWorkload(call);
   const { user, ...given } = parseInput(commandBody, request.body);
@@ -42,7 +42,7 @@ async function command({ log }: AppContext, call: ApiCall, verb: Command["verb"]
 }
 
 export function commandRoutes(context: AppContext): ApiRoute[] {
-  return VERBS.map((verb) => ({
+  return COMMAND_VERBS.map((verb) => ({
     method: "POST",
     path: `${WORKLOAD_PATH}/${verb}`,
     id: verb,

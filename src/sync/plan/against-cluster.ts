@@ -7,8 +7,8 @@ import { ClusterError } from "../../cluster/port.ts";
 import { RecordStore, type StoreConfig } from "../../cluster/records.ts";
 import { WORKLOAD_LABEL } from "../../release/blueprint.ts";
 import type { WorkloadRecord } from "../../release/record.ts";
-import { isService, pinOf, unpinned } from "../../release/services.ts";
-import { acting, RELEASE_MARK } from "../../release/shape.ts";
+import { isService, pinOf, withoutPin } from "../../release/services.ts";
+import { activeRelease, RELEASE_ANNOTATION } from "../../release/shape.ts";
 import { withLabels, withSpec } from "../../release/template.ts";
 import type { DeclaredObject, Source } from "../../source/port.ts";
 import { annotation, DRIFT_ANNOTATION, REPLACE_ANNOTATION } from "../annotations.ts";
@@ -37,7 +37,7 @@ const SERVER_SET_FIELDS = [
 /** Without what the server, or a release under way, has added. */
 function comparable(stored: KubeObject): KubeObject {
   const object = without(stored, SERVER_SET_FIELDS);
-  return isService(object) && pinOf(object) ? unpinned(object) : object;
+  return isService(object) && pinOf(object) ? withoutPin(object) : object;
 }
 
 /** The declared workload, with what releases have put on the live one. */
@@ -45,9 +45,9 @@ function withReleaseFieldsOf(live: KubeObject, declared: KubeObject): KubeObject
   const { labels = {}, annotations } = live.metadata;
   const marks = Object.entries(labels).filter(([name]) => name === VERSION_LABEL || name === WORKLOAD_LABEL);
   const labelled = withLabels(declared, Object.fromEntries(marks));
-  const posture = annotations?.[RELEASE_MARK];
+  const posture = annotations?.[RELEASE_ANNOTATION];
   if (!posture) return labelled;
-  const metadata = { ...labelled.metadata, annotations: { ...declared.metadata.annotations, [RELEASE_MARK]: posture } };
+  const metadata = { ...labelled.metadata, annotations: { ...declared.metadata.annotations, [RELEASE_ANNOTATION]: posture } };
   return withSpec({ ...labelled, metadata }, valueAt(live, "spec", "paused") === true ? { paused: true } : {});
 }
 
@@ -81,7 +81,7 @@ class ClusterDryRun {
     const key = await new RecordStore<string>(this.#home, "key").reload("key", this.#signal);
     this.#key = key === undefined ? undefined : Buffer.from(key, "base64");
     const workloads = await new RecordStore<WorkloadRecord>(this.#home, "workload").loadAll(this.#signal);
-    this.#split = [...workloads.values()].flatMap((record) => acting(record)?.routes ?? []);
+    this.#split = [...workloads.values()].flatMap((record) => activeRelease(record)?.routes ?? []);
   }
 
   async pair(declared: DeclaredObject): Promise<ObjectPair> {

@@ -5,7 +5,7 @@ import { shortestMs } from "../../policy/release-plan.ts";
 import { planRelease } from "../../release/plan.ts";
 import { asksToSkip, skipsStages, withoutStages } from "../../release/start.ts";
 import { imagesOf } from "../../release/template.ts";
-import { changedConfig, differs, versionOf } from "../../release/version.ts";
+import { changedConfig, versionsDiffer, versionOf } from "../../release/version.ts";
 import type { Source } from "../../source/port.ts";
 import type { SyncNote } from "../report.ts";
 import type { SourceComparison, PlannedRelease } from "./port.ts";
@@ -24,7 +24,7 @@ export function plannedReleases(
     if (!before || !after || !declared) continue;
     const from = versionOf(before, (config) => pairs.get(config)?.before, digestKey);
     const to = versionOf(after, (config) => pairs.get(config)?.after, digestKey);
-    if (!differs(from, to)) continue;
+    if (!versionsDiffer(from, to)) continue;
     const planned = planRelease(policy, declared.object, objects);
     if ("refusal" in planned) {
       refused.push({ object: workloadId(after), reason: planned.refusal, remedy: planned.remedy });

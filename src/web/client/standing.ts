@@ -1,5 +1,5 @@
 // How each state is named and ranked, in one place, so that every page says the same.
-import type { Outcome, WorkloadStatus, WorkloadView } from "../../server/replies.ts";
+import type { ReleaseOutcome, WorkloadStatus, WorkloadView } from "../../server/replies.ts";
 
 type Tone = "good" | "busy" | "wait" | "bad" | "quiet";
 export type Shape = "check" | "cross" | "arrow" | "clock" | "pause" | "undo" | "alert" | "dash" | "person" | "commit";
@@ -13,7 +13,7 @@ export interface Indicator {
 
 export const indicator = (label: string, tone: Tone, shape: Shape): Indicator => ({ label, tone, shape });
 
-export const RESULTS: Record<Outcome["result"], Indicator> = {
+export const RESULTS: Record<ReleaseOutcome["result"], Indicator> = {
   promoted: indicator("Promoted", "good", "check"),
   "rolled-back": indicator("Rolled back", "bad", "undo"),
   failed: indicator("Failed", "bad", "cross"),

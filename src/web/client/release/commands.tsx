@@ -1,6 +1,6 @@
 import type { VNode } from "preact";
 import { useEffect, useRef, useState } from "preact/hooks";
-import type { Command } from "../../../release/report.ts";
+import type { ReleaseCommand } from "../../../release/report.ts";
 import type { CommandOutcome, WorkloadStatus } from "../../../server/replies.ts";
 import { RequestError, workloadPath } from "../api.ts";
 import { useLiveState } from "../hooks.ts";
@@ -9,7 +9,7 @@ import { awaitsApproval, type Indicator, indicator, type Shape } from "../standi
 import { capitalise, imageOf, splitWorkload } from "../words.ts";
 
 interface CommandButton {
-  verb: Command["verb"];
+  verb: ReleaseCommand["verb"];
   shape: Shape;
   look?: "primary" | "danger";
 }
