@@ -10,7 +10,7 @@ ARG RENDERERS=compiled-renderers
 FROM --platform=$BUILDPLATFORM ${GO_BASE} AS compiled-renderers
 ARG TARGETARCH
 WORKDIR /src
-COPY test/cluster/tools/go.mod test/cluster/tools/go.sum ./
+COPY test/e2e/tools/go.mod test/e2e/tools/go.sum ./
 RUN CGO_ENABLED=0 GOARCH=$TARGETARCH go build -ldflags "-s -w" -o /usr/local/bin/ \
       helm.sh/helm/v4/cmd/helm sigs.k8s.io/kustomize/kustomize/v5
 

@@ -5,8 +5,8 @@ import { availableParallelism, cpus } from "node:os";
 import { fileURLToPath } from "node:url";
 import { parseArgs, promisify } from "node:util";
 import { type Policy, rolloutSpec } from "../src/policy/schema/rollout.ts";
-import type { SimulationConditions } from "../src/simulation/fleet.ts";
-import { type SimulationCase, type CaseResult, runCase } from "../src/simulation/study.ts";
+import { type CaseResult, runCase, type SimulationCase } from "../src/simulate/run-case.ts";
+import type { SimulationConditions } from "../src/simulate/simulated-pods.ts";
 
 function policyWith(analysis: object): Policy {
   const stages = [10, 20, 30, 40, 50].map((weight) => ({ weight, duration: "1m" }));
@@ -60,7 +60,11 @@ const caughtCheaply: Row["target"] = {
     stoppedPercent === 100 && failedRequests <= (threshold.failedRequests ?? 0) / 10,
 };
 
-const outage = { errorRate: 0.1, startsMs: [60_000, 60_000], lastsMs: 360_000 } satisfies SimulationConditions["outage"];
+const outage = {
+  errorRate: 0.1,
+  startsMs: [60_000, 60_000],
+  lastsMs: 360_000,
+} satisfies SimulationConditions["outage"];
 const blip = { errorRate: 1, startsMs: [0, 280_000], lastsMs: 3000 } satisfies SimulationConditions["outage"];
 
 const ROWS = [

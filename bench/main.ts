@@ -3,16 +3,16 @@
 import { availableParallelism, cpus, loadavg, totalmem } from "node:os";
 import { resolve } from "node:path";
 import { parseArgs } from "node:util";
-import build from "../test/cluster/harness/build.ts";
-import { HEADING, type Result, type Trial, tableRow } from "./rig/report.ts";
+import build from "../test/e2e/harness/build.ts";
+import { HEADING, type Result, type Trial, tableRow } from "./support/report.ts";
 
 type Measure = (trial: Trial) => AsyncGenerator<Result>;
 
 /** Rows that share a cluster are measured together. They are loaded late, since they must find the build. */
 const GROUPS: [rows: string[], load: () => Promise<Measure>][] = [
   [["startup"], async () => (await import("./rows/startup.ts")).startup],
-  [["sync", "restart", "change", "rest", "memory"], async () => (await import("./rows/estate.ts")).estate],
-  [["policies"], async () => (await import("./rows/estate.ts")).governedEstate],
+  [["sync", "restart", "change", "rest", "memory"], async () => (await import("./rows/sync.ts")).estate],
+  [["policies"], async () => (await import("./rows/sync.ts")).governedEstate],
   [["scale"], async () => (await import("./rows/scale.ts")).scale],
   [["promotion", "rollback"], async () => (await import("./rows/release.ts")).release],
   [["fleet"], async () => (await import("./rows/fleet.ts")).fleet],

@@ -11,10 +11,10 @@ function notices(...packages: string[]): string {
   return packages.map((name) => `/*! ${name}\n${text(name)}\n*/`).join("\n");
 }
 
-/** Writes the files that src/web/routes.ts serves. */
+/** Writes the files that src/server/routes/dashboard.ts serves. */
 export function bundleDashboard(outdir: string): void {
   buildSync({
-    absWorkingDir: join(ROOT, "src/web/client"),
+    absWorkingDir: join(ROOT, "src/web"),
     entryPoints: ["app.tsx", "index.html", "icon.svg"],
     loader: { ".html": "copy", ".svg": "copy" },
     outdir,

@@ -1,5 +1,5 @@
 import { readFileSync, writeFileSync } from "node:fs";
-import { jsonSchema } from "../src/policy/json-schema.ts";
+import { jsonSchema } from "../src/cli/output/json-schema.ts";
 import { POLICY_PAGE, SCHEMA_FILE, withReference } from "./reference.ts";
 
 writeFileSync(SCHEMA_FILE, JSON.stringify(jsonSchema()));

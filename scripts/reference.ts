@@ -1,5 +1,5 @@
-import { type BelayKind, SPEC_SCHEMAS } from "../src/policy/documents.ts";
-import { type JsonSchema, kindSchema } from "../src/policy/json-schema.ts";
+import { type JsonSchema, kindSchema } from "../src/cli/output/json-schema.ts";
+import { type BelayKind, SPEC_SCHEMAS } from "../src/source/documents/documents.ts";
 
 export const SCHEMA_FILE = "schema/belay.schema.json";
 export const POLICY_PAGE = "docs/policy.md";

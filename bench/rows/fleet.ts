@@ -1,11 +1,11 @@
 // Many releases from one commit. Their stages move only a router's weight, so none waits for a pod.
 import { isReady } from "../../src/sandbox/controllers/pods.ts";
-import type { TestCluster } from "../../test/cluster/harness/cluster.ts";
-import { appFiles, appNames, policyFile } from "../rig/apps.ts";
-import { Daemon, openCluster, remoteWith } from "../rig/daemon.ts";
-import { count, median, mib, quantile, type Result, type Trial, time } from "../rig/report.ts";
-import { type Sighting, timelineOf } from "../rig/timeline.ts";
-import { cpuMs, memoryMiB } from "../rig/usage.ts";
+import type { TestCluster } from "../../test/e2e/harness/cluster.ts";
+import { appFiles, appNames, policyFile } from "../support/apps.ts";
+import { Daemon, openCluster, remoteWith } from "../support/daemon.ts";
+import { count, median, mib, quantile, type Result, type Trial, time } from "../support/report.ts";
+import { type Sighting, timelineOf } from "../support/timeline.ts";
+import { cpuMs, memoryMiB } from "../support/usage.ts";
 
 const STAGE_MS = 10_000;
 const WEIGHTS = [10, 20, 30, 40];

@@ -2,14 +2,14 @@
 import { once } from "node:events";
 import { createServer } from "node:http";
 import type { AddressInfo } from "node:net";
-import { summarizePod } from "../../src/release/pods.ts";
+import { summarizePod } from "../../src/release/model/pods.ts";
 import { isReady } from "../../src/sandbox/controllers/pods.ts";
-import type { TestCluster } from "../../test/cluster/harness/cluster.ts";
-import { appFiles, policyFile } from "../rig/apps.ts";
-import { Daemon, openCluster, remoteWith } from "../rig/daemon.ts";
-import { cost, median, medianCost, type Result, repeated, type Trial, time } from "../rig/report.ts";
-import { type Sighting, timelineOf } from "../rig/timeline.ts";
-import { type Cost, cpuMs } from "../rig/usage.ts";
+import type { TestCluster } from "../../test/e2e/harness/cluster.ts";
+import { appFiles, policyFile } from "../support/apps.ts";
+import { Daemon, openCluster, remoteWith } from "../support/daemon.ts";
+import { cost, median, medianCost, type Result, repeated, type Trial, time } from "../support/report.ts";
+import { type Sighting, timelineOf } from "../support/timeline.ts";
+import { type Cost, cpuMs } from "../support/usage.ts";
 
 const ROUNDS = 3;
 const REPLICAS = 4;

@@ -1,15 +1,15 @@
 import { fileURLToPath } from "node:url";
-import { scratchDirectory } from "../../test/cluster/harness/processes.ts";
+import { scratchDirectory } from "../../test/e2e/harness/processes.ts";
 import { BELAY_ARGV } from "../../test/support/cli.ts";
 import { SHOP } from "../../test/support/manifests.ts";
-import { appFiles, appNames, filesOf } from "../rig/apps.ts";
-import { costAndPeak } from "../rig/command.ts";
-import { folderWith } from "../rig/files.ts";
-import { against, count, mib, type Result, ratio, type Trial } from "../rig/report.ts";
+import { appFiles, appNames, filesOf } from "../support/apps.ts";
+import { costAndPeak } from "../support/command.ts";
+import { folderWith } from "../support/files.ts";
+import { against, count, mib, type Result, ratio, type Trial } from "../support/report.ts";
 
 const COMMANDS = {
   "`belay validate`": [...BELAY_ARGV, "validate"],
-  "First sync on the sandbox": [fileURLToPath(new URL("../rig/sandbox-sync.mjs", import.meta.url)), ...BELAY_ARGV],
+  "First sync on the sandbox": [fileURLToPath(new URL("../support/sandbox-sync.mjs", import.meta.url)), ...BELAY_ARGV],
 };
 
 export async function* scale(trial: Trial): AsyncGenerator<Result> {

@@ -1,9 +1,9 @@
 import { spawnSync } from "node:child_process";
 import { setTimeout as delay } from "node:timers/promises";
-import { appFiles, appNames, policyFile } from "../rig/apps.ts";
-import { Daemon, onCluster, remoteWith } from "../rig/daemon.ts";
-import { median, mib, type Result, type Trial, time } from "../rig/report.ts";
-import { cpuMs, memoryMiB, openHandles } from "../rig/usage.ts";
+import { appFiles, appNames, policyFile } from "../support/apps.ts";
+import { Daemon, onCluster, remoteWith } from "../support/daemon.ts";
+import { median, mib, type Result, type Trial, time } from "../support/report.ts";
+import { cpuMs, memoryMiB, openHandles } from "../support/usage.ts";
 
 const MINUTES = 30;
 const PUSH_EVERY_MS = 10_000;

@@ -1,8 +1,8 @@
 import { fileURLToPath } from "node:url";
 import { BELAY_ARGV } from "../../test/support/cli.ts";
-import { meanCost } from "../rig/command.ts";
-import { against, medianCost, type Result, repeated, type Trial } from "../rig/report.ts";
-import type { Cost } from "../rig/usage.ts";
+import { meanCost } from "../support/command.ts";
+import { against, medianCost, type Result, repeated, type Trial } from "../support/report.ts";
+import type { Cost } from "../support/usage.ts";
 
 const SAMPLES = fileURLToPath(new URL("../../samples/repo", import.meta.url));
 

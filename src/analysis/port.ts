@@ -63,5 +63,8 @@ export interface AnalysisResult {
 
 export interface Analyzer {
   /** Checks every metric. It rejects only when aborted: a backend's failure is the verdict `unknown`. */
-  check(request: { analysis: Analysis; subject: AnalysisTarget; memory?: unknown }, signal: AbortSignal): Promise<AnalysisResult>;
+  check(
+    request: { analysis: Analysis; subject: AnalysisTarget; memory?: unknown },
+    signal: AbortSignal,
+  ): Promise<AnalysisResult>;
 }

@@ -1,6 +1,6 @@
 import { toMs } from "../base/duration.ts";
 import type { ApplicationMetricsSpec, Metric } from "../policy/schema/analysis.ts";
-import type { VersionPods, AnalysisTarget } from "./port.ts";
+import type { AnalysisTarget, VersionPods } from "./port.ts";
 
 /** Series selectors, of which each series may match any. Label styles and status labels differ between setups. */
 export type Selectors = string[];
@@ -13,7 +13,10 @@ export interface SideSeries {
 }
 
 /** The router's series for a side, if they tell it from the other side. */
-export function routerSeries({ routerSeriesOf, canary, stable }: AnalysisTarget, side: VersionPods): SideSeries | undefined {
+export function routerSeries(
+  { routerSeriesOf, canary, stable }: AnalysisTarget,
+  side: VersionPods,
+): SideSeries | undefined {
   const series = routerSeriesOf?.(side);
   if (!routerSeriesOf || !series) return undefined;
   if (stable) {

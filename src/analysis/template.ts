@@ -1,7 +1,7 @@
 import { toMs } from "../base/duration.ts";
 import { Problem } from "../base/problem.ts";
 import type { Metric } from "../policy/schema/analysis.ts";
-import type { VersionPods, AnalysisTarget } from "./port.ts";
+import type { AnalysisTarget, VersionPods } from "./port.ts";
 
 const PLACEHOLDER = /\{\{\s*([^{}]*?)\s*\}\}/g;
 

@@ -1,10 +1,10 @@
 import type { Clock } from "../base/clock.ts";
-import { withTimeout } from "../base/deadline.ts";
 import { toMs } from "../base/duration.ts";
 import { describeError } from "../base/problem.ts";
+import { withTimeout } from "../base/timeout.ts";
 import type { Metric } from "../policy/schema/analysis.ts";
-import { formatValue, roundForStorage } from "./figures.ts";
-import type { MetricCheck } from "./inquiry.ts";
+import { formatValue, roundForStorage } from "./format.ts";
+import type { MetricCheck } from "./metric-check.ts";
 import type { MetricResult, VersionPods } from "./port.ts";
 import { applicationSeries, durationQuery, routerSeries, successRateQuery, windowMsOf } from "./promql.ts";
 import { describeLabels, type MetricQuery, type Series } from "./provider.ts";
@@ -62,12 +62,19 @@ function prepareQuery(inquiry: MetricCheck, side: VersionPods): PreparedQuery {
   return query === undefined ? prepareBuiltInQuery(inquiry, side) : prepareCustomQuery(inquiry, side, query);
 }
 
-function prepareCustomQuery({ metric, subject, quoting, nowMs }: MetricCheck, side: VersionPods, template: string): PreparedQuery {
+function prepareCustomQuery(
+  { metric, subject, quoting, nowMs }: MetricCheck,
+  side: VersionPods,
+  template: string,
+): PreparedQuery {
   const text = renderTemplate(template, variablesOf(metric, subject, side), quoting).trim();
   return { query: { text, fromMs: nowMs - toMs(metric.window), toMs: nowMs, sinceMs: subject.sinceMs } };
 }
 
-function prepareBuiltInQuery({ analysis: { application }, metric, subject, nowMs }: MetricCheck, side: VersionPods): PreparedQuery {
+function prepareBuiltInQuery(
+  { analysis: { application }, metric, subject, nowMs }: MetricCheck,
+  side: VersionPods,
+): PreparedQuery {
   const { namespace } = subject;
   const series =
     (application.prefer ? undefined : routerSeries(subject, side)) ?? applicationSeries(application, namespace, side);

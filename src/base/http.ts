@@ -60,7 +60,12 @@ export function sendHttpRequest(request: HttpRequest, clock: Clock, signal: Abor
       const finish = (): void => {
         settle();
         const text = Buffer.concat(chunks).toString("utf8", 0, maxBytes);
-        resolve({ status: response.statusCode ?? 0, headers: response.headers, body: text, truncated: size > maxBytes });
+        resolve({
+          status: response.statusCode ?? 0,
+          headers: response.headers,
+          body: text,
+          truncated: size > maxBytes,
+        });
       };
       response.on("error", fail).on("end", finish);
       response.on("data", (chunk: Buffer) => {

@@ -1,7 +1,7 @@
 // The ConfigMaps, Secrets, volume claims and service account that a pod template refers to.
 
-import { containersOf, listOf, type PodTemplate } from "../release/template.ts";
 import { refKey } from "./object.ts";
+import { containersOf, listOf, type PodTemplate } from "./pod-template.ts";
 
 type Fields = Record<string, unknown>;
 

@@ -3,8 +3,8 @@ import { Argument, Command, CommanderError, Option } from "commander";
 import { toMs } from "../base/duration.ts";
 import { describeError, Problem } from "../base/problem.ts";
 import type { CliCommand, Flag, Terminal } from "./command.ts";
-import { COMMANDS, type CommandEntry } from "./commands.ts";
-import { completionScript, SHELLS } from "./completion.ts";
+import { COMMANDS, type CommandEntry } from "./commands/registry.ts";
+import { completionScript, SHELLS } from "./output/completion.ts";
 
 const nameOf = ({ usage }: CommandEntry): string => usage.replace(/ .*/, "");
 const variableOf = (option: Option): string => `BELAY_${option.name().toUpperCase().replaceAll("-", "_")}`;

@@ -1,7 +1,7 @@
 import type { Clock } from "../base/clock.ts";
 import type { Log } from "../base/log.ts";
 import { FIELD_MANAGER, type KubeObject, type ObjectRef, refOf } from "../base/object.ts";
-import { Discovery, type ApiResource } from "./discovery.ts";
+import { type ApiResource, Discovery } from "./discovery.ts";
 import {
   type CallOptions,
   type Cluster,
@@ -91,7 +91,10 @@ export class ApiClient implements Cluster {
   }
 
   patch(ref: ObjectRef, patch: object, options: WriteOptions = {}): Promise<KubeObject> {
-    return this.#sendForObject(ref, { ...writeCall("PATCH", patch, options), contentType: "application/merge-patch+json" });
+    return this.#sendForObject(ref, {
+      ...writeCall("PATCH", patch, options),
+      contentType: "application/merge-patch+json",
+    });
   }
 
   async delete(ref: ObjectRef, { uid, resourceVersion, permit, signal }: DeleteOptions = {}): Promise<void> {

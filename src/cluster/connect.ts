@@ -2,8 +2,8 @@ import type { Clock } from "../base/clock.ts";
 import type { Log } from "../base/log.ts";
 import { Problem } from "../base/problem.ts";
 import { ApiClient } from "./client.ts";
-import { ClusterCredentials } from "./credentials.ts";
-import { type ConnectionOptions, loadConnectionConfig } from "./kubeconfig.ts";
+import { type ConnectionOptions, loadConnectionConfig } from "./connection/config.ts";
+import { ClusterCredentials } from "./connection/credentials.ts";
 import { type Cluster, ClusterError } from "./port.ts";
 import { Transport } from "./transport.ts";
 

@@ -3,11 +3,11 @@ import type { IncomingMessage } from "node:http";
 import { backoffMs, type Clock, sleep } from "../base/clock.ts";
 import { formatDuration } from "../base/duration.ts";
 import type { Log } from "../base/log.ts";
-import { ResponseBatcher } from "./batching.ts";
-import type { ClusterCredentials, Session } from "./credentials.ts";
-import { Endpoint, type ApiRequest } from "./endpoint.ts";
+import type { ClusterCredentials, Session } from "./connection/credentials.ts";
+import { type ApiRequest, Endpoint } from "./endpoint.ts";
 import { ClusterError } from "./port.ts";
-import { errorFromResponse } from "./refusal.ts";
+import { ResponseBatcher } from "./response-batcher.ts";
+import { errorFromResponse } from "./response-error.ts";
 
 /** Sixteen at once saturate an API server. The rest is room for a rollback to pass other work. */
 const MAX_CONCURRENT_CALLS = 32;
@@ -114,7 +114,8 @@ export class Transport {
         continue;
       }
       const waitMs = this.#throttleDelayMs(reply, attempt);
-      if (waitMs === undefined) throw errorFromResponse(reply.status, reply.body, call.secret ? (call.body ?? {}) : undefined);
+      if (waitMs === undefined)
+        throw errorFromResponse(reply.status, reply.body, call.secret ? (call.body ?? {}) : undefined);
       this.#log.debug({ path: call.path, waitMs }, "the API server asks us to wait");
       await sleep(this.#clock, waitMs, call.signal);
     }
@@ -128,7 +129,11 @@ export class Transport {
     return Math.max(askedMs, backoffMs(attempt, 250, 8000)) * (1 + Math.random() / 4);
   }
 
-  #sendOnce(call: ApiCall, session: Session, onLine?: (line: string) => void): Promise<ApiResponse | "stale-connection"> {
+  #sendOnce(
+    call: ApiCall,
+    session: Session,
+    onLine?: (line: string) => void,
+  ): Promise<ApiResponse | "stale-connection"> {
     const { method, signal } = call;
     signal?.throwIfAborted();
     const limitMs = onLine ? WATCH_IDLE_TIMEOUT_MS : CALL_TIMEOUT_MS;

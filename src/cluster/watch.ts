@@ -3,7 +3,7 @@ import type { Log } from "../base/log.ts";
 import type { KubeObject, ObjectRef } from "../base/object.ts";
 import { describeError } from "../base/problem.ts";
 import { ClusterError, type ListQuery, type WatchHandler } from "./port.ts";
-import { errorFromResponse } from "./refusal.ts";
+import { errorFromResponse } from "./response-error.ts";
 
 /** A stream that ends sooner than this counts as a failure, so that a server which hangs up is not hammered. */
 const HEALTHY_STREAM_MS = 10_000;
@@ -66,7 +66,9 @@ export class ListWatch {
     while (!signal.aborted) {
       const startedMs = clock.now();
       try {
-        await source.stream(this.#resourceVersion ?? (await this.#list()), (event) => this.#handleEvent(event as WatchEvent));
+        await source.stream(this.#resourceVersion ?? (await this.#list()), (event) =>
+          this.#handleEvent(event as WatchEvent),
+        );
       } catch (error) {
         if (signal.aborted) return;
         if (needsRelist(error)) this.#resourceVersion = undefined;

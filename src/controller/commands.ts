@@ -1,4 +1,4 @@
-import { shortRevision } from "../base/wording.ts";
+import { shortRevision } from "../base/text.ts";
 import type { SessionContext } from "./context.ts";
 
 /** Carries out the command commits that are new on the status branch. */

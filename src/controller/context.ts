@@ -1,10 +1,10 @@
 import type { Clock } from "../base/clock.ts";
 import type { Log } from "../base/log.ts";
-import type { Releases } from "../rollout/port.ts";
+import type { Releases } from "../release/reconciler/port.ts";
 import type { SyncEngine } from "../sync/port.ts";
-import type { WatchedBranch } from "./branch.ts";
 import type { ControllerListener } from "./port.ts";
-import type { ControllerStateStore } from "./saved.ts";
+import type { WatchedBranch } from "./source/watched-branch.ts";
+import type { ControllerStateStore } from "./state-store.ts";
 import type { Takeovers } from "./takeovers.ts";
 
 /** What the jobs of one term of leadership share. */

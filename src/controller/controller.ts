@@ -1,18 +1,19 @@
 import { backoffMs, sleep } from "../base/clock.ts";
 import { formatDuration } from "../base/duration.ts";
 import { describeError, Problem } from "../base/problem.ts";
-import { shortRevision } from "../base/wording.ts";
+import { shortRevision } from "../base/text.ts";
 import { ClusterError } from "../cluster/port.ts";
 import type { StoreConfig } from "../cluster/records.ts";
 import type { BranchHead } from "../journal/port.ts";
-import type { ReleaseEntry } from "../release/report.ts";
+import type { ReleaseEntry } from "../release/model/report.ts";
 import type { SourceReader } from "../source/port.ts";
-import { WatchedBranch } from "./branch.ts";
-import { fenceRepository } from "./fence.ts";
-import { asSetupProblem, ensureNamespace, hasRecords } from "./home.ts";
-import type { LeaseHolder } from "./lease.ts";
+import { LeaderElector } from "./leader/elector.ts";
+import { fenceRepository } from "./leader/fence.ts";
+import type { LeaseHolder } from "./leader/lease.ts";
 import { createListeners } from "./listeners.ts";
-import { waitUntilSettled, rejectionLines, summarise } from "./once.ts";
+import { rejectionLines, summarise, waitUntilSettled } from "./once.ts";
+import type { CommitRejection } from "./outbox/sync-status.ts";
+import { parseSchedule } from "./poll-schedule.ts";
 import type {
   Controller,
   ControllerListener,
@@ -20,15 +21,14 @@ import type {
   ControllerSettings,
   LeaderApi,
   OnceOptions,
-  RunSummary,
   ProbeResult,
+  RunSummary,
 } from "./port.ts";
-import { parseSchedule } from "./schedule.ts";
-import { LeaderElector } from "./seat.ts";
+import { LeaderSession } from "./session.ts";
 import { resolveSettings } from "./settings.ts";
+import { asSetupProblem, ensureNamespace, hasRecords } from "./setup.ts";
+import { WatchedBranch } from "./source/watched-branch.ts";
 import { createSourceReader } from "./source-reader.ts";
-import type { CommitRejection } from "./sync-status.ts";
-import { LeaderSession } from "./term.ts";
 
 /** Every outside call has a time limit, so a pass that takes this long is stuck. */
 const STUCK_MS = 30 * 60_000;
@@ -128,7 +128,9 @@ class LeaderElectedController implements Controller {
 
   health(): ProbeResult {
     const nowMs = this.#ports.clock.now();
-    const stuck = this.#term?.tasks.find(({ runningSinceMs }) => runningSinceMs !== undefined && nowMs - runningSinceMs > STUCK_MS);
+    const stuck = this.#term?.tasks.find(
+      ({ runningSinceMs }) => runningSinceMs !== undefined && nowMs - runningSinceMs > STUCK_MS,
+    );
     if (!stuck) return { ok: true, reason: "running" };
     return { ok: false, reason: `it has been trying to ${stuck.task} for over ${formatDuration(STUCK_MS)}` };
   }
@@ -204,11 +206,15 @@ class LeaderElectedController implements Controller {
   }
 
   /** An instance with records must go on whatever git does. One without proves the repository before it writes. */
-  async #prepare(branch: WatchedBranch, signal: AbortSignal): Promise<{ fetched?: BranchHead; refusal?: CommitRejection }> {
+  async #prepare(
+    branch: WatchedBranch,
+    signal: AbortSignal,
+  ): Promise<{ fetched?: BranchHead; refusal?: CommitRejection }> {
     if (await hasRecords(this.#home, signal)) return {};
     const fetched = await branch.head(signal);
     const examined = await branch.validate(fetched, signal);
-    if ("errors" in examined && !(await branch.lastPublishedRevision(fetched.revision, signal))) return { refusal: examined };
+    if ("errors" in examined && !(await branch.lastPublishedRevision(fetched.revision, signal)))
+      return { refusal: examined };
     await ensureNamespace(this.#home, signal);
     return { fetched };
   }
@@ -237,7 +243,10 @@ class LeaderElectedController implements Controller {
     return seat.runAsLeader(async () => {
       if (claim) await seat.confirm();
       const { home, signal } = seat;
-      this.#term = await LeaderSession.start({ ...options, ports: this.#ports, settings: this.settings, home, tell }, signal);
+      this.#term = await LeaderSession.start(
+        { ...options, ports: this.#ports, settings: this.settings, home, tell },
+        signal,
+      );
       tell.role(true);
       try {
         return await work(this.#term);

@@ -3,11 +3,11 @@ import { digest } from "../base/digest.ts";
 import type { Log } from "../base/log.ts";
 import { type KubeObject, refOf } from "../base/object.ts";
 import { describeError } from "../base/problem.ts";
-import { pascalCase } from "../base/wording.ts";
+import { pascalCase } from "../base/text.ts";
 import type { StoreConfig } from "../cluster/records.ts";
-import type { ReleaseEntry, ReleaseEvent } from "../release/report.ts";
+import type { ReleaseEntry, ReleaseEvent } from "../release/model/report.ts";
 import { apiVersionOf } from "../release/workloads/registry.ts";
-import { ControllerTask } from "./worker.ts";
+import { ControllerTask } from "./task.ts";
 
 const MAX_QUEUED_EVENTS = 1000;
 const MAX_MESSAGE_CHARACTERS = 1000;
@@ -64,7 +64,11 @@ export class EventRecorder {
   }
 }
 
-async function createEvent({ cluster, instance }: StoreConfig, entry: ReleaseEntry, signal: AbortSignal): Promise<void> {
+async function createEvent(
+  { cluster, instance }: StoreConfig,
+  entry: ReleaseEntry,
+  signal: AbortSignal,
+): Promise<void> {
   const [namespace, kind = "", name = ""] = entry.status.workload.split("/");
   const workload = await cluster.get({ apiVersion: apiVersionOf(kind), kind, namespace, name }, { signal });
   if (workload) await cluster.create(eventFor(entry, workload, instance), { signal });

@@ -1,10 +1,10 @@
 import { backoffMs, type Clock, sleep } from "../base/clock.ts";
-import { plural, shortRevision } from "../base/wording.ts";
+import { plural, shortRevision } from "../base/text.ts";
 import type { ObjectNote, SyncStatus } from "../journal/port.ts";
-import type { ReleaseEntry, WorkloadStatus } from "../release/report.ts";
+import type { ReleaseEntry, WorkloadStatus } from "../release/model/report.ts";
 import type { SyncReport } from "../sync/report.ts";
 import type { OnceOptions, RunSummary } from "./port.ts";
-import type { LeaderSession } from "./term.ts";
+import type { LeaderSession } from "./session.ts";
 
 /** A job that has failed this often in a row is given up. */
 const MAX_FAILURES = 4;
@@ -17,7 +17,12 @@ function isWorking(term: LeaderSession): boolean {
 }
 
 /** Resolves when nothing more can happen without a person, or to false when time is up. */
-export async function waitUntilSettled(term: LeaderSession, clock: Clock, options: OnceOptions, signal: AbortSignal): Promise<boolean> {
+export async function waitUntilSettled(
+  term: LeaderSession,
+  clock: Clock,
+  options: OnceOptions,
+  signal: AbortSignal,
+): Promise<boolean> {
   const endMs = clock.now() + (options.timeoutMs ?? Number.POSITIVE_INFINITY);
   const unsettled = (): boolean =>
     term.syncing || (options.waitHealthy === true && (term.api.sync()?.progressing.length ?? 0) > 0);
@@ -71,7 +76,8 @@ const isUnfinished = ({ phase }: WorkloadStatus): boolean => phase !== "stable";
 /** `entries` are those of this run. */
 export function summarise(term: LeaderSession, entries: readonly ReleaseEntry[], options: OnceOptions): RunSummary {
   const status = term.status();
-  const ended = (...events: string[]): string[] => entries.filter(({ event }) => events.includes(event)).map(describeOutcome);
+  const ended = (...events: string[]): string[] =>
+    entries.filter(({ event }) => events.includes(event)).map(describeOutcome);
   const unfinished = term.api.statuses().filter(isUnfinished);
   const unwell = section(
     "Not healthy",

@@ -8,11 +8,11 @@ import type { Repository } from "../git/port.ts";
 import type { Hooks } from "../hooks/port.ts";
 import type { Journal, SyncEntry, SyncStatus } from "../journal/port.ts";
 import type { Notifier } from "../notify/port.ts";
-import type { ReleaseEntry, WorkloadStatus } from "../release/report.ts";
-import type { Releases } from "../rollout/port.ts";
+import type { ReleaseEntry, WorkloadStatus } from "../release/model/report.ts";
+import type { Releases } from "../release/reconciler/port.ts";
 import type { Source, SourceReader } from "../source/port.ts";
 import type { SyncReport } from "../sync/report.ts";
-import type { LeaseHolder, LeaseTimings } from "./lease.ts";
+import type { LeaseHolder, LeaseTimings } from "./leader/lease.ts";
 
 export interface ControllerPorts {
   cluster: Cluster;

@@ -1,8 +1,8 @@
 import { randomBytes } from "node:crypto";
 import { formatDuration } from "../base/duration.ts";
 import { Problem } from "../base/problem.ts";
-import { defaultStatusBranch } from "../journal/layout.ts";
-import type { LeaseTimings } from "./lease.ts";
+import { defaultStatusBranch } from "../journal/paths.ts";
+import type { LeaseTimings } from "./leader/lease.ts";
 import type { ControllerSettings } from "./port.ts";
 
 export const DEFAULTS = {

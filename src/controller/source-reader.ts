@@ -1,7 +1,8 @@
 // Builds the reader that every command uses. A translator of another tool's documents is registered here.
-import { validateChannel } from "../notify/channel-faults.ts";
-import { flagger } from "../policy/flagger/translator.ts";
-import { planRelease } from "../release/plan.ts";
+
+import { flagger } from "../compat/flagger/translator.ts";
+import { validateChannel } from "../notify/channels/validation.ts";
+import { planRelease } from "../release/workloads/plan-release.ts";
 import { isWorkload } from "../release/workloads/registry.ts";
 import type { ReaderExtensions, SourceReader, Translator } from "../source/port.ts";
 import { createReader, type ReaderOptions } from "../source/reader.ts";

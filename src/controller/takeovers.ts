@@ -4,7 +4,7 @@ import { describeError, Problem } from "../base/problem.ts";
 import { ClusterError } from "../cluster/port.ts";
 import type { Source, Takeover, TakeoverPorts } from "../source/port.ts";
 import type { SyncNote, SyncReport } from "../sync/report.ts";
-import { ControllerTask, type TaskOptions } from "./worker.ts";
+import { ControllerTask, type TaskOptions } from "./task.ts";
 
 const MOVING_POLL_MS = 1000;
 const REFUSED_POLL_MS = 10_000;

@@ -1,19 +1,19 @@
-import { withTimeout } from "../base/deadline.ts";
 import { formatDuration } from "../base/duration.ts";
 import { INSTANCE_LABEL, ROLE_LABEL, refOf } from "../base/object.ts";
 import { Problem } from "../base/problem.ts";
+import { withTimeout } from "../base/timeout.ts";
 import type { StoreConfig } from "../cluster/records.ts";
 import type { Repository } from "../git/port.ts";
-import type { GitHistory, Releases } from "../rollout/port.ts";
-import { WatchedBranch } from "./branch.ts";
-import { fenceRepository } from "./fence.ts";
-import { asSetupProblem, hasRecords } from "./home.ts";
-import { leaseRef } from "./lease.ts";
+import type { GitHistory, Releases } from "../release/reconciler/port.ts";
+import { LeaderElector } from "./leader/elector.ts";
+import { fenceRepository } from "./leader/fence.ts";
+import { leaseRef } from "./leader/lease.ts";
 import type { ControllerPorts, ControllerSettings } from "./port.ts";
-import { ControllerStateStore } from "./saved.ts";
-import { LeaderElector } from "./seat.ts";
+import { createReconcilers } from "./session.ts";
+import { asSetupProblem, hasRecords } from "./setup.ts";
+import { WatchedBranch } from "./source/watched-branch.ts";
 import { createSourceReader } from "./source-reader.ts";
-import { createReconcilers } from "./term.ts";
+import { ControllerStateStore } from "./state-store.ts";
 
 /** With a repository, the end of the release log is pushed. */
 export type UninstallPorts = Omit<ControllerPorts, "repository"> & { repository?: Repository };
@@ -78,7 +78,11 @@ async function dismantle(
   const running = new AbortController();
   try {
     return await withTimeout({ clock: ports.clock, timeoutMs, timeoutError, signal: seat.signal }, async () => {
-      const { releases, start } = await createReconcilers({ ports, settings, home: seat.home }, NO_HISTORY, running.signal);
+      const { releases, start } = await createReconcilers(
+        { ports, settings, home: seat.home },
+        NO_HISTORY,
+        running.signal,
+      );
       await start();
       await releases.endAll();
       const differing = releases.statuses().flatMap(({ workload, wanted }) => (wanted ? [workload] : []));

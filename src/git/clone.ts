@@ -5,9 +5,9 @@ import { join } from "node:path";
 import { deflateSync, inflateSync } from "node:zlib";
 import type { Log } from "../base/log.ts";
 import { describeError, Problem } from "../base/problem.ts";
-import type { ObjectStore } from "./folders.ts";
 import { type Content, type NewCommit, parseCommit, readObjects, type StoredCommit } from "./objects.ts";
 import { runGit, runProgram } from "./process.ts";
+import type { ObjectStore } from "./trees.ts";
 
 /** Up to this many loose objects are quicker to read here than by starting git. */
 const FEW = 8;

@@ -1,5 +1,5 @@
 import { withConfig } from "./process.ts";
-import { withPrivateTempDir, readFlagFile, readSecretText, writeSshKey } from "./secret-files.ts";
+import { readFlagFile, readSecretText, withPrivateTempDir, writeSshKey } from "./secret-files.ts";
 import type { GitCredentials } from "./settings.ts";
 import type { GitAddress } from "./url.ts";
 
@@ -19,7 +19,11 @@ const quote = (text: string): string => `'${text.replaceAll("'", "'\\''")}'`;
 /** SSH splits an option's value at spaces and expands `%`. */
 const sshPath = (path: string): string => `"${path.replaceAll("%", "%%").replace(/["\\]/g, "\\$&")}"`;
 
-async function httpAuth(address: GitAddress, credentials: GitCredentials, ambient: NodeJS.ProcessEnv): Promise<GitAuth> {
+async function httpAuth(
+  address: GitAddress,
+  credentials: GitCredentials,
+  ambient: NodeJS.ProcessEnv,
+): Promise<GitAuth> {
   const { tokenFile, caFile, username } = credentials;
   let env = ambient;
   if (caFile) {

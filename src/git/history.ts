@@ -105,7 +105,8 @@ export class ShallowHistory {
       // A merged branch can lead to the first commit past a point where the history of `until` is cut.
       const overrun = until !== undefined && stop.length > 0 && commits.some(({ parents }) => parents.length === 0);
       const depth = depths.shift();
-      if (depth === undefined || !(cut || (overrun && (await this.#shallowRoots(until, signal)).length > 0))) return commits;
+      if (depth === undefined || !(cut || (overrun && (await this.#shallowRoots(until, signal)).length > 0)))
+        return commits;
       await this.#deepen(until && stop.length > 0 ? [tip, until] : [tip], depth, signal);
     }
   }

@@ -1,5 +1,5 @@
 import type { Commit, Person } from "./port.ts";
-import { runGit, type ProcessOptions } from "./process.ts";
+import { type ProcessOptions, runGit } from "./process.ts";
 
 export type Content = Buffer | { tooLarge: number };
 
@@ -45,7 +45,11 @@ class BatchReader {
 }
 
 /** Reads any number of objects with one process. */
-export async function readObjects(ids: readonly string[], at: ProcessOptions, mostBytes = Infinity): Promise<Content[]> {
+export async function readObjects(
+  ids: readonly string[],
+  at: ProcessOptions,
+  mostBytes = Infinity,
+): Promise<Content[]> {
   if (ids.length === 0) return [];
   const reader = new BatchReader(mostBytes);
   const input = `${ids.join("\n")}\n`;

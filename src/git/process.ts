@@ -48,7 +48,11 @@ export function programNotFound(program: string, cause?: unknown): Problem {
 }
 
 /** Runs a program that does not use the network. It resolves whatever the exit code. */
-export function runProgram(program: string, args: readonly string[], invocation: ProcessOptions): Promise<ProcessResult> {
+export function runProgram(
+  program: string,
+  args: readonly string[],
+  invocation: ProcessOptions,
+): Promise<ProcessResult> {
   const { env, cwd, input, signal, onOutput } = invocation;
   return new Promise((resolve, reject) => {
     signal?.throwIfAborted();

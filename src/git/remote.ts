@@ -5,7 +5,7 @@ import type { Clock } from "../base/clock.ts";
 import { formatDuration } from "../base/duration.ts";
 import { Problem } from "../base/problem.ts";
 import { type GitAuth, withGitAuth } from "./credentials.ts";
-import { summarizeStderr, type ProcessResult, programNotFound } from "./process.ts";
+import { type ProcessResult, programNotFound, summarizeStderr } from "./process.ts";
 import type { GitCredentials } from "./settings.ts";
 import type { GitAddress } from "./url.ts";
 

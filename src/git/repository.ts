@@ -6,16 +6,22 @@ import { toMs } from "../base/duration.ts";
 import type { Log } from "../base/log.ts";
 import { Problem } from "../base/problem.ts";
 import { Clone } from "./clone.ts";
-import { TreeStore, blobIdsOf } from "./folders.ts";
+import { CloneGc } from "./gc.ts";
 import { ShallowHistory } from "./history.ts";
-import { sanitizePerson, type StoredCommit } from "./objects.ts";
+import { type StoredCommit, sanitizePerson } from "./objects.ts";
 import type { Commit, Person, PushResult, Repository, Tree } from "./port.ts";
 import { gitEnvironment } from "./process.ts";
 import { Remote } from "./remote.ts";
-import { type GitCredentials, DEFAULT_IDENTITY, DEFAULT_GIT_TIMEOUT, type GitConfig, type SigningConfig } from "./settings.ts";
+import {
+  DEFAULT_GIT_TIMEOUT,
+  DEFAULT_IDENTITY,
+  type GitConfig,
+  type GitCredentials,
+  type SigningConfig,
+} from "./settings.ts";
 import { signCommit, verifySigner } from "./signing.ts";
-import { CloneGc } from "./upkeep.ts";
-import { validateBranchName, isLocalPath, parseGitUrl } from "./url.ts";
+import { blobIdsOf, TreeStore } from "./trees.ts";
+import { isLocalPath, parseGitUrl, validateBranchName } from "./url.ts";
 
 export interface RepositoryOptions {
   url: string;
@@ -123,7 +129,9 @@ class CachedRepository implements Repository {
       const line = until ? this.#history.linearRange(commit, until) : undefined;
       return line?.slice(0, limit) ?? this.#history.list(tip, until, limit, signal);
     };
-    return (await this.#withCommit(tip, list, signal)).map(({ tree: _tree, signature: _signature, ...commit }) => commit);
+    return (await this.#withCommit(tip, list, signal)).map(
+      ({ tree: _tree, signature: _signature, ...commit }) => commit,
+    );
   }
 
   async contains(tip: string, revision: string, signal?: AbortSignal): Promise<boolean> {

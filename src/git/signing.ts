@@ -1,7 +1,7 @@
 import { Problem } from "../base/problem.ts";
 import type { NewCommit, StoredCommit } from "./objects.ts";
-import { summarizeStderr, runGit, runProgram, withConfig } from "./process.ts";
-import { withPrivateTempDir, readFlagFile, readSecretText, writeSshKey } from "./secret-files.ts";
+import { runGit, runProgram, summarizeStderr, withConfig } from "./process.ts";
+import { readFlagFile, readSecretText, withPrivateTempDir, writeSshKey } from "./secret-files.ts";
 import type { GitConfig, SigningConfig } from "./settings.ts";
 
 type Env = NodeJS.ProcessEnv;

@@ -122,7 +122,8 @@ export class HookJobs {
     const holding = (type: string): Condition | undefined =>
       conditions.find((each) => each.type === type && each.status === "True");
     const failed = holding("Failed");
-    if (failed) throw new Problem(`Job ${name} failed (${failed.reason})${await this.#describePodFailure(wanted, signal)}`);
+    if (failed)
+      throw new Problem(`Job ${name} failed (${failed.reason})${await this.#describePodFailure(wanted, signal)}`);
     return holding("Complete") !== undefined;
   }
 

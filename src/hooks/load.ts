@@ -2,7 +2,7 @@ import { setMaxListeners } from "node:events";
 import { Agent } from "node:http";
 import { Agent as SecureAgent } from "node:https";
 import { type Clock, sleep } from "../base/clock.ts";
-import { type SendHttpRequest, type HttpRequest, describeNetworkError } from "../base/http.ts";
+import { describeNetworkError, type HttpRequest, type SendHttpRequest } from "../base/http.ts";
 import type { Log } from "../base/log.ts";
 
 /** A canary that stops answering must not make Belay hold ever more connections. */

@@ -1,6 +1,13 @@
 import { backoffMs, type Clock, sleep } from "../base/clock.ts";
 import { toMs } from "../base/duration.ts";
-import { retryAfterMs, type SendHttpRequest, type HttpReply, isSuccess, describeNetworkError, redactSecrets } from "../base/http.ts";
+import {
+  describeNetworkError,
+  type HttpReply,
+  isSuccess,
+  redactSecrets,
+  retryAfterMs,
+  type SendHttpRequest,
+} from "../base/http.ts";
 import { Problem } from "../base/problem.ts";
 import type { Hook } from "../policy/schema/hooks.ts";
 import type { HookContext } from "./port.ts";
@@ -54,7 +61,11 @@ export async function postWebhook(
     const retryable = status === 0 || status === 429 || (status >= 500 && status !== 501);
     if (!retryable || attempt >= hook.retries) throw webhookError(url, reply, attempt + 1);
     const askedMs = retryAfterMs(reply, clock.now()) ?? 0;
-    await sleep(clock, Math.min(MAX_RETRY_WAIT_MS, Math.max(askedMs, backoffMs(attempt, 1000, MAX_RETRY_WAIT_MS))), signal);
+    await sleep(
+      clock,
+      Math.min(MAX_RETRY_WAIT_MS, Math.max(askedMs, backoffMs(attempt, 1000, MAX_RETRY_WAIT_MS))),
+      signal,
+    );
   }
 }
 

@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { shortName } from "../base/workload-id.ts";
 import type { Commit, Repository } from "../git/port.ts";
-import { type ReleaseCommand, COMMAND_VERBS } from "../release/report.ts";
+import { COMMAND_VERBS, type ReleaseCommand } from "../release/model/report.ts";
 import { logEntryOf } from "./log.ts";
 import { clip, formatMessage, oneLine, readTrailers, TRAILER } from "./message.ts";
 import type { CommandsRead } from "./port.ts";

@@ -1,7 +1,7 @@
-import { shortRevision } from "../base/wording.ts";
+import { shortRevision } from "../base/text.ts";
 import type { Commit, Repository, Tree } from "../git/port.ts";
-import { STATUS_ROOT } from "./layout.ts";
 import { isBookkeeping, readTrailers, TRAILER } from "./message.ts";
+import { STATUS_ROOT } from "./paths.ts";
 
 function sameContent(a: Tree, b: Tree): boolean {
   const within = (one: Tree, other: Tree): boolean =>

@@ -2,13 +2,13 @@ import type { Log } from "../base/log.ts";
 import { Problem } from "../base/problem.ts";
 import type { Tree } from "../git/port.ts";
 import { CommandReader } from "./commands.ts";
-import { draftCommits } from "./draft.ts";
-import { StatusReader } from "./files.ts";
-import { contentRevision, verifySignatureChain, type ResolvedTip } from "./head.ts";
-import { defaultStatusBranch } from "./layout.ts";
-import type { LogBatch, BranchHead, Journal, PublishedStatus } from "./port.ts";
+import { contentRevision, type ResolvedTip, verifySignatureChain } from "./head.ts";
+import { draftCommits } from "./log-commits.ts";
+import { defaultStatusBranch } from "./paths.ts";
+import type { BranchHead, Journal, LogBatch, PublishedStatus } from "./port.ts";
+import { PushConflict, retryOnPushConflict } from "./push-retry.ts";
 import { pushRevert, type RevertPorts } from "./push-revert.ts";
-import { PushConflict, retryOnPushConflict } from "./race.ts";
+import { StatusReader } from "./status-files.ts";
 
 export interface JournalOptions extends RevertPorts {
   log: Log;

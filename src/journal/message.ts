@@ -1,6 +1,6 @@
 import { matchesWorkload } from "../base/workload-id.ts";
 import type { Commit } from "../git/port.ts";
-import type { RevisionToAccept } from "../rollout/port.ts";
+import type { RevisionToAccept } from "../release/reconciler/port.ts";
 
 export const TRAILER = {
   event: "Belay-Event",

@@ -1,5 +1,5 @@
-import type { ReleaseCommand, ReleaseEntry, RevertOutcome, WorkloadStatus } from "../release/report.ts";
-import type { RevertRequest } from "../rollout/port.ts";
+import type { ReleaseCommand, ReleaseEntry, RevertOutcome, WorkloadStatus } from "../release/model/report.ts";
+import type { RevertRequest } from "../release/reconciler/port.ts";
 
 /** One object that needs a word, named `namespace/Kind/name`. */
 export interface ObjectNote {

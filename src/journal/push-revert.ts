@@ -1,15 +1,15 @@
 import type { Clock } from "../base/clock.ts";
 import { Problem } from "../base/problem.ts";
 import type { Commit, FileChanges, Repository, Tree } from "../git/port.ts";
-import type { RevertOutcome } from "../release/report.ts";
-import type { RevertRequest } from "../rollout/port.ts";
+import { proveRevert } from "../gitedit/revert/revert.ts";
+import type { RevertOutcome } from "../release/model/report.ts";
+import type { RevertRequest } from "../release/reconciler/port.ts";
 import type { SourceReader } from "../source/port.ts";
 import { contentRevision, verifySignatureChain } from "./head.ts";
-import { revertBranch } from "./layout.ts";
 import { formatMessage, readTrailers, TRAILER } from "./message.ts";
+import { revertBranch } from "./paths.ts";
 import type { RevertProposal } from "./port.ts";
-import { PushConflict, retryOnPushConflict } from "./race.ts";
-import { proveRevert } from "./revert/revert.ts";
+import { PushConflict, retryOnPushConflict } from "./push-retry.ts";
 
 export interface RevertPorts {
   repository: Repository;

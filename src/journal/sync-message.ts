@@ -1,4 +1,4 @@
-import { plural, shortRevision } from "../base/wording.ts";
+import { plural, shortRevision } from "../base/text.ts";
 import type { ObjectNote, SyncEntry, SyncEvent, SyncStatus } from "./port.ts";
 
 const MAX_SECTION_LINES = 20;

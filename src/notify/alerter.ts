@@ -1,23 +1,23 @@
 import type { Clock } from "../base/clock.ts";
-import { withTimeout } from "../base/deadline.ts";
 import { digest } from "../base/digest.ts";
-import { retryAfterMs, isSuccess } from "../base/http.ts";
+import { isSuccess, retryAfterMs } from "../base/http.ts";
 import type { Log } from "../base/log.ts";
 import { describeRef, refOf } from "../base/object.ts";
-import { shortRevision } from "../base/wording.ts";
+import { shortRevision } from "../base/text.ts";
+import { withTimeout } from "../base/timeout.ts";
 import { shortName } from "../base/workload-id.ts";
 import type { ReadSecret } from "../cluster/secrets.ts";
 import type { SyncEntry } from "../journal/port.ts";
 import { type Alert, type AlertChannelSpec, SEVERITIES, type Severity } from "../policy/schema/alerts.ts";
-import type { ReleaseEntry, WorkloadStatus } from "../release/report.ts";
+import type { ReleaseEntry, WorkloadStatus } from "../release/model/report.ts";
 import type { NamedSpec, Source } from "../source/port.ts";
-import { parseHttpUrl } from "./channel-faults.ts";
+import { type AlertContext, releaseAlert, revertLink, syncAlert } from "./alert-messages.ts";
 import type { AlertMessage } from "./channels/adapter.ts";
 import { CHANNELS } from "./channels/registry.ts";
+import { parseHttpUrl } from "./channels/validation.ts";
+import { DeliveryError } from "./delivery-error.ts";
+import { DeliveryQueue, type QueueLimits } from "./delivery-queue.ts";
 import type { Transport } from "./http.ts";
-import { DeliveryQueue, type QueueLimits } from "./lane.ts";
-import { releaseAlert, revertLink, type AlertContext, syncAlert } from "./notices.ts";
-import { DeliveryError } from "./undelivered.ts";
 
 export interface AlerterOptions extends AlertContext {
   /** The commit in force. */
@@ -147,13 +147,24 @@ export class Alerter {
     });
   }
 
-  async #send({ spec, namespace }: NamedSpec<AlertChannelSpec>, notice: AlertMessage, signal: AbortSignal): Promise<void> {
+  async #send(
+    { spec, namespace }: NamedSpec<AlertChannelSpec>,
+    notice: AlertMessage,
+    signal: AbortSignal,
+  ): Promise<void> {
     const { readSecret, transport, clock } = this.#options;
     const { secretRef, proxy } = spec;
     const adapter = CHANNELS.get(spec.type);
     if (!adapter) throw new DeliveryError(`"${spec.type}" is not a type of channel`, { final: true });
-    const deadline = { clock, signal, timeoutMs: 30_000, timeoutError: new DeliveryError("its Secret could not be read in time") };
-    const secret = secretRef ? await withTimeout(deadline, (limit) => readSecret({ namespace, ...secretRef }, limit)) : {};
+    const deadline = {
+      clock,
+      signal,
+      timeoutMs: 30_000,
+      timeoutError: new DeliveryError("its Secret could not be read in time"),
+    };
+    const secret = secretRef
+      ? await withTimeout(deadline, (limit) => readSecret({ namespace, ...secretRef }, limit))
+      : {};
     const url = parseHttpUrl(secret.address?.trim() ?? spec.address ?? "");
     if (!url) throw new DeliveryError(`the Secret ${secretRef?.name} needs the key address, with an http or https URL`);
     const { body, headers = {} } = adapter.compose(notice, spec, secret.token?.trim());

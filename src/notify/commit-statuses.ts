@@ -1,7 +1,7 @@
-import { shortRevision } from "../base/wording.ts";
+import { shortRevision } from "../base/text.ts";
 import type { SyncStatus } from "../journal/port.ts";
 import { summarizeSync } from "../journal/sync-message.ts";
-import type { ReleaseOutcome, ReleaseStatus, WorkloadStatus } from "../release/report.ts";
+import type { ReleaseOutcome, ReleaseStatus, WorkloadStatus } from "../release/model/report.ts";
 import type { CommitStatus } from "./forges/adapter.ts";
 
 export type CommitState = Pick<CommitStatus, "state" | "description">;
@@ -18,7 +18,10 @@ function stateOfOutcome({ result, reason }: ReleaseOutcome): CommitState {
 }
 
 /** No count or measurement, so that a release costs a few requests and not one for each check. */
-function describeProgress(phase: WorkloadStatus["phase"], { stage, stages, weight, waitingFor }: ReleaseStatus): string {
+function describeProgress(
+  phase: WorkloadStatus["phase"],
+  { stage, stages, weight, waitingFor }: ReleaseStatus,
+): string {
   const doing = phase === "waiting" && waitingFor ? `waiting for ${waitingFor.gate}` : phase.replace("-", " ");
   const staged = stage !== undefined && !["promoting", "probation", "rolling-back"].includes(phase);
   const place = staged
@@ -35,7 +38,8 @@ export function workloadCommitStates({ phase, message, wanted, release, last }: 
   } else if (wanted?.revision && standings.get(wanted.revision)?.state !== "failure") {
     standings.set(wanted.revision, { state: "failure", description: message });
   }
-  if (release?.revision) standings.set(release.revision, { state: "pending", description: describeProgress(phase, release) });
+  if (release?.revision)
+    standings.set(release.revision, { state: "pending", description: describeProgress(phase, release) });
   return standings;
 }
 

@@ -1,16 +1,16 @@
 import type { Clock } from "../base/clock.ts";
-import { withTimeout } from "../base/deadline.ts";
 import type { Log } from "../base/log.ts";
+import { withTimeout } from "../base/timeout.ts";
 import { shortName } from "../base/workload-id.ts";
-import { revertBranchPrefix } from "../journal/layout.ts";
 import { oneLine } from "../journal/message.ts";
+import { revertBranchPrefix } from "../journal/paths.ts";
 import type { RevertProposal, SyncStatus } from "../journal/port.ts";
-import type { WorkloadStatus } from "../release/report.ts";
-import { changedStates, type CommitStates, syncCommitStates, workloadCommitStates } from "./commit-statuses.ts";
+import type { WorkloadStatus } from "../release/model/report.ts";
+import { type CommitStates, changedStates, syncCommitStates, workloadCommitStates } from "./commit-statuses.ts";
+import { DeliveryQueue, type QueueLimits } from "./delivery-queue.ts";
+import { codeBlock, escapeLine } from "./escape.ts";
 import type { ForgeApi } from "./forges/adapter.ts";
-import { DeliveryQueue, type QueueLimits } from "./lane.ts";
 import type { ForgeLinks } from "./links.ts";
-import { codeBlock, escapeLine } from "./text.ts";
 
 export interface Forge {
   api: ForgeApi;

@@ -1,8 +1,8 @@
 import type { Agent } from "node:http";
 import type { PeerCertificate } from "node:tls";
 import type { Clock } from "../base/clock.ts";
-import { sendHttpRequest, type HttpReply, describeNetworkError } from "../base/http.ts";
-import { DeliveryError } from "./undelivered.ts";
+import { describeNetworkError, type HttpReply, sendHttpRequest } from "../base/http.ts";
+import { DeliveryError } from "./delivery-error.ts";
 
 const TIMEOUT_MS = 10_000;
 

@@ -1,6 +1,6 @@
 import type { Clock } from "../base/clock.ts";
-import { withTimeout } from "../base/deadline.ts";
 import type { Log } from "../base/log.ts";
+import { withTimeout } from "../base/timeout.ts";
 import type { ReadSecret } from "../cluster/secrets.ts";
 import type { Source } from "../source/port.ts";
 import { Alerter } from "./alerter.ts";

@@ -1,5 +1,5 @@
 import type { RevertProposal, SyncEntry } from "../journal/port.ts";
-import type { ReleaseEntry, WorkloadStatus } from "../release/report.ts";
+import type { ReleaseEntry, WorkloadStatus } from "../release/model/report.ts";
 
 /** Tells forges and chat what happens. Nothing here throws, and only `propose` and `flush` make a caller wait. */
 export interface Notifier {

@@ -1,6 +1,6 @@
-import { didYouMean } from "../base/nearest.ts";
 import { hasLabels, type KubeObject } from "../base/object.ts";
 import { formatLocation, type SourceLocation } from "../base/problem.ts";
+import { didYouMean } from "../base/suggest.ts";
 import type { RolloutSpec } from "./schema/rollout.ts";
 
 const POLICY_ANNOTATION = "belay/policy";

@@ -1,6 +1,6 @@
 import { setMaxListeners } from "node:events";
+import { createInMemoryProvider, DEFAULT_BOUNDS_SECONDS, type ScrapeSource } from "../analysis/in-memory-provider.ts";
 import type { MetricProvider } from "../analysis/provider.ts";
-import { DEFAULT_BOUNDS_SECONDS, type ScrapeSource, createInMemoryProvider } from "../analysis/scrapes.ts";
 import type { Clock } from "../base/clock.ts";
 import { refOf } from "../base/object.ts";
 import type { Behaviour } from "./behaviour.ts";

@@ -3,19 +3,19 @@ import { type FastifyError, type FastifyInstance, type FastifyReply, type Fastif
 import type { Log } from "../base/log.ts";
 import { describeError, Problem } from "../base/problem.ts";
 import { ClusterError } from "../cluster/port.ts";
-import { addDashboard } from "../web/routes.ts";
-import { RateLimitError } from "./gate.ts";
+import { RateLimitError } from "./auth/auth.ts";
+import type { Caller } from "./auth/tokens.ts";
+import { HttpError } from "./http-error.ts";
 import { openApiDocument } from "./openapi.ts";
-import { HttpError } from "./refusal.ts";
 import type { ErrorReply } from "./replies.ts";
-import type { AppContext, ApiRoute } from "./route.ts";
+import type { ApiRoute, AppContext } from "./route.ts";
 import { commandRoutes } from "./routes/commands.ts";
+import { addDashboard } from "./routes/dashboard.ts";
 import { deployRoutes } from "./routes/deploy.ts";
 import { historyRoutes } from "./routes/history.ts";
 import { streamRoutes } from "./routes/stream.ts";
 import { webhookRoutes } from "./routes/webhooks.ts";
 import { workloadRoutes } from "./routes/workloads.ts";
-import type { Caller } from "./tokens.ts";
 
 const MAX_BODY_BYTES = 16 * 1024;
 const ANONYMOUS: Caller = { name: "nobody", can: [], workloads: [], mayUse: [] };

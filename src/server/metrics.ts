@@ -1,7 +1,7 @@
 import { Counter, Gauge, Histogram, Registry } from "prom-client";
 import type { MetricResult } from "../analysis/port.ts";
 import type { Controller, ControllerListener, LeaderApi } from "../controller/port.ts";
-import type { ReleaseStatus } from "../release/report.ts";
+import type { ReleaseStatus } from "../release/model/report.ts";
 
 type Sample = [labels: Record<string, string>, value: number | undefined];
 
@@ -144,7 +144,11 @@ export function createMetrics(controller: Controller): ServerMetrics {
     });
   }
   const events = counter("belay_release_events_total", "Entries of the release log.", [...WORKLOAD_LABELS, "event"]);
-  const checks = counter("belay_checks_total", "Checks of one metric, by verdict.", [...WORKLOAD_LABELS, "metric", "verdict"]);
+  const checks = counter("belay_checks_total", "Checks of one metric, by verdict.", [
+    ...WORKLOAD_LABELS,
+    "metric",
+    "verdict",
+  ]);
   const repairs = counter("belay_drift_repairs_total", "Objects put back as git declares them.", []);
   const durations = new Histogram({
     name: "belay_work_duration_seconds",

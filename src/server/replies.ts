@@ -1,10 +1,16 @@
 // What the HTTP API answers. Types only, so that a browser can import them.
 import type { SyncStatus } from "../journal/port.ts";
-import type { ReleaseStatus, WorkloadStatus } from "../release/report.ts";
+import type { ReleaseStatus, WorkloadStatus } from "../release/model/report.ts";
 
 export type { MetricResult } from "../analysis/port.ts";
 export type { ObjectNote, SyncStatus } from "../journal/port.ts";
-export type { CommandOutcome, ReleaseOutcome, ReleaseStatus, VersionName, WorkloadStatus } from "../release/report.ts";
+export type {
+  CommandOutcome,
+  ReleaseOutcome,
+  ReleaseStatus,
+  VersionName,
+  WorkloadStatus,
+} from "../release/model/report.ts";
 
 export type Ability = "read" | "command" | "deploy";
 

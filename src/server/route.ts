@@ -1,12 +1,12 @@
 import type { FastifyReply, FastifyRequest } from "fastify";
 import type { z } from "zod";
 import type { LeaderApi } from "../controller/port.ts";
-import type { CheckHistory } from "./checks.ts";
-import type { Auth } from "./gate.ts";
+import type { Auth } from "./auth/auth.ts";
+import type { Caller } from "./auth/tokens.ts";
+import type { CheckHistory } from "./check-history.ts";
+import { HttpError } from "./http-error.ts";
 import type { ServerOptions } from "./port.ts";
-import { HttpError } from "./refusal.ts";
 import type { Ability } from "./replies.ts";
-import type { Caller } from "./tokens.ts";
 
 export interface AppContext extends ServerOptions {
   auth: Auth;

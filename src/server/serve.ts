@@ -4,11 +4,11 @@ import type { AddressInfo } from "node:net";
 import { describeError, Problem } from "../base/problem.ts";
 import type { Controller, ProbeResult } from "../controller/port.ts";
 import type { ListenAddress } from "./address.ts";
-import { CheckHistory } from "./checks.ts";
+import { Auth } from "./auth/auth.ts";
+import { CheckHistory } from "./check-history.ts";
 import { FORWARDED_HEADER, forwardToLeader, sendJson, sendUnavailable } from "./forward.ts";
-import { Auth } from "./gate.ts";
 import { createMetrics } from "./metrics.ts";
-import type { ServerOptions, RunningServer } from "./port.ts";
+import type { RunningServer, ServerOptions } from "./port.ts";
 
 const REQUEST_TIMEOUT_MS = 30_000;
 

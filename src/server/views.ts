@@ -1,19 +1,19 @@
 import type { KubeObject } from "../base/object.ts";
+import { imagesOf, templateOf } from "../base/pod-template.ts";
 import { workloadId } from "../base/workload-id.ts";
 import type { LeaderApi } from "../controller/port.ts";
 import type { LogEntry } from "../journal/log.ts";
 import type { ObjectNote, SyncStatus } from "../journal/port.ts";
 import { linksOf } from "../notify/links.ts";
-import type { ReleaseEntry } from "../release/report.ts";
-import { imagesOf, templateOf } from "../release/template.ts";
+import type { ReleaseEntry } from "../release/model/report.ts";
 import { isWorkload } from "../release/workloads/registry.ts";
 import type { Source } from "../source/port.ts";
 import type { SyncReport } from "../sync/report.ts";
+import { type Caller, covers, coversAll } from "./auth/tokens.ts";
+import { HttpError } from "./http-error.ts";
 import type { ServerOptions } from "./port.ts";
-import { HttpError } from "./refusal.ts";
 import type { HistoryEntry, StatusReply, WorkloadView } from "./replies.ts";
 import type { ApiCall } from "./route.ts";
-import { type Caller, covers, coversAll } from "./tokens.ts";
 
 export const WORKLOAD_PATH = "/api/workloads/:namespace/:kind/:name";
 

@@ -1,13 +1,13 @@
 import { isDeepStrictEqual } from "node:util";
 import { type KubeObject, keyOf } from "../base/object.ts";
 import type { Finding } from "../base/problem.ts";
-import type { DocumentBatch } from "../manifests/batch.ts";
-import type { ParsedDocument } from "../manifests/file.ts";
-import type { HelmRelease } from "../manifests/helm/release.ts";
-import { valueAt } from "../manifests/value.ts";
-import { isBelayDocument, type BelayDocument, ofKind, readBelayDocument } from "../policy/documents.ts";
-import { readObject } from "./objects.ts";
+import { valueAt } from "../base/value.ts";
+import type { ParsedDocument } from "../yaml/file.ts";
+import { type BelayDocument, isBelayDocument, ofKind, readBelayDocument } from "./documents/documents.ts";
+import { readObject } from "./object-validation.ts";
 import type { DeclaredObject, ForeignDocument, ReaderExtensions } from "./port.ts";
+import type { DocumentBatch } from "./renderers/batch.ts";
+import type { HelmRelease } from "./renderers/helm/release.ts";
 import { definedClusterKind, groupKindOf, inNamespace, isClusterScoped } from "./scope.ts";
 
 /** An object with what every read needs to know of it, worked out once. */
@@ -47,7 +47,12 @@ export function entryOf(declared: DeclaredObject, isWorkload: boolean): ObjectEn
   return { key: keyOf(object), groupKind: groupKindOf(object), isWorkload, declared };
 }
 
-function declare(asRead: KubeObject, { at, decrypted }: ParsedDocument, batch: DocumentBatch, context: ClassifyContext): ObjectEntry {
+function declare(
+  asRead: KubeObject,
+  { at, decrypted }: ParsedDocument,
+  batch: DocumentBatch,
+  context: ClassifyContext,
+): ObjectEntry {
   const namespace = asRead.metadata.namespace || batch.namespace || context.defaultNamespace;
   const object = inNamespace(asRead, isClusterScoped(asRead) ? undefined : namespace);
   const entry = entryOf(

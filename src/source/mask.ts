@@ -1,5 +1,5 @@
 import type { KubeObject } from "../base/object.ts";
-import { formatPath, isFields, mapScalars, type ValuePath } from "../manifests/value.ts";
+import { formatPath, isFields, mapScalars, type ValuePath } from "../base/value.ts";
 
 const MASK = "***";
 

@@ -1,15 +1,15 @@
 import type { Clock } from "../base/clock.ts";
 import type { KubeObject, ObjectRef } from "../base/object.ts";
 import type { FieldError, Finding, SourceLocation } from "../base/problem.ts";
+import type { ValuePath } from "../base/value.ts";
 import type { Cluster } from "../cluster/port.ts";
 import type { Tree } from "../git/port.ts";
-import type { DocumentBatch, RenderOrigin } from "../manifests/batch.ts";
-import type { ParsedDocument } from "../manifests/file.ts";
-import type { ValuePath } from "../manifests/value.ts";
 import type { AlertChannelSpec } from "../policy/schema/alerts.ts";
 import type { MetricProviderSpec } from "../policy/schema/analysis.ts";
 import type { Policy, RolloutSpec } from "../policy/schema/rollout.ts";
 import type { Settings } from "../policy/schema/settings.ts";
+import type { ParsedDocument } from "../yaml/file.ts";
+import type { DocumentBatch, RenderOrigin } from "./renderers/batch.ts";
 
 export interface DeclaredObject {
   /** With the default namespace filled in, unless its kind is known to have none. The same value while unchanged. */

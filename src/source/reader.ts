@@ -1,16 +1,16 @@
 import { type Finding, Problem } from "../base/problem.ts";
 import type { Tree } from "../git/port.ts";
-import type { DocumentBatch } from "../manifests/batch.ts";
-import { Collector, type Remembered } from "../manifests/collector.ts";
-import { isInside, resolveFrom } from "../manifests/paths.ts";
-import type { DecryptionOptions } from "../manifests/sops/open.ts";
-import { type ResolvedTree, resolveTree } from "../manifests/view.ts";
-import { isBelayDocument, type BelayDocument } from "../policy/documents.ts";
-import { PolicyAssigner } from "./assignment.ts";
+import { Collector, type Remembered } from "./collector.ts";
 import { type BatchContents, classifyBatch } from "./contents.ts";
+import { type BelayDocument, isBelayDocument } from "./documents/documents.ts";
+import { isInside, resolveFrom } from "./files/paths.ts";
+import { type ResolvedTree, resolveTree } from "./files/resolved-tree.ts";
 import { sortFindings } from "./findings.ts";
-import { updateObjectSet, applyEdits, type ObjectSet, buildObjectSet } from "./inventory.ts";
+import { applyEdits, buildObjectSet, type ObjectSet, updateObjectSet } from "./object-set.ts";
+import { PolicyAssigner } from "./policy-assigner.ts";
 import type { ReaderExtensions, Source, SourceReader, Takeover, TranslatedBatch } from "./port.ts";
+import type { DocumentBatch } from "./renderers/batch.ts";
+import type { DecryptionOptions } from "./sops/open.ts";
 
 export interface ReaderOptions extends DecryptionOptions {
   /** The folder to read, from the root of each tree. */

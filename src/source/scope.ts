@@ -1,5 +1,5 @@
 import { groupOf, type KubeObject } from "../base/object.ts";
-import { valueAt } from "../manifests/value.ts";
+import { valueAt } from "../base/value.ts";
 
 const BUILT_IN: Record<string, string> = {
   "": "ComponentStatus Namespace Node PersistentVolume",

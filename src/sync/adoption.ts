@@ -1,7 +1,7 @@
 import { FIELD_MANAGER, type KubeObject, type ManagedFields } from "../base/object.ts";
-import type { Fields } from "../manifests/value.ts";
+import type { Fields } from "../base/value.ts";
 import { type FieldPath, valueAt, without } from "./field-paths.ts";
-import { isBelayApply, belayFields, mergeFieldSets } from "./ownership.ts";
+import { belayFields, isBelayApply, mergeFieldSets } from "./managed-fields.ts";
 
 /** They applied whole manifests, so what they set and git no longer declares is stale. */
 const DEPLOY_TOOL_MANAGERS = new Set([

@@ -4,20 +4,20 @@ import { describeRef, type KubeObject, keyOf, type ObjectRef } from "../base/obj
 import { describeError } from "../base/problem.ts";
 import { ClusterError } from "../cluster/port.ts";
 import { Agenda } from "./agenda.ts";
-import { Applier, type SyncDeps } from "./applier.ts";
-import { Autoscalers } from "./autoscalers.ts";
+import { Applier, type SyncDeps } from "./apply/applier.ts";
+import { Autoscalers } from "./apply/autoscalers.ts";
+import { ObjectIndex } from "./apply/object-index.ts";
+import { ObjectReconciler } from "./apply/object-reconciler.ts";
+import { applyDue } from "./apply/pass.ts";
 import type { SyncOptions } from "./context.ts";
-import { Inventory, refFrom } from "./inventory.ts";
-import { ServedKinds, kindId } from "./kinds.ts";
-import { LiveObjects, type LiveSummary } from "./live.ts";
-import { applyDue } from "./pass.ts";
+import { LiveObjects, type LiveSummary } from "./drift/live-objects.ts";
+import { Inventory, refFrom } from "./inventory/inventory.ts";
+import { KeyedMutex } from "./keyed-mutex.ts";
+import { kindId, ServedKinds } from "./kinds.ts";
 import type { EnsureOptions, SyncEngine, SyncRequest } from "./port.ts";
-import { Pruner } from "./prune.ts";
+import { Pruner } from "./prune/pruner.ts";
 import type { SyncListener, SyncReport } from "./report.ts";
-import { RevisionSyncState } from "./standing.ts";
-import { ObjectIndex } from "./survey.ts";
-import { ObjectReconciler } from "./tender.ts";
-import { KeyedMutex } from "./turns.ts";
+import { RevisionSyncState } from "./revision-state.ts";
 
 const PASS = "pass";
 const SAVE = "save";
@@ -97,7 +97,8 @@ class Engine implements SyncEngine {
     const before = this.#standing;
     const standing = new RevisionSyncState(request, this.#known, this.#applier, this.#survey, before);
     this.#standing = standing;
-    if (before?.source !== request.source) this.#known.autoscalers.setDeclared(this.#survey.autoscalers(request.source));
+    if (before?.source !== request.source)
+      this.#known.autoscalers.setDeclared(this.#survey.autoscalers(request.source));
     await this.#pass(standing, before?.request.revision !== request.revision);
     return standing.report();
   }

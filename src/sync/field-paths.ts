@@ -1,6 +1,6 @@
 // Paths as people read and write them: `spec.template.spec.containers[web].image`, `data[app.conf]`, `webhooks[*].x`.
 import { deepEqual } from "../base/digest.ts";
-import { type Fields, isFields, setField } from "../manifests/value.ts";
+import { type Fields, isFields, setField } from "../base/value.ts";
 
 export type FieldPath = readonly string[];
 

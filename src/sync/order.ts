@@ -70,7 +70,10 @@ export function applyPositionOf(object: KubeObject): ApplyPosition {
 }
 
 /** Groups that are applied one after another. Within a group the order is free, and stays as given. */
-export function applySteps<T>(items: Iterable<T>, objectOf: (item: T) => KubeObject): (ApplyPosition & { items: T[] })[] {
+export function applySteps<T>(
+  items: Iterable<T>,
+  objectOf: (item: T) => KubeObject,
+): (ApplyPosition & { items: T[] })[] {
   const steps = new Map<string, ApplyPosition & { items: T[] }>();
   for (const item of items) {
     const turn = applyPositionOf(objectOf(item));

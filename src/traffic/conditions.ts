@@ -73,7 +73,11 @@ function accepts(test: StringMatch, value: string): boolean {
  * One condition that means both, for APIs that take one per name. Undefined when no value can meet both.
  * `own` is the route's, and is returned itself when it needs no change.
  */
-export function intersectConditions(own: StringMatch | undefined, added: StringMatch, what: string): StringMatch | undefined {
+export function intersectConditions(
+  own: StringMatch | undefined,
+  added: StringMatch,
+  what: string,
+): StringMatch | undefined {
   if (!own) return added;
   if (deepEqual(own, added)) return own;
   if ("exact" in own) return accepts(added, own.exact) ? own : undefined;

@@ -1,6 +1,6 @@
 import { deepEqual } from "../base/digest.ts";
 import type { MatchSpec, StringMatch } from "../policy/schema/traffic.ts";
-import { intersectConditions, exactOrPattern, headersOf, queryOf } from "./conditions.ts";
+import { exactOrPattern, headersOf, intersectConditions, queryOf } from "./conditions.ts";
 import { unlessEmpty } from "./objects.ts";
 
 interface ValueMatch {

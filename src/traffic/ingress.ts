@@ -1,5 +1,5 @@
 import { type KubeObject, nameWithSuffix } from "../base/object.ts";
-import { siblingObject, refersTo, routeError, specOf, unlessEmpty, withAnnotations } from "./objects.ts";
+import { refersTo, routeError, siblingObject, specOf, unlessEmpty, withAnnotations } from "./objects.ts";
 import type { RouteSearch } from "./router.ts";
 
 export const INGRESS = { apiVersion: "networking.k8s.io/v1", kind: "Ingress" };
@@ -82,5 +82,9 @@ export function copyIngress(
 
 export function assertNotDefaultBackend(ingress: KubeObject, service: KubeObject): void {
   if (!targetsService(specOf<IngressSpec>(ingress).defaultBackend, ingress, service)) return;
-  throw routeError(ingress, "has the Service as its defaultBackend, which takes no conditions", "Use a rule for path /.");
+  throw routeError(
+    ingress,
+    "has the Service as its defaultBackend, which takes no conditions",
+    "Use a rule for path /.",
+  );
 }

@@ -3,12 +3,12 @@ import { Problem } from "../base/problem.ts";
 import type { RequestSeries } from "../base/request-series.ts";
 import type { KindRef } from "../cluster/port.ts";
 import type { Traffic } from "../policy/schema/traffic.ts";
-import { isSelectedRoute, isKind } from "./objects.ts";
+import { isKind, isSelectedRoute } from "./objects.ts";
 import type { MeasuredPods, RouteContext, Routing, Split } from "./port.ts";
 import { ROUTERS } from "./registry.ts";
 import type { Router, RouteSearch } from "./router.ts";
 
-export { validateTraffic } from "./faults.ts";
+export { validateTraffic } from "./validation.ts";
 
 export const ROUTER_NAMES: string[] = [...ROUTERS.keys()];
 

@@ -1,7 +1,7 @@
 import { deepEqual } from "../base/digest.ts";
 import type { MatchSpec } from "../policy/schema/traffic.ts";
 import { headersOf } from "./conditions.ts";
-import type { RuleAction, MatchRule, RulePlan } from "./lanes.ts";
+import type { MatchRule, RuleAction, RulePlan } from "./rule-plan.ts";
 
 /** An API in which the most specific rule wins: by path, then by method, headers and query. */
 export interface RankedRuleApi<Rule> {

@@ -16,7 +16,11 @@ export function statusOf<Status>(live: KubeObject): Partial<Status> {
  * Why the named conditions do not vouch for the object's present generation. A condition that is absent is no
  * objection: several controllers write status only when told to, and waiting for them would never end.
  */
-export function unmetCondition(live: KubeObject, conditions: StatusCondition[] | undefined, types: string[]): string | undefined {
+export function unmetCondition(
+  live: KubeObject,
+  conditions: StatusCondition[] | undefined,
+  types: string[],
+): string | undefined {
   for (const condition of conditions ?? []) {
     if (!types.includes(condition.type)) continue;
     const seen = condition.observedGeneration ?? statusOf<{ observedGeneration: number }>(live).observedGeneration;

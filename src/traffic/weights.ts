@@ -1,4 +1,4 @@
-import type { Side } from "./lanes.ts";
+import type { Side } from "./rule-plan.ts";
 
 /** How one API lists the backends of a rule. */
 export interface BackendApi<B> {
@@ -39,7 +39,11 @@ function fitWeights(weights: number[], maxTotal: number): number[] {
  * Gives the canary a percent of what the Service gets. Other backends keep their share. The canary is listed
  * even at zero, so that the data plane knows its endpoints before it is given a request.
  */
-export function splitBackends<B extends object>(backends: B[], percent: number, api: BackendApi<B>): (B & { weight: number })[] {
+export function splitBackends<B extends object>(
+  backends: B[],
+  percent: number,
+  api: BackendApi<B>,
+): (B & { weight: number })[] {
   const { part, whole } = ratioOf(percent);
   const divisor = backends.map(api.weightOf).reduce(gcd, 0) || 1;
   const shares = backends.flatMap((backend): [B, number][] => {

@@ -1,9 +1,9 @@
 import { describe, expect, it } from "vitest";
-import { intervalsOf } from "../../src/analysis/compare/spans.ts";
-import { createAnalyzer } from "../../src/analysis/judge.ts";
+import { createAnalyzer } from "../../src/analysis/analyzer.ts";
+import { intervalsOf } from "../../src/analysis/compare/scrape-intervals.ts";
+import { createInMemoryProvider, type Scrape } from "../../src/analysis/in-memory-provider.ts";
 import type { AnalysisTarget } from "../../src/analysis/port.ts";
-import { type Scrape, createInMemoryProvider } from "../../src/analysis/scrapes.ts";
-import { analysisOf, START_MS, SUBJECT, signal, stoppedClock } from "./subject.ts";
+import { analysisOf, START_MS, SUBJECT, signal, stoppedClock } from "./fixtures.ts";
 
 const BOUNDS = [0.05, 0.1, 0.25];
 

@@ -1,11 +1,11 @@
 import { describe, expect, it } from "vitest";
-import { createAnalyzer } from "../../src/analysis/judge.ts";
+import { createAnalyzer } from "../../src/analysis/analyzer.ts";
 import type { Series } from "../../src/analysis/provider.ts";
 import { traffic } from "../../src/policy/schema/traffic.ts";
 import { VirtualClock } from "../../src/sandbox/clock.ts";
 import { requestSeries } from "../../src/traffic/routing.ts";
 import { service, workload } from "../support/manifests.ts";
-import { analysisOf, START_MS, SUBJECT, signal, stoppedClock } from "./subject.ts";
+import { analysisOf, START_MS, SUBJECT, signal, stoppedClock } from "./fixtures.ts";
 
 const clock = stoppedClock(START_MS + 600_000);
 

@@ -1,6 +1,6 @@
 import * as fc from "fast-check";
 import { expect, it } from "vitest";
-import { canonicalJson, digest, deepEqual } from "../../src/base/digest.ts";
+import { canonicalJson, deepEqual, digest } from "../../src/base/digest.ts";
 import { formatDuration, toMs } from "../../src/base/duration.ts";
 import { nameWithSuffix } from "../../src/base/object.ts";
 import { Problem } from "../../src/base/problem.ts";
@@ -39,10 +39,18 @@ it("gives any text a finite duration or a Problem", () => {
 it("finds two values the same exactly when their canonical text is", () => {
   const small = fc.jsonValue({ maxDepth: 2, stringUnit: fc.constantFrom("a") });
   fc.assert(
-    fc.property(small, small, (a, b) => deepEqual(a, b) === (canonicalJson(a) === canonicalJson(b)) && deepEqual(a, structuredClone(a))),
+    fc.property(
+      small,
+      small,
+      (a, b) => deepEqual(a, b) === (canonicalJson(a) === canonicalJson(b)) && deepEqual(a, structuredClone(a)),
+    ),
     seeded,
   );
-  expect([deepEqual({ a: undefined }, {}), deepEqual({}, { constructor: 1 }), deepEqual([], {})]).toEqual([true, false, false]);
+  expect([deepEqual({ a: undefined }, {}), deepEqual({}, { constructor: 1 }), deepEqual([], {})]).toEqual([
+    true,
+    false,
+    false,
+  ]);
 });
 
 it("gives a digest that cannot be had without its key", () => {

@@ -1,7 +1,7 @@
 import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it } from "vitest";
-import { withSpec } from "../../src/release/template.ts";
+import { withSpec } from "../../src/base/pod-template.ts";
 import { tempDir } from "../git/remote.ts";
 import { belay } from "../support/cli.ts";
 import { belayDocument, configMap, service, workload } from "../support/manifests.ts";

@@ -1,10 +1,10 @@
 import { existsSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, it } from "vitest";
-import { toYaml } from "../../src/manifests/print.ts";
-import { testSops } from "../manifests/sops.ts";
-import { canary, flaggerDocument } from "../policy/flagger/documents.ts";
+import { toYaml } from "../../src/yaml/print.ts";
+import { canary, flaggerDocument } from "../compat/flagger/documents.ts";
 import { folderWith, read } from "../source/repository.ts";
+import { testSops } from "../source/sops.ts";
 import { belay } from "../support/cli.ts";
 import { autoscaler, service, workload } from "../support/manifests.ts";
 

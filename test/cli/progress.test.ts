@@ -1,8 +1,8 @@
 import { PassThrough } from "node:stream";
 import { expect, test } from "vitest";
-import { keepPolling } from "../../src/cli/polling.ts";
-import { progressView } from "../../src/cli/progress.ts";
-import { workloadDetails } from "../../src/cli/status-lines.ts";
+import { keepPolling } from "../../src/cli/flags/poll.ts";
+import { progressView } from "../../src/cli/output/progress.ts";
+import { workloadDetails } from "../../src/cli/output/status-lines.ts";
 import { at, quarantined, releasing, status, syncEntry } from "../journal/statuses.ts";
 
 function screen(terminal: object, env: NodeJS.ProcessEnv = { NO_COLOR: "1" }) {

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
-import { secret, testSops } from "../manifests/sops.ts";
 import { configMap, deployment, folderWith, policy } from "../source/repository.ts";
+import { secret, testSops } from "../source/sops.ts";
 import { belay } from "../support/cli.ts";
 
 test("validate passes the sample repository", async () => {

@@ -1,5 +1,5 @@
 import { describe } from "vitest";
-import { startSandbox } from "../sandbox/bare.ts";
+import { startSandbox } from "../sandbox/start-sandbox.ts";
 import { clusterContract } from "./contract.ts";
 import { waiting } from "./subject.ts";
 

@@ -1,6 +1,6 @@
 import { pino } from "pino";
 import { onTestFinished } from "vitest";
-import { createAnalyzer } from "../../src/analysis/judge.ts";
+import { createAnalyzer } from "../../src/analysis/analyzer.ts";
 import type { ControllerPorts } from "../../src/controller/port.ts";
 import { Scenario } from "../support/scenario.ts";
 

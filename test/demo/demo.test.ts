@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { PassThrough } from "node:stream";
 import { expect, onTestFinished, test } from "vitest";
 import { type Clock, systemClock } from "../../src/base/clock.ts";
-import { runDemo } from "../../src/cli/demo.ts";
+import { runDemo } from "../../src/cli/commands/demo.ts";
 import { belay } from "../support/cli.ts";
 
 const PATIENT = { timeout: 240_000, interval: 100 };

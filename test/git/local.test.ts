@@ -2,8 +2,8 @@ import { execFileSync } from "node:child_process";
 import { mkdirSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { readFsTree } from "../../src/git/folder.ts";
-import { openLocalClone } from "../../src/git/local.ts";
+import { readFsTree } from "../../src/git/fs-tree.ts";
+import { openLocalClone } from "../../src/git/local-clone.ts";
 import { tempDir, testRemote } from "./remote.ts";
 
 test("a folder's tree lists symlinks without following them, and skips .git and node_modules", async () => {

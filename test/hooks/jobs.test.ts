@@ -3,7 +3,7 @@ import { ClusterError } from "../../src/cluster/port.ts";
 import { VirtualClock } from "../../src/sandbox/clock.ts";
 import { Sandbox } from "../../src/sandbox/sandbox.ts";
 import { service } from "../contract/objects.ts";
-import { CONTEXT, parseHook, setUpHooks } from "./setting.ts";
+import { CONTEXT, parseHook, setUpHooks } from "./fixtures.ts";
 
 const job = (image: string, env?: object[]) => ({ template: { spec: { containers: [{ name: "test", image, env }] } } });
 

@@ -1,7 +1,7 @@
 import { expect, it } from "vitest";
 import { VirtualClock } from "../../src/sandbox/clock.ts";
-import { scriptedServer, eventually } from "../client/scripted.ts";
-import { CONTEXT, setUpHooks } from "./setting.ts";
+import { eventually, scriptedServer } from "../cluster/scripted-server.ts";
+import { CONTEXT, setUpHooks } from "./fixtures.ts";
 
 async function loaded(answer = ({ reply }) => reply(200)) {
   const canary = await scriptedServer(answer);

@@ -1,7 +1,7 @@
 import { describe, expect, it } from "vitest";
-import { parseVerdicts } from "../../src/hooks/verdicts.ts";
-import { scriptedServer } from "../client/scripted.ts";
-import { CONTEXT, parseHook, setUpHooks } from "./setting.ts";
+import { parseVerdicts } from "../../src/hooks/pod-verdicts.ts";
+import { scriptedServer } from "../cluster/scripted-server.ts";
+import { CONTEXT, parseHook, setUpHooks } from "./fixtures.ts";
 
 const pods = [{ name: "a", ip: "127.0.0.2", node: "node-1" }, { name: "b" }];
 const outcome = (verdicts) => Object.fromEntries(verdicts.map(({ pod, ok }) => [pod, ok]));

@@ -1,6 +1,6 @@
 import { expect, it } from "vitest";
-import { scriptedServer } from "../client/scripted.ts";
-import { CONTEXT, setUpHooks } from "./setting.ts";
+import { scriptedServer } from "../cluster/scripted-server.ts";
+import { CONTEXT, setUpHooks } from "./fixtures.ts";
 
 /** Gives these answers in turn. */
 const receiver = (...answers) => scriptedServer(({ reply }) => reply(...answers.shift()));
@@ -48,7 +48,9 @@ it.each([403, 501])("takes %i as the answer, and gives its body as one short lin
 it("fails when nothing listens, saying how often it tried", async () => {
   const { url, close } = await receiver();
   close();
-  expect((await setUpHooks().call({ url, retries: 2 })).message).toMatch(/did not answer \(3 attempts\): .*ECONNREFUSED/);
+  expect((await setUpHooks().call({ url, retries: 2 })).message).toMatch(
+    /did not answer \(3 attempts\): .*ECONNREFUSED/,
+  );
 });
 
 it("gives each attempt the whole time limit, which a stalled body does not escape", async () => {

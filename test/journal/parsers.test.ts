@@ -1,10 +1,10 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { CommandReader, commandMessage } from "../../src/journal/commands.ts";
-import { encodeStatusFile, StatusReader } from "../../src/journal/files.ts";
-import { workloadPath } from "../../src/journal/layout.ts";
 import { formatMessage, oneLine, readTrailers, TRAILER } from "../../src/journal/message.ts";
-import { COMMAND_VERBS } from "../../src/release/report.ts";
+import { workloadPath } from "../../src/journal/paths.ts";
+import { encodeStatusFile, StatusReader } from "../../src/journal/status-files.ts";
+import { COMMAND_VERBS } from "../../src/release/model/report.ts";
 import { VirtualClock } from "../../src/sandbox/clock.ts";
 import { MemoryRemote } from "../../src/sandbox/repository.ts";
 import { releasing, status, WEB } from "./statuses.ts";
@@ -65,7 +65,10 @@ function publish(bytes: Buffer) {
 test("a status file keeps any text", async () => {
   const property = fc.asyncProperty(text, text, async (message, policy) => {
     const given = status({ message, policy });
-    expect(await publish(encodeStatusFile({ status: given, logged: [] }))).toEqual({ workloads: [given], warnings: [] });
+    expect(await publish(encodeStatusFile({ status: given, logged: [] }))).toEqual({
+      workloads: [given],
+      warnings: [],
+    });
   });
   await fc.assert(property, SEEDED);
 });

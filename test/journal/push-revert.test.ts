@@ -2,10 +2,10 @@ import { expect, test } from "vitest";
 import { keyOf } from "../../src/base/object.ts";
 import { createSourceReader } from "../../src/controller/source-reader.ts";
 import { createJournal, type JournalOptions } from "../../src/journal/journal.ts";
-import { toYaml } from "../../src/manifests/print.ts";
-import type { RevertRequest } from "../../src/rollout/port.ts";
+import type { RevertRequest } from "../../src/release/reconciler/port.ts";
 import { VirtualClock } from "../../src/sandbox/clock.ts";
 import { MemoryRemote } from "../../src/sandbox/repository.ts";
+import { toYaml } from "../../src/yaml/print.ts";
 import { silentLog } from "../git/remote.ts";
 import { workload } from "../support/manifests.ts";
 import { WEB } from "./statuses.ts";
@@ -27,7 +27,8 @@ function setting(options: Partial<JournalOptions> = {}, mode: RevertRequest["mod
     body: "It failed.",
     workloads: [{ workload: WEB, key: KEY, revision, base }],
     versionIn: (source) => ({ "web:v1": "stable", "web:v2": "failed" })[imageIn(source)] ?? "other",
-    expectedObjects: (tip) => new Map([[KEY, workload("web:v1", { replicas: tip.objects.get(KEY).object.spec.replicas })]]),
+    expectedObjects: (tip) =>
+      new Map([[KEY, workload("web:v1", { replicas: tip.objects.get(KEY).object.spec.replicas })]]),
   };
   const repository = remote.connect();
   const names = {

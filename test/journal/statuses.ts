@@ -1,5 +1,5 @@
 import type { SyncEntry, SyncStatus } from "../../src/journal/port.ts";
-import type { ReleaseEntry, ReleaseStatus, WorkloadStatus } from "../../src/release/report.ts";
+import type { ReleaseEntry, ReleaseStatus, WorkloadStatus } from "../../src/release/model/report.ts";
 
 export const WEB = "shop/Deployment/web";
 export const at = (second: number) => new Date(Date.UTC(2030, 0, 7, 9, 0, second)).toISOString();

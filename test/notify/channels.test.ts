@@ -1,11 +1,11 @@
 import { createHmac } from "node:crypto";
 import { expect, test } from "vitest";
 import { systemClock } from "../../src/base/clock.ts";
-import { validateChannel } from "../../src/notify/channel-faults.ts";
+import { validateChannel } from "../../src/notify/channels/validation.ts";
 import { createNotifier } from "../../src/notify/notifier.ts";
 import { silentLog } from "../git/remote.ts";
 import { entry, quarantined, revision, WEB } from "../journal/statuses.ts";
-import { mockServices } from "./hosted.ts";
+import { mockServices } from "./mock-services.ts";
 
 const ADDRESS = "https://chat.example/hook/password";
 const [COMMIT, REVERT] = [2, 3].map((digit) => `https://github.com/acme/shop/commit/${revision(digit)}`);

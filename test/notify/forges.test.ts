@@ -2,13 +2,13 @@ import { createHmac, generateKeyPairSync, verify } from "node:crypto";
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
-import { type ForgeOptions, createForge } from "../../src/cli/forge-flags.ts";
+import { createForge, type ForgeOptions } from "../../src/cli/flags/forge.ts";
 import { linksOf } from "../../src/notify/links.ts";
-import { verifyPush } from "../../src/notify/push.ts";
+import { verifyPush } from "../../src/notify/push-webhook.ts";
 import { VirtualClock } from "../../src/sandbox/clock.ts";
 import { tempDir } from "../git/remote.ts";
 import { revision } from "../journal/statuses.ts";
-import { mockServices } from "./hosted.ts";
+import { mockServices } from "./mock-services.ts";
 
 const { signal } = new AbortController();
 const SHA = revision("a");

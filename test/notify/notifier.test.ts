@@ -1,8 +1,8 @@
 import { describe, expect, test } from "vitest";
 import { keyOf } from "../../src/base/object.ts";
+import { DeliveryError } from "../../src/notify/delivery-error.ts";
 import { linksOf } from "../../src/notify/links.ts";
 import { createNotifier } from "../../src/notify/notifier.ts";
-import { DeliveryError } from "../../src/notify/undelivered.ts";
 import { VirtualClock } from "../../src/sandbox/clock.ts";
 import { silentLog } from "../git/remote.ts";
 import { entry, quarantined, releasing, revision, status, syncEntry, WEB } from "../journal/statuses.ts";

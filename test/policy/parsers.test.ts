@@ -1,9 +1,9 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { limitsOf } from "../../src/policy/argo/conditions.ts";
-import { GoTemplateError } from "../../src/policy/flagger/go-template/tokens.ts";
-import { NEUTRAL_TAG, TARGET_TAG } from "../../src/policy/flagger/mentions.ts";
-import { rewriteQuery } from "../../src/policy/flagger/names.ts";
+import { limitsOf } from "../../src/compat/argo/conditions.ts";
+import { GoTemplateError } from "../../src/compat/flagger/go-template/tokens.ts";
+import { NEUTRAL_TAG, TARGET_TAG } from "../../src/compat/flagger/query/mentions.ts";
+import { rewriteQuery } from "../../src/compat/flagger/query/rewrite.ts";
 import { windowClosedReason } from "../../src/policy/windows.ts";
 
 const SEEDED = { seed: 11, numRuns: 300 };

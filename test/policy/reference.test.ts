@@ -3,11 +3,11 @@ import { Ajv } from "ajv";
 import { expect, test } from "vitest";
 import { POLICY_PAGE, SCHEMA_FILE, withReference } from "../../scripts/reference.ts";
 import { formatFinding } from "../../src/base/problem.ts";
-import { parseFile } from "../../src/manifests/file.ts";
+import { jsonSchema } from "../../src/cli/output/json-schema.ts";
 import { READER_EXTENSIONS } from "../../src/controller/source-reader.ts";
-import { catalogOf } from "../../src/policy/catalog.ts";
-import { isBelayDocument, readBelayDocument } from "../../src/policy/documents.ts";
-import { jsonSchema } from "../../src/policy/json-schema.ts";
+import { catalogOf } from "../../src/source/documents/catalog.ts";
+import { isBelayDocument, readBelayDocument } from "../../src/source/documents/documents.ts";
+import { parseFile } from "../../src/yaml/file.ts";
 import { configMap, policy } from "../source/repository.ts";
 import { belay } from "../support/cli.ts";
 
@@ -42,7 +42,10 @@ test("every example of Belay's documents in the manual is valid", () => {
     const documents = onPage.flatMap((parsed) => parsed.documents).filter(({ value }) => isBelayDocument(value));
     const read = documents.map(readBelayDocument);
     // Examples on one page may refer to each other, and may share a name.
-    const together = catalogOf(read.flatMap((result) => ("own" in result ? [result.own] : [])), READER_EXTENSIONS).findings;
+    const together = catalogOf(
+      read.flatMap((result) => ("own" in result ? [result.own] : [])),
+      READER_EXTENSIONS,
+    ).findings;
     const findings = [...onPage, ...read].flatMap((result) => ("findings" in result ? result.findings : []));
     findings.push(...together.filter(({ message }) => !message.includes("is also defined")));
     expect(findings.map(formatFinding)).toEqual([]);

@@ -1,6 +1,6 @@
 import { getTasks } from "node-cron";
 import { describe, expect, it } from "vitest";
-import { windowClosedReason, validateWindow } from "../../src/policy/windows.ts";
+import { validateWindow, windowClosedReason } from "../../src/policy/windows.ts";
 
 const window = (cron, duration, timeZone = "UTC") => ({ cron, duration, timeZone });
 
@@ -48,7 +48,9 @@ describe("the reason for waiting", () => {
 
   it("names the windows, in the same words all day", () => {
     const windows = [window("0 22 * * *", "2h", "Europe/Berlin")];
-    expect(windowClosedReason(windows, [], monday)).toBe('no release window is open ("0 22 * * *" for 2h, Europe/Berlin)');
+    expect(windowClosedReason(windows, [], monday)).toBe(
+      'no release window is open ("0 22 * * *" for 2h, Europe/Berlin)',
+    );
     expect(windowClosedReason(windows, [], monday + 3_600_000)).toBe(windowClosedReason(windows, [], monday));
   });
 

@@ -1,7 +1,7 @@
 import { describe, expect, test } from "vitest";
 import { refOf } from "../../src/base/object.ts";
 import { autoscaler, configMap, workload } from "../support/manifests.ts";
-import { startSandbox } from "./bare.ts";
+import { startSandbox } from "./start-sandbox.ts";
 
 const rollingUpdate = (maxSurge, maxUnavailable) => ({ strategy: { rollingUpdate: { maxSurge, maxUnavailable } } });
 

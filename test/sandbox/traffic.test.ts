@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { httpRoute, service, workload } from "../support/manifests.ts";
-import { startSandbox } from "./bare.ts";
+import { startSandbox } from "./start-sandbox.ts";
 
 test("a Service spreads requests over the ready pods that it selects", async () => {
   const { apply, sandbox, clock } = startSandbox();
@@ -51,7 +51,12 @@ test("metrics show each pod's errors and latency, an affliction's for as long as
   const { apply, sandbox, clock } = startSandbox();
   const ask = async (question) => {
     const builtIn = { namespace: "shop", side: { pods: "web-[a-z0-9-]+" }, ...question };
-    const [series] = await sandbox.metrics.values({ text: "", fromMs: clock.now() - 30_000, toMs: clock.now(), builtIn });
+    const [series] = await sandbox.metrics.values({
+      text: "",
+      fromMs: clock.now() - 30_000,
+      toMs: clock.now(),
+      builtIn,
+    });
     return series.value;
   };
   await apply(service("web"), workload("web:v1-errors30-slow600"));

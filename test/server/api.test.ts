@@ -6,7 +6,7 @@ import * as schemas from "../../src/server/schemas.ts";
 import { tempDir } from "../git/remote.ts";
 import { configMap, secret, workload } from "../support/manifests.ts";
 import { scenario } from "../support/scenario.ts";
-import { as, send, servedShop, serveShop, WEB, writeTokens } from "./api.ts";
+import { as, send, servedShop, serveShop, WEB, writeTokens } from "./test-server.ts";
 
 const APPROVAL = { stages: [{ weight: 50, approval: true }] };
 

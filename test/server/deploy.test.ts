@@ -1,13 +1,13 @@
 import { describe, expect, onTestFinished, test } from "vitest";
 import { createController } from "../../src/controller/controller.ts";
 import { createSourceReader } from "../../src/controller/source-reader.ts";
-import { toYaml } from "../../src/manifests/print.ts";
+import { toYaml } from "../../src/yaml/print.ts";
 import { freshShop, portsOf } from "../controller/shop.ts";
-import { testSops } from "../manifests/sops.ts";
+import { testSops } from "../source/sops.ts";
 import { filesOf, logOf } from "../support/branch.ts";
 import { belayDocument, configMap, SHOP, secret, service, workload } from "../support/manifests.ts";
 import type { ScenarioOptions } from "../support/scenario.ts";
-import { as, servedShop, serveShop } from "./api.ts";
+import { as, servedShop, serveShop } from "./test-server.ts";
 
 const TOKENS = {
   ci: { can: ["deploy"], workloads: ["shop/web", "shop/cart"], folder: "apps", mayUse: ["Secret/registry"] },

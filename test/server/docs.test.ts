@@ -1,9 +1,9 @@
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
-import { command } from "../../src/cli/run.ts";
+import { command } from "../../src/cli/commands/run.ts";
+import { parseTokens } from "../../src/server/auth/tokens.ts";
 import { deployRequest } from "../../src/server/deploy/request.ts";
 import { createMetrics } from "../../src/server/metrics.ts";
-import { parseTokens } from "../../src/server/tokens.ts";
 
 const page = (name: string) => readFileSync(new URL(`../../docs/${name}.md`, import.meta.url), "utf8");
 const found = (text: string, pattern: RegExp) => [...text.matchAll(pattern)].map(([, match]) => match);

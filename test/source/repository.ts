@@ -3,11 +3,11 @@ import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { onTestFinished } from "vitest";
 import { formatFinding } from "../../src/base/problem.ts";
+import type { SourceReaderOptions } from "../../src/controller/source-reader.ts";
 import { createSourceReader } from "../../src/controller/source-reader.ts";
 import type { Tree } from "../../src/git/port.ts";
-import { toYaml } from "../../src/manifests/print.ts";
-import { memoryTree } from "../../src/manifests/trees.ts";
-import type { SourceReaderOptions } from "../../src/controller/source-reader.ts";
+import { memoryTree } from "../../src/source/files/memory-tree.ts";
+import { toYaml } from "../../src/yaml/print.ts";
 
 export type Files = Record<string, string | Buffer | object>;
 

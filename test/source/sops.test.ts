@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
-import { secret, testSops } from "../manifests/sops.ts";
 import { configMap, read } from "./repository.ts";
+import { secret, testSops } from "./sops.ts";
 
 const KEY = "/Secret/default/db";
 

@@ -2,8 +2,8 @@
 import { load } from "js-yaml";
 import type { KubeObject } from "../../src/base/object.ts";
 import type { Commit } from "../../src/git/port.ts";
-import { toYaml } from "../../src/manifests/print.ts";
 import type { MemoryRemote } from "../../src/sandbox/repository.ts";
+import { toYaml } from "../../src/yaml/print.ts";
 
 export const STATUS_BRANCH = "belay/default";
 

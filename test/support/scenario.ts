@@ -3,7 +3,7 @@ import { toMs } from "../../src/base/duration.ts";
 import { type KubeObject, ROLE_LABEL } from "../../src/base/object.ts";
 import type { ControllerSettings, LeaderApi } from "../../src/controller/port.ts";
 import type { Stage } from "../../src/policy/schema/rollout.ts";
-import type { ReleaseCommand, WorkloadStatus } from "../../src/release/report.ts";
+import type { ReleaseCommand, WorkloadStatus } from "../../src/release/model/report.ts";
 import type { Behaviour } from "../../src/sandbox/behaviour.ts";
 import { isReady, isTerminating } from "../../src/sandbox/controllers/pods.ts";
 import type { SandboxOptions } from "../../src/sandbox/sandbox.ts";

@@ -1,5 +1,5 @@
 import { commandMessage } from "../../src/journal/commands.ts";
-import type { ReleaseCommand, WorkloadStatus } from "../../src/release/report.ts";
+import type { ReleaseCommand, WorkloadStatus } from "../../src/release/model/report.ts";
 import type { MemoryRemote } from "../../src/sandbox/repository.ts";
 import { STATUS_BRANCH } from "./branch.ts";
 

@@ -1,4 +1,4 @@
-import { createAnalyzer } from "../../src/analysis/judge.ts";
+import { createAnalyzer } from "../../src/analysis/analyzer.ts";
 import type { MetricProvider } from "../../src/analysis/provider.ts";
 import { formatDuration } from "../../src/base/duration.ts";
 import type { Log } from "../../src/base/log.ts";

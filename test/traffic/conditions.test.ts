@@ -1,7 +1,7 @@
 import * as fc from "fast-check";
 import { describe, expect, it } from "vitest";
 import { match } from "../../src/policy/schema/traffic.ts";
-import { intersectConditions, headersOf, patternOf } from "../../src/traffic/conditions.ts";
+import { headersOf, intersectConditions, patternOf } from "../../src/traffic/conditions.ts";
 
 function accepts(cookies: object, header: string): boolean {
   return headersOf(match.parse({ cookies })).every(([, test]) => new RegExp(patternOf(test)).test(header));
@@ -52,6 +52,8 @@ describe("two conditions on one value", () => {
   });
 
   it("are refused when neither decides the other", () => {
-    expect(() => intersectConditions({ regex: "a.*" }, { suffix: "b" }, "header a")).toThrow("both put a pattern on header a");
+    expect(() => intersectConditions({ regex: "a.*" }, { suffix: "b" }, "header a")).toThrow(
+      "both put a pattern on header a",
+    );
   });
 });

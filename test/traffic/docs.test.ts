@@ -4,8 +4,8 @@ import { expect, it } from "vitest";
 import { z } from "zod";
 import { ROUTERS } from "../../src/traffic/registry.ts";
 import type { Router } from "../../src/traffic/router.ts";
-import { INTERPRETED } from "../cluster/traffic/route-proxy.ts";
-import { TRAEFIK_PROVIDERS } from "../cluster/traffic/traefik-proxy.ts";
+import { INTERPRETED } from "../e2e/traffic/route-proxy.ts";
+import { TRAEFIK_PROVIDERS } from "../e2e/traffic/traefik-proxy.ts";
 import { contextOf, routesOf, SAMPLES } from "./samples.ts";
 
 const PAGE = new URL("../../docs/routers.md", import.meta.url);

@@ -1,7 +1,7 @@
 import { describe, expect, it } from "vitest";
 import { keyOf } from "../../src/base/object.ts";
 import { ALL_STABLE } from "../../src/traffic/port.ts";
-import { createdKinds, buildRouting, ROUTER_NAMES } from "../../src/traffic/routing.ts";
+import { buildRouting, createdKinds, ROUTER_NAMES } from "../../src/traffic/routing.ts";
 import { service } from "../support/manifests.ts";
 import { contextOf, routesOf, SAMPLES, splitOf, stagesFor, statedWeights, unrelatedRules } from "./samples.ts";
 

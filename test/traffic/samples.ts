@@ -77,7 +77,8 @@ export function stagesFor({ name, traffic }: Sample, stages: object[], more = {}
   const fitsGrpc = (written: object) => !splitOf(written).match.some(({ method, query }) => method || query);
   return stages.filter(
     (written) =>
-      validationErrorsOf({ ...traffic, ...more }, written).length === 0 && (!name.endsWith("grpc") || fitsGrpc(written)),
+      validationErrorsOf({ ...traffic, ...more }, written).length === 0 &&
+      (!name.endsWith("grpc") || fitsGrpc(written)),
   );
 }
 

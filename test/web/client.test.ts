@@ -1,9 +1,9 @@
 import { expect, test } from "vitest";
-import { eventReader } from "../../src/web/client/events.ts";
-import { stepsOf } from "../../src/web/client/release/steps.ts";
-import { searchWorkloads } from "../../src/web/client/standing.ts";
-import { formatNumber } from "../../src/web/client/words.ts";
-import { servedShop, WEB } from "../server/api.ts";
+import { eventReader } from "../../src/web/events.ts";
+import { formatNumber } from "../../src/web/format.ts";
+import { searchWorkloads } from "../../src/web/indicators.ts";
+import { stepsOf } from "../../src/web/release/steps.ts";
+import { servedShop, WEB } from "../server/test-server.ts";
 
 test("events are read alike wherever the stream is cut", () => {
   const entry = { subject: "two\n\nparagraphs\u2028" };
@@ -32,7 +32,12 @@ test("a search needs every word, and lists what needs a person first", () => {
 });
 
 test("figures keep the digits that matter", () => {
-  const shown = [formatNumber(99.996, "%"), formatNumber(0.000_412, "%"), formatNumber(247.09, "ms"), formatNumber(undefined)];
+  const shown = [
+    formatNumber(99.996, "%"),
+    formatNumber(0.000_412, "%"),
+    formatNumber(247.09, "ms"),
+    formatNumber(undefined),
+  ];
   expect(shown).toEqual(["99.996%", "0.000412%", "247 ms", "–"]);
 });
 

@@ -1,5 +1,5 @@
 import type { CounterSeries } from "../provider.ts";
-import { type ScrapeInterval, samplesOf, intervalsOf, type RequestCounts } from "./spans.ts";
+import { intervalsOf, type RequestCounts, type ScrapeInterval, samplesOf } from "./scrape-intervals.ts";
 
 /** What is known of stable, from before the release and during it. */
 export interface Baseline extends RequestCounts {
@@ -17,7 +17,12 @@ export const MIN_BASELINE_REQUESTS = 50;
  * Adds each target's spans that end in the range. Burstiness is read from the differences between neighbouring spans,
  * which a slow change in load or in the error rate hardly moves.
  */
-export function updateBaseline(baseline: Baseline, targets: ScrapeInterval[][], fromMs: number, toMs: number): Baseline {
+export function updateBaseline(
+  baseline: Baseline,
+  targets: ScrapeInterval[][],
+  fromMs: number,
+  toMs: number,
+): Baseline {
   let { bad, total, spread, events } = baseline;
   for (const spans of targets) {
     let previous: ScrapeInterval | undefined;
@@ -98,6 +103,10 @@ export function latencyCriteria(history: CounterSeries[], tolerance: number): Cr
     const other = bounds[index - 1] ?? bounds[index + 1];
     const slope = other ? (logit(other.slow) - logit(at.slow)) / Math.log(at.bound / other.bound) : 0;
     const slower = 1 / (1 + Math.exp(-logit(at.slow) - slope * Math.log(tolerance)));
-    return { le: at.le, baseline: at.baseline, allowed: Math.min(MAX_ALLOWED_RATIO, Math.max(tolerance, slower / at.slow)) };
+    return {
+      le: at.le,
+      baseline: at.baseline,
+      allowed: Math.min(MAX_ALLOWED_RATIO, Math.max(tolerance, slower / at.slow)),
+    };
   });
 }

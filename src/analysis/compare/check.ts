@@ -3,14 +3,14 @@ import { digest } from "../../base/digest.ts";
 import { toMs } from "../../base/duration.ts";
 import { describeError, Problem } from "../../base/problem.ts";
 import type { CompareSpec } from "../../policy/schema/analysis.ts";
-import type { MetricCheck } from "../inquiry.ts";
+import type { MetricCheck } from "../metric-check.ts";
 import type { MetricResult, VersionPods } from "../port.ts";
 import type { CounterSeries } from "../provider.ts";
-import { errorCriteria, latencyCriteria, EMPTY_BASELINE } from "./baseline.ts";
-import { advanceTest, type TestState, testStateSchema, initialTestState, type CheckPeriod } from "./ledger.ts";
+import { EMPTY_BASELINE, errorCriteria, latencyCriteria } from "./baseline.ts";
+import { type CounterSource, counterSourceOf } from "./counter-source.ts";
+import { MAX_INTERVAL_MS } from "./scrape-intervals.ts";
 import { SLICE_MS } from "./slices.ts";
-import { type CounterSource, counterSourceOf } from "./source.ts";
-import { MAX_INTERVAL_MS } from "./spans.ts";
+import { advanceTest, type CheckPeriod, initialTestState, type TestState, testStateSchema } from "./test-state.ts";
 import { comparisonVerdictOf } from "./verdict.ts";
 
 /** How much of stable's past is read, once, for its usual rate, burstiness and latency. */
@@ -45,12 +45,23 @@ export async function checkComparison(
   } catch (error) {
     const { name } = inquiry.metric;
     const summary = `${name} could not be read: ${describeError(error)}`;
-    const result: MetricResult = { name, query: source.displayQuery, verdict: "unknown", reason: "unreachable", summary };
+    const result: MetricResult = {
+      name,
+      query: source.displayQuery,
+      verdict: "unknown",
+      reason: "unreachable",
+      summary,
+    };
     return { result, memory: saved };
   }
 }
 
-function restoreState({ analysis, metric, subject }: MetricCheck, compare: CompareSpec, source: CounterSource, saved: unknown): ComparisonState {
+function restoreState(
+  { analysis, metric, subject }: MetricCheck,
+  compare: CompareSpec,
+  source: CounterSource,
+  saved: unknown,
+): ComparisonState {
   const { sinceMs, stageSinceMs = sinceMs } = subject;
   const { tolerance, bad, total } = compare;
   const key = digest([sinceMs, source.origin, tolerance, bad, total, metric.vars, analysis.application]);
@@ -65,7 +76,11 @@ function restoreState({ analysis, metric, subject }: MetricCheck, compare: Compa
   return { key, settledMs: memory.settledMs, stageSinceMs, ledgers };
 }
 
-function checkPeriodOf({ subject: { sinceMs }, nowMs }: MetricCheck, compare: CompareSpec, memory: ComparisonState): CheckPeriod {
+function checkPeriodOf(
+  { subject: { sinceMs }, nowMs }: MetricCheck,
+  compare: CompareSpec,
+  memory: ComparisonState,
+): CheckPeriod {
   const boundary = (atMs: number): number => sinceMs + Math.floor((atMs - sinceMs) / SLICE_MS) * SLICE_MS;
   const warmupMs = toMs(compare.warmup);
   const fromMs = Math.max(memory.settledMs, boundary(nowMs - MAX_CATCH_UP_MS));
@@ -95,7 +110,9 @@ async function runComparison(
     readCounters(inquiry, source, side, { fromMs: period.readFromMs, toMs, stepMs: STEP_MS }, bounds || undefined);
   const [canary, old] = await Promise.all([recent(subject.canary), recent(subject.stable ?? subject.former)]);
   // A pod that is replaced in place may keep its name, and its series then belong to the canary.
-  const canaryTargets = new Set(source.origin === "router" || subject.stable ? [] : canary.map(({ labels }) => labels.target));
+  const canaryTargets = new Set(
+    source.origin === "router" || subject.stable ? [] : canary.map(({ labels }) => labels.target),
+  );
   const stable = old.filter(({ labels }) => !canaryTargets.has(labels.target));
 
   // With no bound to go by, the canary's requests are still counted, and none is slow.
@@ -107,10 +124,18 @@ async function runComparison(
   return { result, memory: { ...memory, settledMs: period.settleMs, doubtSinceMs, ledgers: settled } };
 }
 
-async function initialTestStates(inquiry: MetricCheck, { tolerance }: CompareSpec, source: CounterSource): Promise<TestState[]> {
+async function initialTestStates(
+  inquiry: MetricCheck,
+  { tolerance }: CompareSpec,
+  source: CounterSource,
+): Promise<TestState[]> {
   const { subject, nowMs } = inquiry;
   const before = (toMs: number): Promise<CounterSeries[]> =>
-    readCounters(inquiry, source, subject.stable ?? subject.former, { fromMs: toMs - HISTORY_MS, toMs, stepMs: SLICE_MS });
+    readCounters(inquiry, source, subject.stable ?? subject.former, {
+      fromMs: toMs - HISTORY_MS,
+      toMs,
+      stepMs: SLICE_MS,
+    });
   const history = await before(subject.sinceMs);
   if (!source.bucketUnitMs) return errorCriteria(history, tolerance).map(initialTestState);
   const criteria = latencyCriteria(history, tolerance);

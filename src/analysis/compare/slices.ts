@@ -1,5 +1,11 @@
-import type { Slice } from "./bets.ts";
-import { flattenTargets, lastScrapeMs, type ScrapeInterval, type RequestCounts, countsBetween } from "./spans.ts";
+import {
+  countsBetween,
+  flattenTargets,
+  lastScrapeMs,
+  type RequestCounts,
+  type ScrapeInterval,
+} from "./scrape-intervals.ts";
+import type { Slice } from "./sequential-test.ts";
 
 export const SLICE_MS = 15_000;
 
@@ -31,10 +37,16 @@ export function pairIntoSlices(
   // A short outage can straddle a scrape on each side, and so be spread over three spans in all.
   const marginSlices = 3 * Math.round(Math.max(longestMs(canary), longestMs(stable)) / SLICE_MS);
   const stableCounts: RequestCounts[] = [];
-  for (let startMs = fromMs - marginSlices * SLICE_MS; startMs < untilMs + marginSlices * SLICE_MS; startMs += SLICE_MS) {
+  for (
+    let startMs = fromMs - marginSlices * SLICE_MS;
+    startMs < untilMs + marginSlices * SLICE_MS;
+    startMs += SLICE_MS
+  ) {
     stableCounts.push(countsBetween(stable, startMs, startMs + SLICE_MS));
   }
-  const jumps = stableCounts.map((tally, at) => at > 0 && isRateJump(stableCounts[at - 1] ?? tally, tally, overdispersion));
+  const jumps = stableCounts.map(
+    (tally, at) => at > 0 && isRateJump(stableCounts[at - 1] ?? tally, tally, overdispersion),
+  );
   const shares = stableCounts.map(({ bad, total }) => (total > 0 ? bad / total : 0));
 
   const slices: Slice[] = [];

@@ -1,13 +1,19 @@
 import { formatDuration, toMs } from "../../base/duration.ts";
 import type { CompareSpec } from "../../policy/schema/analysis.ts";
-import { formatCount, formatValue, roundForStorage } from "../figures.ts";
-import type { MetricCheck } from "../inquiry.ts";
+import { formatCount, formatValue, roundForStorage } from "../format.ts";
+import type { MetricCheck } from "../metric-check.ts";
 import type { MetricResult } from "../port.ts";
-import { overdispersionOf, MIN_BASELINE_REQUESTS } from "./baseline.ts";
-import { chernoffExponent } from "./bets.ts";
-import type { TestTotals } from "./ledger.ts";
-import type { CounterSource } from "./source.ts";
-import { flattenTargets, lastScrapeMs, type ScrapeInterval, type RequestCounts, countsBetween } from "./spans.ts";
+import { MIN_BASELINE_REQUESTS, overdispersionOf } from "./baseline.ts";
+import type { CounterSource } from "./counter-source.ts";
+import {
+  countsBetween,
+  flattenTargets,
+  lastScrapeMs,
+  type RequestCounts,
+  type ScrapeInterval,
+} from "./scrape-intervals.ts";
+import { chernoffExponent } from "./sequential-test.ts";
+import type { TestTotals } from "./test-state.ts";
 
 export interface VerdictContext extends MetricCheck {
   compare: CompareSpec;
@@ -25,7 +31,10 @@ const MIN_STABLE_TRAFFIC_RATIO = 0.05;
 /** Against the past, where the time of day and shared faults are not cancelled out, more is allowed and more is asked. */
 const HISTORICAL = { margin: 2, extraEvidence: 3 };
 
-export function comparisonVerdictOf(tests: TestTotals[], hearing: VerdictContext): { result: MetricResult; doubtSinceMs?: number } {
+export function comparisonVerdictOf(
+  tests: TestTotals[],
+  hearing: VerdictContext,
+): { result: MetricResult; doubtSinceMs?: number } {
   const { analysis, metric, compare, nowMs } = hearing;
   const testCount = analysis.metrics.filter((each) => each.compare).length * tests.length;
   const logThreshold = Math.log(testCount / compare.alpha);
@@ -34,8 +43,10 @@ export function comparisonVerdictOf(tests: TestTotals[], hearing: VerdictContext
   const figures = describeBothSides(worst, hearing);
   let { doubtSinceMs } = hearing;
   const answer = (result: MetricResult): ReturnType<typeof comparisonVerdictOf> => ({ result, doubtSinceMs });
-  const unknown = (reason: "no-samples" | "too-few-requests", summary: string): ReturnType<typeof comparisonVerdictOf> =>
-    answer({ ...details, verdict: "unknown", reason, summary });
+  const unknown = (
+    reason: "no-samples" | "too-few-requests",
+    summary: string,
+  ): ReturnType<typeof comparisonVerdictOf> => answer({ ...details, verdict: "unknown", reason, summary });
 
   if (worst.logEValue >= logThreshold) {
     return answer({ ...details, verdict: "fail", decisive: true, summary: `${figures}, too far apart to be chance` });
@@ -73,7 +84,9 @@ function isStableIdle({ targets }: TestTotals, hearing: VerdictContext, staleBef
   if (!hearing.subject.stable || lastScrapeMs(flattenTargets(targets.stable)) < staleBeforeMs) return true;
   const fromMs = Math.max(staleBeforeMs, hearing.stageSinceMs);
   const enough = countsBetween(flattenTargets(targets.canary), fromMs, Infinity).total >= hearing.compare.minRequests;
-  return enough && requestRateOf(targets.stable, fromMs) < MIN_STABLE_TRAFFIC_RATIO * requestRateOf(targets.canary, fromMs);
+  return (
+    enough && requestRateOf(targets.stable, fromMs) < MIN_STABLE_TRAFFIC_RATIO * requestRateOf(targets.canary, fromMs)
+  );
 }
 
 /** A side's requests a millisecond, from the targets scraped twice since `fromMs`. NaN when none has been. */
@@ -100,7 +113,8 @@ function judgeWithoutStable(tests: TestTotals[], hearing: VerdictContext, logThr
     const past = lately.bad * baseline.total > lately.total * baseline.bad * HISTORICAL.margin ? lately : baseline;
     // Three more than were seen bounds the true rate, even of a stable that showed none.
     const limit = known ? (HISTORICAL.margin * allowed * (past.bad + 3)) / past.total : compare.fallbackMax / 100;
-    const fails = chernoffExponent(recent, limit) / overdispersionOf(baseline) >= logThreshold + HISTORICAL.extraEvidence;
+    const fails =
+      chernoffExponent(recent, limit) / overdispersionOf(baseline) >= logThreshold + HISTORICAL.extraEvidence;
     const reference = known
       ? `against ${describeShare(past)} on stable earlier; stable now serves too little to rule out a shared fault`
       : `against a fixed limit of ${compare.fallbackMax}%, since nothing is known of stable`;
@@ -139,7 +153,11 @@ function describeShare(tally: RequestCounts): string {
   return `${formatValue(percentOf(tally) ?? 0)}% (${formatCount(tally.bad)} of ${formatCount(tally.total)})`;
 }
 
-function describeCanary(tally: RequestCounts, { settled: { le } }: TestTotals, { metric, source }: VerdictContext): string {
+function describeCanary(
+  tally: RequestCounts,
+  { settled: { le } }: TestTotals,
+  { metric, source }: VerdictContext,
+): string {
   const boundMs = Number(le) * (source.bucketUnitMs ?? 1);
   const bound = boundMs >= 60_000 ? formatDuration(boundMs) : `${formatValue(boundMs)}ms`;
   const what = source.origin === "custom" ? "events were bad" : `requests ${le ? `took over ${bound}` : "failed"}`;

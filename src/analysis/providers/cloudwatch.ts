@@ -7,7 +7,14 @@ import {
 } from "@aws-sdk/client-cloudwatch";
 import { describeError, Problem } from "../../base/problem.ts";
 import type { MetricProvider, Series } from "../provider.ts";
-import { fetchAllPages, type ProviderConnection, lookbackStartMs, incompleteReplyError, RateLimitError, secretValue } from "./adapter.ts";
+import {
+  fetchAllPages,
+  incompleteReplyError,
+  lookbackStartMs,
+  type ProviderConnection,
+  RateLimitError,
+  secretValue,
+} from "./adapter.ts";
 
 interface Spec {
   region: string;

@@ -2,7 +2,7 @@
 import { z } from "zod";
 import { Problem } from "../../base/problem.ts";
 import type { MetricProvider } from "../provider.ts";
-import { type ProviderConnection, parseReply, lookbackStartMs, latestValue, secretValue } from "./adapter.ts";
+import { latestValue, lookbackStartMs, type ProviderConnection, parseReply, secretValue } from "./adapter.ts";
 import { fetchJson, type HttpSpec } from "./http.ts";
 
 const reply = z.object({

@@ -1,7 +1,14 @@
 // https://docs.dynatrace.com/docs/dynatrace-api/environment-api/metric-v2/get-data-points
 import { z } from "zod";
 import type { MetricProvider } from "../provider.ts";
-import { fetchAllPages, type ProviderConnection, parseReply, incompleteReplyError, latestValue, secretValue } from "./adapter.ts";
+import {
+  fetchAllPages,
+  incompleteReplyError,
+  latestValue,
+  type ProviderConnection,
+  parseReply,
+  secretValue,
+} from "./adapter.ts";
 import { fetchJson, type HttpSpec } from "./http.ts";
 
 const reply = z.object({

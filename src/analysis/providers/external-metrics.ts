@@ -2,7 +2,7 @@
 import { z } from "zod";
 import { Problem } from "../../base/problem.ts";
 import type { MetricProvider } from "../provider.ts";
-import { fetchAllPages, type ProviderConnection, clusterOf, parseReply } from "./adapter.ts";
+import { clusterOf, fetchAllPages, type ProviderConnection, parseReply } from "./adapter.ts";
 import { authorizationHeader, fetchJson, type HttpSpec } from "./http.ts";
 
 const reply = z.object({

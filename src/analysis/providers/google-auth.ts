@@ -24,7 +24,11 @@ export function projectPath({ spec, secret }: ProviderConnection<GoogleSpec>): s
 }
 
 /** Signs a token with the Secret's `serviceAccountKey`, or else uses the pod's own identity. */
-export async function googleHeaders({ spec, secret, once }: ProviderConnection<GoogleSpec>): Promise<Record<string, string>> {
+export async function googleHeaders({
+  spec,
+  secret,
+  once,
+}: ProviderConnection<GoogleSpec>): Promise<Record<string, string>> {
   const key = secret.serviceAccountKey;
   const client = once(() => (key === undefined ? new GoogleAuth({ scopes: SCOPES }) : signerOf(key)));
   return Object.fromEntries(await client.getRequestHeaders(spec.address));

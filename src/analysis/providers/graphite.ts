@@ -1,7 +1,7 @@
 // https://github.com/graphite-project/graphite-web/blob/1.1.x/docs/render_api.rst
 import { z } from "zod";
 import type { MetricProvider } from "../provider.ts";
-import { type ProviderConnection, parseReply, lookbackStartMs, latestValue } from "./adapter.ts";
+import { latestValue, lookbackStartMs, type ProviderConnection, parseReply } from "./adapter.ts";
 import { authorizationHeader, fetchJson, type HttpSpec } from "./http.ts";
 
 const reply = z.array(

@@ -1,4 +1,4 @@
-import { retryAfterMs, sendHttpRequest, type HttpRequest, isSuccess, describeNetworkError } from "../../base/http.ts";
+import { describeNetworkError, type HttpRequest, isSuccess, retryAfterMs, sendHttpRequest } from "../../base/http.ts";
 import { Problem } from "../../base/problem.ts";
 import { type ProviderConnection, RateLimitError, secretValue } from "./adapter.ts";
 
@@ -29,7 +29,11 @@ export function authorizationHeader(secret: Record<string, string>): Record<stri
   return { authorization: `Basic ${Buffer.from(pair).toString("base64")}` };
 }
 
-export async function fetchJson(connection: ProviderConnection<HttpSpec>, call: ProviderRequest, signal: AbortSignal): Promise<unknown> {
+export async function fetchJson(
+  connection: ProviderConnection<HttpSpec>,
+  call: ProviderRequest,
+  signal: AbortSignal,
+): Promise<unknown> {
   const text = await fetchText(
     connection,
     { ...call, headers: { accept: "application/json", ...call.headers } },
@@ -44,7 +48,11 @@ export async function fetchJson(connection: ProviderConnection<HttpSpec>, call: 
   }
 }
 
-export async function fetchText(connection: ProviderConnection<HttpSpec>, call: ProviderRequest, signal: AbortSignal): Promise<string> {
+export async function fetchText(
+  connection: ProviderConnection<HttpSpec>,
+  call: ProviderRequest,
+  signal: AbortSignal,
+): Promise<string> {
   const { clock } = connection;
   const request = requestFor(connection, call);
   const { host } = request.url;

@@ -1,7 +1,7 @@
 // https://docs.influxdata.com/influxdb/v2.7/reference/syntax/annotated-csv/
 import { parse } from "csv-parse/sync";
 import { Problem } from "../../base/problem.ts";
-import type { SeriesLabels, MetricProvider, Series } from "../provider.ts";
+import type { MetricProvider, Series, SeriesLabels } from "../provider.ts";
 import { type ProviderConnection, secretValue, toNumber } from "./adapter.ts";
 import { fetchText, type HttpSpec } from "./http.ts";
 

@@ -6,7 +6,7 @@ import { type KubeObject, ROLE_LABEL, refOf } from "../../base/object.ts";
 import { Problem } from "../../base/problem.ts";
 import type { Cluster } from "../../cluster/port.ts";
 import type { MetricProvider, MetricQuery, Series } from "../provider.ts";
-import { type ProviderConnection, clusterOf, parseReply, toNumber } from "./adapter.ts";
+import { clusterOf, type ProviderConnection, parseReply, toNumber } from "./adapter.ts";
 
 const POLL_MS = 1000;
 /** A value that has missed this many fetches says nothing about now. */

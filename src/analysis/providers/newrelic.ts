@@ -1,8 +1,8 @@
 // https://docs.newrelic.com/docs/apis/nerdgraph/examples/nerdgraph-nrql-tutorial/, and the older Insights query API.
 import { z } from "zod";
 import { Problem } from "../../base/problem.ts";
-import type { SeriesLabels, MetricProvider, Series } from "../provider.ts";
-import { type ProviderConnection, parseReply, incompleteReplyError, RateLimitError, secretValue } from "./adapter.ts";
+import type { MetricProvider, Series, SeriesLabels } from "../provider.ts";
+import { incompleteReplyError, type ProviderConnection, parseReply, RateLimitError, secretValue } from "./adapter.ts";
 import { fetchJson, type HttpSpec } from "./http.ts";
 
 type Spec = Partial<HttpSpec>;
@@ -42,16 +42,27 @@ export function open(connection: ProviderConnection<Spec>): MetricProvider {
       const limit = /\bFACET\b/i.test(words) && !/\bLIMIT\b/i.test(words) ? "\nLIMIT MAX" : "";
       const period = /\b(SINCE|UNTIL)\b/i.test(words) ? "" : `\nSINCE ${fromMs} UNTIL ${toMs}`;
       const nrql = text + limit + period;
-      return (connection.secret.newrelic_query_key === undefined ? queryNerdGraph : queryInsights)(connection, nrql, signal);
+      return (connection.secret.newrelic_query_key === undefined ? queryNerdGraph : queryInsights)(
+        connection,
+        nrql,
+        signal,
+      );
     },
   };
 }
 
-function withDefaultAddress(connection: ProviderConnection<Spec>, defaultAddress: string): ProviderConnection<HttpSpec> {
+function withDefaultAddress(
+  connection: ProviderConnection<Spec>,
+  defaultAddress: string,
+): ProviderConnection<HttpSpec> {
   return { ...connection, spec: { ...connection.spec, address: connection.spec.address ?? defaultAddress } };
 }
 
-async function queryNerdGraph(connection: ProviderConnection<Spec>, nrql: string, signal: AbortSignal): Promise<Series[]> {
+async function queryNerdGraph(
+  connection: ProviderConnection<Spec>,
+  nrql: string,
+  signal: AbortSignal,
+): Promise<Series[]> {
   const { secret } = connection;
   const call = {
     path: "/graphql",
@@ -75,7 +86,11 @@ async function queryNerdGraph(connection: ProviderConnection<Spec>, nrql: string
   );
 }
 
-async function queryInsights(connection: ProviderConnection<Spec>, nrql: string, signal: AbortSignal): Promise<Series[]> {
+async function queryInsights(
+  connection: ProviderConnection<Spec>,
+  nrql: string,
+  signal: AbortSignal,
+): Promise<Series[]> {
   const { secret } = connection;
   const call = {
     path: `/v1/accounts/${encodeURIComponent(secretValue(secret, "newrelic_account_id"))}/query`,

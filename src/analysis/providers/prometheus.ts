@@ -2,7 +2,7 @@
 import { z } from "zod";
 import { Problem } from "../../base/problem.ts";
 import type { MetricProvider } from "../provider.ts";
-import { type ProviderConnection, parseReply, incompleteReplyError, toNumber } from "./adapter.ts";
+import { incompleteReplyError, type ProviderConnection, parseReply, toNumber } from "./adapter.ts";
 import { authorizationHeader, fetchJson, type HttpSpec } from "./http.ts";
 
 const labels = z.record(z.string(), z.string());

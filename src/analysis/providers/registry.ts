@@ -18,7 +18,9 @@ const delay = duration.describe("Moves each window back, for a backend whose dat
 
 function defineProviderType<Shape extends z.ZodRawShape>(
   shape: Shape,
-  load: () => Promise<{ open(connection: ProviderConnection<z.output<z.ZodObject<Shape>>>): MetricProvider | Promise<MetricProvider> }>,
+  load: () => Promise<{
+    open(connection: ProviderConnection<z.output<z.ZodObject<Shape>>>): MetricProvider | Promise<MetricProvider>;
+  }>,
   traits: Pick<ProviderType, "quoting" | "promql"> = {},
 ): ProviderType {
   return {
@@ -64,10 +66,17 @@ export const PROVIDER_TYPES: ReadonlyMap<string, ProviderType> = new Map(
       { ...http, ...credentials, address: address.default("https://api.datadoghq.com") },
       () => import("./datadog.ts"),
     ),
-    dynatrace: defineProviderType({ ...http, ...credentials, delay: delay.default("2m") }, () => import("./dynatrace.ts")),
-    externalmetrics: defineProviderType({ ...http, address: address.optional() }, () => import("./external-metrics.ts"), {
-      quoting: "url",
-    }),
+    dynatrace: defineProviderType(
+      { ...http, ...credentials, delay: delay.default("2m") },
+      () => import("./dynatrace.ts"),
+    ),
+    externalmetrics: defineProviderType(
+      { ...http, address: address.optional() },
+      () => import("./external-metrics.ts"),
+      {
+        quoting: "url",
+      },
+    ),
     "google-prometheus": defineProviderType(google, () => import("./google-prometheus.ts"), { promql: true }),
     graphite: defineProviderType(http, () => import("./graphite.ts"), { quoting: "url" }),
     influxdb: defineProviderType(
@@ -79,7 +88,10 @@ export const PROVIDER_TYPES: ReadonlyMap<string, ProviderType> = new Map(
       { version: z.enum(["v1", "v1beta1"]).default("v1").describe("Of metrics.keptn.sh.") },
       () => import("./keptn.ts"),
     ),
-    newrelic: defineProviderType({ ...http, ...credentials, address: address.optional() }, () => import("./newrelic.ts")),
+    newrelic: defineProviderType(
+      { ...http, ...credentials, address: address.optional() },
+      () => import("./newrelic.ts"),
+    ),
     splunk: defineProviderType({ ...http, ...credentials }, () => import("./splunk.ts")),
     stackdriver: defineProviderType(google, () => import("./stackdriver.ts")),
   }),

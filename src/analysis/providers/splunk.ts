@@ -1,8 +1,8 @@
 // SignalFlow over HTTP, as Splunk's own client reads it: https://github.com/signalfx/signalfx-python
 import { z } from "zod";
 import { Problem } from "../../base/problem.ts";
-import type { SeriesLabels, MetricProvider, Series } from "../provider.ts";
-import { type ProviderConnection, parseReply, lookbackStartMs, incompleteReplyError, secretValue } from "./adapter.ts";
+import type { MetricProvider, Series, SeriesLabels } from "../provider.ts";
+import { incompleteReplyError, lookbackStartMs, type ProviderConnection, parseReply, secretValue } from "./adapter.ts";
 import { fetchText, type HttpSpec } from "./http.ts";
 
 const control = z.object({ event: z.string(), abortInfo: z.unknown().optional() });

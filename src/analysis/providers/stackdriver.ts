@@ -1,7 +1,7 @@
 // Cloud Monitoring's QueryTimeSeries, for MQL: https://github.com/googleapis/googleapis/tree/master/google/monitoring/v3
 import { z } from "zod";
 import type { MetricProvider, Series } from "../provider.ts";
-import { fetchAllPages, type ProviderConnection, parseReply, incompleteReplyError } from "./adapter.ts";
+import { fetchAllPages, incompleteReplyError, type ProviderConnection, parseReply } from "./adapter.ts";
 import { type GoogleSpec, googleHeaders, projectPath } from "./google-auth.ts";
 import { fetchJson } from "./http.ts";
 

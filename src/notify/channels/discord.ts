@@ -1,4 +1,4 @@
-import { codeBlock, escapeLine } from "../text.ts";
+import { codeBlock, escapeLine } from "../escape.ts";
 import { byline, type ChannelAdapter, COLOURS } from "./adapter.ts";
 
 /** An embed's title holds 256 characters, its description 4,096, and all its parts 6,000. */

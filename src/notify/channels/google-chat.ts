@@ -1,4 +1,4 @@
-import { escapeHtml, escapeMentions } from "../text.ts";
+import { escapeHtml, escapeMentions } from "../escape.ts";
 import { byline, type ChannelAdapter, COLOURS } from "./adapter.ts";
 
 const html = (text: string, most: number): string => escapeHtml(escapeMentions(text, most)).replaceAll("\n", "<br>");

@@ -1,4 +1,4 @@
-import { codeBlock, escapeLine } from "../text.ts";
+import { codeBlock, escapeLine } from "../escape.ts";
 import { byline, type ChannelAdapter, COLOURS } from "./adapter.ts";
 
 /** An incoming integration with no script. */

@@ -1,10 +1,14 @@
-import { escapeHtml, escapeMentions } from "../text.ts";
+import { escapeHtml, escapeMentions } from "../escape.ts";
 import { byline, type ChannelAdapter, COLOURS } from "./adapter.ts";
 
 const MAX_SECTION_LENGTH = 3000;
 
 /** Slack reads no markup in a `plain_text` object. */
-const plain = (text: string): object => ({ type: "plain_text", text: escapeMentions(text, MAX_SECTION_LENGTH), emoji: false });
+const plain = (text: string): object => ({
+  type: "plain_text",
+  text: escapeMentions(text, MAX_SECTION_LENGTH),
+  emoji: false,
+});
 
 /** An incoming webhook, or with a token, `chat.postMessage`. */
 export const slack: ChannelAdapter = {

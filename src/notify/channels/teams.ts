@@ -1,4 +1,4 @@
-import { escapeMentions } from "../text.ts";
+import { escapeMentions } from "../escape.ts";
 import { byline, type ChannelAdapter } from "./adapter.ts";
 
 const TONES = { info: "Good", warn: "Warning", error: "Attention" };

@@ -1,8 +1,8 @@
 import { createHmac } from "node:crypto";
-import { pascalCase } from "../../base/wording.ts";
+import { pascalCase } from "../../base/text.ts";
 import { apiVersionOf } from "../../release/workloads/registry.ts";
-import { escapeMentions } from "../text.ts";
-import type { ChannelAdapter, AlertMessage } from "./adapter.ts";
+import { escapeMentions } from "../escape.ts";
+import type { AlertMessage, ChannelAdapter } from "./adapter.ts";
 
 const linksOf = ({ links }: AlertMessage): Record<string, string> =>
   Object.fromEntries(links.map(({ label, url }) => [label.toLowerCase(), url]));

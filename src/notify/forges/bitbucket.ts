@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { clip } from "../../journal/message.ts";
-import { encodePath, type ForgeAdapter, hmac, constantTimeEquals, type PullRequest, shortenName } from "./adapter.ts";
+import { constantTimeEquals, encodePath, type ForgeAdapter, hmac, type PullRequest, shortenName } from "./adapter.ts";
 import { pageUrl, RestClient } from "./rest.ts";
 
 const STATES = { pending: "INPROGRESS", success: "SUCCESSFUL", failure: "FAILED", cancelled: "STOPPED" };

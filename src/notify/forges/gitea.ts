@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { clip } from "../../journal/message.ts";
-import { encodePath, type ForgeAdapter, hmac, constantTimeEquals, type PullRequest, shortenName } from "./adapter.ts";
+import { constantTimeEquals, encodePath, type ForgeAdapter, hmac, type PullRequest, shortenName } from "./adapter.ts";
 import { pageUrl, RestClient } from "./rest.ts";
 
 const STATES = { pending: "pending", success: "success", failure: "failure", cancelled: "error" };
@@ -23,11 +23,14 @@ export const gitea: ForgeAdapter = {
   hosts: ["gitea.com", "codeberg.org"],
   paths: { commit: "/commit/", branch: "/src/branch/" },
   pushEvents: { header: "x-gitea-event", names: ["push"] },
-  isSigned: ({ headers, body }, secret) => constantTimeEquals(headers["x-gitea-signature"], hmac(secret, body).toString("hex")),
+  isSigned: ({ headers, body }, secret) =>
+    constantTimeEquals(headers["x-gitea-signature"], hmac(secret, body).toString("hex")),
 
   connect(connection) {
     const repo = `${connection.site}/api/v1/repos/${encodePath(connection.project)}`;
-    const rest = new RestClient(connection, repo, async () => ({ authorization: `token ${await connection.secret()}` }));
+    const rest = new RestClient(connection, repo, async () => ({
+      authorization: `token ${await connection.secret()}`,
+    }));
     const open = (signal: AbortSignal): Promise<Pull[]> =>
       rest.list(z.array(pull), `/pulls?state=open&limit=${PAGE_SIZE}`, PAGE_SIZE, signal);
     return {

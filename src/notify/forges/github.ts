@@ -1,13 +1,13 @@
 import { createPrivateKey, sign } from "node:crypto";
 import { z } from "zod";
 import { clip } from "../../journal/message.ts";
-import { DeliveryError } from "../undelivered.ts";
+import { DeliveryError } from "../delivery-error.ts";
 import {
-  type ForgeConnection,
+  constantTimeEquals,
   encodePath,
   type ForgeAdapter,
+  type ForgeConnection,
   hmac,
-  constantTimeEquals,
   type PullRequest,
   shortenName,
 } from "./adapter.ts";
@@ -97,7 +97,14 @@ export const github: ForgeAdapter = {
     const rest = restWith(connection, gitToken ?? connection.secret);
     const repo = `/repos/${encodePath(connection.project)}`;
     const list = async (query: Record<string, string>, signal: AbortSignal): Promise<PullRequest[]> =>
-      withoutForks(await rest.list(z.array(pull), `${repo}/pulls?${new URLSearchParams(query)}&per_page=${PAGE_SIZE}`, PAGE_SIZE, signal));
+      withoutForks(
+        await rest.list(
+          z.array(pull),
+          `${repo}/pulls?${new URLSearchParams(query)}&per_page=${PAGE_SIZE}`,
+          PAGE_SIZE,
+          signal,
+        ),
+      );
     return {
       gitToken,
       async setStatus({ revision, context, state, description, url }, signal) {

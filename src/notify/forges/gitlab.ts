@@ -1,7 +1,14 @@
 import { z } from "zod";
 import { clip } from "../../journal/message.ts";
-import { DeliveryError } from "../undelivered.ts";
-import { type ForgeAdapter, type WebhookRequest, hmac, constantTimeEquals, type PullRequest, shortenName } from "./adapter.ts";
+import { DeliveryError } from "../delivery-error.ts";
+import {
+  constantTimeEquals,
+  type ForgeAdapter,
+  hmac,
+  type PullRequest,
+  shortenName,
+  type WebhookRequest,
+} from "./adapter.ts";
 import { pageUrl, RestClient } from "./rest.ts";
 
 const STATES = { pending: "running", success: "success", failure: "failed", cancelled: "canceled" };
@@ -40,7 +47,9 @@ export const gitlab: ForgeAdapter = {
 
   connect(connection) {
     const base = `${connection.site}/api/v4/projects/${encodeURIComponent(connection.project)}`;
-    const rest = new RestClient(connection, base, async () => ({ authorization: `Bearer ${await connection.secret()}` }));
+    const rest = new RestClient(connection, base, async () => ({
+      authorization: `Bearer ${await connection.secret()}`,
+    }));
     const list = async (query: Record<string, string>, signal: AbortSignal): Promise<PullRequest[]> => {
       const all = await rest.list(
         z.array(request),

@@ -1,8 +1,8 @@
 import { z } from "zod";
-import { retryAfterMs, isSuccess, redactSecrets } from "../../base/http.ts";
+import { isSuccess, redactSecrets, retryAfterMs } from "../../base/http.ts";
 import { clip, oneLine } from "../../journal/message.ts";
+import { DeliveryError } from "../delivery-error.ts";
 import type { JsonRequest } from "../http.ts";
-import { DeliveryError } from "../undelivered.ts";
 import type { ForgeConnection } from "./adapter.ts";
 
 /** A revert is among the newest pull requests, so a search need not read on for ever. */
@@ -18,7 +18,11 @@ export class RestClient {
   readonly #base: string;
   readonly #headers: (signal: AbortSignal) => Promise<JsonRequest["headers"]>;
 
-  constructor(connection: ForgeConnection, base: string, headers: (signal: AbortSignal) => Promise<JsonRequest["headers"]>) {
+  constructor(
+    connection: ForgeConnection,
+    base: string,
+    headers: (signal: AbortSignal) => Promise<JsonRequest["headers"]>,
+  ) {
     this.#connection = connection;
     this.#base = base;
     this.#headers = headers;

@@ -1,6 +1,6 @@
 import type { KubeObject } from "../../base/object.ts";
-import { specOf, withSpec } from "../template.ts";
-import { type WorkloadDriver, isGenerationObserved, statusCountsOf } from "./driver.ts";
+import { specOf, withSpec } from "../../base/pod-template.ts";
+import { isGenerationObserved, statusCountsOf, type WorkloadDriver } from "./driver.ts";
 
 const size = (live: KubeObject): number => statusCountsOf(live).desiredNumberScheduled ?? 0;
 
@@ -24,7 +24,8 @@ export const daemonSet: WorkloadDriver = {
   // One node at a time. The choice is fixed by name, so a view that lags picks the pod that has already gone.
   podsToEvict({ live, pods, updated, batch }) {
     if (!batch || !isGenerationObserved(live) || updated.length >= batch.count) return [];
-    const busy = pods.length < size(live) || pods.some(({ terminating }) => terminating) || updated.some(({ ready }) => !ready);
+    const busy =
+      pods.length < size(live) || pods.some(({ terminating }) => terminating) || updated.some(({ ready }) => !ready);
     const old = pods.filter((pod) => !updated.includes(pod));
     old.sort((a, b) => Number(a.ready) - Number(b.ready) || a.name.localeCompare(b.name));
     return busy ? [] : old.slice(0, 1);

@@ -1,6 +1,6 @@
 import type { KubeObject } from "../../base/object.ts";
-import { specOf, withSpec } from "../template.ts";
-import { type WorkloadDriver, isGenerationObserved, type RollingBatch, statusCountsOf } from "./driver.ts";
+import { specOf, withSpec } from "../../base/pod-template.ts";
+import { isGenerationObserved, type RollingBatch, statusCountsOf, type WorkloadDriver } from "./driver.ts";
 
 export interface DeploymentStrategy {
   type?: string;

@@ -1,6 +1,6 @@
 import type { KubeObject } from "../../base/object.ts";
 import type { Policy, Stage } from "../../policy/schema/rollout.ts";
-import type { PodSummary } from "../pods.ts";
+import type { PodSummary } from "../model/pods.ts";
 
 /** How far a release that replaces pods in place has got. */
 export interface RollingBatch {

@@ -1,10 +1,10 @@
 // A Knative Service keeps its old revisions and splits requests between them by itself, so nothing is cloned.
 // Its pods come and go with the load, down to none. What a release counts is therefore each percent of its traffic.
 import type { KubeObject } from "../../base/object.ts";
+import { listOf, specOf, withSpec } from "../../base/pod-template.ts";
 import type { Policy, Stage } from "../../policy/schema/rollout.ts";
-import type { PodSummary } from "../pods.ts";
-import { listOf, specOf, withSpec } from "../template.ts";
-import { type WorkloadDriver, isGenerationObserved, type PlanError } from "./driver.ts";
+import type { PodSummary } from "../model/pods.ts";
+import { isGenerationObserved, type PlanError, type WorkloadDriver } from "./driver.ts";
 
 const ALL_TRAFFIC = 100;
 /** Gives the new revision an address of its own, `canary-<name>`, for tests to call. */
@@ -28,7 +28,10 @@ const statusOf = (live: KubeObject): Status => live.status ?? {};
 const targetsOf = (workload: KubeObject): Target[] => listOf(specOf(workload).traffic as Target[] | undefined);
 
 function hasCondition(live: KubeObject, type: string): boolean {
-  return isGenerationObserved(live) && listOf(statusOf(live).conditions).some((one) => one.type === type && one.status === "True");
+  return (
+    isGenerationObserved(live) &&
+    listOf(statusOf(live).conditions).some((one) => one.type === type && one.status === "True")
+  );
 }
 
 function share(revision: string, index: number, ready: boolean, problem?: string): PodSummary {
@@ -111,6 +114,7 @@ export const knativeService: WorkloadDriver = {
     trafficShares,
     validate,
     // The old template makes a revision of its own. Until that is ready, "the latest" is still the one that failed.
-    withTrafficOn: (workload, stableHash) => withSpec(workload, { traffic: stableTargets(workload, stableHash, ALL_TRAFFIC) }),
+    withTrafficOn: (workload, stableHash) =>
+      withSpec(workload, { traffic: stableTargets(workload, stableHash, ALL_TRAFFIC) }),
   },
 };

@@ -1,7 +1,7 @@
 import type { KubeObject } from "../../base/object.ts";
-import type { PodSummary } from "../pods.ts";
-import { specOf, withSpec } from "../template.ts";
-import { type WorkloadDriver, isGenerationObserved, statusCountsOf } from "./driver.ts";
+import { specOf, withSpec } from "../../base/pod-template.ts";
+import type { PodSummary } from "../model/pods.ts";
+import { isGenerationObserved, statusCountsOf, type WorkloadDriver } from "./driver.ts";
 
 interface UpdateStrategy {
   type?: string;

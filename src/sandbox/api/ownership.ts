@@ -6,10 +6,10 @@ import {
   type FieldSet,
   fieldsOf,
   isEmpty,
+  type MergeSchema,
   merge,
   PORTS_SCHEMA,
   prune,
-  type MergeSchema,
   union,
   without,
 } from "./fields.ts";
@@ -58,7 +58,12 @@ export function ownersDiffer(a: ManagedFields[] = [], b: ManagedFields[] = []): 
   return a.length !== b.length || a.some((entry) => !equal(entry.fieldsV1, twin(entry)));
 }
 
-function removeChangedFields(entries: ManagedFields[], before: Json, after: unknown, schema: MergeSchema): ManagedFields[] {
+function removeChangedFields(
+  entries: ManagedFields[],
+  before: Json,
+  after: unknown,
+  schema: MergeSchema,
+): ManagedFields[] {
   const [changed, removed] = [changedFields(before, after, schema), changedFields(after, before, schema, true)];
   return entries.map((entry) => ({ ...entry, fieldsV1: without(without(fieldsIn(entry), changed), removed) }));
 }
@@ -84,7 +89,12 @@ function withEntries({ apiVersion, kind, metadata }: KubeObject, content: Json, 
   return { apiVersion, kind, ...content, metadata: { name, namespace, ...(content.metadata as Json), managedFields } };
 }
 
-function entryOf(object: KubeObject, author: FieldManager, operation: "Apply" | "Update", fields: FieldSet): ManagedFields {
+function entryOf(
+  object: KubeObject,
+  author: FieldManager,
+  operation: "Apply" | "Update",
+  fields: FieldSet,
+): ManagedFields {
   return { ...author, operation, apiVersion: object.apiVersion, fieldsType: "FieldsV1", fieldsV1: fields };
 }
 

@@ -3,8 +3,8 @@ import { FIELD_MANAGER, groupOf, type KubeObject, type ObjectRef, refOf } from "
 import { ClusterError, type DeleteOptions, type KindRef, type WriteOptions } from "../../cluster/port.ts";
 import { normalise } from "./defaults.ts";
 import { copy, equal, freeze, isMap, mergePatch, timestamp } from "./json.ts";
-import { builtInKind, kindsDefinedBy, type KindInfo, KindRegistry } from "./kinds.ts";
-import { type FieldManager, serverSideApply, ownersDiffer, trackUpdate } from "./ownership.ts";
+import { builtInKind, type KindInfo, KindRegistry, kindsDefinedBy } from "./kinds.ts";
+import { type FieldManager, ownersDiffer, serverSideApply, trackUpdate } from "./ownership.ts";
 import { Store } from "./store.ts";
 import { checkShape, validate } from "./validation.ts";
 
@@ -145,7 +145,11 @@ export class ApiServer {
   #withNewMetadata(object: KubeObject): KubeObject {
     const kind = builtInKind(object);
     const generation = NO_GENERATION.test(kind) ? undefined : 1;
-    return { ...object, metadata: { ...object.metadata, ...this.#newIdentity(), generation }, status: initialStatus(kind) };
+    return {
+      ...object,
+      metadata: { ...object.metadata, ...this.#newIdentity(), generation },
+      status: initialStatus(kind),
+    };
   }
 }
 

@@ -70,7 +70,11 @@ export function checkShape(object: KubeObject): void {
 }
 
 export function validate(object: KubeObject, live: KubeObject | undefined): void {
-  const causes = [...validateMetadata(object), ...validateSpec(object), ...(live ? validateImmutable(object, live) : [])];
+  const causes = [
+    ...validateMetadata(object),
+    ...validateSpec(object),
+    ...(live ? validateImmutable(object, live) : []),
+  ];
   if (causes.length === 0) return;
   const kind = [object.kind, groupOf(object.apiVersion)].filter(Boolean).join(".");
   const details = causes.map(({ field, message }) => `${field}: ${message}`).join(", ");

@@ -64,7 +64,10 @@ export const daemonSets: Reconciler<DaemonSet> = {
 function podsToReplace({ spec }: DaemonSet, pods: Pod[], hash: string, nodeCount: number, nowMs: number): Pod[] {
   if (spec.updateStrategy.type !== "RollingUpdate") return [];
   const isUp = (pod: Pod): boolean => availableAtMs(pod, spec.minReadySeconds) <= nowMs;
-  const allowance = Math.max(1, resolveIntOrPercent(spec.updateStrategy.rollingUpdate?.maxUnavailable, nodeCount, Math.ceil));
+  const allowance = Math.max(
+    1,
+    resolveIntOrPercent(spec.updateStrategy.rollingUpdate?.maxUnavailable, nodeCount, Math.ceil),
+  );
   const spare = Math.max(0, allowance - (nodeCount - pods.filter(isUp).length));
   const old = pods.filter((pod) => pod.metadata.labels?.[REVISION_HASH] !== hash);
   return [...old.filter((pod) => !isUp(pod)), ...old.filter(isUp).slice(0, spare)];

@@ -45,7 +45,9 @@ export function rollingLimits({ spec }: Deployment): { surge: number; unavailabl
 
 export function wasScaled(deployment: Deployment, sets: ReplicaSets): boolean {
   const desired = String(deployment.spec.replicas);
-  return allOf(sets).some((set) => size(set) > 0 && set.metadata.annotations?.[DESIRED_REPLICAS_ANNOTATION] !== desired);
+  return allOf(sets).some(
+    (set) => size(set) > 0 && set.metadata.annotations?.[DESIRED_REPLICAS_ANNOTATION] !== desired,
+  );
 }
 
 /** For a paused or rescaled Deployment: no progress, and a change of size is spread over the active sets. */
@@ -57,7 +59,11 @@ export function rescale(deployment: Deployment, sets: ReplicaSets): ReplicaCount
     return new Map(only ? [[only, replicas]] : []);
   }
   const { current } = sets;
-  const atFullSize = current && [size(current), available(current), Number(current.metadata.annotations?.[DESIRED_REPLICAS_ANNOTATION])];
+  const atFullSize = current && [
+    size(current),
+    available(current),
+    Number(current.metadata.annotations?.[DESIRED_REPLICAS_ANNOTATION]),
+  ];
   if (atFullSize?.every((count) => count === replicas)) return new Map(sets.old.map((set) => [set, 0]));
   return strategy.type === "RollingUpdate" ? scaleProportionally(deployment, active) : new Map();
 }

@@ -1,5 +1,5 @@
 import { timestamp } from "../api/json.ts";
-import { allOf, type Deployment, rollingLimits, type ReplicaSets, total } from "./deployment-sizes.ts";
+import { allOf, type Deployment, type ReplicaSets, rollingLimits, total } from "./deployment-sizes.ts";
 import { NEVER } from "./loop.ts";
 import { type Condition, nonZero } from "./pods.ts";
 

@@ -5,12 +5,12 @@ import {
   allOf,
   DESIRED_REPLICAS_ANNOTATION,
   type Deployment,
-  rollingLimits,
   MAX_REPLICAS_ANNOTATION,
-  rescale,
-  rollingUpdateStep,
-  type ReplicaSets,
   type ReplicaCounts,
+  type ReplicaSets,
+  rescale,
+  rollingLimits,
+  rollingUpdateStep,
   wasScaled,
 } from "./deployment-sizes.ts";
 import { deadlineMs, deploymentStatus } from "./deployment-status.ts";
@@ -109,7 +109,10 @@ function write(api: ApiServer, set: ReplicaSet, spec: ReplicaSet["spec"], added:
 
 function sizeAnnotations(deployment: Deployment): Record<string, string> {
   const { replicas } = deployment.spec;
-  return { [DESIRED_REPLICAS_ANNOTATION]: String(replicas), [MAX_REPLICAS_ANNOTATION]: String(replicas + rollingLimits(deployment).surge) };
+  return {
+    [DESIRED_REPLICAS_ANNOTATION]: String(replicas),
+    [MAX_REPLICAS_ANNOTATION]: String(replicas + rollingLimits(deployment).surge),
+  };
 }
 
 function newestRevision(sets: ReplicaSet[]): number {

@@ -71,7 +71,11 @@ export function nonZero(counts: Record<string, number>): Record<string, number> 
 }
 
 /** A count, or a percentage of `total`. */
-export function resolveIntOrPercent(amount: number | string | undefined, total: number, round: (value: number) => number): number {
+export function resolveIntOrPercent(
+  amount: number | string | undefined,
+  total: number,
+  round: (value: number) => number,
+): number {
   return typeof amount === "string" ? round((Number.parseInt(amount, 10) * total) / 100) : (amount ?? 0);
 }
 

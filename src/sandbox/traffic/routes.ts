@@ -19,10 +19,14 @@ interface Rule {
 export function backendsOf(service: string, routes: Iterable<KubeObject>): Backends {
   for (const route of routes) {
     const { rules = [] } = route.spec as { rules?: Rule[] };
-    const general = rules.find((rule) => !hasRequestMatch(rule) && rule.backendRefs?.some(({ name }) => name === service));
+    const general = rules.find(
+      (rule) => !hasRequestMatch(rule) && rule.backendRefs?.some(({ name }) => name === service),
+    );
     if (!general) continue;
     const narrow = rules.find(hasRequestMatch);
-    return narrow ? [...backendsOfRule(narrow, MATCHED_SHARE), ...backendsOfRule(general, 1 - MATCHED_SHARE)] : backendsOfRule(general, 1);
+    return narrow
+      ? [...backendsOfRule(narrow, MATCHED_SHARE), ...backendsOfRule(general, 1 - MATCHED_SHARE)]
+      : backendsOfRule(general, 1);
   }
   return [{ service, share: 1, mirrored: false }];
 }

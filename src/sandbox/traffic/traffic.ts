@@ -1,11 +1,11 @@
-import type { ScrapedPod } from "../../analysis/scrapes.ts";
+import type { ScrapedPod } from "../../analysis/in-memory-provider.ts";
 import type { Clock } from "../../base/clock.ts";
 import { type KubeObject, ROLE_LABEL, TRACK_LABEL } from "../../base/object.ts";
 import type { Store } from "../api/store.ts";
 import type { PodProcess } from "../controllers/kubelet.ts";
 import { POD, type Pod } from "../controllers/pods.ts";
+import { RequestCounters } from "./counters.ts";
 import { Endpoints, selectorOf, takesRequests } from "./endpoints.ts";
-import { RequestCounters } from "./meters.ts";
 import { ROUTE } from "./routes.ts";
 
 export interface TrafficOptions {

@@ -5,19 +5,19 @@ import { matchesWorkload, shortName } from "../../base/workload-id.ts";
 import type { ControllerSettings, GitAccess, LeaderApi } from "../../controller/port.ts";
 import { contentRevision, verifySignatureChain } from "../../journal/head.ts";
 import { formatMessage, readTrailers, TRAILER } from "../../journal/message.ts";
-import { PushConflict, retryOnPushConflict } from "../../journal/race.ts";
+import { PushConflict, retryOnPushConflict } from "../../journal/push-retry.ts";
 import type { Policy } from "../../policy/schema/rollout.ts";
 import { apiVersionOf } from "../../release/workloads/registry.ts";
 import { hasErrors } from "../../source/findings.ts";
 import type { Source } from "../../source/port.ts";
 import { rootOf } from "../../source/reader.ts";
-import { HttpError } from "../refusal.ts";
+import { type Caller, covers } from "../auth/tokens.ts";
+import { HttpError } from "../http-error.ts";
 import type { DeployReply } from "../replies.ts";
-import { type Caller, covers } from "../tokens.ts";
 import { declaredWorkloads } from "../views.ts";
-import { planDeployEdit, type EditContext } from "./edit.ts";
-import { assignToWorkload, readUploads, type Upload } from "./parts.ts";
+import { type EditContext, planDeployEdit } from "./edit.ts";
 import type { DeployRequest } from "./request.ts";
+import { assignToWorkload, readUploads, type Upload } from "./uploads.ts";
 
 const REQUEST_TRAILER = "Belay-Request";
 const SOURCE_TRAILER = "Belay-Source";
@@ -51,7 +51,9 @@ function newWorkloadName(given: string, uploads: readonly Upload[], defaultNames
 function findWorkload(given: string, uploads: readonly Upload[], source: Source, context: DeployContext): string {
   const { caller, settings } = context;
   const created = (): string | undefined => newWorkloadName(given, uploads, settings.defaultNamespace);
-  const found = [...declaredWorkloads(source).keys()].filter((one) => matchesWorkload(one, given) && covers(caller, one));
+  const found = [...declaredWorkloads(source).keys()].filter(
+    (one) => matchesWorkload(one, given) && covers(caller, one),
+  );
   if (found.length > 1) throw new HttpError(422, `${given} fits ${found.join(" and ")}`, "Name one in project_id.");
   const workload = found[0] ?? created();
   if (workload && covers(caller, workload)) return workload;
@@ -177,5 +179,7 @@ export async function deploy(request: DeployRequest, context: DeployContext): Pr
   signal.throwIfAborted();
   const uploads = readUploads(request.files);
   const git = await leading.git(signal);
-  return retryOnPushConflict({ clock, branch: git.branch, signal }, () => attemptDeploy(request, uploads, git, context));
+  return retryOnPushConflict({ clock, branch: git.branch, signal }, () =>
+    attemptDeploy(request, uploads, git, context),
+  );
 }

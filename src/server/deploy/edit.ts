@@ -2,17 +2,17 @@ import { deepEqual } from "../../base/digest.ts";
 import { describeRef, type KubeObject, keyOf, type ObjectRef, refOf } from "../../base/object.ts";
 import { formatFinding, Problem } from "../../base/problem.ts";
 import type { FileChanges, Tree } from "../../git/port.ts";
-import { parseFile } from "../../manifests/file.ts";
-import { parentFoldersOf, isInside } from "../../manifests/paths.ts";
-import { withChanges } from "../../manifests/trees.ts";
+import { setImage } from "../../gitedit/image/set-image.ts";
+import { withChanges } from "../../source/files/memory-tree.ts";
+import { isInside, parentFoldersOf } from "../../source/files/paths.ts";
 import type { Source, SourceReader } from "../../source/port.ts";
-import { setImage } from "../../source/set-image.ts";
-import { HttpError } from "../refusal.ts";
-import type { Caller } from "../tokens.ts";
+import { parseFile } from "../../yaml/file.ts";
+import type { Caller } from "../auth/tokens.ts";
+import { HttpError } from "../http-error.ts";
 import { declaredWorkloads } from "../views.ts";
-import { type ProposedObjects, validateUploads } from "./guard.ts";
-import type { Upload } from "./parts.ts";
 import type { DeployRequest } from "./request.ts";
+import type { Upload } from "./uploads.ts";
+import { type ProposedObjects, validateUploads } from "./validation.ts";
 
 /** The watched branch's tip, and who wants to change it. */
 export interface EditContext {
@@ -46,7 +46,11 @@ async function fileFor({ part, object }: Upload, ground: EditContext, folder: st
     );
   }
   if (await ground.exists(refOf(object))) {
-    throw new HttpError(409, `${nameOf(object)} is in the cluster and not in the repository`, "Adopt it with a commit.");
+    throw new HttpError(
+      409,
+      `${nameOf(object)} is in the cluster and not in the repository`,
+      "Adopt it with a commit.",
+    );
   }
   const [namespace, , name] = workload.split("/");
   const file = `${folder}/${namespace}/${name}/${part}.yaml`;

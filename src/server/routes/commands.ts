@@ -1,9 +1,9 @@
 import { randomUUID } from "node:crypto";
 import { z } from "zod";
-import { type ReleaseCommand, type CommandOutcome, COMMAND_VERBS } from "../../release/report.ts";
+import { COMMAND_VERBS, type CommandOutcome, type ReleaseCommand } from "../../release/model/report.ts";
 import { userName } from "../deploy/request.ts";
-import { HttpError } from "../refusal.ts";
-import { type AppContext, type ApiCall, parseInput, type ApiRoute } from "../route.ts";
+import { HttpError } from "../http-error.ts";
+import { type ApiCall, type ApiRoute, type AppContext, parseInput } from "../route.ts";
 import { commandOutcome } from "../schemas.ts";
 import { requestedWorkload, WORKLOAD_PATH } from "../views.ts";
 

@@ -1,7 +1,7 @@
 import { deploy } from "../deploy/deploy.ts";
 import { deployRequest, MAX_UPLOAD_BYTES } from "../deploy/request.ts";
 import type { DeployReply } from "../replies.ts";
-import { type AppContext, type ApiCall, parseInput, type ApiRoute } from "../route.ts";
+import { type ApiCall, type ApiRoute, type AppContext, parseInput } from "../route.ts";
 import { deployReply } from "../schemas.ts";
 import { commitUrl } from "../views.ts";
 

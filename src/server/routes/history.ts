@@ -1,17 +1,17 @@
 import { z } from "zod";
-import { withTimeout } from "../../base/deadline.ts";
 import { describeError, Problem } from "../../base/problem.ts";
+import { withTimeout } from "../../base/timeout.ts";
 import { matchesWorkload } from "../../base/workload-id.ts";
 import type { Repository } from "../../git/port.ts";
-import { StatusReader } from "../../journal/files.ts";
-import { CommitFollower } from "../../journal/follow.ts";
+import { CommitFollower } from "../../journal/commit-follower.ts";
+import { type CommitProgress, commitVerdictOf } from "../../journal/commit-verdict.ts";
 import { walkLog } from "../../journal/log.ts";
-import { type CommitProgress, commitVerdictOf } from "../../journal/verdict.ts";
-import { HttpError } from "../refusal.ts";
+import { StatusReader } from "../../journal/status-files.ts";
+import { covers, coversAll } from "../auth/tokens.ts";
+import { HttpError } from "../http-error.ts";
 import type { CommitReply, HistoryEntry, HistoryReply } from "../replies.ts";
-import { type AppContext, type ApiCall, parseInput, type ApiRoute } from "../route.ts";
+import { type ApiCall, type ApiRoute, type AppContext, parseInput } from "../route.ts";
 import { commitReply, historyReply } from "../schemas.ts";
-import { covers, coversAll } from "../tokens.ts";
 import { commitUrl, pushedEntry, scopedSync, unpushedEntry } from "../views.ts";
 
 const GIT_TIMEOUT_MS = 10_000;
@@ -73,7 +73,12 @@ async function history(context: HistoryContext, { request, caller, leading, sign
       : covers(caller, workload) && (asked === undefined || matchesWorkload(workload, asked));
   // Taken before git is read, so that an entry pushed meanwhile is seen twice and not missed.
   const waiting = leading.unpushed().releases.map((entry) => unpushedEntry(context, entry));
-  const deadline = { clock: context.clock, timeoutMs: GIT_TIMEOUT_MS, timeoutError: new Problem("it does not answer"), signal };
+  const deadline = {
+    clock: context.clock,
+    timeoutMs: GIT_TIMEOUT_MS,
+    timeoutError: new Problem("it does not answer"),
+    signal,
+  };
   let pushed: HistoryEntry[] = [];
   let warning: string | undefined;
   try {
@@ -88,7 +93,10 @@ async function history(context: HistoryContext, { request, caller, leading, sign
 }
 
 /** What `belay wait` would say now. */
-async function commitState(context: HistoryContext, { params, caller, leading, signal }: ApiCall): Promise<CommitReply> {
+async function commitState(
+  context: HistoryContext,
+  { params, caller, leading, signal }: ApiCall,
+): Promise<CommitReply> {
   const { revision = "" } = params;
   if (!/^([0-9a-f]{40}|[0-9a-f]{64})$/.test(revision)) throw new HttpError(400, "that is not a commit's whole id");
   const { instance } = context.controller.settings;

@@ -1,9 +1,9 @@
 import type { OutgoingHttpHeaders } from "node:http";
 import { deepEqual } from "../../base/digest.ts";
-import { HttpError } from "../refusal.ts";
+import { covers } from "../auth/tokens.ts";
+import { HttpError } from "../http-error.ts";
 import type { StreamEvents } from "../replies.ts";
-import type { AppContext, ApiCall, ApiRoute } from "../route.ts";
-import { covers } from "../tokens.ts";
+import type { ApiCall, ApiRoute, AppContext } from "../route.ts";
 import { statusView, unpushedEntry, workloadViews } from "../views.ts";
 
 const MAX_STREAMS = 100;

@@ -1,10 +1,10 @@
 import { z } from "zod";
 import { Problem } from "../../base/problem.ts";
+import { parseVerdicts } from "../../hooks/pod-verdicts.ts";
 import type { PodVerdict } from "../../hooks/port.ts";
-import { parseVerdicts } from "../../hooks/verdicts.ts";
-import { verifyPush } from "../../notify/push.ts";
-import { HttpError } from "../refusal.ts";
-import type { AppContext, ApiCall, ApiRoute } from "../route.ts";
+import { verifyPush } from "../../notify/push-webhook.ts";
+import { HttpError } from "../http-error.ts";
+import type { ApiCall, ApiRoute, AppContext } from "../route.ts";
 import { acceptedReply } from "../schemas.ts";
 
 /** A push of many commits is described at length. One that is longer still is found by the next poll. */
@@ -35,7 +35,8 @@ function verdictsIn(body: unknown, pods: string[]): PodVerdict[] {
 async function handleCallback({ request, params, leading }: ApiCall): Promise<z.output<typeof acceptedReply>> {
   // Read once beforehand, so that a body that cannot be read never reaches the release.
   verdictsIn(request.body, []);
-  if (await leading.submitVerdicts(params.token ?? "", (pods) => verdictsIn(request.body, pods))) return { accepted: true };
+  if (await leading.submitVerdicts(params.token ?? "", (pods) => verdictsIn(request.body, pods)))
+    return { accepted: true };
   throw new HttpError(404, "this callback URL is unknown or used up");
 }
 

@@ -1,10 +1,10 @@
 import { oneLine } from "../../journal/message.ts";
-import { diffWorkload } from "../change.ts";
+import { covers } from "../auth/tokens.ts";
 import type { ChangeReply, ReleasesReply, WorkloadsReply, WorkloadView } from "../replies.ts";
-import type { AppContext, ApiCall, ApiRoute } from "../route.ts";
+import type { ApiCall, ApiRoute, AppContext } from "../route.ts";
 import { changeReply, checksReply, releasesReply, statusReply, workloadsReply, workloadView } from "../schemas.ts";
-import { covers } from "../tokens.ts";
 import { commitUrl, requestedWorkload, statusView, WORKLOAD_PATH, workloadViews } from "../views.ts";
+import { diffWorkload } from "../workload-diff.ts";
 
 const MAX_CACHED_CHANGES = 50;
 

@@ -2,11 +2,19 @@ import { digest } from "../../base/digest.ts";
 import type { KubeObject } from "../../base/object.ts";
 import type { MatchSpec, StringMatch } from "../../policy/schema/traffic.ts";
 import { queryOf } from "../conditions.ts";
-import { type IngressBackend, backendsOf, INGRESS, type IngressSpec, type IngressPath, portOf, targetsService } from "../ingress.ts";
-import { affinityOf, maxAgeSeconds } from "../lanes.ts";
+import {
+  backendsOf,
+  INGRESS,
+  type IngressBackend,
+  type IngressPath,
+  type IngressSpec,
+  portOf,
+  targetsService,
+} from "../ingress.ts";
 import { refersTo, routeError, specOf, withAnnotations, withSpec } from "../objects.ts";
 import type { RouteContext, Split } from "../port.ts";
 import type { Router } from "../router.ts";
+import { affinityOf, maxAgeSeconds } from "../rule-plan.ts";
 import { splitBackends } from "../weights.ts";
 
 const PREFIX = "alb.ingress.kubernetes.io";
@@ -31,7 +39,11 @@ interface AnnotatedBackend {
   annotations: Record<string, string>;
 }
 
-function parseAnnotation<T>(ingress: KubeObject, sort: "actions" | "conditions", { service }: IngressBackend): T | undefined {
+function parseAnnotation<T>(
+  ingress: KubeObject,
+  sort: "actions" | "conditions",
+  { service }: IngressBackend,
+): T | undefined {
   const key = `${PREFIX}/${sort}.${service?.name}`;
   const text = ingress.metadata.annotations?.[key];
   try {
@@ -94,7 +106,8 @@ function assertWithinLimits(
 function splitIngress(ingress: KubeObject, context: RouteContext, split: Split): KubeObject {
   const { service, canaryService } = context;
   const affinity = affinityOf(context, split);
-  const ownConditions = (backend: IngressBackend): object[] => parseAnnotation<object[]>(ingress, "conditions", backend) ?? [];
+  const ownConditions = (backend: IngressBackend): object[] =>
+    parseAnnotation<object[]>(ingress, "conditions", backend) ?? [];
 
   const weightedBackend = (own: IngressBackend, percent: number, added: object[]): AnnotatedBackend => {
     const forwarding = forwardingOf(own, ingress, service);
@@ -129,7 +142,8 @@ function splitIngress(ingress: KubeObject, context: RouteContext, split: Split):
   // The controller keeps equal paths in their order, and the first rule that fits wins.
   const pathsFor = (path: IngressPath, host?: string): IngressPath[] => {
     const conditionSets = forwardingOf(path.backend, ingress, service) ? split.match.flatMap(conditionsOf) : [];
-    for (const added of conditionSets) assertWithinLimits(ingress, { ...path, host }, [...ownConditions(path.backend), ...added]);
+    for (const added of conditionSets)
+      assertWithinLimits(ingress, { ...path, host }, [...ownConditions(path.backend), ...added]);
     const directed = [
       ...conditionSets.map((added) => weightedBackend(path.backend, 100, added)),
       weightedBackend(path.backend, split.weight, []),
@@ -151,7 +165,11 @@ function assertSplittable(ingress: KubeObject, { service }: RouteContext, { matc
   const key = `${PREFIX}/target-type`;
   const byNode = specOf<{ type: string }>(service).type === "NodePort" ? "instance" : "ip";
   if ((service.metadata.annotations?.[key] ?? ingress.metadata.annotations?.[key] ?? byNode) !== "ip") {
-    throw routeError(ingress, "reaches pods through node ports, and the canary has none", `Annotate it with ${key}: ip.`);
+    throw routeError(
+      ingress,
+      "reaches pods through node ports, and the canary has none",
+      `Annotate it with ${key}: ip.`,
+    );
   }
   const { defaultBackend } = specOf<IngressSpec>(ingress);
   if (match.length > 0 && defaultBackend && forwardingOf(defaultBackend, ingress, service)) {

@@ -2,10 +2,10 @@ import { z } from "zod";
 import type { KubeObject } from "../../base/object.ts";
 import type { MatchSpec, StringMatch } from "../../policy/schema/traffic.ts";
 import { exactOrPattern } from "../conditions.ts";
-import { type RuleAction, planRules, oneRulePerMatch } from "../lanes.ts";
 import { canaryHostPort, clusterDomain, refersTo, routeError, specOf, unlessEmpty, withSpec } from "../objects.ts";
 import type { RouteContext, Split } from "../port.ts";
 import type { Router } from "../router.ts";
+import { oneRulePerMatch, planRules, type RuleAction } from "../rule-plan.ts";
 import { requireConditions } from "../status.ts";
 import { splitBackends } from "../weights.ts";
 

@@ -2,7 +2,17 @@ import { z } from "zod";
 import { type KubeObject, nameWithSuffix } from "../../base/object.ts";
 import type { MatchSpec, StringMatch } from "../../policy/schema/traffic.ts";
 import { headersOf, queryOf } from "../conditions.ts";
-import { siblingObject, hostFor, isHostOf, isKind, refersTo, routeError, specOf, unlessEmpty, withSpec } from "../objects.ts";
+import {
+  hostFor,
+  isHostOf,
+  isKind,
+  refersTo,
+  routeError,
+  siblingObject,
+  specOf,
+  unlessEmpty,
+  withSpec,
+} from "../objects.ts";
 import type { RouteContext, Split } from "../port.ts";
 import type { Router, RouteSearch } from "../router.ts";
 import { envoySeries } from "../series.ts";
@@ -112,7 +122,9 @@ function splitRoutes(router: KubeObject, context: RouteContext, { weight, match 
       .map((copy, index) => withWeight({ ...copy, name: `${route.name}-belay-${index + 1}` }, 100, router, context));
   const ordered = inMatchingOrder(routesOf(router));
   const last = ordered.findLastIndex(ours);
-  const ahead = ordered.slice(0, last + 1).flatMap((route) => [...(ours(route) ? matchRoutes(route) : []), weighted(route)]);
+  const ahead = ordered
+    .slice(0, last + 1)
+    .flatMap((route) => [...(ours(route) ? matchRoutes(route) : []), weighted(route)]);
   const behind = ordered.slice(last + 1).map((route, index) => {
     const least = ahead.length + index;
     return route.priority !== undefined && route.priority < least ? { ...route, priority: least } : route;

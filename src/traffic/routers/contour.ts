@@ -2,10 +2,10 @@ import { deepEqual } from "../../base/digest.ts";
 import type { KubeObject } from "../../base/object.ts";
 import type { MatchSpec } from "../../policy/schema/traffic.ts";
 import { escapeRegex, exactOrPattern, headersOf, queryOf } from "../conditions.ts";
-import { type RuleAction, planRules } from "../lanes.ts";
 import { refersTo, routeError, specOf, withSpec } from "../objects.ts";
 import type { RouteContext, Split } from "../port.ts";
 import type { Router } from "../router.ts";
+import { planRules, type RuleAction } from "../rule-plan.ts";
 import { anyPort, envoySeries } from "../series.ts";
 import { buildRankedRules } from "../specificity.ts";
 import { requireConditions } from "../status.ts";
@@ -102,7 +102,8 @@ function splitProxy(proxy: KubeObject, context: RouteContext, split: Split): Kub
     reachesStable: ours,
     conditionsOf: ({ conditions }) => conditions,
     refines: (other, rule) =>
-      deepEqual(pathOf(other), pathOf(rule)) && (other.conditions ?? []).some((own) => own.header || own.queryParameter),
+      deepEqual(pathOf(other), pathOf(rule)) &&
+      (other.conditions ?? []).some((own) => own.header || own.queryParameter),
     narrow: (rule, any) => any.flatMap((match) => narrowRule(rule, match)),
     applyAction: (rule, flow) => applyAction(rule, flow, proxy, context),
   });

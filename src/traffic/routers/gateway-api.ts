@@ -2,13 +2,13 @@ import { digest } from "../../base/digest.ts";
 import { type KubeObject, nameWithSuffix } from "../../base/object.ts";
 import type { MatchSpec } from "../../policy/schema/traffic.ts";
 import { type HttpMatch, narrowMatches, refinesMatches } from "../http-match.ts";
-import { planStickyRules, ALL_AFFINITY_FIELDS, type RuleAction } from "../lanes.ts";
-import { siblingObject, refersTo, routeError, specOf, withSpec } from "../objects.ts";
+import { refersTo, routeError, siblingObject, specOf, withSpec } from "../objects.ts";
 import type { RouteContext, Routing, Split } from "../port.ts";
 import type { Router } from "../router.ts";
+import { ALL_AFFINITY_FIELDS, planStickyRules, type RuleAction } from "../rule-plan.ts";
 import { buildRankedRules } from "../specificity.ts";
-import { type StatusCondition, unmetCondition, statusOf } from "../status.ts";
-import { splitBackends, ratioOf } from "../weights.ts";
+import { type StatusCondition, statusOf, unmetCondition } from "../status.ts";
+import { ratioOf, splitBackends } from "../weights.ts";
 
 const GROUP = "gateway.networking.k8s.io";
 export const HTTP_ROUTE = { apiVersion: `${GROUP}/v1`, kind: "HTTPRoute" };
@@ -72,7 +72,12 @@ function mirrorFilter({ namespace, port }: BackendRef, name: string, percent: nu
   };
 }
 
-function applyAction(rule: GatewayRule, flow: RuleAction, route: KubeObject, { service, canaryService }: RouteContext): GatewayRule {
+function applyAction(
+  rule: GatewayRule,
+  flow: RuleAction,
+  route: KubeObject,
+  { service, canaryService }: RouteContext,
+): GatewayRule {
   const isStable = (ref: BackendRef): boolean => isService(ref, route, service);
   const backendRefs = splitBackends(rule.backendRefs ?? [], flow.weight, {
     isStable,

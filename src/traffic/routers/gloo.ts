@@ -1,10 +1,10 @@
 import { type KubeObject, nameWithSuffix } from "../../base/object.ts";
 import type { MatchSpec, StringMatch } from "../../policy/schema/traffic.ts";
 import { escapeRegex, exactOrPattern, headersOf, queryOf } from "../conditions.ts";
-import { planStickyRules, ALL_AFFINITY_FIELDS, type RuleAction } from "../lanes.ts";
-import { siblingObject, isKind, portsOf, refersTo, routeError, specOf, unlessEmpty, withSpec } from "../objects.ts";
+import { isKind, portsOf, refersTo, routeError, siblingObject, specOf, unlessEmpty, withSpec } from "../objects.ts";
 import type { RouteContext, Split } from "../port.ts";
 import type { Router, RouteSearch } from "../router.ts";
+import { ALL_AFFINITY_FIELDS, planStickyRules, type RuleAction } from "../rule-plan.ts";
 import { anyOf, anyPort, envoySeries } from "../series.ts";
 import { statusOf } from "../status.ts";
 import { splitBackends, weightsOrEqual } from "../weights.ts";

@@ -4,16 +4,16 @@ import type { MatchSpec, StringMatch } from "../../policy/schema/traffic.ts";
 import { escapeRegex, patternOf } from "../conditions.ts";
 import {
   annotationsWithPrefix,
-  INGRESS,
-  type IngressSpec,
-  isIngressTo,
-  type IngressPath,
-  pathsOf,
-  targetsService,
   assertNotDefaultBackend,
   copyIngress,
+  INGRESS,
+  type IngressPath,
+  type IngressSpec,
+  isIngressTo,
+  pathsOf,
+  targetsService,
 } from "../ingress.ts";
-import { siblingObject, isSelectedRoute, specOf, withAnnotations, withSpec } from "../objects.ts";
+import { isSelectedRoute, siblingObject, specOf, withAnnotations, withSpec } from "../objects.ts";
 import type { RouteContext, Split } from "../port.ts";
 import type { Router } from "../router.ts";
 import { anyPort, selector } from "../series.ts";
@@ -59,7 +59,13 @@ function exclusionAcls({ host, path = "/", pathType }: HostPath, ingresses: Kube
 }
 
 /** The ACL belongs to a Service and cannot say "or", so each path and alternative has a Service of its own. */
-function aclObjects(ingress: KubeObject, place: HostPath, id: string, acls: string[], context: RouteContext): KubeObject[] {
+function aclObjects(
+  ingress: KubeObject,
+  place: HostPath,
+  id: string,
+  acls: string[],
+  context: RouteContext,
+): KubeObject[] {
   const { service, canaryService } = context;
   const { host, ...path } = place;
   const name = nameWithSuffix(canaryService, digest([ingress.metadata.name, host, path, id]).slice(0, 8));

@@ -1,11 +1,11 @@
 import { z } from "zod";
 import { type KubeObject, nameWithSuffix } from "../../base/object.ts";
 import type { MatchSpec, StringMatch } from "../../policy/schema/traffic.ts";
-import { intersectConditions, headersOf, patternOf, queryOf } from "../conditions.ts";
-import { planStickyRules, ALL_AFFINITY_FIELDS, type RuleAction, type MatchRule } from "../lanes.ts";
-import { siblingObject, hostFor, isHostOf, isKind, routeError, specOf, withSpec } from "../objects.ts";
+import { headersOf, intersectConditions, patternOf, queryOf } from "../conditions.ts";
+import { hostFor, isHostOf, isKind, routeError, siblingObject, specOf, withSpec } from "../objects.ts";
 import type { RouteContext, Split } from "../port.ts";
 import type { Router } from "../router.ts";
+import { ALL_AFFINITY_FIELDS, type MatchRule, planStickyRules, type RuleAction } from "../rule-plan.ts";
 import { counterAndHistogram, SERVER_ERROR } from "../series.ts";
 import { requireConditions } from "../status.ts";
 import { splitBackends, weightsOrEqual } from "../weights.ts";
@@ -57,7 +57,11 @@ function intersect(own: StringMatch | undefined, added: StringMatch, what: strin
 }
 
 /** Null when the two exclude each other. */
-function intersectAll(own: Conditions | undefined, added: [string, StringMatch][], sort: string): Conditions | undefined | null {
+function intersectAll(
+  own: Conditions | undefined,
+  added: [string, StringMatch][],
+  sort: string,
+): Conditions | undefined | null {
   let all = own;
   for (const [name, test] of added) {
     const joint = intersect(own?.[name], test, `${sort} ${name}`);
@@ -140,7 +144,10 @@ function splitRoute(route: KubeObject, context: RouteContext, split: Split): Kub
     ours(rule) ? applyAction(rule, { weight: split.weight, mirror: 0 }, route, context) : rule;
   const requests = (rule: Rule): Rule[] =>
     ours(rule)
-      ? [...matchRules.flatMap((lane) => narrowRule(rule, lane, route, context)), applyAction(rule, unmatched, route, context)]
+      ? [
+          ...matchRules.flatMap((lane) => narrowRule(rule, lane, route, context)),
+          applyAction(rule, unmatched, route, context),
+        ]
       : [rule];
   return withSpec(route, { http: http?.flatMap(requests), tcp: tcp?.map(connections), tls: tls?.map(connections) });
 }

@@ -1,10 +1,10 @@
 import type { KubeObject } from "../../base/object.ts";
 import { escapeRegex } from "../conditions.ts";
 import { type HttpMatch, narrowMatches, refinesMatches } from "../http-match.ts";
-import { type RuleAction, planRules } from "../lanes.ts";
 import { portNumber, refersTo, specOf, withSpec } from "../objects.ts";
 import type { RouteContext, Split } from "../port.ts";
 import type { Router } from "../router.ts";
+import { planRules, type RuleAction } from "../rule-plan.ts";
 import { anyPort, envoySeries } from "../series.ts";
 import { buildRankedRules } from "../specificity.ts";
 import { splitBackends } from "../weights.ts";

@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { type KubeObject, nameWithSuffix } from "../../base/object.ts";
 import type { Traffic } from "../../policy/schema/traffic.ts";
-import { siblingObject, portsOf, specOf, withSpec } from "../objects.ts";
+import { portsOf, siblingObject, specOf, withSpec } from "../objects.ts";
 import type { RouteContext } from "../port.ts";
 import type { Router } from "../router.ts";
 import { counterAndHistogram } from "../series.ts";
@@ -11,9 +11,9 @@ import {
   gatewayApi,
   HTTP_ROUTE,
   isService,
-  unmetParentCondition,
   rulesOf,
   splitRoute,
+  unmetParentCondition,
 } from "./gateway-api.ts";
 import { isSplitOf, trafficSplit, weightedSplits } from "./smi.ts";
 
@@ -70,7 +70,8 @@ export const linkerd: Router = {
     if (usesSmi(search.traffic) || parentServices(route).length === 0) return false;
     return gatewayApi.isRoute(withBackends(route, search.service), search);
   },
-  whyUnsupported: ({ match }, traffic) => (match.length > 0 && usesSmi(traffic) ? "match requests through SMI" : undefined),
+  whyUnsupported: ({ match }, traffic) =>
+    match.length > 0 && usesSmi(traffic) ? "match requests through SMI" : undefined,
   buildRouting(context, split) {
     if (usesSmi(context.traffic)) return weightedSplits(context, split.weight, "v1alpha2");
     const splitAll = (routes: KubeObject[]): KubeObject[] =>

@@ -5,17 +5,17 @@ import { escapeRegex, headersOf, patternOf } from "../conditions.ts";
 import {
   annotationsWithPrefix,
   backendsOf,
+  copyIngress,
   INGRESS,
+  ingressCopyName,
   isIngressTo,
   portOf,
   targetsService,
-  copyIngress,
-  ingressCopyName,
 } from "../ingress.ts";
-import { affinityOf, maxAgeSeconds } from "../lanes.ts";
 import { canaryHostPort, clusterDomain, portNumber, routeError, withAnnotations } from "../objects.ts";
 import type { RouteContext, Split } from "../port.ts";
 import type { Router } from "../router.ts";
+import { affinityOf, maxAgeSeconds } from "../rule-plan.ts";
 import { anyPort, counterAndHistogram, SERVER_ERROR } from "../series.ts";
 import { ratioOf } from "../weights.ts";
 
@@ -94,7 +94,11 @@ function prefixed({ traffic }: RouteContext, settings: Settings): Record<string,
 function canaryIngress(ingress: KubeObject, context: RouteContext, { weight, match }: Split): KubeObject {
   const { part, whole } = ratioOf(weight);
   const { annotationPrefix } = options.parse(context.traffic.options);
-  const own = annotationsWithPrefix(ingress, `${annotationPrefix}/load-balance`, `${annotationPrefix}/upstream-hash-by`);
+  const own = annotationsWithPrefix(
+    ingress,
+    `${annotationPrefix}/load-balance`,
+    `${annotationPrefix}/upstream-hash-by`,
+  );
   const settings = prefixed(context, {
     canary: "true",
     "canary-weight": String(part),
@@ -115,8 +119,10 @@ function mirrorTarget(ingress: KubeObject, context: RouteContext): string {
   const { annotationPrefix, clusterDomain } = options.parse(context.traffic.options);
   const own = (key: string): string | undefined => ingress.metadata.annotations?.[`${annotationPrefix}/${key}`];
   const [port, ...others] = new Set(backendsOf(ingress).map((backend) => portNumber(context.service, portOf(backend))));
-  if (own("mirror-target")) throw routeError(ingress, "already has its one mirror", "Remove it, or the stage's mirror.");
-  if (others.length > 0) throw routeError(ingress, "can mirror to one port only", "Give each port an Ingress of its own.");
+  if (own("mirror-target"))
+    throw routeError(ingress, "already has its one mirror", "Remove it, or the stage's mirror.");
+  if (others.length > 0)
+    throw routeError(ingress, "can mirror to one port only", "Give each port an Ingress of its own.");
   const scheme = own("backend-protocol")?.toUpperCase() === "HTTPS" ? "https" : "http";
   // Without a variable NGINX would send the mirror's internal path, and resolve the name only once.
   return `${scheme}://${canaryHostPort(context, port, clusterDomain)}$request_uri`;

@@ -3,18 +3,18 @@ import type { MatchSpec } from "../../policy/schema/traffic.ts";
 import { patternOf } from "../conditions.ts";
 import {
   annotationsWithPrefix,
+  assertNotDefaultBackend,
+  copyIngress,
   INGRESS,
+  ingressCopyName,
   isIngressTo,
   pathsOf,
   targetsService,
-  assertNotDefaultBackend,
-  copyIngress,
-  ingressCopyName,
 } from "../ingress.ts";
-import { planStickyRules, ALL_AFFINITY_FIELDS, type RuleAction, type Side, oneRulePerMatch } from "../lanes.ts";
 import { routeError } from "../objects.ts";
 import type { RouteContext, Split } from "../port.ts";
 import type { Router } from "../router.ts";
+import { ALL_AFFINITY_FIELDS, oneRulePerMatch, planStickyRules, type RuleAction, type Side } from "../rule-plan.ts";
 import { histogramWithStatus } from "../series.ts";
 
 const PREDICATES = "zalando.org/skipper-predicate";
@@ -35,7 +35,8 @@ interface ExtraRoute {
 const formatCall = (name: string, ...texts: string[]): string =>
   `${name}(${texts.map((text) => JSON.stringify(text)).join(", ")})`;
 
-const trafficPredicate = (percent: number): string[] => (percent < 100 ? [`Traffic(${(percent / 100).toFixed(4)})`] : []);
+const trafficPredicate = (percent: number): string[] =>
+  percent < 100 ? [`Traffic(${(percent / 100).toFixed(4)})`] : [];
 
 function predicatesOf({ headers = {}, cookies = {}, query = {}, path, method }: MatchSpec): string[] {
   return [
@@ -62,7 +63,11 @@ function extraRoutesOf(context: RouteContext, split: Split): ExtraRoute[] {
   const tee = `${context.service.metadata.namespace}-${context.canaryService}`;
   const cookie = (side: Side): string | undefined =>
     unmatched.setCookie && formatCall("appendResponseHeader", "Set-Cookie", unmatched.setCookie[side]);
-  const stable = withMirror({ id: "stable", side: "stable", rank: 1, predicates: [], cookie: cookie("stable") }, unmatched, tee);
+  const stable = withMirror(
+    { id: "stable", side: "stable", rank: 1, predicates: [], cookie: cookie("stable") },
+    unmatched,
+    tee,
+  );
   const weighted: ExtraRoute = {
     id: "canary",
     side: "canary",
@@ -127,9 +132,7 @@ export const skipper: Router = {
   buildRouting(context, split) {
     for (const ingress of context.routes) assertNoPathOverlap(ingress, context.service);
     const branches = extraRoutesOf(context, split);
-    const created = context.routes.flatMap((ingress) =>
-      branches.map((branch) => ingressFor(ingress, branch, context)),
-    );
+    const created = context.routes.flatMap((ingress) => branches.map((branch) => ingressFor(ingress, branch, context)));
     return { edited: [], created };
   },
   series({ service }, side) {

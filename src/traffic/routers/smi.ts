@@ -3,7 +3,7 @@ import type { KubeObject } from "../../base/object.ts";
 import type { KindRef } from "../../cluster/port.ts";
 import type { MatchSpec } from "../../policy/schema/traffic.ts";
 import { headersOf, patternOf } from "../conditions.ts";
-import { siblingObject, isHostOf, routeError, specOf, unlessEmpty, withSpec } from "../objects.ts";
+import { isHostOf, routeError, siblingObject, specOf, unlessEmpty, withSpec } from "../objects.ts";
 import type { RouteContext, Routing, Split } from "../port.ts";
 import type { Router, RouteSearch } from "../router.ts";
 import { splitBackends } from "../weights.ts";
@@ -19,7 +19,10 @@ export const trafficSplit = (version: Version): KindRef => ({
   apiVersion: `split.smi-spec.io/${version}`,
   kind: "TrafficSplit",
 });
-const routeGroup = (version: Version): KindRef => ({ apiVersion: `specs.smi-spec.io/${version}`, kind: "HTTPRouteGroup" });
+const routeGroup = (version: Version): KindRef => ({
+  apiVersion: `specs.smi-spec.io/${version}`,
+  kind: "HTTPRouteGroup",
+});
 
 interface Spec {
   service: string;
@@ -42,7 +45,11 @@ function withCanaryBackend(split: KubeObject, percent: number, { service, canary
   const isStable = (backend: { service: string }): boolean => isHostOf(backend.service, split, service);
   if (!backends.some(isStable)) {
     const name = service.metadata.name;
-    throw routeError(split, `sends the requests for ${name} elsewhere`, `List ${name} among its backends, or remove it.`);
+    throw routeError(
+      split,
+      `sends the requests for ${name} elsewhere`,
+      `List ${name} among its backends, or remove it.`,
+    );
   }
   return withSpec(split, {
     backends: splitBackends<Spec["backends"][number]>(backends, percent, {
@@ -56,7 +63,8 @@ function withCanaryBackend(split: KubeObject, percent: number, { service, canary
 /** Edits the user's TrafficSplits, or where there is none makes one for the release. */
 export function weightedSplits(context: RouteContext, percent: number, version: Version): Routing {
   const { routes, service, canaryService } = context;
-  if (routes.length > 0) return { edited: routes.map((split) => withCanaryBackend(split, percent, context)), created: [] };
+  if (routes.length > 0)
+    return { edited: routes.map((split) => withCanaryBackend(split, percent, context)), created: [] };
   const { name } = service.metadata;
   const plain = { service: name, backends: [{ service: name, weight: 1 }] };
   return {
@@ -78,7 +86,11 @@ function groupMatch(match: MatchSpec, index: number): object {
 function matchedSplit(context: RouteContext, { match }: Split, version: Version): Routing {
   const { routes, service, canaryService } = context;
   if (routes[0]) {
-    throw routeError(routes[0], "would stop applying to unmatched requests", "Use weights alone, or remove it from git.");
+    throw routeError(
+      routes[0],
+      "would stop applying to unmatched requests",
+      "Use weights alone, or remove it from git.",
+    );
   }
   const group = siblingObject(service, canaryService, { matches: match.map(groupMatch) }, routeGroup(version));
   const matches = [{ kind: group.kind, name: canaryService }];

@@ -3,10 +3,10 @@ import { digest } from "../../base/digest.ts";
 import { type KubeObject, keyOf, nameWithSuffix } from "../../base/object.ts";
 import type { Affinity, MatchSpec, StringMatch } from "../../policy/schema/traffic.ts";
 import { escapeRegex, exactOrPattern, headersOf, queryOf } from "../conditions.ts";
-import { affinityOf, maxAgeSeconds } from "../lanes.ts";
-import { siblingObject, refersTo, routeError, specOf, withSpec } from "../objects.ts";
+import { refersTo, routeError, siblingObject, specOf, withSpec } from "../objects.ts";
 import type { RouteContext, Routing, Split } from "../port.ts";
 import type { Router } from "../router.ts";
+import { affinityOf, maxAgeSeconds } from "../rule-plan.ts";
 import { anyPort, histogramWithStatus } from "../series.ts";
 import { splitBackends } from "../weights.ts";
 
@@ -75,7 +75,11 @@ function stickyCookie(affinity: Affinity): object {
 }
 
 /** What stands in for one reference to the Service. Its name holds through the release, so routes never dangle. */
-function traefikServiceName({ weight: _weight, ...backend }: Backend, { canaryService }: RouteContext, part: string): string {
+function traefikServiceName(
+  { weight: _weight, ...backend }: Backend,
+  { canaryService }: RouteContext,
+  part: string,
+): string {
   return nameWithSuffix(canaryService, `${part}-${digest(backend).slice(0, 6)}`);
 }
 
@@ -110,7 +114,8 @@ function splitRoute(route: KubeObject, context: RouteContext, { match }: Split):
   });
   const { routes, weighted } = specOf<Spec>(route);
   if (weighted) {
-    if (match.length > 0) throw routeError(route, "cannot match requests", "Name the Service in the IngressRoute itself.");
+    if (match.length > 0)
+      throw routeError(route, "cannot match requests", "Name the Service in the IngressRoute itself.");
     return withSpec(route, { weighted: { ...weighted, services: replacing(weighted.services, toSplit) } });
   }
   const rules = routes?.flatMap((rule): Rule[] => {

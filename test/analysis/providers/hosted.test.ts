@@ -2,8 +2,8 @@ import { createVerify, generateKeyPairSync } from "node:crypto";
 import fc from "fast-check";
 import { HttpResponse } from "msw";
 import { describe, expect, it } from "vitest";
-import { START_MS } from "../subject.ts";
-import { ADDRESS, checkWith, mockBackend, NOW_MS, status } from "./backend.ts";
+import { START_MS } from "../fixtures.ts";
+import { ADDRESS, checkWith, mockBackend, NOW_MS, status } from "./mock-backend.ts";
 
 const answer = mockBackend();
 
@@ -141,7 +141,10 @@ describe("InfluxDB", () => {
 });
 
 describe("New Relic", () => {
-  const ask = checkWith({ type: "newrelic", address: ADDRESS }, { newrelic_account_id: "4242", newrelic_api_key: "NRAK" });
+  const ask = checkWith(
+    { type: "newrelic", address: ADDRESS },
+    { newrelic_account_id: "4242", newrelic_api_key: "NRAK" },
+  );
   const graph = (results, facets = null) => ({
     data: { actor: { account: { nrql: { results, metadata: { facets } } } } },
   });

@@ -1,10 +1,10 @@
 import fc from "fast-check";
 import { HttpResponse } from "msw";
 import { describe, expect, it } from "vitest";
-import { createAnalyzer } from "../../../src/analysis/judge.ts";
+import { createAnalyzer } from "../../../src/analysis/analyzer.ts";
 import { VirtualClock } from "../../../src/sandbox/clock.ts";
-import { analysisOf, SUBJECT, stoppedClock } from "../subject.ts";
-import { ADDRESS, checkWith, mockBackend, NOW_MS, status } from "./backend.ts";
+import { analysisOf, SUBJECT, stoppedClock } from "../fixtures.ts";
+import { ADDRESS, checkWith, mockBackend, NOW_MS, status } from "./mock-backend.ts";
 
 const answer = mockBackend();
 const prometheus = { type: "prometheus", address: `${ADDRESS}/prom/` };
@@ -125,7 +125,10 @@ describe("Prometheus", () => {
   it("is sent the query, a password and headers", async () => {
     const sent = answer(vector("1", "20", "3"));
     const secret = { username: "me", password: "pw", "header.X-Key": "hidden" };
-    const result = await checkWith({ ...prometheus, headers: { "X-Scope-OrgID": "shop" }, delay: "30s" }, secret)("a + b");
+    const result = await checkWith(
+      { ...prometheus, headers: { "X-Scope-OrgID": "shop" }, delay: "30s" },
+      secret,
+    )("a + b");
     expect(result.summary).toBe('m was 20 for {at="1"}, above 10');
     expect(sent[0].url.pathname).toBe("/prom/api/v1/query");
     expect(sent[0].body).toBe(`query=a+%2B+b&time=${NOW_MS / 1000 - 30}`);

@@ -2,7 +2,7 @@ import { describe, expect, it } from "vitest";
 import { refOf } from "../../../src/base/object.ts";
 import { VirtualClock } from "../../../src/sandbox/clock.ts";
 import { SandboxCluster } from "../../../src/sandbox/cluster.ts";
-import { ADDRESS, checkWith, mockBackend, NOW_MS } from "./backend.ts";
+import { ADDRESS, checkWith, mockBackend, NOW_MS } from "./mock-backend.ts";
 
 const answer = mockBackend();
 

@@ -1,0 +1,84 @@
+import type { Clock } from "../base/clock.ts";
+import { describeError, Problem } from "../base/problem.ts";
+import type { Cluster } from "../cluster/port.ts";
+import type { ReadSecret } from "../cluster/secrets.ts";
+import type { Metric, MetricProviderSpec } from "../policy/schema/analysis.ts";
+import { checkComparison } from "./compare/check.ts";
+import type { MetricCheck } from "./metric-check.ts";
+import type { Analyzer, MetricResult } from "./port.ts";
+import type { MetricProvider } from "./provider.ts";
+import { createProviderFactory, type ResolvedProvider } from "./providers/factory.ts";
+import { DEFAULT_PROVIDER_TYPE } from "./providers/registry.ts";
+import { checkThreshold, readStableValue } from "./threshold.ts";
+
+export interface AnalyzerOptions {
+  clock: Clock;
+  /** MetricProvider documents, asked for at each check. */
+  providers(name: string): { spec: MetricProviderSpec; namespace?: string } | undefined;
+  /** For metrics that name no provider: a Prometheus address, or a provider ready to use. */
+  defaultProvider?: string | MetricProvider;
+  /** Answers in place of every provider, for simulations. */
+  override?: MetricProvider;
+  /** Also reads stable's value beside each limit, for the dashboard. It costs a query, and changes no verdict. */
+  showStable?: boolean;
+  readSecret?: ReadSecret;
+  cluster?: Cluster;
+}
+
+interface MetricOutcome {
+  result: MetricResult;
+  memory?: unknown;
+}
+
+export function createAnalyzer(options: AnalyzerOptions): Analyzer {
+  const open = createProviderFactory(options);
+
+  function providerOf({ provider: name }: Metric): ResolvedProvider {
+    const { override, defaultProvider } = options;
+    if (override) return { provider: override };
+    if (name !== undefined) {
+      const document = options.providers(name);
+      if (!document)
+        throw new Problem(`the MetricProvider "${name}" is not known`, { remedy: "Add it to the branch." });
+      return open(name, document.spec, document.namespace);
+    }
+    if (typeof defaultProvider === "object") return { provider: defaultProvider };
+    if (defaultProvider) return open("", { type: DEFAULT_PROVIDER_TYPE, address: defaultProvider });
+    throw new Problem("no metrics backend is set", {
+      remedy: "Start Belay with --prometheus, or name a MetricProvider in the metric.",
+    });
+  }
+
+  async function checkOne(given: Omit<MetricCheck, "provider">, memory: unknown): Promise<MetricOutcome> {
+    const { name, compare } = given.metric;
+    try {
+      const inquiry = { ...given, ...providerOf(given.metric) };
+      if (compare) return await checkComparison(inquiry, compare, memory);
+      const [result, stable] = await Promise.all([
+        checkThreshold(inquiry),
+        options.showStable ? readStableValue(inquiry, options.clock) : undefined,
+      ]);
+      return { result: stable === undefined ? result : { ...result, stable } };
+    } catch (error) {
+      const summary = `${name} could not be read: ${describeError(error)}`;
+      return { result: { name, verdict: "unknown", reason: "unreachable", summary }, memory };
+    }
+  }
+
+  return {
+    async check({ analysis, subject, memory }, signal) {
+      signal.throwIfAborted();
+      const nowMs = options.clock.now();
+      const before = new Map(Object.entries(memory ?? {}));
+      const outcomes = await Promise.all(
+        analysis.metrics.map((metric) =>
+          checkOne({ analysis, metric, subject, nowMs, signal }, before.get(metric.name)),
+        ),
+      );
+      signal.throwIfAborted();
+      const kept = outcomes.flatMap(({ result, memory }) => (memory ? [[result.name, memory] as const] : []));
+      const results = outcomes.map(({ result }) => result);
+      return kept.length > 0 ? { results, memory: Object.fromEntries(kept) } : { results };
+    },
+  };
+}

@@ -1,0 +1,80 @@
+import { toMs } from "../../base/duration.ts";
+import { Problem } from "../../base/problem.ts";
+import type { CompareSpec } from "../../policy/schema/analysis.ts";
+import type { MetricCheck } from "../metric-check.ts";
+import type { VersionPods } from "../port.ts";
+import {
+  applicationSeries,
+  badAndTotalQuery,
+  bucketsQuery,
+  durationQuery,
+  ratioQuery,
+  routerSeries,
+  type SideSeries,
+} from "../promql.ts";
+import type { MetricQuery } from "../provider.ts";
+import { renderTemplate, variablesOf } from "../template.ts";
+
+/** Where a comparison's counts come from. Both sides always come from the same kind of series. */
+export interface CounterSource {
+  origin: SideSeries["origin"] | "custom";
+  /** Set for latency: the milliseconds in one unit of the histogram's bounds. */
+  bucketUnitMs?: number;
+  /** For people: a query that shows the canary's figure. */
+  displayQuery: string;
+  query(side: VersionPods, bounds?: string[]): Pick<MetricQuery, "text" | "builtIn">;
+}
+
+export function counterSourceOf(inquiry: MetricCheck, { bad, total }: CompareSpec): CounterSource {
+  return bad && total ? customSource(inquiry, bad, total) : builtInSource(inquiry);
+}
+
+function customSource({ analysis, metric, subject }: MetricCheck, bad: string, total: string): CounterSource {
+  const pairOf = (side: VersionPods): [string[], string[]] => {
+    const variables = variablesOf(metric, subject, side);
+    return [[renderTemplate(bad, variables).trim()], [renderTemplate(total, variables).trim()]];
+  };
+  if (
+    subject.stable &&
+    pairOf(subject.canary).some(([text], at) => text === pairOf(subject.stable as VersionPods)[at]?.[0])
+  ) {
+    throw new Problem("its counters are the same for both versions", { remedy: "Select them by {{ pods }}." });
+  }
+  return {
+    origin: "custom",
+    displayQuery: `100 * ${ratioQuery(...pairOf(subject.canary), toMs(metric.window))}`,
+    query: (side) => ({ text: badAndTotalQuery(...pairOf(side), analysis.application.podLabel) }),
+  };
+}
+
+function builtInSource({ analysis: { application }, metric, subject }: MetricCheck): CounterSource {
+  const { namespace, canary, stable = subject.former } = subject;
+  const isLatency = metric.name === "request-latency";
+  const routerServes = (side: VersionPods): boolean => {
+    const series = routerSeries(subject, side);
+    return series !== undefined && (!isLatency || "buckets" in series.duration);
+  };
+  const fromRouter = !application.prefer && routerServes(canary) && (!stable || routerServes(stable));
+  const seriesOf = (side: VersionPods): SideSeries =>
+    (fromRouter ? routerSeries(subject, side) : undefined) ?? applicationSeries(application, namespace, side);
+  const ofCanary = seriesOf(canary);
+  const windowMs = toMs(metric.window);
+  return {
+    origin: ofCanary.origin,
+    bucketUnitMs: isLatency ? { s: 1000, ms: 1 }[ofCanary.duration.unit] : undefined,
+    displayQuery: isLatency
+      ? durationQuery(ofCanary, 90, windowMs)
+      : `100 * ${ratioQuery(ofCanary.errors, ofCanary.requests, windowMs)}`,
+    query(side, bounds) {
+      const { errors, requests, duration } = seriesOf(side);
+      if (!isLatency || !("buckets" in duration)) {
+        return {
+          text: badAndTotalQuery(errors, requests, application.podLabel),
+          builtIn: { kind: "requests", namespace, side },
+        };
+      }
+      const text = bucketsQuery(duration.buckets, bounds, application.podLabel);
+      return { text, builtIn: { kind: "buckets", bounds: bounds?.map(Number), namespace, side } };
+    },
+  };
+}

@@ -1,0 +1,111 @@
+import { Problem } from "../base/problem.ts";
+import type { BuiltInQuery, CounterSeries, MetricProvider, MetricQuery, Series } from "./provider.ts";
+
+/** A pod's counters, since it started, as one scrape saw them. */
+export interface Scrape {
+  atMs: number;
+  requests: number;
+  errors: number;
+  /** For each of the source's bounds, the requests that took at most that long. */
+  buckets: readonly number[];
+}
+
+export interface ScrapedPod {
+  name: string;
+  /** Oldest first. */
+  scrapes: readonly Scrape[];
+}
+
+export interface ScrapeSource {
+  /** The latency histogram's upper bounds, ascending and without infinity. */
+  boundsSeconds: readonly number[];
+  /** Every pod that was ever scraped in a namespace. */
+  pods(namespace: string): Iterable<ScrapedPod>;
+  /** Answers a query that is not built in. */
+  custom?(query: MetricQuery): Series[];
+}
+
+/** The bounds that Prometheus's client libraries use by default. */
+export const DEFAULT_BOUNDS_SECONDS = [0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10];
+
+/** Answers the built-in queries from scrapes held in memory, as Prometheus would from the same samples. */
+export function createInMemoryProvider(source: ScrapeSource): MetricProvider {
+  return {
+    async values(query) {
+      const { builtIn } = query;
+      if (!builtIn) return source.custom?.(query) ?? [];
+      const growth = increaseOf(selectPods(source, builtIn, query), source.boundsSeconds.length);
+      if (!growth) return [];
+      const value =
+        builtIn.kind === "duration"
+          ? 1000 * quantile(builtIn.percentile / 100, source.boundsSeconds, growth)
+          : 100 * (1 - growth.errors / growth.requests);
+      return [{ labels: {}, value }];
+    },
+    async counters(query) {
+      const { builtIn } = query;
+      if (!builtIn) throw new Problem("simulated metrics hold only the built-in counters");
+      return selectPods(source, builtIn, query).flatMap((pod) => countersOf(pod, builtIn, source.boundsSeconds));
+    },
+  };
+}
+
+function selectPods(source: ScrapeSource, asks: BuiltInQuery, { fromMs, toMs }: MetricQuery): ScrapedPod[] {
+  const wanted = new RegExp(`^(?:${asks.side.pods})$`);
+  const selected: ScrapedPod[] = [];
+  for (const { name, scrapes } of source.pods(asks.namespace)) {
+    if (!wanted.test(name)) continue;
+    const from = scrapes.findLastIndex(({ atMs }) => atMs < fromMs) + 1;
+    const to = scrapes.findLastIndex(({ atMs }) => atMs <= toMs) + 1;
+    if (to > from) selected.push({ name, scrapes: scrapes.slice(from, to) });
+  }
+  return selected;
+}
+
+type Increase = Omit<Scrape, "atMs">;
+
+/** Like `rate`, this needs two samples of a pod, and takes a fall for a restart. */
+function increaseOf(pods: ScrapedPod[], bucketCount: number): Increase | undefined {
+  if (!pods.some(({ scrapes }) => scrapes.length > 1)) return undefined;
+  const sum = { requests: 0, errors: 0, buckets: new Array<number>(bucketCount).fill(0) };
+  for (const { scrapes } of pods) {
+    scrapes.forEach((scrape, index) => {
+      const previous = scrapes[index - 1];
+      if (!previous) return;
+      const base = scrape.requests < previous.requests ? undefined : previous;
+      sum.requests += scrape.requests - (base?.requests ?? 0);
+      sum.errors += scrape.errors - (base?.errors ?? 0);
+      sum.buckets = sum.buckets.map((count, at) => count + (scrape.buckets[at] ?? 0) - (base?.buckets[at] ?? 0));
+    });
+  }
+  return sum;
+}
+
+/** Prometheus's `histogram_quantile`: linear within a bucket, and never above the last bound. */
+function quantile(share: number, bounds: readonly number[], { requests, buckets }: Increase): number {
+  if (requests === 0) return Number.NaN;
+  const rank = share * requests;
+  const index = buckets.findIndex((count) => count >= rank);
+  if (index < 0) return bounds.at(-1) ?? Number.NaN;
+  const [lower, upper] = [bounds[index - 1] ?? 0, bounds[index] ?? 0];
+  const [below, within] = [buckets[index - 1] ?? 0, buckets[index] ?? 0];
+  return lower + ((upper - lower) * (rank - below)) / (within - below);
+}
+
+function countersOf(
+  { name: target, scrapes }: ScrapedPod,
+  asks: BuiltInQuery,
+  bounds: readonly number[],
+): CounterSeries[] {
+  const counter = (label: string, value: string, read: (scrape: Scrape) => number): CounterSeries => ({
+    labels: { target, [label]: value },
+    points: scrapes.map((scrape) => [scrape.atMs, read(scrape)]),
+  });
+  if (asks.kind !== "buckets") {
+    return [counter("part", "total", ({ requests }) => requests), counter("part", "bad", ({ errors }) => errors)];
+  }
+  const finite = bounds
+    .filter((bound) => asks.bounds?.includes(bound) ?? true)
+    .map((bound) => counter("le", String(bound), ({ buckets }) => buckets[bounds.indexOf(bound)] ?? 0));
+  return [...finite, counter("le", "+Inf", ({ requests }) => requests)];
+}

@@ -1,0 +1,77 @@
+import type { KubeObject } from "./object.ts";
+
+export interface Container {
+  name: string;
+  image?: string;
+  ports?: { name?: string; containerPort: number }[];
+}
+
+export interface PodTemplate {
+  metadata?: { labels?: Record<string, string>; annotations?: Record<string, string> };
+  spec?: { containers?: Container[]; initContainers?: Container[]; [field: string]: unknown };
+}
+
+export interface LabelSelector {
+  matchLabels?: Record<string, string>;
+  matchExpressions?: { key: string; operator: string; values?: string[] }[];
+}
+
+export interface KubeWorkloadSpec {
+  template?: PodTemplate;
+  selector?: LabelSelector;
+  replicas?: number;
+  paused?: boolean;
+  [field: string]: unknown;
+}
+
+/** Makes pods restart when only their config changed. A field manager of its own keeps later applies off it. */
+export const RESTART_ANNOTATION = "belay/config";
+
+/** Manifests are not yet checked against a schema when they get here, so a list may be anything. */
+export function listOf<T>(value: T[] | undefined): T[] {
+  return Array.isArray(value) ? value.filter((item) => typeof item === "object" && item !== null) : [];
+}
+
+export function specOf(object: KubeObject): KubeWorkloadSpec {
+  return (object.spec ?? {}) as KubeWorkloadSpec;
+}
+
+/** A copy with these fields of `spec` replaced; undefined removes one. */
+export function withSpec(object: KubeObject, fields: KubeWorkloadSpec): KubeObject {
+  const entries = Object.entries({ ...specOf(object), ...fields }).filter(([, value]) => value !== undefined);
+  return { ...object, spec: Object.fromEntries(entries) };
+}
+
+export function withLabels(object: KubeObject, labels: Record<string, string>): KubeObject {
+  return { ...object, metadata: { ...object.metadata, labels: { ...object.metadata.labels, ...labels } } };
+}
+
+export function containersOf(template: PodTemplate): Container[] {
+  return [...listOf(template.spec?.containers), ...listOf(template.spec?.initContainers)];
+}
+
+const OPERATORS: Record<string, (key: string, values: string) => string> = {
+  In: (key, values) => `${key} in (${values})`,
+  NotIn: (key, values) => `${key} notin (${values})`,
+  Exists: (key) => key,
+  DoesNotExist: (key) => `!${key}`,
+};
+
+/** The selector as the API server takes it in a query. */
+export function selectorText({ matchLabels = {}, matchExpressions }: LabelSelector = {}): string {
+  return [
+    ...Object.entries(matchLabels).map(([key, value]) => `${key}=${value}`),
+    ...listOf(matchExpressions).flatMap(
+      ({ key, operator, values = [] }) => OPERATORS[operator]?.(key, `${values}`) ?? [],
+    ),
+  ].join(",");
+}
+
+export function templateOf(workload: KubeObject): PodTemplate {
+  return specOf(workload).template ?? {};
+}
+
+/** Each image once, the main containers' first. */
+export function imagesOf(template: PodTemplate): string[] {
+  return [...new Set(containersOf(template).flatMap(({ image }) => (typeof image === "string" ? [image] : [])))];
+}

@@ -1,0 +1,28 @@
+import { hasErrors } from "../../source/findings.ts";
+import { maskObject } from "../../source/mask.ts";
+import { applyOrder } from "../../sync/order.ts";
+import { toYaml } from "../../yaml/print.ts";
+import { type CliCommand, OUTPUT_FLAG, printJson } from "../command.ts";
+import { FOLDER_FLAGS, type FolderOptions, openFolder, printFindings } from "../flags/folder.ts";
+
+interface Options extends FolderOptions {
+  output: "text" | "yaml" | "json";
+}
+
+export const command: CliCommand<Options> = {
+  flags: [...FOLDER_FLAGS, { ...OUTPUT_FLAG, default: "yaml", choices: ["yaml", "json", "text"] }],
+  async run([dir], options, terminal) {
+    const { tree, reader } = await openFolder(dir, options, terminal);
+    const { objects, findings } = await reader.read(tree, terminal.signal);
+    printFindings(terminal.stderr, findings);
+    // Part of the objects, piped to another tool, would pass for all of them.
+    if (hasErrors(findings)) return 1;
+    const shown = new Map(
+      [...objects.values()].map(({ object, asRead, decrypted }) => [object, maskObject(asRead, decrypted)]),
+    );
+    const ordered = applyOrder(shown.keys()).flatMap((object) => shown.get(object) ?? []);
+    if (options.output === "json") printJson(terminal, ordered);
+    else terminal.stdout.write(ordered.map(toYaml).join("---\n"));
+    return 0;
+  },
+};

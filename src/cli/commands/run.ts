@@ -1,0 +1,136 @@
+import { resolve } from "node:path";
+import { createAnalyzer } from "../../analysis/analyzer.ts";
+import { validatePrometheusUrl } from "../../analysis/validation.ts";
+import { systemClock as clock } from "../../base/clock.ts";
+import { toMs } from "../../base/duration.ts";
+import type { Log } from "../../base/log.ts";
+import { Problem } from "../../base/problem.ts";
+import { secretReader } from "../../cluster/secrets.ts";
+import { createController } from "../../controller/controller.ts";
+import { hasEnded } from "../../controller/leader/identity.ts";
+import type { Controller, ControllerPorts, ControllerSettings, OnceOptions } from "../../controller/port.ts";
+import { DEFAULTS } from "../../controller/settings.ts";
+import { createSourceReader } from "../../controller/source-reader.ts";
+import { redactUrl } from "../../git/url.ts";
+import type { Forge } from "../../notify/forge-reporter.ts";
+import { createNotifier } from "../../notify/notifier.ts";
+import type { RunningServer, ServerOptions } from "../../server/port.ts";
+import { type CliCommand, OUTPUT_FLAG, printJson, type Terminal } from "../command.ts";
+import { createForge, FORGE_FLAGS, type ForgeOptions } from "../flags/forge.ts";
+import {
+  connect,
+  createLog,
+  INSTANCE_FLAGS,
+  type InstanceOptions,
+  instanceSettings,
+  withRepository,
+} from "../flags/instance.ts";
+import { type ListenOptions, SERVER_FLAGS, serverSettings } from "../flags/server.ts";
+
+interface Options extends InstanceOptions, ListenOptions, ForgeOptions {
+  repo: string;
+  interval: string;
+  defaultNamespace: string;
+  prometheus?: string;
+  ageKeyFile?: string;
+  once?: boolean;
+  timeout?: string;
+  waitHealthy?: boolean;
+  output: "text" | "json";
+}
+
+async function portsFor(
+  options: Options,
+  terminal: Terminal,
+  { settings, forge, log }: { settings: ControllerSettings; forge: Forge | undefined; log: Log },
+): Promise<Omit<ControllerPorts, "repository">> {
+  const { path, defaultNamespace, prometheus: defaultProvider } = options;
+  const { instance, identity, callbackUrl: publicUrl } = settings;
+  const fault = defaultProvider === undefined ? undefined : validatePrometheusUrl(defaultProvider);
+  if (fault) throw new Problem(`--prometheus ${fault}`, { exitCode: 2 });
+  const ageKeyFile = options.ageKeyFile && resolve(terminal.cwd, options.ageKeyFile);
+  const reader = createSourceReader({ path, defaultNamespace, ageKeyFile, env: terminal.env });
+  const cluster = await connect(options, terminal, log);
+  const readSecret = secretReader(cluster, settings.namespace);
+  const repositoryUrl = redactUrl(options.repo);
+  return {
+    cluster,
+    clock,
+    log,
+    reader,
+    hasEnded: (other) => hasEnded(identity, other),
+    judge: (all) =>
+      createAnalyzer({
+        clock,
+        cluster,
+        readSecret,
+        defaultProvider,
+        showStable: true,
+        providers: (name) => all.get(name),
+      }),
+    notifier: (term) => createNotifier({ ...term, instance, repositoryUrl, publicUrl, forge, readSecret, clock, log }),
+  };
+}
+
+function onceOptions({ once, timeout, waitHealthy }: Options): OnceOptions | undefined {
+  if (once) return { timeoutMs: timeout === undefined ? undefined : toMs(timeout), waitHealthy };
+  if (timeout === undefined && !waitHealthy) return undefined;
+  throw new Problem("--timeout and --wait-healthy are for a single run", { remedy: "Add --once.", exitCode: 2 });
+}
+
+async function listen(options: ServerOptions): Promise<RunningServer> {
+  return (await import("../../server/serve.ts")).serve(options);
+}
+
+async function drive(
+  controller: Controller,
+  once: OnceOptions | undefined,
+  { output }: Options,
+  terminal: Terminal,
+): Promise<number> {
+  if (!once) return controller.run(terminal.signal).then(() => 0);
+  const summary = await controller.once(terminal.signal, once);
+  if (output === "json") printJson(terminal, summary);
+  else terminal.stdout.write(`${summary.lines.join("\n")}\n`);
+  return summary.ok ? 0 : 1;
+}
+
+export const command: CliCommand<Options> = {
+  flags: [
+    { flag: "--repo <url>", description: "the git repository, as a URL or a folder", required: true },
+    { flag: "--interval <when>", description: "how often to poll: a duration or cron", default: DEFAULTS.interval },
+    {
+      flag: "--default-namespace <name>",
+      description: "for objects that name none",
+      default: DEFAULTS.defaultNamespace,
+    },
+    { flag: "--prometheus <url>", description: "where metrics come from, unless a policy names a provider" },
+    { flag: "--age-key-file <file>", description: "the age keys that decrypt SOPS files" },
+    { flag: "--once", description: "sync, see releases to their end, push, and exit" },
+    { flag: "--timeout <duration>", description: "with --once: give up after this long" },
+    { flag: "--wait-healthy", description: "with --once: also wait until every object is healthy" },
+    OUTPUT_FLAG,
+    ...INSTANCE_FLAGS,
+    ...SERVER_FLAGS,
+    ...FORGE_FLAGS,
+  ],
+
+  async run(_args, options, terminal) {
+    const { interval, defaultNamespace, repo: url } = options;
+    const once = onceOptions(options);
+    const log = createLog(options, once ? terminal.stderr : terminal.stdout);
+    const { settings: http, addresses } = serverSettings(options, terminal.cwd);
+    const settings = instanceSettings(options, terminal, { interval, defaultNamespace, ...addresses });
+    const forge = await createForge(options, { url, cwd: terminal.cwd, clock });
+    const ports = await portsFor(options, terminal, { settings, forge, log }).catch((error: unknown) => {
+      if (!terminal.signal.aborted) throw error;
+    });
+    if (!ports) return once ? 1 : 0;
+    return withRepository({ ...options, issueToken: forge?.api.gitToken }, terminal, log, async (repository) => {
+      const controller = createController({ ...ports, repository }, settings);
+      const listens = !once || options.listen !== undefined || options.publicUrl !== undefined;
+      const serving = listens ? await listen({ ...http, links: forge?.links, controller, clock, log }) : undefined;
+      return drive(controller, once, options, terminal).finally(() => serving?.close());
+    });
+  },
+};

@@ -1,0 +1,86 @@
+import { Problem } from "../../../base/problem.ts";
+
+export type TemplateValue = string | number | boolean | ReadonlyMap<string, string>;
+
+/** A caller may tag its texts with private-use characters, to find them in the output. No function sees those. */
+export const TAGS = /[\uE000-\uF8FF]/g;
+
+const plain = (value: TemplateValue | undefined): TemplateValue | undefined =>
+  typeof value === "string" ? value.replace(TAGS, "") : value;
+
+export function isTrue(value: TemplateValue): boolean {
+  return typeof value === "object" ? value.size > 0 : Boolean(plain(value));
+}
+
+export function sortedEntries(map: ReadonlyMap<string, string>): [string, string][] {
+  return [...map].sort(([a], [b]) => (a < b ? -1 : 1));
+}
+
+export function formatValue(value: TemplateValue): string {
+  if (typeof value !== "object") return String(value);
+  const entries = sortedEntries(value).map((entry) => entry.join(":"));
+  return `map[${entries.join(" ")}]`;
+}
+
+function printf(format: TemplateValue, ...values: TemplateValue[]): string {
+  const left = [...values];
+  const text = formatValue(format).replace(/%(\.\d)?(.?)/gs, (written, precision: string | undefined, verb: string) => {
+    if (written === "%%") return "%";
+    const value = left.shift();
+    if (value === undefined) throw new Problem(`has no value for ${written}`);
+    if (verb === "f" && typeof value === "number") return value.toFixed(Number(precision?.slice(1) ?? 6));
+    const fits = { v: true, d: Number.isInteger(value), s: typeof value === "string", q: typeof value === "string" };
+    if (precision || !fits[verb as "v"]) throw new Problem(`cannot format its value by ${written}`);
+    return verb === "q" ? JSON.stringify(value) : formatValue(value);
+  });
+  if (left.length > 0) throw new Problem("has more values than its format takes");
+  return text;
+}
+
+/** Negative, zero or positive. */
+function order(first: TemplateValue | undefined, second: TemplateValue | undefined): number {
+  const [a, b] = [plain(first), plain(second)];
+  if (a === undefined || b === undefined || typeof a !== typeof b || typeof a === "object")
+    throw new Problem("needs two values of one type");
+  return Number(a > b) - Number(a < b);
+}
+
+function index(map: TemplateValue, key?: TemplateValue): string {
+  if (typeof map !== "object" || typeof key !== "string") throw new Problem("needs a map and a key");
+  return map.get(String(plain(key))) ?? "";
+}
+
+/** A space parts two values of which neither is text. */
+function print(...values: TemplateValue[]): string {
+  const spaced = (at: number): boolean =>
+    at > 0 && [values[at], values[at - 1]].every((one) => typeof one !== "string");
+  return values.map((value, at) => (spaced(at) ? " " : "") + formatValue(value)).join("");
+}
+
+function urlquery(...values: TemplateValue[]): string {
+  const bytes = (text: string): string => Buffer.from(text).toString("hex").toUpperCase().replace(/../g, "%$&");
+  return print(...values)
+    .replace(/[^\w.~ \uE000-\uF8FF-]+/g, bytes)
+    .replaceAll(" ", "+");
+}
+
+/** Each takes at least one value, and throws a Problem whose message follows its name. */
+export const FUNCTIONS: ReadonlyMap<string, (first: TemplateValue, ...rest: TemplateValue[]) => TemplateValue> =
+  new Map(
+    Object.entries({
+      printf,
+      print,
+      println: (...values: TemplateValue[]) => `${values.map(formatValue).join(" ")}\n`,
+      urlquery,
+      index,
+      len: (value: TemplateValue) => (typeof value === "object" ? value.size : Buffer.byteLength(String(plain(value)))),
+      not: (value: TemplateValue) => !isTrue(value),
+      eq: (a: TemplateValue, b?: TemplateValue, ...more: TemplateValue[]) =>
+        [b, ...more].some((other) => order(a, other) === 0),
+      ne: (a: TemplateValue, b?: TemplateValue) => order(a, b) !== 0,
+      lt: (a: TemplateValue, b?: TemplateValue) => order(a, b) < 0,
+      le: (a: TemplateValue, b?: TemplateValue) => order(a, b) <= 0,
+      gt: (a: TemplateValue, b?: TemplateValue) => order(a, b) > 0,
+      ge: (a: TemplateValue, b?: TemplateValue) => order(a, b) >= 0,
+    }),
+  );

@@ -1,0 +1,88 @@
+// Replaces other tools' documents, in their files, by what they convert to.
+import { describeRef, refOf } from "../base/object.ts";
+import { Problem, type SourceLocation } from "../base/problem.ts";
+import { isEqual, valueAt, withValue } from "../base/value.ts";
+import { EditableFile } from "../gitedit/editor/editable-file.ts";
+import { type LocatedObject, objectsIn, withObject, withoutObject } from "../gitedit/editor/objects.ts";
+import type { ResolvedTree } from "../source/files/resolved-tree.ts";
+import type { Source } from "../source/port.ts";
+import type { Conversion } from "./conversion.ts";
+
+const BY_HAND = "Run it without --write, and place the output yourself.";
+
+function cannotEdit(what: string, at: SourceLocation): Problem {
+  return new Problem(`${what} cannot be rewritten in its file`, { remedy: BY_HAND, at });
+}
+
+/** A kustomization may have given the object its namespace, so a written one that names none fits too. */
+function find(draft: EditableFile, object: unknown): LocatedObject | undefined {
+  const agrees = (value: unknown, ...path: string[]): boolean => valueAt(value, path) === valueAt(object, path);
+  const namesakes = objectsIn(draft).filter(({ value }) => agrees(value, "kind") && agrees(value, "metadata", "name"));
+  const found = namesakes.find(({ value }) => agrees(value, "metadata", "namespace")) ?? namesakes[0];
+  return valueAt(found?.value, ["sops"]) === undefined ? found : undefined;
+}
+
+function replaced(draft: EditableFile, { from, documents }: Conversion): EditableFile | undefined {
+  const found = find(draft, from.value);
+  const grown = documents.reduce<EditableFile | undefined>(
+    (next, { value }, count) => found && next?.withNewDocument(found.index + 1 + count, { value }),
+    draft,
+  );
+  const old = found && grown && find(grown, from.value);
+  return old && withoutObject(grown, old);
+}
+
+/** The new content of each file that changes, or null for one that is left empty. */
+export async function rewriteFiles(
+  view: ResolvedTree,
+  source: Source,
+  conversions: Conversion[],
+): Promise<Map<string, Buffer | null>> {
+  const drafts = new Map<string, EditableFile>();
+  const change = async (
+    what: string,
+    at: SourceLocation,
+    inputs: readonly string[],
+    edit: (draft: EditableFile) => EditableFile | undefined,
+  ): Promise<void> => {
+    for (const file of new Set([at.file, ...inputs])) {
+      const [bytes] = drafts.has(file) ? [] : await view.read([file]);
+      const draft = Buffer.isBuffer(bytes) ? EditableFile.open(bytes) : drafts.get(file);
+      const edited = draft && edit(draft);
+      if (edited) return void drafts.set(file, edited);
+    }
+    throw cannotEdit(what, at);
+  };
+  for (const conversion of conversions) {
+    const { kind, name, from, edits } = conversion;
+    await change(`${kind} ${name}`, from.at, from.inputs, (draft) => replaced(draft, conversion));
+    for (const { key, path, value } of edits) {
+      const declared = source.objects.get(key);
+      if (!declared) continue;
+      await change(describeRef(refOf(declared.object)), declared.at, declared.origin?.inputs ?? [], (draft) => {
+        const found = find(draft, declared.object);
+        return found && withObject(draft, found, withValue(found.value, path, value));
+      });
+    }
+  }
+  // A kustomization may list the file, so one that is left empty stays.
+  const listed = conversions.some(({ from }) => from.inputs.length > 1);
+  return new Map(
+    [...drafts].map(([file, draft]) => [file, draft.documents.length > 0 || listed ? draft.bytes() : null]),
+  );
+}
+
+function meaningOf({ objects, policies, providers, channels }: Source): unknown {
+  const specs = (documents: Source["providers" | "channels"]): object =>
+    Object.fromEntries([...documents].map(([name, { spec }]) => [name, spec]));
+  const declared = [...objects].map(([key, { object }]) => [key, object]);
+  return [Object.fromEntries(declared), Object.fromEntries(policies), specs(providers), specs(channels)];
+}
+
+/** Throws unless the rewritten files say just what the conversion did. An overlay's patch, for one, may not follow. */
+export function verifyRewrite(converted: Source, rewritten: Source): void {
+  const error = rewritten.findings.find(({ severity }) => severity === "error");
+  if (!error && isEqual(meaningOf(converted), meaningOf(rewritten))) return;
+  const cause = error?.message ?? "a kustomization or chart would change what is written";
+  throw new Problem(`nothing was written: ${cause}`, { remedy: BY_HAND, at: error?.at });
+}

@@ -1,0 +1,23 @@
+import { isEqual } from "../base/value.ts";
+import type { NamedSpec, Source } from "../source/port.ts";
+
+function findDifferingKey<Value>(
+  a: ReadonlyMap<string, Value>,
+  b: ReadonlyMap<string, Value>,
+  content: (value: Value) => unknown,
+): string | undefined {
+  const contentOf = (value: Value | undefined): unknown => value && content(value);
+  return [...a.keys(), ...b.keys()].find((key) => !isEqual(contentOf(a.get(key)), contentOf(b.get(key))));
+}
+
+/** Names one of Belay's own documents, or a workload's policy, that differs between two sources. */
+export function findChangedBelayDocument(a: Source, b: Source): string | undefined {
+  const content = ({ namespace, spec }: NamedSpec<unknown>): unknown => [namespace, spec];
+  const workload = findDifferingKey(a.policies, b.policies, (policy) => policy);
+  if (workload) return `the policy ${(a.policies.get(workload) ?? b.policies.get(workload))?.name}`;
+  const provider = findDifferingKey<NamedSpec<unknown>>(a.providers, b.providers, content);
+  if (provider) return `the MetricProvider ${provider}`;
+  const channel = findDifferingKey<NamedSpec<unknown>>(a.channels, b.channels, content);
+  if (channel) return `the AlertChannel ${channel}`;
+  return isEqual(a.settings, b.settings) ? undefined : "the Settings";
+}

@@ -1,0 +1,97 @@
+import { formatFinding } from "../../base/problem.ts";
+import type { FileChanges, Tree } from "../../git/port.ts";
+import type { RevertRequest } from "../../release/reconciler/port.ts";
+import { isInside } from "../../source/files/paths.ts";
+import type { Source, SourceReader } from "../../source/port.ts";
+import { rootOf } from "../../source/reader.ts";
+import { type BaseCommit, DirectEdits } from "./direct-edits.ts";
+import { type ExpectedField, ExpectedState, hasExpectedField } from "./expected-state.ts";
+import { ParsedTree } from "./parsed-tree.ts";
+import { searchForUndo } from "./search.ts";
+import { MAX_TRIALS, TooManyTrialsError, TrialReader } from "./trial-reader.ts";
+
+export interface RevertInputs {
+  request: RevertRequest;
+  /** It is forked, and so left as it was. */
+  reader: SourceReader;
+  /** The instance's `--path`. */
+  path: string;
+  tip: Tree;
+  /** For each workload, the commit of the version to go back to, or else its failed revision's parent. */
+  bases: readonly Tree[];
+  signal?: AbortSignal;
+}
+
+export type ProvenRevert =
+  /** `outsidePath`: a change lies outside `--path`, where other clusters may share it. */
+  | { outcome: "proven"; changes: FileChanges; outsidePath: boolean }
+  | { outcome: "already-stable" }
+  /** The tip holds neither the failed version nor the stable one. */
+  | { outcome: "overtaken" }
+  | { outcome: "unproven"; reason: string };
+
+function distinctBases({ bases, signal }: RevertInputs, reader: SourceReader): BaseCommit[] {
+  const isSame = (a: Tree, b: Tree): boolean =>
+    a.files.size === b.files.size && [...a.files].every(([path, { id }]) => b.files.get(path)?.id === id);
+  return bases
+    .filter((tree, index) => bases.findIndex((other) => other === tree || isSame(other, tree)) === index)
+    .map((tree) => {
+      let source: Promise<Source> | undefined;
+      return { parsed: new ParsedTree(tree), source: () => (source ??= reader.fork().read(tree, signal)) };
+    });
+}
+
+async function prove(
+  inputs: RevertInputs,
+  goal: ExpectedState,
+  bases: BaseCommit[],
+  trials: TrialReader,
+): Promise<ProvenRevert> {
+  const { tip } = inputs;
+  const direct = new DirectEdits(tip, bases);
+  await direct.applyAll(goal);
+  const attempt = async (aims: ExpectedField[]): Promise<ProvenRevert> => {
+    let changes: FileChanges = direct.changes;
+    for (const base of bases) {
+      const source = await trials.read(changes);
+      const unmet = aims.filter((aim) => !hasExpectedField(source, aim));
+      if (unmet.length > 0) changes = await searchForUndo({ tip, changes, source, base, fields: unmet, trials });
+    }
+    const reason = goal.findMismatch(await trials.read(changes));
+    if (reason) return { outcome: "unproven", reason };
+    const root = rootOf(inputs.path);
+    return { outcome: "proven", changes, outsidePath: [...changes.keys()].some((path) => !isInside(path, root)) };
+  };
+  // What only the failed version used should go too, but not if that would take other things along.
+  const thorough = await attempt(goal.fields);
+  const required = goal.fields.filter(({ optional }) => !optional);
+  return thorough.outcome === "proven" || required.length === goal.fields.length ? thorough : attempt(required);
+}
+
+/**
+ * Works out the edits to the tip that undo a failed version and nothing else, and proves them by reading the result.
+ * It throws only what reading throws.
+ */
+export async function proveRevert(inputs: RevertInputs): Promise<ProvenRevert> {
+  const { request, tip, signal } = inputs;
+  const reader = inputs.reader.fork();
+  const trials = new TrialReader(tip, reader, signal);
+  const source = await trials.read(new Map());
+  const error = source.findings.find(({ severity }) => severity === "error");
+  if (error)
+    return {
+      outcome: "unproven",
+      reason: `the branch has an error: ${formatFinding({ ...error, remedy: undefined })}`,
+    };
+  const version = request.versionIn(source);
+  if (version !== "failed") return { outcome: version === "stable" ? "already-stable" : "overtaken" };
+  try {
+    return await prove(inputs, new ExpectedState(request, source), distinctBases(inputs, reader), trials);
+  } catch (thrown) {
+    if (!(thrown instanceof TooManyTrialsError)) throw thrown;
+    return {
+      outcome: "unproven",
+      reason: `the edits that made this version were not told from the others in ${MAX_TRIALS} renders`,
+    };
+  }
+}

@@ -1,0 +1,134 @@
+import type { KubeObject } from "../base/object.ts";
+import { listOf, templateOf } from "../base/pod-template.ts";
+import { hasCanary } from "../policy/release-plan.ts";
+import { rolloutSpec } from "../policy/schema/rollout.ts";
+import { isService, selects } from "../release/model/services.ts";
+import { planRelease } from "../release/workloads/plan-release.ts";
+import { valueAt } from "../sync/field-paths.ts";
+import { formatInline } from "../yaml/print.ts";
+
+interface Port {
+  name?: string;
+  appProtocol?: string;
+  port?: number;
+  targetPort?: number | string;
+}
+
+export interface StarterPolicy {
+  name: string;
+  workloads: KubeObject[];
+  text: string;
+}
+
+const HTTP_PORTS = [80, 443, 3000, 5000, 8000, 8080, 8443];
+const ANY_WORKLOAD = rolloutSpec.parse({ targets: [{ name: "any" }] });
+
+const TEMPLATES = {
+  web: {
+    about: ["Deployments that serve HTTP. Each new version runs beside the old one, and is compared with it."],
+    spec: `strategy: canary
+traffic:
+  router: replicas # the share is the pod ratio; name your gateway, mesh or ingress for exact shares
+stages:
+  - { weight: 10, duration: 2m }
+  - { weight: 50, duration: 5m } # add "approval: true" to wait here for belay approve
+analysis:
+  # These read http_requests_total and http_request_duration_seconds from belay run's --prometheus.
+  # Set analysis.application if your metrics have other names, or remove analysis if there are none.
+  interval: 5s
+  metrics:
+    - { name: request-errors, compare: {} } # fails when clearly worse than stable
+    - { name: request-latency, compare: {} }
+    - { name: request-success-rate, min: 50 } # a wide backstop, for when stable is failing too
+  noData: { timeout: 10m, then: fail } # for a service that may be idle: suspend, or pass`,
+  },
+  workers: {
+    about: [
+      "Deployments with no HTTP port that could be recognised. Pod health alone decides:",
+      "a crash, a failed readiness probe or an image that cannot be pulled rolls the version back.",
+    ],
+    spec: `strategy: canary
+stages:
+  - { weight: 25, duration: 2m }
+  - { weight: 50, duration: 3m }
+# analysis:
+#   metrics:
+#     - name: queue-depth
+#       query: max(queue_depth{namespace="{{ namespace }}", pod=~"{{ pods }}"})
+#       max: 100`,
+  },
+  "in-place": {
+    about: [
+      "StatefulSets and DaemonSets are never copied: their pods are replaced a batch at a time,",
+      "and go back if one of them is not healthy.",
+    ],
+    spec: `strategy: rolling
+stages:
+  - { weight: 25, duration: 1m }
+  - { weight: 50, duration: 1m }
+  - { weight: 100, duration: 1m }`,
+  },
+  single: {
+    about: [
+      "Deployments that cannot run twice, for their Recreate strategy or a ReadWriteOnce volume.",
+      "The old pods stop before the new ones start, and come back if those are not healthy.",
+    ],
+    spec: `strategy: recreate
+stages:
+  - { weight: 100, duration: 2m }`,
+  },
+};
+
+type TemplateName = keyof typeof TEMPLATES;
+
+/** A port's own name or protocol decides, and its number only where it has neither. */
+function speaksHttp({ name, appProtocol, port, targetPort }: Port): boolean {
+  const word = appProtocol ?? name ?? (typeof targetPort === "string" ? targetPort : undefined);
+  if (word !== undefined) return /^(https?|http2|web|api|ui)\b/i.test(word) && !/metrics/.test(word);
+  return HTTP_PORTS.some((usual) => usual === port || usual === targetPort);
+}
+
+function templateNameFor(
+  workload: KubeObject,
+  objects: readonly KubeObject[],
+  services: readonly KubeObject[],
+): TemplateName {
+  const planned = planRelease(ANY_WORKLOAD, workload, objects);
+  if (!("plan" in planned) || planned.plan.strategy === "rolling") return "in-place";
+  if (!hasCanary(planned.plan)) return "single";
+  const serves = (service: KubeObject): boolean =>
+    service.metadata.namespace === workload.metadata.namespace &&
+    selects(service, templateOf(workload)) &&
+    listOf(valueAt(service, "spec", "ports") as Port[]).some(speaksHttp);
+  return services.some(serves) ? "web" : "workers";
+}
+
+function policyText(name: string, fit: TemplateName, targets: string[]): string {
+  const spec = ["targets:", ...targets.map((target) => `  - ${target}`), ...TEMPLATES[fit].spec.split("\n")];
+  const lines = [
+    ...TEMPLATES[fit].about.map((line) => `# ${line}`),
+    ...["apiVersion: belay/v1", "kind: RolloutPolicy", "metadata:", `  name: ${name}`, "spec:"],
+    ...spec.map((line) => `  ${line}`),
+    "  onFailure: revert # or pull-request, where the branch is protected",
+  ];
+  return `${lines.join("\n")}\n`;
+}
+
+/** One commented policy for each sort of workload. `targetOf` gives the fields that select a workload. */
+export function starterPolicies(
+  workloads: readonly KubeObject[],
+  objects: readonly KubeObject[],
+  { targetOf, suffix }: { targetOf(workload: KubeObject): Record<string, string>; suffix: string },
+): StarterPolicy[] {
+  const services = objects.filter(isService);
+  const fits = workloads.map((workload) => templateNameFor(workload, objects, services));
+  const inline = (workload: KubeObject): string => {
+    const fields = Object.entries(targetOf(workload)).map(([key, value]) => `${key}: ${formatInline(value)}`);
+    return `{ ${fields.join(", ")} }`;
+  };
+  return (Object.keys(TEMPLATES) as TemplateName[]).flatMap((fit) => {
+    const name = `${fit}${suffix}`;
+    const fitting = workloads.filter((_, index) => fits[index] === fit);
+    return fitting.length > 0 ? [{ name, workloads: fitting, text: policyText(name, fit, fitting.map(inline)) }] : [];
+  });
+}

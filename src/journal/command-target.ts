@@ -1,0 +1,32 @@
+import type { ReleaseCommand, WorkloadStatus } from "../release/model/report.ts";
+
+type Verb = ReleaseCommand["verb"];
+
+/** The obstacles that a status shows. The controller has the last word, since the status may be behind. */
+function whyNotApplicable(verb: Verb, { phase, release }: WorkloadStatus): string | undefined {
+  if (phase === "rolling-back") return "it is already being rolled back";
+  if (verb === "rollback") return undefined;
+  if (verb === "retry") return phase === "quarantined" ? undefined : "the branch holds no quarantined version of it";
+  if (!release) return "no release of it is running";
+  if (verb === "abort") return undefined;
+  if (phase === "promoting" || phase === "probation") return "its release has passed every stage";
+  const held = phase === "paused" || phase === "suspended";
+  if (verb === "pause" && held) return `its release is already ${phase}`;
+  if (verb === "resume" && !held) return "its release is not paused or suspended";
+  if (verb === "approve" && !release.stages[release.stage ?? -1]?.approval)
+    return "its release is not at a stage that needs approval";
+  return undefined;
+}
+
+/** The command for the release and stage that the status shows, or why the verb cannot apply. */
+export function buildCommand(
+  verb: Verb,
+  status: WorkloadStatus,
+  to?: string,
+): Omit<ReleaseCommand, "id" | "by"> | string {
+  const { workload, release, last } = status;
+  if (verb === "rollback" && !release && !last)
+    return "Belay has promoted no version of it, so there is none to go back from";
+  const stage = verb === "approve" ? release?.stage : undefined;
+  return whyNotApplicable(verb, status) ?? { verb, workload, release: release?.id ?? last?.release, stage, to };
+}

@@ -1,0 +1,83 @@
+import type { Repository } from "../git/port.ts";
+import { type CommitProgress, hasOwnVersion, type VersionAge } from "./commit-verdict.ts";
+import { walkLog } from "./log.ts";
+import type { PublishedStatus, SyncStatus } from "./port.ts";
+import { StatusReader } from "./status-files.ts";
+
+const MAX_COMMITS = 5000;
+
+/** The sync that first applied a commit. One sync takes in every commit since the one before. */
+interface FirstSync {
+  revision: string;
+  /** Undefined for an instance's first sync, which brings all that came before. */
+  commits?: ReadonlySet<string>;
+  published: PublishedStatus;
+  /** The last that was logged of it. */
+  latest: SyncStatus;
+}
+
+/** Works out from git how far one commit has come. */
+export class CommitFollower {
+  readonly #repository: Repository;
+  readonly #instance: string;
+  readonly #revision: string;
+  readonly #includes = new Map<string, boolean>();
+  #firstSync: (FirstSync & { applied: string }) | undefined;
+
+  constructor(repository: Repository, instance: string, revision: string) {
+    this.#repository = repository;
+    this.#instance = instance;
+    this.#revision = revision;
+  }
+
+  /** `sync` is what the status branch says at `tip`. */
+  async progress(tip: string, sync: SyncStatus, signal?: AbortSignal): Promise<CommitProgress> {
+    const { applied } = sync;
+    if (!applied || !(await this.#isIncludedIn(applied, signal))) {
+      return { reach: (await this.#isIncludedIn(sync.revision, signal)) ? "seen" : "unseen" };
+    }
+    if (this.#firstSync?.applied !== applied)
+      this.#firstSync = { ...(await this.#findFirstSync(tip, sync, signal)), applied };
+    const { revision, commits, published, latest } = this.#firstSync;
+    const later = await this.#between(revision, applied, signal);
+    const ageOf = (version: string): VersionAge => {
+      if (later.has(version)) return "after";
+      return !commits || commits.has(version) ? "own" : "before";
+    };
+    const touched = published.workloads.filter((status) => hasOwnVersion(status, ageOf));
+    const ending = applied !== revision && latest.progressing.length === 0 ? latest : undefined;
+    return { reach: "applied", ageOf, ending, touched: new Set(touched.map(({ workload }) => workload)) };
+  }
+
+  async #isIncludedIn(revision: string, signal?: AbortSignal): Promise<boolean> {
+    const includes =
+      this.#includes.get(revision) ?? (await this.#repository.contains(revision, this.#revision, signal));
+    this.#includes.set(revision, includes);
+    return includes;
+  }
+
+  async #between(after: string, upTo: string, signal?: AbortSignal): Promise<Set<string>> {
+    const commits = await this.#repository.history(upTo, { until: after, limit: MAX_COMMITS, signal });
+    return new Set(commits.map(({ revision }) => revision));
+  }
+
+  async #findFirstSync(tip: string, now: SyncStatus, signal?: AbortSignal): Promise<FirstSync> {
+    const reader = new StatusReader(this.#instance);
+    const at = async (commit: string): Promise<PublishedStatus> =>
+      reader.published(await this.#repository.tree(commit, signal));
+    let first = { commit: tip, revision: now.applied ?? now.revision, latest: now };
+    let previous: string | undefined;
+    for await (const { event, commit } of walkLog(this.#repository, tip, this.#instance, signal)) {
+      const sync = event === "synced" ? (await at(commit)).sync : undefined;
+      const revision = sync?.applied;
+      if (!sync || revision === undefined) continue;
+      if (!(await this.#isIncludedIn(revision, signal))) {
+        previous = revision;
+        break;
+      }
+      first = { commit, revision, latest: revision === first.revision ? first.latest : sync };
+    }
+    const commits = previous === undefined ? undefined : await this.#between(previous, first.revision, signal);
+    return { revision: first.revision, latest: first.latest, commits, published: await at(first.commit) };
+  }
+}

@@ -1,0 +1,153 @@
+import { deepEqual } from "../base/digest.ts";
+import type { FileChanges } from "../git/port.ts";
+import type { ReleaseEntry, WorkloadStatus } from "../release/model/report.ts";
+import { formatMessage, TRAILER } from "./message.ts";
+import { syncPath, workloadPath } from "./paths.ts";
+import type { LogBatch, SyncEntry } from "./port.ts";
+import { encodeStatusFile, type InstanceFiles, type StatusFile } from "./status-files.ts";
+import type { LogPosition } from "./status-schema.ts";
+import { syncMessageOf } from "./sync-message.ts";
+
+export interface CommitDraft {
+  files: FileChanges;
+  message: string;
+}
+
+export interface LogWriterConfig {
+  instance: string;
+  branch: string;
+  path: string;
+  skipMarker?: string;
+}
+
+/** A stream ends only when records are lost, so a few cover any process that could still be running. */
+const MAX_STREAMS = 4;
+const MAX_RETIRED = 200;
+
+const isLogged = (marks: readonly LogPosition[] | undefined, entry: LogPosition): boolean =>
+  marks?.some(({ stream, sequence }) => stream === entry.stream && sequence >= entry.sequence) ?? false;
+
+function withPosition(marks: readonly LogPosition[] | undefined, { stream, sequence }: LogPosition): LogPosition[] {
+  return [...(marks ?? []).filter((mark) => mark.stream !== stream), { stream, sequence }].slice(-MAX_STREAMS);
+}
+
+/** By time, with a release's entry first on a tie. Each list keeps its own order, whatever the clocks said. */
+function mergeByTime({ releases, syncs }: LogBatch): (ReleaseEntry | SyncEntry)[] {
+  const waiting = [...syncs];
+  const merged = releases.flatMap((entry) => {
+    const later = waiting.findIndex(({ at }) => at >= entry.at);
+    return [...waiting.splice(0, later < 0 ? waiting.length : later), entry];
+  });
+  return [...merged, ...waiting];
+}
+
+/** The status files as they will be after the drafts made so far. */
+class CommitDrafter {
+  readonly #config: LogWriterConfig;
+  readonly #files: InstanceFiles;
+
+  constructor(writer: LogWriterConfig, { sync, workloads }: InstanceFiles) {
+    this.#config = writer;
+    this.#files = { sync, workloads: new Map(workloads) };
+  }
+
+  /** `others` is given with the batch's last entry: the event may have changed what a workload at rest has to say. */
+  release(entry: ReleaseEntry, others: readonly WorkloadStatus[] = []): CommitDraft | undefined {
+    const { instance, skipMarker } = this.#config;
+    const { subject, body, status } = entry;
+    const path = workloadPath(instance, status.workload);
+    const logged = this.#files.workloads.get(path)?.logged;
+    if (isLogged(logged, entry) || isLogged(this.#files.sync?.retired, entry)) return undefined;
+    const trailers = [
+      [TRAILER.event, entry.event],
+      [TRAILER.workload, status.workload],
+      [TRAILER.revision, entry.revision],
+      [TRAILER.release, entry.release],
+      [TRAILER.by, entry.by],
+      [TRAILER.instance, instance],
+    ] as const;
+    const files = new Map([[path, this.#put(path, { status, logged: withPosition(logged, entry) })]]);
+    this.#refresh(this.#withNewMessageOnly(others), files);
+    return { files, message: formatMessage({ subject, body, skipMarker, trailers }) };
+  }
+
+  /** `current` is given with the batch's last sync entry: each workload, with no status where an entry follows. */
+  sync(entry: SyncEntry, current?: ReadonlyMap<string, WorkloadStatus | undefined>): CommitDraft | undefined {
+    const { instance, branch, path, skipMarker } = this.#config;
+    const before = this.#files.sync;
+    if (isLogged(before?.logged, entry)) return undefined;
+    const files = new Map<string, Buffer | null>();
+    const retired = [...(before?.retired ?? [])];
+    if (current) this.#refresh(current, files);
+    // Until a commit is admitted, an instance that has lost its records knows no workloads, and needs these files.
+    if (current && entry.status.state === "synced") retired.push(...this.#retire(current, files));
+    const status = { ...entry.status, at: entry.at, branch, path };
+    if (files.size === 0 && !entry.repaired?.length && deepEqual({ ...before?.status, at: entry.at }, status))
+      return undefined;
+
+    this.#files.sync = { status, logged: withPosition(before?.logged, entry), retired: retired.slice(-MAX_RETIRED) };
+    files.set(syncPath(instance), encodeStatusFile(this.#files.sync));
+    const { event, subject, body } = syncMessageOf(entry);
+    const trailers = [
+      [TRAILER.event, event],
+      [TRAILER.revision, status.revision],
+      [TRAILER.instance, instance],
+    ] as const;
+    return { files, message: formatMessage({ subject, body, skipMarker, trailers }) };
+  }
+
+  /** By path, the statuses at rest that differ from their files in the message alone. */
+  #withNewMessageOnly(statuses: readonly WorkloadStatus[]): Map<string, WorkloadStatus> {
+    const resting = statuses.filter(({ phase }) => phase === "stable");
+    const paths = resting.map((status) => [workloadPath(this.#config.instance, status.workload), status] as const);
+    return new Map(
+      paths.filter(([path, status]) => {
+        const before = this.#files.workloads.get(path)?.status;
+        return before?.message !== status.message && deepEqual({ ...before, message: status.message }, status);
+      }),
+    );
+  }
+
+  #refresh(current: ReadonlyMap<string, WorkloadStatus | undefined>, files: Map<string, Buffer | null>): void {
+    for (const [path, status] of current) {
+      const before = this.#files.workloads.get(path);
+      if (status && !deepEqual(status, before?.status))
+        files.set(path, this.#put(path, { status, logged: before?.logged ?? [] }));
+    }
+  }
+
+  #retire(current: ReadonlyMap<string, unknown>, files: Map<string, Buffer | null>): LogPosition[] {
+    return [...this.#files.workloads].flatMap(([path, { logged }]) => {
+      if (current.has(path)) return [];
+      this.#files.workloads.delete(path);
+      files.set(path, null);
+      return logged;
+    });
+  }
+
+  #put(path: string, file: StatusFile<WorkloadStatus>): Buffer {
+    this.#files.workloads.set(path, file);
+    return encodeStatusFile(file);
+  }
+}
+
+/** The commits that a branch with these files still lacks, in order. They are made as they are asked for. */
+export function* draftCommits(writer: LogWriterConfig, files: InstanceFiles, batch: LogBatch): Generator<CommitDraft> {
+  const drafting = new CommitDrafter(writer, files);
+  const entries = mergeByTime(batch);
+  const pathOf = ({ workload }: WorkloadStatus): string => workloadPath(writer.instance, workload);
+  const current = (index: number): Map<string, WorkloadStatus | undefined> =>
+    new Map([
+      ...batch.statuses.map((status) => [pathOf(status), status] as const),
+      ...(entries.slice(index + 1) as ReleaseEntry[]).map(({ status }) => [pathOf(status), undefined] as const),
+    ]);
+  for (const [index, entry] of entries.entries()) {
+    const isLastSync = entry === batch.syncs.at(-1);
+    const others = index === entries.length - 1 ? batch.statuses : undefined;
+    const draft =
+      "event" in entry
+        ? drafting.release(entry, others)
+        : drafting.sync(entry, isLastSync ? current(index) : undefined);
+    if (draft) yield draft;
+  }
+}

@@ -1,0 +1,195 @@
+import { deepEqual } from "../base/digest.ts";
+import type { Log } from "../base/log.ts";
+import { INSTANCE_LABEL, type KubeObject, keyOf, refKey, refOf, VERSION_LABEL } from "../base/object.ts";
+import { mapConcurrently } from "../base/parallel.ts";
+import { withLabels, withSpec } from "../base/pod-template.ts";
+import { Problem } from "../base/problem.ts";
+import { ClusterError } from "../cluster/port.ts";
+import { RecordStore, type StoreConfig } from "../cluster/records.ts";
+import type { WorkloadRecord } from "../release/model/record.ts";
+import { isService, pinOf, withoutPin } from "../release/model/services.ts";
+import { WORKLOAD_LABEL } from "../release/objects/canary-objects.ts";
+import { activeRelease, RELEASE_ANNOTATION } from "../release/objects/overlay.ts";
+import type { DeclaredObject, Source } from "../source/port.ts";
+import { annotation, DRIFT_ANNOTATION, REPLACE_ANNOTATION } from "../sync/annotations.ts";
+import { desiredDigest } from "../sync/apply/applier.ts";
+import { Autoscalers } from "../sync/apply/autoscalers.ts";
+import { kindsDefinedBy } from "../sync/apply/crds.ts";
+import { assertNotForeign, describeApplyError, isDecrypted, isImmutableFieldError } from "../sync/apply/errors.ts";
+import { strategyFieldToPatch } from "../sync/apply/update-strategy.ts";
+import { toUpdateBody } from "../sync/apply/write.ts";
+import { ownedFieldsHashOf } from "../sync/drift/live-objects.ts";
+import { valueAt, without } from "../sync/field-paths.ts";
+import { Inventory, refFrom } from "../sync/inventory/inventory.ts";
+import { kindId, ServedKinds, UnservedKindError } from "../sync/kinds.ts";
+import { replicasOf, toApplyBody } from "../sync/request-body.ts";
+import type { ObjectPair, SourceComparison } from "./port.ts";
+
+type Sides = Omit<ObjectPair, "declared" | "encrypted">;
+
+const SERVER_SET_FIELDS = [
+  ["status"],
+  ...["managedFields", "resourceVersion", "generation", "uid", "creationTimestamp"].map((name) => ["metadata", name]),
+  // It repeats the whole object, a Secret's values included.
+  ["metadata", "annotations", "kubectl.kubernetes.io/last-applied-configuration"],
+];
+
+/** Without what the server, or a release under way, has added. */
+function comparable(stored: KubeObject): KubeObject {
+  const object = without(stored, SERVER_SET_FIELDS);
+  return isService(object) && pinOf(object) ? withoutPin(object) : object;
+}
+
+/** The declared workload, with what releases have put on the live one. */
+function withReleaseFieldsOf(live: KubeObject, declared: KubeObject): KubeObject {
+  const { labels = {}, annotations } = live.metadata;
+  const marks = Object.entries(labels).filter(([name]) => name === VERSION_LABEL || name === WORKLOAD_LABEL);
+  const labelled = withLabels(declared, Object.fromEntries(marks));
+  const posture = annotations?.[RELEASE_ANNOTATION];
+  if (!posture) return labelled;
+  const metadata = {
+    ...labelled.metadata,
+    annotations: { ...declared.metadata.annotations, [RELEASE_ANNOTATION]: posture },
+  };
+  return withSpec({ ...labelled, metadata }, valueAt(live, "spec", "paused") === true ? { paused: true } : {});
+}
+
+/** Asks the API server, with reads and dry runs only. */
+class ClusterDryRun {
+  readonly inventory: Inventory;
+  readonly #home: StoreConfig;
+  readonly #source: Source;
+  readonly #signal: AbortSignal;
+  readonly #kinds: ServedKinds;
+  readonly #autoscalers: Autoscalers;
+  readonly #comingKinds: Set<string>;
+  #key: Buffer | undefined;
+  /** The routes that running releases split, as git declared them. */
+  #split: KubeObject[] = [];
+
+  constructor(source: Source, home: StoreConfig, log: Log, signal: AbortSignal) {
+    this.inventory = new Inventory(home);
+    this.#home = home;
+    this.#source = source;
+    this.#signal = signal;
+    this.#kinds = new ServedKinds(home.cluster);
+    this.#autoscalers = new Autoscalers(home.cluster, { log, perNamespace: true });
+    this.#autoscalers.setDeclared(source.objects.values());
+    const objects = [...source.objects.values()];
+    this.#comingKinds = new Set(objects.flatMap(({ object }) => kindsDefinedBy(object).map(kindId)));
+  }
+
+  async readRecords(): Promise<void> {
+    await this.inventory.load(this.#signal);
+    const key = await new RecordStore<string>(this.#home, "key").reload("key", this.#signal);
+    this.#key = key === undefined ? undefined : Buffer.from(key, "base64");
+    const workloads = await new RecordStore<WorkloadRecord>(this.#home, "workload").loadAll(this.#signal);
+    this.#split = [...workloads.values()].flatMap((record) => activeRelease(record)?.routes ?? []);
+  }
+
+  async pair(declared: DeclaredObject): Promise<ObjectPair> {
+    const sides = await this.#sides(declared.object).catch((error): Sides => {
+      const refused = error instanceof Problem || (error instanceof ClusterError && error.status !== 0);
+      if (!refused) throw error;
+      return { after: declared.object, refusal: describeApplyError(error, declared) };
+    });
+    return { ...sides, declared, encrypted: isDecrypted(declared) };
+  }
+
+  close(): void {
+    this.#autoscalers.close();
+  }
+
+  async #sides(declared: KubeObject): Promise<Sides> {
+    if (JSON.stringify(declared).includes("ENC[AES256_GCM,")) {
+      return { before: declared, after: declared, unchecked: "it is encrypted, and no --age-key-file opens it" };
+    }
+    const object = (await this.#kinds.isServed(declared, this.#signal)) && this.#kinds.withCorrectScope(declared);
+    if (object) {
+      const live = await this.#home.cluster.get(refOf(object), { signal: this.#signal });
+      return live ? this.#update(object, live) : this.#create(object);
+    }
+    if (this.#comingKinds.has(kindId(declared))) return { after: declared };
+    throw new UnservedKindError(declared);
+  }
+
+  async #create(object: KubeObject): Promise<Sides> {
+    const namespace = refKey({ apiVersion: "v1", kind: "Namespace", name: object.metadata.namespace ?? "" });
+    await this.#dryRun(object).catch((error) => {
+      const namespaceComes =
+        error instanceof ClusterError && error.status === 404 && this.#source.objects.has(namespace);
+      if (!namespaceComes) throw error;
+    });
+    return { after: object };
+  }
+
+  async #update(declared: KubeObject, live: KubeObject): Promise<Sides> {
+    assertNotForeign(live, this.#home.instance);
+    const before = comparable(live);
+    const object = await this.#asHeld(declared, live);
+    if (this.#isCurrent(object, live) || this.#split.some((route) => deepEqual(route, declared)))
+      return { before, after: before };
+    try {
+      return { before, after: comparable(await this.#dryRun(toUpdateBody(object, live, false))) };
+    } catch (error) {
+      const field = strategyFieldToPatch(error, object);
+      if (field) {
+        const rest = await this.#update(withSpec(declared, { [field]: valueAt(live, "spec", field) }), live);
+        return { ...rest, after: withSpec(rest.after, { [field]: valueAt(object, "spec", field) }) };
+      }
+      if (!isImmutableFieldError(error) || annotation(object, REPLACE_ANNOTATION) !== "true") throw error;
+      return { after: object, replaced: true };
+    }
+  }
+
+  /** With what a sync leaves as it is: a count that git does not decide, and the marks of releases. */
+  async #asHeld(declared: KubeObject, live: KubeObject): Promise<KubeObject> {
+    const object = this.#source.policies.has(keyOf(declared)) ? withReleaseFieldsOf(live, declared) : declared;
+    const replicas = replicasOf(live);
+    if (replicas === undefined || replicas === replicasOf(object)) return object;
+    if (!this.#autoscalers.isWatching(object)) await this.#autoscalers.ensureWatching(object);
+    const left = replicasOf(object) === undefined || this.#autoscalers.isAutoscaled(object);
+    return left ? withSpec(object, { replicas }) : object;
+  }
+
+  /** As the engine decides it. A dry run would call admission webhooks, and a dead one would refuse a sync with no write. */
+  #isCurrent(object: KubeObject, live: KubeObject): boolean {
+    const entry = this.inventory.entries.get(keyOf(object));
+    if (!this.#key || entry?.digest !== desiredDigest(object, this.#key)) return false;
+    const untouched = entry.mark === ownedFieldsHashOf(live, this.#key) && replicasOf(object) === replicasOf(live);
+    return untouched || annotation(live, DRIFT_ANNOTATION) === "ignore";
+  }
+
+  #dryRun(object: KubeObject): Promise<KubeObject> {
+    return this.#home.cluster.apply(toApplyBody(object, this.#home.instance), { dryRun: true, signal: this.#signal });
+  }
+}
+
+export async function compareWithCluster(
+  source: Source,
+  { home, log, signal }: { home: StoreConfig; log: Log; signal: AbortSignal },
+): Promise<SourceComparison> {
+  const rehearsal = new ClusterDryRun(source, home, log, signal);
+  await rehearsal.readRecords().catch((error) => {
+    if (!(error instanceof ClusterError) || error.status !== 403) throw error;
+    log.warn(`deletions are not shown, since the Secrets in ${home.namespace} cannot be read`);
+  });
+  const pairs = new Map<string, ObjectPair>();
+  try {
+    await mapConcurrently([...source.objects], async ([key, declared]) => {
+      pairs.set(key, await rehearsal.pair(declared));
+    });
+  } finally {
+    rehearsal.close();
+  }
+  const { entries } = rehearsal.inventory;
+  return {
+    pairs,
+    inventory: entries,
+    async existing(key) {
+      const entry = entries.get(key);
+      const live = entry && (await home.cluster.get(refFrom(key, entry), { signal }));
+      return live?.metadata.labels?.[INSTANCE_LABEL] === home.instance ? live : undefined;
+    },
+  };
+}

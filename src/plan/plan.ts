@@ -1,0 +1,68 @@
+import { describeRef, refOf } from "../base/object.ts";
+import { mapConcurrently } from "../base/parallel.ts";
+import { formatLocation } from "../base/problem.ts";
+import type { Source } from "../source/port.ts";
+import { annotation, PRUNE_ANNOTATION } from "../sync/annotations.ts";
+import { type Difference, differences } from "../sync/field-paths.ts";
+import { applySteps } from "../sync/order.ts";
+import { pruneHoldFor, pruneStatesOf } from "../sync/prune/guard.ts";
+import { isSecret } from "../sync/request-body.ts";
+import type { ObjectPair, PlannedChange, SourceComparison, SyncPlan } from "./port.ts";
+import { plannedReleases } from "./releases.ts";
+
+const HIDDEN = "(hidden)";
+
+/** Of a Secret, everything but its labels and type is hidden: annotations have been known to repeat its values. */
+function changedFields({ before, after, encrypted }: ObjectPair): Difference[] {
+  if (!before) return [];
+  return differences(before, after).map((difference) => {
+    const harmless = /^(type|immutable|metadata\.labels\b.*)$/.test(difference.path);
+    if (!encrypted && (harmless || !isSecret(after))) return difference;
+    const hide = (value: unknown): string | undefined => (value === undefined ? undefined : HIDDEN);
+    return { path: difference.path, before: hide(difference.before), after: hide(difference.after) };
+  });
+}
+
+function addPair(plan: SyncPlan, pair: ObjectPair): void {
+  const named = { object: describeRef(refOf(pair.after)), at: formatLocation(pair.declared.at) };
+  const fields = changedFields(pair);
+  if (pair.refusal) plan.refused.push({ ...named, ...pair.refusal });
+  else if (pair.unchecked) plan.unchecked.push({ ...named, reason: pair.unchecked });
+  else if (!pair.before) plan.changes.push({ ...named, action: pair.replaced ? "replace" : "create", fields });
+  else if (fields.length > 0) plan.changes.push({ ...named, action: "update", fields });
+  else plan.unchanged++;
+}
+
+async function addDeletions(plan: SyncPlan, source: Source, comparison: SourceComparison): Promise<void> {
+  const deletions: PlannedChange[] = [];
+  await mapConcurrently([...pruneStatesOf(comparison.inventory, source, [])], async ([key, fate]) => {
+    const existing = await comparison.existing(key);
+    if (!existing) return;
+    const object = describeRef(refOf(existing));
+    const optIn = annotation(existing, PRUNE_ANNOTATION);
+    const hold = pruneHoldFor(refOf(existing), fate, optIn, source);
+    if (hold) plan.held.push({ object, ...hold });
+    else deletions.push({ object, action: optIn === "false" ? "disown" : "delete", fields: [] });
+  });
+  for (const list of [deletions, plan.held]) list.sort((a, b) => (a.object < b.object ? -1 : 1));
+  plan.changes = [...plan.changes, ...deletions];
+}
+
+/** What a sync of the source would do, in the order in which it would do it. */
+export async function planOf(source: Source, comparison: SourceComparison): Promise<SyncPlan> {
+  const { suspend: suspended } = source.settings;
+  const plan: SyncPlan = {
+    ...{ suspended, changes: [], held: [], unchecked: [], unchanged: 0 },
+    ...plannedReleases(source, comparison),
+  };
+  const pairs = [...source.objects.keys()].flatMap((key) => comparison.pairs.get(key) ?? []);
+  for (const { items } of applySteps(pairs, ({ declared }) => declared.object)) {
+    for (const pair of items) addPair(plan, pair);
+  }
+  await addDeletions(plan, source, comparison);
+  return plan;
+}
+
+export function isEmptyPlan({ changes, refused, held }: SyncPlan): boolean {
+  return changes.length + refused.length + held.length === 0;
+}

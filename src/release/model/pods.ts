@@ -1,0 +1,119 @@
+import { type KubeObject, TRACK_LABEL } from "../../base/object.ts";
+
+/** What a release needs to know of a pod. */
+export interface PodSummary {
+  name: string;
+  uid?: string;
+  /** The name of its ReplicaSet, StatefulSet or DaemonSet. */
+  owner?: string;
+  /** Equal for pods of one template. */
+  hash: string;
+  canary: boolean;
+  ready: boolean;
+  terminating: boolean;
+  /** How long it may take to shut down. */
+  graceSeconds?: number;
+  restarts: number;
+  ip?: string;
+  node?: string;
+  /** In the pod's own words, what is wrong or last went wrong. */
+  problem?: string;
+  /** What it is waiting for while it is not ready, which need not be wrong. */
+  notReadyReason?: string;
+  unschedulable: boolean;
+}
+
+interface ContainerStatus {
+  name: string;
+  ready?: boolean;
+  restartCount?: number;
+  state?: ContainerState;
+  lastState?: ContainerState;
+}
+
+interface ContainerState {
+  waiting?: { reason?: string; message?: string };
+  terminated?: { reason?: string; exitCode?: number };
+}
+
+interface PodStatus {
+  phase?: string;
+  podIP?: string;
+  conditions?: { type: string; status: string; reason?: string; message?: string }[];
+  containerStatuses?: ContainerStatus[];
+  initContainerStatuses?: ContainerStatus[];
+}
+
+const STARTING = new Set(["ContainerCreating", "PodInitializing"]);
+/** Other reasons' messages can quote a command line, with a Secret's values expanded into it. */
+const SAFE_TO_QUOTE = /Image|CreateContainerConfigError/;
+
+function containerProblem({ name, state, lastState }: ContainerStatus): string | undefined {
+  const { reason, message } = state?.waiting ?? {};
+  const ended = state?.terminated?.exitCode ? state.terminated : lastState?.terminated;
+  const exit = ended && `${ended.reason ?? "exited"}, exit code ${ended.exitCode}`;
+  if (!reason || STARTING.has(reason)) return exit && `container ${name} ended (${exit})`;
+  const detail = SAFE_TO_QUOTE.test(reason) ? message : exit;
+  return `container ${name} is in ${reason}${detail ? ` (${detail.slice(0, 300)})` : ""}`;
+}
+
+function notReadyReasonOf({ initContainerStatuses = [], containerStatuses = [] }: PodStatus): string {
+  const init = initContainerStatuses.find(({ ready, state }) => !ready && !state?.waiting);
+  const unready = containerStatuses.find(({ ready }) => !ready);
+  if (containerStatuses.length === 0) return "no node has started it";
+  if (init) return `its init container ${init.name} has not finished`;
+  if (!unready) return "its containers are ready, so a readiness gate or its node is not";
+  return unready.state?.waiting
+    ? "it is still being created, which an image, a volume or the network can hold up; its events say which"
+    : `container ${unready.name} does not pass its readiness probe`;
+}
+
+/** Undefined for a pod that has finished for good, such as an evicted one. */
+export function summarizePod(object: KubeObject, hashLabel: string): PodSummary | undefined {
+  const { name, uid, labels = {}, ownerReferences, deletionTimestamp } = object.metadata;
+  const status = (object.status ?? {}) as PodStatus;
+  if (status.phase === "Failed" || status.phase === "Succeeded") return undefined;
+  const containers = [...(status.initContainerStatuses ?? []), ...(status.containerStatuses ?? [])];
+  const unscheduled = status.conditions?.find(({ reason }) => reason === "Unschedulable");
+  const terminating = deletionTimestamp !== undefined;
+  const ready =
+    !terminating && (status.conditions?.some(({ type, status }) => type === "Ready" && status === "True") ?? false);
+  const spec = (object.spec ?? {}) as { nodeName?: string; terminationGracePeriodSeconds?: number };
+  return {
+    name,
+    uid,
+    owner: ownerReferences?.find(({ controller }) => controller)?.name,
+    hash: labels[hashLabel] ?? "",
+    canary: labels[TRACK_LABEL] === "canary",
+    ready,
+    terminating,
+    graceSeconds: spec.terminationGracePeriodSeconds,
+    restarts: containers.reduce((sum, { restartCount = 0 }) => sum + restartCount, 0),
+    ip: status.podIP,
+    node: spec.nodeName,
+    problem: unscheduled
+      ? `it is Unschedulable (${unscheduled.message ?? "no node fits"})`
+      : containers.map(containerProblem).find(Boolean),
+    notReadyReason: ready ? undefined : notReadyReasonOf(status),
+    unschedulable: unscheduled !== undefined,
+  };
+}
+
+export function countReady(pods: readonly PodSummary[]): number {
+  return pods.filter(({ ready }) => ready).length;
+}
+
+/** The template that most ready pods have, or failing that most pods. */
+export function servingHash(pods: readonly PodSummary[]): string | undefined {
+  const scores = new Map<string, number>();
+  for (const { hash, ready } of pods) scores.set(hash, (scores.get(hash) ?? 0) + (ready ? pods.length + 1 : 1));
+  return [...scores].sort(([a, x], [b, y]) => y - x || a.localeCompare(b))[0]?.[0];
+}
+
+/** A sentence on the pod that best explains why these pods are not well. */
+export function describePodProblem(pods: readonly PodSummary[]): string | undefined {
+  const pod = pods.find(({ problem, ready }) => problem && !ready) ?? pods.find(({ problem }) => problem);
+  if (pod) return `Pod ${pod.name}: ${pod.problem}.`;
+  const unready = pods.find(({ ready }) => !ready);
+  return unready && `Pod ${unready.name}: ${unready.notReadyReason ?? "it is not ready"}.`;
+}

@@ -1,0 +1,137 @@
+import { deepEqual } from "../../../base/digest.ts";
+import { type KubeObject, keyOf, ROLE_LABEL, refOf } from "../../../base/object.ts";
+import { referencesOf } from "../../../base/pod-references.ts";
+import { selectorText, templateOf, withSpec } from "../../../base/pod-template.ts";
+import { ClusterError, type ListQuery } from "../../../cluster/port.ts";
+import { REPLACE_ANNOTATION } from "../../../sync/annotations.ts";
+import { isImmutableFieldError } from "../../../sync/apply/errors.ts";
+import { strategyFieldToPatch } from "../../../sync/apply/update-strategy.ts";
+import { toApplyBody } from "../../../sync/request-body.ts";
+import { findByKey } from "../../model/config.ts";
+import type { PreflightResult } from "../../model/observed.ts";
+import { summarizePod } from "../../model/pods.ts";
+import type { Release, WorkloadRecord } from "../../model/record.ts";
+import { canaryName, selectorOf, selects } from "../../model/services.ts";
+import { changedConfig, type Version } from "../../model/version.ts";
+import { driverOf } from "../../workloads/registry.ts";
+import type { ReconcilerContext } from "../context.ts";
+import { describeWriteError, isWebhookDown } from "../write-errors.ts";
+
+const LONG_RUNNING = ["ReplicaSet", "StatefulSet", "DaemonSet"];
+
+/** The object as the API server would store it, or its refusal. What may pass is thrown. */
+export async function dryRun(context: ReconcilerContext, object: KubeObject): Promise<KubeObject | ClusterError> {
+  const { cluster, instance, signal } = context;
+  try {
+    return await cluster.apply(toApplyBody(object, instance), { dryRun: true, signal });
+  } catch (error) {
+    // The real write gets past this with a patch, which no dry run can build on.
+    const strategy = strategyFieldToPatch(error, object);
+    if (strategy) return dryRun(context, withSpec(object, { [strategy]: undefined }));
+    if (error instanceof ClusterError && !error.transient && error.status !== 409) return error;
+    throw error;
+  }
+}
+
+/** Whether this autoscaler, of either usual kind, sizes the workload. */
+export function scalesWorkload(autoscaler: KubeObject, { kind, metadata }: KubeObject): boolean {
+  const target = (autoscaler.spec as { scaleTargetRef?: { kind?: string; name?: string } } | undefined)?.scaleTargetRef;
+  return (
+    autoscaler.metadata.namespace === metadata.namespace &&
+    target?.name === metadata.name &&
+    (target.kind ?? "Deployment") === kind
+  );
+}
+
+async function listIfAllowed({ lists }: ReconcilerContext, query: ListQuery): Promise<KubeObject[]> {
+  try {
+    return await lists.list(query);
+  } catch (error) {
+    if (error instanceof ClusterError && !error.transient) return [];
+    throw error;
+  }
+}
+
+/** Each Service that reaches the pods of some other long-running workload, with that pod's owner. */
+async function findSharedServices(
+  context: ReconcilerContext,
+  { workload, services }: Release,
+): Promise<Record<string, string>> {
+  const { name, namespace } = workload.metadata;
+  const driver = driverOf(workload);
+  const otherOwner = (object: KubeObject): string[] => {
+    const pod = summarizePod(object, driver.hashLabel);
+    const kind = object.metadata.ownerReferences?.find(({ controller }) => controller)?.kind ?? "";
+    const ours = pod && [name, canaryName(name)].some((each) => driver.owns(each, pod));
+    return pod && !pod.terminating && !ours && LONG_RUNNING.includes(kind) ? [`${namespace}/${kind}/${pod.owner}`] : [];
+  };
+  const found = await Promise.all(
+    (driver.supportsCanary ? services : []).map(async (service) => {
+      const labels = selectorText({ matchLabels: selectorOf(service) });
+      const pods = await listIfAllowed(context, { apiVersion: "v1", kind: "Pod", namespace, labels });
+      const [other] = pods.flatMap(otherOwner);
+      return other ? [[service.metadata.name, other]] : [];
+    }),
+  );
+  return Object.fromEntries(found.flat());
+}
+
+/** What the API server would make of the new version, and of the objects that steer its traffic. */
+async function dryRunRelease(
+  context: ReconcilerContext,
+  { stable, declared }: WorkloadRecord,
+  release: Release,
+): Promise<Partial<PreflightResult>> {
+  const { workload, version, services, routes } = release;
+  const as = ({ template, selector }: Version): KubeObject => withSpec(workload, { template, selector });
+  const tryOut = async (object: KubeObject): Promise<{ stored?: KubeObject; refusal?: string; replace?: boolean }> => {
+    const result = await dryRun(context, object);
+    if (!(result instanceof ClusterError)) return { stored: result };
+    const replace = object.metadata.annotations?.[REPLACE_ANNOTATION] === "true" && isImmutableFieldError(result);
+    return replace ? { replace } : { refusal: describeWriteError(result, declared, object) };
+  };
+  const [next, before, config, steering] = await Promise.all([
+    tryOut(as(version)),
+    tryOut(as(stable)),
+    Promise.all(changedConfig(stable, version).map(tryOut)),
+    Promise.all([...services, ...routes].map(tryOut)),
+  ]);
+  return {
+    versionError: [next, ...config].find(({ refusal }) => refusal)?.refusal,
+    trafficError: steering.find(({ refusal }) => refusal)?.refusal,
+    replace: next.replace,
+    sameTemplate: next.stored && before.stored && deepEqual(templateOf(next.stored), templateOf(before.stored)),
+  };
+}
+
+/** Asks the live cluster what the repository cannot tell. It changes nothing. */
+export async function preflight(
+  context: ReconcilerContext,
+  record: WorkloadRecord,
+  release: Release,
+): Promise<PreflightResult> {
+  const { cluster, signal } = context;
+  const { workload, version, services } = release;
+  const { namespace } = refOf(workload);
+  const claimRefs = referencesOf(version.template, namespace).filter(({ kind }) => kind === "PersistentVolumeClaim");
+  const [rehearsed, sharedServices, live, autoscalers, claims] = await Promise.all([
+    dryRunRelease(context, record, release).catch((error: unknown) => {
+      if (isWebhookDown(error)) return { unanswered: describeWriteError(error, record.declared) };
+      throw error;
+    }),
+    findSharedServices(context, release),
+    listIfAllowed(context, { apiVersion: "v1", kind: "Service", namespace, labels: `!${ROLE_LABEL}` }),
+    listIfAllowed(context, { apiVersion: "autoscaling/v2", kind: "HorizontalPodAutoscaler", namespace }),
+    Promise.all(
+      claimRefs.map(({ kind, name }) => cluster.get({ apiVersion: "v1", kind, namespace, name }, { signal })),
+    ),
+  ]);
+  const foreign = live.filter((service) => !findByKey(services, keyOf(service)) && selects(service, version.template));
+  return {
+    ...rehearsed,
+    sharedServices,
+    foreignServices: foreign.map(({ metadata }) => metadata.name),
+    claims: claims.filter((claim) => claim !== undefined),
+    autoscaled: autoscalers.some((autoscaler) => scalesWorkload(autoscaler, workload)),
+  };
+}

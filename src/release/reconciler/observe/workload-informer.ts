@@ -1,0 +1,148 @@
+import { deepEqual } from "../../../base/digest.ts";
+import { type KubeObject, type ObjectRef, refOf } from "../../../base/object.ts";
+import { type LabelSelector, selectorText } from "../../../base/pod-template.ts";
+import type { Cluster, ListQuery } from "../../../cluster/port.ts";
+import type { Observed } from "../../model/observed.ts";
+import { type PodSummary, summarizePod } from "../../model/pods.ts";
+import { canaryName } from "../../model/services.ts";
+import { WORKLOAD_LABEL, workloadTag } from "../../objects/canary-objects.ts";
+import { driverOf } from "../../workloads/registry.ts";
+
+const REVISION_ANNOTATION = "deployment.kubernetes.io/revision";
+
+/** A write's reply and a watch race each other, so an object is replaced only by one that is no older. */
+function isOlder(object: KubeObject, than: KubeObject): boolean {
+  const generation = ({ metadata }: KubeObject): number => metadata.generation ?? 0;
+  const observed = ({ status }: KubeObject): number =>
+    (status as { observedGeneration?: number })?.observedGeneration ?? 0;
+  if (object.metadata.uid !== than.metadata.uid) return false;
+  return generation(object) < generation(than) || observed(object) < observed(than);
+}
+
+/** Follows one workload, its canary and their pods, for as long as a release needs them. */
+export class WorkloadInformer {
+  readonly #cluster: Cluster;
+  readonly #workload: KubeObject;
+  readonly #podQuery: ListQuery;
+  readonly #changed: () => void;
+  readonly #stop = new AbortController();
+  readonly #objects = new Map<string, KubeObject>();
+  readonly #pods = new Map<string, PodSummary>();
+  /** Count what the watches bring, so that a read never overwrites what came while it was under way. */
+  #objectEvents = 0;
+  #podEvents = 0;
+  /** The hash of the newest ReplicaSet, with the UID of the workload that owns it. */
+  #idle: { hash?: string; uid?: string } | undefined;
+
+  constructor(cluster: Cluster, workload: KubeObject, selector: LabelSelector | undefined, changed: () => void) {
+    this.#cluster = cluster;
+    this.#workload = workload;
+    this.#podQuery = {
+      apiVersion: "v1",
+      kind: "Pod",
+      namespace: workload.metadata.namespace,
+      labels: selectorText(selector),
+    };
+    this.#changed = changed;
+  }
+
+  async start(): Promise<void> {
+    const { apiVersion, kind, namespace } = refOf(this.#workload);
+    const objects = { apiVersion, kind, namespace, labels: `${WORKLOAD_LABEL}=${workloadTag(this.#workload)}` };
+    const seeObject = (name: string, object?: KubeObject): void => {
+      this.#objectEvents++;
+      this.#storeWorkload(name, object);
+      this.#changed();
+    };
+    const seePod = (name: string, object?: KubeObject): void => {
+      this.#podEvents++;
+      if (this.#storePod(name, object)) this.#changed();
+    };
+    const follow = (query: ListQuery, see: typeof seePod): Promise<void> =>
+      this.#cluster.watch(
+        query,
+        { changed: (object) => see(object.metadata.name, object), deleted: ({ name }) => see(name) },
+        this.#stop.signal,
+      );
+    const { revisions } = driverOf(this.#workload);
+    await Promise.all([follow(objects, seeObject), !revisions && follow(this.#podQuery, seePod)]);
+    await this.#findIdleHash();
+  }
+
+  stop(): void {
+    this.#stop.abort();
+  }
+
+  get observed(): Pick<Observed, "workload" | "canary" | "pods" | "idleHash"> {
+    const { name } = this.#workload.metadata;
+    const [workload, canary] = [this.#objects.get(name), this.#objects.get(canaryName(name))];
+    const pods = (workload && driverOf(workload).revisions?.trafficShares(workload)) ?? [...this.#pods.values()];
+    const idleHash = this.#idle?.uid === workload?.metadata.uid ? this.#idle?.hash : undefined;
+    return { workload, canary, pods, idleHash };
+  }
+
+  /** Reads the workload and its canary afresh: after a write, a watch may still show them as settled on the old spec. */
+  async readWorkloads(): Promise<void> {
+    const ref = refOf(this.#workload);
+    const read = async (wanted: ObjectRef): Promise<void> => {
+      const before = this.#objectEvents;
+      const object = await this.#cluster.get(wanted, { signal: this.#stop.signal });
+      const known = this.#objects.get(wanted.name);
+      const newer = object && (!known || isOlder(known, object));
+      if (before !== this.#objectEvents && !newer) return;
+      // Only what the watch also follows may be kept, or nothing would ever replace it.
+      this.#storeWorkload(
+        wanted.name,
+        object?.metadata.labels?.[WORKLOAD_LABEL] === workloadTag(this.#workload) ? object : undefined,
+      );
+    };
+    await Promise.all([
+      read(ref),
+      driverOf(this.#workload).supportsCanary && read({ ...ref, name: canaryName(ref.name) }),
+    ]);
+  }
+
+  /** Reads everything afresh, before a step that a watch which has silently died must not decide. */
+  async readAll(): Promise<void> {
+    if (driverOf(this.#workload).revisions) return this.readWorkloads();
+    const before = this.#podEvents;
+    const [pods] = await Promise.all([
+      this.#cluster.list(this.#podQuery, { signal: this.#stop.signal }),
+      this.readWorkloads(),
+    ]);
+    if (before === this.#podEvents) {
+      this.#pods.clear();
+      for (const pod of pods) this.#storePod(pod.metadata.name, pod);
+    }
+    await this.#findIdleHash();
+  }
+
+  #storeWorkload(name: string, object: KubeObject | undefined): void {
+    const known = this.#objects.get(name);
+    if (!object) this.#objects.delete(name);
+    else if (!known || !isOlder(object, known)) {
+      this.#objects.set(name, { ...object, metadata: { ...object.metadata, managedFields: undefined } });
+    }
+  }
+
+  #storePod(name: string, object: KubeObject | undefined): boolean {
+    const pod = object && summarizePod(object, driverOf(this.#workload).hashLabel);
+    if (deepEqual(pod, this.#pods.get(name))) return false;
+    if (pod) this.#pods.set(name, pod);
+    else this.#pods.delete(name);
+    return true;
+  }
+
+  async #findIdleHash(): Promise<void> {
+    const { supportsCanary, hashLabel } = driverOf(this.#workload);
+    if (!supportsCanary || this.observed.pods.some(({ canary, terminating }) => !canary && !terminating)) return;
+    const sets = await this.#cluster.list(
+      { ...this.#podQuery, apiVersion: "apps/v1", kind: "ReplicaSet" },
+      { signal: this.#stop.signal },
+    );
+    const uid = this.observed.workload?.metadata.uid;
+    const own = sets.filter(({ metadata }) => metadata.ownerReferences?.some((owner) => owner.uid === uid));
+    const revision = ({ metadata }: KubeObject): number => Number(metadata.annotations?.[REVISION_ANNOTATION] ?? 0);
+    this.#idle = { uid, hash: own.sort((a, b) => revision(b) - revision(a))[0]?.metadata.labels?.[hashLabel] };
+  }
+}

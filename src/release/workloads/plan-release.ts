@@ -1,0 +1,64 @@
+import { toMs } from "../../base/duration.ts";
+import type { KubeObject } from "../../base/object.ts";
+import { referencesOf } from "../../base/pod-references.ts";
+import { specOf, templateOf } from "../../base/pod-template.ts";
+import { BY_REPLICAS, hasRouter, type Plan, PRESETS, stagesOf } from "../../policy/release-plan.ts";
+import type { RolloutSpec, Stage } from "../../policy/schema/rollout.ts";
+import type { DeploymentStrategy } from "./deployment.ts";
+import { driverOf, isRouterOfKind } from "./registry.ts";
+
+function cannotRunTwice(workload: KubeObject, objects: Iterable<KubeObject>): boolean {
+  if ((specOf(workload).strategy as DeploymentStrategy | undefined)?.type === "Recreate") return true;
+  const { namespace } = workload.metadata;
+  const claims = referencesOf(templateOf(workload), namespace).filter(({ kind }) => kind === "PersistentVolumeClaim");
+  if (claims.length === 0) return false;
+  return [...objects].some(({ kind, metadata, spec }) => {
+    const used =
+      metadata.namespace === namespace && claims.some((claim) => claim.kind === kind && claim.name === metadata.name);
+    const modes = used ? String((spec as { accessModes?: string[] } | undefined)?.accessModes) : "";
+    return modes.includes("ReadWriteOnce") && !modes.includes("Many");
+  });
+}
+
+/** A workload that cannot run twice goes out whole, and is watched for as long as all the stages would take. */
+function asOneStage(stages: Stage[]): Stage[] {
+  const totalMs = stages.reduce((sum, { duration = "0" }) => sum + toMs(duration), 0);
+  const approval = stages.some((stage) => stage.approval) || undefined;
+  return [{ weight: 100, duration: `${totalMs / 1000}s`, approval }];
+}
+
+/** What a policy makes of one workload. `objects` is searched for the volume claims that it mounts. */
+export function planRelease(
+  policy: RolloutSpec,
+  workload: KubeObject,
+  objects: Iterable<KubeObject>,
+): { plan: Plan } | { refusal: string; remedy: string } {
+  const { strategy, traffic } = policy;
+  const stages = stagesOf(policy);
+  const { supportsCanary, revisions } = driverOf(workload);
+  const inPlace = ["auto", "canary", "rolling"].includes(strategy);
+  if (revisions) {
+    const { router } = revisions;
+    if (!inPlace || (hasRouter(policy) && traffic.router !== router)) {
+      const remedy = `Give it a policy with strategy canary and router ${router}.`;
+      return { refusal: "it splits requests between its own revisions, by weight alone", remedy };
+    }
+    const plan: Plan = { strategy: "rolling", stages, traffic: { ...traffic, router } };
+    return revisions.validate(workload, stages, policy) ?? { plan };
+  }
+  if (isRouterOfKind(traffic.router)) {
+    return { refusal: `router ${traffic.router} cannot split a ${workload.kind}`, remedy: "Choose another router." };
+  }
+  if (!supportsCanary) {
+    if (inPlace && !hasRouter(policy)) return { plan: { strategy: "rolling", stages, traffic } };
+    const asked = inPlace ? `router ${traffic.router}` : `strategy ${strategy}`;
+    return {
+      refusal: `${asked} does not fit a ${workload.kind}, whose pods are replaced in place`,
+      remedy: "Give it a policy with strategy rolling and no router.",
+    };
+  }
+  if (strategy !== "auto") return { plan: { strategy, stages, traffic } };
+  if (!cannotRunTwice(workload, objects)) return { plan: { strategy: "canary", stages, traffic } };
+  const whole = policy.stages ? asOneStage(policy.stages) : PRESETS.recreate;
+  return { plan: { strategy: "recreate", stages: whole, traffic: BY_REPLICAS } };
+}

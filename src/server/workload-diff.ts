@@ -1,0 +1,61 @@
+import { structuredPatch } from "diff";
+import { deepEqual } from "../base/digest.ts";
+import { describeRef, type KubeObject, keyOf, refOf } from "../base/object.ts";
+import { referencesOf } from "../base/pod-references.ts";
+import { templateOf } from "../base/pod-template.ts";
+import { contentOf } from "../release/model/config.ts";
+import { maskObject } from "../source/mask.ts";
+import type { DeclaredObject, Source } from "../source/port.ts";
+import { toYaml } from "../yaml/print.ts";
+import type { ObjectChange } from "./replies.ts";
+import { declaredWorkloads } from "./views.ts";
+
+/** A diff's cost grows with the square of this. */
+const MAX_EDITS = 2000;
+const MAX_LINES = 2000;
+
+const isSecret = ({ apiVersion, kind }: KubeObject): boolean => apiVersion === "v1" && kind === "Secret";
+
+/** Only names survive: an annotation may hold a copy of the values. */
+function maskedSecret(secret: KubeObject, earlier: KubeObject | undefined): object {
+  const before = earlier ? contentOf(earlier) : {};
+  const data = Object.entries(contentOf(secret)).map(([key, value]) => [
+    key,
+    Object.hasOwn(before, key) && before[key] !== value ? "(hidden, changed)" : "(hidden)",
+  ]);
+  return { kind: secret.kind, data: Object.fromEntries(data) };
+}
+
+function maskedYaml(declared: DeclaredObject | undefined, earlier?: DeclaredObject): string {
+  if (!declared) return "";
+  const { object, decrypted } = declared;
+  return toYaml(isSecret(object) ? maskedSecret(object, earlier?.object) : maskObject(object, decrypted));
+}
+
+function diffLines(before: DeclaredObject | undefined, after: DeclaredObject | undefined): string[] {
+  const options = { context: 3, maxEditLength: MAX_EDITS };
+  const patch = structuredPatch("", "", maskedYaml(before), maskedYaml(after, before), "", "", options);
+  const lines = patch?.hunks.flatMap(({ oldStart, oldLines, newStart, newLines, lines: hunk }) => [
+    `@@ -${oldStart},${oldLines} +${newStart},${newLines} @@`,
+    ...hunk,
+  ]);
+  return lines && lines.length <= MAX_LINES ? lines : ["@@ the change is too large to show @@"];
+}
+
+function keysOfVersion(source: Source | undefined, workload: string): string[] {
+  const object = declaredWorkloads(source).get(workload);
+  if (!object) return [];
+  const config = referencesOf(templateOf(object), object.metadata.namespace).filter(({ content }) => content);
+  return [keyOf(object), ...config.map(({ key }) => key)];
+}
+
+/** How the workload, and the config that it uses, differ between two commits. */
+export function diffWorkload(workload: string, from: Source | undefined, to: Source): ObjectChange[] {
+  const keys = new Set([...keysOfVersion(to, workload), ...keysOfVersion(from, workload)]);
+  return [...keys].flatMap((key) => {
+    const [before, after] = [from?.objects.get(key), to.objects.get(key)];
+    const either = after ?? before;
+    const lines = either && !deepEqual(before?.object, after?.object) ? diffLines(before, after) : [];
+    return either && lines.length > 0 ? [{ object: describeRef(refOf(either.object)), lines }] : [];
+  });
+}

@@ -1,0 +1,109 @@
+// An ideal cluster for one Deployment: it takes a release's posture at once, and its pods are ready at once.
+import type { KubeObject } from "../base/object.ts";
+import { hasCanary } from "../policy/release-plan.ts";
+import type { Policy } from "../policy/schema/rollout.ts";
+import { newRecord } from "../release/machine/apply-spec.ts";
+import type { Observed } from "../release/model/observed.ts";
+import type { PodSummary } from "../release/model/pods.ts";
+import type { Release, WorkloadRecord } from "../release/model/record.ts";
+import { canaryName } from "../release/model/services.ts";
+import { versionOf } from "../release/model/version.ts";
+import type { PodLoad } from "./simulated-pods.ts";
+
+const NAME = "web";
+const LABELS = { app: NAME };
+/** The share of requests taken to fit a stage's `match`. */
+const MATCHED_SHARE = 0.05;
+/** The requests a second that a `rollout` hook is taken to send the canary. */
+const HOOK_RATE = 10;
+
+function deployment(image: string, replicas: number): KubeObject {
+  return {
+    apiVersion: "apps/v1",
+    kind: "Deployment",
+    metadata: { name: NAME, namespace: "default" },
+    spec: {
+      replicas,
+      selector: { matchLabels: LABELS },
+      template: { metadata: { labels: LABELS }, spec: { containers: [{ name: NAME, image }] } },
+    },
+    status: { replicas, updatedReplicas: replicas, availableReplicas: replicas },
+  };
+}
+
+/** The record of a workload whose new version has just been pushed. */
+export function recordAfterPush(policy: Policy, replicas: number, nowMs: number): WorkloadRecord {
+  const service = {
+    apiVersion: "v1",
+    kind: "Service",
+    metadata: { name: NAME, namespace: "default" },
+    spec: { selector: LABELS },
+  };
+  const [old, workload] = [deployment("web:1", replicas), deployment("web:2", replicas)];
+  const version = (of: KubeObject): ReturnType<typeof versionOf> =>
+    versionOf(of, () => undefined, Buffer.alloc(0), [service]);
+  const surroundings = { workload, services: [service], routes: [] };
+  const declared = {
+    ...surroundings,
+    version: version(workload),
+    sinceMs: nowMs,
+    policy,
+    shared: {},
+    autoscaled: false,
+    peers: [],
+  };
+  return newRecord("simulated", declared, { ...version(old), promotedMs: 0 });
+}
+
+function podsOf(workload: string, hash: string, count: number): PodSummary[] {
+  const owner = `${workload}-${hash}`;
+  const well = { ready: true, terminating: false, restarts: 0, unschedulable: false };
+  return Array.from({ length: count }, (_, index) => ({
+    name: `${owner}-${index}`,
+    owner,
+    hash,
+    canary: workload !== NAME,
+    ...well,
+  }));
+}
+
+export function observedCluster(
+  { release, declared }: WorkloadRecord,
+  size: number,
+): Pick<Observed, "workload" | "canary" | "pods"> {
+  const { workload = "old", count = 0, replicas = size } = release?.posture ?? {};
+  const beside = release && hasCanary(release.plan) ? count : 0;
+  const renewed = release?.phase === "probation" ? size : { old: 0, staged: count, new: size }[workload];
+  return {
+    workload: declared.workload,
+    canary: beside > 0 ? deployment("web:2", beside) : undefined,
+    pods: [
+      ...podsOf(NAME, "old", replicas - renewed),
+      ...podsOf(NAME, "new", renewed),
+      ...podsOf(canaryName(NAME), "new", beside),
+    ],
+  };
+}
+
+export function loadsOf(
+  { release, declared }: WorkloadRecord,
+  pods: PodSummary[],
+  requestsPerSecond: number,
+): PodLoad[] {
+  const { share, copies } = release ? routingOf(release) : { share: 0, copies: 0 };
+  const hooked = declared.policy.hooks.filter(({ type }) => type === "rollout");
+  const copied = copies * requestsPerSecond + hooked.reduce((sum, { load }) => sum + (load?.rate ?? HOOK_RATE), 0);
+  const fresh = pods.filter(({ hash }) => hash === "new").length;
+  return pods.map(({ name, hash }) =>
+    hash === "new"
+      ? { name, isNew: true, live: (share * requestsPerSecond) / fresh, copied: copied / fresh }
+      : { name, isNew: false, live: ((1 - share) * requestsPerSecond) / (pods.length - fresh), copied: 0 },
+  );
+}
+
+function routingOf({ weight, posture: { split } }: Release): { share: number; copies: number } {
+  if (typeof split !== "object") return { share: weight / 100, copies: 0 };
+  const matched = split.match.length > 0 ? MATCHED_SHARE : 0;
+  const share = matched + ((1 - matched) * weight) / 100;
+  return { share, copies: ((1 - share) * split.mirror) / 100 };
+}

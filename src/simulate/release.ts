@@ -1,0 +1,103 @@
+import { createAnalyzer } from "../analysis/analyzer.ts";
+import { createInMemoryProvider } from "../analysis/in-memory-provider.ts";
+import type { Analyzer } from "../analysis/port.ts";
+import { Problem } from "../base/problem.ts";
+import type { Policy } from "../policy/schema/rollout.ts";
+import { analysisSubjectOf } from "../release/machine/analysis-subject.ts";
+import { decide } from "../release/machine/decide.ts";
+import type { AsyncCall, CallResults, Observed } from "../release/model/observed.ts";
+import type { WorkloadRecord } from "../release/model/record.ts";
+import { loadsOf, observedCluster, recordAfterPush } from "./ideal-cluster.ts";
+import { SeededRandom } from "./random.ts";
+import { SimulatedPods, type SimulationConditions } from "./simulated-pods.ts";
+
+export interface SimulatedRelease {
+  /** Rolled back, or suspended for a person to decide. */
+  stopped: boolean;
+  reason?: string;
+  /** From the push until the new version lost its traffic, or was promoted. */
+  durationMs: number;
+  /** Users' requests that the new version failed in that time. */
+  failedRequests: number;
+}
+
+const HOOK_PASSED = { ok: true, message: "" };
+const START_MS = Date.UTC(2030, 0, 7);
+/** Stable has served this long when the release begins. */
+const STABLE_HISTORY_MS = 21 * 60_000;
+/** Between Belay's write and the requests' following it. */
+const WITHDRAWAL_MS = 1000;
+
+/** One release of a Deployment, decided by the real state machine and the real judge, in virtual time. */
+export async function simulateRelease(
+  policy: Policy,
+  conditions: SimulationConditions,
+  seed: number,
+  signal: AbortSignal,
+): Promise<SimulatedRelease> {
+  const { replicas, requestsPerSecond } = conditions;
+  const timed = policy.analysis.metrics.some(({ name }) => name === "request-duration" || name === "request-latency");
+  const fleet = new SimulatedPods(conditions, new SeededRandom(seed), START_MS, timed);
+  let nowMs = START_MS;
+  const clock = { now: (): number => nowMs, after: () => (): void => undefined };
+  const judge = createAnalyzer({ clock, providers: () => undefined, override: createInMemoryProvider(fleet) });
+  let record = recordAfterPush(policy, replicas, nowMs);
+  let cluster = observedCluster(record, replicas);
+  let loads = loadsOf(record, cluster.pods, requestsPerSecond);
+  fleet.serve(loads, nowMs - STABLE_HISTORY_MS, nowMs);
+
+  let answers: Observed["results"] = new Map();
+  for (;;) {
+    const seen = { ...cluster, nowMs, watchingSinceMs: 0, applied: true, synced: true, peers: [], results: answers };
+    const decision = decide(record, seen);
+    const before = record.release;
+    record = decision.record;
+    const { release } = record;
+    const reason = (release?.ending ?? release?.undoing ?? release?.hold)?.reason;
+    if (reason !== undefined) {
+      fleet.serve(loads, nowMs, nowMs + WITHDRAWAL_MS);
+      return {
+        stopped: true,
+        reason,
+        durationMs: nowMs + WITHDRAWAL_MS - START_MS,
+        failedRequests: fleet.failedRequests,
+      };
+    }
+    if (!release) return { stopped: false, durationMs: nowMs - START_MS, failedRequests: fleet.failedRequests };
+
+    if (release.posture !== before?.posture) cluster = observedCluster(record, replicas);
+    if (decision.save) continue;
+    if (decision.calls.length > 0) {
+      const answered = decision.calls.map(
+        async (call) => [call.id, await answer(call, record, seen, judge, signal)] as const,
+      );
+      answers = new Map(await Promise.all(answered));
+    } else if (decision.requeueAtMs === undefined) {
+      throw new Problem(`the simulated release cannot go on: ${release.waiting?.reason ?? release.phase}`);
+    } else {
+      loads = loadsOf(record, cluster.pods, requestsPerSecond);
+      fleet.serve(loads, nowMs, decision.requeueAtMs);
+      nowMs = decision.requeueAtMs;
+    }
+  }
+}
+
+/** Every hook and gate agrees at once; only the metrics are in question. */
+async function answer(
+  { kind }: AsyncCall,
+  { release, declared }: WorkloadRecord,
+  seen: Observed,
+  judge: Analyzer,
+  signal: AbortSignal,
+): Promise<CallResults[keyof CallResults]> {
+  if (kind === "preflight") return { foreignServices: [], claims: [], autoscaled: false };
+  if (kind !== "check" || !release) return HOOK_PASSED;
+  // Simulated pods report their own metrics, whatever the router.
+  const subject = { ...analysisSubjectOf(release, seen), routerSeriesOf: undefined };
+  const request = {
+    analysis: declared.policy.analysis,
+    subject,
+    memory: release.checks.memory,
+  };
+  return { askedMs: seen.nowMs, judgement: await judge.check(request, signal), rollout: HOOK_PASSED };
+}

@@ -1,0 +1,61 @@
+import { setImmediate } from "node:timers/promises";
+import type { Policy } from "../policy/schema/rollout.ts";
+import { type SimulatedRelease, simulateRelease } from "./release.ts";
+import type { SimulationConditions } from "./simulated-pods.ts";
+
+export interface SimulationCase {
+  name: string;
+  /** Whether the release deserves to be promoted. */
+  good: boolean;
+  conditions: SimulationConditions;
+}
+
+export interface CaseResult {
+  name: string;
+  good: boolean;
+  runs: number;
+  stoppedPercent: number;
+  /** Medians over the releases that were stopped; absent when none was. */
+  stoppedAfterSeconds?: number;
+  failedRequests?: number;
+  /** The mean of the same. */
+  meanFailedRequests?: number;
+  /** The median over the others. */
+  promotedAfterSeconds?: number;
+  /** What the log would say of one that was stopped. */
+  example?: string;
+}
+
+function median(values: number[]): number | undefined {
+  return values.toSorted((a, b) => a - b)[values.length >> 1];
+}
+
+/** Rehearses one case `runs` times. Run number n has the same seed under every policy. */
+export async function runCase(
+  policy: Policy,
+  { name, good, conditions }: SimulationCase,
+  { runs, seed, signal }: { runs: number; seed: number; signal: AbortSignal },
+): Promise<CaseResult> {
+  const all: SimulatedRelease[] = [];
+  for (let run = 0; run < runs; run++) {
+    all.push(await simulateRelease(policy, conditions, seed * 1_000_003 + run, signal));
+    // A rehearsal never leaves the microtask queue, so an interrupt could not otherwise be heard.
+    await setImmediate(undefined, { signal });
+  }
+  const stopped = all.filter((each) => each.stopped);
+  const seconds = (of: SimulatedRelease[]): number | undefined =>
+    median(of.map(({ durationMs }) => Math.round(durationMs / 1000)));
+  const failed = stopped.map(({ failedRequests }) => failedRequests);
+  const mean = failed.reduce((sum, count) => sum + count, 0) / failed.length;
+  return {
+    name,
+    good,
+    runs,
+    stoppedPercent: (100 * stopped.length) / runs,
+    stoppedAfterSeconds: seconds(stopped),
+    failedRequests: median(failed),
+    meanFailedRequests: failed.length > 0 ? Math.round(mean * 10) / 10 : undefined,
+    promotedAfterSeconds: seconds(all.filter((each) => !each.stopped)),
+    example: stopped[0]?.reason,
+  };
+}

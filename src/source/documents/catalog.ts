@@ -1,0 +1,54 @@
+import { type Finding, formatLocation } from "../../base/problem.ts";
+import { type Settings, settings } from "../../policy/schema/settings.ts";
+import type { ReaderExtensions } from "../port.ts";
+import { type BelayDocument, ofKind, specFinding } from "./documents.ts";
+import { type NamedDocuments, validateDocument } from "./validation.ts";
+
+/** All of a commit's own documents, checked against each other. */
+export interface PolicyCatalog extends NamedDocuments {
+  policies: BelayDocument<"RolloutPolicy">[];
+  settings: Settings;
+  findings: Finding[];
+}
+
+/** Policies find providers and channels by name alone, so a namespace does not tell those apart. */
+function identityOf({ kind, name, namespace }: BelayDocument): string {
+  if (kind === "Settings") return kind;
+  const isNamespaced = namespace && (kind === "RolloutPolicy" || kind === "HelmChart");
+  return `${kind} ${isNamespaced ? `${namespace}/` : ""}${name}`;
+}
+
+function byName<Document extends BelayDocument>(documents: Document[]): Map<string, Document> {
+  return new Map(documents.map((document) => [document.name, document]));
+}
+
+export function catalogOf(all: readonly BelayDocument[], extensions: ReaderExtensions): PolicyCatalog {
+  const findings: Finding[] = [];
+  const firsts = new Map<string, BelayDocument>();
+  for (const document of all) {
+    const identity = identityOf(document);
+    const first = firsts.get(identity);
+    if (!first) firsts.set(identity, document);
+    else {
+      const message = `${identity} is also defined at ${formatLocation(first.at)}`;
+      const remedy = document.kind === "Settings" ? "Merge the two." : "Rename or remove one.";
+      findings.push({ severity: "error", message, remedy, at: document.at });
+    }
+  }
+  const documents = [...firsts.values()];
+  const known = {
+    providers: byName(ofKind(documents, "MetricProvider")),
+    channels: byName(ofKind(documents, "AlertChannel")),
+  };
+  return {
+    ...known,
+    policies: ofKind(documents, "RolloutPolicy"),
+    settings: ofKind(documents, "Settings")[0]?.spec ?? settings.parse({}),
+    findings: [
+      ...findings,
+      ...all.flatMap((document) =>
+        validateDocument(document, known, extensions).map((fault) => specFinding(document, fault)),
+      ),
+    ],
+  };
+}

@@ -1,0 +1,98 @@
+import { describeRef, type KubeObject, refOf } from "../base/object.ts";
+import { withOverrides } from "../base/overlay-map.ts";
+import { type Finding, formatLocation } from "../base/problem.ts";
+import { withValue } from "../base/value.ts";
+import { LIMITS } from "../yaml/limits.ts";
+import { type BatchContents, entryOf, type ObjectEntry } from "./contents.ts";
+import type { DeclaredObject, ObjectEdit } from "./port.ts";
+import { inNamespace } from "./scope.ts";
+
+/** The objects of a commit, each once. */
+export interface ObjectSet {
+  objects: ReadonlyMap<string, DeclaredObject>;
+  workloads: ObjectEntry[];
+  findings: Finding[];
+}
+
+function unscoped(entry: ObjectEntry): ObjectEntry {
+  entry.unscoped ??= entryOf(
+    { ...entry.declared, object: inNamespace(entry.declared.object, undefined) },
+    entry.isWorkload,
+  );
+  return entry.unscoped;
+}
+
+/** Two overlays can give one object from one line of their base, so the overlay is named as well. */
+function describeOrigin({ origin, at }: DeclaredObject): string {
+  return origin && origin.root !== at.file ? ` through ${origin.root}` : "";
+}
+
+function duplicateFinding(first: DeclaredObject, second: DeclaredObject): Finding {
+  const what = `${describeRef(refOf(second.object))}${describeOrigin(second)}`;
+  const areOverlays = describeOrigin(first) && describeOrigin(second);
+  return {
+    severity: "error",
+    message: `${what} is also defined at ${formatLocation(first.at)}${describeOrigin(first)}`,
+    remedy: areOverlays ? "Point --path at one overlay, or list the others in .belayignore." : "Remove or rename one.",
+    at: second.at,
+  };
+}
+
+/** The inventory that `before` gave, for `all`. Undefined unless they declare the same objects in the same order. */
+export function updateObjectSet(
+  inventory: ObjectSet,
+  before: readonly BatchContents[],
+  all: readonly BatchContents[],
+): ObjectSet | undefined {
+  if (before.length !== all.length || inventory.findings.length > 0) return undefined;
+  const replaced = new Map<ObjectEntry, ObjectEntry>();
+  for (let at = 0; at < all.length; at++) {
+    const [old, next] = [before[at] as BatchContents, all[at] as BatchContents];
+    if (old === next) continue;
+    if (old.entries.length !== next.entries.length || old.clusterKinds.length + next.clusterKinds.length > 0)
+      return undefined;
+    for (const [index, entry] of next.entries.entries()) {
+      const former = old.entries[index] as ObjectEntry;
+      if (former.key !== entry.key || former.isWorkload !== entry.isWorkload || former.unscoped) return undefined;
+      replaced.set(former, entry);
+    }
+  }
+  const edits = [...replaced.values()].map(({ key, declared }) => [key, declared] as const);
+  const objects = withOverrides(inventory.objects, edits);
+  return { objects, workloads: inventory.workloads.map((entry) => replaced.get(entry) ?? entry), findings: [] };
+}
+
+export function buildObjectSet(all: readonly BatchContents[]): ObjectSet {
+  const clusterKinds = new Set<string>();
+  for (const contents of all) for (const groupKind of contents.clusterKinds) clusterKinds.add(groupKind);
+  const objects = new Map<string, DeclaredObject>();
+  const inventory: ObjectSet = { objects, workloads: [], findings: [] };
+  for (const { entries } of all) {
+    for (const scoped of entries) {
+      const entry = clusterKinds.has(scoped.groupKind) ? unscoped(scoped) : scoped;
+      const first = objects.get(entry.key);
+      if (first) inventory.findings.push(duplicateFinding(first, entry.declared));
+      else objects.set(entry.key, entry.declared);
+      if (!first && entry.isWorkload) inventory.workloads.push(entry);
+    }
+  }
+  if (inventory.objects.size > LIMITS.objects) {
+    const message = `there are ${inventory.objects.size} objects, over the limit of ${LIMITS.objects}`;
+    inventory.findings.push({
+      severity: "error",
+      message,
+      remedy: "Split them among instances, each with its own --path.",
+    });
+  }
+  return inventory;
+}
+
+/** `asRead` stays as it is, since a revert finds an object in its file by that. Policies are matched as before. */
+export function applyEdits(inventory: ObjectSet, edits: readonly ObjectEdit[]): void {
+  const objects = new Map(inventory.objects);
+  inventory.objects = objects;
+  for (const { key, path, value } of edits) {
+    const declared = objects.get(key);
+    if (declared) objects.set(key, { ...declared, object: withValue(declared.object, path, value) as KubeObject });
+  }
+}

@@ -1,0 +1,92 @@
+import type { KubeObject } from "../base/object.ts";
+import type { Finding } from "../base/problem.ts";
+import { workloadId } from "../base/workload-id.ts";
+import { type PolicyDocument, type PolicyMatch, type PolicyTarget, policyMatcher } from "../policy/match.ts";
+import type { Policy } from "../policy/schema/rollout.ts";
+import type { ObjectEntry } from "./contents.ts";
+import { catalogOf, type PolicyCatalog } from "./documents/catalog.ts";
+import { type BelayDocument, specFinding } from "./documents/documents.ts";
+import type { ObjectSet } from "./object-set.ts";
+import type { ReaderExtensions } from "./port.ts";
+
+export interface PolicyAssignment {
+  policies: ReadonlyMap<string, Policy>;
+  findings: readonly Finding[];
+}
+
+/** Gives workloads their policies. It serves for as long as Belay's documents are unchanged, and remembers each. */
+export class PolicyAssigner {
+  readonly catalog: PolicyCatalog;
+  readonly #documents: readonly BelayDocument[];
+  readonly #extensions: ReaderExtensions;
+  readonly #match: (workload: KubeObject) => PolicyMatch;
+  readonly #matches = new WeakMap<KubeObject, PolicyMatch>();
+  readonly #policies: Map<PolicyDocument, Policy>;
+  #last: { workloads: readonly ObjectEntry[]; isPartial: boolean; assignment: PolicyAssignment } | undefined;
+
+  constructor(documents: readonly BelayDocument[], extensions: ReaderExtensions, earlier?: PolicyAssigner) {
+    this.#extensions = extensions;
+    this.#documents = documents;
+    this.catalog = catalogOf(documents, extensions);
+    this.#match = policyMatcher(this.catalog.policies);
+    const before = earlier ? earlier.#policies : undefined;
+    const policyOf = (document: PolicyDocument): Policy =>
+      before?.get(document) ?? { name: document.name, ...document.spec };
+    this.#policies = new Map(this.catalog.policies.map((document) => [document, policyOf(document)]));
+  }
+
+  isFor(documents: readonly BelayDocument[]): boolean {
+    return documents.length === this.#documents.length && documents.every((one, at) => one === this.#documents[at]);
+  }
+
+  #matchOf(workload: KubeObject): PolicyMatch {
+    const known = this.#matches.get(workload);
+    if (known) return known;
+    const match = this.#match(workload);
+    const error = match.policy && this.#extensions.validateAssignment(match.policy.spec, workload);
+    if (error) match.fault = { ...error, message: `cannot use the policy ${match.policy?.name}: ${error.message}` };
+    this.#matches.set(workload, match);
+    return match;
+  }
+
+  /** When some file could not be read, a target may match what was in it, so none is called idle. */
+  assign({ workloads }: ObjectSet, isPartial: boolean): PolicyAssignment {
+    const last = this.#last;
+    const stands =
+      last?.isPartial === isPartial &&
+      last.workloads.length === workloads.length &&
+      workloads.every(
+        (entry, at) => entry === last.workloads[at] || this.#haveSameMatch(last.workloads[at] as ObjectEntry, entry),
+      );
+    const assignment = stands ? last.assignment : this.#assignAll(workloads, isPartial);
+    this.#last = { workloads, isPartial, assignment };
+    return assignment;
+  }
+
+  #haveSameMatch(a: ObjectEntry, b: ObjectEntry): boolean {
+    const [before, after] = [this.#matchOf(a.declared.object), this.#matchOf(b.declared.object)];
+    if (a.key !== b.key || before.fault || after.fault || before.policy !== after.policy) return false;
+    return before.targets.length === after.targets.length && before.targets.every((one) => after.targets.includes(one));
+  }
+
+  #assignAll(workloads: readonly ObjectEntry[], isPartial: boolean): PolicyAssignment {
+    const assignment = { policies: new Map<string, Policy>(), findings: [] as Finding[] };
+    const used = new Set<PolicyTarget>();
+    for (const { key, declared } of workloads) {
+      const { policy, fault, targets } = this.#matchOf(declared.object);
+      for (const target of targets) used.add(target);
+      if (policy) assignment.policies.set(key, this.#policies.get(policy) as Policy);
+      if (!fault) continue;
+      const message = `${workloadId(declared.object)} ${fault.message}`;
+      assignment.findings.push({ severity: "error", message, remedy: fault.remedy, at: declared.at });
+    }
+    for (const policy of isPartial ? [] : this.catalog.policies) {
+      for (const [index, target] of policy.spec.targets.entries()) {
+        if (used.has(target)) continue;
+        const fault = { message: "matches no workload", remedy: "Check its kind, namespace, name and labels." };
+        assignment.findings.push(specFinding(policy, { ...fault, path: ["targets", index], severity: "warning" }));
+      }
+    }
+    return assignment;
+  }
+}

@@ -1,0 +1,101 @@
+import { fieldsOf, isFields, itemsOf, type ValuePath } from "../../../base/value.ts";
+
+/** A path that Kustomize would load. */
+export interface FileReference {
+  target: string;
+  /** `resource` may be a folder, `plugin` configures a built-in plugin, and `secret` feeds a Secret. */
+  role: "resource" | "plugin" | "secret" | "file";
+  /** The field that holds it. */
+  path: ValuePath;
+}
+
+const PLUGIN_LISTS = ["generators", "transformers", "validators"];
+
+/** Kustomize matches field names in any case, with Unicode folding, so a check on them must too. */
+function* fields(value: unknown, path: ValuePath, ...names: string[]): Generator<[unknown, ValuePath]> {
+  for (const [key, field] of Object.entries(fieldsOf(value))) {
+    if (names.includes(key.toUpperCase().toLowerCase())) yield [field, [...path, key]];
+  }
+}
+
+/** The items of list fields. A single value counts as one. */
+function* items(value: unknown, path: ValuePath, ...names: string[]): Generator<[unknown, ValuePath]> {
+  for (const [field, inner] of fields(value, path, ...names)) {
+    if (!Array.isArray(field)) yield [field, inner];
+    for (const [index, item] of itemsOf(field).entries()) yield [item, [...inner, index]];
+  }
+}
+
+/** Some lists take either a path or YAML in a string. */
+export function isInline(text: string): boolean {
+  return /\n|: |^\s*\{/.test(text);
+}
+
+function* paths(
+  found: Iterable<[unknown, ValuePath]>,
+  role: FileReference["role"],
+  orInline = false,
+): Generator<FileReference> {
+  for (const [target, path] of found) {
+    // A URL is never let through as inline YAML: Kustomize would fetch it if it did not parse.
+    const inline = orInline && typeof target === "string" && isInline(target) && !/^[\w+:]+:\/\//.test(target);
+    if (typeof target === "string" && target !== "" && !inline) yield { target, role, path };
+  }
+}
+
+function* generatorReferences(
+  generator: unknown,
+  path: ValuePath,
+  role: FileReference["role"],
+): Generator<FileReference> {
+  yield* paths(items(generator, path, "envs", "env"), role);
+  for (const file of paths(items(generator, path, "files"), role)) {
+    yield { ...file, target: file.target.slice(file.target.indexOf("=") + 1) };
+  }
+}
+
+function* nestedPaths(value: unknown, ...names: string[]): Generator<FileReference> {
+  for (const [item, path] of items(value, [], ...names)) yield* paths(fields(item, path, "path"), "file");
+}
+
+export function* kustomizationReferences(kustomization: unknown): Generator<FileReference> {
+  yield* paths(items(kustomization, [], "resources", "bases", "components"), "resource");
+  yield* paths(items(kustomization, [], "crds", "configurations"), "file");
+  yield* paths(items(kustomization, [], "patchesstrategicmerge", "patches"), "file", true);
+  yield* nestedPaths(kustomization, "patches", "patchesjson6902", "replacements", "openapi");
+  yield* paths(items(kustomization, [], ...PLUGIN_LISTS), "plugin", true);
+  for (const [item, path] of items(kustomization, [], "configmapgenerator"))
+    yield* generatorReferences(item, path, "file");
+  for (const [item, path] of items(kustomization, [], "secretgenerator"))
+    yield* generatorReferences(item, path, "secret");
+}
+
+/** The YAML of plugins that are configured in the kustomization itself. */
+export function inlinePlugins(kustomization: unknown): string[] {
+  return [...items(kustomization, [], ...PLUGIN_LISTS)].flatMap(([item]) =>
+    typeof item === "string" && isInline(item) ? [item] : [],
+  );
+}
+
+export function* pluginReferences(plugin: unknown): Generator<FileReference> {
+  yield* paths(items(plugin, [], "path", "targetfilepath"), "file");
+  yield* paths(items(plugin, [], "paths"), "file", true);
+  yield* nestedPaths(plugin, "replacements");
+  yield* generatorReferences(plugin, [], fieldsOf(plugin).kind === "SecretGenerator" ? "secret" : "file");
+}
+
+/** The field that asks Kustomize to run Helm, if there is one. */
+export function helmField(kustomization: unknown): ValuePath | undefined {
+  const [found] = fields(kustomization, [], "helmcharts", "helmchartinflationgenerator");
+  return found?.[1];
+}
+
+/** The values that a kustomization or a generator's configuration spells out for Secrets. */
+export function secretLiterals(document: unknown): string[] {
+  const generators = [...items(document, [], "secretgenerator")].map(([item]) => item);
+  if (isFields(document) && document.kind === "SecretGenerator") generators.push(document);
+  const literals = generators.flatMap((generator) => [...items(generator, [], "literals")]);
+  return literals.map(([literal]) =>
+    typeof literal === "string" ? literal.slice(literal.indexOf("=") + 1) : JSON.stringify(literal),
+  );
+}

@@ -1,0 +1,81 @@
+import { createDecipheriv, createHash } from "node:crypto";
+import { readFile } from "node:fs/promises";
+import { armor, Decrypter } from "age-encryption";
+import { Problem } from "../../base/problem.ts";
+import { CIPHERTEXT, isCiphertext, type SopsEnvelope } from "./format.ts";
+
+function macMismatch(): Problem {
+  return new Problem("the file was changed after it was encrypted: its MAC does not match", {
+    remedy: "Restore it from git, and edit it only through sops.",
+  });
+}
+
+/** Read for each file, so that a rotated key takes effect. Its faults are not the commit's, hence exit code 2. */
+async function readKeys(keyFile: string): Promise<Decrypter> {
+  const unusable = (why: string): Problem =>
+    new Problem(`the age key file ${keyFile} ${why}`, { remedy: "Give a file made by age-keygen.", exitCode: 2 });
+  const text = await readFile(keyFile, "utf8").catch(({ code }: NodeJS.ErrnoException) => {
+    throw unusable(`cannot be read (${code})`);
+  });
+  const identities = text.match(/^AGE-SECRET-KEY-\S+/gm);
+  if (!identities) throw unusable("holds no key");
+  const decrypter = new Decrypter();
+  try {
+    for (const identity of identities) decrypter.addIdentity(identity);
+  } catch {
+    // The library's message would quote the key.
+    throw unusable("holds a damaged key");
+  }
+  return decrypter;
+}
+
+async function dataKeyOf({ wrappedKeys }: SopsEnvelope, keyFile: string): Promise<Uint8Array> {
+  const decrypter = await readKeys(keyFile);
+  for (const wrapped of wrappedKeys) {
+    try {
+      return await decrypter.decrypt(armor.decode(wrapped));
+    } catch {
+      // This copy is for another recipient.
+    }
+  }
+  throw new Problem("none of Belay's age keys opens the file", {
+    remedy: "Add Belay's public key to .sops.yaml, and run sops updatekeys on the file.",
+  });
+}
+
+function decryptValue(ciphertext: string, dataKey: Uint8Array, context: string): Buffer {
+  const [, data = "", iv = "", tag = ""] = CIPHERTEXT.exec(ciphertext) ?? [];
+  try {
+    const decipher = createDecipheriv("aes-256-gcm", dataKey, Buffer.from(iv, "base64"), { authTagLength: 16 });
+    decipher.setAuthTag(Buffer.from(tag, "base64")).setAAD(Buffer.from(context));
+    return Buffer.concat([decipher.update(data, "base64"), decipher.final()]);
+  } catch {
+    throw macMismatch();
+  }
+}
+
+/** SOPS hashes booleans as Python prints them, and leaves null out. */
+function macText(value: unknown): string {
+  if (typeof value === "boolean") return value ? "True" : "False";
+  return value === null ? "" : String(value);
+}
+
+/** The plaintext of each ciphertext in a file, once the file's MAC is seen to hold. */
+export async function decrypt(envelope: SopsEnvelope, keyFile: string): Promise<Map<string, Buffer>> {
+  const dataKey = await dataKeyOf(envelope, keyFile);
+  const plaintexts = new Map<string, Buffer>();
+  const mac = createHash("sha512");
+  if (envelope.macOnlyEncrypted) mac.update(createHash("sha256").update("sops").digest());
+  for (const { value, keys } of envelope.leaves) {
+    if (!isCiphertext(value)) {
+      if (!envelope.macOnlyEncrypted) mac.update(macText(value));
+    } else if (!value.endsWith("type:comment]")) {
+      const bytes = decryptValue(value, dataKey, `${keys.join(":")}:`);
+      plaintexts.set(value, bytes);
+      mac.update(bytes);
+    }
+  }
+  const recorded = decryptValue(envelope.mac, dataKey, envelope.lastModified).toString();
+  if (recorded !== mac.digest("hex").toUpperCase()) throw macMismatch();
+  return plaintexts;
+}

@@ -1,0 +1,94 @@
+import { type Finding, Problem } from "../../base/problem.ts";
+import { differences, fieldsOf, isFields } from "../../base/value.ts";
+import { type ParsedDocument, type ParsedFile, type ParseOptions, parseFile } from "../../yaml/file.ts";
+import { documentsEnvelope, isCiphertext, isEncrypted, type SopsEnvelope } from "./format.ts";
+
+export interface DecryptionOptions {
+  ageKeyFile?: string;
+  /** With no key file, leaves values as ciphertext and says so. For commands that send nothing to a cluster. */
+  allowEncrypted?: boolean;
+}
+
+/** Plaintext by its ciphertext. */
+export type Plaintexts = ReadonlyMap<string, Buffer>;
+
+export interface DecryptedEnvelope {
+  plaintexts: Plaintexts;
+  findings: Finding[];
+}
+
+export async function decryptEnvelope(
+  file: string,
+  envelope: () => SopsEnvelope,
+  keys: DecryptionOptions,
+): Promise<DecryptedEnvelope> {
+  const at = { file };
+  try {
+    const contents = envelope();
+    if (keys.ageKeyFile) {
+      const { decrypt } = await import("./decrypt.ts");
+      return { plaintexts: await decrypt(contents, keys.ageKeyFile), findings: [] };
+    }
+  } catch (error) {
+    if (!(error instanceof Problem) || error.exitCode !== 1) throw error;
+    throw new Problem(error.message, { remedy: error.remedy, at });
+  }
+  if (!keys.allowEncrypted) {
+    throw new Problem("the file is encrypted, and Belay has no key", { remedy: "Give one with --age-key-file.", at });
+  }
+  const message = "encrypted values and the MAC are not checked without --age-key-file";
+  return { plaintexts: new Map(), findings: [{ severity: "notice", message, at }] };
+}
+
+function toTypedValue(ciphertext: string, bytes: Buffer): unknown {
+  if (/type:(int|float)\]$/.test(ciphertext)) return Number(bytes.toString());
+  return ciphertext.endsWith("type:bool]") ? /^true$/i.test(bytes.toString()) : bytes.toString();
+}
+
+/** Puts each known plaintext in the place of its ciphertext. SOPS keeps a comment in a list as an item, which goes. */
+export function substitutePlaintexts(value: unknown, plaintexts: Plaintexts): unknown {
+  if (Array.isArray(value)) {
+    const items = value.filter((item) => !(isCiphertext(item) && item.endsWith("type:comment]")));
+    return items.map((item) => substitutePlaintexts(item, plaintexts));
+  }
+  if (isFields(value)) {
+    return Object.fromEntries(
+      Object.entries(value).map(([key, inner]) => [key, substitutePlaintexts(inner, plaintexts)]),
+    );
+  }
+  const bytes = typeof value === "string" ? plaintexts.get(value) : undefined;
+  return bytes ? toTypedValue(value as string, bytes) : value;
+}
+
+/** Notes where a document differs from what it would be without any plaintext. */
+export function markDecrypted(document: ParsedDocument, withoutPlaintext: unknown): ParsedDocument {
+  const decrypted = [...differences(document.value, withoutPlaintext)];
+  return decrypted.length > 0 ? { ...document, decrypted } : document;
+}
+
+export function withoutEnvelope(document: unknown): unknown {
+  if (!isEncrypted(document)) return document;
+  const { sops: _, ...rest } = fieldsOf(document);
+  return rest;
+}
+
+/** Like `parseFile`, and decrypts a SOPS file. Throws a Problem when it cannot be opened. */
+export async function parseAndDecrypt(
+  file: string,
+  bytes: Buffer | { tooLarge: number },
+  keys: DecryptionOptions,
+  options: ParseOptions = {},
+): Promise<ParsedFile & { encrypted: boolean }> {
+  const parsed = parseFile(file, bytes, options);
+  const encrypted = parsed.documents.some(({ value }) => isEncrypted(value));
+  if (!encrypted || "tooLarge" in bytes) return { ...parsed, encrypted };
+  if (parsed.findings.length > 0) return { documents: [], findings: parsed.findings, encrypted };
+  const { plaintexts, findings } = await decryptEnvelope(file, () => documentsEnvelope(bytes), keys);
+  const documentsWith = (known: Plaintexts): ParsedDocument[] => {
+    const transform = (document: unknown): unknown => substitutePlaintexts(withoutEnvelope(document), known);
+    return parseFile(file, bytes, { ...options, transform }).documents;
+  };
+  const sealed = documentsWith(new Map());
+  const documents = documentsWith(plaintexts).map((document, index) => markDecrypted(document, sealed[index]?.value));
+  return { documents, findings, encrypted };
+}

@@ -1,0 +1,65 @@
+import type { ErrorReply } from "../server/replies.ts";
+
+const TOKEN_KEY = "belay-token";
+const REQUEST_TIMEOUT_MS = 30_000;
+
+export class RequestError extends Error {
+  /** 0 when there was no answer. */
+  readonly status: number;
+
+  constructor(status: number, { error, remedy }: ErrorReply) {
+    super([error.replace(/\.?$/, "."), remedy].filter(Boolean).join(" "));
+    this.status = status;
+  }
+}
+
+export function workloadPath(workload: string): string {
+  return `workloads/${workload.split("/").map(encodeURIComponent).join("/")}`;
+}
+
+/** A browser that blocks storage throws at the first touch. The token then lasts as long as the page. */
+function tabStorage(): Storage | undefined {
+  try {
+    return window.sessionStorage;
+  } catch {
+    return undefined;
+  }
+}
+
+/** Paths are relative to the page, so that a proxy may serve Belay under a prefix. */
+export class ApiClient {
+  #token = tabStorage()?.getItem(TOKEN_KEY) ?? undefined;
+
+  get hasToken(): boolean {
+    return this.#token !== undefined;
+  }
+
+  setToken(token: string | undefined): void {
+    this.#token = token;
+    if (token === undefined) tabStorage()?.removeItem(TOKEN_KEY);
+    else tabStorage()?.setItem(TOKEN_KEY, token);
+  }
+
+  async get<Reply>(path: string, signal: AbortSignal): Promise<Reply> {
+    return (await this.open(path, AbortSignal.any([signal, AbortSignal.timeout(REQUEST_TIMEOUT_MS)]))).json();
+  }
+
+  async post<Reply>(path: string, body: object): Promise<Reply> {
+    return (await this.open(path, AbortSignal.timeout(REQUEST_TIMEOUT_MS), body)).json();
+  }
+
+  /** Throws an ApiError for anything but success. */
+  async open(path: string, signal: AbortSignal, body?: object): Promise<Response> {
+    const headers = new Headers(body && { "content-type": "application/json" });
+    if (this.#token) headers.set("authorization", `Bearer ${this.#token}`);
+    const request = { method: body ? "POST" : "GET", headers, body: body && JSON.stringify(body), signal };
+    const response = await fetch(`api/${path}`, request).catch(() => {
+      throw new RequestError(0, { error: "Belay does not answer" });
+    });
+    if (response.ok) return response;
+    // A proxy in between answers in words of its own.
+    const reply: Partial<ErrorReply> | null = await response.json().catch(() => null);
+    const error = typeof reply?.error === "string" ? reply.error : `the server answered ${response.status}`;
+    throw new RequestError(response.status, { error, remedy: reply?.remedy });
+  }
+}

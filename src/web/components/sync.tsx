@@ -1,0 +1,75 @@
+import type { VNode } from "preact";
+import type { ObjectNote, StatusReply } from "../../server/replies.ts";
+import { pluralise } from "../format.ts";
+import { type Indicator, indicator } from "../indicators.ts";
+import { Ago, Badge, Commit } from "./inline.tsx";
+import { Notice } from "./panels.tsx";
+
+const MAX_LINES = 5;
+
+function branchIndicator({ sync }: StatusReply): Indicator {
+  if (!sync) return indicator("Not synced yet", "quiet", "clock");
+  if (sync.state === "refused") return indicator("Commit refused", "bad", "cross");
+  if (sync.state === "suspended") return indicator("Sync suspended", "wait", "pause");
+  return sync.failed.length > 0 ? indicator("Partly synced", "bad", "alert") : indicator("Synced", "good", "check");
+}
+
+export function SyncLine({ status }: { status: StatusReply }): VNode {
+  const { sync, branch, polledAt, repository } = status;
+  return (
+    <div class="facts">
+      <Badge mark={branchIndicator(status)} />
+      {sync?.applied && (
+        <span title={repository}>
+          {branch} at <Commit revision={sync.applied} />
+        </span>
+      )}
+      {sync && <span>{pluralise(sync.objects, "object")}</span>}
+      {polledAt && (
+        <span>
+          polled <Ago at={polledAt} />
+        </span>
+      )}
+    </div>
+  );
+}
+
+function Problems({ mark, lines }: { mark: Indicator; lines: string[] }): VNode | null {
+  if (lines.length === 0) return null;
+  const items = (some: string[]): VNode => (
+    <ul>
+      {some.map((line) => (
+        <li key={line}>{line}</li>
+      ))}
+    </ul>
+  );
+  return (
+    <Notice mark={mark}>
+      {items(lines.slice(0, MAX_LINES))}
+      {lines.length > MAX_LINES && (
+        <details>
+          <summary>{lines.length - MAX_LINES} more</summary>
+          {items(lines.slice(MAX_LINES))}
+        </details>
+      )}
+    </Notice>
+  );
+}
+
+/** What is wrong with the branch as a whole. Workloads speak for themselves, in their rows. */
+export function SyncProblems({ status, listed }: { status: StatusReply; listed: Map<string, unknown> }): VNode {
+  const { sync, troubles, unpushed } = status;
+  const lines = (notes: ObjectNote[] = []): string[] => notes.map(({ object, reason }) => `${object}: ${reason}`);
+  const others = [...(sync?.failed ?? []), ...(sync?.unhealthy ?? [])].filter(({ object }) => !listed.has(object));
+  const owed = unpushed.entries + unpushed.reverts;
+  const backlog = troubles.length > 0 && owed > 0 ? [`Waiting to be pushed: ${pluralise(owed, "commit")}.`] : [];
+  const refused = `Commit ${sync?.revision.slice(0, 7)} is refused, and nothing of it is applied`;
+  return (
+    <>
+      <Problems mark={indicator(refused, "bad", "cross")} lines={sync?.errors ?? []} />
+      <Problems mark={indicator("Belay is retrying", "wait", "alert")} lines={[...troubles, ...backlog]} />
+      <Problems mark={indicator("Other objects are failing", "bad", "alert")} lines={lines(others)} />
+      <Problems mark={indicator("Changes are held back", "wait", "pause")} lines={lines(sync?.held)} />
+    </>
+  );
+}

@@ -1,0 +1,115 @@
+// How each state is named and ranked, in one place, so that every page says the same.
+import type { ReleaseOutcome, WorkloadStatus, WorkloadView } from "../server/replies.ts";
+
+type Tone = "good" | "busy" | "wait" | "bad" | "quiet";
+export type Shape = "check" | "cross" | "arrow" | "clock" | "pause" | "undo" | "alert" | "dash" | "person" | "commit";
+
+/** A word and a shape go with every colour. */
+export interface Indicator {
+  label: string;
+  tone: Tone;
+  shape: Shape;
+}
+
+export const indicator = (label: string, tone: Tone, shape: Shape): Indicator => ({ label, tone, shape });
+
+export const RESULTS: Record<ReleaseOutcome["result"], Indicator> = {
+  promoted: indicator("Promoted", "good", "check"),
+  "rolled-back": indicator("Rolled back", "bad", "undo"),
+  failed: indicator("Failed", "bad", "cross"),
+  superseded: indicator("Superseded", "quiet", "dash"),
+};
+
+export const HEALTH: Record<WorkloadView["health"], Indicator> = {
+  healthy: indicator("Healthy", "good", "check"),
+  progressing: indicator("Starting", "busy", "clock"),
+  failed: indicator("Unhealthy", "bad", "alert"),
+  refused: indicator("Refused", "bad", "cross"),
+  unknown: indicator("Unknown", "quiet", "dash"),
+};
+
+const PHASES: Record<WorkloadStatus["phase"], Indicator> = {
+  stable: indicator("No release yet", "quiet", "dash"),
+  pending: indicator("Pending", "busy", "clock"),
+  progressing: indicator("Releasing", "busy", "arrow"),
+  waiting: indicator("Waiting", "wait", "clock"),
+  paused: indicator("Paused", "wait", "pause"),
+  suspended: indicator("Suspended", "bad", "pause"),
+  promoting: indicator("Promoting", "busy", "arrow"),
+  probation: indicator("On probation", "busy", "clock"),
+  "rolling-back": indicator("Rolling back", "bad", "undo"),
+  quarantined: indicator("Quarantined", "bad", "alert"),
+};
+
+export function awaitsApproval(status: WorkloadStatus | undefined): boolean {
+  return status?.phase === "waiting" && status.release?.waitingFor?.gate === "approval";
+}
+
+export function releaseIndicator(status: WorkloadStatus | undefined): Indicator {
+  if (!status) return indicator("No policy", "quiet", "dash");
+  if (awaitsApproval(status)) return indicator("Needs approval", "wait", "person");
+  return status.phase === "stable" && status.last ? RESULTS[status.last.result] : PHASES[status.phase];
+}
+
+/** Whether the cluster has what the commit in force declares. */
+export function syncIndicator({ health, status }: WorkloadView): Indicator {
+  if (health === "unknown") return HEALTH.unknown;
+  if (health === "refused" || status?.phase === "quarantined") return indicator("Out of sync", "bad", "alert");
+  return status?.wanted ? indicator("Updating", "busy", "arrow") : indicator("Synced", "good", "check");
+}
+
+/** It will not come right without a person, or it is failing now. */
+function needsAttention({ health, status }: WorkloadView): boolean {
+  const held = ["paused", "suspended", "rolling-back", "quarantined"].includes(status?.phase ?? "");
+  return held || awaitsApproval(status) || health === "failed" || health === "refused";
+}
+
+export const FILTERS = {
+  all: { label: "All", holds: () => true },
+  attention: { label: "Needs attention", holds: needsAttention },
+  releasing: { label: "Releasing", holds: ({ status }) => status?.release !== undefined },
+  "rolled-back": {
+    label: "Rolled back",
+    holds: ({ status }) => !status?.release && ["rolled-back", "failed"].includes(status?.last?.result ?? ""),
+  },
+} satisfies Record<string, { label: string; holds(view: WorkloadView): boolean }>;
+
+/** Those that match every word of the search, the most urgent first and then by name. */
+export function searchWorkloads(views: Iterable<WorkloadView>, words: string): WorkloadView[] {
+  const wanted = words.toLowerCase().split(/\s+/).filter(Boolean);
+  const matches = ({ workload, images, status }: WorkloadView): boolean => {
+    const short = workload.replace(/\/.*\//, "/");
+    const text = [workload, short, ...images, ...(status?.stable.images ?? []), status?.policy].join(" ").toLowerCase();
+    return wanted.every((word) => text.includes(word));
+  };
+  const urgent = [FILTERS.attention, FILTERS.releasing, FILTERS["rolled-back"], FILTERS.all];
+  return [...views]
+    .filter((view) => wanted.length === 0 || matches(view))
+    .map((view) => ({ view, rank: urgent.findIndex(({ holds }) => holds(view)) }))
+    .sort((a, b) => a.rank - b.rank || (a.view.workload < b.view.workload ? -1 : 1))
+    .map(({ view }) => view);
+}
+
+const EVENTS = new Map<string, Indicator>([
+  ...Object.entries(RESULTS),
+  ["started", indicator("Started", "busy", "arrow")],
+  ["stage", indicator("Stage", "busy", "arrow")],
+  ["waiting", PHASES.waiting],
+  ["paused", PHASES.paused],
+  ["resumed", indicator("Resumed", "busy", "arrow")],
+  ["approved", indicator("Approved", "good", "person")],
+  ["suspended", PHASES.suspended],
+  ["probation-passed", indicator("Confirmed", "good", "check")],
+  ["ignored", indicator("Ignored", "quiet", "dash")],
+  ["revert", indicator("Reverted", "quiet", "undo")],
+  ["revert-blocked", indicator("Not reverted", "bad", "alert")],
+  ["synced", indicator("Synced", "quiet", "commit")],
+  ["refused", HEALTH.refused],
+  ["drift-repaired", indicator("Drift repaired", "wait", "undo")],
+]);
+
+export function eventIndicator({ event = "", command }: { event?: string; command?: string }): Indicator {
+  return (
+    EVENTS.get(event) ?? (command ? indicator("Command", "quiet", "person") : indicator("Commit", "quiet", "commit"))
+  );
+}

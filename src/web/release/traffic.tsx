@@ -1,0 +1,85 @@
+import type { VNode } from "preact";
+import type { ReleaseStatus, VersionName, WorkloadStatus } from "../../server/replies.ts";
+import { Commit, Status } from "../components/inline.tsx";
+import { Panel } from "../components/panels.tsx";
+import { imageOf } from "../format.ts";
+import { indicator } from "../indicators.ts";
+
+/** Past this, the count alone is clearer. */
+const MAX_DRAWN_PODS = 12;
+
+const VERIFIED = {
+  pending: indicator("Pending", "busy", "clock"),
+  passed: indicator("Passed", "good", "check"),
+  refused: indicator("Refused", "bad", "cross"),
+};
+
+/** The figures always stand beside it, so it is only a picture. */
+export function SplitBar({ weight }: { weight: number }): VNode {
+  return (
+    <span class="split" aria-hidden="true">
+      {weight > 0 && <span class="split-side canary" style={{ flexGrow: weight }} />}
+      {weight < 100 && <span class="split-side stable" style={{ flexGrow: 100 - weight }} />}
+    </span>
+  );
+}
+
+function Pods({ ready, total }: ReleaseStatus["pods"]["stable"]): VNode {
+  const drawn = total <= MAX_DRAWN_PODS ? total : 0;
+  return (
+    <span class="pods">
+      {Array.from({ length: drawn }, (_, index) => (
+        <span key={index} class={index < ready ? "pod ready" : "pod"} />
+      ))}
+      <span class="pods-count">{total > 0 ? `${ready}/${total} pods ready` : "No pods"}</span>
+    </span>
+  );
+}
+
+interface SideProps {
+  side: "canary" | "stable";
+  share: number;
+  version: VersionName;
+  other?: VersionName;
+  pods?: ReleaseStatus["pods"]["stable"];
+}
+
+function Side({ side, share, version, other, pods }: SideProps): VNode {
+  return (
+    <div class={`side ${side}`}>
+      <span class="side-share">
+        <strong class="step-title">{share}%</strong> {side}
+      </span>
+      <span class="side-version">
+        <code title={version.images.join("\n")}>{imageOf(version, other)}</code> <Commit revision={version.revision} />
+      </span>
+      {pods && <Pods {...pods} />}
+    </div>
+  );
+}
+
+export function Traffic({ status: { phase, release, stable, last } }: { status: WorkloadStatus }): VNode {
+  // On probation the new version is stable already.
+  const live = phase === "probation" ? undefined : release;
+  const weight = Math.round(live?.weight ?? 0);
+  const withdrawn = !release && last?.result !== "promoted" ? last : undefined;
+  const canary = live ?? withdrawn;
+  return (
+    <Panel title="Traffic">
+      <SplitBar weight={weight} />
+      <div class="sides">
+        {canary && <Side side="canary" share={weight} version={canary} other={stable} pods={live?.pods.canary} />}
+        <Side side="stable" share={100 - weight} version={stable} other={canary} pods={live?.pods.stable} />
+      </div>
+      {release?.verifiedPods && (
+        <ul aria-label="Verified pods">
+          {release.verifiedPods.map(({ pod, hook, result, message }) => (
+            <li key={`${hook} ${pod}`} class="facts">
+              <Status mark={VERIFIED[result]} /> <code>{pod}</code> {message ? `${hook}: ${message}` : hook}
+            </li>
+          ))}
+        </ul>
+      )}
+    </Panel>
+  );
+}

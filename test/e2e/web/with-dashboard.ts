@@ -1,0 +1,52 @@
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
+import type { Browser } from "playwright-core";
+import { bundleDashboard } from "../../../scripts/dashboard.ts";
+import { serve } from "../../../src/server/serve.ts";
+import { filesOf } from "../../support/branch.ts";
+import { Scenario, type ScenarioOptions } from "../../support/scenario.ts";
+import { scratchDirectory } from "../harness/processes.ts";
+import { launchBrowser } from "./browser.ts";
+
+const TOKEN = "on-call-0123456789abcdef";
+
+export interface DashboardSetup {
+  shop: Scenario;
+  browser: Browser;
+  url: string;
+  /** The same shop, behind a token. */
+  lockedUrl: string;
+}
+
+/** For scripts: the real controller over the sandbox in virtual time, a fresh bundle, and a browser. */
+export async function withDashboard(
+  objects: object[],
+  options: ScenarioOptions,
+  work: (studio: DashboardSetup) => Promise<void>,
+) {
+  const scratch = scratchDirectory();
+  const tokensFile = join(scratch.path, "tokens.yaml");
+  const tokens = [{ name: "on-call", token: TOKEN, can: ["read"], workloads: ["*"] }];
+  writeFileSync(tokensFile, JSON.stringify({ tokens }));
+  bundleDashboard(scratch.path);
+  const launching = launchBrowser();
+  const shop = new Scenario(options);
+  shop.remote.push(filesOf(objects), { message: "Open the shop" });
+  const settings = {
+    controller: shop.startController().controller,
+    clock: shop.clock,
+    log: { ...console, debug() {}, info() {} },
+    listen: { host: "127.0.0.1", port: 0 },
+    repositoryUrl: "https://github.com/example/shop.git",
+    dashboardDir: scratch.path,
+  };
+  const [open, locked] = [await serve(settings), await serve({ ...settings, tokensFile })];
+  const browser = await launching;
+  try {
+    await shop.settle();
+    await work({ shop, browser, url: open.url, lockedUrl: locked.url });
+  } finally {
+    shop.close();
+    await Promise.all([browser.close(), open.close(), locked.close(), scratch.remove()]);
+  }
+}

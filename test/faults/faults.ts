@@ -1,0 +1,236 @@
+// What goes wrong around Belay and to it.
+import { sleep } from "../../src/base/clock.ts";
+import { ROLE_LABEL, refOf } from "../../src/base/object.ts";
+import { ClusterError } from "../../src/cluster/port.ts";
+import { STATUS_BRANCH } from "../support/branch.ts";
+import type { Host, OutsideCall } from "../support/host.ts";
+import { Random } from "./random.ts";
+import type { Trial } from "./run-schedule.ts";
+import type { Move } from "./user-actions.ts";
+import { partsOf } from "./version.ts";
+
+/** Something that happens to whichever process makes the effect after this many more. */
+interface Ambush {
+  effects: number;
+  when: "before" | "after";
+  spring(host: Host): void;
+}
+
+const WRITES = ["apply", "create", "update", "patch", "delete", "push"];
+
+function isEffect({ port, method, args }: OutsideCall): boolean {
+  if (port === "hooks") return true;
+  return WRITES.includes(method) && args[0]?.kind !== "Lease" && !args.at(-1)?.dryRun;
+}
+
+export class Faults {
+  readonly #trial: Trial;
+  /** For the fate of single calls, so that a Belay that makes one call more still meets the same moves. */
+  readonly #chance: Random;
+  readonly #slow: boolean;
+  #ambush: Ambush | undefined;
+  /** The share of API calls that fail. */
+  #apiFailures = 0;
+
+  constructor(trial: Trial) {
+    this.#trial = trial;
+    this.#chance = new Random(trial.random.between(0, 2 ** 30));
+    this.#slow = trial.random.chance(0.5);
+    trial.services.callsBack = trial.random.chance(0.5);
+    trial.wire = (call, perform, host) => this.#carry(call, perform, host);
+  }
+
+  moves(): Move[] {
+    const trial = this.#trial;
+    const { random, remote } = trial;
+    const move = (name: string, weight: number, make: () => void): Move => ({ name, weight, make });
+    const lasting = (name: string, weight: number, mostSeconds: number, begin: () => () => void): Move =>
+      move(name, weight, () => trial.trouble(name, random.between(2, mostSeconds) * 1000, begin));
+    const set = (target: object, field: string) => () => {
+      target[field] = true;
+      return () => {
+        target[field] = false;
+      };
+    };
+    const keda = trial.members.some(({ autoscaler }) => autoscaler === "keda");
+    const refuse = (branch: string) => () => {
+      remote.refusing.add(branch);
+      return () => remote.refusing.delete(branch);
+    };
+    return [
+      move("kill", 12, () => this.#lieInWait((host) => this.#replace(host, () => host.kill()))),
+      move("freeze", 4, () => this.#lieInWait((host) => this.#freeze(host))),
+      move("SIGTERM", 2, () => this.#terminate()),
+      move("lose the records", 2, () => this.#loseRecords()),
+      lasting("API errors", 5, 30, () => this.#failApi(0.3)),
+      lasting("API outage", 2, 50, () => this.#failApi(1)),
+      lasting("dropped watches", 4, 40, () => this.#dropWatches()),
+      lasting("git outage", 5, 240, set(remote, "down")),
+      lasting("protected branch", 2, 90, refuse("main")),
+      lasting("protected status branch", 1, 60, refuse(STATUS_BRANCH)),
+      move("lost push replies", 3, () => Object.assign(remote, { loseReplies: random.between(1, 3) })),
+      lasting("metrics outage", 3, 70, set(trial, "metricsDown")),
+      lasting("no requests", 1, 70, () => this.#silence()),
+      lasting("a hook refuses or hangs", 3, 40, () => this.#upsetHook()),
+      lasting("full cluster", 1, 60, () => this.#fill()),
+      lasting("sick pods", 1, 40, () => this.#sicken()),
+      move("pod crashes", 2, () => this.#harm((pod) => trial.sandbox.crash(pod))),
+      move("pod is evicted", 2, () => this.#harm((pod) => trial.cluster.api.delete(refOf(pod)))),
+      move("a KEDA trigger flips", keda ? 15 : 0, () => this.#toggleTrigger()),
+      move("kubectl rollout restart", 2, () => this.#restart()),
+      move("load changes", 2, () =>
+        trial.sandbox.demand.set(`shop/${random.pick(trial.members).name}`, random.between(2, 6)),
+      ),
+    ];
+  }
+
+  stop(): void {
+    this.#ambush = undefined;
+    this.#trial.remote.loseReplies = 0;
+    this.#trial.services.callsBack = false;
+    for (const end of this.#trial.troubles.values()) end();
+  }
+
+  async #carry(call: OutsideCall, perform: () => Promise<unknown>, host: Host): Promise<unknown> {
+    const random = this.#chance;
+    const ambush = isEffect(call) && this.#ambush && this.#ambush.effects-- === 0 ? this.#ambush : undefined;
+    if (ambush)
+      this.#trial.note(
+        `ambush ${ambush.when} ${call.port}.${call.method} ${call.args[0]?.kind ?? ""} ${call.args[0]?.metadata?.name ?? call.args[0]?.name ?? ""}`,
+      );
+    if (ambush?.when === "before") ambush.spring(host);
+    if (host.state !== "running") await host.running();
+    if (this.#slow && random.chance(0.3)) await sleep(host.clock, random.between(1, call.port === "git" ? 400 : 40));
+    const fails = call.port === "cluster" && random.chance(this.#apiFailures);
+    if (fails && !(isEffect(call) && this.#apiFailures < 1 && random.chance(0.5))) throw this.#apiError();
+    try {
+      const result = await perform();
+      if (fails) throw this.#apiError();
+      return result;
+    } finally {
+      if (ambush?.when === "after") ambush.spring(host);
+    }
+  }
+
+  #apiError(): ClusterError {
+    const [status, reason] = this.#chance.pick([
+      [0, "Unreachable"],
+      [500, "InternalError"],
+      [429, "TooManyRequests"],
+    ] as const);
+    return new ClusterError(status, reason, "the API server did not answer");
+  }
+
+  #lieInWait(spring: Ambush["spring"]): void {
+    const { random } = this.#trial;
+    this.#ambush = { effects: random.between(0, 12), when: random.pick(["before", "after"]), spring };
+  }
+
+  /** Another process starts after a while, as a new pod would. */
+  #replace(host: Host, end: () => void): void {
+    const trial = this.#trial;
+    const name = `belay-${trial.processes.findIndex((each) => each.host === host) + 1} is gone`;
+    trial.trouble(name, trial.random.between(0, 10) * 1000, () => {
+      end();
+      return () => trial.startController();
+    });
+  }
+
+  #terminate(): void {
+    const running = this.#trial.processes.find(
+      ({ host, controller }) => host.state === "running" && controller.leading(),
+    );
+    if (running) this.#replace(running.host, () => running.stop().then(() => running.host.kill()));
+  }
+
+  /** A write that was about to be sent is sent on waking, whoever leads by then. */
+  #freeze(host: Host): void {
+    const trial = this.#trial;
+    trial.trouble("frozen leader", trial.random.between(5, 90) * 1000, () => {
+      host.freeze();
+      if (!trial.processes.some((each) => each.host.state === "running")) trial.startController();
+      return () => host.thaw();
+    });
+  }
+
+  #loseRecords(): void {
+    const trial = this.#trial;
+    const { store, api } = trial.cluster;
+    trial.note("the records are lost");
+    for (const { host } of trial.processes) host.kill();
+    for (const record of store.list({ apiVersion: "v1", kind: "Secret", labels: `${ROLE_LABEL}=record` }))
+      api.erase(record);
+    trial.recordsLostMs.push(trial.clock.now());
+    for (const member of trial.members)
+      for (const part of partsOf(trial.liveVersion(member))) trial.unchecked.add(part);
+    trial.startController();
+  }
+
+  #failApi(share: number): () => void {
+    this.#apiFailures = share;
+    return () => {
+      this.#apiFailures = 0;
+    };
+  }
+
+  #dropWatches(): () => void {
+    const hosts = this.#trial.processes.map(({ host }) => host);
+    for (const host of hosts) host.heldEvents = [];
+    return () => {
+      for (const host of hosts) host.releaseEvents();
+    };
+  }
+
+  #silence(): () => void {
+    this.#trial.sandbox.traffic.setRate(0);
+    return () => this.#trial.sandbox.traffic.setRate(200);
+  }
+
+  #upsetHook(): () => void {
+    const { random, members, services } = this.#trial;
+    const hook = random.pick(random.pick(members).policy.hooks.filter(({ load }) => !load));
+    return hook ? services.upset(hook, random.pick(["contrary", "contrary", "silent"])) : () => {};
+  }
+
+  /** Kubernetes replaces pods that serve, so only a workload with graceful pods is chosen. */
+  #restart(): void {
+    const trial = this.#trial;
+    const member = trial.random.pick(trial.members.filter(({ graceful }) => graceful));
+    if (!member) return;
+    trial.note(`kubectl rollout restart ${member.name}`);
+    const annotations = { "kubectl.kubernetes.io/restartedAt": new Date(trial.clock.now()).toISOString() };
+    const patch = { spec: { template: { metadata: { annotations } } } };
+    trial.cluster.api.patch(refOf(trial.live(member.kind, member.name)), patch, { fieldManager: "kubectl-rollout" });
+  }
+
+  #toggleTrigger(): void {
+    const { random, members, zero } = this.#trial;
+    const member = random.pick(members.filter(({ autoscaler }) => autoscaler === "keda"));
+    if (!zero.idle.delete(member)) zero.idle.add(member);
+  }
+
+  /** With no room, promotion falls back to rolling stable, which only graceful pods survive with no request lost. */
+  #fill(): () => void {
+    const { sandbox, members, random } = this.#trial;
+    if (members.every(({ graceful }) => graceful)) sandbox.setCapacity(sandbox.pods().length + random.between(0, 2));
+    return () => {
+      sandbox.setCapacity(Number.POSITIVE_INFINITY);
+    };
+  }
+
+  /** Every pod of one image begins to serve errors. */
+  #sicken(): () => void {
+    const trial = this.#trial;
+    const pod = trial.random.pick(trial.sandbox.pods("shop"));
+    return trial.afflict(pod?.spec.containers[0].image, { errorRate: 0.5 });
+  }
+
+  #harm(hurt: (pod) => void): void {
+    const trial = this.#trial;
+    const pod = trial.random.pick(trial.sandbox.pods("shop"));
+    if (!pod) return;
+    trial.note(`harmed ${pod.metadata.name}`);
+    trial.harm.push({ name: pod.metadata.labels.app, atMs: trial.clock.now(), pod: pod.metadata.uid });
+    hurt(pod);
+  }
+}

@@ -1,0 +1,183 @@
+import { describeError } from "../../src/base/problem.ts";
+import { isTerminating } from "../../src/sandbox/controllers/pods.ts";
+import { filesOf } from "../support/branch.ts";
+import { configMap } from "../support/manifests.ts";
+import { Faults } from "./faults.ts";
+import { autoscalersAreLeftAlone } from "./promises/autoscalers.ts";
+import type { Watch } from "./promises/check.ts";
+import { nothingIsLostToAKill } from "./promises/continuity.ts";
+import { nothingIsDeletedOnDoubt } from "./promises/deletion.ts";
+import { noRequestIsDropped } from "./promises/requests.ts";
+import { nothingToMigrate, restartsNoPod, restIsSilent } from "./promises/rest.ts";
+import { rollbackNeedsOnlyTheApiServer } from "./promises/rollback.ts";
+import { secretsStayInSecrets } from "./promises/secrets.ts";
+import { silenceIsNoPass } from "./promises/silence.ts";
+import { stableKeepsItsVersion } from "./promises/stable.ts";
+import { gitTellsTheTruth } from "./promises/truth.ts";
+import { noWorkIsOverwritten } from "./promises/work.ts";
+import { Random, withSeededPlatform } from "./random.ts";
+import { type Breach, Trial } from "./run-schedule.ts";
+import { describeHook, describeMember, objectsOf, policyOf } from "./shop.ts";
+import { People } from "./user-actions.ts";
+
+/** The last two disturb the rest that they find. */
+const WATCHES: Watch[] = [
+  gitTellsTheTruth,
+  stableKeepsItsVersion,
+  rollbackNeedsOnlyTheApiServer,
+  noRequestIsDropped,
+  autoscalersAreLeftAlone,
+  nothingIsLostToAKill,
+  noWorkIsOverwritten,
+  nothingIsDeletedOnDoubt,
+  silenceIsNoPass,
+  secretsStayInSecrets,
+  restIsSilent,
+  nothingToMigrate,
+];
+
+const STEP_MS = 4000;
+const SETTLE_MS = 15 * 60_000;
+
+export interface Result {
+  seed: number;
+  /** The first promise that was broken. A schedule stops there. */
+  breach?: Breach;
+  transcript: string[];
+  tally: Record<string, number>;
+}
+
+export interface ScheduleOptions {
+  /** Tampers with the world once the first commit is live, to show that a broken promise is noticed. */
+  sabotage?(trial: Trial): void;
+  /** Also notes each write in the transcript. */
+  verbose?: boolean;
+}
+
+/** The same seed always gives the same transcript. */
+export function runSchedule(seed: number, options: ScheduleOptions = {}): Promise<Result> {
+  return withSeededPlatform(new Random(~seed), async () => {
+    const trial = new Trial(seed);
+    try {
+      await play(trial, options);
+    } catch (error) {
+      if (trial.breaches.length === 0)
+        trial.breach(0, error instanceof TypeError ? error.stack : describeError(error).split("\n")[0]);
+    } finally {
+      trial.close();
+    }
+    for (const { event } of trial.announced) trial.count(`event ${event}`);
+    for (const { title, autoscaler, policy } of trial.members) {
+      trial.count(`workload ${title}`);
+      if (autoscaler) trial.count(`autoscaler ${autoscaler}`);
+      for (const hook of policy.hooks) trial.count(`hook ${describeHook(hook)}`);
+    }
+    return { seed, breach: trial.breaches[0], transcript: trial.transcript, tally: trial.tally };
+  });
+}
+
+export function describeFailure({ seed, breach, transcript }: Result): string {
+  const what = breach.promise === 0 ? "did not settle" : `broke promise ${breach.promise}`;
+  return `${transcript.join("\n")}\n\nSeed ${seed} ${what}: ${breach.message}\nReplay: npm run faults -- --seed ${seed}`;
+}
+
+async function play(trial: Trial, { sabotage, verbose }: ScheduleOptions): Promise<void> {
+  const { random } = trial;
+  // Always set, since awaiting it changes the order in which calls complete.
+  trial.cluster.intercept = (call) => verbose && noteWrite(trial, call);
+  await install(trial);
+  const people = new People(trial);
+  const faults = new Faults(trial);
+  const watches = WATCHES.map((watch) => watch(trial, people));
+  sabotage?.(trial);
+  // Half of KEDA's workloads are asleep from the start.
+  for (const member of trial.members)
+    if (member.autoscaler === "keda" && random.chance(0.5)) trial.zero.idle.add(member);
+  const pass = async (durationMs: number): Promise<void> => {
+    for (let leftMs = durationMs; leftMs >= 0; leftMs -= STEP_MS) {
+      await trial.advance(Math.min(leftMs, STEP_MS));
+      for (const watch of watches) watch.step?.();
+      if (trial.breaches.length > 0) throw new Error("a promise is broken");
+    }
+  };
+
+  const [acts, mishaps] = [people.moves(), faults.moves()];
+  for (let step = 0, steps = random.between(4, 14); step < steps; step++) {
+    const move = random.weighted(step === 0 || random.chance(0.5) ? acts : mishaps);
+    trial.count(move.name);
+    move.make();
+    await pass(random.between(0, random.pick([500, 5000, 15_000, 30_000])));
+  }
+  // Some troubles run their course, so that long outages are covered too.
+  if (random.chance(0.3)) while (trial.troubles.size > 0) await pass(STEP_MS);
+
+  trial.note("the faults stop");
+  faults.stop();
+  people.repair();
+  await comeToRest(trial, people, pass);
+  for (const watch of watches) if (trial.breaches.length === 0) await watch.atRest?.();
+  await pass(0);
+}
+
+/** Half of the schedules install Belay over workloads that already run. */
+async function install(trial: Trial): Promise<void> {
+  const objects = objectsOf(trial.members, trial.random);
+  const running = trial.random.chance(0.5);
+  for (const member of trial.members) trial.note(describeMember(member));
+  for (const object of [...(running ? objects : objects.slice(0, 1)), configMap("bystander", { a: "b" })]) {
+    trial.cluster.api.apply(object, { fieldManager: "kubectl" });
+  }
+  // An autoscaler starts from one pod, and the load calls for more.
+  for (const { name } of trial.members) trial.sandbox.demand.set(`shop/${name}`, trial.random.between(2, 4));
+  trial.zero.start();
+  await trial.advance("20s");
+  trial.remote.push(filesOf([...objects, ...trial.members.map(policyOf)]));
+  await restartsNoPod(trial, "installing Belay", async () => {
+    trial.startController();
+    await trial.settle();
+    await trial.until(() => trial.members.every((member) => trial.podsOf(member).length > 1));
+    await trial.advance("3s");
+  });
+}
+
+/** People now give what is asked of them, and nothing else happens. */
+async function comeToRest(trial: Trial, people: People, pass: (durationMs: number) => Promise<void>): Promise<void> {
+  const endMs = trial.clock.now() + SETTLE_MS;
+  const activity = () =>
+    `${trial.cluster.writes.filter((write) => !write.includes("/Lease/")).length} ${trial.remote.pushes}`;
+  for (let quiet = 0; quiet < 2; ) {
+    const before = activity();
+    for (const status of trial.leading?.statuses() ?? []) {
+      if (status.phase === "paused") people.command("resume", status);
+      else if (status.phase === "suspended") people.command(trial.random.pick(["resume", "abort"]), status);
+      else if (status.release?.waitingFor?.gate === "upstream") people.promoteOnStaging();
+      else if (status.release?.waitingFor?.gate === "approval") people.command("approve", status);
+    }
+    // A quarantined workload holds up its group until somebody pushes a fix.
+    const reasons = trial.leading?.statuses().map(({ release }) => release?.waitingFor?.reason ?? "") ?? [];
+    const blocker = reasons.map((reason) => /^(\S+), .* is quarantined/.exec(reason)?.[1]).find(Boolean);
+    if (blocker && trial.leading.idle()) people.mend(trial.memberOf(blocker));
+    await pass(2 * STEP_MS);
+    const releasing = trial.leading?.statuses().filter(({ release }) => release) ?? [];
+    const still = trial.leading?.idle() && releasing.length === 0 && !trial.sandbox.pods().some(isTerminating);
+    quiet = still && before === activity() ? quiet + 1 : 0;
+    if (trial.clock.now() < endMs) continue;
+    const causes = [
+      ...releasing.map(({ workload, message }) => `${workload}: ${message}`),
+      ...(trial.leading?.troubles() ?? ["nobody leads"]),
+    ];
+    throw new Error(causes.join("; ") || `it is still busy: ${trial.cluster.writes.slice(-5)}`);
+  }
+}
+
+function noteWrite(trial: Trial, { verb, ref, object, dryRun }): void {
+  if (dryRun || ref.namespace !== "shop" || ref.kind === "Event" || /^(get|list|watch|describe)$/.test(verb)) return;
+  const { template, selector, ports, parentRefs, ...rest } = object?.spec ?? {};
+  const details = {
+    image: template?.spec.containers[0].image,
+    ...(ports && { selector }),
+    ...rest,
+    mark: object?.data?.MARK,
+  };
+  trial.note(`  ${verb} ${ref.kind}/${ref.name} ${JSON.stringify(details)}`);
+}

@@ -1,0 +1,85 @@
+import { expect, test } from "vitest";
+import { CommitFollower } from "../../src/journal/commit-follower.ts";
+import { commitVerdictOf } from "../../src/journal/commit-verdict.ts";
+import { StatusReader } from "../../src/journal/status-files.ts";
+import { STATUS_BRANCH } from "../support/branch.ts";
+import { belayDocument, service, workload } from "../support/manifests.ts";
+import { type Scenario, scenario } from "../support/scenario.ts";
+
+/** What a `belay wait` that started at each commit of the status branch would say first, with repeats left out. */
+async function verdicts(shop: Scenario, revision: string) {
+  const repository = shop.remote.connect();
+  const said = [];
+  for (const { revision: tip } of shop.remote.log(STATUS_BRANCH)) {
+    const published = await new StatusReader("default").published(await repository.tree(tip));
+    expect(published.warnings).toEqual([]);
+    if (!published.sync) continue;
+    const standing = await new CommitFollower(repository, "default", revision).progress(tip, published.sync);
+    said.push(commitVerdictOf(standing, published));
+  }
+  const states = said.map(({ state }) => state).filter((state, index, all) => state !== all[index - 1]);
+  return { states, reasons: said.at(-1).reasons, workloads: said.at(-1).workloads.map((one) => one.workload) };
+}
+
+test("a commit is pending until its release ends, and keeps its verdict after later ones", async () => {
+  const shop = await scenario({ stages: [25] });
+  const good = await shop.push("web:v2");
+  await shop.settle();
+  const bad = await shop.push("web:v3", { errorRate: 0.5 });
+  await shop.settle();
+  const revert = shop.remote.tip();
+  await shop.push("web:v4");
+  await shop.settle();
+
+  expect((await verdicts(shop, good)).states).toEqual(["pending", "live"]);
+  expect((await verdicts(shop, revert)).states).toEqual(["pending", "live"]);
+  expect(await verdicts(shop, bad)).toMatchObject({
+    states: ["pending", "failed"],
+    reasons: [expect.stringMatching(/^shop\/web: rolled-back: request-success-rate/)],
+  });
+});
+
+test("the last commit of a push answers for the whole push, and not for another's release", async () => {
+  const shop = await scenario({ stages: [25], objects: [workload("cart:v1"), service("cart")] });
+  shop.afflict("web:v2", { errorRate: 0.5 });
+  shop.remote.push({ "web.deployment.yaml": JSON.stringify(workload("web:v2")) });
+  const last = await shop.commit({ files: { "README.md": "1" } });
+  await shop.untilStage(0);
+  const unrelated = await shop.push("cart:v2");
+  await shop.settle();
+
+  expect((await verdicts(shop, last)).states).toEqual(["pending", "failed"]);
+  expect(await verdicts(shop, unrelated)).toMatchObject({
+    states: ["pending", "live"],
+    workloads: ["shop/Deployment/cart"],
+  });
+});
+
+test.each([
+  [{}, "live"],
+  [{ errorRate: 0.5 }, "failed"],
+])("a superseded commit shares its successor's fate (%o)", async (behaviour, fate) => {
+  const shop = await scenario({ stages: [25, 50] });
+  const superseded = await shop.push("web:v2");
+  await shop.untilStage(0);
+  await shop.push("web:v3", behaviour);
+  await shop.settle();
+  expect((await verdicts(shop, superseded)).states).toEqual(["pending", fate]);
+});
+
+test("a refused commit fails, and one that is held by suspend is pending", async () => {
+  const shop = await scenario({ stages: [25] });
+  const broken = await shop.commit({ files: { "broken.yaml": "a: [" } });
+  await shop.settle();
+  expect(await verdicts(shop, broken)).toMatchObject({
+    states: ["pending", "failed"],
+    reasons: [expect.stringContaining("broken.yaml")],
+  });
+
+  const held = await shop.commit({
+    put: [belayDocument("Settings", "settings", { suspend: true })],
+    files: { "broken.yaml": null },
+  });
+  await shop.settle();
+  expect(await verdicts(shop, held)).toMatchObject({ states: ["pending"], reasons: ["syncing is suspended"] });
+});

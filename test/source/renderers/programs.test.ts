@@ -1,0 +1,49 @@
+import { expect, test } from "vitest";
+import { redactStderr } from "../../../src/source/renderers/stderr.ts";
+import { configMap, read } from "../repository.ts";
+
+/** With no programs on the PATH, reaching for one throws: so these are refused before anything runs. */
+const env = { PATH: "/nonexistent" };
+
+test.each([
+  ["resources: [https://example.invalid/a.yaml]", "remote base"],
+  ["resources: [github.com/org/repo/base]", "remote base"],
+  ["Resources: ['git@example.invalid:org/repo']", "remote base"],
+  ["patches: [{path: 'https://example.invalid/p.yaml'}]", "remote base"],
+  ["configMapGenerator: [{name: a, files: [key=/outside/file]}]", "outside the repository"],
+  ["resources: [../../base]", "outside the repository"],
+  ["resources: [../other.yaml]", "outside this kustomization's folder"],
+  ["resources: [gone.yaml]", "app/gone.yaml is not a file"],
+  ["helmCharts: [{name: a}]", "may not run Helm"],
+  ["transformers: ['{apiVersion: a.io/v1, kind: Exec}']", "may not run plugins"],
+  ["transformers: ['{apiVersion: builtin, kind: PatchTransformer, path: /outside/file}']", "outside the repository"],
+  ["transformers: ['{apiVersion: builtin, kind: PatchTransformer, items: []}']", "may not run plugins"],
+  ["transformers: ['{apiVersion: builtin, <<: {kind: PatchTransformer}}']", "may not use <<"],
+])("the kustomization %j is refused without running it", async (text, message) => {
+  const { said } = await read({ "app/kustomization.yaml": text, "other.yaml": configMap("a") }, { env });
+  expect(said).toEqual([expect.stringMatching(`^error: app/kustomization.yaml:1: .*${message}`)]);
+});
+
+test.each([
+  [{ chart: "../../chart" }, "outside the repository"],
+  [{ chart: "gone" }, "gone/Chart.yaml does not exist"],
+  [{ chart: "web", repository: "https://example.invalid" }, "needs a plain name and a version"],
+  [{ chart: "web", repository: "https://example.invalid", version: "^1.0.0" }, "one exact version"],
+  [{ chart: "web", valuesFiles: ["/outside/file"] }, "outside the repository"],
+])("the chart %j is refused without running it", async (spec, message) => {
+  const { said } = await read(
+    { "a.yaml": { apiVersion: "belay/v1", kind: "HelmChart", metadata: { name: "a" }, spec } },
+    { env },
+  );
+  expect(said).toEqual([expect.stringMatching(`^error: a.yaml:\\d+: .*${message}`)]);
+});
+
+test("a missing program is a missing prerequisite, and no fault of the commit", async () => {
+  const reading = read({ "kustomization.yaml": "resources: [a.yaml]", "a.yaml": configMap("a") }, { env });
+  await expect(reading).rejects.toMatchObject({ exitCode: 2, message: expect.stringContaining("needs kustomize") });
+});
+
+test("a program's complaint loses secret values and dumped objects", () => {
+  const complaint = '# Warning: old\nError: bad hunter2 or aHVudGVyMg==\n  in {"data":{"other":"x"}}';
+  expect(redactStderr(complaint, ["hunter2"])).toBe("bad *** or *** in ...");
+});
