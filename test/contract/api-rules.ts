@@ -7,6 +7,14 @@ const CONFIG_MAP = { apiVersion: "v1", kind: "ConfigMap" };
 const names = (objects) => objects.map(({ metadata }) => metadata.name);
 const at = (object, resourceVersion) => ({ ...object, metadata: { ...object.metadata, resourceVersion } });
 
+const MIB = 2 ** 20;
+const base64Of = (bytes) => Buffer.alloc(bytes).toString("base64");
+const tooLong = (field) => ({
+  status: 422,
+  reason: "Invalid",
+  causes: [{ field, reason: "FieldValueTooLong", message: "Too long: may not be more than 1048576 bytes" }],
+});
+
 export function objectRules(rule: Rule): void {
   rule("creates, reads, updates, patches and deletes", async ({ api, namespace }) => {
     const wanted = configMap(namespace, "a", { x: "1", y: "2" });
@@ -119,6 +127,31 @@ export function objectRules(rule: Rule): void {
     expect((await api.get(ref)).metadata.deletionTimestamp).toBeDefined();
     await api.patch(ref, { metadata: { finalizers: null } });
     expect(await api.get(ref)).toBeUndefined();
+  });
+
+  rule("limits a Secret's decoded values to 1 MiB in total", async ({ api, namespace }) => {
+    const secret = (bytes) => ({
+      apiVersion: "v1",
+      kind: "Secret",
+      metadata: { namespace, name: "a" },
+      data: { x: base64Of(bytes - 2) },
+      stringData: { y: "é" },
+    });
+    await expect(api.create(secret(MIB + 1))).rejects.toMatchObject(tooLong("data"));
+    const ref = refOf(await api.create(secret(MIB)));
+    await expect(api.update(secret(MIB + 1))).rejects.toMatchObject(tooLong("data"));
+    await expect(api.patch(ref, { data: { z: base64Of(1) } })).rejects.toMatchObject(tooLong("data"));
+    expect(Object.keys((await api.get(ref)).data)).toEqual(["x", "y"]);
+  });
+
+  rule("limits a ConfigMap's data and binaryData to 1 MiB in total", async ({ api, namespace }) => {
+    const sized = (bytes) => ({
+      ...configMap(namespace, "a", { text: "é".repeat(MIB / 4) }),
+      binaryData: { binary: base64Of(bytes - MIB / 2) },
+    });
+    await api.apply(sized(MIB));
+    await expect(api.apply(sized(MIB + 1))).rejects.toMatchObject(tooLong("[]"));
+    await expect(api.apply(sized(MIB + 1), { dryRun: true })).rejects.toMatchObject(tooLong("[]"));
   });
 
   rule("stores a Secret's stringData as data", async ({ api, namespace }) => {

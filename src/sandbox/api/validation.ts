@@ -26,6 +26,9 @@ const SUBDOMAIN = /^[a-z0-9]([a-z0-9.-]{0,251}[a-z0-9])?$/;
 const DNS_LABEL = /^[a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?$/;
 const LABEL_VALUE = /^([a-z0-9]([\w.-]{0,61}[a-z0-9])?)?$/i;
 
+/** The limit on the total size of the values in one Secret or ConfigMap. */
+const MAX_DATA_BYTES = 2 ** 20;
+
 const KNOWN_FIELDS: Record<string, RegExp> = {
   ConfigMap: /^(data|binaryData|immutable)$/,
   Secret: /^(data|stringData|type|immutable)$/,
@@ -73,6 +76,7 @@ export function validate(object: KubeObject, live: KubeObject | undefined): void
   const causes = [
     ...validateMetadata(object),
     ...validateSpec(object),
+    ...validateDataSize(object),
     ...(live ? validateImmutable(object, live) : []),
   ];
   if (causes.length === 0) return;
@@ -101,6 +105,23 @@ function* validateMetadata({ apiVersion, kind, metadata }: KubeObject): Iterable
   for (const value of Object.values(metadata.labels ?? {})) {
     if (!LABEL_VALUE.test(value)) yield invalid("metadata.labels", `"${value}": must be a valid label value`);
   }
+}
+
+/** Kubernetes counts the decoded values. It does not count keys, metadata or the overhead of base64. */
+function* validateDataSize(object: KubeObject): Iterable<Cause> {
+  const kind = builtInKind(object);
+  if (kind !== "ConfigMap" && kind !== "Secret") return;
+  const bytes =
+    totalBytes(object.data, kind === "Secret" ? "base64" : "utf8") + totalBytes(object.binaryData, "base64");
+  if (bytes <= MAX_DATA_BYTES) return;
+  // The real server reports a ConfigMap's size against the whole object, whose path it prints as "[]".
+  const field = kind === "Secret" ? "data" : "[]";
+  yield { field, reason: "FieldValueTooLong", message: `Too long: may not be more than ${MAX_DATA_BYTES} bytes` };
+}
+
+function totalBytes(values: unknown, encoding: "utf8" | "base64"): number {
+  if (!isMap(values)) return 0;
+  return Object.values(values).reduce<number>((sum, value) => sum + Buffer.byteLength(String(value), encoding), 0);
 }
 
 function* validateSpec(object: KubeObject): Iterable<Cause> {
