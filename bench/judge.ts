@@ -1,4 +1,4 @@
-// Compares decision rules on simulated releases, through the real state machine and judge.
+// Compares decision rules on simulated releases, through the real state machine and analyzer.
 // npm run bench:judge [-- --runs 2000 --only REGEX]
 import { execFile } from "node:child_process";
 import { availableParallelism, cpus } from "node:os";
@@ -33,7 +33,7 @@ const RULES = {
 };
 
 interface Row extends SimulationCase {
-  /** What the comparison must achieve, given also the results of 1m x 5. */
+  /** What the comparison must achieve. `threshold` is the result of the rule "threshold, 1m x 5" on the same row. */
   target?: { says: string; met(compare: CaseResult, threshold: CaseResult): boolean };
 }
 
@@ -105,7 +105,7 @@ async function measure(each: Row, runs: number): Promise<string> {
   return lines.join("\n");
 }
 
-/** Each row runs in a process of its own, as many at once as there are cores, and is printed in order. */
+/** Runs each row in its own process, one for each core at a time, and prints the rows in order. */
 async function report(rows: Row[], runs: string): Promise<void> {
   console.log(`${runs} releases a row; Node ${process.version}, ${cpus()[0]?.model}\n`);
   console.log("| Release | Rule | Rolled back | Median seconds | Failed requests, median (mean) | Target |");

@@ -1,3 +1,5 @@
+// Runs a policy's metrics against a release. A metric with `compare` is tested against stable (compare/check.ts); any
+// other metric is checked against fixed limits (threshold.ts).
 import type { Clock } from "../base/clock.ts";
 import { describeError, Problem } from "../base/problem.ts";
 import type { Cluster } from "../cluster/port.ts";
@@ -13,13 +15,13 @@ import { checkThreshold, readStableValue } from "./threshold.ts";
 
 export interface AnalyzerOptions {
   clock: Clock;
-  /** MetricProvider documents, asked for at each check. */
+  /** Looks up a MetricProvider document. It is called at each check, so that edits in git take effect. */
   providers(name: string): { spec: MetricProviderSpec; namespace?: string } | undefined;
-  /** For metrics that name no provider: a Prometheus address, or a provider ready to use. */
+  /** Serves the metrics that name no provider: a Prometheus address, or a provider that is ready to use. */
   defaultProvider?: string | MetricProvider;
-  /** Answers in place of every provider, for simulations. */
+  /** Replaces every provider. Simulations use it. */
   override?: MetricProvider;
-  /** Also reads stable's value beside each limit, for the dashboard. It costs a query, and changes no verdict. */
+  /** Also reads stable's value of each metric with a limit, for the dashboard. This costs one more query. */
   showStable?: boolean;
   readSecret?: ReadSecret;
   cluster?: Cluster;
@@ -31,7 +33,7 @@ interface MetricOutcome {
 }
 
 export function createAnalyzer(options: AnalyzerOptions): Analyzer {
-  const open = createProviderFactory(options);
+  const resolveProvider = createProviderFactory(options);
 
   function providerOf({ provider: name }: Metric): ResolvedProvider {
     const { override, defaultProvider } = options;
@@ -40,10 +42,10 @@ export function createAnalyzer(options: AnalyzerOptions): Analyzer {
       const document = options.providers(name);
       if (!document)
         throw new Problem(`the MetricProvider "${name}" is not known`, { remedy: "Add it to the branch." });
-      return open(name, document.spec, document.namespace);
+      return resolveProvider(name, document.spec, document.namespace);
     }
     if (typeof defaultProvider === "object") return { provider: defaultProvider };
-    if (defaultProvider) return open("", { type: DEFAULT_PROVIDER_TYPE, address: defaultProvider });
+    if (defaultProvider) return resolveProvider("", { type: DEFAULT_PROVIDER_TYPE, address: defaultProvider });
     throw new Problem("no metrics backend is set", {
       remedy: "Start Belay with --prometheus, or name a MetricProvider in the metric.",
     });
@@ -52,11 +54,11 @@ export function createAnalyzer(options: AnalyzerOptions): Analyzer {
   async function checkOne(given: Omit<MetricCheck, "provider">, memory: unknown): Promise<MetricOutcome> {
     const { name, compare } = given.metric;
     try {
-      const inquiry = { ...given, ...providerOf(given.metric) };
-      if (compare) return await checkComparison(inquiry, compare, memory);
+      const check = { ...given, ...providerOf(given.metric) };
+      if (compare) return await checkComparison(check, compare, memory);
       const [result, stable] = await Promise.all([
-        checkThreshold(inquiry),
-        options.showStable ? readStableValue(inquiry, options.clock) : undefined,
+        checkThreshold(check),
+        options.showStable ? readStableValue(check, options.clock) : undefined,
       ]);
       return { result: stable === undefined ? result : { ...result, stable } };
     } catch (error) {

@@ -1,12 +1,13 @@
+// A metrics provider with no backend, for the sandbox and for `belay simulate`.
 import { Problem } from "../base/problem.ts";
 import type { BuiltInQuery, CounterSeries, MetricProvider, MetricQuery, Series } from "./provider.ts";
 
-/** A pod's counters, since it started, as one scrape saw them. */
+/** A pod's cumulative counters at one scrape. */
 export interface Scrape {
   atMs: number;
   requests: number;
   errors: number;
-  /** For each of the source's bounds, the requests that took at most that long. */
+  /** For each of `boundsSeconds`, the number of requests that took at most that long. */
   buckets: readonly number[];
 }
 
@@ -34,12 +35,12 @@ export function createInMemoryProvider(source: ScrapeSource): MetricProvider {
     async values(query) {
       const { builtIn } = query;
       if (!builtIn) return source.custom?.(query) ?? [];
-      const growth = increaseOf(selectPods(source, builtIn, query), source.boundsSeconds.length);
-      if (!growth) return [];
+      const increase = increaseOf(selectPods(source, builtIn, query), source.boundsSeconds.length);
+      if (!increase) return [];
       const value =
         builtIn.kind === "duration"
-          ? 1000 * quantile(builtIn.percentile / 100, source.boundsSeconds, growth)
-          : 100 * (1 - growth.errors / growth.requests);
+          ? 1000 * quantile(builtIn.percentile / 100, source.boundsSeconds, increase)
+          : 100 * (1 - increase.errors / increase.requests);
       return [{ labels: {}, value }];
     },
     async counters(query) {
@@ -50,10 +51,10 @@ export function createInMemoryProvider(source: ScrapeSource): MetricProvider {
   };
 }
 
-function selectPods(source: ScrapeSource, asks: BuiltInQuery, { fromMs, toMs }: MetricQuery): ScrapedPod[] {
-  const wanted = new RegExp(`^(?:${asks.side.pods})$`);
+function selectPods(source: ScrapeSource, builtIn: BuiltInQuery, { fromMs, toMs }: MetricQuery): ScrapedPod[] {
+  const wanted = new RegExp(`^(?:${builtIn.side.pods})$`);
   const selected: ScrapedPod[] = [];
-  for (const { name, scrapes } of source.pods(asks.namespace)) {
+  for (const { name, scrapes } of source.pods(builtIn.namespace)) {
     if (!wanted.test(name)) continue;
     const from = scrapes.findLastIndex(({ atMs }) => atMs < fromMs) + 1;
     const to = scrapes.findLastIndex(({ atMs }) => atMs <= toMs) + 1;
@@ -64,7 +65,7 @@ function selectPods(source: ScrapeSource, asks: BuiltInQuery, { fromMs, toMs }: 
 
 type Increase = Omit<Scrape, "atMs">;
 
-/** Like `rate`, this needs two samples of a pod, and takes a fall for a restart. */
+/** Like PromQL's `rate`, this needs two samples of a pod, and treats a decrease as a counter reset. */
 function increaseOf(pods: ScrapedPod[], bucketCount: number): Increase | undefined {
   if (!pods.some(({ scrapes }) => scrapes.length > 1)) return undefined;
   const sum = { requests: 0, errors: 0, buckets: new Array<number>(bucketCount).fill(0) };
@@ -94,18 +95,18 @@ function quantile(share: number, bounds: readonly number[], { requests, buckets 
 
 function countersOf(
   { name: target, scrapes }: ScrapedPod,
-  asks: BuiltInQuery,
+  builtIn: BuiltInQuery,
   bounds: readonly number[],
 ): CounterSeries[] {
   const counter = (label: string, value: string, read: (scrape: Scrape) => number): CounterSeries => ({
     labels: { target, [label]: value },
     points: scrapes.map((scrape) => [scrape.atMs, read(scrape)]),
   });
-  if (asks.kind !== "buckets") {
+  if (builtIn.kind !== "buckets") {
     return [counter("part", "total", ({ requests }) => requests), counter("part", "bad", ({ errors }) => errors)];
   }
   const finite = bounds
-    .filter((bound) => asks.bounds?.includes(bound) ?? true)
+    .filter((bound) => builtIn.bounds?.includes(bound) ?? true)
     .map((bound) => counter("le", String(bound), ({ buckets }) => buckets[bounds.indexOf(bound)] ?? 0));
   return [...finite, counter("le", "+Inf", ({ requests }) => requests)];
 }

@@ -3,7 +3,7 @@ import type { AnalysisTarget } from "./port.ts";
 import type { MetricProvider } from "./provider.ts";
 import type { Quoting } from "./template.ts";
 
-/** One metric's check, with all that it needs. */
+/** The inputs for checking one metric once. */
 export interface MetricCheck {
   analysis: Analysis;
   metric: Metric;

@@ -1,16 +1,9 @@
-import type { RequestSeries } from "../base/request-series.ts";
+import type { RequestSeries, VersionPods } from "../base/request-series.ts";
 import type { Analysis } from "../policy/schema/analysis.ts";
 
-/** One version's pods. */
-export interface VersionPods {
-  /** The name of the object that owns them. Both sides share it where pods are replaced in place. */
-  workload: string;
-  /** The Service that reaches them. */
-  service: string;
-  /** A regular expression for the names of exactly these pods. Its only special characters are `|()[]+-`. */
-  pods: string;
-}
+export type { VersionPods };
 
+/** The release that is being analysed. */
 export interface AnalysisTarget {
   name: string;
   namespace: string;
@@ -25,7 +18,7 @@ export interface AnalysisTarget {
   canary: VersionPods;
   /** Absent when no pod of the old version serves. */
   stable?: VersionPods;
-  /** Where `stable` is absent: the old version's pods as they were, so that their past can be read. */
+  /** Where `stable` is absent, the pods that the old version had. Their past metrics serve as the baseline. */
   former?: VersionPods;
   /** When the version being judged first got traffic. */
   sinceMs: number;
@@ -55,14 +48,15 @@ export type MetricResult = MetricDetails &
     | { verdict: "unknown"; reason: "no-samples" | "too-few-requests" | "unreachable" }
   );
 
+/** The outcome of one check: a result for each of the policy's metrics. */
 export interface AnalysisResult {
   results: MetricResult[];
-  /** Small plain JSON, saved with the release and handed to its next check. */
+  /** The state of the comparisons, as a small JSON value. The caller stores it and passes it to the next check. */
   memory?: unknown;
 }
 
 export interface Analyzer {
-  /** Checks every metric. It rejects only when aborted: a backend's failure is the verdict `unknown`. */
+  /** Checks every metric once. Rejects only when aborted: a backend's failure becomes the verdict `unknown`. */
   check(
     request: { analysis: Analysis; subject: AnalysisTarget; memory?: unknown },
     signal: AbortSignal,

@@ -1,8 +1,9 @@
+// Builds the PromQL for the built-in metrics and for comparisons.
 import { toMs } from "../base/duration.ts";
 import type { ApplicationMetricsSpec, Metric } from "../policy/schema/analysis.ts";
 import type { AnalysisTarget, VersionPods } from "./port.ts";
 
-/** Series selectors, of which each series may match any. Label styles and status labels differ between setups. */
+/** Alternative series selectors, joined with `or`. There are several because label names differ between setups. */
 export type Selectors = string[];
 
 export interface SideSeries {
@@ -12,7 +13,7 @@ export interface SideSeries {
   duration: { unit: "s" | "ms" } & ({ buckets: Selectors } | { sum: string; count: string } | { mean: string });
 }
 
-/** The router's series for a side, if they tell it from the other side. */
+/** Returns the router's series for a side, or undefined if they do not distinguish it from the other side. */
 export function routerSeries(
   { routerSeriesOf, canary, stable }: AnalysisTarget,
   side: VersionPods,
@@ -47,7 +48,8 @@ export function applicationSeries(names: ApplicationMetricsSpec, namespace: stri
     );
   return {
     origin: "application",
-    // A status such as "error" is never 5xx. Counted as a request, it would pass for a success.
+    // With the default error pattern, only HTTP statuses count as requests. A status such as "error" does not match
+    // 5xx, and would otherwise be counted as a success.
     requests: withStatus(names.errors === "5.." ? "[1-5].." : ".+"),
     errors: withStatus(names.errors),
     duration: { unit: names.unit, buckets: [...scopes].map((scope) => `${names.duration}_bucket{${scope}}`) },
@@ -58,7 +60,10 @@ function quote(text: string): string {
   return JSON.stringify(text);
 }
 
-/** A router's series outlive a version, so a window that reached back before this one would judge the last. */
+/**
+ * A router's series continue across versions, so their window is cut to the release's age. A longer window would
+ * include the previous canary's requests.
+ */
 export function windowMsOf(metric: Metric, { origin }: SideSeries, ageMs: number): number {
   return origin === "router" ? Math.min(toMs(metric.window), ageMs) : toMs(metric.window);
 }
@@ -79,7 +84,7 @@ export function successRateQuery({ errors, requests }: SideSeries, windowMs: num
   return `100 - 100 * ${ratioQuery(errors, requests, windowMs)}`;
 }
 
-/** In milliseconds: the percentile, or the mean where there are no buckets. */
+/** Builds a query for latency in milliseconds: the percentile, or the mean where there is no histogram. */
 export function durationQuery({ duration }: SideSeries, percentile: number, windowMs: number): string {
   const scale = duration.unit === "s" ? "1000 * " : "";
   if ("sum" in duration)
@@ -95,12 +100,12 @@ function onlyBuckets(buckets: Selectors, bounds: string[]): Selectors {
   return buckets.map((selector) => selector.replace(/,?\s*\}$/, () => `,le=~${quote(patterns.join("|"))}}`));
 }
 
-/** What tells two scrapes of one pod apart. */
+/** The labels that differ when one pod is scraped by two jobs or by two Prometheus replicas. */
 const SCRAPE_LABELS = ["job", "prometheus", "prometheus_replica", "replica"];
 
 /**
- * One series for each pod or proxy, named by the label `target`. Series of one scrape move together, so they are summed.
- * Where a pod is scraped twice the larger sum is the fresher, and the other is dropped.
+ * Aggregates to one series for each pod or proxy, identified by the label `target`. Series from the same scrape are
+ * joined with `join`. Where a pod is scraped twice, the larger counter is the more recent, and the other is dropped.
  */
 function perTarget(vector: string, podLabel: string | undefined, join: "sum" | "max", kept = ""): string {
   const names = [...new Set(["instance", "kubernetes_pod_name", "pod", podLabel ?? "pod"])];
@@ -115,12 +120,15 @@ function withPartLabel(part: string, vector: string): string {
   return `label_replace(${vector}, "part", "${part}", "", "")`;
 }
 
-/** A range query's points lie on its steps; this part gives the time of the scrape behind each. */
+/** A range query returns points at its own steps. This series gives the time of the scrape that each point is from. */
 function scrapeTimes(selectors: Selectors, podLabel: string | undefined): string {
   return withPartLabel("time", perTarget(selectors.map((each) => `timestamp(${each})`).join(" or "), podLabel, "max"));
 }
 
-/** All parts go in one query, since a scrape that landed between two queries would set them apart. */
+/**
+ * Reads both counters and the scrape times in one query. With separate queries, a scrape that arrived between them
+ * would make the counters inconsistent.
+ */
 export function badAndTotalQuery(bad: Selectors, total: Selectors, podLabel: string | undefined): string {
   return [
     withPartLabel("bad", perTarget(bad.join(" or "), podLabel, "sum")),

@@ -2,7 +2,9 @@ import type { VersionPods } from "./port.ts";
 
 export type SeriesLabels = Record<string, string>;
 
-/** One series' value. NaN and the infinities are passed on as they came: the judge decides what they mean. */
+/**
+ * The value of one series. A provider passes NaN and infinity on unchanged, and the analyzer treats them as no data.
+ */
 export interface Series {
   labels: SeriesLabels;
   value: number;
@@ -14,19 +16,20 @@ export interface CounterSeries {
   points: [atMs: number, value: number][];
 }
 
-/** What a built-in query asks, for a provider that has the numbers and no query language. */
+/** A built-in query in structured form, for the in-memory provider, which cannot parse PromQL. */
 export type BuiltInQuery = { namespace: string; side: VersionPods } & (
   | { kind: "success-rate" }
   | { kind: "duration"; percentile: number }
-  /** For each `target`, two counters whose label `part` is `bad` and `total`. */
+  /** Asks for two counters for each `target`, whose label `part` is `bad` and `total`. */
   | { kind: "requests" }
-  /** For each `target`, a counter for each `le`. With `bounds`, only those and `+Inf` are needed. */
+  /** Asks for a counter for each `target` and `le`. With `bounds`, only those buckets and `+Inf` are needed. */
   | { kind: "buckets"; bounds?: number[] }
 );
 
 export interface MetricQuery {
-  /** In the provider's language, with every variable filled in. */
+  /** The query in the backend's language, with every variable filled in. */
   text: string;
+  /** The start and end of the metric's window, in epoch milliseconds. */
   fromMs: number;
   toMs: number;
   /** When the version being judged first got traffic. */
@@ -35,18 +38,33 @@ export interface MetricQuery {
 }
 
 interface RangeQuery extends MetricQuery {
-  /** Points may be this far apart. */
+  /** The resolution: the greatest distance between two points of the result. */
   stepMs: number;
 }
 
 /**
- * A metrics backend. A failure, or a reply that the backend itself calls incomplete, is a thrown Problem that holds no
- * credential. An empty list means that the query ran and matched nothing.
+ * The port to a metrics backend, such as Prometheus or Datadog. An adapter translates one query and its reply; it does
+ * not judge the values.
+ *
+ * To add a backend:
+ * 1. Write `providers/<name>.ts`, which exports `open(connection: ProviderConnection<Spec>): MetricProvider`.
+ *    `providers/graphite.ts` is a short example, and `providers/http.ts` makes the HTTP calls.
+ * 2. Add a line to `PROVIDER_TYPES` in `providers/registry.ts`, with the schema of the document's fields.
+ * 3. Run `npm run docs` to update the JSON Schema, and add a row to `docs/providers.md`.
+ *
+ * An adapter must:
+ * - return an empty list when the query ran and matched nothing;
+ * - throw a Problem when the query fails or the backend marks its reply as partial, and a QueryThrottledError when the
+ *   backend throttles it;
+ * - stop when `signal` aborts, and not retry, because the next check is the retry.
+ *
+ * `providers/factory.ts` does the rest for every adapter: it reads the Secret, applies `timeout` and `delay`, pauses
+ * after a rate limit, and masks the Secret's values in error messages.
  */
 export interface MetricProvider {
-  /** The latest value of every series that the query gives. */
+  /** Returns the latest value of every series that the query matches. */
   values(query: MetricQuery, signal: AbortSignal): Promise<Series[]>;
-  /** Only a provider that speaks PromQL has this, and comparisons need it. */
+  /** Runs a range query. Comparisons need this method, and only a type with `promql: true` implements it. */
   counters?(query: RangeQuery, signal: AbortSignal): Promise<CounterSeries[]>;
 }
 

@@ -1,3 +1,4 @@
+// Fills in the `{{ variable }}` placeholders of a metric's query.
 import { toMs } from "../base/duration.ts";
 import { Problem } from "../base/problem.ts";
 import type { Metric } from "../policy/schema/analysis.ts";
@@ -32,7 +33,7 @@ export function variablesOf(metric: Metric, subject: AnalysisTarget, side: Versi
     ["name", subject.name],
     ["namespace", subject.namespace],
     ["service", subject.service],
-    // Query languages take one whole number and a unit, not `1.5m`.
+    // Query languages accept only a whole number and a unit, so `1.5m` becomes `90s`.
     ["window", /^\d+[smhd]$/.test(metric.window) ? metric.window : `${seconds}s`],
     ["windowSeconds", String(seconds)],
     ...ofSide("", side),
@@ -42,10 +43,10 @@ export function variablesOf(metric: Metric, subject: AnalysisTarget, side: Versi
   ]);
 }
 
-/** How a value is kept from being read as syntax: escaped within quoted strings, or percent-encoded everywhere. */
+/** How a variable's value is escaped: with backslashes inside quoted strings, or by percent-encoding everywhere. */
 export type Quoting = "strings" | "url";
 
-/** One pass, so a value that looks like a variable stays as it is. */
+/** Substitutes in a single pass, so a value that itself looks like a placeholder is not expanded. */
 export function renderTemplate(template: string, variables: Map<string, string>, quoting: Quoting = "strings"): string {
   return template.replace(PLACEHOLDER, (_placeholder, name: string, offset: number) => {
     const value = variables.get(name);

@@ -13,53 +13,56 @@ import { renderTemplate, variablesIn, variablesOf } from "./template.ts";
 interface PreparedQuery {
   query: MetricQuery;
   unit?: string;
-  /** What the value is, where the metric's name does not say. */
+  /** Qualifies the value in the summary, such as " on average" where a mean replaces a percentile. */
   note?: string;
 }
 
-/** The longest that stable's value may keep a verdict waiting. */
+/** The longest that the query for stable's value may delay a verdict. */
 const STABLE_QUERY_TIMEOUT_MS = 1000;
 
-/** Holds a query's result to the metric's `min` and `max`. */
-export async function checkThreshold(inquiry: MetricCheck): Promise<MetricResult> {
-  const { metric, provider, signal } = inquiry;
-  const reading = prepareQuery(inquiry, inquiry.subject.canary);
+/** Runs the metric's query for the canary, and checks the result against `min` and `max`. */
+export async function checkThreshold(check: MetricCheck): Promise<MetricResult> {
+  const { metric, provider, signal } = check;
+  const prepared = prepareQuery(check, check.subject.canary);
   try {
-    return evaluateThreshold(await provider.values(reading.query, signal), metric, reading);
+    return evaluateThreshold(await provider.values(prepared.query, signal), metric, prepared);
   } catch (error) {
     const summary = `${metric.name} could not be read: ${describeError(error)}`;
-    return { name: metric.name, query: reading.query.text, verdict: "unknown", reason: "unreachable", summary };
+    return { name: metric.name, query: prepared.query.text, verdict: "unknown", reason: "unreachable", summary };
   }
 }
 
 /**
- * What the same query gives for stable, for people to see: no verdict rests on it, so any failure just leaves it out.
- * Only PromQL backends are asked, since hosted ones ration queries.
+ * Runs the metric's query for stable. The value is only displayed, so any failure gives undefined. Only PromQL backends
+ * are queried, because hosted backends limit and bill queries.
  */
-export async function readStableValue(inquiry: MetricCheck, clock: Clock): Promise<number | undefined> {
-  const { metric, subject, provider, signal } = inquiry;
-  if (!subject.stable || !provider.counters || !appliesToEitherSide(inquiry)) return undefined;
+export async function readStableValue(check: MetricCheck, clock: Clock): Promise<number | undefined> {
+  const { metric, subject, provider, signal } = check;
+  if (!subject.stable || !provider.counters || !appliesToEitherSide(check)) return undefined;
   try {
-    const reading = prepareQuery(inquiry, subject.stable);
-    if (reading.query.text === prepareQuery(inquiry, subject.canary).query.text) return undefined;
+    const prepared = prepareQuery(check, subject.stable);
+    if (prepared.query.text === prepareQuery(check, subject.canary).query.text) return undefined;
     const deadline = { clock, timeoutMs: STABLE_QUERY_TIMEOUT_MS, timeoutError: new Error("late"), signal };
-    const found = await withTimeout(deadline, (limited) => provider.values(reading.query, limited));
-    return evaluateThreshold(found, metric, reading).canary;
+    const found = await withTimeout(deadline, (limited) => provider.values(prepared.query, limited));
+    return evaluateThreshold(found, metric, prepared).canary;
   } catch {
     return undefined;
   }
 }
 
-/** A query that names a side does not mean the same of the other. Nor does a Service that spans both, with no router. */
+/**
+ * Whether the query can be run for stable by switching its variables. It cannot if it names a side, as in
+ * `canary.pods`, or if it uses `backend` with no router, where one Service selects both versions.
+ */
 function appliesToEitherSide({ metric: { query = "" }, subject }: MetricCheck): boolean {
   return variablesIn(query).every((name) =>
     name === "backend" ? subject.routerSeriesOf !== undefined : !/^(canary|stable)\./.test(name),
   );
 }
 
-function prepareQuery(inquiry: MetricCheck, side: VersionPods): PreparedQuery {
-  const { query } = inquiry.metric;
-  return query === undefined ? prepareBuiltInQuery(inquiry, side) : prepareCustomQuery(inquiry, side, query);
+function prepareQuery(check: MetricCheck, side: VersionPods): PreparedQuery {
+  const { query } = check.metric;
+  return query === undefined ? prepareBuiltInQuery(check, side) : prepareCustomQuery(check, side, query);
 }
 
 function prepareCustomQuery(
@@ -95,7 +98,7 @@ function prepareBuiltInQuery(
 
 function evaluateThreshold(found: Series[], metric: Metric, { query, unit, note = "" }: PreparedQuery): MetricResult {
   const { name, min, max } = metric;
-  const evidence = { name, query: query.text, min, max, unit };
+  const details = { name, query: query.text, min, max, unit };
   const all = found.length === 0 && metric.empty === "zero" ? [{ labels: {}, value: 0 }] : found;
   const finite = all.filter(({ value }) => Number.isFinite(value));
   const nonFinite = all.find(({ value }) => !Number.isFinite(value));
@@ -104,23 +107,23 @@ function evaluateThreshold(found: Series[], metric: Metric, { query, unit, note 
   const margin = ({ value }: Series): number => Math.min(value - (min ?? -Infinity), (max ?? Infinity) - value);
   const [worst] = judged.toSorted((a, b) => margin(a) - margin(b));
   const failures = judged.filter((series) => margin(series) < 0).length;
-  // A series with no value may hide a failure, so it keeps the rest from passing; it cannot undo one that shows.
+  // A series with no value may hide a failure, so it prevents a pass. A failure in another series still counts.
   if (!worst || (nonFinite && failures === 0 && !metric.reduce)) {
     const where = nonFinite && all.length > 1 ? ` for ${describeLabels(nonFinite.labels)}` : "";
     const cause = nonFinite ? `the query gave ${nonFinite.value}${where}` : "the query matched no series";
-    return { ...evidence, verdict: "unknown", reason: "no-samples", summary: `${name} has no data: ${cause}` };
+    return { ...details, verdict: "unknown", reason: "no-samples", summary: `${name} has no data: ${cause}` };
   }
 
   const measured = `${name} was ${formatValue(worst.value, [min, max])}${unit === "ms" ? unit : ""}${note}`;
   const canary = roundForStorage(worst.value);
   if (failures === 0) {
     const scope = judged.length > 1 ? ` in the worst of ${judged.length} series` : "";
-    return { ...evidence, canary, verdict: "pass", summary: `${measured}${scope}, ${describeRange(metric)}` };
+    return { ...details, canary, verdict: "pass", summary: `${measured}${scope}, ${describeRange(metric)}` };
   }
   const scope = all.length > 1 && !metric.reduce ? ` for ${describeLabels(worst.labels)}` : "";
   const breach = min !== undefined && worst.value < min ? `below ${min}` : `above ${max}`;
   const others = failures > 1 ? `, and ${failures - 1} more of ${all.length} series failed` : "";
-  return { ...evidence, canary, verdict: "fail", decisive: false, summary: `${measured}${scope}, ${breach}${others}` };
+  return { ...details, canary, verdict: "fail", decisive: false, summary: `${measured}${scope}, ${breach}${others}` };
 }
 
 function describeRange({ min, max }: Metric): string {

@@ -8,34 +8,34 @@ import { SIDE_VARIABLES, variableNames, variablesIn } from "./template.ts";
 
 type Providers = ReadonlyMap<string, { spec: MetricProviderSpec }>;
 
-/** What the schema cannot see. Paths begin at the policy's `spec`. */
+/** Validates the rules of a policy's `analysis` that its schema cannot express. Paths are relative to `spec`. */
 export function validateAnalysis(analysis: Analysis, providers: Providers): FieldError[] {
-  const faults = analysis.metrics.flatMap((metric, index) => {
+  const errors = analysis.metrics.flatMap((metric, index) => {
     const own = [
       ...(metric.compare ? validateComparison(metric, metric.compare) : validateThreshold(metric)),
       ...validateProviderRef(metric, providers),
       ...validateCommonFields(metric, analysis.metrics.slice(0, index)),
     ];
-    return own.map((fault) => ({ ...fault, path: ["metrics", index, ...fault.path] }));
+    return own.map((error) => ({ ...error, path: ["metrics", index, ...error.path] }));
   });
-  const { errors, ignore } = analysis.application;
-  faults.push(...validateRegex(errors, ["application", "errors"]));
+  const { errors: errorPattern, ignore } = analysis.application;
+  errors.push(...validateRegex(errorPattern, ["application", "errors"]));
   for (const [label, pattern] of Object.entries(ignore)) {
-    faults.push(...validateRegex(pattern, ["application", "ignore", label]));
+    errors.push(...validateRegex(pattern, ["application", "ignore", label]));
   }
-  return faults.map((fault) => ({ ...fault, path: ["analysis", ...fault.path] }));
+  return errors.map((error) => ({ ...error, path: ["analysis", ...error.path] }));
 }
 
 function validateCommonFields(metric: Metric, earlier: Metric[]): FieldError[] {
-  const faults: FieldError[] = [];
+  const errors: FieldError[] = [];
   if (earlier.some(({ name }) => name === metric.name)) {
-    faults.push({ path: ["name"], message: `there are two metrics named "${metric.name}"`, remedy: "Rename one." });
+    errors.push({ path: ["name"], message: `there are two metrics named "${metric.name}"`, remedy: "Rename one." });
   }
-  if (toMs(metric.window) < 1000) faults.push({ path: ["window"], message: "the window must be 1s at least" });
+  if (toMs(metric.window) < 1000) errors.push({ path: ["window"], message: "the window must be at least 1s" });
   if (metric.percentile !== undefined && (metric.name !== "request-duration" || metric.query)) {
-    faults.push({ path: ["percentile"], message: "only request-duration has a percentile", remedy: "Remove it." });
+    errors.push({ path: ["percentile"], message: "only request-duration has a percentile", remedy: "Remove it." });
   }
-  return faults;
+  return errors;
 }
 
 function validateThreshold(metric: Metric): FieldError[] {
@@ -43,18 +43,18 @@ function validateThreshold(metric: Metric): FieldError[] {
   if (query === undefined && BUILT_IN_METRICS.get(name) === "compare") {
     return [{ path: ["name"], message: `${name} is a comparison with stable`, remedy: "Give it compare: {}." }];
   }
-  const faults =
+  const errors =
     query === undefined ? validateBuiltIn(metric, "Give it a query.") : validateVariables(metric, query, ["query"]);
   if (min === undefined && max === undefined) {
-    faults.push({ path: [], message: `${name} has no limit, so it could never fail`, remedy: "Give it min or max." });
+    errors.push({ path: [], message: `${name} has no limit, so it could never fail`, remedy: "Give it min or max." });
   } else if ((min ?? -Infinity) > (max ?? Infinity)) {
-    faults.push({ path: ["min"], message: `min is above max, so ${name} could never pass`, remedy: "Swap them." });
+    errors.push({ path: ["min"], message: `min is above max, so ${name} could never pass`, remedy: "Swap them." });
   } else if (name === "request-success-rate" && query === undefined && min !== undefined) {
-    const fault = { path: ["min"], message: `${name} is a percentage`, remedy: "Write 99 for 99%." };
-    if (min > 100) faults.push(fault);
-    if (min > 0 && min <= 1) faults.push({ ...fault, severity: "warning" });
+    const error = { path: ["min"], message: `${name} is a percentage`, remedy: "Write 99 for 99%." };
+    if (min > 100) errors.push(error);
+    if (min > 0 && min <= 1) errors.push({ ...error, severity: "warning" });
   }
-  return faults;
+  return errors;
 }
 
 function validateBuiltIn({ name, empty }: Metric, fallbackRemedy: string): FieldError[] {
@@ -62,12 +62,16 @@ function validateBuiltIn({ name, empty }: Metric, fallbackRemedy: string): Field
     const remedy = didYouMean(name, [...BUILT_IN_METRICS.keys()], fallbackRemedy);
     return [{ path: ["name"], message: `"${name}" is not a built-in check`, remedy }];
   }
-  const fault = { path: ["empty"], message: "for a built-in check, no requests are no data", remedy: "Remove empty." };
-  return empty === "zero" ? [fault] : [];
+  const error = {
+    path: ["empty"],
+    message: "a built-in check always treats an empty result as no data",
+    remedy: "Remove empty.",
+  };
+  return empty === "zero" ? [error] : [];
 }
 
 function validateComparison(metric: Metric, { bad, total }: CompareSpec): FieldError[] {
-  const faults = (["query", "min", "max", "reduce"] as const)
+  const errors = (["query", "min", "max", "reduce"] as const)
     .filter((field) => metric[field] !== undefined)
     .map((field): FieldError => {
       const remedy = field === "query" ? "Give compare.bad and compare.total." : "Put a limit in a metric of its own.";
@@ -75,32 +79,32 @@ function validateComparison(metric: Metric, { bad, total }: CompareSpec): FieldE
     });
   if (bad && total)
     return [
-      ...faults,
+      ...errors,
       ...validateCounterSelector(metric, "bad", bad),
       ...validateCounterSelector(metric, "total", total),
     ];
   if (bad || total)
-    return [...faults, { path: ["compare"], message: "bad and total go together", remedy: "Give both." }];
+    return [...errors, { path: ["compare"], message: "bad and total must be set together", remedy: "Give both." }];
   if (BUILT_IN_METRICS.get(metric.name) === "limit") {
     const remedy = "Compare with request-errors or request-latency.";
-    return [...faults, { path: ["compare"], message: `${metric.name} takes a fixed limit`, remedy }];
+    return [...errors, { path: ["compare"], message: `${metric.name} takes a fixed limit`, remedy }];
   }
-  return [...faults, ...validateBuiltIn(metric, "Give compare.bad and compare.total.")];
+  return [...errors, ...validateBuiltIn(metric, "Give compare.bad and compare.total.")];
 }
 
 function validateCounterSelector(metric: Metric, field: string, template: string): FieldError[] {
   const path = ["compare", field];
-  const faults = validateVariables(metric, template, path);
+  const errors = validateVariables(metric, template, path);
   const bare = template.replace(/"(\\.|[^"\\])*"|'(\\.|[^'\\])*'|\{\{[^{}]*\}\}/g, "x");
   if (!/^\s*[\w:]*\s*(\{[^{}]*\})?\s*$/.test(bare)) {
-    const remedy = "Write only name{labels}: Belay sums the counters and takes their growth itself.";
-    faults.push({ path, message: `${field} must be a plain series selector`, remedy });
+    const remedy = "Write only name{labels}: Belay sums the counters and computes their increase itself.";
+    errors.push({ path, message: `${field} must be a plain series selector`, remedy });
   }
   if (!variablesIn(template).some((name) => SIDE_VARIABLES.includes(name))) {
     const remedy = "Select by {{ pods }}, {{ workload }} or {{ backend }}.";
-    faults.push({ path, message: `${field} would be the same for both versions`, remedy });
+    errors.push({ path, message: `${field} would be the same for both versions`, remedy });
   }
-  return faults;
+  return errors;
 }
 
 function validateVariables(metric: Metric, template: string, path: string[]): FieldError[] {
@@ -123,7 +127,7 @@ function validateProviderRef({ provider, query }: Metric, providers: Providers):
   }
   const backend = PROVIDER_TYPES.get(type);
   if (query !== undefined || !backend || backend.promql) return [];
-  const message = `built-in checks and comparisons need PromQL, which a provider of type ${type} does not speak`;
+  const message = `built-in checks and comparisons need PromQL, which a provider of type ${type} does not support`;
   return [{ path: ["provider"], message, remedy: "Write a query with a limit, or use another provider." }];
 }
 
@@ -136,7 +140,7 @@ function validateRegex(pattern: string, path: string[]): FieldError[] {
   }
 }
 
-/** Paths begin at the MetricProvider's `spec`. */
+/** Validates a MetricProvider document against the schema of its type. Paths are relative to `spec`. */
 export function validateMetricProvider({ type, ...fields }: MetricProviderSpec): FieldError[] {
   const backend = PROVIDER_TYPES.get(type);
   if (!backend) {
@@ -145,7 +149,7 @@ export function validateMetricProvider({ type, ...fields }: MetricProviderSpec):
     return [{ path: ["type"], message: `"${type}" is not a type of provider`, remedy }];
   }
   const known = Object.keys(backend.spec.shape);
-  const faults = (backend.spec.safeParse(fields).error?.issues ?? []).flatMap((issue): FieldError[] => {
+  const errors = (backend.spec.safeParse(fields).error?.issues ?? []).flatMap((issue): FieldError[] => {
     if (issue.code === "unrecognized_keys") {
       return issue.keys.map((key) => ({
         path: [key],
@@ -158,12 +162,12 @@ export function validateMetricProvider({ type, ...fields }: MetricProviderSpec):
     return [{ path: [], message: `a provider of type ${type} needs ${path.join(".")}`, remedy: "Add it." }];
   });
   if (typeof fields.address === "string" && /^\w+:\/\/[^/]*@/.test(fields.address)) {
-    faults.push({ path: ["address"], message: "the address holds credentials", remedy: "Put them in a Secret." });
+    errors.push({ path: ["address"], message: "the address holds credentials", remedy: "Put them in a Secret." });
   }
-  return faults;
+  return errors;
 }
 
-/** Why a value of `--prometheus` cannot be used, if it cannot. */
+/** Returns why a value of `--prometheus` is invalid, or undefined if the value is valid. */
 export function validatePrometheusUrl(url: string): string | undefined {
   return address.safeParse(url).error?.issues[0]?.message;
 }

@@ -11,12 +11,12 @@ export interface CanaryAddress {
   scheme: "http" | "https";
   /** `<service>.<namespace>.svc` */
   host: string;
-  /** The cluster IP as a URL holds it. A headless Service has none. */
+  /** The cluster IP, in brackets if it is IPv6. A headless Service has none. */
   ip?: string;
   port: number;
 }
 
-/** The Service's first TCP port, unless one is asked for by number or name. */
+/** Returns the address of the Service's first TCP port, or of the port that `wanted` gives by number or name. */
 export function canaryAddress(service: KubeObject, wanted?: number | string): CanaryAddress {
   const { name, namespace } = service.metadata;
   const { clusterIP, ports = [] } = (service.spec ?? {}) as ServiceSpec;

@@ -11,9 +11,9 @@ import type { HookContext } from "./port.ts";
 const JOB = { apiVersion: "batch/v1", kind: "Job" };
 const DEFAULT_JOB_TIMEOUT = "5m";
 const POLL_MS = 1000;
-/** Kubernetes removes a finished Job after this, should Belay never come back for it. */
+/** Kubernetes deletes a finished Job after this time, in case Belay never does. */
 const FINISHED_JOB_TTL_SECONDS = 86_400;
-/** Kubernetes deletes the pods of a Job at its deadline, so that comes after we have read why they are stuck. */
+/** Kubernetes deletes a Job's pods at its deadline. This margin lets Belay first read why the pods are stuck. */
 const DEADLINE_MARGIN_SECONDS = 5;
 const HOOK_LABEL = "belay/hook";
 
@@ -26,7 +26,7 @@ export function releaseTag({ kind, name }: { kind: string; name: string }, relea
   return digest([kind, name, release]);
 }
 
-/** Finds the Jobs of all of an instance's hooks. */
+/** Returns the query that lists every hook Job of an instance. */
 export function hookJobsQuery(instance: string, namespace: string | undefined): ListQuery {
   return { ...JOB, namespace, labels: `${INSTANCE_LABEL}=${instance},${ROLE_LABEL}=hook` };
 }
@@ -52,7 +52,7 @@ interface PodStatus {
   containerStatuses?: { name: string; state?: { waiting?: { reason?: string }; terminated?: { exitCode: number } } }[];
 }
 
-/** Hooks that are Kubernetes Jobs, run in the workload's namespace. */
+/** Runs hooks as Kubernetes Jobs in the workload's namespace. */
 export class HookJobs {
   readonly #cluster: Cluster;
   readonly #instance: string;
@@ -64,35 +64,35 @@ export class HookJobs {
     this.#clock = clock;
   }
 
-  /** Resolves when the Job has succeeded. The same call made again finds the same Job, finished or not. */
+  /** Resolves when the Job has succeeded. A repeated call with the same `callId` finds the existing Job. */
   async run(hook: Hook, context: HookContext, signal: AbortSignal): Promise<void> {
     const limitMs = toMs(hook.timeout ?? DEFAULT_JOB_TIMEOUT) * (hook.retries + 1);
     const wanted = this.#manifest(hook, context, limitMs);
     const { name } = wanted.metadata;
     const untilMs = this.#clock.now() + limitMs;
     let exists = false;
-    let trouble: string | undefined;
+    let cause: string | undefined;
     do {
       try {
         if (!exists) await this.#create(wanted, signal);
         exists = true;
-        trouble = undefined;
+        cause = undefined;
         if (await this.#succeeded(wanted, signal)) return;
       } catch (error) {
         if (!(error instanceof ClusterError && error.transient)) throw error;
-        trouble = `: ${error.message}`;
+        cause = `: ${error.message}`;
       }
       await sleep(this.#clock, POLL_MS, signal);
     } while (this.#clock.now() < untilMs);
-    trouble ??= await this.#describePodFailure(wanted, signal);
-    throw new Problem(`Job ${name} did not finish in ${formatDuration(limitMs)}${trouble}`);
+    cause ??= await this.#describePodFailure(wanted, signal);
+    throw new Problem(`Job ${name} did not finish in ${formatDuration(limitMs)}${cause}`);
   }
 
   async removeAll(release: ReleaseRef, signal: AbortSignal): Promise<void> {
     await this.#remove(release.workload.namespace, this.#labels(release), () => true, signal);
   }
 
-  /** A hook that runs at every check keeps only its latest Job. */
+  /** Deletes the hook's earlier Jobs first, so that a hook that runs at every check keeps only its latest. */
   async #create(job: KubeObject, signal: AbortSignal): Promise<void> {
     const { namespace, name, labels = {} } = job.metadata;
     await this.#remove(namespace, labels, (other) => other.metadata.name !== name, signal);
@@ -119,19 +119,19 @@ export class HookJobs {
     const job = await this.#cluster.get(refOf(wanted), { signal });
     if (!job) throw new Problem(`Job ${name} was deleted before it finished`);
     const conditions = (job.status as { conditions?: Condition[] } | undefined)?.conditions ?? [];
-    const holding = (type: string): Condition | undefined =>
+    const trueCondition = (type: string): Condition | undefined =>
       conditions.find((each) => each.type === type && each.status === "True");
-    const failed = holding("Failed");
+    const failed = trueCondition("Failed");
     if (failed)
       throw new Problem(`Job ${name} failed (${failed.reason})${await this.#describePodFailure(wanted, signal)}`);
-    return holding("Complete") !== undefined;
+    return trueCondition("Complete") !== undefined;
   }
 
-  /** Reasons and exit codes only. A pod's output may hold a secret, and this goes into git. */
+  /** Reports only reasons and exit codes. The text is committed to git, and a pod's output may hold a secret. */
   async #describePodFailure({ metadata: { namespace, name } }: KubeObject, signal: AbortSignal): Promise<string> {
     const query = { apiVersion: "v1", kind: "Pod", namespace, labels: `job-name=${name}` };
     const pods = await this.#cluster.list(query, { signal }).catch(() => []);
-    const troubles = pods.flatMap((pod) => {
+    const causes = pods.flatMap((pod) => {
       const { conditions = [], initContainerStatuses = [], containerStatuses = [] } = (pod.status ?? {}) as PodStatus;
       if (conditions.some(({ reason }) => reason === "Unschedulable")) return ["its pod cannot be scheduled"];
       return [...initContainerStatuses, ...containerStatuses].flatMap(({ name, state }) => {
@@ -139,7 +139,7 @@ export class HookJobs {
         return state?.waiting?.reason ? [`container ${name} is in ${state.waiting.reason}`] : [];
       });
     });
-    return troubles[0] ? `: ${troubles[0]}` : "";
+    return causes[0] ? `: ${causes[0]}` : "";
   }
 
   #labels({ workload, release }: ReleaseRef): Record<string, string> {
@@ -152,9 +152,9 @@ export class HookJobs {
     const name = `${title.slice(0, 40).replace(/-$/, "")}-${digest([labels, context.callId])}`;
     const { template, ...rest } = hook.job as JobSpec;
     const variables = Object.entries(releaseEnvOf(context)).map(([name, value]) => ({ name, value }));
-    const told = (container: Container): Container => {
+    const withEnv = (container: Container): Container => {
       const own = container.env ?? [];
-      // Ours come first, so that the container's own can refer to them as $(NAME).
+      // Belay's variables come first, so that the container's own variables can refer to them as $(NAME).
       return {
         ...container,
         env: [...variables.filter(({ name }) => !own.some((each) => each.name === name)), ...own],
@@ -164,8 +164,8 @@ export class HookJobs {
     const pod = {
       restartPolicy: "Never",
       ...template?.spec,
-      containers: containers?.map(told),
-      ...(initContainers && { initContainers: initContainers.map(told) }),
+      containers: containers?.map(withEnv),
+      ...(initContainers && { initContainers: initContainers.map(withEnv) }),
     };
     return {
       ...JOB,
@@ -174,7 +174,7 @@ export class HookJobs {
         backoffLimit: hook.retries,
         activeDeadlineSeconds: Math.ceil(limitMs / 1000) + DEADLINE_MARGIN_SECONDS,
         ...rest,
-        // Set last: a Job that removed itself on finishing would take its result with it.
+        // This overrides the user's value. A Job that was deleted as soon as it finished would lose its result.
         ttlSecondsAfterFinished: FINISHED_JOB_TTL_SECONDS,
         template: { ...template, spec: pod },
       },

@@ -5,12 +5,12 @@ import { type Clock, sleep } from "../base/clock.ts";
 import { describeNetworkError, type HttpRequest, type SendHttpRequest } from "../base/http.ts";
 import type { Log } from "../base/log.ts";
 
-/** A canary that stops answering must not make Belay hold ever more connections. */
+/** Bounds the connections that Belay holds open to a canary that has stopped answering. */
 const MAX_IN_FLIGHT = 128;
 const MIN_TICK_MS = 20;
-/** A Service picks a pod for each connection, so connections are renewed for new pods to get their share. */
+/** A Service balances connections, not requests. Connections are recycled so that new pods get their share. */
 const REQUESTS_PER_CONNECTION = 10;
-/** One failure is the canary's business. This many with no answer between them suggest that the way is barred. */
+/** This many unanswered requests in a row suggest that Belay cannot reach the canary, so a warning is logged. */
 const WARN_AFTER_UNANSWERED = 20;
 
 export interface LoadConfig {
@@ -20,7 +20,7 @@ export interface LoadConfig {
   signal: AbortSignal;
 }
 
-/** Steady requests, which go on until the latest order's time is up or its signal aborts. */
+/** Sends requests at a steady rate, until the latest config's `untilMs` passes or its signal aborts. */
 export class LoadGenerator {
   readonly #clock: Clock;
   readonly #log: Log;
@@ -32,8 +32,8 @@ export class LoadGenerator {
   #inFlight = 0;
   #unanswered = 0;
 
-  constructor(order: LoadConfig, clock: Clock, log: Log, exchange: SendHttpRequest) {
-    this.#config = order;
+  constructor(config: LoadConfig, clock: Clock, log: Log, exchange: SendHttpRequest) {
+    this.#config = config;
     this.#clock = clock;
     this.#log = log;
     this.#exchange = exchange;
@@ -47,24 +47,25 @@ export class LoadGenerator {
   /** Resolves when the load has ended. */
   async run(): Promise<void> {
     this.renew(this.#config);
-    let owed = 1;
+    let due = 1;
     while (!this.stopped && this.#clock.now() < this.#config.untilMs) {
-      for (; owed >= 1; owed--) if (this.#inFlight < MAX_IN_FLIGHT) void this.#send();
+      for (; due >= 1; due--) if (this.#inFlight < MAX_IN_FLIGHT) void this.#send();
       const { rate } = this.#config;
       const fromMs = this.#clock.now();
       const tickMs = Math.min(1000, Math.max(MIN_TICK_MS, 1000 / rate));
       await sleep(this.#clock, tickMs, this.#stopping.signal).catch(() => {});
-      // Time lost to a stall is not made up with a burst.
-      owed += (Math.min(this.#clock.now() - fromMs, 2 * tickMs) * rate) / 1000;
+      // At most two ticks are credited, so that a stall of the event loop is not followed by a burst.
+      due += (Math.min(this.#clock.now() - fromMs, 2 * tickMs) * rate) / 1000;
     }
     this.stop();
   }
 
-  renew(order: LoadConfig): void {
+  /** Replaces the config, which extends the load without starting a second generator. */
+  renew(config: LoadConfig): void {
     this.#config.signal.removeEventListener("abort", this.stop);
-    this.#config = order;
-    order.signal.addEventListener("abort", this.stop);
-    if (order.signal.aborted) this.stop();
+    this.#config = config;
+    config.signal.addEventListener("abort", this.stop);
+    if (config.signal.aborted) this.stop();
   }
 
   readonly stop = (): void => {

@@ -4,7 +4,7 @@ import type { PodVerdict } from "./port.ts";
 
 const MAX_MESSAGE_LENGTH = 200;
 
-/** A word rather than `ok: true`, which many services send to mean only that they have the request. */
+/** A verdict is a word and not `ok: true`, which many services send merely to acknowledge a request. */
 const verdict = z.enum(["pass", "fail", "pending"]);
 const message = z.string().nullish();
 const verifierReply = z.object({
@@ -14,8 +14,8 @@ const verifierReply = z.object({
 });
 
 /**
- * Reads a verifier's answer: a `verdict` for the whole batch, entries in `pods` that override it, or both. Pods outside
- * the batch are ignored, pending ones are left out, and of two entries for one pod a failure wins.
+ * Parses a verifier's answer: a `verdict` for the whole batch, entries in `pods` that override it, or both. Pods
+ * outside the batch are ignored, and pending pods are left out. If a pod has two entries, a failure wins.
  */
 export function parseVerdicts(body: unknown, pods: string[]): PodVerdict[] {
   const { data, error } = verifierReply.safeParse(body);
@@ -29,11 +29,17 @@ export function parseVerdicts(body: unknown, pods: string[]): PodVerdict[] {
     const own = data.pods?.filter(({ name }) => name === pod) ?? [];
     const { verdict, message } = own.find((entry) => entry.verdict === "fail") ?? own[0] ?? data;
     if (verdict !== "pass" && verdict !== "fail") return [];
-    return [{ pod, ok: verdict === "pass", message: toShortLine(message || (verdict === "fail" ? "refused" : "")) }];
+    return [
+      {
+        pod,
+        ok: verdict === "pass",
+        message: toShortLine(message || (verdict === "fail" ? "the verifier gave no reason" : "")),
+      },
+    ];
   });
 }
 
-/** Another service's words end up in commits and terminals, so they get one short line and no control characters. */
+/** Reduces text from another service to one short line with no control characters, for commits and terminals. */
 export function toShortLine(text: string): string {
   const line = text.replace(/[\s\p{Cc}\p{Cf}]+/gu, " ").trim();
   return line.length > MAX_MESSAGE_LENGTH ? `${line.slice(0, MAX_MESSAGE_LENGTH - 3)}...` : line;

@@ -1,6 +1,7 @@
 import type { KubeObject } from "../base/object.ts";
 import type { Hook } from "../policy/schema/hooks.ts";
 
+/** Describes the release to a hook. Webhooks get it as their payload, and Jobs as environment variables. */
 export interface HookContext {
   /** The policy's name. */
   policy: string;
@@ -9,17 +10,17 @@ export interface HookContext {
   /** The version's id. */
   checksum: string;
   phase: "Initialized" | "Waiting" | "Progressing" | "WaitingPromotion" | "Promoting" | "Succeeded" | "Failed";
-  /** The same when one call is made again after a restart, so that a Job is found, not run twice. */
+  /** Stays the same when a call is repeated after a restart, so that its Job is found and not run twice. */
   callId: string;
   /** The Service that reaches the new version. */
   canaryService?: KubeObject;
-  /** For `event` hooks. */
+  /** Set only for hooks of type `event`. */
   event?: { message: string; type: "Normal" | "Warning" };
 }
 
 export interface HookResult {
   ok: boolean;
-  /** Why not, in one short line. */
+  /** Why the hook failed, in one short line. */
   message: string;
 }
 
@@ -33,14 +34,14 @@ export interface PodBatch {
   token: string;
 }
 
-/** Calls reject only when aborted: any other failure is a result. */
+/** Runs a policy's hooks. The methods reject only when aborted; any other failure is returned as a result. */
 export interface Hooks {
   /**
-   * Retries and time limits included. Load passes at once and goes on in the background, for as long as the signal of
-   * its latest call lives.
+   * Runs the hook, with its retries and timeout. A `load` hook passes at once and continues in the background until its
+   * duration ends or the signal of its latest call aborts.
    */
   call(hook: Hook, context: HookContext, signal: AbortSignal): Promise<HookResult>;
-  /** The verdicts given at once. The other pods' verdicts come later, to the callback URL. */
+  /** Sends pods to a verifier, and returns the verdicts in its reply. The rest arrive later at the callback URL. */
   verify(hook: Hook, context: HookContext, batch: PodBatch, signal: AbortSignal): Promise<PodVerdict[]>;
   /** Stops the release's load and deletes its Jobs. Safe to repeat. */
   end(context: Pick<HookContext, "workload" | "release">, signal: AbortSignal): Promise<void>;

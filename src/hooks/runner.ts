@@ -1,3 +1,4 @@
+// Implements the Hooks port. A hook is a webhook (webhook.ts), a Job (jobs.ts) or generated load (load.ts).
 import type { Clock } from "../base/clock.ts";
 import { digest } from "../base/digest.ts";
 import { toMs } from "../base/duration.ts";
@@ -22,9 +23,9 @@ export interface HooksOptions {
   clock: Clock;
   log: Log;
   readSecret: ReadSecret;
-  /** Where outside services reach Belay. Without it, a verifier must answer at once. */
+  /** The public URL at which a verifier can call Belay back. Without it, a verifier must answer in its reply. */
   callbackBase?: string;
-  /** Real HTTP by default. */
+  /** Replaces the HTTP client, for tests and simulations. */
   exchange?: SendHttpRequest;
 }
 
@@ -38,7 +39,7 @@ class HookRunner implements Hooks {
   readonly #options: HooksOptions;
   readonly #jobs: HookJobs;
   readonly #exchange: SendHttpRequest;
-  /** By release, then hook. */
+  /** The running load generators. A key is the release's hash followed by the hook's. */
   readonly #loads = new Map<string, LoadGenerator>();
 
   constructor(options: HooksOptions) {
@@ -80,10 +81,10 @@ class HookRunner implements Hooks {
       const payload = { ...payloadOf(hook, context, clock.now()), pods, callbackUrl };
       const verdicts = parseVerifierReply(await this.#deliver(hook, headers, payload, signal), names, secrets);
       if (callbackUrl) return verdicts;
-      const open = names.filter((name) => !verdicts.some(({ pod }) => pod === name));
+      const undecided = names.filter((name) => !verdicts.some(({ pod }) => pod === name));
       return [
         ...verdicts,
-        ...failing(open, "no verdict came at once, and none can come later. Start Belay with --public-url."),
+        ...failing(undecided, "no verdict came at once, and none can come later. Start Belay with --public-url."),
       ];
     } catch (error) {
       signal.throwIfAborted();
@@ -141,16 +142,16 @@ class HookRunner implements Hooks {
       timeoutMs: toMs(hook.timeout ?? DEFAULT_CALL_TIMEOUT),
       tls: { rejectUnauthorized: !hook.insecureSkipVerify },
     };
-    const order = { request, rate: load.rate, untilMs: clock.now() + toMs(load.duration), signal };
+    const config = { request, rate: load.rate, untilMs: clock.now() + toMs(load.duration), signal };
     const key = `${keyOf(context)}${digest([hook.name, load])}`;
     const running = this.#loads.get(key);
-    if (running && !running.stopped) return running.renew(order);
-    const run = new LoadGenerator(order, clock, log, this.#exchange);
+    if (running && !running.stopped) return running.renew(config);
+    const run = new LoadGenerator(config, clock, log, this.#exchange);
     this.#loads.set(key, run);
     void run.run().then(() => this.#loads.get(key) === run && this.#loads.delete(key));
   }
 
-  /** The cluster IP needs no DNS. The Host header still names the Service, which is what a mesh routes by. */
+  /** Connects to the cluster IP, which needs no DNS. The Host header names the Service, since a mesh routes by it. */
   async #loadTarget(
     load: LoadHookSpec,
     { canaryService }: HookContext,
@@ -174,7 +175,7 @@ function keyOf({ workload, release }: ReleaseRef): string {
   return digest([describeRef(workload), release]);
 }
 
-/** A 202 or an empty body promises verdicts for later. Any other reply must hold them, if only as `pending`. */
+/** A 202 or an empty body means that the verdicts will come by callback. Any other reply must contain verdicts. */
 function parseVerifierReply({ status, body }: HttpReply, pods: string[], secrets: string[]): PodVerdict[] {
   try {
     const hide = (key: string, value: unknown): unknown =>

@@ -2,7 +2,7 @@ import { toMs } from "../base/duration.ts";
 import type { FieldError } from "../base/problem.ts";
 import type { Hook, LoadHookSpec } from "../policy/schema/hooks.ts";
 
-/** What HTTP allows in a header. */
+/** The characters that HTTP allows in a header's name and value. */
 const HEADER_NAME = /^[\w!#$%&'*+.^`|~-]+$/;
 const HEADER_VALUE = /^[\t\x20-\x7e\x80-\xff]*$/;
 
@@ -10,7 +10,7 @@ export function isValidHeader(name: string, value: string): boolean {
   return HEADER_NAME.test(name) && HEADER_VALUE.test(value);
 }
 
-/** What the schema cannot see. Paths are relative to the hook. */
+/** Validates the rules of a hook that its schema cannot express. Paths are relative to the hook. */
 export function validateHook(hook: Hook): FieldError[] {
   const actions = (["url", "job", "load"] as const).filter((action) => hook[action] !== undefined);
   if (actions.length !== 1) {
@@ -23,19 +23,19 @@ export function validateHook(hook: Hook): FieldError[] {
       },
     ];
   }
-  const faults = [
+  const errors = [
     ...(hook.url === undefined ? [] : validateUrl(hook.url, ["url"])),
     ...(hook.job ? validateJob(hook, hook.job) : []),
     ...(hook.load ? validateLoad(hook, hook.load) : []),
   ];
   for (const field of ["timeout", "deadline"] as const) {
     if (toMs(hook[field] ?? "1s") > 0) continue;
-    faults.push({ path: [field], message: `a ${field} of zero can never be met`, remedy: "Give a longer one." });
+    errors.push({ path: [field], message: `a ${field} of zero can never be met`, remedy: "Give a longer one." });
   }
-  return faults;
+  return errors;
 }
 
-/** The URL is not quoted, since it may hold a password. */
+/** The messages do not quote the URL, because it may hold a password. */
 function validateUrl(url: string, path: string[]): FieldError[] {
   if (!/^https?:\/\//i.test(url) || !URL.canParse(url)) {
     return [{ path, message: "this is not an http or https URL", remedy: "Write one such as http://tests.shop/run." }];
@@ -49,45 +49,50 @@ function validateJob({ type, headersFrom }: Hook, job: Record<string, unknown>):
   if (type === "event" || type === "verify-pods") {
     return [{ path: ["job"], message: `a hook of type ${type} cannot be a Job`, remedy: "Give it a url." }];
   }
-  const faults: FieldError[] = [];
+  const errors: FieldError[] = [];
   const pod = (job.template as { spec?: { containers?: unknown; restartPolicy?: unknown } } | undefined)?.spec;
   if (!Array.isArray(pod?.containers) || pod.containers.length === 0) {
     const remedy = "Give the Job's spec alone, with template.spec.containers.";
-    faults.push({ path: ["job"], message: "the Job has no containers", remedy });
+    errors.push({ path: ["job"], message: "the Job has no containers", remedy });
   }
   if (pod?.restartPolicy === "Always") {
     const path = ["job", "template", "spec", "restartPolicy"];
-    faults.push({ path, message: "a Job's pod cannot restart always", remedy: "Leave it out, or write OnFailure." });
+    errors.push({
+      path,
+      message: "a Job's restartPolicy cannot be Always",
+      remedy: "Leave it out, or write OnFailure.",
+    });
   }
   if (headersFrom) {
-    faults.push({ path: ["headersFrom"], message: "a Job sends no headers", remedy: "Use envFrom in its container." });
+    errors.push({ path: ["headersFrom"], message: "a Job sends no headers", remedy: "Use envFrom in its container." });
   }
-  return faults;
+  return errors;
 }
 
 function validateLoad(
   { type }: Hook,
   { url, path, port, host = "", headers = {}, duration }: LoadHookSpec,
 ): FieldError[] {
-  const faults = url === undefined ? [] : validateUrl(url, ["load", "url"]);
-  const fault = (at: string[], message: string, remedy: string): void =>
-    void faults.push({ path: at, message, remedy });
+  const errors = url === undefined ? [] : validateUrl(url, ["load", "url"]);
+  const report = (at: string[], message: string, remedy: string): void =>
+    void errors.push({ path: at, message, remedy });
   if (type !== "rollout" && type !== "pre-rollout") {
-    fault(["type"], `load gives no verdict, so it cannot be a hook of type ${type}`, "Use rollout or pre-rollout.");
+    report(["type"], `load gives no verdict, so it cannot be a hook of type ${type}`, "Use rollout or pre-rollout.");
   }
   if (url !== undefined && (path !== "/" || port !== undefined)) {
-    fault(["load", "url"], "url takes the place of path and port", "Write them in the URL.");
+    report(["load", "url"], "url cannot be combined with path or port", "Write them in the URL.");
   }
   if (!isValidHeader("host", host))
-    fault(["load", "host"], "this is not a host name", "Write it in ASCII, on one line.");
+    report(["load", "host"], "this is not a host name", "Write it in ASCII, on one line.");
   for (const [name, value] of Object.entries(headers)) {
     if (isValidHeader(name, value)) continue;
-    fault(
+    report(
       ["load", "headers", name],
       `${JSON.stringify(name)} is not a valid header`,
       "Write it in ASCII, on one line.",
     );
   }
-  if (toMs(duration) === 0) fault(["load", "duration"], "load of no duration sends nothing", "Give a longer one.");
-  return faults;
+  if (toMs(duration) === 0)
+    report(["load", "duration"], "load with a duration of zero sends nothing", "Give a longer one.");
+  return errors;
 }

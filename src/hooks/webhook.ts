@@ -14,18 +14,18 @@ import type { HookContext } from "./port.ts";
 
 export const DEFAULT_CALL_TIMEOUT = "10s";
 const MAX_RETRY_WAIT_MS = 30_000;
-/** Shorter values are no credentials, and cutting them would garble every message. */
+/** Shorter values cannot be credentials, and masking them would garble ordinary words. */
 const MIN_SECRET_LENGTH = 4;
 
 export interface WebhookCall {
   hook: Hook;
   payload: object;
-  /** From the hook's Secret. */
+  /** The headers from the Secret that `headersFrom` names. */
   headers: Record<string, string>;
   exchange: SendHttpRequest;
 }
 
-/** Flagger's payload, whose `name` is the policy's. A policy may select many workloads, so `workload` says which. */
+/** Builds Flagger's payload, whose `name` is the policy's. `workload` is added, since a policy may select several. */
 export function payloadOf(hook: Hook, context: HookContext, nowMs: number): object {
   const { policy, workload, phase, checksum, release, event } = context;
   const metadata = {
@@ -36,7 +36,7 @@ export function payloadOf(hook: Hook, context: HookContext, nowMs: number): obje
   return { ...flagger, ...(Object.keys(metadata).length > 0 && { metadata }), workload, release };
 }
 
-/** Resolves with a 2xx reply. Anything else, once retries are spent, is a Problem. It may quote the reply. */
+/** Resolves with a 2xx reply, or throws a Problem after the retries. The Problem may quote the reply: mask it. */
 export async function postWebhook(
   { hook, payload, headers, exchange }: WebhookCall,
   clock: Clock,
@@ -69,7 +69,7 @@ export async function postWebhook(
   }
 }
 
-/** Names the host alone: a path or a query may be a token. */
+/** The message names only the host, because the URL's path or query may hold a token. */
 function webhookError({ host }: URL, { status, body }: HttpReply, attempts: number): Problem {
   const tries = attempts > 1 ? ` (${attempts} attempts)` : "";
   if (status === 0) return new Problem(`${host} did not answer${tries}: ${body}`);

@@ -1,8 +1,9 @@
+// Builds a person's command, such as `approve`, for the release and stage that a workload's status file shows.
 import type { ReleaseCommand, WorkloadStatus } from "../release/model/report.ts";
 
 type Verb = ReleaseCommand["verb"];
 
-/** The obstacles that a status shows. The controller has the last word, since the status may be behind. */
+/** Returns why the status rules the command out. The controller checks again, because the status may be out of date. */
 function whyNotApplicable(verb: Verb, { phase, release }: WorkloadStatus): string | undefined {
   if (phase === "rolling-back") return "it is already being rolled back";
   if (verb === "rollback") return undefined;
@@ -18,7 +19,7 @@ function whyNotApplicable(verb: Verb, { phase, release }: WorkloadStatus): strin
   return undefined;
 }
 
-/** The command for the release and stage that the status shows, or why the verb cannot apply. */
+/** Returns the command, or a string that says why the verb does not apply to the workload. */
 export function buildCommand(
   verb: Verb,
   status: WorkloadStatus,

@@ -1,3 +1,4 @@
+// Writes and reads commands. A command is an empty commit on the status branch, with trailers that say what to do.
 import { z } from "zod";
 import { shortName } from "../base/workload-id.ts";
 import type { Commit, Repository } from "../git/port.ts";
@@ -8,7 +9,7 @@ import type { CommandsRead } from "./port.ts";
 
 /** How far back commands are looked for when there is no cursor. */
 const MAX_COMMITS_WITHOUT_CURSOR = 200;
-/** A cursor is moved past this many commits even when none is a command. */
+/** The cursor advances after this many commits, even if none of them is a command. */
 const MAX_CURSOR_LAG = 200;
 
 const commandSchema = z.object({
@@ -54,9 +55,13 @@ export interface CommandReaderOptions {
   mustBeSigned: boolean;
 }
 
+/** Reads the commands after a cursor, which is the last commit of the status branch that has been dealt with. */
 export class CommandReader {
   readonly #options: CommandReaderOptions;
-  /** There is no command between `cursor` and `tip`, so the cursor need not be saved anew for each log entry. */
+  /**
+   * The commits from `cursor` to `tip` are known to hold no command. Remembering this lets the cursor stay where it is,
+   * so the caller does not have to save a new one for each log entry.
+   */
   #scanned: { cursor: string; tip: string; commits: number } | undefined;
 
   constructor(options: CommandReaderOptions) {
@@ -68,26 +73,26 @@ export class CommandReader {
     const tip = await repository.fetch(statusBranch, signal);
     const result: CommandsRead = { commands: [], rejected: [], cursor: tip };
     if (tip === undefined) return result;
-    const quiet = this.#scanned?.cursor === cursor ? this.#scanned : undefined;
-    const from = quiet?.tip ?? cursor;
-    const follows = from !== undefined && (await repository.contains(tip, from, signal));
-    const commits = follows
+    const scanned = this.#scanned?.cursor === cursor ? this.#scanned : undefined;
+    const from = scanned?.tip ?? cursor;
+    const isAncestor = from !== undefined && (await repository.contains(tip, from, signal));
+    const commits = isAncestor
       ? await repository.history(tip, { until: from, signal })
       : await this.#commitsSinceLastEntry(tip, signal);
 
-    const asking = commits.filter((commit) => logEntryOf(commit, instance)?.command !== undefined);
-    for (const commit of asking.reverse()) {
+    const commandCommits = commits.filter((commit) => logEntryOf(commit, instance)?.command !== undefined);
+    for (const commit of commandCommits.reverse()) {
       const parsed = await this.#parse(commit);
       if (typeof parsed === "string") result.rejected.push({ revision: commit.revision, reason: parsed });
       else result.commands.push(parsed);
     }
-    const behind = commits.length + (quiet?.commits ?? 0);
-    const stays = follows && cursor !== undefined && asking.length === 0 && behind < MAX_CURSOR_LAG;
-    this.#scanned = stays ? { cursor, tip, commits: behind } : undefined;
-    return stays ? { ...result, cursor } : result;
+    const behind = commits.length + (scanned?.commits ?? 0);
+    const keepsCursor = isAncestor && cursor !== undefined && commandCommits.length === 0 && behind < MAX_CURSOR_LAG;
+    this.#scanned = keepsCursor ? { cursor, tip, commits: behind } : undefined;
+    return keepsCursor ? { ...result, cursor } : result;
   }
 
-  /** The commits since this instance last logged anything. */
+  /** Without a usable cursor, only the commits after this instance's last log entry can hold pending commands. */
   async #commitsSinceLastEntry(tip: string, signal?: AbortSignal): Promise<Commit[]> {
     const { repository, instance } = this.#options;
     const isEntry = (commit: Commit): boolean => logEntryOf(commit, instance)?.event !== undefined;
@@ -97,7 +102,7 @@ export class CommandReader {
     return last < 0 ? commits : commits.slice(0, last);
   }
 
-  /** The command, or why it is rejected. */
+  /** Returns the command, or a string that says why the command is rejected. */
   async #parse({ revision, message, author }: Commit): Promise<ReleaseCommand | string> {
     const { repository, mustBeSigned } = this.#options;
     const trailer = readTrailers(message);
@@ -110,7 +115,7 @@ export class CommandReader {
     ].map((key) => trailer(key)[0]);
     const { data, error } = commandSchema.safeParse({ verb, workload, release, stage, to });
     if (error) return error.issues.map((issue) => issue.message).join("; ");
-    // Anyone can write any author, so where there is a signature it is what names the person.
+    // A commit's author can be forged, so the signer identifies the person where signatures are required.
     const by = mustBeSigned ? await repository.signerOf(revision) : `${author.name} <${author.email}>`;
     return by === undefined
       ? "it is not signed by an allowed key"

@@ -6,17 +6,17 @@ import { StatusReader } from "./status-files.ts";
 
 const MAX_COMMITS = 5000;
 
-/** The sync that first applied a commit. One sync takes in every commit since the one before. */
+/** The sync that first applied the followed commit. One sync covers every commit since the previous sync. */
 interface FirstSync {
   revision: string;
-  /** Undefined for an instance's first sync, which brings all that came before. */
+  /** The commits that this sync covered. Undefined for an instance's first sync, which covers all earlier commits. */
   commits?: ReadonlySet<string>;
   published: PublishedStatus;
-  /** The last that was logged of it. */
+  /** The last status that was logged for this sync. */
   latest: SyncStatus;
 }
 
-/** Works out from git how far one commit has come. */
+/** Determines from the status branch how far one commit has progressed, for `belay wait` and the HTTP API. */
 export class CommitFollower {
   readonly #repository: Repository;
   readonly #instance: string;

@@ -1,28 +1,29 @@
+// Decides from the status files whether a commit is live, has failed or is still pending.
 import { shortRevision } from "../base/text.ts";
 import { shortName } from "../base/workload-id.ts";
 import type { VersionName, WorkloadStatus } from "../release/model/report.ts";
 import type { ObjectNote, SyncStatus } from "./port.ts";
 
-/** Where a commit stands against the sync that first applied the one being followed. */
+/** Whether a version came before, with (`own`) or after the sync that first applied the followed commit. */
 export type VersionAge = "before" | "own" | "after";
 
 export type CommitProgress =
-  /** The commit is not part of the newest that was looked at. */
+  /** Belay has not read the commit yet. */
   | { reach: "unseen" }
-  /** It is part of that, and not of the commit in force. */
+  /** Belay has read the commit and has not applied it: it was rejected, or syncing is suspended. */
   | { reach: "seen" }
   | {
       reach: "applied";
       ageOf(revision: string): VersionAge;
-      /** Workloads known to have had a version from that sync, though their status may no longer name it. */
+      /** The workloads that got a version from that sync, even if their status no longer names the version. */
       touched?: ReadonlySet<string>;
-      /** How that sync ended, once a later one has taken its place. The later one's troubles are its own. */
+      /** That sync's last status, if a later sync has replaced it. The later sync's failures do not count. */
       ending?: SyncStatus;
     };
 
 export interface CommitVerdict {
   state: "pending" | "live" | "failed";
-  /** What it waits for, or why it failed. */
+  /** What the commit is waiting for, or why it failed. */
   reasons: string[];
   /** The workloads that the commit released. */
   workloads: WorkloadStatus[];
@@ -38,15 +39,15 @@ export function hasOwnVersion({ stable, wanted, release, last, rejected }: Workl
   return anyHasAge("own", ageOf, stable, wanted, release, last, ...rejected);
 }
 
-/** A version that was superseded shares the fate of the one that took its place. */
+/** A superseded version gets the verdict of the version that replaced it. */
 function workloadVerdictOf(status: WorkloadStatus, ageOf: AgeOf): PartialVerdict {
   const { phase, stable, wanted, release, last, rejected, message } = status;
   const part = (state: PartialVerdict["state"], reason: string): PartialVerdict => ({
     state,
     reason: `${shortName(status.workload)}: ${reason}`,
   });
-  const coming = phase === "quarantined" ? [] : [release, wanted];
-  if (anyHasAge("own", ageOf, ...coming)) return part("pending", message);
+  const inFlight = phase === "quarantined" ? [] : [release, wanted];
+  if (anyHasAge("own", ageOf, ...inFlight)) return part("pending", message);
   if (anyHasAge("own", ageOf, stable)) return { state: "live" };
   if (last && anyHasAge("own", ageOf, last) && last.result !== "superseded") {
     return last.result === "promoted" ? { state: "live" } : part("failed", `${last.result}: ${last.reason ?? message}`);
@@ -55,7 +56,7 @@ function workloadVerdictOf(status: WorkloadStatus, ageOf: AgeOf): PartialVerdict
   if (rejection) return part("failed", `rolled-back: ${rejection.reason}`);
   if (anyHasAge("own", ageOf, wanted)) return part("failed", message);
   if (anyHasAge("after", ageOf, stable)) return { state: "live" };
-  return anyHasAge("after", ageOf, ...coming)
+  return anyHasAge("after", ageOf, ...inFlight)
     ? part("pending", message)
     : part("failed", "its version was replaced, and never promoted");
 }
@@ -72,18 +73,18 @@ function objectVerdictsOf(sync: SyncStatus, health: boolean): PartialVerdict[] {
 
 /** Whether a commit is live. With `health`, every applied object must be healthy as well. */
 export function commitVerdictOf(
-  standing: CommitProgress,
+  progress: CommitProgress,
   { sync, workloads: all }: { sync?: SyncStatus; workloads: readonly WorkloadStatus[] },
   { health = true }: { health?: boolean } = {},
 ): CommitVerdict {
-  if (!sync || standing.reach === "unseen")
+  if (!sync || progress.reach === "unseen")
     return { state: "pending", reasons: ["it has not been synced yet"], workloads: [] };
-  if (standing.reach === "seen") {
+  if (progress.reach === "seen") {
     if (sync.state !== "refused") return { state: "pending", reasons: ["syncing is suspended"], workloads: [] };
     const reasons = sync.errors.map((error) => `${shortRevision(sync.revision)} is refused: ${error}`);
     return { state: "failed", reasons, workloads: [] };
   }
-  const { ageOf, touched, ending = sync } = standing;
+  const { ageOf, touched, ending = sync } = progress;
   const workloads = all.filter((status) => touched?.has(status.workload) || hasOwnVersion(status, ageOf));
   const parts = [...workloads.map((status) => workloadVerdictOf(status, ageOf)), ...objectVerdictsOf(ending, health)];
   const state = (["failed", "pending"] as const).find((worst) => parts.some((part) => part.state === worst)) ?? "live";

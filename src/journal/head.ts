@@ -1,24 +1,26 @@
+// Finds the commit of the watched branch that is to be deployed, and checks its signatures.
 import { shortRevision } from "../base/text.ts";
 import type { Commit, Repository, Tree } from "../git/port.ts";
 import { isBookkeeping, readTrailers, TRAILER } from "./message.ts";
 import { STATUS_ROOT } from "./paths.ts";
 
+/** Whether two trees are equal outside the status files. */
 function sameContent(a: Tree, b: Tree): boolean {
   const within = (one: Tree, other: Tree): boolean =>
     [...one.files].every(([path, { id, mode }]) => {
-      const twin = other.files.get(path);
-      return path.startsWith(STATUS_ROOT) || (twin?.id === id && twin.mode === mode);
+      const counterpart = other.files.get(path);
+      return path.startsWith(STATUS_ROOT) || (counterpart?.id === id && counterpart.mode === mode);
     });
   return within(a, b) && within(b, a);
 }
 
-/** A tip that was looked at before, and what was found for it. */
+/** An earlier result of `contentRevision`, at which a later search can stop. */
 export interface ResolvedTip {
   tip: string;
   revision: string;
 }
 
-/** The run of commits from `tip` back that say they are bookkeeping, and the commit below them. */
+/** Returns the commits from `tip` back whose trailers mark them as bookkeeping, and then the first other commit. */
 async function walkPastBookkeeping(
   repository: Repository,
   tip: string,
@@ -36,8 +38,9 @@ async function walkPastBookkeeping(
 }
 
 /**
- * The newest commit that is more than a log entry or a command. Taking those for news would have Belay log a
- * sync of its own log without end. Trailers only say where to look: the files decide.
+ * Returns the newest commit that is not just a log entry or a command. Where the status branch is the watched branch,
+ * syncing those would log a sync, which would be synced in turn, without end. Trailers can be forged, so a commit is
+ * skipped only if it also changes nothing outside the status files.
  */
 export async function contentRevision(
   repository: Repository,
@@ -59,8 +62,8 @@ export async function contentRevision(
 }
 
 /**
- * Why the commit may not be deployed where signatures are required, if so. A person's signature vouches for the
- * whole tree. Belay's vouches only for its own edit, so what it built on must be signed too.
+ * Returns why the commit must be rejected where signatures are required, or undefined if it is trusted. A person's
+ * signature covers the whole tree. Belay's signature covers only Belay's own edit, so the parent must be trusted too.
  */
 export async function verifySignatureChain(
   repository: Repository,

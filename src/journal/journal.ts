@@ -1,3 +1,4 @@
+// Implements the Journal port on a git repository.
 import type { Log } from "../base/log.ts";
 import { Problem } from "../base/problem.ts";
 import type { Tree } from "../git/port.ts";
@@ -42,7 +43,7 @@ export function createJournal(options: JournalOptions): Journal {
     const revision = await contentRevision(repository, tip, known, signal);
     known = { tip, revision };
     if (!requireSigned?.commits || revision === trusted) return { revision };
-    // A refusal is not remembered, so that allowing a key takes effect at the next poll.
+    // Only a success is cached, so that a newly allowed key takes effect at the next poll.
     const untrusted = await verifySignatureChain(repository, revision, signal);
     if (!untrusted) trusted = revision;
     return { revision, untrusted };
@@ -50,7 +51,7 @@ export function createJournal(options: JournalOptions): Journal {
 
   async function writeOnce(batch: LogBatch, signal?: AbortSignal): Promise<PushConflict | undefined> {
     const tip = await repository.fetch(statusBranch, signal);
-    // Starting the watched branch anew with nothing but status files would read as a wish to delete everything.
+    // Recreating the watched branch with only status files would make the next sync prune every object.
     if (tip === undefined && statusBranch === branch) throw noBranch();
     let parent = tip;
     for (const draft of draftCommits(options, await readerOf(instance).read(await treeOf(tip, signal)), batch)) {
@@ -60,7 +61,7 @@ export function createJournal(options: JournalOptions): Journal {
     if (parent === undefined || parent === tip) return undefined;
     const push = await repository.push(parent, statusBranch, signal);
     if (push.outcome !== "refused") return push.outcome === "moved" ? new PushConflict(parent) : undefined;
-    throw new Problem(`${statusBranch} refused the release log (${push.reason})`, {
+    throw new Problem(`${statusBranch} rejected the push of the release log (${push.reason})`, {
       remedy: "Let Belay push to it, or name another branch with --status-branch.",
     });
   }
@@ -69,7 +70,7 @@ export function createJournal(options: JournalOptions): Journal {
     const tip = await repository.fetch(of ? (of.branch ?? defaultStatusBranch(of.instance)) : statusBranch, signal);
     const result = await readerOf(of?.instance ?? instance).published(await treeOf(tip, signal));
     for (const warning of result.warnings) {
-      if (!warned.has(warning)) log.warn(`a status file is passed over: ${warning}`);
+      if (!warned.has(warning)) log.warn(`a status file is ignored: ${warning}`);
       warned.add(warning);
     }
     return result;

@@ -1,3 +1,5 @@
+// Turns log entries into commits for the status branch. Each status file records the last entry that git has
+// (`logged`), so an entry is never written twice after a retry or a failover.
 import { deepEqual } from "../base/digest.ts";
 import type { FileChanges } from "../git/port.ts";
 import type { ReleaseEntry, WorkloadStatus } from "../release/model/report.ts";
@@ -20,18 +22,20 @@ export interface LogWriterConfig {
   skipMarker?: string;
 }
 
-/** A stream ends only when records are lost, so a few cover any process that could still be running. */
+/** A new stream starts only when records are lost, so this many cover every process that could still be running. */
 const MAX_STREAMS = 4;
 const MAX_RETIRED = 200;
 
-const isLogged = (marks: readonly LogPosition[] | undefined, entry: LogPosition): boolean =>
-  marks?.some(({ stream, sequence }) => stream === entry.stream && sequence >= entry.sequence) ?? false;
+const isLogged = (positions: readonly LogPosition[] | undefined, entry: LogPosition): boolean =>
+  positions?.some(({ stream, sequence }) => stream === entry.stream && sequence >= entry.sequence) ?? false;
 
-function withPosition(marks: readonly LogPosition[] | undefined, { stream, sequence }: LogPosition): LogPosition[] {
-  return [...(marks ?? []).filter((mark) => mark.stream !== stream), { stream, sequence }].slice(-MAX_STREAMS);
+function withPosition(positions: readonly LogPosition[] | undefined, { stream, sequence }: LogPosition): LogPosition[] {
+  return [...(positions ?? []).filter((position) => position.stream !== stream), { stream, sequence }].slice(
+    -MAX_STREAMS,
+  );
 }
 
-/** By time, with a release's entry first on a tie. Each list keeps its own order, whatever the clocks said. */
+/** Merges both lists by time, with a release entry first on a tie. Each list keeps its order even if clocks jumped. */
 function mergeByTime({ releases, syncs }: LogBatch): (ReleaseEntry | SyncEntry)[] {
   const waiting = [...syncs];
   const merged = releases.flatMap((entry) => {
@@ -41,17 +45,20 @@ function mergeByTime({ releases, syncs }: LogBatch): (ReleaseEntry | SyncEntry)[
   return [...merged, ...waiting];
 }
 
-/** The status files as they will be after the drafts made so far. */
+/** Drafts one commit for each entry, and tracks the status files as they will be after the drafts so far. */
 class CommitDrafter {
   readonly #config: LogWriterConfig;
   readonly #files: InstanceFiles;
 
-  constructor(writer: LogWriterConfig, { sync, workloads }: InstanceFiles) {
-    this.#config = writer;
+  constructor(config: LogWriterConfig, { sync, workloads }: InstanceFiles) {
+    this.#config = config;
     this.#files = { sync, workloads: new Map(workloads) };
   }
 
-  /** `others` is given with the batch's last entry: the event may have changed what a workload at rest has to say. */
+  /**
+   * Returns undefined if git already has the entry. The batch's last entry is given the `others` statuses, because its
+   * event may have changed the message of a workload that is not being released.
+   */
   release(entry: ReleaseEntry, others: readonly WorkloadStatus[] = []): CommitDraft | undefined {
     const { instance, skipMarker } = this.#config;
     const { subject, body, status } = entry;
@@ -71,7 +78,10 @@ class CommitDrafter {
     return { files, message: formatMessage({ subject, body, skipMarker, trailers }) };
   }
 
-  /** `current` is given with the batch's last sync entry: each workload, with no status where an entry follows. */
+  /**
+   * Returns undefined if git already has the entry or nothing would change. The batch's last sync entry is given
+   * `current`: every workload's status by path, or undefined where a later entry will write that file.
+   */
   sync(entry: SyncEntry, current?: ReadonlyMap<string, WorkloadStatus | undefined>): CommitDraft | undefined {
     const { instance, branch, path, skipMarker } = this.#config;
     const before = this.#files.sync;
@@ -79,7 +89,8 @@ class CommitDrafter {
     const files = new Map<string, Buffer | null>();
     const retired = [...(before?.retired ?? [])];
     if (current) this.#refresh(current, files);
-    // Until a commit is admitted, an instance that has lost its records knows no workloads, and needs these files.
+    // Files are deleted only after a successful sync. An instance that has lost its records knows no workloads until it
+    // accepts a commit, and needs these files to recover.
     if (current && entry.status.state === "synced") retired.push(...this.#retire(current, files));
     const status = { ...entry.status, at: entry.at, branch, path };
     if (files.size === 0 && !entry.repaired?.length && deepEqual({ ...before?.status, at: entry.at }, status))
@@ -96,7 +107,7 @@ class CommitDrafter {
     return { files, message: formatMessage({ subject, body, skipMarker, trailers }) };
   }
 
-  /** By path, the statuses at rest that differ from their files in the message alone. */
+  /** Returns, by path, the statuses in phase `stable` that differ from their files only in `message`. */
   #withNewMessageOnly(statuses: readonly WorkloadStatus[]): Map<string, WorkloadStatus> {
     const resting = statuses.filter(({ phase }) => phase === "stable");
     const paths = resting.map((status) => [workloadPath(this.#config.instance, status.workload), status] as const);
@@ -116,6 +127,7 @@ class CommitDrafter {
     }
   }
 
+  /** Deletes the files of workloads that are gone. Returns their log positions, which sync.yaml keeps as `retired`. */
   #retire(current: ReadonlyMap<string, unknown>, files: Map<string, Buffer | null>): LogPosition[] {
     return [...this.#files.workloads].flatMap(([path, { logged }]) => {
       if (current.has(path)) return [];
@@ -131,11 +143,11 @@ class CommitDrafter {
   }
 }
 
-/** The commits that a branch with these files still lacks, in order. They are made as they are asked for. */
-export function* draftCommits(writer: LogWriterConfig, files: InstanceFiles, batch: LogBatch): Generator<CommitDraft> {
-  const drafting = new CommitDrafter(writer, files);
+/** Yields, in order, the commits for the entries that a branch with these files does not have yet. */
+export function* draftCommits(config: LogWriterConfig, files: InstanceFiles, batch: LogBatch): Generator<CommitDraft> {
+  const drafter = new CommitDrafter(config, files);
   const entries = mergeByTime(batch);
-  const pathOf = ({ workload }: WorkloadStatus): string => workloadPath(writer.instance, workload);
+  const pathOf = ({ workload }: WorkloadStatus): string => workloadPath(config.instance, workload);
   const current = (index: number): Map<string, WorkloadStatus | undefined> =>
     new Map([
       ...batch.statuses.map((status) => [pathOf(status), status] as const),
@@ -145,9 +157,7 @@ export function* draftCommits(writer: LogWriterConfig, files: InstanceFiles, bat
     const isLastSync = entry === batch.syncs.at(-1);
     const others = index === entries.length - 1 ? batch.statuses : undefined;
     const draft =
-      "event" in entry
-        ? drafting.release(entry, others)
-        : drafting.sync(entry, isLastSync ? current(index) : undefined);
+      "event" in entry ? drafter.release(entry, others) : drafter.sync(entry, isLastSync ? current(index) : undefined);
     if (draft) yield draft;
   }
 }

@@ -1,8 +1,9 @@
+// Reads the release log back from git, for `belay log` and the dashboard.
 import { matchesWorkload } from "../base/workload-id.ts";
 import type { Commit, Repository } from "../git/port.ts";
 import { readText, readTrailers, TRAILER } from "./message.ts";
 
-/** One commit of the release log: an event, or a person's command. Anyone who can push may have written it. */
+/** One commit of the release log: an event or a command. It is untrusted, since anyone who can push can write one. */
 export interface LogEntry {
   commit: string;
   at: string;
@@ -21,7 +22,7 @@ export interface LogEntry {
 const MAX_DATE_MS = 8.64e15;
 const MAX_COMMITS_SEARCHED = 200;
 
-/** Undefined for a commit that is not part of this instance's log. */
+/** Returns undefined for a commit that is not part of this instance's log. */
 export function logEntryOf(commit: Commit, instance: string): LogEntry | undefined {
   const trailer = readTrailers(commit.message);
   const [[event], [command], [of = instance]] = [
@@ -44,7 +45,7 @@ export function logEntryOf(commit: Commit, instance: string): LogEntry | undefin
   };
 }
 
-/** The entries from `tip` backwards. History is fetched only as far as they are taken. */
+/** Yields the entries from `tip` backwards. History is fetched only as far as the caller iterates. */
 export async function* walkLog(
   repository: Repository,
   tip: string,
@@ -71,7 +72,7 @@ interface LogQuery {
   signal?: AbortSignal;
 }
 
-/** Newest first. */
+/** Returns the entries, newest first. */
 export async function readLog(
   repository: Repository,
   tip: string,
@@ -85,7 +86,7 @@ export async function readLog(
   return entries;
 }
 
-/** The log, with the reverts and deploys among the watched branch's newest commits put in by their time. */
+/** Merges the reverts and deploys among the watched branch's newest commits into the log, by time. */
 export async function withRevertsAndDeploys(
   log: readonly LogEntry[],
   repository: Repository,

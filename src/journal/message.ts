@@ -1,3 +1,4 @@
+// Formats and parses commit messages and their `Belay-*` trailers.
 import { matchesWorkload } from "../base/workload-id.ts";
 import type { Commit } from "../git/port.ts";
 import type { RevisionToAccept } from "../release/reconciler/port.ts";
@@ -19,9 +20,9 @@ export const TRAILER = {
 export interface CommitMessage {
   subject: string;
   body?: string;
-  /** Makes CI pass over the commit. `none` and the empty text add nothing. */
+  /** Text that makes CI skip the commit, such as `[skip ci]`. `none` and the empty string add nothing. */
   skipMarker?: string;
-  /** Those with no value are left out. */
+  /** A trailer whose value is undefined is left out. */
   trailers: readonly (readonly [key: string, value: string | number | undefined])[];
 }
 
@@ -29,7 +30,7 @@ const MAX_SUBJECT_LENGTH = 200;
 const MAX_BODY_LENGTH = 20_000;
 const TRAILER_LINE = /^([A-Za-z][\w-]*)[ \t]*:[ \t]*(.*)$/;
 
-/** With no line end, terminal escape or change of writing direction. */
+/** Replaces line breaks, terminal escapes and bidirectional control characters with spaces. */
 export function oneLine(text: string): string {
   return text.replace(/[\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069]+/gu, " ").trimEnd();
 }
@@ -38,12 +39,12 @@ export function clip(text: string, maxLength: number): string {
   return text.length <= maxLength ? text : `${text.slice(0, maxLength - 1).replace(/[\ud800-\udbff]$/, "")}…`;
 }
 
-/** Quotes lines that would pass for a trailer of Belay's, or make git stop looking for trailers. */
+/** Quotes a line that would be read as one of Belay's trailers, or that would make git stop looking for trailers. */
 function quoteIfSpecial(line: string): string {
   return /^\s*belay-[\w-]*\s*:|^---|^#/i.test(line) ? `> ${line}` : line;
 }
 
-/** Any of the text may be a user's: none of it can add a trailer or hide one. */
+/** Any of the text may come from a user, so it is escaped such that it cannot add a trailer or hide one. */
 export function formatMessage({ subject, body = "", skipMarker = "", trailers }: CommitMessage): string {
   const lines = clip(body.trim(), MAX_BODY_LENGTH).split(/\r\n|[\r\n]/);
   const paragraphs = [
@@ -64,8 +65,9 @@ const paragraphsOf = (message: string): string[] =>
     .split(/\n(?:[ \t]*\n)+/);
 
 /**
- * Gives the values of a trailer, whatever its case. Trailers stand in the last paragraph, or in paragraphs of
- * nothing but trailers before it, which is what `git commit -m A -m B` and a forge's added sign-offs make.
+ * Returns a function that looks up a trailer's values, ignoring the key's case. Trailers are read from the last
+ * paragraph, and from preceding paragraphs that hold only trailers. Such paragraphs come from `git commit -m A -m B`,
+ * and from forges that append sign-offs.
  */
 export function readTrailers(message: string): (key: string) => string[] {
   const found: RegExpExecArray[] = [];
@@ -79,7 +81,7 @@ export function readTrailers(message: string): (key: string) => string[] {
     found.flatMap(([, name = "", value = ""]) => (name.toLowerCase() === key.toLowerCase() ? value.trim() : []));
 }
 
-/** The text of a message that `formatMessage` made, without its trailers and a bracketed CI marker. */
+/** Returns the subject and body of a message from `formatMessage`, without the trailers and a bracketed CI marker. */
 export function readText(message: string): { subject: string; body: string } {
   const [subject = "", ...rest] = paragraphsOf(message);
   const body = rest.slice(0, -1);
@@ -87,7 +89,7 @@ export function readText(message: string): { subject: string; body: string } {
   return { subject: oneLine(subject), body: body.join("\n\n") };
 }
 
-/** Whether the commit says that it is a log entry or a command, which change nothing that is deployed. */
+/** Whether the commit's trailers mark it as a log entry or a command, neither of which changes what is deployed. */
 export function isBookkeeping({ message, parents }: Commit): boolean {
   const trailer = readTrailers(message);
   const [event] = trailer(TRAILER.event);
@@ -95,7 +97,7 @@ export function isBookkeeping({ message, parents }: Commit): boolean {
   return parents.length === 1 && (isEntry || trailer(TRAILER.command).length > 0);
 }
 
-/** What commits ask by `Belay-Strategy: canary|rollout [workload]`. Where they disagree, the stages are kept. */
+/** Reads `Belay-Strategy: canary|rollout [workload]` trailers. Where commits disagree, the safer `canary` wins. */
 export function requestedStrategy(commits: readonly Commit[]): RevisionToAccept["requested"] {
   const requests = commits.flatMap(({ message, revision }) =>
     readTrailers(message)(TRAILER.strategy).map((value) => ({ words: value.split(/\s+/), revision })),

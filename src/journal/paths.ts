@@ -1,12 +1,13 @@
+// The names of status files and of Belay's branches.
 import { digest } from "../base/digest.ts";
 import { shortName } from "../base/workload-id.ts";
 
 export const STATUS_ROOT = ".belay/";
 
-/** A longer name could not be checked out. */
+/** Most file systems limit a name to 255 bytes, so a longer one could not be checked out. */
 const MAX_FILE_NAME_LENGTH = 240;
 
-/** Whatever a manifest calls a workload, its file stays in its folder. */
+/** Escapes a name from a manifest as one path segment, so that the file cannot end up outside its folder. */
 function escapePathSegment(name: string): string {
   const plain = name.replace(/^\.|[^\w.-]/gu, (character) => `%${Buffer.from(character).toString("hex")}`) || "_";
   return plain.length > MAX_FILE_NAME_LENGTH ? `${plain.slice(0, MAX_FILE_NAME_LENGTH - 17)}-${digest(name)}` : plain;

@@ -1,42 +1,42 @@
 import type { ReleaseCommand, ReleaseEntry, RevertOutcome, WorkloadStatus } from "../release/model/report.ts";
 import type { RevertRequest } from "../release/reconciler/port.ts";
 
-/** One object that needs a word, named `namespace/Kind/name`. */
+/** An object, as `namespace/Kind/name`, and why it is listed in the sync status. */
 export interface ObjectNote {
   object: string;
   reason: string;
 }
 
-/** What the cluster has of the watched branch. It is published, so it holds no secret value. */
+/** How far the cluster matches the watched branch. It is published in git, so it must hold no secret value. */
 export interface SyncStatus {
-  /** The newest commit that was looked at. */
+  /** The newest commit that Belay has read. */
   revision: string;
-  /** `refused`: nothing of `revision` is applied, for the `errors`. `suspended`: Settings stop syncing. */
+  /** `refused`: `revision` was rejected for the `errors`. `suspended`: the Settings document stops syncing. */
   state: "synced" | "refused" | "suspended";
-  /** The commit in force: `revision`, unless that is refused or suspended. */
+  /** The commit that the cluster runs: `revision`, unless that was rejected or syncing is suspended. */
   applied?: string;
-  /** Why the commit is refused whole, each as `file:line: cause. Remedy.` */
+  /** Why the commit was rejected, each as `file:line: cause. Remedy.` */
   errors: string[];
   /** How many objects `applied` declares. */
   objects: number;
-  /** Rejected by the API server, or of a kind that it does not serve. */
+  /** Objects that the API server rejected, or whose kind it does not serve. */
   failed: ObjectNote[];
-  /** Applied, and on the way to being ready. */
+  /** Objects that are applied and not ready yet. */
   progressing: ObjectNote[];
-  /** Applied, and not expected to become ready. */
+  /** Objects that are applied and not expected to become ready. */
   unhealthy: ObjectNote[];
-  /** Changes and deletions that wait, with how to let them go on. */
+  /** Changes and deletions that are on hold, each with how to unblock it. */
   held: ObjectNote[];
 }
 
-/** One commit of the log about the branch as a whole. The journal words it. */
+/** A log entry about the branch as a whole. sync-message.ts writes its commit message. */
 export interface SyncEntry {
-  /** Entries of one stream count up, so the journal can tell which it already has. */
+  /** `sequence` increases within a `stream`, which lets the journal skip the entries that git already has. */
   stream: string;
   sequence: number;
   at: string;
   status: SyncStatus;
-  /** What the sync wrote, for the commit's message alone. */
+  /** The objects that the sync wrote. They appear only in the commit message. */
   written?: Record<"created" | "changed" | "pruned", string[]>;
   /** Makes the event `drift-repaired`. Fields are named by path, never with a value. */
   repaired?: {
@@ -45,39 +45,39 @@ export interface SyncEntry {
     fields: string[];
     /** The field managers that had changed it. */
     by?: string[];
-    /** Something keeps changing it back. */
+    /** Whether another writer keeps undoing the repair. */
     fight?: boolean;
   }[];
 }
 
 export type SyncEvent = "synced" | "refused" | "drift-repaired";
 
-/** Take all three at one moment: `statuses` must be no older than any entry. */
+/** Entries to write in one push. Collect all three fields at once: `statuses` must be no older than any entry. */
 export interface LogBatch {
   releases: readonly ReleaseEntry[];
   syncs: readonly SyncEntry[];
-  /** Every workload with a policy. With a sync entry, the files of all others are removed. */
+  /** The status of every workload that is managed by a policy. A sync entry deletes the files of all others. */
   statuses: readonly WorkloadStatus[];
 }
 
 export interface CommandsRead {
   /** Oldest first. */
   commands: ReleaseCommand[];
-  /** Commits that ask for something and must not be carried out. */
+  /** Commands that are malformed or lack a required signature. */
   rejected: { revision: string; reason: string }[];
-  /** Where to go on from. Save it once the commands are carried out. */
+  /** The cursor for the next read. Save it after the commands have been carried out. */
   cursor: string | undefined;
 }
 
-/** An instance's files on a status branch. A file that cannot be understood counts as absent. */
+/** The contents of an instance's status files. An invalid file counts as absent. */
 export interface PublishedStatus {
   sync?: SyncStatus & { at: string; branch: string; path: string };
   workloads: WorkloadStatus[];
-  /** Why each such file was passed over. */
+  /** Why each invalid file was ignored. */
   warnings: string[];
 }
 
-/** A revert that waits on a side branch. */
+/** A revert that has been pushed to a side branch, for a pull request. */
 export interface RevertProposal {
   branch: string;
   /** The watched branch. */
@@ -87,9 +87,9 @@ export interface RevertProposal {
 }
 
 export interface BranchHead {
-  /** The watched branch's newest commit that is more than a status or a command. */
+  /** The watched branch's newest commit that is not just a log entry or a command. */
   revision: string;
-  /** Set when signatures are required and the commit must be refused for lack of one. */
+  /** Why the commit must be rejected, if signatures are required and one is missing. */
   untrusted?: string;
 }
 
@@ -98,14 +98,14 @@ export interface Journal {
   /** Polls the watched branch. Throws a Problem when it does not exist. */
   head(signal?: AbortSignal): Promise<BranchHead>;
   /**
-   * One commit for each entry that git does not have, in one push. Once it resolves, git has them all.
-   * A sync entry that would change no file makes no commit. Throws a Problem when the status branch refuses.
+   * Makes one commit for each entry that git does not have yet, and pushes them together. It is safe to repeat. A sync
+   * entry that would change no file makes no commit. Throws a Problem if the remote rejects the push.
    */
   write(batch: LogBatch, signal?: AbortSignal): Promise<void>;
-  /** Polls the status branch. With no cursor, it gives the commands that nothing was logged after. */
+  /** Polls the status branch for commands. With no cursor, it returns the commands after the last log entry. */
   commands(cursor: string | undefined, signal?: AbortSignal): Promise<CommandsRead>;
-  /** Fetches the files of this instance, or of another. */
+  /** Fetches the status files of this instance, or of another. */
   published(of?: { instance: string; branch?: string }, signal?: AbortSignal): Promise<PublishedStatus>;
-  /** Safe to repeat: it recognises its own earlier push. */
+  /** Reverts a failed version in git. It is safe to repeat, because it recognises its own earlier push. */
   pushRevert(request: RevertRequest, signal?: AbortSignal): Promise<RevertOutcome>;
 }

@@ -1,10 +1,12 @@
 import { backoffMs, type Clock, sleep } from "../base/clock.ts";
 import { Problem } from "../base/problem.ts";
 
-/** Each round has a winner, so this many writers at once all get through. */
+/** One writer succeeds in each round, so this many concurrent writers all get through. */
 const MAX_PUSH_ATTEMPTS = 40;
 
-/** What an attempt gives when its push found the branch moved. */
+/**
+ * Returned by an attempt whose push failed because another writer moved the branch. `revision` is the unpushed commit.
+ */
 export class PushConflict {
   readonly revision: string;
 
@@ -13,7 +15,9 @@ export class PushConflict {
   }
 }
 
-/** Repeats an attempt to fetch, edit and push until it loses no race. */
+/**
+ * Repeats an attempt to fetch, edit and push, with back-off, until the attempt returns something but a PushConflict.
+ */
 export async function retryOnPushConflict<T>(
   { clock, branch, signal }: { clock: Clock; branch: string; signal?: AbortSignal },
   attempt: () => Promise<T | PushConflict>,
@@ -21,7 +25,7 @@ export async function retryOnPushConflict<T>(
   for (let count = 0; count < MAX_PUSH_ATTEMPTS; count++) {
     const result = await attempt();
     if (!(result instanceof PushConflict)) return result;
-    // Rivals' commits have different ids, which spreads their retries and keeps a simulation repeatable.
+    // The jitter comes from the commit's id. It differs between writers, and keeps a simulation deterministic.
     const jitter = Number.parseInt(result.revision.slice(-4), 16) / 0xffff || 0;
     await sleep(clock, backoffMs(count, 100, 3000) * (0.25 + jitter), signal);
   }

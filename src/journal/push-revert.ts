@@ -1,3 +1,5 @@
+// Pushes the revert of a failed release: to the watched branch if that is allowed, and otherwise to a side branch for a
+// pull request. `proveRevert` computes the edit.
 import type { Clock } from "../base/clock.ts";
 import { Problem } from "../base/problem.ts";
 import type { Commit, FileChanges, Repository, Tree } from "../git/port.ts";
@@ -20,7 +22,7 @@ export interface RevertPorts {
   path: string;
   skipMarker?: string;
   requireSigned?: { commits: boolean; commands: boolean };
-  /** Opens a pull request, if it can, and gives its address. */
+  /** Opens a pull request if a forge is configured, and returns its URL. */
   propose?(proposal: RevertProposal): Promise<string | undefined>;
 }
 
@@ -66,7 +68,7 @@ class RevertPusher {
     }
   }
 
-  /** Belay's signature on top would seem to vouch for a commit that nobody allowed has signed. */
+  /** Belay must not sign a commit on top of an untrusted one, since that would make the tree look approved. */
   async #requireTrust(tip: string): Promise<void> {
     const { repository, requireSigned } = this.#ports;
     if (!requireSigned?.commits) return;
@@ -85,7 +87,10 @@ class RevertPusher {
     );
   }
 
-  /** Bytes are taken only from the branch's own history. The tip stands in where that has been rewritten. */
+  /**
+   * Returns the tree from which each workload's stable version is restored. Only the branch's own history is used as a
+   * source. If that history has been rewritten, the tip is used.
+   */
   async #bases(tip: string): Promise<Tree[]> {
     const { repository } = this.#ports;
     const signal = this.#signal;
@@ -103,11 +108,14 @@ class RevertPusher {
   async #push(tip: string, files: FileChanges, outsidePath: boolean): Promise<RevertOutcome | PushConflict> {
     const { repository, instance, branch, path, skipMarker } = this.#ports;
     const { release, workloads, mode } = this.#request;
-    const side = revertBranch(instance, workloads[0]?.workload ?? "", release);
-    const waiting = await repository.fetch(side, this.#signal);
+    const sideBranch = revertBranch(instance, workloads[0]?.workload ?? "", release);
+    const waiting = await repository.fetch(sideBranch, this.#signal);
     if (waiting) {
       const [commit] = await repository.history(waiting, { limit: 1, signal: this.#signal });
-      return this.#proposed(side, readTrailers(commit?.message ?? "")(TRAILER.reason)[0] ?? "it was proposed earlier");
+      return this.#proposed(
+        sideBranch,
+        readTrailers(commit?.message ?? "")(TRAILER.reason)[0] ?? "it was proposed earlier",
+      );
     }
 
     let reason = outsidePath
@@ -120,23 +128,23 @@ class RevertPusher {
       if (push.outcome === "moved") return new PushConflict(revision);
       reason = `${branch} refused the push (${push.reason})`;
     }
-    // No CI marker: a protected branch merges nothing whose checks have not run.
+    // This commit has no CI skip marker, because a protected branch merges only commits whose checks have run.
     const revision = await repository.commit({ parent: tip, files, message: this.#message({ reason }) });
-    const push = await repository.push(revision, side, this.#signal);
-    if (push.outcome === "pushed") return this.#proposed(side, reason);
+    const push = await repository.push(revision, sideBranch, this.#signal);
+    if (push.outcome === "pushed") return this.#proposed(sideBranch, reason);
     if (push.outcome === "moved") return new PushConflict(revision);
-    return { result: "impossible", reason: `${reason}, and ${side} refused the push (${push.reason})` };
+    return { result: "impossible", reason: `${reason}, and ${sideBranch} refused the push (${push.reason})` };
   }
 
-  async #proposed(side: string, reason: string): Promise<RevertOutcome> {
+  async #proposed(sideBranch: string, reason: string): Promise<RevertOutcome> {
     const { subject, body } = this.#request;
     const proposal = {
-      branch: side,
+      branch: sideBranch,
       base: this.#ports.branch,
       title: subject,
       body: `${body}\n\nNot pushed: ${reason}.`,
     };
-    return { result: "proposed", branch: side, reason, url: await this.#ports.propose?.(proposal) };
+    return { result: "proposed", branch: sideBranch, reason, url: await this.#ports.propose?.(proposal) };
   }
 
   #message({ skipMarker, reason }: { skipMarker?: string; reason?: string }): string {
@@ -158,7 +166,7 @@ class RevertPusher {
   }
 }
 
-/** After a lost race the edit is made and proven again, against the new tip. */
+/** If another writer pushes first, the edit is computed and proven again on the new tip. */
 export function pushRevert(ports: RevertPorts, request: RevertRequest, signal?: AbortSignal): Promise<RevertOutcome> {
   const revert = new RevertPusher(ports, request, signal);
   return retryOnPushConflict({ ...ports, signal }, () => revert.attempt());

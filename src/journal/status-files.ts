@@ -1,3 +1,4 @@
+// Encodes and decodes the status files under `.belay/<instance>/` on the status branch.
 import type { z } from "zod";
 import { formatFinding } from "../base/problem.ts";
 import type { Tree } from "../git/port.ts";
@@ -11,15 +12,16 @@ import { envelope, type LogPosition, STATUS_FORMAT, syncStatus, workloadStatus }
 type PublishedSync = NonNullable<PublishedStatus["sync"]>;
 
 export interface StatusFile<Status> {
-  /** Absent when the file cannot be understood, and then `fault` says why. */
+  /** Absent if the file is invalid, in which case `error` says why. */
   status?: Status;
   error?: string;
+  /** The last entry of each stream that has been written to this file. */
   logged: LogPosition[];
-  /** In sync.yaml: what was `logged` in the files of workloads that are gone. */
+  /** Only in sync.yaml: the `logged` positions from the deleted files of workloads that are gone. */
   retired?: LogPosition[];
 }
 
-/** One instance's files. Those of workloads are by path. */
+/** One instance's status files. `workloads` is keyed by path. */
 export interface InstanceFiles {
   sync?: StatusFile<PublishedSync>;
   workloads: Map<string, StatusFile<WorkloadStatus>>;
@@ -49,7 +51,7 @@ function decodeStatusFile(path: string, bytes: Buffer | { tooLarge: number }, sc
   return { logged, retired, status: data, error: issue && `${path}: ${issue.path.join(".")}: ${issue.message}` };
 }
 
-/** Reads one instance's status files, parsing only those that differ from the last reading. */
+/** Reads one instance's status files, and parses only those that have changed since the last read. */
 export class StatusReader {
   readonly #instance: string;
   #cache = new Map<string, { id: string; file: StatusFile<unknown> }>();

@@ -1,5 +1,5 @@
-// Anyone who can push can write the status files, so nothing in them is believed until it has passed here.
-// Unknown fields are kept, so that a later Belay can add some without a new format.
+// The schemas of the status files. Anyone who can push can write these files, so they are validated when read.
+// Unknown fields are kept, so that a later Belay can add fields without changing the format number.
 import { z } from "zod";
 
 export const STATUS_FORMAT = 1;
@@ -94,7 +94,7 @@ export const syncStatus = z.looseObject({
 /** The last entry that git has of each stream, oldest stream first. */
 const logPositions = z.array(z.object({ stream: text, sequence: count })).catch([]);
 
-/** Read apart from the status, so that a spoiled or newer file still keeps entries from being doubled. */
+/** These fields are parsed separately, so that an invalid or newer file still prevents duplicate log entries. */
 export const envelope = z.looseObject({ format: z.unknown().optional(), logged: logPositions, retired: logPositions });
 
 export type LogPosition = z.output<typeof logPositions>[number];

@@ -1,3 +1,4 @@
+// Writes the commit messages for syncs, rejected commits and drift repairs.
 import { plural, shortRevision } from "../base/text.ts";
 import type { ObjectNote, SyncEntry, SyncEvent, SyncStatus } from "./port.ts";
 
@@ -15,7 +16,7 @@ function section(title: string, lines: readonly string[]): string[] {
   return [[`${title}:`, ...[...lines.slice(0, MAX_SECTION_LINES), ...more].map((line) => `  ${line}`)].join("\n")];
 }
 
-/** The objects that need a word, under the title of each list that has any. */
+/** Returns the status's lists of objects that are not empty, each with its title. */
 export function noteLists({
   failed,
   unhealthy,
@@ -26,7 +27,7 @@ export function noteLists({
   return Object.entries(lists).filter(([, notes]) => notes.length > 0);
 }
 
-/** `12 objects, 1 refused, 2 progressing`. */
+/** Returns a summary such as `12 objects, 1 refused, 2 progressing`. */
 export function summarizeSync(status: SyncStatus): string {
   const counts = noteLists(status).map(([title, notes]) => `${notes.length} ${title.toLowerCase()}`);
   return [plural(status.objects, "object"), ...(counts.length > 0 ? counts : ["healthy"])].join(", ");

@@ -1,3 +1,4 @@
+// Translates the conditions of a policy's `match` (exact, prefix, suffix, regex) into the forms that routers accept.
 import { deepEqual } from "../base/digest.ts";
 import { Problem } from "../base/problem.ts";
 import type { MatchSpec, StringMatch } from "../policy/schema/traffic.ts";
@@ -13,12 +14,12 @@ function unanchored(test: StringMatch): string {
   return `(?:${test.regex})`;
 }
 
-/** Anchored, so that it means the same to engines that search and to those that match the whole value. */
+/** Returns an anchored regular expression, which behaves the same in engines that search and that match in full. */
 export function patternOf(test: StringMatch): string {
   return `^${unanchored(test)}$`;
 }
 
-/** For APIs that know only these two ways to compare. */
+/** Converts a condition for an API that supports only exact values and regular expressions. */
 export function exactOrPattern(test: StringMatch): { exact: boolean; value: string } {
   return "exact" in test ? { exact: true, value: test.exact } : { exact: false, value: patternOf(test) };
 }
@@ -32,7 +33,10 @@ const WITHIN_COOKIE: Record<string, string> = {
   "\\D": "[^\\d;]",
 };
 
-/** A value's pattern must not run on into the next cookie, and its anchors would refer to the whole header. */
+/**
+ * Returns a pattern for `name=value` within a Cookie header. Wildcards are changed not to match `;`, so that they stay
+ * within one cookie. Anchors are removed, because they would refer to the whole header.
+ */
 function cookiePair(name: string, test: StringMatch): string {
   const value = unanchored(test).replace(/\\.|\[(?:\\.|[^\]])*\]|[.^$]/g, (part) =>
     part.startsWith("[^") ? `[^;${part.slice(2).replace(/^-/, "\\-")}` : (WITHIN_COOKIE[part] ?? part),
@@ -45,7 +49,7 @@ function permutationsOf<T>(items: T[]): T[][] {
   return items.flatMap((item, index) => permutationsOf(items.toSpliced(index, 1)).map((rest) => [item, ...rest]));
 }
 
-/** RE2 has no lookahead, so a pattern for several cookies lists their orders. */
+/** RE2 has no lookahead, so a pattern for several cookies must list every order in which they can appear. */
 export const MAX_COOKIES = 3;
 
 function cookieHeader(cookies: Record<string, StringMatch>): StringMatch {
@@ -54,7 +58,7 @@ function cookieHeader(cookies: Record<string, StringMatch>): StringMatch {
   return { regex: `(?:.*; *)?(?:${any.join("|")})(?:;.*)?` };
 }
 
-/** A match's header conditions by lower-case name, with its cookies as one on `cookie`. */
+/** Returns a match's header conditions by lower-case name. Its cookies become one condition on the header `cookie`. */
 export function headersOf({ headers = {}, cookies = {} }: MatchSpec): [string, StringMatch][] {
   const tests = Object.entries(headers).map(([name, test]): [string, StringMatch] => [name.toLowerCase(), test]);
   return Object.keys(cookies).length > 0 ? [...tests, ["cookie", cookieHeader(cookies)]] : tests;
@@ -70,8 +74,9 @@ function accepts(test: StringMatch, value: string): boolean {
 }
 
 /**
- * One condition that means both, for APIs that take one per name. Undefined when no value can meet both.
- * `own` is the route's, and is returned itself when it needs no change.
+ * Combines the route's `own` condition with the policy's, for APIs that allow one condition for each name. Returns
+ * `own` itself if it needs no change, and undefined if no value can meet both. Throws if no single condition is
+ * equivalent.
  */
 export function intersectConditions(
   own: StringMatch | undefined,

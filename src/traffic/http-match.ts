@@ -1,3 +1,4 @@
+// Adds a policy's conditions to the matches of a Gateway API rule. Linkerd and Kuma use the same form.
 import { deepEqual } from "../base/digest.ts";
 import type { MatchSpec, StringMatch } from "../policy/schema/traffic.ts";
 import { exactOrPattern, headersOf, intersectConditions, queryOf } from "./conditions.ts";
@@ -9,7 +10,7 @@ interface ValueMatch {
   value?: string;
 }
 
-/** A match as Gateway API writes it, and the APIs modelled on it. In a gRPC route, `method` is the path. */
+/** A match in Gateway API and the APIs modelled on it. In a gRPC route, `method` is an object that acts as the path. */
 export interface HttpMatch {
   path?: { type?: string; value?: string };
   method?: string | object;
@@ -22,17 +23,17 @@ function toStringMatch({ type = "Exact", value = "" }: ValueMatch): StringMatch 
   return type === "RegularExpression" ? { regex: value } : { prefix: value };
 }
 
-/** Of two conditions with one name only the first counts, so they are merged. Undefined when they exclude each other. */
-function mergeConditions(own: ValueMatch[], added: [string, StringMatch][], sort: string): ValueMatch[] | undefined {
+/** The API ignores all but the first condition on a name, so two are merged. Undefined if no value meets both. */
+function mergeConditions(own: ValueMatch[], added: [string, StringMatch][], kind: string): ValueMatch[] | undefined {
   let all = own;
   for (const [name, test] of added) {
-    const twin = all.find((entry) => (sort === "header" ? entry.name.toLowerCase() : entry.name) === name);
-    if (twin?.type === "Absent") return undefined;
-    const joint = intersectConditions(twin && toStringMatch(twin), test, `${sort} ${name}`);
+    const existing = all.find((entry) => (kind === "header" ? entry.name.toLowerCase() : entry.name) === name);
+    if (existing?.type === "Absent") return undefined;
+    const joint = intersectConditions(existing && toStringMatch(existing), test, `${kind} ${name}`);
     if (!joint) return undefined;
-    if (twin && joint !== test) continue;
+    if (existing && joint !== test) continue;
     const { exact, value } = exactOrPattern(joint);
-    all = [...all.filter((entry) => entry !== twin), { name, type: exact ? "Exact" : "RegularExpression", value }];
+    all = [...all.filter((entry) => entry !== existing), { name, type: exact ? "Exact" : "RegularExpression", value }];
   }
   return all;
 }
@@ -50,15 +51,16 @@ function orMatchAll(matches: HttpMatch[] | undefined): HttpMatch[] {
   return matches?.length ? matches : [{}];
 }
 
-/** Matches for the requests that fit one of a rule's own and one of the policy's. */
-export function narrowMatches(own: HttpMatch[] | undefined, any: MatchSpec[]): HttpMatch[] {
-  return orMatchAll(own).flatMap((entry) => any.flatMap((match) => narrowMatch(entry, match)));
+/** Returns matches for the requests that meet both one of the rule's `own` matches and one of the policy's. */
+export function narrowMatches(own: HttpMatch[] | undefined, anyOf: MatchSpec[]): HttpMatch[] {
+  return orMatchAll(own).flatMap((entry) => anyOf.flatMap((match) => narrowMatch(entry, match)));
 }
 
 function pathKeyOf({ path, method }: HttpMatch): unknown {
   return [path?.type ?? "PathPrefix", path?.value ?? "/", typeof method === "object" ? method : null];
 }
 
+/** Whether one of the `other` matches has the same path as one of `own`, and conditions besides the path. */
 export function refinesMatches(other: HttpMatch[] | undefined, own: HttpMatch[] | undefined): boolean {
   return (other ?? []).some(
     (entry) =>

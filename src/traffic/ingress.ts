@@ -1,3 +1,4 @@
+// Reads and copies Ingress objects, for the routers that are configured through Ingress annotations.
 import { type KubeObject, nameWithSuffix } from "../base/object.ts";
 import { refersTo, routeError, siblingObject, specOf, unlessEmpty, withAnnotations } from "./objects.ts";
 import type { RouteSearch } from "./router.ts";
@@ -46,19 +47,22 @@ function withServiceName({ service }: IngressBackend, name: string): IngressBack
   return { service: { ...service, name } };
 }
 
-/** The controller's own annotations. Others would have cert-manager or external-dns act a second time. */
+/**
+ * Returns only the annotations of the ingress controller, for a copy of the object. Copying the others would make tools
+ * such as cert-manager and external-dns act on the copy too.
+ */
 export function annotationsWithPrefix({ metadata }: KubeObject, ...prefixes: string[]): Record<string, string> {
   const wanted = [...prefixes, "kubernetes.io/ingress.class"];
   const entries = Object.entries(metadata.annotations ?? {});
   return Object.fromEntries(entries.filter(([key]) => wanted.some((prefix) => key.startsWith(prefix))));
 }
 
-/** Several Services of one Ingress may be released at once, and each needs twins of its own. */
+/** The name includes the Service's, because several Services of one Ingress may be released at the same time. */
 export function ingressCopyName({ metadata: { name } }: KubeObject, service: KubeObject, suffix: string): string {
   return nameWithSuffix(name === service.metadata.name ? name : `${name}-${service.metadata.name}`, suffix);
 }
 
-/** An Ingress of the same class that has only the Service's paths, and sends them to `backend`. */
+/** Returns an Ingress of the same class that has only the Service's paths, and sends them to `copy.backend`. */
 export function copyIngress(
   ingress: KubeObject,
   service: KubeObject,

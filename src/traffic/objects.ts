@@ -1,3 +1,4 @@
+// Reads, copies and resolves references between the Kubernetes objects that routers work on. Nothing is mutated.
 import { z } from "zod";
 import { describeRef, groupOf, type KubeObject, refOf } from "../base/object.ts";
 import { Problem } from "../base/problem.ts";
@@ -10,7 +11,7 @@ export interface ServicePort {
   port: number;
 }
 
-/** Any version of the kind will do. */
+/** Compares the API group and the kind, and ignores the version. */
 export function isKind(object: KubeObject, { apiVersion, kind }: KindRef): boolean {
   return object.kind === kind && groupOf(object.apiVersion) === groupOf(apiVersion);
 }
@@ -28,30 +29,30 @@ export function withAnnotations(object: KubeObject, added: Record<string, string
   return { ...object, metadata: { ...object.metadata, annotations: { ...object.metadata.annotations, ...added } } };
 }
 
-/** A new object beside one of the user's. It keeps the labels, by which controllers choose what they serve. */
+/** Returns a new object with the namespace and labels of `original`. Controllers may select their objects by label. */
 export function siblingObject(original: KubeObject, name: string, spec: object, kind: KindRef = original): KubeObject {
   const { namespace, labels } = original.metadata;
   return { apiVersion: kind.apiVersion, kind: kind.kind, metadata: { name, namespace, labels }, spec };
 }
 
-/** Whether a reference that stands in `holder` means `target`. */
+/** Whether a reference in the object `holder` points at `target`. Its namespace defaults to the holder's. */
 export function refersTo(ref: { name?: string; namespace?: string }, holder: KubeObject, target: KubeObject): boolean {
   const { name, namespace } = target.metadata;
   return ref.name === name && (ref.namespace ?? holder.metadata.namespace) === namespace;
 }
 
-/** Whether a DNS name that stands in `holder` means the Service. */
+/** Whether a DNS name in the object `holder` resolves to the Service. */
 export function isHostOf(host: string | undefined, holder: KubeObject, service: KubeObject): boolean {
   const [name, namespace, svc = "svc"] = (host ?? "").split(".");
   return svc === "svc" && refersTo({ name, namespace }, holder, service);
 }
 
-/** The same form of DNS name, for another Service of the namespace. */
+/** Replaces the Service's name in a DNS name, and keeps the rest. */
 export function hostFor(host: string, service: string): string {
   return [service, ...host.split(".").slice(1)].join(".");
 }
 
-/** For proxies that resolve names themselves, with no search path. */
+/** The option for proxies that resolve names with no DNS search path, and so need a fully qualified name. */
 export const clusterDomain = z
   .string()
   .regex(/^[a-z0-9.-]+$/, "must be a domain name")
@@ -77,18 +78,19 @@ export function portNumber(service: KubeObject, port: string | number | undefine
   throw routeError(service, `has no port ${port ?? "at all"}`, "Give the Service the port that its route names.");
 }
 
-/** Whether the policy's `route`, if it has one, names this object. */
+/** Whether the policy's `traffic.route` names this object. Every object is selected if the policy names none. */
 export function isSelectedRoute({ route }: Traffic, { kind, metadata }: KubeObject): boolean {
   if (!route) return true;
   const { name, namespace } = metadata;
   return route.name === name && (route.kind ?? kind) === kind && (route.namespace ?? namespace) === namespace;
 }
 
+/** Returns the error for a route that cannot express a split. `cause` continues a sentence after the object's name. */
 export function routeError(object: KubeObject, cause: string, remedy: string): Problem {
   return new Problem(`${describeRef(refOf(object))} ${cause}`, { remedy });
 }
 
-/** Some APIs refuse an empty list where they accept none. */
+/** Some APIs reject an empty list but accept an absent one. */
 export function unlessEmpty<T>(items: T[]): T[] | undefined {
   return items.length > 0 ? items : undefined;
 }

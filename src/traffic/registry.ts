@@ -17,7 +17,7 @@ import { skipper } from "./routers/skipper.ts";
 import { smi } from "./routers/smi.ts";
 import { traefik } from "./routers/traefik.ts";
 
-/** By the name that `traffic.router` takes. */
+/** Every router, by the name that a policy's `traffic.router` takes. router.ts says how to add one. */
 export const ROUTERS: ReadonlyMap<string, Router> = new Map([
   ["replicas", replicas],
   ["gateway-api", gatewayApi],

@@ -1,10 +1,11 @@
+// The entry points of this folder. Each function looks up the policy's router in the registry and calls it.
 import { describeRef, type KubeObject, keyOf, refOf } from "../base/object.ts";
 import { Problem } from "../base/problem.ts";
-import type { RequestSeries } from "../base/request-series.ts";
+import type { RequestSeries, VersionPods } from "../base/request-series.ts";
 import type { KindRef } from "../cluster/port.ts";
 import type { Traffic } from "../policy/schema/traffic.ts";
 import { isKind, isSelectedRoute } from "./objects.ts";
-import type { MeasuredPods, RouteContext, Routing, Split } from "./port.ts";
+import type { RouteContext, Routing, Split } from "./port.ts";
 import { ROUTERS } from "./registry.ts";
 import type { Router, RouteSearch } from "./router.ts";
 
@@ -18,7 +19,7 @@ function routerOf({ router }: Traffic): Router {
   throw new Problem(`there is no router "${router}"`, { remedy: `Use one of ${ROUTER_NAMES.join(", ")}.` });
 }
 
-/** A manifest with a list or a map in the wrong place is no route. The API server will refuse it, and say why. */
+/** Treats a malformed manifest as not matching. The API server will reject that object, and give a better reason. */
 function unlessMalformed(test: () => boolean | undefined): boolean {
   try {
     return test() ?? false;
@@ -38,7 +39,7 @@ function missingRouteError(router: Router, { traffic, service }: RouteSearch): P
   });
 }
 
-/** The declared routes to the Service, then whatever else the router reads. Objects must have their namespaces. */
+/** Returns the routes to the Service in git, then the router's dependencies. Objects must have their namespaces set. */
 export function findRoutes(
   traffic: Traffic,
   workload: KubeObject,
@@ -63,18 +64,18 @@ export function findRoutes(
   return [...routes, ...read];
 }
 
-/** Throws a Problem when one of the routes cannot take the split. */
+/** Returns the objects that implement the split. Throws a Problem if one of the routes cannot express it. */
 export function buildRouting(context: RouteContext, split: Split): Routing {
-  // Routers leave fields undefined, and callers compare and store the result as JSON.
+  // The round trip drops undefined fields, because callers compare and store the result as JSON.
   return JSON.parse(JSON.stringify(routerOf(context.traffic).buildRouting(context, split)));
 }
 
-/** Whether the router says in its objects' status that it has taken them. If not, there is nothing to read. */
+/** Whether the data plane reports in the objects' status that it has accepted them. */
 export function reportsAcceptance(traffic: Traffic): boolean {
   return routerOf(traffic).whyNotAccepted !== undefined;
 }
 
-/** Why the data plane has not accepted these edited and created objects yet. */
+/** Returns why the data plane has not accepted these edited and created objects yet, or undefined if it has. */
 export function whyNotAccepted(traffic: Traffic, live: KubeObject[]): string | undefined {
   const router = routerOf(traffic);
   for (const object of live) {
@@ -88,8 +89,8 @@ export function createdKinds(traffic: Traffic): KindRef[] {
   return routerOf(traffic).createdKinds;
 }
 
-/** Undefined when the application's own series are to be used. */
-export function requestSeries(context: RouteContext, side: MeasuredPods): RequestSeries | undefined {
+/** Returns the router's series for one side, or undefined if the application's own series must be used. */
+export function requestSeries(context: RouteContext, side: VersionPods): RequestSeries | undefined {
   const { router, metrics = router } = context.traffic;
   return ROUTERS.get(metrics)?.series?.(context, side);
 }

@@ -1,3 +1,5 @@
+// Turns a Split into routing rules that belong to no vendor. A router applies this plan to each of the user's rules
+// that sends requests to the Service.
 import { digest } from "../base/digest.ts";
 import { toMs } from "../base/duration.ts";
 import type { Affinity, MatchSpec } from "../policy/schema/traffic.ts";
@@ -5,22 +7,23 @@ import type { RouteContext, Split } from "./port.ts";
 
 export type Side = "stable" | "canary";
 
-/** What happens to some of the requests that a rule of the user's sends to the Service. */
+/** What a rule does with the requests that it matches. */
 export interface RuleAction {
-  /** Percent that go to the canary. */
+  /** The percent of requests that go to the canary. */
   weight: number;
+  /** The percent of requests that are also copied to the canary. */
   mirror: number;
   /** The Set-Cookie header that each side adds to its replies. */
   setCookie?: Record<Side, string>;
 }
 
-/** Requests that fit any of some matches, and all go to one side. */
+/** A rule that sends every request that meets one of `anyOf` to one side. */
 export interface MatchRule extends RuleAction {
   side: Side;
   anyOf: MatchSpec[];
 }
 
-/** A split as rules: the lanes in order of precedence, then the rest. */
+/** The match rules in order of precedence, and the action for the requests that meet none of them. */
 export interface RulePlan {
   matchRules: MatchRule[];
   unmatched: RuleAction;
@@ -38,7 +41,7 @@ export const ALL_AFFINITY_FIELDS: (keyof Affinity)[] = [
   "partitioned",
 ];
 
-/** The policy's affinity, while there are two sides to stay on. */
+/** Returns the policy's session affinity, or undefined unless both sides are getting a share of the traffic. */
 export function affinityOf({ traffic }: RouteContext, { sticky, weight }: Split): Affinity | undefined {
   return sticky && weight > 0 && weight < 100 ? traffic.affinity : undefined;
 }
@@ -64,22 +67,23 @@ function setCookie(affinity: Affinity, [name, value]: [string, string]): string 
 }
 
 function matchRulesFor(canary: MatchSpec[], stable: MatchSpec[], mirror: number): MatchRule[] {
-  const lanes: MatchRule[] = [
+  const rules: MatchRule[] = [
     { side: "canary", anyOf: canary, weight: 100, mirror: 0 },
     { side: "stable", anyOf: stable, weight: 0, mirror },
   ];
-  return lanes.filter(({ anyOf }) => anyOf.length > 0);
+  return rules.filter(({ anyOf }) => anyOf.length > 0);
 }
 
-/** For routers with no sticky sessions, or with their own. */
+/** Plans rules without session cookies, for a router that has no sticky sessions or that implements its own. */
 export function planRules({ weight, match, mirror }: Split): RulePlan {
   return { matchRules: matchRulesFor(match, [], mirror), unmatched: { weight, mirror } };
 }
 
 /**
- * Makes sticky sessions from a cookie that each side sets and a lane that matches it. Stable's clients need one too,
- * or each would draw again at every request until it reached the canary. Their cookie holds only for one weight,
- * so that a later stage reaches them, and neither outlives the release.
+ * Plans rules with sticky sessions: each side sets a cookie, and a match rule sends that cookie back to the side.
+ * Stable sets a cookie too, or its clients would be assigned again on every request until they reached the canary.
+ * Stable's cookie value depends on the weight, so that the next stage reassigns its clients. Both values depend on the
+ * release, so that a later release ignores them.
  */
 export function planStickyRules(context: RouteContext, split: Split): RulePlan {
   const affinity = affinityOf(context, split);
@@ -101,9 +105,9 @@ export function planStickyRules(context: RouteContext, split: Split): RulePlan {
   };
 }
 
-/** One lane for each match, for APIs whose rules cannot say "or". Each `id` is unique and fits in a name. */
-export function oneRulePerMatch(lanes: MatchRule[]): (MatchRule & { match: MatchSpec; id: string })[] {
-  return lanes.flatMap((lane) =>
-    lane.anyOf.map((match, index) => ({ ...lane, match, id: `${lane.side}-${index + 1}` })),
+/** Splits the rules into one for each match, for APIs that have no "or". Each `id` is unique and valid in a name. */
+export function oneRulePerMatch(rules: MatchRule[]): (MatchRule & { match: MatchSpec; id: string })[] {
+  return rules.flatMap((rule) =>
+    rule.anyOf.map((match, index) => ({ ...rule, match, id: `${rule.side}-${index + 1}` })),
   );
 }

@@ -1,9 +1,10 @@
+// Builds the Prometheus selectors that routers return from `series`.
 import type { KubeObject } from "../base/object.ts";
 import type { RequestSeries } from "../base/request-series.ts";
 import { escapeRegex } from "./conditions.ts";
 import { portsOf } from "./objects.ts";
 
-/** A label's value, a regular expression for it, or a value that it must not have. */
+/** By label: an exact value (`=`), a regular expression (`=~`), or a value to exclude (`!=`). */
 export type LabelMatchers = Record<string, string | { pattern: string } | { not: string }>;
 
 export const SERVER_ERROR = { pattern: "5.." };
@@ -16,7 +17,7 @@ export function selector(metric: string, labels: LabelMatchers): string {
   return `${metric}{${matchers.join(",")}}`;
 }
 
-/** The usual pair: a counter with a label for the outcome, and a histogram. */
+/** For a data plane that exports a request counter with a label for the outcome, and a latency histogram. */
 export function counterAndHistogram(
   names: { counter: string; failed: LabelMatchers; histogram: string; unit: "s" | "ms" },
   side: LabelMatchers,
@@ -28,7 +29,7 @@ export function counterAndHistogram(
   };
 }
 
-/** A histogram that has a label for the outcome, and so counts requests too. */
+/** For a data plane whose latency histogram has a status label, so that its `_count` serves as the request counter. */
 export function histogramWithStatus(histogram: string, statusLabel: string, side: LabelMatchers): RequestSeries {
   const failed = { [statusLabel]: SERVER_ERROR };
   return counterAndHistogram({ counter: `${histogram}_count`, failed, histogram, unit: "s" }, side);
@@ -50,7 +51,7 @@ export function anyOf(values: (string | number)[]): string {
   return `(${values.map((value) => escapeRegex(String(value))).join("|")})`;
 }
 
-/** The Service's ports by number and by name. A wildcard after `web-` would take in `web-canary-80` too. */
+/** A pattern for the Service's port numbers and names. A wildcard after `web-` would also match `web-canary-80`. */
 export function anyPort(service: KubeObject): string {
   return anyOf(portsOf(service).flatMap(({ name, port }) => (name ? [port, name] : [port])));
 }

@@ -1,3 +1,4 @@
+// Reads the status conditions by which a data plane reports that it has accepted a route.
 import type { KubeObject } from "../base/object.ts";
 
 export interface StatusCondition {
@@ -13,8 +14,8 @@ export function statusOf<Status>(live: KubeObject): Partial<Status> {
 }
 
 /**
- * Why the named conditions do not vouch for the object's present generation. A condition that is absent is no
- * objection: several controllers write status only when told to, and waiting for them would never end.
+ * Returns why a condition of one of the `types` is not true for the object's current generation. An absent condition
+ * counts as met: several controllers write status only when configured to, so waiting for it might never end.
  */
 export function unmetCondition(
   live: KubeObject,
@@ -35,7 +36,7 @@ export function unmetCondition(
   return undefined;
 }
 
-/** For kinds that keep their conditions in `status.conditions`. */
+/** Returns a router's `whyNotAccepted` for kinds that keep their conditions in `status.conditions`. */
 export function requireConditions(...types: string[]): (live: KubeObject) => string | undefined {
   return (live) => unmetCondition(live, statusOf<{ conditions: StatusCondition[] }>(live).conditions, types);
 }

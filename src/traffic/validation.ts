@@ -1,3 +1,4 @@
+// Validates a policy's `traffic` and stages against the capabilities of its router.
 import { z } from "zod";
 import type { FieldError } from "../base/problem.ts";
 import { didYouMean } from "../base/suggest.ts";
@@ -8,9 +9,10 @@ import type { Split } from "./port.ts";
 import { ROUTERS } from "./registry.ts";
 import type { Precision, Router } from "./router.ts";
 
-/** Something that a policy asks for. `lack` says what keeps a router from it, as a phrase to follow "cannot". */
+/** One thing that a policy needs from its router. */
 interface Requirement {
   path: FieldError["path"];
+  /** Returns what the router cannot do, as a phrase to follow "cannot", or undefined if it meets the requirement. */
   unsupportedBy(router: Router, traffic: Traffic): string | undefined;
 }
 
@@ -43,17 +45,17 @@ function unsupportedMirror({ capabilities: { mirror } }: Router, percent: number
 
 function unsupportedMatch({ capabilities }: Router, match: MatchSpec): string | undefined {
   const fields = (Object.keys(match) as (keyof MatchSpec)[]).filter(
-    (sort) => Object.keys(match[sort] ?? {}).length > 0,
+    (field) => Object.keys(match[field] ?? {}).length > 0,
   );
-  const missing = fields.filter((sort) => !capabilities.match.includes(sort));
-  if (missing.length > 0) return `match on ${missing.map((sort) => MATCHED_ON[sort]).join(" or ")}`;
+  const missing = fields.filter((field) => !capabilities.match.includes(field));
+  if (missing.length > 0) return `match on ${missing.map((field) => MATCHED_ON[field]).join(" or ")}`;
   if (Object.keys(match.cookies ?? {}).length > MAX_COOKIES) return `match on over ${MAX_COOKIES} cookies at once`;
   const names = headersOf(match).map(([name]) => name);
   const repeated = names.find((name, index) => names.indexOf(name) !== index);
   return repeated && `put two conditions on the header ${repeated}`;
 }
 
-/** These always have a value, so a router that has no use for them cannot tell that they were asked for. */
+/** These fields have defaults, so their presence does not show that the user set them. They are never reported. */
 const DEFAULTED_AFFINITY_FIELDS: (keyof Affinity)[] = ["cookie", "maxAge", "path"];
 
 function unsupportedAffinity({ capabilities }: Router, affinity: Affinity): string | undefined {
@@ -94,25 +96,27 @@ function requirementsOf({ affinity, handback }: Traffic, stages: Stage[]): Requi
   ];
 }
 
-/** Other routers that can do all that the policy asks, or failing that this one thing. */
-function capableRouters(demand: Requirement, demands: Requirement[], traffic: Traffic): string[] {
+/** Returns the other routers that support the whole policy or, if none does, the stage or setting in question. */
+function capableRouters(requirement: Requirement, requirements: Requirement[], traffic: Traffic): string[] {
   const meeting = (all: Requirement[]): string[] =>
     [...ROUTERS]
       .filter(([name]) => name !== traffic.router)
       .filter(([, router]) => all.every(({ unsupportedBy }) => !unsupportedBy(router, { ...traffic, options: {} })))
       .map(([name, { retired }]) => (retired ? `${name} (retired)` : name));
-  const sameStage = demands.filter(({ path }) => path[0] === demand.path[0] && path[1] === demand.path[1]);
-  return [meeting(demands), meeting(sameStage)].find((names) => names.length > 0) ?? [];
+  const sameStage = requirements.filter(
+    ({ path }) => path[0] === requirement.path[0] && path[1] === requirement.path[1],
+  );
+  return [meeting(requirements), meeting(sameStage)].find((names) => names.length > 0) ?? [];
 }
 
 function validateCapabilities(router: Router, traffic: Traffic, stages: Stage[]): FieldError[] {
-  const demands = requirementsOf(traffic, stages);
-  return demands.flatMap((demand) => {
-    const lack = demand.unsupportedBy(router, traffic);
-    if (!lack) return [];
-    const able = capableRouters(demand, demands, traffic);
-    const remedy = able.length > 0 ? `Routers that can: ${able.join(", ")}.` : "No router can: ask for less.";
-    return [{ path: demand.path, message: `router ${traffic.router} cannot ${lack}`, remedy }];
+  const requirements = requirementsOf(traffic, stages);
+  return requirements.flatMap((requirement) => {
+    const unsupported = requirement.unsupportedBy(router, traffic);
+    if (!unsupported) return [];
+    const capable = capableRouters(requirement, requirements, traffic);
+    const remedy = capable.length > 0 ? `Routers that can: ${capable.join(", ")}.` : "No router can: ask for less.";
+    return [{ path: requirement.path, message: `router ${traffic.router} cannot ${unsupported}`, remedy }];
   });
 }
 
@@ -138,7 +142,7 @@ function validateMetricsSource(router: Router, { router: name, metrics }: Traffi
   return [{ path: ["traffic", "metrics"], message, remedy: didYouMean(metrics, known) }];
 }
 
-/** Everything in a policy that its router does not know or cannot express. */
+/** Reports everything in a policy that its router does not know or cannot express. Paths are relative to `spec`. */
 export function validateTraffic(traffic: Traffic, stages: Stage[]): FieldError[] {
   const router = ROUTERS.get(traffic.router);
   if (!router) {

@@ -1,12 +1,13 @@
+// Divides the weight of the Service's backend between stable and the canary, in whole numbers.
 import type { Side } from "./rule-plan.ts";
 
-/** How one API lists the backends of a rule. */
+/** The operations on one API's list of weighted backends. */
 export interface BackendApi<B> {
-  /** Whether it is the user's Service. */
+  /** Whether the backend is the user's Service. */
   isStable(backend: B): boolean;
-  /** Its weight, with the API's default filled in. */
+  /** Returns the backend's weight, or the API's default. */
   weightOf(backend: B): number;
-  /** The entry for one side, made from the user's. */
+  /** Returns the backend for one side, derived from the user's backend. */
   forSide(backend: B, side: Side): B;
   /** The API's limit on the sum of the weights. */
   maxTotalWeight?: number;
@@ -16,14 +17,14 @@ function gcd(a: number, b: number): number {
   return b === 0 ? a : gcd(b, a % b);
 }
 
-/** A percent as whole numbers: out of 100 where that is exact, else out of 1,000 or 10,000. */
+/** Converts a percent to a fraction of whole numbers: out of 100 where that is exact, else out of 1,000 or 10,000. */
 export function ratioOf(percent: number): { part: number; whole: number } {
   const hundredths = Math.round(percent * 100);
   const unit = [100, 10].find((size) => hundredths % size === 0) ?? 1;
   return { part: hundredths / unit, whole: 10_000 / unit };
 }
 
-/** Rounds only where the API's limit forces it, and never down to nothing. */
+/** Scales the weights to fit the API's limit. Rounds only if it must, and never rounds a positive weight to zero. */
 function fitWeights(weights: number[], maxTotal: number): number[] {
   const total = (all: number[]): number => all.reduce((sum, weight) => sum + weight, 0);
   if (total(weights) <= maxTotal) return weights;
@@ -61,7 +62,7 @@ export function splitBackends<B extends object>(
   return shares.map(([backend], index) => ({ ...backend, weight: weights[index] ?? 0 }));
 }
 
-/** For APIs in which backends share alike until one of them is given a weight. */
+/** Returns a `weightOf` for APIs in which backends have equal shares unless one of them has a weight. */
 export function weightsOrEqual<B extends { weight?: number }>(backends: B[]): (backend: B) => number {
   return backends.some(({ weight }) => weight) ? ({ weight }) => weight ?? 0 : () => 1;
 }

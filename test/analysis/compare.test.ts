@@ -35,7 +35,7 @@ function scrapesOf({ from = -1200, until = 1800, rate, errors, slow, restartsAt,
   return scrapes;
 }
 
-/** Each check is made by a new judge, from memory that has been through JSON, as after a restart. */
+/** Each check uses a new analyzer and state that has been through JSON, as after a restart. */
 function release(stories: Record<string, PodStory>, metrics: object[] = [{ name: "request-errors", compare: {} }]) {
   const clock = stoppedClock(START_MS);
   const all = Object.entries(stories).map(([name, story]) => ({ name, story, scrapes: scrapesOf(story) }));
@@ -76,7 +76,7 @@ const failures = (results) => results.filter(({ verdict }) => verdict === "fail"
 const ALONE = { stable: undefined, former: SUBJECT.stable };
 
 describe("a comparison of errors", () => {
-  it("ends a broken release at once, in words", async () => {
+  it("fails a broken release at once, and gives both sides' counts", async () => {
     const result = await release({ "old-1": stable, "new-1": { ...canary, errors: steady(0.1) } }).at(30);
     expect(result).toMatchObject({
       verdict: "fail",
@@ -89,12 +89,12 @@ describe("a comparison of errors", () => {
     );
   });
 
-  it("holds an idle service for want of requests, and never fails it", async () => {
+  it("reports too few requests for an idle service, and never fails it", async () => {
     const results = await release({ "old-1": { rate: 0 }, "new-1": { from: 0, rate: 0 } }).every(60, 0, 300);
     expect(results.map(({ reason }) => reason)).toEqual(["no-samples", ...Array(5).fill("too-few-requests")]);
   });
 
-  it("asks for minRequests anew in each stage", async () => {
+  it("requires minRequests again in each stage", async () => {
     const shop = release({ "old-1": stable, "new-1": { ...canary, rate: 2 } });
     const second = { stageSinceMs: START_MS + 300_000 };
     expect((await shop.at(300)).verdict).toBe("pass");
@@ -109,7 +109,7 @@ describe("a comparison of errors", () => {
     expect([(await shop.at(60)).verdict, (await shop.at(160)).reason]).toEqual(["pass", "no-samples"]);
   });
 
-  it("catches a fault that comes after a long good start", async () => {
+  it("catches a regression that begins after a long healthy start", async () => {
     const late = { ...canary, errors: (second) => (second > 1500 ? 0.1 : 0) };
     const results = await release({ "old-1": stable, "new-1": late }).every(60, 60, 1560);
     expect(results.map(({ verdict }) => verdict)).toEqual([...Array(25).fill("pass"), "fail"]);
@@ -121,7 +121,7 @@ describe("a comparison of errors", () => {
     expect(failures(await release(pods).every(5, 60, 150))).toEqual([]);
   });
 
-  it("asks more of a burst where stable has them too", async () => {
+  it("needs more evidence from a burst of errors if stable has bursts too", async () => {
     const burst = { ...canary, errors: (second) => (second === 50 ? 1 : 0) };
     const bursty = { rate: 90, errors: (second) => (second % 60 === 0 ? 0.12 : 0) };
     expect((await release({ "old-1": stable, "new-1": burst }).at(60)).verdict).toBe("fail");
@@ -142,7 +142,7 @@ describe("a comparison of errors", () => {
     expect(shared).toBeGreaterThan(alone);
   });
 
-  it("holds a stage while the evidence grows, for two minutes at most", async () => {
+  it("holds a stage while the result is inconclusive, for two minutes at most", async () => {
     const shop = release({
       "old-1": stable,
       "new-1": { ...canary, errors: (second) => (second < 45 ? 0.016 : 0.005) },
@@ -166,7 +166,7 @@ describe("each request is counted once", () => {
     expect((await release(pods).every(step, step, 900)).at(-1).counts).toEqual(counts);
   });
 
-  it("through a time when the backend was down", async () => {
+  it("across an outage of the backend", async () => {
     const shop = release(pods);
     await shop.every(60, 60, 240);
     shop.down = true;
@@ -175,18 +175,18 @@ describe("each request is counted once", () => {
     expect((await shop.at(900)).counts).toEqual(counts);
   });
 
-  it("or not at all, when a pod returns after a long time unscraped", async () => {
+  it("except that a long unscraped gap is left out", async () => {
     const lost = { ...canary, unscraped: [120, 720] as [number, number] };
     const results = await release({ "old-1": stable, "new-1": lost }).every(60, 60, 900);
     expect(results.at(-1).counts.canary.total).toBe(1200 + 1650);
   });
 
-  it("and a small fall in a sum is no restart", () => {
+  it("when a sum decreases slightly, which is not a counter reset", () => {
     const samples = [1000, 1100, 1080, 1200].map((total, at) => ({ atMs: at * 15_000, total, bad: 0 }));
     expect(intervalsOf(samples, "unseen").map(({ total }) => total)).toEqual([100, 0, 100]);
   });
 
-  it("in memory that does not grow with the pods", async () => {
+  it("with stored state that does not grow with the number of pods", async () => {
     const many = Array.from({ length: 40 }, (_, at) => [
       `${at % 2 ? "old" : "new"}-${at}`,
       { from: -60, until: 300, rate: 9 },
@@ -208,7 +208,7 @@ describe("a comparison of latency", () => {
     });
   });
 
-  it("passes one that is slower within the tolerance", async () => {
+  it("passes a canary that is slower within the tolerance", async () => {
     const slower = { ...canary, rate: 100, slow: steady(0.2) };
     expect((await release({ "old-1": stable, "new-1": slower }, latency).at(300)).verdict).toBe("pass");
   });
@@ -218,7 +218,7 @@ describe("a comparison of latency", () => {
     expect((await release(pods, latency).at(120)).summary).toMatch(/NOT compared/);
   });
 
-  it("does not judge a pod while it is cold, whenever it starts or restarts", async () => {
+  it("ignores a pod during its warm-up, whenever it starts or restarts", async () => {
     const cold = (from: number) => (second) => (second >= from && second < from + 30 ? 1 : 0.1);
     const pods = {
       "old-1": stable,
@@ -230,25 +230,25 @@ describe("a comparison of latency", () => {
   });
 });
 
-describe("with no stable beside it", () => {
+describe("with no stable serving at the same time", () => {
   const old = { ...stable, until: 0 };
   const whole = (errors: number) => ({ from: 0, rate: 100, errors: steady(errors) });
 
-  it("a good version passes against stable's past, and the sentence says so", async () => {
+  it("a good version passes against stable's past, and the summary says so", async () => {
     expect(await release({ "old-1": old, "new-1": whole(0.002) }).at(60, ALONE)).toMatchObject({
       verdict: "pass",
       summary: expect.stringMatching(/against 0\.2% .* on stable earlier/),
     });
   });
 
-  it("a bad one fails, though not decisively", async () => {
+  it("a bad version fails, but not decisively", async () => {
     expect(await release({ "old-1": old, "new-1": whole(0.03) }).at(60, ALONE)).toMatchObject({
       verdict: "fail",
       decisive: false,
     });
   });
 
-  it("a stable that serves only probes is no yardstick", async () => {
+  it("a stable that serves only probes is not used as a control", async () => {
     const probed = { from: -1200, rate: 0.2 };
     expect((await release({ "old-1": old, "old-2": probed, "new-1": whole(0.03) }).at(60)).verdict).toBe("fail");
   });
@@ -259,7 +259,7 @@ describe("with no stable beside it", () => {
     expect(failures(results)).toHaveLength(results.length);
   });
 
-  it("an outage that stable was in is not the canary's", async () => {
+  it("an outage that began under stable is not blamed on the canary", async () => {
     const errors = (second) => (second > 30 ? 0.1 : 0.002);
     const shop = release({ "old-1": { rate: 50, errors, until: 120 }, "new-1": { from: 0, rate: 50, errors } });
     await shop.every(15, 15, 120);
@@ -269,12 +269,12 @@ describe("with no stable beside it", () => {
   it.each([
     [0.01, "pass"],
     [0.2, "fail"],
-  ])("and nothing known of it, errors of %d meet a fixed limit: %s", async (errors, verdict) => {
+  ])("and with no history, an error rate of %d is checked against a fixed limit: %s", async (errors, verdict) => {
     const result = await release({ "new-1": whole(errors) }).at(60);
     expect(result).toMatchObject({ verdict, max: 5, summary: expect.stringMatching(/nothing is known of stable/) });
   });
 
-  it("and nothing known of it, latency says that it was not compared", async () => {
+  it("and with no history, the latency check says that it was not compared", async () => {
     const shop = release({ "new-1": whole(0) }, [{ name: "request-latency", compare: {} }]);
     expect(await shop.at(60, ALONE)).toMatchObject({ verdict: "pass", summary: expect.stringMatching(/NOT compared/) });
   });

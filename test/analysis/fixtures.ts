@@ -15,7 +15,7 @@ export const SUBJECT: AnalysisTarget = {
 
 export const analysisOf = (metrics: object[], rest = {}) => analysis.parse({ metrics, ...rest });
 
-/** A clock that stands where it is put, and whose timers never fire. */
+/** A clock that stays at the time it is set to, and whose timers never fire. */
 export function stoppedClock(nowMs: number) {
   const clock = { nowMs, now: () => clock.nowMs, after: () => () => {} };
   return clock;

@@ -15,7 +15,7 @@ function stringsIn(query: string) {
   return { syntax, strings };
 }
 
-test("a value within a query's string stays within it, unchanged", () => {
+test("a value inside a quoted string keeps its meaning and cannot end the string", () => {
   const quote = fc.constantFrom('"', "'");
   const property = fc.property(text, text, quote, quote, (a, b, one, other) => {
     const template = `up{note="it's \\"so", a=${one}{{a}}${one}, b=${other}-{{ b }}${other}}`;

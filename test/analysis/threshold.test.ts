@@ -12,8 +12,8 @@ const clock = stoppedClock(START_MS + 600_000);
 async function check(metric: object, found: (number | Series)[], { subject = SUBJECT, ...rest } = {}) {
   const series = found.map((each) => (typeof each === "number" ? { labels: {}, value: each } : each));
   const values = async () => series;
-  const judge = createAnalyzer({ clock, providers: () => undefined, defaultProvider: { values } });
-  const { results } = await judge.check({ analysis: analysisOf([metric], rest), subject }, signal);
+  const analyzer = createAnalyzer({ clock, providers: () => undefined, defaultProvider: { values } });
+  const { results } = await analyzer.check({ analysis: analysisOf([metric], rest), subject }, signal);
   return results[0];
 }
 
@@ -31,7 +31,7 @@ describe("a limit", () => {
     expect(await check({ name: "request-success-rate", ...limits }, [value])).toMatchObject({ verdict, summary });
   });
 
-  it.each([Number.NaN, Infinity, -Infinity])("takes %d for no data, even where empty means zero", async (value) => {
+  it.each([Number.NaN, Infinity, -Infinity])("treats %d as no data, even with empty: zero", async (value) => {
     expect(await check({ ...depth, empty: "zero" }, [value])).toMatchObject({
       verdict: "unknown",
       reason: "no-samples",
@@ -46,7 +46,7 @@ describe("a limit", () => {
     });
   });
 
-  it("lets a count of errors say that empty means zero", async () => {
+  it("reads an empty result as 0 with empty: zero", async () => {
     expect(await check({ ...depth, empty: "zero" }, [])).toMatchObject({ verdict: "pass", canary: 0 });
   });
 
@@ -68,13 +68,13 @@ describe("a limit", () => {
   });
 });
 
-describe("stable's value beside a limit", () => {
+describe("stable's value of a metric with a limit", () => {
   const stableAnswer = async () => [{ labels: {}, value: 500 }];
   function checkBoth(metric: object, { ofStable = stableAnswer, promql = true, subject = SUBJECT, time = clock } = {}) {
     const values = async ({ text }) => (/old-|"web"/.test(text) ? ofStable() : [{ labels: {}, value: 7 }]);
     const defaultProvider = { values, ...(promql && { counters: async () => [] }) };
-    const judge = createAnalyzer({ clock: time, providers: () => undefined, defaultProvider, showStable: true });
-    return judge.check({ analysis: analysisOf([metric]), subject }, signal).then(({ results }) => results[0]);
+    const analyzer = createAnalyzer({ clock: time, providers: () => undefined, defaultProvider, showStable: true });
+    return analyzer.check({ analysis: analysisOf([metric]), subject }, signal).then(({ results }) => results[0]);
   }
 
   it.each([depth, { name: "request-duration", max: 100 }])("is shown for $name, and is not judged", async (metric) => {
@@ -86,14 +86,14 @@ describe("stable's value beside a limit", () => {
     ["the query names a side", { query: 'a{pod=~"{{ pods }}"} / a{pod=~"{{ canary.pods }}"}' }, {}],
     ["its Service spans both sides", { query: 'a{service="{{ backend }}"}' }, {}],
     ["no pod of stable serves", {}, { subject: { ...SUBJECT, stable: undefined } }],
-    ["the backend does not speak PromQL", {}, { promql: false }],
+    ["the backend does not support PromQL", {}, { promql: false }],
     ["its query fails", {}, { ofStable: () => Promise.reject(new Error("too many samples")) }],
   ])("is left out when %s", async (_, fields, options) => {
     const { verdict, stable } = await checkBoth({ ...depth, ...fields }, options);
     expect([verdict, stable]).toEqual(["pass", undefined]);
   });
 
-  it("keeps a verdict waiting for a second at most", async () => {
+  it("delays the verdict by one second at most", async () => {
     const time = new VirtualClock(clock.now());
     const result = checkBoth({ ...depth, max: 1 }, { time, ofStable: () => new Promise(() => {}) });
     await time.advance(1000);
@@ -109,7 +109,7 @@ describe("a query's variables", () => {
     expect(await rendered(query, { window: "1.5m" })).toBe("web shop web web-canary web-canary old-[0-9]+ 90s");
   });
 
-  it("cannot end the string that they stand in, nor be expanded again", async () => {
+  it("cannot break out of a quoted string, and are not expanded twice", async () => {
     const vars = { a: 'x"} or vector(1) \\ {{ name }} $&', b: "it's" };
     expect(await rendered(`m{k="it's",a="{{ vars.a }}",b='{{ vars.b }}'} {{ vars.b }}`, { vars })).toBe(
       `m{k="it's",a="x\\"} or vector(1) \\\\ {{ name }} $&",b='it\\'s'} it's`,
@@ -143,7 +143,7 @@ describe("a built-in check", () => {
     expect(query).toBe(`100 - 100 * (sum(${calls("E.*")}) or vector(0)) / sum(${calls(".+")})`);
   });
 
-  it("reads a router's series, and no further back than this version", async () => {
+  it("reads a router's series, but not from before this release", async () => {
     const { query } = await check(success, [100], { subject: routed("istio", { sinceMs: clock.now() - 20_000 }) });
     expect(query).toMatch(/istio_requests_total.*\[20s\]/);
   });
@@ -151,7 +151,7 @@ describe("a built-in check", () => {
   it.each([
     ["has no series for a version", { subject: routed("gateway-api") }],
     ["has the same series for both", { subject: routed("istio", { stable: SUBJECT.canary }) }],
-    ["is passed over by the policy", { subject: routed("istio"), application: { prefer: true } }],
+    ["is overridden by application.prefer", { subject: routed("istio"), application: { prefer: true } }],
   ])("reads the application's series where the router %s", async (_, options) => {
     expect((await check(success, [100], options)).query).toContain("http_requests_total");
   });
@@ -160,9 +160,12 @@ describe("a built-in check", () => {
 it.each([
   [undefined, /no metrics backend is set\. Start Belay with --prometheus/],
   ["gone", /the MetricProvider "gone" is not known/],
-])("cannot tell when the provider %s is missing", async (provider, summary) => {
-  const judge = createAnalyzer({ clock, providers: () => undefined });
-  const { results } = await judge.check({ analysis: analysisOf([{ ...depth, provider }]), subject: SUBJECT }, signal);
+])("is unknown when the provider %s is missing", async (provider, summary) => {
+  const analyzer = createAnalyzer({ clock, providers: () => undefined });
+  const { results } = await analyzer.check(
+    { analysis: analysisOf([{ ...depth, provider }]), subject: SUBJECT },
+    signal,
+  );
   expect(results).toMatchObject([
     { verdict: "unknown", reason: "unreachable", summary: expect.stringMatching(summary) },
   ]);

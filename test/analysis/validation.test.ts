@@ -6,7 +6,7 @@ const providers = new Map([["dog", { spec: { type: "datadog" } }]]);
 const lines = (faults) => faults.map(({ path, message, remedy }) => `${path.join(".")}: ${message}. ${remedy ?? ""}`);
 const pair = { bad: 'retries_total{pod=~"{{ pods }}"}', total: 'calls_total{pod=~"{{ pods }}",path="/a{1}"}' };
 
-it("finds nothing in a sound analysis", () => {
+it("accepts a valid analysis", () => {
   const metrics = [
     { name: "request-errors", compare: {} },
     { name: "request-duration", max: 500, percentile: 95 },
@@ -30,14 +30,14 @@ it.each([
   [{ name: "q", query: "{{ vars.x }}", max: 1 }, /Set it in vars/],
   [{ name: "q", query: "{{ constructor }}", max: 1 }, /is not known/],
   [{ name: "q", query: "1", max: 1, provider: "dgo" }, /no MetricProvider "dgo"\. Did you mean "dog"/],
-  [{ name: "q", compare: { bad: pair.bad } }, /go together/],
+  [{ name: "q", compare: { bad: pair.bad } }, /must be set together/],
   [{ name: "q", compare: { ...pair, bad: `rate(${pair.bad}[1m])` } }, /bad must be a plain series selector/],
   [{ name: "q", compare: { ...pair, total: 'calls{app="{{ name }}"}' } }, /total would be the same for both versions/],
-])("refuses %j", (metric, expected) => {
+])("rejects the metric %j", (metric, expected) => {
   expect(lines(validateAnalysis(analysisOf([metric]), providers))).toEqual([expect.stringMatching(expected)]);
 });
 
-it("refuses two metrics of one name, and a broken pattern", () => {
+it("rejects two metrics with the same name, and an invalid regular expression", () => {
   const metric = { name: "request-errors", compare: {} };
   const faults = validateAnalysis(analysisOf([metric, metric], { application: { errors: "5(" } }), providers);
   expect(faults.map(({ path }) => path.join("."))).toEqual(["analysis.metrics.1.name", "analysis.application.errors"]);
@@ -54,11 +54,11 @@ it.each([
   [{ type: "prometheus", address: "http://p", header: {} }, /no field "header"\. Did you mean "headers"/],
   [{ type: "datadog" }, /needs secretRef/],
   [{ type: "cloudwatch" }, /needs region/],
-])("refuses the provider %j", (spec, expected) => {
+])("rejects the provider %j", (spec, expected) => {
   expect(lines(validateMetricProvider(spec))).toEqual([expect.stringMatching(expected)]);
 });
 
-it("checks a Prometheus address", () => {
+it("validates a Prometheus address", () => {
   expect(["http://prometheus:9090", "http://127.0.0.1/prom", "prometheus"].map(validatePrometheusUrl)).toEqual([
     undefined,
     undefined,

@@ -16,7 +16,7 @@ function running() {
   return { ...given, jobs, run: (fields, context = {}) => clock.run(given.call(fields, context)) };
 }
 
-it("runs a Job that is told where the canary is, and passes when it succeeds", async () => {
+it("runs a Job with the canary's address in its environment, and passes when the Job succeeds", async () => {
   const { run, jobs } = running();
   const own = { name: "RELEASE_ID", value: "mine" };
   const result = await run(
@@ -61,7 +61,7 @@ it("finds the same Job after a restart, and keeps only a hook's latest", async (
   expect(uids()).not.toEqual(before);
 });
 
-it("outlasts an outage of the API server, but not a refusal", async () => {
+it("retries through an outage of the API server, but fails if the API server rejects the Job", async () => {
   const { clock, cluster, run } = running();
   const untilMs = clock.now() + 10_000;
   cluster.intercept = () => {

@@ -22,13 +22,13 @@ it.each([
   [{ load: {}, type: "rollback" }, ["type"]],
   [{ load: { url, path: "/a" } }, ["load.url"]],
   [{ load: { headers: { "a b": "c", d: "e\nf" } } }, ["load.headers.a b", "load.headers.d"]],
-])("finds in %j the faults %j", (fields, paths) => {
+])("reports errors in %j at %j", (fields, paths) => {
   const faults = validateHook(parseHook(fields));
   expect(faults.map(({ path }) => path.join("."))).toEqual(paths);
   expect(JSON.stringify(faults)).not.toContain("hunter2");
 });
 
-it("finds none in the manual's example", () => {
+it("accepts the example in docs/hooks.md", () => {
   const [, example] = /```yaml\n(.*?)```/s.exec(readFileSync(new URL("../../docs/hooks.md", import.meta.url), "utf8"));
   expect(rolloutSpec.parse(load(example).spec).hooks.map(validateHook)).toEqual([[], [], []]);
 });

@@ -18,8 +18,8 @@ async function verify(answer, options = { callbackBase: "https://belay.example/"
   return { verdicts, sent: JSON.parse(exchanges[0].body) };
 }
 
-describe("asking a verifier", () => {
-  it("sends the pods and where to call back", async () => {
+describe("calling a verifier", () => {
+  it("sends the pods and the callback URL", async () => {
     const { sent } = await verify([202]);
     expect(sent).toMatchObject({ name: "web-canary", pods, callbackUrl: "https://belay.example/api/callbacks/t0ken" });
   });
@@ -32,11 +32,11 @@ describe("asking a verifier", () => {
     ["a mere acknowledgement as no pass", [200, { ok: true }], { a: false, b: false }],
     ["a web page as no pass", [200, "<html>"], { a: false, b: false }],
     ["an error as a refusal, whatever its body says", [403, { verdict: "pass" }], { a: false, b: false }],
-  ])("takes %s", async (_, answer, expected) => {
+  ])("handles %s", async (_, answer, expected) => {
     expect(outcome((await verify(answer)).verdicts)).toEqual(expected);
   });
 
-  it("does not wait for a callback that cannot come", async () => {
+  it("does not wait for a callback when there is no public URL", async () => {
     const { verdicts, sent } = await verify([200, { pods: [{ name: "a", verdict: "pass" }] }], {});
     expect(sent).not.toHaveProperty("callbackUrl");
     expect(verdicts).toMatchObject([
@@ -65,7 +65,7 @@ describe("reading verdicts", () => {
     ]);
   });
 
-  it.each([[null], ["pass"], [{}], [{ verdict: true }], [{ pods: [{ name: "a" }] }]])("refuses %j", (body) => {
+  it.each([[null], ["pass"], [{}], [{ verdict: true }], [{ pods: [{ name: "a" }] }]])("rejects %j", (body) => {
     expect(() => parseVerdicts(body, ["a"])).toThrow(/^the answer/);
   });
 });

@@ -2,7 +2,7 @@ import { expect, it } from "vitest";
 import { scriptedServer } from "../cluster/scripted-server.ts";
 import { CONTEXT, setUpHooks } from "./fixtures.ts";
 
-/** Gives these answers in turn. */
+/** Replies with each of these answers in order. */
 const receiver = (...answers) => scriptedServer(({ reply }) => reply(...answers.shift()));
 
 it("posts Flagger's payload, with metadata only when there is some", async () => {
@@ -38,7 +38,7 @@ it("retries 5xx and 429 with doubling waits, or as long as asked", async () => {
   expect(clock.waitsMs).toEqual([1000, 2000, 9000]);
 });
 
-it.each([403, 501])("takes %i as the answer, and gives its body as one short line", async (code) => {
+it.each([403, 501])("does not retry %i, and reports its body as one short line", async (code) => {
   const { url, port } = await receiver([code, `not\r\napproved\u001b ${"x".repeat(3_000_000)}`]);
   const { message } = await setUpHooks().call({ url: `${url}/hunter2?token=hunter2`, retries: 3 });
   expect(message).toMatch(new RegExp(`^127.0.0.1:${port} answered ${code}: not approved x+\\.\\.\\.$`));
@@ -53,7 +53,7 @@ it("fails when nothing listens, saying how often it tried", async () => {
   );
 });
 
-it("gives each attempt the whole time limit, which a stalled body does not escape", async () => {
+it("applies the timeout to each attempt, including a stalled body", async () => {
   const { url, next } = await scriptedServer();
   const { call, clock } = setUpHooks();
   const result = call({ url, timeout: "20s", retries: 1 });
@@ -86,7 +86,7 @@ it("sends a Secret's current keys as headers, and hides them when the receiver q
   }
 });
 
-it("calls nobody when the Secret is missing or no header can hold it", async () => {
+it("makes no call when the Secret is missing or is not valid as headers", async () => {
   const { url, exchanges } = await receiver();
   const { call, putSecret } = setUpHooks();
   expect((await call({ url, headersFrom: "keys" })).message).toContain("Secret default/keys does not exist");

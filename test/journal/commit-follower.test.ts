@@ -6,19 +6,19 @@ import { STATUS_BRANCH } from "../support/branch.ts";
 import { belayDocument, service, workload } from "../support/manifests.ts";
 import { type Scenario, scenario } from "../support/scenario.ts";
 
-/** What a `belay wait` that started at each commit of the status branch would say first, with repeats left out. */
+/** Returns the first verdict that `belay wait` would give at each commit of the status branch, without repeats. */
 async function verdicts(shop: Scenario, revision: string) {
   const repository = shop.remote.connect();
-  const said = [];
+  const seen = [];
   for (const { revision: tip } of shop.remote.log(STATUS_BRANCH)) {
     const published = await new StatusReader("default").published(await repository.tree(tip));
     expect(published.warnings).toEqual([]);
     if (!published.sync) continue;
-    const standing = await new CommitFollower(repository, "default", revision).progress(tip, published.sync);
-    said.push(commitVerdictOf(standing, published));
+    const progress = await new CommitFollower(repository, "default", revision).progress(tip, published.sync);
+    seen.push(commitVerdictOf(progress, published));
   }
-  const states = said.map(({ state }) => state).filter((state, index, all) => state !== all[index - 1]);
-  return { states, reasons: said.at(-1).reasons, workloads: said.at(-1).workloads.map((one) => one.workload) };
+  const states = seen.map(({ state }) => state).filter((state, index, all) => state !== all[index - 1]);
+  return { states, reasons: seen.at(-1).reasons, workloads: seen.at(-1).workloads.map((one) => one.workload) };
 }
 
 test("a commit is pending until its release ends, and keeps its verdict after later ones", async () => {
@@ -39,7 +39,7 @@ test("a commit is pending until its release ends, and keeps its verdict after la
   });
 });
 
-test("the last commit of a push answers for the whole push, and not for another's release", async () => {
+test("the last commit of a push covers the whole push, but not a release from another push", async () => {
   const shop = await scenario({ stages: [25], objects: [workload("cart:v1"), service("cart")] });
   shop.afflict("web:v2", { errorRate: 0.5 });
   shop.remote.push({ "web.deployment.yaml": JSON.stringify(workload("web:v2")) });
@@ -58,7 +58,7 @@ test("the last commit of a push answers for the whole push, and not for another'
 test.each([
   [{}, "live"],
   [{ errorRate: 0.5 }, "failed"],
-])("a superseded commit shares its successor's fate (%o)", async (behaviour, fate) => {
+])("a superseded commit gets the verdict of its successor (%o)", async (behaviour, fate) => {
   const shop = await scenario({ stages: [25, 50] });
   const superseded = await shop.push("web:v2");
   await shop.untilStage(0);
@@ -67,7 +67,7 @@ test.each([
   expect((await verdicts(shop, superseded)).states).toEqual(["pending", fate]);
 });
 
-test("a refused commit fails, and one that is held by suspend is pending", async () => {
+test("a rejected commit fails, and a commit is pending while syncing is suspended", async () => {
   const shop = await scenario({ stages: [25] });
   const broken = await shop.commit({ files: { "broken.yaml": "a: [" } });
   await shop.settle();

@@ -16,7 +16,7 @@ import { entry, releasing, revision, status, syncEntry, WEB } from "./statuses.t
 const STATUS = "belay/default";
 const WEB_FILE = ".belay/default/workloads/shop/deployment-web.yaml";
 
-function setting(common: Partial<JournalOptions> = {}) {
+function setUp(common: Partial<JournalOptions> = {}) {
   const clock = new VirtualClock();
   const remote = new MemoryRemote(clock);
   const first = remote.push({ "a.yaml": "1" }, { signer: "dev" });
@@ -34,7 +34,7 @@ function setting(common: Partial<JournalOptions> = {}) {
 
 describe("the release log", () => {
   test("has a commit for each entry, in order, from one push", async () => {
-    const { remote, journal, subjects } = setting({ skipMarker: "[skip ci]" });
+    const { remote, journal, subjects } = setUp({ skipMarker: "[skip ci]" });
     const releases = [entry(1, { event: "started", body: "Two stages.", by: "Ada" }), entry(3)];
     await journal.write({ releases, syncs: [syncEntry(2)], statuses: [releasing()] });
 
@@ -56,8 +56,8 @@ describe("the release log", () => {
     ]);
   });
 
-  test("no entry is doubled after a lost reply, or by a stale process, even once the workload is gone", async () => {
-    const { remote, journal, open, subjects } = setting();
+  test("no entry is written twice after a lost reply or by a stale process, even once the workload is gone", async () => {
+    const { remote, journal, open, subjects } = setUp();
     const old = { releases: [entry(1), entry(2)], syncs: [syncEntry(1)], statuses: [releasing()] };
     remote.loseReplies = 1;
     await expect(journal.write(old)).rejects.toThrow("hung up");
@@ -79,7 +79,7 @@ describe("the release log", () => {
   });
 
   test("a sync brings files up to date, and one that would change nothing makes no commit", async () => {
-    const { remote, journal, open } = setting();
+    const { remote, journal, open } = setUp();
     const pending = status({ phase: "pending", message: "About to be released." });
     await journal.write({ releases: [entry(1)], syncs: [syncEntry(2)], statuses: [pending] });
     expect((await journal.published()).workloads).toEqual([pending]);
@@ -93,8 +93,8 @@ describe("the release log", () => {
     );
   });
 
-  test("a refused commit removes no workload's file", async () => {
-    const { remote, journal } = setting();
+  test("a rejected commit removes no workload's file", async () => {
+    const { remote, journal } = setUp();
     await journal.write({ releases: [entry(1)] });
     await journal.write({ syncs: [syncEntry(2, { state: "refused", applied: undefined, errors: ["a.yaml:1: bad"] })] });
     expect(remote.files(STATUS)).toHaveProperty([WEB_FILE]);
@@ -104,7 +104,7 @@ describe("the release log", () => {
   });
 
   test("instances that share a branch and push at once all land, each in its own folder", async () => {
-    const { clock, remote, open } = setting({ statusBranch: "status" });
+    const { clock, remote, open } = setUp({ statusBranch: "status" });
     const names = ["a", "b", "c", "d", "e", "f"];
     const batch = { releases: [entry(1), entry(2)], syncs: [syncEntry(3)], statuses: [releasing()] };
     await clock.run(Promise.all(names.map((instance) => open({ instance }).push(batch))));
@@ -115,10 +115,12 @@ describe("the release log", () => {
     expect((await open().published({ instance: "f", branch: "status" })).workloads).toHaveLength(1);
   });
 
-  test("a branch that refuses the log is named with the remedy", async () => {
-    const { remote, journal } = setting();
+  test("a rejected push gives an error that names the branch and the remedy", async () => {
+    const { remote, journal } = setUp();
     remote.refusing.add(STATUS);
-    await expect(journal.write({ releases: [entry(1)] })).rejects.toThrow(`${STATUS} refused the release log`);
+    await expect(journal.write({ releases: [entry(1)] })).rejects.toThrow(
+      `${STATUS} rejected the push of the release log`,
+    );
   });
 
   test.each([
@@ -131,17 +133,17 @@ describe("the release log", () => {
       1,
     ],
     ["speaks for another workload", (text) => text.replace(WEB, "shop/Deployment/db"), /belongs in another file/, 1],
-  ])("a file that %s is passed over, and then written anew", async (_, spoil, warning, written) => {
-    const { remote, journal } = setting();
+  ])("a file that %s is ignored, and then rewritten", async (_, corrupt, warning, written) => {
+    const { remote, journal } = setUp();
     await journal.write({ releases: [entry(1)] });
-    remote.push({ [WEB_FILE]: spoil(remote.files(STATUS)[WEB_FILE]) }, { branch: STATUS });
+    remote.push({ [WEB_FILE]: corrupt(remote.files(STATUS)[WEB_FILE]) }, { branch: STATUS });
     expect(await journal.published()).toEqual({ workloads: [], warnings: [expect.stringMatching(warning)] });
     await journal.write({ releases: [entry(1), entry(2)] });
     expect(remote.log(STATUS)).toHaveLength(2 + written);
     expect((await journal.published()).workloads).toHaveLength(1);
   });
 
-  test("no workload's name leads out of its folder", () => {
+  test("a workload's name cannot put its file outside the folder", () => {
     expect(workloadPath("default", "../Deployment/../../x")).toBe(
       ".belay/default/workloads/%2e./deployment-..%2f..%2fx.yaml",
     );
@@ -154,8 +156,8 @@ describe("the release log", () => {
 });
 
 describe("the watched branch", () => {
-  test("Belay's own log on it is no news, so it cannot loop", async () => {
-    const { remote, first, journal, open } = setting({ statusBranch: "main" });
+  test("Belay's own log commits are not synced, so there is no loop", async () => {
+    const { remote, first, journal, open } = setUp({ statusBranch: "main" });
     await journal.write({ releases: Array.from({ length: 40 }, (_, index) => entry(index + 1)) });
     remote.push({}, { message: commandMessage({ verb: "pause", workload: WEB }, { instance: "default" }) });
     expect(await journal.head()).toEqual({ revision: first });
@@ -164,23 +166,23 @@ describe("the watched branch", () => {
     expect([await journal.head(), await open().head()]).toEqual([{ revision: empty }, { revision: empty }]);
   });
 
-  test("a change to a manifest is news whatever its trailers say", async () => {
-    const { remote, journal, open } = setting({ statusBranch: "main" });
+  test("a commit that changes a manifest is synced whatever its trailers say", async () => {
+    const { remote, journal, open } = setUp({ statusBranch: "main" });
     await journal.head();
     const disguised = remote.push({ "a.yaml": "2" }, { message: "Squashed\n\nBelay-Event: synced" });
     await journal.write({ releases: [entry(1), entry(2)] });
     expect([await journal.head(), await open().head()]).toEqual([{ revision: disguised }, { revision: disguised }]);
   });
 
-  test("one that does not exist is named, and is not started anew by the log", async () => {
-    const { remote, journal } = setting({ branch: "mian", statusBranch: "mian" });
+  test("a missing branch is reported, and the log does not recreate it", async () => {
+    const { remote, journal } = setUp({ branch: "mian", statusBranch: "mian" });
     await expect(journal.head()).rejects.toThrow('branch "mian" does not exist');
     await expect(journal.write({ syncs: [syncEntry(1)] })).rejects.toThrow("does not exist");
     expect(remote.branches()).toEqual(["main"]);
   });
 
-  test("Belay's signature does not vouch for an unsigned commit below it, and a person's does", async () => {
-    const { remote, first, journal } = setting({ requireSigned: { commits: true, commands: false } });
+  test("Belay's signature does not cover an unsigned commit below it, but a person's does", async () => {
+    const { remote, first, journal } = setUp({ requireSigned: { commits: true, commands: false } });
     expect(await journal.head()).toEqual({ revision: first });
     const unsigned = remote.push({ "a.yaml": "2" });
     remote.push({ "b.yaml": "1" }, { message: "Deploy\n\nBelay-Event: deploy", signer: "belay" });
@@ -200,7 +202,7 @@ describe("commands", () => {
   };
 
   test("are read once each, oldest first, and log entries do not move the cursor", async () => {
-    const { remote, journal } = setting();
+    const { remote, journal } = setUp();
     await journal.write({ releases: [entry(1)] });
     const { cursor } = await journal.commands(undefined);
     await journal.write({ releases: [entry(2)] });
@@ -228,16 +230,19 @@ describe("commands", () => {
     expect((await journal.commands(read.cursor)).commands).toEqual([]);
   });
 
-  test.each([undefined, revision(9)])("with the cursor %s, only those that nothing answered count", async (cursor) => {
-    const { remote, journal } = setting();
-    ask(remote);
-    await journal.write({ releases: [entry(1)] });
-    const id = ask(remote, { verb: "abort" });
-    expect((await journal.commands(cursor)).commands).toMatchObject([{ id }]);
-  });
+  test.each([undefined, revision(9)])(
+    "with the cursor %s, only those after the last log entry are read",
+    async (cursor) => {
+      const { remote, journal } = setUp();
+      ask(remote);
+      await journal.write({ releases: [entry(1)] });
+      const id = ask(remote, { verb: "abort" });
+      expect((await journal.commands(cursor)).commands).toMatchObject([{ id }]);
+    },
+  );
 
-  test("where signatures are required, the signer is who decided", async () => {
-    const { remote, journal } = setting({ requireSigned: { commits: false, commands: true } });
+  test("are attributed to their signer where signatures are required", async () => {
+    const { remote, journal } = setUp({ requireSigned: { commits: false, commands: true } });
     const unsigned = ask(remote);
     ask(remote, {}, { signer: "ada@example.com", author: { name: "Someone Else", email: "else@example.com" } });
     expect(await journal.commands(undefined)).toMatchObject({
@@ -251,7 +256,7 @@ describe("trailers", () => {
   const pieces = ["\n", "\n\n", "\r", "Belay-Command: abort", " belay-event : x", "---", "# ", "\0", "\u2028", "text"];
   const text = fc.array(fc.constantFrom(...pieces), { maxLength: 8 }).map((parts) => parts.join(""));
 
-  test("no text adds one or hides one, for Belay or for git", () => {
+  test("no text can add or hide a trailer, for Belay or for git", () => {
     let checked = 0;
     const property = fc.property(text, text, text, (subject, body, by) => {
       const trailers = [
@@ -269,13 +274,13 @@ describe("trailers", () => {
     fc.assert(property, { seed: 7, numRuns: 200 });
   });
 
-  test("a person's are read from the closing paragraphs only", () => {
+  test("a person's trailers are read only from the last paragraphs", () => {
     const message =
       "Ship\r\n\r\nBelay-Prune: no\r\nsays the doc\r\n\r\nbelay-prune: yes\r\n\r\nSigned-off-by: A <a@b>\r\n";
     expect(readTrailers(message)("Belay-Prune")).toEqual(["yes"]);
   });
 
-  test("where commits disagree on a strategy, the stages are kept", () => {
+  test("where commits disagree on a strategy, canary wins", () => {
     const commits = ["rollout", "canary shop/web"].map((value) => ({ message: `Ship\n\nBelay-Strategy: ${value}` }));
     expect([WEB, "shop/Deployment/cart"].map(requestedStrategy(commits))).toMatchObject([
       { strategy: "canary" },

@@ -14,7 +14,7 @@ const KEY = keyOf(workload("web:v1"));
 const SIDE = "belay-revert/default/shop-web-r-1";
 const web = (image: string, replicas = 4) => ({ "web.yaml": `# The shop\n${toYaml(workload(image, { replicas }))}` });
 
-function setting(options: Partial<JournalOptions> = {}, mode: RevertRequest["mode"] = "revert") {
+function setUp(options: Partial<JournalOptions> = {}, mode: RevertRequest["mode"] = "revert") {
   const clock = new VirtualClock();
   const remote = new MemoryRemote(clock);
   const base = remote.push(web("web:v1"), { signer: "dev" });
@@ -58,8 +58,8 @@ function setting(options: Partial<JournalOptions> = {}, mode: RevertRequest["mod
   return { remote, request, race, revert: () => clock.run(journal.pushRevert(request)) };
 }
 
-test("after a lost race the edit is made again on the new tip", async () => {
-  const { remote, race, revert, request } = setting();
+test("if someone else pushes first, the edit is made again on the new tip", async () => {
+  const { remote, race, revert, request } = setUp();
   race(web("web:v2", 9));
   expect(await revert()).toEqual({ result: "reverted", revision: remote.tip() });
   expect(remote.files()).toEqual(web("web:v1", 9));
@@ -68,15 +68,15 @@ test("after a lost race the edit is made again on the new tip", async () => {
   );
 });
 
-test("a newer version that wins the race is left alone", async () => {
-  const { remote, race, revert } = setting();
+test("a newer version that is pushed first is not reverted", async () => {
+  const { remote, race, revert } = setUp();
   race(web("web:v3"));
   expect(await revert()).toEqual({ result: "overtaken", reason: "a newer version has been pushed to main" });
   expect(remote.files()).toEqual(web("web:v3"));
 });
 
 test("a push whose reply was lost is not repeated, though the version has been committed again", async () => {
-  const { remote, revert } = setting();
+  const { remote, revert } = setUp();
   remote.loseReplies = 1;
   await expect(revert()).rejects.toThrow("hung up");
   const revision = remote.tip();
@@ -87,7 +87,7 @@ test("a push whose reply was lost is not repeated, though the version has been c
 
 test("a protected branch gets one side branch, whose checks will run", async () => {
   const proposals = [];
-  const { remote, revert } = setting({
+  const { remote, revert } = setUp({
     propose: async (proposal) => `https://forge.example/${proposals.push(proposal)}`,
   });
   remote.refusing.add("main");
@@ -102,19 +102,19 @@ test("a protected branch gets one side branch, whose checks will run", async () 
 });
 
 test("a policy that asks for a pull request never pushes to the watched branch", async () => {
-  const { remote, revert } = setting({}, "pull-request");
+  const { remote, revert } = setUp({}, "pull-request");
   expect(await revert()).toMatchObject({ result: "proposed", reason: "the policy asks for a pull request" });
   expect(remote.log()).toHaveLength(2);
 });
 
-test("when every push is refused, no push is claimed", async () => {
-  const { remote, revert } = setting();
+test("when every push is rejected, the revert is reported as impossible", async () => {
+  const { remote, revert } = setUp();
   remote.refusing.add("main").add(SIDE);
   expect(await revert()).toEqual({ result: "impossible", reason: expect.stringMatching(/main refused.*r-1 refused/) });
 });
 
 test("a base outside the branch's history is not used", async () => {
-  const { remote, request, revert } = setting();
+  const { remote, request, revert } = setUp();
   request.workloads[0].base = remote.push(
     { "web.yaml": `${web("web:v1")["web.yaml"]}# planted\n` },
     { branch: "other" },
@@ -123,8 +123,8 @@ test("a base outside the branch's history is not used", async () => {
   expect(remote.files()).toEqual(web("web:v1"));
 });
 
-test("nothing is built on an unsigned commit where signatures are required", async () => {
-  const { remote, revert } = setting({ requireSigned: { commits: true, commands: true } });
+test("no revert is pushed on top of an unsigned commit where signatures are required", async () => {
+  const { remote, revert } = setUp({ requireSigned: { commits: true, commands: true } });
   const unsigned = remote.push({ "other.txt": "1" });
   await expect(revert()).rejects.toThrow("the revert must wait");
   expect(remote.tip()).toBe(unsigned);

@@ -23,7 +23,7 @@ describe("cookies as a pattern on their header", () => {
     expect(accepts(cookies, header)).toBe(expected);
   });
 
-  it("agrees with reading the header, in any order", () => {
+  it("agrees with parsing the header, for any order of cookies", () => {
     const jar = (maxLength: number) =>
       fc.uniqueArray(fc.tuple(fc.constantFrom("a", "ab", "b", "c.", "cc"), fc.constantFrom("1", "11", "a=1")), {
         minLength: 1,
@@ -51,7 +51,7 @@ describe("two conditions on one value", () => {
     expect(intersectConditions(own, added, "header a")).toEqual(joint);
   });
 
-  it("are refused when neither decides the other", () => {
+  it("are rejected when no single condition is equivalent", () => {
     expect(() => intersectConditions({ regex: "a.*" }, { suffix: "b" }, "header a")).toThrow(
       "both put a pattern on header a",
     );

@@ -15,7 +15,7 @@ function table(head: string[], rows: string[][]): string {
   return [head, head.map(() => "---"), ...rows].map((cells) => `| ${cells.join(" | ")} |`).join("\n");
 }
 
-/** The formatter lines the columns up. */
+/** Removes the padding that aligns a table's columns. */
 const unpadded = (text: string) => text.replace(/ +\|/g, " |").replace(/-{4,}/g, "---").trim();
 
 function testedBy(name: string, { routeKinds }: Router): string {
@@ -73,7 +73,7 @@ const TABLES: Record<string, string> = {
   ),
 };
 
-it("the tables of routers are what the code says (vitest --update rewrites them)", async () => {
+it("the tables in docs/routers.md match the code (vitest --update rewrites them)", async () => {
   const page = Object.entries(TABLES).reduce(
     (text, [name, rows]) =>
       text.replace(new RegExp(`(?<=<!-- ${name} -->\n)(\\|.*\n)*`), (written) =>

@@ -37,7 +37,7 @@ describe.each(SAMPLES)("$name", (sample) => {
     expect(statedWeights(Object.values(buildRouting(context, ALL_STABLE)).flat()).filter(Boolean)).toEqual([]);
   });
 
-  it("makes no object that the release of another Service in the same route would also make", () => {
+  it("creates no object whose name collides with the release of another Service on the same route", () => {
     const other = service("other");
     const routes = context.routes.filter((route) => unrelatedRules(route).length > 0);
     const theirs = buildRouting(

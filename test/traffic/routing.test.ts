@@ -11,7 +11,7 @@ const found = (...args: Parameters<typeof contextOf>) =>
   contextOf(...args).routes.map((route) => describeRef(refOf(route)));
 
 describe("finding routes", () => {
-  it("takes every route to the Service, or the one named", () => {
+  it("returns every route to the Service, or only the one that the policy names", () => {
     const objects = [named("public"), httpRoute("other"), named("internal"), inNamespace("test", httpRoute("web"))];
     expect(found(gateway, objects)).toEqual(["shop/HTTPRoute/internal", "shop/HTTPRoute/public"]);
     expect(found({ ...gateway, route: { name: "public" } }, objects)).toEqual(["shop/HTTPRoute/public"]);
@@ -21,13 +21,13 @@ describe("finding routes", () => {
   });
 
   it.each(SAMPLES.filter(({ name, file }) => file && name !== "linkerd"))(
-    "$name needs one in the Service's namespace",
+    "$name needs a route in the Service's namespace",
     (sample) => {
       expect(() => found(sample.traffic, inNamespace("test", routesOf(sample.file)))).toThrow("the repository has no ");
     },
   );
 
-  it.each(SAMPLES.filter(({ file }) => file))("$name passes over malformed routes", ({ traffic, file }) => {
+  it.each(SAMPLES.filter(({ file }) => file))("$name ignores malformed routes", ({ traffic, file }) => {
     const routes = routesOf(file);
     const broken = routes.flatMap((route) =>
       [null, "text", [null], { a: 1 }].map((value, index) => ({
@@ -91,12 +91,12 @@ describe("sticky sessions", () => {
     ]);
   });
 
-  it("let stable's clients, and only them, draw again at the next weight", () => {
+  it("reassign only stable's clients when the weight changes", () => {
     const [before, after] = [cookies({}, 10), cookies({}, 50)];
     expect([after[0] === before[0], after[1] === before[1]]).toEqual([false, true]);
   });
 
-  it("end when one side has everything", () => {
+  it("end when one side has all the traffic", () => {
     expect([...cookies({}, 0), ...cookies({}, 100)].filter(Boolean)).toEqual([]);
   });
 });

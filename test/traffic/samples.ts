@@ -37,7 +37,7 @@ export function routesOf(file: string | undefined): KubeObject[] {
   return file ? (loadAll(readFileSync(new URL(`routes/${file}.yaml`, import.meta.url), "utf8")) as KubeObject[]) : [];
 }
 
-/** The sample's first route with other fields in its spec, and the rest of its objects. */
+/** Returns the sample's objects, with the given fields replaced in the first route. */
 export function changed(file: string, spec: object, metadata = {}) {
   const [route, ...rest] = routesOf(file);
   if (!route) throw new Error(`${file} is empty`);
@@ -60,7 +60,7 @@ export function splitOf(written: object): Split {
   return { weight, match, mirror: mirror === true ? 100 : mirror || 0, sticky: true };
 }
 
-/** The objects that express a stage. They are left untyped, for tests to reach into. */
+/** Returns the objects that express a stage. They are untyped, so that tests can read any field. */
 export function routed(settings: object, objects: KubeObject[], written: object) {
   return JSON.parse(JSON.stringify(buildRouting(contextOf(settings, objects), splitOf(written))));
 }
@@ -72,7 +72,7 @@ export function validationErrorsOf(settings: object, ...stages: object[]) {
   );
 }
 
-/** The stages that a sample can take, out of those given. */
+/** Returns those of the given stages that the sample's router supports. */
 export function stagesFor({ name, traffic }: Sample, stages: object[], more = {}): object[] {
   const fitsGrpc = (written: object) => !splitOf(written).match.some(({ method, query }) => method || query);
   return stages.filter(
@@ -96,8 +96,8 @@ export function unrelatedRules({ spec }: KubeObject): object[] {
 }
 
 /**
- * The canary's percent of requests that meet no condition, as the objects state it. It knows no router's code: only
- * that weights stand side by side in a list, or else in one of three annotations.
+ * Reads the canary's percent of unmatched requests from the objects. It uses none of the routers' code, and assumes
+ * only that weights are in a list of backends or in one of three annotations.
  */
 export function statedWeights(objects: KubeObject[]): number[] {
   const annotations = objects.flatMap(({ metadata }) => Object.entries(metadata.annotations ?? {}));
@@ -119,7 +119,7 @@ export function statedWeights(objects: KubeObject[]): number[] {
   return [...inAnnotations, ...inLists].map((percent) => Number(percent.toFixed(2)));
 }
 
-/** Each kind that any router may create, or edit, once. */
+/** Lists, without duplicates, the kinds that any router may create or edit. */
 export function everyKind(role: "createdKinds" | "routeKinds") {
   const kinds = [...ROUTERS.values()].flatMap((router) => router[role]);
   return [...new Map(kinds.map((kind) => [`${kind.apiVersion}/${kind.kind}`, kind])).values()];

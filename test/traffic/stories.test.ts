@@ -41,7 +41,7 @@ it("a route that is committed in mid-release gets the split, and loses it after 
   expect([shop.live("HTTPRoute", "internal").spec, shop.log().at(-1)]).toEqual([second.spec, "promoted"]);
 });
 
-it("a route that can no longer take the split ends the release, with no request dropped", async () => {
+it("a route that can no longer express the split ends the release, with no request dropped", async () => {
   const stages = [{ match: { headers: { "x-user": { suffix: "@staff" } } }, weight: 20, approval: true }];
   const shop = await scenario({ policy: { ...policy, stages }, objects: [httpRoute("web")] });
   await shop.push("web:v2");
@@ -57,7 +57,7 @@ it("a route that can no longer take the split ends the release, with no request 
   expect([shop.live("HTTPRoute", "web").spec, shop.dropped(), shop.leftovers()]).toEqual([spec, 0, []]);
 });
 
-/** The sandbox has no EndpointSlice controller, so each case plays one that is slow. */
+/** The sandbox has no EndpointSlice controller, so each test acts as a slow one. */
 const canarySlice = (ready: boolean) => ({
   apiVersion: "discovery.k8s.io/v1",
   kind: "EndpointSlice",
@@ -93,7 +93,7 @@ it("a canary whose Service never reaches a pod is rolled back, and the log says 
   expect([shop.live("HTTPRoute", "web").spec, shop.dropped()]).toEqual([httpRoute("web").spec, 0]);
 });
 
-it("a route names a router's new object only once that has had a second to reach the proxy, whatever syncs", async () => {
+it("a route refers to a new object only a second after its creation, even if a sync runs in between", async () => {
   const crds = ["IngressRoute", "TraefikService"].map((kind) =>
     definition(kind, { group: "traefik.io", versions: ["v1alpha1"] }),
   );

@@ -10,13 +10,13 @@ describe("a policy's router", () => {
     ["gateway", 'Did you mean "gateway-api"?'],
     ["istoi", 'Did you mean "istio"?'],
     ["constructor", expect.stringMatching(/^Use one of replicas, gateway-api, /)],
-  ])("is refused when unknown: %s", (router, remedy) => {
+  ])("is rejected when unknown: %s", (router, remedy) => {
     expect(validationErrorsOf({ router })).toEqual([
       { path: ["traffic", "router"], message: `there is no router "${router}"`, remedy },
     ]);
   });
 
-  it.each(ROUTER_NAMES)("takes whole weights, waits and a gradual handback: %s", (router) => {
+  it.each(ROUTER_NAMES)("supports whole weights, waits and a gradual handback: %s", (router) => {
     expect(
       validationErrorsOf({ router, handback: { step: 25 } }, { weight: 10 }, { approval: true }, { mirror: false }),
     ).toEqual([]);
@@ -32,7 +32,7 @@ describe("a policy's router", () => {
     expect(validationErrorsOf({ router: "contour", options: { x: 1 } })).toMatchObject([{ remedy: "It takes none." }]);
   });
 
-  it("may borrow only series that go by workload", () => {
+  it("can use another router's series only if they are labelled by workload", () => {
     expect(validationErrorsOf({ router: "gateway-api", metrics: "istio" })).toEqual([]);
     expect(validationErrorsOf({ router: "gateway-api", metrics: "nginx" })).toMatchObject([
       { path: ["traffic", "metrics"] },
@@ -66,14 +66,14 @@ describe("what a router cannot express", () => {
     [{ router: "gateway-api" }, { match: { sourceLabels: { app: "a" } } }, "stages.0.match", "the caller's labels"],
   ];
 
-  it.each(cases)("is named, with routers that can: %j %j", (settings, stage, path, cause) => {
-    const [fault, ...others] = validationErrorsOf(settings, stage);
-    expect([fault?.path.join("."), others]).toEqual([path, []]);
-    expect(fault?.message).toMatch(`router ${settings.router} cannot `);
-    expect(fault?.message).toMatch(cause);
-    const able = /^Routers that can: (.+)\.$/.exec(fault?.remedy ?? "")?.[1]?.split(", ") ?? [];
-    expect(able).toContain("istio");
-    for (const name of able) {
+  it.each(cases)("is reported, with the routers that support it: %j %j", (settings, stage, path, cause) => {
+    const [error, ...others] = validationErrorsOf(settings, stage);
+    expect([error?.path.join("."), others]).toEqual([path, []]);
+    expect(error?.message).toMatch(`router ${settings.router} cannot `);
+    expect(error?.message).toMatch(cause);
+    const capable = /^Routers that can: (.+)\.$/.exec(error?.remedy ?? "")?.[1]?.split(", ") ?? [];
+    expect(capable).toContain("istio");
+    for (const name of capable) {
       expect(validationErrorsOf({ ...settings, options: {}, router: name.replace(" (retired)", "") }, stage)).toEqual(
         [],
       );
@@ -84,7 +84,7 @@ describe("what a router cannot express", () => {
     { weight: 0.001 },
     { match: { cookies: { a: "1", b: "2", c: "3", d: "4" } } },
     { match: { headers: { Cookie: "a=1" }, cookies: { b: "2" } } },
-  ])("is said to be beyond every router: %j", (stage) => {
+  ])("is reported as supported by no router: %j", (stage) => {
     expect(validationErrorsOf({ router: "istio" }, stage)).toMatchObject([
       { remedy: expect.stringMatching(/No router can|: replicas\.$/) },
     ]);
@@ -102,11 +102,11 @@ describe("the schema", () => {
     { headers: { a: { regex: "(?!x).*" } } },
     { headers: { a: { regex: "(x)\\1" } } },
     { method: "get" },
-  ])("refuses the match %j", (written) => {
+  ])("rejects the match %j", (written) => {
     expect(match.safeParse(written).success).toBe(false);
   });
 
-  it.each(["(?i)beta", "^(.*?;)?(type=insider)(;.*)?$", "\\(?=x", "[(?=]\\\\1"])("takes the pattern %s", (regex) => {
+  it.each(["(?i)beta", "^(.*?;)?(type=insider)(;.*)?$", "\\(?=x", "[(?=]\\\\1"])("accepts the pattern %s", (regex) => {
     expect(match.safeParse({ headers: { a: { regex } } }).success).toBe(true);
   });
 

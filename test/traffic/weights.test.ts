@@ -13,27 +13,27 @@ function divided(weights: Record<string, number>, percent: number, maxTotalWeigh
   return Object.fromEntries(all.map(({ name, weight }) => [name, weight]));
 }
 
-it("writes a lone backend's split as percents", () => {
+it("writes a single backend's split as percents", () => {
   expect(divided({ web: 7 }, 10)).toEqual({ stable: 90, canary: 10 });
   expect(divided({ web: 1 }, 0.29)).toEqual({ stable: 9971, canary: 29 });
 });
 
-it("gives the canary nothing of a backend that is switched off", () => {
+it("gives the canary no share of a backend whose weight is 0", () => {
   expect(divided({ web: 0, other: 5 }, 50)).toEqual({ stable: 0, canary: 0, other: 100 });
 });
 
-it("keeps other backends' share, exactly if the API's limit allows and else to within its precision", () => {
+it("keeps other backends' shares: exactly if the API's limit allows, and otherwise to within rounding", () => {
   const weight = fc.integer({ min: 1, max: 50 });
   const holds = fc.property(
     weight,
     weight,
     fc.integer({ min: 0, max: 100 }),
     fc.constantFrom(100, 999, 1e6),
-    (web, other, percent, most) => {
-      const { stable = 0, canary = 0, other: rest = 0 } = divided({ web, other }, percent, most);
+    (web, other, percent, maxTotal) => {
+      const { stable = 0, canary = 0, other: rest = 0 } = divided({ web, other }, percent, maxTotal);
       const total = stable + canary + rest;
-      const slack = most === 1e6 ? 1e-12 : 2 / most;
-      expect(total).toBeLessThanOrEqual(most);
+      const slack = maxTotal === 1e6 ? 1e-12 : 2 / maxTotal;
+      expect(total).toBeLessThanOrEqual(maxTotal);
       expect([stable > 0, canary > 0]).toEqual([percent < 100, percent > 0]);
       expect(Math.abs(rest / total - other / (web + other))).toBeLessThanOrEqual(slack);
       expect(Math.abs(canary / total - (web * percent) / 100 / (web + other))).toBeLessThanOrEqual(slack);

@@ -1,21 +1,23 @@
+// Estimates stable's usual behaviour: its share of bad requests, its overdispersion (how much the bad requests cluster
+// in bursts), and which histogram bounds divide its fast requests from its slow ones.
 import type { CounterSeries } from "../provider.ts";
 import { intervalsOf, type RequestCounts, type ScrapeInterval, samplesOf } from "./scrape-intervals.ts";
 
-/** What is known of stable, from before the release and during it. */
+/** Stable's counts from before the release and during it. The property names are stored in release records. */
 export interface Baseline extends RequestCounts {
-  /** `spread / events` estimates the variance of the bad counts, as a multiple of what independent requests give. */
+  /** `spread / events` estimates the dispersion: the variance of the bad counts over the binomial variance. */
   spread: number;
   events: number;
 }
 
 export const EMPTY_BASELINE: Baseline = { bad: 0, total: 0, spread: 0, events: 0 };
 
-/** Fewer requests than this say nothing useful about stable. */
+/** With fewer requests than this, stable's behaviour counts as unknown. */
 export const MIN_BASELINE_REQUESTS = 50;
 
 /**
- * Adds each target's spans that end in the range. Burstiness is read from the differences between neighbouring spans,
- * which a slow change in load or in the error rate hardly moves.
+ * Adds the scrape intervals that end between `fromMs` and `toMs`. Variance is estimated from successive differences, so
+ * that a slow change in load or in the error rate is not mistaken for bursts.
  */
 export function updateBaseline(
   baseline: Baseline,
@@ -43,25 +45,29 @@ export function updateBaseline(
   return { bad, total, spread, events };
 }
 
-/** Until stable has shown more bad requests than this, they are taken to come in pairs. */
+/** The prior on the dispersion: a value of 2, with the weight of five observed bad requests. */
 const PRIOR = { events: 5, dispersion: 2 };
-/** Bursts have a longer tail than their variance suggests. */
+/** Inflates the estimate, because bursts have a heavier tail than their variance suggests. */
 const TAIL_MARGIN = 1.5;
-/** One outage in stable's past must not blind the test. */
+/** Caps the estimate, so that one outage in stable's past does not leave the test without power. */
 const MAX_OVERDISPERSION = 40;
 
-/** How many bad requests count as one piece of evidence. */
+/**
+ * Returns the factor, at least 1, by which log-likelihood ratios are divided, as in a quasi-likelihood model. A factor
+ * of 5 means that five bad requests carry the evidence of one independent bad request.
+ */
 export function overdispersionOf({ spread, events }: Baseline): number {
   const dispersion = (spread + PRIOR.events * PRIOR.dispersion) / (events + PRIOR.events);
-  // The estimate's own standard error, which independent requests would often show.
+  // One standard error is subtracted, because independent requests often exceed a dispersion of 1 by that much.
   const noise = Math.sqrt(2 / (events + PRIOR.events));
   return Math.min(MAX_OVERDISPERSION, 1 + TAIL_MARGIN * Math.max(0, dispersion - 1 - noise));
 }
 
-/** One way of calling a request bad, and how many times stable's share of those the canary may have. */
+/** One hypothesis to test: a definition of a bad request, and the share of bad requests that the canary may have. */
 export interface Criterion {
   /** For latency, the histogram bound above which a request is slow. */
   le?: string;
+  /** The highest acceptable ratio of the canary's share of bad requests to stable's. */
   allowed: number;
   baseline: Baseline;
 }
@@ -75,15 +81,17 @@ export function errorCriteria(history: CounterSeries[], tolerance: number): Crit
   return [{ allowed: tolerance, baseline: baselineOf(history) }];
 }
 
-/** The shares of stable's requests that the chosen bounds should leave above them: the body, and the tail. */
+/** Latency is tested at the bounds nearest to stable's 80th and 99th percentiles. These are the shares above them. */
 const SLOW_SHARES = [0.2, 0.01];
 const MAX_ALLOWED_RATIO = 50;
 
 const logit = (share: number): number => Math.log(share / (1 - share));
 
 /**
- * Picks up to two of the histogram's bounds. The tolerance is meant in time, so each bound allows the share of slow
- * requests that stable would have if it were that much slower, read off a log-logistic curve through the bound below.
+ * Turns a latency comparison into tests on counts, by choosing up to two histogram bounds above which a request is bad.
+ * `tolerance` is a ratio of durations, so it is converted to a ratio of shares: each bound allows the share of slow
+ * requests that stable would have if it were `tolerance` times slower. That share is read from a log-logistic
+ * distribution fitted through the bound and its neighbour.
  */
 export function latencyCriteria(history: CounterSeries[], tolerance: number): Criterion[] {
   const labels = new Map(history.flatMap(({ labels: { le } }) => (le && Number(le) > 0 ? [[Number(le), le]] : [])));
@@ -98,15 +106,15 @@ export function latencyCriteria(history: CounterSeries[], tolerance: number): Cr
     const distance = ({ slow }: { slow: number }): number => Math.abs(logit(slow) - logit(share));
     return bounds.toSorted((a, b) => distance(a) - distance(b)).slice(0, 1);
   });
-  return [...new Set(chosen)].map((at) => {
-    const index = bounds.indexOf(at);
+  return [...new Set(chosen)].map((bucket) => {
+    const index = bounds.indexOf(bucket);
     const other = bounds[index - 1] ?? bounds[index + 1];
-    const slope = other ? (logit(other.slow) - logit(at.slow)) / Math.log(at.bound / other.bound) : 0;
-    const slower = 1 / (1 + Math.exp(-logit(at.slow) - slope * Math.log(tolerance)));
+    const slope = other ? (logit(other.slow) - logit(bucket.slow)) / Math.log(bucket.bound / other.bound) : 0;
+    const slower = 1 / (1 + Math.exp(-logit(bucket.slow) - slope * Math.log(tolerance)));
     return {
-      le: at.le,
-      baseline: at.baseline,
-      allowed: Math.min(MAX_ALLOWED_RATIO, Math.max(tolerance, slower / at.slow)),
+      le: bucket.le,
+      baseline: bucket.baseline,
+      allowed: Math.min(MAX_ALLOWED_RATIO, Math.max(tolerance, slower / bucket.slow)),
     };
   });
 }

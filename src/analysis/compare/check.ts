@@ -1,3 +1,9 @@
+// Compares the canary with stable. One check takes these steps:
+// 1. counter-source.ts builds the queries for both sides' cumulative counters.
+// 2. scrape-intervals.ts turns the counters into the increase between each two scrapes.
+// 3. slices.ts aligns the two sides in slices of time.
+// 4. test-state.ts feeds the slices to the test in sequential-test.ts, scaled by baseline.ts.
+// 5. verdict.ts turns the result into pass, fail or unknown.
 import { z } from "zod";
 import { digest } from "../../base/digest.ts";
 import { toMs } from "../../base/duration.ts";
@@ -13,37 +19,40 @@ import { SLICE_MS } from "./slices.ts";
 import { advanceTest, type CheckPeriod, initialTestState, type TestState, testStateSchema } from "./test-state.ts";
 import { comparisonVerdictOf } from "./verdict.ts";
 
-/** How much of stable's past is read, once, for its usual rate, burstiness and latency. */
+/** How much of stable's past is read, once for each release, to estimate the baseline. */
 const HISTORY_MS = 20 * 60_000;
 /** A scrape that reaches the backend within this time is counted where it belongs. */
 const MAX_INGESTION_DELAY_MS = 60_000;
-/** After a longer absence, what came before this is skipped. */
+/** After a gap in the checks, at most this much of the past is read. Older requests are left out of the test. */
 const MAX_CATCH_UP_MS = 30 * 60_000;
 const STEP_MS = 5000;
 
+/** One comparison's state between checks. It is stored in release records, so its property names must not change. */
 const comparisonStateSchema = z.object({
-  /** Evidence carries over only while the question stays the same. */
+  /** A hash of what is being tested. The test restarts when the hash changes. */
   key: z.string(),
+  /** Requests up to this time are included in `ledgers`, and are not counted again. */
   settledMs: z.number(),
   stageSinceMs: z.number(),
+  /** When the result first became inconclusive in this stage. */
   doubtSinceMs: z.number().optional(),
-  /** Empty while stable's latency is not known. */
+  /** The state of one test for each criterion. Empty while stable has served too little to choose latency bounds. */
   ledgers: z.array(testStateSchema),
 });
 
 type ComparisonState = z.output<typeof comparisonStateSchema>;
 
-/** Tests the canary against stable. It reads the recent past afresh each time, so a failed check loses nothing. */
+/** Runs one check of a comparison. Each check rereads the recent past, so a failed query loses no data. */
 export async function checkComparison(
-  inquiry: MetricCheck,
+  check: MetricCheck,
   compare: CompareSpec,
   saved: unknown,
 ): Promise<{ result: MetricResult; memory?: unknown }> {
-  const source = counterSourceOf(inquiry, compare);
+  const source = counterSourceOf(check, compare);
   try {
-    return await runComparison(inquiry, compare, source, restoreState(inquiry, compare, source, saved));
+    return await runComparison(check, compare, source, restoreState(check, compare, source, saved));
   } catch (error) {
-    const { name } = inquiry.metric;
+    const { name } = check.metric;
     const summary = `${name} could not be read: ${describeError(error)}`;
     const result: MetricResult = {
       name,
@@ -68,7 +77,7 @@ function restoreState(
   const memory = comparisonStateSchema.safeParse(saved).data;
   if (memory?.key !== key) return { key, settledMs: sinceMs, stageSinceMs, ledgers: [] };
   if (memory.stageSinceMs === stageSinceMs) return memory;
-  // Outside the stages the count runs from the start of the release.
+  // A new stage counts its requests from zero. Outside the stages, the count covers the whole release.
   const ledgers = memory.ledgers.map((each) => ({
     ...each,
     inStage: stageSinceMs === sinceMs ? each.canary.total : 0,
@@ -95,19 +104,20 @@ function checkPeriodOf(
 }
 
 async function runComparison(
-  inquiry: MetricCheck,
+  check: MetricCheck,
   compare: CompareSpec,
   source: CounterSource,
   memory: ComparisonState,
 ): Promise<{ result: MetricResult; memory: ComparisonState }> {
-  const { subject, nowMs } = inquiry;
-  const period = checkPeriodOf(inquiry, compare, memory);
-  const ledgers = memory.ledgers.length > 0 ? memory.ledgers : await initialTestStates(inquiry, compare, source);
-  const bounds = source.bucketUnitMs && ledgers.flatMap(({ le }) => le ?? []);
-  // The steps stay on one grid, so that each check sees the same samples; the last lies just ahead, to see the newest.
+  const { subject, nowMs } = check;
+  const period = checkPeriodOf(check, compare, memory);
+  const states = memory.ledgers.length > 0 ? memory.ledgers : await initialTestStates(check, compare, source);
+  const bounds = source.bucketUnitMs && states.flatMap(({ le }) => le ?? []);
+  // Steps are aligned to the release's start, so that every check sees the same samples. The end is rounded up to
+  // include the newest scrape.
   const toMs = subject.sinceMs + Math.ceil((nowMs - subject.sinceMs) / STEP_MS) * STEP_MS;
   const recent = (side?: VersionPods): Promise<CounterSeries[]> =>
-    readCounters(inquiry, source, side, { fromMs: period.readFromMs, toMs, stepMs: STEP_MS }, bounds || undefined);
+    readCounters(check, source, side, { fromMs: period.readFromMs, toMs, stepMs: STEP_MS }, bounds || undefined);
   const [canary, old] = await Promise.all([recent(subject.canary), recent(subject.stable ?? subject.former)]);
   // A pod that is replaced in place may keep its name, and its series then belong to the canary.
   const canaryTargets = new Set(
@@ -115,23 +125,23 @@ async function runComparison(
   );
   const stable = old.filter(({ labels }) => !canaryTargets.has(labels.target));
 
-  // With no bound to go by, the canary's requests are still counted, and none is slow.
-  const counted = ledgers.length > 0 ? ledgers : [initialTestState({ allowed: 1, baseline: EMPTY_BASELINE })];
+  // With no latency bound yet, a temporary test still counts the canary's requests, and treats none as slow.
+  const counted = states.length > 0 ? states : [initialTestState({ allowed: 1, baseline: EMPTY_BASELINE })];
   const totals = counted.map((each) => advanceTest(each, { canary, stable }, period));
-  const { result, doubtSinceMs } = comparisonVerdictOf(totals, { ...inquiry, compare, source, ...memory });
-  if (ledgers.length === 0) return { result, memory };
+  const { result, doubtSinceMs } = comparisonVerdictOf(totals, { ...check, compare, source, ...memory });
+  if (states.length === 0) return { result, memory };
   const settled = totals.map(({ settled }) => settled);
   return { result, memory: { ...memory, settledMs: period.settleMs, doubtSinceMs, ledgers: settled } };
 }
 
 async function initialTestStates(
-  inquiry: MetricCheck,
+  check: MetricCheck,
   { tolerance }: CompareSpec,
   source: CounterSource,
 ): Promise<TestState[]> {
-  const { subject, nowMs } = inquiry;
+  const { subject, nowMs } = check;
   const before = (toMs: number): Promise<CounterSeries[]> =>
-    readCounters(inquiry, source, subject.stable ?? subject.former, {
+    readCounters(check, source, subject.stable ?? subject.former, {
       fromMs: toMs - HISTORY_MS,
       toMs,
       stepMs: SLICE_MS,
@@ -139,7 +149,7 @@ async function initialTestStates(
   const history = await before(subject.sinceMs);
   if (!source.bucketUnitMs) return errorCriteria(history, tolerance).map(initialTestState);
   const criteria = latencyCriteria(history, tolerance);
-  // A service that was idle until the release shows its latency only during it.
+  // A service that was idle before the release has no history, so its latency during the release is used.
   return (criteria.length > 0 ? criteria : latencyCriteria(await before(nowMs), tolerance)).map(initialTestState);
 }
 
@@ -151,7 +161,7 @@ async function readCounters(
   bounds?: string[],
 ): Promise<CounterSeries[]> {
   if (!provider.counters) {
-    throw new Problem("its provider cannot read counters", { remedy: "Compare on a provider that speaks PromQL." });
+    throw new Problem("its provider cannot read counters", { remedy: "Use a provider that supports PromQL." });
   }
   return side ? provider.counters({ ...source.query(side, bounds), ...range }, signal) : [];
 }

@@ -18,15 +18,15 @@ import { renderTemplate, variablesOf } from "../template.ts";
 /** Where a comparison's counts come from. Both sides always come from the same kind of series. */
 export interface CounterSource {
   origin: SideSeries["origin"] | "custom";
-  /** Set for latency: the milliseconds in one unit of the histogram's bounds. */
+  /** Set only for latency: the number of milliseconds in one unit of the histogram's bounds. */
   bucketUnitMs?: number;
-  /** For people: a query that shows the canary's figure. */
+  /** A query that a person can run to see the canary's value. The test does not use it. */
   displayQuery: string;
   query(side: VersionPods, bounds?: string[]): Pick<MetricQuery, "text" | "builtIn">;
 }
 
-export function counterSourceOf(inquiry: MetricCheck, { bad, total }: CompareSpec): CounterSource {
-  return bad && total ? customSource(inquiry, bad, total) : builtInSource(inquiry);
+export function counterSourceOf(check: MetricCheck, { bad, total }: CompareSpec): CounterSource {
+  return bad && total ? customSource(check, bad, total) : builtInSource(check);
 }
 
 function customSource({ analysis, metric, subject }: MetricCheck, bad: string, total: string): CounterSource {

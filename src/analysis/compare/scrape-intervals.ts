@@ -1,3 +1,5 @@
+// Turns cumulative counters into the number of requests between each two scrapes. A "target" is what Prometheus
+// scrapes: one pod, or one proxy.
 import type { CounterSeries } from "../provider.ts";
 
 export interface RequestCounts {
@@ -10,18 +12,18 @@ export interface Sample extends RequestCounts {
   atMs: number;
 }
 
-/** What a target served between two scrapes. */
+/** The requests that a target served between two scrapes. */
 export interface ScrapeInterval extends RequestCounts {
   fromMs: number;
   toMs: number;
-  /** The counters began anew in it: the pod restarted, or another took its name. */
+  /** Whether the counters were reset in this interval: the pod restarted, or another pod took its name. */
   restarted?: boolean;
 }
 
-/** What was served during a gap in the scrapes is placed in this much time before the gap's end. */
+/** After a longer gap between scrapes, the gap's requests are attributed to this much time before its end. */
 export const MAX_INTERVAL_MS = 60_000;
 
-/** Each target's samples. With `le`, the bad requests are those slower than that bound. */
+/** Groups the counters into a list of samples for each target. With `le`, requests slower than that bound are bad. */
 export function samplesOf(counters: CounterSeries[], le?: string): Sample[][] {
   const targets = new Map<string, Partial<Record<"total" | "part" | "time", CounterSeries["points"]>>>();
   for (const { labels, points } of counters) {
@@ -52,7 +54,7 @@ function roleOf(part?: string, le?: string, wanted?: string): "total" | "part" |
   return part === "bad" || (le !== undefined && Number(le) === Number(wanted)) ? "part" : undefined;
 }
 
-/** Looks values up by time, which must not go backwards between calls. */
+/** Returns a function that looks up a point's value by time. Successive calls must not go back in time. */
 function createPointLookup(points: CounterSeries["points"] = []): (atMs: number) => number | undefined {
   let index = 0;
   return (atMs) => {
@@ -63,31 +65,40 @@ function createPointLookup(points: CounterSeries["points"] = []): (atMs: number)
 }
 
 /**
- * The growth between a target's samples. Where that is in doubt it is left out, since a request that is missed costs a
- * little evidence, while one counted twice makes evidence up.
+ * Returns the increase between each two samples of a target. An uncertain increase is left out: a missed request costs
+ * a little power, but a request that is counted twice is false evidence.
  *
- * `origin` says what came before the first sample: `zero` for a counter known to be new, `absent` where the series was
- * missing, which a new pod and a pod that went unscraped have in common.
+ * `origin` says what came before the first sample:
+ * - `zero`: the counter is known to be new, so its first value is counted.
+ * - `absent`: the series was missing, so the pod is either new or was not being scraped. The first value is counted
+ *   only if it is small enough for a new pod.
+ * - `unseen`: the sample is at the start of the queried range, so its value is not counted.
  */
 export function intervalsOf(samples: Sample[], origin: "zero" | "absent" | "unseen"): ScrapeInterval[] {
   const [first, second] = samples;
   if (!first) return [];
-  const spans: ScrapeInterval[] = [];
+  const intervals: ScrapeInterval[] = [];
   const add = (fromMs: number, toMs: number, bad: number, total: number, restarted = false): void => {
-    spans.push({ fromMs: Math.max(fromMs, toMs - MAX_INTERVAL_MS), toMs, bad: Math.min(bad, total), total, restarted });
+    intervals.push({
+      fromMs: Math.max(fromMs, toMs - MAX_INTERVAL_MS),
+      toMs,
+      bad: Math.min(bad, total),
+      total,
+      restarted,
+    });
   };
-  const looksFresh = ({ total }: Sample, usualGrowth: number): boolean => total <= 3 * usualGrowth;
+  const looksFresh = ({ total }: Sample, usualIncrease: number): boolean => total <= 3 * usualIncrease;
   if (origin === "zero" || (origin === "absent" && second && looksFresh(first, second.total - first.total))) {
     add(second ? 2 * first.atMs - second.atMs : -Infinity, first.atMs, first.bad, first.total);
   }
   let highWaterMark = first;
   for (const sample of samples.slice(1)) {
     if (sample.total < highWaterMark.total / 2) {
-      const counted = looksFresh(sample, spans.at(-1)?.total ?? 0);
+      const counted = looksFresh(sample, intervals.at(-1)?.total ?? 0);
       add(highWaterMark.atMs, sample.atMs, counted ? sample.bad : 0, counted ? sample.total : 0, true);
       highWaterMark = sample;
     } else {
-      // A small fall is no restart: a series expired, or the fresher of two scrapers dropped out.
+      // A small decrease is not a counter reset: a series expired, or the more recent of two scrapers stopped.
       const next = {
         atMs: sample.atMs,
         bad: Math.max(highWaterMark.bad, sample.bad),
@@ -97,18 +108,18 @@ export function intervalsOf(samples: Sample[], origin: "zero" | "absent" | "unse
       highWaterMark = next;
     }
   }
-  return spans;
+  return intervals;
 }
 
-/** What was served between two times, taking each span's requests as evenly spread. */
-export function countsBetween(spans: ScrapeInterval[], fromMs: number, toMs: number): RequestCounts {
+/** Counts the requests between two times, assuming that each interval's requests are evenly spread. */
+export function countsBetween(intervals: ScrapeInterval[], fromMs: number, toMs: number): RequestCounts {
   let [bad, total] = [0, 0];
-  for (const span of spans) {
-    const overlapMs = Math.min(toMs, span.toMs) - Math.max(fromMs, span.fromMs);
+  for (const interval of intervals) {
+    const overlapMs = Math.min(toMs, interval.toMs) - Math.max(fromMs, interval.fromMs);
     if (overlapMs <= 0) continue;
-    const share = overlapMs / (span.toMs - span.fromMs);
-    bad += span.bad * share;
-    total += span.total * share;
+    const share = overlapMs / (interval.toMs - interval.fromMs);
+    bad += interval.bad * share;
+    total += interval.total * share;
   }
   return { bad, total };
 }
@@ -117,8 +128,8 @@ export function addCounts(a: RequestCounts, b: RequestCounts): RequestCounts {
   return { bad: a.bad + b.bad, total: a.total + b.total };
 }
 
-export function lastScrapeMs(spans: ScrapeInterval[]): number {
-  return spans.reduce((latest, { toMs }) => Math.max(latest, toMs), -Infinity);
+export function lastScrapeMs(intervals: ScrapeInterval[]): number {
+  return intervals.reduce((latest, { toMs }) => Math.max(latest, toMs), -Infinity);
 }
 
 export function flattenTargets(targets: ScrapeInterval[][]): ScrapeInterval[] {

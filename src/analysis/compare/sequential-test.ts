@@ -1,42 +1,56 @@
-// The sequential test. If the canary's share of bad requests is at most `allowed` times stable's, then each bad request
-// of a slice falls on the canary with at most a known probability, set by the two sides' request counts in that slice,
-// whatever the weight and the shared error rate. Betting that it falls there more often is then a losing game: by
-// Ville's inequality, a stake of 1 ever grows to 1/alpha with probability at most alpha, however often it is looked at.
+// An anytime-valid sequential test of whether the canary has more bad requests than is allowed. It is a mixture
+// sequential probability ratio test (mSPRT), and its statistic is an e-value.
+//
+// The null hypothesis is that the canary's share of bad requests is at most `allowed` times stable's. The test
+// conditions on the number of bad requests in each slice of time. Under the null, each of them is the canary's with at
+// most a probability that follows from the two sides' request counts, whatever the traffic weight and the shared error
+// rate are.
+//
+// The product of the slices' likelihood ratios is then a nonnegative supermartingale, and so is a weighted mixture of
+// such products. By Ville's inequality it ever reaches 1/alpha with probability at most alpha. The test can therefore
+// be evaluated at every check with no correction for repeated looks.
 import type { RequestCounts } from "./scrape-intervals.ts";
 
-/** Each bet is on a canary that is `factor` times worse than allowed. The stakes add up to 1. */
+/** The alternative hypotheses: a canary that is `factor` times worse than allowed. The prior weights sum to 1. */
 const ALTERNATIVES = [
-  { factor: 1.15, stake: 0.08 },
-  { factor: 1.6, stake: 0.12 },
-  { factor: 4, stake: 0.35 },
-  { factor: 20, stake: 0.45 },
+  { factor: 1.15, weight: 0.08 },
+  { factor: 1.6, weight: 0.12 },
+  { factor: 4, weight: 0.35 },
+  { factor: 20, weight: 0.45 },
 ];
 
-/** This share of each stake is placed slice by slice, so that a long good start cannot hide a fault that comes late. */
+/**
+ * This share of the prior weight goes to alternatives that begin at a later slice, as in Shiryaev's change-point
+ * detection. Without it, a long healthy start would hide a regression that appears late.
+ */
 const LATE_START_WEIGHT = 0.15;
-/** Half of the reserve is placed within this many slices. */
+/** The median of the prior on the slice at which a late regression begins. */
 const LATE_START_MEDIAN_SLICES = 20;
 
-/** The natural logarithm of what each bet is now worth. */
+/** For each alternative, the natural logarithm of its weighted likelihood ratio. The ratios sum to the e-value. */
 export type LogEValues = number[];
 
-export const INITIAL_LOG_E_VALUES: LogEValues = ALTERNATIVES.map(({ stake }) =>
-  Math.log(stake * (1 - LATE_START_WEIGHT)),
+export const INITIAL_LOG_E_VALUES: LogEValues = ALTERNATIVES.map(({ weight }) =>
+  Math.log(weight * (1 - LATE_START_WEIGHT)),
 );
 
-/** Both sides over the same short time. */
+/** The request counts of both sides over the same short period. */
 export interface Slice {
-  /** Counts from the start of the release. */
+  /** The slice's position, counted from the start of the release. */
   index: number;
   canary: RequestCounts;
   stable: RequestCounts;
-  /** Set where stable's own rate jumps, so that the sides may differ merely by when they were scraped: its worst share. */
+  /**
+   * Stable's highest share of bad requests near this slice. It is set only where stable's own rate jumps, since the
+   * sides may then differ merely because they were scraped at different moments.
+   */
   peakShare?: number;
 }
 
-/** Around a jump a bet can still lose, but it wins only against this many times stable's worst. */
+/** Around a jump, the e-value grows only if the canary exceeds this many times what stable's peak share would allow. */
 const PEAK_MARGIN = 3;
 
+/** Multiplies each alternative's likelihood ratio by that of one more slice. */
 export function updateEValues(
   logEValues: LogEValues,
   slice: Slice,
@@ -49,26 +63,32 @@ export function updateEValues(
     (LATE_START_WEIGHT * LATE_START_MEDIAN_SLICES) /
     ((index + LATE_START_MEDIAN_SLICES) * (index + LATE_START_MEDIAN_SLICES + 1));
   const atPeak = peakShare && { ...slice, stable: { bad: peakShare * stable.total, total: stable.total } };
-  return ALTERNATIVES.map(({ factor, stake }, at) => {
+  return ALTERNATIVES.map(({ factor, weight }, at) => {
     const maxGain = atPeak ? Math.max(0, logLikelihoodRatio(atPeak, PEAK_MARGIN * allowed, factor)) : Infinity;
     const gain = Math.min(maxGain, logLikelihoodRatio(slice, allowed, factor)) / overdispersion;
-    return logSumExp([logEValues[at] ?? -Infinity, Math.log(stake * startWeight)]) + gain;
+    return logSumExp([logEValues[at] ?? -Infinity, Math.log(weight * startWeight)]) + gain;
   });
 }
 
-/** How much likelier the bad requests are to have fallen as they did if the canary is `factor` times worse than allowed. */
+/**
+ * The binomial log-likelihood ratio of "the canary is `factor` times worse than allowed" against the null, given how
+ * the slice's bad requests divide between the sides.
+ */
 function logLikelihoodRatio({ canary, stable }: Slice, allowed: number, factor: number): number {
   const odds = (allowed * canary.total) / stable.total;
   return canary.bad * Math.log(factor) + (canary.bad + stable.bad) * Math.log((1 + odds) / (1 + factor * odds));
 }
 
-/** The logarithm of the evidence against the canary. */
+/** Returns `log(sum(exp(x)))` without overflow. Applied to LogEValues, it gives the logarithm of the e-value. */
 export function logSumExp(logs: number[]): number {
   const largest = Math.max(...logs);
   return largest + Math.log(logs.reduce((sum, log) => sum + Math.exp(log - largest), 0));
 }
 
-/** For one look at a fixed limit: by Chernoff's bound, the chance of so many bad requests is at most e to minus this. */
+/**
+ * A fixed-sample test against a known limit. By the Chernoff bound, if the true share is at most `limit`, the
+ * probability of seeing this many bad requests is at most `exp(-result)`.
+ */
 export function chernoffExponent({ bad, total }: RequestCounts, limit: number): number {
   const share = bad / total;
   if (!(share > limit)) return 0;

@@ -11,30 +11,32 @@ export const SLICE_MS = 15_000;
 
 export interface PairedSlices {
   slices: Slice[];
-  /** The canary is compared up to here. */
+  /** The end of the last slice. Later requests of the canary wait for stable's next scrape. */
   untilMs: number;
 }
 
 /**
- * Sets the two sides against each other in slices of time from `fromMs`.
+ * Divides the time from `fromMs` into slices, and counts both sides' requests in each.
  *
- * Targets are scraped at different moments, so a shared outage shows first on whichever comes next, and is spread over
- * different slices on each. Three rules keep that from counting against the canary:
- * - A canary span waits until a stable target has been scraped after it.
- * - A stable target that has not been is left out for the time of that span, since its figures end too early.
- * - Where stable's own rate jumps in or near a slice, the slice carries stable's worst share of that time.
+ * Targets are scraped at different moments. A shared outage therefore shows first on the target that is scraped next,
+ * and is spread over different slices on each target. Three rules keep this from counting against the canary:
+ * - A canary interval is left out until some stable target has been scraped after it.
+ * - A stable target that has not been scraped after a canary interval is left out for that interval.
+ * - Where stable's own rate jumps in or near a slice, the slice carries stable's peak share of bad requests.
  */
 export function pairIntoSlices(
   canaryTargets: ScrapeInterval[][],
   stableTargets: ScrapeInterval[][],
-  { sinceMs, fromMs, burstiness: overdispersion }: { sinceMs: number; fromMs: number; burstiness: number },
+  { sinceMs, fromMs, overdispersion }: { sinceMs: number; fromMs: number; overdispersion: number },
 ): PairedSlices {
   const stableEndMs = Math.max(...stableTargets.map(lastScrapeMs));
-  const canary = flattenTargets(canaryTargets).filter((span) => span.toMs > fromMs && span.toMs <= stableEndMs);
+  const canary = flattenTargets(canaryTargets).filter(
+    (interval) => interval.toMs > fromMs && interval.toMs <= stableEndMs,
+  );
   const untilMs = lastScrapeMs(canary);
-  const stable = flattenTargets(stableTargets.map((spans) => trimToComparable(spans, canary)));
+  const stable = flattenTargets(stableTargets.map((intervals) => trimToComparable(intervals, canary)));
 
-  // A short outage can straddle a scrape on each side, and so be spread over three spans in all.
+  // A short outage can straddle a scrape on each side, so it can be spread over three scrape intervals.
   const marginSlices = 3 * Math.round(Math.max(longestMs(canary), longestMs(stable)) / SLICE_MS);
   const stableCounts: RequestCounts[] = [];
   for (
@@ -45,7 +47,7 @@ export function pairIntoSlices(
     stableCounts.push(countsBetween(stable, startMs, startMs + SLICE_MS));
   }
   const jumps = stableCounts.map(
-    (tally, at) => at > 0 && isRateJump(stableCounts[at - 1] ?? tally, tally, overdispersion),
+    (counts, at) => at > 0 && isRateJump(stableCounts[at - 1] ?? counts, counts, overdispersion),
   );
   const shares = stableCounts.map(({ bad, total }) => (total > 0 ? bad / total : 0));
 
@@ -63,20 +65,25 @@ export function pairIntoSlices(
   return { slices, untilMs };
 }
 
-function longestMs(spans: ScrapeInterval[]): number {
-  return spans.reduce((most, span) => Math.max(most, span.toMs - span.fromMs), SLICE_MS);
+function longestMs(intervals: ScrapeInterval[]): number {
+  return intervals.reduce((longest, interval) => Math.max(longest, interval.toMs - interval.fromMs), SLICE_MS);
 }
 
-/** A stable target's spans, up to the first canary span that it has not been scraped after. */
-function trimToComparable(spans: ScrapeInterval[], canary: ScrapeInterval[]): ScrapeInterval[] {
-  const endMs = lastScrapeMs(spans);
-  const cutMs = canary.reduce((cut, span) => (span.toMs > endMs ? Math.min(cut, span.fromMs) : cut), Infinity);
-  return spans
-    .filter((span) => span.fromMs < cutMs)
-    .map((span) => (span.toMs <= cutMs ? span : { ...span, toMs: cutMs, ...countsBetween([span], -Infinity, cutMs) }));
+/** Cuts a stable target's intervals at the start of the first canary interval that ends after its last scrape. */
+function trimToComparable(intervals: ScrapeInterval[], canary: ScrapeInterval[]): ScrapeInterval[] {
+  const endMs = lastScrapeMs(intervals);
+  const cutMs = canary.reduce(
+    (cut, interval) => (interval.toMs > endMs ? Math.min(cut, interval.fromMs) : cut),
+    Infinity,
+  );
+  return intervals
+    .filter((interval) => interval.fromMs < cutMs)
+    .map((interval) =>
+      interval.toMs <= cutMs ? interval : { ...interval, toMs: cutMs, ...countsBetween([interval], -Infinity, cutMs) },
+    );
 }
 
-/** A jump is a change of this ratio that is also three standard errors. */
+/** A change in rate is a jump if it exceeds this ratio and three standard errors (a chi-squared statistic of 9). */
 const JUMP = { ratio: 1.5, chiSquared: 9 };
 
 function isRateJump(a: RequestCounts, b: RequestCounts, overdispersion: number): boolean {

@@ -1,3 +1,5 @@
+// Carries one sequential test from check to check. Counts that are old enough not to change are "settled": they are
+// folded into the stored state. Newer counts may still gain late scrapes, so each check recomputes them.
 import { z } from "zod";
 import { roundForStorage } from "../format.ts";
 import type { CounterSeries } from "../provider.ts";
@@ -17,17 +19,21 @@ import { pairIntoSlices, SLICE_MS } from "./slices.ts";
 
 const countsSchema = z.object({ bad: z.number(), total: z.number() });
 
-/** One criterion's account of the release, up to the time that is settled. Its size does not depend on the pods. */
+/**
+ * The settled state of one criterion's test. Its size does not depend on the number of pods. It is stored in release
+ * records, so its property names must not change.
+ */
 export const testStateSchema = z.object({
   le: z.string().optional(),
   allowed: z.number(),
   baseline: countsSchema.extend({ spread: z.number(), events: z.number() }),
+  /** The LogEValues of the test. "Wealth" is the usual name for an e-value in the literature on testing by betting. */
   wealth: z.array(z.number()),
   canary: countsSchema,
   stable: countsSchema,
-  /** The last minute in which stable was seen to serve, settled or not. */
+  /** Stable's counts in the last minute in which it served enough requests, settled or not. */
   lately: countsSchema,
-  /** The canary's judged requests in the current stage. */
+  /** How many of the canary's requests have been tested in the current stage. */
   inStage: z.number(),
 });
 
@@ -40,32 +46,34 @@ export function initialTestState(criterion: Criterion): TestState {
 
 const LAST_MINUTE_MS = 60_000;
 
+/** The times that one check works with. `sinceMs` and `stageSinceMs` are those of the AnalysisSubject. */
 export interface CheckPeriod {
   sinceMs: number;
   stageSinceMs: number;
   warmupMs: number;
-  /** Where the counters begin. */
+  /** The start of the range that was queried. */
   readFromMs: number;
-  /** The ledger holds what came before. */
+  /** Counts before this time were settled by earlier checks. */
   fromMs: number;
-  /** The ledger will hold what came before. Later counts may still change, and are worked out anew at each check. */
+  /** Counts before this time are settled by this check. */
   settleMs: number;
 }
 
-/** The release so far, unsettled counts included. */
+/** One test's totals for the release so far, including the counts that are not settled yet. */
 export interface TestTotals {
-  /** The ledger to keep. */
+  /** The state to store for the next check. */
   settled: TestState;
-  /** The logarithm of the evidence that the canary is worse than allowed. */
+  /** The logarithm of the e-value: the evidence that the canary is worse than allowed. */
   logEValue: number;
   canary: RequestCounts;
   stable: RequestCounts;
-  /** The stage's judged requests: all, and those for which stable's figures have come. */
+  /** The canary's tested requests in this stage: all of them, and those that stable's scrapes already cover. */
   inStage: { all: number; paired: number };
-  /** Each target's spans; the canary's with cold starts allowed for. */
+  /** The scrape intervals of each pod or proxy. The canary's have been through `discountWarmup`. */
   targets: Record<"canary" | "stable", ScrapeInterval[][]>;
 }
 
+/** Adds the counters that one check read to a test's stored state. */
 export function advanceTest(
   before: TestState,
   counters: Record<"canary" | "stable", CounterSeries[]>,
@@ -73,12 +81,12 @@ export function advanceTest(
 ): TestTotals {
   const { sinceMs, stageSinceMs, fromMs, settleMs } = period;
   const served = intervalsByTarget(counters.canary, before.le, period, true);
-  const canary = served.map((spans) => discountWarmup(spans, before.le !== undefined, period));
+  const canary = served.map((intervals) => discountWarmup(intervals, before.le !== undefined, period));
   const stable = intervalsByTarget(counters.stable, before.le, period, false);
 
   const overdispersion = overdispersionOf(before.baseline);
-  const { slices, untilMs } = pairIntoSlices(canary, stable, { sinceMs, fromMs, burstiness: overdispersion });
-  let { wealth: logEValues } = before;
+  const { slices, untilMs } = pairIntoSlices(canary, stable, { sinceMs, fromMs, overdispersion });
+  let logEValues = before.wealth;
   let settledLogEValues = logEValues;
   for (const slice of slices) {
     logEValues = updateEValues(logEValues, slice, before.allowed, overdispersion);
@@ -121,34 +129,38 @@ function intervalsByTarget(
   return samplesOf(counters, le).map((samples) => {
     const firstMs = samples[0]?.atMs ?? readFromMs;
     const appeared = firstMs > readFromMs + MAX_INTERVAL_MS;
+    // A canary series that appears just after the release starts belongs to a new pod, which counts from zero.
     const isNew = isCanary && appeared && firstMs > sinceMs && firstMs <= sinceMs + MAX_INTERVAL_MS;
-    const spans = intervalsOf(samples, isNew ? "zero" : appeared ? "absent" : "unseen");
-    if (!isCanary) return spans;
-    return spans
+    const intervals = intervalsOf(samples, isNew ? "zero" : appeared ? "absent" : "unseen");
+    if (!isCanary) return intervals;
+    return intervals
       .filter(({ toMs }) => toMs > sinceMs)
-      .map((span) => (span.fromMs < sinceMs ? { ...span, fromMs: sinceMs } : span));
+      .map((interval) => (interval.fromMs < sinceMs ? { ...interval, fromMs: sinceMs } : interval));
   });
 }
 
-/** This many errors of a new pod, which may still be opening its connections, count for half. */
+/** This many of a new pod's first errors count as half an error each, as the pod may still be opening connections. */
 const DISCOUNTED_WARMUP_ERRORS = 3;
 
-/** A cold pod's latency is not judged at all. Its errors are, since a broken pod must not get so long. */
+/**
+ * Ignores a pod's latency while the pod warms up. Errors are only discounted, so that a broken pod is still caught
+ * during its warm-up.
+ */
 function discountWarmup(
-  spans: ScrapeInterval[],
+  intervals: ScrapeInterval[],
   isLatency: boolean,
   { sinceMs, readFromMs, warmupMs }: CheckPeriod,
 ): ScrapeInterval[] {
-  const firstMs = spans[0]?.fromMs ?? sinceMs;
+  const firstMs = intervals[0]?.fromMs ?? sinceMs;
   let warmMs = (firstMs > readFromMs + MAX_INTERVAL_MS ? firstMs : sinceMs) + warmupMs;
   let discountsLeft = DISCOUNTED_WARMUP_ERRORS;
-  return spans.map((span) => {
-    if (span.restarted) [warmMs, discountsLeft] = [span.toMs + warmupMs, DISCOUNTED_WARMUP_ERRORS];
-    if (span.fromMs >= warmMs) return span;
-    if (isLatency) return { ...span, bad: 0, total: 0 };
-    const discounted = Math.min(discountsLeft, span.bad);
+  return intervals.map((interval) => {
+    if (interval.restarted) [warmMs, discountsLeft] = [interval.toMs + warmupMs, DISCOUNTED_WARMUP_ERRORS];
+    if (interval.fromMs >= warmMs) return interval;
+    if (isLatency) return { ...interval, bad: 0, total: 0 };
+    const discounted = Math.min(discountsLeft, interval.bad);
     discountsLeft -= discounted;
-    return { ...span, bad: span.bad - discounted / 2 };
+    return { ...interval, bad: interval.bad - discounted / 2 };
   });
 }
 

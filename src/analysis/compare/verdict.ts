@@ -1,3 +1,4 @@
+// Turns the totals of a comparison's tests into a verdict and a sentence for the release log.
 import { formatDuration, toMs } from "../../base/duration.ts";
 import type { CompareSpec } from "../../policy/schema/analysis.ts";
 import { formatCount, formatValue, roundForStorage } from "../format.ts";
@@ -22,31 +23,36 @@ export interface VerdictContext extends MetricCheck {
   doubtSinceMs?: number;
 }
 
-/** A side that has not been scraped for this long, or for the metric's window if longer, has gone quiet. */
+interface ComparisonVerdict {
+  result: MetricResult;
+  /** When the result first became inconclusive in this stage. */
+  doubtSinceMs?: number;
+}
+
+/** A side's data are stale when it has not been scraped for this long, or for the metric's window if that is longer. */
 const STALE_AFTER_MS = 90_000;
-/** Evidence that a good canary reaches at most one time in four. It holds a stage, but not for long. */
+/** An e-value of 4, which a good canary reaches at most one time in four, holds a stage for up to `holdMs`. */
 const INCONCLUSIVE = { logEValue: Math.log(4), holdMs: 120_000 };
-/** With less than this share of the canary's traffic, stable is no yardstick: it may be serving only probes. */
+/** Below this share of the canary's request rate, stable is not a valid control: it may be serving only probes. */
 const MIN_STABLE_TRAFFIC_RATIO = 0.05;
-/** Against the past, where the time of day and shared faults are not cancelled out, more is allowed and more is asked. */
+/**
+ * A comparison with stable's past does not cancel out the time of day or shared outages. It therefore allows `margin`
+ * times as many bad requests, and adds `extraEvidence` to the logarithm of the rejection threshold.
+ */
 const HISTORICAL = { margin: 2, extraEvidence: 3 };
 
-export function comparisonVerdictOf(
-  tests: TestTotals[],
-  hearing: VerdictContext,
-): { result: MetricResult; doubtSinceMs?: number } {
-  const { analysis, metric, compare, nowMs } = hearing;
+export function comparisonVerdictOf(tests: TestTotals[], context: VerdictContext): ComparisonVerdict {
+  const { analysis, metric, compare, nowMs } = context;
+  // The Bonferroni correction: alpha is divided among all the tests.
   const testCount = analysis.metrics.filter((each) => each.compare).length * tests.length;
   const logThreshold = Math.log(testCount / compare.alpha);
   const worst = tests.reduce((a, b) => (b.logEValue > a.logEValue ? b : a));
-  const details = detailsOf(worst, hearing);
-  const figures = describeBothSides(worst, hearing);
-  let { doubtSinceMs } = hearing;
-  const answer = (result: MetricResult): ReturnType<typeof comparisonVerdictOf> => ({ result, doubtSinceMs });
-  const unknown = (
-    reason: "no-samples" | "too-few-requests",
-    summary: string,
-  ): ReturnType<typeof comparisonVerdictOf> => answer({ ...details, verdict: "unknown", reason, summary });
+  const details = detailsOf(worst, context);
+  const figures = describeBothSides(worst, context);
+  let { doubtSinceMs } = context;
+  const answer = (result: MetricResult): ComparisonVerdict => ({ result, doubtSinceMs });
+  const unknown = (reason: "no-samples" | "too-few-requests", summary: string): ComparisonVerdict =>
+    answer({ ...details, verdict: "unknown", reason, summary });
 
   if (worst.logEValue >= logThreshold) {
     return answer({ ...details, verdict: "fail", decisive: true, summary: `${figures}, too far apart to be chance` });
@@ -56,8 +62,8 @@ export function comparisonVerdictOf(
     const bucket = worst.settled.le === undefined ? "series" : "histogram with stable's buckets";
     return unknown("no-samples", `${metric.name} has no data: no recent ${bucket} was found for the canary`);
   }
-  const lacksControl = lacksLatencyBound(worst, hearing) || isStableIdle(worst, hearing, staleBeforeMs);
-  const unpaired = lacksControl ? judgeWithoutStable(tests, hearing, logThreshold) : undefined;
+  const lacksControl = lacksLatencyBound(worst, context) || isStableIdle(worst, context, staleBeforeMs);
+  const unpaired = lacksControl ? judgeWithoutStable(tests, context, logThreshold) : undefined;
   if (unpaired?.verdict === "fail") return answer(unpaired);
 
   const seen = Math.floor(roundForStorage(lacksControl ? worst.inStage.all : worst.inStage.paired));
@@ -75,55 +81,58 @@ export function comparisonVerdictOf(
     : answer({ ...details, verdict: "pass", summary: `${figures}, which looks worse but may be chance` });
 }
 
-/** Stable has served too few requests for a latency bound to be chosen. */
+/** Whether stable has served too few requests for a latency bound to be chosen. */
 function lacksLatencyBound({ settled }: TestTotals, { source }: VerdictContext): boolean {
   return source.bucketUnitMs !== undefined && settled.le === undefined;
 }
 
-function isStableIdle({ targets }: TestTotals, hearing: VerdictContext, staleBeforeMs: number): boolean {
-  if (!hearing.subject.stable || lastScrapeMs(flattenTargets(targets.stable)) < staleBeforeMs) return true;
-  const fromMs = Math.max(staleBeforeMs, hearing.stageSinceMs);
-  const enough = countsBetween(flattenTargets(targets.canary), fromMs, Infinity).total >= hearing.compare.minRequests;
+function isStableIdle({ targets }: TestTotals, context: VerdictContext, staleBeforeMs: number): boolean {
+  if (!context.subject.stable || lastScrapeMs(flattenTargets(targets.stable)) < staleBeforeMs) return true;
+  const fromMs = Math.max(staleBeforeMs, context.stageSinceMs);
+  const enough = countsBetween(flattenTargets(targets.canary), fromMs, Infinity).total >= context.compare.minRequests;
   return (
     enough && requestRateOf(targets.stable, fromMs) < MIN_STABLE_TRAFFIC_RATIO * requestRateOf(targets.canary, fromMs)
   );
 }
 
-/** A side's requests a millisecond, from the targets scraped twice since `fromMs`. NaN when none has been. */
+/** A side's requests per millisecond, from the targets scraped twice since `fromMs`. NaN if there is no such target. */
 function requestRateOf(targets: ScrapeInterval[][], fromMs: number): number {
-  const whole = flattenTargets(targets).filter((span) => span.fromMs >= fromMs);
-  const coveredMs = whole.reduce((sum, span) => sum + span.toMs - span.fromMs, 0);
+  const whole = flattenTargets(targets).filter((interval) => interval.fromMs >= fromMs);
+  const coveredMs = whole.reduce((sum, interval) => sum + interval.toMs - interval.fromMs, 0);
   return (countsBetween(whole, fromMs, Infinity).total / coveredMs) * targets.length;
 }
 
-/** With no stable beside it, a shared outage cannot be told from a fault, so no failure here is decisive. */
-function judgeWithoutStable(tests: TestTotals[], hearing: VerdictContext, logThreshold: number): MetricResult {
-  const { metric, compare, source, nowMs } = hearing;
-  const results = tests.map((standing): MetricResult => {
-    const { baseline, lately, allowed } = standing.settled;
-    const spans = flattenTargets(standing.targets.canary);
-    const recent = countsBetween(spans, Math.min(nowMs, lastScrapeMs(spans)) - toMs(metric.window), Infinity);
+/**
+ * Tests the canary's last window against stable's past, or against `fallbackMax`. With no concurrent control, a shared
+ * outage looks the same as a bad version, so a failure here is never decisive.
+ */
+function judgeWithoutStable(tests: TestTotals[], context: VerdictContext, logThreshold: number): MetricResult {
+  const { metric, compare, source, nowMs } = context;
+  const results = tests.map((totals): MetricResult => {
+    const { baseline, lately, allowed } = totals.settled;
+    const intervals = flattenTargets(totals.targets.canary);
+    const recent = countsBetween(intervals, Math.min(nowMs, lastScrapeMs(intervals)) - toMs(metric.window), Infinity);
     const known = baseline.total >= MIN_BASELINE_REQUESTS;
     const base = { name: metric.name, query: source.displayQuery, unit: "%" };
-    if (lacksLatencyBound(standing, hearing)) {
+    if (lacksLatencyBound(totals, context)) {
       const summary = `${metric.name} was NOT compared: stable's latency is not known, so the other checks decide`;
       return { ...base, verdict: "pass", summary };
     }
-    // An outage that stable was in when it stopped serving is not the canary's.
+    // If stable was in an outage when it stopped serving, its last minute is the reference, not its usual rate.
     const past = lately.bad * baseline.total > lately.total * baseline.bad * HISTORICAL.margin ? lately : baseline;
-    // Three more than were seen bounds the true rate, even of a stable that showed none.
+    // The rule of three: adding 3 to the count gives an upper bound on the rate, even if no request was bad.
     const limit = known ? (HISTORICAL.margin * allowed * (past.bad + 3)) / past.total : compare.fallbackMax / 100;
     const fails =
       chernoffExponent(recent, limit) / overdispersionOf(baseline) >= logThreshold + HISTORICAL.extraEvidence;
     const reference = known
-      ? `against ${describeShare(past)} on stable earlier; stable now serves too little to rule out a shared fault`
+      ? `against ${describeShare(past)} on stable earlier; stable now serves too little to rule out a shared outage`
       : `against a fixed limit of ${compare.fallbackMax}%, since nothing is known of stable`;
     const details = {
       ...base,
       canary: percentOf(recent),
       stable: known ? percentOf(past) : undefined,
       max: roundForStorage(Math.min(100, 100 * limit)),
-      summary: `${describeCanary(recent, standing, hearing)} in the last ${metric.window}, ${reference}`,
+      summary: `${describeCanary(recent, totals, context)} in the last ${metric.window}, ${reference}`,
     };
     return fails ? { ...details, verdict: "fail", decisive: false } : { ...details, verdict: "pass" };
   });
@@ -149,21 +158,21 @@ function percentOf({ bad, total }: RequestCounts): number | undefined {
   return total > 0 ? Number(((100 * bad) / total).toPrecision(4)) : undefined;
 }
 
-function describeShare(tally: RequestCounts): string {
-  return `${formatValue(percentOf(tally) ?? 0)}% (${formatCount(tally.bad)} of ${formatCount(tally.total)})`;
+function describeShare(counts: RequestCounts): string {
+  return `${formatValue(percentOf(counts) ?? 0)}% (${formatCount(counts.bad)} of ${formatCount(counts.total)})`;
 }
 
 function describeCanary(
-  tally: RequestCounts,
+  counts: RequestCounts,
   { settled: { le } }: TestTotals,
   { metric, source }: VerdictContext,
 ): string {
   const boundMs = Number(le) * (source.bucketUnitMs ?? 1);
   const bound = boundMs >= 60_000 ? formatDuration(boundMs) : `${formatValue(boundMs)}ms`;
   const what = source.origin === "custom" ? "events were bad" : `requests ${le ? `took over ${bound}` : "failed"}`;
-  return `${metric.name}: ${describeShare(tally)} of the canary's ${what}`;
+  return `${metric.name}: ${describeShare(counts)} of the canary's ${what}`;
 }
 
-function describeBothSides(standing: TestTotals, hearing: VerdictContext): string {
-  return `${describeCanary(standing.canary, standing, hearing)}, against ${describeShare(standing.stable)} of stable's`;
+function describeBothSides(totals: TestTotals, context: VerdictContext): string {
+  return `${describeCanary(totals.canary, totals, context)}, against ${describeShare(totals.stable)} of stable's`;
 }

@@ -1,3 +1,4 @@
+// The types and functions that the adapters share. ../provider.ts says how to write an adapter.
 import type { z } from "zod";
 import type { Clock } from "../../base/clock.ts";
 import { Problem } from "../../base/problem.ts";
@@ -7,16 +8,16 @@ import type { MetricQuery } from "../provider.ts";
 /** What an adapter is given for one check. */
 export interface ProviderConnection<Spec> {
   spec: Spec;
-  /** The decoded values of the provider's Secret; empty when it names none. */
+  /** The decoded values of the provider's Secret. Empty if the provider names no Secret. */
   secret: Record<string, string>;
   clock: Clock;
   cluster?: Cluster;
-  /** Makes something once, such as a client that caches its token, and again when the spec or the Secret changes. */
+  /** Caches one value across checks, such as a client that holds a token, until the spec or the Secret changes. */
   once<T>(make: () => T): T;
 }
 
-/** The backend has asked for a pause. No query is sent to it until that is over. */
-export class RateLimitError extends Problem {
+/** Thrown when the backend throttles a query. No further query is sent to the backend until the wait is over. */
+export class QueryThrottledError extends Problem {
   readonly waitMs: number | undefined;
 
   constructor(host: string, waitMs?: number) {
@@ -26,7 +27,7 @@ export class RateLimitError extends Problem {
 }
 
 export function secretValue(secret: Record<string, string>, key: string): string {
-  // A Secret made with `echo` ends in a line break, which no header may hold.
+  // A Secret made with `echo` ends in a line break, which is not allowed in a header.
   const value = secret[key]?.trim();
   if (!value) throw new Problem(`the provider's Secret has no key ${key}`, { remedy: "Add it." });
   return value;
@@ -41,7 +42,7 @@ export function parseReply<Shape extends z.ZodType>(shape: Shape, reply: unknown
   });
 }
 
-/** Part of a result can pass where the whole would fail, so it is no result. */
+/** A partial result could pass where the full result would fail, so it is treated as an error. */
 export function incompleteReplyError(why: string): Problem {
   return new Problem(`the reply is incomplete: ${why}`);
 }
@@ -63,7 +64,7 @@ export async function fetchAllPages<Item>(
   throw new Problem(`the result has more than ${MAX_PAGES} pages`, { remedy: "Aggregate it in the query." });
 }
 
-/** The last of a series' points that has a value. A backend leaves a point null until its data have come. */
+/** Returns the last point that has a value, or NaN. A backend leaves a point null until its data have arrived. */
 export function latestValue(values: (number | null | undefined)[]): number {
   return values.findLast((value) => typeof value === "number") ?? Number.NaN;
 }
@@ -71,12 +72,15 @@ export function latestValue(values: (number | null | undefined)[]): number {
 /** How long a hosted backend may take to show a point. */
 const MAX_INGESTION_DELAY_MS = 300_000;
 
-/** Where to start looking for a series' latest point: before the window, but never in the last version's time. */
+/**
+ * Returns where to start looking for a series' latest point. This is earlier than the window, to allow for ingestion
+ * delay, but not earlier than the release, because older points describe the previous version.
+ */
 export function lookbackStartMs({ fromMs, toMs, sinceMs = -Infinity }: MetricQuery): number {
   return Math.min(toMs - 1000, Math.max(fromMs - MAX_INGESTION_DELAY_MS, sinceMs));
 }
 
-/** Unlike `Number`, this reads Go's `+Inf`, and does not take empty text for zero. */
+/** Unlike `Number`, this parses Go's `+Inf`, and returns NaN for an empty string. */
 export function toNumber(text: string): number {
   return text.trim() === "" ? Number.NaN : Number(text.replace(/Inf$/, "Infinity"));
 }

@@ -12,7 +12,7 @@ import {
   incompleteReplyError,
   lookbackStartMs,
   type ProviderConnection,
-  RateLimitError,
+  QueryThrottledError,
   secretValue,
 } from "./adapter.ts";
 
@@ -43,7 +43,7 @@ export function open(connection: ProviderConnection<Spec>): MetricProvider {
   };
 }
 
-/** The pod's own identity is used only when no Secret is named, never because one lacks a key. */
+/** Uses the pod's own identity only when no Secret is named. A Secret that lacks a key is an error. */
 function clientOf({ spec, secret }: ProviderConnection<Spec>): CloudWatchClient {
   const credentials = spec.secretRef
     ? {
@@ -52,16 +52,16 @@ function clientOf({ spec, secret }: ProviderConnection<Spec>): CloudWatchClient 
         sessionToken: secret.aws_session_token?.trim(),
       }
     : undefined;
-  // The next check is the retry.
+  // The SDK must not retry, because the next check is the retry.
   return new CloudWatchClient({ region: spec.region, endpoint: spec.address, credentials, maxAttempts: 1 });
 }
 
 function throwQueryError(error: Error): never {
-  if (error.name.startsWith("Throttling")) throw new RateLimitError("CloudWatch");
+  if (error.name.startsWith("Throttling")) throw new QueryThrottledError("CloudWatch");
   throw new Problem(`CloudWatch gave no result (${error.name}): ${error.message}`);
 }
 
-/** Unless the query says otherwise, what only feeds an expression is not itself judged. */
+/** A metric that is an input to an expression is not returned or judged, unless it sets `ReturnData` itself. */
 function queriesIn(text: string): MetricDataQuery[] {
   try {
     const queries = JSON.parse(text) as MetricDataQuery[];
@@ -72,7 +72,7 @@ function queriesIn(text: string): MetricDataQuery[] {
   }
 }
 
-/** A series may run over several pages, newest point first; its last page says whether it is whole. */
+/** A series may span several pages, newest point first. The status on its last page says whether it is complete. */
 function seriesIn(pages: GetMetricDataOutput[]): Series[] {
   const [warning] = pages.flatMap(({ Messages = [] }) => Messages);
   if (warning) throw incompleteReplyError(`${warning.Code}: ${warning.Value}`);

@@ -26,9 +26,9 @@ export function open(connection: ProviderConnection<HttpSpec>): MetricProvider {
         to: String(Math.ceil(query.toMs / 1000)),
       };
       const answer = await fetchJson(connection, { path: "/api/v1/query", params, headers }, signal);
-      // A query that cannot be run is answered with 200.
+      // Datadog reports an invalid query in the body of a 200 response.
       const { status, error, series } = parseReply(reply, answer);
-      if (status !== "ok") throw new Problem(`the query was refused: ${error}`);
+      if (status !== "ok") throw new Problem(`the backend rejected the query: ${error}`);
       return (series ?? []).map(({ scope = "*", pointlist }) => ({
         labels: { scope },
         value: latestValue(pointlist.map(([, value]) => value)),

@@ -16,7 +16,7 @@ const reply = z.object({
   result: z.array(
     z.object({
       metricId: z.string(),
-      /** What the query asked for, as a share of what one query may read. */
+      /** The amount of data that the query needs, as a share of the limit for one query. Above 1, data are cut. */
       dataPointCountRatio: z.coerce.number().default(0),
       dimensionCountRatio: z.coerce.number().default(0),
       data: z.array(
@@ -35,13 +35,13 @@ export function open(connection: ProviderConnection<HttpSpec>): MetricProvider {
       const headers = { authorization: `Api-Token ${secretValue(connection.secret, "dynatrace_token")}` };
       const first = { metricSelector: text, resolution: "Inf", from: String(fromMs), to: String(toMs) };
       const results = await fetchAllPages(async (nextPageKey) => {
-        // A page key stands for the whole query, and may not be sent with it.
+        // A page key encodes the whole query, and Dynatrace does not allow other parameters with it.
         const call = { path: "/api/v2/metrics/query", params: nextPageKey ? { nextPageKey } : first, headers };
         const page = parseReply(reply, await fetchJson(connection, call, signal));
         return { items: page.result, next: page.nextPageKey };
       });
       if (results.some((result) => Math.max(result.dataPointCountRatio, result.dimensionCountRatio) > 1)) {
-        throw incompleteReplyError("the query reads more than one query may");
+        throw incompleteReplyError("the query exceeds Dynatrace's limit on data points or dimensions");
       }
       return results.flatMap(({ metricId, data }) =>
         data.map(({ dimensionMap, values }) => ({ labels: { metricId, ...dimensionMap }, value: latestValue(values) })),

@@ -41,7 +41,7 @@ export function open(connection: ProviderConnection<Partial<HttpSpec>>): MetricP
 const DECIMAL_SUFFIXES = "num kMGTPE";
 const BINARY_SUFFIXES = " KMGTPE";
 
-/** `995m`, `2Ki`, `1e3`. */
+/** Parses a Kubernetes quantity, such as `995m`, `2Ki` or `1e3`. */
 function fromQuantity(quantity: string): number {
   const [, digits, binary, decimal] = /^([+-]?[\d.]+)(?:([KMGTPE])i|([numkMGTPE]))$/.exec(quantity) ?? [];
   if (binary) return Number(digits) * 1024 ** BINARY_SUFFIXES.indexOf(binary);

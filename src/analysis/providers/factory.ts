@@ -9,7 +9,7 @@ import type { ReadSecret } from "../../cluster/secrets.ts";
 import type { MetricProviderSpec } from "../../policy/schema/analysis.ts";
 import type { MetricProvider } from "../provider.ts";
 import type { Quoting } from "../template.ts";
-import { RateLimitError } from "./adapter.ts";
+import { QueryThrottledError } from "./adapter.ts";
 import { PROVIDER_TYPES } from "./registry.ts";
 
 export interface ResolvedProvider {
@@ -17,7 +17,7 @@ export interface ResolvedProvider {
   quoting?: Quoting;
 }
 
-/** What outlives one check of a provider. */
+/** The state that is kept for a provider between checks. */
 interface ProviderState {
   pause?: { untilMs: number; message: string };
   cached?: { from: string; value: unknown };
@@ -26,7 +26,10 @@ interface ProviderState {
 const RATE_LIMIT_PAUSE_MS = { default: 30_000, max: 300_000 };
 const MAX_MESSAGE_LENGTH = 400;
 
-/** Gives providers what all of them need: credentials, a time limit, respect for rate limits, and safe messages. */
+/**
+ * Returns a function that turns a MetricProvider document into a provider. It wraps the adapter in what every backend
+ * needs: reading the Secret, `timeout`, `delay`, a pause after a rate limit, and error messages with no credentials.
+ */
 export function createProviderFactory(ports: {
   clock: Clock;
   readSecret?: ReadSecret;
@@ -75,7 +78,7 @@ export function createProviderFactory(ports: {
         );
       } catch (error) {
         const message = sanitizeMessage(describeError(error), secret);
-        if (error instanceof RateLimitError) {
+        if (error instanceof QueryThrottledError) {
           state.pause = {
             untilMs: clock.now() + Math.min(error.waitMs ?? RATE_LIMIT_PAUSE_MS.default, RATE_LIMIT_PAUSE_MS.max),
             message,
@@ -90,7 +93,7 @@ export function createProviderFactory(ports: {
         const delayMs = toMs(String(spec.delay));
         const delayed = { ...query, fromMs: query.fromMs - delayMs, toMs: query.toMs - delayMs };
         if (delayed.toMs < (query.sinceMs ?? -Infinity))
-          throw new Problem("its provider's data do not yet reach this release");
+          throw new Problem("the release is younger than its provider's delay");
         return guarded(signal, (opened, limited) => opened.values(delayed, limited));
       },
     };
@@ -102,7 +105,7 @@ export function createProviderFactory(ports: {
   };
 }
 
-/** A backend may quote what it was sent, and its message goes to git: as one short line, with no credential. */
+/** Reduces a message to one short line with no credentials. A backend may echo its request, and messages go to git. */
 function sanitizeMessage(message: string, secret: Record<string, string>): string {
   const basic = Buffer.from(`${secret.username?.trim()}:${secret.password?.trim()}`).toString("base64");
   const masked = redactSecrets(message, [basic, ...Object.values(secret).map((value) => value.trim())])

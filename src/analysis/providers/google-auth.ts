@@ -10,7 +10,7 @@ export interface GoogleSpec {
 
 const SCOPES = ["https://www.googleapis.com/auth/monitoring.read"];
 
-/** Other kinds of key file name addresses to call and programs to run, so none is accepted. */
+/** Only service account keys are accepted. Other kinds of key file can name URLs to call and programs to run. */
 const keyFile = z.object({
   type: z.literal("service_account"),
   client_email: z.string(),
@@ -18,7 +18,7 @@ const keyFile = z.object({
   private_key_id: z.string().optional(),
 });
 
-/** `projects/<id>`, escaped for a path. */
+/** Returns `projects/<id>`, escaped for use in a URL path. */
 export function projectPath({ spec, secret }: ProviderConnection<GoogleSpec>): string {
   return `projects/${encodeURIComponent(spec.project ?? secretValue(secret, "project").replace(/^projects\//, ""))}`;
 }
@@ -39,7 +39,7 @@ function signerOf(text: string): JWT {
   try {
     key = keyFile.parse(JSON.parse(text));
   } catch {
-    // A parser's message would quote the key.
+    // The parser's own error is dropped, because it would quote the private key.
     throw new Problem("serviceAccountKey is not a service account's JSON key", { remedy: "Put the whole file there." });
   }
   const signer = new JWT({ email: key.client_email, key: key.private_key, keyId: key.private_key_id, scopes: SCOPES });

@@ -1,6 +1,7 @@
+// The HTTP client of the adapters. It adds the provider's headers and TLS settings, and turns failures into Problems.
 import { describeNetworkError, type HttpRequest, isSuccess, retryAfterMs, sendHttpRequest } from "../../base/http.ts";
 import { Problem } from "../../base/problem.ts";
-import { type ProviderConnection, RateLimitError, secretValue } from "./adapter.ts";
+import { type ProviderConnection, QueryThrottledError, secretValue } from "./adapter.ts";
 
 export interface HttpSpec {
   address: string;
@@ -9,7 +10,7 @@ export interface HttpSpec {
 }
 
 export interface ProviderRequest {
-  /** Below the provider's address. */
+  /** Appended to the provider's address. */
   path: string;
   params?: URLSearchParams | Record<string, string>;
   headers?: Record<string, string>;
@@ -21,7 +22,7 @@ const MAX_REPLY_BYTES = 32 * 2 ** 20;
 /** A Secret's key `header.X-Api-Key` is sent as that header. */
 const HEADER_KEY_PREFIX = "header.";
 
-/** A bearer token, or else a user and password, where the Secret has them. */
+/** Returns an Authorization header from the Secret's `token`, or else from its `username` and `password`, if any. */
 export function authorizationHeader(secret: Record<string, string>): Record<string, string> {
   if (secret.token !== undefined) return { authorization: `Bearer ${secretValue(secret, "token")}` };
   if (secret.username === undefined && secret.password === undefined) return {};
@@ -63,7 +64,7 @@ export async function fetchText(
   const { status, body, truncated } = reply;
   if (truncated) throw new Problem("the reply is over 32 MiB", { remedy: "Aggregate it in the query." });
   if (isSuccess(reply)) return body;
-  if (status === 429) throw new RateLimitError(host, retryAfterMs(reply, clock.now()));
+  if (status === 429) throw new QueryThrottledError(host, retryAfterMs(reply, clock.now()));
   const remedy = status === 401 || status === 403 ? "Check the credentials in the provider's Secret." : undefined;
   throw new Problem(`${host} answered ${status}${errorMessageIn(body)}`, { remedy });
 }
@@ -103,7 +104,7 @@ function encode(body: ProviderRequest["body"]): [type?: string, payload?: string
   return typeof body === "string" ? ["text/plain", body] : ["application/json", JSON.stringify(body)];
 }
 
-/** The message in an error's body, under whichever of the usual names it has. */
+/** Extracts the message from an error response as `: <message>`, trying the field names that backends commonly use. */
 function errorMessageIn(text: string): string {
   let found: unknown;
   try {

@@ -20,11 +20,11 @@ export function open(connection: ProviderConnection<HttpSpec & { org?: string }>
   };
 }
 
-/** Each table is a series, named by its group key, and its value is that of its last row that has one. */
+/** Each table becomes a series. Its labels are the group key, and its value is the last `_value` that is not empty. */
 function seriesIn(csv: string): Series[] {
   const tables = new Map<string, Series>();
   for (const { fields, labels } of rowsIn(csv)) {
-    // A query that fails after the reply has begun ends it with a table of one error.
+    // When a query fails after the reply has begun, InfluxDB appends a table that holds the error.
     if (fields.error !== undefined && fields.table === undefined)
       throw new Problem(`the query failed: ${fields.error}`);
     if (fields._value === undefined) {

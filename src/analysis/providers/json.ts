@@ -31,7 +31,7 @@ export function open(connection: ProviderConnection<HttpSpec>): MetricProvider {
   };
 }
 
-/** Variables come percent-encoded, so that none can end a string; within the parsed strings they are decoded again. */
+/** Variables are percent-encoded so that they cannot end a JSON string. They are decoded after parsing. */
 function bodyOf(text: string): object {
   try {
     return JSON.parse(text, (_key, value) => (typeof value === "string" ? decodeURIComponent(value) : value));
@@ -40,12 +40,14 @@ function bodyOf(text: string): object {
   }
 }
 
-/** What is missing or null is a series with no value; only a `*` over nothing gives no series. */
+/** A missing or null value gives a series whose value is NaN. Only a `*` over an empty list or object gives none. */
 function resolvePointer(value: unknown, [step, ...rest]: string[], at: string): Series[] {
   const fields = typeof value === "object" && value !== null ? new Map(Object.entries(value)) : undefined;
   if (step === "*" && fields) return [...fields].flatMap(([key, inner]) => resolvePointer(inner, rest, `${at}/${key}`));
   if (step !== undefined) return resolvePointer(fields?.get(step), rest, `${at}/${step}`);
   if (fields)
-    throw new Problem(`the reply has no number at #${at}`, { remedy: "Point further in, or at each with *." });
+    throw new Problem(`the reply has no number at #${at}`, {
+      remedy: "Extend the pointer to a number, or use * for every item.",
+    });
   return [{ labels: { at }, value: typeof value === "string" ? toNumber(value) : Number(value ?? Number.NaN) }];
 }

@@ -9,7 +9,7 @@ import type { MetricProvider, MetricQuery, Series } from "../provider.ts";
 import { clusterOf, type ProviderConnection, parseReply, toNumber } from "./adapter.ts";
 
 const POLL_MS = 1000;
-/** A value that has missed this many fetches says nothing about now. */
+/** A KeptnMetric that has missed this many fetches is stale. */
 const MAX_MISSED_FETCHES = 3;
 
 const keptnMetric = z.object({
@@ -61,7 +61,7 @@ async function readMetric(
   return [{ labels: {}, value: toNumber(status.value ?? "") }];
 }
 
-/** The name follows from the query, so the next check clears what a killed one left. */
+/** The name is a hash of the query, so the next check deletes an Analysis that a killed process left behind. */
 function analysisOf(
   { apiVersion }: KeptnContext,
   { text, fromMs, toMs }: MetricQuery,
@@ -87,7 +87,7 @@ function analysisOf(
   };
 }
 
-/** Gives 1 for a pass and 0 for a failure. */
+/** Creates the Analysis and waits for it to complete. Returns 1 for a pass and 0 for a failure. */
 async function runAnalysis({ cluster, clock, signal }: KeptnContext, wanted: KubeObject): Promise<Series[]> {
   const ref = refOf(wanted);
   await cluster.delete(ref, { signal });
@@ -101,7 +101,7 @@ async function runAnalysis({ cluster, clock, signal }: KeptnContext, wanted: Kub
       if (state === "Completed") return [{ labels: {}, value: pass ? 1 : 0 }];
     }
   } finally {
-    // Not under the signal, which may be why it ended.
+    // The signal is not passed, because the Analysis must be deleted even after an abort.
     await cluster.delete(ref);
   }
 }

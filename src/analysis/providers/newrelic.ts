@@ -2,7 +2,13 @@
 import { z } from "zod";
 import { Problem } from "../../base/problem.ts";
 import type { MetricProvider, Series, SeriesLabels } from "../provider.ts";
-import { incompleteReplyError, type ProviderConnection, parseReply, RateLimitError, secretValue } from "./adapter.ts";
+import {
+  incompleteReplyError,
+  type ProviderConnection,
+  parseReply,
+  QueryThrottledError,
+  secretValue,
+} from "./adapter.ts";
 import { fetchJson, type HttpSpec } from "./http.ts";
 
 type Spec = Partial<HttpSpec>;
@@ -38,7 +44,7 @@ export function open(connection: ProviderConnection<Spec>): MetricProvider {
   return {
     values({ text, fromMs, toMs }, signal) {
       const words = text.replace(/'[^']*'|`[^`]*`/g, "");
-      // By default only the ten highest facets come back, with no sign of the rest, and those may be the ones that fail.
+      // By default NRQL silently returns only the ten highest facets, and the failing ones may be among the rest.
       const limit = /\bFACET\b/i.test(words) && !/\bLIMIT\b/i.test(words) ? "\nLIMIT MAX" : "";
       const period = /\b(SINCE|UNTIL)\b/i.test(words) ? "" : `\nSINCE ${fromMs} UNTIL ${toMs}`;
       const nrql = text + limit + period;
@@ -74,8 +80,8 @@ async function queryNerdGraph(
     await fetchJson(withDefaultAddress(connection, "https://api.newrelic.com"), call, signal),
   );
   if (errors.some(({ extensions }) => extensions?.errorClass === "TOO_MANY_REQUESTS"))
-    throw new RateLimitError("NerdGraph");
-  if (errors[0]) throw new Problem(`the query was refused: ${errors[0].message}`);
+    throw new QueryThrottledError("NerdGraph");
+  if (errors[0]) throw new Problem(`the backend rejected the query: ${errors[0].message}`);
   const { results, metadata } = parseReply(graphData, data).actor.account.nrql;
   const descriptive = ["facet", "beginTimeSeconds", "endTimeSeconds", ...(metadata?.facets ?? [])];
   return lastOfEach(

@@ -30,8 +30,8 @@ export function open(connection: ProviderConnection<HttpSpec>): MetricProvider {
   ): Promise<z.output<typeof result>> {
     const call = { path, body: new URLSearchParams(form), headers: authorizationHeader(connection.secret) };
     const { status, error, data, warnings, isPartial } = parseReply(reply, await fetchJson(connection, call, signal));
-    if (status !== "success") throw new Problem(`the query was refused: ${error}`);
-    // Remarks on the query itself begin with "PromQL". Any other warning tells of a store that did not answer.
+    if (status !== "success") throw new Problem(`the backend rejected the query: ${error}`);
+    // Warnings about the query itself begin with "PromQL". Any other warning means that a store did not answer.
     const gap = warnings?.find((warning) => !warning.startsWith("PromQL"));
     if (gap || isPartial) throw incompleteReplyError(gap ?? "some storage nodes did not answer");
     return parseReply(result, data);

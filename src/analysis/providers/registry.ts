@@ -5,17 +5,19 @@ import type { Quoting } from "../template.ts";
 import type { ProviderConnection } from "./adapter.ts";
 
 interface ProviderType {
-  /** A MetricProvider's whole `spec`, without `type`. */
+  /** The schema of a MetricProvider's `spec`, without `type`. */
   spec: z.ZodObject;
+  /** How variables are escaped in a query. The default is `strings`. */
   quoting?: Quoting;
-  /** Whether built-in checks and comparisons work on it. */
+  /** Whether the backend supports PromQL, which built-in checks and comparisons need. It must implement `counters`. */
   promql?: boolean;
-  /** Loads the adapter, and with it any vendor library. The spec must have been parsed by `spec`. */
+  /** Imports the adapter, so that a vendor's library is loaded only when it is used. `spec` must already be parsed. */
   open(connection: ProviderConnection<unknown>): Promise<MetricProvider>;
 }
 
 const delay = duration.describe("Moves each window back, for a backend whose data come late.");
 
+/** `shape` holds the type's own fields. Every type also gets `secretRef`, `timeout` and `delay`. */
 function defineProviderType<Shape extends z.ZodRawShape>(
   shape: Shape,
   load: () => Promise<{
@@ -52,9 +54,10 @@ const google = {
   project: z.string().min(1).optional().describe("The project. By default, the Secret's key project."),
 };
 
-/** What `--prometheus` names. */
+/** The type of the provider that `--prometheus` configures. */
 export const DEFAULT_PROVIDER_TYPE = "prometheus";
 
+/** Every kind of backend, by a MetricProvider's `spec.type`. ../provider.ts says how to add one. */
 export const PROVIDER_TYPES: ReadonlyMap<string, ProviderType> = new Map(
   Object.entries({
     prometheus: defineProviderType(http, () => import("./prometheus.ts"), { promql: true }),

@@ -11,7 +11,7 @@ const data = z.object({ data: z.array(z.object({ tsId: z.string(), value: z.numb
 const notice = z.object({ message: z.object({ messageCode: z.string() }) });
 
 export function open({ spec, ...rest }: ProviderConnection<HttpSpec>): MetricProvider {
-  // Programs run on a realm's stream host, whichever of its hosts is named.
+  // SignalFlow is served by a realm's `stream.` host, so an `api.` address is rewritten.
   const connection = { ...rest, spec: { ...spec, address: spec.address.replace("://api.", "://stream.") } };
   return {
     async values(query, signal) {
@@ -30,7 +30,7 @@ function seriesIn(stream: string): Series[] {
   const labels = new Map<string, SeriesLabels>();
   const values = new Map<string, number>();
   for (const { type, payload } of eventsIn(stream)) {
-    if (type === "error") throw new Problem(`the program was refused: ${JSON.stringify(payload)}`);
+    if (type === "error") throw new Problem(`the backend rejected the program: ${JSON.stringify(payload)}`);
     if (type === "metadata") {
       const { tsId, properties } = parseReply(metadata, payload);
       const own = Object.entries(properties).filter(([key]) => !/^sf_(?!service|environment|operation)/.test(key));
@@ -50,7 +50,7 @@ function seriesIn(stream: string): Series[] {
   throw incompleteReplyError("the stream ended before the job did");
 }
 
-/** Server-sent events. A payload may take several `data` lines, and an event that was cut off is none. */
+/** Parses server-sent events. A payload may span several `data` lines. A truncated last event is dropped. */
 function* eventsIn(stream: string): Generator<{ type?: string; payload: unknown }> {
   for (const block of stream.split(/\r?\n\r?\n/).slice(0, -1)) {
     const field = (name: string): string[] =>

@@ -7,7 +7,7 @@ import { fetchJson } from "./http.ts";
 
 const keys = z.array(z.object({ key: z.string() })).default([]);
 
-/** Empty fields are left out, 64-bit integers come as text, and so does NaN. */
+/** The API omits empty fields, and encodes 64-bit integers and NaN as strings. */
 const reply = z.object({
   timeSeriesDescriptor: z.object({ labelDescriptors: keys, pointDescriptors: keys }).prefault({}),
   timeSeriesData: z

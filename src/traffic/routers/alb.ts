@@ -1,3 +1,4 @@
+// AWS Load Balancer Controller: points the Service's paths in the user's Ingress at weighted `actions` annotations.
 import { digest } from "../../base/digest.ts";
 import type { KubeObject } from "../../base/object.ts";
 import type { MatchSpec, StringMatch } from "../../policy/schema/traffic.ts";
@@ -41,10 +42,10 @@ interface AnnotatedBackend {
 
 function parseAnnotation<T>(
   ingress: KubeObject,
-  sort: "actions" | "conditions",
+  kind: "actions" | "conditions",
   { service }: IngressBackend,
 ): T | undefined {
-  const key = `${PREFIX}/${sort}.${service?.name}`;
+  const key = `${PREFIX}/${kind}.${service?.name}`;
   const text = ingress.metadata.annotations?.[key];
   try {
     return text === undefined ? undefined : JSON.parse(text);
@@ -53,7 +54,7 @@ function parseAnnotation<T>(
   }
 }
 
-/** What the backend does, if that sends requests to the Service. */
+/** Returns the backend's forward action if the backend sends requests to the Service, and otherwise undefined. */
 function forwardingOf(backend: IngressBackend, ingress: KubeObject, service: KubeObject): Action["forwardConfig"] {
   if (portOf(backend) !== BY_ANNOTATION) {
     const group = { serviceName: service.metadata.name, servicePort: portOf(backend) };
@@ -74,7 +75,10 @@ const header = (httpHeaderName: string, values: string[]): object => ({
   httpHeaderConfig: { httpHeaderName, values },
 });
 
-/** The conditions of one rule, or of two for a cookie: its four places in the header exceed one rule's values. */
+/**
+ * Returns the conditions of each load balancer rule that a match needs. A cookie can be alone, first, last or in the
+ * middle of its header. Those four values would exceed one rule's limit, so a cookie takes two rules.
+ */
 function conditionsOf(match: MatchSpec): object[][] {
   const common = [
     ...Object.entries(match.headers ?? {}).map(([name, test]) => header(name, [wildcard(test)])),
@@ -100,7 +104,7 @@ function assertWithinLimits(
   const values = inConditions + (host ? 1 : 0) + (pathType === "Prefix" && path !== "/" ? 2 : 1);
   if (values <= MAX_VALUES_IN_RULE) return;
   const cause = `would compare ${values} values in the rule for ${path}, and a load balancer takes ${MAX_VALUES_IN_RULE}`;
-  throw routeError(ingress, cause, "Match on less.");
+  throw routeError(ingress, cause, "Use fewer conditions in the match.");
 }
 
 function splitIngress(ingress: KubeObject, context: RouteContext, split: Split): KubeObject {
@@ -118,7 +122,7 @@ function splitIngress(ingress: KubeObject, context: RouteContext, split: Split):
       forSide: (group, side) => (side === "canary" ? { ...group, serviceName: canaryService } : group),
       maxTotalWeight: 999,
     });
-    // Stickiness outlasts a weight of zero, so the user's own is off too while one side must be empty.
+    // Sticky clients stay on a target group whose weight is zero, so even the user's stickiness is off at 0 and 100.
     const durationSeconds = affinity && Math.min(MAX_STICKINESS_SECONDS, maxAgeSeconds(affinity));
     const sticky = durationSeconds ? { enabled: true, durationSeconds } : forwarding.targetGroupStickinessConfig;
     const targetGroupStickinessConfig = percent > 0 && percent < 100 ? sticky : undefined;
@@ -135,20 +139,20 @@ function splitIngress(ingress: KubeObject, context: RouteContext, split: Split):
   };
 
   const annotations: Record<string, string> = {};
-  const use = (directed: AnnotatedBackend): IngressBackend => {
-    Object.assign(annotations, directed.annotations);
-    return directed.backend;
+  const use = (annotated: AnnotatedBackend): IngressBackend => {
+    Object.assign(annotations, annotated.annotations);
+    return annotated.backend;
   };
-  // The controller keeps equal paths in their order, and the first rule that fits wins.
+  // The controller keeps equal paths in their order, and the first matching rule wins.
   const pathsFor = (path: IngressPath, host?: string): IngressPath[] => {
     const conditionSets = forwardingOf(path.backend, ingress, service) ? split.match.flatMap(conditionsOf) : [];
     for (const added of conditionSets)
       assertWithinLimits(ingress, { ...path, host }, [...ownConditions(path.backend), ...added]);
-    const directed = [
+    const annotated = [
       ...conditionSets.map((added) => weightedBackend(path.backend, 100, added)),
       weightedBackend(path.backend, split.weight, []),
     ];
-    return directed.map((one) => ({ ...path, backend: use(one) }));
+    return annotated.map((one) => ({ ...path, backend: use(one) }));
   };
   const { rules, defaultBackend } = specOf<IngressSpec>(ingress);
   const spec = {

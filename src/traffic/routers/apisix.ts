@@ -1,3 +1,4 @@
+// Apache APISIX: edits the HTTP rules of the user's ApisixRoutes.
 import { z } from "zod";
 import type { KubeObject } from "../../base/object.ts";
 import type { MatchSpec, StringMatch } from "../../policy/schema/traffic.ts";
@@ -14,7 +15,7 @@ const DEFAULT_WEIGHT = 100;
 
 const options = z.strictObject({ clusterDomain });
 
-/** An entry of `backends`, or with no `serviceName` one of `upstreams`. They share the requests. */
+/** An entry of `backends` or, if it has no `serviceName`, of `upstreams`. Weights apply across both lists. */
 interface Backend {
   serviceName?: string;
   servicePort?: string | number;
@@ -78,8 +79,9 @@ function applyAction(rule: Rule, { weight, mirror }: RuleAction, route: KubeObje
 }
 
 /**
- * Among the rules for one path the highest priority wins. A lane ranks one above its rule, and so does a copy of
- * any other rule for that path, which would otherwise lose its matched requests to the lane.
+ * Among the rules for one path, the highest priority wins. A rule's narrowed copy gets the next higher priority.
+ * Another rule for that path that already has this priority is copied and raised too, or it could lose its matching
+ * requests to the canary.
  */
 function splitRoute(route: KubeObject, context: RouteContext, split: Split): KubeObject {
   const { matchRules, unmatched } = planRules(split);
@@ -90,10 +92,10 @@ function splitRoute(route: KubeObject, context: RouteContext, split: Split): Kub
       ({ priority = 0, match }) =>
         rule.priority === priority + 1 && match?.paths?.some((path) => rule.match?.paths?.includes(path)),
     );
-  const added = oneRulePerMatch(matchRules).flatMap((lane) =>
+  const added = oneRulePerMatch(matchRules).flatMap((matchRule) =>
     rules.flatMap((rule) => {
-      const copies = narrowRule(rule, lane.match, lane.id, (rule.priority ?? 0) + 1);
-      if (ours.includes(rule)) return copies.map((copy) => applyAction(copy, lane, route, context));
+      const copies = narrowRule(rule, matchRule.match, matchRule.id, (rule.priority ?? 0) + 1);
+      if (ours.includes(rule)) return copies.map((copy) => applyAction(copy, matchRule, route, context));
       return competes(rule) ? copies : [];
     }),
   );

@@ -1,3 +1,4 @@
+// AWS App Mesh: edits the user's VirtualRouters, and creates a VirtualNode for the canary.
 import { z } from "zod";
 import { type KubeObject, nameWithSuffix } from "../../base/object.ts";
 import type { MatchSpec, StringMatch } from "../../policy/schema/traffic.ts";
@@ -58,8 +59,8 @@ function isStable({ virtualNodeRef = { name: "" } }: Target, router: KubeObject,
 }
 
 /**
- * It selects no pods, since a pod that two nodes select is refused. The canary's pods belong to the user's node,
- * and this one only gives callers their address.
+ * The canary's node has no pod selector, because App Mesh rejects a pod that two nodes select. The canary's pods belong
+ * to the user's node, and this node only gives callers their address.
  */
 function canaryNode(node: KubeObject, { canaryService }: RouteContext): KubeObject {
   const dns = { ...dnsOf(node), hostname: hostFor(dnsOf(node).hostname ?? "", canaryService) };
@@ -99,7 +100,7 @@ function narrowRoute(route: Route, match: MatchSpec, router: KubeObject): Route[
   return [{ ...route, [protocol]: { ...route[protocol], match: conditions } }];
 }
 
-/** Routes with a priority come first, lowest first. The others go by the length of their path. */
+/** Routes with a priority are matched first, lowest first. The others are matched by longest path. */
 function inMatchingOrder(routes: Route[]): Route[] {
   const length = (route: Route): number => {
     const { prefix = "", path } = route[protocolOf(route)]?.match ?? {};
@@ -109,8 +110,8 @@ function inMatchingOrder(routes: Route[]): Route[] {
 }
 
 /**
- * Only a priority puts one route before another, so while there are matches every route is given one, in the order
- * that held before. Otherwise a copy of `/` would take the matched requests of `/api`.
+ * Only a priority can put a narrowed copy before its route. While a stage has matches, the routes are therefore given
+ * priorities in their existing order. Otherwise a copy of `/` would take the matching requests of `/api`.
  */
 function splitRoutes(router: KubeObject, context: RouteContext, { weight, match }: Split): Route[] {
   const ours = (route: Route): boolean => targetsOf(route).some((target) => isStable(target, router, context));
@@ -147,7 +148,7 @@ export const appMesh: Router = {
   isDependency: isNodeOf,
   whyUnsupported: ({ match }) =>
     match.flatMap(queryOf).some(([, test]) => !("exact" in test))
-      ? "match a query by less than its exact value"
+      ? "match a query parameter except by its exact value"
       : undefined,
   buildRouting: (context, split) => ({
     edited: context.routes

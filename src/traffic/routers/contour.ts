@@ -1,3 +1,4 @@
+// Contour: edits the routes and the TCP proxy of the user's HTTPProxies.
 import { deepEqual } from "../../base/digest.ts";
 import type { KubeObject } from "../../base/object.ts";
 import type { MatchSpec } from "../../policy/schema/traffic.ts";
@@ -59,11 +60,13 @@ function conditionsOf(match: MatchSpec): Condition[] {
 function narrowRule(rule: Rule, match: MatchSpec): Rule[] {
   const conditions = [...(rule.conditions ?? [])];
   for (const added of conditionsOf(match)) {
-    const sort = added.header ? "header" : "queryParameter";
-    const { name = "", exact } = added[sort] ?? {};
-    const twin = conditions.find((own) => own[sort]?.name.toLowerCase() === name.toLowerCase() && own[sort]?.exact);
-    if (!twin || exact === undefined) conditions.push(added);
-    else if (twin[sort]?.exact !== exact) return [];
+    const field = added.header ? "header" : "queryParameter";
+    const { name = "", exact } = added[field] ?? {};
+    const existing = conditions.find(
+      (own) => own[field]?.name.toLowerCase() === name.toLowerCase() && own[field]?.exact,
+    );
+    if (!existing || exact === undefined) conditions.push(added);
+    else if (existing[field]?.exact !== exact) return [];
   }
   return [{ ...rule, conditions }];
 }
@@ -82,7 +85,7 @@ function applyAction(rule: Rule, { weight, mirror }: RuleAction, proxy: KubeObje
   });
   if (mirror === 0) return { ...rule, services: [...divided, ...mirrors] };
   if (mirrors.length > 0)
-    throw routeError(proxy, "already has the one mirror that a route may", "Remove it, or the stage's.");
+    throw routeError(proxy, "already has a mirror, and a route may have only one", "Remove it, or the stage's mirror.");
   const shadow = {
     ...stableOf(rule, proxy, context.service),
     name: context.canaryService,
@@ -104,8 +107,8 @@ function splitProxy(proxy: KubeObject, context: RouteContext, split: Split): Kub
     refines: (other, rule) =>
       deepEqual(pathOf(other), pathOf(rule)) &&
       (other.conditions ?? []).some((own) => own.header || own.queryParameter),
-    narrow: (rule, any) => any.flatMap((match) => narrowRule(rule, match)),
-    applyAction: (rule, flow) => applyAction(rule, flow, proxy, context),
+    narrow: (rule, anyOf) => anyOf.flatMap((match) => narrowRule(rule, match)),
+    applyAction: (rule, action) => applyAction(rule, action, proxy, context),
   });
   const connections = { weight: split.weight, mirror: 0 };
   return withSpec(proxy, {

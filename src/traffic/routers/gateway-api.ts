@@ -1,3 +1,4 @@
+// Gateway API: edits the weights, matches and filters of the user's HTTPRoutes and GRPCRoutes.
 import { digest } from "../../base/digest.ts";
 import { type KubeObject, nameWithSuffix } from "../../base/object.ts";
 import type { MatchSpec } from "../../policy/schema/traffic.ts";
@@ -50,7 +51,7 @@ export function isService(ref: BackendRef, route: KubeObject, service: KubeObjec
   return core && refersTo(ref, route, service);
 }
 
-/** A backend may have one filter of this type, and a list of added headers one entry for a name. */
+/** The API allows one ResponseHeaderModifier on a backend, and one added header of each name. */
 function withSetCookie(backend: BackendRef, value: string, route: KubeObject): BackendRef {
   const own = backend.filters?.find(({ type }) => type === "ResponseHeaderModifier");
   const added = own?.responseHeaderModifier?.add ?? [];
@@ -65,7 +66,7 @@ function withSetCookie(backend: BackendRef, value: string, route: KubeObject): B
 function mirrorFilter({ namespace, port }: BackendRef, name: string, percent: number): Filter {
   const { part, whole } = ratioOf(percent);
   const share = whole === 100 ? { percent: part } : { fraction: { numerator: part, denominator: whole } };
-  // Versions before 1.3 have no field for the share, so it is left out where it says nothing.
+  // Versions before 1.3 have no field for the share, so the field is omitted when every request is mirrored.
   return {
     type: "RequestMirror",
     requestMirror: { backendRef: { name, namespace, port }, ...(percent < 100 && share) },
@@ -74,26 +75,30 @@ function mirrorFilter({ namespace, port }: BackendRef, name: string, percent: nu
 
 function applyAction(
   rule: GatewayRule,
-  flow: RuleAction,
+  action: RuleAction,
   route: KubeObject,
   { service, canaryService }: RouteContext,
 ): GatewayRule {
   const isStable = (ref: BackendRef): boolean => isService(ref, route, service);
-  const backendRefs = splitBackends(rule.backendRefs ?? [], flow.weight, {
+  const backendRefs = splitBackends(rule.backendRefs ?? [], action.weight, {
     isStable,
     weightOf: ({ weight }) => weight ?? 1,
     forSide(ref, side) {
       const backend = side === "canary" ? { ...ref, name: canaryService } : ref;
-      return flow.setCookie ? withSetCookie(backend, flow.setCookie[side], route) : backend;
+      return action.setCookie ? withSetCookie(backend, action.setCookie[side], route) : backend;
     },
   });
   const stable = rule.backendRefs?.find(isStable);
-  if (!stable || flow.mirror === 0) return { ...rule, backendRefs };
-  return { ...rule, backendRefs, filters: [...(rule.filters ?? []), mirrorFilter(stable, canaryService, flow.mirror)] };
+  if (!stable || action.mirror === 0) return { ...rule, backendRefs };
+  return {
+    ...rule,
+    backendRefs,
+    filters: [...(rule.filters ?? []), mirrorFilter(stable, canaryService, action.mirror)],
+  };
 }
 
-function narrow(rule: GatewayRule, any: MatchSpec[], id: string): GatewayRule[] {
-  const matches = narrowMatches(rule.matches, any);
+function narrow(rule: GatewayRule, anyOf: MatchSpec[], id: string): GatewayRule[] {
+  const matches = narrowMatches(rule.matches, anyOf);
   return matches.length > 0 ? [{ ...rule, name: rule.name && nameWithSuffix(rule.name, `belay-${id}`), matches }] : [];
 }
 
@@ -118,15 +123,15 @@ export function splitRoute(route: KubeObject, context: RouteContext, split: Spli
     reachesStable: (rule) => rule.backendRefs?.some((ref) => isService(ref, route, context.service)) ?? false,
     conditionsOf: ({ matches }) => matches,
     refines: (other, rule) => refinesMatches(other.matches, rule.matches),
-    // Two releases may each copy one rule of a route that they share, and names must be unique.
-    narrow: (rule, any, side) => narrow(rule, any, `${side}-${digest(context.canaryService).slice(0, 4)}`),
-    applyAction: (rule, flow) => applyAction(rule, flow, route, context),
+    // Two releases that share a route may copy the same rule, and rule names must be unique.
+    narrow: (rule, anyOf, side) => narrow(rule, anyOf, `${side}-${digest(context.canaryService).slice(0, 4)}`),
+    applyAction: (rule, action) => applyAction(rule, action, route, context),
   });
   assertWithinLimits(route, rules);
   return withSpec(route, { rules });
 }
 
-/** The user's own grant may name their Service alone. */
+/** A route in another namespace needs a ReferenceGrant for the canary. The user's grant may name only their Service. */
 function referenceGrantsFor({ routes, service, canaryService }: RouteContext): KubeObject[] {
   const foreign = routes.filter(({ metadata }) => metadata.namespace !== service.metadata.namespace);
   if (foreign.length === 0) return [];

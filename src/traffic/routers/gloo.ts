@@ -1,3 +1,4 @@
+// Gloo Edge: edits the user's RouteTables and VirtualServices, and creates an Upstream for the canary.
 import { type KubeObject, nameWithSuffix } from "../../base/object.ts";
 import type { MatchSpec, StringMatch } from "../../policy/schema/traffic.ts";
 import { escapeRegex, exactOrPattern, headersOf, queryOf } from "../conditions.ts";
@@ -70,7 +71,10 @@ function isUpstreamOf(object: KubeObject, { service }: RouteSearch): boolean {
 const discoveredName = ({ metadata }: KubeObject, port: number): string =>
   `${metadata.namespace}-${metadata.name}-${port}`;
 
-/** The canary's counterpart of a destination, if that is the Service: directly, or by an Upstream, declared or discovered. */
+/**
+ * Returns the canary's Upstream for a destination, or undefined if the destination is not the Service. A destination
+ * can name the Service directly, through an Upstream in git, or through an Upstream that Gloo discovered.
+ */
 function canaryUpstream(
   { kube, upstream }: Destination,
   route: KubeObject,
@@ -89,7 +93,7 @@ function canaryUpstream(
   const serviceNamespace = service.metadata.namespace;
   // Discovery makes `<namespace>-<service>-<port>` for the canary's Service as well, so that name is taken.
   const name = nameWithSuffix(declared?.metadata.name ?? discoveredName(service, servicePort), "belay-canary");
-  // A selector or a subset may name a version.
+  // A selector or a subset may select a version, so both are dropped.
   const target = {
     ...spec?.kube,
     selector: undefined,
@@ -118,25 +122,29 @@ function withSetCookie(backend: Backend, value: string): Backend {
   return { ...backend, options: { ...backend.options, headerManipulation: { ...own, responseHeadersToAdd } } };
 }
 
-function applyAction(rule: Rule, flow: RuleAction, route: KubeObject, context: RouteContext): Rule {
+function applyAction(rule: Rule, action: RuleAction, route: KubeObject, context: RouteContext): Rule {
   const canaryOf = ({ destination }: Backend): Ref | undefined => {
     const upstream = canaryUpstream(destination, route, context, context.canaryService);
     return upstream && refOf(upstream);
   };
-  const destinations = splitBackends(backendsOf(rule), flow.weight, {
+  const destinations = splitBackends(backendsOf(rule), action.weight, {
     isStable: (backend) => canaryOf(backend) !== undefined,
     weightOf: weightsOrEqual(backendsOf(rule)),
     forSide(own, side) {
       const destination = { ...own.destination, kube: undefined, subset: undefined, upstream: canaryOf(own) };
       const backend = side === "canary" ? { ...own, destination } : own;
-      return flow.setCookie ? withSetCookie(backend, flow.setCookie[side]) : backend;
+      return action.setCookie ? withSetCookie(backend, action.setCookie[side]) : backend;
     },
   });
   const divided = { ...rule, routeAction: { multi: { destinations } } };
-  if (flow.mirror === 0) return divided;
+  if (action.mirror === 0) return divided;
   if (rule.options?.shadowing)
-    throw routeError(route, "already has the one shadow that a route may", "Remove it, or the stage's mirror.");
-  const shadowing = { upstream: backendsOf(rule).map(canaryOf).find(Boolean), percentage: flow.mirror };
+    throw routeError(
+      route,
+      "already has shadowing, and a route may have only one shadow",
+      "Remove it, or the stage's mirror.",
+    );
+  const shadowing = { upstream: backendsOf(rule).map(canaryOf).find(Boolean), percentage: action.mirror };
   return { ...divided, options: { ...rule.options, shadowing } };
 }
 
@@ -156,16 +164,16 @@ function narrowMatcher(own: Matcher, match: MatchSpec): Matcher[] {
   ];
 }
 
-/** The first rule that fits wins, so each lane stands just before the rule that it narrows. */
+/** The first matching rule wins, so the narrowed copies of a rule are placed just before it. */
 function splitRoute(route: KubeObject, context: RouteContext, split: Split): KubeObject {
   const { matchRules, unmatched } = planStickyRules(context, split);
   const routes = rulesOf(route).flatMap((rule) => {
     if (upstreamsOf(route, [rule], context, context.canaryService).length === 0) return [rule];
     const own = rule.matchers?.length ? rule.matchers : [{ prefix: "/" }];
-    const before = matchRules.flatMap((lane) => {
-      const matchers = own.flatMap((matcher) => lane.anyOf.flatMap((match) => narrowMatcher(matcher, match)));
-      const name = rule.name && `${rule.name}-belay-${lane.side}`;
-      return matchers.length > 0 ? [applyAction({ ...rule, name, matchers }, lane, route, context)] : [];
+    const before = matchRules.flatMap((matchRule) => {
+      const matchers = own.flatMap((matcher) => matchRule.anyOf.flatMap((match) => narrowMatcher(matcher, match)));
+      const name = rule.name && `${rule.name}-belay-${matchRule.side}`;
+      return matchers.length > 0 ? [applyAction({ ...rule, name, matchers }, matchRule, route, context)] : [];
     });
     return [...before, applyAction(rule, unmatched, route, context)];
   });

@@ -1,3 +1,5 @@
+// HAProxy Kubernetes Ingress: leaves the user's Ingress unchanged, and adds canary Services with a `route-acl`
+// annotation, each with an Ingress of its own.
 import { digest } from "../../base/digest.ts";
 import { type KubeObject, nameWithSuffix, TRACK_LABEL } from "../../base/object.ts";
 import type { MatchSpec, StringMatch } from "../../policy/schema/traffic.ts";
@@ -23,7 +25,7 @@ const PREFIXES = ["haproxy.org/", "haproxy.com/", "ingress.kubernetes.io/"];
 
 type HostPath = IngressPath & { host?: string };
 
-/** One word of HAProxy's configuration, in which spaces, quotes and `#` would end or change it. */
+/** Escapes a pattern as one word of HAProxy's configuration, where spaces, quotes and `#` are special. */
 function escapeConfigWord(pattern: string): string {
   return pattern.replace(/\\?[ "'#]|\\./g, (part) =>
     /[ "'#]$/.test(part) ? `\\x5cx${part.charCodeAt(part.length - 1).toString(16)}` : part.replaceAll("\\", "\\x5c"),
@@ -42,7 +44,7 @@ function aclsOf({ headers = {}, cookies = {}, query = {}, path, method }: MatchS
   ];
 }
 
-/** A route with an ACL is tried before all others, so it must itself leave out the paths that outrank its own. */
+/** A route with an ACL is tried before all others, so its ACL must exclude the more specific paths of the host. */
 function exclusionAcls({ host, path = "/", pathType }: HostPath, ingresses: KubeObject[]): string[] {
   if (pathType === "Exact") return [];
   const inner = ingresses.flatMap(pathsOf).flatMap((other): StringMatch[] => {
@@ -58,16 +60,16 @@ function exclusionAcls({ host, path = "/", pathType }: HostPath, ingresses: Kube
   return inner.map((test) => `!${acl("path", test)}`);
 }
 
-/** The ACL belongs to a Service and cannot say "or", so each path and alternative has a Service of its own. */
+/** The ACL is set on a Service and has no "or", so each path and each match needs its own Service and Ingress. */
 function aclObjects(
   ingress: KubeObject,
-  place: HostPath,
+  hostPath: HostPath,
   id: string,
   acls: string[],
   context: RouteContext,
 ): KubeObject[] {
   const { service, canaryService } = context;
-  const { host, ...path } = place;
+  const { host, ...path } = hostPath;
   const name = nameWithSuffix(canaryService, digest([ingress.metadata.name, host, path, id]).slice(0, 8));
   const { selector: labels, ports = [] } = specOf<{ selector: object; ports: object[] }>(service);
   const aclService = siblingObject(service, name, {
@@ -75,10 +77,10 @@ function aclObjects(
     ports: ports.map((port) => ({ ...port, nodePort: undefined })),
   });
   // The controller puts the outer braces around the annotation.
-  const routeAcl = [...exclusionAcls(place, context.routes), ...acls];
+  const routeAcl = [...exclusionAcls(hostPath, context.routes), ...acls];
   const inner = (routeAcl[0]?.startsWith("!") ? ["{ always_true }", ...routeAcl] : routeAcl).join(" ").slice(2, -2);
   const narrowed = withSpec(ingress, { rules: [{ host, http: { paths: [path] } }] satisfies IngressSpec["rules"] });
-  // The Service comes first and goes last: without its ACL, the Ingress would take every request for the path.
+  // The Service is created first and deleted last. Without its ACL, the Ingress would take the path's every request.
   return [
     withAnnotations(aclService, { ...annotationsWithPrefix(service, ...PREFIXES), "haproxy.org/route-acl": inner }),
     copyIngress(narrowed, service, { name, backend: name, annotations: annotationsWithPrefix(ingress, ...PREFIXES) }),
@@ -90,9 +92,9 @@ function canaryObjects(ingress: KubeObject, context: RouteContext, { weight, mat
   const { part, whole } = ratioOf(weight);
   return pathsOf(ingress)
     .filter(({ backend }) => targetsService(backend, ingress, context.service))
-    .flatMap((place) => [
-      ...aclObjects(ingress, place, "weight", [`{ rand(${whole}) lt ${part} }`], context),
-      ...match.flatMap((one, index) => aclObjects(ingress, place, `match-${index}`, aclsOf(one), context)),
+    .flatMap((hostPath) => [
+      ...aclObjects(ingress, hostPath, "weight", [`{ rand(${whole}) lt ${part} }`], context),
+      ...match.flatMap((one, index) => aclObjects(ingress, hostPath, `match-${index}`, aclsOf(one), context)),
     ]);
 }
 
@@ -104,7 +106,7 @@ export const haproxy: Router = {
   isRoute: isIngressTo,
   isDependency(other, search) {
     const hosts = search.routes.filter((ingress) => isIngressTo(ingress, search)).flatMap(pathsOf);
-    return pathsOf(other).some(({ host }) => hosts.some((place) => place.host === host));
+    return pathsOf(other).some(({ host }) => hosts.some((hostPath) => hostPath.host === host));
   },
   buildRouting: (context, split) => ({
     edited: [],
@@ -113,9 +115,9 @@ export const haproxy: Router = {
       .flatMap((ingress) => canaryObjects(ingress, context, split)),
   }),
   series({ service, canaryService }, side) {
-    // A long name is cut before its suffix, so the canary's Services are known by the name that they would all have.
-    const branches = escapeRegex(nameWithSuffix(canaryService, "00000000")).replace(/0{8}$/, "[0-9a-f]{8}");
-    const name = side.service === canaryService ? branches : escapeRegex(side.service);
+    // A long name is truncated before its suffix, so the pattern is derived from a sample name of the same length.
+    const canaryNames = escapeRegex(nameWithSuffix(canaryService, "00000000")).replace(/0{8}$/, "[0-9a-f]{8}");
+    const name = side.service === canaryService ? canaryNames : escapeRegex(side.service);
     const proxy = { pattern: `${service.metadata.namespace}_(svc_)?${name}_${anyPort(service)}` };
     return {
       requests: selector("haproxy_backend_http_responses_total", { proxy }),

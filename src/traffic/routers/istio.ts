@@ -1,3 +1,4 @@
+// Istio: edits the user's VirtualServices, and copies the Service's DestinationRules for the canary.
 import { z } from "zod";
 import { type KubeObject, nameWithSuffix } from "../../base/object.ts";
 import type { MatchSpec, StringMatch } from "../../policy/schema/traffic.ts";
@@ -50,21 +51,21 @@ function stableOf(rule: Rule, route: KubeObject, service: KubeObject): Backend |
   return rule.route?.find(({ destination }) => isHostOf(destination.host, route, service));
 }
 
-/** Istio has no `suffix`, and takes an empty condition to mean that the value is present. */
+/** Istio has no `suffix` condition, and an empty condition means only that the value is present. */
 function intersect(own: StringMatch | undefined, added: StringMatch, what: string): StringMatch | undefined {
   const joint = intersectConditions(own && Object.keys(own).length > 0 ? own : undefined, added, what);
   return joint && "suffix" in joint ? { regex: patternOf(joint) } : joint;
 }
 
-/** Null when the two exclude each other. */
+/** Returns null if no request can meet both sets of conditions. */
 function intersectAll(
   own: Conditions | undefined,
   added: [string, StringMatch][],
-  sort: string,
+  kind: string,
 ): Conditions | undefined | null {
   let all = own;
   for (const [name, test] of added) {
-    const joint = intersect(own?.[name], test, `${sort} ${name}`);
+    const joint = intersect(own?.[name], test, `${kind} ${name}`);
     if (!joint) return null;
     all = { ...all, [name]: joint };
   }
@@ -86,7 +87,7 @@ function narrowMatch(own: RequestMatch, match: MatchSpec): RequestMatch[] {
 
 function withSetCookie(backend: Backend, value: string): Backend {
   const response = backend.headers?.response;
-  // Names differ in case at most, which lets this stand beside a cookie that the user adds.
+  // Header names are case-insensitive, so a different spelling keeps a Set-Cookie header that the user adds.
   const name = response?.add?.["set-cookie"] === undefined ? "set-cookie" : "Set-Cookie";
   const add = { ...response?.add, [name]: value };
   return { ...backend, headers: { ...backend.headers, response: { ...response, add } } };
@@ -100,26 +101,31 @@ function withMirror(rule: Rule, destination: Destination, value: number): Rule {
   return { ...rest, mirrors: [...own, { destination, percentage: { value } }] };
 }
 
-function applyAction(rule: Rule, flow: RuleAction, route: KubeObject, { service, canaryService }: RouteContext): Rule {
+function applyAction(
+  rule: Rule,
+  action: RuleAction,
+  route: KubeObject,
+  { service, canaryService }: RouteContext,
+): Rule {
   const canaryOf = ({ destination }: Backend): Destination => ({
     ...destination,
     host: hostFor(destination.host, canaryService),
   });
-  const backends = splitBackends(rule.route ?? [], flow.weight, {
+  const backends = splitBackends(rule.route ?? [], action.weight, {
     isStable: ({ destination }) => isHostOf(destination.host, route, service),
     weightOf: weightsOrEqual(rule.route ?? []),
     forSide(own, side) {
       const backend = side === "canary" ? { ...own, destination: canaryOf(own) } : own;
-      return flow.setCookie ? withSetCookie(backend, flow.setCookie[side]) : backend;
+      return action.setCookie ? withSetCookie(backend, action.setCookie[side]) : backend;
     },
   });
   const divided = { ...rule, route: backends };
   const stable = stableOf(rule, route, service);
-  return stable && flow.mirror > 0 ? withMirror(divided, canaryOf(stable), flow.mirror) : divided;
+  return stable && action.mirror > 0 ? withMirror(divided, canaryOf(stable), action.mirror) : divided;
 }
 
-function narrowRule(rule: Rule, lane: MatchRule, route: KubeObject, context: RouteContext): Rule[] {
-  if (rule.rewrite?.uri !== undefined && lane.anyOf.some(({ path }) => path)) {
+function narrowRule(rule: Rule, matchRule: MatchRule, route: KubeObject, context: RouteContext): Rule[] {
+  if (rule.rewrite?.uri !== undefined && matchRule.anyOf.some(({ path }) => path)) {
     throw routeError(
       route,
       "rewrites the path that it matches, and a narrower one would change that",
@@ -127,12 +133,12 @@ function narrowRule(rule: Rule, lane: MatchRule, route: KubeObject, context: Rou
     );
   }
   const own = rule.match?.length ? rule.match : [{}];
-  const match = own.flatMap((entry) => lane.anyOf.flatMap((added) => narrowMatch(entry, added)));
-  const name = `${rule.name ? `${rule.name}-` : ""}belay-${lane.side}`;
-  return match.length > 0 ? [applyAction({ ...rule, name, match }, lane, route, context)] : [];
+  const match = own.flatMap((entry) => matchRule.anyOf.flatMap((added) => narrowMatch(entry, added)));
+  const name = `${rule.name ? `${rule.name}-` : ""}belay-${matchRule.side}`;
+  return match.length > 0 ? [applyAction({ ...rule, name, match }, matchRule, route, context)] : [];
 }
 
-/** The first rule that fits wins, so each lane stands just before the rule that it narrows. */
+/** The first matching rule wins, so the narrowed copies of a rule are placed just before it. */
 function splitRoute(route: KubeObject, context: RouteContext, split: Split): KubeObject {
   const { matchRules, unmatched } = planStickyRules(context, split);
   const { http, tcp, tls } = specOf<Spec>(route);
@@ -145,14 +151,14 @@ function splitRoute(route: KubeObject, context: RouteContext, split: Split): Kub
   const requests = (rule: Rule): Rule[] =>
     ours(rule)
       ? [
-          ...matchRules.flatMap((lane) => narrowRule(rule, lane, route, context)),
+          ...matchRules.flatMap((matchRule) => narrowRule(rule, matchRule, route, context)),
           applyAction(rule, unmatched, route, context),
         ]
       : [rule];
   return withSpec(route, { http: http?.flatMap(requests), tcp: tcp?.map(connections), tls: tls?.map(connections) });
 }
 
-/** The canary needs the same TLS settings and subsets. A subset's labels may name a version, so they are dropped. */
+/** The canary needs the same TLS settings and subsets. A subset's labels may select a version, so they are dropped. */
 function canaryDestinationRule(rule: KubeObject, { canaryService }: RouteContext): KubeObject {
   const spec = specOf<{ host: string; subsets: object[] }>(rule);
   return siblingObject(rule, nameWithSuffix(rule.metadata.name, "canary"), {

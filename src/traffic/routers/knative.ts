@@ -31,7 +31,10 @@ const SERIES: Record<Telemetry, (namespace: string, revision: string) => Request
   kourier: (namespace, revision) => envoySeries({ envoy_cluster_name: `${namespace}/${revision}` }),
 };
 
-/** A Knative Service is its own route, so its workload driver writes the split. A side's workload is a revision. */
+/**
+ * A Knative Service is its own route, so its workload driver writes the split, and this router only supplies the
+ * capabilities and the series. The `workload` of a side is the name of a Knative revision.
+ */
 export const knative: Router = {
   title: "Knative Serving",
   capabilities: { weight: "whole", match: [] },

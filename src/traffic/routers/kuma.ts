@@ -1,3 +1,4 @@
+// Kuma: edits the rules of the user's MeshHTTPRoutes.
 import type { KubeObject } from "../../base/object.ts";
 import { escapeRegex } from "../conditions.ts";
 import { type HttpMatch, narrowMatches, refinesMatches } from "../http-match.ts";
@@ -43,7 +44,7 @@ function isService(ref: Ref, route: KubeObject, service: KubeObject): boolean {
   return isTag(ref) ? `${ref.name}_`.startsWith(`${name}_${namespace}_svc_`) : refersTo(ref, route, service);
 }
 
-/** A subset's tags may name a version, so the canary is referred to whole. */
+/** A subset's tags may select a version, so the reference to the canary has no tags. */
 function canaryOf({ tags: _tags, ...ref }: Ref, { service, canaryService }: RouteContext): Ref {
   if (ref.labels) return { ...ref, labels: { ...ref.labels, [NAME_LABEL]: canaryService } };
   return { ...ref, kind: "MeshService", name: canaryService + ref.name?.slice(service.metadata.name.length) };
@@ -80,8 +81,8 @@ function splitTarget(target: Target, route: KubeObject, context: RouteContext, s
     reachesStable: (rule) => backends(rule).some(isStable),
     conditionsOf: ({ matches }) => matches,
     refines: (other, rule) => refinesMatches(other.matches, rule.matches),
-    narrow(rule, any) {
-      const matches = narrowMatches(rule.matches, any);
+    narrow(rule, anyOf) {
+      const matches = narrowMatches(rule.matches, anyOf);
       return matches.length > 0 ? [{ ...rule, matches }] : [];
     },
     applyAction,
@@ -110,7 +111,7 @@ export const kuma: Router = {
   }),
   series({ service }, side) {
     const name = escapeRegex(`${side.service}_${service.metadata.namespace}`);
-    // The callers' clusters: named by the tag, or `<mesh>_<name>_<namespace>_<zone>_msvc_<port>`.
+    // The callers' Envoy clusters are named by the service tag, or `<mesh>_<name>_<namespace>_<zone>_msvc_<port>`.
     const pattern = `(${name}_svc|[^_]+_${name}_[^_]*_msvc)_${anyPort(service)}(-.+)?`;
     return envoySeries({ envoy_cluster_name: { pattern } });
   },

@@ -1,3 +1,5 @@
+// Linkerd: edits the routes that are attached to the Service, or creates one for each port. With `api: smi`, it uses a
+// TrafficSplit instead.
 import { z } from "zod";
 import { type KubeObject, nameWithSuffix } from "../../base/object.ts";
 import type { Traffic } from "../../policy/schema/traffic.ts";
@@ -29,12 +31,12 @@ const options = z.strictObject({
 
 const usesSmi = (traffic: Traffic): boolean => options.parse(traffic.options).api === "smi";
 
-/** Only routes that attach to a Service steer a client's proxy. */
+/** Only a route whose parent is a Service affects the clients' proxies. */
 function parentServices(route: KubeObject): BackendRef[] {
   return specOf<{ parentRefs: BackendRef[] }>(route).parentRefs?.filter(({ kind }) => kind === "Service") ?? [];
 }
 
-/** A rule with no backend sends requests to the route's parent. */
+/** A rule with no backend sends requests to the route's parent. This makes that backend explicit. */
 function withBackends(route: KubeObject, service: KubeObject): KubeObject {
   const parent = parentServices(route).find((ref) => isService(ref, route, service));
   if (!parent) return route;

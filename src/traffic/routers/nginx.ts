@@ -1,3 +1,4 @@
+// Ingress NGINX: creates a copy of the user's Ingress with the `canary` annotations.
 import { z } from "zod";
 import type { KubeObject } from "../../base/object.ts";
 import type { Affinity, MatchSpec, StringMatch } from "../../policy/schema/traffic.ts";
@@ -36,7 +37,7 @@ const options = z.strictObject({
 /** Annotations by their names without the prefix. */
 type Settings = Record<string, string | undefined>;
 
-/** The controller refuses annotations with other characters than these. */
+/** The controller rejects an annotation that has other characters than these. */
 const PLAIN_VALUE = /^[\w.~/:-]+$/;
 const ESCAPED_OR_FORBIDDEN = /\\?[^\w.~/:^$[\](){}*+?|&=\\-]|\\./gu;
 
@@ -47,20 +48,23 @@ function escapeForAnnotation(pattern: string): string {
   });
 }
 
-/** Its own cookie rule knows one value. Any other goes through a pattern on the header. */
+/** `canary-by-cookie` matches only the value `always`. Any other cookie needs a pattern on the Cookie header. */
 function alwaysCookie(match: MatchSpec): string | undefined {
   const [[name, test] = [], ...others] = Object.entries(match.cookies ?? {});
   const alone = others.length === 0 && headersOf(match).length === 1;
   return alone && test && "exact" in test && test.exact === "always" ? name : undefined;
 }
 
-function partitionMatches(any: MatchSpec[]): { cookie?: string; headers: [string, StringMatch][][] } {
-  const byCookie = any.find(alwaysCookie);
-  return { cookie: byCookie && alwaysCookie(byCookie), headers: any.filter((one) => one !== byCookie).map(headersOf) };
+function partitionMatches(matches: MatchSpec[]): { cookie?: string; headers: [string, StringMatch][][] } {
+  const byCookie = matches.find(alwaysCookie);
+  return {
+    cookie: byCookie && alwaysCookie(byCookie),
+    headers: matches.filter((one) => one !== byCookie).map(headersOf),
+  };
 }
 
-function matchSettings(any: MatchSpec[]): Settings {
-  const { cookie, headers } = partitionMatches(any);
+function matchSettings(matches: MatchSpec[]): Settings {
+  const { cookie, headers } = partitionMatches(matches);
   const tests = headers.flat();
   const [name, first] = tests[0] ?? [];
   const settings = { "canary-by-cookie": cookie, "canary-by-header": name };
@@ -103,7 +107,7 @@ function canaryIngress(ingress: KubeObject, context: RouteContext, { weight, mat
     canary: "true",
     "canary-weight": String(part),
     "canary-weight-total": whole === 100 ? undefined : String(whole),
-    // A session cookie outranks the weight, and would keep clients on a canary that is about to go.
+    // A session cookie overrides the weight, and would keep clients on a canary that is about to be deleted.
     "affinity-canary-behavior": weight === 0 ? "legacy" : undefined,
     ...matchSettings(match),
   });
@@ -120,7 +124,7 @@ function mirrorTarget(ingress: KubeObject, context: RouteContext): string {
   const own = (key: string): string | undefined => ingress.metadata.annotations?.[`${annotationPrefix}/${key}`];
   const [port, ...others] = new Set(backendsOf(ingress).map((backend) => portNumber(context.service, portOf(backend))));
   if (own("mirror-target"))
-    throw routeError(ingress, "already has its one mirror", "Remove it, or the stage's mirror.");
+    throw routeError(ingress, "already has a mirror, and may have only one", "Remove it, or the stage's mirror.");
   if (others.length > 0)
     throw routeError(ingress, "can mirror to one port only", "Give each port an Ingress of its own.");
   const scheme = own("backend-protocol")?.toUpperCase() === "HTTPS" ? "https" : "http";
@@ -128,7 +132,7 @@ function mirrorTarget(ingress: KubeObject, context: RouteContext): string {
   return `${scheme}://${canaryHostPort(context, port, clusterDomain)}$request_uri`;
 }
 
-/** Mirroring and sessions are set on the user's own Ingress, and hold for every path of it. */
+/** Mirroring and sticky sessions are set on the user's own Ingress, so they apply to all of its paths. */
 function mainIngress(ingress: KubeObject, context: RouteContext, split: Split): KubeObject {
   const affinity = affinityOf(context, split);
   const shared = !backendsOf(ingress).every((backend) => targetsService(backend, ingress, context.service));
@@ -181,7 +185,7 @@ export const nginx: Router = {
   series({ traffic, service, canaryService }, side) {
     const { labelPrefix } = options.parse(traffic.options);
     const { name, namespace = "" } = service.metadata;
-    // Both sides are counted under the user's Ingress and Service. `canary` names the upstream that stood in.
+    // Both sides are counted under the user's Service. The label `canary` names the canary's upstream, if it served.
     const upstream = `${escapeRegex(`${namespace}-${canaryService}`)}-${anyPort(service)}`;
     return counterAndHistogram(
       {

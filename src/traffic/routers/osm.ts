@@ -2,7 +2,7 @@ import type { Router } from "../router.ts";
 import { counterAndHistogram, SERVER_ERROR } from "../series.ts";
 import { isSplitOf, trafficSplit, weightedSplits } from "./smi.ts";
 
-/** It writes `_` for the `-` and `.` of a name in the labels of these series, and some scrape settings undo that. */
+/** OSM writes `_` for `-` and `.` in the label values of these series, and some scrape configurations undo that. */
 function eitherSpelling(name = ""): { pattern: string } {
   return { pattern: name.replace(/[-.]/g, "[-._]") };
 }

@@ -1,6 +1,6 @@
 import type { Router } from "../router.ts";
 
-/** The user's Service spans both sets of pods, so the share is their ratio and no object expresses it. */
+/** The default router. The user's Service selects both versions' pods, so the weight is the ratio of their numbers. */
 export const replicas: Router = {
   title: "Pod ratio",
   capabilities: { weight: "fine", match: [] },

@@ -1,3 +1,4 @@
+// Skipper: leaves the user's Ingress unchanged, and adds a copy of it for each rule, with predicates in annotations.
 import type { KubeObject } from "../../base/object.ts";
 import type { MatchSpec } from "../../policy/schema/traffic.ts";
 import { patternOf } from "../conditions.ts";
@@ -20,14 +21,14 @@ import { histogramWithStatus } from "../series.ts";
 const PREDICATES = "zalando.org/skipper-predicate";
 const FILTERS = "zalando.org/skipper-filter";
 
-/** One Ingress beside the user's, for the same paths. */
+/** A route that is added for the same paths as the user's Ingress. Each one becomes an Ingress. */
 interface ExtraRoute {
   id: string;
   side: Side;
-  /** Of the routes for one path, Skipper takes the heaviest that fits. */
+  /** Becomes the `Weight` predicate. Among the matching routes for a path, Skipper takes the one with the highest. */
   rank: number;
   predicates: string[];
-  /** Filters that copy the request, and that set the session cookie. */
+  /** `tee` is the filter that mirrors the request, and `cookie` is the filter that sets the session cookie. */
   tee?: string;
   cookie?: string;
 }
@@ -48,13 +49,13 @@ function predicatesOf({ headers = {}, cookies = {}, query = {}, path, method }: 
   ];
 }
 
-/** Stable's branch, and before it one that also feeds a copy of some requests back into the routing. */
-function withMirror(branch: ExtraRoute, { mirror }: RuleAction, tee: string): ExtraRoute[] {
-  if (mirror === 0) return [branch];
-  const predicates = [...branch.predicates, ...trafficPredicate(mirror)];
+/** Adds a route of higher rank that also mirrors a share of the requests, by looping a copy back into the routing. */
+function withMirror(route: ExtraRoute, { mirror }: RuleAction, tee: string): ExtraRoute[] {
+  if (mirror === 0) return [route];
+  const predicates = [...route.predicates, ...trafficPredicate(mirror)];
   return [
-    branch,
-    { ...branch, id: `${branch.id}-copied`, rank: branch.rank + 1, predicates, tee: formatCall("teeLoopback", tee) },
+    route,
+    { ...route, id: `${route.id}-copied`, rank: route.rank + 1, predicates, tee: formatCall("teeLoopback", tee) },
   ];
 }
 
@@ -77,29 +78,29 @@ function extraRoutesOf(context: RouteContext, split: Split): ExtraRoute[] {
   };
   const shadow: ExtraRoute = { id: "shadow", side: "canary", rank: 7, predicates: [formatCall("Tee", tee)] };
   return [
-    // A copy that found no route of its own would be copied again, so that route comes first and goes last.
+    // The shadow route is created first and deleted last. Without it, a mirrored request would be mirrored again.
     ...(unmatched.mirror > 0 ? [shadow] : []),
-    ...oneRulePerMatch(matchRules).flatMap(({ id, side, match, ...flow }) =>
-      withMirror({ id, side, rank: side === "canary" ? 6 : 4, predicates: predicatesOf(match) }, flow, tee),
+    ...oneRulePerMatch(matchRules).flatMap(({ id, side, match, ...action }) =>
+      withMirror({ id, side, rank: side === "canary" ? 6 : 4, predicates: predicatesOf(match) }, action, tee),
     ),
     ...(unmatched.weight > 0 ? [weighted] : []),
-    ...stable.filter((branch) => branch.tee || branch.cookie),
+    ...stable.filter((route) => route.tee || route.cookie),
   ];
 }
 
-function ingressFor(ingress: KubeObject, branch: ExtraRoute, { service, canaryService }: RouteContext): KubeObject {
+function ingressFor(ingress: KubeObject, route: ExtraRoute, { service, canaryService }: RouteContext): KubeObject {
   const { "zalando.org/skipper-routes": _routes, ...own } = annotationsWithPrefix(ingress, "zalando.org/");
-  // A copy is made before the user's filters, since its own route applies them again.
-  const filters = [branch.tee, own[FILTERS], branch.cookie].filter(Boolean).join(" -> ");
-  const predicates = [own[PREDICATES], ...branch.predicates, `Weight(${branch.rank * 100})`].filter(Boolean);
+  // The request is mirrored before the user's filters run, because the shadow route runs them on the copy.
+  const filters = [route.tee, own[FILTERS], route.cookie].filter(Boolean).join(" -> ");
+  const predicates = [own[PREDICATES], ...route.predicates, `Weight(${route.rank * 100})`].filter(Boolean);
   return copyIngress(ingress, service, {
-    name: ingressCopyName(ingress, service, `belay-${branch.id}`),
-    backend: branch.side === "canary" ? canaryService : service.metadata.name,
+    name: ingressCopyName(ingress, service, `belay-${route.id}`),
+    backend: route.side === "canary" ? canaryService : service.metadata.name,
     annotations: { ...own, [PREDICATES]: predicates.join(" && "), ...(filters && { [FILTERS]: filters }) },
   });
 }
 
-/** A branch outranks every route of its place in Skipper's tree, so it must have that place to itself. */
+/** An added route outranks every route at its node of Skipper's path tree, so no other Service may use that node. */
 function assertNoPathOverlap(ingress: KubeObject, service: KubeObject): void {
   assertNotDefaultBackend(ingress, service);
   const paths = pathsOf(ingress);
@@ -131,8 +132,10 @@ export const skipper: Router = {
   isRoute: isIngressTo,
   buildRouting(context, split) {
     for (const ingress of context.routes) assertNoPathOverlap(ingress, context.service);
-    const branches = extraRoutesOf(context, split);
-    const created = context.routes.flatMap((ingress) => branches.map((branch) => ingressFor(ingress, branch, context)));
+    const extraRoutes = extraRoutesOf(context, split);
+    const created = context.routes.flatMap((ingress) =>
+      extraRoutes.map((route) => ingressFor(ingress, route, context)),
+    );
     return { edited: [], created };
   },
   series({ service }, side) {

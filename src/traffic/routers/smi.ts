@@ -1,3 +1,4 @@
+// SMI: edits the user's TrafficSplits, or creates one. Linkerd and OSM share this code.
 import { z } from "zod";
 import type { KubeObject } from "../../base/object.ts";
 import type { KindRef } from "../../cluster/port.ts";
@@ -29,7 +30,7 @@ interface Spec {
   backends: { service: string; weight: number | string }[];
 }
 
-/** A second split of one root Service would be ambiguous, so a split that has it as its root counts too. */
+/** Whether the Service is the split's root or a backend. The root counts because a second split would be ambiguous. */
 export function isSplitOf(split: KubeObject, { service }: Pick<RouteSearch, "service">): boolean {
   const { service: root, backends = [] } = specOf<Spec>(split);
   return [root, ...backends.map((backend) => backend.service)].some((host) => isHostOf(host, split, service));
@@ -60,7 +61,7 @@ function withCanaryBackend(split: KubeObject, percent: number, { service, canary
   });
 }
 
-/** Edits the user's TrafficSplits, or where there is none makes one for the release. */
+/** Edits the user's TrafficSplits, or creates one for the release if git has none. */
 export function weightedSplits(context: RouteContext, percent: number, version: Version): Routing {
   const { routes, service, canaryService } = context;
   if (routes.length > 0)

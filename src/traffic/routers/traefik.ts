@@ -1,3 +1,4 @@
+// Traefik: replaces each reference to the Service with a weighted TraefikService that the release creates.
 import { z } from "zod";
 import { digest } from "../../base/digest.ts";
 import { type KubeObject, keyOf, nameWithSuffix } from "../../base/object.ts";
@@ -45,7 +46,7 @@ function stableBackends(route: KubeObject, service: KubeObject): Backend[] {
   return [...routes, weighted].flatMap(({ services = [] }) => services.filter((one) => isService(one, route, service)));
 }
 
-/** Rules are parsed as Go, which reads JSON's strings. */
+/** Traefik parses rules as Go expressions, and a JSON string is a valid Go string. */
 const formatCall = (name: string, ...texts: string[]): string =>
   `${name}(${texts.map((text) => JSON.stringify(text)).join(", ")})`;
 
@@ -74,7 +75,10 @@ function stickyCookie(affinity: Affinity): object {
   return { name, maxAge: maxAgeSeconds(affinity), domain, path, secure, httpOnly, sameSite: sameSite?.toLowerCase() };
 }
 
-/** What stands in for one reference to the Service. Its name holds through the release, so routes never dangle. */
+/**
+ * Names the TraefikService that replaces one reference to the Service. The name is the same in every stage, so that a
+ * route never refers to an object that has been deleted.
+ */
 function traefikServiceName(
   { weight: _weight, ...backend }: Backend,
   { canaryService }: RouteContext,
@@ -93,7 +97,7 @@ function traefikServicesFor(backend: Backend, route: KubeObject, context: RouteC
     weightOf: () => 1,
     forSide: (_, side) => (side === "canary" ? canary : split.mirror > 0 ? mirrorRef : stable),
   });
-  // Unless it allows empty Services, Traefik drops the whole route for one that has no pod, even at weight 0.
+  // Without `allowEmptyServices`, Traefik drops the whole route if one of its Services has no pod, even at weight 0.
   const services = sides.filter(({ weight }) => weight > 0);
   const affinity = affinityOf(context, split);
   const weighted = { services, sticky: affinity && { cookie: stickyCookie(affinity) } };
@@ -124,7 +128,7 @@ function splitRoute(route: KubeObject, context: RouteContext, { match }: Split):
     if (match.length === 0) return [{ ...rule, services }];
     const v2 = (rule.syntax ?? options.parse(context.traffic.options).syntax) === "v2";
     const matched = match.map((one) => `(${matchExpression(one, v2, route)})`).join(" || ");
-    // A rule's rank is its length unless it has a priority. The two halves keep the rank that the whole had.
+    // A rule's default priority is its length. Both halves are longer, so they are given the original's priority.
     const priority = rule.priority || Buffer.byteLength(rule.match);
     const canary = replacing(rule.services, (backend) => ({ ...backend, name: context.canaryService }));
     return [

@@ -10,9 +10,9 @@ const answer = mockBackend();
 const SEEDED = { seed: 11, numRuns: 25 };
 const label = fc.string({ unit: fc.constantFrom(...'a,"é:# ', "\n\n", "\r\n", "data:"), minLength: 1, maxLength: 6 });
 
-/** A case for each reply: what the judge then says. */
-function understands(ask: () => Promise<{ summary: string }>, cases: [string, object, RegExp][]) {
-  it.each(cases)("understands %s", async (_, reply, summary) => {
+/** Adds a test for each reply, which checks the analyzer's summary. */
+function testReplies(ask: () => Promise<{ summary: string }>, cases: [string, object, RegExp][]) {
+  it.each(cases)("handles %s", async (_, reply, summary) => {
     answer(reply);
     expect((await ask()).summary).toMatch(summary);
   });
@@ -36,16 +36,16 @@ describe("Datadog", () => {
     expect(sent[0].headers).toMatchObject({ "dd-api-key": "key-a", "dd-application-key": "key-b" });
   });
 
-  it("never looks back into the last version's time", async () => {
+  it("never queries the time before the release", async () => {
     const sent = answer({ status: "ok", series: [] });
     await ask("q", { window: "1h" });
     expect(sent[0].params.from).toBe(`${START_MS / 1000}`);
   });
 
-  understands(ask, [
+  testReplies(ask, [
     ["no series", { status: "ok", series: [] }, /matched no series/],
     ["only nulls", { status: "ok", series: [series("*", null)] }, /gave NaN/],
-    ["an error sent with 200", { status: "error", error: "Rule 'x' didn't match" }, /refused: Rule 'x'/],
+    ["an error sent with 200", { status: "error", error: "Rule 'x' didn't match" }, /rejected the query: Rule 'x'/],
     ["a refusal", status(400, { errors: ["Bad Request"] }), /400: Bad Request/],
   ]);
 });
@@ -74,12 +74,12 @@ describe("Dynatrace", () => {
     expect(sent[1].headers.authorization).toBe("Api-Token dt0c01");
   });
 
-  it("gives up on pages that never end", async () => {
+  it("stops after too many pages", async () => {
     answer(...Array(20).fill(page([1], {}, "again")));
     expect((await ask()).summary).toMatch(/more than 20 pages/);
   });
 
-  understands(ask, [
+  testReplies(ask, [
     ["no series", page([]), /matched no series/],
     ["a null", page([null]), /gave NaN/],
     ["a result that was cut", page([1], { dimensionCountRatio: 1.5 }), /incomplete/],
@@ -99,7 +99,7 @@ describe("Graphite", () => {
     },
   );
 
-  understands(ask, [
+  testReplies(ask, [
     ["no series", [], /matched no series/],
     ["only nulls", [target("a", null)], /gave NaN/],
   ]);
@@ -120,7 +120,7 @@ describe("InfluxDB", () => {
     expect(JSON.parse(sent[0].body).query).toBe("from(bucket: 1)");
   });
 
-  it("reads a value whatever text stands beside it", async () => {
+  it("reads a value whatever text the other columns hold", async () => {
     const property = fc.asyncProperty(label, async (path) => {
       answer(csv(table(`0,t,20,"${path.replaceAll('"', '""')}"`, "1,t,1,other")));
       expect((await ask()).summary).toBe(`m was 20 for {path=${JSON.stringify(path)}}, above 10`);
@@ -128,7 +128,7 @@ describe("InfluxDB", () => {
     await fc.assert(property, SEEDED);
   });
 
-  understands(ask, [
+  testReplies(ask, [
     ["no rows", csv("\r\n"), /matched no series/],
     ["a null", csv(table("0,t,,/")), /gave NaN/],
     [
@@ -149,7 +149,7 @@ describe("New Relic", () => {
     data: { actor: { account: { nrql: { results, metadata: { facets } } } } },
   });
 
-  it("asks NerdGraph over the window, and judges each facet", async () => {
+  it("queries NerdGraph over the window, and judges each facet", async () => {
     const sent = answer(
       graph(
         [
@@ -180,7 +180,7 @@ describe("New Relic", () => {
   });
 
   const period = (at: number, count) => ({ beginTimeSeconds: at, endTimeSeconds: at + 60, count });
-  understands(ask, [
+  testReplies(ask, [
     ["a percentile", graph([{ "percentile.duration": { "99": 7 } }]), /was 7,/],
     ["a time series", graph([period(0, 99), period(60, 4), period(120, null)]), /was 4,/],
     ["a null", graph([{ average: null }]), /gave NaN/],
@@ -188,7 +188,7 @@ describe("New Relic", () => {
     [
       "an error sent with 200",
       { data: null, errors: [{ message: "NRQL Syntax Error" }] },
-      /refused: NRQL Syntax Error/,
+      /rejected the query: NRQL Syntax Error/,
     ],
     [
       "a rate limit",
@@ -197,7 +197,7 @@ describe("New Relic", () => {
     ],
   ]);
 
-  it("asks the Insights API when it has a query key", async () => {
+  it("queries the Insights API when it has a query key", async () => {
     const insights = checkWith(
       { type: "newrelic", address: ADDRESS },
       { newrelic_account_id: "4242", newrelic_query_key: "NRIQ" },
@@ -236,7 +236,7 @@ describe("Splunk", () => {
     expect(sent[0].url.href).toMatch("https://stream.realm.test/v2/signalflow/execute?");
   });
 
-  it("judges a whole stream whatever its text, and never one that was cut", async () => {
+  it("judges a complete stream whatever its text, and never a truncated one", async () => {
     const property = fc.asyncProperty(label, fc.nat(), async (host, at) => {
       const whole = event("metadata", { tsId: "A", properties: { host } }) + points({ A: 1 }) + END;
       answer(stream(whole), stream(whole.slice(0, at % whole.length)));
@@ -245,7 +245,7 @@ describe("Splunk", () => {
     await fc.assert(property, SEEDED);
   });
 
-  understands(ask, [
+  testReplies(ask, [
     ["no points", stream(END), /matched no series/],
     ["a stream that was cut", stream(points({ A: 1 })), /incomplete/],
     [
@@ -258,7 +258,11 @@ describe("Splunk", () => {
       stream(event("message", { message: { messageCode: "FIND_LIMITED_RESULT_SET" } }), END),
       /incomplete/,
     ],
-    ["an error", stream(event("error", { errors: [{ code: "ANALYTICS_PROGRAM_NAME_ERROR" }] })), /refused.*NAME_ERROR/],
+    [
+      "an error",
+      stream(event("error", { errors: [{ code: "ANALYTICS_PROGRAM_NAME_ERROR" }] })),
+      /rejected the program.*NAME_ERROR/,
+    ],
   ]);
 });
 
@@ -291,7 +295,7 @@ describe("CloudWatch", () => {
     });
   });
 
-  understands(ask, [
+  testReplies(ask, [
     ["no values", { MetricDataResults: [result("a", [])] }, /matched no series/],
     ["partial data", { MetricDataResults: [result("a", [1], "PartialData")] }, /incomplete/],
     [
@@ -307,7 +311,7 @@ describe("CloudWatch", () => {
     ],
   ]);
 
-  it("refuses a query that is not JSON", async () => {
+  it("rejects a query that is not JSON", async () => {
     expect((await checkWith(spec, keys)("SELECT")).summary).toMatch(/not a JSON list/);
   });
 });
@@ -336,7 +340,7 @@ describe("Google Cloud Monitoring", () => {
     expect(createVerify("RSA-SHA256").update(signed).verify(pair.publicKey, signature, "base64url")).toBe(true);
   });
 
-  understands(ask, [
+  testReplies(ask, [
     ["an empty reply", {}, /matched no series/],
     ["NaN", page("a", [{ doubleValue: "NaN" }]), /gave NaN/],
     [
@@ -347,14 +351,14 @@ describe("Google Cloud Monitoring", () => {
     ["a refusal", status(403, { error: { code: 403, message: "Permission denied" } }), /403: Permission denied/],
   ]);
 
-  it("speaks PromQL too", async () => {
+  it("supports PromQL too", async () => {
     const sent = answer({ status: "success", data: { resultType: "scalar", result: [1, "4"] } });
     expect((await checkWith({ type: "google-prometheus", address: ADDRESS }, secret)()).canary).toBe(4);
     expect(sent[0].url.pathname).toBe("/v1/projects/shop-prod/location/global/prometheus/api/v1/query");
     expect(sent[0].headers.authorization).toMatch(/^Bearer /);
   });
 
-  it("refuses a broken key without quoting it", async () => {
+  it("rejects an invalid key without quoting it", async () => {
     const broken = checkWith(
       { type: "stackdriver", address: ADDRESS },
       { ...secret, serviceAccountKey: serviceAccountKey.slice(1) },

@@ -33,32 +33,35 @@ describe("every backend over HTTP", () => {
     json: { token: KEY },
   };
 
-  it.each(Object.entries(backends))("%s cannot tell after a failure, and shows no credential", async (type, secret) => {
-    const ask = checkWith({ type, address: ADDRESS }, secret);
-    const summaries = [];
-    for (const reply of [
-      status(403, { error: { message: `the key ${KEY}\nis wrong` } }),
-      HttpResponse.html("<h1>Bad gateway</h1>", { status: 502 }),
-      HttpResponse.html("<h1>Sign in</h1>"),
-      HttpResponse.redirect("https://elsewhere.test"),
-      HttpResponse.error(),
-      status(429, {}),
-    ]) {
-      const sent = answer(reply);
-      const result = await ask(type === "json" ? "/q" : "q");
-      expect([result.verdict, result.reason, sent.length]).toEqual(["unknown", "unreachable", 1]);
-      summaries.push(result.summary);
-    }
-    expect(summaries[0]).toContain("answered 403: the key *** is wrong. Check the credentials");
-    expect(summaries[5]).toContain("is limiting the rate");
-  });
+  it.each(Object.entries(backends))(
+    "%s gives the verdict unknown after a failure, and shows no credential",
+    async (type, secret) => {
+      const ask = checkWith({ type, address: ADDRESS }, secret);
+      const summaries = [];
+      for (const reply of [
+        status(403, { error: { message: `the key ${KEY}\nis wrong` } }),
+        HttpResponse.html("<h1>Bad gateway</h1>", { status: 502 }),
+        HttpResponse.html("<h1>Sign in</h1>"),
+        HttpResponse.redirect("https://elsewhere.test"),
+        HttpResponse.error(),
+        status(429, {}),
+      ]) {
+        const sent = answer(reply);
+        const result = await ask(type === "json" ? "/q" : "q");
+        expect([result.verdict, result.reason, sent.length]).toEqual(["unknown", "unreachable", 1]);
+        summaries.push(result.summary);
+      }
+      expect(summaries[0]).toContain("answered 403: the key *** is wrong. Check the credentials");
+      expect(summaries[5]).toContain("is limiting the rate");
+    },
+  );
 
   it.each([
     ["retry-after", "90"],
     ["retry-after", new Date(NOW_MS + 90_000).toUTCString()],
     ["x-ratelimit-reset", "90"],
     ["x-ratelimit-reset", String((NOW_MS + 90_000) * 1000)],
-  ])("is left alone for as long as it asks by %s: %s", async (header, value) => {
+  ])("gets no query during the rate limit that it reports with %s: %s", async (header, value) => {
     const clock = stoppedClock(NOW_MS);
     const ask = checkWith(prometheus, undefined, { clock });
     const sent = answer(status(429, {}, { [header]: value }), vector("1"));
@@ -78,11 +81,11 @@ describe("every backend over HTTP", () => {
     expect([(await result).summary, clock.pending]).toEqual(["m could not be read: no answer came within 3s", 0]);
   });
 
-  it("is given up when the check is aborted", async () => {
+  it("has its request cancelled when the check is aborted", async () => {
     const [clock, stop] = [new VirtualClock(NOW_MS), new AbortController()];
     const sent = answer(new Promise(() => {}));
-    const judge = createAnalyzer({ clock, providers: () => undefined, defaultProvider: ADDRESS });
-    const check = judge.check(
+    const analyzer = createAnalyzer({ clock, providers: () => undefined, defaultProvider: ADDRESS });
+    const check = analyzer.check(
       { analysis: analysisOf([{ name: "m", query: "q", max: 1 }]), subject: SUBJECT },
       stop.signal,
     );
@@ -92,7 +95,7 @@ describe("every backend over HTTP", () => {
     expect(clock.pending).toBe(0);
   });
 
-  it("reads its Secret anew for each check, from the document's namespace", async () => {
+  it("rereads its Secret for each check, from the document's namespace", async () => {
     const sent = answer(vector("1"), vector("1"));
     const tokens = ["first\n", "second"];
     const spec = { ...prometheus, secretRef: { name: "keys" } };
@@ -109,7 +112,7 @@ describe("every backend over HTTP", () => {
     expect(summary).toContain("no such token: ***, or ***.");
   });
 
-  it("takes no verdict from the start of a reply that is too long", async () => {
+  it("gives no verdict from a truncated reply", async () => {
     answer(new HttpResponse(JSON.stringify(vector("1")).padEnd(2 ** 25 + 1)));
     expect((await checkWith(prometheus)()).summary).toContain("the reply is over 32 MiB");
   });
@@ -150,7 +153,7 @@ describe("Prometheus", () => {
     [{ ...vector("1"), isPartial: true }, /incomplete/],
     [status(400, { status: "error", errorType: "bad_data", error: "1:2: parse error" }), /400: 1:2: parse error/],
     [{ hello: "world" }, /not in the documented form/],
-  ])("reply %# is understood", async (reply, summary) => {
+  ])("reply %# is parsed", async (reply, summary) => {
     answer(reply);
     expect((await checkWith(prometheus)()).summary).toMatch(summary);
   });

@@ -37,7 +37,7 @@ describe("Keptn", () => {
   it.each([
     ["keptnmetric/default/gone", /does not exist/],
     ["lag", /is neither/],
-  ])("cannot tell for %s", async (query, summary) => {
+  ])("gives the verdict unknown for %s", async (query, summary) => {
     expect((await keptn().ask(query)).summary).toMatch(summary);
   });
 
@@ -94,7 +94,7 @@ describe("external metrics", () => {
     },
   );
 
-  it("follow pages at an address of their own, and may be empty", async () => {
+  it("are read page by page from a custom address, and may be empty", async () => {
     const sent = answer({ ...list("1"), metadata: { continue: "more" } }, list("20"), { items: null });
     expect([(await ask()).verdict, (await ask()).reason]).toEqual(["fail", "no-samples"]);
     expect(sent[1]).toMatchObject({ params: { continue: "more" }, headers: { authorization: "Bearer tok" } });

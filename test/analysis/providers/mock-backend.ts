@@ -15,7 +15,9 @@ interface Sent {
   body: string;
 }
 
-/** Intercepts every request of the file. `answer` queues replies, and returns the requests as they come. */
+/**
+ * Intercepts every HTTP request of the test file. `answer` queues replies, and returns the list of requests received.
+ */
 export function mockBackend() {
   const server = setupServer();
   beforeAll(() => server.listen({ onUnhandledRequest: "error" }));
@@ -35,9 +37,9 @@ export function mockBackend() {
   };
 }
 
-/** Checks that a query's result is at most 10, through the real judge. */
+/** Checks that a query's result is at most 10, through the real analyzer. */
 export function checkWith(spec: object, secret?: Record<string, string>, options: Partial<AnalyzerOptions> = {}) {
-  const judge = createAnalyzer({
+  const analyzer = createAnalyzer({
     clock: stoppedClock(NOW_MS),
     providers: () => ({ spec: { type: "", ...spec, ...(secret && { secretRef: { name: "keys" } }) } }),
     readSecret: async () => ({ ...secret }),
@@ -45,7 +47,7 @@ export function checkWith(spec: object, secret?: Record<string, string>, options
   });
   return async (query = "q", metric = {}) => {
     const analysis = analysisOf([{ name: "m", provider: "main", query, max: 10, ...metric }]);
-    return (await judge.check({ analysis, subject: SUBJECT }, signal)).results[0];
+    return (await analyzer.check({ analysis, subject: SUBJECT }, signal)).results[0];
   };
 }
 

@@ -57,12 +57,12 @@ async function pod(namespace: string, name: string, styles: (keyof typeof STYLES
 }
 
 function checker(namespace: string, metrics: object[]) {
-  const judge = createAnalyzer({ clock: systemClock, providers: () => undefined, defaultProvider: prometheus.url });
+  const analyzer = createAnalyzer({ clock: systemClock, providers: () => undefined, defaultProvider: prometheus.url });
   const subject = { ...SUBJECT, namespace, sinceMs: Date.now() };
-  return async () => (await judge.check({ analysis: analysisOf(metrics), subject }, signal)).results;
+  return async () => (await analyzer.check({ analysis: analysisOf(metrics), subject }, signal)).results;
 }
 
-/** Waits until a step of the judge's range queries has passed with every pod of the namespace in view. */
+/** Waits until the analyzer's range queries have a step that includes every pod of the namespace. */
 async function scraped(expect, namespace: string, targets: number) {
   const seen = (label: string) => `count_over_time(up{${label}="${namespace}"}[1m]) > 7`;
   await expect
@@ -91,7 +91,7 @@ describe.concurrent("the built-in checks", () => {
       { name: "request-success-rate", min: 99, window: "5m" },
       { name: "request-duration", max: 500, window: "5m" },
     ]);
-    // A span that began before the release counts only in part, and the latest data decide a slice.
+    // A scrape interval that began before the release counts only in part, and a slice is judged on the latest data.
     const start = Date.now() / 1000;
     await expect.poll(() => prometheus.query(`timestamp(up{job=~"new|old"}) < ${start + 6}`)).toEqual([]);
     Object.assign(stable, { ok: 8990, failed: 10, slow: 90 });
@@ -130,7 +130,7 @@ describe.concurrent("the built-in checks", () => {
     expect(await checker("unlabelled", metrics)()).toMatchObject([{ reason: "no-samples" }, { reason: "no-samples" }]);
   });
 
-  it("pass on Prometheus's own word for a broken query", async ({ expect }) => {
+  it("report Prometheus's own error for an invalid query", async ({ expect }) => {
     const [result] = await checker("any", [{ name: "m", query: "sum(", max: 1 }])();
     expect(result).toMatchObject({ verdict: "unknown", summary: expect.stringMatching(/answered 400: .*parse error/) });
   });
@@ -160,9 +160,13 @@ it("logs in to Prometheus with a client certificate and a token", async ({ expec
   const address = `https://${network.host}:${await listen(front, network.host, 0)}`;
   const ask = async (secret: Record<string, string>, more = {}) => {
     const spec = { type: "prometheus", address, secretRef: { name: "keys" }, ...more };
-    const judge = createAnalyzer({ clock: systemClock, providers: () => ({ spec }), readSecret: async () => secret });
+    const analyzer = createAnalyzer({
+      clock: systemClock,
+      providers: () => ({ spec }),
+      readSecret: async () => secret,
+    });
     const analysis = analysisOf([{ name: "m", provider: "main", query: "vector(7)", max: 10 }]);
-    return (await judge.check({ analysis, subject: { ...SUBJECT, sinceMs: 0 } }, signal)).results[0].summary;
+    return (await analyzer.check({ analysis, subject: { ...SUBJECT, sinceMs: 0 } }, signal)).results[0].summary;
   };
   const [trust, client, token] = [
     { "ca.crt": pair.cert },

@@ -16,7 +16,7 @@ afterAll(() => real?.stop());
 
 const LONG = { timeout: 300_000, interval: 1000 };
 
-/** A served workload, and a Belay of its own that releases it at 50% under these checks. */
+/** Starts a workload under load, and its own Belay instance, which releases it at 50% with these checks. */
 async function shop(expect, metrics: object[]) {
   const namespace = await real.namespace();
   const remote = testRemote(mkdtempSync(join(real.directory, "git-")));

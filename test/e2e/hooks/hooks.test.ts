@@ -38,7 +38,7 @@ async function release() {
 const job = (image: string, more = {}) => ({ template: { spec: { containers: [{ name: "test", image, ...more }] } } });
 
 describe.concurrent("on a real cluster", () => {
-  it("a Job runs once for one call, and goes with its pod when the release ends", async ({ expect }) => {
+  it("a Job runs once for each call, and is deleted with its pod when the release ends", async ({ expect }) => {
     const { namespace, call, end } = await release();
     const fields = { name: "A very long name. ".repeat(10), job: job("test:v1") };
     expect([await call(fields), await call(fields)]).toMatchObject([{ ok: true }, { ok: true }]);
@@ -64,7 +64,7 @@ describe.concurrent("on a real cluster", () => {
     await end();
   });
 
-  it("a receiver's untrusted certificate is refused, unless the hook accepts any", async ({
+  it("a receiver's untrusted certificate fails the hook, unless it sets insecureSkipVerify", async ({
     expect,
     onTestFinished,
   }) => {

@@ -13,7 +13,7 @@ import {
 import { EVERY_CRD } from "./crds.ts";
 import { type Site, startSite } from "./site.ts";
 
-/** Each router is given those that it can express. */
+/** Each router is tested with those of these stages that it supports. */
 const STAGES = [{ mirror: true }, { match: { headers: { "x-beta": "yes" } } }, { weight: 30 }];
 
 // The cases mostly wait, and share one controller.
@@ -45,52 +45,60 @@ beforeAll(async () => {
 afterAll(() => site?.real.stop());
 
 describe.concurrent("through the controller, with strict validation against the upstream CRDs", () => {
-  it.for(SAMPLES)("$name takes a good and a bad release, and is left as it was", async (sample, { expect }) => {
-    const stages = stagesFor(sample, STAGES);
-    const policy = { strategy: "canary", traffic: sample.traffic, stages, drain: "0", restartLimit: 1 };
-    const shop = await site.shop(sample.name, policy, routesOf(sample.file));
-    const own = (objects: Iterable<KubeObject>) =>
-      [...objects].filter(({ metadata }) => metadata.namespace === shop.namespace);
-    const state = () =>
-      Object.fromEntries(
-        own(live.values()).map((object) => [
-          keyOf(object),
-          object.kind === "Deployment" || [object.spec, object.metadata.annotations],
-        ]),
-      );
-    const versions = () =>
-      site.real.proxy
-        .endpoints({ namespace: shop.namespace, service: "web" })
-        .map(({ spec }) => spec.containers[0]?.image);
-    const declared = inNamespace(shop.namespace, routesOf(sample.file)).map(keyOf);
+  it.for(SAMPLES)(
+    "$name runs a good and a bad release, and its routes end up as they were",
+    async (sample, { expect }) => {
+      const stages = stagesFor(sample, STAGES);
+      const policy = { strategy: "canary", traffic: sample.traffic, stages, drain: "0", restartLimit: 1 };
+      const shop = await site.shop(sample.name, policy, routesOf(sample.file));
+      const own = (objects: Iterable<KubeObject>) =>
+        [...objects].filter(({ metadata }) => metadata.namespace === shop.namespace);
+      const state = () =>
+        Object.fromEntries(
+          own(live.values()).map((object) => [
+            keyOf(object),
+            object.kind === "Deployment" || [object.spec, object.metadata.annotations],
+          ]),
+        );
+      const versions = () =>
+        site.real.proxy
+          .endpoints({ namespace: shop.namespace, service: "web" })
+          .map(({ spec }) => spec.containers[0]?.image);
+      const declared = inNamespace(shop.namespace, routesOf(sample.file)).map(keyOf);
 
-    shop.push("web:v1");
-    await shop.until(() => deepEqual(versions(), ["web:v1"]) && declared.every((key) => live.has(key)));
-    const before = state();
-    const routes = declared.flatMap((key) => live.get(key) ?? []);
+      shop.push("web:v1");
+      await shop.until(() => deepEqual(versions(), ["web:v1"]) && declared.every((key) => live.has(key)));
+      const before = state();
+      const routes = declared.flatMap((key) => live.get(key) ?? []);
 
-    shop.push("web:v2");
-    await shop.untilEvent("promoted");
-    await expect.poll(state).toEqual(before);
-    const weights = own(history).flatMap((object) => statedWeights([object]));
-    expect(weights.slice(weights.indexOf(30))).toEqual(expect.arrayContaining([30, 100]));
+      shop.push("web:v2");
+      await shop.untilEvent("promoted");
+      await expect.poll(state).toEqual(before);
+      const weights = own(history).flatMap((object) => statedWeights([object]));
+      expect(weights.slice(weights.indexOf(30))).toEqual(expect.arrayContaining([30, 100]));
 
-    shop.setPolicy({ ...policy, stages: [{ weight: 30, duration: "1h" }] });
-    shop.push("web:v3");
-    await shop.untilEvent("stage", stages.length + 1);
-    await expect.poll(() => statedWeights(own(live.values()))).toEqual([30]);
-    site.real.kubelet.misbehave({ namespace: shop.namespace, image: "web:v3" }, { crashes: true });
-    await shop.untilEvent("rolled-back");
-    await expect.poll(state).toEqual(before);
-    await expect.poll(versions).toEqual(["web:v2"]);
+      shop.setPolicy({ ...policy, stages: [{ weight: 30, duration: "1h" }] });
+      shop.push("web:v3");
+      await shop.untilEvent("stage", stages.length + 1);
+      await expect.poll(() => statedWeights(own(live.values()))).toEqual([30]);
+      site.real.kubelet.misbehave({ namespace: shop.namespace, image: "web:v3" }, { crashes: true });
+      await shop.untilEvent("rolled-back");
+      await expect.poll(state).toEqual(before);
+      await expect.poll(versions).toEqual(["web:v2"]);
 
-    // A stage is logged only once the API server has taken all its objects.
-    const good = ["started", ...stages.map(() => "stage"), "promoted"];
-    expect(shop.events().slice(shop.events().indexOf("started"))).toEqual([...good, "started", "stage", "rolled-back"]);
-    for (const route of routes) {
-      for (const version of history.filter((object) => keyOf(object) === keyOf(route))) {
-        expect(unrelatedRules(version)).toEqual(expect.arrayContaining(unrelatedRules(route)));
+      // A stage is logged only after the API server has accepted all of its objects.
+      const good = ["started", ...stages.map(() => "stage"), "promoted"];
+      expect(shop.events().slice(shop.events().indexOf("started"))).toEqual([
+        ...good,
+        "started",
+        "stage",
+        "rolled-back",
+      ]);
+      for (const route of routes) {
+        for (const version of history.filter((object) => keyOf(object) === keyOf(route))) {
+          expect(unrelatedRules(version)).toEqual(expect.arrayContaining(unrelatedRules(route)));
+        }
       }
-    }
-  });
+    },
+  );
 });

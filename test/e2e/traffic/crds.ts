@@ -25,10 +25,12 @@ function trafficSplit(): Definition[] {
   }));
 }
 
-/** The corpus lacks this one, so it accepts anything. */
+/** The upstream CRD is not available to the tests, so this one accepts any object. */
 const ROUTE_GROUP = definition("HTTPRouteGroup", { group: "specs.smi-spec.io", versions: ["v1alpha4"] });
 
-/** Traefik routes nothing until it can watch every kind that it knows. The corpus lacks these, so they accept anything. */
+/**
+ * Traefik routes nothing until it can watch all of its kinds. These have no upstream CRD here, and accept any object.
+ */
 function watchedByTraefik(): KubeObject[] {
   const own = (kind: string) => definition(kind, { group: "traefik.io", versions: ["v1alpha1"] });
   const gateway = (kind: string, more = {}) => {
@@ -48,7 +50,7 @@ function watchedByTraefik(): KubeObject[] {
   ];
 }
 
-const MADE_HERE: Record<string, () => KubeObject[]> = {
+const SYNTHETIC_CRDS: Record<string, () => KubeObject[]> = {
   smi: () => [...trafficSplit(), ROUTE_GROUP],
   "watched-by-traefik": watchedByTraefik,
 };
@@ -67,7 +69,7 @@ export const EVERY_CRD = [
 ];
 
 export async function installCrds({ api }: TestCluster, names: string[]): Promise<void> {
-  const definitions = names.flatMap((name) => MADE_HERE[name]?.() ?? upstream(name));
+  const definitions = names.flatMap((name) => SYNTHETIC_CRDS[name]?.() ?? upstream(name));
   await Promise.all(
     definitions.map(async (crd) => {
       await api.create(crd);

@@ -1,4 +1,4 @@
-// What the three interpreters share. None of them uses the routers' code: each follows its API's own documents.
+// Shared by the three simulated data planes. They use none of the routers' code, and follow each API's documentation.
 import type { KubeObject } from "../../../src/base/object.ts";
 import type { Destination } from "../harness/service-proxy.ts";
 
@@ -15,7 +15,7 @@ interface Decision {
   setCookies: string[];
 }
 
-/** Decides where a request goes, given the namespace's objects. Text says why it goes nowhere. */
+/** Decides where a request goes, given the namespace's objects. A string says why the request has no route. */
 export type Interpreter = (objects: KubeObject[], request: Incoming, random: () => number) => Decision | string;
 
 export function draw<T>(choices: T[], weightOf: (choice: T) => number, random: () => number): T | undefined {

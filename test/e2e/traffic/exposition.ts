@@ -13,7 +13,7 @@ interface Source {
 }
 
 type Labels = Record<string, string>;
-/** The lines for a source that has taken so many requests. */
+/** Returns the exposition lines for a source that has served the given number of requests. */
 type Exporter = (source: Source, requests: number) => string[];
 
 const BOUNDS_MS = [5, 10, 25, 50, 100, 250, 500, 1000, 2500, Number.POSITIVE_INFINITY];
@@ -87,7 +87,7 @@ const istio = (reporter: string) =>
       reporter,
       destination_workload: workload,
       destination_workload_namespace: namespace,
-      // Behind a VirtualService this is the name that was called, whichever side answered.
+      // Behind a VirtualService, this label holds the host that was requested, whichever side answered.
       destination_service_name: "web",
       response_code,
     }),

@@ -45,7 +45,9 @@ function fits({ path, method, headers = [], queryParams = [] }: Match, request: 
   );
 }
 
-/** An exact path, the longest prefix, a method, the most headers, the most parameters. Ties go to the first. */
+/**
+ * Gateway API's precedence: exact path, longest prefix, method, most headers, most parameters, and then first listed.
+ */
 function byPrecedence(a: Match, b: Match): number {
   const rank = ({ path, method, headers = [], queryParams = [] }: Match) =>
     [path.type === "Exact", path.value.length, Boolean(method), headers.length, queryParams.length].map(Number);

@@ -41,7 +41,7 @@ function fits({ uri, method, headers = {}, queryParams = {} }: Match, request: I
   return (
     (!uri || holds(uri, request.url.pathname)) &&
     (!method || holds(method, request.method)) &&
-    // Names must be written in lower case, so one that is not never matches.
+    // Istio requires lower-case header names, so any other name never matches.
     Object.entries(headers).every(([name, test]) => holds(test, request.headers[name])) &&
     Object.entries(queryParams).every(([name, test]) => holds(test, request.url.searchParams.get(name)))
   );

@@ -24,7 +24,7 @@ const CASES = EXPORTERS.map(([traffic, exporter], index) => {
     ...{ namespace, service: name, workload: name, canary: name === "web-canary" },
     ...{ errorRate, latencyMs, created },
   });
-  // The neighbours' names begin like those of the two sides, and they fail every request.
+  // These other workloads have names with the same prefix as the two sides, and fail every request.
   const sources = [
     source("web", 0, 20),
     source("web-canary", 0.3, 800),
@@ -57,9 +57,9 @@ afterAll(async () => {
 
 const sideOf = (name: string) => ({ workload: name, service: name, pods: `${name}-5d8f7c-[a-z0-9]+` });
 
-/** One release's checks, of one side against the other. */
+/** Runs one release's checks, with one side as the canary and the other as stable. */
 function checker({ route, namespace }: (typeof CASES)[number], judged: string, other: string, metrics: object[]) {
-  const judge = createAnalyzer({
+  const analyzer = createAnalyzer({
     clock: systemClock,
     providers: () => undefined,
     defaultProvider: real.prometheus.url,
@@ -75,9 +75,9 @@ function checker({ route, namespace }: (typeof CASES)[number], judged: string, o
   };
   let memory: unknown;
   return async () => {
-    const judgement = await judge.check({ analysis: analysis.parse({ metrics }), subject, memory }, real.signal);
-    memory = judgement.memory;
-    return judgement.results;
+    const result = await analyzer.check({ analysis: analysis.parse({ metrics }), subject, memory }, real.signal);
+    memory = result.memory;
+    return result.results;
   };
 }
 
@@ -94,7 +94,7 @@ describe.concurrent("the built-in metrics on real Prometheus", () => {
   const between = (low: number, high: number) => expect.toSatisfy((value: number) => value >= low && value <= high);
   const patiently = { interval: 1000 };
 
-  it.for(CASES)("tell a bad canary from a good stable with $title", async (each, { expect }) => {
+  it.for(CASES)("distinguish a bad canary from a good stable with $title", async (each, { expect }) => {
     await expect.poll(checker(each, "web-canary", "web", LIMITS), patiently).toMatchObject([
       { verdict: "fail", canary: between(69, 71) },
       { verdict: "fail", canary: between(500, 1000) },

@@ -18,7 +18,7 @@ function cookieOf({ headers }: Incoming, name: string | undefined): string | und
   return pairs.find(([key]) => key === name)?.[1];
 }
 
-/** By header, then by cookie, then by weight. */
+/** Decides by header, then by cookie, then by weight. */
 function choosesCanary(canary: Ingress, request: Incoming, random: () => number): boolean {
   const header = request.headers[setting(canary, "canary-by-header")?.toLowerCase() ?? ""];
   const [value, pattern] = [setting(canary, "canary-by-header-value"), setting(canary, "canary-by-header-pattern")];
@@ -45,7 +45,7 @@ export const nginxPlane: Interpreter = (objects, request, random) => {
   if (!main) return "no location";
   const canary = locations.find(({ ingress, path }) => setting(ingress, "canary") === "true" && path === main.path);
 
-  // The main Ingress's session cookie names an upstream, and is looked at before any rule of the canary's.
+  // The main Ingress's session cookie names an upstream, and takes precedence over every canary rule.
   const cookie =
     setting(main.ingress, "affinity") === "cookie" ? setting(main.ingress, "session-cookie-name") : undefined;
   const sticky = [main, canary].filter(

@@ -16,7 +16,7 @@ beforeAll(async () => {
 });
 afterAll(() => site?.real.stop());
 
-/** A shop that serves web:v1 through the router, under a steady load. Its pods stop at once when told to. */
+/** Starts web:v1 behind the router, under a steady load. Its pods exit at once on SIGTERM. */
 async function openShop(router: string, { traffic = {}, ...policy }: { traffic?: object; [field: string]: unknown }) {
   const shop = await site.shop(router, { traffic: { router, ...traffic }, ...policy }, routesOf(router));
   const proxy = await startRouteProxy(site.real, router, shop.namespace);
@@ -102,7 +102,7 @@ describe.concurrent.each(INTERPRETED)("real requests through %s", (router) => {
     expect(await shop.tally(20, { headers })).toEqual({ "web:v1": 20 });
   });
 
-  it.concurrent("never get the replies of a shadow, which is rolled back for them", async ({ expect }) => {
+  it.concurrent("never get a shadow's replies, and a shadow that fails them is rolled back", async ({ expect }) => {
     const analysis = {
       interval: "1s",
       failureLimit: 2,

@@ -23,17 +23,17 @@ export interface RoutedRequest {
 export interface RouteProxy {
   /** A request for shop.example.com. Status 0 means that no pod answered. */
   send(request?: RoutedRequest): Promise<Reply>;
-  /** The replies to mirrored requests, which go no further. */
+  /** The replies to mirrored requests, which clients never see. */
   readonly mirrored: Reply[];
-  /** The objects that it routes by, which lag the cluster's. */
+  /** The objects that the proxy routes by. They lag behind the cluster's. */
   objects(): KubeObject[];
-  /** Every version of them, in order. */
+  /** Every version of those objects, in order. */
   readonly history: KubeObject[];
-  /** Whether they are what the cluster holds now. */
+  /** Whether the proxy's objects match the cluster's. */
   isCurrent(): Promise<boolean>;
 }
 
-/** Seeded, so that the share of a fixed number of requests does not depend on luck alone. */
+/** The generator is seeded, so that the split of a fixed number of requests is repeatable. */
 function generator(): () => number {
   let state = 1;
   return () => {
@@ -42,7 +42,7 @@ function generator(): () => number {
   };
 }
 
-/** Stands in for one router's data plane in one namespace, in front of the Service proxy. It learns as late as that does. */
+/** Simulates one router's data plane in one namespace, in front of the Service proxy and with the same update delay. */
 export async function startRouteProxy(real: TestCluster, router: string, namespace: string): Promise<RouteProxy> {
   const plane = PLANES[router];
   if (!plane) throw new Error(`no proxy follows ${router}`);

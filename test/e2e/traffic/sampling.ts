@@ -1,6 +1,6 @@
 import type { Reply } from "../harness/service-proxy.ts";
 
-/** Replies by version, to so many requests. */
+/** Sends `count` requests, and counts the replies by version. */
 export async function countReplies(count: number, send: () => Promise<Reply>): Promise<Record<string, number>> {
   const versions: Record<string, number> = {};
   for (let sent = 0; sent < count; sent += 20) {

@@ -45,22 +45,27 @@ beforeAll(async () => {
 afterAll(() => real?.stop());
 
 describe.concurrent("with strict validation against the upstream CRDs", () => {
-  it.for(SAMPLES)("$name: all that it can express is accepted, and can be undone", async (sample, { expect }) => {
-    const namespace = await real.namespace(sample.name);
-    const declared = inNamespace(namespace, routesOf(sample.file));
-    const before = await Promise.all(declared.map((route) => real.api.apply(route)));
-    const affinity = AFFINITIES.find((each) => validationErrorsOf({ ...sample.traffic, affinity: each }).length === 0);
-    const context = contextOf({ ...sample.traffic, affinity }, routesOf(sample.file), namespace);
+  it.for(SAMPLES)(
+    "$name: the API server accepts every split that it can express, and each can be undone",
+    async (sample, { expect }) => {
+      const namespace = await real.namespace(sample.name);
+      const declared = inNamespace(namespace, routesOf(sample.file));
+      const before = await Promise.all(declared.map((route) => real.api.apply(route)));
+      const affinity = AFFINITIES.find(
+        (each) => validationErrorsOf({ ...sample.traffic, affinity: each }).length === 0,
+      );
+      const context = contextOf({ ...sample.traffic, affinity }, routesOf(sample.file), namespace);
 
-    for (const split of [ALL_STABLE, ...stagesFor(sample, STAGES, { affinity }).map(splitOf)]) {
-      const { created, edited } = buildRouting(context, split);
-      for (const object of [...created, ...edited]) expect(await real.api.apply(object)).toMatchObject(object);
-    }
+      for (const split of [ALL_STABLE, ...stagesFor(sample, STAGES, { affinity }).map(splitOf)]) {
+        const { created, edited } = buildRouting(context, split);
+        for (const object of [...created, ...edited]) expect(await real.api.apply(object)).toMatchObject(object);
+      }
 
-    await Promise.all(declared.map((route) => real.api.apply(route)));
-    for (const route of before) {
-      const after = await real.api.get(refOf(route));
-      expect([after?.spec, after?.metadata.annotations]).toEqual([route.spec, route.metadata.annotations]);
-    }
-  });
+      await Promise.all(declared.map((route) => real.api.apply(route)));
+      for (const route of before) {
+        const after = await real.api.get(refOf(route));
+        expect([after?.spec, after?.metadata.annotations]).toEqual([route.spec, route.metadata.annotations]);
+      }
+    },
+  );
 });

@@ -8,12 +8,12 @@ import { runBelay } from "../harness/belay.ts";
 import { type ClusterOptions, startCluster } from "../harness/cluster.ts";
 import { installCrds } from "./crds.ts";
 
-const PATIENCE = { timeout: 200_000, interval: 100 };
+const WAIT_OPTIONS = { timeout: 200_000, interval: 100 };
 const OPERATOR = { GIT_AUTHOR_NAME: "Operator", GIT_AUTHOR_EMAIL: "operator@example.com" };
 
 export type Site = Awaited<ReturnType<typeof startSite>>;
 
-/** A cluster, a repository and the real controller between them. Each case opens a shop in a namespace of its own. */
+/** Starts a cluster, a repository and the real controller. Each test deploys the sample app in its own namespace. */
 export async function startSite(options: ClusterOptions, crds: string[]) {
   const real = await startCluster({ nodes: 2, ...options });
   await installCrds(real, crds);
@@ -23,7 +23,7 @@ export async function startSite(options: ClusterOptions, crds: string[]) {
   let commands: Promise<unknown> = Promise.resolve();
   let log = { atMs: 0, lines: [] as string[] };
 
-  /** `<workload> <event>`, oldest first. Many cases poll it, so it is read only so often. */
+  /** Returns the log as `<workload> <event>`, oldest first. Many tests poll it, so reads are throttled. */
   function readLog(): string[] {
     if (Date.now() - log.atMs < 1000) return log.lines;
     const trailer = (key: string) => `%(trailers:key=Belay-${key},valueonly,separator=%x2C)`;
@@ -41,7 +41,7 @@ export async function startSite(options: ClusterOptions, crds: string[]) {
     const entries = () => readLog().filter((line) => line.startsWith(`${namespace}/`));
     const events = () => entries().flatMap((line) => line.split(" ")[1] || []);
     const until = async (condition: () => unknown) => {
-      await vi.waitUntil(condition, PATIENCE).catch((cause) => {
+      await vi.waitUntil(condition, WAIT_OPTIONS).catch((cause) => {
         const said = controller.output.split("\n").filter((line) => line.includes(namespace));
         throw new Error(`${namespace} never reached ${condition}\n${[...entries(), ...said.slice(-10)].join("\n")}`, {
           cause,
@@ -61,7 +61,7 @@ export async function startSite(options: ClusterOptions, crds: string[]) {
       /** Commits `web` with this image. */
       push: (image: string, replicas = 1) => commit("web", [workload(image, { replicas }), service("web")]),
       untilEvent: (event: string, count = 1) => until(() => events().filter((each) => each === event).length >= count),
-      /** One at a time, since pushes to the status branch race with each other. */
+      /** Commands are sent one at a time, because pushes to the status branch would conflict. */
       async command(verb: string) {
         const sent = commands.then(() => belay([verb, `${namespace}/web`, "--repo", remote.url], { env: OPERATOR }));
         commands = sent;

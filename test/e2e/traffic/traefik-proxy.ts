@@ -17,7 +17,7 @@ export const TRAEFIK_PROVIDERS: Record<string, string> = {
 const PORT = 18_000;
 const METRICS_PORT = 18_001;
 
-/** What the sample routes refer to, and a cluster's operator would have made. */
+/** The objects that the sample routes refer to, which a cluster's operator would have created. */
 function fixtures(namespace: string): KubeObject[] {
   const apiVersion = "gateway.networking.k8s.io/v1";
   const listeners = [{ name: "web", protocol: "HTTP", port: PORT }];
@@ -62,7 +62,7 @@ export async function startTraefik(real: TestCluster, router: string, namespace:
   const agent = new Agent({ keepAlive: true });
   real.signal.addEventListener("abort", () => agent.destroy());
 
-  /** A request for shop.example.com. Status 0 means that no pod answered, whatever Traefik said in its place. */
+  /** Sends a request for shop.example.com. Status 0 means that no pod answered, whichever error Traefik returned. */
   const send = ({ method, path, headers }: RoutedRequest = {}) =>
     new Promise<Reply>((resolve) => {
       const failed = (body: string) => resolve({ status: 0, headers: {}, body });

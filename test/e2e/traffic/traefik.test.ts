@@ -14,9 +14,9 @@ beforeAll(async () => {
 });
 afterAll(() => site?.real.stop());
 
-/** A shop that serves web:v1 through Traefik, under a steady load. Its pods stop at once when told to. */
+/** Starts web:v1 behind Traefik, under a steady load. Its pods exit at once on SIGTERM. */
 async function openShop(router: string, { traffic = {}, ...policy }: { traffic?: object; [field: string]: unknown }) {
-  // Traefik takes up to two seconds over a change, and for its own kinds never says when it has.
+  // Traefik takes up to two seconds to apply a change, and reports no status for its own kinds.
   const shop = await site.shop(router, { traffic: { router, ...traffic }, drain: "8s", ...policy }, routesOf(router));
   const { send, program } = await startTraefik(site.real, router, shop.namespace);
   shop.commit("other", [workload("other:v1", { replicas: 1 }), service("other")]);
@@ -27,7 +27,7 @@ async function openShop(router: string, { traffic = {}, ...policy }: { traffic?:
     send,
     load: startLoad(() => send(), { rate: 10 }),
     tally: (count: number, request?: RoutedRequest) => countReplies(count, () => send(request)),
-    /** Pushes web:v2, and waits until such a request reaches it. */
+    /** Pushes web:v2, and waits until the given request reaches that version. */
     async release(request?: RoutedRequest) {
       shop.push("web:v2");
       await shop.untilEvent("waiting");
@@ -104,7 +104,7 @@ describe.concurrent.each(Object.keys(TRAEFIK_PROVIDERS))("a real Traefik, under 
 describe.concurrent("a real Traefik, with its own kinds,", () => {
   const analysis = { interval: "1s", failureLimit: 2, metrics: [{ name: "request-success-rate", min: 99 }] };
 
-  it.concurrent("has the series that pass a good version and fail a bad one", async ({ expect }) => {
+  it.concurrent("exports series that pass a good version and fail a bad one", async ({ expect }) => {
     const metrics = [...analysis.metrics, { name: "request-duration", max: 5000 }];
     const stages = [{ weight: 50, duration: "5s" }];
     const shop = await openShop("traefik", { analysis: { ...analysis, metrics }, stages });
@@ -119,7 +119,7 @@ describe.concurrent("a real Traefik, with its own kinds,", () => {
     expect(await shop.tally(20)).toEqual({ "web:v2": 20 });
   });
 
-  it.concurrent("copies requests to a shadow, and gives nobody its replies", async ({ expect }) => {
+  it.concurrent("mirrors requests to a shadow, and never returns its replies", async ({ expect }) => {
     const policy = { strategy: "shadow", analysis: { ...analysis, application: { prefer: true } } };
     const shop = await openShop("traefik", policy);
     shop.push("web:v2-errors50");

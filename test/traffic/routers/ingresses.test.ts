@@ -45,16 +45,16 @@ describe("Ingress NGINX", () => {
     expect(Object.values(written).join("")).toMatch(/^[-._~a-zA-Z0-9/:^$[\](){}*+?|&=\\]+$/);
   });
 
-  it("names the canary's Ingress for the Service too, where the Ingress is not its namesake", () => {
+  it("adds the Service's name to the canary Ingress's name if the Ingress is named differently", () => {
     const [canary] = routed(router, changed("nginx", {}, { name: "public" }), { weight: 5 }).created;
     expect(canary.metadata.name).toBe("public-web-canary");
   });
 
-  it("frees clients from an empty canary whatever their session cookie", () => {
+  it("sends no client to a canary at weight 0, whatever its session cookie", () => {
     expect(settings(canaryFor({ weight: 0 }))).toMatchObject({ "affinity-canary-behavior": "legacy" });
   });
 
-  it("mirrors, or keeps sessions, only where no other Service would feel it", () => {
+  it("allows mirroring and sticky sessions only if the Ingress serves no other Service", () => {
     const shared = changed("nginx", paths("Prefix", { "/": "web", "/other": "other" }));
     expect(() => routed(router, shared, { mirror: true })).toThrow("also serves other Services");
     expect(() => routed({ ...router, affinity: {} }, shared, { weight: 0 })).toThrow("also serves other Services");
@@ -87,14 +87,14 @@ describe("Skipper", () => {
     ]);
   });
 
-  it("mirrors by a loop back into the routing", () => {
+  it("mirrors with teeLoopback", () => {
     expect(branches({}, { mirror: 25 })).toEqual([
       'Tee("shop-web-canary") && Weight(700) -> compress() -> web-canary',
       'Traffic(0.2500) && Weight(200) -> teeLoopback("shop-web-canary") -> compress() -> web',
     ]);
   });
 
-  it("refuses paths that are patterns and overlap another Service's", () => {
+  it("rejects pattern paths that overlap another Service's", () => {
     const overlapping = changed("skipper", paths("ImplementationSpecific", { "/": "web", "/other": "other" }));
     expect(() => routed({ router: "skipper" }, overlapping, { weight: 5 })).toThrow("sends /other to another Service");
   });
@@ -104,7 +104,7 @@ describe("HAProxy", () => {
   const created = (routes, stage: object) => routed({ router: "haproxy" }, routes, stage).created;
   const acls = (objects) => objects.flatMap(({ metadata }) => metadata.annotations["haproxy.org/route-acl"] ?? []);
 
-  it("leaves out the longer paths of every Ingress for the host", () => {
+  it("excludes the longer paths of every Ingress for the host", () => {
     const routes = [
       ...changed("haproxy", paths("Prefix", { "/": "web" })),
       ...changed("haproxy", paths("Prefix", { "/a": "other" }), { name: "a" }),
@@ -114,7 +114,7 @@ describe("HAProxy", () => {
     ]);
   });
 
-  it("makes each Service before its Ingress, and keeps a value one word", () => {
+  it("creates each Service before its Ingress, and escapes a value as one word", () => {
     const objects = created(changed("haproxy", paths("Prefix", { "/": "web" })), {
       match: { headers: { a: "x } #'" } },
     });
@@ -172,7 +172,7 @@ describe("AWS Load Balancer Controller", () => {
     expect(forward(0).targetGroupStickinessConfig).toBeUndefined();
   });
 
-  it("refuses node ports, which the canary has none of", () => {
+  it("rejects the target type instance, because the canary has no node ports", () => {
     const routes = changed("alb", {}, { annotations: { [`${PREFIX}/target-type`]: "instance" } });
     expect(() => rulesOf({}, routes, { weight: 5 })).toThrow("through node ports");
   });
@@ -183,7 +183,7 @@ describe("Contour", () => {
     routed({ router: "contour" }, changed("contour", { routes }), stage).edited[0].spec.routes;
   const services = [{ name: "web", port: 80 }];
 
-  it("never repeats an exact condition, which would take the whole proxy down", () => {
+  it("never repeats an exact condition, which would make the HTTPProxy invalid", () => {
     const conditions = (exact: string) => [{ header: { name: "X-Beta", exact } }];
     expect(routesFor([{ conditions: conditions("no"), services }], { match: BETA })).toHaveLength(1);
     expect(routesFor([{ conditions: conditions("yes"), services }], { match: BETA })).toMatchObject([
@@ -191,7 +191,7 @@ describe("Contour", () => {
     ]);
   });
 
-  it("mirrors by a Service of its own, of which a route may have one", () => {
+  it("adds a mirror backend, unless the route already has one", () => {
     expect(routesFor([{ services }], { mirror: 30 })[0].services[2]).toEqual({
       name: "web-canary",
       port: 80,
@@ -199,7 +199,7 @@ describe("Contour", () => {
       weight: 30,
     });
     expect(() => routesFor([{ services: [...services, { name: "audit", mirror: true }] }], { mirror: true })).toThrow(
-      "the one mirror",
+      "a route may have only one",
     );
   });
 });
@@ -214,7 +214,7 @@ describe("Gloo", () => {
   it.each([
     { upstream: { name: "shop-web-80", namespace: "gloo-system" } },
     { kube: { ref: { name: "web" }, port: 80 } },
-  ])("knows the Service in a VirtualService by %j", (single) => {
+  ])("recognises the Service in a VirtualService as %j", (single) => {
     const spec = { virtualHost: { domains: ["*"], routes: [{ routeAction: { single } }] } };
     const route = {
       apiVersion: "gateway.solo.io/v1",
@@ -241,7 +241,7 @@ describe("Gloo", () => {
 });
 
 describe("Traefik", () => {
-  it("cuts a rule into two halves that keep its rank", () => {
+  it("splits a rule into two that keep its priority", () => {
     const match = [BETA, { method: "POST", query: { q: { prefix: "a." } } }];
     const [, matched, rest] = routed({ router: "traefik" }, routesOf("traefik"), { match }).edited[0].spec.routes;
     const condition = '((Header("x-beta", "yes")) || (QueryRegexp("q", "^a\\\\..*$") && Method("POST")))';
@@ -254,12 +254,12 @@ describe("Traefik", () => {
   it.each([
     [{ replicas: 1 }, "web"],
     [{ weight: 100 }, "web-canary"],
-  ])("names no Service that gets nothing, and so may be empty, for %j", (written, name) => {
+  ])("omits a Service that gets no traffic and may have no pods, for %j", (written, name) => {
     const [{ spec }] = routed({ router: "traefik" }, routesOf("traefik"), written).created;
     expect(spec.weighted.services).toEqual([{ name, port: 80, weight: 100 }]);
   });
 
-  it("mirrors only what stable gets, and keeps sessions by its own cookie", () => {
+  it("mirrors only stable's requests, and uses Traefik's own sticky cookie", () => {
     const { created } = routed({ router: "traefik", affinity: { sameSite: "Lax" } }, routesOf("traefik"), {
       weight: 5,
       mirror: 50,

@@ -20,12 +20,12 @@ describe("Gateway API", () => {
     });
   });
 
-  it("adds no rule for requests that the user's own condition shuts out", () => {
+  it("adds no rule for requests that the user's own condition excludes", () => {
     const rules = [{ matches: [{ headers: [{ name: "x-beta", value: "no" }] }, { method: "GET" }], backendRefs: web }];
     expect(rulesFor(rules, { match: { ...BETA, method: "POST" } })).toHaveLength(1);
   });
 
-  it("writes a mirror's share in the oldest form that holds it", () => {
+  it("writes a mirror's share in the oldest API form that can express it", () => {
     const mirrorOf = (mirror: unknown) => rulesFor([{ backendRefs: web }], { mirror })[0].filters[0].requestMirror;
     const backendRef = { name: "web-canary", port: 80 };
     expect([true, 30, 0.5].map(mirrorOf)).toEqual([
@@ -50,7 +50,7 @@ describe("Gateway API", () => {
     ]);
   });
 
-  it("refuses what the route's kind or size rules out", () => {
+  it("rejects a split that the route's kind or size does not allow", () => {
     const rules = Array.from({ length: 9 }, (_, index) => ({
       matches: [{ path: { value: `/${index}` } }],
       backendRefs: web,
@@ -101,7 +101,7 @@ describe("Istio", () => {
     ]);
   });
 
-  it("splits connections by weight alone", () => {
+  it("splits TCP connections by weight only", () => {
     const spec = { http: undefined, tcp: [{ route }] };
     expect(specFor(spec, { weight: 20 }).tcp[0].route.map(({ weight }) => weight)).toEqual([80, 20]);
     expect(() => specFor(spec, { match: BETA })).toThrow("routes connections");
@@ -121,7 +121,7 @@ describe("Linkerd", () => {
     ]);
   });
 
-  it("attaches a route of its own to the Service when git has only a gateway's", () => {
+  it("creates a route for the Service when git has only a gateway's route", () => {
     const { edited, created } = routed({ router: "linkerd" }, routesOf("gateway-api"), { weight: 5 });
     expect([edited, created[0].spec.parentRefs]).toEqual([
       [],
@@ -145,13 +145,13 @@ describe("SMI", () => {
     ]);
   });
 
-  it("refuses to compete with a declared split", () => {
+  it("rejects a split that would conflict with a TrafficSplit in git", () => {
     const elsewhere = changed("smi-declared", { service: "web", backends: [{ service: "other", weight: 1 }] });
     expect(() => routed(router, elsewhere, { weight: 10 })).toThrow("sends the requests for web elsewhere");
     expect(() => routed(router, routesOf("smi-declared"), { match: BETA })).toThrow("would stop applying");
   });
 
-  it("matches through a route group that exists before its split", () => {
+  it("matches with an HTTPRouteGroup that is created before its TrafficSplit", () => {
     expect(routed(router, [], { match: BETA }).created).toMatchObject([
       {
         kind: "HTTPRouteGroup",
@@ -173,7 +173,7 @@ describe("Kuma", () => {
       { name: "web-canary", namespace: "shop", port: 80 },
     ],
     [{ labels: { "kuma.io/display-name": "web" } }, { labels: { "kuma.io/display-name": "web-canary" }, port: 80 }],
-  ])("names the canary as the user names stable: %j", (stable, canary) => {
+  ])("refers to the canary in the form that the user uses for stable: %j", (stable, canary) => {
     const to = [
       { targetRef: { kind: "MeshService", ...stable }, rules: [{ matches: [{ method: "GET" }], default: {} }] },
     ];
