@@ -32,7 +32,7 @@ export type RouteSearch = Pick<RouteContext, "traffic" | "workload" | "service" 
  * 1. Write `routers/<name>.ts`, which exports a Router. `routers/apisix.ts` is an example that edits the user's route,
  *    and `routers/nginx.ts` one that creates objects. `splitBackends` (weights.ts) computes weights, and `planRules`
  *    (rule-plan.ts) orders matches.
- * 2. Add a line to `ROUTERS` in `registry.ts`.
+ * 2. Add a line to `ROUTERS` in `registry.ts`, and the API group of its kinds to the chart's `rbac-namespaces.yaml`.
  * 3. Add a route to `test/traffic/routes/` and a line to `SAMPLES` in `test/traffic/samples.ts`, which runs the tests
  *    that every router must pass. The real-cluster suite also needs the router's CRD and a sample of its metrics, in
  *    `test/e2e/traffic/crds.ts` and `exposition.ts`.

@@ -1,4 +1,5 @@
-// Cloud Monitoring's QueryTimeSeries, for MQL: https://github.com/googleapis/googleapis/tree/master/google/monitoring/v3
+// Cloud Monitoring's QueryTimeSeries, for MQL:
+// https://github.com/googleapis/googleapis/tree/master/google/monitoring/v3
 import { z } from "zod";
 import type { MetricProvider, Series } from "../provider.ts";
 import { fetchAllPages, incompleteReplyError, type ProviderConnection, parseReply } from "./adapter.ts";
