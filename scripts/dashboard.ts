@@ -5,13 +5,13 @@ import { buildSync } from "esbuild";
 
 const ROOT = fileURLToPath(new URL("..", import.meta.url));
 
-/** Their licences ask that the notice goes with every copy. */
+/** The licences of the bundled packages require their notices to be included in every copy. */
 function notices(...packages: string[]): string {
   const text = (name: string): string => readFileSync(join(ROOT, "node_modules", name, "LICENSE"), "utf8").trim();
   return packages.map((name) => `/*! ${name}\n${text(name)}\n*/`).join("\n");
 }
 
-/** Writes the files that src/server/routes/dashboard.ts serves. */
+/** Bundles the dashboard into the files that src/server/routes/dashboard.ts serves. */
 export function bundleDashboard(outdir: string): void {
   buildSync({
     absWorkingDir: join(ROOT, "src/web"),

@@ -1,3 +1,4 @@
+// Builds the alert for a release or sync log entry: its severity, text and links.
 import { digest } from "../base/digest.ts";
 import type { SyncEntry } from "../journal/port.ts";
 import { syncMessageOf } from "../journal/sync-message.ts";
@@ -11,7 +12,7 @@ export interface AlertContext {
   links: ForgeLinks | undefined;
 }
 
-/** Events that are not here make no alert. */
+/** An event that is not listed here produces no alert. */
 const SEVERITY: Partial<Record<ReleaseEvent, Severity>> = {
   started: "info",
   approved: "info",
@@ -38,14 +39,14 @@ export function revertLink(revert: WorkloadStatus["revert"], { links }: AlertCon
   return url ? [{ label: "Revert", url }] : [];
 }
 
-export function releaseAlert(entry: ReleaseEntry, speaker: AlertContext): AlertMessage | undefined {
+export function releaseAlert(entry: ReleaseEntry, context: AlertContext): AlertMessage | undefined {
   const { stream, sequence, at, event, subject, body, revision, release, status } = entry;
   const severity = SEVERITY[event];
   if (!severity || entry.quiet) return undefined;
   return {
     id: digest([stream, sequence, status.workload]),
     at,
-    instance: speaker.instance,
+    instance: context.instance,
     event,
     severity,
     title: subject,
@@ -54,8 +55,8 @@ export function releaseAlert(entry: ReleaseEntry, speaker: AlertContext): AlertM
     revision,
     release,
     links: [
-      ...commitLink(revision, speaker),
-      ...(event === "revert-blocked" ? revertLink(status.revert, speaker) : []),
+      ...commitLink(revision, context),
+      ...(event === "revert-blocked" ? revertLink(status.revert, context) : []),
     ],
   };
 }
@@ -66,18 +67,18 @@ function syncSeverity({ status, repaired }: SyncEntry): Severity {
   return status.unhealthy.length + status.held.length > 0 ? "warn" : "info";
 }
 
-export function syncAlert(entry: SyncEntry, speaker: AlertContext): AlertMessage {
+export function syncAlert(entry: SyncEntry, context: AlertContext): AlertMessage {
   const { stream, sequence, at, status } = entry;
   const { event, subject, body } = syncMessageOf(entry);
   return {
     id: digest([stream, sequence]),
     at,
-    instance: speaker.instance,
+    instance: context.instance,
     event,
     severity: syncSeverity(entry),
     title: subject,
     text: body,
     revision: status.revision,
-    links: commitLink(status.revision, speaker),
+    links: commitLink(status.revision, context),
   };
 }

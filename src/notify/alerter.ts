@@ -20,7 +20,7 @@ import { DeliveryQueue, type QueueLimits } from "./delivery-queue.ts";
 import type { Transport } from "./http.ts";
 
 export interface AlerterOptions extends AlertContext {
-  /** The commit in force. */
+  /** The accepted commit, which declares the channels. Undefined until a commit has been accepted. */
   source(): Source | undefined;
   readSecret: ReadSecret;
   transport: Transport;
@@ -29,21 +29,22 @@ export interface AlerterOptions extends AlertContext {
   signal: AbortSignal;
 }
 
-/** Chat services take about one message a second in a room. */
+/** Chat services accept about one message a second for each room. */
 const QUEUE_LIMITS: QueueLimits = { gapMs: 1000, retryForMs: 3_600_000, maxQueued: 1000, ordered: true };
-/** How long a rollback's alert waits for the revert, so as to link to it. */
+/** How long a rollback's alert waits for the revert commit, so that the alert can link to it. */
 const REVERT_WAIT_MS = 10_000;
-/** Notices kept while no commit is in force to name the channels. */
+/** How many alerts are buffered while no commit has been accepted, and so no channel is known. */
 const MAX_BUFFERED = 200;
 const SOURCE_POLL_MS = 5000;
 
 /** A rollback whose revert has not been pushed. */
 interface PendingRollback {
-  notice: AlertMessage;
-  /** Unset once the notice has gone out without the link. */
+  message: AlertMessage;
+  /** Cancels the wait for the revert. Unset once the alert has been sent without a link to the revert. */
   stopWaiting?: () => void;
 }
 
+/** The `alerts` of the policy that manages the workload. */
 function alertsOf({ policies, objects }: Source, workload: string | undefined): Alert[] {
   for (const [key, { alerts }] of policies) {
     const object = alerts.length > 0 ? objects.get(key)?.object : undefined;
@@ -52,6 +53,7 @@ function alertsOf({ policies, objects }: Source, workload: string | undefined): 
   return [];
 }
 
+/** Turns release and sync log entries into alerts, and queues each alert for the channels that subscribe to it. */
 export class Alerter {
   readonly #options: AlerterOptions;
   readonly #queues = new Map<string, DeliveryQueue>();
@@ -65,18 +67,18 @@ export class Alerter {
 
   entry(entry: ReleaseEntry): void {
     const { clock, source } = this.#options;
-    const notice = releaseAlert(entry, this.#options);
-    if (!notice || source()?.channels.size === 0) return;
+    const message = releaseAlert(entry, this.#options);
+    if (!message || source()?.channels.size === 0) return;
     const { workload, revert } = entry.status;
-    // Keeps a workload's alerts in order.
+    // Sends any rollback alert that is still held for this workload first, so that its alerts stay in order.
     this.#resolveRollback(workload, revert);
     const isRollback = entry.event === "rolled-back" || entry.event === "failed";
     if (!isRollback || revert?.result !== "pending") {
-      this.#publish(notice);
+      this.#publish(message);
       return;
     }
     const stopWaiting = clock.after(REVERT_WAIT_MS, () => this.#resolveRollback(workload, revert));
-    this.#pendingRollbacks.set(workload, { notice, stopWaiting });
+    this.#pendingRollbacks.set(workload, { message, stopWaiting });
   }
 
   status(workload: string, status: WorkloadStatus | undefined): void {
@@ -87,7 +89,7 @@ export class Alerter {
     this.#publish(syncAlert(entry, this.#options));
   }
 
-  /** Sends what was waiting for a revert, and leaves no timer. */
+  /** Sends the alerts that were waiting for a revert, and cancels every timer. */
   stopWaiting(): void {
     for (const workload of this.#pendingRollbacks.keys()) this.#resolveRollback(workload, { result: "pending" });
     this.#publish();
@@ -95,79 +97,88 @@ export class Alerter {
   }
 
   async idle(): Promise<void> {
-    await Promise.all([...this.#queues.values()].map((lane) => lane.idle()));
+    await Promise.all([...this.#queues.values()].map((queue) => queue.idle()));
   }
 
+  /**
+   * Sends the workload's held rollback alert. If that alert has been sent already and the revert has now been pushed,
+   * sends a second alert that links to the revert.
+   */
   #resolveRollback(workload: string, revert: WorkloadStatus["revert"]): void {
-    const awaited = this.#pendingRollbacks.get(workload);
-    if (!awaited) return;
-    const { notice, stopWaiting } = awaited;
-    if (revert?.result === "pending") this.#pendingRollbacks.set(workload, { notice });
+    const pending = this.#pendingRollbacks.get(workload);
+    if (!pending) return;
+    const { message, stopWaiting } = pending;
+    if (revert?.result === "pending") this.#pendingRollbacks.set(workload, { message });
     else this.#pendingRollbacks.delete(workload);
-    const links = [...notice.links, ...revertLink(revert, this.#options)];
+    const links = [...message.links, ...revertLink(revert, this.#options)];
     const reverted = revert?.result === "reverted" ? `reverted in ${shortRevision(revert.revision)}` : undefined;
     if (stopWaiting) {
       stopWaiting();
-      this.#publish({ ...notice, links, text: reverted ? `${notice.text}\nIt is ${reverted}.` : notice.text });
+      this.#publish({
+        ...message,
+        links,
+        text: reverted ? `${message.text}\nThe change was ${reverted}.` : message.text,
+      });
     } else if (reverted) {
       const at = new Date(this.#options.clock.now()).toISOString();
       const title = `${shortName(workload)}: ${reverted}`;
-      this.#publish({ ...notice, id: digest([notice.id]), at, event: "revert", title, text: "", links });
+      this.#publish({ ...message, id: digest([message.id]), at, event: "revert", title, text: "", links });
     }
   }
 
   #publish(...latest: AlertMessage[]): void {
     const { clock, signal } = this.#options;
     const source = this.#options.source();
-    const notices = [...this.#buffered, ...latest];
-    this.#buffered = source ? [] : notices.slice(-MAX_BUFFERED);
+    const messages = [...this.#buffered, ...latest];
+    this.#buffered = source ? [] : messages.slice(-MAX_BUFFERED);
     this.#cancelPoll?.();
     this.#cancelPoll =
       this.#buffered.length > 0 && !signal.aborted ? clock.after(SOURCE_POLL_MS, () => this.#publish()) : undefined;
     if (!source || source.channels.size === 0) return;
-    for (const notice of notices) {
-      const reaches = (least?: Severity): boolean =>
-        least !== undefined && SEVERITIES.indexOf(notice.severity) >= SEVERITIES.indexOf(least);
-      const asked = alertsOf(source, notice.workload).filter(({ severity }) => reaches(severity));
+    for (const message of messages) {
+      const reaches = (minimum?: Severity): boolean =>
+        minimum !== undefined && SEVERITIES.indexOf(message.severity) >= SEVERITIES.indexOf(minimum);
+      const subscriptions = alertsOf(source, message.workload).filter(({ severity }) => reaches(severity));
       for (const [name, channel] of source.channels) {
-        if (reaches(channel.spec.global) || asked.some((alert) => alert.channel === name))
-          this.#enqueue(name, channel, notice);
+        if (reaches(channel.spec.global) || subscriptions.some((alert) => alert.channel === name))
+          this.#enqueue(name, channel, message);
       }
     }
   }
 
-  #enqueue(name: string, channel: NamedSpec<AlertChannelSpec>, notice: AlertMessage): void {
-    const lane = this.#queues.get(name) ?? new DeliveryQueue(QUEUE_LIMITS, this.#options);
-    this.#queues.set(name, lane);
-    lane.add({
-      key: notice.id,
-      what: `alert ${name} of "${notice.title}"`,
-      // A commit that corrects the channel takes effect on what is still waiting.
-      send: (signal) => this.#send(this.#options.source()?.channels.get(name) ?? channel, notice, signal),
+  #enqueue(name: string, channel: NamedSpec<AlertChannelSpec>, message: AlertMessage): void {
+    const queue = this.#queues.get(name) ?? new DeliveryQueue(QUEUE_LIMITS, this.#options);
+    this.#queues.set(name, queue);
+    queue.add({
+      key: message.id,
+      what: `send the alert "${message.title}" to the channel ${name}`,
+      // The channel is looked up again for each attempt, so that a commit that fixes the channel also fixes queued
+      // alerts.
+      send: (signal) => this.#send(this.#options.source()?.channels.get(name) ?? channel, message, signal),
     });
   }
 
   async #send(
     { spec, namespace }: NamedSpec<AlertChannelSpec>,
-    notice: AlertMessage,
+    message: AlertMessage,
     signal: AbortSignal,
   ): Promise<void> {
     const { readSecret, transport, clock } = this.#options;
     const { secretRef, proxy } = spec;
     const adapter = CHANNELS.get(spec.type);
-    if (!adapter) throw new DeliveryError(`"${spec.type}" is not a type of channel`, { final: true });
+    if (!adapter) throw new DeliveryError(`"${spec.type}" is not a channel type`, { final: true });
     const deadline = {
       clock,
       signal,
       timeoutMs: 30_000,
-      timeoutError: new DeliveryError("its Secret could not be read in time"),
+      timeoutError: new DeliveryError("reading the channel's Secret timed out"),
     };
     const secret = secretRef
       ? await withTimeout(deadline, (limit) => readSecret({ namespace, ...secretRef }, limit))
       : {};
     const url = parseHttpUrl(secret.address?.trim() ?? spec.address ?? "");
     if (!url) throw new DeliveryError(`the Secret ${secretRef?.name} needs the key address, with an http or https URL`);
-    const { body, headers = {} } = adapter.compose(notice, spec, secret.token?.trim());
+    const { body, headers = {} } = adapter.compose(message, spec, secret.token?.trim());
     const reply = await transport({ url, method: "POST", headers, body, proxy }, signal);
     const { status } = reply;
     const failure = isSuccess(reply) ? adapter.failureIn?.(reply.body) : status;

@@ -1,3 +1,4 @@
+// Pure functions from sync and workload statuses to the commit statuses that a forge should show.
 import { shortRevision } from "../base/text.ts";
 import type { SyncStatus } from "../journal/port.ts";
 import { summarizeSync } from "../journal/sync-message.ts";
@@ -5,7 +6,7 @@ import type { ReleaseOutcome, ReleaseStatus, WorkloadStatus } from "../release/m
 import type { CommitStatus } from "./forges/adapter.ts";
 
 export type CommitState = Pick<CommitStatus, "state" | "description">;
-/** What one context says of each commit, by revision. */
+/** The state of each commit under one status context, keyed by revision. */
 export type CommitStates = ReadonlyMap<string, CommitState>;
 
 function stateOfOutcome({ result, reason }: ReleaseOutcome): CommitState {
@@ -17,35 +18,38 @@ function stateOfOutcome({ result, reason }: ReleaseOutcome): CommitState {
   };
 }
 
-/** No count or measurement, so that a release costs a few requests and not one for each check. */
+/**
+ * Leaves out counts and measurements, so that the text changes once for each stage and not with every check. Each
+ * change costs a request to the forge.
+ */
 function describeProgress(
   phase: WorkloadStatus["phase"],
   { stage, stages, weight, waitingFor }: ReleaseStatus,
 ): string {
-  const doing = phase === "waiting" && waitingFor ? `waiting for ${waitingFor.gate}` : phase.replace("-", " ");
+  const activity = phase === "waiting" && waitingFor ? `waiting for ${waitingFor.gate}` : phase.replace("-", " ");
   const staged = stage !== undefined && !["promoting", "probation", "rolling-back"].includes(phase);
-  const place = staged
+  const position = staged
     ? `: stage ${stage + 1} of ${stages.length}, at ${Math.round(stages[stage]?.weight ?? weight)}%`
     : "";
-  return doing.replace(/^./, (first) => first.toUpperCase()) + place;
+  return activity.replace(/^./, (first) => first.toUpperCase()) + position;
 }
 
 export function workloadCommitStates({ phase, message, wanted, release, last }: WorkloadStatus): CommitStates {
-  const standings = new Map<string, CommitState>();
-  if (last?.revision) standings.set(last.revision, stateOfOutcome(last));
+  const states = new Map<string, CommitState>();
+  if (last?.revision) states.set(last.revision, stateOfOutcome(last));
   if (wanted?.revision && phase !== "quarantined") {
-    standings.set(wanted.revision, { state: "pending", description: "Waiting to be released" });
-  } else if (wanted?.revision && standings.get(wanted.revision)?.state !== "failure") {
-    standings.set(wanted.revision, { state: "failure", description: message });
+    states.set(wanted.revision, { state: "pending", description: "Waiting to be released" });
+  } else if (wanted?.revision && states.get(wanted.revision)?.state !== "failure") {
+    states.set(wanted.revision, { state: "failure", description: message });
   }
   if (release?.revision)
-    standings.set(release.revision, { state: "pending", description: describeProgress(phase, release) });
-  return standings;
+    states.set(release.revision, { state: "pending", description: describeProgress(phase, release) });
+  return states;
 }
 
 function stateOfSync(sync: SyncStatus): CommitState {
   if (sync.state === "refused")
-    return { state: "failure", description: `Refused: ${sync.errors[0] ?? shortRevision(sync.revision)}` };
+    return { state: "failure", description: `Commit rejected: ${sync.errors[0] ?? shortRevision(sync.revision)}` };
   if (sync.state === "suspended") return { state: "pending", description: "Syncing is suspended" };
   const [worst] = [...sync.failed, ...sync.unhealthy];
   if (worst) return { state: "failure", description: `${worst.object}: ${worst.reason}` };
@@ -56,7 +60,10 @@ export function syncCommitStates(sync: SyncStatus): CommitStates {
   return new Map([[sync.revision, stateOfSync(sync)]]);
 }
 
-/** What the forge must be told. A commit that drops out while pending is closed, or it would stay pending for ever. */
+/**
+ * The states to post to the forge. A pending commit that is no longer listed is cancelled, or it would stay pending for
+ * ever.
+ */
 export function changedStates(before: CommitStates, now: CommitStates): [revision: string, CommitState][] {
   const dropped = [...before].filter(([revision, { state }]) => state === "pending" && !now.has(revision));
   const changed = [...now].filter(([revision, { state, description }]) => {

@@ -1,18 +1,19 @@
 export interface DeliveryFailure {
+  /** The HTTP status, if the receiver replied. */
   status?: number;
-  /** Sending the same again cannot help. */
+  /** True when a retry cannot succeed. */
   final?: boolean;
-  /** How long the receiver asked to be left alone. */
+  /** How long the receiver asked Belay to wait before the next request. */
   waitMs?: number;
 }
 
-/** Why something was not delivered. Its message holds no secret. */
+/** A failed delivery to a forge or alert channel. The message contains no secret, so it can be logged. */
 export class DeliveryError extends Error {
-  readonly refusal: DeliveryFailure;
+  readonly failure: DeliveryFailure;
 
-  constructor(message: string, refusal: DeliveryFailure = {}) {
+  constructor(message: string, failure: DeliveryFailure = {}) {
     super(message);
     this.name = "Undelivered";
-    this.refusal = refusal;
+    this.failure = failure;
   }
 }

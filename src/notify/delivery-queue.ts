@@ -4,23 +4,23 @@ import { describeError } from "../base/problem.ts";
 import { DeliveryError } from "./delivery-error.ts";
 
 export interface Delivery {
-  /** A newer delivery with the same key takes this one's place. */
+  /** A newer delivery with the same key replaces this one in the queue. */
   key: string;
-  /** For the log: `cannot <what>`. */
+  /** A verb phrase for log messages, which read `cannot <what>`. */
   what: string;
-  /** Goes ahead of those that are not. */
+  /** Urgent deliveries are sent before all others. */
   urgent?: boolean;
   send(signal: AbortSignal): Promise<void>;
 }
 
 export interface QueueLimits {
-  /** Between two deliveries. */
+  /** The minimum time between two deliveries. */
   gapMs: number;
   /** A delivery that still fails this long after it was added is dropped. */
   retryForMs: number;
-  /** Beyond this many, the oldest is dropped. */
+  /** When the queue grows beyond this length, the oldest delivery is dropped. */
   maxQueued: number;
-  /** Whether a delivery that fails keeps its turn. */
+  /** If true, a failed delivery stays at the head of the queue. If false, it moves to the back. */
   ordered: boolean;
 }
 
@@ -30,7 +30,10 @@ const MAX_RETRY_AFTER_MS = 3_600_000;
 
 type QueuedDelivery = Delivery & { addedMs: number };
 
-/** Sends to one receiver, one delivery at a time, so that a receiver that is down delays no other. */
+/**
+ * The queue for one receiver. It sends one delivery at a time and retries with back-off. Each receiver has its own
+ * queue, so that an outage of one does not delay the others.
+ */
 export class DeliveryQueue {
   readonly #limits: QueueLimits;
   readonly #ports: { clock: Clock; log: Log; signal: AbortSignal };
@@ -39,8 +42,8 @@ export class DeliveryQueue {
   #notBeforeMs = 0;
   #failures = 0;
 
-  constructor(rules: QueueLimits, ports: { clock: Clock; log: Log; signal: AbortSignal }) {
-    this.#limits = rules;
+  constructor(limits: QueueLimits, ports: { clock: Clock; log: Log; signal: AbortSignal }) {
+    this.#limits = limits;
     this.#ports = ports;
   }
 
@@ -50,7 +53,7 @@ export class DeliveryQueue {
     const [oldest] = this.#queued.values();
     if (oldest && this.#queued.size > this.#limits.maxQueued) {
       this.#queued.delete(oldest.key);
-      log.warn(`too much is waiting, so Belay will not ${oldest.what}`);
+      log.warn(`the delivery queue is full, so Belay will not ${oldest.what}`);
     }
     this.#running ??= this.#drain();
   }
@@ -62,7 +65,7 @@ export class DeliveryQueue {
 
   async #drain(): Promise<void> {
     const { clock, signal } = this.#ports;
-    // Lets the caller finish adding, and `add` take note that this runs.
+    // Yields once, so that `add` has stored this promise in `#running` and the caller has finished adding.
     await Promise.resolve();
     while (this.#queued.size > 0 && !signal.aborted) {
       const waitMs = this.#notBeforeMs - clock.now();
@@ -85,14 +88,14 @@ export class DeliveryQueue {
       remove();
     } catch (error) {
       if (signal.aborted) return;
-      const { final, waitMs: askedMs = 0 } = error instanceof DeliveryError ? error.refusal : {};
+      const { final, waitMs: retryAfterMs = 0 } = error instanceof DeliveryError ? error.failure : {};
       const givenUp = final || clock.now() - delivery.addedMs >= retryForMs;
       if (givenUp || this.#failures === 0)
         log.warn(`cannot ${delivery.what}: ${describeError(error)}. ${givenUp ? "Giving up." : "Trying again."}`);
       if (givenUp) remove();
       else if (!ordered && remove()) this.#queued.set(delivery.key, { ...delivery, urgent: false });
       if (!givenUp) waitMs = backoffMs(this.#failures++, FIRST_RETRY_MS, MAX_RETRY_MS);
-      waitMs = Math.max(waitMs, Math.min(askedMs, MAX_RETRY_AFTER_MS));
+      waitMs = Math.max(waitMs, Math.min(retryAfterMs, MAX_RETRY_AFTER_MS));
     }
     this.#notBeforeMs = clock.now() + waitMs;
   }

@@ -21,36 +21,39 @@ export interface ForgeReporterOptions {
   forge: Forge;
   instance: string;
   branch: string;
-  /** Where the dashboard is, for a status to link to. */
+  /** The dashboard's URL, which commit statuses link to. */
   publicUrl?: string;
   clock: Clock;
   log: Log;
   signal: AbortSignal;
 }
 
-/** Forges ask for a second between requests that write. */
+/** Forges ask clients to leave a second between write requests. */
 const QUEUE_LIMITS: QueueLimits = { gapMs: 1000, retryForMs: 86_400_000, maxQueued: 5000, ordered: false };
-/** An ending this recent may have gone untold when the last process stopped. */
+/**
+ * The previous process may have stopped before it reported a release that ended this recently, so that release is
+ * reported again.
+ */
 const RECENT_MS = 15 * 60_000;
 const PROPOSE_WAIT_MS = 10_000;
 
-/** The side branch, for as long as the watched branch holds the version that it reverts. */
+/** The branch that holds the proposed revert, for as long as the watched branch still has the failed version. */
 function proposedBranch(status: WorkloadStatus | undefined): string | undefined {
   return status?.phase === "quarantined" && status.revert?.result === "proposed" ? status.revert.branch : undefined;
 }
 
 /**
- * Keeps a forge's commit statuses and revert pull requests equal to what the statuses say. It works from state
- * and not from events, so a new process puts right whatever the last one left undone.
+ * Keeps a forge's commit statuses and revert pull requests in line with the workload statuses. It reconciles from state
+ * rather than from events, so a new process finishes whatever the previous one left undone.
  */
 export class ForgeReporter {
   readonly #options: ForgeReporterOptions;
   readonly #queue: DeliveryQueue;
-  /** By context. */
+  /** The commit states last queued for the forge, keyed by status context. */
   readonly #reported = new Map<string, CommitStates>();
-  /** The side branch of each workload that has one. */
+  /** The revert branch of each workload that has a proposed revert. */
   readonly #proposed = new Map<string, string>();
-  /** Side branches that have been pushed, and that no status names yet. */
+  /** Revert branches that have been pushed but do not appear in a workload status yet. */
   readonly #justPushed = new Set<string>();
 
   constructor(options: ForgeReporterOptions) {
@@ -71,8 +74,8 @@ export class ForgeReporter {
     const { instance, clock } = this.#options;
     const context = `belay/${instance}/${workload}`;
     const now = status ? workloadCommitStates(status) : new Map();
-    const old = status?.last && clock.now() - Date.parse(status.last.endedAt) > RECENT_MS;
-    if (old && !this.#reported.has(context))
+    const endedLongAgo = status?.last && clock.now() - Date.parse(status.last.endedAt) > RECENT_MS;
+    if (endedLongAgo && !this.#reported.has(context))
       this.#reported.set(context, new Map([...now].filter(([, { state }]) => state !== "pending")));
     this.#report(context, now);
     if (!status) this.#reported.delete(context);
@@ -86,7 +89,12 @@ export class ForgeReporter {
   propose(proposal: RevertProposal): Promise<string | undefined> {
     const { clock, signal } = this.#options;
     this.#justPushed.add(proposal.branch);
-    const deadline = { clock, signal, timeoutMs: PROPOSE_WAIT_MS, timeoutError: new Error("the forge is slow") };
+    const deadline = {
+      clock,
+      signal,
+      timeoutMs: PROPOSE_WAIT_MS,
+      timeoutError: new Error("the forge did not open the pull request in time"),
+    };
     return withTimeout(deadline, () => new Promise<string>((opened) => this.#openPullRequest(proposal, opened))).catch(
       () => undefined,
     );
@@ -110,12 +118,12 @@ export class ForgeReporter {
   #reconcilePullRequest(workload: string, status: WorkloadStatus | undefined): void {
     const [before, now] = [this.#proposed.get(workload), proposedBranch(status)];
     const named = status?.revert?.result === "proposed" ? status.revert.branch : undefined;
-    const wasFresh = named !== undefined && this.#justPushed.delete(named);
+    const wasJustPushed = named !== undefined && this.#justPushed.delete(named);
     const known = now !== undefined && [...this.#proposed.values()].includes(now);
     if (now) this.#proposed.set(workload, now);
     else this.#proposed.delete(workload);
-    if ((before && before !== now) || (wasFresh && !now)) this.#closeObsolete();
-    if (!status || !now || known || wasFresh) return;
+    if ((before && before !== now) || (wasJustPushed && !now)) this.#closeObsolete();
+    if (!status || !now || known || wasJustPushed) return;
     const title = `${shortName(workload)}: revert ${status.wanted?.images.join(", ") ?? "the failed version"}`;
     const body = [status.message, ...(status.last?.checks ?? []).map(({ summary }) => summary)].join("\n");
     this.#openPullRequest({ branch: now, base: this.#options.branch, title, body });
@@ -125,11 +133,13 @@ export class ForgeReporter {
     return this.#justPushed.has(branch) || [...this.#proposed.values()].includes(branch);
   }
 
-  /** One that a person has closed is not opened again. */
+  /**
+   * Opens a pull request unless the branch has ever had one, so that a pull request closed by a person stays closed.
+   */
   #openPullRequest({ branch, base, title, body }: RevertProposal, opened?: (url: string) => void): void {
     const { api } = this.#options.forge;
-    const lead = `The cluster is back on its stable version, and ${base} still holds the one that failed. Merging this makes them agree.`;
-    const proposal = { branch, base, title: escapeLine(title, 200), body: `${lead}\n\n${codeBlock(body, 20_000)}\n` };
+    const intro = `Belay rolled the cluster back to the stable version, but ${base} still has the version that failed. Merge this to make ${base} match the cluster.`;
+    const proposal = { branch, base, title: escapeLine(title, 200), body: `${intro}\n\n${codeBlock(body, 20_000)}\n` };
     this.#queue.add({
       key: `open ${branch}`,
       what: `open a pull request for ${branch}`,
@@ -143,17 +153,18 @@ export class ForgeReporter {
     });
   }
 
+  /** Closes this instance's revert pull requests whose version is no longer quarantined. */
   #closeObsolete(): void {
     const { forge, instance, branch: base } = this.#options;
     this.#queue.add({
       key: "close",
-      what: "close the pull requests of overtaken reverts",
+      what: "close revert pull requests that are no longer needed",
       send: async (signal) => {
         for (const pull of await forge.api.openPullRequests(base, signal)) {
           if (!pull.branch.startsWith(revertBranchPrefix(instance)) || this.#isWanted(pull.branch)) continue;
           await forge.api.closePullRequest(
             pull,
-            "Closed by Belay: the version that this reverts is no longer held back.",
+            "Closed by Belay: the version that this reverts is no longer quarantined.",
             signal,
           );
         }

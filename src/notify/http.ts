@@ -10,20 +10,21 @@ export interface JsonRequest {
   url: URL;
   method: string;
   headers: Record<string, string>;
-  /** JSON. */
+  /** Serialised JSON. */
   body?: string;
   proxy?: string;
   ca?: Buffer;
 }
 
-/** Gives any answer, and throws when there is none. */
-export type Transport = (post: JsonRequest, signal: AbortSignal) => Promise<HttpReply>;
+/** Resolves with the reply whatever its status, and throws only when no reply arrives. */
+export type Transport = (request: JsonRequest, signal: AbortSignal) => Promise<HttpReply>;
 
 async function agentFor({ url, proxy, ca }: JsonRequest): Promise<Agent | undefined> {
   if (!proxy) return ca && url.protocol === "https:" ? new (await import("node:https")).Agent({ ca }) : undefined;
   const agent = new (await import("https-proxy-agent")).HttpsProxyAgent(proxy);
   const { checkServerIdentity } = await import("node:tls");
-  // These are for the connection through the proxy. Left alone, it checks an IP address's certificate against "localhost".
+  // These options apply to the TLS connection tunnelled through the proxy. By default the agent would check the
+  // certificate of an IP address against "localhost".
   Object.assign(agent.options, {
     ca,
     checkServerIdentity: (_: string, peer: PeerCertificate) => checkServerIdentity(url.hostname, peer),
@@ -31,12 +32,12 @@ async function agentFor({ url, proxy, ca }: JsonRequest): Promise<Agent | undefi
   return agent;
 }
 
-/** Only a URL's host is ever named: the rest of a chat webhook's is its password. */
+/** Errors name only the URL's host, because the rest of a chat webhook's URL is its credential. */
 export function httpTransport(clock: Clock): Transport {
-  return async (post, signal) => {
-    const { url, method, body } = post;
-    const headers = { ...(body && { "content-type": "application/json" }), ...post.headers };
-    const agent = await agentFor(post);
+  return async (request, signal) => {
+    const { url, method, body } = request;
+    const headers = { ...(body && { "content-type": "application/json" }), ...request.headers };
+    const agent = await agentFor(request);
     try {
       return await sendHttpRequest(
         { url, method, headers, body, agent, timeoutMs: TIMEOUT_MS, tls: { rejectUnauthorized: true } },

@@ -7,23 +7,23 @@ export interface ForgeLinks {
   branch(name: string): string;
 }
 
-/** The forge of that kind, or else the one that is known to run at the site. */
+/** The adapter for `kind` or, with no kind, the adapter whose hosted service runs at the site. */
 export function adapterFor(site: string, kind: string | undefined): ForgeAdapter | undefined {
   const { hostname } = new URL(site);
   return kind ? FORGES.get(kind) : [...FORGES.values()].find(({ hosts }) => hosts.includes(hostname));
 }
 
 export function linksTo({ paths }: ForgeAdapter, site: string, project: string): ForgeLinks {
-  const home = `${site}/${encodePath(project)}`;
+  const projectUrl = `${site}/${encodePath(project)}`;
   return {
-    commit: (revision) => home + paths.commit + revision,
-    branch: (name) => home + paths.branch + encodePath(name),
+    commit: (revision) => projectUrl + paths.commit + revision,
+    branch: (name) => projectUrl + paths.branch + encodePath(name),
   };
 }
 
-/** Undefined where it is not known how the host shows a commit. */
+/** Undefined when the repository is not on a known forge. */
 export function linksOf(repositoryUrl: string, kind?: string): ForgeLinks | undefined {
-  const place = projectOf(repositoryUrl);
-  const adapter = place && URL.canParse(place.site) ? adapterFor(place.site, kind) : undefined;
-  return place && adapter && linksTo(adapter, place.site, place.project);
+  const location = projectOf(repositoryUrl);
+  const adapter = location && URL.canParse(location.site) ? adapterFor(location.site, kind) : undefined;
+  return location && adapter && linksTo(adapter, location.site, location.project);
 }

@@ -13,17 +13,17 @@ export interface NotifierOptions {
   instance: string;
   /** The watched branch. */
   branch: string;
-  /** For links, where no forge is set up. */
+  /** Used to build links to commits when no forge is configured. */
   repositoryUrl?: string;
-  /** Where the dashboard is. */
+  /** The dashboard's URL. */
   publicUrl?: string;
   forge?: Forge;
-  /** The commit in force. */
+  /** The accepted commit, which declares the alert channels. */
   source(): Source | undefined;
   readSecret: ReadSecret;
   clock: Clock;
   log: Log;
-  /** For alerts. By default the network. */
+  /** The HTTP transport for alerts. Tests replace the default. */
   transport?: Transport;
 }
 

@@ -1,16 +1,18 @@
+// How a simulated pod behaves, worked out from its image tag, environment and mounted config. The sandbox and the test
+// cluster's kubelet share these rules.
 import type { KubeObject } from "../base/object.ts";
 
-/** How a stand-in pod acts. It is fixed when the pod starts, as a process reads its settings once. */
+/** How a simulated pod behaves. It is fixed when the pod starts, like a process that reads its settings once. */
 export interface Behaviour {
   /** The share of requests answered with 500, from 0 to 1. */
   errorRate: number;
   latencyMs: number;
-  /** From starting to being ready. */
+  /** The time from the container's start until the pod is ready. */
   startDelayMs: number;
   crashes: boolean;
   unpullable: boolean;
   neverReady: boolean;
-  /** Whether it goes on serving for a while after SIGTERM. Otherwise it stops at once. */
+  /** Whether the pod keeps serving for a while after SIGTERM. If false, it stops at once. */
   graceful: boolean;
 }
 
@@ -42,13 +44,13 @@ export interface PodSpec {
   volumes?: (ConfigSource & { projected?: { sources?: ConfigSource[] } })[];
 }
 
-/** Finds an object in the pod's namespace, as the API server holds it. */
+/** Looks up a ConfigMap or Secret in the pod's namespace. */
 export type FindConfig = (kind: "ConfigMap" | "Secret", name: string) => KubeObject | undefined;
 
 export interface ResolvedConfig {
-  /** The keys of mounted ConfigMaps and Secrets, then the environment, which wins. */
+  /** The keys of mounted ConfigMaps and Secrets, overridden by environment variables. */
   values: Record<string, string>;
-  /** The kubelet's words for the first required object or key that does not exist. Such a pod cannot start. */
+  /** The kubelet's error message for the first required object or key that is missing. A pod with one cannot start. */
   missing?: string;
 }
 
@@ -82,7 +84,10 @@ export function resolveConfig(spec: PodSpec, find: FindConfig): ResolvedConfig {
   return resolved;
 }
 
-/** podinfo fails one request in three, with one of three codes, of which only 500 is the server's fault. */
+/**
+ * podinfo's `--random-error` fails one request in three with one of three status codes, and only one of those codes is
+ * a 5xx.
+ */
 const PODINFO_ERROR_RATE = 1 / 9;
 
 /**
@@ -96,7 +101,7 @@ const PODINFO_ERROR_RATE = 1 / 9;
  * | neverReady   | `unready`             | `NEVER_READY=true`     | `--unready`      |
  * | graceful     | `graceful`            | `GRACEFUL=true`        |                  |
  *
- * Words in a tag stand between dashes, as in `web:v2-errors30-graceful`. A `preStop` hook also makes a pod graceful.
+ * Words in a tag are separated by dashes, as in `web:v2-errors30-graceful`. A `preStop` hook also makes a pod graceful.
  */
 export function behaviourOf(spec: PodSpec, values: Record<string, string>): Behaviour {
   const containers = containersOf(spec);
@@ -111,15 +116,15 @@ export function behaviourOf(spec: PodSpec, values: Record<string, string>): Beha
     const value = tagged ? Number(tagged.slice(word.length)) / divisor : Number.parseFloat(values[variable] ?? "");
     return value >= 0 && Number.isFinite(value) ? value : undefined;
   };
-  const holds = (variable: string, word: string): boolean => values[variable] === "true" || words.includes(word);
+  const isSet = (variable: string, word: string): boolean => values[variable] === "true" || words.includes(word);
   return {
     errorRate: Math.min(1, amount("ERROR_RATE", "errors", 100) ?? (podinfo("random-error") ? PODINFO_ERROR_RATE : 0)),
     latencyMs: amount("LATENCY_MS", "slow") ?? 0,
     startDelayMs: amount("START_DELAY_MS", "start") ?? 0,
-    crashes: holds("CRASH", "crash"),
+    crashes: isSet("CRASH", "crash"),
     unpullable: words.includes("missing"),
-    neverReady: holds("NEVER_READY", "unready") || podinfo("unready"),
-    graceful: holds("GRACEFUL", "graceful") || containers.some(({ lifecycle }) => lifecycle?.preStop !== undefined),
+    neverReady: isSet("NEVER_READY", "unready") || podinfo("unready"),
+    graceful: isSet("GRACEFUL", "graceful") || containers.some(({ lifecycle }) => lifecycle?.preStop !== undefined),
   };
 }
 

@@ -5,16 +5,22 @@ interface Timer {
   callback: () => void;
 }
 
-/** A Monday morning, so that a story can name weekdays and hours. */
+/** A Monday morning, so that tests can refer to weekdays and hours. */
 const DEFAULT_START_MS = Date.UTC(2030, 0, 7, 9);
 
-/** The event loop gets a turn this often, so that real timers and signals are not starved. */
+/** The clock yields to the event loop after this many steps, so that real timers and signals are not starved. */
 const STEPS_PER_TURN = 1000;
 
-/** Time that passes only when asked to. Timers fire in order, and promises settle between one and the next. */
+/**
+ * A clock that advances only when a test asks it to. Timers fire in order, and pending promises settle between one
+ * timer and the next.
+ */
 export class VirtualClock implements Clock {
   #nowMs: number;
-  /** The next to fire is last. Of two that are due together, the one set first fires first. */
+  /**
+   * Sorted so that the next timer to fire is last. Timers that are due together fire in the order in which they were
+   * set.
+   */
   readonly #timers: Timer[] = [];
   #steps = 0;
 
@@ -44,7 +50,7 @@ export class VirtualClock implements Clock {
     await this.until(() => false, durationMs);
   }
 
-  /** Lets time pass until the condition holds, for `limitMs` at most. Resolves to whether it came to hold. */
+  /** Advances time until the condition holds, for at most `limitMs`. Resolves to whether the condition holds. */
   async until(condition: () => boolean, limitMs: number): Promise<boolean> {
     const endMs = this.#nowMs + limitMs;
     for (;;) {
@@ -60,13 +66,13 @@ export class VirtualClock implements Clock {
     return condition();
   }
 
-  /** Lets time pass until the promise settles, and settles as it does. */
+  /** Advances time until the promise settles, and returns its result. */
   async run<T>(work: Promise<T>, limitMs = 86_400_000): Promise<T> {
     let settled = false;
-    const note = (): void => {
+    const markSettled = (): void => {
       settled = true;
     };
-    work.then(note, note);
+    work.then(markSettled, markSettled);
     if (await this.until(() => settled, limitMs)) return work;
     throw new Error(`the work was still pending after ${limitMs} ms of virtual time`);
   }
@@ -82,7 +88,10 @@ export class VirtualClock implements Clock {
   }
 }
 
-/** A tick queued from a promise job runs once no such job is left, and costs far less than a turn of the event loop. */
+/**
+ * Resolves once the microtask queue is empty. A `nextTick` queued from a microtask runs at that point, and is far
+ * cheaper than `setImmediate`.
+ */
 function promisesSettled(): Promise<void> {
   return new Promise((resolve) => queueMicrotask(() => process.nextTick(resolve)));
 }

@@ -25,19 +25,19 @@ interface Call {
   dryRun: boolean;
 }
 
-/** An API server in memory, with no controllers. What it returns is frozen. */
+/** The Cluster port over an in-memory API server, with no controllers. The objects that it returns are frozen. */
 export class SandboxCluster implements Cluster {
-  /** The same server without the wire: its calls are synchronous, and neither counted nor intercepted. */
+  /** Direct access to the same API server. These calls are synchronous, and are neither counted nor intercepted. */
   readonly api: ApiServer;
   readonly store: Store;
-  /** A dry run counts only as `dryRun`. */
+  /** The number of requests by verb. A dry run is counted only under `dryRun`. */
   readonly requests = Object.fromEntries([...VERBS, "dryRun"].map((verb) => [verb, 0])) as Record<
     Call["verb"] | "dryRun",
     number
   >;
-  /** Each request to write, whatever came of it: `apply shop/Deployment/web`. */
+  /** Every write request, whether or not it succeeded, in the form `apply shop/Deployment/web`. */
   readonly writes: string[] = [];
-  /** Runs before each call, which it may delay or refuse by throwing. */
+  /** Runs before each call. It can delay the call, or fail it by throwing. */
   intercept: ((call: Call) => unknown) | undefined;
 
   constructor(clock: Clock = systemClock) {
@@ -45,7 +45,7 @@ export class SandboxCluster implements Cluster {
     this.store = this.api.store;
   }
 
-  /** Serves a custom kind without its definition. */
+  /** Serves a custom kind without requiring its CustomResourceDefinition. */
   serve(kind: KindRef, { namespaced = true } = {}): void {
     this.api.kinds.add(kind, namespaced);
   }
@@ -75,7 +75,7 @@ export class SandboxCluster implements Cluster {
     await this.#beginCall("watch", { name: "", ...asked }, { signal });
     const query = this.#scoped(asked);
     const selects = parseSelector(query.labels);
-    const fits = (object: KubeObject | undefined): boolean =>
+    const matches = (object: KubeObject | undefined): boolean =>
       object !== undefined &&
       (!query.namespace || query.namespace === object.metadata.namespace) &&
       (!query.name || query.name === object.metadata.name) &&
@@ -84,8 +84,8 @@ export class SandboxCluster implements Cluster {
     this.store.listen(
       query,
       (stored, { before, after }) => {
-        const [object, present] = [inVersion(stored, query), fits(after)];
-        if (!present && !fits(before)) return;
+        const [object, present] = [inVersion(stored, query), matches(after)];
+        if (!present && !matches(before)) return;
         void Promise.resolve().then(() => {
           if (signal.aborted) return;
           if (present) watcher.changed(object);
@@ -139,7 +139,7 @@ export class SandboxCluster implements Cluster {
     return this.api.served(query).namespaced ? query : { ...query, namespace: undefined };
   }
 
-  /** In the order of etcd's keys, as the real server lists. */
+  /** Sorts by namespace and name, which is the order of etcd's keys and so of a real list. */
   #list(query: ListQuery): KubeObject[] {
     const path = ({ metadata }: KubeObject): string => `${metadata.namespace}/${metadata.name}`;
     return this.store
@@ -149,7 +149,7 @@ export class SandboxCluster implements Cluster {
   }
 }
 
-/** Versions of a kind differ here in name alone. */
+/** The sandbox does no conversion: the versions of a kind differ only in `apiVersion`. */
 function inVersion(object: KubeObject, { apiVersion }: KindRef): KubeObject {
   return object.apiVersion === apiVersion ? object : Object.freeze({ ...object, apiVersion });
 }

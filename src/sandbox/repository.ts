@@ -18,15 +18,15 @@ export interface PushOptions {
 const BELAY: Person = { name: "Belay", email: "belay@localhost" };
 const DEVELOPER: Person = { name: "Developer", email: "developer@example.com" };
 
-/** A git server in memory. Its histories have no merges. */
+/** An in-memory git server. It supports only linear histories. */
 export class MemoryRemote {
   /** While set, every call that needs the server throws. */
   down = false;
-  /** Branches that refuse Belay's pushes. People's pushes always land. */
+  /** Branches that reject Belay's pushes. Pushes made with `push` always succeed. */
   readonly refusing = new Set<string>();
-  /** This many of the next pushes land and then throw, as if the reply was lost. */
+  /** This many of the next pushes succeed and then throw, as if the reply had been lost. */
   loseReplies = 0;
-  /** Belay's pushes, whatever came of them. */
+  /** The number of Belay's push attempts, successful or not. */
   pushes = 0;
   readonly #clock: Clock;
   readonly #defaultBranch: string;
@@ -38,7 +38,7 @@ export class MemoryRemote {
     this.#defaultBranch = defaultBranch;
   }
 
-  /** A person's commit on the branch's tip. Null removes a file. */
+  /** Commits to the tip of a branch, as a developer would. A null value deletes the file. */
   push(files: Record<string, string | Buffer | null>, options: PushOptions = {}): string {
     const { branch = this.#defaultBranch, message = "Change the manifests", author = DEVELOPER, signer } = options;
     const changes = Object.entries(files).map(
@@ -63,23 +63,23 @@ export class MemoryRemote {
     return Object.fromEntries([...files].map(([path, { bytes }]) => [path, bytes.toString()]));
   }
 
-  /** Oldest first. */
+  /** The branch's commits, oldest first. */
   log(branch = this.#defaultBranch): Commit[] {
     return this.#history(this.tip(branch)).reverse();
   }
 
   connect(): Repository {
-    const reach = (signal: AbortSignal | undefined): void => {
+    const requireServer = (signal: AbortSignal | undefined): void => {
       signal?.throwIfAborted();
       if (this.down) throw new Problem("the git server cannot be reached", { remedy: "Check the network." });
     };
     return {
       defaultBranch: async (signal) => {
-        reach(signal);
+        requireServer(signal);
         return this.#defaultBranch;
       },
       fetch: async (branch, signal) => {
-        reach(signal);
+        requireServer(signal);
         return this.tip(branch);
       },
       tree: async (revision) => treeOf(this.#stored(revision)),
@@ -93,7 +93,7 @@ export class MemoryRemote {
       signerOf: async (revision) => this.#stored(revision).signer,
       commit: async ({ parent, files, message, author = BELAY }) => this.#commit(parent, files, message, author),
       push: async (revision, branch, signal) => {
-        reach(signal);
+        requireServer(signal);
         return this.#receive(revision, branch);
       },
     };

@@ -21,7 +21,7 @@ export interface SandboxOptions extends Partial<TrafficOptions> {
   nodes?: number;
   /** How many pods fit. Any more are Unschedulable. */
   capacity?: number;
-  /** Answers metric queries that are not built in. With none, they find no data. */
+  /** Answers custom metric queries. Without it, they return no data. */
   custom?: ScrapeSource["custom"];
 }
 
@@ -30,7 +30,7 @@ export class Sandbox {
   readonly cluster: SandboxCluster;
   readonly traffic: Traffic;
   readonly metrics: MetricProvider;
-  /** How many pods the load on a workload calls for, by `namespace/name`. Its autoscaler follows this. */
+  /** The replica count that each workload's load needs, by `namespace/name`. The workload's autoscaler scales to it. */
   readonly demand = new Map<string, number>();
   readonly #clock: Clock;
   readonly #kubelet = new Kubelet();
@@ -70,7 +70,7 @@ export class Sandbox {
     store.listen(POD, (pod, { after }) => after ?? this.#podRemoved(pod as Pod), signal);
   }
 
-  /** Whether no change waits for a controller. Pods may still be starting or ending. */
+  /** True when no controller has work queued. Pods may still be starting or terminating. */
   get idle(): boolean {
     return this.#loop.idle;
   }
@@ -79,24 +79,26 @@ export class Sandbox {
     return this.cluster.store.list<Pod>({ ...POD, namespace });
   }
 
-  /** The environment and mounted keys that the pod's program started with, while it runs. */
+  /**
+   * The environment and mounted keys that the pod's process started with. Undefined while the process is not running.
+   */
   settingsOf(pod: Pod): Record<string, string> | undefined {
     return this.#kubelet.process(pod)?.values;
   }
 
-  /** Changes how the chosen pods act, those to come too, until the returned function is called. */
-  afflict(strikes: (pod: Pod) => boolean, behaviour: Partial<Behaviour>): () => void {
-    const affliction = { strikes, behaviour };
+  /** Overrides the behaviour of the matching pods, including future ones, until the returned function is called. */
+  afflict(matches: (pod: Pod) => boolean, behaviour: Partial<Behaviour>): () => void {
+    const override = { matches, behaviour };
     const toggle = (verb: "add" | "delete"): void => {
       this.traffic.changed();
-      this.#kubelet.overrides[verb](affliction);
-      for (const pod of this.pods().filter(strikes)) this.#loop.enqueue(refOf(pod));
+      this.#kubelet.overrides[verb](override);
+      for (const pod of this.pods().filter(matches)) this.#loop.enqueue(refOf(pod));
     };
     toggle("add");
     return () => toggle("delete");
   }
 
-  /** Makes the pod's program exit once. The kubelet restarts it. */
+  /** Makes the pod's process exit once. The kubelet restarts it. */
   crash(pod: Pod): void {
     this.traffic.changed();
     this.#kubelet.kill(pod, this.#clock.now());

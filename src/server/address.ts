@@ -5,7 +5,7 @@ export interface ListenAddress {
   port: number;
 }
 
-/** `host:port`, `[v6]:port`, or `:port` for every interface. */
+/** Parses `--listen`: `host:port`, `[v6]:port`, or `:port` for every interface. */
 export function parseListen(text: string): ListenAddress {
   const [, bracketed, plain, port] = /^(?:\[([0-9a-f:.]+)\]|([\w.-]*)):(\d{1,5})$/i.exec(text) ?? [];
   if (port === undefined || Number(port) > 65_535) {
@@ -17,14 +17,15 @@ export function parseListen(text: string): ListenAddress {
   return { host: bracketed ?? plain ?? "", port: Number(port) };
 }
 
-/** Only names that no DNS server can point elsewhere. */
+/** True only for `localhost` and literal loopback addresses, which DNS cannot point elsewhere. */
 export function isLoopback(host: string): boolean {
   return /^(localhost|127(\.\d{1,3}){3}|::1|\[::1\])$/i.test(host);
 }
 
-/** An HTTP URL with no credentials, query or final slash. */
+/** Validates an HTTP URL that has no credentials or query, and returns it without a trailing slash. */
 export function parseBaseUrl(flag: string, given: string): string {
-  // A template that does not know a pod's address family puts brackets round both.
+  // The Helm chart cannot know whether a pod's address is IPv4 or IPv6, so it brackets both. IPv4 must not be
+  // bracketed.
   const text = given.replace(/\/\/\[([\d.]+)\]/, "//$1");
   const url = URL.canParse(text) ? new URL(text) : undefined;
   if (!url || !/^https?:$/.test(url.protocol) || url.username || url.password || url.search || url.hash) {

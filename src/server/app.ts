@@ -1,3 +1,4 @@
+// Builds the Fastify app: the API's routes, authorisation, error replies and the dashboard's files.
 import type { RequestListener } from "node:http";
 import { type FastifyError, type FastifyInstance, type FastifyReply, type FastifyRequest, fastify } from "fastify";
 import type { Log } from "../base/log.ts";
@@ -18,7 +19,7 @@ import { webhookRoutes } from "./routes/webhooks.ts";
 import { workloadRoutes } from "./routes/workloads.ts";
 
 const MAX_BODY_BYTES = 16 * 1024;
-const ANONYMOUS: Caller = { name: "nobody", can: [], workloads: [], mayUse: [] };
+const ANONYMOUS: Caller = { name: "anonymous", can: [], workloads: [], mayUse: [] };
 
 const HEADERS = {
   "cache-control": "no-store",
@@ -27,7 +28,7 @@ const HEADERS = {
   "x-content-type-options": "nosniff",
 };
 
-/** The framework's own messages may quote the body. */
+/** Replacements for Fastify's own error messages, which may quote the request body. */
 const FRAMEWORK_ERRORS: Record<number, [string, string]> = {
   400: ["the request cannot be read", "Send valid JSON to a well-formed URL."],
   413: ["the body is too large", "See Limits in docs/api.md."],
@@ -36,22 +37,22 @@ const FRAMEWORK_ERRORS: Record<number, [string, string]> = {
 
 function toHttpError(error: unknown, log: Log): HttpError {
   if (error instanceof HttpError) return error;
-  // What a route lets through is about git or the cluster, and so may pass.
+  // A Problem that a route did not convert comes from git or the cluster, so it may be temporary.
   if (error instanceof Problem) return new HttpError(503, error.message, error.remedy);
   if (error instanceof ClusterError) return new HttpError(503, error.message, "Try again in a few seconds.");
   const status = (error as FastifyError).statusCode ?? 500;
-  const [message, remedy] = FRAMEWORK_ERRORS[status] ?? ["the request cannot be used"];
+  const [message, remedy] = FRAMEWORK_ERRORS[status] ?? ["the request is invalid"];
   if (status < 500) return new HttpError(status, message, remedy);
   if ((error as Error).name !== "AbortError") log.error(`cannot answer a request: ${describeError(error)}`);
-  return new HttpError(500, "Belay could not answer", "Its log says why.");
+  return new HttpError(500, "Belay had an internal error", "See Belay's log for the cause.");
 }
 
-function sendError(reply: FastifyReply, refusal: HttpError): void {
-  if (refusal.status === 401) reply.header("www-authenticate", "Bearer");
-  if (refusal.status === 503) reply.header("retry-after", "2");
-  if (refusal instanceof RateLimitError) reply.header("retry-after", refusal.seconds);
-  const body: ErrorReply = { error: refusal.message, remedy: refusal.remedy };
-  void reply.code(refusal.status).send(body);
+function sendError(reply: FastifyReply, error: HttpError): void {
+  if (error.status === 401) reply.header("www-authenticate", "Bearer");
+  if (error.status === 503) reply.header("retry-after", "2");
+  if (error instanceof RateLimitError) reply.header("retry-after", error.seconds);
+  const body: ErrorReply = { error: error.message, remedy: error.remedy };
+  void reply.code(error.status).send(body);
 }
 
 function addRoute(app: FastifyInstance, route: ApiRoute, { controller, auth }: AppContext): void {
@@ -60,7 +61,7 @@ function addRoute(app: FastifyInstance, route: ApiRoute, { controller, auth }: A
     method: route.method,
     url: route.path,
     bodyLimit: route.maxBodyBytes ?? MAX_BODY_BYTES,
-    // Before the body is read, so that a stranger cannot make Belay read one.
+    // Runs before the body is read, so that a caller with no token cannot make Belay read one.
     onRequest: async (request) => {
       if (route.needs === "own") auth.limitWebhook(request.raw);
       else callers.set(request, auth.authorize(request.raw, route.needs));
@@ -68,11 +69,11 @@ function addRoute(app: FastifyInstance, route: ApiRoute, { controller, auth }: A
     handler: async (request, reply) => {
       const leading = controller.leading();
       if (!leading) throw new HttpError(503, "this process is not the leader", "Try again in a few seconds.");
-      const gone = new AbortController();
-      reply.raw.on("close", () => gone.abort());
+      const disconnected = new AbortController();
+      reply.raw.on("close", () => disconnected.abort());
       const params = request.params as Record<string, string>;
       const caller = callers.get(request) ?? ANONYMOUS;
-      return route.handle({ request, reply, params, caller, leading, signal: gone.signal });
+      return route.handle({ request, reply, params, caller, leading, signal: disconnected.signal });
     },
   });
 }
@@ -84,7 +85,7 @@ export async function createApp(context: AppContext): Promise<RequestListener> {
     routerOptions: { maxParamLength: 512 },
     frameworkErrors: (error, _request, reply) => sendError(reply, toHttpError(error, log)),
   });
-  // Another site's page can send plain text without asking first.
+  // Browsers let any site POST text/plain with no CORS preflight, so accepting it would allow cross-site requests.
   app.removeContentTypeParser("text/plain");
   app.addHook("onRequest", async (_request, reply) => void reply.headers(HEADERS));
   app.setErrorHandler((error, _request, reply) => sendError(reply, toHttpError(error, log)));

@@ -13,29 +13,32 @@ interface ReleaseChecks {
   series: Map<string, CheckSeries>;
 }
 
-/** Remembers the course and recent checks of the latest releases. A status has one check, and no ended stages. */
+/**
+ * Keeps the stages and recent checks of each workload's latest release in memory, for the dashboard's charts. A
+ * workload's status has only the latest check, and drops the stages when the release ends.
+ */
 export class CheckHistory {
   readonly #byWorkload = new Map<string, ReleaseChecks>();
 
-  /** Gives the results that are new in this status. */
+  /** Records a status, and returns the metric results that had not been seen before. */
   record(workload: string, status: WorkloadStatus | undefined): readonly MetricResult[] {
     if (!status) this.#byWorkload.delete(workload);
     const { release, last } = status ?? {};
     if (release) {
-      const kept = this.#track(workload, release, status?.phase === "promoting" || status?.phase === "probation");
-      if (!release.checkedAt || kept.checkedAt === release.checkedAt) return [];
-      kept.weight = release.weight;
-      return this.#add(kept, release.checkedAt, release.checks);
+      const history = this.#track(workload, release, status?.phase === "promoting" || status?.phase === "probation");
+      if (!release.checkedAt || history.checkedAt === release.checkedAt) return [];
+      history.weight = release.weight;
+      return this.#add(history, release.checkedAt, release.checks);
     }
-    const kept = this.#byWorkload.get(workload);
-    return kept?.checkedAt && last?.release === kept.release && this.#hasUnrecorded(kept, last.checks)
-      ? this.#add(kept, last.endedAt, last.checks)
+    const history = this.#byWorkload.get(workload);
+    return history?.checkedAt && last?.release === history.release && this.#hasUnrecorded(history, last.checks)
+      ? this.#add(history, last.endedAt, last.checks)
       : [];
   }
 
   get(workload: string): ChecksReply {
-    const kept = this.#byWorkload.get(workload);
-    return { release: kept?.release, course: kept?.course, series: [...(kept?.series.values() ?? [])] };
+    const history = this.#byWorkload.get(workload);
+    return { release: history?.release, course: history?.course, series: [...(history?.series.values() ?? [])] };
   }
 
   #track(workload: string, release: ReleaseStatus, promoting: boolean): ReleaseChecks {
@@ -43,15 +46,17 @@ export class CheckHistory {
     const latest = this.#byWorkload.get(workload);
     const before = latest?.release === id ? latest : undefined;
     const course = { strategy, router, startedAt, stages, stage, cleared: before?.course.cleared || promoting };
-    const kept: ReleaseChecks = { release: id, weight: 0, series: new Map(), ...before, course };
+    const history: ReleaseChecks = { release: id, weight: 0, series: new Map(), ...before, course };
     this.#byWorkload.delete(workload);
-    this.#byWorkload.set(workload, kept);
+    this.#byWorkload.set(workload, history);
     const [oldest] = this.#byWorkload.keys();
     if (oldest !== undefined && this.#byWorkload.size > MAX_WORKLOADS) this.#byWorkload.delete(oldest);
-    return kept;
+    return history;
   }
 
-  /** The check that ends a release may show only in its outcome. */
+  /**
+   * The check that ends a release may appear only in the release's outcome, and never in the running release's status.
+   */
   #hasUnrecorded({ series }: ReleaseChecks, results: readonly MetricResult[]): boolean {
     return results.some(({ name, verdict, canary }) => {
       const point = series.get(name)?.points.at(-1);
@@ -59,13 +64,13 @@ export class CheckHistory {
     });
   }
 
-  #add(kept: ReleaseChecks, at: string, results: readonly MetricResult[]): readonly MetricResult[] {
-    const { series, weight } = kept;
+  #add(history: ReleaseChecks, at: string, results: readonly MetricResult[]): readonly MetricResult[] {
+    const { series, weight } = history;
     for (const { name, unit, min, max, verdict, canary, stable } of results) {
       const points = [...(series.get(name)?.points ?? []), { at, verdict, weight, canary, stable }];
       series.set(name, { name, unit, min, max, points: points.slice(-MAX_POINTS) });
     }
-    kept.checkedAt = at;
+    history.checkedAt = at;
     return results;
   }
 }

@@ -4,7 +4,7 @@ import { pipeline } from "node:stream";
 import type { ErrorReply } from "./replies.ts";
 
 export const FORWARDED_HEADER = "belay-forwarded";
-/** Longer than any pause in an event stream, and than a deploy's fetch and push. */
+/** Longer than any pause in an event stream, and longer than a deploy's fetch and push. */
 const IDLE_TIMEOUT_MS = 5 * 60_000;
 
 export function sendJson(response: ServerResponse, status: number, body: object, headers: object = {}): void {
@@ -22,26 +22,29 @@ function withoutHopHeaders(headers: IncomingHttpHeaders): IncomingHttpHeaders {
   return rest;
 }
 
-/** A Service sends requests to any ready pod, so a standby passes them to the leader, which checks their tokens. */
+/**
+ * Proxies a request to the leader, which checks its token. A standby needs this because a Service sends requests to any
+ * ready pod.
+ */
 export function forwardToLeader(request: IncomingMessage, response: ServerResponse, leader: URL): void {
   const send = leader.protocol === "https:" ? requestHttps : requestHttp;
   const headers = { ...withoutHopHeaders(request.headers), [FORWARDED_HEADER]: "1" };
-  const onward = send(leader, {
+  const upstream = send(leader, {
     method: request.method,
     path: request.url,
     headers,
     agent: false,
     timeout: IDLE_TIMEOUT_MS,
   });
-  onward.on("response", (reply) => {
+  upstream.on("response", (reply) => {
     response.writeHead(reply.statusCode ?? 502, withoutHopHeaders(reply.headers));
     pipeline(reply, response, () => undefined);
   });
-  onward.on("timeout", () => onward.destroy(new Error("no answer")));
-  onward.on("error", () => {
+  upstream.on("timeout", () => upstream.destroy(new Error("no answer")));
+  upstream.on("error", () => {
     if (response.headersSent) response.destroy();
     else sendUnavailable(response, "the leader does not answer");
   });
-  response.on("close", () => onward.destroy());
-  request.pipe(onward);
+  response.on("close", () => upstream.destroy());
+  request.pipe(upstream);
 }

@@ -1,6 +1,6 @@
 import { Problem } from "../base/problem.ts";
 
-/** A request that is turned down, with the HTTP status that says why. */
+/** An error that becomes an API reply with this HTTP status. */
 export class HttpError extends Problem {
   readonly status: number;
 

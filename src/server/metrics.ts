@@ -5,7 +5,7 @@ import type { ReleaseStatus } from "../release/model/report.ts";
 
 type Sample = [labels: Record<string, string>, value: number | undefined];
 
-/** A gauge that is read from the leader at each scrape. A standby has no samples of it. */
+/** A gauge whose samples are read from the leader at each scrape. A standby exports no samples for it. */
 interface LeaderGauge {
   name: string;
   help: string;
@@ -15,7 +15,7 @@ interface LeaderGauge {
 
 const WORKLOAD_LABELS = ["workload_namespace", "kind", "workload"];
 
-/** `namespace` is left to the scraper, which means Belay's own by it. */
+/** Uses `workload_namespace` because Prometheus sets `namespace` to the namespace of Belay's own pod. */
 function labelsOf(id: string): Record<string, string> {
   const [workload_namespace = "", kind = "", workload = ""] = id.split("/");
   return { workload_namespace, kind, workload };
@@ -44,7 +44,7 @@ const LEADER_GAUGES: LeaderGauge[] = [
   },
   {
     name: "belay_sync_objects",
-    help: "Objects of the commit in force, by state.",
+    help: "Objects in the accepted commit, by state.",
     labels: ["state"],
     read: ({ report }) => {
       const now = report();
@@ -91,7 +91,7 @@ const LEADER_GAUGES: LeaderGauge[] = [
   },
   {
     name: "belay_unpushed",
-    help: "What git does not have yet.",
+    help: "Log entries and reverts that have not been pushed to git yet.",
     labels: ["what"],
     read: ({ unpushed }) => {
       const { releases, syncs, reverts } = unpushed();
@@ -135,7 +135,7 @@ export function createMetrics(controller: Controller): ServerMetrics {
   const counter = (name: string, help: string, labelNames: string[]): Counter =>
     new Counter({ name, help, labelNames, registers });
 
-  gauge("belay_leader", "1 on the process that leads.", [], () => [[{}, controller.leading() ? 1 : 0]]);
+  gauge("belay_leader", "1 on the leader, 0 on a standby.", [], () => [[{}, controller.leading() ? 1 : 0]]);
   gauge("process_resident_memory_bytes", "Resident memory.", [], () => [[{}, process.memoryUsage.rss()]]);
   for (const { name, help, labels, read } of LEADER_GAUGES) {
     gauge(name, help, labels, () => {
@@ -149,7 +149,7 @@ export function createMetrics(controller: Controller): ServerMetrics {
     "metric",
     "verdict",
   ]);
-  const repairs = counter("belay_drift_repairs_total", "Objects put back as git declares them.", []);
+  const repairs = counter("belay_drift_repairs_total", "Drifted objects that were restored to match git.", []);
   const durations = new Histogram({
     name: "belay_work_duration_seconds",
     help: "Polls of git, syncs and pushes, by result.",
@@ -170,7 +170,8 @@ export function createMetrics(controller: Controller): ServerMetrics {
   return {
     registry,
     entry({ event, status: { workload } }) {
-      // A series that is born at 1 shows no increase, so a workload's first rollback would raise no alert.
+      // Starts each series at 0. A series that first appears at 1 shows no increase, so a workload's first rollback
+      // would fire no alert.
       for (const ending of FINAL_EVENTS) count(events, workload, { event: ending }, 0);
       count(events, workload, { event });
     },

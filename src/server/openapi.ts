@@ -1,3 +1,4 @@
+// Generates the OpenAPI document from the route definitions.
 import { z } from "zod";
 import type { ApiRoute } from "./route.ts";
 import { errorReply } from "./schemas.ts";
@@ -56,7 +57,9 @@ export function openApiDocument(routes: readonly ApiRoute[]): object {
     paths,
     components: {
       securitySchemes: { token: { type: "http", scheme: "bearer" } },
-      responses: { refusal: { description: "Why not, and what to do.", content: json(errorReply) } },
+      responses: {
+        refusal: { description: "The reason for the error, and how to fix it.", content: json(errorReply) },
+      },
     },
   };
 }

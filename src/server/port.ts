@@ -7,14 +7,14 @@ import type { ListenAddress } from "./address.ts";
 export interface ServerSettings {
   listen: ListenAddress;
   publicUrl?: string;
-  /** It is shown, so it must hold no credentials. */
+  /** Shown in API replies, so it must contain no credentials. */
   repositoryUrl?: string;
-  /** By default worked out from `repositoryUrl`. */
+  /** Links to the forge. By default they are derived from `repositoryUrl`. */
   links?: ForgeLinks;
-  /** Reread when it changes, as is the next. */
+  /** This file and `webhookSecretFile` are read again whenever they change. */
   tokensFile?: string;
   webhookSecretFile?: string;
-  /** The dashboard's bundle. By default the one that the build puts beside the code. */
+  /** The folder with the dashboard's bundle. The default is `dist/web/assets`. */
   dashboardDir?: string;
 }
 
@@ -25,8 +25,8 @@ export interface ServerOptions extends ServerSettings {
 }
 
 export interface RunningServer {
-  /** With the port that was bound. */
+  /** The server's URL, with the port that was actually bound. */
   url: string;
-  /** Ends open connections too. */
+  /** Stops listening and closes open connections. */
   close(): Promise<void>;
 }

@@ -1,4 +1,4 @@
-// What the HTTP API answers. Types only, so that a browser can import them.
+// The bodies of the HTTP API's replies. This file holds only types, so that the dashboard can import it.
 import type { SyncStatus } from "../journal/port.ts";
 import type { ReleaseStatus, WorkloadStatus } from "../release/model/report.ts";
 
@@ -22,30 +22,30 @@ export interface ErrorReply {
 
 export interface StatusReply {
   instance: string;
-  /** Without any credentials. */
+  /** The repository's URL, without credentials. */
   repository?: string;
-  /** With a commit's id appended, its page on the forge. */
+  /** Append a commit SHA to get the URL of that commit on the forge. */
   commitUrl?: string;
   branch?: string;
   path: string;
   statusBranch: string;
   sync?: SyncStatus;
   polledAt?: string;
-  /** What git does not have yet. */
+  /** The number of log entries and reverts that have not been pushed to git yet. */
   unpushed: { entries: number; reverts: number };
-  /** What is failing and being retried. */
+  /** Errors that Belay is currently retrying. */
   troubles: string[];
   caller: { name: string; can: Ability[] };
-  /** The server's time, against which to measure a stage's progress. */
+  /** The server's time, so that a client with a wrong clock can still show a stage's progress. */
   now: string;
 }
 
 export interface WorkloadView {
   /** `namespace/Kind/name`. */
   workload: string;
-  /** What the commit in force declares. */
+  /** The images that the accepted commit declares. */
   images: string[];
-  /** `refused`: the API server rejects it. `unknown`: no commit is in force yet. */
+  /** `refused`: the API server rejects the object. `unknown`: no commit has been accepted yet. */
   health: "healthy" | "progressing" | "failed" | "refused" | "unknown";
   reason?: string;
   /** Absent for a workload that has no policy. */
@@ -63,7 +63,7 @@ export interface ReleasesReply {
 export interface CheckPoint {
   at: string;
   verdict: "pass" | "fail" | "unknown";
-  /** The share of traffic on the new version then. */
+  /** The percentage of traffic on the new version at the time of the check. */
   weight: number;
   canary?: number;
   stable?: number;
@@ -78,13 +78,16 @@ export interface CheckSeries {
   points: CheckPoint[];
 }
 
-/** What a release set out to do, and how far it got. */
+/** A release's planned stages, and how far it got. */
 export interface ReleaseProgress extends Pick<ReleaseStatus, "strategy" | "router" | "startedAt" | "stages" | "stage"> {
-  /** It got past its stages, so a failure was the promotion's. */
+  /** True once the release has finished its stages, so that a later failure is shown against the promotion. */
   cleared: boolean;
 }
 
-/** Of the running release, or the last one. They are kept in memory, so they begin again when the leader changes. */
+/**
+ * The checks of the running release, or else of the last one. They are kept in memory, so they are lost when the leader
+ * changes.
+ */
 export interface ChecksReply {
   release?: string;
   course?: ReleaseProgress;
@@ -105,10 +108,10 @@ interface CommitView {
   subject: string;
 }
 
-/** What the running release changes, or the waiting version, or the last release. */
+/** The diff of the running release, or else of the version waiting to be released, or else of the last release. */
 export interface ChangeReply {
   commit?: CommitView;
-  /** The commit that it is compared with. */
+  /** The commit that `commit` is compared with. */
   base?: string;
   objects: ObjectChange[];
 }
@@ -125,7 +128,7 @@ export interface HistoryEntry {
   /** The commit on the watched branch that the entry is about. */
   revision?: string;
   revisionUrl?: string;
-  /** The entry's own commit. Absent while git does not have it yet. */
+  /** The status branch commit that holds this entry. Absent until the entry has been pushed. */
   commit?: string;
   commitUrl?: string;
 }
@@ -133,7 +136,7 @@ export interface HistoryEntry {
 export interface HistoryReply {
   /** Newest first. */
   entries: HistoryEntry[];
-  /** Set when git could not be read, so that only what waits for git is listed. */
+  /** Set when git could not be read. Only unpushed entries are listed then. */
   warning?: string;
 }
 
@@ -148,9 +151,9 @@ export interface DeployReply {
   workload: string;
   image: string;
   commit: string;
-  /** False for a repeat, which makes no commit. */
+  /** False for a repeated request, which makes no commit. */
   created: boolean;
-  /** Answers with a CommitReply. */
+  /** A URL to poll for the commit's state. It returns a CommitReply. */
   url: string;
   commitUrl?: string;
   notice?: string;
@@ -159,7 +162,7 @@ export interface DeployReply {
 /** The data of each server-sent event, by the event's name. A stream opens with `status` and `workloads`. */
 export interface StreamEvents {
   status: StatusReply;
-  /** Replaces all. */
+  /** Replaces the whole list of workloads. */
   workloads: WorkloadsReply;
   workload: WorkloadView;
   entry: HistoryEntry;

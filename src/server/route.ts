@@ -15,41 +15,43 @@ export interface AppContext extends ServerOptions {
   closed: AbortSignal;
 }
 
-/** One request that has passed the gate, on the leader. */
+/** One authorised request, being handled on the leader. */
 export interface ApiCall {
   request: FastifyRequest;
   reply: FastifyReply;
   params: Record<string, string>;
-  /** On a route with a credential of its own, nobody: no ability and no workload. */
+  /** On a route that checks its own credential, this is an anonymous caller with no abilities and no workloads. */
   caller: Caller;
   leading: LeaderApi;
-  /** Aborts when the client has gone. */
+  /** Aborts when the client disconnects. */
   signal: AbortSignal;
 }
 
-/** One operation of the API. The server and the OpenAPI document are both made from these. */
+/** One operation of the API. Both the server's routes and the OpenAPI document are generated from these. */
 export interface ApiRoute {
   method: "GET" | "POST";
-  /** With `:name` for a parameter. */
+  /** The URL path, with `:name` for a parameter. */
   path: string;
   id: string;
   summary: string;
-  /** Any one of the abilities, or `own` where the route checks a credential of its own. */
+  /** The caller needs any one of these abilities. `own` means that the handler checks a credential itself. */
   needs: readonly Ability[] | "own";
   query?: z.ZodObject;
   body?: z.ZodType;
-  /** The body comes as a Buffer, whatever its type. */
+  /** If true, the body is passed to the handler as a Buffer, whatever its content type. */
   raw?: boolean;
   maxBodyBytes?: number;
-  /** The body of each status that is no refusal. */
+  /** The schema of the reply's body, for each success status. */
   replies: Record<number, z.ZodType | "event-stream">;
   handle(call: ApiCall): unknown;
 }
 
-/** Names every fault of the input, and never a value: it may be a secret. */
+/**
+ * Validates a request's body or query. The error names the invalid fields but never their values, which may be secret.
+ */
 export function parseInput<Schema extends z.ZodType>(schema: Schema, input: unknown): z.output<Schema> {
   const parsed = schema.safeParse(input);
   if (parsed.success) return parsed.data;
-  const faults = parsed.error.issues.map(({ path, message }) => `${path.join(".") || "the body"}: ${message}`);
-  throw new HttpError(400, faults.slice(0, 10).join("; ").slice(0, 2000), "See /api/openapi.json.");
+  const errors = parsed.error.issues.map(({ path, message }) => `${path.join(".") || "the body"}: ${message}`);
+  throw new HttpError(400, errors.slice(0, 10).join("; ").slice(0, 2000), "See /api/openapi.json.");
 }

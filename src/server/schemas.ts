@@ -1,4 +1,4 @@
-// The replies as the OpenAPI document describes them. The compiler holds each to its type in replies.ts.
+// The reply schemas for the OpenAPI document. The compiler checks each against its type in replies.ts.
 import { z } from "zod";
 import { stage } from "../policy/schema/rollout.ts";
 import type * as Replies from "./replies.ts";
@@ -30,7 +30,10 @@ const checks = z.array(
   ]),
 );
 
-const version = z.object({ revision: optionalText.describe("The commit that brought it."), images: z.array(text) });
+const version = z.object({
+  revision: optionalText.describe("The commit that introduced this version."),
+  images: z.array(text),
+});
 const pods = z.object({ ready: z.int(), total: z.int() });
 
 const release = version.extend({
@@ -156,7 +159,7 @@ export const checksReply: z.ZodType<Replies.ChecksReply> = z.object({
   release: optionalText,
   course: release
     .pick({ strategy: true, router: true, startedAt: true, stages: true, stage: true })
-    .extend({ cleared: z.boolean().describe("It got past its stages.") })
+    .extend({ cleared: z.boolean().describe("True once the release has finished its stages.") })
     .optional(),
   series: z.array(z.object({ ...limits, points: z.array(point) })),
 });
@@ -178,7 +181,7 @@ const historyEntry = z.object({
   by: optionalText,
   revision: optionalText,
   revisionUrl: optionalText,
-  commit: optionalText.describe("Absent while git does not have the entry."),
+  commit: optionalText.describe("Absent until the entry has been pushed."),
   commitUrl: optionalText,
 });
 

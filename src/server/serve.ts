@@ -17,7 +17,9 @@ function probe(controller: Controller, path: string | undefined): ProbeResult | 
   return path === "/readyz" ? controller.readiness() : undefined;
 }
 
-/** Where a standby sends a request. One that was passed on already goes no further. */
+/**
+ * The leader's URL, if this process is a standby that should forward the request. A request is forwarded at most once.
+ */
 function leaderFor(controller: Controller, { headers }: IncomingMessage): URL | undefined {
   const { identity, address = "" } = controller.leader() ?? {};
   if (controller.leading() || headers[FORWARDED_HEADER] || identity === controller.settings.identity) return undefined;
@@ -39,7 +41,10 @@ async function bind(server: Server, { host, port }: ListenAddress): Promise<stri
   return `http://${bound.family === "IPv6" ? `[${bound.address}]` : bound.address}:${bound.port}`;
 }
 
-/** Probes and scrapes are answered here. The API, and its framework, are loaded when first asked for. */
+/**
+ * Starts the HTTP server. Probes and metrics are handled here. The API and Fastify are loaded on the first API request,
+ * to keep startup fast and memory low.
+ */
 export async function serve(options: ServerOptions): Promise<RunningServer> {
   const { controller, log } = options;
   const auth = new Auth(options);
@@ -64,7 +69,7 @@ export async function serve(options: ServerOptions): Promise<RunningServer> {
   const server = createServer({ requestTimeout: REQUEST_TIMEOUT_MS }, (request, response) => {
     answer(request, response).catch((error) => {
       log.error(`cannot answer a request: ${describeError(error)}`);
-      if (!response.headersSent) sendUnavailable(response, "Belay could not answer");
+      if (!response.headersSent) sendUnavailable(response, "Belay had an internal error");
     });
   });
 

@@ -1,3 +1,4 @@
+// Builds API replies from the leader's state, limited to what the caller's token covers.
 import type { KubeObject } from "../base/object.ts";
 import { imagesOf, templateOf } from "../base/pod-template.ts";
 import { workloadId } from "../base/workload-id.ts";
@@ -17,7 +18,7 @@ import type { ApiCall } from "./route.ts";
 
 export const WORKLOAD_PATH = "/api/workloads/:namespace/:kind/:name";
 
-/** The status branch is written by people too, so only what looks like a commit's id becomes a link. */
+/** People can commit to the status branch too, so only a revision that looks like a commit SHA becomes a link. */
 export function commitUrl(
   { repositoryUrl = "", links }: ServerOptions,
   revision: string | undefined,
@@ -26,7 +27,7 @@ export function commitUrl(
   return (links ?? linksOf(repositoryUrl))?.commit(revision);
 }
 
-/** By `namespace/Kind/name`. */
+/** The workloads that a commit declares, keyed by `namespace/Kind/name`. */
 export function declaredWorkloads(source: Source | undefined): Map<string, KubeObject> {
   const workloads = new Map<string, KubeObject>();
   for (const { object } of source?.objects.values() ?? [])
@@ -43,23 +44,26 @@ function healthOfAll(report: SyncReport | undefined): Map<string, Pick<WorkloadV
   );
 }
 
-/** Sorted by name. */
+/** The workloads that the caller may see, sorted by id. */
 export function workloadViews(leading: LeaderApi, caller: Caller): WorkloadView[] {
   const declared = declaredWorkloads(leading.source());
   const statuses = new Map(leading.statuses().map((status) => [status.workload, status]));
   const report = leading.report();
-  const unwell = healthOfAll(report);
+  const notHealthy = healthOfAll(report);
   const names = [...new Set([...declared.keys(), ...statuses.keys()])].filter((name) => covers(caller, name));
   return names.sort().map((workload) => {
     const object = declared.get(workload);
     const status = statuses.get(workload);
     const images = object ? imagesOf(templateOf(object)) : (status?.stable.images ?? []);
     const known = object && report && !report.suspended;
-    return { workload, images, health: known ? "healthy" : "unknown", ...unwell.get(workload), status };
+    return { workload, images, health: known ? "healthy" : "unknown", ...notHealthy.get(workload), status };
   });
 }
 
-/** The workload in the path. One outside the caller's scope is refused alike whether or not it exists. */
+/**
+ * The workload named in the request's path. Outside the caller's scope the reply is 403 whether or not the workload
+ * exists.
+ */
 export function requestedWorkload({ params, caller, leading }: ApiCall): WorkloadView {
   const workload = `${params.namespace}/${params.kind}/${params.name}`;
   if (!covers(caller, workload)) throw new HttpError(403, `the token ${caller.name} does not cover ${workload}`);
@@ -68,13 +72,13 @@ export function requestedWorkload({ params, caller, leading }: ApiCall): Workloa
   throw new HttpError(404, `there is no workload ${workload}`, "GET /api/workloads lists them.");
 }
 
-/** A token for some workloads learns nothing of the others, nor of the repository's files. */
+/** Hides other objects, and errors that name the repository's files, from a token that covers only some workloads. */
 export function scopedSync(sync: SyncStatus | undefined, caller: Caller): SyncStatus | undefined {
   if (!sync || coversAll(caller)) return sync;
   const own = (notes: ObjectNote[]): ObjectNote[] => notes.filter(({ object }) => covers(caller, object));
   return {
     ...sync,
-    errors: sync.errors.length > 0 ? ["the commit has errors, which belay status lists"] : [],
+    errors: sync.errors.length > 0 ? ["the commit has errors; run belay status to list them"] : [],
     failed: own(sync.failed),
     progressing: own(sync.progressing),
     unhealthy: own(sync.unhealthy),

@@ -10,13 +10,13 @@ import { toYaml } from "../yaml/print.ts";
 import type { ObjectChange } from "./replies.ts";
 import { declaredWorkloads } from "./views.ts";
 
-/** A diff's cost grows with the square of this. */
+/** The cost of a diff grows with the square of the number of edits, so larger diffs are not shown. */
 const MAX_EDITS = 2000;
 const MAX_LINES = 2000;
 
 const isSecret = ({ apiVersion, kind }: KubeObject): boolean => apiVersion === "v1" && kind === "Secret";
 
-/** Only names survive: an annotation may hold a copy of the values. */
+/** Keeps only the key names. Metadata is dropped too, because an annotation may hold a copy of the values. */
 function maskedSecret(secret: KubeObject, earlier: KubeObject | undefined): object {
   const before = earlier ? contentOf(earlier) : {};
   const data = Object.entries(contentOf(secret)).map(([key, value]) => [
@@ -42,6 +42,7 @@ function diffLines(before: DeclaredObject | undefined, after: DeclaredObject | u
   return lines && lines.length <= MAX_LINES ? lines : ["@@ the change is too large to show @@"];
 }
 
+/** The keys of the workload and of the ConfigMaps and Secrets that are part of its version. */
 function keysOfVersion(source: Source | undefined, workload: string): string[] {
   const object = declaredWorkloads(source).get(workload);
   if (!object) return [];
@@ -49,7 +50,7 @@ function keysOfVersion(source: Source | undefined, workload: string): string[] {
   return [keyOf(object), ...config.map(({ key }) => key)];
 }
 
-/** How the workload, and the config that it uses, differ between two commits. */
+/** Diffs the workload, and the config that it uses, between two commits. Secret values are masked. */
 export function diffWorkload(workload: string, from: Source | undefined, to: Source): ObjectChange[] {
   const keys = new Set([...keysOfVersion(to, workload), ...keysOfVersion(from, workload)]);
   return [...keys].flatMap((key) => {

@@ -4,7 +4,7 @@ const TOKEN_KEY = "belay-token";
 const REQUEST_TIMEOUT_MS = 30_000;
 
 export class RequestError extends Error {
-  /** 0 when there was no answer. */
+  /** The HTTP status, or 0 if no reply arrived. */
   readonly status: number;
 
   constructor(status: number, { error, remedy }: ErrorReply) {
@@ -17,7 +17,7 @@ export function workloadPath(workload: string): string {
   return `workloads/${workload.split("/").map(encodeURIComponent).join("/")}`;
 }
 
-/** A browser that blocks storage throws at the first touch. The token then lasts as long as the page. */
+/** A browser that blocks storage throws on first access. The token is then kept only until the page is reloaded. */
 function tabStorage(): Storage | undefined {
   try {
     return window.sessionStorage;
@@ -26,7 +26,7 @@ function tabStorage(): Storage | undefined {
   }
 }
 
-/** Paths are relative to the page, so that a proxy may serve Belay under a prefix. */
+/** A client for Belay's HTTP API. Paths are relative to the page, so that a proxy can serve Belay under a prefix. */
 export class ApiClient {
   #token = tabStorage()?.getItem(TOKEN_KEY) ?? undefined;
 
@@ -48,16 +48,16 @@ export class ApiClient {
     return (await this.open(path, AbortSignal.timeout(REQUEST_TIMEOUT_MS), body)).json();
   }
 
-  /** Throws an ApiError for anything but success. */
+  /** Throws a RequestError unless the reply has a success status. */
   async open(path: string, signal: AbortSignal, body?: object): Promise<Response> {
     const headers = new Headers(body && { "content-type": "application/json" });
     if (this.#token) headers.set("authorization", `Bearer ${this.#token}`);
     const request = { method: body ? "POST" : "GET", headers, body: body && JSON.stringify(body), signal };
     const response = await fetch(`api/${path}`, request).catch(() => {
-      throw new RequestError(0, { error: "Belay does not answer" });
+      throw new RequestError(0, { error: "Belay is not responding" });
     });
     if (response.ok) return response;
-    // A proxy in between answers in words of its own.
+    // An error from a proxy may not be JSON, or may not have Belay's fields.
     const reply: Partial<ErrorReply> | null = await response.json().catch(() => null);
     const error = typeof reply?.error === "string" ? reply.error : `the server answered ${response.status}`;
     throw new RequestError(response.status, { error, remedy: reply?.remedy });

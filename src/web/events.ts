@@ -4,11 +4,14 @@ export type StreamEvent = {
   [Name in keyof StreamEvents]: { name: Name; data: StreamEvents[Name] };
 }[keyof StreamEvents];
 
-/** Reads Belay's server-sent events from pieces of any size. EventSource will not do: it cannot send a token. */
-export function eventReader(): (piece: string) => StreamEvent[] {
+/**
+ * Returns a parser for server-sent events that accepts chunks of any size. EventSource is not used because it cannot
+ * send an Authorization header.
+ */
+export function eventReader(): (chunk: string) => StreamEvent[] {
   let rest = "";
-  return (piece) => {
-    const blocks = (rest + piece).split("\n\n");
+  return (chunk) => {
+    const blocks = (rest + chunk).split("\n\n");
     rest = blocks.pop() ?? "";
     return blocks.flatMap((block) => {
       const [, name, data] = /^event: (\w+)\ndata: (.*)$/s.exec(block) ?? [];

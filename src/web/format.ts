@@ -26,7 +26,7 @@ export function shortImage(image: string): string {
   return image.slice(image.lastIndexOf("/") + 1).replace(/(@sha256:[\da-f]{12})[\da-f]+$/, "$1");
 }
 
-/** The image that tells this version from the other, or else its first. */
+/** The first image that `other` does not have, or else this version's first image. */
 export function imageOf({ images }: VersionName, other?: VersionName): string {
   return shortImage(images.find((image) => !other?.images.includes(image)) ?? images[0] ?? "");
 }
@@ -41,14 +41,14 @@ export function clockTime(ms: number): string {
   return new Date(ms).toLocaleTimeString("en-GB");
 }
 
-/** Up to five digits, so that 99.996 is not shown as a perfect 100. */
+/** Shows up to five significant digits, so that 99.996 is not rounded to a perfect 100. */
 export function formatNumber(value: number | null | undefined, unit = ""): string {
   if (value === undefined || value === null) return "–";
   const digits = Math.abs(value) < 10 || (unit === "ms" && value < 1000) ? 3 : 5;
   return value.toLocaleString("en", { maximumSignificantDigits: digits }) + (unit === "ms" ? " ms" : unit);
 }
 
-/** What a stage sends to the new version. */
+/** Describes the traffic or pods that a stage gives the new version. */
 export function stageTitle({ weight, replicas, match, mirror }: Stage): string {
   const split = [
     match && "matching requests",

@@ -2,19 +2,19 @@ import { createContext } from "preact";
 import { useContext, useEffect, useRef, useState } from "preact/hooks";
 import type { LiveState } from "./live-state.ts";
 
-/** However fast events come, a page asks for one thing no more often than this. */
+/** The minimum time between two requests for the same path, however fast events arrive. */
 const MIN_REFETCH_MS = 1000;
 const RETRY_MS = 3000;
 
 export const LiveStateContext = createContext<LiveState | undefined>(undefined);
 
 export function useLiveState(): LiveState {
-  const feed = useContext(LiveStateContext);
-  if (!feed) throw new Error("there is no feed above this component");
-  return feed;
+  const live = useContext(LiveStateContext);
+  if (!live) throw new Error("useLiveState needs a LiveStateContext provider");
+  return live;
 }
 
-/** The server's time, renewed at this interval. */
+/** The server's time. The component renders again at this interval. */
 export function useNow(everyMs: number): number {
   const [, setTick] = useState(0);
   useEffect(() => {
@@ -30,42 +30,45 @@ export function useTitle(title: string): void {
   }, [title]);
 }
 
-/** Neither while it first loads; both when an earlier reply could not be renewed. */
+/** Both fields are absent during the first load. Both are set when a refresh failed and `reply` is the earlier one. */
 export interface Loaded<Reply> {
   reply?: Reply;
   error?: string;
 }
 
-/** Reads the path, and again when `version` changes, when it failed, or while the reply is `unfinished`. */
+/**
+ * Fetches the path, and fetches it again when `version` changes, after a failure, and while `unfinished` is true of the
+ * reply.
+ */
 export function useReply<Reply>(path: string, version: string, unfinished?: (reply: Reply) => boolean): Loaded<Reply> {
   const { api } = useLiveState();
   const [loaded, setLoaded] = useState<Loaded<Reply>>({});
-  const wanted = useRef({ version, wake: (): void => {} });
+  const wanted = useRef({ version, refetch: (): void => {} });
 
   useEffect(() => {
     wanted.current.version = version;
-    wanted.current.wake();
+    wanted.current.refetch();
   }, [version]);
 
   useEffect(() => {
-    const gone = new AbortController();
+    const unmounted = new AbortController();
     const pause = (ms: number): Promise<void> => new Promise((resolve) => window.setTimeout(resolve, ms));
-    const woken = (): Promise<void> => new Promise((wake) => Object.assign(wanted.current, { wake }));
+    const versionChanged = (): Promise<void> => new Promise((refetch) => Object.assign(wanted.current, { refetch }));
     void (async () => {
-      while (!gone.signal.aborted) {
-        const asked = wanted.current.version;
-        const got: Loaded<Reply> = await api.get<Reply>(path, gone.signal).then(
+      while (!unmounted.signal.aborted) {
+        const fetchedVersion = wanted.current.version;
+        const got: Loaded<Reply> = await api.get<Reply>(path, unmounted.signal).then(
           (reply) => ({ reply }),
           (error: Error) => ({ error: error.message }),
         );
-        if (gone.signal.aborted) return;
+        if (unmounted.signal.aborted) return;
         setLoaded((before) => ({ reply: before.reply, ...got }));
         const settled = got.reply !== undefined && !unfinished?.(got.reply);
         await pause(settled ? MIN_REFETCH_MS : RETRY_MS);
-        if (settled && asked === wanted.current.version && !gone.signal.aborted) await woken();
+        if (settled && fetchedVersion === wanted.current.version && !unmounted.signal.aborted) await versionChanged();
       }
     })();
-    return () => gone.abort();
+    return () => unmounted.abort();
   }, [api, path, unfinished]);
 
   return loaded;

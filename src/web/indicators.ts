@@ -1,10 +1,10 @@
-// How each state is named and ranked, in one place, so that every page says the same.
+// The label, colour and icon of each state, and the order of urgency. They are defined once so that all pages agree.
 import type { ReleaseOutcome, WorkloadStatus, WorkloadView } from "../server/replies.ts";
 
 type Tone = "good" | "busy" | "wait" | "bad" | "quiet";
 export type Shape = "check" | "cross" | "arrow" | "clock" | "pause" | "undo" | "alert" | "dash" | "person" | "commit";
 
-/** A word and a shape go with every colour. */
+/** How a state is displayed. It always has a label and an icon, so that nothing depends on colour alone. */
 export interface Indicator {
   label: string;
   tone: Tone;
@@ -24,7 +24,7 @@ export const HEALTH: Record<WorkloadView["health"], Indicator> = {
   healthy: indicator("Healthy", "good", "check"),
   progressing: indicator("Starting", "busy", "clock"),
   failed: indicator("Unhealthy", "bad", "alert"),
-  refused: indicator("Refused", "bad", "cross"),
+  refused: indicator("Rejected", "bad", "cross"),
   unknown: indicator("Unknown", "quiet", "dash"),
 };
 
@@ -51,41 +51,41 @@ export function releaseIndicator(status: WorkloadStatus | undefined): Indicator 
   return status.phase === "stable" && status.last ? RESULTS[status.last.result] : PHASES[status.phase];
 }
 
-/** Whether the cluster has what the commit in force declares. */
+/** Whether the cluster runs what the accepted commit declares. */
 export function syncIndicator({ health, status }: WorkloadView): Indicator {
   if (health === "unknown") return HEALTH.unknown;
   if (health === "refused" || status?.phase === "quarantined") return indicator("Out of sync", "bad", "alert");
   return status?.wanted ? indicator("Updating", "busy", "arrow") : indicator("Synced", "good", "check");
 }
 
-/** It will not come right without a person, or it is failing now. */
+/** True if the workload is failing, or cannot proceed until a person acts. */
 function needsAttention({ health, status }: WorkloadView): boolean {
   const held = ["paused", "suspended", "rolling-back", "quarantined"].includes(status?.phase ?? "");
   return held || awaitsApproval(status) || health === "failed" || health === "refused";
 }
 
 export const FILTERS = {
-  all: { label: "All", holds: () => true },
-  attention: { label: "Needs attention", holds: needsAttention },
-  releasing: { label: "Releasing", holds: ({ status }) => status?.release !== undefined },
+  all: { label: "All", matches: () => true },
+  attention: { label: "Needs attention", matches: needsAttention },
+  releasing: { label: "Releasing", matches: ({ status }) => status?.release !== undefined },
   "rolled-back": {
     label: "Rolled back",
-    holds: ({ status }) => !status?.release && ["rolled-back", "failed"].includes(status?.last?.result ?? ""),
+    matches: ({ status }) => !status?.release && ["rolled-back", "failed"].includes(status?.last?.result ?? ""),
   },
-} satisfies Record<string, { label: string; holds(view: WorkloadView): boolean }>;
+} satisfies Record<string, { label: string; matches(view: WorkloadView): boolean }>;
 
-/** Those that match every word of the search, the most urgent first and then by name. */
+/** The workloads that match every word of the search, sorted by urgency and then by name. */
 export function searchWorkloads(views: Iterable<WorkloadView>, words: string): WorkloadView[] {
   const wanted = words.toLowerCase().split(/\s+/).filter(Boolean);
-  const matches = ({ workload, images, status }: WorkloadView): boolean => {
+  const hasAllWords = ({ workload, images, status }: WorkloadView): boolean => {
     const short = workload.replace(/\/.*\//, "/");
     const text = [workload, short, ...images, ...(status?.stable.images ?? []), status?.policy].join(" ").toLowerCase();
     return wanted.every((word) => text.includes(word));
   };
   const urgent = [FILTERS.attention, FILTERS.releasing, FILTERS["rolled-back"], FILTERS.all];
   return [...views]
-    .filter((view) => wanted.length === 0 || matches(view))
-    .map((view) => ({ view, rank: urgent.findIndex(({ holds }) => holds(view)) }))
+    .filter((view) => wanted.length === 0 || hasAllWords(view))
+    .map((view) => ({ view, rank: urgent.findIndex(({ matches }) => matches(view)) }))
     .sort((a, b) => a.rank - b.rank || (a.view.workload < b.view.workload ? -1 : 1))
     .map(({ view }) => view);
 }
@@ -99,7 +99,7 @@ const EVENTS = new Map<string, Indicator>([
   ["resumed", indicator("Resumed", "busy", "arrow")],
   ["approved", indicator("Approved", "good", "person")],
   ["suspended", PHASES.suspended],
-  ["probation-passed", indicator("Confirmed", "good", "check")],
+  ["probation-passed", indicator("Probation passed", "good", "check")],
   ["ignored", indicator("Ignored", "quiet", "dash")],
   ["revert", indicator("Reverted", "quiet", "undo")],
   ["revert-blocked", indicator("Not reverted", "bad", "alert")],

@@ -20,8 +20,8 @@ const CONNECTIONS: Record<StreamConnection["state"], Indicator> = {
 };
 
 function Header({ path }: { path: string }): VNode {
-  const feed = useLiveState();
-  const { status, connection } = feed;
+  const live = useLiveState();
+  const { status, connection } = live;
   return (
     <header class="top">
       <div class="top-inner">
@@ -39,10 +39,10 @@ function Header({ path }: { path: string }): VNode {
         </nav>
         {status && <span class="instance">Instance {status.instance}</span>}
         <span role="status" aria-label="Connection">
-          <Status mark={CONNECTIONS[connection.state]} />
+          <Status indicator={CONNECTIONS[connection.state]} />
         </span>
-        {status && feed.api.hasToken && (
-          <button type="button" class="button small" onClick={() => feed.signIn(undefined)}>
+        {status && live.api.hasToken && (
+          <button type="button" class="button small" onClick={() => live.signIn(undefined)}>
             Sign out {status.caller.name}
           </button>
         )}
@@ -52,15 +52,15 @@ function Header({ path }: { path: string }): VNode {
 }
 
 function Disconnected({ reason }: { reason: string }): VNode {
-  const feed = useLiveState();
+  const live = useLiveState();
   const retry = (
-    <button type="button" class="button" onClick={() => feed.connect()}>
+    <button type="button" class="button" onClick={() => live.connect()}>
       Try now
     </button>
   );
   return (
-    <Notice mark={indicator("Not connected to Belay", "bad", "alert")} action={retry} urgent>
-      {capitalise(reason)} {feed.workloads && `This is how things stood at ${clockTime(feed.lastSeenMs)}. `}
+    <Notice indicator={indicator("Not connected to Belay", "bad", "alert")} action={retry} urgent>
+      {capitalise(reason)} {live.workloads && `The data shown is from ${clockTime(live.lastSeenMs)}. `}
       The page keeps trying.
     </Notice>
   );
@@ -68,8 +68,8 @@ function Disconnected({ reason }: { reason: string }): VNode {
 
 function Page({ route: { path, query } }: { route: PageRoute }): VNode | null {
   const { connection, status, workloads } = useLiveState();
-  const [fault] = useErrorBoundary();
-  if (fault) return <Empty title="This page could not be shown">Reload it. {String(fault)}</Empty>;
+  const [error] = useErrorBoundary();
+  if (error) return <Empty title="This page could not be shown">Reload it. {String(error)}</Empty>;
   if (connection.state === "locked") return <SignInPage reason={connection.reason} tried={connection.tried} />;
   if (!status || !workloads) return connection.state === "lost" ? null : <Loading what="workloads" />;
   if (path === "") return <OverviewPage status={status} workloads={workloads} query={query} />;
@@ -83,13 +83,13 @@ function Page({ route: { path, query } }: { route: PageRoute }): VNode | null {
   );
 }
 
-export function Layout({ feed }: { feed: LiveState }): VNode {
+export function Layout({ live }: { live: LiveState }): VNode {
   const route = useRoute();
   const [, setChanges] = useState(0);
   const main = useRef<HTMLElement>(null);
   const shown = useRef(route.path);
-  useEffect(() => feed.start(() => setChanges((changes) => changes + 1)), [feed]);
-  // The link that had the focus is gone, and a screen reader should begin at the new page.
+  useEffect(() => live.start(() => setChanges((changes) => changes + 1)), [live]);
+  // After navigation the focused link no longer exists, so focus moves to the new page for screen readers.
   useEffect(() => {
     if (shown.current === route.path) return;
     shown.current = route.path;
@@ -98,13 +98,13 @@ export function Layout({ feed }: { feed: LiveState }): VNode {
   }, [route.path]);
 
   return (
-    <LiveStateContext.Provider value={feed}>
+    <LiveStateContext.Provider value={live}>
       <button type="button" class="button skip" onClick={() => main.current?.focus()}>
         Skip to content
       </button>
       <Header path={route.path} />
       <main ref={main} tabIndex={-1} class="page">
-        {feed.connection.state === "lost" && <Disconnected reason={feed.connection.reason} />}
+        {live.connection.state === "lost" && <Disconnected reason={live.connection.reason} />}
         <Page key={route.path} route={route} />
       </main>
     </LiveStateContext.Provider>

@@ -2,7 +2,10 @@ import type { StatusReply, WorkloadView } from "../server/replies.ts";
 import { type ApiClient, RequestError } from "./api.ts";
 import { eventReader, type StreamEvent } from "./events.ts";
 
-/** Three of the server's heartbeats. A connection that is cut without a word would otherwise look live for ever. */
+/**
+ * Three of the server's heartbeats. Without this timeout, a connection that is dropped silently would look live for
+ * ever.
+ */
 const IDLE_TIMEOUT_MS = 15_000;
 const FIRST_RETRY_MS = 500;
 const MAX_RETRY_MS = 8000;
@@ -10,16 +13,19 @@ const MAX_RETRY_MS = 8000;
 export type StreamConnection =
   | { state: "connecting" | "live" }
   | { state: "lost"; reason: string }
-  /** No request is made until another token is given. */
+  /** The server rejected the token, or there was none. No request is made until the user enters another. */
   | { state: "locked"; reason: string; tried: boolean };
 
-/** What the event stream has told so far. It keeps the last picture while it connects again. */
+/**
+ * The server's state, kept up to date from its event stream. The last known state stays available while the stream
+ * reconnects.
+ */
 export class LiveState {
   readonly api: ApiClient;
   connection: StreamConnection = { state: "connecting" };
   status: StatusReply | undefined;
   workloads: Map<string, WorkloadView> | undefined;
-  /** The server's time at its last sign of life. */
+  /** The server's time when data last arrived. */
   lastSeenMs = 0;
   #skewMs = 0;
   #connections = 0;
@@ -33,36 +39,37 @@ export class LiveState {
     this.api = api;
   }
 
-  /** The server's time: the browser's may be wrong. */
+  /** The current time by the server's clock, since the browser's clock may be wrong. */
   now(): number {
     return Date.now() + this.#skewMs;
   }
 
-  /** Changes whenever the log, or a workload's part of it, may have. */
+  /** A value that changes whenever the log, or one workload's part of it, may have changed. */
   logVersion(workload?: string): string {
     return `${this.#connections}/${this.#entries.get(workload) ?? 0}`;
   }
 
-  /** Gives the function that stops it. */
+  /** Connects, and calls `changed` after each update. Returns a function that disconnects. */
   start(changed: () => void): () => void {
     this.#changed = changed;
-    // A browser allows a site six HTTP/1 connections. Streams in hidden tabs must not leave none for an abort.
-    const follow = (): void => {
+    // A browser allows six HTTP/1 connections to a site. Hidden tabs disconnect, so that a connection is free when the
+    // user presses Abort.
+    const onVisibilityChange = (): void => {
       if (this.connection.state === "locked") return;
       this.#disconnect();
       this.connection = { state: "connecting" };
       changed();
       if (!document.hidden) void this.connect();
     };
-    document.addEventListener("visibilitychange", follow);
-    follow();
+    document.addEventListener("visibilitychange", onVisibilityChange);
+    onVisibilityChange();
     return () => {
-      document.removeEventListener("visibilitychange", follow);
+      document.removeEventListener("visibilitychange", onVisibilityChange);
       this.#disconnect();
     };
   }
 
-  /** What one token saw is not shown to the next. */
+  /** Switches to another token, and clears the data that was loaded with the previous one. */
   signIn(token: string | undefined): void {
     this.api.setToken(token);
     this.#reset({ state: "connecting" });
@@ -92,17 +99,17 @@ export class LiveState {
   }
 
   async #listen(attempt: AbortController): Promise<void> {
-    const expectSign = (): void => {
+    const resetIdleTimer = (): void => {
       window.clearTimeout(this.#timer);
       this.#timer = window.setTimeout(() => attempt.abort(), IDLE_TIMEOUT_MS);
     };
-    expectSign();
+    resetIdleTimer();
     const { body } = await this.api.open("events", attempt.signal);
     const reader = body?.pipeThrough(new TextDecoderStream()).getReader();
     const eventsIn = eventReader();
-    for (let piece = await reader?.read(); piece?.value && !attempt.signal.aborted; piece = await reader?.read()) {
-      expectSign();
-      const events = eventsIn(piece.value);
+    for (let chunk = await reader?.read(); chunk?.value && !attempt.signal.aborted; chunk = await reader?.read()) {
+      resetIdleTimer();
+      const events = eventsIn(chunk.value);
       for (const event of events) this.#applyEvent(event);
       this.lastSeenMs = this.now();
       if (events.length > 0) this.#changed?.();

@@ -1,4 +1,4 @@
-// Pages are named in the fragment, so that the server has one page to serve and a link to any view can be shared.
+// Routing uses the URL fragment, so that the server serves a single page and every view has a link that can be shared.
 import { useEffect, useState } from "preact/hooks";
 
 export interface PageRoute {
@@ -21,7 +21,7 @@ export function useRoute(): PageRoute {
   return route;
 }
 
-/** Changes a filter without a new step in the browser's history. An empty value removes it. */
+/** Updates the query without adding a browser history entry. An empty value removes the parameter. */
 export function setQuery(changes: Record<string, string>): void {
   const { path, query } = current();
   for (const [key, value] of Object.entries(changes)) {

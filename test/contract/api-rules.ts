@@ -36,7 +36,7 @@ export function objectRules(rule: Rule): void {
     await expect(api.apply(configMap("nowhere", "a"))).rejects.toMatchObject({ status: 404, reason: "NotFound" });
   });
 
-  rule("refuses every sort of write that rests on a stale version", async ({ api, namespace }) => {
+  rule("rejects every kind of write that names a stale resourceVersion", async ({ api, namespace }) => {
     const wanted = configMap(namespace, "a", { x: "1" });
     const { resourceVersion } = (await api.apply(wanted)).metadata;
     await api.patch(refOf(wanted), { data: { x: "2" } });
@@ -52,7 +52,7 @@ export function objectRules(rule: Rule): void {
   });
 
   rule(
-    "lets an apply with a version bring a deleted object back, unless it names the uid",
+    "lets an apply with a resourceVersion recreate a deleted object, unless it names the uid",
     async ({ api, namespace }) => {
       const wanted = configMap(namespace, "a");
       const { resourceVersion, uid } = (await api.apply(wanted)).metadata;
@@ -165,7 +165,7 @@ export function objectRules(rule: Rule): void {
     expect(secret.stringData).toBeUndefined();
   });
 
-  rule("refuses to change a Deployment's selector, in a dry run too", async ({ api, namespace }) => {
+  rule("rejects a change to a Deployment's selector, in a dry run too", async ({ api, namespace }) => {
     await api.apply(workload("Deployment", namespace, "web:v1", { replicas: 0 }));
     const labels = { app: "other" };
     const spec = { selector: { matchLabels: labels }, template: { ...podTemplate("web:v1"), metadata: { labels } } };

@@ -3,7 +3,10 @@ import { objectRules, ownershipRules } from "./api-rules.ts";
 import type { Rule, Subject } from "./subject.ts";
 import { deploymentRules, otherKindRules } from "./workload-rules.ts";
 
-/** What Belay relies on Kubernetes to do. It runs on a real cluster of three nodes, and holds the sandbox to the same. */
+/**
+ * The Kubernetes behaviour that Belay relies on. The same rules run against a real three-node cluster and against the
+ * sandbox.
+ */
 export function clusterContract(open: () => Promise<Subject>): void {
   const rule: Rule = (name, check) => it(name, async () => check(await open()));
   describe("objects", () => objectRules(rule));

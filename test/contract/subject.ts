@@ -8,14 +8,14 @@ export interface Subject {
   signal: AbortSignal;
   /** Lets time pass until the assertion holds. */
   eventually(assertion: () => unknown): Promise<void>;
-  /** Waits until the assertion holds, and then requires it to go on holding for a while. */
+  /** Waits until the assertion holds, and then checks that it keeps holding for a while. */
   settles(assertion: () => unknown): Promise<void>;
 }
 
 /** Declares one case of the contract. */
 export type Rule = (name: string, check: (subject: Subject) => Promise<void>) => void;
 
-/** Builds the two ways of waiting on `pass`, which lets one step of time go by. */
+/** Builds `eventually` and `settles` from `pass`, a function that lets one step of time go by. */
 export function waiting(
   pass: () => Promise<unknown>,
   { limitSteps, steadySteps },

@@ -34,7 +34,7 @@ async function posted(spec: object, { subject = "shop/web: roll back", body = "I
   return seen[0];
 }
 
-const TEXT = "It was 70.\nIt is reverted in 3333333.";
+const TEXT = "It was 70.\nThe change was reverted in 3333333.";
 
 test("Slack gets plain-text blocks, and the token as a bearer", async () => {
   const { body, headers } = await posted({ type: "slack", channel: "ops" });
@@ -90,7 +90,7 @@ test("Rocket.Chat gets an attachment", async () => {
   });
 });
 
-test("Google Chat gets a card, and no text that could mention", async () => {
+test("Google Chat gets a card, and no message text that could mention a user", async () => {
   const { body } = await posted({ type: "google-chat" });
   expect(Object.keys(body)).toEqual(["cardsV2"]);
   expect(body.cardsV2[0].card.sections[0].widgets.slice(1)).toMatchObject([
@@ -143,9 +143,9 @@ test.each([
   for (const part of markedUp(body)) expect(part).not.toMatch(markup);
 });
 
-test("a wrong channel is found by validate, and its address is not repeated", () => {
+test("validation reports an invalid channel without quoting its address", () => {
   const faults = (spec) => validateChannel(spec).map(({ message, remedy }) => `${message}. ${remedy}`);
-  expect(faults({ type: "slak" })).toEqual(['"slak" is not a type of channel. Did you mean "slack"?']);
+  expect(faults({ type: "slak" })).toEqual(['"slak" is not a channel type. Did you mean "slack"?']);
   expect(faults({ type: "slack" })).toEqual(["the channel has no address. Add secretRef, or address."]);
   expect(faults({ type: "webhook", address: "hooks.example/password", format: "flax" })).toEqual([
     "address is not a URL. Begin it with https:// or http://.",

@@ -171,7 +171,7 @@ describe.each([
     creates,
     closes,
   }) => {
-    test("takes a status within its limits, and a pull request's whole life; a fork's is never Belay's", async () => {
+    test("posts a status within the forge's limits, opens, finds and closes a pull request, and ignores forks", async () => {
       const seen = mockServices(({ call }) => (call.startsWith("GET") ? page([pull(6, 2), pull(7, 1)]) : pull(7, 1)));
       const { api, links } = await connect(url, options);
       const own = { number: 7, branch: SIDE, url: PAGE };
@@ -194,7 +194,7 @@ describe.each([
   },
 );
 
-test("a GitHub App signs a JWT, and keeps its installation's token until that nears its end", async () => {
+test("a GitHub App signs a JWT, and keeps its installation's token until that is about to expire", async () => {
   const { privateKey, publicKey } = generateKeyPairSync("rsa", { modulusLength: 2048 });
   let issued = 0;
   const seen = mockServices(({ call }) =>
@@ -223,7 +223,7 @@ test("a GitHub App signs a JWT, and keeps its installation's token until that ne
   expect(await api.gitToken()).toBe("token-2");
 });
 
-test("a rotated token is used, pages are followed, and a refusal says how long to wait without the token", async () => {
+test("a rotated token is used, pages are followed, and a rate-limit error gives the wait without quoting the token", async () => {
   const answers = [
     Array.from({ length: 20 }, (_, number) => github.pull(number, 1)),
     [github.pull(20, 1)],
@@ -240,16 +240,16 @@ test("a rotated token is used, pages are followed, and a refusal says how long t
   const failure = () => api.setStatus(STATUS, signal).catch((error) => error);
   expect(await failure()).toMatchObject({
     message: expect.stringContaining("exceeded for ***"),
-    refusal: { waitMs: 60_000 },
+    failure: { waitMs: 60_000 },
   });
-  expect((await failure()).refusal).toMatchObject({ waitMs: 7000, final: false });
-  expect((await failure()).refusal.waitMs).toBeGreaterThan(3_600_000);
-  expect((await failure()).refusal.waitMs).toBeUndefined();
-  expect((await failure()).refusal.final).toBe(true);
+  expect((await failure()).failure).toMatchObject({ waitMs: 7000, final: false });
+  expect((await failure()).failure.waitMs).toBeGreaterThan(3_600_000);
+  expect((await failure()).failure.waitMs).toBeUndefined();
+  expect((await failure()).failure.final).toBe(true);
   expect([seen[1].query.page, seen[2].headers.authorization]).toEqual(["2", "Bearer rotated"]);
 });
 
-test("GitLab's refusal to run a running status again is no failure", async () => {
+test("GitLab's rejection of a second running status is not treated as a failure", async () => {
   mockServices(() => Response.json({ message: "Cannot transition status via :run from :running" }, { status: 400 }));
   const { api } = await connect("git@gitlab.com:acme/shop.git");
   await expect(api.setStatus({ ...STATUS, state: "pending" }, signal)).resolves.toBeUndefined();
@@ -290,7 +290,7 @@ describe("push webhooks", () => {
     ],
     ["x-gitea-event", "push", (key) => ({ "x-gitea-signature": hex(key) })],
     ["x-event-key", "repo:push", (key) => ({ "x-hub-signature": `sha256=${hex(key)}` })],
-  ])("%s: %s counts only with the secret", (header, event, signed) => {
+  ])("%s: %s is accepted only with the right secret", (header, event, signed) => {
     const check = (headers, key = secret) => verifyPush({ headers: { [header]: event, ...headers }, body }, key);
     expect([check(signed(secret)), check({ ...signed(secret), [header]: "ping" })]).toEqual(["push", "other"]);
     expect([check(signed(wrong)), check({}), check(signed(""), "")]).toEqual(Array(3).fill("unverified"));

@@ -12,7 +12,9 @@ export interface ReceivedRequest {
   body;
 }
 
-/** Stands in for every hosted service until the test ends, so that no request leaves the process. */
+/**
+ * Mocks every HTTP service until the test ends, so that no request leaves the process. Returns the requests received.
+ */
 export function mockServices(
   answer: (request: ReceivedRequest) => Response | object | undefined = () => ({}),
 ): ReceivedRequest[] {
@@ -30,7 +32,8 @@ export function mockServices(
     }),
   );
   server.listen({ onUnhandledRequest: "error" });
-  // msw misses a request made through a named import of node:https. Such a one must fail here, not reach the service.
+  // msw does not intercept a request made through a named import of node:https. Blocking DNS makes such a request fail
+  // instead of reaching the real service.
   const lookup = vi.spyOn(dns, "lookup").mockImplementation((host) => {
     throw new Error(`a request to ${host} got past the mock`);
   });

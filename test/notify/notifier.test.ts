@@ -59,7 +59,7 @@ function setting({ statuses = [], pulls = [], clock = new VirtualClock() } = {})
 }
 
 describe("commit statuses", () => {
-  test("follow stages and not checks, and none stays pending", async () => {
+  test("change with each stage but not each check, and none stays pending", async () => {
     const { forge, show } = setting();
     await show(releasing());
     await show(releasing({ failedChecks: 1, weight: 11 }));
@@ -75,7 +75,7 @@ describe("commit statuses", () => {
     ]);
   });
 
-  test("a forge that comes back gets only the latest of each", async () => {
+  test("after a forge outage, only the latest state of each is posted", async () => {
     const { clock, forge, notifier, show } = setting();
     forge.down = true;
     await show(releasing());
@@ -84,13 +84,16 @@ describe("commit statuses", () => {
     await clock.advance(3_600_000);
     forge.down = false;
     await clock.advance(600_000);
-    expect(forge.statuses.sort()).toEqual([expect.stringMatching(/^2 failure/), "4 failure: Refused: a.yaml:1: bad"]);
+    expect(forge.statuses.sort()).toEqual([
+      expect.stringMatching(/^2 failure/),
+      "4 failure: Commit rejected: a.yaml:1: bad",
+    ]);
   });
 
   test.each([
     [60_000, 1],
     [86_400_000, 0],
-  ])("a process that starts %i ms after an ending posts it %i times", async (laterMs, times) => {
+  ])("a process that starts %i ms after a release ended posts its outcome %i times", async (laterMs, times) => {
     const clock = new VirtualClock();
     await clock.advance(laterMs);
     const { forge } = setting({ clock, statuses: [quarantined()] });
@@ -100,7 +103,7 @@ describe("commit statuses", () => {
 });
 
 describe("a revert's pull request", () => {
-  test("is opened late when the forge is down, once, and closed when overtaken", async () => {
+  test("is opened once after a forge outage, and closed when a newer version is pushed", async () => {
     const { clock, forge, notifier, show } = setting();
     forge.down = true;
     const body = "@all\n```\n/merge";
@@ -116,7 +119,7 @@ describe("a revert's pull request", () => {
     expect(forge.pulls).toMatchObject([{ closed: true }]);
   });
 
-  test("is put right by a new process, which leaves others' and a person's decision alone", async () => {
+  test("is reconciled by a new process, which ignores other pull requests and does not reopen a closed one", async () => {
     const pulls = [
       { branch: "belay-revert/default/old" },
       { branch: "belay-revert/staging/old" },
@@ -136,7 +139,7 @@ describe("a revert's pull request", () => {
 });
 
 describe("alerts", () => {
-  test("go to the channels whose severity they reach", async () => {
+  test("go to the channels whose minimum severity they meet", async () => {
     const { clock, notifier, sent } = setting();
     for (const [index, event] of ["started", "waiting", "suspended"].entries()) notifier.entry(entry(index, { event }));
     notifier.entry(entry(5, { event: "failed", quiet: true }));
@@ -147,7 +150,7 @@ describe("alerts", () => {
     expect(sent().sort()).toEqual(["ops refused", "ops suspended", "team suspended", "team waiting"]);
   });
 
-  test("are retried in order, as late as the service asks, and delay no other channel", async () => {
+  test("are retried in order, after the wait that the service asks for, and delay no other channel", async () => {
     const { clock, chat, notifier, sent } = setting();
     chat.answers = [{ status: 503 }, { status: 429, headers: { "retry-after": "90" } }, undefined, { status: 404 }];
     for (const [index, event] of ["suspended", "paused", "waiting"].entries()) notifier.entry(entry(index, { event }));
@@ -159,7 +162,7 @@ describe("alerts", () => {
     expect(chat.warnings.join()).not.toContain("password");
   });
 
-  test("a rollback does not wait long for git, and the revert follows with its link", async () => {
+  test("a rollback's alert waits only briefly for git, and a second alert links to the revert", async () => {
     const { clock, chat, notifier, show } = setting();
     notifier.entry(entry(1, { event: "rolled-back", status: quarantined() }));
     await clock.advance(60_000);
@@ -171,7 +174,7 @@ describe("alerts", () => {
     ]);
   });
 
-  test("wait for the commit that names the channels, as after a restart with git down", async () => {
+  test("are buffered until a commit declares the channels, as after a restart with git down", async () => {
     const { clock, chat, notifier, sent } = setting();
     chat.unread = true;
     notifier.entry(entry(1, { event: "paused" }));

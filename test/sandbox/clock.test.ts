@@ -2,7 +2,7 @@ import { expect, test } from "vitest";
 import { sleep } from "../../src/base/clock.ts";
 import { VirtualClock } from "../../src/sandbox/clock.ts";
 
-test("timers fire by time and then by age, with promises settled between them", async () => {
+test("timers fire by due time and then in the order set, with promises settled between them", async () => {
   const clock = new VirtualClock(0);
   const heard = [];
   void sleep(clock, 20).then(async () => {
@@ -17,7 +17,7 @@ test("timers fire by time and then by age, with promises settled between them", 
   expect([heard, clock.now(), clock.pending]).toEqual([["first", "slept 20", "second"], 30, 1]);
 });
 
-test("running work takes as long as the work does, and gives up on work that never ends", async () => {
+test("run advances time until the promise settles, and throws if it never does", async () => {
   const clock = new VirtualClock(0);
   expect(await clock.run(sleep(clock, 500).then(() => clock.now()))).toBe(500);
   await expect(clock.run(new Promise(() => {}), 1000)).rejects.toThrow("still pending");

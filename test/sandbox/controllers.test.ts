@@ -6,7 +6,7 @@ import { startSandbox } from "./start-sandbox.ts";
 const rollingUpdate = (maxSurge, maxUnavailable) => ({ strategy: { rollingUpdate: { maxSurge, maxUnavailable } } });
 
 describe("a Deployment", () => {
-  test("rolls to a new template and numbers its revisions, an old one anew when it returns", async () => {
+  test("rolls to a new template and numbers its revisions, renumbering an old one when it is reused", async () => {
     const { apply, census, api, ref, status } = startSandbox();
     for (const image of ["web:v1", "web:v2", "web:v1"]) await apply(workload(image));
     expect(census()).toEqual({ "web:v1": 4 });
@@ -32,7 +32,7 @@ describe("a Deployment", () => {
     expect(status("Deployment", "web").conditions[1]).toMatchObject({ reason: "ProgressDeadlineExceeded" });
   });
 
-  test("spreads a change of size over a stalled roll, as in Kubernetes's own example", async () => {
+  test("spreads a change of size over a stalled rollout, as in Kubernetes's own example", async () => {
     const { apply, census } = startSandbox();
     const spec = rollingUpdate(3, 2);
     await apply(workload("web:v1", { replicas: 10, spec }));
@@ -72,7 +72,7 @@ describe("a Deployment", () => {
     expect(census()).toEqual({ "web:v2": 4 });
   });
 
-  test("takes its ReplicaSets and pods with it, and leaves no timer when the sandbox stops", async () => {
+  test("is deleted with its ReplicaSets and pods, and leaves no timer when the sandbox stops", async () => {
     const { apply, api, clock, life } = startSandbox();
     await apply(workload("web:v1"), workload("api:v1-crash"));
     api.delete(refOf(workload("web:v1")));
@@ -149,7 +149,7 @@ test.each([
   expect(api.get(refOf(job)).status.conditions).toMatchObject([{ type, status: "True" }]);
 });
 
-test("an autoscaler follows demand within its bounds and takes the count over", async () => {
+test("an autoscaler follows demand within its bounds and takes ownership of replicas", async () => {
   const { apply, api, census, ref, sandbox } = startSandbox();
   sandbox.demand.set("shop/web", 20);
   await apply(workload("web:v1"), autoscaler("web", 2, 7));

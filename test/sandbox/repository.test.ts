@@ -9,21 +9,21 @@ async function prepared() {
   return { remote, repository, parent, revision };
 }
 
-test("a push lands on the tip that it was made for", async () => {
+test("a push succeeds when its parent is the branch's tip", async () => {
   const { remote, repository, parent, revision } = await prepared();
   expect(await repository.push(revision, "main")).toEqual({ outcome: "pushed" });
   expect(remote.files()).toEqual({ "b.yaml": "b" });
   expect(await repository.history(revision, { until: parent })).toMatchObject([{ revision, message: "Remove a" }]);
 });
 
-test("a push never overwrites a person's", async () => {
+test("a push never overwrites a person's commit", async () => {
   const { remote, repository, revision } = await prepared();
   const theirs = remote.push({ "c.yaml": "c" });
   expect(await repository.push(revision, "main")).toEqual({ outcome: "moved" });
   expect(remote.tip()).toBe(theirs);
 });
 
-test("a push can be refused, find the server down, or land with its reply lost", async () => {
+test("a push can be rejected, find the server down, or succeed with its reply lost", async () => {
   const { remote, repository, parent, revision } = await prepared();
   remote.refusing.add("main");
   expect(await repository.push(revision, "main")).toMatchObject({ outcome: "refused" });

@@ -19,7 +19,7 @@ const term = fc
     ),
   );
 
-test("a selector takes the labels that meet each of its terms", () => {
+test("a selector matches the labels that satisfy each of its terms", () => {
   const property = fc.property(fc.array(term, { maxLength: 3 }), fc.array(fc.tuple(key, value)), (terms, pairs) => {
     const selects = parseSelector(terms.map(({ text }) => text).join(","));
     const labels = new Map(pairs);

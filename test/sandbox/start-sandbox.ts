@@ -4,7 +4,7 @@ import { isReady } from "../../src/sandbox/controllers/pods.ts";
 import { Sandbox } from "../../src/sandbox/sandbox.ts";
 import { SHOP } from "../support/manifests.ts";
 
-/** A running sandbox with no Belay in it. */
+/** Starts a sandbox without Belay, and stops it when the test ends. */
 export function startSandbox(options = {}) {
   const clock = new VirtualClock();
   const sandbox = new Sandbox(clock, options);
@@ -20,13 +20,13 @@ export function startSandbox(options = {}) {
     api,
     life,
     ref,
-    /** Applies, and lets a minute pass. */
+    /** Applies the objects, and advances the clock by a minute. */
     async apply(...objects) {
       for (const object of objects) api.apply(object);
       await clock.advance(60_000);
     },
     status: (kind, name) => api.get(ref(kind, name)).status,
-    /** How many pods run each image; those that are not ready are marked. */
+    /** Counts pods by image. Pods that are not ready are counted under `<image> unready`. */
     census() {
       const counts = {};
       for (const pod of sandbox.pods()) {

@@ -47,7 +47,7 @@ test("a route's weights decide between Services", async () => {
   expect(sandbox.traffic.shares("shop/web")).toEqual({ "web:v1": 90, "next:v2": 10 });
 });
 
-test("metrics show each pod's errors and latency, an affliction's for as long as it lasts", async () => {
+test("metrics show each pod's errors and latency, including overridden behaviour while the override lasts", async () => {
   const { apply, sandbox, clock } = startSandbox();
   const ask = async (question) => {
     const builtIn = { namespace: "shop", side: { pods: "web-[a-z0-9-]+" }, ...question };
@@ -62,10 +62,10 @@ test("metrics show each pod's errors and latency, an affliction's for as long as
   await apply(service("web"), workload("web:v1-errors30-slow600"));
   expect(await ask({ kind: "success-rate" })).toBeCloseTo(70, 0);
   expect(await ask({ kind: "duration", percentile: 99 })).toBeGreaterThan(600);
-  const cure = sandbox.afflict(() => true, { errorRate: 0 });
+  const restore = sandbox.afflict(() => true, { errorRate: 0 });
   await apply();
   expect(await ask({ kind: "success-rate" })).toBe(100);
-  cure();
+  restore();
   await apply();
   expect(await ask({ kind: "success-rate" })).toBeCloseTo(70, 0);
 });

@@ -11,7 +11,7 @@ import { as, send, servedShop, serveShop, WEB, writeTokens } from "./test-server
 const APPROVAL = { stages: [{ weight: 50, approval: true }] };
 
 describe("reading", () => {
-  test("a release shows with its checks, its change and its log, as the OpenAPI document says", async () => {
+  test("a release, its checks, its diff and its log are returned in the shapes that the OpenAPI document describes", async () => {
     const { shop, get } = await servedShop(APPROVAL, { repositoryUrl: "https://github.com/acme/shop.git" });
     const revision = await shop.push("web:v2", undefined, "Ship <b>v2</b>");
     await shop.untilPhase("waiting");
@@ -53,7 +53,7 @@ describe("reading", () => {
     ]);
   });
 
-  test("a change names the keys of a Secret that differ, and no value", async () => {
+  test("a diff names the keys of a Secret that differ, and no value", async () => {
     const objects = [secret("keys", { a: "marker-one", b: "marker-same" }), configMap("notes", { mode: "old" })];
     const { shop, get } = await servedShop({ ...APPROVAL, web: { secrets: ["keys"], configMaps: ["notes"] }, objects });
     await shop.commit({
@@ -65,7 +65,7 @@ describe("reading", () => {
     expect(text).not.toMatch(/marker|bWFya2Vy/);
   });
 
-  test("a workload with no policy shows its health, and takes no command", async () => {
+  test("a workload with no policy shows its health, and rejects commands", async () => {
     const { shop, get, post } = await servedShop({ policy: null });
     await shop.push("web:v2-unready");
     await shop.advance("10s");
@@ -74,7 +74,7 @@ describe("reading", () => {
     expect((await get("/api/workloads/shop/Deployment/nothing")).status).toBe(404);
   });
 
-  test("the stream tells what changes, within its token's scope, until the token is withdrawn", async () => {
+  test("the event stream sends changes within its token's scope, and ends when the token is revoked", async () => {
     const tokens = { team: { can: ["read"], workloads: ["shop/web"] } };
     const { shop, url, tokensFile } = await servedShop({ stages: [50], objects: [workload("db:v1")] }, { tokens });
     const reply = await fetch(`${url}/api/events`, { headers: as("team") });
@@ -95,7 +95,7 @@ describe("reading", () => {
 });
 
 describe("commands", () => {
-  test("approve lets a release go on, and the log names who asked", async () => {
+  test("approve lets a release continue, and the log names the caller", async () => {
     const { shop, post } = await servedShop(APPROVAL, { tokens: { ops: { can: ["command"], workloads: ["*"] } } });
     await shop.push("web:v2");
     await shop.untilPhase("waiting");
@@ -125,7 +125,7 @@ describe("commands", () => {
   });
 });
 
-test("a verifier's later answer lets the release go on, once", async () => {
+test("a verify-pods callback lets the release continue, and its URL works only once", async () => {
   const hooks = [{ name: "scan", type: "verify-pods", url: "http://scanner.test/" }];
   const { shop, post } = await servedShop({ stages: [25], policy: { hooks } });
   shop.hooks.answers.scan = "later";
@@ -142,7 +142,7 @@ test("a verifier's later answer lets the release go on, once", async () => {
   expect(shop.traffic()).toEqual({ "web:v2": 100 });
 });
 
-test("a signed push wakes the poll, and an unsigned one does not", async () => {
+test("a signed push webhook triggers a poll, and an unsigned one does not", async () => {
   const webhookSecretFile = join(tempDir(), "secret");
   writeFileSync(webhookSecretFile, "shared\n");
   const { shop, url } = await servedShop({ settings: { interval: "1h" } }, { webhookSecretFile });
@@ -159,7 +159,7 @@ test("a signed push wakes the poll, and an unsigned one does not", async () => {
   expect(await signedWith("shared")).toEqual([202, true]);
 });
 
-test("metrics show the sync, a release's weight and checks, and what waits for git", async () => {
+test("metrics show the sync, a release's weight and checks, and unpushed entries", async () => {
   const { shop, get } = await servedShop(APPROVAL);
   await shop.push("web:v2");
   shop.remote.down = true;
@@ -181,7 +181,7 @@ test("metrics show the sync, a release's weight and checks, and what waits for g
   );
 });
 
-test("a standby answers probes itself, and passes the API on to the leader", async () => {
+test("a standby answers probes itself, and forwards API requests to the leader", async () => {
   const tokens = { ops: { can: ["read"], workloads: ["*"] } };
   const shop = await scenario({ settings: { lease: undefined } });
   const leader = await serveShop(shop, { tokens });

@@ -4,7 +4,7 @@ import { expect, test } from "vitest";
 import { tempDir } from "../git/remote.ts";
 import { servedShop } from "./test-server.ts";
 
-test("the bundle, and nothing beside it, is served with no token and a strict policy", async () => {
+test("only the dashboard's bundle is served without a token, under a strict Content-Security-Policy", async () => {
   const dashboardDir = tempDir();
   const { url, get } = await servedShop({}, { dashboardDir, tokens: { team: { can: ["read"], workloads: ["*"] } } });
   expect(await get("/")).toMatchObject({ status: 404, body: { remedy: expect.stringContaining("npm run build") } });

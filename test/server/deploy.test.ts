@@ -25,7 +25,7 @@ async function deployable(options: ScenarioOptions = {}) {
   return { ...served, deploy };
 }
 
-/** For a controller with a reader of the test's choosing. */
+/** Runs and serves a controller that the test built itself, such as one with a custom source reader. */
 async function serveOwn(shop, controller) {
   const stop = new AbortController();
   onTestFinished(() => stop.abort());
@@ -55,8 +55,8 @@ function cart(change: (objects) => unknown = () => {}) {
 const CIPHERTEXT = "ENC[AES256_GCM,data:AAAA,iv:AAAA,tag:AAAA,type:str]";
 const sealed = (values: object, sops = {}) => ({ ...secret("cart", values), sops: { mac: CIPHERTEXT, ...sops } });
 
-describe("a tag", () => {
-  test("becomes one commit that changes only the tag, and its URL follows it to the end", async () => {
+describe("deploying a tag", () => {
+  test("makes one commit that changes only the tag, and returns a URL that tracks the release", async () => {
     const { shop, deploy, get, url } = await deployable();
     const before = shop.remote.files();
     const { status, body } = await deploy({ user_id: 42 });
@@ -87,7 +87,7 @@ describe("a tag", () => {
     expect(logOf(shop.remote, "main").map(({ event }) => event)).toEqual([undefined, "deploy", "revert"]);
   });
 
-  test("that ran earlier can be deployed again", async () => {
+  test("that was deployed earlier makes a new commit", async () => {
     const { shop, deploy } = await deployable();
     for (const image_tag of ["v2", "v3", "v2"]) expect((await deploy({ image_tag })).status).toBe(202);
     expect(shop.branchImage()).toBe("web:v2");
@@ -103,7 +103,7 @@ describe("a tag", () => {
     expect(shop.log()).toEqual(log);
   });
 
-  test("with strategy canary gets stages that the policy would skip, and is refused with no policy", async () => {
+  test("with strategy canary gets stages that the policy would skip, and is rejected with no policy", async () => {
     const { shop, deploy } = await deployable({ policy: { skipAnalysis: "always" } });
     await deploy({ strategy: "canary" });
     await shop.settle();
@@ -112,9 +112,9 @@ describe("a tag", () => {
     expect((await deploy({ image_tag: "v3", strategy: "canary" })).status).toBe(422);
   });
 
-  test("is refused where the edit would fall outside the instance's path", async () => {
+  test("is rejected when the edit would fall outside the instance's path", async () => {
     const shop = freshShop({ "base/web.yaml": toYaml(workload("web:v1")), "prod/shop.yaml": toYaml(SHOP) });
-    // Reading from the root stands in for an overlay that takes in its base.
+    // Reading from the root simulates a Kustomize overlay that includes its base.
     const ports = { ...portsOf(shop), reader: createSourceReader({ path: "." }) };
     const controller = createController(ports, { lease: false, path: "prod" });
     const { post } = await serveOwn(shop, controller);
@@ -170,7 +170,7 @@ test("wrong tokens, bodies and branches change nothing", async () => {
   expect(shop.remote.tip("main")).toBe(tip);
 });
 
-describe("files", () => {
+describe("uploaded files", () => {
   test("create a workload in the token's folder, and later replace it", async () => {
     const { shop, deploy } = await deployable();
     const request = cart(({ deployment, pod }) => {
@@ -195,7 +195,7 @@ describe("files", () => {
     expect(shop.traffic("cart")).toEqual({ "cart:v2": 100 });
   });
 
-  test("keep what a person granted, and gain nothing by it", async () => {
+  test("may keep a service account that a person committed, but not change it", async () => {
     const { shop, deploy } = await deployable();
     const granted = JSON.parse(JSON.stringify(workload("cart:v1")));
     Object.assign(granted.spec.template.spec, { serviceAccountName: "cart", automountServiceAccountToken: false });
@@ -238,7 +238,7 @@ describe("files", () => {
     expect(logOf(shop.remote, "main")).toHaveLength(2);
   });
 
-  test("that reach beyond their workload or gain anything are refused with the reason", async () => {
+  test("that affect other workloads or gain privileges are rejected with the reason", async () => {
     const { shop, deploy } = await deployable({ objects: [secret("db", { a: "1" }), configMap("shared", { a: "1" })] });
     await shop.commit({ files: { ".belayignore": "ignored/" } });
     const tip = shop.remote.tip("main");
@@ -304,7 +304,7 @@ describe("files", () => {
   });
 });
 
-test("a Knative Service that is in the repository is not taken for a first deployment", async () => {
+test("a Knative Service that is in the repository is not mistaken for a first deployment", async () => {
   const { shop, deploy } = await deployable();
   const spec = { template: { spec: { containers: [{ image: "resize:v1" }] } } };
   const metadata = { name: "resize", namespace: "shop" };

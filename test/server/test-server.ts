@@ -11,13 +11,13 @@ export const WEB = "/api/workloads/shop/Deployment/web";
 export const tokenOf = (name: string) => `${name}-0123456789abcdef`;
 export const as = (name: string) => ({ authorization: `Bearer ${tokenOf(name)}` });
 
-/** Each token is `tokenOf` its name. */
+/** Writes a tokens file in which each entry's token is `tokenOf(name)`. */
 export function writeTokens(file: string, tokens: Record<string, object>) {
   const entries = Object.entries(tokens).map(([name, rest]) => ({ name, token: tokenOf(name), ...rest }));
   writeFileSync(file, JSON.stringify({ tokens: entries }));
 }
 
-/** Unlike fetch, it sends whatever headers it is given. */
+/** Unlike fetch, this can send any header, including Host and Origin. */
 export function send(url: string, method: string, headers = {}, body?: string) {
   return new Promise<{ status: number; headers; text: string; body }>((resolve, reject) => {
     const sent = request(url, { method, headers, agent: false }, async (reply) => {
@@ -48,7 +48,7 @@ export async function serveShop(shop: Scenario, { tokens, ...options }: Options 
   };
 }
 
-/** The real server on loopback, over a shop in virtual time. */
+/** Starts the real server on loopback, for a scenario that runs in virtual time. */
 export async function servedShop(shop: ScenarioOptions = {}, options: Options = {}) {
   return serveShop(await scenario(shop), options);
 }

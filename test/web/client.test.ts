@@ -5,7 +5,7 @@ import { searchWorkloads } from "../../src/web/indicators.ts";
 import { stepsOf } from "../../src/web/release/steps.ts";
 import { servedShop, WEB } from "../server/test-server.ts";
 
-test("events are read alike wherever the stream is cut", () => {
+test("events are parsed the same however the stream is split into chunks", () => {
   const entry = { subject: "two\n\nparagraphs\u2028" };
   const text = `event: entry\ndata: ${JSON.stringify(entry)}\n\n:\n\nevent: status\ndata: {}\n\n`;
   for (let cut = 0; cut <= text.length; cut++) {
@@ -17,7 +17,7 @@ test("events are read alike wherever the stream is cut", () => {
   }
 });
 
-test("a search needs every word, and lists what needs a person first", () => {
+test("a search matches every word, and lists workloads that need attention first", () => {
   const view = (workload, health, image) => ({ workload, health, images: [image] });
   const views = [
     view("shop/Deployment/web", "failed", "nginx:1"),
@@ -31,7 +31,7 @@ test("a search needs every word, and lists what needs a person first", () => {
   expect(found(".*")).toEqual([]);
 });
 
-test("figures keep the digits that matter", () => {
+test("numbers keep their significant digits", () => {
   const shown = [
     formatNumber(99.996, "%"),
     formatNumber(0.000_412, "%"),
@@ -46,7 +46,7 @@ test("an ended release shows whether a stage or its promotion stopped it", async
   const steps = async () => {
     await shop.settle();
     const { course } = (await get(`${WEB}/checks`)).body;
-    return stepsOf(course, shop.status(), shop.clock.now()).map(({ mark }) => mark.label);
+    return stepsOf(course, shop.status(), shop.clock.now()).map(({ indicator }) => indicator.label);
   };
   await shop.push("web:v2", { errorRate: 0.5 });
   expect(await steps()).toEqual(["Rolled back", "Not reached", "Not reached"]);

@@ -1,44 +1,47 @@
 import type { AlertChannelSpec, Severity } from "../../policy/schema/alerts.ts";
 
-/** What is sent to a channel. Its title and text are not to be trusted. */
+/**
+ * One alert. The title and text come from commits, pods and hooks, so adapters must escape them. The generic webhook
+ * sends this object as JSON, so the field names are a released interface.
+ */
 export interface AlertMessage {
-  /** The same on every attempt. */
+  /** The same for every delivery attempt, so that a receiver can drop duplicates. */
   id: string;
   at: string;
   instance: string;
   event: string;
   severity: Severity;
   title: string;
-  /** The evidence. */
+  /** The details, such as the measurements that failed. */
   text: string;
   /** `namespace/Kind/name`. */
   workload?: string;
   revision?: string;
   release?: string;
-  /** Made by Belay or given by the forge. */
+  /** Belay builds these URLs or gets them from the forge's API, so they are safe to show as links. */
   links: { label: "Commit" | "Revert"; url: string }[];
 }
 
 interface ChannelRequest {
-  /** JSON. */
+  /** Serialised JSON. */
   body: string;
   headers?: Record<string, string>;
 }
 
-/** A pure function from a notice to the request that a service takes. */
+/** One chat service: a pure function from an alert to the HTTP request that the service expects. */
 export interface ChannelAdapter {
-  /** Which of the optional fields it uses. */
+  /** The optional AlertChannel fields that this service uses. */
   fields: readonly ("channel" | "username" | "format")[];
   formats?: readonly string[];
-  /** `token` is the Secret's key of that name. */
+  /** `token` is the value of the key `token` in the channel's Secret. */
   compose(notice: AlertMessage, spec: AlertChannelSpec, token: string | undefined): ChannelRequest;
-  /** For a service that reports a failure with status 200. */
+  /** Extracts the error from a reply's body, for a service that reports failures with status 200. */
   failureIn?(body: string): string | undefined;
 }
 
 export const COLOURS: Record<Severity, string> = { info: "#2e7d32", warn: "#ed6c02", error: "#d32f2f" };
 
-/** The line under a title: which instance speaks, and how gravely. */
+/** The line under an alert's title, which names the Belay instance and the severity. */
 export function byline({ instance, severity }: AlertMessage): string {
   return `Belay ${instance}: ${severity}`;
 }

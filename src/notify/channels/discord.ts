@@ -1,17 +1,17 @@
 import { codeBlock, escapeLine } from "../escape.ts";
 import { byline, type ChannelAdapter, COLOURS } from "./adapter.ts";
 
-/** An embed's title holds 256 characters, its description 4,096, and all its parts 6,000. */
+/** Discord limits an embed's title to 256 characters, its description to 4,096, and the whole embed to 6,000. */
 export const discord: ChannelAdapter = {
   fields: ["username"],
-  compose(notice, { username }) {
+  compose(message, { username }) {
     const embed = {
-      title: escapeLine(notice.title, 256),
-      description: notice.text ? codeBlock(notice.text, 3500) : undefined,
-      color: Number.parseInt(COLOURS[notice.severity].slice(1), 16),
-      fields: notice.links.map(({ label, url }) => ({ name: label, value: url, inline: false })),
-      footer: { text: byline(notice) },
-      timestamp: notice.at,
+      title: escapeLine(message.title, 256),
+      description: message.text ? codeBlock(message.text, 3500) : undefined,
+      color: Number.parseInt(COLOURS[message.severity].slice(1), 16),
+      fields: message.links.map(({ label, url }) => ({ name: label, value: url, inline: false })),
+      footer: { text: byline(message) },
+      timestamp: message.at,
     };
     return { body: JSON.stringify({ username, embeds: [embed], allowed_mentions: { parse: [] } }) };
   },

@@ -1,20 +1,24 @@
 import { escapeHtml, escapeMentions } from "../escape.ts";
 import { byline, type ChannelAdapter, COLOURS } from "./adapter.ts";
 
-const html = (text: string, most: number): string => escapeHtml(escapeMentions(text, most)).replaceAll("\n", "<br>");
+const html = (text: string, maxLength: number): string =>
+  escapeHtml(escapeMentions(text, maxLength)).replaceAll("\n", "<br>");
 const paragraph = (text: string): object => ({ textParagraph: { text } });
 
-/** A card alone, since only a message's own text can mention. A paragraph is read as HTML. */
+/**
+ * Sends a card with no message text, because only message text can mention users. Google Chat parses a card's
+ * paragraphs as HTML.
+ */
 export const googleChat: ChannelAdapter = {
   fields: [],
-  compose(notice) {
-    const buttons = notice.links.map(({ label, url }) => ({ text: label, onClick: { openLink: { url } } }));
+  compose(message) {
+    const buttons = message.links.map(({ label, url }) => ({ text: label, onClick: { openLink: { url } } }));
     const widgets = [
-      paragraph(`<font color="${COLOURS[notice.severity]}"><b>${html(notice.title, 300)}</b></font>`),
-      ...(notice.text ? [paragraph(html(notice.text, 3000))] : []),
+      paragraph(`<font color="${COLOURS[message.severity]}"><b>${html(message.title, 300)}</b></font>`),
+      ...(message.text ? [paragraph(html(message.text, 3000))] : []),
       ...(buttons.length > 0 ? [{ buttonList: { buttons } }] : []),
     ];
-    const card = { header: { title: byline(notice) }, sections: [{ widgets }] };
+    const card = { header: { title: byline(message) }, sections: [{ widgets }] };
     return { body: JSON.stringify({ cardsV2: [{ cardId: "belay", card }] }) };
   },
 };

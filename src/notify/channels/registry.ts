@@ -6,7 +6,7 @@ import { slack } from "./slack.ts";
 import { teams } from "./teams.ts";
 import { webhook } from "./webhook.ts";
 
-/** By an AlertChannel's `type`. */
+/** Channel adapters, keyed by an AlertChannel's `type`. */
 export const CHANNELS: ReadonlyMap<string, ChannelAdapter> = new Map([
   ["slack", slack],
   ["discord", discord],

@@ -1,20 +1,20 @@
 import { codeBlock, escapeLine } from "../escape.ts";
 import { byline, type ChannelAdapter, COLOURS } from "./adapter.ts";
 
-/** An incoming integration with no script. */
+/** Posts to a Rocket.Chat incoming integration that has no script. */
 export const rocketChat: ChannelAdapter = {
   fields: ["channel", "username"],
-  compose(notice, { channel, username }) {
+  compose(message, { channel, username }) {
     const attachment = {
-      title: byline(notice),
-      color: COLOURS[notice.severity],
-      text: notice.text ? codeBlock(notice.text, 3000) : undefined,
-      fields: notice.links.map(({ label, url }) => ({ title: label, value: url, short: false })),
+      title: byline(message),
+      color: COLOURS[message.severity],
+      text: message.text ? codeBlock(message.text, 3000) : undefined,
+      fields: message.links.map(({ label, url }) => ({ title: label, value: url, short: false })),
     };
     const body = {
       channel,
       alias: username,
-      text: escapeLine(notice.title, 300),
+      text: escapeLine(message.title, 300),
       parseUrls: false,
       attachments: [attachment],
     };

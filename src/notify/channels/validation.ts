@@ -3,18 +3,22 @@ import { didYouMean } from "../../base/suggest.ts";
 import type { AlertChannelSpec } from "../../policy/schema/alerts.ts";
 import { CHANNELS } from "./registry.ts";
 
+/** Undefined unless the text is an http or https URL. */
 export function parseHttpUrl(text: string): URL | undefined {
   const url = URL.canParse(text) ? new URL(text) : undefined;
   return url?.protocol === "https:" || url?.protocol === "http:" ? url : undefined;
 }
 
-/** Paths begin at the AlertChannel's `spec`. No message quotes an address, which may be a secret. */
+/**
+ * Validates an AlertChannel. Field paths are relative to its `spec`. No message quotes the address, which may be a
+ * secret.
+ */
 export function validateChannel(spec: AlertChannelSpec): FieldError[] {
   const { type, address, secretRef, format } = spec;
   const adapter = CHANNELS.get(type);
   if (!adapter) {
     return [
-      { path: ["type"], message: `"${type}" is not a type of channel`, remedy: didYouMean(type, [...CHANNELS.keys()]) },
+      { path: ["type"], message: `"${type}" is not a channel type`, remedy: didYouMean(type, [...CHANNELS.keys()]) },
     ];
   }
   const faults: FieldError[] = [];
@@ -28,7 +32,7 @@ export function validateChannel(spec: AlertChannelSpec): FieldError[] {
   }
   for (const field of ["channel", "username", "format"] as const) {
     if (spec[field] === undefined || adapter.fields.includes(field)) continue;
-    const message = `a channel of type ${type} makes no use of ${field}`;
+    const message = `a channel of type ${type} ignores ${field}`;
     faults.push({ path: [field], message, remedy: "Remove it.", severity: "warning" });
   }
   if (format !== undefined && adapter.formats && !adapter.formats.includes(format)) {

@@ -8,7 +8,7 @@ export interface CommitStatus {
   revision: string;
   /** The branch that the commit is on. */
   branch: string;
-  /** Tells this status from the commit's others. */
+  /** The name that distinguishes this status from others on the same commit. */
   context: string;
   state: "pending" | "success" | "failure" | "cancelled";
   description: string;
@@ -21,24 +21,29 @@ export interface PullRequest {
   url: string;
 }
 
-/** Each call throws `Undelivered`. Pull requests from forks are never given: anyone can name a branch there. */
+/**
+ * Every method throws a `DeliveryError` on failure. Pull requests from forks are never returned, because anyone can
+ * give a fork's branch the name of a revert branch.
+ */
 export interface ForgeApi {
   setStatus(status: CommitStatus, signal: AbortSignal): Promise<void>;
   openPullRequests(base: string, signal: AbortSignal): Promise<PullRequest[]>;
-  /** Open, merged or closed. */
+  /** Finds the branch's pull request, whether it is open, merged or closed. */
   findPullRequest(branch: string, base: string, signal: AbortSignal): Promise<PullRequest | undefined>;
   createPullRequest(proposal: RevertProposal, signal: AbortSignal): Promise<PullRequest>;
   closePullRequest(pull: PullRequest, comment: string, signal: AbortSignal): Promise<void>;
-  /** For a forge whose app can also fetch and push: the token to do that with now. */
+  /** A current token for git fetches and pushes. Present only when Belay authenticates as a forge app. */
   gitToken?(signal?: AbortSignal): Promise<string>;
 }
 
 export interface ForgeConnection {
-  /** Where its pages are, with no final slash. */
+  /** The base URL of the forge's web pages, with no trailing slash. */
   site: string;
-  /** `owner/name`, with more levels where the forge has them. */
+  /** `owner/name`, or a longer path on forges with nested groups. */
   project: string;
-  /** The token, or with `appId` the app's private key. It is read afresh for each call. */
+  /**
+   * The API token or, when `appId` is set, the app's private key. It is read again for each call, so it can be rotated.
+   */
   secret(): Promise<string>;
   username?: string;
   appId?: string;
@@ -53,13 +58,13 @@ export interface WebhookRequest {
 }
 
 export interface ForgeAdapter {
-  /** Where it is offered as a service. */
+  /** The hostnames of the forge's hosted service. */
   hosts: readonly string[];
   supportsApps?: boolean;
-  /** Below the project's page, to which a commit's id or a branch's name is added. */
+  /** URL paths relative to the project's page. The commit id or branch name is appended. */
   paths: { commit: string; branch: string };
   connect(connection: ForgeConnection): ForgeApi;
-  /** The header that names a webhook's event, and its values for a push. */
+  /** The header that carries a webhook's event type, and the values that mean a push. */
   pushEvents: { header: string; names: readonly string[] };
   isSigned(hook: WebhookRequest, secret: string): boolean;
 }
@@ -68,14 +73,14 @@ export function hmac(key: string | Buffer, ...parts: (string | Buffer)[]): Buffe
   return parts.reduce((hash, part) => hash.update(part), createHmac("sha256", key)).digest();
 }
 
-/** Takes the same time wherever the two differ, and whatever their lengths. */
+/** The time taken reveals neither where the strings differ nor their lengths. */
 export function constantTimeEquals(given: unknown, expected: string): boolean {
   return typeof given === "string" && timingSafeEqual(hmac("", given), hmac("", expected));
 }
 
-/** Within `most` characters, and still distinct. */
-export function shortenName(name: string, most: number): string {
-  return name.length <= most ? name : `${name.slice(0, most - 17)}-${digest(name)}`;
+/** Truncates a long name to `maxLength`, ending it with a hash so that different names stay different. */
+export function shortenName(name: string, maxLength: number): string {
+  return name.length <= maxLength ? name : `${name.slice(0, maxLength - 17)}-${digest(name)}`;
 }
 
 export const encodePath = (path: string): string => path.split("/").map(encodeURIComponent).join("/");

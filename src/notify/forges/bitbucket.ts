@@ -26,7 +26,7 @@ const pullOf = ({ id, source, links }: Pull): PullRequest => ({
   url: links.html.href,
 });
 
-/** Bitbucket Cloud. Data Center has another API, and only its webhooks are understood. */
+/** Bitbucket Cloud. Bitbucket Data Center has a different API, so only its webhooks are supported. */
 export const bitbucket: ForgeAdapter = {
   hosts: ["bitbucket.org"],
   paths: { commit: "/commits/", branch: "/branch/" },

@@ -6,19 +6,19 @@ import { pageUrl, RestClient } from "./rest.ts";
 const STATES = { pending: "pending", success: "success", failure: "failure", cancelled: "error" };
 const PAGE_SIZE = 30;
 
-/** `label` is the branch's name even after it is deleted, when `ref` no longer is. */
+/** Uses `label` because it keeps the branch's name after the branch is deleted, and `ref` does not. */
 const side = z.object({ label: z.string(), repo_id: z.number() });
 const pull = z.object({ number: z.number(), html_url: pageUrl, head: side, base: side });
 type Pull = z.output<typeof pull>;
 
 const pullOf = ({ number, head, html_url }: Pull): PullRequest => ({ number, branch: head.label, url: html_url });
 
-/** The list cannot be asked for one branch. */
+/** Filters by base branch and drops forks. Gitea's list endpoint has no filter for a branch. */
 function pullsInto(branch: string, pulls: Pull[]): PullRequest[] {
   return pulls.filter(({ head, base }) => head.repo_id === base.repo_id && base.label === branch).map(pullOf);
 }
 
-/** Forgejo has the same API, and sends Gitea's webhook headers beside its own. */
+/** Also serves Forgejo, which has the same API and sends Gitea's webhook headers as well as its own. */
 export const gitea: ForgeAdapter = {
   hosts: ["gitea.com", "codeberg.org"],
   paths: { commit: "/commit/", branch: "/src/branch/" },

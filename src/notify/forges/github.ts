@@ -13,11 +13,11 @@ import {
 } from "./adapter.ts";
 import { pageUrl, RestClient } from "./rest.ts";
 
-/** GitHub has no state for a release that was called off, and `error` is the one that does not blame the commit. */
+/** GitHub has no cancelled state. `error` is used for it because, unlike `failure`, it does not blame the commit. */
 const STATES = { pending: "pending", success: "success", failure: "failure", cancelled: "error" };
-/** A pull request is some 20 KB of JSON, and a reply is read up to 1 MiB. */
+/** A pull request is about 20 KB of JSON, and Belay reads at most 1 MiB of a reply. */
 const PAGE_SIZE = 20;
-/** An installation token lasts an hour. */
+/** An installation token expires after an hour. */
 const TOKEN_REFRESH_MS = 45 * 60_000;
 
 const side = z.object({ ref: z.string(), repo: z.object({ id: z.number() }).nullish() });
@@ -43,7 +43,7 @@ function restWith(connection: ForgeConnection, token: (signal: AbortSignal) => P
 
 async function appJwt({ appId, secret, clock }: ForgeConnection): Promise<string> {
   const now = Math.floor(clock.now() / 1000);
-  // Dated back for a clock that runs ahead, and within the ten minutes that are allowed.
+  // `iat` is backdated in case our clock runs ahead of GitHub's. GitHub allows a lifetime of at most ten minutes.
   const parts = [
     { alg: "RS256", typ: "JWT" },
     { iat: now - 60, exp: now + 480, iss: appId },
@@ -57,7 +57,7 @@ async function appJwt({ appId, secret, clock }: ForgeConnection): Promise<string
   }
 }
 
-/** Tokens of the app's installation, each good for this one repository. */
+/** Returns a function that gives a cached installation token, scoped to this one repository. */
 function installationTokens(connection: ForgeConnection): (signal?: AbortSignal) => Promise<string> {
   const { project, clock } = connection;
   const app = restWith(connection, () => appJwt(connection));
@@ -108,7 +108,7 @@ export const github: ForgeAdapter = {
     return {
       gitToken,
       async setStatus({ revision, context, state, description, url }, signal) {
-        // A description holds 140 characters, and none outside the basic plane.
+        // GitHub limits a description to 140 characters, and rejects characters outside the Basic Multilingual Plane.
         const text = clip(description.replace(/[\u{10000}-\u{10ffff}]/gu, "?"), 140);
         const body = { state: STATES[state], context: shortenName(context, 255), description: text, target_url: url };
         await rest.send("POST", `${repo}/statuses/${revision}`, body, signal);

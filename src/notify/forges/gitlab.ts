@@ -29,7 +29,7 @@ const pullOf = ({ iid, source_branch, web_url }: MergeRequest): PullRequest => (
   url: web_url,
 });
 
-/** A signing token, as Standard Webhooks describes it. */
+/** Verifies a GitLab signing token, which follows the Standard Webhooks specification. */
 function hasSignature({ headers, body }: WebhookRequest, secret: string): boolean {
   const key = Buffer.from(secret.slice("whsec_".length), "base64");
   if (!secret.startsWith("whsec_") || key.length === 0) return false;
@@ -69,7 +69,7 @@ export const gitlab: ForgeAdapter = {
           target_url: url.length <= 255 ? url : undefined,
         };
         await rest.send("POST", `/statuses/${revision}`, body, signal).catch((error: unknown) => {
-          // A status is a job, and one that is running cannot be told to run again.
+          // GitLab models a status as a job, and rejects a transition from running to running. That is not a failure.
           if (!(state === "pending" && error instanceof DeliveryError && error.message.includes("Cannot transition")))
             throw error;
         });

@@ -4,7 +4,7 @@ import { gitea } from "./gitea.ts";
 import { github } from "./github.ts";
 import { gitlab } from "./gitlab.ts";
 
-/** By the value of `--forge`. */
+/** Forge adapters, keyed by the value of `--forge`. */
 export const FORGES: ReadonlyMap<string, ForgeAdapter> = new Map([
   ["github", github],
   ["gitlab", gitlab],

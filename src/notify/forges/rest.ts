@@ -5,14 +5,14 @@ import { DeliveryError } from "../delivery-error.ts";
 import type { JsonRequest } from "../http.ts";
 import type { ForgeConnection } from "./adapter.ts";
 
-/** A revert is among the newest pull requests, so a search need not read on for ever. */
+/** A revert is among the newest pull requests, so a search can stop after this many pages. */
 const MAX_PAGES = 20;
 const RATE_LIMIT_WAIT_MS = 60_000;
 
-/** It ends up as a link in alerts and on the dashboard. */
+/** Allows only http and https, because the URL becomes a link in alerts and on the dashboard. */
 export const pageUrl = z.url({ protocol: /^https?$/ });
 
-/** A forge's JSON API. */
+/** A client for a forge's JSON API. It throws a `DeliveryError` for any reply that is not a success. */
 export class RestClient {
   readonly #connection: ForgeConnection;
   readonly #base: string;
@@ -36,16 +36,19 @@ export class RestClient {
     if (isSuccess(reply)) return reply.body;
     const { status } = reply;
     const credential = headers.authorization?.replace(/^\w+ /, "") ?? "";
-    const said = /^\s*[{[]/.test(reply.body) ? `: ${clip(oneLine(redactSecrets(reply.body, [credential])), 300)}` : "";
+    const detail = /^\s*[{[]/.test(reply.body)
+      ? `: ${clip(oneLine(redactSecrets(reply.body, [credential])), 300)}`
+      : "";
     const limited = status === 429 || (status === 403 && /rate limit/i.test(reply.body));
-    throw new DeliveryError(`${url.host} answered ${status}${said}`, {
+    throw new DeliveryError(`${url.host} answered ${status}${detail}`, {
       status,
-      // A token or a right that is missing may yet be put right, so only a request found wrong is final.
+      // An operator may still fix a missing token or permission, so only an invalid request is not retried.
       final: status === 400 || status === 422,
       waitMs: retryAfterMs(reply, clock.now()) ?? (limited ? RATE_LIMIT_WAIT_MS : undefined),
     });
   }
 
+  /** Sends a request, and parses the reply with the schema. */
   async json<T>(
     schema: z.ZodType<T>,
     method: string,
@@ -58,12 +61,12 @@ export class RestClient {
       return schema.parse(JSON.parse(text));
     } catch {
       throw new DeliveryError(
-        `${new URL(this.#base).host} did not answer as its API says. Check --forge and --forge-url`,
+        `${new URL(this.#base).host} sent a reply in an unexpected format. Check --forge and --forge-url`,
       );
     }
   }
 
-  /** `path` ends in a query that asks for `size` items a page. */
+  /** Fetches every page of a list. `path` must end in a query that asks for `size` items a page. */
   async list<T>(schema: z.ZodType<T[]>, path: string, size: number, signal: AbortSignal): Promise<T[]> {
     const all: T[] = [];
     for (let page = 1; page <= MAX_PAGES; page++) {

@@ -13,7 +13,7 @@ const OMITTED_WHEN_EMPTY = new Set([
   "requests",
 ]);
 
-/** Fills in defaults and writes values in their stored form, in place. */
+/** Applies the API server's defaults and converts values to their stored form. It modifies the object in place. */
 export function normalise(draft: KubeObject): void {
   const kind = builtInKind(draft);
   dropEmpty(kind === draft.kind && kind !== "CustomResourceDefinition" ? draft : draft.metadata);
@@ -28,8 +28,8 @@ export function normalise(draft: KubeObject): void {
   if (kind === "Deployment") defaultDeployment(spec);
   if (kind === "StatefulSet") defaultStatefulSet(spec);
   if (kind === "DaemonSet") defaultDaemonSet(spec);
-  if (kind === "Job") fill(spec, { backoffLimit: 6, completions: 1, parallelism: 1 });
-  if (kind === "HorizontalPodAutoscaler") fill(spec, { minReplicas: 1 });
+  if (kind === "Job") setDefaults(spec, { backoffLimit: 6, completions: 1, parallelism: 1 });
+  if (kind === "HorizontalPodAutoscaler") setDefaults(spec, { minReplicas: 1 });
   if (kind === draft.kind && isMap(spec.template) && isMap(spec.template.spec)) defaultPod(spec.template.spec);
 }
 
@@ -48,74 +48,75 @@ function dropEmpty(value: unknown): void {
   }
 }
 
-function fill(target: Json, defaults: Json): Json {
+function setDefaults(target: Json, defaults: Json): Json {
   for (const key in defaults) target[key] ??= defaults[key];
   return target;
 }
 
-function child(parent: Json, key: string): Json {
+function ensureMap(parent: Json, key: string): Json {
   parent[key] ??= {};
   return isMap(parent[key]) ? parent[key] : {};
 }
 
-function maps(list: unknown): Json[] {
+function objectsIn(list: unknown): Json[] {
   return Array.isArray(list) ? list.filter(isMap) : [];
 }
 
 function normaliseSecret(secret: KubeObject): void {
   for (const [key, value] of Object.entries(secret.stringData ?? {})) {
-    child(secret, "data")[key] = typeof value === "string" ? Buffer.from(value).toString("base64") : value;
+    ensureMap(secret, "data")[key] = typeof value === "string" ? Buffer.from(value).toString("base64") : value;
   }
   delete secret.stringData;
   secret.type ??= "Opaque";
 }
 
 function defaultService(spec: Json): void {
-  fill(spec, { type: "ClusterIP", sessionAffinity: "None" });
-  for (const port of maps(spec.ports)) fill(port, { protocol: "TCP", targetPort: port.port });
+  setDefaults(spec, { type: "ClusterIP", sessionAffinity: "None" });
+  for (const port of objectsIn(spec.ports)) setDefaults(port, { protocol: "TCP", targetPort: port.port });
 }
 
 function defaultDeployment(spec: Json): void {
-  fill(spec, { replicas: 1, revisionHistoryLimit: 10, progressDeadlineSeconds: 600 });
-  const strategy = fill(child(spec, "strategy"), { type: "RollingUpdate" });
+  setDefaults(spec, { replicas: 1, revisionHistoryLimit: 10, progressDeadlineSeconds: 600 });
+  const strategy = setDefaults(ensureMap(spec, "strategy"), { type: "RollingUpdate" });
   if (strategy.type !== "RollingUpdate") return;
-  fill(child(strategy, "rollingUpdate"), { maxSurge: "25%", maxUnavailable: "25%" });
+  setDefaults(ensureMap(strategy, "rollingUpdate"), { maxSurge: "25%", maxUnavailable: "25%" });
 }
 
 function defaultStatefulSet(spec: Json): void {
-  fill(spec, { replicas: 1, revisionHistoryLimit: 10, podManagementPolicy: "OrderedReady" });
-  const strategy = child(spec, "updateStrategy");
-  if (!strategy.type) fill(strategy, { type: "RollingUpdate", rollingUpdate: {} });
+  setDefaults(spec, { replicas: 1, revisionHistoryLimit: 10, podManagementPolicy: "OrderedReady" });
+  const strategy = ensureMap(spec, "updateStrategy");
+  if (!strategy.type) setDefaults(strategy, { type: "RollingUpdate", rollingUpdate: {} });
   if (strategy.type === "RollingUpdate" && isMap(strategy.rollingUpdate)) strategy.rollingUpdate.partition ??= 0;
 }
 
 function defaultDaemonSet(spec: Json): void {
-  fill(spec, { revisionHistoryLimit: 10 });
-  const strategy = fill(child(spec, "updateStrategy"), { type: "RollingUpdate" });
-  if (strategy.type === "RollingUpdate") fill(child(strategy, "rollingUpdate"), { maxSurge: 0, maxUnavailable: 1 });
+  setDefaults(spec, { revisionHistoryLimit: 10 });
+  const strategy = setDefaults(ensureMap(spec, "updateStrategy"), { type: "RollingUpdate" });
+  if (strategy.type === "RollingUpdate")
+    setDefaults(ensureMap(strategy, "rollingUpdate"), { maxSurge: 0, maxUnavailable: 1 });
 }
 
 function defaultPod(spec: Json): void {
-  fill(spec, {
+  setDefaults(spec, {
     dnsPolicy: "ClusterFirst",
     restartPolicy: "Always",
     schedulerName: "default-scheduler",
     securityContext: {},
     terminationGracePeriodSeconds: 30,
   });
-  for (const volume of maps(spec.volumes)) {
-    for (const source of maps([volume.configMap, volume.secret, volume.projected])) source.defaultMode ??= 0o644;
+  for (const volume of objectsIn(spec.volumes)) {
+    for (const source of objectsIn([volume.configMap, volume.secret, volume.projected])) source.defaultMode ??= 0o644;
   }
-  for (const container of [...maps(spec.initContainers), ...maps(spec.containers)]) {
+  for (const container of [...objectsIn(spec.initContainers), ...objectsIn(spec.containers)]) {
     const pinned = /[:@](?!latest$)[^/]+$/.test(String(container.image));
-    fill(container, {
+    setDefaults(container, {
       imagePullPolicy: pinned ? "IfNotPresent" : "Always",
       terminationMessagePath: "/dev/termination-log",
       terminationMessagePolicy: "File",
     });
-    for (const port of maps(container.ports)) port.protocol ??= "TCP";
-    const { limits, requests } = child(container, "resources");
-    for (const amounts of maps([limits, requests])) {
+    for (const port of objectsIn(container.ports)) port.protocol ??= "TCP";
+    const { limits, requests } = ensureMap(container, "resources");
+    for (const amounts of objectsIn([limits, requests])) {
       for (const name in amounts) amounts[name] = canonicalQuantity(String(amounts[name]));
     }
   }

@@ -1,12 +1,15 @@
-// Sets of fields in the form of `managedFields[].fieldsV1`, and the merge that server-side apply rests on.
+// Field sets in the format of `managedFields[].fieldsV1`, and the merge that server-side apply is built on.
 import { equal, isMap, type Json } from "./json.ts";
 
-/** `f:name` is a field, `k:{...}` an item of a keyed list, `v:...` an item of a set, and `.` the parent itself. */
+/**
+ * Keys follow FieldsV1: `f:name` is a field, `k:{...}` an item of a keyed list, `v:...` an item of a set, and `.` the
+ * parent itself.
+ */
 export interface FieldSet {
   [step: string]: FieldSet;
 }
 
-/** Which lists merge item by item, and which maps are replaced whole, by the name of their field. */
+/** By field name: the lists that merge item by item (`keys`), and the maps that are replaced whole (`atomic`). */
 export interface MergeSchema {
   keys: ReadonlyMap<string, (item: Json) => Json>;
   atomic: ReadonlySet<string>;
@@ -29,7 +32,10 @@ export const BUILT_IN_SCHEMA: MergeSchema = {
   atomic: new Set(["selector", "nodeSelector", "podSelector", "roleRef"].map((field) => `f:${field}`)),
 };
 
-/** For kinds whose `ports` are a container's or a Service's. Other kinds' ports are replaced whole. */
+/**
+ * For kinds whose `ports` belong to a container or a Service, and so merge by port. Other kinds' `ports` are replaced
+ * whole.
+ */
 export const PORTS_SCHEMA: MergeSchema = {
   ...BUILT_IN_SCHEMA,
   keys: new Map(BUILT_IN_SCHEMA.keys).set("f:ports", ({ containerPort, port, protocol = "TCP" }) => ({
@@ -39,7 +45,7 @@ export const PORTS_SCHEMA: MergeSchema = {
   })),
 };
 
-/** The parts of a value that can be owned one by one, or undefined when it is owned whole. */
+/** Splits a value into the parts that can have separate owners. Undefined when the value is atomic. */
 function partsOf(value: unknown, step: string, schema: MergeSchema): Map<string, unknown> | undefined {
   const parts = new Map<string, unknown>();
   if (isMap(value) && !schema.atomic.has(step)) {
@@ -66,14 +72,14 @@ export function isEmpty(fields: FieldSet): boolean {
   return true;
 }
 
-/** What applying the value claims. */
+/** The fields that a manager owns after applying the value. */
 export function fieldsOf(value: unknown, schema: MergeSchema, step = ""): FieldSet {
   const fields: FieldSet = step.startsWith("k:") ? { ".": {} } : {};
   for (const [each, part] of partsOf(value, step, schema) ?? []) fields[each] = fieldsOf(part, schema, each);
   return fields;
 }
 
-/** What `after` adds or alters, or undefined for nothing. With `onlyNew`, only what it adds. */
+/** The fields that `after` adds or changes, or undefined if there are none. With `onlyNew`, only the added fields. */
 export function changedFields(
   before: unknown,
   after: unknown,
@@ -116,10 +122,13 @@ export function without(fields: FieldSet, taken: FieldSet | undefined): FieldSet
   return left;
 }
 
-/** The applied value over the live one. Items that were applied take the applied order; others keep their places. */
+/**
+ * Merges the applied value into the live one. Applied list items take the applied order, and other items keep their
+ * positions.
+ */
 export function merge(live: unknown, applied: unknown, schema: MergeSchema, step = ""): unknown {
   const [old, parts] = [partsOf(live, step, schema), partsOf(applied, step, schema)];
-  // A null claims a map or keyed list without emptying it.
+  // Applying null takes ownership of a map or keyed list without emptying it.
   if (applied === null && old?.size) return live;
   if (!old || !parts || Array.isArray(live) !== Array.isArray(applied)) return applied;
   const waiting = [...parts.keys()];
@@ -135,7 +144,7 @@ export function merge(live: unknown, applied: unknown, schema: MergeSchema, step
   return assemble(applied, merged);
 }
 
-/** Removes what a manager applied last time and nobody owns any longer. */
+/** Removes the fields that a manager applied last time and that no manager owns any longer. */
 export function prune(value: unknown, applied: FieldSet, owned: FieldSet, schema: MergeSchema, step = ""): unknown {
   const parts = partsOf(value, step, schema);
   if (!parts) return value;

@@ -4,7 +4,7 @@ export function isMap(value: unknown): value is Json {
   return typeof value === "object" && value !== null && !Array.isArray(value);
 }
 
-/** A copy that may be changed. Undefined fields go, as they do on the wire. */
+/** A mutable deep copy. Undefined fields are dropped, as JSON serialisation would drop them. */
 export function copy<T>(value: T): T {
   if (Array.isArray(value)) return value.map(copy) as T;
   if (!isMap(value)) return value;
@@ -13,14 +13,17 @@ export function copy<T>(value: T): T {
   return result as T;
 }
 
-/** What is frozen already is taken to be frozen throughout, so shared parts cost nothing. */
+/** Deep-freezes a value. It skips parts that are already frozen, so parts shared between objects cost nothing. */
 export function freeze<T>(value: T): T {
   if (typeof value !== "object" || value === null || Object.isFrozen(value)) return value;
   for (const key in value) freeze(value[key]);
   return Object.freeze(value);
 }
 
-/** Like `same`, but it builds no text and skips shared parts: every write to the sandbox comes through here. */
+/**
+ * Deep equality. Every write to the sandbox calls it, so unlike `same` it does not serialise, and it skips shared
+ * parts.
+ */
 export function equal(a: unknown, b: unknown): boolean {
   if (a === b) return true;
   if (Array.isArray(a)) return Array.isArray(b) && a.length === b.length && a.every((item, at) => equal(item, b[at]));
@@ -30,7 +33,7 @@ export function equal(a: unknown, b: unknown): boolean {
   return true;
 }
 
-/** RFC 7386. */
+/** Applies a JSON merge patch (RFC 7386). */
 export function mergePatch(target: unknown, patch: unknown): unknown {
   if (!isMap(patch)) return patch;
   const result: Json = isMap(target) ? { ...target } : {};
@@ -41,7 +44,7 @@ export function mergePatch(target: unknown, patch: unknown): unknown {
   return result;
 }
 
-/** The API's timestamps have whole seconds. */
+/** Formats a time as the API server does, in whole seconds. */
 export function timestamp(atMs: number): string {
   return `${new Date(atMs).toISOString().slice(0, 19)}Z`;
 }

@@ -3,11 +3,11 @@ import type { KindRef } from "../../cluster/port.ts";
 
 export interface KindInfo {
   namespaced: boolean;
-  /** A custom kind has no defaults, and each of its lists is replaced whole. */
+  /** A custom kind gets no defaults, and server-side apply replaces its lists whole. */
   custom: boolean;
 }
 
-/** A star marks a kind that stands outside namespaces. */
+/** The built-in kinds of each API version. A star marks a cluster-scoped kind. */
 const BUILT_IN: Record<string, string> = {
   v1:
     "ConfigMap Endpoints Event LimitRange *Namespace *Node *PersistentVolume PersistentVolumeClaim Pod PodTemplate " +
@@ -64,6 +64,7 @@ export class KindRegistry {
   }
 }
 
+/** The kinds that a CustomResourceDefinition serves, one for each served version. */
 export function kindsDefinedBy(definition: KubeObject): (KindRef & { namespaced: boolean })[] {
   const { group, scope, names, versions = [] } = (definition.spec ?? {}) as DefinitionSpec;
   return versions
@@ -71,7 +72,10 @@ export function kindsDefinedBy(definition: KubeObject): (KindRef & { namespaced:
     .map(({ name }) => ({ apiVersion: `${group}/${name}`, kind: names?.kind ?? "", namespaced: scope !== "Cluster" }));
 }
 
-/** `Deployment` for the built-in kind, and for a namesake in another group a text that equals no kind. */
+/**
+ * The kind's name if it is built in, and otherwise `Kind.group`, so that a custom kind named `Service` is not taken for
+ * the built-in one.
+ */
 export function builtInKind({ apiVersion, kind }: KindRef): string {
   return apiVersion in BUILT_IN ? kind : `${kind}.${groupOf(apiVersion)}`;
 }

@@ -1,3 +1,4 @@
+// Field ownership: how each kind of write changes an object's `managedFields`.
 import type { KubeObject, ManagedFields } from "../../base/object.ts";
 import {
   BUILT_IN_SCHEMA,
@@ -16,30 +17,36 @@ import {
 import { equal, type Json } from "./json.ts";
 import { builtInKind } from "./kinds.ts";
 
-/** Who writes, and when. */
+/** The manager that makes a write, and the time of the write. */
 export type FieldManager = Pick<ManagedFields, "manager" | "subresource" | "time">;
 
 const KEYED_PORTS = /^(Service|Pod|Deployment|ReplicaSet|StatefulSet|DaemonSet|Job|CronJob)$/;
 
-/** Server-side apply with force: the manager takes what it names, and what it alone named before goes. */
-export function serverSideApply(live: KubeObject | undefined, object: KubeObject, author: FieldManager): KubeObject {
+/**
+ * Server-side apply with force. The manager takes ownership of the fields that it sends, and fields that it no longer
+ * sends are removed unless another manager owns them.
+ */
+export function serverSideApply(live: KubeObject | undefined, object: KubeObject, writer: FieldManager): KubeObject {
   const schema = schemaOf(object);
   const [before, wanted] = [live ? ownableContent(live) : {}, ownableContent(object)];
   const entries = live?.metadata.managedFields ?? [];
-  const mine = entries.find((entry) => isEntryOf(entry, author, "Apply"));
+  const ownEntry = entries.find((entry) => isEntryOf(entry, writer, "Apply"));
   const fields = fieldsOf(wanted, schema);
   let after = merge(before, wanted, schema);
-  if (mine && !equal(mine.fieldsV1, fields)) {
-    const owned = entries.reduce((all, entry) => (entry === mine ? all : union(all, fieldsIn(entry))), fields);
-    after = prune(after, fieldsIn(mine), owned, schema);
+  if (ownEntry && !equal(ownEntry.fieldsV1, fields)) {
+    const owned = entries.reduce((all, entry) => (entry === ownEntry ? all : union(all, fieldsIn(entry))), fields);
+    after = prune(after, fieldsIn(ownEntry), owned, schema);
   }
-  const others = entries.filter((entry) => entry !== mine);
+  const others = entries.filter((entry) => entry !== ownEntry);
   const left = others.length > 0 ? removeChangedFields(others, before, after, schema) : [];
-  return withEntries(object, after as Json, [...left, entryOf(object, author, "Apply", fields)]);
+  return withEntries(object, after as Json, [...left, entryOf(object, writer, "Apply", fields)]);
 }
 
-/** Any other write: the manager takes what it changed. A write that carries `managedFields` rewrites them. */
-export function trackUpdate(live: KubeObject | undefined, object: KubeObject, author: FieldManager): KubeObject {
+/**
+ * Any write other than an apply. The manager takes ownership of the fields that it changed. If the object carries
+ * `managedFields`, they replace the live ones.
+ */
+export function trackUpdate(live: KubeObject | undefined, object: KubeObject, writer: FieldManager): KubeObject {
   const schema = schemaOf(object);
   const [before, after] = [live ? ownableContent(live) : {}, ownableContent(object)];
   const given = object.metadata.managedFields;
@@ -47,15 +54,16 @@ export function trackUpdate(live: KubeObject | undefined, object: KubeObject, au
   const left = removeChangedFields(entries, before, after, schema);
   const changed = changedFields({ metadata: {}, ...before }, after, schema);
   if (!changed) return withEntries(object, after, left);
-  const mine = left.find((entry) => isEntryOf(entry, author, "Update"));
-  const entry = entryOf(object, author, "Update", mine ? union(fieldsIn(mine), changed) : changed);
-  return withEntries(object, after, [...left.filter((each) => each !== mine), entry]);
+  const ownEntry = left.find((entry) => isEntryOf(entry, writer, "Update"));
+  const entry = entryOf(object, writer, "Update", ownEntry ? union(fieldsIn(ownEntry), changed) : changed);
+  return withEntries(object, after, [...left.filter((each) => each !== ownEntry), entry]);
 }
 
-/** Whether two lists differ in more than their times and order. */
+/** Whether two `managedFields` lists differ, ignoring timestamps and order. */
 export function ownersDiffer(a: ManagedFields[] = [], b: ManagedFields[] = []): boolean {
-  const twin = (entry: ManagedFields): unknown => b.find((each) => isEntryOf(each, entry, entry.operation))?.fieldsV1;
-  return a.length !== b.length || a.some((entry) => !equal(entry.fieldsV1, twin(entry)));
+  const fieldsInB = (entry: ManagedFields): unknown =>
+    b.find((each) => isEntryOf(each, entry, entry.operation))?.fieldsV1;
+  return a.length !== b.length || a.some((entry) => !equal(entry.fieldsV1, fieldsInB(entry)));
 }
 
 function removeChangedFields(
@@ -74,7 +82,7 @@ function schemaOf(object: KubeObject): MergeSchema {
   return KEYED_PORTS.test(kind) ? PORTS_SCHEMA : BUILT_IN_SCHEMA;
 }
 
-/** All but identity, status and what the server keeps for itself. */
+/** The part of an object that managers can own: everything except identity, status and server-set metadata. */
 function ownableContent({ apiVersion, kind, status, metadata, ...content }: KubeObject): Json {
   const { labels, annotations, finalizers, ownerReferences } = metadata;
   if (!(labels ?? annotations ?? finalizers ?? ownerReferences)) return content;
@@ -91,11 +99,11 @@ function withEntries({ apiVersion, kind, metadata }: KubeObject, content: Json, 
 
 function entryOf(
   object: KubeObject,
-  author: FieldManager,
+  writer: FieldManager,
   operation: "Apply" | "Update",
   fields: FieldSet,
 ): ManagedFields {
-  return { ...author, operation, apiVersion: object.apiVersion, fieldsType: "FieldsV1", fieldsV1: fields };
+  return { ...writer, operation, apiVersion: object.apiVersion, fieldsType: "FieldsV1", fieldsV1: fields };
 }
 
 function isEntryOf(entry: ManagedFields, { manager, subresource }: FieldManager, operation: string): boolean {

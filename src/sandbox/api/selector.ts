@@ -4,7 +4,7 @@ export type Labels = Record<string, string>;
 
 const TERM = /^(!?)\s*([\w./-]+)\s*(?:(==?|!=)\s*([\w.-]*)|\s(in|notin)\s*\(([\w.,\s-]*)\))?$/;
 
-/** Reads a label selector as the API server takes it in a query. */
+/** Parses a label selector in the syntax of the `labelSelector` query parameter. */
 export function parseSelector(selector = ""): (labels: Labels | undefined) => boolean {
   const terms = (selector.match(/(?:[^,(]|\([^)]*\)?)+/g) ?? []).map((term) => parseTerm(term.trim()));
   return (labels = {}) => terms.every((term) => term(labels));

@@ -9,14 +9,17 @@ import { Store } from "./store.ts";
 import { checkShape, validate } from "./validation.ts";
 
 export interface ServerWriteOptions extends Omit<WriteOptions, "signal"> {
-  /** Through `status`, a change of annotations starts no new generation. */
+  /** A write to the `status` subresource does not increment the generation, even if it changes annotations. */
   subresource?: "scale" | "status";
 }
 
 const NO_GENERATION = /^(ConfigMap|Secret|Service|ServiceAccount|Namespace|Node|Lease|Event|.*Role(Binding)?)$/;
 const WITH_STATUS = /^(Deployment|ReplicaSet|StatefulSet|DaemonSet|Job|HorizontalPodAutoscaler)$/;
 
-/** The API server's rules over a store. Every call takes effect before it returns. */
+/**
+ * The API server's behaviour on top of a store: defaults, validation, field ownership and deletion. Every call is
+ * synchronous.
+ */
 export class ApiServer {
   readonly store = new Store();
   readonly kinds = new KindRegistry();
@@ -81,18 +84,25 @@ export class ApiServer {
     else this.store.put({ ...live, metadata: { ...live.metadata, deletionTimestamp: timestamp(this.#clock.now()) } });
   }
 
-  /** Ends an object, and deletes what cannot outlive it. */
+  /** Removes an object at once, and deletes its dependants, a Namespace's contents and a CRD's objects. */
   erase(object: KubeObject): void {
     const kind = builtInKind(object);
     const defined = kind === "CustomResourceDefinition" ? kindsDefinedBy(object) : [];
     const contents = kind === "Namespace" ? this.store.all(object.metadata.name) : [];
     this.store.remove(object);
-    const doomed = [...this.store.dependants(object), ...contents, ...defined.flatMap((each) => this.store.list(each))];
-    for (const each of doomed) this.delete(refOf(each));
+    const orphans = [
+      ...this.store.dependants(object),
+      ...contents,
+      ...defined.flatMap((each) => this.store.list(each)),
+    ];
+    for (const each of orphans) this.delete(refOf(each));
     for (const each of defined) this.kinds.remove(each);
   }
 
-  /** For controllers, whose objects are valid and complete: it skips defaults, checks and field ownership. */
+  /**
+   * Creates an object without defaulting, validation or field ownership. The sandbox's controllers use it, since their
+   * objects are complete.
+   */
   insert<T extends KubeObject>(object: T): T {
     return this.store.put({ ...object, metadata: { ...object.metadata, ...this.#newIdentity(), generation: 1 } });
   }
@@ -162,14 +172,18 @@ function initialStatus(kind: string): unknown {
   return { conditions: ["NamesAccepted", "Established"].map((type) => ({ type, status: "True" })) };
 }
 
+/**
+ * Carries the server-set metadata and the status over from the live object, and increments the generation if the spec
+ * changed.
+ */
 function withLiveMetadata(live: KubeObject, written: KubeObject, { subresource }: ServerWriteOptions): KubeObject {
   const { uid, resourceVersion, creationTimestamp, deletionTimestamp, generation, annotations } = live.metadata;
-  // A Deployment's annotations are copied to its ReplicaSets, so they count as part of its spec.
+  // A Deployment's annotations are copied to its ReplicaSets, so changing them increments the generation too.
   const annotated =
     builtInKind(live) === "Deployment" && subresource !== "status" && !equal(annotations, written.metadata.annotations);
-  const moved = annotated || !equal(live.spec, written.spec);
+  const specChanged = annotated || !equal(live.spec, written.spec);
   const kept = { uid, resourceVersion, creationTimestamp, deletionTimestamp };
-  const metadata = { ...written.metadata, ...kept, generation: generation && generation + Number(moved) };
+  const metadata = { ...written.metadata, ...kept, generation: generation && generation + Number(specChanged) };
   return { ...written, metadata, status: live.status };
 }
 

@@ -11,14 +11,16 @@ interface KindBucket {
   listeners: Set<StoreListener>;
 }
 
-/** What etcd is to the API server: frozen objects by identity, with no rules. Listeners hear of a write at once. */
+/**
+ * The sandbox's etcd: it stores frozen objects and validates nothing. Listeners are called synchronously on each write.
+ */
 export class Store {
   readonly #buckets = new Map<string, KindBucket>();
   readonly #dependants = new Map<string, Map<string, KubeObject>>();
-  /** As in a real cluster, no object has one of the first few versions. */
+  /** Starts above zero because, in a real cluster, no object has one of the first few resource versions. */
   #revision = 100;
 
-  /** Counts every write. */
+  /** Increases by one with every write. */
   get revision(): number {
     return this.#revision;
   }
@@ -41,7 +43,7 @@ export class Store {
     return found as T[];
   }
 
-  /** Every object of every kind, in one namespace or anywhere. */
+  /** Every object of every kind, in one namespace or in all of them. */
   all(namespace?: string): KubeObject[] {
     return [...this.#buckets.values()]
       .flatMap(({ byNamespace }) => (namespace ? (byNamespace.get(namespace) ?? []) : [...byNamespace.values()]))
@@ -57,24 +59,24 @@ export class Store {
   put<T extends KubeObject>(object: T): T {
     const after = freeze({ ...object, metadata: { ...object.metadata, resourceVersion: String(++this.#revision) } });
     const { namespace = "", name, uid = "", ownerReferences = [] } = after.metadata;
-    const shelf = this.#bucketOf(after);
-    const byName = shelf.byNamespace.get(namespace) ?? new Map<string, KubeObject>();
+    const bucket = this.#bucketOf(after);
+    const byName = bucket.byNamespace.get(namespace) ?? new Map<string, KubeObject>();
     const before = byName.get(name);
-    shelf.byNamespace.set(namespace, byName.set(name, after));
+    bucket.byNamespace.set(namespace, byName.set(name, after));
     if (before && before.metadata.ownerReferences !== after.metadata.ownerReferences) this.#unindexOwners(before);
     for (const owner of ownerReferences) {
       this.#dependants.set(owner.uid, (this.#dependants.get(owner.uid) ?? new Map()).set(uid, after));
     }
-    for (const listener of shelf.listeners) listener(after, { before, after });
+    for (const listener of bucket.listeners) listener(after, { before, after });
     return after;
   }
 
   remove(before: KubeObject): void {
-    const shelf = this.#bucketOf(before);
-    if (!shelf.byNamespace.get(before.metadata.namespace ?? "")?.delete(before.metadata.name)) return;
+    const bucket = this.#bucketOf(before);
+    if (!bucket.byNamespace.get(before.metadata.namespace ?? "")?.delete(before.metadata.name)) return;
     this.#revision++;
     this.#unindexOwners(before);
-    for (const listener of shelf.listeners) listener(before, { before });
+    for (const listener of bucket.listeners) listener(before, { before });
   }
 
   listen(kind: KindRef, listener: StoreListener, signal?: AbortSignal): void {
@@ -94,11 +96,11 @@ export class Store {
 
   #bucketOf({ apiVersion, kind }: KindRef): KindBucket {
     const key = `${groupOf(apiVersion)}/${kind}`;
-    let shelf = this.#buckets.get(key);
-    if (!shelf) {
-      shelf = { byNamespace: new Map(), listeners: new Set() };
-      this.#buckets.set(key, shelf);
+    let bucket = this.#buckets.get(key);
+    if (!bucket) {
+      bucket = { byNamespace: new Map(), listeners: new Set() };
+      this.#buckets.set(key, bucket);
     }
-    return shelf;
+    return bucket;
   }
 }

@@ -1,4 +1,4 @@
-// The few of the API server's rules that a release or a sync can run into. Messages follow the server's.
+// The subset of the API server's validation that a release or a sync can run into. Messages imitate the real server's.
 import { groupOf, hasLabels, type KubeObject } from "../../base/object.ts";
 import { ClusterError } from "../../cluster/port.ts";
 import { equal, isMap, type Json } from "./json.ts";
@@ -50,28 +50,32 @@ const IMMUTABLE: Record<string, string[]> = {
   ClusterRoleBinding: ["roleRef"],
 };
 
-/** Throws unless the server could read the object: no unknown field, and text where text belongs. */
+/**
+ * Throws a 400 if the real server could not decode the object: it has an unknown field, or a non-string where a string
+ * is required.
+ */
 export function checkShape(object: KubeObject): void {
   const { apiVersion, kind: _, metadata, status, ...content } = object;
   const kind = builtInKind(object);
-  const refuse = (message: string): never => {
+  const reject = (message: string): never => {
     throw new ClusterError(400, "BadRequest", `${object.kind} "${metadata.name}" cannot be read: ${message}`);
   };
   for (const [path, fields] of [["", content] as const, [".spec", content.spec] as const]) {
     const known = KNOWN_FIELDS[kind + path];
     const unknown = known && isMap(fields) && Object.keys(fields).find((field) => !known.test(field));
-    if (unknown) refuse(`${path}.${unknown}: field not declared in schema`);
+    if (unknown) reject(`${path}.${unknown}: field not declared in schema`);
   }
   const texts: Json = { "metadata.labels": metadata.labels, "metadata.annotations": metadata.annotations };
   if (kind === "ConfigMap" || kind === "Secret")
     Object.assign(texts, { data: object.data, stringData: object.stringData });
   for (const [path, values] of Object.entries(texts)) {
     for (const [key, value] of Object.entries(values ?? {})) {
-      if (typeof value !== "string" && value !== null) refuse(`.${path}.${key}: expected string`);
+      if (typeof value !== "string" && value !== null) reject(`.${path}.${key}: expected string`);
     }
   }
 }
 
+/** Throws a 422 that lists every invalid field. */
 export function validate(object: KubeObject, live: KubeObject | undefined): void {
   const causes = [
     ...validateMetadata(object),

@@ -7,7 +7,10 @@ interface Autoscaler extends KubeObject {
 
 const PERIOD_MS = 15_000;
 
-/** `demand` says how many pods the load on a workload calls for, by `namespace/name`. With none, its size is right. */
+/**
+ * The HorizontalPodAutoscaler controller. `demand` holds the replica count that each workload's load needs, by
+ * `namespace/name`. A workload that is not listed keeps its size, within the autoscaler's bounds.
+ */
 export function autoscalers(demand: ReadonlyMap<string, number>): Reconciler<Autoscaler> {
   return {
     kind: { apiVersion: "autoscaling/v2", kind: "HorizontalPodAutoscaler" },
@@ -16,7 +19,7 @@ export function autoscalers(demand: ReadonlyMap<string, number>): Reconciler<Aut
       const { namespace } = autoscaler.metadata;
       const target = { apiVersion: "apps/v1", namespace, kind: scaleTargetRef.kind, name: scaleTargetRef.name };
       const currentReplicas = (api.store.get(target)?.spec as { replicas?: number } | undefined)?.replicas;
-      // A workload at zero has autoscaling turned off.
+      // Kubernetes does not autoscale a workload that has zero replicas.
       if (currentReplicas) {
         const wanted = demand.get(`${namespace}/${target.name}`) ?? currentReplicas;
         const replicas = Math.min(maxReplicas, Math.max(minReplicas, wanted));

@@ -24,7 +24,7 @@ interface DaemonSet extends KubeObject {
   };
 }
 
-/** It does not surge: a node gets its new pod once the old one has gone. */
+/** The DaemonSet controller, without `maxSurge`: a node gets its new pod after the old pod has gone. */
 export const daemonSets: Reconciler<DaemonSet> = {
   kind: { apiVersion: "apps/v1", kind: "DaemonSet" },
   reconcile(set, api, nowMs) {
@@ -60,7 +60,7 @@ export const daemonSets: Reconciler<DaemonSet> = {
   },
 };
 
-/** Old pods that are down go at once, and the others as the allowance of unavailable nodes permits. */
+/** The outdated pods to delete now: all that are unavailable, and as many available ones as `maxUnavailable` allows. */
 function podsToReplace({ spec }: DaemonSet, pods: Pod[], hash: string, nodeCount: number, nowMs: number): Pod[] {
   if (spec.updateStrategy.type !== "RollingUpdate") return [];
   const isUp = (pod: Pod): boolean => availableAtMs(pod, spec.minReadySeconds) <= nowMs;

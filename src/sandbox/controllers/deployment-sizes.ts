@@ -14,7 +14,7 @@ export interface Deployment extends KubeObject {
 }
 
 export interface ReplicaSets {
-  /** The one with the Deployment's template. */
+  /** The ReplicaSet whose template matches the Deployment's. */
   current?: ReplicaSet;
   /** Oldest first. */
   old: ReplicaSet[];
@@ -50,7 +50,10 @@ export function wasScaled(deployment: Deployment, sets: ReplicaSets): boolean {
   );
 }
 
-/** For a paused or rescaled Deployment: no progress, and a change of size is spread over the active sets. */
+/**
+ * For a Deployment that is paused or was just scaled. The rollout does not advance, and a change of size is spread over
+ * the active ReplicaSets.
+ */
 export function rescale(deployment: Deployment, sets: ReplicaSets): ReplicaCounts {
   const { replicas, strategy } = deployment.spec;
   const active = allOf(sets).filter((set) => size(set) > 0);
@@ -86,7 +89,10 @@ function scaleProportionally(deployment: Deployment, active: ReplicaSet[]): Repl
   return sizes;
 }
 
-/** One step of a rolling update: the new set grows if it may, and otherwise the old ones shrink as far as they may. */
+/**
+ * One step of a rolling update. The new ReplicaSet grows if `maxSurge` allows. Otherwise the old ones shrink as far as
+ * `maxUnavailable` allows.
+ */
 export function rollingUpdateStep(deployment: Deployment, current: ReplicaSet, old: ReplicaSet[]): ReplicaCounts {
   const { replicas } = deployment.spec;
   const { surge, unavailable } = rollingLimits(deployment);
@@ -94,10 +100,10 @@ export function rollingUpdateStep(deployment: Deployment, current: ReplicaSet, o
   const grown = Math.min(replicas, size(current) + Math.max(0, replicas + surge - total(all, size)));
   if (grown !== size(current)) return new Map([[current, grown]]);
 
-  const leastAvailable = replicas - unavailable;
-  let removable = total(all, size) - leastAvailable - (size(current) - available(current));
+  const minAvailable = replicas - unavailable;
+  let removable = total(all, size) - minAvailable - (size(current) - available(current));
   if (removable <= 0) return new Map();
-  let spare = Math.max(0, total(all, available) - leastAvailable);
+  let spare = Math.max(0, total(all, available) - minAvailable);
   const sizes: ReplicaCounts = new Map();
   for (const set of old) {
     const unhealthy = Math.min(removable, Math.max(0, size(set) - available(set)));

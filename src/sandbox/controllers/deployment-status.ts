@@ -5,7 +5,7 @@ import { type Condition, nonZero } from "./pods.ts";
 
 type Status = Deployment["status"];
 
-/** The API's way to say that there is no progress deadline. */
+/** The value of `progressDeadlineSeconds` that means no deadline. */
 const NO_DEADLINE = 2 ** 31 - 1;
 
 export function deploymentStatus(deployment: Deployment, sets: ReplicaSets, nowMs: number): Status {
@@ -29,7 +29,7 @@ export function deploymentStatus(deployment: Deployment, sets: ReplicaSets, nowM
   return { ...counts, terminatingReplicas: total(all, (set) => set.status.terminatingReplicas), conditions };
 }
 
-/** When a roll that makes no more progress times out. */
+/** The time at which the rollout exceeds its progress deadline, unless it makes progress first. */
 export function deadlineMs({ spec }: Deployment, status: Status): number {
   const last = conditionOf(status, "Progressing");
   if (last?.reason !== "ReplicaSetUpdated") return NEVER;
@@ -38,15 +38,15 @@ export function deadlineMs({ spec }: Deployment, status: Status): number {
 
 function progressCondition(deployment: Deployment, counts: Status, { current }: ReplicaSets, nowMs: number): Condition {
   const last = conditionOf(deployment.status, "Progressing");
-  const say = (status: Condition["status"], reason: string, message: string): Condition =>
+  const progressing = (status: Condition["status"], reason: string, message: string): Condition =>
     withTimestamps(deployment, { type: "Progressing", status, reason, message }, nowMs);
   const set = `ReplicaSet "${current?.metadata.name}"`;
   const { replicas = 0, updatedReplicas = 0, availableReplicas = 0 } = counts;
   if (deployment.spec.paused) {
-    return last?.status === "False" ? last : say("Unknown", "DeploymentPaused", "Deployment is paused");
+    return last?.status === "False" ? last : progressing("Unknown", "DeploymentPaused", "Deployment is paused");
   }
   if ([replicas, updatedReplicas, availableReplicas].every((count) => count === deployment.spec.replicas)) {
-    return say("True", "NewReplicaSetAvailable", `${set} has successfully progressed.`);
+    return progressing("True", "NewReplicaSetAvailable", `${set} has successfully progressed.`);
   }
   if (last?.reason === "NewReplicaSetAvailable" && replicas === updatedReplicas) return last;
   if (
@@ -54,10 +54,10 @@ function progressCondition(deployment: Deployment, counts: Status, { current }: 
     last.reason === "NewReplicaSetAvailable" ||
     hasProgressed(deployment.status, counts)
   ) {
-    return { ...say("True", "ReplicaSetUpdated", `${set} is progressing.`), lastUpdateTime: timestamp(nowMs) };
+    return { ...progressing("True", "ReplicaSetUpdated", `${set} is progressing.`), lastUpdateTime: timestamp(nowMs) };
   }
   if (nowMs < deadlineMs(deployment, deployment.status)) return last;
-  return say("False", "ProgressDeadlineExceeded", `${set} has timed out progressing.`);
+  return progressing("False", "ProgressDeadlineExceeded", `${set} has timed out progressing.`);
 }
 
 function hasProgressed(before: Status, after: Status): boolean {

@@ -22,12 +22,15 @@ import { templateHash } from "./revisions.ts";
 const HASH = "pod-template-hash";
 const REVISION = "deployment.kubernetes.io/revision";
 
-/** Each write to a ReplicaSet or to the Deployment brings the controller back, so a pass takes only one step. */
+/**
+ * The Deployment controller. Each write to the Deployment or its ReplicaSets triggers another reconcile, so one
+ * reconcile takes only one step.
+ */
 export const deployments: Reconciler<Deployment> = {
   kind: { apiVersion: "apps/v1", kind: "Deployment" },
   reconcile(deployment, api, nowMs) {
     const sets = setsOf(api, deployment);
-    if (sets.current && renumber(api, deployment, sets.current, sets.old)) return NEVER;
+    if (sets.current && syncCurrentSet(api, deployment, sets.current, sets.old)) return NEVER;
     for (const [set, replicas] of step(api, deployment, sets)) resize(api, deployment, set, replicas);
     const idle = sets.old.filter((set) => set.spec.replicas === 0 && api.store.dependants(set).length === 0);
     const excess = Math.max(0, sets.old.length - deployment.spec.revisionHistoryLimit);
@@ -82,8 +85,11 @@ function createSet(api: ApiServer, deployment: Deployment, sets: ReplicaSets): R
   });
 }
 
-/** Only the current set follows the Deployment's annotations and `minReadySeconds`. Returns whether it wrote. */
-function renumber(api: ApiServer, deployment: Deployment, current: ReplicaSet, old: ReplicaSet[]): boolean {
+/**
+ * Copies the Deployment's annotations and `minReadySeconds` to the current ReplicaSet alone, and updates the revision
+ * annotation on both. Returns whether it wrote anything.
+ */
+function syncCurrentSet(api: ApiServer, deployment: Deployment, current: ReplicaSet, old: ReplicaSet[]): boolean {
   const revision = String(Math.max(newestRevision([current]), newestRevision(old) + 1));
   const annotations = { ...deployment.metadata.annotations, [REVISION]: revision };
   if (write(api, current, { ...current.spec, minReadySeconds: deployment.spec.minReadySeconds }, annotations))
@@ -100,9 +106,9 @@ function resize(api: ApiServer, deployment: Deployment, set: ReplicaSet, replica
 
 function write(api: ApiServer, set: ReplicaSet, spec: ReplicaSet["spec"], added: Record<string, string>): boolean {
   const annotations = { ...set.metadata.annotations, ...added };
-  const moved = !equal(spec, set.spec);
-  if (!moved && equal(annotations, set.metadata.annotations)) return false;
-  const generation = (set.metadata.generation ?? 0) + Number(moved);
+  const specChanged = !equal(spec, set.spec);
+  if (!specChanged && equal(annotations, set.metadata.annotations)) return false;
+  const generation = (set.metadata.generation ?? 0) + Number(specChanged);
   api.store.put({ ...set, spec, metadata: { ...set.metadata, annotations, generation } });
   return true;
 }

@@ -8,7 +8,7 @@ interface Job extends KubeObject {
   status: { startTime?: string; conditions?: Condition[] };
 }
 
-/** It runs one pod at a time. */
+/** The Job controller, without `parallelism`: it runs one pod at a time. */
 export const jobs: Reconciler<Job> = {
   kind: { apiVersion: "batch/v1", kind: "Job" },
   reconcile(job, api, nowMs) {

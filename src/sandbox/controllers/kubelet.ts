@@ -6,16 +6,16 @@ import { NEVER, type Reconciler } from "./loop.ts";
 import { type ContainerState, podStatus, unschedulableStatus } from "./pod-status.ts";
 import { isTerminating, NODE, POD, type Pod } from "./pods.ts";
 
-/** A pod's running program. It keeps the settings that it started with. */
+/** The process that runs in a pod. It keeps the settings that it started with. */
 export interface PodProcess {
   values: Record<string, string>;
   behaviour: Behaviour;
   sinceMs: number;
 }
 
-/** Trouble from outside, which changes how the chosen pods act for as long as it lasts. */
+/** Overrides the behaviour of the matching pods for as long as it is registered. Tests use it to inject failures. */
 interface BehaviourOverride {
-  strikes(pod: Pod): boolean;
+  matches(pod: Pod): boolean;
   behaviour: Partial<Behaviour>;
 }
 
@@ -24,43 +24,43 @@ interface PodRuntime {
   /** When the containers may next be started. */
   startAtMs: number;
   restarts: number;
-  /** Exits in a row, which lengthen the wait before the next start. */
+  /** The number of consecutive exits, which sets the restart back-off. */
   failures: number;
-  /** When a pod that is being deleted has ended. */
+  /** The time at which a terminating pod is removed. */
   endAtMs?: number;
 }
 
 const PULL_MS = 500;
-/** From starting to passing the first probe, or to crashing. */
+/** The time from a container's start until it passes its first probe, or crashes. */
 const BOOT_MS = 500;
 const RETRY_MS = 5000;
 const GRACE_MS = 2000;
 
-/** The scheduler and every node's kubelet in one. */
+/** Plays the scheduler and the kubelets of all nodes. */
 export class Kubelet implements Reconciler<Pod> {
   readonly kind = POD;
   readonly overrides = new Set<BehaviourOverride>();
-  /** The pods that wait for room, by UID. */
+  /** The pods that are Unschedulable for lack of capacity, by UID. */
   readonly unscheduled = new Map<string | undefined, Pod>();
   /** How many pods fit on all nodes together. */
   capacity = Number.POSITIVE_INFINITY;
   readonly #runtimes = new Map<string | undefined, PodRuntime>();
   #scheduled = 0;
 
-  /** What answers on the pod's address now. */
+  /** The process that is running in the pod now, with any overrides applied. */
   process(pod: Pod): PodProcess | undefined {
     const process = this.#runtimes.get(pod.metadata.uid)?.process;
     if (!process || this.overrides.size === 0) return process;
     return { ...process, behaviour: this.#withOverrides(pod, process.behaviour) };
   }
 
-  /** Makes the pod's program exit. */
+  /** Makes the pod's process exit. */
   kill(pod: Pod, nowMs: number): void {
-    const slot = this.#runtimes.get(pod.metadata.uid);
-    if (!slot?.process) return;
-    slot.process = undefined;
-    slot.startAtMs = nowMs + (slot.failures === 0 ? PULL_MS : backoffMs(slot.failures - 1, 10_000, 300_000));
-    slot.failures++;
+    const runtime = this.#runtimes.get(pod.metadata.uid);
+    if (!runtime?.process) return;
+    runtime.process = undefined;
+    runtime.startAtMs = nowMs + (runtime.failures === 0 ? PULL_MS : backoffMs(runtime.failures - 1, 10_000, 300_000));
+    runtime.failures++;
   }
 
   forget(pod: Pod): void {
@@ -70,18 +70,18 @@ export class Kubelet implements Reconciler<Pod> {
 
   reconcile(pod: Pod, api: ApiServer, nowMs: number): number {
     if (pod.spec.nodeName === undefined) return this.#schedule(pod, api, nowMs);
-    const slot = this.#runtimeOf(pod, nowMs);
-    if (isTerminating(pod)) return this.#terminate(pod, slot, api, nowMs);
+    const runtime = this.#runtimeOf(pod, nowMs);
+    if (isTerminating(pod)) return this.#terminate(pod, runtime, api, nowMs);
     if (pod.status.phase === "Succeeded" || pod.status.phase === "Failed") return NEVER;
-    const [state, nextMs] = this.#start(pod, slot, api, nowMs) ?? this.#run(pod, slot, nowMs);
-    api.setStatus(refOf(pod), podStatus(pod, state, slot.restarts, nowMs));
+    const [state, nextMs] = this.#start(pod, runtime, api, nowMs) ?? this.#run(pod, runtime, nowMs);
+    api.setStatus(refOf(pod), podStatus(pod, state, runtime.restarts, nowMs));
     return nextMs;
   }
 
   #runtimeOf({ metadata }: Pod, nowMs: number): PodRuntime {
-    const slot = this.#runtimes.get(metadata.uid) ?? { startAtMs: nowMs + PULL_MS, restarts: 0, failures: 0 };
-    this.#runtimes.set(metadata.uid, slot);
-    return slot;
+    const runtime = this.#runtimes.get(metadata.uid) ?? { startAtMs: nowMs + PULL_MS, restarts: 0, failures: 0 };
+    this.#runtimes.set(metadata.uid, runtime);
+    return runtime;
   }
 
   #schedule(pod: Pod, api: ApiServer, nowMs: number): number {
@@ -99,67 +99,70 @@ export class Kubelet implements Reconciler<Pod> {
     return NEVER;
   }
 
-  /** Starts the program if it is due. Returns why it is not running, if it is not. */
-  #start(pod: Pod, slot: PodRuntime, api: ApiServer, nowMs: number): [ContainerState, number] | undefined {
-    if (slot.process) return undefined;
-    if (nowMs < slot.startAtMs) return [waitingToStart(pod, slot, nowMs), slot.startAtMs];
+  /**
+   * Starts the pod's process if that is due. If the process is not running, returns the container's state and when to
+   * reconcile again.
+   */
+  #start(pod: Pod, runtime: PodRuntime, api: ApiServer, nowMs: number): [ContainerState, number] | undefined {
+    if (runtime.process) return undefined;
+    if (nowMs < runtime.startAtMs) return [waitingToStart(pod, runtime, nowMs), runtime.startAtMs];
     const { values, missing } = configOf(pod, api);
     const behaviour = behaviourOf(pod.spec, values);
     if (this.#withOverrides(pod, behaviour).unpullable) {
       const image = `"${pod.spec.containers[0]?.image}"`;
-      const backOffAtMs = slot.startAtMs + GRACE_MS;
+      const backOffAtMs = runtime.startAtMs + GRACE_MS;
       return nowMs < backOffAtMs
         ? [{ is: "waiting", reason: "ErrImagePull", message: `failed to pull image ${image}: not found` }, backOffAtMs]
         : [{ is: "waiting", reason: "ImagePullBackOff", message: `Back-off pulling image ${image}` }, NEVER];
     }
     if (missing) return [{ is: "waiting", reason: "CreateContainerConfigError", message: missing }, nowMs + RETRY_MS];
-    slot.process = { values, behaviour, sinceMs: nowMs };
-    slot.restarts = slot.failures;
+    runtime.process = { values, behaviour, sinceMs: nowMs };
+    runtime.restarts = runtime.failures;
     return undefined;
   }
 
-  #run(pod: Pod, slot: PodRuntime, nowMs: number): [ContainerState, number] {
+  #run(pod: Pod, runtime: PodRuntime, nowMs: number): [ContainerState, number] {
     const process = this.process(pod);
-    if (!process) return [waitingToStart(pod, slot, nowMs), slot.startAtMs];
+    if (!process) return [waitingToStart(pod, runtime, nowMs), runtime.startAtMs];
     const { behaviour, sinceMs } = process;
     const upAtMs = sinceMs + BOOT_MS + (behaviour.crashes ? 0 : behaviour.startDelayMs);
     if (nowMs < upAtMs) return [{ is: "running", sinceMs, ready: false }, upAtMs];
     if ((pod.spec.restartPolicy ?? "Always") !== "Always") {
-      slot.process = undefined;
+      runtime.process = undefined;
       return [{ is: "terminated", exitCode: Number(behaviour.crashes) }, NEVER];
     }
     if (!behaviour.crashes) return [{ is: "running", sinceMs, ready: !behaviour.neverReady }, NEVER];
     this.kill(pod, nowMs);
-    return this.#run(pod, slot, nowMs);
+    return this.#run(pod, runtime, nowMs);
   }
 
-  #terminate(pod: Pod, slot: PodRuntime, api: ApiServer, nowMs: number): number {
+  #terminate(pod: Pod, runtime: PodRuntime, api: ApiServer, nowMs: number): number {
     const graceful = this.process(pod)?.behaviour.graceful;
-    slot.endAtMs ??= nowMs + (graceful ? GRACE_MS : PULL_MS);
-    if (nowMs >= slot.endAtMs) {
+    runtime.endAtMs ??= nowMs + (graceful ? GRACE_MS : PULL_MS);
+    if (nowMs >= runtime.endAtMs) {
       api.erase(pod);
       return NEVER;
     }
-    if (!graceful && slot.process) {
-      slot.process = undefined;
-      const stopped = podStatus(pod, { is: "terminated", exitCode: 0 }, slot.restarts, nowMs);
+    if (!graceful && runtime.process) {
+      runtime.process = undefined;
+      const stopped = podStatus(pod, { is: "terminated", exitCode: 0 }, runtime.restarts, nowMs);
       api.setStatus(refOf(pod), stopped);
     }
-    return slot.endAtMs;
+    return runtime.endAtMs;
   }
 
   #withOverrides(pod: Pod, own: Behaviour): Behaviour {
     let behaviour = own;
-    for (const affliction of this.overrides) {
-      if (affliction.strikes(pod)) behaviour = { ...behaviour, ...affliction.behaviour };
+    for (const override of this.overrides) {
+      if (override.matches(pod)) behaviour = { ...behaviour, ...override.behaviour };
     }
     return behaviour;
   }
 }
 
-function waitingToStart(pod: Pod, slot: PodRuntime, nowMs: number): ContainerState {
-  if (slot.failures === 0) return { is: "waiting", reason: "ContainerCreating" };
-  const seconds = Math.ceil((slot.startAtMs - nowMs) / 10_000) * 10;
+function waitingToStart(pod: Pod, runtime: PodRuntime, nowMs: number): ContainerState {
+  if (runtime.failures === 0) return { is: "waiting", reason: "ContainerCreating" };
+  const seconds = Math.ceil((runtime.startAtMs - nowMs) / 10_000) * 10;
   const container = `container=${pod.spec.containers[0]?.name} pod=${pod.metadata.name}`;
   return { is: "waiting", reason: "CrashLoopBackOff", message: `back-off ${seconds}s restarting failed ${container}` };
 }

@@ -5,16 +5,16 @@ import type { ApiServer } from "../api/server.ts";
 
 export interface Reconciler<T extends KubeObject = KubeObject> {
   kind: KindRef;
-  /** Takes one step, and returns the time at which to look again though nothing has changed, or infinity. */
+  /** Takes one step. Returns the time at which to reconcile again even if nothing changes, or `NEVER`. */
   reconcile(object: T, api: ApiServer, nowMs: number): number;
 }
 
 export const NEVER = Number.POSITIVE_INFINITY;
 
-/** Long enough for a client to see a write before any controller has. */
+/** Controllers react after this delay, so that a client can observe a write before any controller has acted on it. */
 const LAG_MS = 20;
 
-/** Runs a reconciler for each object that changed, or whose dependant did. Earlier reconcilers go first. */
+/** Runs a reconciler for each object that changed, and for the object's owners. Reconcilers run in the order given. */
 export class ControlLoop {
   readonly #api: ApiServer;
   readonly #clock: Clock;
@@ -29,7 +29,7 @@ export class ControlLoop {
     this.#controllers = reconcilers.map((reconciler) => ({ reconciler, queue: new Map() }));
   }
 
-  /** Whether no change waits for a controller. */
+  /** True when no reconcile is queued. */
   get idle(): boolean {
     return this.#cancelDrain === undefined;
   }
@@ -77,9 +77,9 @@ export class ControlLoop {
 
   #requeueAt(ref: ObjectRef, atMs: number): void {
     const key = refKey(ref);
-    const set = this.#requeues.get(key);
-    if (set?.atMs === atMs) return;
-    set?.cancel();
+    const existing = this.#requeues.get(key);
+    if (existing?.atMs === atMs) return;
+    existing?.cancel();
     this.#requeues.delete(key);
     if (atMs === NEVER) return;
     const cancel = this.#clock.after(atMs - this.#clock.now(), () => {

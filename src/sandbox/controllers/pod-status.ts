@@ -1,7 +1,7 @@
 import { timestamp } from "../api/json.ts";
 import type { Condition, Pod } from "./pods.ts";
 
-/** What the kubelet has to tell about a pod's containers. */
+/** The state that the kubelet reports for all of a pod's containers. */
 export type ContainerState =
   | { is: "waiting"; reason: string; message?: string }
   | { is: "running"; sinceMs: number; ready: boolean }
@@ -13,7 +13,7 @@ export function unschedulableStatus(pod: Pod, nodeCount: number, nowMs: number):
   return { phase: "Pending", conditions: [scheduled] };
 }
 
-/** The first container bears any restarts. */
+/** Restarts are attributed to the first container. */
 export function podStatus(pod: Pod, state: ContainerState, restartCount: number, nowMs: number): Pod["status"] {
   const ready = state.is === "running" && state.ready;
   const readiness = ready

@@ -40,7 +40,10 @@ export function countAvailable(pods: Pod[], minReadySeconds: number | undefined,
   return pods.filter((pod) => availableAtMs(pod, minReadySeconds) <= nowMs).length;
 }
 
-/** When the next of these pods becomes available. No event marks that moment, so a controller must wake for it. */
+/**
+ * The time at which the next of these pods becomes available. No event marks that moment, so a controller must requeue
+ * for it.
+ */
 export function nextAvailableMs(pods: Pod[], minReadySeconds: number | undefined, nowMs: number): number {
   return Math.min(...pods.map((pod) => availableAtMs(pod, minReadySeconds)).filter((atMs) => atMs > nowMs));
 }
@@ -53,7 +56,7 @@ export function ownedBy({ apiVersion, kind, metadata }: KubeObject): OwnerRefere
   return [{ apiVersion, kind, name: metadata.name, uid: metadata.uid ?? "", controller: true }];
 }
 
-/** With no name, the pod gets its owner's and five more characters. */
+/** Without `name`, the pod is named after its owner with a five-character suffix. */
 export function createPod(api: ApiServer, owner: KubeObject, template: Template, labels?: Labels, name?: string): Pod {
   const metadata = {
     ...template.metadata,
@@ -65,12 +68,12 @@ export function createPod(api: ApiServer, owner: KubeObject, template: Template,
   return api.insert({ ...POD, metadata, spec: template.spec, status: { phase: "Pending" } });
 }
 
-/** The API leaves most counts of zero out of a status. */
+/** Drops zero counts, as the API server omits most of them from a status. */
 export function nonZero(counts: Record<string, number>): Record<string, number> {
   return Object.fromEntries(Object.entries(counts).filter(([, count]) => count > 0));
 }
 
-/** A count, or a percentage of `total`. */
+/** Resolves a count, or a percentage of `total`, to a number. */
 export function resolveIntOrPercent(
   amount: number | string | undefined,
   total: number,
@@ -85,7 +88,10 @@ function readiness(pod: Pod): Condition | undefined {
 
 const ALPHABET = "bcdfghjklmnpqrstvwxz2456789";
 
-/** Looks random, yet distinct numbers give distinct text and a run can be repeated. */
+/**
+ * A suffix that looks random but is deterministic, so that runs are repeatable. Different numbers give different
+ * suffixes.
+ */
 function nameSuffix(serial: number): string {
   const mixed = (serial * 9_176_291) % ALPHABET.length ** 5;
   return [0, 1, 2, 3, 4]

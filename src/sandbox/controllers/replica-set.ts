@@ -42,7 +42,10 @@ export const replicaSets: Reconciler<ReplicaSet> = {
   },
 };
 
-/** Unscheduled pods go first, then pending ones, then unready ones, then those that have been ready the least long. */
+/**
+ * Sorts the pods to keep first. Scaling down deletes unscheduled pods, then pending pods, then unready pods, then the
+ * most recently ready.
+ */
 function byKeepPriority(a: Pod, b: Pod): number {
   const progress = (pod: Pod): number =>
     Number(pod.spec.nodeName !== undefined) + Number(pod.status.phase === "Running") + Number(isReady(pod));

@@ -12,12 +12,12 @@ interface Revision extends KubeObject {
   revision: number;
 }
 
-/** Ten characters of the alphabet that Kubernetes's own hashes use. */
+/** A ten-character hash in the alphabet that Kubernetes uses for its own template hashes. */
 export function templateHash(template: Template): string {
   return [...digest(template).slice(0, 10)].map((digit) => "456789bcdf"[Number.parseInt(digit, 16) % 10]).join("");
 }
 
-/** Keeps the owner's template as its newest ControllerRevision, and returns the hash. */
+/** Records the template as the owner's newest ControllerRevision, and returns the template's hash. */
 export function recordRevision(api: ApiServer, owner: KubeObject, template: Template, hashLabel: string): string {
   const hash = templateHash(template);
   const name = `${owner.metadata.name}-${hash}`;

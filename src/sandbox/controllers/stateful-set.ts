@@ -57,7 +57,10 @@ export const statefulSets: Reconciler<StatefulSet> = {
   },
 };
 
-/** In order, an unhealthy pod stops everything, its own replacement included: that is the stuck pod. */
+/**
+ * Under `OrderedReady`, an unhealthy pod blocks every step, including its own replacement. Kubernetes gets stuck in the
+ * same way.
+ */
 function step(api: ApiServer, set: StatefulSet, revisions: Revisions, nowMs: number): void {
   const { replicas, minReadySeconds, podManagementPolicy, updateStrategy } = set.spec;
   const inOrder = podManagementPolicy !== "Parallel";
@@ -90,7 +93,8 @@ function createMember(api: ApiServer, set: StatefulSet, ordinal: number, revisio
     "statefulset.kubernetes.io/pod-name": name,
     "apps.kubernetes.io/pod-index": String(ordinal),
   };
-  // A pod of an earlier StatefulSet of this name may still be ending. The kubelet's removal of it wakes this one.
+  // A pod of an earlier StatefulSet with this name may still be terminating. Its removal enqueues this StatefulSet
+  // again.
   if (api.store.get({ ...refOf(set), ...POD, name })) return;
   createPod(api, set, templateOfRevision(api, set, revision) ?? set.spec.template, labels, name);
 }

@@ -13,7 +13,7 @@ interface PodCounters extends ScrapedPod {
 }
 
 const RETENTION_MS = 30 * 60_000;
-/** A request takes its pod's own latency and then an exponential time with this mean. */
+/** A request's latency is the pod's own latency plus an exponentially distributed time with this mean. */
 const MEAN_WORK_MS = 15;
 
 /** Each pod's request counters, and what a metrics server has scraped of them. */
@@ -22,28 +22,28 @@ export class RequestCounters {
 
   count({ metadata }: Pod, { behaviour, sinceMs }: PodProcess, requests: number): void {
     const { namespace, name } = metadata;
-    const meters = this.#namespaces.get(namespace) ?? new Map<string, PodCounters>();
-    let meter = meters.get(name);
-    if (meter?.sinceMs !== sinceMs) {
-      const scrapes = meter?.scrapes ?? [];
-      meter = { name, scrapes, sinceMs, requests: 0, errors: 0, buckets: [], counted: false };
-      this.#namespaces.set(namespace, meters.set(name, meter));
+    const byPod = this.#namespaces.get(namespace) ?? new Map<string, PodCounters>();
+    let counters = byPod.get(name);
+    if (counters?.sinceMs !== sinceMs) {
+      const scrapes = counters?.scrapes ?? [];
+      counters = { name, scrapes, sinceMs, requests: 0, errors: 0, buckets: [], counted: false };
+      this.#namespaces.set(namespace, byPod.set(name, counters));
     }
-    meter.counted = true;
-    meter.requests += requests;
-    meter.errors += requests * behaviour.errorRate;
+    counters.counted = true;
+    counters.requests += requests;
+    counters.errors += requests * behaviour.errorRate;
     for (const [index, boundSeconds] of DEFAULT_BOUNDS_SECONDS.entries()) {
       const within = 1 - Math.exp(-Math.max(0, boundSeconds * 1000 - behaviour.latencyMs) / MEAN_WORK_MS);
-      meter.buckets[index] = (meter.buckets[index] ?? 0) + requests * within;
+      counters.buckets[index] = (counters.buckets[index] ?? 0) + requests * within;
     }
   }
 
-  /** Takes a sample of each pod that has served since the last one. */
+  /** Takes a sample of each pod that has served requests since the previous scrape. */
   scrape(atMs: number): void {
-    for (const meters of this.#namespaces.values()) {
-      for (const meter of meters.values()) {
-        const { scrapes, requests, errors, buckets } = meter;
-        if (meter.counted) {
+    for (const byPod of this.#namespaces.values()) {
+      for (const counters of byPod.values()) {
+        const { scrapes, requests, errors, buckets } = counters;
+        if (counters.counted) {
           scrapes.push({
             atMs,
             requests: Math.round(requests),
@@ -51,9 +51,9 @@ export class RequestCounters {
             buckets: buckets.map(Math.round),
           });
         }
-        meter.counted = false;
+        counters.counted = false;
         while ((scrapes[0]?.atMs ?? atMs) < atMs - RETENTION_MS) scrapes.shift();
-        if (scrapes.length === 0) meters.delete(meter.name);
+        if (scrapes.length === 0) byPod.delete(counters.name);
       }
     }
   }

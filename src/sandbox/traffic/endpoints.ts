@@ -3,11 +3,11 @@ import type { Labels } from "../api/selector.ts";
 import { isReady, isTerminating, type Pod } from "../controllers/pods.ts";
 import { type Backends, backendsOf, ROUTE } from "./routes.ts";
 
-/** What the proxy believes about one namespace. It is told of each change late. */
+/** The proxy's view of one namespace's Services, routes and ready pods. The view lags behind the API server. */
 export class Endpoints {
   readonly services = new Map<string, KubeObject>();
   readonly #routes = new Map<string, KubeObject>();
-  /** The pods that take requests, under each of their `key=value` labels. */
+  /** The pods that receive requests, indexed by each of their `key=value` labels. */
   readonly #ready = new Map<string, Map<string | undefined, Pod>>();
 
   update(before: KubeObject | undefined, after: KubeObject | undefined): void {

@@ -3,10 +3,10 @@ import type { KubeObject } from "../../base/object.ts";
 /** The one kind of route that the sandbox's proxy follows. */
 export const ROUTE = { apiVersion: "gateway.networking.k8s.io/v1", kind: "HTTPRoute" };
 
-/** The share of requests that fit a rule on headers or query parameters. */
+/** The share of requests that match a rule on headers or query parameters. */
 const MATCHED_SHARE = 0.05;
 
-/** Shares of a Service's requests. The replies to mirrored ones reach nobody. */
+/** How a Service's requests are divided among backends. Replies to mirrored requests are discarded. */
 export type Backends = { service: string; share: number; mirrored: boolean }[];
 
 interface Rule {
@@ -15,7 +15,10 @@ interface Rule {
   filters?: { requestMirror?: { backendRef: { name: string }; percent?: number } }[];
 }
 
-/** Where the requests meant for a Service go: by the first route that names it, or else straight to it. */
+/**
+ * Where a Service's requests go: as the first route that names the Service says or, with no such route, to the Service
+ * itself.
+ */
 export function backendsOf(service: string, routes: Iterable<KubeObject>): Backends {
   for (const route of routes) {
     const { rules = [] } = route.spec as { rules?: Rule[] };
@@ -23,9 +26,9 @@ export function backendsOf(service: string, routes: Iterable<KubeObject>): Backe
       (rule) => !hasRequestMatch(rule) && rule.backendRefs?.some(({ name }) => name === service),
     );
     if (!general) continue;
-    const narrow = rules.find(hasRequestMatch);
-    return narrow
-      ? [...backendsOfRule(narrow, MATCHED_SHARE), ...backendsOfRule(general, 1 - MATCHED_SHARE)]
+    const matching = rules.find(hasRequestMatch);
+    return matching
+      ? [...backendsOfRule(matching, MATCHED_SHARE), ...backendsOfRule(general, 1 - MATCHED_SHARE)]
       : backendsOfRule(general, 1);
   }
   return [{ service, share: 1, mirrored: false }];

@@ -9,14 +9,16 @@ import { Endpoints, selectorOf, takesRequests } from "./endpoints.ts";
 import { ROUTE } from "./routes.ts";
 
 export interface TrafficOptions {
-  /** To each of the user's Services, from when it first has a ready pod. */
+  /** The rate of requests to each of the user's Services, starting when the Service first has a ready pod. */
   requestsPerSecond: number;
-  /** How late the proxy learns of a change. */
+  /** How long a change takes to reach the proxy. */
   proxyLagMs: number;
   scrapeIntervalMs: number;
 }
 
-/** A share of one Service's requests, and where it goes. With no process there, it is dropped. */
+/**
+ * A share of one Service's requests, and the pod that receives it. If `process` is absent, the requests are dropped.
+ */
 export interface Flow {
   /** `namespace/name`. */
   service: string;
@@ -36,8 +38,9 @@ export interface Drop {
 }
 
 /**
- * Steady requests through a proxy that learns late. They flow like a liquid, and are added up only when something
- * changes or somebody asks, so that traffic needs no timer and an hour of it costs little.
+ * Simulates steady requests through a proxy whose endpoints lag behind the cluster. Requests are a continuous rate, and
+ * are totalled only when something changes or a caller asks. So traffic needs no timer, and an hour of it is cheap to
+ * simulate.
  */
 export class Traffic {
   readonly #clock: Clock;
@@ -46,7 +49,7 @@ export class Traffic {
   readonly #counters = new RequestCounters();
   readonly #namespaces = new Map<string, Endpoints>();
   readonly #delayedChanges: { atMs: number; before?: KubeObject; after?: KubeObject }[] = [];
-  /** Services that have had a ready pod, and so have clients. */
+  /** The UIDs of Services that have had a ready pod. Only those receive requests. */
   readonly #withClients = new Set<string>();
   readonly #silenced = new Set<string>();
   readonly #served = new Map<string, Record<string, number>>();
@@ -62,18 +65,21 @@ export class Traffic {
   }
 
   start(store: Store, signal: AbortSignal): void {
-    const hear = (before: KubeObject | undefined, after: KubeObject | undefined): void => {
+    const onChange = (before: KubeObject | undefined, after: KubeObject | undefined): void => {
       this.changed();
       if ((after ?? before)?.kind === "Pod" && !takesRequests(before) && !takesRequests(after)) return;
       this.#delayedChanges.push({ atMs: this.#clock.now() + this.#options.proxyLagMs, before, after });
     };
     for (const kind of [POD, { apiVersion: "v1", kind: "Service" }, ROUTE]) {
-      for (const object of store.list(kind)) hear(undefined, object);
-      store.listen(kind, (_, { before, after }) => hear(before, after), signal);
+      for (const object of store.list(kind)) onChange(undefined, object);
+      store.listen(kind, (_, { before, after }) => onChange(before, after), signal);
     }
   }
 
-  /** Must be called before a process starts, stops or changes its ways, so that the past is counted as it was. */
+  /**
+   * Call it before a process starts, stops or changes behaviour, so that earlier requests are counted against the
+   * earlier state.
+   */
   changed(): void {
     this.#catchUp();
     this.#flows = undefined;
@@ -84,7 +90,7 @@ export class Traffic {
     this.#options.requestsPerSecond = requestsPerSecond;
   }
 
-  /** The Service has no clients until the returned function is called. */
+  /** Stops requests to the Service until the returned function is called. */
   silence(service: string): () => void {
     const toggle = (verb: "add" | "delete"): void => {
       this.changed();
@@ -94,7 +100,7 @@ export class Traffic {
     return () => toggle("delete");
   }
 
-  /** One request straight to a Service, past any route. Tells whether a pod answered. */
+  /** Sends one request directly to a Service, bypassing any route. Returns whether a pod answered. */
   send(namespace: string, service: string): boolean {
     this.#catchUp();
     const pods = this.#namespaces.get(namespace)?.podsOf(service) ?? [];
@@ -120,7 +126,7 @@ export class Traffic {
     return rounded(shares);
   }
 
-  /** The requests to a Service that each image has answered, and under `dropped` those that nothing did. */
+  /** How many of a Service's requests each image has answered. Unanswered requests are counted under `dropped`. */
   served(service: string): Record<string, number> {
     this.#catchUp();
     return rounded(this.#served.get(service) ?? {});
@@ -170,8 +176,10 @@ export class Traffic {
     served[versionOf(flow)] = (served[versionOf(flow)] ?? 0) + requests;
     this.#served.set(service, served);
     if (process) return;
-    const going = this.#drops.findLast((drop) => drop.toMs === fromMs && drop.service === service && drop.pod === pod);
-    if (going) Object.assign(going, { toMs, requests: going.requests + requests });
+    const ongoing = this.#drops.findLast(
+      (drop) => drop.toMs === fromMs && drop.service === service && drop.pod === pod,
+    );
+    if (ongoing) Object.assign(ongoing, { toMs, requests: ongoing.requests + requests });
     else this.#drops.push({ service, pod, fromMs, toMs, requests });
   }
 

@@ -21,9 +21,9 @@ export class RateLimitError extends HttpError {
   }
 }
 
-/** A browser on this machine reaches loopback for any site that it has open. */
+/** Guards token-free access on loopback, which any site that is open in a local browser could otherwise reach. */
 function rejectCrossSite({ host = "", origin, "sec-fetch-site": site }: IncomingHttpHeaders): void {
-  // A name that an attacker has pointed at 127.0.0.1 shows in the Host header.
+  // In a DNS rebinding attack, the Host header carries the attacker's domain.
   if (!isLoopback(host.replace(/:\d+$/, ""))) {
     throw new HttpError(
       403,
@@ -33,20 +33,27 @@ function rejectCrossSite({ host = "", origin, "sec-fetch-site": site }: Incoming
   }
   const foreign = origin !== undefined && origin !== `http://${host}`;
   if (foreign || site === "cross-site" || site === "same-site") {
-    throw new HttpError(403, "another site's page may not use this API");
+    throw new HttpError(403, "cross-site requests to this API are not allowed");
   }
 }
 
 function parseSecret(text: string, file: string): string {
   if (text.trim() !== "") return text.trim();
-  throw new Problem("the webhook secret is empty", { at: { file }, remedy: "Write the secret in it.", exitCode: 2 });
+  throw new Problem("the webhook secret is empty", {
+    at: { file },
+    remedy: "Write the secret to that file.",
+    exitCode: 2,
+  });
 }
 
-/** Decides who may ask what, and how often. It throws a Problem at once for a file that cannot be used. */
+/**
+ * Authenticates, authorises and rate-limits requests. The constructor throws a Problem if the tokens file or webhook
+ * secret file is unusable.
+ */
 export class Auth {
   readonly #callers: (() => Map<string, Caller> | undefined) | undefined;
   readonly #local: boolean;
-  readonly #limits: Record<"read" | "write" | "stranger" | "service", RateLimiter>;
+  readonly #limits: Record<"read" | "write" | "anonymous" | "webhook", RateLimiter>;
   readonly webhookSecret: () => string | undefined;
 
   constructor({ listen, tokensFile, webhookSecretFile: secretFile, clock, log }: ServerOptions) {
@@ -58,26 +65,29 @@ export class Auth {
     this.#limits = {
       read: new RateLimiter(clock, { perSecond: 50, burst: 200 }),
       write: new RateLimiter(clock, { perSecond: 1, burst: 60 }),
-      stranger: new RateLimiter(clock, { perSecond: 1, burst: 30 }),
-      service: new RateLimiter(clock, { perSecond: 20, burst: 200 }),
+      anonymous: new RateLimiter(clock, { perSecond: 1, burst: 30 }),
+      webhook: new RateLimiter(clock, { perSecond: 20, burst: 200 }),
     };
   }
 
-  /** Undefined for a token that is unknown, or no longer known. */
+  /** The caller behind a request. Undefined if the token is missing, unknown or revoked. */
   identify({ headers }: IncomingMessage): Caller | undefined {
-    // What a standby passes on may have come from anywhere.
+    // A request forwarded by a standby arrives on loopback but may have come from anywhere.
     if (this.#local && !headers[FORWARDED_HEADER]) return LOCAL_CALLER;
     const [, token] = /^bearer +(\S+)$/i.exec(headers.authorization ?? "") ?? [];
     return token === undefined ? undefined : this.#callers?.()?.get(hashToken(token));
   }
 
-  /** Any one of the abilities is enough. Strangers are counted apart, so that they cannot lock a token out. */
+  /**
+   * Returns the caller if it has any one of the abilities, and throws an HttpError otherwise. Callers with no valid
+   * token have a separate rate limit, so that they cannot use up a token's.
+   */
   authorize(request: IncomingMessage, abilities: readonly Ability[]): Caller {
     const caller = this.identify(request);
     if (!caller) {
-      this.#enforceLimit("stranger", request.socket.remoteAddress);
+      this.#enforceLimit("anonymous", request.socket.remoteAddress);
       const remedy = this.#callers ? "Send one as Authorization: Bearer TOKEN." : "Start Belay with --tokens-file.";
-      throw new HttpError(401, "this needs a valid token", remedy);
+      throw new HttpError(401, "this request needs a valid token", remedy);
     }
     if (caller === LOCAL_CALLER) rejectCrossSite(request.headers);
     this.#enforceLimit(request.method === "POST" ? "write" : "read", caller.name);
@@ -85,16 +95,16 @@ export class Auth {
     throw new HttpError(
       403,
       `the token ${caller.name} lacks the ability "${abilities[0]}"`,
-      "Add it to the token's can.",
+      "Add the ability to the token's can list in the tokens file.",
     );
   }
 
-  /** For a route that checks a credential of its own. */
+  /** Applies only a rate limit, for routes that check a credential of their own. */
   limitWebhook(request: IncomingMessage): void {
-    this.#enforceLimit("service", request.socket.remoteAddress);
+    this.#enforceLimit("webhook", request.socket.remoteAddress);
   }
 
-  #enforceLimit(limit: "read" | "write" | "stranger" | "service", key = ""): void {
+  #enforceLimit(limit: "read" | "write" | "anonymous" | "webhook", key = ""): void {
     const waitMs = this.#limits[limit].take(key);
     if (waitMs > 0) throw new RateLimitError(waitMs);
   }

@@ -16,7 +16,7 @@ export class RateLimiter {
     this.#burstMs = burst * this.#stepMs;
   }
 
-  /** Counts one request and gives 0, or gives how long it must wait. */
+  /** Takes a token and returns 0 or, if the bucket is empty, returns how many milliseconds the caller must wait. */
   take(key: string): number {
     const nowMs = this.#clock.now();
     const fullAtMs = Math.max(nowMs, this.#fullAtMs.get(key) ?? 0) + this.#stepMs;

@@ -4,8 +4,9 @@ import { describeError, Problem } from "../../base/problem.ts";
 import { decode, SAVE_AS_UTF8 } from "../../yaml/encoding.ts";
 
 /**
- * A file of credentials that may be replaced at any time. It must be good at first. One that goes bad later gives
- * undefined, since keeping the old content would keep a revoked credential alive.
+ * Returns a getter for a credentials file that may be replaced at any time. It throws if the file is invalid at the
+ * start. If the file becomes invalid later, the getter returns undefined, because keeping the old content could keep a
+ * revoked credential valid.
  */
 export function rotatingFile<T>(path: string, parse: (text: string) => T, log: Log): () => T | undefined {
   const stamp = (): string => {
@@ -26,7 +27,9 @@ export function rotatingFile<T>(path: string, parse: (text: string) => T, log: L
       value = parse(read(path));
     } catch (error) {
       value = undefined;
-      log.error(`refusing every request that needs it until it is mended: ${describeError(error)}`);
+      log.error(
+        `a credentials file is invalid, so requests that need it are rejected until it is fixed: ${describeError(error)}`,
+      );
     }
     return value;
   };

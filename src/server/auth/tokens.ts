@@ -4,15 +4,15 @@ import { z } from "zod";
 import { Problem } from "../../base/problem.ts";
 import type { Ability } from "../replies.ts";
 
-/** Who is asking, and what they may do. */
+/** The identity behind a token, and its permissions. */
 export interface Caller {
   name: string;
   can: Ability[];
-  /** `*`, `namespace/name` or `namespace/Kind/name`, where any part may be `*`. */
+  /** The token's scope: `*`, `namespace/name` or `namespace/Kind/name`, where any part may be `*`. */
   workloads: string[];
-  /** Where a deploy may write files, from the repository's root. */
+  /** The folder in which a deploy may write files, relative to the repository's root. */
   folder?: string;
-  /** `Kind/name` of the Secrets and ConfigMaps, beside its own, that a deploy's files may refer to. */
+  /** The Secrets and ConfigMaps, as `Kind/name`, that uploaded files may refer to besides the uploaded Secret. */
   mayUse: string[];
 }
 
@@ -34,7 +34,10 @@ const entry = z
     workloads: z.array(z.string().regex(SCOPE, "must be *, namespace/name or namespace/Kind/name")).min(1),
     folder: z
       .string()
-      .regex(/^\w[\w.-]*(\/\w[\w.-]*)*\/?$/, "must be a path from the repository's root, with no dot-folder")
+      .regex(
+        /^\w[\w.-]*(\/\w[\w.-]*)*\/?$/,
+        "must be a path from the repository's root, with no folder whose name starts with a dot",
+      )
       .transform((folder) => folder.replace(/\/$/, ""))
       .optional(),
     mayUse: z
@@ -47,32 +50,37 @@ const tokensFile = z.strictObject({ tokens: z.array(entry) });
 
 export const hashToken = (token: string): string => createHash("sha256").update(token).digest("hex");
 
-/** Callers by the hash of their token: looking a hash up tells nothing about a token by its timing. */
+/**
+ * Parses the tokens file. Callers are keyed by the hash of their token, so that the timing of a lookup reveals nothing
+ * about a token.
+ */
 export function parseTokens(text: string, file: string): Map<string, Caller> {
-  const wrong = (message: string, line?: number): Problem =>
+  const invalid = (message: string, line?: number): Problem =>
     new Problem(message, { at: { file, line }, remedy: "See Tokens in docs/api.md.", exitCode: 2 });
   let document: unknown;
   try {
     document = load(text, { schema: FAILSAFE_SCHEMA });
   } catch (error) {
-    // The parser's own words may quote a token.
+    // The parser's message is not used, because it may quote a token.
     const line = (error as { mark?: { line: number } }).mark?.line;
-    throw wrong("this is not YAML", line === undefined ? undefined : line + 1);
+    throw invalid("the tokens file is not YAML", line === undefined ? undefined : line + 1);
   }
   const parsed = tokensFile.safeParse(document);
   if (!parsed.success) {
     const { path = [], code, message } = parsed.error.issues[0] ?? {};
-    throw wrong(`${path.join(".") || "the file"}: ${code === "unrecognized_keys" ? "has an unknown field" : message}`);
+    throw invalid(
+      `${path.join(".") || "the file"}: ${code === "unrecognized_keys" ? "has an unknown field" : message}`,
+    );
   }
   const callers = new Map<string, Caller>();
   for (const { token = "", sha256 = hashToken(token), ...caller } of parsed.data.tokens) {
-    if (callers.has(sha256)) throw wrong(`${caller.name} has the same token as ${callers.get(sha256)?.name}`);
+    if (callers.has(sha256)) throw invalid(`${caller.name} has the same token as ${callers.get(sha256)?.name}`);
     callers.set(sha256, caller);
   }
   return callers;
 }
 
-/** Whether the caller's scope holds the object named `namespace/Kind/name`. */
+/** Whether the caller's scope includes the object named `namespace/Kind/name`. */
 export function covers({ workloads }: Caller, object: string): boolean {
   const parts = object.split("/");
   return workloads.some((scope) => {

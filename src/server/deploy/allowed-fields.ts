@@ -1,4 +1,5 @@
-// What a deploy's files may say. Each list names what is allowed, so a field that Kubernetes adds later is refused.
+// The fields that files uploaded to the deploy endpoint may set. These are allow-lists, so a field that Kubernetes adds
+// later is rejected. A space-separated string lists fields that may have any value.
 import { z } from "zod";
 
 const any = z.unknown().optional();
@@ -12,7 +13,10 @@ const mustBeFalse = (why: string): z.ZodType => z.literal(false, why).nullish();
 const HOST = "would give access to the host";
 const PRIVILEGE = "would give privileges";
 
-/** An annotation with a domain speaks to some controller, which may hand out secrets, roles or addresses for it. */
+/**
+ * Annotations that are safe to set. Any other annotation with a domain addresses some controller, which may grant
+ * secrets, roles or addresses because of it.
+ */
 const PLAIN_ANNOTATION =
   /^([^/]+|(prometheus\.io|app\.kubernetes\.io)\/.+|kubernetes\.io\/(change-cause|description)|kubectl\.kubernetes\.io\/default-container)$/;
 
@@ -28,9 +32,9 @@ function mapWithKeys(allowed: (key: string) => boolean, why: string): z.ZodType 
 
 const labels = mapWithKeys(
   (key) => !key.startsWith("belay/") && key !== "pod-template-hash",
-  "is not for a deploy to set",
+  "may not be set through the deploy endpoint",
 );
-const annotations = mapWithKeys((key) => PLAIN_ANNOTATION.test(key), "is not for a deploy to set");
+const annotations = mapWithKeys((key) => PLAIN_ANNOTATION.test(key), "may not be set through the deploy endpoint");
 const metadata = optionalObject("name namespace creationTimestamp", { labels, annotations });
 
 const profile = optionalObject("", { type: z.literal("RuntimeDefault", PRIVILEGE) });
@@ -41,7 +45,7 @@ const identity = {
   appArmorProfile: profile,
 };
 
-/** With a `host`, the kubelet would send the request, from the node's network. */
+/** `host` is not allowed, because the kubelet would send the request to that host from the node's network. */
 const action = { httpGet: optionalObject("path port scheme httpHeaders"), tcpSocket: optionalObject("port") };
 const probe = optionalObject(
   "exec grpc initialDelaySeconds timeoutSeconds periodSeconds successThreshold failureThreshold terminationGracePeriodSeconds",
@@ -109,7 +113,7 @@ export const ALLOWED_FIELDS = {
       "sessionAffinity sessionAffinityConfig ipFamilies ipFamilyPolicy internalTrafficPolicy trafficDistribution",
       {
         type: z.literal("ClusterIP", "would open a port outside the cluster").nullish(),
-        clusterIP: z.literal("None", "would take an address").nullish(),
+        clusterIP: z.literal("None", "would claim a specific IP address").nullish(),
         selector: z.record(z.string(), z.string()),
         ports: optionalList(optionalObject("name port targetPort protocol appProtocol")),
       },

@@ -21,7 +21,7 @@ import { assignToWorkload, readUploads, type Upload } from "./uploads.ts";
 
 const REQUEST_TRAILER = "Belay-Request";
 const SOURCE_TRAILER = "Belay-Source";
-/** How far back a repeat is recognised. */
+/** How many commits are searched to recognise a repeated request. */
 const MAX_COMMITS_SEARCHED = 200;
 
 export interface DeployContext {
@@ -34,27 +34,41 @@ export interface DeployContext {
 
 type DeployResult = Omit<DeployReply, "url" | "commitUrl">;
 
-/** The name that a workload would get from its files. */
+/**
+ * The id of the workload that the uploaded Deployment would create. Undefined if no Deployment was uploaded or `given`
+ * names another kind.
+ */
 function newWorkloadName(given: string, uploads: readonly Upload[], defaultNamespace: string): string | undefined {
   const deployment = uploads.find(({ part }) => part === "deployment")?.object;
   const parts = given.split("/");
   const namespace = parts.length > 1 ? parts[0] : (deployment?.metadata.namespace ?? defaultNamespace);
   const workload = `${namespace}/Deployment/${parts.at(-1)}`;
   if (!deployment || !matchesWorkload(workload, given)) return undefined;
-  // Belay names a canary so, and a Service's name must be one DNS label.
+  // Belay uses the suffix -canary for its own objects, and a Service's name must be a single DNS label.
   if (/^[a-z0-9][a-z0-9-]{0,62}\/Deployment\/[a-z][a-z0-9-]{0,62}$/.test(workload) && !workload.endsWith("-canary"))
     return workload;
-  throw new HttpError(422, "a new workload needs a name and namespace that are DNS labels, and no -canary at the end");
+  throw new HttpError(
+    422,
+    "a new workload's name and namespace must be DNS labels, and the name must not end in -canary",
+  );
 }
 
-/** A workload outside the token's scope is refused alike whether or not it exists. */
+/**
+ * Resolves `project_id` to a workload. Outside the token's scope the reply is the same whether or not the workload
+ * exists.
+ */
 function findWorkload(given: string, uploads: readonly Upload[], source: Source, context: DeployContext): string {
   const { caller, settings } = context;
   const created = (): string | undefined => newWorkloadName(given, uploads, settings.defaultNamespace);
   const found = [...declaredWorkloads(source).keys()].filter(
     (one) => matchesWorkload(one, given) && covers(caller, one),
   );
-  if (found.length > 1) throw new HttpError(422, `${given} fits ${found.join(" and ")}`, "Name one in project_id.");
+  if (found.length > 1)
+    throw new HttpError(
+      422,
+      `${given} matches ${found.join(" and ")}`,
+      "Give the full name of one of them in project_id.",
+    );
   const workload = found[0] ?? created();
   if (workload && covers(caller, workload)) return workload;
   const pattern = given.includes("/") ? `${given.split("/")[0]}/Deployment/${given.split("/").at(-1)}` : undefined;
@@ -65,7 +79,10 @@ function findWorkload(given: string, uploads: readonly Upload[], source: Source,
   throw new HttpError(404, `there is no workload ${given} for this token`, "To create it, send files.deployment.");
 }
 
-/** A request for stages that would get none is refused. The other way round is only slower. */
+/**
+ * Explains why the requested strategy will not be followed. Asking for stages with no policy is an error. Getting
+ * stages that were not asked for is only slower, so that is a notice.
+ */
 function strategyNotice({ strategy }: DeployRequest, policy: Policy | undefined, isNew: boolean): string | undefined {
   if (strategy === "canary" && isNew) return "a first deployment has no stable version, so it has no stages";
   if (strategy === "canary" && !policy) {
@@ -79,7 +96,10 @@ function strategyNotice({ strategy }: DeployRequest, policy: Policy | undefined,
   return keepsStages ? `the policy ${policy.name} does not allow skipping stages, so they are kept` : undefined;
 }
 
-/** Only the workload's newest deploy counts, so that going back to an earlier tag is no repeat. */
+/**
+ * The commit that already made this deploy. Only the workload's latest deploy is compared, so that returning to an
+ * earlier tag is not a repeat.
+ */
 async function findRepeatedCommit(
   git: GitAccess,
   tip: string,
@@ -144,12 +164,16 @@ async function attemptDeploy(
   const tree = await repository.tree(tip, signal);
   const source = await reader.read(tree, signal);
   if (hasErrors(source.findings))
-    throw new HttpError(409, `${branch} has errors, so nothing on it is deployed`, "belay status lists them.");
+    throw new HttpError(
+      409,
+      `${branch} has errors, so Belay cannot deploy to it`,
+      "Run belay status to list the errors.",
+    );
 
   const workload = findWorkload(request.project_id, read, source, context);
   const [namespace = "", kind = "", name = ""] = workload.split("/");
   if (read.length > 0 && kind !== "Deployment")
-    throw new HttpError(422, `files are for Deployments, and ${workload} is not one`);
+    throw new HttpError(422, `files can be sent only for a Deployment, and ${workload} is not one`);
   const key = refKey({ apiVersion: apiVersionOf(kind), kind, namespace, name });
   const notice = strategyNotice(request, source.policies.get(key), !source.objects.has(key));
   const uploads = read.map((upload) => assignToWorkload(upload, { namespace, name }, settings.defaultNamespace));
@@ -162,18 +186,22 @@ async function attemptDeploy(
   if (changes.size === 0) return { workload, image, commit: earlier ?? head, created: false };
   if (earlier) {
     const undone =
-      "this was deployed before, and has since been reverted or replaced; send another commit_sha to deploy it again";
+      "this request was deployed before, and has since been reverted or replaced; send another commit_sha to deploy it again";
     return { workload, image, commit: earlier, created: false, notice: undone };
   }
   const message = messageFor(request, { workload, image, id }, context);
   const commit = await repository.commit({ parent: tip, files: changes, message });
   const push = await repository.push(commit, branch, signal);
   if (push.outcome === "refused")
-    throw new HttpError(409, `${branch} refused the commit (${push.reason})`, "Let Belay push to it.");
+    throw new HttpError(
+      409,
+      `the git server rejected the push to ${branch} (${push.reason})`,
+      "Allow Belay to push to that branch.",
+    );
   return push.outcome === "moved" ? new PushConflict(commit) : { workload, image, commit, created: true, notice };
 }
 
-/** Makes one commit on the watched branch, or none: a refusal changes nothing, and nor does a repeat. */
+/** Makes at most one commit on the watched branch. A rejected request and a repeated request change nothing. */
 export async function deploy(request: DeployRequest, context: DeployContext): Promise<DeployResult> {
   const { leading, clock, signal } = context;
   signal.throwIfAborted();

@@ -1,3 +1,4 @@
+// Parses the files of a deploy request, and checks that each holds one object of the expected kind.
 import type { KubeObject } from "../../base/object.ts";
 import { fieldsOf, isFields } from "../../base/value.ts";
 import { isCiphertext, isEncrypted } from "../../source/sops/format.ts";
@@ -21,7 +22,7 @@ export interface Upload {
 const uploadError = (part: UploadPart, message: string, remedy?: string): HttpError =>
   new HttpError(422, `files.${part} ${message}`, remedy);
 
-/** A commit cannot be taken back, so nothing that could be a value may be readable in it. */
+/** Git history is permanent, so a Secret must have no plaintext in its values or its comments. */
 function checkEncrypted(secret: KubeObject, text: string): void {
   const remedy = "Encrypt it with sops --encrypt --encrypted-regex '^(data|stringData)$', without comments.";
   const values = [secret.data, secret.stringData].flatMap((map) => (isFields(map) ? Object.values(map) : (map ?? [])));
@@ -29,16 +30,17 @@ function checkEncrypted(secret: KubeObject, text: string): void {
     throw uploadError("secret", "is not encrypted with SOPS, and would be readable in git", remedy);
   }
   if (/(^|\s)#(?!ENC\[)/.test(text)) throw uploadError("secret", "has a comment that is not encrypted", remedy);
-  // Only a MAC over the whole file ties the values to the name: another's Secret could be renamed otherwise.
+  // Only a MAC over the whole file binds the values to the Secret's name. Without one, a caller could rename another
+  // team's Secret and read it.
   if (String(fieldsOf(secret.sops).mac_only_encrypted) === "true")
     throw uploadError("secret", "has mac_only_encrypted", remedy);
 }
 
 function readUpload(part: UploadPart, bytes: Buffer): Upload {
   const { documents, findings } = parseFile(part, bytes, { lists: false });
-  const fault = findings.find(({ severity }) => severity === "error");
-  if (fault)
-    throw uploadError(part, `cannot be read${fault.at?.line ? ` at line ${fault.at.line}` : ""}: ${fault.message}`);
+  const error = findings.find(({ severity }) => severity === "error");
+  if (error)
+    throw uploadError(part, `cannot be read${error.at?.line ? ` at line ${error.at.line}` : ""}: ${error.message}`);
   const { apiVersion, kind } = KINDS[part];
   const value = fieldsOf(documents[0]?.value);
   if (documents.length !== 1 || value.apiVersion !== apiVersion || value.kind !== kind || !isFields(value.metadata)) {
@@ -54,7 +56,7 @@ export function readUploads(files: DeployRequest["files"] = {}): Upload[] {
   return (Object.entries(files) as [UploadPart, Buffer][]).map(([part, bytes]) => readUpload(part, bytes));
 }
 
-/** Checks that the upload is named for the workload, and gives it the workload's namespace if it needs that. */
+/** Checks that the upload is named after the workload, and adds the workload's namespace if the file needs it. */
 export function assignToWorkload(
   upload: Upload,
   workload: { namespace: string; name: string },
@@ -67,7 +69,7 @@ export function assignToWorkload(
   const given = object.metadata.namespace;
   const inNamespace = { ...object, metadata: { ...object.metadata, namespace } };
   if ((given ?? defaultNamespace) === namespace) return { ...upload, object: inNamespace };
-  // An encrypted file cannot be edited.
+  // Adding a namespace to a Secret would invalidate its SOPS MAC.
   if (given !== undefined || part === "secret") throw uploadError(part, `must be in the namespace ${namespace}`);
   return { part, object: inNamespace, bytes: Buffer.from(toYaml(inNamespace)) };
 }

@@ -1,3 +1,4 @@
+// Stops files uploaded to the deploy endpoint from gaining privileges or affecting other workloads.
 import { deepEqual } from "../../base/digest.ts";
 import { describeRef, hasLabels, type KubeObject, refOf } from "../../base/object.ts";
 import { referencesOf } from "../../base/pod-references.ts";
@@ -10,16 +11,22 @@ import type { UploadPart } from "./request.ts";
 
 type Path = readonly PropertyKey[];
 
-/** The objects that a deploy writes, and those that they replace. The Deployment is there even if it is not written. */
+/**
+ * The objects that a deploy writes, and the objects that they replace. `workload` is set even if the deploy does not
+ * upload it.
+ */
 export interface ProposedObjects {
   written: Partial<Record<UploadPart, KubeObject>>;
   replaced: Partial<Record<UploadPart, KubeObject>>;
   workload: KubeObject;
-  /** The workload as it was. */
+  /** The workload before the deploy. Absent for a new workload. */
   previous?: KubeObject;
 }
 
-/** An item of a list is found by its name, where it has one, so that a granted field does not pass to another item. */
+/**
+ * The values at a path in the new and the old object. List items are paired by name where they have one, so that a
+ * privilege committed for one container cannot move to another.
+ */
 function valuesAtPath(path: Path, now: unknown, before: unknown): [unknown, unknown] {
   const [step, ...rest] = path;
   if (step === undefined) return [now, before];
@@ -32,20 +39,25 @@ function valuesAtPath(path: Path, now: unknown, before: unknown): [unknown, unkn
   return valuesAtPath(rest, inner, earlier);
 }
 
-/** What a person has granted the object in git is no gain, so a field may stay as it is. */
+/**
+ * Checks fields against the allow-list. A field outside the list passes if it keeps the value that a person committed
+ * to git.
+ */
 function validateFields(part: UploadPart, object: KubeObject, replaced: KubeObject | undefined): string[] {
   const issues = ALLOWED_FIELDS[part].safeParse(object).error?.issues ?? [];
-  const faults = issues.flatMap((issue) =>
+  const violations = issues.flatMap((issue) =>
     issue.code === "unrecognized_keys"
-      ? issue.keys.map((key) => ({ path: [...issue.path, key], message: "is not for a deploy to set" }))
+      ? issue.keys.map((key) => ({ path: [...issue.path, key], message: "may not be set through the deploy endpoint" }))
       : [issue],
   );
-  const granted = ({ path, message }: (typeof faults)[number]): boolean => {
+  const isUnchanged = ({ path, message }: (typeof violations)[number]): boolean => {
     const [now, before] = valuesAtPath(path, object, replaced);
-    // Behind a field of the wrong type, nothing has been checked.
+    // Zod checks nothing inside a field of the wrong type, so such a field never passes as unchanged.
     return now !== undefined && !message.startsWith("Invalid input") && deepEqual(now, before);
   };
-  return faults.filter((fault) => !granted(fault)).map(({ path, message }) => `${part}: ${path.join(".")} ${message}`);
+  return violations
+    .filter((violation) => !isUnchanged(violation))
+    .map(({ path, message }) => `${part}: ${path.join(".")} ${message}`);
 }
 
 const referencesIn = (workload: KubeObject | undefined): string[] =>
@@ -56,34 +68,40 @@ function validateReferences({ workload, previous, written }: ProposedObjects, ma
   const allowed = new Set([...own, ...mayUse, ...referencesIn(previous)]);
   return referencesIn(workload)
     .filter((reference) => /^(Secret|ConfigMap)\//.test(reference) && !allowed.has(reference))
-    .map((reference) => `deployment: it refers to ${reference}, which is not its own and not in the token's mayUse`);
+    .map(
+      (reference) =>
+        `deployment: it refers to ${reference}, which was not uploaded with it and is not in the token's mayUse`,
+    );
 }
 
-/** Labels decide whose traffic a pod gets, and whose pods a controller counts. */
+/**
+ * Checks for overlapping labels, which would give the pods another Service's traffic or let one controller count
+ * another's pods.
+ */
 function validateLabels({ workload, previous, written }: ProposedObjects, neighbours: readonly KubeObject[]): string[] {
   const template = templateOf(workload);
   const selector = specOf(workload).selector?.matchLabels ?? {};
-  const faults: string[] = [];
+  const violations: string[] = [];
   if (written.service && !selects(written.service, template))
-    faults.push("service: it does not select the workload's pods");
+    violations.push("service: it does not select the workload's pods");
   for (const other of neighbours) {
     const name = describeRef(refOf(other));
     if (isService(other) && selects(other, template) && !(previous && selects(other, templateOf(previous)))) {
-      faults.push(`deployment: its pods would get the traffic of ${name}`);
+      violations.push(`deployment: its pods would get the traffic of ${name}`);
     }
     if (!isWorkload(other)) continue;
     const theirs = templateOf(other).metadata?.labels;
     if (written.service && hasLabels(theirs, selectorOf(written.service)))
-      faults.push(`service: it would select the pods of ${name}`);
+      violations.push(`service: it would select the pods of ${name}`);
     const overlaps = (one: KubeObject | undefined): boolean =>
       one !== undefined &&
       hasLabels(templateOf(one).metadata?.labels, specOf(other).selector?.matchLabels ?? { "": "" });
     const claims =
       hasLabels(theirs, selector) && !deepEqual(selector, previous && specOf(previous).selector?.matchLabels);
     if (claims || (overlaps(workload) && !overlaps(previous)))
-      faults.push(`deployment: its labels overlap those of ${name}`);
+      violations.push(`deployment: its labels overlap those of ${name}`);
   }
-  return faults;
+  return violations;
 }
 
 function validateSecretName({ written: { secret } }: ProposedObjects, neighbours: readonly KubeObject[]): string[] {
@@ -93,22 +111,25 @@ function validateSecretName({ written: { secret } }: ProposedObjects, neighbours
   return user ? [`secret: ${describeRef(refOf(user))} uses a Secret of that name`] : [];
 }
 
-/** An object that is replaced must have been this workload's, and what it was denied stays denied. */
+/**
+ * A replaced Service or Secret must have belonged to this workload, and a disabled service account token must stay
+ * disabled.
+ */
 function validateReplacements({ replaced, previous, workload }: ProposedObjects): string[] {
   const { service, secret } = replaced;
   const mounts = (one: KubeObject): boolean => templateOf(one).spec?.automountServiceAccountToken !== false;
   return [
     service &&
       !(previous && selects(service, templateOf(previous))) &&
-      "service: the one it would replace is another's",
+      "service: it would replace a Service that does not select this workload",
     secret &&
       !referencesIn(previous).includes(`Secret/${secret.metadata.name}`) &&
-      "secret: the one it would replace is not used by this workload",
+      "secret: it would replace a Secret that this workload does not use",
     previous && !mounts(previous) && mounts(workload) && "deployment: automountServiceAccountToken must stay false",
-  ].filter((fault) => typeof fault === "string");
+  ].filter((violation) => typeof violation === "string");
 }
 
-/** Each way in which the files would reach beyond their workload, or gain something. It quotes no value. */
+/** Lists each way in which the uploads would gain a privilege or affect another workload. No message quotes a value. */
 export function validateUploads(proposed: ProposedObjects, before: Source, mayUse: readonly string[]): string[] {
   const { written, replaced, workload, previous } = proposed;
   const parts = Object.entries(written) as [UploadPart, KubeObject][];

@@ -9,14 +9,23 @@ import { requestedWorkload, WORKLOAD_PATH } from "../views.ts";
 
 const commandBody = z
   .strictObject({
-    release: z.string().min(1).max(100).optional().describe("The release it is meant for. By default the present one."),
-    stage: z.int().min(0).optional().describe("For approve: the index of the stage that was seen."),
+    release: z
+      .string()
+      .min(1)
+      .max(100)
+      .optional()
+      .describe("The id of the release that the command is for. The default is the current release."),
+    stage: z
+      .int()
+      .min(0)
+      .optional()
+      .describe("For approve: the index of the stage to approve. The default is the current stage."),
     to: z
       .string()
-      .regex(/^[0-9a-f]{4,64}$/, "must be a commit's id, or its first digits")
+      .regex(/^[0-9a-f]{4,64}$/, "must be a full or abbreviated commit SHA")
       .optional()
       .describe("For rollback: the commit of an earlier promoted version."),
-    user: userName.optional().describe("Who asks."),
+    user: userName.optional().describe("The user who sent the command."),
   })
   .default({});
 
@@ -24,7 +33,7 @@ async function command({ log }: AppContext, call: ApiCall, verb: ReleaseCommand[
   const { request, caller, leading } = call;
   const { workload, status } = requestedWorkload(call);
   const { user, ...given } = parseInput(commandBody, request.body);
-  if (given.to && verb !== "rollback") throw new HttpError(400, "to: only rollback takes it");
+  if (given.to && verb !== "rollback") throw new HttpError(400, "to: only rollback accepts this field");
   if (!status) throw new HttpError(409, `${workload} has no policy, so it has no releases`, "Change it in git.");
   const by = user ? `${user} (API, as ${caller.name})` : `${caller.name} (API)`;
   const outcome = await leading.command({
@@ -46,7 +55,7 @@ export function commandRoutes(context: AppContext): ApiRoute[] {
     method: "POST",
     path: `${WORKLOAD_PATH}/${verb}`,
     id: verb,
-    summary: `As belay ${verb}. It needs no git, and is logged when git can be reached. 409 if it does nothing.`,
+    summary: `The same as belay ${verb}. It works while git is down, and is logged once git is back. Returns 409 if it has no effect.`,
     needs: ["command"],
     body: commandBody,
     replies: { 200: commandOutcome },

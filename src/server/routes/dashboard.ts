@@ -8,7 +8,7 @@ import { HttpError } from "../http-error.ts";
 
 const BUILT_ASSETS = fileURLToPath(new URL("../../web/assets", import.meta.url));
 
-/** No part of a request's path ever names a file. */
+/** A fixed list, so that no part of a request's path is ever used as a file name. */
 const FILES = [
   { url: "/", name: "index.html", type: "text/html" },
   { url: "/assets/app.js", name: "app.js", type: "text/javascript" },
@@ -16,7 +16,7 @@ const FILES = [
   { url: "/assets/icon.svg", name: "icon.svg", type: "image/svg+xml" },
 ];
 
-/** The last two make the browser refuse to turn any string into markup. */
+/** The two Trusted Types directives stop the browser from turning any string into markup. */
 const CONTENT_SECURITY_POLICY = [
   "default-src 'none'",
   "script-src 'self'",
@@ -44,7 +44,7 @@ async function loadAsset(path: string): Promise<Asset> {
   return { plain, gzipped: gzipSync(plain), etag: `W/"${createHash("sha256").update(plain).digest("base64url")}"` };
 }
 
-/** These routes need no token, so they serve only the bundle, which is the same for every installation. */
+/** Serves the dashboard's bundle. These routes need no token, because the bundle is the same for every installation. */
 export function addDashboard(app: FastifyInstance, folder = BUILT_ASSETS): void {
   for (const { url, name, type } of FILES) {
     let asset: Asset | undefined;

@@ -5,7 +5,10 @@ import { type ApiCall, type ApiRoute, type AppContext, parseInput } from "../rou
 import { deployReply } from "../schemas.ts";
 import { commitUrl } from "../views.ts";
 
-/** The way that the caller came: the public URL may be one that only the cluster can reach. */
+/**
+ * The base URL that the caller used. `--public-url` is not always right, because it may be reachable only inside the
+ * cluster.
+ */
 function baseUrl({ host, headers }: ApiCall["request"], publicUrl: string | undefined): string {
   if (publicUrl && new URL(publicUrl).host === host) return publicUrl;
   return `${headers["x-forwarded-proto"] === "https" ? "https" : "http"}://${host}`;
@@ -13,13 +16,15 @@ function baseUrl({ host, headers }: ApiCall["request"], publicUrl: string | unde
 
 export function deployRoutes(context: AppContext): ApiRoute[] {
   const { controller, clock, log, publicUrl } = context;
-  // Deploys take turns, or each would lose a race with the others and render the repository again.
-  let turn: Promise<unknown> = Promise.resolve();
+  // Deploys run one at a time. Concurrent deploys would race to push, and each loser would render the repository again.
+  let previousDeploy: Promise<unknown> = Promise.resolve();
 
   const handle = async ({ request, reply, caller, leading, signal }: ApiCall): Promise<DeployReply> => {
-    const asked = parseInput(deployRequest, request.body);
-    const deploying = turn.then(() => deploy(asked, { caller, leading, settings: controller.settings, clock, signal }));
-    turn = deploying.catch(() => undefined);
+    const body = parseInput(deployRequest, request.body);
+    const deploying = previousDeploy.then(() =>
+      deploy(body, { caller, leading, settings: controller.settings, clock, signal }),
+    );
+    previousDeploy = deploying.catch(() => undefined);
     const done = await deploying;
     log.info(
       { ...done, by: caller.name },
@@ -36,7 +41,8 @@ export function deployRoutes(context: AppContext): ApiRoute[] {
       method: "POST",
       path: "/api/webhook/deploy",
       id: "deploy",
-      summary: "Commits a new image tag, or a workload's files, to the watched branch: 202, or 200 for a repeat.",
+      summary:
+        "Commits a new image tag, or a workload's files, to the watched branch. Returns 202, or 200 for a repeated request.",
       needs: ["deploy"],
       body: deployRequest,
       maxBodyBytes: 5 * MAX_UPLOAD_BYTES,

@@ -15,9 +15,12 @@ import { commitReply, historyReply } from "../schemas.ts";
 import { commitUrl, pushedEntry, scopedSync, unpushedEntry } from "../views.ts";
 
 const GIT_TIMEOUT_MS = 10_000;
-/** A workload with few entries must not make each request read the whole log. */
+/** Bounds the search, so that a request for a workload with few entries does not read the whole log. */
 const MAX_ENTRIES_SEARCHED = 10_000;
-/** How long one fetch of the status branch answers for, unless Belay pushes. Readers must not flood the forge. */
+/**
+ * How long a fetch of the status branch is reused, unless Belay pushes first. This stops API readers from flooding the
+ * git server.
+ */
 const FETCH_CACHE_MS = 2000;
 
 interface HistoryContext extends AppContext {
@@ -66,17 +69,18 @@ async function readPushed(
 }
 
 async function history(context: HistoryContext, { request, caller, leading, signal }: ApiCall): Promise<HistoryReply> {
-  const { workload: asked, limit } = parseInput(historyQuery, request.query);
+  const { workload: requested, limit } = parseInput(historyQuery, request.query);
   const wanted = ({ workload }: HistoryEntry): boolean =>
     workload === undefined
-      ? asked === undefined && coversAll(caller)
-      : covers(caller, workload) && (asked === undefined || matchesWorkload(workload, asked));
-  // Taken before git is read, so that an entry pushed meanwhile is seen twice and not missed.
+      ? requested === undefined && coversAll(caller)
+      : covers(caller, workload) && (requested === undefined || matchesWorkload(workload, requested));
+  // Unpushed entries are listed before git is read. An entry pushed in between then appears twice and is deduplicated,
+  // instead of being missed.
   const waiting = leading.unpushed().releases.map((entry) => unpushedEntry(context, entry));
   const deadline = {
     clock: context.clock,
     timeoutMs: GIT_TIMEOUT_MS,
-    timeoutError: new Problem("it does not answer"),
+    timeoutError: new Problem("the git server did not respond in time"),
     signal,
   };
   let pushed: HistoryEntry[] = [];
@@ -86,19 +90,20 @@ async function history(context: HistoryContext, { request, caller, leading, sign
   } catch (error) {
     warning = `cannot read the release log from git${coversAll(caller) ? `: ${describeError(error)}` : ""}`;
   }
-  const mark = ({ release, subject }: HistoryEntry): string => `${release} ${subject}`;
-  const inGit = new Set(pushed.slice(0, waiting.length).map(mark));
-  const unpushed = waiting.filter((entry) => wanted(entry) && !inGit.has(mark(entry))).reverse();
+  const entryKey = ({ release, subject }: HistoryEntry): string => `${release} ${subject}`;
+  const inGit = new Set(pushed.slice(0, waiting.length).map(entryKey));
+  const unpushed = waiting.filter((entry) => wanted(entry) && !inGit.has(entryKey(entry))).reverse();
   return { entries: [...unpushed, ...pushed].slice(0, limit), warning };
 }
 
-/** What `belay wait` would say now. */
+/** The commit's state, as `belay wait` would report it now. */
 async function commitState(
   context: HistoryContext,
   { params, caller, leading, signal }: ApiCall,
 ): Promise<CommitReply> {
   const { revision = "" } = params;
-  if (!/^([0-9a-f]{40}|[0-9a-f]{64})$/.test(revision)) throw new HttpError(400, "that is not a commit's whole id");
+  if (!/^([0-9a-f]{40}|[0-9a-f]{64})$/.test(revision))
+    throw new HttpError(400, "the revision must be a full commit SHA");
   const { instance } = context.controller.settings;
   const { repository } = await leading.git(signal);
   const tip = await context.statusTip(repository);
@@ -107,7 +112,7 @@ async function commitState(
   const standing: CommitProgress = tip && sync ? await follower.progress(tip, sync, signal) : { reach: "unseen" };
   const own = workloads.filter(({ workload }) => covers(caller, workload));
   const { state, reasons } = commitVerdictOf(standing, { sync: scopedSync(sync, caller), workloads: own });
-  return { revision, url: commitUrl(context, revision), state, message: reasons.join("; ") || "it is live" };
+  return { revision, url: commitUrl(context, revision), state, message: reasons.join("; ") || "the commit is live" };
 }
 
 export function historyRoutes(app: AppContext): ApiRoute[] {
@@ -117,7 +122,7 @@ export function historyRoutes(app: AppContext): ApiRoute[] {
       method: "GET",
       path: "/api/history",
       id: "getHistory",
-      summary: "The release log, newest first, with what git does not have yet.",
+      summary: "The release log, newest first, including entries that have not been pushed yet.",
       needs: ["read"],
       query: historyQuery,
       replies: { 200: historyReply },

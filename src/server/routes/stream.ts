@@ -9,12 +9,15 @@ import { statusView, unpushedEntry, workloadViews } from "../views.ts";
 const MAX_STREAMS = 100;
 /** Changes within this time are sent together. */
 const BATCH_MS = 250;
-/** Also how late news that has no event of its own may come, such as git being down. */
+/** Also the longest delay for a change that emits no event, such as git going down. */
 const HEARTBEAT_MS = 5000;
-/** A client this far behind is dropped. It gets everything afresh when it connects again. */
+/** A client that falls this far behind is disconnected. It receives the full state when it reconnects. */
 const MAX_UNSENT_BYTES = 8 * 2 ** 20;
 
-/** One client's stream. It ends when its token changes or this process ceases to lead. */
+/**
+ * One client's server-sent event stream. It ends when the client's token changes or this process stops being the
+ * leader.
+ */
 class EventStream {
   readonly #context: AppContext;
   readonly #call: ApiCall;
@@ -110,8 +113,13 @@ export function streamRoutes(context: AppContext): ApiRoute[] {
       needs: ["read"],
       replies: { 200: "event-stream" },
       handle(call) {
-        if (open >= MAX_STREAMS) throw new HttpError(429, `${MAX_STREAMS} streams are open`, "Close some, or poll.");
-        // A client that has left already would never be seen to close.
+        if (open >= MAX_STREAMS)
+          throw new HttpError(
+            429,
+            `${MAX_STREAMS} event streams are already open`,
+            "Close one, or poll the API instead.",
+          );
+        // A socket that has already closed would never emit `close`, so the stream would be counted as open for ever.
         if (call.request.socket.destroyed) return;
         open += 1;
         new EventStream(context, call).open(() => {

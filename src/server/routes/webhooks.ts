@@ -7,18 +7,21 @@ import { HttpError } from "../http-error.ts";
 import type { ApiCall, ApiRoute, AppContext } from "../route.ts";
 import { acceptedReply } from "../schemas.ts";
 
-/** A push of many commits is described at length. One that is longer still is found by the next poll. */
+/**
+ * The payload for a push of many commits is large. If a payload exceeds this, the next regular poll still finds the
+ * push.
+ */
 const MAX_PUSH_BYTES = 5 * 2 ** 20;
 const MAX_CALLBACK_BYTES = 256 * 1024;
 
 function handlePush({ auth, controller }: AppContext, { request, reply }: ApiCall): z.output<typeof acceptedReply> {
   const secret = auth.webhookSecret();
-  if (!secret) throw new HttpError(404, "push webhooks are not set up", "Start Belay with --webhook-secret-file.");
+  if (!secret) throw new HttpError(404, "push webhooks are not configured", "Start Belay with --webhook-secret-file.");
   const body = Buffer.isBuffer(request.body) ? request.body : Buffer.alloc(0);
   const kind = verifyPush({ headers: request.headers, body }, secret);
   if (kind === "unverified")
     throw new HttpError(401, "the signature is missing or wrong", "Give the forge the same secret.");
-  // The body is never believed: git is asked.
+  // The payload is not trusted. Belay polls git to learn what changed.
   if (kind === "push") controller.pollNow();
   reply.code(202);
   return { accepted: kind === "push" };
@@ -33,11 +36,11 @@ function verdictsIn(body: unknown, pods: string[]): PodVerdict[] {
 }
 
 async function handleCallback({ request, params, leading }: ApiCall): Promise<z.output<typeof acceptedReply>> {
-  // Read once beforehand, so that a body that cannot be read never reaches the release.
+  // Validates the body first, so that an invalid body never reaches the release.
   verdictsIn(request.body, []);
   if (await leading.submitVerdicts(params.token ?? "", (pods) => verdictsIn(request.body, pods)))
     return { accepted: true };
-  throw new HttpError(404, "this callback URL is unknown or used up");
+  throw new HttpError(404, "this callback URL is unknown or has already been used");
 }
 
 export function webhookRoutes(context: AppContext): ApiRoute[] {
@@ -57,7 +60,7 @@ export function webhookRoutes(context: AppContext): ApiRoute[] {
       method: "POST",
       path: "/api/callbacks/:token",
       id: "answerCallback",
-      summary: "The later answer to a verify-pods hook. The URL is its own credential.",
+      summary: "The asynchronous result of a verify-pods hook. The token in the URL is the credential.",
       needs: "own",
       body: z
         .looseObject({})

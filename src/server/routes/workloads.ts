@@ -15,7 +15,10 @@ function releases({ leading, caller }: ApiCall): ReleasesReply {
   };
 }
 
-/** Once a version is stable, what it replaced is no longer named, and its commit's parent stands in. */
+/**
+ * The commit to show, and the commit to diff it against. After promotion the status no longer names the previous
+ * version, so `base` is undefined and the caller uses the commit's parent.
+ */
 function revisionsOf({ status }: WorkloadView): { revision?: string; base?: string } {
   const { release, wanted, last, stable } = status ?? {};
   const revision = (release ?? wanted ?? last)?.revision;
@@ -45,7 +48,7 @@ async function readChange(context: AppContext, { leading, signal }: ApiCall, vie
 
 export function workloadRoutes(context: AppContext): ApiRoute[] {
   const reading = { method: "GET", needs: ["read"] } as const;
-  // Two commits are rendered for each, and what they hold never changes.
+  // Each diff renders two commits, and commits never change, so diffs are cached.
   const changes = new Map<string, ChangeReply>();
   const change = async (call: ApiCall): Promise<ChangeReply> => {
     const view = requestedWorkload(call);
@@ -60,7 +63,7 @@ export function workloadRoutes(context: AppContext): ApiRoute[] {
       ...reading,
       path: "/api/status",
       id: "getStatus",
-      summary: "The instance, its sync, and what git does not have yet.",
+      summary: "The instance, its sync status, and the number of unpushed log entries and reverts.",
       replies: { 200: statusReply },
       handle: ({ leading, caller }) => statusView(context, leading, caller),
     },
@@ -92,7 +95,7 @@ export function workloadRoutes(context: AppContext): ApiRoute[] {
       ...reading,
       path: `${WORKLOAD_PATH}/checks`,
       id: "getChecks",
-      summary: "The recent checks of its running or last release.",
+      summary: "The recent checks of the workload's running or last release.",
       replies: { 200: checksReply },
       handle: (call) => context.checks.get(requestedWorkload(call).workload),
     },
@@ -100,7 +103,7 @@ export function workloadRoutes(context: AppContext): ApiRoute[] {
       ...reading,
       path: `${WORKLOAD_PATH}/change`,
       id: "getChange",
-      summary: "What its running or last release changes, with Secret values masked.",
+      summary: "The diff of the workload's running or last release, with Secret values masked.",
       replies: { 200: changeReply },
       handle: change,
     },

@@ -26,8 +26,8 @@ export function Icon({ shape }: { shape: Shape }): VNode {
   );
 }
 
-/** Quiet, for what is usual. */
-export function Status({ mark: { label, tone, shape } }: { mark: Indicator }): VNode {
+/** An indicator as plain text with an icon, for ordinary states. */
+export function Status({ indicator: { label, tone, shape } }: { indicator: Indicator }): VNode {
   return (
     <span class={`status ${tone}`}>
       <Icon shape={shape} />
@@ -36,8 +36,8 @@ export function Status({ mark: { label, tone, shape } }: { mark: Indicator }): V
   );
 }
 
-/** Filled, for what the eye should find. */
-export function Badge({ mark: { label, tone, shape } }: { mark: Indicator }): VNode {
+/** An indicator with a filled background, for states that should stand out. */
+export function Badge({ indicator: { label, tone, shape } }: { indicator: Indicator }): VNode {
   return (
     <span class={`badge ${tone}`}>
       <Icon shape={shape} />
@@ -46,7 +46,7 @@ export function Badge({ mark: { label, tone, shape } }: { mark: Indicator }): VN
   );
 }
 
-/** An address from git or a forge becomes a link only if it is a web address. */
+/** The URL comes from git or a forge, so it is rendered as a link only if it is http or https. */
 export function ExternalLink({ url, children }: { url: string | undefined; children: string }): VNode {
   if (!url || !/^https?:\/\//.test(url)) return <span>{children}</span>;
   return (

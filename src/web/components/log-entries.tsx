@@ -7,12 +7,12 @@ import { workloadHref } from "../route.ts";
 import { Commit, Status } from "./inline.tsx";
 import { Empty, LoadStatus, Notice } from "./panels.tsx";
 
-const awaitsGit = ({ entries, warning }: HistoryReply): boolean =>
+const hasUnpushed = ({ entries, warning }: HistoryReply): boolean =>
   warning !== undefined || entries.some(({ commit }) => !commit);
 
 export function useHistory(workload: string | undefined, limit: number, version: string): Loaded<HistoryReply> {
   const query = new URLSearchParams({ limit: String(limit), ...(workload && { workload }) });
-  return useReply(`history?${query}`, version, awaitsGit);
+  return useReply(`history?${query}`, version, hasUnpushed);
 }
 
 function Entry({ entry, brief }: { entry: HistoryEntry; brief: boolean }): VNode {
@@ -25,7 +25,7 @@ function Entry({ entry, brief }: { entry: HistoryEntry; brief: boolean }): VNode
       <time class="entry-time" dateTime={at} title={at}>
         {clockTime(Date.parse(at))}
       </time>
-      <Status mark={eventIndicator(entry)} />
+      <Status indicator={eventIndicator(entry)} />
       {!brief && (
         <span class="entry-workload">{workload && <a href={workloadHref(workload)}>{`${namespace}/${name}`}</a>}</span>
       )}
@@ -58,13 +58,15 @@ function byDay(entries: HistoryEntry[]): [string, HistoryEntry[]][] {
   return [...days];
 }
 
-/** `brief` is for one workload's page. */
+/** `brief` omits the workload column, for use on one workload's page. */
 export function LogEntries({ loaded, brief = false }: { loaded: Loaded<HistoryReply>; brief?: boolean }): VNode {
   const { entries, warning } = loaded.reply ?? {};
   return (
     <div class={brief ? "entries brief" : "entries"}>
       <LoadStatus loaded={loaded} what="the log" />
-      {warning && <Notice mark={indicator("The log is incomplete", "wait", "alert")}>{capitalise(warning)}</Notice>}
+      {warning && (
+        <Notice indicator={indicator("The log is incomplete", "wait", "alert")}>{capitalise(warning)}</Notice>
+      )}
       {entries?.length === 0 && !warning && <Empty title="Nothing is logged">Each step of a release shows here.</Empty>}
       {byDay(entries ?? []).map(([day, ofDay]) => (
         <div key={day}>

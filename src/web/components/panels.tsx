@@ -22,14 +22,14 @@ export function Panel({ title, aside, children }: Titled & { aside?: ComponentCh
 }
 
 interface NoticeProps {
-  mark: Indicator;
+  indicator: Indicator;
   action?: VNode;
-  /** A screen reader says it at once. */
+  /** Makes a screen reader announce the notice immediately. */
   urgent?: boolean;
   children?: ComponentChildren;
 }
 
-export function Notice({ mark: { label, tone, shape }, action, urgent, children }: NoticeProps): VNode {
+export function Notice({ indicator: { label, tone, shape }, action, urgent, children }: NoticeProps): VNode {
   return (
     <div class={`notice ${tone}`} role={urgent ? "alert" : undefined}>
       <Icon shape={shape} />
@@ -59,7 +59,7 @@ export function Loading({ what }: { what: string }): VNode {
   );
 }
 
-/** Stands above, or in place of, a reply that is awaited or could not be had. */
+/** Shows a loading message until the first reply arrives, and a notice while requests fail. */
 export function LoadStatus({
   loaded: { reply, error },
   what,
@@ -69,6 +69,8 @@ export function LoadStatus({
 }): VNode | null {
   if (!error) return reply ? null : <Loading what={what} />;
   return (
-    <Notice mark={indicator(`Cannot read ${what}`, "wait", "alert")}>{capitalise(error)} The page keeps trying.</Notice>
+    <Notice indicator={indicator(`Cannot read ${what}`, "wait", "alert")}>
+      {capitalise(error)} The page keeps trying.
+    </Notice>
   );
 }

@@ -7,7 +7,7 @@ interface Props {
   onChange(value: string): void;
 }
 
-/** The slash key leads here from anywhere on the page. */
+/** A search box. Pressing `/` anywhere on the page focuses it. */
 export function Search({ label, value, onChange }: Props): VNode {
   const input = useRef<HTMLInputElement>(null);
   useEffect(() => {

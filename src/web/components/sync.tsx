@@ -9,7 +9,7 @@ const MAX_LINES = 5;
 
 function branchIndicator({ sync }: StatusReply): Indicator {
   if (!sync) return indicator("Not synced yet", "quiet", "clock");
-  if (sync.state === "refused") return indicator("Commit refused", "bad", "cross");
+  if (sync.state === "refused") return indicator("Commit rejected", "bad", "cross");
   if (sync.state === "suspended") return indicator("Sync suspended", "wait", "pause");
   return sync.failed.length > 0 ? indicator("Partly synced", "bad", "alert") : indicator("Synced", "good", "check");
 }
@@ -18,7 +18,7 @@ export function SyncLine({ status }: { status: StatusReply }): VNode {
   const { sync, branch, polledAt, repository } = status;
   return (
     <div class="facts">
-      <Badge mark={branchIndicator(status)} />
+      <Badge indicator={branchIndicator(status)} />
       {sync?.applied && (
         <span title={repository}>
           {branch} at <Commit revision={sync.applied} />
@@ -34,7 +34,7 @@ export function SyncLine({ status }: { status: StatusReply }): VNode {
   );
 }
 
-function Problems({ mark, lines }: { mark: Indicator; lines: string[] }): VNode | null {
+function Problems({ indicator, lines }: { indicator: Indicator; lines: string[] }): VNode | null {
   if (lines.length === 0) return null;
   const items = (some: string[]): VNode => (
     <ul>
@@ -44,7 +44,7 @@ function Problems({ mark, lines }: { mark: Indicator; lines: string[] }): VNode 
     </ul>
   );
   return (
-    <Notice mark={mark}>
+    <Notice indicator={indicator}>
       {items(lines.slice(0, MAX_LINES))}
       {lines.length > MAX_LINES && (
         <details>
@@ -56,20 +56,21 @@ function Problems({ mark, lines }: { mark: Indicator; lines: string[] }): VNode 
   );
 }
 
-/** What is wrong with the branch as a whole. Workloads speak for themselves, in their rows. */
+/** Sync problems that do not belong to a listed workload. A workload's own problems are shown in its row. */
 export function SyncProblems({ status, listed }: { status: StatusReply; listed: Map<string, unknown> }): VNode {
   const { sync, troubles, unpushed } = status;
   const lines = (notes: ObjectNote[] = []): string[] => notes.map(({ object, reason }) => `${object}: ${reason}`);
   const others = [...(sync?.failed ?? []), ...(sync?.unhealthy ?? [])].filter(({ object }) => !listed.has(object));
-  const owed = unpushed.entries + unpushed.reverts;
-  const backlog = troubles.length > 0 && owed > 0 ? [`Waiting to be pushed: ${pluralise(owed, "commit")}.`] : [];
-  const refused = `Commit ${sync?.revision.slice(0, 7)} is refused, and nothing of it is applied`;
+  const unpushedCount = unpushed.entries + unpushed.reverts;
+  const backlog =
+    troubles.length > 0 && unpushedCount > 0 ? [`Waiting to be pushed: ${pluralise(unpushedCount, "commit")}.`] : [];
+  const rejected = `Commit ${sync?.revision.slice(0, 7)} was rejected, so none of it was applied`;
   return (
     <>
-      <Problems mark={indicator(refused, "bad", "cross")} lines={sync?.errors ?? []} />
-      <Problems mark={indicator("Belay is retrying", "wait", "alert")} lines={[...troubles, ...backlog]} />
-      <Problems mark={indicator("Other objects are failing", "bad", "alert")} lines={lines(others)} />
-      <Problems mark={indicator("Changes are held back", "wait", "pause")} lines={lines(sync?.held)} />
+      <Problems indicator={indicator(rejected, "bad", "cross")} lines={sync?.errors ?? []} />
+      <Problems indicator={indicator("Belay is retrying", "wait", "alert")} lines={[...troubles, ...backlog]} />
+      <Problems indicator={indicator("Other objects are failing", "bad", "alert")} lines={lines(others)} />
+      <Problems indicator={indicator("Changes are held back", "wait", "pause")} lines={lines(sync?.held)} />
     </>
   );
 }

@@ -9,9 +9,9 @@ function Row({ view }: { view: WorkloadView }): VNode {
   const { workload, health, reason, status } = view;
   const { namespace, kind, name } = splitWorkload(workload);
   const images = status?.stable.images ?? view.images;
-  const standing = releaseIndicator(status);
+  const state = releaseIndicator(status);
   const { release, last } = status ?? {};
-  const why = reason ?? (standing.tone === "bad" && (status?.phase === "stable" ? last?.reason : status?.message));
+  const why = reason ?? (state.tone === "bad" && (status?.phase === "stable" ? last?.reason : status?.message));
   return (
     <tr class="row">
       <th scope="row" class="cell row-name">
@@ -31,13 +31,13 @@ function Row({ view }: { view: WorkloadView }): VNode {
         {images.length > 1 && <span class="muted"> +{images.length - 1}</span>}
       </td>
       <td class="cell">
-        <Status mark={syncIndicator(view)} />
+        <Status indicator={syncIndicator(view)} />
       </td>
       <td class="cell">
-        <Status mark={HEALTH[health]} />
+        <Status indicator={HEALTH[health]} />
       </td>
       <td class="cell">
-        {standing.tone === "good" || standing.tone === "quiet" ? <Status mark={standing} /> : <Badge mark={standing} />}
+        {state.tone === "good" || state.tone === "quiet" ? <Status indicator={state} /> : <Badge indicator={state} />}
         <span class="row-when">{release ? `${Math.round(release.weight)}%` : last && <Ago at={last.endedAt} />}</span>
       </td>
     </tr>

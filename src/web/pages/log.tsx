@@ -5,12 +5,12 @@ import { LogEntries, useHistory } from "../components/log-entries.tsx";
 import { useLiveState, useTitle } from "../hooks.ts";
 
 const FIRST_ENTRIES = 50;
-/** The most that the API gives. */
+/** The API's maximum `limit`. */
 const MAX_ENTRIES = 500;
 
 function Log({ status, workload }: { status: StatusReply; workload: string | undefined }): VNode {
   const [limit, setLimit] = useState(FIRST_ENTRIES);
-  // Entries about the branch as a whole have no event, and follow a poll.
+  // Sync entries have no stream event of their own, so the log is also fetched again after each poll.
   const version = [useLiveState().logVersion(), status.polledAt, status.sync?.revision].join();
   const loaded = useHistory(workload, limit, version);
   const shown = loaded.reply?.entries.length ?? 0;

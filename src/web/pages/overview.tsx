@@ -12,7 +12,7 @@ import { FILTERS, releaseIndicator, searchWorkloads } from "../indicators.ts";
 import { SplitBar } from "../release/traffic.tsx";
 import { setQuery, workloadHref } from "../route.ts";
 
-/** Search and filters cover every workload; only drawing them is done in portions. */
+/** Search and filters apply to every workload. Only the rendering of rows is paged. */
 const ROWS_PER_PAGE = 100;
 const MAX_CARDS = 6;
 
@@ -27,7 +27,7 @@ function ReleaseCard({ status, release }: { status: WorkloadStatus; release: Rel
             <span class="muted">{namespace}/</span>
             {name}
           </span>
-          <Badge mark={releaseIndicator(status)} />
+          <Badge indicator={releaseIndicator(status)} />
         </span>
         <span class="live-line">
           <code class="live-image">{imageOf(release, status.stable)}</code>
@@ -67,7 +67,7 @@ function LiveReleases({ views }: { views: WorkloadView[] }): VNode | null {
 }
 
 function Listing({ views }: { views: WorkloadView[] }): VNode {
-  const [most, setMost] = useState(ROWS_PER_PAGE);
+  const [maxRows, setMaxRows] = useState(ROWS_PER_PAGE);
   if (views.length === 0) {
     return (
       <Empty title="No workload matches">
@@ -77,13 +77,13 @@ function Listing({ views }: { views: WorkloadView[] }): VNode {
   }
   return (
     <>
-      <WorkloadTable views={views.slice(0, most)} />
-      {views.length > most && (
+      <WorkloadTable views={views.slice(0, maxRows)} />
+      {views.length > maxRows && (
         <div class="more">
           <span class="aside">
-            {most} of {pluralise(views.length, "workload")}
+            {maxRows} of {pluralise(views.length, "workload")}
           </span>
-          <button type="button" class="button" onClick={() => setMost(most + ROWS_PER_PAGE)}>
+          <button type="button" class="button" onClick={() => setMaxRows(maxRows + ROWS_PER_PAGE)}>
             Show more
           </button>
         </div>
@@ -93,10 +93,10 @@ function Listing({ views }: { views: WorkloadView[] }): VNode {
 }
 
 function Workloads({ found, query }: { found: WorkloadView[]; query: URLSearchParams }): VNode {
-  const filters = Object.entries(FILTERS).map(([key, { label, holds }]) => ({
+  const filters = Object.entries(FILTERS).map(([key, { label, matches }]) => ({
     show: key === "all" ? "" : key,
     label,
-    views: found.filter((view) => holds(view)),
+    views: found.filter((view) => matches(view)),
   }));
   const chosen = filters.find(({ show }) => show === query.get("show")) ?? filters[0];
   const views = chosen?.views ?? [];

@@ -38,9 +38,9 @@ function Release({ status }: { status: WorkloadStatus }): VNode {
   const id = release?.id ?? last?.release;
   const version = [id, status.phase, release?.checkedAt, release?.stage, useLiveState().logVersion(workload)].join();
   const loaded = useReply<ChecksReply>(`${workloadPath(workload)}/checks`, version);
-  // A reply may still be about the release before.
-  const kept = loaded.reply?.release === id ? loaded.reply : undefined;
-  const course = release ? { ...release, cleared: kept?.course?.cleared ?? false } : kept?.course;
+  // The loaded reply may still describe the previous release.
+  const history = loaded.reply?.release === id ? loaded.reply : undefined;
+  const course = release ? { ...release, cleared: history?.course?.cleared ?? false } : history?.course;
   return (
     <>
       <div class={course ? "columns progress" : undefined}>
@@ -51,7 +51,7 @@ function Release({ status }: { status: WorkloadStatus }): VNode {
         )}
         <Traffic status={status} />
       </div>
-      {id && <Checks status={status} series={kept?.series ?? []} loaded={loaded} />}
+      {id && <Checks status={status} series={history?.series ?? []} loaded={loaded} />}
       <div class="columns">
         <Change key={id} status={status} />
         <RecentLog workload={workload} />
@@ -63,7 +63,7 @@ function Release({ status }: { status: WorkloadStatus }): VNode {
 function WithoutPolicy({ images }: { images: string[] }): VNode {
   return (
     <>
-      <Notice mark={indicator("No policy selects this workload", "quiet", "dash")}>
+      <Notice indicator={indicator("No policy selects this workload", "quiet", "dash")}>
         Its changes are applied at once, with no stages or checks. <code>belay init</code> writes a policy for it.
       </Notice>
       <Panel title="Images">
@@ -90,14 +90,16 @@ export function ReleasePage({ view }: { view: WorkloadView }): VNode {
           <div class="facts">
             <span>{kind}</span>
             {status?.policy && <span>Policy {status.policy}</span>}
-            <Status mark={syncIndicator(view)} />
-            <Status mark={HEALTH[health]} />
+            <Status indicator={syncIndicator(view)} />
+            <Status indicator={HEALTH[health]} />
           </div>
         </div>
         {status && <Commands status={status} />}
       </div>
       {status && <Verdict status={status} />}
-      {reason && (!status?.release || HEALTH[health].tone === "bad") && <Notice mark={HEALTH[health]}>{reason}</Notice>}
+      {reason && (!status?.release || HEALTH[health].tone === "bad") && (
+        <Notice indicator={HEALTH[health]}>{reason}</Notice>
+      )}
       {status ? <Release status={status} /> : <WithoutPolicy images={view.images} />}
     </>
   );

@@ -7,25 +7,25 @@ import { indicator } from "../indicators.ts";
 
 export function SignInPage({ reason, tried }: { reason: string; tried: boolean }): VNode {
   useTitle("Sign in");
-  const feed = useLiveState();
+  const live = useLiveState();
   const input = useRef<HTMLInputElement>(null);
   useEffect(() => input.current?.focus(), []);
-  // How to write the header is no help to somebody with a form before them.
+  // The API's advice about the Authorization header does not help someone who is using this form.
   const cause = capitalise(reason.replace(/ Send one as .*/, ""));
   const unconfigured = reason.includes("--tokens-file");
   const submit = (event: Event): void => {
     event.preventDefault();
-    feed.signIn(input.current?.value.trim());
+    live.signIn(input.current?.value.trim());
   };
   return (
     <form class="card sign-in" onSubmit={submit}>
       <h1>Sign in</h1>
       <p class="muted">
-        Give a token from Belay's tokens file. It needs <code>read</code>, and <code>command</code> for the buttons.
+        Enter a token from Belay's tokens file. It needs <code>read</code>, and <code>command</code> for the buttons.
       </p>
       {(tried || unconfigured) && (
         <Notice
-          mark={indicator(unconfigured ? "No tokens are set up" : "The token was refused", "bad", "cross")}
+          indicator={indicator(unconfigured ? "No tokens are configured" : "The token was rejected", "bad", "cross")}
           urgent
         >
           {cause}

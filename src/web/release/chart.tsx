@@ -22,17 +22,19 @@ export function Chart({ series }: { series: CheckSeries }): VNode {
     const element = host.current;
     if (!element) return;
     const options = optionsFor(element, () => latest.current, setPointed);
-    const made = new uPlot(options, dataOf(latest.current), element);
-    plot.current = made;
-    const size = new ResizeObserver(() => made.setSize({ width: element.clientWidth, height: element.clientHeight }));
+    const instance = new uPlot(options, dataOf(latest.current), element);
+    plot.current = instance;
+    const size = new ResizeObserver(() =>
+      instance.setSize({ width: element.clientWidth, height: element.clientHeight }),
+    );
     size.observe(element);
     const theme = matchMedia("(prefers-color-scheme: dark)");
-    const repaint = (): void => made.redraw();
+    const repaint = (): void => instance.redraw();
     theme.addEventListener("change", repaint);
     return () => {
       theme.removeEventListener("change", repaint);
       size.disconnect();
-      made.destroy();
+      instance.destroy();
     };
   }, []);
 

@@ -11,7 +11,7 @@ function verdictIndicator(result: MetricResult): Indicator {
   if (result.verdict === "pass") return indicator("Pass", "good", "check");
   if (result.verdict === "fail") return indicator("Fail", "bad", "cross");
   return result.reason === "too-few-requests"
-    ? indicator("Gathering", "quiet", "clock")
+    ? indicator("Too few requests", "quiet", "clock")
     : indicator("No data", "wait", "alert");
 }
 
@@ -27,7 +27,7 @@ function Metric({ result, series }: { result: MetricResult; series: CheckSeries 
     <li class="card metric">
       <div class="panel-head">
         <h3>{name}</h3>
-        <Badge mark={verdictIndicator(result)} />
+        <Badge indicator={verdictIndicator(result)} />
       </div>
       <dl class="readings">
         {readings.map(({ line, label, value }) => (
@@ -75,7 +75,7 @@ export function Checks({ status: { release, last }, series, loaded }: Props): VN
       {results.length === 0 && (
         <div class="card">
           <Empty title={release ? "No metric has been checked yet" : "No metric was checked"}>
-            Checks begin once the new version serves. If the policy names no metric, pod health alone decides.
+            Checks begin once the new version receives traffic. If the policy names no metric, pod health alone decides.
           </Empty>
         </div>
       )}

@@ -29,13 +29,17 @@ function failureIndicator(error: unknown): Indicator {
   if (error instanceof RequestError && error.status >= 400 && error.status < 500) {
     return indicator(capitalise(error.message), "bad", "cross");
   }
-  return indicator("There was no clear answer, so it may or may not have happened. See the log.", "wait", "alert");
+  return indicator(
+    "Belay did not confirm the command, so it may or may not have taken effect. Check the release log.",
+    "wait",
+    "alert",
+  );
 }
 
-function ConfirmAbort({ seen, onClose }: { seen: WorkloadStatus; onClose(confirmed: boolean): void }): VNode {
+function ConfirmAbort({ displayed, onClose }: { displayed: WorkloadStatus; onClose(confirmed: boolean): void }): VNode {
   const dialog = useRef<HTMLDialogElement>(null);
   useEffect(() => dialog.current?.showModal(), []);
-  const { workload, phase, stable, release = stable } = seen;
+  const { workload, phase, stable, release = stable } = displayed;
   return (
     <dialog
       ref={dialog}
@@ -49,9 +53,9 @@ function ConfirmAbort({ seen, onClose }: { seen: WorkloadStatus; onClose(confirm
         Abort the release of {splitWorkload(workload).name}?
       </h2>
       <p id="abort-effect" class="muted">
-        All traffic returns to {phase === "probation" ? "the version before" : <code>{imageOf(stable, release)}</code>}.
-        The new version, <code>{imageOf(release, stable)}</code>, counts as failed and is reverted in git if the policy
-        says so.
+        All traffic returns to{" "}
+        {phase === "probation" ? "the previous version" : <code>{imageOf(stable, release)}</code>}. The new version,{" "}
+        <code>{imageOf(release, stable)}</code>, counts as failed and is reverted in git if the policy says so.
       </p>
       <div class="dialog-buttons">
         <button type="button" class="button" onClick={() => dialog.current?.close()}>
@@ -66,39 +70,39 @@ function ConfirmAbort({ seen, onClose }: { seen: WorkloadStatus; onClose(confirm
 }
 
 export function Commands({ status }: { status: WorkloadStatus }): VNode {
-  const feed = useLiveState();
-  const allowed = feed.status?.caller.can.includes("command");
+  const live = useLiveState();
+  const allowed = live.status?.caller.can.includes("command");
   const [busy, setBusy] = useState(false);
-  const [outcome, setOutcome] = useState<{ release?: string; mark: Indicator } | undefined>(undefined);
+  const [outcome, setOutcome] = useState<{ release?: string; indicator: Indicator } | undefined>(undefined);
   const [confirming, setConfirming] = useState<WorkloadStatus | undefined>(undefined);
-  const said = useRef<HTMLParagraphElement>(null);
+  const outcomeElement = useRef<HTMLParagraphElement>(null);
   const releaseOf = ({ release, last }: WorkloadStatus): string | undefined => release?.id ?? last?.release;
 
-  /** It names the release and stage that were on the screen, so that it cannot land on a later one. */
-  const send = async (verb: CommandButton["verb"], seen: WorkloadStatus): Promise<void> => {
-    const release = releaseOf(seen);
+  /** Sends the release and stage that were on screen, so that the command cannot affect a later release or stage. */
+  const send = async (verb: CommandButton["verb"], displayed: WorkloadStatus): Promise<void> => {
+    const release = releaseOf(displayed);
     setBusy(true);
-    setOutcome({ release, mark: indicator("Sending…", "quiet", "clock") });
-    // The button is about to be replaced, and would take the focus with it.
-    said.current?.focus();
-    const answer = await feed.api
-      .post<CommandOutcome>(`${workloadPath(seen.workload)}/${verb}`, { release, stage: seen.release?.stage })
+    setOutcome({ release, indicator: indicator("Sending…", "quiet", "clock") });
+    // The pressed button is about to be removed, so the focus moves to the outcome first.
+    outcomeElement.current?.focus();
+    const answer = await live.api
+      .post<CommandOutcome>(`${workloadPath(displayed.workload)}/${verb}`, { release, stage: displayed.release?.stage })
       .then(({ message }) => indicator(message, "good", "check"), failureIndicator);
-    setOutcome({ release: answer.tone === "good" ? release : undefined, mark: answer });
+    setOutcome({ release: answer.tone === "good" ? release : undefined, indicator: answer });
     setBusy(false);
   };
   const press = (verb: CommandButton["verb"]): void =>
     verb === "abort" ? setConfirming(status) : void send(verb, status);
-  const offers = buttonsFor(status);
+  const buttons = buttonsFor(status);
   const shown = outcome && (outcome.release === undefined || outcome.release === releaseOf(status));
 
   return (
     <div class="commands">
-      <p ref={said} tabIndex={-1} role="status" aria-label="Outcome" class="outcome">
-        {shown && <Status mark={outcome.mark} />}
-        {!allowed && offers.length > 0 && <span class="aside">Your token may only read.</span>}
+      <p ref={outcomeElement} tabIndex={-1} role="status" aria-label="Outcome" class="outcome">
+        {shown && <Status indicator={outcome.indicator} />}
+        {!allowed && buttons.length > 0 && <span class="aside">Your token cannot send commands.</span>}
       </p>
-      {offers.map(({ verb, shape, look = "" }) => (
+      {buttons.map(({ verb, shape, look = "" }) => (
         <button
           key={verb}
           type="button"
@@ -112,7 +116,7 @@ export function Commands({ status }: { status: WorkloadStatus }): VNode {
       ))}
       {confirming && (
         <ConfirmAbort
-          seen={confirming}
+          displayed={confirming}
           onClose={(confirmed) => {
             setConfirming(undefined);
             if (confirmed) void send("abort", confirming);

@@ -1,4 +1,4 @@
-// One metric's checks, as uPlot draws them.
+// The uPlot data and options for the chart of one metric's checks.
 import uPlot from "uplot";
 import type { CheckPoint, CheckSeries } from "../../server/replies.ts";
 import { clockTime, formatNumber } from "../format.ts";
@@ -18,7 +18,7 @@ export function dataOf({ points }: CheckSeries): uPlot.AlignedData {
   ];
 }
 
-/** Holds the limits as well as the readings, so that the margin between them shows. */
+/** The y-axis range. It includes the limits as well as the readings, so that the margin between them is visible. */
 function rangeOf({ points, min, max, unit }: CheckSeries): uPlot.Range.MinMax {
   const all = [min, max, ...points.flatMap(({ canary, stable }) => [canary, stable])];
   const values = all.filter((value) => value !== undefined);
@@ -41,24 +41,24 @@ function stroke({ plot: { ctx }, colour }: DrawContext, name: string, dash: numb
   ctx.stroke(new Path2D(path));
 }
 
-/** A dashed line, with the side that fails shaded. */
-function drawLimits(pen: DrawContext, { min, max }: CheckSeries): void {
-  const { plot, colour } = pen;
+/** Draws each limit as a dotted line, and shades the side that fails. */
+function drawLimits(context: DrawContext, { min, max }: CheckSeries): void {
+  const { plot, colour } = context;
   const { left, top, width, height } = plot.bbox;
   for (const [limit, edge] of [[min, top + height] as const, [max, top] as const]) {
     if (limit === undefined) continue;
     const y = plot.valToPos(limit, "y", true);
     plot.ctx.fillStyle = colour("breach");
     plot.ctx.fillRect(left, y, width, edge - y);
-    stroke(pen, "bad", [2, 3], `M${left} ${y}h${width}`, 1.5);
+    stroke(context, "bad", [2, 3], `M${left} ${y}h${width}`, 1.5);
   }
 }
 
 const xOf = (plot: uPlot, { at }: CheckPoint): number => plot.valToPos(Date.parse(at) / 1000, "x", true);
 
 /** Marks where the canary's share changed, leaving out labels that would overlap. */
-function drawShares(pen: DrawContext, { points }: CheckSeries, font: string): void {
-  const { plot, colour } = pen;
+function drawShares(context: DrawContext, { points }: CheckSeries, font: string): void {
+  const { plot, colour } = context;
   const { ctx, bbox } = plot;
   const scale = uPlot.pxRatio;
   Object.assign(ctx, { font: `${11 * scale}px ${font}`, textAlign: "left", textBaseline: "bottom" });
@@ -66,7 +66,7 @@ function drawShares(pen: DrawContext, { points }: CheckSeries, font: string): vo
   points.forEach((point, index) => {
     const x = xOf(plot, point);
     if (Math.round(point.weight) === Math.round(points[index - 1]?.weight ?? -1) || x < freeX) return;
-    stroke(pen, "line-strong", [], `M${x} ${bbox.top - 16 * scale}v${bbox.height + 16 * scale}`);
+    stroke(context, "line-strong", [], `M${x} ${bbox.top - 16 * scale}v${bbox.height + 16 * scale}`);
     ctx.fillStyle = colour("muted");
     const label = `at ${Math.round(point.weight)}%`;
     const fitsX = ctx.canvas.width - ctx.measureText(label).width;
@@ -75,36 +75,36 @@ function drawShares(pen: DrawContext, { points }: CheckSeries, font: string): vo
   });
 }
 
-function drawFailures(pen: DrawContext, { points }: CheckSeries): void {
+function drawFailures(context: DrawContext, { points }: CheckSeries): void {
   const arm = 4 * uPlot.pxRatio;
   for (const point of points) {
     if (point.verdict !== "fail" || point.canary === undefined) continue;
-    const [x, y] = [xOf(pen.plot, point), pen.plot.valToPos(point.canary, "y", true)];
+    const [x, y] = [xOf(context.plot, point), context.plot.valToPos(point.canary, "y", true)];
     const cross = `M${x - arm} ${y - arm}L${x + arm} ${y + arm}M${x + arm} ${y - arm}L${x - arm} ${y + arm}`;
-    stroke(pen, "surface", [], cross, 5);
-    stroke(pen, "bad", [], cross, 2);
+    stroke(context, "surface", [], cross, 5);
+    stroke(context, "bad", [], cross, 2);
   }
 }
 
-/** Colours and the series are asked for at each draw, so a new theme or check needs no new plot. */
+/** Colours and the series are read at each draw, so a theme change or a new check does not need a new plot. */
 export function optionsFor(host: Element, series: () => CheckSeries, onPoint: (index?: number) => void): uPlot.Options {
   const style = getComputedStyle(host);
   const colour = (name: string): string => style.getPropertyValue(`--${name}`);
-  const layer = (draw: (pen: DrawContext, series: CheckSeries, font: string) => void) => (plot: uPlot) => {
+  const layer = (draw: (context: DrawContext, series: CheckSeries, font: string) => void) => (plot: uPlot) => {
     plot.ctx.save();
     draw({ plot, colour }, series(), style.fontFamily);
     plot.ctx.restore();
   };
   const axis = { stroke: () => colour("muted"), font: `11px ${style.fontFamily}`, ticks: { show: false } };
-  // A reading between two gaps has no line to show it.
-  const lone = (plot: uPlot, side: number): number[] =>
+  // A reading with a gap on both sides has no line segment, so it is drawn as a point.
+  const isolatedPoints = (plot: uPlot, side: number): number[] =>
     [...(plot.data[side] ?? [])].flatMap((value, index, all) =>
       value !== null && typeof all[index - 1] !== "number" && typeof all[index + 1] !== "number" ? index : [],
     );
   const line = (name: string): uPlot.Series => ({
     stroke: () => colour(name),
     width: 2,
-    points: { show: false, filter: lone, size: 6, fill: () => colour(name) },
+    points: { show: false, filter: isolatedPoints, size: 6, fill: () => colour(name) },
   });
   return {
     width: host.clientWidth,

@@ -7,14 +7,14 @@ import { stepsOf } from "./steps.ts";
 export function Stages({ course, status }: { course: ReleaseProgress; status: WorkloadStatus }): VNode {
   return (
     <ol class="steps">
-      {stepsOf(course, status, useNow(1000)).map(({ title, plan, mark, progress, current }, index) => (
-        <li key={index} class={`step ${mark.tone}`} aria-current={current ? "step" : undefined}>
+      {stepsOf(course, status, useNow(1000)).map(({ title, plan, indicator, progress, current }, index) => (
+        <li key={index} class={`step ${indicator.tone}`} aria-current={current ? "step" : undefined}>
           <span class="track">
             <span class="track-fill" style={{ width: `${100 * progress}%` }} />
           </span>
           <strong class="step-title">{title}</strong>
           <span class="aside">{plan}</span>
-          <Status mark={mark} />
+          <Status indicator={indicator} />
         </li>
       ))}
     </ol>

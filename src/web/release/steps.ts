@@ -6,7 +6,7 @@ import { awaitsApproval, type Indicator, indicator, RESULTS, releaseIndicator } 
 export interface Step {
   title: string;
   plan: string;
-  mark: Indicator;
+  indicator: Indicator;
   /** From 0 to 1. */
   progress: number;
   current?: boolean;
@@ -14,8 +14,8 @@ export interface Step {
 
 type State = Omit<Step, "title" | "plan">;
 
-const DONE: State = { mark: indicator("Done", "good", "check"), progress: 1 };
-const unreached = (label: string): State => ({ mark: indicator(label, "quiet", "dash"), progress: 0 });
+const DONE: State = { indicator: indicator("Done", "good", "check"), progress: 1 };
+const unreached = (label: string): State => ({ indicator: indicator(label, "quiet", "dash"), progress: 0 });
 
 function planOf({ duration, approval }: Stage): string {
   return [duration && `for ${duration}`, approval && "approval"].filter(Boolean).join(", then ") || "until ready";
@@ -27,13 +27,13 @@ function runningState(status: WorkloadStatus, { duration = "0" }: Stage, nowMs: 
   const leftMs = since ? Math.max(0, totalMs - Math.max(0, nowMs - Date.parse(since))) : totalMs;
   const progress = !since ? 0 : totalMs > 0 ? 1 - leftMs / totalMs : 1;
   if (status.phase !== "progressing") {
-    return { mark: releaseIndicator(status), progress: awaitsApproval(status) ? 1 : progress, current: true };
+    return { indicator: releaseIndicator(status), progress: awaitsApproval(status) ? 1 : progress, current: true };
   }
   const label = !since ? "Starting pods" : leftMs >= 1000 ? `${formatDuration(leftMs)} left` : "Last check";
-  return { mark: indicator(label, "busy", "clock"), progress, current: true };
+  return { indicator: indicator(label, "busy", "clock"), progress, current: true };
 }
 
-/** The stages and then the promotion, of a release that runs or has ended. */
+/** The steps to display for a running or ended release: each stage, then the promotion. */
 export function stepsOf(course: ReleaseProgress, status: WorkloadStatus, nowMs: number): Step[] {
   const { stages, stage = -1 } = course;
   const { phase, release, last } = status;
@@ -41,17 +41,19 @@ export function stepsOf(course: ReleaseProgress, status: WorkloadStatus, nowMs: 
   const promoted = result === "promoted" || phase === "probation";
   const cleared = promoted || phase === "promoting" || course.cleared;
   const stopped = (result && RESULTS[result]) ?? (phase === "rolling-back" ? releaseIndicator(status) : undefined);
-  const later = unreached(cleared ? "Skipped" : stopped ? "Not reached" : "To come");
+  const later = unreached(cleared ? "Skipped" : stopped ? "Not reached" : "Upcoming");
 
   const stateOf = (each: Stage, index: number): State => {
     if (index > stage) return later;
     if (index < stage || cleared) return DONE;
-    return stopped ? { mark: stopped, progress: 1 } : runningState(status, each, nowMs);
+    return stopped ? { indicator: stopped, progress: 1 } : runningState(status, each, nowMs);
   };
   const promotion = (): State => {
-    if (promoted) return { mark: RESULTS.promoted, progress: 1 };
+    if (promoted) return { indicator: RESULTS.promoted, progress: 1 };
     if (!cleared) return later;
-    return stopped ? { mark: stopped, progress: 1 } : { mark: releaseIndicator(status), progress: 0.5, current: true };
+    return stopped
+      ? { indicator: stopped, progress: 1 }
+      : { indicator: releaseIndicator(status), progress: 0.5, current: true };
   };
   return [
     ...stages.map((each, index) => ({ title: stageTitle(each), plan: planOf(each), ...stateOf(each, index) })),

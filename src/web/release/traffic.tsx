@@ -5,16 +5,16 @@ import { Panel } from "../components/panels.tsx";
 import { imageOf } from "../format.ts";
 import { indicator } from "../indicators.ts";
 
-/** Past this, the count alone is clearer. */
+/** With more pods than this, only the count is shown. */
 const MAX_DRAWN_PODS = 12;
 
 const VERIFIED = {
   pending: indicator("Pending", "busy", "clock"),
   passed: indicator("Passed", "good", "check"),
-  refused: indicator("Refused", "bad", "cross"),
+  refused: indicator("Failed", "bad", "cross"),
 };
 
-/** The figures always stand beside it, so it is only a picture. */
+/** Hidden from screen readers, because the percentages are always shown next to it. */
 export function SplitBar({ weight }: { weight: number }): VNode {
   return (
     <span class="split" aria-hidden="true">
@@ -59,7 +59,7 @@ function Side({ side, share, version, other, pods }: SideProps): VNode {
 }
 
 export function Traffic({ status: { phase, release, stable, last } }: { status: WorkloadStatus }): VNode {
-  // On probation the new version is stable already.
+  // During probation the new version has already been promoted, so there is no canary to show.
   const live = phase === "probation" ? undefined : release;
   const weight = Math.round(live?.weight ?? 0);
   const withdrawn = !release && last?.result !== "promoted" ? last : undefined;
@@ -75,7 +75,7 @@ export function Traffic({ status: { phase, release, stable, last } }: { status: 
         <ul aria-label="Verified pods">
           {release.verifiedPods.map(({ pod, hook, result, message }) => (
             <li key={`${hook} ${pod}`} class="facts">
-              <Status mark={VERIFIED[result]} /> <code>{pod}</code> {message ? `${hook}: ${message}` : hook}
+              <Status indicator={VERIFIED[result]} /> <code>{pod}</code> {message ? `${hook}: ${message}` : hook}
             </li>
           ))}
         </ul>

@@ -18,7 +18,7 @@ function Revert({ revert }: { revert: NonNullable<WorkloadStatus["revert"]> }): 
     case "proposed":
       return (
         <>
-          The revert waits to be merged from <ExternalLink url={revert.url}>{revert.branch}</ExternalLink>.
+          The revert is waiting to be merged from <ExternalLink url={revert.url}>{revert.branch}</ExternalLink>.
         </>
       );
     default:
@@ -31,32 +31,33 @@ function reasonOf(status: WorkloadStatus): string {
   if (release?.stage !== undefined && awaitsApproval(status)) {
     const next = release.stages[release.stage + 1];
     const effect = next ? `starts the next stage (${stageTitle(next)})` : "promotes it";
-    return `It stays at ${Math.round(release.weight)}%, and checks go on. Approval ${effect}.`;
+    return `The release stays at ${Math.round(release.weight)}%, and checks continue. Approval ${effect}.`;
   }
   if (phase !== "stable" || !last) return message;
   if (last.reason) return last.reason;
-  if (last.checks.length === 0) return "Its pods were healthy, and no metric was checked.";
+  if (last.checks.length === 0) return "The pods were healthy, and no metric was checked.";
   const passed = last.checks.filter(({ verdict }) => verdict === "pass").length;
-  return `Its pods were healthy, and ${passed} of ${last.checks.length} metrics passed the last check.`;
+  return `The pods were healthy, and ${passed} of ${last.checks.length} metrics passed the last check.`;
 }
 
-/** Where the release stands and why, in a few sentences. */
+/** Summarises the release's state, and the reason for it. */
 export function Verdict({ status }: { status: WorkloadStatus }): VNode {
   const { phase, release, wanted, last, stable, revert } = status;
-  const standing = releaseIndicator(status);
-  // A rollback after promotion is itself a release, of the good version, which must not be named as the culprit.
+  const state = releaseIndicator(status);
+  // A rollback after promotion is itself a release of the good version, so naming its version would blame the wrong
+  // one.
   const version = phase === "rolling-back" ? undefined : (release ?? wanted ?? last);
-  const label = version ? `${standing.label}: ${imageOf(version, stable)}` : standing.label;
+  const label = version ? `${state.label}: ${imageOf(version, stable)}` : state.label;
   const ended = phase === "stable" || phase === "quarantined" ? last : undefined;
-  // The message of a quarantine already says why nothing was reverted.
-  const told = phase === "quarantined" && revert?.result !== "proposed";
+  // A quarantined workload's message already says why nothing was reverted.
+  const revertExplained = phase === "quarantined" && revert?.result !== "proposed";
   return (
     <section aria-label="Verdict">
-      <Notice mark={{ ...standing, label }}>
+      <Notice indicator={{ ...state, label }}>
         <p aria-live="polite">{reasonOf(status)}</p>
         {ended && (
           <p class="muted">
-            Ended <Ago at={ended.endedAt} />. {revert && !told && <Revert revert={revert} />}
+            Ended <Ago at={ended.endedAt} />. {revert && !revertExplained && <Revert revert={revert} />}
           </p>
         )}
       </Notice>

@@ -17,7 +17,7 @@ const dashboardDir = join(process.env.BELAY_TEST_MAIN, "../../web/assets");
 const repositoryUrl = "https://github.com/example/shop.git";
 const WEB = "#/workloads/shop/Deployment/web";
 const MARKUP = `<img src=x onerror="document.title='run'"> <b>Faster</b> & "safer"`;
-/** Longer than all the waiting for the page can add up to. */
+/** The first stage is longer than the total virtual time that a test can spend waiting for the page. */
 const STAGES = [
   { weight: 20, duration: "30m" },
   { weight: 50, duration: "30s", approval: true },
@@ -37,19 +37,19 @@ afterAll(() => browser?.close());
 async function visit(address: string, shop?: Scenario, viewport = { width: 1280, height: 900 }) {
   const page = await browser.newPage({ viewport });
   page.setDefaultTimeout(120_000);
-  const faults: string[] = [];
-  page.on("pageerror", ({ message }) => faults.push(message));
-  page.on("console", (line) => /Content Security|Trusted/i.test(line.text()) && faults.push(line.text()));
+  const violations: string[] = [];
+  page.on("pageerror", ({ message }) => violations.push(message));
+  page.on("console", (line) => /Content Security|Trusted/i.test(line.text()) && violations.push(line.text()));
   page.on(
     "request",
-    (request) => new URL(request.url()).origin === new URL(address).origin || faults.push(request.url()),
+    (request) => new URL(request.url()).origin === new URL(address).origin || violations.push(request.url()),
   );
   onTestFinished(async () => {
     await page.close();
-    expect(faults).toEqual([]);
+    expect(violations).toEqual([]);
   });
   await page.goto(address);
-  /** Events leave the server only as its virtual time passes. */
+  /** The server sends events only as its virtual clock advances, so each poll advances it. */
   const texts = (locator: Locator) =>
     expect.poll(async () => {
       await shop?.advance(250);
@@ -85,12 +85,12 @@ test("a release is watched as it advances, and approved by keyboard alone", asyn
 
   await tabTo(page, page.getByRole("region", { name: "Live releases" }).getByRole("link"));
   await page.keyboard.press("Enter");
-  await region("Stages").toMatch(/20% for 30m \w+ left 50% for 30s, then approval To come/);
+  await region("Stages").toMatch(/20% for 30m \w+ left 50% for 30s, then approval Upcoming/);
   await region("Traffic").toMatch(/20% canary web:v2 \w+ 1\/1 pods ready 80% stable web:v1 \w+ 4\/4 pods ready/);
   await region("Change").toMatch(/- image: web:v1 \+ image: web:v2/);
 
   await shop.until(() => shop.status().release.waitingFor?.gate === "approval");
-  await region("Verdict").toMatch(/Needs approval: web:v2 It stays at 50%.*Approval promotes it/);
+  await region("Verdict").toMatch(/Needs approval: web:v2 The release stays at 50%.*Approval promotes it/);
   await region("Checks").toMatch(/request-success-rate Pass Canary 100% Minimum 99%/);
   await page.getByRole("img", { name: /request-success-rate over \d\d checks, of which 0 failed/ }).waitFor();
   await tabTo(page, button("Approve"));
@@ -132,7 +132,7 @@ test("a rollback keeps its reason, stages and chart, and markup in its commit is
   expect(await page.title()).toBe("Release log · Belay");
 });
 
-test("a release is paused and resumed, and aborted only once that is confirmed for that very release", async () => {
+test("a release is paused and resumed, and aborted only once that is confirmed for the release on screen", async () => {
   const { shop, page, region, said, button } = await openShop(SLOW, WEB);
   await shop.push("web:v2");
   await shop.untilStage(0);
@@ -163,7 +163,7 @@ test("a release is paused and resumed, and aborted only once that is confirmed f
   await region("Verdict").toMatch(/Rolled back: web:v3 localhost \(API\) aborted it/);
 });
 
-test("a token is asked for, limits what is shown and offered, and takes the page with it when withdrawn", async () => {
+test("a token is asked for, limits what is shown and offered, and signs the page out when revoked", async () => {
   const tokens = { team: { can: ["read"], workloads: ["shop/web"] } };
   const options = { ...SLOW, objects: [workload("db:v1")] };
   const { shop, page, texts, button, tokensFile } = await openShop(options, "", { tokens });
@@ -172,7 +172,7 @@ test("a token is asked for, limits what is shown and offered, and takes the page
     await page.keyboard.press("Enter");
   };
   await signIn(tokenOf("stranger"));
-  await texts(page.getByRole("alert")).toBe("The token was refused This needs a valid token.");
+  await texts(page.getByRole("alert")).toBe("The token was rejected This request needs a valid token.");
   await signIn(tokenOf("team"));
   await texts(page.getByRole("rowheader")).toBe("shop/web");
 
@@ -186,7 +186,7 @@ test("a token is asked for, limits what is shown and offered, and takes the page
   expect(await page.evaluate("sessionStorage.length + localStorage.length")).toBe(0);
 });
 
-test("on a phone, workloads are searched and filtered, and a lost connection is shown and mended", async () => {
+test("on a phone, workloads are searched and filtered, and a lost connection is shown and restored", async () => {
   const long = `${"very-long-name-".repeat(3)}db`;
   const shop = await scenario({ ...SLOW, objects: [workload(`${long}:v1`), workload("cache:v1")] });
   const settings = { controller: shop.process.controller, clock: shop.clock, log: silentLog, dashboardDir };
@@ -203,21 +203,21 @@ test("on a phone, workloads are searched and filtered, and a lost connection is 
   await page.getByRole("link", { name: "Clear the search and the filter" }).click();
 
   await serving.close();
-  await texts(page.getByRole("alert")).toMatch(/Not connected to Belay.*how things stood at/);
+  await texts(page.getByRole("alert")).toMatch(/Not connected to Belay.*The data shown is from/);
   await names().toContain("shop/web");
   await shop.push(`${long}:v2`);
   await shop.advance("3m");
   await shop.commit({ files: { "broken.yaml": "kind: [" } });
   serving = await serve({ ...settings, listen: { host: "127.0.0.1", port: Number(new URL(serving.url).port) } });
   await said("Connection").toBe("Live");
-  await texts(page.getByRole("main")).toMatch(/Commit \w+ is refused.*broken\.yaml/);
+  await texts(page.getByRole("main")).toMatch(/Commit \w+ was rejected.*broken\.yaml/);
   await names().toBe(`shop/${long} | shop/cache | shop/web`);
   await page.locator("tbody th a").first().click();
   await region("Change").toContain(`+ image: ${long}:v2`);
   await fits();
 });
 
-test("a hidden tab gives its connection up, and catches up when it is shown", async () => {
+test("a hidden tab disconnects, and catches up when it is shown", async () => {
   const { shop, page, said, region } = await openShop(SLOW, WEB);
   const setHidden = (value: boolean) =>
     page.evaluate((value) => {

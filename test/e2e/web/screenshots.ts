@@ -1,4 +1,4 @@
-// Retakes docs/images/release.png. Given a folder, it also puts there every page in light, dark and phone width.
+// Retakes docs/images/release.png. Given a folder, it also saves every page there in light, dark and phone width.
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import type { Page } from "playwright-core";

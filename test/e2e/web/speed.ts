@@ -1,4 +1,5 @@
-// What the overview costs with 1,000 workloads, in CPU time of the page's main thread, which other load barely changes.
+// Measures the overview page with 1,000 workloads. It reports CPU time on the page's main thread, which other load on
+// the machine barely affects.
 import { belayDocument, SHOP, workload } from "../../support/manifests.ts";
 import { withDashboard } from "./with-dashboard.ts";
 
@@ -20,7 +21,10 @@ await withDashboard([SHOP, policy, ...workloads(1000, "v1")], { sandbox }, async
     const { metrics } = await session.send("Performance.getMetrics");
     return 1000 * metrics.find(({ name }) => name === "TaskDuration").value;
   };
-  /** Until the page's text has `sign` and is painted. The browser driver's own selectors would add to the time. */
+  /**
+   * Waits until the page's text contains `sign` and has been painted. Playwright's own selectors would add to the
+   * measured time.
+   */
   const measure = async (what: string, sign: string, act: () => Promise<unknown>, fromMs?: number) => {
     const beforeMs = fromMs ?? (await busyMs());
     await act();

@@ -14,15 +14,18 @@ export interface DashboardSetup {
   shop: Scenario;
   browser: Browser;
   url: string;
-  /** The same shop, behind a token. */
+  /** Serves the same scenario, but requires a token. */
   lockedUrl: string;
 }
 
-/** For scripts: the real controller over the sandbox in virtual time, a fresh bundle, and a browser. */
+/**
+ * For scripts: runs `work` with the real controller on the sandbox in virtual time, a freshly built dashboard, and a
+ * browser.
+ */
 export async function withDashboard(
   objects: object[],
   options: ScenarioOptions,
-  work: (studio: DashboardSetup) => Promise<void>,
+  work: (setup: DashboardSetup) => Promise<void>,
 ) {
   const scratch = scratchDirectory();
   const tokensFile = join(scratch.path, "tokens.yaml");

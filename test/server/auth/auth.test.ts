@@ -14,7 +14,7 @@ const TOKENS = {
 };
 
 describe("with tokens", () => {
-  test("everything but probes and metrics needs one, with the ability and the scope", async () => {
+  test("every route but probes and metrics needs a token with the right ability and scope", async () => {
     const { get, post } = await servedShop({ objects: [workload("db:v1")] }, { tokens: TOKENS });
     const { paths } = (await get("/api/openapi.json", as("viewer"))).body;
     const guarded = Object.entries(paths).filter(([path]) => !/callbacks|webhook\/push/.test(path));
@@ -33,7 +33,7 @@ describe("with tokens", () => {
     expect((await get("/api/history", as("team"))).text).not.toContain("web");
   });
 
-  test("the file may rotate, and one that is broken admits nobody", async () => {
+  test("the tokens file can be rotated, and no token is accepted while it is invalid", async () => {
     const { get, tokensFile } = await servedShop({}, { tokens: TOKENS });
     const statuses = () =>
       Promise.all(["viewer", "next"].map(async (name) => (await get("/api/status", as(name))).status));
@@ -43,12 +43,12 @@ describe("with tokens", () => {
     expect(await statuses()).toEqual([401, 401]);
     writeTokens(tokensFile, TOKENS);
     expect(await statuses()).toEqual([200, 401]);
-    // As PowerShell writes it.
+    // UTF-16 with a byte order mark, as PowerShell writes files.
     writeFileSync(tokensFile, `\uFEFF${readFileSync(tokensFile, "utf8")}\r\n`, "utf16le");
     expect(await statuses()).toEqual([200, 401]);
   });
 
-  test("strangers are slowed down without locking a token out, and writes are limited", async () => {
+  test("callers with no token are rate-limited apart from tokens, and writes have their own limit", async () => {
     const { shop, get, post } = await servedShop({}, { tokens: TOKENS });
     for (let count = 0; count < 30; count++) await get("/api/status");
     expect(await get("/api/status")).toMatchObject({ status: 429, headers: { "retry-after": "1" } });
@@ -61,7 +61,7 @@ describe("with tokens", () => {
 });
 
 describe("with no tokens", () => {
-  test("on loopback, a terminal and Belay's own page are let in, and another site's page is not", async () => {
+  test("on loopback, command-line clients and the dashboard are allowed, and cross-site requests are not", async () => {
     const { shop, url, get, post } = await servedShop({ stages: [50] });
     await shop.push("web:v2");
     await shop.untilStage(0);
@@ -80,14 +80,17 @@ describe("with no tokens", () => {
     expect((await send(`${url}${WEB}/resume`, "POST")).status).toBe(200);
   });
 
-  test.each([":8080", "0.0.0.0:8080", "[::]:8080", "belay.example:8080"])("on %s, nobody is let in", (listen) => {
-    const gate = new Auth({ listen: parseListen(listen), clock: { now: () => 0 } });
-    const request = { headers: { host: "localhost" }, socket: { remoteAddress: "127.0.0.1" } };
-    expect(() => gate.authorize(request, ["read"])).toThrow("needs a valid token");
-  });
+  test.each([":8080", "0.0.0.0:8080", "[::]:8080", "belay.example:8080"])(
+    "on %s, every request is rejected",
+    (listen) => {
+      const auth = new Auth({ listen: parseListen(listen), clock: { now: () => 0 } });
+      const request = { headers: { host: "localhost" }, socket: { remoteAddress: "127.0.0.1" } };
+      expect(() => auth.authorize(request, ["read"])).toThrow("needs a valid token");
+    },
+  );
 });
 
-test("a request that cannot be used gets one plain reason, which quotes none of it", async () => {
+test("an invalid request gets an error that does not quote the request", async () => {
   const { url, get, post } = await servedShop();
   const json = { "content-type": "application/json" };
   const replies = [
@@ -104,7 +107,7 @@ test("a request that cannot be used gets one plain reason, which quotes none of 
   for (const { body, text } of replies) expect([typeof body.error, text.includes("marker")]).toEqual(["string", false]);
 });
 
-test("a port that is taken, or a file that is missing, stops the start", async () => {
+test("the server fails to start if the port is taken or the tokens file is missing", async () => {
   const { shop, url } = await servedShop();
   await expect(serveShop(shop, { listen: parseListen(url.slice("http://".length)) })).rejects.toThrow(
     "the port is taken",
@@ -119,7 +122,7 @@ test.each([
   ["tokens: [{name: a, token: marker-0123456789, can: [read], workloads: [web]}]", "workloads.0: must be"],
   ["tokens: [{name: a, marker-0123456789, can: [read], workloads: ['*']}]", "unknown field"],
   ["tokens: [{name: a, token: marker-0123456789, can: [deploy], workloads: ['*'], folder: a/../..}]", "folder"],
-])("the tokens file %s is refused without quoting a token", (text, reason) => {
+])("the tokens file %s is rejected without quoting a token", (text, reason) => {
   expect(() => parseTokens(text, "tokens.yaml")).toThrow(reason);
   expect(() => parseTokens(text, "tokens.yaml")).not.toThrow("marker");
 });
