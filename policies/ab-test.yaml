@@ -1,4 +1,4 @@
-# Only chosen requests reach the new version, and then a share of everyone's. It needs a router that can match.
+# First only matching requests reach the new version, then 25% of all requests. The router must support matching.
 apiVersion: belay/v1
 kind: RolloutPolicy
 metadata:
@@ -20,8 +20,8 @@ spec:
   analysis:
     interval: 5s
     metrics:
-      # Judged against stable, so there is no threshold to tune and a shared outage is not blamed on the release.
+      # Compared with stable: there is no threshold to tune, and an outage of both does not fail the release.
       - { name: request-errors, compare: {} }
       - { name: request-latency, compare: {} }
-      # A wide backstop, for when stable is broken too.
+      # A loose fixed limit, in case stable is broken too.
       - { name: request-success-rate, min: 50 }

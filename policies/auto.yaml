@@ -1,6 +1,6 @@
-# The least that a namespace needs. Each Deployment gets a canary at 17%, 50% and 83%, for eight minutes in all.
-# One that cannot run twice is recreated; StatefulSets and DaemonSets are replaced pod by pod.
-# Remove `analysis` if you have no Prometheus: pod health alone then decides.
+# A minimal policy for a namespace. Each Deployment gets a canary at 17%, 50% and 83%, for eight minutes in all.
+# A Deployment that cannot run beside a copy of itself is recreated. StatefulSets and DaemonSets are replaced pod by pod.
+# Remove `analysis` if you have no Prometheus: only pod health is then checked.
 apiVersion: belay/v1
 kind: RolloutPolicy
 metadata:
@@ -11,8 +11,8 @@ spec:
   analysis:
     interval: 5s
     metrics:
-      # Judged against stable, so there is no threshold to tune and a shared outage is not blamed on the release.
+      # Compared with stable: there is no threshold to tune, and an outage of both does not fail the release.
       - { name: request-errors, compare: {} }
       - { name: request-latency, compare: {} }
-      # A wide backstop, for when stable is broken too.
+      # A loose fixed limit, in case stable is broken too.
       - { name: request-success-rate, min: 50 }

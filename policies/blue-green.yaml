@@ -1,4 +1,4 @@
-# A full-size preview behind the Service web-canary, then one switch of the Service web.
+# Starts a full-size preview behind the Service web-canary, then switches the Service web to it in one step.
 apiVersion: belay/v1
 kind: RolloutPolicy
 metadata:
@@ -10,13 +10,13 @@ spec:
   stages:
     # Try the preview, then `belay approve web`.
     - { duration: 1m, approval: true }
-  # The old pods stay this long after the switch, so the way back is instant.
+  # The old pods stay this long after the switch, so a rollback is instant.
   keepOld: 5m
   analysis:
     interval: 5s
     metrics:
-      # Judged against stable, so there is no threshold to tune and a shared outage is not blamed on the release.
+      # Compared with stable: there is no threshold to tune, and an outage of both does not fail the release.
       - { name: request-errors, compare: {} }
       - { name: request-latency, compare: {} }
-      # A wide backstop, for when stable is broken too.
+      # A loose fixed limit, in case stable is broken too.
       - { name: request-success-rate, min: 50 }

@@ -16,11 +16,11 @@ spec:
   analysis:
     interval: 5s
     metrics:
-      # Judged against stable, so there is no threshold to tune and a shared outage is not blamed on the release.
+      # Compared with stable: there is no threshold to tune, and an outage of both does not fail the release.
       - { name: request-errors, compare: {} }
       - { name: request-latency, compare: {} }
-      # A wide backstop, for when stable is broken too.
+      # A loose fixed limit, in case stable is broken too.
       - { name: request-success-rate, min: 50 }
-  # Forward steps only on weekday mornings. A rollback never waits.
+  # Releases advance only on weekday mornings. A rollback never waits.
   windows:
     - { cron: "0 9 * * 1-5", duration: 4h, timeZone: Europe/Berlin }

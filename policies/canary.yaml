@@ -1,4 +1,4 @@
-# A canary with no mesh. The Service spans both sets of pods, so the share is their ratio.
+# A canary with no mesh. The Service selects the pods of both versions, so traffic follows their ratio.
 apiVersion: belay/v1
 kind: RolloutPolicy
 metadata:
@@ -9,17 +9,17 @@ spec:
   strategy: canary
   stages:
     - { weight: 10, duration: 2m }
-    # Waits for `belay approve web` once its time is up. Checks go on meanwhile.
+    # Waits for `belay approve web` after its duration. Checks continue meanwhile.
     - { weight: 50, duration: 5m, approval: true }
   analysis:
     interval: 5s
     metrics:
-      # Judged against stable, so there is no threshold to tune and a shared outage is not blamed on the release.
+      # Compared with stable: there is no threshold to tune, and an outage of both does not fail the release.
       - { name: request-errors, compare: {} }
       - { name: request-latency, compare: {} }
-      # A wide backstop, for when stable is broken too.
+      # A loose fixed limit, in case stable is broken too.
       - { name: request-success-rate, min: 50 }
-  # Longer than your proxies take to learn of a change, plus your slowest request.
+  # Must exceed the time that your proxies take to see an endpoint change, plus your slowest request.
   drain: 10s
-  # Checks go on after promotion, and a failure still rolls back and reverts.
+  # Checks continue after promotion, and a failure still rolls back and reverts.
   probation: 10m

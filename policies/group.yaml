@@ -1,4 +1,4 @@
-# Workloads that must match, such as an API and its client. Those that change together pass each stage together,
+# For workloads whose versions must match, such as an API and its client. They pass each stage together,
 # and if one fails, one commit reverts them all.
 apiVersion: belay/v1
 kind: RolloutPolicy
@@ -12,14 +12,14 @@ spec:
   stages:
     - { weight: 20, duration: 3m }
     - { weight: 50, duration: 3m }
-  # Only images that the instance named staging has run for an hour.
+  # Releases only images that the Belay instance named staging has run for an hour.
   after:
     - { instance: staging, soak: 1h }
   analysis:
     interval: 5s
     metrics:
-      # Judged against stable, so there is no threshold to tune and a shared outage is not blamed on the release.
+      # Compared with stable: there is no threshold to tune, and an outage of both does not fail the release.
       - { name: request-errors, compare: {} }
       - { name: request-latency, compare: {} }
-      # A wide backstop, for when stable is broken too.
+      # A loose fixed limit, in case stable is broken too.
       - { name: request-success-rate, min: 50 }

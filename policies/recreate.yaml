@@ -1,4 +1,4 @@
-# For a Deployment that must never run twice. Every old pod stops before a new one starts, so there is a gap.
+# For a Deployment whose versions must never overlap. All old pods stop first, so there is downtime.
 apiVersion: belay/v1
 kind: RolloutPolicy
 metadata:

@@ -1,4 +1,4 @@
-# Pods are replaced in place, in batches, so no second set needs room. It fits all three kinds of workload.
+# Pods are replaced in place, in batches, which needs no extra capacity. For Deployments, StatefulSets and DaemonSets.
 apiVersion: belay/v1
 kind: RolloutPolicy
 metadata:
@@ -14,8 +14,8 @@ spec:
   analysis:
     interval: 5s
     metrics:
-      # Judged against stable, so there is no threshold to tune and a shared outage is not blamed on the release.
+      # Compared with stable: there is no threshold to tune, and an outage of both does not fail the release.
       - { name: request-errors, compare: {} }
       - { name: request-latency, compare: {} }
-      # A wide backstop, for when stable is broken too.
+      # A loose fixed limit, in case stable is broken too.
       - { name: request-success-rate, min: 50 }

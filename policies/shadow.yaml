@@ -1,4 +1,4 @@
-# The new version gets copies of real requests, and its replies are dropped. It needs a router that can mirror.
+# The new version gets copies of real requests, and its responses are discarded. The router must support mirroring.
 # Its side effects are real: use it only where handling a request twice does no harm.
 apiVersion: belay/v1
 kind: RolloutPolicy
@@ -16,8 +16,8 @@ spec:
   analysis:
     interval: 5s
     metrics:
-      # Judged against stable, so there is no threshold to tune and a shared outage is not blamed on the release.
+      # Compared with stable: there is no threshold to tune, and an outage of both does not fail the release.
       - { name: request-errors, compare: {} }
       - { name: request-latency, compare: {} }
-      # A wide backstop, for when stable is broken too.
+      # A loose fixed limit, in case stable is broken too.
       - { name: request-success-rate, min: 50 }

@@ -12,9 +12,9 @@ spec:
     - { weight: 50, duration: 2m }
   analysis:
     interval: 15s
-    # Over the whole release, not in a row.
+    # Counted over the whole release. The failures need not be consecutive.
     failureLimit: 3
-    # No data is never a pass. After this long it suspends the release for a person to decide.
+    # Missing data never counts as a pass. After this long without data, the release waits for a person to decide.
     noData: { timeout: 10m, then: suspend }
     metrics:
       - { name: request-success-rate, min: 99 }

@@ -1,3 +1,4 @@
+// Generates the field tables of docs/policy.md from the schemas' descriptions.
 import { type JsonSchema, kindSchema } from "../src/cli/output/json-schema.ts";
 import { type BelayKind, SPEC_SCHEMAS } from "../src/source/documents/documents.ts";
 

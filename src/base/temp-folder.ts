@@ -3,15 +3,15 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 
 /**
- * Lends a folder that only this user can enter, for as long as a command runs. It is removed even where no `finally`
- * runs: when the terminal closes, or the reader of the output goes.
+ * Runs `work` with a temporary folder that only this user can read. The folder is removed even if no `finally` block
+ * runs, as when the terminal closes or the reader of a pipe exits.
  */
 export async function withTempFolder<T>(prefix: string, work: (folder: string) => Promise<T>): Promise<T> {
   const folder = mkdtempSync(join(tmpdir(), prefix));
   const remove = (): void => rmSync(folder, { recursive: true, force: true, maxRetries: 5 });
   const hangUp = (): void => {
     remove();
-    // With its listener gone, the signal ends the process as it would have.
+    // The listener has been removed, so raising the signal again ends the process in the default way.
     process.kill(process.pid, "SIGHUP");
   };
   process.once("exit", remove).once("SIGHUP", hangUp);

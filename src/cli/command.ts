@@ -1,6 +1,6 @@
 import type { Writable } from "node:stream";
 
-/** What a command may use of the process, so that tests can run it in theirs. */
+/** The parts of the process that a command may use. They are passed in, so that tests can run a command in-process. */
 export interface Terminal {
   stdout: Writable & { isTTY?: boolean; columns?: number };
   stderr: Writable & { isTTY?: boolean };
@@ -11,7 +11,9 @@ export interface Terminal {
 }
 
 export interface Flag {
-  /** As commander takes it: `--repo <url>` or `--once`. It can also be set as `BELAY_REPO`. */
+  /**
+   * In commander's syntax: `--repo <url>` or `--once`. The flag can also be set in the environment, as `BELAY_REPO`.
+   */
   flag: string;
   description: string;
   default?: string;
@@ -23,15 +25,4 @@ export interface CliCommand<Options = never> {
   flags: readonly Flag[];
   /** Resolves to the exit code. A thrown Problem is printed as one message. Options are named in camel case. */
   run(args: string[], options: Options, terminal: Terminal): Promise<number>;
-}
-
-export const OUTPUT_FLAG: Flag = {
-  flag: "-o, --output <format>",
-  description: "how to print",
-  default: "text",
-  choices: ["text", "json"],
-};
-
-export function printJson(terminal: Terminal, value: unknown): void {
-  terminal.stdout.write(`${JSON.stringify(value, null, 2)}\n`);
 }

@@ -7,11 +7,11 @@ setMaxListeners(0, stop.signal);
 // Only the first signal is caught, so a second one ends a command that is slow to stop.
 for (const signal of ["SIGINT", "SIGTERM"] as const) process.once(signal, () => stop.abort());
 
-// A reader that has seen enough, as in `belay log | head`, is no failure.
+// A closed pipe, as in `belay log | head`, is not a failure.
 process.stdout.on("error", (error: NodeJS.ErrnoException) => process.exit(error.code === "EPIPE" ? 0 : 1));
 
-// By default V8 lets the heap reach up to four times what is live. The flag is set once Node's own modules have loaded,
-// since changing any flag makes Node compile them afresh.
+// By default V8 lets the heap grow to four times the live data. The flag is set only after Node's own modules have
+// loaded, because changing any flag invalidates their code cache.
 if (process.argv[2] === "run") {
   setTimeout(async () => (await import("node:v8")).setFlagsFromString("--heap-growing-percent=25"), 500).unref();
 }

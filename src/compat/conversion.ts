@@ -1,4 +1,4 @@
-// What the converters of other tools' documents share.
+// The base of every converter from another tool's documents to Belay's.
 import type { z } from "zod";
 import type { KubeObject } from "../base/object.ts";
 import type { Finding } from "../base/problem.ts";
@@ -8,10 +8,10 @@ import { parseWithSchema } from "../source/documents/schema-errors.ts";
 import type { ForeignDocument, ObjectEdit, TranslatedBatch } from "../source/port.ts";
 import { type ParsedDocument, placeOf } from "../yaml/file.ts";
 
-/** For each field of a new document, by `formatPath`, the field that it came from. */
+/** Maps each field of a generated document, as `formatPath` writes it, to the field that it was converted from. */
 export type FieldSources = Record<string, ValuePath>;
 
-/** An API server reads `field:` with no value as no field. */
+/** Drops null fields, because the API server treats `field:` with no value as absent. */
 function withoutNulls(value: unknown): unknown {
   if (Array.isArray(value)) return value.map(withoutNulls);
   if (!isFields(value)) return value;
@@ -20,7 +20,9 @@ function withoutNulls(value: unknown): unknown {
   );
 }
 
-/** What one document of another tool becomes, and all that there is to say of it. */
+/**
+ * The result of converting one document of another tool: the generated documents, edits to other objects, and findings.
+ */
 export class Conversion implements TranslatedBatch {
   readonly from: ForeignDocument;
   readonly kind: string;
@@ -40,7 +42,7 @@ export class Conversion implements TranslatedBatch {
     this.origin = { via: "translation", root: from.at.file, inputs: from.inputs };
   }
 
-  /** Undefined, with each fault reported, unless the document fits the schema. */
+  /** Parses the original document. If it does not fit the schema, reports each error and returns undefined. */
   parse<Output>(schema: z.ZodType<Output>): Output | undefined {
     const checked = parseWithSchema(schema, withoutNulls(this.from.value));
     if ("value" in checked) return checked.value;
@@ -48,15 +50,21 @@ export class Conversion implements TranslatedBatch {
     return undefined;
   }
 
-  /** The message follows the field's name. `linesDown` points into a value of several lines. */
-  report(severity: Finding["severity"], path: ValuePath, message: string, remedy?: string, linesDown = 0): void {
+  /**
+   * Adds a finding about a field of the original document. `message` is printed after the field's path, so it starts
+   * with a verb. `lineOffset` selects a line within a multi-line value.
+   */
+  report(severity: Finding["severity"], path: ValuePath, message: string, remedy?: string, lineOffset = 0): void {
     const { file, line } = placeOf(this.from, path);
-    const at = { file, line: line === undefined ? undefined : line + linesDown };
+    const at = { file, line: line === undefined ? undefined : line + lineOffset };
     const subject = [`${this.kind} ${this.name}`, formatPath(path)].filter(Boolean).join(": ");
     this.findings.push({ severity, message: `${subject} ${message}`, remedy, at });
   }
 
-  /** Adds an object in this document's namespace. Faults found in it later are placed by `sources`. */
+  /**
+   * Adds a generated object in the original document's namespace. `sources` lets later errors in that object point at
+   * the lines of the original.
+   */
   add(object: KubeObject, sources: FieldSources = {}): void {
     const { at } = this.from;
     const lines = new Map(Object.entries(sources).map(([field, path]) => [field, placeOf(this.from, path).line ?? 1]));

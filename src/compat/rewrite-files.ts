@@ -1,4 +1,4 @@
-// Replaces other tools' documents, in their files, by what they convert to.
+// Edits files for `belay migrate --write`: each document of another tool is replaced by the documents it converts to.
 import { describeRef, refOf } from "../base/object.ts";
 import { Problem, type SourceLocation } from "../base/problem.ts";
 import { isEqual, valueAt, withValue } from "../base/value.ts";
@@ -8,28 +8,30 @@ import type { ResolvedTree } from "../source/files/resolved-tree.ts";
 import type { Source } from "../source/port.ts";
 import type { Conversion } from "./conversion.ts";
 
-const BY_HAND = "Run it without --write, and place the output yourself.";
+const MANUAL_REMEDY = "Run it without --write, and copy the output into your files.";
 
 function cannotEdit(what: string, at: SourceLocation): Problem {
-  return new Problem(`${what} cannot be rewritten in its file`, { remedy: BY_HAND, at });
+  return new Problem(`${what} cannot be rewritten in its file`, { remedy: MANUAL_REMEDY, at });
 }
 
-/** A kustomization may have given the object its namespace, so a written one that names none fits too. */
+/** Finds the object in a file. A kustomization may have set its namespace, so a match by kind and name is enough. */
 function find(draft: EditableFile, object: unknown): LocatedObject | undefined {
-  const agrees = (value: unknown, ...path: string[]): boolean => valueAt(value, path) === valueAt(object, path);
-  const namesakes = objectsIn(draft).filter(({ value }) => agrees(value, "kind") && agrees(value, "metadata", "name"));
-  const found = namesakes.find(({ value }) => agrees(value, "metadata", "namespace")) ?? namesakes[0];
+  const isSameAt = (value: unknown, ...path: string[]): boolean => valueAt(value, path) === valueAt(object, path);
+  const sameName = objectsIn(draft).filter(
+    ({ value }) => isSameAt(value, "kind") && isSameAt(value, "metadata", "name"),
+  );
+  const found = sameName.find(({ value }) => isSameAt(value, "metadata", "namespace")) ?? sameName[0];
   return valueAt(found?.value, ["sops"]) === undefined ? found : undefined;
 }
 
-function replaced(draft: EditableFile, { from, documents }: Conversion): EditableFile | undefined {
+function replaceDocument(draft: EditableFile, { from, documents }: Conversion): EditableFile | undefined {
   const found = find(draft, from.value);
-  const grown = documents.reduce<EditableFile | undefined>(
+  const withAdded = documents.reduce<EditableFile | undefined>(
     (next, { value }, count) => found && next?.withNewDocument(found.index + 1 + count, { value }),
     draft,
   );
-  const old = found && grown && find(grown, from.value);
-  return old && withoutObject(grown, old);
+  const old = found && withAdded && find(withAdded, from.value);
+  return old && withoutObject(withAdded, old);
 }
 
 /** The new content of each file that changes, or null for one that is left empty. */
@@ -55,7 +57,7 @@ export async function rewriteFiles(
   };
   for (const conversion of conversions) {
     const { kind, name, from, edits } = conversion;
-    await change(`${kind} ${name}`, from.at, from.inputs, (draft) => replaced(draft, conversion));
+    await change(`${kind} ${name}`, from.at, from.inputs, (draft) => replaceDocument(draft, conversion));
     for (const { key, path, value } of edits) {
       const declared = source.objects.get(key);
       if (!declared) continue;
@@ -65,24 +67,27 @@ export async function rewriteFiles(
       });
     }
   }
-  // A kustomization may list the file, so one that is left empty stays.
+  // A file that is left empty is kept if a kustomization may list it, since the build would fail without it.
   const listed = conversions.some(({ from }) => from.inputs.length > 1);
   return new Map(
     [...drafts].map(([file, draft]) => [file, draft.documents.length > 0 || listed ? draft.bytes() : null]),
   );
 }
 
-function meaningOf({ objects, policies, providers, channels }: Source): unknown {
+function contentOf({ objects, policies, providers, channels }: Source): unknown {
   const specs = (documents: Source["providers" | "channels"]): object =>
     Object.fromEntries([...documents].map(([name, { spec }]) => [name, spec]));
   const declared = [...objects].map(([key, { object }]) => [key, object]);
   return [Object.fromEntries(declared), Object.fromEntries(policies), specs(providers), specs(channels)];
 }
 
-/** Throws unless the rewritten files say just what the conversion did. An overlay's patch, for one, may not follow. */
+/**
+ * Throws unless the rewritten files render to exactly what the conversion produced. They can differ if, for example, an
+ * overlay patches the original document.
+ */
 export function verifyRewrite(converted: Source, rewritten: Source): void {
   const error = rewritten.findings.find(({ severity }) => severity === "error");
-  if (!error && isEqual(meaningOf(converted), meaningOf(rewritten))) return;
+  if (!error && isEqual(contentOf(converted), contentOf(rewritten))) return;
   const cause = error?.message ?? "a kustomization or chart would change what is written";
-  throw new Problem(`nothing was written: ${cause}`, { remedy: BY_HAND, at: error?.at });
+  throw new Problem(`nothing was written: ${cause}`, { remedy: MANUAL_REMEDY, at: error?.at });
 }

@@ -18,7 +18,7 @@ export interface DemoEnvironment {
   controller: Controller;
 }
 
-/** The real controller and a real repository, over the sandbox. Nothing is started. */
+/** Connects the real controller and a real git repository to the in-memory sandbox cluster. Nothing is started yet. */
 export function createDemoEnvironment(
   { remote, workDir, env }: DemoRepository,
   clock: Clock,
@@ -29,7 +29,7 @@ export function createDemoEnvironment(
   const { instance, namespace } = DEFAULTS;
   const real = createHooks({ cluster, instance, clock, log, readSecret: secretReader(cluster, namespace) });
   const hooks: Hooks = {
-    // The sandbox's addresses are made up, so real requests to them would reach somebody else's machine.
+    // Load hooks are skipped. The sandbox's addresses are made up, so real requests could reach someone else's machine.
     call: async (hook, ...rest) => (hook.load ? { ok: true, message: "" } : real.call(hook, ...rest)),
     verify: (...call) => real.verify(...call),
     end: (...call) => real.end(...call),

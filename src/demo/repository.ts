@@ -7,16 +7,16 @@ import { gitEnvironment, runGit } from "../git/process.ts";
 
 const SAMPLE = fileURLToPath(new URL("../../samples/repo", import.meta.url));
 
-/** The sample's policies suit a real cluster. The demo runs them this many times faster. */
+/** The sample's durations suit a real cluster. The demo runs them this many times faster. */
 export const SPEED_UP = 30;
 
-/** The shop's git server and a developer's clone of it, in an empty folder that the caller removes. */
+/** The demo's bare git remote and a developer's clone of it. They live in an empty folder that the caller removes. */
 export class DemoRepository {
   readonly remote: string;
   readonly clone: string;
-  /** For Belay's own clone. */
+  /** The folder for Belay's own clone. */
   readonly workDir: string;
-  /** In which git reads none of the user's settings, such as hooks or a duty to sign. */
+  /** An environment in which git ignores the user's configuration, such as hooks or commit signing. */
   readonly env: NodeJS.ProcessEnv;
 
   constructor(root: string, ambient: NodeJS.ProcessEnv) {

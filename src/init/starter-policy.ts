@@ -1,3 +1,4 @@
+// The commented policies that `belay init` writes, and the choice of one for each workload.
 import type { KubeObject } from "../base/object.ts";
 import { listOf, templateOf } from "../base/pod-template.ts";
 import { hasCanary } from "../policy/release-plan.ts";
@@ -25,10 +26,10 @@ const ANY_WORKLOAD = rolloutSpec.parse({ targets: [{ name: "any" }] });
 
 const TEMPLATES = {
   web: {
-    about: ["Deployments that serve HTTP. Each new version runs beside the old one, and is compared with it."],
+    comment: ["Deployments that serve HTTP. Each new version runs beside the old one, and is compared with it."],
     spec: `strategy: canary
 traffic:
-  router: replicas # the share is the pod ratio; name your gateway, mesh or ingress for exact shares
+  router: replicas # traffic follows the ratio of pods; name your gateway, mesh or ingress for exact weights
 stages:
   - { weight: 10, duration: 2m }
   - { weight: 50, duration: 5m } # add "approval: true" to wait here for belay approve
@@ -39,12 +40,12 @@ analysis:
   metrics:
     - { name: request-errors, compare: {} } # fails when clearly worse than stable
     - { name: request-latency, compare: {} }
-    - { name: request-success-rate, min: 50 } # a wide backstop, for when stable is failing too
-  noData: { timeout: 10m, then: fail } # for a service that may be idle: suspend, or pass`,
+    - { name: request-success-rate, min: 50 } # a loose fixed limit, in case stable is failing too
+  noData: { timeout: 10m, then: fail } # for a service that may be idle, use suspend or pass`,
   },
   workers: {
-    about: [
-      "Deployments with no HTTP port that could be recognised. Pod health alone decides:",
+    comment: [
+      "Deployments with no recognisable HTTP port. Only pod health is checked:",
       "a crash, a failed readiness probe or an image that cannot be pulled rolls the version back.",
     ],
     spec: `strategy: canary
@@ -58,9 +59,9 @@ stages:
 #       max: 100`,
   },
   "in-place": {
-    about: [
-      "StatefulSets and DaemonSets are never copied: their pods are replaced a batch at a time,",
-      "and go back if one of them is not healthy.",
+    comment: [
+      "StatefulSets and DaemonSets get no separate canary. Their pods are replaced a batch at a time,",
+      "and are rolled back if one of them is not healthy.",
     ],
     spec: `strategy: rolling
 stages:
@@ -69,9 +70,9 @@ stages:
   - { weight: 100, duration: 1m }`,
   },
   single: {
-    about: [
-      "Deployments that cannot run twice, for their Recreate strategy or a ReadWriteOnce volume.",
-      "The old pods stop before the new ones start, and come back if those are not healthy.",
+    comment: [
+      "Deployments whose versions cannot overlap, because of their Recreate strategy or a ReadWriteOnce volume.",
+      "The old pods stop before the new ones start, and are restored if the new ones are not healthy.",
     ],
     spec: `strategy: recreate
 stages:
@@ -81,8 +82,8 @@ stages:
 
 type TemplateName = keyof typeof TEMPLATES;
 
-/** A port's own name or protocol decides, and its number only where it has neither. */
-function speaksHttp({ name, appProtocol, port, targetPort }: Port): boolean {
+/** Guesses from a port's protocol or name whether it serves HTTP. The number is used only if the port has neither. */
+function isHttpPort({ name, appProtocol, port, targetPort }: Port): boolean {
   const word = appProtocol ?? name ?? (typeof targetPort === "string" ? targetPort : undefined);
   if (word !== undefined) return /^(https?|http2|web|api|ui)\b/i.test(word) && !/metrics/.test(word);
   return HTTP_PORTS.some((usual) => usual === port || usual === targetPort);
@@ -99,36 +100,41 @@ function templateNameFor(
   const serves = (service: KubeObject): boolean =>
     service.metadata.namespace === workload.metadata.namespace &&
     selects(service, templateOf(workload)) &&
-    listOf(valueAt(service, "spec", "ports") as Port[]).some(speaksHttp);
+    listOf(valueAt(service, "spec", "ports") as Port[]).some(isHttpPort);
   return services.some(serves) ? "web" : "workers";
 }
 
-function policyText(name: string, fit: TemplateName, targets: string[]): string {
-  const spec = ["targets:", ...targets.map((target) => `  - ${target}`), ...TEMPLATES[fit].spec.split("\n")];
+function policyText(name: string, template: TemplateName, targets: string[]): string {
+  const spec = ["targets:", ...targets.map((target) => `  - ${target}`), ...TEMPLATES[template].spec.split("\n")];
   const lines = [
-    ...TEMPLATES[fit].about.map((line) => `# ${line}`),
+    ...TEMPLATES[template].comment.map((line) => `# ${line}`),
     ...["apiVersion: belay/v1", "kind: RolloutPolicy", "metadata:", `  name: ${name}`, "spec:"],
     ...spec.map((line) => `  ${line}`),
-    "  onFailure: revert # or pull-request, where the branch is protected",
+    "  onFailure: revert # or pull-request, if the branch is protected",
   ];
   return `${lines.join("\n")}\n`;
 }
 
-/** One commented policy for each sort of workload. `targetOf` gives the fields that select a workload. */
+/**
+ * One commented policy for each template that some workload needs. `targetOf` returns the fields that select a
+ * workload.
+ */
 export function starterPolicies(
   workloads: readonly KubeObject[],
   objects: readonly KubeObject[],
   { targetOf, suffix }: { targetOf(workload: KubeObject): Record<string, string>; suffix: string },
 ): StarterPolicy[] {
   const services = objects.filter(isService);
-  const fits = workloads.map((workload) => templateNameFor(workload, objects, services));
+  const templates = workloads.map((workload) => templateNameFor(workload, objects, services));
   const inline = (workload: KubeObject): string => {
     const fields = Object.entries(targetOf(workload)).map(([key, value]) => `${key}: ${formatInline(value)}`);
     return `{ ${fields.join(", ")} }`;
   };
-  return (Object.keys(TEMPLATES) as TemplateName[]).flatMap((fit) => {
-    const name = `${fit}${suffix}`;
-    const fitting = workloads.filter((_, index) => fits[index] === fit);
-    return fitting.length > 0 ? [{ name, workloads: fitting, text: policyText(name, fit, fitting.map(inline)) }] : [];
+  return (Object.keys(TEMPLATES) as TemplateName[]).flatMap((template) => {
+    const name = `${template}${suffix}`;
+    const selected = workloads.filter((_, index) => templates[index] === template);
+    return selected.length > 0
+      ? [{ name, workloads: selected, text: policyText(name, template, selected.map(inline)) }]
+      : [];
   });
 }

@@ -1,3 +1,4 @@
+// Decides which RolloutPolicy manages a workload.
 import { hasLabels, type KubeObject } from "../base/object.ts";
 import { formatLocation, type SourceLocation } from "../base/problem.ts";
 import { didYouMean } from "../base/suggest.ts";
@@ -15,7 +16,7 @@ export interface PolicyDocument {
 export type PolicyTarget = RolloutSpec["targets"][number];
 
 export interface PolicyMatch {
-  /** Absent when no policy selects the workload, or on a fault. */
+  /** Absent when no policy selects the workload, or when there is an error. */
   policy?: PolicyDocument;
   fault?: { message: string; remedy: string };
   /** Every target that selects the workload, whether or not it won. */
@@ -35,24 +36,27 @@ function selects(target: PolicyTarget, { kind, metadata }: KubeObject): boolean 
   );
 }
 
-/** A name beats labels, labels beat a namespace, and that a kind. Last, a policy in the workload's namespace wins. */
+/**
+ * Ranks a target: a name outranks labels, then a namespace, then a kind. A tie goes to the policy in the workload's
+ * namespace.
+ */
 function specificity({ policy, target }: Candidate, workload: KubeObject): number {
   const hasLabelKeys = Object.keys(target.labels ?? {}).length > 0;
-  const marks = [
+  const criteria = [
     target.name,
     hasLabelKeys,
     target.namespace,
     target.kind,
     policy.namespace === workload.metadata.namespace,
   ];
-  return marks.reduce<number>((rank, mark) => rank * 2 + (mark ? 1 : 0), 0);
+  return criteria.reduce<number>((rank, criterion) => rank * 2 + (criterion ? 1 : 0), 0);
 }
 
 function describePolicy({ name, at }: PolicyDocument): string {
   return `${name} (${formatLocation(at)})`;
 }
 
-function oneOf(winners: PolicyDocument[], remedy: string): Omit<PolicyMatch, "targets"> {
+function soleWinner(winners: PolicyDocument[], remedy: string): Omit<PolicyMatch, "targets"> {
   if (winners.length <= 1) return { policy: winners[0] };
   return { fault: { message: `is selected equally by ${winners.map(describePolicy).join(" and ")}`, remedy } };
 }
@@ -64,7 +68,7 @@ function byAnnotation(
 ): Omit<PolicyMatch, "targets"> {
   const named = policies.filter(({ name }) => name === wanted);
   const local = named.filter(({ namespace }) => namespace === workload.metadata.namespace);
-  if (named.length > 0) return oneOf(local.length > 0 ? local : named, "Rename one of them.");
+  if (named.length > 0) return soleWinner(local.length > 0 ? local : named, "Rename one of them.");
   const names = [...new Set(policies.map(({ name }) => name))];
   const remedy = names.length > 0 ? didYouMean(wanted, names) : "Add that RolloutPolicy, or remove the annotation.";
   return { fault: { message: `asks for the policy ${JSON.stringify(wanted)}, which does not exist`, remedy } };
@@ -88,6 +92,6 @@ export function policyMatcher(policies: readonly PolicyDocument[]): (workload: K
       .filter((candidate) => specificity(candidate, workload) === best)
       .map(({ policy }) => policy);
     const remedy = `Make one target more specific, or annotate the workload with ${POLICY_ANNOTATION}.`;
-    return { ...oneOf([...new Set(winners)], remedy), targets };
+    return { ...soleWinner([...new Set(winners)], remedy), targets };
   };
 }

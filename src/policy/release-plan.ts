@@ -1,3 +1,4 @@
+// The stages, strategy and router that a policy gives a release, and the validation of how they combine.
 import { toMs } from "../base/duration.ts";
 import type { FieldError } from "../base/problem.ts";
 import type { Policy, RolloutSpec, Stage } from "./schema/rollout.ts";
@@ -5,7 +6,9 @@ import type { Traffic } from "./schema/traffic.ts";
 
 type Strategy = Exclude<Policy["strategy"], "auto">;
 
-/** The part of a policy that is fixed when a release begins. The rest takes effect on push. */
+/**
+ * The part of a policy that is fixed when a release begins. A change to any other field takes effect when it is pushed.
+ */
 export interface Plan {
   strategy: Strategy;
   stages: Stage[];
@@ -18,6 +21,7 @@ const CANARY_STAGES: Stage[] = [
   { weight: 83, duration: "2m" },
 ];
 
+/** Each strategy's default stages, for a policy that lists none. */
 export const PRESETS: Record<Policy["strategy"], Stage[]> = {
   auto: CANARY_STAGES,
   canary: CANARY_STAGES,
@@ -28,6 +32,7 @@ export const PRESETS: Record<Policy["strategy"], Stage[]> = {
   recreate: [{ weight: 100, duration: "1m" }],
 };
 
+/** Traffic with no router: it follows the ratio of the two versions' pods. */
 export const BY_REPLICAS: Traffic = { router: "replicas", options: {} };
 
 export function stagesOf(policy: RolloutSpec): Stage[] {
@@ -43,23 +48,26 @@ export function hasRouter({ traffic }: Pick<Plan, "traffic">): boolean {
   return traffic.router !== BY_REPLICAS.router;
 }
 
-/** Whether the release is wrong, rather than merely rougher, where a Service cannot be pinned. */
+/**
+ * Whether the release cannot work unless its Services can be pinned to one version. Other releases can run without the
+ * pin, but then depend on graceful shutdown to drop no request.
+ */
 export function needsPin(plan: Plan): boolean {
-  const oneSided = plan.stages.some((_, index) => {
+  const hasUnweightedStage = plan.stages.some((_, index) => {
     const { weight, replicas } = splitStage(plan.stages, index);
     return weight === 0 || (weight === undefined && replicas === undefined);
   });
-  return hasCanary(plan) && (hasRouter(plan) || plan.strategy === "blue-green" || oneSided);
+  return hasCanary(plan) && (hasRouter(plan) || plan.strategy === "blue-green" || hasUnweightedStage);
 }
 
-/** The stage whose split is in force: one that only waits keeps the split before it. */
+/** The stage whose traffic split applies at `index`. A stage that only waits keeps the previous split. */
 export function splitStage(stages: readonly Stage[], index: number): Stage {
   const setsSplit = ({ weight, replicas, match, mirror }: Stage): boolean =>
     [weight, replicas, match, mirror].some((field) => field !== undefined);
   return stages.slice(0, index + 1).findLast(setsSplit) ?? {};
 }
 
-/** With pods that start at once, and no gate closed. */
+/** The shortest time that the release can take, if pods start instantly and no gate blocks it. */
 export function shortestMs(plan: Plan, policy: RolloutSpec): number {
   const stagesMs = plan.stages.reduce((sum, { duration = "0" }) => sum + toMs(duration), 0);
   if (!hasCanary(plan)) return stagesMs;
@@ -68,49 +76,49 @@ export function shortestMs(plan: Plan, policy: RolloutSpec): number {
   return stagesMs + drainMs + (policy.promotion === "handover" ? switchMs : 0);
 }
 
-function stageFaults(policy: RolloutSpec, stage: Stage, index: number): [string, string][] {
+function validateStage(policy: RolloutSpec, stage: Stage, index: number): [string, string][] {
   const before = splitStage(stagesOf(policy), index - 1);
-  const faults: [string, string][] = [];
-  const refuse = (field: keyof Stage, wrong: boolean, why: string): void => {
-    if (wrong && stage[field] !== undefined) faults.push([field, why]);
+  const errors: [string, string][] = [];
+  const rejectIf = (field: keyof Stage, isInvalid: boolean, why: string): void => {
+    if (isInvalid && stage[field] !== undefined) errors.push([field, why]);
   };
   const preview = "blue-green sends no traffic to the preview before its one switch";
   for (const field of ["weight", "match"] as const)
-    refuse(field, policy.strategy === "blue-green" && !!stage[field], preview);
-  refuse("weight", policy.strategy === "recreate" && stage.weight !== 100, "recreate replaces every pod at once");
-  refuse("replicas", policy.strategy === "recreate", "recreate replaces every pod at once");
-  refuse("weight", policy.strategy === "rolling" && stage.weight === 0, "a batch of rolling needs at least one pod");
+    rejectIf(field, policy.strategy === "blue-green" && !!stage[field], preview);
+  rejectIf("weight", policy.strategy === "recreate" && stage.weight !== 100, "recreate replaces every pod at once");
+  rejectIf("replicas", policy.strategy === "recreate", "recreate replaces every pod at once");
+  rejectIf("weight", policy.strategy === "rolling" && stage.weight === 0, "a batch of rolling needs at least one pod");
   const falling = "may not fall: removing pods that serve would drop requests";
-  refuse("replicas", (stage.replicas ?? 0) < (before.replicas ?? 0), `replicas ${falling}`);
-  refuse(
+  rejectIf("replicas", (stage.replicas ?? 0) < (before.replicas ?? 0), `replicas ${falling}`);
+  rejectIf(
     "weight",
     !hasRouter(policy) && (stage.weight ?? 0) < (before.weight ?? 0),
     `with no router, weight ${falling}`,
   );
-  return faults;
+  return errors;
 }
 
-/** Fields that are each valid, but do not fit together. */
+/** Finds fields that are valid by themselves but conflict with each other. */
 export function policyFaults(policy: RolloutSpec): FieldError[] {
   const { strategy } = policy;
   const stages = stagesOf(policy);
-  const faults: FieldError[] = stages.flatMap((stage, index) =>
-    stageFaults(policy, stage, index).map(([field, message]) => ({ path: ["stages", index, field], message })),
+  const errors: FieldError[] = stages.flatMap((stage, index) =>
+    validateStage(policy, stage, index).map(([field, message]) => ({ path: ["stages", index, field], message })),
   );
-  const lacks = (field: "match" | "mirror", example: string): void => {
+  const requireStageWith = (field: "match" | "mirror", example: string): void => {
     if (stages.some((stage) => stage[field])) return;
     const message = `strategy ${strategy} needs a stage with ${field}`;
-    faults.push({ path: [policy.stages ? "stages" : "strategy"], message, remedy: `Add one, such as ${example}.` });
+    errors.push({ path: [policy.stages ? "stages" : "strategy"], message, remedy: `Add one, such as ${example}.` });
   };
-  if (strategy === "ab-test") lacks("match", '{ match: { headers: { x-beta: "yes" } }, duration: 10m }');
-  if (strategy === "shadow") lacks("mirror", "{ mirror: true, duration: 5m }");
+  if (strategy === "ab-test") requireStageWith("match", '{ match: { headers: { x-beta: "yes" } }, duration: 10m }');
+  if (strategy === "shadow") requireStageWith("mirror", "{ mirror: true, duration: 5m }");
   if ((strategy === "rolling" || strategy === "recreate") && hasRouter(policy)) {
     const message = `strategy ${strategy} replaces pods in place, so there is no canary to route to`;
-    faults.push({ path: ["traffic", "router"], message, remedy: "Remove the router, or use strategy canary." });
+    errors.push({ path: ["traffic", "router"], message, remedy: "Remove the router, or use strategy canary." });
   }
   if (policy.stages?.length === 0) {
     const remedy = "Add a stage, or write skipAnalysis: always.";
-    faults.push({ path: ["stages"], message: "with no stages, nothing would be checked", remedy });
+    errors.push({ path: ["stages"], message: "with no stages, nothing would be checked", remedy });
   }
-  return faults;
+  return errors;
 }

@@ -5,10 +5,10 @@ import type { SimulationConditions, VersionBehaviour } from "./simulated-pods.ts
 
 export type SimulatedService = Pick<SimulationConditions, "requestsPerSecond" | "replicas" | "scrapeMs" | "stable">;
 
-/** A baseline with no errors has no multiples, so regressions are measured from this at least. */
+/** Regressions are multiples of stable's error rate. This minimum keeps them above zero when stable has no errors. */
 const MIN_ERROR_RATE = 0.001;
 
-/** Good releases in conditions that mislead, and regressions from slight to gross. */
+/** The cases to simulate: good releases under misleading conditions, and regressions from slight to severe. */
 export function casesFor(baseline: SimulatedService): SimulationCase[] {
   const { stable } = baseline;
   const good = (name: string, more: Partial<SimulationConditions> = {}): SimulationCase => ({
@@ -35,16 +35,16 @@ export function casesFor(baseline: SimulatedService): SimulationCase[] {
   ];
 }
 
-/** The policy without what cannot be simulated, and a sentence on each thing left out. */
+/** Removes from the policy what cannot be simulated. `notes` tells the user what was removed. */
 export function toSimulatedPolicy(policy: Policy): { policy: Policy; notes: string[] } {
   const custom = policy.analysis.metrics.filter(({ query, compare }) => query ?? compare?.bad);
   const metrics = policy.analysis.metrics.filter((metric) => !custom.includes(metric));
   const gated = policy.hooks.length + policy.windows.length + policy.after.length > 0;
   const notes = [
     ...custom.map(({ name }) => `${name} is left out: only built-in checks can be simulated.`),
-    metrics.length === 0 && "No check is left, so pod health alone decides and every release is promoted.",
+    metrics.length === 0 && "No check is left, so only pod health is checked and every release is promoted.",
     (gated || policy.suspend || policy.stages?.some(({ approval }) => approval)) &&
-      "Approvals, hooks, windows and other gates are taken to be open.",
+      "Approvals, hooks, windows and other gates are assumed to pass.",
   ];
   return {
     policy: {

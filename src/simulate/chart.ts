@@ -2,9 +2,9 @@ import { formatCount, formatValue } from "../analysis/format.ts";
 import { formatDuration } from "../base/duration.ts";
 import type { CaseResult } from "./run-case.ts";
 
-const WIDTH = 920;
-const ROW = 26;
-const LEFT = 24;
+const WIDTH_PX = 920;
+const ROW_HEIGHT_PX = 26;
+const MARGIN_PX = 24;
 const PANEL = { first: 230, pitch: 230, bar: 150 };
 const COLOUR = {
   right: "#1f77b4",
@@ -38,7 +38,7 @@ function section(title: string, results: CaseResult[], panels: Panel[], top: num
   const xOf = (index: number): number => PANEL.first + index * PANEL.pitch;
   const bold = ' font-weight="600"';
   const rows = results.flatMap((result, row) => {
-    const y = top + (row + 1) * ROW;
+    const y = top + (row + 1) * ROW_HEIGHT_PX;
     const cells = panels.flatMap((panel, index) => {
       const value = panel.value(result);
       const track = bar(xOf(index), y, 1, COLOUR.track);
@@ -46,19 +46,19 @@ function section(title: string, results: CaseResult[], panels: Panel[], top: num
       const label = text(xOf(index) + PANEL.bar + 8, y, panel.label(value));
       return [track, bar(xOf(index), y, value / panel.full, panel.colour), label];
     });
-    return [text(LEFT, y, result.name), ...cells];
+    return [text(MARGIN_PX, y, result.name), ...cells];
   });
   return [
-    text(LEFT, top, title, bold),
+    text(MARGIN_PX, top, title, bold),
     ...panels.map((panel, index) => text(xOf(index), top, panel.title, bold)),
     ...rows,
   ];
 }
 
-/** Bars for how often each kind of release is stopped, how soon, and at what cost. */
+/** A bar chart of how often each case is stopped, how soon, and how many requests fail until then. */
 export function renderSvgChart(title: string, subtitle: string, results: CaseResult[]): string {
   const [good, bad] = [results.filter(({ good }) => good), results.filter(({ good }) => !good)];
-  const most = (value: Panel["value"]): number => Math.max(1, ...results.map((result) => value(result) ?? 0));
+  const maxOf = (value: Panel["value"]): number => Math.max(1, ...results.map((result) => value(result) ?? 0));
   const stopped = (title: string, colour: string): Panel => ({
     title,
     colour,
@@ -69,7 +69,7 @@ export function renderSvgChart(title: string, subtitle: string, results: CaseRes
   const time = (title: string, value: Panel["value"]): Panel => ({
     title,
     colour: COLOUR.cost,
-    full: most((result) => Math.max(result.promotedAfterSeconds ?? 0, result.stoppedAfterSeconds ?? 0)),
+    full: maxOf((result) => Math.max(result.promotedAfterSeconds ?? 0, result.stoppedAfterSeconds ?? 0)),
     value,
     label: (seconds) => formatDuration(1000 * seconds),
   });
@@ -77,19 +77,19 @@ export function renderSvgChart(title: string, subtitle: string, results: CaseRes
   const cost = {
     title: "Failed requests until then",
     colour: COLOUR.cost,
-    full: most(failed),
+    full: maxOf(failed),
     value: failed,
     label: formatCount,
   };
-  const badTop = 92 + (good.length + 2) * ROW;
-  const height = badTop + (bad.length + 2) * ROW;
+  const badTop = 92 + (good.length + 2) * ROW_HEIGHT_PX;
+  const height = badTop + (bad.length + 2) * ROW_HEIGHT_PX;
   const faint = ` fill="${COLOUR.faint}"`;
   return [
-    `<svg xmlns="http://www.w3.org/2000/svg" width="${WIDTH}" height="${height}" viewBox="0 0 ${WIDTH} ${height}"`,
+    `<svg xmlns="http://www.w3.org/2000/svg" width="${WIDTH_PX}" height="${height}" viewBox="0 0 ${WIDTH_PX} ${height}"`,
     `  font-family="system-ui, sans-serif" font-size="13" fill="${COLOUR.text}">`,
     '<rect width="100%" height="100%" fill="#fff"/>',
-    text(LEFT, 34, title, ' font-size="18" font-weight="600"'),
-    text(LEFT, 56, subtitle, faint),
+    text(MARGIN_PX, 34, title, ' font-size="18" font-weight="600"'),
+    text(MARGIN_PX, 56, subtitle, faint),
     ...section(
       "Good releases",
       good,
@@ -102,7 +102,7 @@ export function renderSvgChart(title: string, subtitle: string, results: CaseRes
       [stopped("Caught", COLOUR.right), time("Caught after", (each) => each.stoppedAfterSeconds), cost],
       badTop,
     ),
-    text(LEFT, height - 18, "Times and failed requests are medians.", faint),
+    text(MARGIN_PX, height - 18, "Times and failed requests are medians.", faint),
     "</svg>\n",
   ].join("\n");
 }

@@ -1,4 +1,5 @@
-// An ideal cluster for one Deployment: it takes a release's posture at once, and its pods are ready at once.
+// An idealised cluster with one Deployment. It reaches a release's desired state instantly, and its pods are ready
+// instantly.
 import type { KubeObject } from "../base/object.ts";
 import { hasCanary } from "../policy/release-plan.ts";
 import type { Policy } from "../policy/schema/rollout.ts";
@@ -12,9 +13,9 @@ import type { PodLoad } from "./simulated-pods.ts";
 
 const NAME = "web";
 const LABELS = { app: NAME };
-/** The share of requests taken to fit a stage's `match`. */
+/** The share of requests that are assumed to meet a stage's `match`. */
 const MATCHED_SHARE = 0.05;
-/** The requests a second that a `rollout` hook is taken to send the canary. */
+/** The requests per second that a `rollout` hook is assumed to send to the canary. */
 const HOOK_RATE = 10;
 
 function deployment(image: string, replicas: number): KubeObject {
@@ -57,13 +58,13 @@ export function recordAfterPush(policy: Policy, replicas: number, nowMs: number)
 
 function podsOf(workload: string, hash: string, count: number): PodSummary[] {
   const owner = `${workload}-${hash}`;
-  const well = { ready: true, terminating: false, restarts: 0, unschedulable: false };
+  const healthy = { ready: true, terminating: false, restarts: 0, unschedulable: false };
   return Array.from({ length: count }, (_, index) => ({
     name: `${owner}-${index}`,
     owner,
     hash,
     canary: workload !== NAME,
-    ...well,
+    ...healthy,
   }));
 }
 
@@ -72,15 +73,15 @@ export function observedCluster(
   size: number,
 ): Pick<Observed, "workload" | "canary" | "pods"> {
   const { workload = "old", count = 0, replicas = size } = release?.posture ?? {};
-  const beside = release && hasCanary(release.plan) ? count : 0;
-  const renewed = release?.phase === "probation" ? size : { old: 0, staged: count, new: size }[workload];
+  const canaryPods = release && hasCanary(release.plan) ? count : 0;
+  const updatedPods = release?.phase === "probation" ? size : { old: 0, staged: count, new: size }[workload];
   return {
     workload: declared.workload,
-    canary: beside > 0 ? deployment("web:2", beside) : undefined,
+    canary: canaryPods > 0 ? deployment("web:2", canaryPods) : undefined,
     pods: [
-      ...podsOf(NAME, "old", replicas - renewed),
-      ...podsOf(NAME, "new", renewed),
-      ...podsOf(canaryName(NAME), "new", beside),
+      ...podsOf(NAME, "old", replicas - updatedPods),
+      ...podsOf(NAME, "new", updatedPods),
+      ...podsOf(canaryName(NAME), "new", canaryPods),
     ],
   };
 }
@@ -91,13 +92,13 @@ export function loadsOf(
   requestsPerSecond: number,
 ): PodLoad[] {
   const { share, copies } = release ? routingOf(release) : { share: 0, copies: 0 };
-  const hooked = declared.policy.hooks.filter(({ type }) => type === "rollout");
-  const copied = copies * requestsPerSecond + hooked.reduce((sum, { load }) => sum + (load?.rate ?? HOOK_RATE), 0);
-  const fresh = pods.filter(({ hash }) => hash === "new").length;
+  const loadHooks = declared.policy.hooks.filter(({ type }) => type === "rollout");
+  const copied = copies * requestsPerSecond + loadHooks.reduce((sum, { load }) => sum + (load?.rate ?? HOOK_RATE), 0);
+  const newPods = pods.filter(({ hash }) => hash === "new").length;
   return pods.map(({ name, hash }) =>
     hash === "new"
-      ? { name, isNew: true, live: (share * requestsPerSecond) / fresh, copied: copied / fresh }
-      : { name, isNew: false, live: ((1 - share) * requestsPerSecond) / (pods.length - fresh), copied: 0 },
+      ? { name, isNew: true, live: (share * requestsPerSecond) / newPods, copied: copied / newPods }
+      : { name, isNew: false, live: ((1 - share) * requestsPerSecond) / (pods.length - newPods), copied: 0 },
   );
 }
 

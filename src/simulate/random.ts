@@ -1,7 +1,7 @@
-/** Above this mean, a normal curve stands in for a count's own distribution. */
+/** Above this mean, Poisson and binomial counts are approximated by a normal distribution. */
 const NORMAL_APPROXIMATION_FROM = 30;
 
-/** Seeded draws, so that a simulation gives the same figures each time. */
+/** A seeded random number generator, so that a simulation gives the same figures each time. */
 export class SeededRandom {
   #state: number;
 
@@ -9,7 +9,7 @@ export class SeededRandom {
     this.#state = Math.imul(seed, 0x2c1b3c6d) ^ (seed >>> 7);
   }
 
-  /** Between 0 and 1, and never either: a counter, scrambled. */
+  /** A number strictly between 0 and 1, made by hashing a counter. */
   uniform(): number {
     this.#state = (this.#state + 0x9e3779b9) | 0;
     let bits = Math.imul(this.#state ^ (this.#state >>> 16), 0x21f0aaad);
@@ -21,7 +21,7 @@ export class SeededRandom {
     return Math.sqrt(-2 * Math.log(this.uniform())) * Math.cos(2 * Math.PI * this.uniform());
   }
 
-  /** Trials up to and including the first success. */
+  /** The number of trials up to and including the first success. */
   geometric(chance: number): number {
     return 1 + Math.floor(Math.log(this.uniform()) / Math.log1p(-chance));
   }

@@ -12,23 +12,23 @@ import { SeededRandom } from "./random.ts";
 import { SimulatedPods, type SimulationConditions } from "./simulated-pods.ts";
 
 export interface SimulatedRelease {
-  /** Rolled back, or suspended for a person to decide. */
+  /** Whether the release was rolled back, or suspended for a person to decide. */
   stopped: boolean;
   reason?: string;
-  /** From the push until the new version lost its traffic, or was promoted. */
+  /** The time from the push until the new version lost its traffic or was promoted. */
   durationMs: number;
-  /** Users' requests that the new version failed in that time. */
+  /** How many requests from users the new version failed in that time. */
   failedRequests: number;
 }
 
 const HOOK_PASSED = { ok: true, message: "" };
 const START_MS = Date.UTC(2030, 0, 7);
-/** Stable has served this long when the release begins. */
+/** How long stable has served when the release begins. */
 const STABLE_HISTORY_MS = 21 * 60_000;
-/** Between Belay's write and the requests' following it. */
+/** How long the canary still gets requests after Belay has taken its traffic away. */
 const WITHDRAWAL_MS = 1000;
 
-/** One release of a Deployment, decided by the real state machine and the real judge, in virtual time. */
+/** Simulates one release of a Deployment in virtual time, with the real state machine and the real metric analysis. */
 export async function simulateRelease(
   policy: Policy,
   conditions: SimulationConditions,
@@ -36,15 +36,17 @@ export async function simulateRelease(
   signal: AbortSignal,
 ): Promise<SimulatedRelease> {
   const { replicas, requestsPerSecond } = conditions;
-  const timed = policy.analysis.metrics.some(({ name }) => name === "request-duration" || name === "request-latency");
-  const fleet = new SimulatedPods(conditions, new SeededRandom(seed), START_MS, timed);
+  const checksLatency = policy.analysis.metrics.some(
+    ({ name }) => name === "request-duration" || name === "request-latency",
+  );
+  const simulatedPods = new SimulatedPods(conditions, new SeededRandom(seed), START_MS, checksLatency);
   let nowMs = START_MS;
   const clock = { now: (): number => nowMs, after: () => (): void => undefined };
-  const judge = createAnalyzer({ clock, providers: () => undefined, override: createInMemoryProvider(fleet) });
+  const judge = createAnalyzer({ clock, providers: () => undefined, override: createInMemoryProvider(simulatedPods) });
   let record = recordAfterPush(policy, replicas, nowMs);
   let cluster = observedCluster(record, replicas);
   let loads = loadsOf(record, cluster.pods, requestsPerSecond);
-  fleet.serve(loads, nowMs - STABLE_HISTORY_MS, nowMs);
+  simulatedPods.serve(loads, nowMs - STABLE_HISTORY_MS, nowMs);
 
   let answers: Observed["results"] = new Map();
   for (;;) {
@@ -55,15 +57,15 @@ export async function simulateRelease(
     const { release } = record;
     const reason = (release?.ending ?? release?.undoing ?? release?.hold)?.reason;
     if (reason !== undefined) {
-      fleet.serve(loads, nowMs, nowMs + WITHDRAWAL_MS);
+      simulatedPods.serve(loads, nowMs, nowMs + WITHDRAWAL_MS);
       return {
         stopped: true,
         reason,
         durationMs: nowMs + WITHDRAWAL_MS - START_MS,
-        failedRequests: fleet.failedRequests,
+        failedRequests: simulatedPods.failedRequests,
       };
     }
-    if (!release) return { stopped: false, durationMs: nowMs - START_MS, failedRequests: fleet.failedRequests };
+    if (!release) return { stopped: false, durationMs: nowMs - START_MS, failedRequests: simulatedPods.failedRequests };
 
     if (release.posture !== before?.posture) cluster = observedCluster(record, replicas);
     if (decision.save) continue;
@@ -73,16 +75,16 @@ export async function simulateRelease(
       );
       answers = new Map(await Promise.all(answered));
     } else if (decision.requeueAtMs === undefined) {
-      throw new Problem(`the simulated release cannot go on: ${release.waiting?.reason ?? release.phase}`);
+      throw new Problem(`the simulated release is stuck: ${release.waiting?.reason ?? release.phase}`);
     } else {
       loads = loadsOf(record, cluster.pods, requestsPerSecond);
-      fleet.serve(loads, nowMs, decision.requeueAtMs);
+      simulatedPods.serve(loads, nowMs, decision.requeueAtMs);
       nowMs = decision.requeueAtMs;
     }
   }
 }
 
-/** Every hook and gate agrees at once; only the metrics are in question. */
+/** Answers a call from the state machine. Hooks and gates always pass, so only the metrics decide. */
 async function answer(
   { kind }: AsyncCall,
   { release, declared }: WorkloadRecord,

@@ -5,7 +5,7 @@ import type { SimulationConditions } from "./simulated-pods.ts";
 
 export interface SimulationCase {
   name: string;
-  /** Whether the release deserves to be promoted. */
+  /** Whether the release should be promoted. */
   good: boolean;
   conditions: SimulationConditions;
 }
@@ -15,14 +15,14 @@ export interface CaseResult {
   good: boolean;
   runs: number;
   stoppedPercent: number;
-  /** Medians over the releases that were stopped; absent when none was. */
+  /** This and `failedRequests` are medians over the releases that were stopped. They are absent if none was. */
   stoppedAfterSeconds?: number;
   failedRequests?: number;
-  /** The mean of the same. */
+  /** The mean number of failed requests, over the releases that were stopped. */
   meanFailedRequests?: number;
-  /** The median over the others. */
+  /** The median over the releases that were promoted. */
   promotedAfterSeconds?: number;
-  /** What the log would say of one that was stopped. */
+  /** The reason for which one of the releases was stopped. */
   example?: string;
 }
 
@@ -30,7 +30,7 @@ function median(values: number[]): number | undefined {
   return values.toSorted((a, b) => a - b)[values.length >> 1];
 }
 
-/** Rehearses one case `runs` times. Run number n has the same seed under every policy. */
+/** Simulates one case `runs` times. Each run has the same seed under every policy, so that policies can be compared. */
 export async function runCase(
   policy: Policy,
   { name, good, conditions }: SimulationCase,
@@ -39,7 +39,7 @@ export async function runCase(
   const all: SimulatedRelease[] = [];
   for (let run = 0; run < runs; run++) {
     all.push(await simulateRelease(policy, conditions, seed * 1_000_003 + run, signal));
-    // A rehearsal never leaves the microtask queue, so an interrupt could not otherwise be heard.
+    // A simulated release never yields to the event loop, so without this pause Ctrl-C would not be handled.
     await setImmediate(undefined, { signal });
   }
   const stopped = all.filter((each) => each.stopped);

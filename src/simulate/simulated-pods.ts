@@ -8,22 +8,22 @@ import { normalCdf, type SeededRandom } from "./random.ts";
 
 export interface VersionBehaviour {
   errorRate: number;
-  /** The median. Latency is log-normal. */
+  /** The median latency. Latencies follow a log-normal distribution. */
   latencyMs: number;
 }
 
-/** What a release meets. Times count from its start. */
+/** The traffic and the failures during one simulated release. Times count from the start of the release. */
 export interface SimulationConditions {
   requestsPerSecond: number;
   replicas: number;
   scrapeMs: number;
   stable: VersionBehaviour;
   canary: VersionBehaviour;
-  /** The mean number of errors that come together, on one pod. Sizes are geometric. */
+  /** The mean size of a burst of errors on one pod. Sizes follow a geometric distribution. */
   burst?: number;
-  /** A fault in something that both versions use. It begins at a random time within the range. */
+  /** An outage of a dependency that both versions share. It begins at a random time within `startsMs`. */
   outage?: { errorRate: number; startsMs: [earliest: number, latest: number]; lastsMs: number };
-  /** New pods start cold, and every pod is a little faster or slower than the next. */
+  /** If set, new pods are slow and error-prone at first, and pods differ slightly in speed. */
   rough?: boolean;
 }
 
@@ -34,7 +34,10 @@ interface SimulatedPod extends ScrapedPod {
   scrapes: Scrape[];
   behaviour: VersionBehaviour;
   isNew: boolean;
-  /** For each bucket, the chance that a request too slow for the one before falls in it. */
+  /**
+   * For each histogram bucket, the probability that a request falls in it, given that it was too slow for the previous
+   * one.
+   */
   chances: Record<"warm" | "cold", number[]>;
   warmMs?: number;
   nextScrapeMs: number;
@@ -43,7 +46,9 @@ interface SimulatedPod extends ScrapedPod {
   buckets: number[];
 }
 
-/** The requests a second that one pod gets. Its errors on the `copied` ones reach no user. */
+/**
+ * The requests per second that one pod gets. `copied` requests are mirrored or generated, so no user sees their errors.
+ */
 export interface PodLoad {
   name: string;
   isNew: boolean;
@@ -51,17 +56,19 @@ export interface PodLoad {
   copied: number;
 }
 
-/** Pods that serve random requests, each scraped at its own moments. It is what the judge reads. */
+/**
+ * Pods that serve random requests, each scraped on its own schedule. Metric analysis reads them as it would Prometheus.
+ */
 export class SimulatedPods implements ScrapeSource {
   readonly boundsSeconds: readonly number[];
-  /** Users' requests that the new version has failed. */
+  /** How many requests from users the new version has failed. */
   failedRequests = 0;
   readonly #conditions: SimulationConditions;
   readonly #random: SeededRandom;
   readonly #pods = new Map<string, SimulatedPod>();
   readonly #outageMs: number[];
 
-  /** Latency takes most of the work, so it is drawn only `withLatency`. */
+  /** Sampling latencies is the costliest part of a simulation, so it is skipped unless `withLatency` is set. */
   constructor(conditions: SimulationConditions, random: SeededRandom, startMs: number, withLatency: boolean) {
     this.#conditions = conditions;
     this.#random = random;
@@ -75,7 +82,10 @@ export class SimulatedPods implements ScrapeSource {
     return this.#pods.values();
   }
 
-  /** Lets the time pass. A pod that is not listed has gone, with whatever it served since its last scrape. */
+  /**
+   * Serves `loads` from `fromMs` to `toMs`. A pod that is not listed counts as deleted: it is not scraped again, so
+   * what it served since its last scrape is never reported.
+   */
   serve(loads: PodLoad[], fromMs: number, toMs: number): void {
     for (const load of loads) {
       const pod = this.#pods.get(load.name) ?? this.#start(load, fromMs);

@@ -3,15 +3,15 @@ import { once } from "node:events";
 import { existsSync } from "node:fs";
 import { expect, onTestFinished, test } from "vitest";
 
-const SCRATCH = new URL("../../src/base/temp-folder.ts", import.meta.url);
+const MODULE = new URL("../../src/base/temp-folder.ts", import.meta.url);
 
 test.each([
   ["its terminal closes", 'process.kill(process.pid, "SIGHUP")', [null, "SIGHUP"]],
   ["it exits at once", "process.exit(3)", [3, null]],
 ])("a command leaves no folder when %s", async (_, ending, outcome) => {
   const script = `
-    const { inScratchFolder } = await import(${JSON.stringify(SCRATCH)});
-    await inScratchFolder("belay-test-", (folder) => {
+    const { withTempFolder } = await import(${JSON.stringify(MODULE)});
+    await withTempFolder("belay-test-", (folder) => {
       process.stdout.write(folder, () => ${ending});
       return new Promise((resolve) => setTimeout(resolve, 60_000));
     });`;

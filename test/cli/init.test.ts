@@ -15,7 +15,7 @@ function folder(objects) {
 }
 
 describe("belay init", () => {
-  it("writes a valid policy for each sort of workload that has none", async () => {
+  it("writes a valid policy for each kind of workload that has none", async () => {
     const { run } = folder([
       ...[workload("web:1"), service("web"), workload("db:1", { kind: "StatefulSet" })],
       ...[workload("rpc:1"), withSpec(service("rpc"), { ports: [{ name: "grpc", port: 8080 }] })],
@@ -32,7 +32,7 @@ describe("belay init", () => {
     expect(checked).toMatchObject({ valid: true, workloadsWithPolicy: 5 });
   });
 
-  it("suggests a rehearsal that runs, where it writes several policies", async () => {
+  it("suggests a simulate command that works, when it writes several policies", async () => {
     const { run } = folder([workload("a:1"), workload("db:1", { kind: "StatefulSet" })]);
     const [, suggested] = /with belay (simulate [^,]+),/.exec((await run("init")).stdout);
     expect(await run(...suggested.split(" "), "--runs", "1")).toMatchObject({ code: 0, stderr: "" });

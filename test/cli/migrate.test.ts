@@ -53,7 +53,7 @@ async function converted(...objects: object[]) {
   return { code, stderr, said: source.said, policy: source.policies.get(KEY), deployment: source.object(KEY) };
 }
 
-it("replaces Flagger's documents in their files by what means the same", async () => {
+it("replaces Flagger's documents in their files with equivalent documents", async () => {
   const autoscalerRef = { name: "web", primaryScalerReplicas: { minReplicas: 3 } };
   const metrics = [{ name: "m", templateRef: { name: "t" }, threshold: 1 }];
   const files = {
@@ -85,7 +85,7 @@ it("replaces Flagger's documents in their files by what means the same", async (
   expect([after.said, after.policies]).toEqual([[], before.policies]);
 });
 
-it("writes nothing while a document is refused, and says when there is nothing to convert", async () => {
+it("writes nothing if a document is invalid, and says when there is nothing to convert", async () => {
   const folder = folderWith({ "a.yaml": [workload("web:v1"), canary({ provider: "supergloo" })] });
   expect(await belay(["migrate", folder, "--write"])).toMatchObject({
     code: 1,
@@ -107,7 +107,7 @@ it("neither prints nor writes a value that is encrypted in git", async () => {
   expect(stderr).toContain("AlertProvider chat holds encrypted values");
 });
 
-it("turns a Rollout's steps and analyses into a Deployment and a policy, and lists the rest", async () => {
+it("turns a Rollout's steps and analyses into a Deployment and a policy, and reports what it drops", async () => {
   const steps = [
     { setWeight: 10 },
     { pause: { duration: 30 } },
@@ -167,7 +167,7 @@ it("turns a blue-green Rollout into a preview that waits for a person, with its 
   expect(JSON.stringify(policy.hooks[0].job)).toContain("http://$(CANARY_HOST)/");
 });
 
-it("gives the Deployment of a workloadRef its count, and its autoscaler", async () => {
+it("gives a workloadRef's Deployment the Rollout's replica count and autoscaler", async () => {
   const referring = argo("Rollout", "front", {
     replicas: 5,
     workloadRef: { name: "web" },

@@ -87,7 +87,7 @@ Releases
     expect(stdout).not.toMatch(/MARKER|TUFSS0VS|7654321/);
   });
 
-  it("keeps the repository's text inside its fence, and off the terminal", async () => {
+  it("keeps the repository's text inside the Markdown code block, and prints no escape sequence", async () => {
     const plan = edited([configMap("c", { a: "x\n" })], [configMap("c", { a: "```\n@all \u001b[2J\n" })]);
     const { stdout } = await plan("-o", "markdown");
     expect(stdout).toMatch(/\n````diff\n[\s\S]*@all[\s\S]*\n````\n$/);
@@ -99,7 +99,7 @@ Releases
     expect(JSON.parse(stdout)).toMatchObject({ changes: [], held: [{ object: "shop/ConfigMap/c" }] });
   });
 
-  it("refuses an invalid folder with 1, and an unknown commit with 2", async () => {
+  it("exits 1 for an invalid folder, and 2 for an unknown commit", async () => {
     const invalid = await edited([policy], [{ ...policy, spec: {} }])();
     expect(invalid).toMatchObject({ code: 1, stderr: expect.stringContaining("new.yaml:1") });
     expect(await edited([policy], [policy])("--base", "nope")).toMatchObject({ code: 2, stdout: "" });

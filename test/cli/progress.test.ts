@@ -12,7 +12,7 @@ function screen(terminal: object, env: NodeJS.ProcessEnv = { NO_COLOR: "1" }) {
 
 const second = (count: number) => Date.parse(at(count));
 
-test("on a terminal a bar fills with time, redrawn in place below the lines that stay", () => {
+test("on a terminal a bar fills with time, redrawn in place below the printed lines", () => {
   const { view, written } = screen({ isTTY: true, columns: 100 });
   view.show({ workloads: [releasing()] }, second(30));
   const frame =
@@ -55,7 +55,7 @@ test.each([
   );
 });
 
-test("polling sits through an outage, and tells of it once", async () => {
+test("polling continues through an outage, and warns once", async () => {
   const answers = [false, new Error("down"), new Error("down"), true];
   const warnings = [];
   const attempt = async () => {

@@ -41,7 +41,7 @@ test.each([
   [["web", ":2\nhostPID: true"], "is not an image"],
   [["web", "v2"], "has no tag and no digest"],
   [["web", ":2", "--container", "db"], "Name the container: proxy, web, migrate."],
-])("set-image %j is refused and changes nothing", async (args, message) => {
+])("set-image %j is a usage error and changes nothing", async (args, message) => {
   expect(await setImage(...args)).toMatchObject({
     code: 2,
     stderr: expect.stringContaining(message),

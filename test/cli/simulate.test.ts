@@ -61,12 +61,12 @@ describe("belay simulate", () => {
       1,
       /p\.yaml:1: .*"request-errors"/,
     ],
-  ])("refuses %j %j", async (specs, args, code, message) => {
+  ])("fails on %j %j", async (specs, args, code, message) => {
     expect(await simulate(specs, ...args)).toMatchObject({ code, stdout: "", stderr: expect.stringMatching(message) });
   });
 });
 
-describe("a rehearsal", () => {
+describe("a simulated release", () => {
   const stable = { errorRate: 0.002, latencyMs: 60 };
   const run = (spec: object, errorRate: number, requestsPerSecond = 100) => {
     const conditions = { requestsPerSecond, replicas: 4, scrapeMs: 15_000, stable, canary: { ...stable, errorRate } };

@@ -17,7 +17,7 @@ function fasterClock(factor: number): Clock {
   };
 }
 
-test("it promotes one release, reverts another, and then releases a push of the user's own", {
+test("the demo promotes one release, reverts another, and then releases a push of the user's own", {
   timeout: 300_000,
 }, async () => {
   let printed = "";
@@ -54,7 +54,7 @@ test("it promotes one release, reverts another, and then releases a push of the 
 test.each([
   [["--listen", "0.0.0.0:8080"], "Give a loopback address"],
   [["--keep", "--once"], "Give one of them"],
-])("%j is refused before anything starts", async (flags, remedy) => {
+])("%j is a usage error, and nothing starts", async (flags, remedy) => {
   expect(await belay(["demo", ...flags])).toMatchObject({
     code: 2,
     stdout: "",
@@ -62,7 +62,7 @@ test.each([
   });
 });
 
-test("the sample is valid as it stands", async () => {
+test("the sample is valid", async () => {
   const { code, stdout } = await belay(["validate", "samples/repo"]);
   expect([code, stdout]).toEqual([0, expect.stringContaining("3 workloads with a policy: 0 errors, 0 warnings")]);
 });

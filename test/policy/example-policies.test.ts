@@ -32,6 +32,6 @@ it.each([
   [{ stages: [{ replicas: 3 }, { replicas: 2 }] }, "stages.1.replicas"],
   [{ stages: [] }, "stages"],
 ])("fields that do not fit together are a fault: %j", (fields, place) => {
-  const faults = policyFaults(rolloutSpec.parse({ targets: [{ name: "web" }], ...fields }));
-  expect(faults.map(({ path }) => path.join("."))).toEqual([place]);
+  const errors = policyFaults(rolloutSpec.parse({ targets: [{ name: "web" }], ...fields }));
+  expect(errors.map(({ path }) => path.join("."))).toEqual([place]);
 });

@@ -31,7 +31,7 @@ test("limits made from an Argo condition pass exactly the values that it passes"
   fc.assert(property, SEEDED);
 });
 
-test("any query of Flagger's is refused with a place, or renamed with no tag left in it", () => {
+test("any Flagger query is either rejected as a template error, or rewritten with no tag left in it", () => {
   const words = [`${TARGET_TAG}web`, `${NEUTRAL_TAG}web`, "web", "-primary", "-canary", "pod=~", "app=", "deployment="];
   const query = fc.string({ unit: fc.constantFrom(...words, ...`"'{},|^$.*! \n\\`), maxLength: 12 });
   const property = fc.property(query, fc.boolean(), fc.boolean(), (text, promql, cloned) => {

@@ -19,7 +19,7 @@ test("the reference and the published schema are current: otherwise run npm run 
   expect(JSON.parse(text(SCHEMA_FILE))).toEqual(JSON.parse((await belay(["schema"])).stdout));
 });
 
-test("the JSON Schema takes short forms and other groups' documents, and refuses slips", () => {
+test("the JSON Schema accepts shorthands and other groups' documents, and rejects mistakes", () => {
   const spec = { targets: [{}], drain: 0, after: ["staging"], stages: [{ match: { headers: { a: "b" } } }] };
   expect(accepts(policy("a", spec))).toBe(true);
   expect(accepts(configMap("a"))).toBe(true);

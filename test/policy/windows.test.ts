@@ -12,14 +12,14 @@ describe("a recurring window", () => {
     ["closes when its duration is over", "0 9 * * MON-FRI", "8h", "UTC", "2030-01-07T17:00:00Z", false],
     ["keeps to its weekdays", "0 9 * * MON-FRI", "8h", "UTC", "2030-01-06T10:00:00Z", false],
     ["spans days", "0 17 * * FRI", "64h", "UTC", "2030-01-07T08:59:00Z", true],
-    ["takes 7 for Sunday", "0 9 * * 7", "1h", "UTC", "2030-01-06T09:30:00Z", true],
+    ["accepts 7 for Sunday", "0 9 * * 7", "1h", "UTC", "2030-01-06T09:30:00Z", true],
     ["spans the new year", "0 0 20 12 *", "14d", "UTC", "2030-01-02T12:00:00Z", true],
-    ["takes a shorthand", "@daily", "1h", "UTC", "2030-01-02T00:30:00Z", true],
+    ["accepts a shorthand", "@daily", "1h", "UTC", "2030-01-02T00:30:00Z", true],
     ["is on its zone's Monday in the east", "0 9 * * MON", "1h", "Pacific/Auckland", "2030-01-06T20:30:00Z", true],
     ["is on its zone's Monday in the west", "0 22 * * MON", "1h", "America/Los_Angeles", "2030-01-08T06:30:00Z", true],
     ["knows half-hour zones", "0 9 * * *", "1m", "Asia/Kolkata", "2030-01-07T03:30:00Z", true],
     ["follows summer time on its first day", "0 9 * * *", "1m", "Europe/Berlin", "2030-03-31T07:00:00Z", true],
-    ["leaves winter time behind", "0 9 * * *", "1m", "Europe/Berlin", "2030-03-31T08:00:00Z", false],
+    ["does not open at the winter time on that day", "0 9 * * *", "1m", "Europe/Berlin", "2030-03-31T08:00:00Z", false],
     ["opens late when its time is skipped", "30 2 * * *", "10m", "Europe/Berlin", "2030-03-31T01:35:00Z", true],
     ["opens the first time in a repeated hour", "30 2 * * *", "10m", "Europe/Berlin", "2030-10-27T00:35:00Z", true],
     ["does not open the second time", "30 2 * * *", "10m", "Europe/Berlin", "2030-10-27T01:35:00Z", false],
@@ -29,7 +29,7 @@ describe("a recurring window", () => {
     ["stays closed on neither", "0 0 1 * MON", "1h", "UTC", "2030-01-08T00:30:00Z", false],
     ["knows the last day of a month", "0 0 L * *", "1d", "UTC", "2030-02-28T12:00:00Z", true],
     ["knows the second Monday", "0 0 * * 1#2", "1d", "UTC", "2030-01-14T12:00:00Z", true],
-    ["tells it from the first", "0 0 * * 1#2", "1d", "UTC", "2030-01-07T12:00:00Z", false],
+    ["stays closed on the first Monday", "0 0 * * 1#2", "1d", "UTC", "2030-01-07T12:00:00Z", false],
     ["copes with an absurd length", "0 0 29 2 *", "999999999d", "Europe/Berlin", "2030-01-07T12:00:00Z", true],
   ])("%s", (_, cron, duration, zone, at, open) => {
     const tasks = getTasks().size;
@@ -46,7 +46,7 @@ describe("the reason for waiting", () => {
     expect(windowClosedReason([window("0 0 * * *", "1h"), window("0 11 * * *", "2h")], [], monday)).toBeUndefined();
   });
 
-  it("names the windows, in the same words all day", () => {
+  it("names the windows, with the same text all day", () => {
     const windows = [window("0 22 * * *", "2h", "Europe/Berlin")];
     expect(windowClosedReason(windows, [], monday)).toBe(
       'no release window is open ("0 22 * * *" for 2h, Europe/Berlin)',
@@ -74,6 +74,6 @@ it.each([
   [window("0 0 31 2 *", "8h"), ["cron"]],
   [window("0 25 * * *", "0", "Berlin"), ["cron", "duration", "timeZone"]],
   [{ from: "2030-01-02T00:00:00Z", until: "2030-01-01T00:00:00Z" }, ["until"]],
-])("finds the faults of %j", (faulty, fields) => {
+])("finds the invalid fields of %j", (faulty, fields) => {
   expect(validateWindow(faulty).map(({ path }) => path[0])).toEqual(fields);
 });

@@ -7,7 +7,7 @@ metadata:
   labels:
     app: checkout
 spec:
-  # No replicas: the autoscaler owns the count.
+  # There is no replicas field, because the autoscaler sets the count.
   selector:
     matchLabels:
       app: checkout

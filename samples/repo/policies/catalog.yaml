@@ -1,4 +1,4 @@
-# Pods are replaced in batches, which needs no room for a second set.
+# Pods are replaced in batches, which needs no extra capacity.
 apiVersion: belay/v1
 kind: RolloutPolicy
 metadata:
@@ -14,8 +14,8 @@ spec:
   analysis:
     interval: 15s
     metrics:
-      # Judged against the old version, so there is no threshold to tune.
+      # Compared with the old version, so there is no threshold to tune.
       - { name: request-errors, compare: { warmup: 30s } }
       - { name: request-latency, compare: { warmup: 30s } }
-      # A backstop, for when the old version is broken too.
+      # A loose fixed limit, in case the old version is broken too.
       - { name: request-success-rate, min: 50, window: 1m }

@@ -1,4 +1,4 @@
-# A small canary, which goes on only after `belay approve checkout`. Checks continue while it waits.
+# A small canary, which advances only after `belay approve checkout`. Checks continue while it waits.
 apiVersion: belay/v1
 kind: RolloutPolicy
 metadata:
@@ -13,9 +13,9 @@ spec:
   analysis:
     interval: 15s
     metrics:
-      # Judged against the old version, so there is no threshold to tune.
+      # Compared with the old version, so there is no threshold to tune.
       - { name: request-errors, compare: { warmup: 30s } }
       - { name: request-latency, compare: { warmup: 30s } }
-      # A backstop, for when the old version is broken too.
+      # A loose fixed limit, in case the old version is broken too.
       - { name: request-success-rate, min: 50, window: 1m }
   drain: 10s

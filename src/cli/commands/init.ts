@@ -1,76 +1,22 @@
-import { lstatSync, mkdirSync, writeFileSync } from "node:fs";
-import { dirname, join } from "node:path";
-import { type KubeObject, keyOf } from "../../base/object.ts";
-import { describeError, formatFinding, Problem } from "../../base/problem.ts";
+import { join } from "node:path";
+import { keyOf } from "../../base/object.ts";
+import { Problem } from "../../base/problem.ts";
 import { plural } from "../../base/text.ts";
 import { workloadId } from "../../base/workload-id.ts";
-import { type StarterPolicy, starterPolicies } from "../../init/starter-policy.ts";
+import { draftPolicyFile, type PolicyFile, writePolicyFile } from "../../init/policy-file.ts";
 import { isWorkload } from "../../release/workloads/registry.ts";
-import { withChanges } from "../../source/files/memory-tree.ts";
 import { hasErrors } from "../../source/findings.ts";
-import type { Source } from "../../source/port.ts";
-import { type CliCommand, OUTPUT_FLAG, printJson, type Terminal } from "../command.ts";
-import { FOLDER_FLAGS, type FolderOptions, openFolder, printFindings, type SourceFolder } from "../flags/folder.ts";
+import type { CliCommand, Terminal } from "../command.ts";
+import { FOLDER_FLAGS, type FolderOptions, openFolder } from "../flags/folder.ts";
+import { OUTPUT_FLAG } from "../flags/output.ts";
+import { printFindings, printJson } from "../output/print.ts";
 
 interface Options extends FolderOptions {
   dryRun?: boolean;
   output: "text" | "json";
 }
 
-interface Draft {
-  file: string;
-  text: string;
-  policies: StarterPolicy[];
-}
-
-const MOST_DRAFTS = 20;
-
-/** The first file name, and with it the first policy names, that clash with nothing in the repository. */
-async function draftFor(
-  workloads: KubeObject[],
-  source: Source,
-  folder: SourceFolder,
-  signal: AbortSignal,
-): Promise<Draft> {
-  const objects = [...source.objects.values()].map(({ object }) => object);
-  const targetOf = (workload: KubeObject): Record<string, string> => {
-    const { name, namespace = "" } = workload.metadata;
-    const namesake = objects.some((other) => other !== workload && other.metadata.name === name && isWorkload(other));
-    // A namespace that only the default supplied may be another one when Belay runs.
-    const stated = namesake || source.objects.get(keyOf(workload))?.asRead.metadata.namespace !== undefined;
-    return { kind: workload.kind, ...(stated && { namespace }), name };
-  };
-  let fault = "every usual file name is taken";
-  for (let number = 1; number <= MOST_DRAFTS; number++) {
-    const suffix = number === 1 ? "" : `-${number}`;
-    const file = `policies/belay${suffix}.yaml`;
-    if (folder.tree.files.has(file)) continue;
-    const policies = starterPolicies(workloads, objects, { targetOf, suffix });
-    const text = policies.map((policy) => policy.text).join("---\n");
-    const read = await folder.reader.read(withChanges(folder.tree, new Map([[file, Buffer.from(text)]])), signal);
-    const error = read.findings.find(({ severity }) => severity === "error");
-    if (!error && workloads.every((workload) => read.policies.has(keyOf(workload)))) return { file, text, policies };
-    fault = error ? formatFinding(error) : `${file} would not be read`;
-  }
-  throw new Problem(`no policy could be added: ${fault}`, { remedy: "Check policies/ and .belayignore." });
-}
-
-function write(root: string, { file, text }: Draft): void {
-  const path = join(root, file);
-  try {
-    if (lstatSync(dirname(path), { throwIfNoEntry: false })?.isSymbolicLink()) throw new Error("policies is a symlink");
-    mkdirSync(dirname(path), { recursive: true });
-    writeFileSync(path, text, { flag: "wx" });
-  } catch (cause) {
-    throw new Problem(`cannot write ${path}: ${describeError(cause)}`, {
-      remedy: "Print the policy with --dry-run, and save it yourself.",
-      exitCode: 2,
-      cause,
-    });
-  }
-}
-
-function tell(draft: Draft | undefined, { output, dryRun }: Options, terminal: Terminal): void {
+function printResult(draft: PolicyFile | undefined, { output, dryRun }: Options, terminal: Terminal): void {
   const policies = (draft?.policies ?? []).map(({ name, workloads }) => ({
     name,
     workloads: workloads.map(workloadId),
@@ -81,8 +27,8 @@ function tell(draft: Draft | undefined, { output, dryRun }: Options, terminal: T
   else if (dryRun) terminal.stdout.write(draft.text);
   else {
     const lines = policies.map(({ name, workloads }) => `  ${name}: ${plural(workloads.length, "workload")}\n`);
-    const rehearsal = `belay simulate ${draft.file}${policies.length > 1 ? ` --policy ${policies[0]?.name}` : ""}`;
-    const next = `Read it, rehearse it with ${rehearsal}, and commit it. Adding a policy restarts no pod.`;
+    const simulate = `belay simulate ${draft.file}${policies.length > 1 ? ` --policy ${policies[0]?.name}` : ""}`;
+    const next = `Review it, test it with ${simulate}, and commit it. Adding a policy restarts no pod.`;
     terminal.stdout.write(`Wrote ${draft.file}\n${lines.join("")}${next}\n`);
   }
 }
@@ -103,10 +49,11 @@ export const command: CliCommand<Options> = {
         remedy: "Name the folder that holds your manifests.",
       });
     }
-    const bare = workloads.filter((workload) => !source.policies.has(keyOf(workload)));
-    const draft = bare.length > 0 ? await draftFor(bare, source, folder, terminal.signal) : undefined;
-    if (draft && !options.dryRun) write(folder.root, draft);
-    tell(draft, options, terminal);
+    const withoutPolicy = workloads.filter((workload) => !source.policies.has(keyOf(workload)));
+    const draft =
+      withoutPolicy.length > 0 ? await draftPolicyFile(withoutPolicy, source, folder, terminal.signal) : undefined;
+    if (draft && !options.dryRun) writePolicyFile(folder.root, draft);
+    printResult(draft, options, terminal);
     return 0;
   },
 };

@@ -1,15 +1,13 @@
 import { Problem } from "../../base/problem.ts";
 import { shortRevision } from "../../base/text.ts";
+import { findWorkload } from "../../journal/client/status-branch.ts";
 import { type LogEntry, readLog, withRevertsAndDeploys } from "../../journal/log.ts";
 import { oneLine } from "../../journal/message.ts";
-import { type CliCommand, OUTPUT_FLAG, printJson } from "../command.ts";
-import {
-  findWorkload,
-  STATUS_BRANCH_FLAGS,
-  type StatusBranchOptions,
-  withStatusBranch,
-} from "../flags/status-branch.ts";
-import { alignColumns } from "../output/status-lines.ts";
+import type { CliCommand } from "../command.ts";
+import { OUTPUT_FLAG } from "../flags/output.ts";
+import { STATUS_BRANCH_FLAGS, type StatusBranchOptions, withStatusBranch } from "../flags/status-branch.ts";
+import { printJson } from "../output/print.ts";
+import { alignColumns } from "../output/table.ts";
 
 interface Options extends StatusBranchOptions {
   output: "text" | "json";
@@ -36,24 +34,25 @@ function asText(entries: readonly LogEntry[], oneline: boolean | undefined): str
 
 export const command: CliCommand<Options> = {
   flags: [
-    { flag: "-n, --limit <count>", description: "the most entries to show, newest first", default: "50" },
-    { flag: "--oneline", description: "leave out the evidence" },
+    { flag: "-n, --limit <count>", description: "the maximum number of entries to show, newest first", default: "50" },
+    { flag: "--oneline", description: "show only each entry's subject" },
     OUTPUT_FLAG,
     ...STATUS_BRANCH_FLAGS,
   ],
   async run([workload], options, terminal) {
     if (!/^[1-9]\d{0,8}$/.test(options.limit)) {
       throw new Problem(`--limit is ${JSON.stringify(options.limit)}`, {
-        remedy: "Give a whole number, from 1.",
+        remedy: "Give a whole number of at least 1.",
         exitCode: 2,
       });
     }
-    return withStatusBranch(options, terminal, async ({ repository, instance, read }) => {
-      const { tip, sync, workloads } = await read();
+    return withStatusBranch(options, terminal, async (branch) => {
+      const { repository, instance } = branch;
+      const { tip, sync, workloads } = await branch.read();
       const query = { instance, workload, limit: Number(options.limit), signal: terminal.signal };
       const log = await readLog(repository, tip, query);
       const entries = sync ? await withRevertsAndDeploys(log, repository, sync.branch, query) : log;
-      // A workload that is gone keeps its log, so its name is only checked when there is none.
+      // A deleted workload still has a log, so the name is validated only if no entry matches it.
       if (workload !== undefined && entries.length === 0) findWorkload(workloads, workload);
       if (options.output === "json") printJson(terminal, entries);
       else terminal.stdout.write(asText(entries, options.oneline));

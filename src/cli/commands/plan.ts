@@ -1,17 +1,17 @@
 import { resolve } from "node:path";
 import { systemClock } from "../../base/clock.ts";
 import type { Log } from "../../base/log.ts";
-import { formatFinding, Problem } from "../../base/problem.ts";
 import { DEFAULTS, resolveSettings } from "../../controller/settings.ts";
-import type { Tree } from "../../git/port.ts";
 import { compareWithCommit } from "../../plan/against-commit.ts";
 import { isEmptyPlan, planOf } from "../../plan/plan.ts";
 import type { SourceComparison } from "../../plan/port.ts";
 import { planMarkdown, planText } from "../../plan/print.ts";
 import { hasErrors } from "../../source/findings.ts";
 import type { Source } from "../../source/port.ts";
-import { type CliCommand, OUTPUT_FLAG, printJson, type Terminal } from "../command.ts";
-import { FOLDER_FLAGS, type FolderOptions, openFolder, printFindings, type SourceFolder } from "../flags/folder.ts";
+import type { CliCommand, Terminal } from "../command.ts";
+import { FOLDER_FLAGS, type FolderOptions, openFolder, type SourceFolder } from "../flags/folder.ts";
+import { OUTPUT_FLAG } from "../flags/output.ts";
+import { printFindings, printJson } from "../output/print.ts";
 
 interface Options extends FolderOptions {
   base?: string;
@@ -22,35 +22,15 @@ interface Options extends FolderOptions {
   output: "text" | "json" | "markdown";
 }
 
-/** The commit's files as the folder would show them, which may lie below the clone's root. */
-function below(tree: Tree, prefix: string): Tree {
-  const inside = [...tree.files].filter(([path]) => path.startsWith(prefix));
-  return {
-    files: new Map(inside.map(([path, file]) => [path.slice(prefix.length), file])),
-    read: (paths, mostBytes) =>
-      tree.read(
-        paths.map((path) => prefix + path),
-        mostBytes,
-      ),
-  };
-}
-
 async function againstCommit(
   source: Source,
   rev: string,
   folder: SourceFolder,
   terminal: Terminal,
 ): Promise<SourceComparison> {
-  const { openLocalClone } = await import("../../git/local-clone.ts");
-  const clone = await openLocalClone(folder.root, terminal.env);
-  const base = await folder.reader.fork().read(below(await clone.tree(rev), clone.prefix), terminal.signal);
+  const { readBaseCommit } = await import("../../plan/base-commit.ts");
+  const base = await readBaseCommit(rev, folder, terminal);
   const error = base.findings.find(({ severity }) => severity === "error");
-  if (error && base.objects.size > 0) {
-    throw new Problem(`${rev} would itself be refused (${formatFinding({ ...error, remedy: undefined })})`, {
-      remedy: "Give --base the last commit that was synced.",
-      exitCode: 2,
-    });
-  }
   if (error)
     printFindings(terminal.stderr, [{ severity: "warning", message: `${rev} has no objects: ${error.message}` }]);
   return compareWithCommit(source, base);
@@ -71,11 +51,15 @@ async function againstCluster(source: Source, options: Options, terminal: Termin
 
 export const command: CliCommand<Options> = {
   flags: [
-    { flag: "--base <rev>", description: "compare with this commit, and use no cluster" },
+    { flag: "--base <rev>", description: "compare with this commit instead of the cluster" },
     ...FOLDER_FLAGS,
-    { flag: "--name <name>", description: "the instance that would sync", default: DEFAULTS.instance },
-    { flag: "--namespace <name>", description: "where it keeps its records", default: DEFAULTS.namespace },
-    { flag: "--kubeconfig <file>", description: "how to reach the cluster (default: as kubectl)" },
+    { flag: "--name <name>", description: "the instance whose records are read", default: DEFAULTS.instance },
+    {
+      flag: "--namespace <name>",
+      description: "the namespace of that instance's records",
+      default: DEFAULTS.namespace,
+    },
+    { flag: "--kubeconfig <file>", description: "the kubeconfig to use (default: the same as kubectl)" },
     { flag: "--context <name>", description: "the context of the kubeconfig to use" },
     { ...OUTPUT_FLAG, choices: ["text", "json", "markdown"] },
   ],
@@ -87,7 +71,7 @@ export const command: CliCommand<Options> = {
     printFindings(terminal.stderr, findings);
     if (hasErrors(findings)) {
       if (options.output === "json") printJson(terminal, { valid: false, findings });
-      else terminal.stdout.write("This would be refused whole: belay validate lists the errors.\n");
+      else terminal.stdout.write("Belay would reject this commit. belay validate lists the errors.\n");
       return 1;
     }
     const comparison = await (options.base === undefined

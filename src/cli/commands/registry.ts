@@ -1,7 +1,7 @@
 import type { CliCommand } from "../command.ts";
 
 export interface CommandEntry {
-  /** The name and its arguments. */
+  /** The command's name and its arguments, in commander's syntax. */
   usage: string;
   summary: string;
   /** Only the command that runs is loaded, which keeps start-up short. */
@@ -24,25 +24,25 @@ function releaseCommandEntry(
 }
 
 export const COMMANDS: readonly CommandEntry[] = [
-  entry("run", "keep a cluster equal to a branch, releasing in stages", () => import("./run.ts")),
-  entry("demo", "watch a good and a bad release on the built-in sandbox", () => import("./demo.ts")),
-  entry("init [dir]", "write a policy for the workloads in a folder", () => import("./init.ts")),
+  entry("run", "sync a cluster with a git branch, and release changes in stages", () => import("./run.ts")),
+  entry("demo", "watch a good and a bad release on a simulated cluster", () => import("./demo.ts")),
+  entry("init [dir]", "write starter policies for the workloads in a folder", () => import("./init.ts")),
   entry("validate [dir]", "check manifests and policies, with no cluster", () => import("./validate.ts")),
-  entry("render [dir]", "print the objects as read, in apply order", () => import("./render.ts")),
+  entry("render [dir]", "print the rendered objects, in apply order", () => import("./render.ts")),
   entry("plan [dir]", "show what a sync would change and release", () => import("./plan.ts")),
-  entry("simulate <policy>", "rehearse a policy on good and bad releases", () => import("./simulate.ts")),
-  entry("migrate [dir]", "convert other rollout tools' documents to policies", () => import("./migrate.ts")),
-  entry("set-image <workload> <image>", "change a workload's image in a clone", () => import("./set-image.ts")),
+  entry("simulate <policy>", "test a policy on simulated good and bad releases", () => import("./simulate.ts")),
+  entry("migrate [dir]", "convert Flagger or Argo Rollouts documents to policies", () => import("./migrate.ts")),
+  entry("set-image <workload> <image>", "change a workload's image in the local files", () => import("./set-image.ts")),
   entry("status", "show what is synced and what is being released", () => import("./status.ts")),
   entry("log [workload]", "show the release log", () => import("./log.ts")),
-  entry("wait [rev]", "follow a commit until it is live or rolled back", () => import("./wait.ts")),
-  releaseCommandEntry("approve", "let a release that waits for approval go on"),
-  releaseCommandEntry("pause", "hold a release where it is"),
-  releaseCommandEntry("resume", "let a paused or suspended release go on"),
+  entry("wait [rev]", "wait until a commit is live or rolled back", () => import("./wait.ts")),
+  releaseCommandEntry("approve", "approve the stage at which a release is waiting"),
+  releaseCommandEntry("pause", "pause a release at its current stage"),
+  releaseCommandEntry("resume", "resume a paused or suspended release"),
   releaseCommandEntry("promote", "skip a release's remaining stages"),
-  releaseCommandEntry("abort", "end a release on stable and revert it"),
+  releaseCommandEntry("abort", "roll a running release back to stable, and revert it in git"),
   releaseCommandEntry("retry", "release a quarantined version again"),
   releaseCommandEntry("rollback", "go back to an earlier promoted version"),
-  entry("uninstall", "end releases on stable and remove Belay's own objects", () => import("./uninstall.ts")),
+  entry("uninstall", "roll running releases back, and remove Belay's own objects", () => import("./uninstall.ts")),
   entry("schema", "print the JSON Schema of Belay's documents", () => import("./schema.ts")),
 ];

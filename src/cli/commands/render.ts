@@ -2,8 +2,10 @@ import { hasErrors } from "../../source/findings.ts";
 import { maskObject } from "../../source/mask.ts";
 import { applyOrder } from "../../sync/order.ts";
 import { toYaml } from "../../yaml/print.ts";
-import { type CliCommand, OUTPUT_FLAG, printJson } from "../command.ts";
-import { FOLDER_FLAGS, type FolderOptions, openFolder, printFindings } from "../flags/folder.ts";
+import type { CliCommand } from "../command.ts";
+import { FOLDER_FLAGS, type FolderOptions, openFolder } from "../flags/folder.ts";
+import { OUTPUT_FLAG } from "../flags/output.ts";
+import { printFindings, printJson } from "../output/print.ts";
 
 interface Options extends FolderOptions {
   output: "text" | "yaml" | "json";
@@ -15,7 +17,7 @@ export const command: CliCommand<Options> = {
     const { tree, reader } = await openFolder(dir, options, terminal);
     const { objects, findings } = await reader.read(tree, terminal.signal);
     printFindings(terminal.stderr, findings);
-    // Part of the objects, piped to another tool, would pass for all of them.
+    // Nothing is printed after an error, because a tool reading the output would take a partial list for the whole.
     if (hasErrors(findings)) return 1;
     const shown = new Map(
       [...objects.values()].map(({ object, asRead, decrypted }) => [object, maskObject(asRead, decrypted)]),

@@ -15,7 +15,7 @@ import { redactUrl } from "../../git/url.ts";
 import type { Forge } from "../../notify/forge-reporter.ts";
 import { createNotifier } from "../../notify/notifier.ts";
 import type { RunningServer, ServerOptions } from "../../server/port.ts";
-import { type CliCommand, OUTPUT_FLAG, printJson, type Terminal } from "../command.ts";
+import type { CliCommand, Terminal } from "../command.ts";
 import { createForge, FORGE_FLAGS, type ForgeOptions } from "../flags/forge.ts";
 import {
   connect,
@@ -25,7 +25,9 @@ import {
   instanceSettings,
   withRepository,
 } from "../flags/instance.ts";
+import { OUTPUT_FLAG } from "../flags/output.ts";
 import { type ListenOptions, SERVER_FLAGS, serverSettings } from "../flags/server.ts";
+import { printJson } from "../output/print.ts";
 
 interface Options extends InstanceOptions, ListenOptions, ForgeOptions {
   repo: string;
@@ -75,14 +77,14 @@ async function portsFor(
 function onceOptions({ once, timeout, waitHealthy }: Options): OnceOptions | undefined {
   if (once) return { timeoutMs: timeout === undefined ? undefined : toMs(timeout), waitHealthy };
   if (timeout === undefined && !waitHealthy) return undefined;
-  throw new Problem("--timeout and --wait-healthy are for a single run", { remedy: "Add --once.", exitCode: 2 });
+  throw new Problem("--timeout and --wait-healthy need --once", { remedy: "Add --once.", exitCode: 2 });
 }
 
 async function listen(options: ServerOptions): Promise<RunningServer> {
   return (await import("../../server/serve.ts")).serve(options);
 }
 
-async function drive(
+async function runController(
   controller: Controller,
   once: OnceOptions | undefined,
   { output }: Options,
@@ -98,15 +100,19 @@ async function drive(
 export const command: CliCommand<Options> = {
   flags: [
     { flag: "--repo <url>", description: "the git repository, as a URL or a folder", required: true },
-    { flag: "--interval <when>", description: "how often to poll: a duration or cron", default: DEFAULTS.interval },
+    {
+      flag: "--interval <when>",
+      description: "how often to fetch the branch: a duration or a cron expression",
+      default: DEFAULTS.interval,
+    },
     {
       flag: "--default-namespace <name>",
-      description: "for objects that name none",
+      description: "the namespace for objects that have none",
       default: DEFAULTS.defaultNamespace,
     },
-    { flag: "--prometheus <url>", description: "where metrics come from, unless a policy names a provider" },
+    { flag: "--prometheus <url>", description: "the Prometheus server for metrics that name no provider" },
     { flag: "--age-key-file <file>", description: "the age keys that decrypt SOPS files" },
-    { flag: "--once", description: "sync, see releases to their end, push, and exit" },
+    { flag: "--once", description: "sync once, wait for releases to end, push the results, and exit" },
     { flag: "--timeout <duration>", description: "with --once: give up after this long" },
     { flag: "--wait-healthy", description: "with --once: also wait until every object is healthy" },
     OUTPUT_FLAG,
@@ -130,7 +136,7 @@ export const command: CliCommand<Options> = {
       const controller = createController({ ...ports, repository }, settings);
       const listens = !once || options.listen !== undefined || options.publicUrl !== undefined;
       const serving = listens ? await listen({ ...http, links: forge?.links, controller, clock, log }) : undefined;
-      return drive(controller, once, options, terminal).finally(() => serving?.close());
+      return runController(controller, once, options, terminal).finally(() => serving?.close());
     });
   },
 };

@@ -1,5 +1,7 @@
-import { type CliCommand, OUTPUT_FLAG, printJson } from "../command.ts";
+import type { CliCommand } from "../command.ts";
+import { OUTPUT_FLAG } from "../flags/output.ts";
 import { jsonSchema } from "../output/json-schema.ts";
+import { printJson } from "../output/print.ts";
 
 export const command: CliCommand<object> = {
   flags: [{ ...OUTPUT_FLAG, default: "json" }],

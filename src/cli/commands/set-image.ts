@@ -2,8 +2,10 @@ import { writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { Problem } from "../../base/problem.ts";
 import { setImage } from "../../gitedit/image/set-image.ts";
-import { type CliCommand, OUTPUT_FLAG, printJson } from "../command.ts";
+import type { CliCommand } from "../command.ts";
 import { FOLDER_FLAGS, type FolderOptions, openFolder } from "../flags/folder.ts";
+import { OUTPUT_FLAG } from "../flags/output.ts";
+import { printJson } from "../output/print.ts";
 
 interface Options extends FolderOptions {
   dir: string;
@@ -16,8 +18,8 @@ export const command: CliCommand<Options> = {
   flags: [
     { flag: "--dir <folder>", description: "the repository's root", default: "." },
     ...FOLDER_FLAGS,
-    { flag: "--container <name>", description: "which container, where that is not clear from the image" },
-    { flag: "--dry-run", description: "prove the edit, but write nothing" },
+    { flag: "--container <name>", description: "the container to change, if the image does not identify it" },
+    { flag: "--dry-run", description: "check that the edit works, but write nothing" },
     OUTPUT_FLAG,
   ],
   async run([name = "", given = ""], options, terminal) {

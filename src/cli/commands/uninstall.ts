@@ -5,7 +5,7 @@ import { hasEnded } from "../../controller/leader/identity.ts";
 import type { ControllerSettings } from "../../controller/port.ts";
 import { type UninstallPorts, type UninstallResult, uninstall } from "../../controller/uninstall.ts";
 import type { Repository } from "../../git/port.ts";
-import { type CliCommand, OUTPUT_FLAG, printJson } from "../command.ts";
+import type { CliCommand } from "../command.ts";
 import {
   connect,
   createLog,
@@ -14,6 +14,8 @@ import {
   instanceSettings,
   withRepository,
 } from "../flags/instance.ts";
+import { OUTPUT_FLAG } from "../flags/output.ts";
+import { printJson } from "../output/print.ts";
 
 interface Options extends InstanceOptions {
   repo?: string;
@@ -27,7 +29,7 @@ function describe(
 ): string[] {
   if (!found) return [`The instance "${instance}" has no records in ${namespace}: there is nothing to remove.`];
   return [
-    `Removed the instance "${instance}". Your objects and the namespace ${namespace} stay.`,
+    `Removed the instance "${instance}". Your objects and the namespace ${namespace} were not deleted.`,
     ...differing.map((workload) => `${workload} stays on its stable version, which is not what the branch holds.`),
     ...(lostEntries > 0
       ? [`Without --repo, the last ${lostEntries} of the release log's entries were not pushed.`]
@@ -37,8 +39,11 @@ function describe(
 
 export const command: CliCommand<Options> = {
   flags: [
-    { flag: "--repo <url>", description: "the git repository, to push the end of the release log to" },
-    { flag: "--timeout <duration>", description: "how long releases may take to end", default: "10m" },
+    {
+      flag: "--repo <url>",
+      description: "the git repository, to which the last entries of the release log are pushed",
+    },
+    { flag: "--timeout <duration>", description: "how long to wait for running releases to end", default: "10m" },
     OUTPUT_FLAG,
     ...INSTANCE_FLAGS,
   ],

@@ -3,8 +3,10 @@ import { plural } from "../../base/text.ts";
 import { validateRoutes } from "../../plan/route-validation.ts";
 import { hasErrors } from "../../source/findings.ts";
 import type { Source } from "../../source/port.ts";
-import { type CliCommand, OUTPUT_FLAG, printJson } from "../command.ts";
-import { FOLDER_FLAGS, type FolderOptions, openFolder, printFindings } from "../flags/folder.ts";
+import type { CliCommand } from "../command.ts";
+import { FOLDER_FLAGS, type FolderOptions, openFolder } from "../flags/folder.ts";
+import { OUTPUT_FLAG } from "../flags/output.ts";
+import { printFindings, printJson } from "../output/print.ts";
 
 interface Options extends FolderOptions {
   output: "text" | "json";

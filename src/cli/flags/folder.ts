@@ -1,17 +1,15 @@
 import { resolve } from "node:path";
-import type { Writable } from "node:stream";
-import { type Finding, formatFinding } from "../../base/problem.ts";
 import { createSourceReader } from "../../controller/source-reader.ts";
 import { readFsTree } from "../../git/fs-tree.ts";
 import type { Tree } from "../../git/port.ts";
 import type { SourceReader, Translator } from "../../source/port.ts";
 import type { Flag, Terminal } from "../command.ts";
 
-/** For commands that read a folder as `belay run` reads a commit. */
+/** Flags of the commands that read a local folder in the way that `belay run` reads a commit. */
 export const FOLDER_FLAGS: readonly Flag[] = [
-  { flag: "--path <folder>", description: "the part of the folder to read", default: "." },
-  { flag: "--default-namespace <name>", description: "for objects that name none", default: "default" },
-  { flag: "--age-key-file <file>", description: "age keys, to open SOPS files" },
+  { flag: "--path <folder>", description: "the subfolder that holds the manifests", default: "." },
+  { flag: "--default-namespace <name>", description: "the namespace for objects that have none", default: "default" },
+  { flag: "--age-key-file <file>", description: "the age keys that decrypt SOPS files" },
 ];
 
 export interface FolderOptions {
@@ -21,7 +19,7 @@ export interface FolderOptions {
 }
 
 export interface SourceFolder {
-  /** It stands for the repository's root. */
+  /** The folder's absolute path. It is treated as the root of the repository. */
   root: string;
   tree: Tree;
   reader: SourceReader;
@@ -38,10 +36,4 @@ export async function openFolder(
   const ageKeyFile = options.ageKeyFile && resolve(cwd, options.ageKeyFile);
   const reader = createSourceReader({ path, defaultNamespace, ageKeyFile, allowEncrypted: true, env, translators });
   return { root, tree: await readFsTree(root), reader };
-}
-
-/** One line each. A file or key may be named anything, so control characters are not passed to the terminal. */
-export function printFindings(stream: Writable, findings: readonly Finding[]): void {
-  for (const finding of findings)
-    stream.write(`${finding.severity}: ${formatFinding(finding).replace(/\p{Cc}/gu, "\uFFFD")}\n`);
 }

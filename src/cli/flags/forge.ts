@@ -1,3 +1,4 @@
+// Flags for the forge: the service, such as GitHub or GitLab, that hosts the repository.
 import { resolve } from "node:path";
 import type { Clock } from "../../base/clock.ts";
 import { Problem } from "../../base/problem.ts";
@@ -13,16 +14,16 @@ import type { Flag } from "../command.ts";
 export const FORGE_FLAGS: readonly Flag[] = [
   {
     flag: "--forge <kind>",
-    description: "post commit statuses and open pull requests there",
+    description: "the git hosting service, for commit statuses and pull requests",
     choices: [...FORGES.keys()],
   },
-  { flag: "--forge-url <url>", description: "the forge's front page (default: the host of --repo)" },
+  { flag: "--forge-url <url>", description: "the forge's base URL (default: the host of --repo)" },
   { flag: "--forge-project <path>", description: "the repository's owner/name (default: from --repo)" },
-  { flag: "--forge-token-file <file>", description: "a token for its API (default: --git-token-file)" },
-  { flag: "--forge-username <name>", description: "the user that goes with the token, where the forge needs one" },
-  { flag: "--forge-app-id <id>", description: "act as this app, in place of a token" },
+  { flag: "--forge-token-file <file>", description: "a token for the forge's API (default: --git-token-file)" },
+  { flag: "--forge-username <name>", description: "the token's user name, if the forge needs one" },
+  { flag: "--forge-app-id <id>", description: "authenticate as this app instead of with a token" },
   { flag: "--forge-app-key-file <file>", description: "the app's private key" },
-  { flag: "--forge-proxy <url>", description: "an HTTP proxy for its API" },
+  { flag: "--forge-proxy <url>", description: "an HTTP proxy for the forge's API" },
 ];
 
 export interface ForgeOptions {
@@ -40,11 +41,11 @@ export interface ForgeOptions {
 
 const usage = (message: string, remedy: string): Problem => new Problem(message, { remedy, exitCode: 2 });
 
-function locate({ forgeUrl, forgeProject }: ForgeOptions, url: string): { site: string; project: string } {
+function locateProject({ forgeUrl, forgeProject }: ForgeOptions, url: string): { site: string; project: string } {
   const found = projectOf(url);
   const given = parseHttpUrl(forgeUrl ?? found?.site ?? "");
   if (!given && forgeUrl) throw usage("--forge-url is not a URL", "Begin it with https://.");
-  // A forge that is served below a path has that path before the project in its HTTP remotes.
+  // If the forge is served under a path prefix, its HTTP remotes have that prefix before the project.
   const folder = given?.pathname.replace(/^\/|\/$/g, "");
   const project =
     forgeProject ??
@@ -62,13 +63,14 @@ function secretFile({
   gitTokenFile,
 }: ForgeOptions): [file: string, flag: string] {
   if (forgeAppId && forgeAppKeyFile) return [forgeAppKeyFile, "--forge-app-key-file"];
-  if (forgeAppId || forgeAppKeyFile) throw usage("--forge-app-id and --forge-app-key-file go together", "Give both.");
+  if (forgeAppId || forgeAppKeyFile)
+    throw usage("--forge-app-id and --forge-app-key-file must be used together", "Give both.");
   if (forgeTokenFile) return [forgeTokenFile, "--forge-token-file"];
   if (gitTokenFile) return [gitTokenFile, "--git-token-file"];
   throw usage("the forge needs a token", "Give --forge-token-file.");
 }
 
-/** Undefined when no forge is asked for. It checks the flags and files, and does not call the forge. */
+/** Returns undefined if no forge flag is set. Validates the flags and their files, but does not contact the forge. */
 export async function createForge(
   options: ForgeOptions,
   { url, cwd, clock }: { url: string; cwd: string; clock: Clock },
@@ -76,7 +78,7 @@ export async function createForge(
   const { forge: kind, forgeAppId: appId, forgeUsername: username, forgeProxy: proxy, gitCaFile } = options;
   const { forgeUrl, forgeProject, forgeTokenFile, forgeAppKeyFile } = options;
   if (![kind, forgeUrl, forgeProject, forgeTokenFile, appId, forgeAppKeyFile].some(Boolean)) return undefined;
-  const { site, project } = locate(options, url);
+  const { site, project } = locateProject(options, url);
   const adapter = adapterFor(site, kind);
   if (!adapter)
     throw usage(

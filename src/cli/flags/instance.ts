@@ -16,23 +16,50 @@ import { isLocalPath, validateBranchName } from "../../git/url.ts";
 import type { Flag, Terminal } from "../command.ts";
 import { type GitFlagOptions, REPOSITORY_FLAGS, repositorySettings, SKIP_MARKER_FLAG } from "./repository.ts";
 
-/** What names an instance and reaches its cluster and repository, for `run` and `uninstall`. */
+/** Flags that identify an instance and connect to its cluster and repository. `run` and `uninstall` share them. */
 export const INSTANCE_FLAGS: readonly Flag[] = [
   { flag: "--branch <name>", description: "the branch to follow (default: the remote's default)" },
-  { flag: "--path <dir>", description: "the folder of the repository to read", default: DEFAULTS.path },
+  {
+    flag: "--path <dir>",
+    description: "the folder of the repository that holds the manifests",
+    default: DEFAULTS.path,
+  },
   { flag: "--name <name>", description: "this instance's name", default: DEFAULTS.instance },
-  { flag: "--namespace <name>", description: "where Belay keeps its own records", default: DEFAULTS.namespace },
-  { flag: "--namespaces <list>", description: "the only namespaces to manage, with commas between them" },
-  { flag: "--status-branch <name>", description: "where the release log goes (default: belay/<name>)" },
-  { flag: "--work-dir <dir>", description: "where to keep the clone, one for each process (default: a temporary one)" },
-  { flag: "--kubeconfig <file>", description: "how to reach the cluster (default: as kubectl, or the pod's account)" },
+  {
+    flag: "--namespace <name>",
+    description: "the namespace where Belay keeps its own records",
+    default: DEFAULTS.namespace,
+  },
+  { flag: "--namespaces <list>", description: "manage only these namespaces, separated by commas" },
+  {
+    flag: "--status-branch <name>",
+    description: "the branch for status files and the release log (default: belay/<name>)",
+  },
+  {
+    flag: "--work-dir <dir>",
+    description: "where to keep the clone; processes cannot share it (default: a temporary folder)",
+  },
+  {
+    flag: "--kubeconfig <file>",
+    description: "the kubeconfig to use (default: the same as kubectl, or the pod's service account)",
+  },
   { flag: "--context <name>", description: "the context of the kubeconfig to use" },
-  { flag: "--lease-duration <duration>", description: "how long a silent leader is waited for", default: "15s" },
-  { flag: "--lease-renew <duration>", description: "how often the leader renews (default: 2s, or less to fit)" },
-  { flag: "--lease-retry <duration>", description: "how often a standby looks (default: half of --lease-renew)" },
+  {
+    flag: "--lease-duration <duration>",
+    description: "how long after its last renewal the leader's Lease expires",
+    default: "15s",
+  },
+  {
+    flag: "--lease-renew <duration>",
+    description: "how often the leader renews the Lease (default: 2s, or a fifth of --lease-duration if less)",
+  },
+  {
+    flag: "--lease-retry <duration>",
+    description: "how often a standby checks the Lease (default: half of --lease-renew)",
+  },
   {
     flag: "--log-level <level>",
-    description: "the least that is logged",
+    description: "the lowest level that is logged",
     default: "info",
     choices: ["debug", "info", "warn", "error", "silent"],
   },
@@ -65,14 +92,14 @@ export function createLog(options: InstanceOptions, stream: NodeJS.WritableStrea
 export function instanceSettings(
   options: InstanceOptions,
   terminal: Terminal,
-  more: Partial<ControllerSettings> = {},
+  overrides: Partial<ControllerSettings> = {},
 ): ControllerSettings {
   const { branch, path, name, namespace, statusBranch, skipMarker } = options;
   for (const given of [branch, statusBranch]) if (given !== undefined) validateBranchName(given);
   const durationMs = toMs(options.leaseDuration);
   const renewMs = options.leaseRenew ? toMs(options.leaseRenew) : Math.min(DEFAULTS.lease.renewMs, durationMs / 5);
   return resolveSettings({
-    ...more,
+    ...overrides,
     branch,
     path,
     instance: name,
@@ -91,7 +118,7 @@ export function connect(options: InstanceOptions, { cwd, env, signal }: Terminal
   return connectCluster({ kubeconfig, context: options.context, env, log, clock: systemClock, signal });
 }
 
-/** A clone in a temporary folder is removed when the work ends. */
+/** Opens the repository for `work`. Without --work-dir, the clone is temporary and is removed when `work` ends. */
 export async function withRepository<T>(
   options: InstanceOptions & { repo: string } & Pick<GitCredentials, "issueToken">,
   { cwd }: Terminal,

@@ -5,22 +5,26 @@ import { oneLine } from "../../journal/message.ts";
 import type { Flag, Terminal } from "../command.ts";
 import type { ProgressView } from "../output/progress.ts";
 
-export const POLL_FLAG: Flag = { flag: "--poll <duration>", description: "how often to fetch", default: "3s" };
+export const POLL_FLAG: Flag = {
+  flag: "--poll <duration>",
+  description: "how often to fetch the status branch",
+  default: "3s",
+};
 
 const REDRAW_MS = 250;
 
 export interface PollOptions {
   poll: string;
-  /** True ends the polling. */
+  /** Resolves to true to end the polling. */
   attempt(): Promise<boolean>;
-  /** Called between attempts, to move bars on. */
+  /** Called between attempts, to advance the progress bars. */
   redraw(): void;
   warn(text: string): void;
   /** No attempt starts after this time. */
   endMs?: number;
 }
 
-/** A warning written past the view would be drawn over. */
+/** Prints warnings through the progress view if there is one, because it would overwrite anything printed around it. */
 export function warningPrinter(view: ProgressView | undefined, { stderr }: Terminal): PollOptions["warn"] {
   return (text) => {
     const line = `warning: ${oneLine(text)}`;
@@ -29,7 +33,10 @@ export function warningPrinter(view: ProgressView | undefined, { stderr }: Termi
   };
 }
 
-/** A first attempt that fails means a wrong setup, and is thrown. A later one is an outage to sit through. */
+/**
+ * An error in the first attempt is thrown, since it means a wrong setup. A later error is treated as an outage: it is
+ * printed once, and polling continues.
+ */
 export async function keepPolling(
   { poll, attempt, redraw, warn, endMs = Infinity }: PollOptions,
   signal: AbortSignal,

@@ -5,14 +5,18 @@ import type { Person } from "../../git/port.ts";
 import { DEFAULT_GIT_TIMEOUT, DEFAULT_IDENTITY, type GitCredentials, type SigningConfig } from "../../git/settings.ts";
 import type { Flag } from "../command.ts";
 
-/** For reaching the remote. */
+/** Flags for connecting to the git remote. */
 export const ACCESS_FLAGS: readonly Flag[] = [
   { flag: "--git-token-file <file>", description: "a token or password for an HTTPS remote" },
-  { flag: "--git-username <name>", description: "the user name that goes with the token" },
+  { flag: "--git-username <name>", description: "the token's user name" },
   { flag: "--git-ca-file <file>", description: "the certificate authorities to trust for an HTTPS remote" },
   { flag: "--ssh-key-file <file>", description: "a private key for an SSH remote" },
   { flag: "--known-hosts-file <file>", description: "the host keys to trust for an SSH remote" },
-  { flag: "--git-timeout <duration>", description: "the limit for one fetch or push", default: DEFAULT_GIT_TIMEOUT },
+  {
+    flag: "--git-timeout <duration>",
+    description: "the time limit for one fetch or push",
+    default: DEFAULT_GIT_TIMEOUT,
+  },
 ];
 
 export const SIGNING_KEY_FLAG: Flag = {
@@ -22,10 +26,14 @@ export const SIGNING_KEY_FLAG: Flag = {
 
 export const REPOSITORY_FLAGS: readonly Flag[] = [
   ...ACCESS_FLAGS,
-  { flag: "--git-author-name <name>", description: "the name on Belay's commits", default: DEFAULT_IDENTITY.name },
+  {
+    flag: "--git-author-name <name>",
+    description: "the author name of Belay's commits",
+    default: DEFAULT_IDENTITY.name,
+  },
   {
     flag: "--git-author-email <address>",
-    description: "the address on Belay's commits",
+    description: "the author email of Belay's commits",
     default: DEFAULT_IDENTITY.email,
   },
   SIGNING_KEY_FLAG,
@@ -33,14 +41,14 @@ export const REPOSITORY_FLAGS: readonly Flag[] = [
   { flag: "--allowed-gpg-keys-file <file>", description: "the GPG keys whose signatures are accepted" },
   {
     flag: "--require-signed <what>",
-    description: "what needs an allowed signature (default: all, when keys are allowed)",
+    description: "what must be signed by an allowed key (default: all, if allowed keys are given)",
     choices: ["all", "commits", "commands"],
   },
 ];
 
 export const SKIP_MARKER_FLAG: Flag = {
   flag: "--skip-marker <text>",
-  description: "put in Belay's commits so that CI ignores them, or none",
+  description: 'text in Belay\'s commit messages that makes CI skip them, or "none"',
   default: "[skip ci]",
 };
 
@@ -67,17 +75,17 @@ export interface RepositorySettings {
   requireSigned: { commits: boolean; commands: boolean };
 }
 
-function requirement(options: GitFlagOptions): RepositorySettings["requireSigned"] {
+function signatureRequirement(options: GitFlagOptions): RepositorySettings["requireSigned"] {
   const hasKeys = Boolean(options.allowedSignersFile || options.allowedGpgKeysFile);
   if (options.requireSigned && !hasKeys) {
-    throw new Problem("--require-signed is set, and no key is allowed", {
+    throw new Problem("--require-signed is set, but no allowed keys are given", {
       remedy: "Add --allowed-signers-file or --allowed-gpg-keys-file.",
       exitCode: 2,
     });
   }
   const commits = hasKeys && options.requireSigned !== "commands";
   if (commits && !options.signingKeyFile) {
-    throw new Problem("commits must be signed, so Belay would refuse its own reverts", {
+    throw new Problem("commits must be signed, so Belay would reject its own unsigned reverts", {
       remedy: "Add --signing-key-file and allow its key, or use --require-signed commands.",
       exitCode: 2,
     });
@@ -107,6 +115,6 @@ export function repositorySettings(options: GitFlagOptions, cwd: string): Reposi
       email: options.gitAuthorEmail || DEFAULT_IDENTITY.email,
     },
     timeoutMs,
-    requireSigned: requirement(options),
+    requireSigned: signatureRequirement(options),
   };
 }

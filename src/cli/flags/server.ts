@@ -8,9 +8,18 @@ import type { Flag } from "../command.ts";
 const DEFAULT_LISTEN = "127.0.0.1:8080";
 
 export const SERVER_FLAGS: readonly Flag[] = [
-  { flag: "--listen <host:port>", description: `for HTTP (default: ${DEFAULT_LISTEN}; with --once, nowhere)` },
-  { flag: "--public-url <url>", description: "where other services reach this instance, for callbacks and links" },
-  { flag: "--advertise-url <url>", description: "where a standby reaches this process, to pass requests on" },
+  {
+    flag: "--listen <host:port>",
+    description: `the address of the HTTP server (default: ${DEFAULT_LISTEN}; none with --once)`,
+  },
+  {
+    flag: "--public-url <url>",
+    description: "the URL at which other services reach this instance, for callbacks and links",
+  },
+  {
+    flag: "--advertise-url <url>",
+    description: "the URL at which a standby reaches this process, to forward requests",
+  },
   { flag: "--tokens-file <file>", description: "the tokens that the HTTP API accepts" },
   { flag: "--webhook-secret-file <file>", description: "the secret that a forge signs push webhooks with" },
 ];

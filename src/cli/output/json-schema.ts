@@ -1,3 +1,4 @@
+// Builds the JSON Schema of Belay's documents from the zod schemas and the adapter registries.
 import { z } from "zod";
 import { PROVIDER_TYPES } from "../../analysis/providers/registry.ts";
 import { CHANNELS } from "../../notify/channels/registry.ts";
@@ -6,7 +7,9 @@ import { ROUTERS } from "../../traffic/registry.ts";
 
 export type JsonSchema = z.core.JSONSchema.JSONSchema;
 
-/** Zod cannot see which short forms a `preprocess` step takes, so it is asked. */
+/**
+ * Zod cannot describe the shorthands that a `preprocess` step accepts, so they are found by calling it with samples.
+ */
 function shortForms(preprocess: (value: unknown) => unknown, long: JsonSchema): JsonSchema[] {
   if (long.type === "array" && Array.isArray(preprocess({}))) return [long.items as JsonSchema];
   if (long.type === "object" && typeof preprocess("text") === "object") return [{ type: "string" }];
@@ -26,7 +29,7 @@ function completeSchema({ zodSchema, jsonSchema }: { zodSchema: z.core.$ZodTypes
   jsonSchema.anyOf = [long, ...short];
 }
 
-/** The schema of what people write, before defaults are filled in. */
+/** The schema of a document as it is written, before defaults are filled in. */
 function toJsonSchema(schema: z.ZodType): JsonSchema {
   const { $schema: _, ...converted } = z.toJSONSchema(schema, {
     target: "draft-7",
@@ -68,7 +71,9 @@ export function kindSchema(kind: BelayKind): JsonSchema {
   return schema;
 }
 
-/** It says nothing about documents of other groups, so an editor can apply it to files that mix both. */
+/**
+ * The schema accepts any document of another API group, so an editor can apply it to files that also hold manifests.
+ */
 export function jsonSchema(): JsonSchema {
   const kinds = Object.keys(SPEC_SCHEMAS) as BelayKind[];
   const own = {

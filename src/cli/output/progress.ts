@@ -2,19 +2,22 @@ import { clip, oneLine } from "../../journal/message.ts";
 import type { SyncStatus } from "../../journal/port.ts";
 import type { WorkloadStatus } from "../../release/model/report.ts";
 import type { Terminal } from "../command.ts";
-import { alignColumns, plainLine, progressRow, syncDetails, syncHeadline, workloadDetails } from "./status-lines.ts";
+import { plainLine, progressRow, syncDetails, syncHeadline, workloadDetails } from "./status-lines.ts";
+import { alignColumns } from "./table.ts";
 
 export interface ProgressSnapshot {
   sync?: SyncStatus;
   workloads: readonly WorkloadStatus[];
 }
 
-/** Bars redrawn in place on a terminal. Anywhere else, a plain line for each change. */
+/**
+ * Shows progress: as bars that are redrawn in place on a terminal, and as one plain line for each change anywhere else.
+ */
 export interface ProgressView {
-  show(picture: ProgressSnapshot, nowMs: number): void;
-  /** A line that stays, above the bars. */
+  show(snapshot: ProgressSnapshot, nowMs: number): void;
+  /** Prints a permanent line above the bars. */
   print(line: string): void;
-  /** Leaves the last picture on the screen. Later lines go below it. */
+  /** Leaves the last snapshot on the screen. Later lines are printed below it. */
   close(): void;
 }
 
@@ -44,7 +47,7 @@ function plainView(stdout: Output): ProgressView {
   };
 }
 
-/** Each line with its colour. Workloads at rest come last, so they are the ones that a small window loses. */
+/** The lines to draw, each with its colour. Stable workloads come last, so a small window cuts them off first. */
 function frame({ sync, workloads }: ProgressSnapshot, nowMs: number): [string, number?][] {
   const ordered = workloads.toSorted((a, b) => Number(a.phase === "stable") - Number(b.phase === "stable"));
   const rows = alignColumns(ordered.map((status) => progressRow(status, nowMs)));
@@ -65,10 +68,10 @@ function barView(stdout: Output, coloured: boolean): ProgressView {
     drawn = lines;
   };
   return {
-    show(picture, nowMs) {
-      // A line that wraps or scrolls off the top could not be erased.
+    show(snapshot, nowMs) {
+      // Lines are clipped to the window, because a line that wraps or scrolls off the top cannot be erased.
       const [width, height] = [(stdout.columns || 80) - 1, Math.max(2, (stdout.rows || 24) - 1)];
-      const all = frame(picture, nowMs);
+      const all = frame(snapshot, nowMs);
       if (all.length > height) all.splice(height - 1, Infinity, [`and ${all.length - height + 1} more lines`, DIM]);
       const lines = all.map(([text, colour]) =>
         coloured && colour ? `\x1b[${colour}m${clip(text, width)}\x1b[0m` : clip(text, width),

@@ -1,4 +1,6 @@
-// Statuses as text. Anyone who can push can write them, so nothing reaches a terminal but through `oneLine`.
+// Formats statuses as text. Anyone who can push can write a status, so all text passes through `oneLine` to remove
+// control characters.
+
 import { DURATION_PATTERN, formatDuration, toMs } from "../../base/duration.ts";
 import { shortRevision } from "../../base/text.ts";
 import { shortName } from "../../base/workload-id.ts";
@@ -6,10 +8,11 @@ import { oneLine } from "../../journal/message.ts";
 import type { SyncStatus } from "../../journal/port.ts";
 import { noteLists, summarizeSync } from "../../journal/sync-message.ts";
 import type { ReleaseStatus, VersionName, WorkloadStatus } from "../../release/model/report.ts";
+import { alignColumns } from "./table.ts";
 
 const BAR_WIDTH = 20;
 
-/** Images without their registry and folders, and with digests cut short. */
+/** The version's images, without registry and repository path, and with short digests. */
 export function versionText({ images }: VersionName): string {
   return images.map((image) => image.replace(/^.*\//, "").replace(/(@sha256:\w{7})\w+/, "$1")).join(", ");
 }
@@ -17,8 +20,8 @@ export function versionText({ images }: VersionName): string {
 export function syncHeadline(sync: SyncStatus): string {
   const revision = shortRevision(sync.revision);
   if (sync.state === "synced") return `${revision} is synced: ${summarizeSync(sync)}`;
-  const state = sync.state === "refused" ? "refused" : "held, since syncing is suspended";
-  return `${revision} is ${state}; ${sync.applied ? `${shortRevision(sync.applied)} is in force` : "nothing is applied"}`;
+  const state = sync.state === "refused" ? "rejected" : "not applied, because syncing is suspended";
+  return `${revision} is ${state}; ${sync.applied ? `${shortRevision(sync.applied)} is still applied` : "nothing is applied"}`;
 }
 
 export function syncDetails(sync: SyncStatus): string[] {
@@ -28,7 +31,7 @@ export function syncDetails(sync: SyncStatus): string[] {
   return [...sync.errors.map((error) => `error: ${error}`), ...notes].map((line) => oneLine(`  ${line}`));
 }
 
-/** What there is to say beyond the phase: of a release, or of how the last one ended badly. */
+/** Detail lines for a workload: the state of its running release, or why its last release was not promoted. */
 export function workloadDetails({ phase, message, release, last, revert }: WorkloadStatus): string[] {
   const lines = phase === "stable" ? [] : [message];
   for (const { verdict, summary } of release?.checks ?? []) lines.push(`${verdict}: ${summary}`);
@@ -37,7 +40,7 @@ export function workloadDetails({ phase, message, release, last, revert }: Workl
       `${versionText(last)} ${last.result === "failed" ? "failed" : `was ${last.result.replace("-", " ")}`}. ${last.reason ?? ""}`,
     );
   }
-  // Below a running release, an earlier version's revert would be read as its own.
+  // During a release, an earlier version's revert is hidden, because it would look like a revert of this release.
   if (release) return lines.map(oneLine);
   if (revert?.result === "reverted") lines.push(`Reverted in ${shortRevision(revert.revision)}.`);
   if (revert?.result === "proposed")
@@ -51,27 +54,10 @@ function stageText({ stage, stages, weight }: ReleaseStatus): string {
     : `${stage + 1}/${stages.length} at ${Math.round(weight)}%`;
 }
 
-export function alignColumns(rows: readonly string[][]): string[] {
-  const cells = rows.map((row) => row.map(oneLine));
-  const widths = cells[0]?.map((_, column) => cells.reduce((most, row) => Math.max(most, row[column]?.length ?? 0), 0));
-  return cells.map((row) =>
-    row
-      .map((cell, column) => cell.padEnd(widths?.[column] ?? 0))
-      .join("  ")
-      .trimEnd(),
-  );
-}
-
 export function workloadTable(workloads: readonly WorkloadStatus[]): string[] {
   const rows = workloads.map(({ workload, phase, stable, wanted, release }) => {
-    const coming = release ?? wanted;
-    return [
-      workload,
-      phase,
-      versionText(stable),
-      coming ? versionText(coming) : "-",
-      release ? stageText(release) : "-",
-    ];
+    const next = release ?? wanted;
+    return [workload, phase, versionText(stable), next ? versionText(next) : "-", release ? stageText(release) : "-"];
   });
   const [header = "", ...lines] = alignColumns([["WORKLOAD", "PHASE", "STABLE", "NEW", "STAGE"], ...rows]);
   return [
@@ -84,7 +70,7 @@ export function workloadTable(workloads: readonly WorkloadStatus[]): string[] {
 }
 
 /** How far through its stages a release is, from 0 to 1, and how long the current one has left. */
-function advance({ stages, stage, stageStartedAt }: ReleaseStatus, nowMs: number): { done: number; leftMs: number } {
+function progressOf({ stages, stage, stageStartedAt }: ReleaseStatus, nowMs: number): { done: number; leftMs: number } {
   if (stage === undefined) return { done: 0, leftMs: 0 };
   const duration = stages[stage]?.duration ?? "0";
   const durationMs = DURATION_PATTERN.test(duration) ? toMs(duration) : 0;
@@ -96,7 +82,7 @@ function advance({ stages, stage, stageStartedAt }: ReleaseStatus, nowMs: number
 /** The cells of one workload's row on a terminal: its name, its phase, and its version with a bar for a release. */
 export function progressRow({ workload, phase, stable, release }: WorkloadStatus, nowMs: number): string[] {
   if (!release) return [shortName(workload), phase, versionText(stable)];
-  const { done, leftMs } = advance(release, nowMs);
+  const { done, leftMs } = progressOf(release, nowMs);
   const filled =
     phase === "promoting" || phase === "probation" ? BAR_WIDTH : Math.min(BAR_WIDTH, Math.floor(done * BAR_WIDTH));
   const left = phase === "progressing" && leftMs >= 1000 ? `, ${formatDuration(leftMs)} left` : "";
@@ -104,7 +90,7 @@ export function progressRow({ workload, phase, stable, release }: WorkloadStatus
   return [shortName(workload), phase, `${bar} ${versionText(release)} ${stageText(release)}${left}`];
 }
 
-/** One line that changes only when something has happened. */
+/** One line for a log. It holds no timer, so it changes only when the status does. */
 export function plainLine(status: WorkloadStatus): string {
   const { workload, phase, message } = status;
   const rest = workloadDetails({ ...status, release: undefined }).filter((line) => line !== oneLine(message));

@@ -1,3 +1,4 @@
+// Converts Argo Rollouts' analyses into a policy's metrics and hooks.
 import { DURATION_PATTERN, formatDuration, toMs } from "../../base/duration.ts";
 import { type Fields, mapScalars, type ValuePath, valueAt } from "../../base/value.ts";
 import type { Conversion } from "../conversion.ts";
@@ -12,11 +13,14 @@ import {
 } from "./schema.ts";
 
 export interface ParsedAnalysisTemplate {
-  out: Conversion;
+  conversion: Conversion;
   spec?: AnalysisTemplate;
 }
 
-/** Argo's providers that take a query: the MetricProvider's type, the fields that carry over, and its Secret's keys. */
+/**
+ * For each Argo provider that takes a query: the MetricProvider's type, the fields that are converted, and the keys
+ * that its Secret must have.
+ */
 const PROVIDERS: Record<string, { type: string; read: string[]; secret?: string }> = {
   prometheus: { type: "prometheus", read: ["address", "insecure"] },
   graphite: { type: "graphite", read: ["address"] },
@@ -24,24 +28,24 @@ const PROVIDERS: Record<string, { type: string; read: string[]; secret?: string 
   newRelic: { type: "newrelic", read: [], secret: "newrelic_account_id and newrelic_query_key" },
 };
 
-/** Gathers the analyses of one Rollout into the one set of checks that a policy has. */
+/** Merges all analyses of one Rollout, because a policy has only one set of checks. */
 export class AnalysisConverter {
   readonly metrics: Fields[] = [];
   readonly hooks: Fields[] = [];
-  readonly #out: Conversion;
+  readonly #conversion: Conversion;
   readonly #templates: readonly ParsedAnalysisTemplate[];
-  /** Argo's name for the Service of the new version, which goes. */
+  /** The name of Argo's canary or preview Service. References to it are rewritten, since Belay generates its own. */
   readonly #canaryService: string | undefined;
   readonly #intervalsMs: number[] = [];
   readonly #failureLimits: number[] = [];
 
-  constructor(out: Conversion, templates: readonly ParsedAnalysisTemplate[], canaryService: string | undefined) {
-    this.#out = out;
+  constructor(conversion: Conversion, templates: readonly ParsedAnalysisTemplate[], canaryService: string | undefined) {
+    this.#conversion = conversion;
     this.#templates = templates;
     this.#canaryService = canaryService;
   }
 
-  /** The policy's `analysis`: the shortest interval and the strictest limit of them all. */
+  /** The policy's `analysis`, with the shortest interval and the lowest failure limit of all the metrics. */
   get analysis(): object | undefined {
     if (this.metrics.length + this.hooks.length === 0) return undefined;
     const interval =
@@ -49,19 +53,22 @@ export class AnalysisConverter {
     return { interval, failureLimit: Math.min(...this.#failureLimits), metrics: this.metrics };
   }
 
-  /** Gives how long the analysis would have run, where it has a count. `hookType` is when its Jobs are to run. */
+  /**
+   * Adds an analysis. Returns how many milliseconds it would have run under Argo, or 0 if it has no count. Its Job
+   * metrics become hooks of type `hookType`.
+   */
   add(analysis: ArgoAnalysis, path: ValuePath, hookType: string): number {
-    reportOtherFields(this.#out, path, ["templates", "args"]);
+    reportOtherFields(this.#conversion, path, ["templates", "args"]);
     const lengthsMs = analysis.templates.flatMap(({ templateName, clusterScope }, index) => {
       const template = this.#templates.find(
-        ({ out }) =>
-          out.name === templateName &&
+        ({ conversion }) =>
+          conversion.name === templateName &&
           (clusterScope
-            ? out.kind !== "AnalysisTemplate"
-            : out.kind === "AnalysisTemplate" && out.namespace === this.#out.namespace),
+            ? conversion.kind !== "AnalysisTemplate"
+            : conversion.kind === "AnalysisTemplate" && conversion.namespace === this.#conversion.namespace),
       );
       if (!template)
-        this.#out.report(
+        this.#conversion.report(
           "error",
           [...path, "templates", index],
           `names ${templateName}, which is not in the repository`,
@@ -69,7 +76,7 @@ export class AnalysisConverter {
         );
       const values = this.#argumentsOf([...(template?.spec?.args ?? []), ...analysis.args]);
       return (template?.spec?.metrics ?? []).map((metric, at) =>
-        this.#metric(template?.out ?? this.#out, metric, ["spec", "metrics", at], values, hookType),
+        this.#addMetric(template?.conversion ?? this.#conversion, metric, ["spec", "metrics", at], values, hookType),
       );
     });
     return Math.max(0, ...lengthsMs);
@@ -78,8 +85,8 @@ export class AnalysisConverter {
   #argumentsOf(all: ArgoAnalysis["args"]): Map<string, string | undefined> {
     const field = (path: unknown): unknown => {
       const [, map, key = ""] = /^metadata\.(labels|annotations)\['(.+)'\]$/.exec(String(path)) ?? [];
-      if (path === "metadata.namespace") return this.#out.namespace;
-      return valueAt(this.#out.from.value, map ? ["metadata", map, key] : String(path).split("."));
+      if (path === "metadata.namespace") return this.#conversion.namespace;
+      return valueAt(this.#conversion.from.value, map ? ["metadata", map, key] : String(path).split("."));
     };
     return new Map(
       all.map(({ name, value, valueFrom }) => {
@@ -90,8 +97,8 @@ export class AnalysisConverter {
     );
   }
 
-  /** Undefined when an argument has no equivalent. */
-  #filled(fields: Fields, values: Map<string, string | undefined>, isQuery: boolean): Fields | undefined {
+  /** Substitutes the template's arguments. Returns undefined if an argument has no equivalent in Belay. */
+  #substituteArguments(fields: Fields, values: Map<string, string | undefined>, isQuery: boolean): Fields | undefined {
     const service = this.#canaryService?.replaceAll(".", "\\.");
     const filled = mapScalars(fields, (scalar) => {
       if (typeof scalar !== "string") return scalar;
@@ -105,27 +112,27 @@ export class AnalysisConverter {
     return /\{\{\s*(args\.|hash )/.test(JSON.stringify(filled)) ? undefined : (filled as Fields);
   }
 
-  #metric(
-    out: Conversion,
+  #addMetric(
+    conversion: Conversion,
     written: ArgoMetric,
     path: ValuePath,
     values: Map<string, string | undefined>,
     hookType: string,
   ): number {
     const [type = ""] = Object.keys(written.provider);
-    const metric = this.#filled(written, values, type !== "job") as ArgoMetric | undefined;
+    const metric = this.#substituteArguments(written, values, type !== "job") as ArgoMetric | undefined;
     if (!metric) {
       reportDropped(
-        out,
+        conversion,
         path,
-        `It needs an argument that the Rollout ${this.#out.name} gives no plain value. Write the check by hand.`,
+        `It needs an argument for which the Rollout ${this.#conversion.name} gives no literal value. Write the check by hand.`,
       );
       return 0;
     }
     const job = metric.provider.job?.spec;
     if (job) this.hooks.push({ name: metric.name, type: hookType, job });
-    else if (!this.#query(out, metric, path, type)) return 0;
-    reportOtherFields(out, path, [
+    else if (!this.#addQuery(conversion, metric, path, type)) return 0;
+    reportOtherFields(conversion, path, [
       "name",
       "interval",
       "count",
@@ -137,12 +144,12 @@ export class AnalysisConverter {
     const interval = durationOf(metric.interval ?? "");
     const intervalMs = DURATION_PATTERN.test(interval) ? toMs(interval) : 0;
     if (intervalMs > 0) this.#intervalsMs.push(intervalMs);
-    // Argo's limit is the number of failures that it tolerates.
+    // Argo's limit is the number of failures that are tolerated. Belay's is the number that fails the release.
     this.#failureLimits.push(Math.max(0, Number(metric.failureLimit) || 0) + 1);
     return intervalMs * Math.max(0, (Number(metric.count) || 1) - 1);
   }
 
-  #query(out: Conversion, metric: ArgoMetric, path: ValuePath, type: string): boolean {
+  #addQuery(conversion: Conversion, metric: ArgoMetric, path: ValuePath, type: string): boolean {
     const known = Object.hasOwn(PROVIDERS, type) ? PROVIDERS[type] : undefined;
     const fields = metric.provider[type] ?? {};
     const { query } = fields;
@@ -150,33 +157,41 @@ export class AnalysisConverter {
     const limits = limitsOf(successCondition ?? failureCondition ?? "", successCondition === undefined);
     if (!known || typeof query !== "string" || !limits) {
       const part = known && query ? [successCondition ? "successCondition" : "failureCondition"] : ["provider", type];
-      reportDropped(out, [...path, ...part], `The check ${metric.name} is missing from the policy: write it by hand.`);
+      reportDropped(
+        conversion,
+        [...path, ...part],
+        `The check ${metric.name} is missing from the policy: write it by hand.`,
+      );
       return false;
     }
     if (successCondition && failureCondition)
-      reportDropped(out, [...path, "failureCondition"], "Whatever does not succeed now fails.");
-    reportOtherFields(out, [...path, "provider", type], ["query", ...known.read]);
+      reportDropped(
+        conversion,
+        [...path, "failureCondition"],
+        "Any value that does not meet successCondition now fails the check.",
+      );
+    reportOtherFields(conversion, [...path, "provider", type], ["query", ...known.read]);
     if (!query.includes("{{"))
-      out.report(
+      conversion.report(
         "warning",
         [...path, "provider", type, "query"],
         "may not tell the versions apart",
         'Select by pod=~"{{ pods }}".',
       );
     if (known.secret)
-      out.report(
+      conversion.report(
         "warning",
         [...path, "provider", type],
-        `needs the Secret ${known.type} in ${this.#out.namespace}, with the keys ${known.secret}`,
+        `needs the Secret ${known.type} in ${this.#conversion.namespace}, with the keys ${known.secret}`,
       );
     if (this.metrics.some((other) => other.query === query && other.min === limits.min && other.max === limits.max))
       return true;
     const name = this.metrics.some((other) => other.name === metric.name)
       ? `${metric.name}-${this.metrics.length + 1}`
       : metric.name;
-    const provider = `${this.#out.namespace}.${this.#out.name}.${name}`;
+    const provider = `${this.#conversion.namespace}.${this.#conversion.name}.${name}`;
     const secretRef = known.secret && { name: known.type };
-    this.#out.addBelayDocument("MetricProvider", provider, {
+    this.#conversion.addBelayDocument("MetricProvider", provider, {
       type: known.type,
       address: fields.address,
       insecureSkipVerify: fields.insecure,

@@ -1,4 +1,5 @@
-// The parts of Argo Rollouts' documents that have an equivalent. Loose, so that any other field can be listed.
+// The fields of Argo Rollouts' documents that Belay can convert. The schemas are loose, so that any other field can be
+// reported as dropped.
 import { z } from "zod";
 import { type ValuePath, valueAt } from "../../base/value.ts";
 import { name } from "../../policy/schema/common.ts";
@@ -81,15 +82,15 @@ export type ArgoAnalysis = z.output<typeof analysis>;
 export type ArgoMetric = z.output<typeof metric>;
 export type AnalysisTemplate = z.output<typeof templateDocument>["spec"];
 
-export function reportDropped(out: Conversion, path: ValuePath, remedy?: string): void {
-  out.report("warning", path, "is not carried over", remedy);
+export function reportDropped(conversion: Conversion, path: ValuePath, remedy?: string): void {
+  conversion.report("warning", path, "is not carried over", remedy);
 }
 
-/** Lists each field of the mapping at `path` but those that were read. */
-export function reportOtherFields(out: Conversion, path: ValuePath, read: string[]): void {
-  for (const field of Object.keys(valueAt(out.from.value, path) ?? {}))
-    if (!read.includes(field)) reportDropped(out, [...path, field]);
+/** Reports every field of the mapping at `path` as dropped, except those in `read`. */
+export function reportOtherFields(conversion: Conversion, path: ValuePath, read: string[]): void {
+  for (const field of Object.keys(valueAt(conversion.from.value, path) ?? {}))
+    if (!read.includes(field)) reportDropped(conversion, [...path, field]);
 }
 
-/** A bare number is seconds. */
+/** Argo reads a duration with no unit as seconds. */
 export const durationOf = (written: string): string => (/^\d+$/.test(written) ? `${written}s` : written);

@@ -1,4 +1,4 @@
-// For `belay migrate` alone: left as they are, Argo's documents are applied like any other object.
+// Converts Argo Rollouts' documents. Only `belay migrate` does so: `belay run` applies them like any other object.
 import { groupOf, refKey } from "../../base/object.ts";
 import { fieldsOf, valueAt } from "../../base/value.ts";
 import type { DeclaredObject, Translator } from "../../source/port.ts";
@@ -21,65 +21,76 @@ const SHARED_FIELDS = [
   "progressDeadlineSeconds",
 ];
 
-/** Gives the name of the Deployment that takes the Rollout's place. */
-function addDeployment(out: Conversion, { metadata, spec }: Rollout, objects: Objects): string {
+/** Adds the Deployment that replaces the Rollout, or edits the one that `workloadRef` names. Returns its name. */
+function addDeployment(conversion: Conversion, { metadata, spec }: Rollout, objects: Objects): string {
   const { name, labels, annotations } = metadata;
   const { maxSurge, maxUnavailable } = fieldsOf(spec.strategy.canary);
   if (!spec.workloadRef) {
     const strategy =
       (maxSurge ?? maxUnavailable) === undefined ? undefined : { rollingUpdate: { maxSurge, maxUnavailable } };
     const fields = Object.fromEntries(SHARED_FIELDS.map((field) => [field, spec[field]]));
-    out.add({ ...DEPLOYMENT, metadata: { name, labels, annotations }, spec: { ...fields, strategy } });
+    conversion.add({ ...DEPLOYMENT, metadata: { name, labels, annotations }, spec: { ...fields, strategy } });
     return name;
   }
-  const key = refKey({ ...DEPLOYMENT, namespace: out.namespace, name: spec.workloadRef.name });
+  const key = refKey({ ...DEPLOYMENT, namespace: conversion.namespace, name: spec.workloadRef.name });
   const count = spec.replicas ?? 1;
   if (!objects.has(key))
-    out.report("error", ["spec", "workloadRef"], "names a Deployment that is not in the repository", "Commit it.");
+    conversion.report(
+      "error",
+      ["spec", "workloadRef"],
+      "names a Deployment that is not in the repository",
+      "Commit it.",
+    );
   else if (valueAt(objects.get(key)?.object, ["spec", "replicas"]) !== count)
-    out.edits.push({ key, path: ["spec", "replicas"], value: count });
+    conversion.edits.push({ key, path: ["spec", "replicas"], value: count });
   return spec.workloadRef.name;
 }
 
-function retargetAutoscalers(out: Conversion, name: string, objects: Objects): void {
+function retargetAutoscalers(conversion: Conversion, name: string, objects: Objects): void {
   for (const [key, { object }] of objects) {
     const path = ["spec", "scaleTargetRef"];
     const target = fieldsOf(valueAt(object, path));
-    if (object.metadata.namespace === out.namespace && target.kind === "Rollout" && target.name === out.name)
-      out.edits.push({ key, path, value: { ...DEPLOYMENT, name } });
+    if (
+      object.metadata.namespace === conversion.namespace &&
+      target.kind === "Rollout" &&
+      target.name === conversion.name
+    )
+      conversion.edits.push({ key, path, value: { ...DEPLOYMENT, name } });
   }
 }
 
-function convertRollout(out: Conversion, templates: ParsedAnalysisTemplate[], objects: Objects): void {
-  const rollout = out.parse(rolloutDocument);
+function convertRollout(conversion: Conversion, templates: ParsedAnalysisTemplate[], objects: Objects): void {
+  const rollout = conversion.parse(rolloutDocument);
   if (!rollout) return;
   const { strategy, progressDeadlineSeconds = 600, paused } = rollout.spec;
   const { canary = { steps: [] }, blueGreen } = strategy;
-  reportOtherFields(out, ["spec"], [...SHARED_FIELDS, "strategy", "workloadRef", "paused"]);
-  const name = addDeployment(out, rollout, objects);
-  retargetAutoscalers(out, name, objects);
-  const second = blueGreen?.previewService ?? canary.canaryService;
-  if (second) {
+  reportOtherFields(conversion, ["spec"], [...SHARED_FIELDS, "strategy", "workloadRef", "paused"]);
+  const name = addDeployment(conversion, rollout, objects);
+  retargetAutoscalers(conversion, name, objects);
+  const argoCanaryService = blueGreen?.previewService ?? canary.canaryService;
+  if (argoCanaryService) {
     const path = ["spec", "strategy", ...(blueGreen ? ["blueGreen", "previewService"] : ["canary", "canaryService"])];
-    const twin = `${blueGreen?.activeService ?? canary.stableService ?? name}-canary`;
-    out.report(
+    const canaryService = `${blueGreen?.activeService ?? canary.stableService ?? name}-canary`;
+    conversion.report(
       "warning",
       path,
       "is not carried over",
-      `Remove the Service ${second}: Belay makes ${twin} for each release.`,
+      `Remove the Service ${argoCanaryService}: Belay creates ${canaryService} for each release.`,
     );
   }
-  const analyses = new AnalysisConverter(out, templates, second);
-  const fields = blueGreen ? blueGreenFields(out, blueGreen, analyses) : canaryFields(out, canary, analyses);
+  const analyses = new AnalysisConverter(conversion, templates, argoCanaryService);
+  const fields = blueGreen
+    ? blueGreenFields(conversion, blueGreen, analyses)
+    : canaryFields(conversion, canary, analyses);
   const policy = {
-    targets: [{ kind: DEPLOYMENT.kind, namespace: out.namespace, name }],
+    targets: [{ kind: DEPLOYMENT.kind, namespace: conversion.namespace, name }],
     ...fields,
     analysis: analyses.analysis,
     hooks: unlessEmpty(analyses.hooks),
     progressDeadline: `${progressDeadlineSeconds}s`,
     suspend: paused,
   };
-  out.addBelayDocument("RolloutPolicy", out.name, policy, { spec: ["spec", "strategy"] });
+  conversion.addBelayDocument("RolloutPolicy", conversion.name, policy, { spec: ["spec", "strategy"] });
 }
 
 export const argo: Translator<Conversion> = {
@@ -91,9 +102,9 @@ export const argo: Translator<Conversion> = {
     const all = documents.map((document) => new Conversion(document));
     const templates = all
       .filter(({ kind }) => kind !== "Rollout")
-      .map((out) => ({ out, spec: out.parse(templateDocument)?.spec }));
-    for (const { out } of templates) reportOtherFields(out, ["spec"], ["args", "metrics"]);
-    for (const out of all) if (out.kind === "Rollout") convertRollout(out, templates, objects);
+      .map((conversion) => ({ conversion, spec: conversion.parse(templateDocument)?.spec }));
+    for (const { conversion } of templates) reportOtherFields(conversion, ["spec"], ["args", "metrics"]);
+    for (const conversion of all) if (conversion.kind === "Rollout") convertRollout(conversion, templates, objects);
     return all;
   },
 };

@@ -1,3 +1,4 @@
+// Converts Flagger's documents into Belay's, and generates the Services and routes that Flagger would have created.
 import { describeRef, type KubeObject, refOf } from "../../base/object.ts";
 import type { ForeignDocument } from "../../source/port.ts";
 import { Conversion } from "../conversion.ts";
@@ -16,7 +17,7 @@ import {
 } from "./policy/shared-documents.ts";
 import { takeoverOf } from "./takeover/takeover.ts";
 
-/** Gives the routes, be they generated or written in their place. */
+/** Generates each route that the repository does not already hold. Returns all the routes, generated or not. */
 function addRoutes(canary: ParsedCanary, mesh: MeshProvider): KubeObject[] {
   const { service } = canary.spec;
   const routes = (service && mesh.routes?.(canary, service)) ?? [];
@@ -24,14 +25,14 @@ function addRoutes(canary: ParsedCanary, mesh: MeshProvider): KubeObject[] {
     const written = findObject(canary, route.apiVersion, route.kind, route.metadata.name);
     const message = written && `does not generate ${describeRef(refOf(written))}, since the repository holds it`;
     if (message)
-      canary.out.report("warning", ["spec", "service"], message, `Make sure that it routes to ${canary.apex}.`);
-    else canary.out.add(route);
+      canary.conversion.report("warning", ["spec", "service"], message, `Make sure that it routes to ${canary.apex}.`);
+    else canary.conversion.add(route);
   }
   return routes;
 }
 
-function convertCanary(out: Conversion, objects: RepositoryObjects, shared: SharedDocuments): void {
-  const canary = readCanary(out, objects);
+function convertCanary(conversion: Conversion, objects: RepositoryObjects, shared: SharedDocuments): void {
+  const canary = readCanary(conversion, objects);
   const mesh = canary && meshProviderOf(canary);
   if (!canary || !mesh) return;
   const { workload, spec, target, label } = canary;
@@ -40,9 +41,9 @@ function convertCanary(out: Conversion, objects: RepositoryObjects, shared: Shar
   editRelatedObjects(canary, workload);
   const hasPods = target.apiVersion !== KNATIVE_API_VERSION;
   if (hasPods && !label)
-    out.report("error", ["spec", "targetRef"], "names a workload with no selector.matchLabels", "Add them.");
+    conversion.report("error", ["spec", "targetRef"], "names a workload with no selector.matchLabels", "Add them.");
   if (hasPods && spec.service) addServices(canary, spec.service, workload);
-  out.takeover = takeoverOf(canary, workload, mesh, hasPods ? addRoutes(canary, mesh) : []);
+  conversion.takeover = takeoverOf(canary, workload, mesh, hasPods ? addRoutes(canary, mesh) : []);
 }
 
 /** One conversion for each of Flagger's documents, in their order. */
@@ -51,18 +52,18 @@ export function convertFlagger(documents: readonly ForeignDocument[], objects: R
   const ofKind = (wanted: string): Conversion[] => all.filter(({ kind }) => kind === wanted);
   const templates = ofKind("MetricTemplate").map(readTemplate);
   const shared = {
-    templates: new Map(templates.map((template) => [sharedName(template.out), template])),
+    templates: new Map(templates.map((template) => [sharedName(template.conversion), template])),
     channels: new Set(ofKind("AlertProvider").map(sharedName)),
   };
-  for (const out of all) {
-    if (out.kind === "Canary") convertCanary(out, objects, shared);
-    else if (out.kind === "AlertProvider") convertAlertProvider(out);
-    else if (out.kind !== "MetricTemplate")
-      out.report("error", ["kind"], "is not known", "Use Canary, MetricTemplate or AlertProvider.");
+  for (const conversion of all) {
+    if (conversion.kind === "Canary") convertCanary(conversion, objects, shared);
+    else if (conversion.kind === "AlertProvider") convertAlertProvider(conversion);
+    else if (conversion.kind !== "MetricTemplate")
+      conversion.report("error", ["kind"], "is not known", "Use Canary, MetricTemplate or AlertProvider.");
   }
   for (const template of templates) {
-    if (shared.templates.get(sharedName(template.out)) === template) convertTemplate(template);
-    else template.out.report("error", [], "is defined twice", "Rename or remove one.");
+    if (shared.templates.get(sharedName(template.conversion)) === template) convertTemplate(template);
+    else template.conversion.report("error", [], "is defined twice", "Rename or remove one.");
   }
   return all;
 }

@@ -1,4 +1,5 @@
-// Flagger's three kinds, as of 1.44, with its defaults. What goes on unread into a router's object stays loose.
+// Schemas of Flagger's three kinds as of Flagger 1.44, with its defaults. Fields that are copied unchanged into a
+// router's object are not validated.
 import { z } from "zod";
 import { duration, name, percent, strings } from "../../policy/schema/common.ts";
 import { hook } from "../../policy/schema/hooks.ts";

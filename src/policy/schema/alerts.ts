@@ -6,20 +6,28 @@ export const SEVERITIES = ["info", "warn", "error"] as const;
 const severity = z.enum(SEVERITIES);
 
 export const alert = z.strictObject({
-  channel: name.describe("An AlertChannel document."),
-  severity: severity.default("info").describe("The least that is sent."),
+  channel: name.describe("The name of the AlertChannel to send to."),
+  severity: severity.default("info").describe("The lowest severity that is sent."),
 });
 
-/** `channelFaults` checks which of the fields a type takes. */
+/** Which fields apply depends on `type`. That is validated separately, against the registry of alert channels. */
 export const alertChannelSpec = z.strictObject({
-  type: name.describe("The chat service, or webhook."),
-  address: z.string().optional().describe("The URL to post to. Most are secret, and belong in the Secret."),
-  secretRef: secretRef.optional().describe("A Secret with the key address, which wins, and where it applies, token."),
-  global: severity.optional().describe("Sends from this severity up for every workload, and for syncs."),
-  channel: name.optional().describe("The room, where the service lets a message name one."),
-  username: name.optional().describe("The sender's name, where the service lets a message name one."),
-  format: name.optional().describe("For a webhook: the form of the body."),
-  proxy: z.string().optional().describe("The URL of an HTTP proxy."),
+  type: name.describe("The chat service to post to, or webhook for a generic HTTP endpoint."),
+  address: z.string().optional().describe("The URL to post to. Most such URLs are credentials, so prefer secretRef."),
+  secretRef: secretRef
+    .optional()
+    .describe(
+      "A Secret with the key address, which overrides the field address, and the key token if the service needs one.",
+    ),
+  global: severity
+    .optional()
+    .describe(
+      "Sends alerts of this severity or higher about every workload and about syncs, even if no policy names this channel.",
+    ),
+  channel: name.optional().describe("The chat room to post in, if the service lets a message choose one."),
+  username: name.optional().describe("The sender's name, if the service lets a message choose one."),
+  format: name.optional().describe("For the type webhook: the format of the request body."),
+  proxy: z.string().optional().describe("The URL of an HTTP proxy to send through."),
 });
 
 export type Severity = (typeof SEVERITIES)[number];

@@ -3,7 +3,9 @@ import { DURATION_PATTERN } from "../../base/duration.ts";
 
 const DURATION_HINT = "must be a duration, such as 30s, 5m or 1h30m";
 
-/** Durations stay text, so that a parsed policy is itself a valid policy. `toMs` reads them. */
+/**
+ * A duration stays a string after parsing, so that a parsed policy is itself a valid policy. Convert it with `toMs`.
+ */
 export const duration = z.preprocess(
   (value) => (value === 0 ? "0" : value),
   z.string(DURATION_HINT).regex(DURATION_PATTERN, DURATION_HINT),
@@ -15,5 +17,7 @@ export const strings = z.record(z.string(), z.string());
 
 export const secretRef = z.strictObject({
   name: name.describe("The Secret's name."),
-  namespace: name.optional().describe("Its namespace. By default the document's own, else Belay's."),
+  namespace: name
+    .optional()
+    .describe("The Secret's namespace. By default, this document's namespace, or Belay's if the document has none."),
 });

@@ -20,7 +20,7 @@ it.each([
     "ab-test",
     [{ match: [{ headers: { "x-beta": { prefix: "y" } }, method: "GET" }], duration: "20s" }],
   ],
-])("plans %j", async (analysis, strategy, stages) => {
+])("converts the analysis %j to stages", async (analysis, strategy, stages) => {
   const { policy, said } = await translated(canary({}, analysis));
   expect([said, policy.strategy, policy.stages]).toEqual([[], strategy, stages]);
 });
@@ -72,22 +72,22 @@ it.each([
   ],
   [{ provider: undefined }, {}, /^warning: .*istio is assumed/],
   [{}, unweighted, /^error: canary.yaml:15: .*has no steps/],
-  [{}, { match: [{ headers: { a: { exact: "b" } } }] }, /^error: canary.yaml:20: .*cannot confine a weight/],
+  [{}, { match: [{ headers: { a: { exact: "b" } } }] }, /^error: canary.yaml:20: .*cannot limit a weight/],
   [{}, { primaryReadyThreshold: 50 }, /^warning: canary.yaml:20: .*has no equivalent/],
   [{ provider: "contour" }, { sessionAffinity: { cookieName: "a" } }, /^error: canary.yaml:20: .*cannot keep clients/],
   [{}, { metrics: [{ name: "m", templateRef: { name: "t" } }] }, /^error: canary.yaml:22: .*shop\/t, which is not in/],
   [{}, { webhooks: [{ name: "a", url: "tester" }] }, /^error: canary.yaml:22: .*not an http or https URL/],
-])("names what it cannot honour in %j %j", async (spec, analysis, finding) => {
+])("reports what it cannot convert in %j %j", async (spec, analysis, finding) => {
   expect((await translated(canary(spec, analysis))).said).toEqual([expect.stringMatching(finding)]);
 });
 
-it("keeps a Canary that names no namespace to the default one", async () => {
+it("puts a Canary with no namespace in the default namespace", async () => {
   const bare = (object) => ({ ...object, metadata: { name: "web" } });
   const { policies } = await read({ "a.yaml": [bare(canary()), bare(workload("web:v1")), workload("web:v1")] });
   expect([...policies.keys()]).toEqual(["apps/Deployment/default/web"]);
 });
 
-it("refuses a Deployment that git parks at zero", async () => {
+it("rejects a target that has replicas: 0 in git", async () => {
   const { said } = await read({ "a.yaml": [canary(), workload("web:v1", { replicas: 0 })] });
   expect(said).toEqual([expect.stringMatching(/^error: .*replicas: 0/)]);
 });
@@ -106,7 +106,7 @@ it.each([
     "linkerd",
     { apiVersion: "helm.toolkit.fluxcd.io/v2", kind: "HelmRelease", spec: { values: { meshProvider: "linkerd" } } },
   ],
-])("tells from the repository that the default provider was %s", async (router, sign) => {
+])("infers from the repository that the default provider was %s", async (router, sign) => {
   const { policy, said } = await translated(canary({ provider: undefined }), {
     ...sign,
     metadata: { name: "root", namespace: "shop" },
@@ -135,7 +135,7 @@ it("generates Services as Flagger labels them, with discovered ports", async () 
   });
 });
 
-it("gives the user's autoscaler, Services and config what Flagger gave the primary's", async () => {
+it("applies the primary's settings to the user's autoscaler, Services and config", async () => {
   const autoscalerRef = { kind: "HorizontalPodAutoscaler", name: "web", primaryScalerReplicas: { minReplicas: 3 } };
   const untracked = configMap("flags", {});
   untracked.metadata.annotations = { "flagger.app/config-tracking": "disabled" };
@@ -179,7 +179,7 @@ it("points a ScaledObject's queries at the pods that serve", async () => {
   ]);
 });
 
-it("keeps -primary on stable in the stages and answering throughout, and labels -canary for its monitor", async () => {
+it("keeps the -primary Service on stable during stages, drops no request, and labels the -canary Service", async () => {
   const shop = await scenario({
     policy: null,
     objects: [canary({ provider: "kubernetes" }, { ...unweighted, iterations: 3 })],
@@ -193,7 +193,7 @@ it("keeps -primary on stable in the stages and answering throughout, and labels 
   expect([shop.traffic("web-primary"), shop.dropped()]).toEqual([{ "web:v2": 100 }, 0]);
 });
 
-it("reports, and never throws, whatever stands in any field of a Canary or its workload", async () => {
+it("never throws on any value in any field of a Canary or its workload", async () => {
   const spec = {
     autoscalerRef: { name: "web" },
     service: { port: 80, portDiscovery: true, match: [{ uri: { prefix: "/" } }] },

@@ -1,4 +1,4 @@
-// Loaded now: virtual time does not wait for a module to be read from disk.
+// The converter is imported up front, because virtual time does not wait for a module to be read from disk.
 import "../../../src/compat/flagger/convert.ts";
 import type { KubeObject } from "../../../src/base/object.ts";
 import { read } from "../../source/repository.ts";
@@ -8,7 +8,7 @@ export function flaggerDocument(kind: string, name: string, spec: object, namesp
   return { apiVersion: "flagger.app/v1beta1", kind, metadata: { name, namespace }, spec };
 }
 
-/** For the Deployment `web`: 20% and 40%, for ten seconds each. */
+/** A Canary for the Deployment `web`: 20% and 40%, for ten seconds each. */
 export function canary(spec: object = {}, analysis: object = {}): KubeObject {
   return flaggerDocument("Canary", "web", {
     provider: "istio",
@@ -26,7 +26,7 @@ export async function translated(document: KubeObject, ...others: KubeObject[]) 
   return { ...source, named, policy: source.policies.get("apps/Deployment/shop/web") };
 }
 
-/** What Flagger leaves in a cluster at rest, for a target that it serves as `served`. */
+/** The objects that an idle Flagger leaves in a cluster. The primary runs the template of `served`. */
 export function leftByFlagger(owner: KubeObject, target: KubeObject, served: KubeObject, config: KubeObject[] = []) {
   const { name, namespace } = target.metadata;
   const { apiVersion, kind, metadata } = owner;

@@ -37,17 +37,17 @@ it.each([
   ["{{ .Name }}", "uses .Name, which has no value"],
   ["{{ target", "has a {{ with no }}"],
   ["{{ if true }}", "has {{ if }} with no {{ end }}"],
-  ["{{ end }}", "has an {{ end }} that belongs to nothing"],
+  ["{{ end }}", "has an {{ end }} outside any block"],
   ['{{ printf "%d" target }}', "calls printf, which cannot format its value by %d"],
   ['{{ define "x" }}{{ end }}', "uses define, which Belay does not support"],
   [`{{ ${"(".repeat(5000)} }}`, "is nested too deeply"],
-  [`{{ $x := "ab" }}${"{{ $x = print $x $x }}".repeat(40)}`, "makes too much text"],
-  [`${"{{ range variables }}".repeat(30)}${"{{ end }}".repeat(30)}`, "makes too much text"],
-])("refuses a faulty template, case %#", (source, message) => {
+  [`{{ $x := "ab" }}${"{{ $x = print $x $x }}".repeat(40)}`, "produces too much text"],
+  [`${"{{ range variables }}".repeat(30)}${"{{ end }}".repeat(30)}`, "produces too much text"],
+])("rejects an invalid template, case %#", (source, message) => {
   expect(() => render(source)).toThrow(message);
 });
 
-it("either renders any run of its own tokens, or names a place in it", () => {
+it("either renders a random sequence of tokens, or reports an offset within it", () => {
   const word = fc.constantFrom(
     ...`if else end with range target variables variables.zone printf index len eq and not $x $x.y . .zone := = , | ( ) "%s" "\\q" " \` 1 -1.5 true /* */ - {{ }}`.split(
       " ",
@@ -65,7 +65,7 @@ it("either renders any run of its own tokens, or names a place in it", () => {
   expect(fc.check(property, { seed: 9, numRuns: 3000 }).counterexample).toBeNull();
 });
 
-it("renders a well-formed template as its parts say", () => {
+it("renders a well-formed template as the concatenation of its parts", () => {
   const text = fc.stringMatching(/^[a-z "(),.=]{0,6}$/);
   const { part } = fc.letrec<{ part: [string, string] }>((tie) => ({
     part: fc.oneof(

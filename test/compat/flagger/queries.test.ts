@@ -36,7 +36,7 @@ it.each([
     'web_total{container="web",path="/web",job="web-canary"}',
   ],
   ['a{deployment="{{ printf "%s" target }}",peer="web-db"}', 'a{deployment="{{ workload }}",peer="web-db"}'],
-])("translates %s with no remark", async (query, expected) => {
+])("rewrites %s with no warning", async (query, expected) => {
   expect(await renamed(query)).toEqual({ query: expected, said: "" });
 });
 
@@ -49,8 +49,8 @@ it.each([
   ],
   ["sum(queue_depth)", "sum(queue_depth)", "names no workload or pod"],
   ['a{service="{{ service }}"}', 'a{service="web"}', "names no workload or pod"],
-  ['a{deployment="{{ target }}-primary"}', 'a{deployment="web"}', "measures stable alone"],
-  ['a{job="{{ target }}"}', 'a{job="{{ workload }}"}', "is taken to have the name of a workload in job"],
+  ['a{deployment="{{ target }}-primary"}', 'a{deployment="web"}', "measures only stable"],
+  ['a{job="{{ target }}"}', 'a{job="{{ workload }}"}', "is assumed to have a workload's name in job"],
 ])("runs %s with a warning", async (query, expected, warning) => {
   expect(await renamed(query)).toEqual({ query: expected, said: expect.stringMatching(`^warning: .*${warning}`) });
 });
@@ -62,11 +62,11 @@ it.each([
   ['a{namespace="shop",pod!~".*primary.*"}', "prometheus", 'leaves out "primary" in pod'],
   ['a{app=~"api|{{ target }}"}', "prometheus", "selects by app"],
   ["sum:a{pod_name:{{ target }}-primary-*}", "datadog", "names web-primary in pod_name, which will no longer exist"],
-])("refuses %s", async (query, type, cause) => {
+])("rejects %s", async (query, type, cause) => {
   expect((await renamed(query, type)).said).toMatch(new RegExp(`^error: .*${cause}.*Select the new version by`));
 });
 
-it("does not take a namespace for the workload of the same name", async () => {
+it("does not mistake a namespace for a workload of the same name", async () => {
   const inWeb = (object) => ({ ...object, metadata: { ...object.metadata, namespace: "web" } });
   const objects = [
     canary({}, { metrics }),
@@ -77,7 +77,7 @@ it("does not take a namespace for the workload of the same name", async () => {
   expect([...policies.values()][0].analysis.metrics[0].query).toBe('a{tenant="web",deployment="{{ workload }}"}');
 });
 
-it("names the line within the query", async () => {
+it("reports the line within the query", async () => {
   const { said } = await read({
     "a.yaml": [canary({}, { metrics }), workload("web:v1")],
     "t.yaml": template('a{\n  x="1",\n  component="web"\n}\n'),
@@ -87,14 +87,14 @@ it("names the line within the query", async () => {
   ]);
 });
 
-it("follows a router's own objects to their new names", async () => {
+it("rewrites the names of a router's generated objects", async () => {
   const query = 'a{envoy_cluster_name=~"{{ namespace }}-{{ target }}-canaryupstream-[0-9a-zA-Z-]+_[0-9a-zA-Z-]+"}';
   expect((await renamed(query, "prometheus", { provider: "gloo" })).query).toBe(
     'a{envoy_cluster_name=~"shop-web-primaryupstream-80-belay-canary_[0-9a-zA-Z-]+"}',
   );
 });
 
-it("refuses a workload's name for a DaemonSet, whose versions share it", async () => {
+it("rejects a query by workload name for a DaemonSet, whose versions share one name", async () => {
   const document = canary({ targetRef: { kind: "DaemonSet", name: "web" } }, { metrics });
   const agent = workload("web:v1", { kind: "DaemonSet" });
   const { said } = await read({ "a.yaml": [document, agent, template('a{workload="{{ target }}"}')] });

@@ -22,7 +22,7 @@ const web = (image: string, more = {}) =>
 const config = (mode = "old") => [configMap("settings", { MODE: mode }), secret("keys", { KEY: "k" })];
 const FLAGGER = { ...workload("flagger:v1", { replicas: 1 }) };
 
-/** Flagger serves web:v1 from three pods. Git and the parked target hold `declared`. */
+/** Flagger serves web:v1 from three pods. Git and the target, which is scaled to zero, hold `declared`. */
 async function underFlagger({
   declared = web("web:v1"),
   served = {},
@@ -56,7 +56,7 @@ async function underFlagger({
   return Object.assign(shop, { failures: () => shop.sandbox.traffic.drops(), primaries, owner });
 }
 
-it("moves traffic to the target at full size, removes what Flagger made, and starts no release", async () => {
+it("moves traffic to the target at full size, deletes Flagger's objects, and starts no release", async () => {
   const shop = await underFlagger();
   shop.startController();
   await shop.until(() => shop.live("Service", "web").spec.selector.app === "web");
@@ -123,7 +123,7 @@ it.each([
     "its Canary is Progressing",
     (shop) => shop.cluster.setStatus(refOf(document), { phase: "Failed" }),
   ],
-])("touches nothing of the workload while Flagger acts: %j", async (options, reason, stop) => {
+])("writes nothing to the workload while Flagger is active: %j", async (options, reason, stop) => {
   const shop = await underFlagger({ declared: web("web:v2"), mode: "new", ...options });
   const writes = shop.cluster.writes.length;
   shop.startController();
@@ -154,7 +154,7 @@ it("leaves the primary serving while the target's pods cannot start", async () =
   expect([shop.primaries(), shop.failures()]).toEqual([["Service/web-primary"], []]);
 });
 
-it("syncs the rest while the API server cannot take one workload's writes", async () => {
+it("syncs the rest while the API server fails one workload's writes", async () => {
   const shop = await underFlagger();
   shop.cluster.intercept = ({ verb, ref }) => {
     if (verb === "update" && ref.name === "web") throw new ClusterError(500, "InternalError", "a webhook is down");
@@ -168,7 +168,7 @@ it("syncs the rest while the API server cannot take one workload's writes", asyn
   expect([shop.primaries(), shop.failures()]).toEqual([["Service/web-primary"], []]);
 });
 
-it("takes over a DaemonSet that Flagger has parked", async () => {
+it("takes over a DaemonSet that Flagger has scaled to zero", async () => {
   const shop = new Scenario({});
   onTestFinished(() => shop.close());
   const agent = workload("web:v1", { kind: "DaemonSet" });
@@ -213,16 +213,16 @@ it("unpins a Knative Service only when its latest revision is the one that serve
   });
   const advance = () => takeovers[0].advance({ cluster, clock, objects, signal: new AbortController().signal });
   cluster.setStatus(refOf(declared), { latestCreatedRevisionName: "web-00002" });
-  await expect(advance()).rejects.toThrow("web-00001 serves, and its latest revision is web-00002");
+  await expect(advance()).rejects.toThrow("web-00001 serves the traffic, but the latest revision is web-00002");
   cluster.setStatus(refOf(declared), { latestCreatedRevisionName: "web-00001" });
   expect([await advance(), (await cluster.get(refOf(declared))).spec.traffic]).toEqual([undefined, undefined]);
 });
 
-it("carries on from a kill after any of its writes", async () => {
+it("resumes a takeover after being killed at any write", async () => {
   const shop = await underFlagger({ declared: web("web:v2"), mode: "new" });
   const seen = new Map<string, number>();
   let kills = 0;
-  // A process is killed at the first write that no earlier one has got to.
+  // Each process is killed at the first write that no earlier process reached.
   shop.cluster.intercept = ({ verb, ref, dryRun }) => {
     const primary = shop.live("Deployment", "web-primary");
     if (!primary || dryRun || ref.namespace !== "shop" || ["get", "list", "watch"].includes(verb)) return;

@@ -1,15 +1,19 @@
+// The built-in functions of Go's text/template.
 import { Problem } from "../../../base/problem.ts";
 
 export type TemplateValue = string | number | boolean | ReadonlyMap<string, string>;
 
-/** A caller may tag its texts with private-use characters, to find them in the output. No function sees those. */
+/**
+ * A caller can tag its strings with private-use characters to find them in the output. Comparisons, `index` and `len`
+ * ignore the tags.
+ */
 export const TAGS = /[\uE000-\uF8FF]/g;
 
-const plain = (value: TemplateValue | undefined): TemplateValue | undefined =>
+const untagged = (value: TemplateValue | undefined): TemplateValue | undefined =>
   typeof value === "string" ? value.replace(TAGS, "") : value;
 
 export function isTrue(value: TemplateValue): boolean {
-  return typeof value === "object" ? value.size > 0 : Boolean(plain(value));
+  return typeof value === "object" ? value.size > 0 : Boolean(untagged(value));
 }
 
 export function sortedEntries(map: ReadonlyMap<string, string>): [string, string][] {
@@ -37,9 +41,9 @@ function printf(format: TemplateValue, ...values: TemplateValue[]): string {
   return text;
 }
 
-/** Negative, zero or positive. */
-function order(first: TemplateValue | undefined, second: TemplateValue | undefined): number {
-  const [a, b] = [plain(first), plain(second)];
+/** Compares two values, and returns a negative number, zero or a positive number. */
+function compare(first: TemplateValue | undefined, second: TemplateValue | undefined): number {
+  const [a, b] = [untagged(first), untagged(second)];
   if (a === undefined || b === undefined || typeof a !== typeof b || typeof a === "object")
     throw new Problem("needs two values of one type");
   return Number(a > b) - Number(a < b);
@@ -47,10 +51,10 @@ function order(first: TemplateValue | undefined, second: TemplateValue | undefin
 
 function index(map: TemplateValue, key?: TemplateValue): string {
   if (typeof map !== "object" || typeof key !== "string") throw new Problem("needs a map and a key");
-  return map.get(String(plain(key))) ?? "";
+  return map.get(String(untagged(key))) ?? "";
 }
 
-/** A space parts two values of which neither is text. */
+/** As in Go, a space separates two values only if neither is a string. */
 function print(...values: TemplateValue[]): string {
   const spaced = (at: number): boolean =>
     at > 0 && [values[at], values[at - 1]].every((one) => typeof one !== "string");
@@ -64,7 +68,10 @@ function urlquery(...values: TemplateValue[]): string {
     .replaceAll(" ", "+");
 }
 
-/** Each takes at least one value, and throws a Problem whose message follows its name. */
+/**
+ * Each function takes at least one argument. On bad input it throws a Problem whose message is printed after the
+ * function's name.
+ */
 export const FUNCTIONS: ReadonlyMap<string, (first: TemplateValue, ...rest: TemplateValue[]) => TemplateValue> =
   new Map(
     Object.entries({
@@ -73,14 +80,15 @@ export const FUNCTIONS: ReadonlyMap<string, (first: TemplateValue, ...rest: Temp
       println: (...values: TemplateValue[]) => `${values.map(formatValue).join(" ")}\n`,
       urlquery,
       index,
-      len: (value: TemplateValue) => (typeof value === "object" ? value.size : Buffer.byteLength(String(plain(value)))),
+      len: (value: TemplateValue) =>
+        typeof value === "object" ? value.size : Buffer.byteLength(String(untagged(value))),
       not: (value: TemplateValue) => !isTrue(value),
       eq: (a: TemplateValue, b?: TemplateValue, ...more: TemplateValue[]) =>
-        [b, ...more].some((other) => order(a, other) === 0),
-      ne: (a: TemplateValue, b?: TemplateValue) => order(a, b) !== 0,
-      lt: (a: TemplateValue, b?: TemplateValue) => order(a, b) < 0,
-      le: (a: TemplateValue, b?: TemplateValue) => order(a, b) <= 0,
-      gt: (a: TemplateValue, b?: TemplateValue) => order(a, b) > 0,
-      ge: (a: TemplateValue, b?: TemplateValue) => order(a, b) >= 0,
+        [b, ...more].some((other) => compare(a, other) === 0),
+      ne: (a: TemplateValue, b?: TemplateValue) => compare(a, b) !== 0,
+      lt: (a: TemplateValue, b?: TemplateValue) => compare(a, b) < 0,
+      le: (a: TemplateValue, b?: TemplateValue) => compare(a, b) <= 0,
+      gt: (a: TemplateValue, b?: TemplateValue) => compare(a, b) > 0,
+      ge: (a: TemplateValue, b?: TemplateValue) => compare(a, b) >= 0,
     }),
   );

@@ -1,4 +1,4 @@
-// Go's text/template, less named templates: https://pkg.go.dev/text/template
+// Parses Go's text/template syntax, without named templates: https://pkg.go.dev/text/template
 import { GoTemplateError, type TemplateToken, tokenize } from "./tokens.ts";
 
 export type Operand = { offset: number; fields: string[] } & (
@@ -46,7 +46,7 @@ class Parser {
 
   all(): TemplateNode[] {
     const nodes = this.#list(0);
-    if (this.#peek()) this.#fail(`has an {{ ${this.#peek(1)?.text} }} that belongs to nothing`);
+    if (this.#peek()) this.#fail(`has an {{ ${this.#peek(1)?.text} }} outside any block`);
     return nodes;
   }
 
@@ -69,7 +69,7 @@ class Parser {
     if (!this.#accept("close")) this.#fail(`has an unexpected ${this.#peek()?.text}`);
   }
 
-  /** Up to the end, or to an `else` or `end`, which is left unread. */
+  /** Parses nodes up to the end of the source, or up to an `else` or `end`, which is not consumed. */
   #list(depth: number): TemplateNode[] {
     const nodes: TemplateNode[] = [];
     while (this.#peek()) {
@@ -154,7 +154,7 @@ class Parser {
   }
 }
 
-/** Throws a TemplateFault. */
+/** Throws a GoTemplateError on a syntax error. */
 export function parseTemplate(source: string): TemplateNode[] {
   return new Parser(source).all();
 }

@@ -4,10 +4,13 @@ import { FUNCTIONS, formatValue, isTrue, sortedEntries, type TemplateValue } fro
 import { type Operand, type Pipeline, parseTemplate, type TemplateNode } from "./parse.ts";
 import { GoTemplateError } from "./tokens.ts";
 
-/** Loops within loops, or a text that doubles, could otherwise hold up every commit. It counts characters. */
+/**
+ * A limit on the characters that a template produces. Without it, nested loops or a string that keeps doubling could
+ * block the reading of every commit.
+ */
 const MAX_WORK = 1_000_000;
 
-/** Innermost last. */
+/** Variable scopes, with the innermost last. */
 type Scopes = Map<string, TemplateValue>[];
 
 class Renderer {
@@ -19,12 +22,12 @@ class Renderer {
   }
 
   list(nodes: TemplateNode[], scopes: Scopes): string {
-    return nodes.map((node) => this.#spend(this.#node(node, scopes), 0)).join("");
+    return nodes.map((node) => this.#countWork(this.#node(node, scopes), 0)).join("");
   }
 
-  #spend<Made extends TemplateValue>(value: Made, offset: number): Made {
+  #countWork<Made extends TemplateValue>(value: Made, offset: number): Made {
     this.#work += 10 + (typeof value === "string" ? value.length : 0);
-    if (this.#work > MAX_WORK) throw new GoTemplateError("makes too much text", offset);
+    if (this.#work > MAX_WORK) throw new GoTemplateError("produces too much text", offset);
     return value;
   }
 
@@ -41,7 +44,7 @@ class Renderer {
     if (node.type === "with" || typeof value !== "object")
       return this.list(node.body, [...scopes, new Map([[".", value]])]);
     const rounds = sortedEntries(value).map(([key, item]) => {
-      const round = new Map<string, TemplateValue>([[".", this.#spend(item, pipeline.offset)]]);
+      const round = new Map<string, TemplateValue>([[".", this.#countWork(item, pipeline.offset)]]);
       for (const [at, name] of pipeline.variables.toReversed().entries()) round.set(name, at === 0 ? item : key);
       return this.list(node.body, [...scopes, round]);
     });
@@ -52,7 +55,7 @@ class Renderer {
     let piped: TemplateValue[] = [];
     for (const [head, ...operands] of commands) {
       const values = operands.map((operand) => () => this.#operand(operand, [], scopes));
-      piped = [this.#spend(this.#operand(head, [...values, ...piped.map((value) => () => value)], scopes), offset)];
+      piped = [this.#countWork(this.#operand(head, [...values, ...piped.map((value) => () => value)], scopes), offset)];
     }
     const [value = ""] = piped;
     for (const name of variables) {
@@ -66,7 +69,8 @@ class Renderer {
   #operand(operand: Operand, given: (() => TemplateValue)[], scopes: Scopes): TemplateValue {
     const { offset } = operand;
     const isCall = operand.type === "function" && !this.#constants.has(operand.name);
-    if (!isCall && given.length > 0) throw new GoTemplateError("gives a value to something that takes none", offset);
+    if (!isCall && given.length > 0)
+      throw new GoTemplateError("passes an argument to something that is not a function", offset);
     const whole = isCall ? this.#call(operand.name, given, offset) : this.#value(operand, scopes);
     return operand.fields.reduce<TemplateValue>(
       (holder, field) => {
@@ -74,7 +78,7 @@ class Renderer {
         if (value === undefined) throw new GoTemplateError(`uses the variable ${field}, which is not set`, offset);
         return value;
       },
-      this.#spend(whole, offset),
+      this.#countWork(whole, offset),
     );
   }
 
@@ -95,7 +99,7 @@ class Renderer {
       const near = closestMatch(name, [...this.#constants.keys(), ...FUNCTIONS.keys()]);
       throw new GoTemplateError(`calls ${name}, which is not known${near ? ` (did you mean ${near}?)` : ""}`, offset);
     }
-    if (!first) throw new GoTemplateError(`calls ${name} with no value`, offset);
+    if (!first) throw new GoTemplateError(`calls ${name} with no argument`, offset);
     if (!call) return rest.reduce((value, next) => (isTrue(value) === (name === "or") ? value : next()), first());
     const values = rest.map((value) => value());
     try {
@@ -106,7 +110,10 @@ class Renderer {
   }
 }
 
-/** `constants` are functions that take nothing. Throws a TemplateFault, whose message follows the template's name. */
+/**
+ * `constants` are the template functions that take no arguments, such as `target`. Throws a GoTemplateError, whose
+ * message is printed after the template's name.
+ */
 export function renderTemplate(source: string, constants: ReadonlyMap<string, TemplateValue>): string {
   return new Renderer(constants).list(parseTemplate(source), [new Map()]);
 }

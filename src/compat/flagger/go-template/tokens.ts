@@ -1,4 +1,4 @@
-/** A fault in a template, at a character of it. */
+/** An error in a template. `offset` is the index of the character at which it was found. */
 export class GoTemplateError extends Error {
   readonly offset: number;
 
@@ -15,7 +15,7 @@ export interface TemplateToken {
 }
 
 /** A word is a function, a keyword, a `$variable` or a dot, with any `.field` that follows it. */
-const INSIDE =
+const ACTION_TOKEN =
   /\s*?(?<close>\s-\}\}\s*|\}\})|\s*(?:(?<string>"(?:[^"\\\n]|\\.)*"|`[^`]*`)|(?<number>[-+]?\d+(?:\.\d+)?(?![\w.]))|(?<word>(?:[\p{L}_$][\p{L}\d_]*)(?:\.[\p{L}_][\p{L}\d_]*)*|(?:\.[\p{L}_][\p{L}\d_]*)+|\.)|(?<sign>:=|[=|(),]))/uy;
 const COMMENT = /\{\{(?:-\s)?\/\*[\s\S]*?\*\/(?:\s-\}\}\s*|\}\})/y;
 
@@ -25,11 +25,11 @@ function matchAt(pattern: RegExp, source: string, offset: number): RegExpExecArr
   return sticky.exec(source);
 }
 
-/** Adds the tokens of the action that opens at `start`, and gives the offset after it. */
+/** Appends the tokens of the action that opens at `start`, and returns the offset after the action. */
 function readAction(source: string, start: number, trims: boolean, tokens: TemplateToken[]): number {
   tokens.push({ type: "open", text: "{{", offset: start });
   for (let offset = start + (trims ? 3 : 2); ; ) {
-    const match = matchAt(INSIDE, source, offset);
+    const match = matchAt(ACTION_TOKEN, source, offset);
     const [type, text = ""] = Object.entries(match?.groups ?? {}).find(([, found]) => found !== undefined) ?? [];
     if (!match) {
       const [stray] = source.slice(offset).trimStart();
@@ -41,7 +41,7 @@ function readAction(source: string, start: number, trims: boolean, tokens: Templ
   }
 }
 
-/** Trim markers are applied, and comments left out. */
+/** Splits a template into tokens. Trim markers are applied, and comments are dropped. */
 export function tokenize(source: string): TemplateToken[] {
   const tokens: TemplateToken[] = [];
   for (let offset = 0; offset < source.length; ) {

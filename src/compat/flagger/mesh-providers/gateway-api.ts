@@ -7,22 +7,27 @@ import { type MeshProvider, routeOf } from "./port.ts";
 type Test = NonNullable<CanaryMatch["uri"]>;
 type HeaderChanges = NonNullable<CanaryService["headers"]>["request"];
 
-function matchOf({ out }: ParsedCanary, match: CanaryMatch, index: number): object {
+function matchOf({ conversion }: ParsedCanary, match: CanaryMatch, index: number): object {
   const { uri, method, headers, queryParams, name: _name, ...others } = match;
-  const refuse = (...path: string[]): undefined => {
+  const reject = (...path: string[]): undefined => {
     const remedy = "An HTTPRoute takes uri, an exact method, and exact or regex headers and queryParams.";
-    return void out.report("error", ["spec", "service", "match", index, ...path], "cannot be expressed", remedy);
+    return void conversion.report(
+      "error",
+      ["spec", "service", "match", index, ...path],
+      "cannot be expressed in an HTTPRoute",
+      remedy,
+    );
   };
   const test = ({ exact, regex }: Test, ...path: string[]): object | undefined => {
     if (exact) return { type: "Exact", value: exact };
-    return regex ? { type: "RegularExpression", value: regex } : refuse(...path);
+    return regex ? { type: "RegularExpression", value: regex } : reject(...path);
   };
   const named = (tests: Record<string, Test> | undefined, field: string): object[] | undefined =>
     tests && Object.entries(tests).map(([name, wanted]) => ({ name, ...test(wanted, field, name) }));
-  for (const field of Object.keys(others)) refuse(field);
+  for (const field of Object.keys(others)) reject(field);
   return {
     path: uri && (uri.prefix ? { type: "PathPrefix", value: uri.prefix } : test(uri, "uri")),
-    method: method && (method.exact ?? refuse("method")),
+    method: method && (method.exact ?? reject("method")),
     headers: named(headers, "headers"),
     queryParams: named(queryParams, "queryParams"),
   };
@@ -42,10 +47,14 @@ function rewriteOf({ uri, authority, type }: NonNullable<CanaryService["rewrite"
   return { hostname: authority, path: uri ? path : undefined };
 }
 
-function corsOf({ out }: ParsedCanary, policy: NonNullable<CanaryService["corsPolicy"]>): object {
+function corsOf({ conversion }: ParsedCanary, policy: NonNullable<CanaryService["corsPolicy"]>): object {
   const { allowOrigin = [], allowOrigins = [], maxAge, ...rest } = policy;
   if (allowOrigins.some(({ exact }) => !exact))
-    out.report("warning", ["spec", "service", "corsPolicy", "allowOrigins"], "is carried over only where it is exact");
+    conversion.report(
+      "warning",
+      ["spec", "service", "corsPolicy", "allowOrigins"],
+      "is carried over only for exact origins",
+    );
   const origins = [...allowOrigin, ...allowOrigins.flatMap(({ exact }) => exact ?? [])];
   return { ...rest, allowOrigins: origins, maxAge: maxAge && Math.round(toMs(maxAge) / 1000) };
 }
@@ -63,7 +72,7 @@ function filtersOf(canary: ParsedCanary, { headers, rewrite, mirror = [], corsPo
 function httpRoute(canary: ParsedCanary, service: CanaryService, version: string): KubeObject {
   const { gatewayRefs, hosts, match = [], timeout, backendTimeout, port } = service;
   if (!gatewayRefs?.length)
-    canary.out.report("error", ["spec", "service", "gatewayRefs"], "is required with Gateway API", "Add it.");
+    canary.conversion.report("error", ["spec", "service", "gatewayRefs"], "is required with Gateway API", "Add it.");
   const matches = match.map((one, index) => matchOf(canary, one, index));
   const filters = filtersOf(canary, service);
   const rule = {

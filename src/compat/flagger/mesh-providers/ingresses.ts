@@ -1,3 +1,4 @@
+// Flagger's providers for ingress controllers.
 import { type KubeObject, refKey } from "../../../base/object.ts";
 import { fieldsOf } from "../../../base/value.ts";
 import { INGRESS, ingressCopyName } from "../../../traffic/ingress.ts";
@@ -23,8 +24,10 @@ export const skipper: MeshProvider = {
   rewriteQuery(text, canary) {
     const named = (name: string): KubeObject => ({ ...INGRESS, metadata: { name } });
     const ingress = ingressName(canary);
-    const twin = ingressCopyName(named(ingress), named(canary.apex), "belay-canary").replace(/\W/g, "_");
-    return { text: text.replace(new RegExp(`__${ingress.replace(/\W/g, "[-._]")}_canary__`, "g"), `__${twin}__`) };
+    const canaryIngress = ingressCopyName(named(ingress), named(canary.apex), "belay-canary").replace(/\W/g, "_");
+    return {
+      text: text.replace(new RegExp(`__${ingress.replace(/\W/g, "[-._]")}_canary__`, "g"), `__${canaryIngress}__`),
+    };
   },
 };
 
@@ -43,7 +46,9 @@ export const apisix: MeshProvider = {
   },
 };
 
-/** Flagger's header l5d-dst-override is left out: it would send the canary's requests to stable. */
+/**
+ * The header l5d-dst-override, which Flagger sets, is omitted because it would send the canary's requests to stable.
+ */
 export const contour: MeshProvider = {
   traffic: { router: "contour" },
   supportedFields: ["match", "timeout", "retries"],
@@ -77,11 +82,16 @@ function upstreamName({ namespace, apex, spec }: ParsedCanary, side: "primary" |
 }
 
 function upstreamOf(canary: ParsedCanary, { port }: CanaryService): KubeObject {
-  const { namespace, apex, spec, objects, out } = canary;
-  const model = spec.upstreamRef && objects.get(refKey({ namespace, ...spec.upstreamRef, ...UPSTREAM }));
-  if (spec.upstreamRef && !model)
-    out.report("error", ["spec", "upstreamRef"], "names an Upstream that is not in the repository", "Commit it.");
-  const { static: _static, discoveryMetadata: _discovery, ...settings } = fieldsOf(model?.object.spec);
+  const { namespace, apex, spec, objects, conversion } = canary;
+  const baseUpstream = spec.upstreamRef && objects.get(refKey({ namespace, ...spec.upstreamRef, ...UPSTREAM }));
+  if (spec.upstreamRef && !baseUpstream)
+    conversion.report(
+      "error",
+      ["spec", "upstreamRef"],
+      "names an Upstream that is not in the repository",
+      "Commit it.",
+    );
+  const { static: _static, discoveryMetadata: _discovery, ...settings } = fieldsOf(baseUpstream?.object.spec);
   const kube = { serviceName: apex, serviceNamespace: namespace, servicePort: port };
   return { ...UPSTREAM, metadata: { name: upstreamName(canary, "primary") }, spec: { ...settings, kube } };
 }

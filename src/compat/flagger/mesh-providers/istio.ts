@@ -5,13 +5,21 @@ import { type MeshProvider, routeOf } from "./port.ts";
 
 const API_VERSION = "networking.istio.io/v1beta1";
 
-function reach({ apex, out }: ParsedCanary, { hosts = [], gateways = [], delegation }: CanaryService): object {
+function hostsAndGateways(
+  { apex, conversion }: ParsedCanary,
+  { hosts = [], gateways = [], delegation }: CanaryService,
+): object {
   if (!delegation) {
     const named = hosts.includes(apex) || hosts.includes("*");
     return { hosts: named ? hosts : [...hosts, apex], gateways: gateways.length > 0 ? gateways : ["mesh"] };
   }
   if (hosts.length + gateways.length > 0)
-    out.report("error", ["spec", "service", "delegation"], "cannot go with hosts or gateways", "Remove those.");
+    conversion.report(
+      "error",
+      ["spec", "service", "delegation"],
+      "cannot be combined with hosts or gateways",
+      "Remove hosts and gateways.",
+    );
   return {};
 }
 
@@ -35,7 +43,7 @@ function routes(canary: ParsedCanary, service: CanaryService): KubeObject[] {
   return [
     rule(canary.apex),
     rule(primaryName(canary.apex)),
-    routeOf(canary, API_VERSION, "VirtualService", { ...reach(canary, service), ...rules }),
+    routeOf(canary, API_VERSION, "VirtualService", { ...hostsAndGateways(canary, service), ...rules }),
   ];
 }
 

@@ -1,3 +1,4 @@
+// Flagger's providers for the SMI meshes, Kuma and App Mesh.
 import { toMs } from "../../../base/duration.ts";
 import type { KubeObject } from "../../../base/object.ts";
 import { valueAt } from "../../../base/value.ts";
@@ -8,11 +9,13 @@ import { type MeshProvider, pathPrefix, routeOf } from "./port.ts";
 export const KUMA_MESH = "kuma.io/mesh";
 const APP_MESH = "appmesh.k8s.aws/v1beta2";
 
-export function annotationOf({ out }: ParsedCanary, key: string): unknown {
-  return valueAt(out.from.value, ["metadata", "annotations", key]);
+export function annotationOf({ conversion }: ParsedCanary, key: string): unknown {
+  return valueAt(conversion.from.value, ["metadata", "annotations", key]);
 }
 
-/** Belay makes a TrafficSplit for each release. One is declared only where its root is another Service. */
+/**
+ * Belay creates a TrafficSplit for each release. A permanent one is generated only if its root is a different Service.
+ */
 export function byTrafficSplit(version: string, traffic: MeshProvider["traffic"]): MeshProvider {
   const apiVersion = `split.smi-spec.io/${version}`;
   return {
@@ -26,7 +29,7 @@ export function byTrafficSplit(version: string, traffic: MeshProvider["traffic"]
   };
 }
 
-/** A MeshHTTPRoute stands in for the legacy TrafficRoute. */
+/** Generates a MeshHTTPRoute instead of the legacy TrafficRoute that Flagger creates. */
 export const kuma: MeshProvider = {
   traffic: { router: "kuma" },
   supportedFields: [],
@@ -82,5 +85,5 @@ export const appMesh: MeshProvider = {
   traffic: { router: "appmesh" },
   supportedFields: ["match", "timeout", "retries", "backends"],
   routes: appMeshObjects,
-  immovable: "App Mesh binds a pod to its VirtualNode when the pod starts",
+  takeoverBlocker: "App Mesh binds a pod to its VirtualNode when the pod starts",
 };

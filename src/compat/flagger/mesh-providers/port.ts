@@ -9,23 +9,27 @@ export const SERVICE_FIELDS = [
 ] as const;
 export const REFERENCE_FIELDS = ["ingressRef", "routeRef", "upstreamRef"] as const;
 
-/** One of Flagger's providers. */
+/** Describes one value of a Canary's `spec.provider`: a service mesh or an ingress controller. */
 export interface MeshProvider {
-  /** The policy's `traffic`, as far as the provider decides it. */
+  /** The fields of the policy's `traffic` that follow from the provider. */
   traffic: { router: string; metrics?: string; options?: object };
+  /** Which of `SERVICE_FIELDS` and `REFERENCE_FIELDS` this provider reads. */
   supportedFields: readonly string[];
-  /** Whether the built-in metrics are the application's own. */
+  /** Whether built-in checks read the application's metrics instead of the router's. */
   usesApplicationMetrics?: boolean;
-  /** The user's own route, where Flagger made a copy of it in place of a new one. */
+  /** The field that names the user's route, for providers where Flagger copies that route instead of generating one. */
   route?: "ingressRef" | "routeRef";
-  /** The routes at rest, with all traffic going to the Service, in the order in which they must be applied. */
+  /** The routes as they are between releases, with all traffic going to the Service. They are in apply order. */
   routes?(canary: ParsedCanary, service: CanaryService): KubeObject[];
-  /** What Flagger made that Belay has no use for. */
+  /** Routing objects that Flagger created and Belay does not need. */
   obsoleteRoutes?(canary: ParsedCanary): Omit<ObjectRef, "namespace">[];
-  /** A query, with the names of Flagger's objects replaced by those of Belay's. */
+  /**
+   * Replaces the names of Flagger's routing objects in a query with Belay's. `both` means that the result counts the
+   * requests of both versions.
+   */
   rewriteQuery?(text: string, canary: ParsedCanary): { text: string; both?: boolean };
-  /** Why a live workload cannot be taken over. */
-  immovable?: string;
+  /** If set, the reason why a live workload cannot be taken over from Flagger. */
+  takeoverBlocker?: string;
 }
 
 /** Flagger gives a route the name and the metadata of the Service that clients call. */

@@ -1,4 +1,4 @@
-// The user's other objects, where Flagger read them differently from how they are written.
+// Edits the user's autoscalers, config and Services, whose meaning depended on Flagger's `-primary` objects.
 import { describeRef, type KubeObject, keyOf, refOf } from "../../../base/object.ts";
 import { referencesOf } from "../../../base/pod-references.ts";
 import { specOf, templateOf } from "../../../base/pod-template.ts";
@@ -13,9 +13,9 @@ const CONFIG_TRACKING = "flagger.app/config-tracking";
 const AUTOSCALER_PATH = ["spec", "autoscalerRef"];
 export const SCALED_OBJECT = { apiVersion: "keda.sh/v1alpha1", kind: "ScaledObject" };
 
-export function addEdit({ out }: ParsedCanary, object: KubeObject, path: ValuePath, value: unknown): void {
+export function addEdit({ conversion }: ParsedCanary, object: KubeObject, path: ValuePath, value: unknown): void {
   if (value === undefined || isEqual(valueAt(object, path), value)) return;
-  out.edits.push({ key: keyOf(object), path, value: JSON.parse(JSON.stringify(value)) });
+  conversion.edits.push({ key: keyOf(object), path, value: JSON.parse(JSON.stringify(value)) });
 }
 
 export function autoscalerKind({ spec }: ParsedCanary): KindRef {
@@ -23,16 +23,19 @@ export function autoscalerKind({ spec }: ParsedCanary): KindRef {
   return isKeda ? SCALED_OBJECT : { apiVersion: "autoscaling/v2", kind: "HorizontalPodAutoscaler" };
 }
 
-/** The autoscaler now sizes stable for the whole load, so a query of either side's must cover what serves. */
+/**
+ * Removes `-primary` and `-canary` from the names in an autoscaler's query. Under Belay the autoscaler sizes stable for
+ * the whole load, so its query must name the target itself.
+ */
 function stableQuery(canary: ParsedCanary, query: string, path: ValuePath): string {
-  const { target, apex, label, out } = canary;
+  const { target, apex, label, conversion } = canary;
   const labelValue = label?.[1] ?? target.name;
   const names = [target.name, apex, labelValue];
   const own = query.replace(/[\w.-]+/g, (word) => {
     const side = names.find((name) => word.startsWith(primaryName(name)) || word.startsWith(`${name}-canary`));
     return side ? side + word.slice(side.length).replace(/^-(primary|canary)/, "") : word;
   });
-  if (own !== query) out.report("notice", path, `has a query that now names ${target.name} itself`);
+  if (own !== query) conversion.report("notice", path, `has a query that was rewritten to name ${target.name} itself`);
   return own;
 }
 
@@ -43,8 +46,13 @@ function editAutoscaler(canary: ParsedCanary): void {
   const { apiVersion, kind } = autoscalerKind(canary);
   const autoscaler = findObject(canary, apiVersion, kind, name);
   if (!autoscaler) {
-    const lost = bounds || Object.keys(queries).length > 0 ? ", so its primaryScaler fields have no effect" : "";
-    canary.out.report("warning", AUTOSCALER_PATH, `names a ${kind} that is not in the repository${lost}`, "Commit it.");
+    const consequence = bounds || Object.keys(queries).length > 0 ? ", so its primaryScaler fields have no effect" : "";
+    canary.conversion.report(
+      "warning",
+      AUTOSCALER_PATH,
+      `names a ${kind} that is not in the repository${consequence}`,
+      "Commit it.",
+    );
     return;
   }
   const suffix = kind === SCALED_OBJECT.kind ? "ReplicaCount" : "Replicas";
@@ -64,7 +72,11 @@ function editAutoscaler(canary: ParsedCanary): void {
   for (const key of Object.keys(queries).filter(
     (one) => !triggers.some((trigger) => valueAt(trigger, ["name"]) === one),
   ))
-    canary.out.report("warning", [...AUTOSCALER_PATH, "primaryScalerQueries", key], `names no trigger of ${name}`);
+    canary.conversion.report(
+      "warning",
+      [...AUTOSCALER_PATH, "primaryScalerQueries", key],
+      `names no trigger of ${name}`,
+    );
 }
 
 function editConfig(canary: ParsedCanary, workload: KubeObject): void {
@@ -75,8 +87,11 @@ function editConfig(canary: ParsedCanary, workload: KubeObject): void {
   }
 }
 
-/** A Service is put right, since it would lose every endpoint. Anything else is only pointed out. */
-function followPrimaryLabel(canary: ParsedCanary, [key, value]: [string, string], own: string[]): void {
+/**
+ * Finds selectors for the `-primary` label value, which no pod has under Belay. A Service's selector is corrected,
+ * because the Service would lose every endpoint. Any other object gets a warning.
+ */
+function fixPrimarySelectors(canary: ParsedCanary, [key, value]: [string, string], own: string[]): void {
   for (const { object, at } of canary.objects.values()) {
     if (object.metadata.namespace !== canary.namespace || isWorkload(object) || own.includes(keyOf(object))) continue;
     if (isService(object)) {
@@ -94,8 +109,8 @@ function followPrimaryLabel(canary: ParsedCanary, [key, value]: [string, string]
         ),
     );
     if (!selects) continue;
-    const message = `${describeRef(refOf(object))} selects pods labelled ${primaryName(value)}, and Belay has none`;
-    canary.out.findings.push({
+    const message = `${describeRef(refOf(object))} selects pods labelled ${primaryName(value)}, but no pod has that label under Belay`;
+    canary.conversion.findings.push({
       severity: "warning",
       message,
       remedy: `Make sure that it selects ${key}: ${value}.`,
@@ -110,9 +125,10 @@ export function editRelatedObjects(canary: ParsedCanary, workload: KubeObject): 
   editConfig(canary, workload);
   const names = spec.service ? [apex, primaryName(apex)] : [];
   const services = names.flatMap((name) => findObject(canary, "v1", "Service", name) ?? []);
-  if (label) followPrimaryLabel(canary, label, services.map(keyOf));
+  if (label) fixPrimarySelectors(canary, label, services.map(keyOf));
   if (specOf(workload).replicas === 0 && !spec.autoscalerRef) {
-    const remedy = "Under Belay it is the one that serves: give it its count, or remove replicas.";
-    canary.out.report("error", ["spec", "targetRef"], "names a Deployment with replicas: 0", remedy);
+    const remedy =
+      "Under Belay this Deployment serves the traffic. Set its replica count, or remove the replicas field.";
+    canary.conversion.report("error", ["spec", "targetRef"], "names a Deployment with replicas: 0", remedy);
   }
 }

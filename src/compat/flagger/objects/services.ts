@@ -1,3 +1,4 @@
+// Generates the Services that Flagger would have created for a Canary.
 import type { KubeObject } from "../../../base/object.ts";
 import { listOf, specOf, templateOf } from "../../../base/pod-template.ts";
 import { fieldsOf, itemsOf } from "../../../base/value.ts";
@@ -26,18 +27,21 @@ function discoveredPorts(workload: KubeObject, main: Port): Port[] {
   return found.filter((port) => all.find((one) => one.name === port.name || one.port === port.port) === port);
 }
 
-/** Each Service has the selector's label with its own name as the value, which is what ServiceMonitors match. */
+/**
+ * Like Flagger, gives each Service the selector's label with the Service's name as its value. ServiceMonitors match on
+ * it.
+ */
 export function metadataOf({ label, spec }: ParsedCanary, side: "apex" | "primary" | "canary", name: string): object {
   const { labels, annotations } = spec.service?.[side] ?? {};
   return { labels: { ...labels, ...(label && { [label[0]]: name }) }, annotations };
 }
 
 /**
- * Adds the Service that clients call and its alias `-primary`. Both select the target's pods,
- * so a release pins them together: to stable in its stages, and to the canary while stable is replaced.
+ * Adds the Service that clients call, and its alias `<name>-primary`. Both select the target's pods, so a release pins
+ * both: to stable during the stages, and to the canary while stable is updated.
  */
 export function addServices(canary: ParsedCanary, service: CanaryService, workload: KubeObject): void {
-  const { out, apex, label } = canary;
+  const { conversion, apex, label } = canary;
   const { port, portName: name, targetPort, appProtocol, trafficDistribution, headless, portDiscovery } = service;
   const main = { name, port, protocol: "TCP", targetPort: targetPort || port, appProtocol };
   const ports = [main, ...(portDiscovery ? discoveredPorts(workload, main) : [])];
@@ -49,10 +53,15 @@ export function addServices(canary: ParsedCanary, service: CanaryService, worklo
     const written = findObject(canary, "v1", "Service", name);
     if (!written) {
       const spec = { selector, ports, clusterIP: headless ? "None" : undefined, trafficDistribution };
-      out.add({ apiVersion: "v1", kind: "Service", metadata: { name, ...metadataOf(canary, side, name) }, spec });
+      conversion.add({
+        apiVersion: "v1",
+        kind: "Service",
+        metadata: { name, ...metadataOf(canary, side, name) },
+        spec,
+      });
       continue;
     }
-    // Of a Service that it did not make, Flagger replaces the selector and the ports, and keeps node ports.
+    // In an existing Service, Flagger replaces the selector and the ports but keeps node ports. Belay does the same.
     const nodePortOf = (wanted: string): unknown =>
       itemsOf(specOf(written).ports)
         .map(fieldsOf)

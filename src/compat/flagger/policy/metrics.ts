@@ -1,3 +1,4 @@
+// Converts a Canary's metrics into a policy's checks.
 import type { Finding } from "../../../base/problem.ts";
 import type { ValuePath } from "../../../base/value.ts";
 import type { Conversion } from "../../conversion.ts";
@@ -13,36 +14,36 @@ import { lineOffsetOf, type SharedDocuments, sharedName } from "./shared-documen
 
 const SUCCESS_RATE = "request-success-rate";
 const BUILT_INS = [SUCCESS_RATE, "request-duration"];
-const SELECT_CANARY =
+const SELECT_CANARY_REMEDY =
   "Select the new version by a workload or pod label with {{ target }}, or by {{ service }}-canary.";
 
-const BY_TRACK = [
+const TRACK_LABEL_WARNING = [
   "now tells the versions apart by the pod label belay/track",
   "Make sure that Prometheus keeps it, as belay_track, or select by pod.",
 ] as const;
 
-/** A query, and where it is written. */
+/** A query, and the document and field that hold it. */
 interface QuerySource {
-  out: Conversion;
+  conversion: Conversion;
   path: ValuePath;
   text: string;
   promql: boolean;
 }
 
 export interface ConvertedMetric {
-  /** The Canary's metric that it comes from. */
+  /** The path of the Canary's metric that this check was converted from. */
   path: ValuePath;
   metric: { name: string; query?: string; provider?: string; min?: number; max?: number; window: string };
 }
 
 function constantsOf(
-  { out, namespace, target, apex, spec }: ParsedCanary,
+  { conversion, namespace, target, apex, spec }: ParsedCanary,
   metric: CanaryMetric,
 ): Map<string, TemplateValue> {
   const route =
     target.apiVersion === KNATIVE_API_VERSION ? "{{ workload }}" : NEUTRAL_TAG + (spec.routeRef?.name ?? target.name);
   return new Map<string, TemplateValue>([
-    ["name", out.name],
+    ["name", conversion.name],
     ["namespace", NEUTRAL_TAG + namespace],
     ["target", (target.apiVersion === KNATIVE_API_VERSION ? NEUTRAL_TAG : TARGET_TAG) + target.name],
     ["service", apex],
@@ -53,28 +54,36 @@ function constantsOf(
   ]);
 }
 
-function caveatOf({ query, measures, guesses }: RewrittenQuery, both: boolean): [string, string] | undefined {
-  if (both) return ["counts the requests of both versions, as it did under Flagger", SELECT_CANARY];
+function warningFor({ query, measures, guesses }: RewrittenQuery, both: boolean): [string, string] | undefined {
+  if (both) return ["counts the requests of both versions, as it did under Flagger", SELECT_CANARY_REMEDY];
   if (guesses.length > 0) {
-    const remedy = "If it holds something else, such as a name that the application reports, the query finds no data.";
-    return [`is taken to have the name of a workload in ${guesses.join(" and ")}, which becomes the canary's`, remedy];
+    const remedy =
+      "If that label holds something else, such as a name that the application reports, the query finds no data.";
+    return [
+      `is assumed to have a workload's name in ${guesses.join(" and ")}, where the canary's name is substituted`,
+      remedy,
+    ];
   }
   if (measures === "canary" || query.includes("{{ workload }}")) return undefined;
-  if (measures === "stable") return ["measures stable alone", SELECT_CANARY];
-  return ["names no workload or pod, so it runs as written, and may not tell the versions apart", SELECT_CANARY];
+  if (measures === "stable") return ["measures only stable", SELECT_CANARY_REMEDY];
+  return ["names no workload or pod, so it runs as written, and may not tell the versions apart", SELECT_CANARY_REMEDY];
 }
 
-/** The query under Belay's names. Undefined, with the reason reported, where it cannot be trusted. */
+/**
+ * Renders a query and rewrites its names for Belay. Returns undefined, after reporting why, if the query might measure
+ * the wrong version.
+ */
 function queryOf(
   canary: ParsedCanary,
   mesh: MeshProvider,
   metric: CanaryMetric,
-  { out, path, text, promql }: QuerySource,
+  { conversion, path, text, promql }: QuerySource,
 ): string | undefined {
   const { target, apex, label } = canary;
-  const user = out === canary.out ? "" : `(for the Canary ${canary.namespace}/${canary.out.name}) `;
-  const say = (severity: Finding["severity"], message: string, remedy?: string, down?: number): void =>
-    out.report(severity, path, user + message, remedy, down);
+  const prefix =
+    conversion === canary.conversion ? "" : `(for the Canary ${canary.namespace}/${canary.conversion.name}) `;
+  const report = (severity: Finding["severity"], message: string, remedy?: string, lineOffset?: number): void =>
+    conversion.report(severity, path, prefix + message, remedy, lineOffset);
   let rendered: string | undefined;
   try {
     rendered = renderTemplate(text, constantsOf(canary, metric));
@@ -82,21 +91,24 @@ function queryOf(
     const cloned = target.kind === "Deployment";
     const renamed = rewriteQuery(rendered, { target: target.name, service: apex, labelValue, promql, cloned });
     const routed = mesh.rewriteQuery?.(renamed.query, canary) ?? { text: renamed.query };
-    const caveat = caveatOf(renamed, routed.both === true);
-    if (caveat) say("warning", ...caveat);
-    if (routed.text.includes("belay_track") && !text.includes("belay_track")) say("warning", ...BY_TRACK);
+    const warning = warningFor(renamed, routed.both === true);
+    if (warning) report("warning", ...warning);
+    if (routed.text.includes("belay_track") && !text.includes("belay_track")) report("warning", ...TRACK_LABEL_WARNING);
     return routed.text;
   } catch (error) {
     if (!(error instanceof GoTemplateError)) throw error;
-    // Actions may have added or removed lines, and then only the field is known.
+    // If template actions added or removed lines, the line of the error is unknown, and the finding points at the
+    // field.
     const aligned = rendered === undefined || rendered.split("\n").length === text.split("\n").length;
-    const down = aligned ? lineOffsetOf(rendered ?? text, error.offset) : 0;
-    say("error", error.message, rendered === undefined ? undefined : SELECT_CANARY, down);
+    const lineOffset = aligned ? lineOffsetOf(rendered ?? text, error.offset) : 0;
+    report("error", error.message, rendered === undefined ? undefined : SELECT_CANARY_REMEDY, lineOffset);
     return undefined;
   }
 }
 
-/** With no range, `threshold` is a least success rate, and otherwise a most. */
+/**
+ * Without `thresholdRange`, `threshold` is a minimum for the built-in success rate and a maximum for any other metric.
+ */
 function limitsOf(
   { name, thresholdRange, threshold = 0 }: CanaryMetric,
   builtIn: boolean,
@@ -111,7 +123,7 @@ function checksOf(
   metric: CanaryMetric,
   path: ValuePath,
 ): ConvertedMetric["metric"][] {
-  const { out, namespace, spec } = canary;
+  const { conversion, namespace, spec } = canary;
   const { name, templateRef, interval: window } = metric;
   const server = spec.metricsServer && metricsServerName(canary);
   const checks: ConvertedMetric["metric"][] = [];
@@ -122,13 +134,13 @@ function checksOf(
   const isQueried = templateRef !== undefined || metric.query !== undefined;
   if (BUILT_INS.includes(name) || !isQueried)
     checks.push({ name, provider: server, ...limitsOf(metric, true), window });
-  if (metric.query) addQuery(server, { out, path: [...path, "query"], text: metric.query, promql: true });
+  if (metric.query) addQuery(server, { conversion, path: [...path, "query"], text: metric.query, promql: true });
   if (!templateRef) return checks;
   const provider = sharedName({ namespace, ...templateRef });
   const template = templates.get(provider);
   if (!template) {
     const remedy = "Commit it under --path: Belay does not read templates from the cluster.";
-    out.report(
+    conversion.report(
       "error",
       [...path, "templateRef"],
       `names the MetricTemplate ${provider.replace(".", "/")}, which is not in the repository`,
@@ -137,16 +149,21 @@ function checksOf(
   } else if (template.spec) {
     template.used = true;
     const { query: text, provider: backend } = template.spec;
-    addQuery(provider, { out: template.out, path: ["spec", "query"], text, promql: backend.type === "prometheus" });
+    addQuery(provider, {
+      conversion: template.conversion,
+      path: ["spec", "query"],
+      text,
+      promql: backend.type === "prometheus",
+    });
   }
   return checks;
 }
 
-export function metricsServerName({ out }: ParsedCanary): string {
-  return `${sharedName(out)}.metrics-server`;
+export function metricsServerName({ conversion }: ParsedCanary): string {
+  return `${sharedName(conversion)}.metrics-server`;
 }
 
-/** One metric may make several checks: a built-in name with a template runs both. Each gets a name of its own. */
+/** One metric can become several checks: a built-in name with a template runs both. Each check gets a unique name. */
 export function checksFor(canary: ParsedCanary, mesh: MeshProvider, shared: SharedDocuments): ConvertedMetric[] {
   const seen = new Map<string, number>();
   return canary.analysis.metrics.flatMap((written, index) => {

@@ -1,3 +1,4 @@
+// Builds the RolloutPolicy that is equivalent to a Canary.
 import type { ValuePath } from "../../../base/value.ts";
 import { unlessEmpty } from "../../../traffic/objects.ts";
 import type { FieldSources } from "../../conversion.ts";
@@ -10,7 +11,7 @@ import { intervalsOf, routingFieldsOf, type StrategyFields, strategyFieldsOf } f
 
 const PROGRESS_DEADLINE_SECONDS = 600;
 
-function trafficOf(canary: ParsedCanary, mesh: MeshProvider, course: StrategyFields): object | undefined {
+function trafficOf(canary: ParsedCanary, mesh: MeshProvider, strategyFields: StrategyFields): object | undefined {
   const { spec, apex, target } = canary;
   if (target.kind === "DaemonSet") return undefined;
   const route = mesh.route && spec[mesh.route];
@@ -23,16 +24,19 @@ function trafficOf(canary: ParsedCanary, mesh: MeshProvider, course: StrategyFie
         canaryService: metadataOf(canary, "canary", `${apex}-canary`),
       }),
     route: route && { name: route.name },
-    ...(mesh.traffic.router !== "replicas" && routingFieldsOf(canary, course)),
+    ...(mesh.traffic.router !== "replicas" && routingFieldsOf(canary, strategyFields)),
   };
 }
 
-function alertsOf({ out, namespace, analysis, analysisPath }: ParsedCanary, { channels }: SharedDocuments): object[] {
+function alertsOf(
+  { conversion, namespace, analysis, analysisPath }: ParsedCanary,
+  { channels }: SharedDocuments,
+): object[] {
   return analysis.alerts.flatMap(({ providerRef, severity }, index) => {
     const channel = sharedName({ namespace, ...providerRef });
     if (channels.has(channel)) return [{ channel, severity: severity || undefined }];
     const message = `names the AlertProvider ${channel.replace(".", "/")}, which is not in the repository`;
-    out.report(
+    conversion.report(
       "warning",
       [...analysisPath, "alerts", index, "providerRef"],
       message,
@@ -46,24 +50,32 @@ function hooksOf({ analysis }: ParsedCanary): object[] {
   return analysis.webhooks.map(({ disableTLS, ...hook }) => ({ ...hook, insecureSkipVerify: disableTLS }));
 }
 
-function reportDifferences({ out, spec, analysis, analysisPath, target }: ParsedCanary, mesh: MeshProvider): void {
+function reportDifferences(
+  { conversion, spec, analysis, analysisPath, target }: ParsedCanary,
+  mesh: MeshProvider,
+): void {
   if ((analysis.primaryReadyThreshold ?? 100) !== (analysis.canaryReadyThreshold ?? 100)) {
     const remedy = "canaryReadyThreshold applies, and an unready stable never holds up a release.";
     if (analysis.primaryReadyThreshold !== undefined)
-      out.report("warning", [...analysisPath, "primaryReadyThreshold"], "has no equivalent", remedy);
+      conversion.report("warning", [...analysisPath, "primaryReadyThreshold"], "has no equivalent", remedy);
   }
   if (spec.revertOnDeletion)
-    out.report(
+    conversion.report(
       "notice",
       ["spec", "revertOnDeletion"],
-      "has no effect: the target always serves, and its Services leave git with the Canary",
+      "has no effect: the target always serves, and the generated Services are pruned when the Canary leaves git",
     );
   const builtIn = analysis.metrics.findIndex(({ query, templateRef }) => !query && !templateRef);
   if (builtIn < 0 || (mesh.traffic.router !== "apisix" && (mesh.usesApplicationMetrics || target.kind !== "DaemonSet")))
     return;
   const message =
     "reads the application's http_request_duration_seconds, since the router's series cover both versions";
-  out.report("warning", [...analysisPath, "metrics", builtIn], message, "If it exports none, use a MetricTemplate.");
+  conversion.report(
+    "warning",
+    [...analysisPath, "metrics", builtIn],
+    message,
+    "If the application does not export that metric, use a MetricTemplate.",
+  );
 }
 
 function listSources(field: string, paths: ValuePath[], below: string[] = []): FieldSources {
@@ -75,28 +87,30 @@ function listSources(field: string, paths: ValuePath[], below: string[] = []): F
   );
 }
 
-/** The policy keeps the Canary's name, which hooks are sent and the load tester keys its gates on. */
+/**
+ * The policy keeps the Canary's name, because hooks receive that name and Flagger's load tester keys its gates on it.
+ */
 export function addPolicy(canary: ParsedCanary, mesh: MeshProvider, shared: SharedDocuments): void {
-  const { out, spec, analysis, analysisPath, target } = canary;
-  const course = strategyFieldsOf(canary, mesh);
+  const { conversion, spec, analysis, analysisPath, target } = canary;
+  const strategyFields = strategyFieldsOf(canary, mesh);
   const checks = checksFor(canary, mesh, shared);
   const failureLimit = analysis.threshold || 1;
-  const readsOwn =
+  const readsApplicationMetrics =
     (mesh.usesApplicationMetrics || target.kind === "DaemonSet") && checks.some(({ metric }) => !metric.query);
   reportDifferences(canary, mesh);
   const policy = {
-    targets: [{ kind: target.kind, namespace: out.namespace, name: target.name }],
-    strategy: course.strategy,
-    traffic: trafficOf(canary, mesh, course),
-    stages: course.stages,
-    keepOld: course.keepOld,
+    targets: [{ kind: target.kind, namespace: conversion.namespace, name: target.name }],
+    strategy: strategyFields.strategy,
+    traffic: trafficOf(canary, mesh, strategyFields),
+    stages: strategyFields.stages,
+    keepOld: strategyFields.keepOld,
     analysis: {
       interval: intervalsOf(analysis),
       failureLimit,
-      // Flagger counts each check with no data as a failure, which ends a release after this long.
+      // Flagger counts a check with no data as a failure, so it would end the release after this long.
       noData: { timeout: intervalsOf(analysis, failureLimit) },
       metrics: unlessEmpty(checks.map(({ metric }) => metric)),
-      application: readsOwn ? { requests: "http_request_duration_seconds_count" } : undefined,
+      application: readsApplicationMetrics ? { requests: "http_request_duration_seconds_count" } : undefined,
     },
     progressDeadline: `${spec.progressDeadlineSeconds || PROGRESS_DEADLINE_SECONDS}s`,
     readyThreshold: analysis.canaryReadyThreshold === 0 ? 1 : analysis.canaryReadyThreshold,
@@ -106,7 +120,7 @@ export function addPolicy(canary: ParsedCanary, mesh: MeshProvider, shared: Shar
     alerts: unlessEmpty(alertsOf(canary, shared)),
   };
   const inAnalysis = (...path: ValuePath): ValuePath => [...analysisPath, ...path];
-  out.addBelayDocument("RolloutPolicy", out.name, policy, {
+  conversion.addBelayDocument("RolloutPolicy", conversion.name, policy, {
     spec: analysisPath,
     "spec.targets": ["spec", "targetRef"],
     "spec.traffic": ["spec", "provider"],
@@ -126,5 +140,5 @@ export function addPolicy(canary: ParsedCanary, mesh: MeshProvider, shared: Shar
   });
   if (!spec.metricsServer) return;
   const server = { type: "prometheus", address: spec.metricsServer };
-  out.addBelayDocument("MetricProvider", metricsServerName(canary), server, { spec: ["spec", "metricsServer"] });
+  conversion.addBelayDocument("MetricProvider", metricsServerName(canary), server, { spec: ["spec", "metricsServer"] });
 }

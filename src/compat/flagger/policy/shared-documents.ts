@@ -1,4 +1,4 @@
-// MetricTemplates and AlertProviders, which Canaries of any namespace may name.
+// Converts MetricTemplates and AlertProviders, which Canaries in any namespace can refer to.
 
 import { PROVIDER_TYPES } from "../../../analysis/providers/registry.ts";
 import { validateMetricProvider } from "../../../analysis/validation.ts";
@@ -9,14 +9,14 @@ import { GoTemplateError } from "../go-template/tokens.ts";
 import { alertProviderDocument, type MetricTemplateSpec, templateDocument } from "../schema.ts";
 
 export interface ParsedMetricTemplate {
-  out: Conversion;
-  /** Absent when the document has faults, which are reported. */
+  conversion: Conversion;
+  /** Absent if the document is invalid. The errors have been reported. */
   spec?: MetricTemplateSpec;
   used: boolean;
 }
 
 export interface SharedDocuments {
-  /** By `sharedName`. */
+  /** Keyed by `sharedName`. */
   templates: ReadonlyMap<string, ParsedMetricTemplate>;
   channels: ReadonlySet<string>;
 }
@@ -30,67 +30,83 @@ const CHANNEL_TYPES = {
   gchat: { type: "google-chat", fields: [] as string[] },
 };
 
-/** Belay's providers and channels share one set of names, and a namespace holds no dot. */
+/**
+ * Belay's providers and channels are not namespaced, so the namespace becomes a prefix. A namespace cannot contain a
+ * dot.
+ */
 export function sharedName({ namespace, name }: { namespace: string; name: string }): string {
   return `${namespace}.${name}`;
 }
 
-/** How far below its field a character of a query is written, if that is a block of lines. */
+/** How many lines below its field's key the character at `offset` is written, for a query that is a block scalar. */
 export function lineOffsetOf(query: string, offset: number): number {
   return query.includes("\n") ? query.slice(0, offset).split("\n").length : 0;
 }
 
-export function readTemplate(out: Conversion): ParsedMetricTemplate {
-  const spec = out.parse(templateDocument)?.spec;
+export function readTemplate(conversion: Conversion): ParsedMetricTemplate {
+  const spec = conversion.parse(templateDocument)?.spec;
   try {
     if (spec) parseTemplate(spec.query);
-    return { out, spec, used: false };
+    return { conversion, spec, used: false };
   } catch (error) {
     if (!(error instanceof GoTemplateError)) throw error;
-    out.report("error", ["spec", "query"], error.message, undefined, lineOffsetOf(spec?.query ?? "", error.offset));
-    return { out, used: false };
+    conversion.report(
+      "error",
+      ["spec", "query"],
+      error.message,
+      undefined,
+      lineOffsetOf(spec?.query ?? "", error.offset),
+    );
+    return { conversion, used: false };
   }
 }
 
-function providerOf(out: Conversion, { type, headers, ...fields }: MetricTemplateSpec["provider"]): MetricProviderSpec {
+function providerOf(
+  conversion: Conversion,
+  { type, headers, ...fields }: MetricTemplateSpec["provider"],
+): MetricProviderSpec {
   const joined =
     headers && Object.fromEntries(Object.entries(headers).map(([key, value]) => [key, [value].flat().join(", ")]));
   const known = PROVIDER_TYPES.get(type)?.spec.shape;
   const given = Object.entries({ ...fields, headers: joined }).filter(([field, value]) => {
-    // Flagger has no use for an address where a vendor's client finds its own.
-    const unread =
+    // Flagger ignores the address for providers whose SDK finds its own endpoint.
+    const isIgnored =
       known && (!(field in known) || (field === "address" && ["cloudwatch", "stackdriver"].includes(type)));
-    if (value && unread) out.report("warning", ["spec", "provider", field], `has no effect with the type ${type}`);
-    return value && !unread;
+    if (value && isIgnored)
+      conversion.report("warning", ["spec", "provider", field], `has no effect with the type ${type}`);
+    return value && !isIgnored;
   });
   return { type, ...Object.fromEntries(given), ...(type === "keptn" && { version: "v1beta1" }) };
 }
 
-/** Call it once every Canary has been read. A template that none names must not hold up the commit. */
-export function convertTemplate({ out, spec, used }: ParsedMetricTemplate): void {
+/**
+ * Call this after every Canary has been converted. Errors in an unused template are only warnings, so that they do not
+ * get the commit rejected.
+ */
+export function convertTemplate({ conversion, spec, used }: ParsedMetricTemplate): void {
   if (!spec) return;
-  const provider = providerOf(out, spec.provider);
+  const provider = providerOf(conversion, spec.provider);
   const path = ["spec", "provider"];
   if (used) {
     const sources = Object.fromEntries(Object.keys(provider).map((field) => [`spec.${field}`, [...path, field]]));
-    out.addBelayDocument("MetricProvider", sharedName(out), provider, { spec: path, ...sources });
+    conversion.addBelayDocument("MetricProvider", sharedName(conversion), provider, { spec: path, ...sources });
     return;
   }
-  out.report("notice", [], "is named by no Canary, so it has no equivalent");
+  conversion.report("notice", [], "is not used by any Canary, so it is not converted");
   for (const fault of validateMetricProvider(provider))
-    out.report("warning", [...path, ...fault.path], `cannot be used: ${fault.message}`, fault.remedy);
+    conversion.report("warning", [...path, ...fault.path], `cannot be used: ${fault.message}`, fault.remedy);
 }
 
-export function convertAlertProvider(out: Conversion): void {
-  const spec = out.parse(alertProviderDocument)?.spec;
+export function convertAlertProvider(conversion: Conversion): void {
+  const spec = conversion.parse(alertProviderDocument)?.spec;
   if (!spec) return;
   const { type, fields } = CHANNEL_TYPES[spec.type];
   const channel = { ...spec, type };
   for (const field of ["channel", "username"] as const) {
     if (fields.includes(field)) continue;
-    if (spec[field]) out.report("notice", ["spec", field], `has no effect with the type ${spec.type}`);
+    if (spec[field]) conversion.report("notice", ["spec", field], `has no effect with the type ${spec.type}`);
     channel[field] = undefined;
   }
   const sources = Object.fromEntries(Object.keys(spec).map((field) => [`spec.${field}`, ["spec", field]]));
-  out.addBelayDocument("AlertChannel", sharedName(out), channel, sources);
+  conversion.addBelayDocument("AlertChannel", sharedName(conversion), channel, sources);
 }

@@ -1,22 +1,27 @@
-// Finds where a query names something, and under which label, in any of the providers' languages.
+// Finds each place where a metric query mentions a name, and the label that the name is a value of. It works on the
+// query language of any provider.
 import { escapeRegex } from "../../../traffic/conditions.ts";
 
-/** Put before a text by the template's renderer: it came from `target`, or from a function that names no workload. */
+/** Marks text in a rendered query that came from `{{ target }}`. */
 export const TARGET_TAG = "\uE000";
+/** Marks text in a rendered query that came from a function that names no workload, such as `{{ namespace }}`. */
 export const NEUTRAL_TAG = "\uE001";
 
-/** What a label's value is the name of. `pod-label` holds the value of a label that both versions' pods now share. */
+/**
+ * What a label's value names. `pod-label` is a pod label that both versions share under Belay. `shared-label` is
+ * derived from such a label, so `belay_track` cannot narrow it. `neutral` never names a workload.
+ */
 type LabelMeaning = "workload" | "pod" | "pod-label" | "shared-label" | "service" | "neutral" | "unknown";
 
 export interface Mention {
-  /** The name, with its tag. */
+  /** The range of the name in the query, including its tag. */
   start: number;
   end: number;
   tag: string;
-  /** The whole value around it, inside its quotes. */
+  /** The range of the whole label value that contains the name, without its quotes. */
   value: { start: number; end: number };
   label: string;
-  sort: LabelMeaning;
+  meaning: LabelMeaning;
   negated: boolean;
   /** Whether the value is a regular expression. */
   pattern: boolean;
@@ -36,7 +41,7 @@ const LABEL_MEANINGS: [RegExp, LabelMeaning][] = [
 
 const STRINGS = /"(?:[^"\\\n]|\\.)*"|'(?:[^'\\\n]|\\.)*'|`[^`]*`/g;
 const LABEL = /(!?)([\w./-]+)["'`\]]{0,2}\s*(=~|!~|!=|<>|==|=|:|,|\s(?:not\s+)?(?:like|in))\s*[(/]?\s*$/i;
-/** How far before a value its label is looked for. */
+/** How many characters before a value are searched for its label. */
 const MAX_LABEL_DISTANCE = 200;
 
 function valueAround(query: string, at: number, strings: RegExpMatchArray[]): Mention["value"] {
@@ -54,11 +59,11 @@ function labelOf(query: string, at: number, value: Mention["value"]): Omit<Menti
   const segment = written ? undefined : /(\w+)\.$/.exec(query.slice(value.start, at))?.[1];
   const label = dimension ?? segment ?? written;
   const key = label.toLowerCase().replace(/\W/g, "_");
-  const sort = LABEL_MEANINGS.find(([pattern]) => pattern.test(key))?.[1] ?? "unknown";
-  return { label, sort, negated: not === "!" || /!|<>|not/i.test(operator), pattern: operator.includes("~") };
+  const meaning = LABEL_MEANINGS.find(([pattern]) => pattern.test(key))?.[1] ?? "unknown";
+  return { label, meaning, negated: not === "!" || /!|<>|not/i.test(operator), pattern: operator.includes("~") };
 }
 
-/** Each place where one of the names stands as a word, or `target` stands at all, in order. */
+/** Finds, in order, each of the names as a whole word, and every output of `{{ target }}`. `names[0]` is the target. */
 export function mentionsIn(query: string, names: string[]): Mention[] {
   const strings = [...query.matchAll(STRINGS)];
   const any = names.toSorted((a, b) => b.length - a.length).map(escapeRegex);

@@ -1,5 +1,5 @@
-// Under Flagger the target is the canary and `<target>-primary` is stable. Under Belay the target is stable, so a
-// query left as it is would judge the old version and pass any new one.
+// Rewrites the workload names in a metric query. Under Flagger the target is the canary and `<target>-primary` is
+// stable. Under Belay the target is stable, so an unchanged query would measure the old version and pass any new one.
 import { TAGS } from "../go-template/functions.ts";
 import { GoTemplateError } from "../go-template/tokens.ts";
 import { type Mention, mentionsIn, NEUTRAL_TAG, TARGET_TAG } from "./mentions.ts";
@@ -7,17 +7,17 @@ import { type Mention, mentionsIn, NEUTRAL_TAG, TARGET_TAG } from "./mentions.ts
 export interface QueryNames {
   target: string;
   service: string;
-  /** The value of the label that Flagger gave stable's pods with `-primary`. */
+  /** The target's value of the selector label. Flagger appends `-primary` to it on stable's pods. */
   labelValue: string;
   promql: boolean;
-  /** Whether the new version runs under a name of its own. */
+  /** Whether the new version runs as a separate workload, with a name of its own. */
   cloned: boolean;
 }
 
 export interface RewrittenQuery {
   query: string;
   measures: "canary" | "stable" | "neither";
-  /** Labels that were taken to hold a workload's name. If they do not, the query finds nothing. */
+  /** Labels that were assumed to hold a workload's name. If the assumption is wrong, the query finds no data. */
   guesses: string[];
 }
 
@@ -25,85 +25,89 @@ interface Interpretation {
   side?: "canary" | "stable";
   replace?: { start: number; end: number; text: string };
   guess?: boolean;
-  /** Why the query is refused, unless something else in the same selector picks the canary. */
-  doubt?: string;
+  /** Why the mention is ambiguous. The query is rejected unless another label in the same selector picks the canary. */
+  ambiguity?: string;
 }
 
-const labelled = ({ label }: Mention): string => (label ? ` in ${label}` : "");
+const inLabel = ({ label }: Mention): string => (label ? ` in ${label}` : "");
 
-function refuse(mention: Mention, message: string): never {
+function reject(mention: Mention, message: string): never {
   throw new GoTemplateError(message, mention.start);
 }
 
-/** Whether the mention begins a PromQL value that has no alternatives, so that the whole value may be replaced. */
+/**
+ * Whether the whole label value can be replaced: it is PromQL, begins with the mention, and has no `|` alternatives.
+ */
 function fillsValue(query: string, { start, value }: Mention, { promql }: QueryNames): boolean {
   return promql && /^\^?$/.test(query.slice(value.start, start)) && !query.slice(value.start, value.end).includes("|");
 }
 
-/** The name, up to `end`, is that of one side's workload. */
-function readWorkload(
+/** Interprets a mention, up to `end`, that names the workload of `side`. */
+function interpretWorkload(
   query: string,
   mention: Mention,
   end: number,
   side: "canary" | "stable",
   names: QueryNames,
 ): Interpretation {
-  const { start, value, sort, negated, pattern } = mention;
+  const { start, value, meaning, negated, pattern } = mention;
   const fills = fillsValue(query, mention, names);
   const measured = negated ? undefined : side;
-  if (sort === "pod" && pattern && fills)
+  if (meaning === "pod" && pattern && fills)
     return { side: measured, replace: { ...value, text: side === "canary" ? "{{ pods }}" : "{{ stable.pods }}" } };
   const shared = `selects by ${mention.label}, which is now the same for both versions`;
-  if (!names.cloned || sort === "shared-label") refuse(mention, shared);
-  if (sort === "pod-label" && names.promql) {
-    if (!fills || negated) refuse(mention, shared);
+  if (!names.cloned || meaning === "shared-label") reject(mention, shared);
+  if (meaning === "pod-label" && names.promql) {
+    if (!fills || negated) reject(mention, shared);
     const text = `${names.labelValue}${query.slice(end, value.end + 1)},belay_track${side === "canary" ? "=" : "!="}"canary"`;
     return { side, replace: { start, end: value.end + 1, text } };
   }
-  const guess = sort !== "workload" && sort !== "pod";
+  const guess = meaning !== "workload" && meaning !== "pod";
   if (side === "canary") return { side: measured, guess, replace: { start, end, text: "{{ workload }}" } };
-  // Stable's name is the start of the canary's, so it is safe only as a whole value.
-  if (sort !== "workload" || !/^\$?$/.test(query.slice(end, value.end)))
-    refuse(mention, `names ${names.target}-primary${labelled(mention)}, which will no longer exist`);
+  // Stable's name is a prefix of the canary's, so it is unambiguous only as a whole value.
+  if (meaning !== "workload" || !/^\$?$/.test(query.slice(end, value.end)))
+    reject(mention, `names ${names.target}-primary${inLabel(mention)}, which will no longer exist`);
   return { side: measured, replace: { start, end, text: names.target } };
 }
 
-function read(query: string, mention: Mention, names: QueryNames): Interpretation {
-  const { start, end, tag, sort, negated, value } = mention;
+function interpret(query: string, mention: Mention, names: QueryNames): Interpretation {
+  const { start, end, tag, meaning, negated, value } = mention;
   const name = query.slice(start + tag.length, end);
   const after = query.slice(end, value.end).replace(TAGS, "");
   if (name === "primary") {
-    const excludes = negated && sort !== "neutral" && sort !== "unknown";
-    return excludes ? { doubt: `leaves out "primary"${labelled(mention)}, which no longer leaves out stable` } : {};
+    const excludes = negated && meaning !== "neutral" && meaning !== "unknown";
+    return excludes ? { ambiguity: `leaves out "primary"${inLabel(mention)}, which no longer leaves out stable` } : {};
   }
   if (/^[-_]canary/.test(after)) return negated ? {} : { side: "canary" };
   if (/^[-_]primary/.test(after)) {
     if (negated) return {};
-    if (sort === "service" || sort === "neutral") return { side: "stable" };
-    return readWorkload(query, mention, end + "-primary".length, "stable", names);
+    if (meaning === "service" || meaning === "neutral") return { side: "stable" };
+    return interpretWorkload(query, mention, end + "-primary".length, "stable", names);
   }
   const isOther = /^[-_]?[A-Za-z0-9]/.test(after) && (tag !== TARGET_TAG || /^[-_]?[A-Za-z]/.test(after));
-  if (tag === NEUTRAL_TAG || sort === "neutral" || isOther) return {};
-  if (tag === TARGET_TAG) return readWorkload(query, mention, end, "canary", names);
-  const isOwnName = name === (sort === "pod-label" || sort === "shared-label" ? names.labelValue : names.target);
-  if (!isOwnName || sort === "service" || /[-_/]$/.test(query.slice(value.start, start))) return {};
-  if (sort !== "unknown") return readWorkload(query, mention, end, "canary", names);
-  const doubt = `names ${name}${labelled(mention)}, which may mean the workload, and that is now stable`;
-  return mention.label ? { doubt } : {};
+  if (tag === NEUTRAL_TAG || meaning === "neutral" || isOther) return {};
+  if (tag === TARGET_TAG) return interpretWorkload(query, mention, end, "canary", names);
+  const isOwnName = name === (meaning === "pod-label" || meaning === "shared-label" ? names.labelValue : names.target);
+  if (!isOwnName || meaning === "service" || /[-_/]$/.test(query.slice(value.start, start))) return {};
+  if (meaning !== "unknown") return interpretWorkload(query, mention, end, "canary", names);
+  const ambiguity = `names ${name}${inLabel(mention)}, which may mean the workload, and that is now stable`;
+  return mention.label ? { ambiguity } : {};
 }
 
-/** Takes a rendered query with its tags. Throws a TemplateFault where its meaning is not clear. */
+/** Takes a rendered query that still has its tags. Throws a GoTemplateError if a name in it is ambiguous. */
 export function rewriteQuery(rendered: string, names: QueryNames): RewrittenQuery {
   const mentions = mentionsIn(rendered, [names.target, names.service, names.labelValue, "primary"]);
-  const readings = mentions.map((mention) => ({ mention, ...read(rendered, mention, names) }));
-  const measures = (["canary", "stable"] as const).find((one) => readings.some(({ side }) => side === one));
+  const interpretations = mentions.map((mention) => ({ mention, ...interpret(rendered, mention, names) }));
+  const measures = (["canary", "stable"] as const).find((one) => interpretations.some(({ side }) => side === one));
   const selectorOf = ({ mention }: { mention: Mention }): number => rendered.lastIndexOf("{", mention.start);
-  const narrowed = readings.filter(({ side }) => side === "canary").map(selectorOf);
-  const doubted = readings.find((reading) => reading.doubt && !narrowed.includes(selectorOf(reading)));
-  if (doubted?.doubt) refuse(doubted.mention, doubted.doubt);
+  const narrowed = interpretations.filter(({ side }) => side === "canary").map(selectorOf);
+  const ambiguous = interpretations.find(
+    (interpretation) => interpretation.ambiguity && !narrowed.includes(selectorOf(interpretation)),
+  );
+  if (ambiguous?.ambiguity) reject(ambiguous.mention, ambiguous.ambiguity);
   let query = "";
   let copied = 0;
-  for (const { replace } of readings) {
+  for (const { replace } of interpretations) {
     if (!replace || replace.start < copied) continue;
     query += rendered.slice(copied, replace.start) + replace.text;
     copied = replace.end;
@@ -111,6 +115,8 @@ export function rewriteQuery(rendered: string, names: QueryNames): RewrittenQuer
   return {
     query: (query + rendered.slice(copied)).replace(TAGS, ""),
     measures: measures ?? "neither",
-    guesses: [...new Set(readings.flatMap(({ guess, mention }) => (guess ? [mention.label || "that place"] : [])))],
+    guesses: [
+      ...new Set(interpretations.flatMap(({ guess, mention }) => (guess ? [mention.label || "that place"] : []))),
+    ],
   };
 }

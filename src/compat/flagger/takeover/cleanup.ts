@@ -1,3 +1,4 @@
+// Deletes the objects that only Flagger needed, once traffic has left them.
 import { INSTANCE_LABEL, type KubeObject, keyOf, type ObjectRef, refKey } from "../../../base/object.ts";
 import { referencesOf } from "../../../base/pod-references.ts";
 import { templateOf } from "../../../base/pod-template.ts";
@@ -6,41 +7,47 @@ import { configCopiesOf } from "./copy-primary.ts";
 import { hasCanaryOwner, stepOf, type TakeoverContext } from "./resources.ts";
 import { get, remove } from "./writes.ts";
 
-/** Never what git declares or Belay made. With no primary to vouch for it, only what a Canary owns. */
+/**
+ * Never deletes an object that git declares or that Belay created. If there is no primary to prove that Flagger ran
+ * here, deletes only objects that a Canary owns.
+ */
 export async function deleteObsolete(
-  scene: TakeoverContext,
+  context: TakeoverContext,
   refs: ObjectRef[],
   primary: KubeObject | undefined,
 ): Promise<void> {
   for (const ref of refs) {
-    const live = scene.objects.has(refKey(ref)) ? undefined : await get(scene, ref);
-    if (live && !live.metadata.labels?.[INSTANCE_LABEL] && (primary || hasCanaryOwner(live))) await remove(scene, live);
+    const live = context.objects.has(refKey(ref)) ? undefined : await get(context, ref);
+    if (live && !live.metadata.labels?.[INSTANCE_LABEL] && (primary || hasCanaryOwner(live)))
+      await remove(context, live);
   }
 }
 
-/** A copy that another primary reads goes with the last of them. */
-async function removeCopies(scene: TakeoverContext, primary: KubeObject): Promise<void> {
-  const { cluster, signal } = scene;
+/**
+ * Deletes Flagger's copies of config. A copy that another primary still reads is deleted with the last such primary.
+ */
+async function removeCopies(context: TakeoverContext, primary: KubeObject): Promise<void> {
+  const { cluster, signal } = context;
   const { namespace } = primary.metadata;
-  const copies = await configCopiesOf(scene, primary);
+  const copies = await configCopiesOf(context, primary);
   if (copies.length === 0) return;
   const kinds = ["Deployment", "DaemonSet", "StatefulSet"];
   const lists = await Promise.all(
     kinds.map((kind) => cluster.list({ apiVersion: "apps/v1", kind, namespace }, { signal })),
   );
-  const staying = lists.flat().filter((workload) => stepOf(workload).step !== "switched");
+  const remaining = lists.flat().filter((workload) => stepOf(workload).step !== "switched");
   const read = new Set(
-    staying.flatMap((workload) => referencesOf(templateOf(workload), namespace).map(({ key }) => key)),
+    remaining.flatMap((workload) => referencesOf(templateOf(workload), namespace).map(({ key }) => key)),
   );
-  for (const { copy } of copies) if (!read.has(keyOf(copy))) await remove(scene, copy);
+  for (const { copy } of copies) if (!read.has(keyOf(copy))) await remove(context, copy);
 }
 
-/** The primary goes last: while it exists, a restarted Belay comes back here. */
-export async function deleteFlaggerObjects(scene: TakeoverContext, primary: KubeObject | undefined): Promise<void> {
-  const { autoscaler, canaryService } = scene.estate;
-  const twin = autoscaler ? [{ ...autoscaler, name: primaryName(autoscaler.name) }] : [];
-  await deleteObsolete(scene, [canaryService, ...twin], primary);
+/** The primary is deleted last, because a restarted Belay resumes this clean-up only while the primary exists. */
+export async function deleteFlaggerObjects(context: TakeoverContext, primary: KubeObject | undefined): Promise<void> {
+  const { autoscaler, canaryService } = context.resources;
+  const primaryAutoscaler = autoscaler ? [{ ...autoscaler, name: primaryName(autoscaler.name) }] : [];
+  await deleteObsolete(context, [canaryService, ...primaryAutoscaler], primary);
   if (!primary) return;
-  await removeCopies(scene, primary);
-  await remove(scene, primary);
+  await removeCopies(context, primary);
+  await remove(context, primary);
 }

@@ -2,29 +2,32 @@ import type { KubeObject, ObjectRef } from "../../../base/object.ts";
 import { valueAt } from "../../../base/value.ts";
 import type { TakeoverPorts } from "../../../source/port.ts";
 
-/** What Flagger keeps in a cluster for one Canary, by name. */
+/** References to the objects that Flagger manages in a cluster for one Canary. */
 export interface FlaggerResources {
   canary: ObjectRef;
-  /** As git declares it. */
+  /** The target workload, as git declares it. */
   workload: KubeObject;
   primary: ObjectRef;
   label?: [key: string, value: string];
   autoscaler?: ObjectRef;
   /** The Services and routes that Belay keeps, in the order in which they must be written. */
   kept: ObjectRef[];
-  /** Routes that only Flagger has a use for. */
-  spentRoutes: ObjectRef[];
+  /** Routes that only Flagger needs. They are deleted. */
+  obsoleteRoutes: ObjectRef[];
   canaryService: ObjectRef;
-  immovable?: string;
+  takeoverBlocker?: string;
 }
 
 export interface TakeoverContext extends TakeoverPorts {
-  estate: FlaggerResources;
+  resources: FlaggerResources;
 }
 
-/** On `<target>-primary`, which goes last: `claimed`, `copied`, then `switched` and the time of that. */
+/**
+ * Records a takeover's progress on `<target>-primary`, which is deleted last. Its value is `claimed`, then `copied`,
+ * then `switched <time>`.
+ */
 export const STEP_ANNOTATION = "belay/takeover";
-/** Flagger puts it on the pod template of each primary. */
+/** The annotation that Flagger puts on the pod template of each primary. */
 export const FLAGGER_ID = "flagger-id";
 
 export function isCanaryOwner({ apiVersion, kind }: { apiVersion: string; kind: string }): boolean {
@@ -35,7 +38,10 @@ export function hasCanaryOwner({ metadata }: KubeObject): boolean {
   return metadata.ownerReferences?.some(isCanaryOwner) ?? false;
 }
 
-/** A Canary that was deleted with `--cascade=orphan` has left no owner. */
+/**
+ * Whether Flagger created this workload. Annotations count too, because deleting a Canary with `--cascade=orphan`
+ * removes the owner reference.
+ */
 export function isPrimary(live: KubeObject): boolean {
   const marks = [
     live.metadata.annotations?.[STEP_ANNOTATION],

@@ -1,4 +1,5 @@
-// Every step is read from the cluster and safe to repeat, so a takeover needs no record.
+// The steps that move a live workload from Flagger to Belay. Progress is read from the cluster and every step is safe
+// to repeat, so a takeover needs no stored record.
 import { describeRef, type KubeObject, refKey, refOf } from "../../../base/object.ts";
 import { specOf, withSpec } from "../../../base/pod-template.ts";
 import { Problem } from "../../../base/problem.ts";
@@ -14,17 +15,20 @@ import { ensureFlaggerStopped } from "./preconditions.ts";
 import { isPrimary, STEP_ANNOTATION, stepOf, type TakeoverContext } from "./resources.ts";
 import { get, overwrite, patch, removeCanaryOwner } from "./writes.ts";
 
-/** Between taking traffic off the primary and deleting it. Load balancers outside the cluster are the slowest. */
+/**
+ * The wait between taking traffic off the primary and deleting it. It allows for external load balancers, which are the
+ * slowest to react.
+ */
 const DRAIN_MS = 30_000;
 
-function mark(scene: TakeoverContext, primary: KubeObject, step: string): Promise<KubeObject> {
-  return patch(scene, primary, { metadata: { annotations: { [STEP_ANNOTATION]: step } } });
+function recordStep(context: TakeoverContext, primary: KubeObject, step: string): Promise<KubeObject> {
+  return patch(context, primary, { metadata: { annotations: { [STEP_ANNOTATION]: step } } });
 }
 
-async function disownKept(scene: TakeoverContext): Promise<void> {
-  for (const ref of scene.estate.kept) {
-    const live = await get(scene, ref);
-    if (live) await removeCanaryOwner(scene, live);
+async function removeCanaryOwners(context: TakeoverContext): Promise<void> {
+  for (const ref of context.resources.kept) {
+    const live = await get(context, ref);
+    if (live) await removeCanaryOwner(context, live);
   }
 }
 
@@ -34,94 +38,100 @@ function readyPods(workload: KubeObject | undefined): number {
   );
 }
 
-async function claim(scene: TakeoverContext, primary: KubeObject): Promise<KubeObject> {
-  const { immovable, workload } = scene.estate;
-  if (immovable) throw new Problem(immovable, { remedy: "Move its traffic by hand, and delete the primary." });
+async function claim(context: TakeoverContext, primary: KubeObject): Promise<KubeObject> {
+  const { takeoverBlocker, workload } = context.resources;
+  if (takeoverBlocker)
+    throw new Problem(takeoverBlocker, { remedy: "Move its traffic by hand, and delete the primary." });
   // After a promotion that failed, Flagger leaves all traffic on the target, whose pods must then not be replaced.
-  if (readyPods(primary) === 0 && readyPods(await get(scene, refOf(workload))) > 0) {
+  if (readyPods(primary) === 0 && readyPods(await get(context, refOf(workload))) > 0) {
     const remedy = "Repair it under Flagger, or send all traffic to the target and delete the primary.";
-    throw new Problem(`${primary.metadata.name} has no ready pod, so the target may be what serves`, { remedy });
+    throw new Problem(`${primary.metadata.name} has no ready pod, so the target may be serving the traffic`, {
+      remedy,
+    });
   }
-  return mark(scene, primary, "claimed");
+  return recordStep(context, primary, "claimed");
 }
 
-/** Services first: every backend that a route may name then reaches ready pods, before and after its own change. */
-async function moveTraffic(scene: TakeoverContext, primary: KubeObject): Promise<void> {
-  const { cluster, signal, objects, estate } = scene;
-  const [key = "", value = ""] = estate.label ?? [];
+/**
+ * Services are changed before routes, so that every backend that a route names has ready pods both before and after the
+ * route changes.
+ */
+async function moveTraffic(context: TakeoverContext, primary: KubeObject): Promise<void> {
+  const { cluster, signal, objects, resources } = context;
+  const [key = "", value = ""] = resources.label ?? [];
   const services = await cluster.list(
-    { apiVersion: "v1", kind: "Service", namespace: estate.primary.namespace },
+    { apiVersion: "v1", kind: "Service", namespace: resources.primary.namespace },
     { signal },
   );
-  const keys = estate.kept.map(refKey);
+  const keys = resources.kept.map(refKey);
   for (const live of services) {
     const ref = refOf(live);
     if (keys.includes(refKey(ref)) || selectorOf(live)[key] !== primaryName(value)) continue;
-    await patch(scene, live, { spec: { selector: { [key]: value } } });
+    await patch(context, live, { spec: { selector: { [key]: value } } });
   }
   for (const declared of keys.flatMap((one) => objects.get(one)?.object ?? [])) {
     if (!isService(declared)) {
-      await overwrite(scene, declared, [["spec"]]);
+      await overwrite(context, declared, [["spec"]]);
       continue;
     }
-    // Ports that git has changed may be the new version's, so they wait for its release.
-    const live = await get(scene, refOf(declared));
+    // The live ports are kept. Ports that changed in git may belong to the new version, so they wait for its release.
+    const live = await get(context, refOf(declared));
     const wanted = withSpec(declared, { ports: specOf(live ?? declared).ports });
-    await overwrite(scene, wanted, [
+    await overwrite(context, wanted, [
       ["spec", "selector"],
       ["spec", "ports"],
     ]);
   }
-  await deleteObsolete(scene, estate.spentRoutes, primary);
+  await deleteObsolete(context, resources.obsoleteRoutes, primary);
 }
 
-/** Why the target cannot take the traffic yet, if it cannot. */
-async function awaitTarget(scene: TakeoverContext, primary: KubeObject): Promise<string | undefined> {
-  const ref = refOf(scene.estate.workload);
-  const live = await get(scene, ref);
+/** Returns why the target cannot take the traffic yet, or undefined if it can. */
+async function awaitTarget(context: TakeoverContext, primary: KubeObject): Promise<string | undefined> {
+  const ref = refOf(context.resources.workload);
+  const live = await get(context, ref);
   if (!live) {
-    await mark(scene, primary, "claimed");
-    return "it was deleted, and is being made again";
+    await recordStep(context, primary, "claimed");
+    return "the target was deleted, and is being recreated";
   }
-  const { state, reason } = healthOf(await scaleToPrimary(scene, live, primary));
-  if (state !== "failed") return state === "healthy" ? undefined : `its own pods are starting: ${reason}`;
-  throw new Problem(`its own pods do not start (${reason}), so ${primary.metadata.name} still serves`, {
-    remedy: `Look at the pods of ${describeRef(ref)}. There must be room for both sets.`,
+  const { state, reason } = healthOf(await scaleToPrimary(context, live, primary));
+  if (state !== "failed") return state === "healthy" ? undefined : `the target's pods are starting: ${reason}`;
+  throw new Problem(`the target's pods do not start (${reason}), so ${primary.metadata.name} still serves`, {
+    remedy: `Look at the pods of ${describeRef(ref)}. The cluster needs capacity for both the target and the primary.`,
   });
 }
 
-async function replacePrimary(scene: TakeoverContext, found: KubeObject): Promise<string | undefined> {
-  const { clock } = scene;
-  let primary = stepOf(found).step ? found : await claim(scene, found);
+async function replacePrimary(context: TakeoverContext, found: KubeObject): Promise<string | undefined> {
+  const { clock } = context;
+  let primary = stepOf(found).step ? found : await claim(context, found);
   if (stepOf(primary).step === "claimed") {
-    await removeCanaryOwner(scene, primary);
-    await disownKept(scene);
-    await copyPrimaryToTarget(scene, primary);
-    primary = await mark(scene, primary, "copied");
+    await removeCanaryOwner(context, primary);
+    await removeCanaryOwners(context);
+    await copyPrimaryToTarget(context, primary);
+    primary = await recordStep(context, primary, "copied");
   }
   if (stepOf(primary).step !== "switched") {
-    const waiting = await awaitTarget(scene, primary);
+    const waiting = await awaitTarget(context, primary);
     if (waiting) return waiting;
-    await moveTraffic(scene, primary);
-    primary = await mark(scene, primary, `switched ${new Date(clock.now()).toISOString()}`);
+    await moveTraffic(context, primary);
+    primary = await recordStep(context, primary, `switched ${new Date(clock.now()).toISOString()}`);
   }
   if (clock.now() < stepOf(primary).atMs + DRAIN_MS) return `${primary.metadata.name} is draining`;
-  await restoreAutoscaler(scene);
-  await deleteFlaggerObjects(scene, primary);
+  await restoreAutoscaler(context);
+  await deleteFlaggerObjects(context, primary);
   return undefined;
 }
 
-export async function advanceTakeover(scene: TakeoverContext): Promise<string | undefined> {
-  const { estate, objects } = scene;
-  const [canary, found] = await Promise.all([get(scene, estate.canary), get(scene, estate.primary)]);
-  const remains =
-    found && isPrimary(found) && !found.metadata.deletionTimestamp && !objects.has(refKey(estate.primary));
-  if (canary) await ensureFlaggerStopped(scene, canary);
-  if (estate.workload.kind === "Service") return unpinRevision(scene);
-  if (remains) return replacePrimary(scene, found);
+export async function advanceTakeover(context: TakeoverContext): Promise<string | undefined> {
+  const { resources, objects } = context;
+  const [canary, found] = await Promise.all([get(context, resources.canary), get(context, resources.primary)]);
+  const hasPrimary =
+    found && isPrimary(found) && !found.metadata.deletionTimestamp && !objects.has(refKey(resources.primary));
+  if (canary) await ensureFlaggerStopped(context, canary);
+  if (resources.workload.kind === "Service") return unpinRevision(context);
+  if (hasPrimary) return replacePrimary(context, found);
   if (!canary) return undefined;
-  await disownKept(scene);
-  await deleteObsolete(scene, estate.spentRoutes, undefined);
-  await deleteFlaggerObjects(scene, undefined);
+  await removeCanaryOwners(context);
+  await deleteObsolete(context, resources.obsoleteRoutes, undefined);
+  await deleteFlaggerObjects(context, undefined);
   return undefined;
 }

@@ -8,39 +8,39 @@ import { autoscalerKind } from "../objects/edits.ts";
 import type { FlaggerResources } from "./resources.ts";
 import { advanceTakeover } from "./steps.ts";
 
-/** `routes` are those that the Canary stands for. */
+/** Builds the takeover of one Canary. `routes` are the routes that the Canary converts to. */
 export function takeoverOf(
   canary: ParsedCanary,
   workload: KubeObject,
   mesh: MeshProvider,
   routes: KubeObject[],
 ): Takeover {
-  const { out, namespace, spec, target, apex, label } = canary;
-  const placed = (ref: ObjectRef): ObjectRef => ({ ...ref, namespace });
+  const { conversion, namespace, spec, target, apex, label } = canary;
+  const inNamespace = (ref: ObjectRef): ObjectRef => ({ ...ref, namespace });
   const service = (name: string): ObjectRef => ({ apiVersion: "v1", kind: "Service", namespace, name });
   const services =
     spec.service && target.apiVersion !== KNATIVE_API_VERSION ? [apex, primaryName(apex)].map(service) : [];
-  const estate: FlaggerResources = {
-    canary: { apiVersion: "flagger.app/v1beta1", kind: "Canary", namespace, name: out.name },
+  const resources: FlaggerResources = {
+    canary: { apiVersion: "flagger.app/v1beta1", kind: "Canary", namespace, name: conversion.name },
     workload,
     primary: { ...target, namespace, name: primaryName(target.name) },
     label,
     autoscaler: spec.autoscalerRef && { ...autoscalerKind(canary), namespace, name: spec.autoscalerRef.name },
-    kept: [...services, ...routes.map(refOf).map(placed)],
-    spentRoutes: mesh.obsoleteRoutes?.(canary).map(placed) ?? [],
+    kept: [...services, ...routes.map(refOf).map(inNamespace)],
+    obsoleteRoutes: mesh.obsoleteRoutes?.(canary).map(inNamespace) ?? [],
     canaryService: service(`${apex}-canary`),
-    immovable: mesh.immovable,
+    takeoverBlocker: mesh.takeoverBlocker,
   };
   const config = referencesOf(templateOf(workload), namespace).filter(({ content }) => content);
-  const named = [...estate.kept, ...(estate.autoscaler ? [estate.autoscaler] : [])];
+  const named = [...resources.kept, ...(resources.autoscaler ? [resources.autoscaler] : [])];
   return {
     workload: refOf(workload),
     objects: [
       keyOf(workload),
       ...config.map(({ key }) => key),
       ...named.map(refKey),
-      ...out.edits.map(({ key }) => key),
+      ...conversion.edits.map(({ key }) => key),
     ],
-    advance: (ports) => advanceTakeover({ ...ports, estate }),
+    advance: (ports) => advanceTakeover({ ...ports, resources }),
   };
 }

@@ -17,23 +17,24 @@ export function remove({ cluster, signal }: TakeoverContext, live: KubeObject): 
   return cluster.delete(refOf(live), { uid: live.metadata.uid, signal });
 }
 
-/** Otherwise deleting the Canary would delete the object. */
-export async function removeCanaryOwner(scene: TakeoverContext, live: KubeObject): Promise<void> {
+/** Removes the Canary from the object's owners, so that deleting the Canary does not garbage-collect the object. */
+export async function removeCanaryOwner(context: TakeoverContext, live: KubeObject): Promise<void> {
   if (!hasCanaryOwner(live)) return;
   const { ownerReferences = [], resourceVersion } = live.metadata;
   const others = ownerReferences.filter((owner) => !isCanaryOwner(owner));
-  await patch(scene, live, { metadata: { resourceVersion, ownerReferences: others.length > 0 ? others : null } });
+  await patch(context, live, { metadata: { resourceVersion, ownerReferences: others.length > 0 ? others : null } });
 }
 
 /**
- * Gives the object these parts of `wanted`, whole, and makes Belay their only owner. An apply alone would leave what
- * others had put there, and git could never remove it. Each of the writes is safe to repeat.
+ * Replaces the given `parts` of the live object with those of `wanted`, and makes Belay their only field manager.
+ * Server-side apply alone would keep other managers' fields, which a commit could then never remove. Each write is safe
+ * to repeat.
  */
-export async function overwrite(scene: TakeoverContext, wanted: KubeObject, parts: string[][]): Promise<void> {
-  const { cluster, signal } = scene;
+export async function overwrite(context: TakeoverContext, wanted: KubeObject, parts: string[][]): Promise<void> {
+  const { cluster, signal } = context;
   const withParts = (base: KubeObject): KubeObject =>
     parts.reduce((object, path) => withValue(object, path, valueAt(wanted, path)) as KubeObject, base);
-  const live = await get(scene, refOf(wanted));
+  const live = await get(context, refOf(wanted));
   const options = { fieldManager: PATCH_MANAGER, signal };
   await (live ? cluster.update(withParts(live), options) : cluster.create(wanted, options));
   const { apiVersion, kind, name, namespace } = refOf(wanted);
@@ -43,6 +44,7 @@ export async function overwrite(scene: TakeoverContext, wanted: KubeObject, part
     (entry): ManagedFields =>
       isBelayApply(entry) ? entry : { ...entry, fieldsV1: without(entry.fieldsV1 ?? {}, owned) },
   );
-  // A workload's status moves all the time, so no version is asked for. Only its entry could be out of date.
-  await patch(scene, applied, { metadata: { managedFields } });
+  // The patch has no resourceVersion, because a workload's status changes constantly. Only the status's entry in
+  // managedFields could be stale.
+  await patch(context, applied, { metadata: { managedFields } });
 }

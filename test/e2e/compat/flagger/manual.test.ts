@@ -23,10 +23,10 @@ it.each(FILES)("validates %s", async (file) => {
   expect(stdout).not.toContain("cannot be released");
 });
 
-describe("the side that a template measures", () => {
+describe("the version that a template measures", () => {
   const WORKLOAD = /(destination_workload|deployment)(=~?"|:|"\] == ")\{\{ workload \}\}/;
   const PODS = /kubernetes_pod_name=~"\{\{ pods \}\}"/;
-  /** What selects the side, and the warning that goes with it. */
+  /** For each template: the version that it measures, the selector that shows it, and the expected warning. */
   const SIDES: Record<string, [side: string, selector: RegExp, warning?: string]> = {
     "dev-upgrade-guide-1": ["canary", WORKLOAD],
     "apisix-1": ["both", /route=~"test_podinfo_\.\+"/, "counts the requests of both versions"],
@@ -47,12 +47,12 @@ describe("the side that a template measures", () => {
     "metrics-4": ["canary", WORKLOAD],
     "metrics-5": ["neither", /"Value": "front\.test"/, "names no workload or pod"],
     "metrics-6": ["neither", /ingress = 'podinfo'/, "names no workload or pod"],
-    "metrics-7": ["canary", /\.app\.\{\{ workload \}\}\./, "the name of a workload in app"],
+    "metrics-7": ["canary", /\.app\.\{\{ workload \}\}\./, "a workload's name in app"],
     "metrics-8": ["canary", /destination_service_name == 'podinfo-canary'/],
     "metrics-9": ["canary", WORKLOAD],
     "metrics-10": ["neither", /SERVICE-ABCDEFG/, "names no workload or pod"],
     "metrics-11": ["neither", /^keptnmetric/, "names no workload or pod"],
-    "metrics-12": ["canary", /'sf_service', '\{\{ workload \}\}'/, "the name of a workload in sf_service"],
+    "metrics-12": ["canary", /'sf_service', '\{\{ workload \}\}'/, "a workload's name in sf_service"],
     "metrics-13": ["neither", /^webapp-frontend/, "names no workload or pod"],
   };
 
@@ -86,7 +86,7 @@ describe("the side that a template measures", () => {
     if (side === "canary") expect(query.replace("podinfo_belay_canary", "")).not.toMatch(/podinfo(?![-_]canary)/);
   });
 
-  it("refuses only the CloudWatch example where the Canary has its Deployment's name", async () => {
+  it("rejects only the CloudWatch example when the Canary has its Deployment's name", async () => {
     const results = await Promise.all(TEMPLATES.map(async (file) => ({ file, ...(await rendered(file, "podinfo")) })));
     const refused = results.filter(({ said }) => said.some((line) => line.startsWith("error")));
     expect(refused).toMatchObject([
@@ -132,7 +132,7 @@ it("migrates a kustomization in place, unless an overlay's patch would be lost",
 
 const releasable = CANARIES.filter((file) => documentOf(file).spec.targetRef.kind === "Deployment");
 
-it.each(releasable)("takes a good and a bad release under %s", async (file) => {
+it.each(releasable)("promotes a good release and rolls back a bad one under %s", async (file) => {
   const { texts, objects } = repositoryOf(file);
   const { metadata, spec } = documentOf(file);
   const { interval, threshold, stepWeight, maxWeight, iterations, webhooks = [], metrics } = spec.analysis;
@@ -153,7 +153,7 @@ it.each(releasable)("takes a good and a bad release under %s", async (file) => {
   shop.startController();
   await shop.settle();
   const apex = spec.service.name ?? "podinfo";
-  // The sandbox's proxy follows HTTPRoutes alone. Under any other router, copies stand in for the load tester's requests.
+  // The sandbox's proxy follows HTTPRoutes alone. Under any other router, mirrored requests replace the load tester's.
   if (!spec.service.gatewayRefs) {
     const filters = [{ type: "RequestMirror", requestMirror: { backendRef: { name: `${apex}-canary` } } }];
     const route = { ...httpRoute("load"), spec: { rules: [{ backendRefs: [{ name: apex }], filters }] } };

@@ -1,4 +1,4 @@
-// The documents in Flagger's manual, each with what its tutorial puts around it.
+// The documents in Flagger's manual, each with the other objects of its tutorial.
 import { readdirSync, readFileSync } from "node:fs";
 import { load } from "js-yaml";
 import { workload } from "../../../support/manifests.ts";
@@ -13,7 +13,7 @@ export const documentOf = (file: string) => load(textOf(file));
 
 const tutorialOf = (file: string) => file.slice(0, file.indexOf("."));
 
-/** What a Canary needs beside its templates. */
+/** The objects that a Canary needs in addition to its templates. */
 export function surroundingsOf({ metadata: { namespace = "default" }, spec }, tutorial = "") {
   const object = (apiVersion: string, kind: string, name: string, fields: object) => ({
     apiVersion,

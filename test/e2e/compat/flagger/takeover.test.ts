@@ -88,7 +88,7 @@ const KEPT = [
   "service/web-primary",
 ];
 
-describe.concurrent("a cluster that Flagger has left", () => {
+describe.concurrent("a cluster in which Flagger is stopped", () => {
   const answering = async (shop) =>
     (await Promise.all(shop.senders.map((send) => send()))).every(({ status }) => status === 200);
 
@@ -119,7 +119,7 @@ describe.concurrent("a cluster that Flagger has left", () => {
     expect(shop.history()).not.toContain("Belay-Event: started");
   });
 
-  it("releases what git has and the primary does not", async ({ expect, onTestFinished }) => {
+  it("releases the difference between git and the primary", async ({ expect, onTestFinished }) => {
     const shop = await underFlagger(web("web:v1"), "Succeeded", onTestFinished);
     await expect.poll(() => answering(shop)).toBe(true);
     const loads = shop.load();
@@ -133,7 +133,7 @@ describe.concurrent("a cluster that Flagger has left", () => {
   });
 });
 
-it("generates only routes and Services that their makers' schemas accept", async ({ expect }) => {
+it("generates only routes and Services that the upstream CRDs accept", async ({ expect }) => {
   const namespace = await real.namespace("routes");
   const headers = { request: { add: { a: "b" }, remove: ["c"] }, response: { set: { d: "e" } } };
   const routing = {
