@@ -1,56 +1,129 @@
+// Belay keeps its working state in the cluster as records: gzipped JSON, one Secret each. They are Secrets because a
+// record may hold the values of a user's Secret.
 import { randomBytes } from "node:crypto";
 import { gunzipSync, gzipSync } from "node:zlib";
 import { digest } from "../base/digest.ts";
 import { INSTANCE_LABEL, type KubeObject, type ObjectRef, ROLE_LABEL } from "../base/object.ts";
 import { Problem } from "../base/problem.ts";
-import { type Cluster, ClusterError } from "./port.ts";
+import { type Cluster, ClusterError, type ListQuery } from "./port.ts";
 
-const FORMAT = 1;
-const RECORD_TYPE_LABEL = "belay/shelf";
-/** Below the API server's 1 MiB for a Secret. */
+/**
+ * Every released Belay lists its records by this label. Under another name, an older Belay would find no records and
+ * start afresh in mid-release, instead of reporting a format that it cannot read.
+ */
+export const RECORD_TYPE_LABEL = "belay/shelf";
+const ID_ANNOTATION = "belay/record";
+/** Leaves room below the API server's limit of 1 MiB for a Secret. */
 const MAX_BYTES = 1_000_000;
 
+/** The `reason` of the 409 that says another process has written a record. */
 export const STALE_RECORD = "StaleRecord";
 
+/** Where one instance keeps its records. */
 export interface StoreConfig {
   cluster: Cluster;
   namespace: string;
   instance: string;
 }
 
+/** The part of a zod schema that is needed to check a record. */
+export interface RecordSchema {
+  safeParse(value: unknown): { error?: { issues: readonly { path: readonly PropertyKey[] }[] } };
+}
+
+export interface RecordStoreOptions {
+  /** The format that is written, 1 by default. Earlier formats are read too, and the caller migrates them. */
+  format?: number;
+  /** Checks each record that is read. The record is returned as it was stored, not as the schema parsed it. */
+  schema?: RecordSchema;
+}
+
+export interface StoredRecord<T> {
+  id: string;
+  format: number;
+  value: T;
+}
+
+/** One record cannot be used. The message never quotes the record. */
+export class UnreadableRecord extends Problem {
+  readonly id: string;
+
+  constructor(id: string, { namespace, name }: Pick<ObjectRef, "namespace" | "name">, reason: string) {
+    super(`the record in Secret ${namespace}/${name} ${reason}`, {
+      remedy: "Delete that Secret and restart Belay, which rebuilds the record from the cluster and git.",
+      exitCode: 2,
+    });
+    this.id = id;
+  }
+}
+
+/** A Secret of one record type, with the labels by which it is listed and uninstalled. */
+export function recordSecret(
+  instance: string,
+  recordType: string,
+  metadata: KubeObject["metadata"],
+  data: Record<string, string>,
+): KubeObject {
+  const labels = { [INSTANCE_LABEL]: instance, [ROLE_LABEL]: "record", [RECORD_TYPE_LABEL]: recordType };
+  return { apiVersion: "v1", kind: "Secret", metadata: { ...metadata, labels }, type: "belay/record", data };
+}
+
+export function recordQuery({ namespace, instance }: StoreConfig, recordType: string): ListQuery {
+  const labels = `${INSTANCE_LABEL}=${instance},${RECORD_TYPE_LABEL}=${recordType}`;
+  return { apiVersion: "v1", kind: "Secret", namespace, labels };
+}
+
 /**
- * One sort of working state, kept as a Secret per record, since a record may hold a Secret's values.
- * Each write carries the resourceVersion last read or written, so a process with stale knowledge fails with 409.
- * After any failed write, `reload` the record: the write may have happened.
+ * Reads and writes the records of one type. Each write carries the resourceVersion that was last read or written, so a
+ * process whose copy is stale gets a 409. After any failed write, `reload` the record: the write may have happened.
  */
 export class RecordStore<T> {
   readonly #config: StoreConfig;
   readonly #recordType: string;
+  readonly #format: number;
+  readonly #schema: RecordSchema | undefined;
   readonly #resourceVersions = new Map<string, string | undefined>();
 
-  constructor(home: StoreConfig, shelf: string) {
-    this.#config = home;
-    this.#recordType = shelf;
+  constructor(config: StoreConfig, recordType: string, { format = 1, schema }: RecordStoreOptions = {}) {
+    this.#config = config;
+    this.#recordType = recordType;
+    this.#format = format;
+    this.#schema = schema;
   }
 
+  /** Throws if any record is unreadable. */
   async loadAll(signal?: AbortSignal): Promise<Map<string, T>> {
-    const { cluster, namespace, instance } = this.#config;
-    const labels = `${INSTANCE_LABEL}=${instance},${RECORD_TYPE_LABEL}=${this.#recordType}`;
-    const secrets = await cluster.list({ apiVersion: "v1", kind: "Secret", namespace, labels }, { signal });
+    const values = new Map<string, T>();
+    for (const stored of await this.list(signal)) {
+      if (stored instanceof UnreadableRecord) throw stored;
+      values.set(stored.id, stored.value);
+    }
+    return values;
+  }
+
+  /** Like `loadAll`, but an unreadable record does not fail the others. A record of a later format still does. */
+  async list(signal?: AbortSignal): Promise<(StoredRecord<T> | UnreadableRecord)[]> {
+    const secrets = await this.#config.cluster.list(recordQuery(this.#config, this.#recordType), { signal });
     this.#resourceVersions.clear();
-    return new Map(secrets.map((secret) => this.#open(secret)));
+    return secrets.map((secret) => this.#decode(secret));
   }
 
   async reload(id: string, signal?: AbortSignal): Promise<T | undefined> {
-    const secret = await this.#config.cluster.get(this.#ref(id), { signal });
-    if (secret) return this.#open(secret)[1];
-    this.#resourceVersions.delete(id);
-    return undefined;
+    return (await this.get(id, signal))?.value;
+  }
+
+  /** Like `reload`, with the format that the record was written in. */
+  async get(id: string, signal?: AbortSignal): Promise<StoredRecord<T> | undefined> {
+    const secret = await this.#config.cluster.get(this.secretOf(id), { signal });
+    if (!secret) this.#resourceVersions.delete(id);
+    const stored = secret && this.#decode(secret);
+    if (stored instanceof UnreadableRecord) throw stored;
+    return stored;
   }
 
   /** Fails with 409 if another process has written the record since this one read or wrote it. */
   async assertUnchanged(id: string, signal?: AbortSignal): Promise<void> {
-    const secret = await this.#config.cluster.get(this.#ref(id), { signal });
+    const secret = await this.#config.cluster.get(this.secretOf(id), { signal });
     if (secret?.metadata.resourceVersion !== this.#resourceVersions.get(id)) {
       throw new ClusterError(409, STALE_RECORD, `the record of ${id} was changed by another process`);
     }
@@ -58,70 +131,69 @@ export class RecordStore<T> {
 
   async save(id: string, value: T, signal?: AbortSignal): Promise<void> {
     const { cluster, instance } = this.#config;
-    const { name, namespace } = this.#ref(id);
-    const packed = gzipSync(JSON.stringify({ format: FORMAT, id, value }), { level: 1 });
+    const { name, namespace } = this.secretOf(id);
+    const packed = gzipSync(JSON.stringify({ format: this.#format, id, value }), { level: 1 });
     if (packed.length > MAX_BYTES) {
-      throw new Problem(`the record of ${id} takes ${packed.length} bytes, over the limit of ${MAX_BYTES}`, {
-        remedy: 'Annotate its largest ConfigMaps or Secrets with belay/track-config: "false".',
-      });
+      throw new Problem(`the record of ${id} takes ${packed.length} bytes, over the limit of ${MAX_BYTES}`);
     }
     const resourceVersion = this.#resourceVersions.get(id);
-    const labels = { [INSTANCE_LABEL]: instance, [ROLE_LABEL]: "record", [RECORD_TYPE_LABEL]: this.#recordType };
-    const secret: KubeObject = {
-      apiVersion: "v1",
-      kind: "Secret",
-      metadata: { name, namespace, resourceVersion, labels, annotations: { "belay/record": id } },
-      type: "belay/record",
-      data: { record: packed.toString("base64") },
-    };
+    const metadata = { name, namespace, resourceVersion, annotations: { [ID_ANNOTATION]: id } };
+    const secret = recordSecret(instance, this.#recordType, metadata, { record: packed.toString("base64") });
     const saved = await (resourceVersion ? cluster.update(secret, { signal }) : cluster.create(secret, { signal }));
     this.#resourceVersions.set(id, saved.metadata.resourceVersion);
   }
 
   async remove(id: string, signal?: AbortSignal): Promise<void> {
-    await this.#config.cluster.delete(this.#ref(id), { resourceVersion: this.#resourceVersions.get(id), signal });
+    const resourceVersion = this.#resourceVersions.get(id);
+    await this.#config.cluster.delete(this.secretOf(id), { resourceVersion, signal });
     this.#resourceVersions.delete(id);
   }
 
-  #ref(id: string): ObjectRef {
+  secretOf(id: string): ObjectRef {
     const { namespace, instance } = this.#config;
     return { apiVersion: "v1", kind: "Secret", namespace, name: `belay.${instance}.${this.#recordType}.${digest(id)}` };
   }
 
-  #open(secret: KubeObject): [string, T] {
-    const name = `${secret.metadata.namespace}/${secret.metadata.name}`;
-    let stored: { format: number; id: string; value: T };
+  #decode({ metadata, data }: KubeObject): StoredRecord<T> | UnreadableRecord {
+    const unreadable = (reason: string): UnreadableRecord =>
+      new UnreadableRecord(metadata.annotations?.[ID_ANNOTATION] ?? metadata.name, metadata, reason);
+    let stored: StoredRecord<T>;
     try {
-      const { record } = secret.data as { record: string };
-      stored = JSON.parse(gunzipSync(Buffer.from(record, "base64")).toString());
+      stored = JSON.parse(gunzipSync(Buffer.from((data as { record: string }).record, "base64")).toString());
     } catch {
-      // The parser's own message would quote the record, secret values included.
-      throw new Problem(`the record in Secret ${name} is damaged`, {
-        remedy: "Delete that Secret: Belay rebuilds it from the cluster and git.",
-        exitCode: 2,
-      });
+      // The JSON parser's own message would quote the record, secret values included.
+      return unreadable("is damaged");
     }
-    if (stored.format !== FORMAT) {
-      throw new Problem(`the record in Secret ${name} has format ${stored.format}, and this Belay reads ${FORMAT}`, {
+    if (typeof stored?.format !== "number" || typeof stored.id !== "string") return unreadable("is damaged");
+    if (stored.format > this.#format) {
+      const name = `${metadata.namespace}/${metadata.name}`;
+      const formats = `has format ${stored.format}, and this Belay reads up to ${this.#format}`;
+      throw new Problem(`the record in Secret ${name} ${formats}`, {
         remedy: "Run the Belay that wrote it, or a later one.",
         exitCode: 2,
       });
     }
-    this.#resourceVersions.set(stored.id, secret.metadata.resourceVersion);
-    return [stored.id, stored.value];
+    const [issue] = this.#schema?.safeParse(stored.value).error?.issues ?? [];
+    if (issue) return unreadable(`is invalid at ${issue.path.map(String).join(".") || "its top level"}`);
+    this.#resourceVersions.set(stored.id, metadata.resourceVersion);
+    return stored;
   }
 }
 
-/** The instance's own random key, made on first use. Digests of secret values and callback tokens rest on it. */
-export async function ensureInstanceKey(home: StoreConfig, signal?: AbortSignal): Promise<Buffer> {
-  const keys = new RecordStore<string>(home, "key");
-  const kept = await keys.reload("key", signal);
-  if (kept) return Buffer.from(kept, "base64");
+const KEY_SCHEMA: RecordSchema = {
+  safeParse: (value) => (typeof value === "string" ? {} : { error: { issues: [{ path: [] }] } }),
+};
+
+/** Returns the instance's random key, and creates it on first use. It keys callback tokens and hashes of secret values. */
+export async function ensureInstanceKey(config: StoreConfig, signal?: AbortSignal): Promise<Buffer> {
+  const keys = new RecordStore<string>(config, "key", { schema: KEY_SCHEMA });
+  const stored = await keys.reload("key", signal);
+  if (stored) return Buffer.from(stored, "base64");
   const key = randomBytes(32);
   try {
     await keys.save("key", key.toString("base64"), signal);
   } catch (error) {
-    if (error instanceof ClusterError && error.status === 409) return ensureInstanceKey(home, signal);
+    if (error instanceof ClusterError && error.status === 409) return ensureInstanceKey(config, signal);
     throw error;
   }
   return key;

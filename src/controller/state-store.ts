@@ -1,4 +1,5 @@
 import { randomUUID } from "node:crypto";
+import { z } from "zod";
 import { RecordStore, type StoreConfig } from "../cluster/records.ts";
 import type { SyncEntry, SyncStatus } from "../journal/port.ts";
 
@@ -7,26 +8,44 @@ const ID = "state";
 interface AcceptedRevision {
   revision: string;
   previous?: string;
-  /** Prune confirmations, kept until a sync has seen them. */
+  /** The deletions that commits have confirmed with a trailer, kept until a sync has seen them. */
   confirmed: string[];
 }
 
+/** This is stored, so renaming a field needs a new record format. */
 export interface ControllerState {
   branch?: string;
-  /** The last good commit. */
+  /** The last commit that was accepted. */
   admitted?: AcceptedRevision;
-  /** A revert that was pushed, and must be admitted before any later commit. */
+  /** A revert that was pushed, and must be accepted before any later commit. */
   revert?: string;
   /** How far the status branch has been read for commands. */
   cursor?: string;
+  /** Identifies this record's log entries, which `sequence` numbers. */
   stream: string;
   sequence: number;
-  /** The status in the newest entry. */
+  /** The status in the newest log entry. */
   logged?: SyncStatus;
+  /** The log entries that git does not have yet. */
   outbox: SyncEntry[];
 }
 
-/** The controller's own record. Memory is ahead of the cluster until `save` resolves. */
+const notes = z.array(z.object({ object: z.string(), reason: z.string() }));
+const syncStatus = z.object({ revision: z.string(), state: z.string(), failed: notes, unhealthy: notes, held: notes });
+const schema = z.object({
+  branch: z.string().optional(),
+  admitted: z
+    .object({ revision: z.string(), previous: z.string().optional(), confirmed: z.array(z.string()) })
+    .optional(),
+  revert: z.string().optional(),
+  cursor: z.string().optional(),
+  stream: z.string(),
+  sequence: z.number(),
+  logged: syncStatus.optional(),
+  outbox: z.array(z.object({ stream: z.string(), sequence: z.number(), at: z.string(), status: syncStatus })),
+});
+
+/** The controller's own record. An update takes effect in memory at once, and in the cluster at the next `save`. */
 export class ControllerStateStore {
   readonly #records: RecordStore<ControllerState>;
   #state: ControllerState = { stream: randomUUID(), sequence: 0, outbox: [] };
@@ -35,8 +54,8 @@ export class ControllerStateStore {
   #lastWriteFailed = false;
   #lastSave: Promise<unknown> = Promise.resolve();
 
-  constructor(home: StoreConfig) {
-    this.#records = new RecordStore(home, "controller");
+  constructor(config: StoreConfig) {
+    this.#records = new RecordStore(config, "controller", { schema });
   }
 
   get state(): Readonly<ControllerState> {
@@ -56,12 +75,12 @@ export class ControllerStateStore {
     this.#changes += 1;
   }
 
-  /** For what is not worth a write of its own: it goes along with the next. */
+  /** For a change that is not worth a write of its own. It is saved along with the next `update`. */
   updateLazily(fields: Partial<ControllerState>): void {
     this.#state = { ...this.#state, ...fields };
   }
 
-  /** Resolves once every change made before the call is in the cluster. With none, it writes nothing. */
+  /** Resolves once every earlier update is in the cluster. It writes nothing if there was none. */
   save(signal: AbortSignal): Promise<void> {
     const saving = this.#lastSave.then(() => this.#write(signal));
     this.#lastSave = saving.catch(() => undefined);
@@ -70,7 +89,7 @@ export class ControllerStateStore {
 
   async #write(signal: AbortSignal): Promise<void> {
     if (!this.dirty) return;
-    // A write that failed may have happened, and then the record has a version that is not known here.
+    // A failed write may still have happened, so the record's resourceVersion must be read again.
     if (this.#lastWriteFailed) await this.#records.reload(ID, signal);
     const changes = this.#changes;
     this.#lastWriteFailed = true;
