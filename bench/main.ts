@@ -11,8 +11,8 @@ type Measure = (trial: Trial) => AsyncGenerator<Result>;
 /** Rows that share a cluster are measured together. They are loaded late, since they must find the build. */
 const GROUPS: [rows: string[], load: () => Promise<Measure>][] = [
   [["startup"], async () => (await import("./rows/startup.ts")).startup],
-  [["sync", "restart", "change", "rest", "memory"], async () => (await import("./rows/sync.ts")).estate],
-  [["policies"], async () => (await import("./rows/sync.ts")).governedEstate],
+  [["sync", "restart", "change", "rest", "memory"], async () => (await import("./rows/sync.ts")).sync],
+  [["policies"], async () => (await import("./rows/sync.ts")).syncWithPolicies],
   [["scale"], async () => (await import("./rows/scale.ts")).scale],
   [["promotion", "rollback"], async () => (await import("./rows/release.ts")).release],
   [["fleet"], async () => (await import("./rows/fleet.ts")).fleet],

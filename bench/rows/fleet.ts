@@ -4,7 +4,7 @@ import type { TestCluster } from "../../test/e2e/harness/cluster.ts";
 import { appFiles, appNames, policyFile } from "../support/apps.ts";
 import { Daemon, openCluster, remoteWith } from "../support/daemon.ts";
 import { count, median, mib, quantile, type Result, type Trial, time } from "../support/report.ts";
-import { type Sighting, timelineOf } from "../support/timeline.ts";
+import { type Observation, timelineOf } from "../support/timeline.ts";
 import { cpuMs, memoryMiB } from "../support/usage.ts";
 
 const STAGE_MS = 10_000;
@@ -18,7 +18,7 @@ function policyWith(stageMs: number): Record<string, string> {
 }
 
 /** For each change of stage, how much longer than declared the router kept the weight before it. */
-function lateness(ingresses: Sighting[], stageMs: number): number[] {
+function lateness(ingresses: Observation[], stageMs: number): number[] {
   const since = new Map<string, number>();
   const late: number[] = [];
   for (const { atMs, object } of ingresses) {

@@ -8,7 +8,7 @@ import type { TestCluster } from "../../test/e2e/harness/cluster.ts";
 import { appFiles, policyFile } from "../support/apps.ts";
 import { Daemon, openCluster, remoteWith } from "../support/daemon.ts";
 import { cost, median, medianCost, type Result, repeated, type Trial, time } from "../support/report.ts";
-import { type Sighting, timelineOf } from "../support/timeline.ts";
+import { type Observation, timelineOf } from "../support/timeline.ts";
 import { type Cost, cpuMs } from "../support/usage.ts";
 
 const ROUNDS = 3;
@@ -23,8 +23,8 @@ const POLICY = { strategy: "canary", drain: `${DRAIN_MS}ms`, restartLimit: 1 };
 interface Shop {
   cluster: TestCluster;
   belay: Daemon;
-  pods: Sighting[];
-  services: Sighting[];
+  pods: Observation[];
+  services: Observation[];
   version: number;
 }
 
@@ -37,7 +37,7 @@ async function ship(shop: Shop, more = {}): Promise<{ wokenMs: number; logged(ev
 }
 
 /** For how long some pod existed and had not yet been ready. */
-function startingMs(pods: Sighting[]): number {
+function startingMs(pods: Observation[]): number {
   const [starting, started] = [new Set<unknown>(), new Set<unknown>()];
   let [total, lastMs] = [0, 0];
   for (const { atMs, object } of pods) {
@@ -68,7 +68,7 @@ async function rollBack(shop: Shop, policy: object, fail: () => Promise<number>)
   const failedMs = await fail();
   await logged("rolled-back");
   await shop.belay.rested();
-  const pinned = ({ object }: Sighting): boolean =>
+  const pinned = ({ object }: Observation): boolean =>
     object.metadata.name === "web" && "pod-template-hash" in (object.spec as { selector: object }).selector;
   return (shop.services.slice(seen).find(pinned)?.atMs ?? Number.NaN) - failedMs;
 }
@@ -92,7 +92,7 @@ function byCrash(shop: Shop): Promise<number> {
   return rollBack(shop, {}, async () => {
     const seen = shop.pods.length;
     shop.cluster.kubelet.misbehave({ image: `web:v${shop.version}` }, { crashes: true });
-    const crash = (): Sighting | undefined =>
+    const crash = (): Observation | undefined =>
       shop.pods.slice(seen).find(({ object }) => summarizePod(object, "").restarts > 0);
     await shop.belay.program.until(crash);
     return crash()?.atMs ?? Number.NaN;

@@ -16,11 +16,11 @@ const FEW_APPS = 10;
 const UNMANAGED_APPS = 2500;
 const SYNCS = 3;
 const CHANGES = 15;
-const MOST_MIB = 200;
+const MAX_MIB = 200;
 const FLUX = "Flux 2.9's kustomize-controller, as published: 223 MiB";
 
 /** A new cluster, and the Belay that has filled it. */
-interface Estate {
+interface SyncedCluster {
   cluster: TestCluster;
   belay: Daemon;
   first: Cost;
@@ -31,7 +31,7 @@ const objectsOf = (names: string[]): KubeObject[] => applyOrder(names.flatMap((n
 const isWrite = ({ verb }: AuditedRequest): boolean => /create|update|patch|delete/.test(verb);
 const isOwn = ({ namespace }: AuditedRequest): boolean => namespace === "belay-system";
 
-async function settle(trial: Trial, files: Record<string, string>): Promise<Estate> {
+async function settle(trial: Trial, files: Record<string, string>): Promise<SyncedCluster> {
   const cluster = await openCluster();
   const belay = new Daemon(cluster, remoteWith(cluster, files), trial);
   const first = await belay.firstSync();
@@ -39,7 +39,7 @@ async function settle(trial: Trial, files: Record<string, string>): Promise<Esta
   return { cluster, belay, first, peakMiB: memoryMiB(belay.pid).peak };
 }
 
-async function leave({ belay, cluster }: Estate): Promise<void> {
+async function leave({ belay, cluster }: SyncedCluster): Promise<void> {
   await belay.stop();
   await cluster.stop();
 }
@@ -58,16 +58,16 @@ function kubectlApply(files: Record<string, string>): Promise<Cost> {
 }
 
 /** Replaces the process with one that has no clone, as a new pod would be. */
-async function restart(estate: Estate, trial: Trial): Promise<Cost> {
-  await estate.belay.stop();
-  estate.belay = new Daemon(estate.cluster, estate.belay.remote, trial);
-  const cost = await estate.belay.firstSync();
-  await estate.belay.rested();
+async function restart(synced: SyncedCluster, trial: Trial): Promise<Cost> {
+  await synced.belay.stop();
+  synced.belay = new Daemon(synced.cluster, synced.belay.remote, trial);
+  const cost = await synced.belay.firstSync();
+  await synced.belay.rested();
   return cost;
 }
 
-async function restarts(estate: Estate, trial: Trial, first: Cost, suffix = ""): Promise<Result> {
-  const [costs, requests] = await requestsDuring(estate.cluster, () => repeated(SYNCS, () => restart(estate, trial)));
+async function restarts(synced: SyncedCluster, trial: Trial, first: Cost, suffix = ""): Promise<Result> {
+  const [costs, requests] = await requestsDuring(synced.cluster, () => repeated(SYNCS, () => restart(synced, trial)));
   const written = requests.filter((request) => isWrite(request) && !isOwn(request));
   const line = against(`Restart with nothing changed${suffix}`, medianCost(costs), ["the first sync", first], 0.2);
   return { ...line, belay: `${line.belay}; ${written.length} objects written`, met: line.met && written.length === 0 };
@@ -84,7 +84,7 @@ async function changeOne(belay: Daemon, name: string, round: number): Promise<Co
 }
 
 /** The two repositories take turns on one cluster, so that whatever else the machine does weighs on both. */
-async function changes({ cluster, belay }: Estate, trial: Trial, more = {}, suffix = ""): Promise<Result> {
+async function changes({ cluster, belay }: SyncedCluster, trial: Trial, more = {}, suffix = ""): Promise<Result> {
   const small = new Daemon(
     cluster,
     remoteWith(cluster, { ...appFiles(appNames(FEW_APPS, "few")), ...more }),
@@ -115,7 +115,7 @@ async function changes({ cluster, belay }: Estate, trial: Trial, more = {}, suff
   };
 }
 
-async function rest({ cluster, belay }: Estate, trial: Trial): Promise<Result> {
+async function rest({ cluster, belay }: SyncedCluster, trial: Trial): Promise<Result> {
   const restMs = trial.sized(60_000);
   const before = cpuMs(belay.pid);
   const [usedMs, requests] = await requestsDuring(cluster, () => delay(restMs).then(() => cpuMs(belay.pid) - before));
@@ -131,20 +131,20 @@ async function rest({ cluster, belay }: Estate, trial: Trial): Promise<Result> {
 }
 
 function peak(work: string, peakMiB: number): Result {
-  return { work, belay: mib(peakMiB), baseline: FLUX, target: `${MOST_MIB} MiB`, met: peakMiB < MOST_MIB };
+  return { work, belay: mib(peakMiB), baseline: FLUX, target: `${MAX_MIB} MiB`, met: peakMiB < MAX_MIB };
 }
 
-/** The strangers are of the same kinds and in the same namespace, and come while Belay watches. */
-async function amongStrangers(estate: Estate, trial: Trial): Promise<Result> {
-  await restart(estate, trial);
-  const alone = memoryMiB(estate.belay.pid).peak;
-  const strangers = objectsOf(appNames(trial.sized(UNMANAGED_APPS), "stranger"));
-  await applyReadyMade(estate.cluster, strangers);
-  const watching = memoryMiB(estate.belay.pid).peak;
-  await restart(estate, trial);
-  const restarted = memoryMiB(estate.belay.pid).peak;
+/** The unmanaged objects are of the same kinds and in the same namespace, and come while Belay watches. */
+async function amongUnmanagedObjects(synced: SyncedCluster, trial: Trial): Promise<Result> {
+  await restart(synced, trial);
+  const alone = memoryMiB(synced.belay.pid).peak;
+  const unmanaged = objectsOf(appNames(trial.sized(UNMANAGED_APPS), "unmanaged"));
+  await applyReadyMade(synced.cluster, unmanaged);
+  const watching = memoryMiB(synced.belay.pid).peak;
+  await restart(synced, trial);
+  const restarted = memoryMiB(synced.belay.pid).peak;
   return {
-    work: `Peak memory with ${count(strangers.length)} unmanaged objects`,
+    work: `Peak memory with ${count(unmanaged.length)} unmanaged objects`,
     belay: `${mib(watching)} as they are made, ${mib(restarted)} after a restart`,
     baseline: `a restart without them: ${mib(alone)}`,
     target: "unmoved, within 5%",
@@ -152,27 +152,24 @@ async function amongStrangers(estate: Estate, trial: Trial): Promise<Result> {
   };
 }
 
-export async function* estate(trial: Trial): AsyncGenerator<Result> {
+export async function* sync(trial: Trial): AsyncGenerator<Result> {
   const names = appNames(trial.sized(APPS));
   const [files, size] = [appFiles(names), `${count(4 * names.length)} objects`];
   const floors: Cost[] = [];
-  const estates = await repeated(trial.wants("sync") ? SYNCS : 1, async (round) => {
+  const runs = await repeated(trial.wants("sync") ? SYNCS : 1, async (round) => {
     if (trial.wants("sync")) floors.push(await onCluster({}, (cluster) => applyReadyMade(cluster, objectsOf(names))));
     const one = await settle(trial, files);
     if (trial.wants("sync") && round < SYNCS - 1) await leave(one);
     return one;
   });
-  const last = estates.at(-1) as Estate;
-  const first = medianCost(estates.map((one) => one.first));
+  const last = runs.at(-1) as SyncedCluster;
+  const first = medianCost(runs.map((one) => one.first));
   if (trial.wants("change")) yield await changes(last, trial);
   if (trial.wants("memory"))
-    yield peak(
-      `Peak memory for ${size}`,
-      Math.max(memoryMiB(last.belay.pid).peak, ...estates.map((one) => one.peakMiB)),
-    );
+    yield peak(`Peak memory for ${size}`, Math.max(memoryMiB(last.belay.pid).peak, ...runs.map((one) => one.peakMiB)));
   if (trial.wants("rest")) yield await rest(last, trial);
   if (trial.wants("restart")) yield await restarts(last, trial, first);
-  if (trial.wants("memory")) yield await amongStrangers(last, trial);
+  if (trial.wants("memory")) yield await amongUnmanagedObjects(last, trial);
   await leave(last);
   if (!trial.wants("sync")) return;
   yield against(`First sync of ${size}`, first, ["the floor", medianCost(floors)], 1.25);
@@ -180,7 +177,7 @@ export async function* estate(trial: Trial): AsyncGenerator<Result> {
 }
 
 /** The same with a policy on every Deployment, each of which then has a record and a status file. */
-export async function* governedEstate(trial: Trial): AsyncGenerator<Result> {
+export async function* syncWithPolicies(trial: Trial): AsyncGenerator<Result> {
   const names = appNames(trial.sized(APPS));
   const [policy, suffix] = [policyFile({}), ", with policies"];
   const floor = await onCluster({}, (cluster) => applyReadyMade(cluster, objectsOf(names)));

@@ -41,9 +41,11 @@ export const count = (value: number): string => value.toLocaleString("en");
 export const ratio = (value: number, base: number): string => `${(value / base).toFixed(2)} x`;
 
 /** A line whose target is a multiple of the baseline's wall time. */
-export function against(work: string, ours: Cost, [name, base]: [string, Cost], most?: number): Result {
+export function against(work: string, ours: Cost, [name, base]: [string, Cost], maxRatio?: number): Result {
   const line = { work, belay: `${cost(ours)}: ${ratio(ours.wallMs, base.wallMs)}`, baseline: `${name}: ${cost(base)}` };
-  return most === undefined ? line : { ...line, target: `${most} x`, met: ours.wallMs <= most * base.wallMs };
+  return maxRatio === undefined
+    ? line
+    : { ...line, target: `${maxRatio} x`, met: ours.wallMs <= maxRatio * base.wallMs };
 }
 
 export const HEADING = "| Work | Belay | Baseline | Target | |\n|---|---|---|---|---|";

@@ -13,7 +13,7 @@ repo:
 
 # The instance's name. No two instances may share one on a cluster, or on a repository.
 name: default
-# For objects that name none. If empty: the first of rbac.namespaces, else "default".
+# The namespace of objects whose manifest names none. If empty: the first of rbac.namespaces, else "default".
 defaultNamespace: ""
 # The URL of the Prometheus that judges releases.
 prometheus: ""
@@ -28,7 +28,7 @@ image:
   repository: belay
   # The chart's appVersion, if empty.
   tag: ""
-  # Wins over the tag.
+  # If set, it is used instead of the tag.
   digest: ""
   pullPolicy: IfNotPresent
   pullSecrets: []
@@ -62,14 +62,14 @@ serviceAccount:
   name: ""
   annotations: {}
 
-# A second replica stands by, and gets a disruption budget.
+# With 2, one replica is a standby, and the chart adds a PodDisruptionBudget.
 replicas: 1
 
 resources:
   requests: { cpu: 100m, memory: 192Mi }
   # helm, kustomize and git run within this limit too.
   limits: { memory: 1Gi }
-# For the clone.
+# The size limit of the volume that holds the git clone.
 workDirSizeLimit: 2Gi
 
 podSecurityContext:
@@ -100,10 +100,10 @@ networkPolicy:
   # Egress rules, beside DNS and the other replica. If empty, egress is not limited.
   egress: []
 
-# Refuses changes to a managed workload's pod template that do not come from git. Needs Kubernetes 1.30.
+# Denies changes to a managed workload's pod template that do not come from git. Needs Kubernetes 1.30.
 admission:
   enabled: false
-  # [Warn, Audit] to see first what it would refuse.
+  # [Warn, Audit] to see first what it would deny.
   actions: [Deny]
   allowRestart: true
   exemptUsers: []

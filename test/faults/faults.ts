@@ -5,15 +5,15 @@ import { ClusterError } from "../../src/cluster/port.ts";
 import { STATUS_BRANCH } from "../support/branch.ts";
 import type { Host, OutsideCall } from "../support/host.ts";
 import { Random } from "./random.ts";
-import type { Trial } from "./run-schedule.ts";
+import type { Trial } from "./trial.ts";
 import type { Move } from "./user-actions.ts";
 import { partsOf } from "./version.ts";
 
 /** Something that happens to whichever process makes the effect after this many more. */
-interface Ambush {
+interface PendingFault {
   effects: number;
   when: "before" | "after";
-  spring(host: Host): void;
+  trigger(host: Host): void;
 }
 
 const WRITES = ["apply", "create", "update", "patch", "delete", "push"];
@@ -28,7 +28,7 @@ export class Faults {
   /** For the fate of single calls, so that a Belay that makes one call more still meets the same moves. */
   readonly #chance: Random;
   readonly #slow: boolean;
-  #ambush: Ambush | undefined;
+  #pendingFault: PendingFault | undefined;
   /** The share of API calls that fail. */
   #apiFailures = 0;
 
@@ -36,8 +36,8 @@ export class Faults {
     this.#trial = trial;
     this.#chance = new Random(trial.random.between(0, 2 ** 30));
     this.#slow = trial.random.chance(0.5);
-    trial.services.callsBack = trial.random.chance(0.5);
-    trial.wire = (call, perform, host) => this.#carry(call, perform, host);
+    trial.hookServers.callsBack = trial.random.chance(0.5);
+    trial.wire = (call, perform, host) => this.#interceptCall(call, perform, host);
   }
 
   moves(): Move[] {
@@ -58,8 +58,8 @@ export class Faults {
       return () => remote.refusing.delete(branch);
     };
     return [
-      move("kill", 12, () => this.#lieInWait((host) => this.#replace(host, () => host.kill()))),
-      move("freeze", 4, () => this.#lieInWait((host) => this.#freeze(host))),
+      move("kill", 12, () => this.#injectAtLaterEffect((host) => this.#replace(host, () => host.kill()))),
+      move("freeze", 4, () => this.#injectAtLaterEffect((host) => this.#freeze(host))),
       move("SIGTERM", 2, () => this.#terminate()),
       move("lose the records", 2, () => this.#loseRecords()),
       lasting("API errors", 5, 30, () => this.#failApi(0.3)),
@@ -71,9 +71,9 @@ export class Faults {
       move("lost push replies", 3, () => Object.assign(remote, { loseReplies: random.between(1, 3) })),
       lasting("metrics outage", 3, 70, set(trial, "metricsDown")),
       lasting("no requests", 1, 70, () => this.#silence()),
-      lasting("a hook refuses or hangs", 3, 40, () => this.#upsetHook()),
+      lasting("a hook refuses or hangs", 3, 40, () => this.#breakHook()),
       lasting("full cluster", 1, 60, () => this.#fill()),
-      lasting("sick pods", 1, 40, () => this.#sicken()),
+      lasting("sick pods", 1, 40, () => this.#injectErrors()),
       move("pod crashes", 2, () => this.#harm((pod) => trial.sandbox.crash(pod))),
       move("pod is evicted", 2, () => this.#harm((pod) => trial.cluster.api.delete(refOf(pod)))),
       move("a KEDA trigger flips", keda ? 15 : 0, () => this.#toggleTrigger()),
@@ -85,20 +85,21 @@ export class Faults {
   }
 
   stop(): void {
-    this.#ambush = undefined;
+    this.#pendingFault = undefined;
     this.#trial.remote.loseReplies = 0;
-    this.#trial.services.callsBack = false;
+    this.#trial.hookServers.callsBack = false;
     for (const end of this.#trial.troubles.values()) end();
   }
 
-  async #carry(call: OutsideCall, perform: () => Promise<unknown>, host: Host): Promise<unknown> {
+  async #interceptCall(call: OutsideCall, perform: () => Promise<unknown>, host: Host): Promise<unknown> {
     const random = this.#chance;
-    const ambush = isEffect(call) && this.#ambush && this.#ambush.effects-- === 0 ? this.#ambush : undefined;
-    if (ambush)
+    const pendingFault =
+      isEffect(call) && this.#pendingFault && this.#pendingFault.effects-- === 0 ? this.#pendingFault : undefined;
+    if (pendingFault)
       this.#trial.note(
-        `ambush ${ambush.when} ${call.port}.${call.method} ${call.args[0]?.kind ?? ""} ${call.args[0]?.metadata?.name ?? call.args[0]?.name ?? ""}`,
+        `fault injected ${pendingFault.when} ${call.port}.${call.method} ${call.args[0]?.kind ?? ""} ${call.args[0]?.metadata?.name ?? call.args[0]?.name ?? ""}`,
       );
-    if (ambush?.when === "before") ambush.spring(host);
+    if (pendingFault?.when === "before") pendingFault.trigger(host);
     if (host.state !== "running") await host.running();
     if (this.#slow && random.chance(0.3)) await sleep(host.clock, random.between(1, call.port === "git" ? 400 : 40));
     const fails = call.port === "cluster" && random.chance(this.#apiFailures);
@@ -108,7 +109,7 @@ export class Faults {
       if (fails) throw this.#apiError();
       return result;
     } finally {
-      if (ambush?.when === "after") ambush.spring(host);
+      if (pendingFault?.when === "after") pendingFault.trigger(host);
     }
   }
 
@@ -121,9 +122,9 @@ export class Faults {
     return new ClusterError(status, reason, "the API server did not answer");
   }
 
-  #lieInWait(spring: Ambush["spring"]): void {
+  #injectAtLaterEffect(trigger: PendingFault["trigger"]): void {
     const { random } = this.#trial;
-    this.#ambush = { effects: random.between(0, 12), when: random.pick(["before", "after"]), spring };
+    this.#pendingFault = { effects: random.between(0, 12), when: random.pick(["before", "after"]), trigger };
   }
 
   /** Another process starts after a while, as a new pod would. */
@@ -186,10 +187,10 @@ export class Faults {
     return () => this.#trial.sandbox.traffic.setRate(200);
   }
 
-  #upsetHook(): () => void {
-    const { random, members, services } = this.#trial;
+  #breakHook(): () => void {
+    const { random, members, hookServers } = this.#trial;
     const hook = random.pick(random.pick(members).policy.hooks.filter(({ load }) => !load));
-    return hook ? services.upset(hook, random.pick(["contrary", "contrary", "silent"])) : () => {};
+    return hook ? hookServers.breakHook(hook, random.pick(["contrary", "contrary", "silent"])) : () => {};
   }
 
   /** Kubernetes replaces pods that serve, so only a workload with graceful pods is chosen. */
@@ -219,7 +220,7 @@ export class Faults {
   }
 
   /** Every pod of one image begins to serve errors. */
-  #sicken(): () => void {
+  #injectErrors(): () => void {
     const trial = this.#trial;
     const pod = trial.random.pick(trial.sandbox.pods("shop"));
     return trial.afflict(pod?.spec.containers[0].image, { errorRate: 0.5 });

@@ -10,13 +10,13 @@ const WORKER_FLAGS = ["--max-semi-space-size=64", "--single-threaded-gc"];
 
 async function replay(seed: number): Promise<boolean> {
   const result = await runSchedule(seed, { verbose: true });
-  console.log(result.breach ? describeFailure(result) : result.transcript.join("\n"));
-  return !result.breach;
+  console.log(result.violation ? describeFailure(result) : result.transcript.join("\n"));
+  return !result.violation;
 }
 
 async function playAll(first: number, count: number, jobs: number): Promise<boolean> {
   const failures: Result[] = [];
-  const tally: Record<string, number> = {};
+  const counts: Record<string, number> = {};
   let [next, end, done] = [first, first + count, 0];
   for (const signal of ["SIGINT", "SIGTERM"]) {
     process.once(signal, () => {
@@ -24,12 +24,12 @@ async function playAll(first: number, count: number, jobs: number): Promise<bool
     });
   }
   const note = (result: Result): void => {
-    const { seed, breach } = result;
-    for (const [what, times] of Object.entries(result.tally)) tally[what] = (tally[what] ?? 0) + times;
+    const { seed, violation } = result;
+    for (const [what, times] of Object.entries(result.counts)) counts[what] = (counts[what] ?? 0) + times;
     if (++done % 250 === 0) console.log(`${done} done`);
-    if (!breach) return;
+    if (!violation) return;
     failures.push(result);
-    console.log(`seed ${seed}: promise ${breach.promise}: ${breach.message.split("\n")[0].slice(0, 220)}`);
+    console.log(`seed ${seed}: promise ${violation.promise}: ${violation.message.split("\n")[0].slice(0, 220)}`);
   };
   const work = async (): Promise<number> => {
     const worker = fork(new URL("worker.ts", import.meta.url), { execArgv: [...process.execArgv, ...WORKER_FLAGS] });
@@ -49,7 +49,7 @@ async function playAll(first: number, count: number, jobs: number): Promise<bool
   };
   const spent = await Promise.all(Array.from({ length: jobs }, work));
   if (failures.length > 0) console.log(`\n${describeFailure(failures[0])}\n`);
-  else for (const what of Object.keys(tally).sort()) console.log(`${String(tally[what]).padStart(8)}  ${what}`);
+  else for (const what of Object.keys(counts).sort()) console.log(`${String(counts[what]).padStart(8)}  ${what}`);
   const cpuSeconds = Math.round(spent.reduce((sum, each) => sum + each));
   console.log(`${done} schedules from seed ${first}, ${failures.length} failed, ${cpuSeconds} CPU-seconds`);
   return failures.length === 0;

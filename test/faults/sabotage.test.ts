@@ -3,9 +3,9 @@ import { expect, test } from "vitest";
 import { TRACK_LABEL } from "../../src/base/object.ts";
 import type { OutsideCall } from "../support/host.ts";
 import { Random } from "./random.ts";
-import type { Trial } from "./run-schedule.ts";
 import { runSchedule } from "./schedule.ts";
 import { drawMembers } from "./shop.ts";
+import type { Trial } from "./trial.ts";
 
 type Tamper = (call: OutsideCall, perform: () => Promise<unknown>, trial: Trial) => Promise<unknown>;
 
@@ -83,7 +83,7 @@ test.each(CASES)("promise %i is seen broken by a Belay that %s", async (promise,
   };
   const broken = [];
   for (const seed of SEEDS) {
-    broken.push((await runSchedule(seed, { sabotage })).breach?.promise);
+    broken.push((await runSchedule(seed, { sabotage })).violation?.promise);
     if (broken.includes(promise)) break;
   }
   expect(broken).toContain(promise);

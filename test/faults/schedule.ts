@@ -4,24 +4,24 @@ import { filesOf } from "../support/branch.ts";
 import { configMap } from "../support/manifests.ts";
 import { Faults } from "./faults.ts";
 import { autoscalersAreLeftAlone } from "./promises/autoscalers.ts";
-import type { Watch } from "./promises/check.ts";
+import type { PromiseCheck } from "./promises/check.ts";
 import { nothingIsLostToAKill } from "./promises/continuity.ts";
 import { nothingIsDeletedOnDoubt } from "./promises/deletion.ts";
+import { silenceIsNoPass } from "./promises/no-data.ts";
 import { noRequestIsDropped } from "./promises/requests.ts";
 import { nothingToMigrate, restartsNoPod, restIsSilent } from "./promises/rest.ts";
+import { noWorkIsOverwritten } from "./promises/reverts.ts";
 import { rollbackNeedsOnlyTheApiServer } from "./promises/rollback.ts";
 import { secretsStayInSecrets } from "./promises/secrets.ts";
-import { silenceIsNoPass } from "./promises/silence.ts";
 import { stableKeepsItsVersion } from "./promises/stable.ts";
 import { gitTellsTheTruth } from "./promises/truth.ts";
-import { noWorkIsOverwritten } from "./promises/work.ts";
 import { Random, withSeededPlatform } from "./random.ts";
-import { type Breach, Trial } from "./run-schedule.ts";
 import { describeHook, describeMember, objectsOf, policyOf } from "./shop.ts";
-import { People } from "./user-actions.ts";
+import { Trial, type Violation } from "./trial.ts";
+import { UserActions } from "./user-actions.ts";
 
-/** The last two disturb the rest that they find. */
-const WATCHES: Watch[] = [
+/** The last two restart Belay and change the branch, so they must come after the others. */
+const PROMISE_CHECKS: PromiseCheck[] = [
   gitTellsTheTruth,
   stableKeepsItsVersion,
   rollbackNeedsOnlyTheApiServer,
@@ -42,9 +42,9 @@ const SETTLE_MS = 15 * 60_000;
 export interface Result {
   seed: number;
   /** The first promise that was broken. A schedule stops there. */
-  breach?: Breach;
+  violation?: Violation;
   transcript: string[];
-  tally: Record<string, number>;
+  counts: Record<string, number>;
 }
 
 export interface ScheduleOptions {
@@ -61,24 +61,24 @@ export function runSchedule(seed: number, options: ScheduleOptions = {}): Promis
     try {
       await play(trial, options);
     } catch (error) {
-      if (trial.breaches.length === 0)
-        trial.breach(0, error instanceof TypeError ? error.stack : describeError(error).split("\n")[0]);
+      if (trial.violations.length === 0)
+        trial.reportViolation(0, error instanceof TypeError ? error.stack : describeError(error).split("\n")[0]);
     } finally {
       trial.close();
     }
-    for (const { event } of trial.announced) trial.count(`event ${event}`);
+    for (const { event } of trial.savedEntries) trial.count(`event ${event}`);
     for (const { title, autoscaler, policy } of trial.members) {
       trial.count(`workload ${title}`);
       if (autoscaler) trial.count(`autoscaler ${autoscaler}`);
       for (const hook of policy.hooks) trial.count(`hook ${describeHook(hook)}`);
     }
-    return { seed, breach: trial.breaches[0], transcript: trial.transcript, tally: trial.tally };
+    return { seed, violation: trial.violations[0], transcript: trial.transcript, counts: trial.counts };
   });
 }
 
-export function describeFailure({ seed, breach, transcript }: Result): string {
-  const what = breach.promise === 0 ? "did not settle" : `broke promise ${breach.promise}`;
-  return `${transcript.join("\n")}\n\nSeed ${seed} ${what}: ${breach.message}\nReplay: npm run faults -- --seed ${seed}`;
+export function describeFailure({ seed, violation, transcript }: Result): string {
+  const what = violation.promise === 0 ? "did not settle" : `broke promise ${violation.promise}`;
+  return `${transcript.join("\n")}\n\nSeed ${seed} ${what}: ${violation.message}\nReplay: npm run faults -- --seed ${seed}`;
 }
 
 async function play(trial: Trial, { sabotage, verbose }: ScheduleOptions): Promise<void> {
@@ -86,9 +86,9 @@ async function play(trial: Trial, { sabotage, verbose }: ScheduleOptions): Promi
   // Always set, since awaiting it changes the order in which calls complete.
   trial.cluster.intercept = (call) => verbose && noteWrite(trial, call);
   await install(trial);
-  const people = new People(trial);
+  const people = new UserActions(trial);
   const faults = new Faults(trial);
-  const watches = WATCHES.map((watch) => watch(trial, people));
+  const watches = PROMISE_CHECKS.map((watch) => watch(trial, people));
   sabotage?.(trial);
   // Half of KEDA's workloads are asleep from the start.
   for (const member of trial.members)
@@ -97,13 +97,13 @@ async function play(trial: Trial, { sabotage, verbose }: ScheduleOptions): Promi
     for (let leftMs = durationMs; leftMs >= 0; leftMs -= STEP_MS) {
       await trial.advance(Math.min(leftMs, STEP_MS));
       for (const watch of watches) watch.step?.();
-      if (trial.breaches.length > 0) throw new Error("a promise is broken");
+      if (trial.violations.length > 0) throw new Error("a promise is broken");
     }
   };
 
-  const [acts, mishaps] = [people.moves(), faults.moves()];
+  const [userMoves, faultMoves] = [people.moves(), faults.moves()];
   for (let step = 0, steps = random.between(4, 14); step < steps; step++) {
-    const move = random.weighted(step === 0 || random.chance(0.5) ? acts : mishaps);
+    const move = random.weighted(step === 0 || random.chance(0.5) ? userMoves : faultMoves);
     trial.count(move.name);
     move.make();
     await pass(random.between(0, random.pick([500, 5000, 15_000, 30_000])));
@@ -115,7 +115,7 @@ async function play(trial: Trial, { sabotage, verbose }: ScheduleOptions): Promi
   faults.stop();
   people.repair();
   await comeToRest(trial, people, pass);
-  for (const watch of watches) if (trial.breaches.length === 0) await watch.atRest?.();
+  for (const watch of watches) if (trial.violations.length === 0) await watch.atRest?.();
   await pass(0);
 }
 
@@ -141,7 +141,11 @@ async function install(trial: Trial): Promise<void> {
 }
 
 /** People now give what is asked of them, and nothing else happens. */
-async function comeToRest(trial: Trial, people: People, pass: (durationMs: number) => Promise<void>): Promise<void> {
+async function comeToRest(
+  trial: Trial,
+  people: UserActions,
+  pass: (durationMs: number) => Promise<void>,
+): Promise<void> {
   const endMs = trial.clock.now() + SETTLE_MS;
   const activity = () =>
     `${trial.cluster.writes.filter((write) => !write.includes("/Lease/")).length} ${trial.remote.pushes}`;
@@ -156,7 +160,7 @@ async function comeToRest(trial: Trial, people: People, pass: (durationMs: numbe
     // A quarantined workload holds up its group until somebody pushes a fix.
     const reasons = trial.leading?.statuses().map(({ release }) => release?.waitingFor?.reason ?? "") ?? [];
     const blocker = reasons.map((reason) => /^(\S+), .* is quarantined/.exec(reason)?.[1]).find(Boolean);
-    if (blocker && trial.leading.idle()) people.mend(trial.memberOf(blocker));
+    if (blocker && trial.leading.idle()) people.pushFix(trial.memberOf(blocker));
     await pass(2 * STEP_MS);
     const releasing = trial.leading?.statuses().filter(({ release }) => release) ?? [];
     const still = trial.leading?.idle() && releasing.length === 0 && !trial.sandbox.pods().some(isTerminating);

@@ -6,6 +6,6 @@ export function testSchedules(firstSeed: number, count: number): void {
   const seeds = Array.from({ length: count }, (_, index) => firstSeed + index);
   test.each(seeds)("schedule %i keeps every promise and settles", async (seed) => {
     const result = await runSchedule(seed);
-    expect(result.breach, result.breach && describeFailure(result)).toBeUndefined();
+    expect(result.violation, result.violation && describeFailure(result)).toBeUndefined();
   });
 }

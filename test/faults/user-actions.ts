@@ -6,8 +6,8 @@ import { COMMAND_VERBS, type WorkloadStatus } from "../../src/release/model/repo
 import { fileOf, filesOf, STATUS_BRANCH } from "../support/branch.ts";
 import { belayDocument, configMap } from "../support/manifests.ts";
 import { pushCommand } from "../support/verbs.ts";
-import type { Trial } from "./run-schedule.ts";
 import { imageOf, type Member, policyOf, SECRET_PREFIX } from "./shop.ts";
+import type { Trial } from "./trial.ts";
 import { partsOf } from "./version.ts";
 
 export interface Move {
@@ -20,7 +20,7 @@ type Files = Record<string, string | null>;
 
 const SETTINGS = fileOf("Settings", "belay");
 
-export class People {
+export class UserActions {
   readonly #trial: Trial;
   #serial = 0;
   /** What puts the branch right again, while a bad commit is its tip. */
@@ -63,9 +63,9 @@ export class People {
       push("an unrelated object", 2, () => this.#extra()),
       push("a new size", 4, (member) => this.#resize(member, random.between(2, 6))),
       push("a size of zero", 2, (member) => this.#resize(member, 0)),
-      { name: "push an image that skips the stages", weight: 2, make: () => this.#hurry() },
+      { name: "push an image that skips the stages", weight: 2, make: () => this.#pushSkippingStages() },
       { name: "staging catches up", weight: 2, make: () => this.promoteOnStaging() },
-      { name: "push something invalid", weight: 3, make: () => this.#spoil() },
+      { name: "push something invalid", weight: 3, make: () => this.#pushInvalid() },
       { name: "freeze or suspend", weight: 1, make: () => this.#holdEverything() },
       { name: "remove a policy for a while", weight: 2, make: () => this.#dropPolicy() },
       { name: "command", weight: 10, make: () => this.#anyCommand() },
@@ -79,7 +79,7 @@ export class People {
   }
 
   /** A new version with nothing wrong in it. */
-  mend(member: Member): void {
+  pushFix(member: Member): void {
     this.#push({ ...this.#image(member), ...this.#config(member, "0", "false") }, `a fix (${member.name})`);
   }
 
@@ -87,7 +87,7 @@ export class People {
   promoteOnStaging(): void {
     const trial = this.#trial;
     for (const member of trial.members.filter(({ policy }) => policy.after)) {
-      const { image } = trial.versionAt(member, trial.soundRevisions().at(-1));
+      const { image } = trial.versionAt(member, trial.validRevisions().at(-1));
       const workload = `shop/${member.kind}/${member.name}`;
       const stable = { images: [image], promotedAt: new Date(trial.clock.now()).toISOString() };
       const status = { workload, phase: "stable", message: "It is stable.", stable, rejected: [] };
@@ -116,7 +116,7 @@ export class People {
     const promoted = trial.entries(trial.memberOf(status.workload).name).filter(({ event }) => event === "promoted");
     const to = verb === "rollback" && trial.random.chance(0.4) ? trial.random.pick(promoted)?.about : undefined;
     pushCommand(trial.remote, verb, status, { to });
-    this.#ring();
+    this.#sendWebhook();
   }
 
   #anyCommand(): void {
@@ -131,12 +131,14 @@ export class People {
     if (verb !== "promote" || status.release || status.last) this.command(verb, status);
   }
 
-  #hurry(): void {
+  #pushSkippingStages(): void {
     this.repair();
     const trial = this.#trial;
     const member = trial.random.pick(trial.members);
     const trailer = `\n\nBelay-Strategy: rollout shop/${member.name}`;
-    trial.hurried.push(this.#push(this.#image(member), `an image that skips the stages (${member.name})`, trailer));
+    trial.skippedStages.push(
+      this.#push(this.#image(member), `an image that skips the stages (${member.name})`, trailer),
+    );
     for (const part of partsOf(trial.versionAt(member))) trial.unchecked.add(part);
   }
 
@@ -150,12 +152,12 @@ export class People {
       for (const member of trial.members.filter(({ name }) => trial.troubles.has(`${name} has no policy`)))
         for (const part of partsOf(trial.versionAt(member))) trial.unchecked.add(part);
     }
-    this.#ring();
+    this.#sendWebhook();
     return revision;
   }
 
   /** Most pushes come with a webhook. The rest wait for the next poll. */
-  #ring(): void {
+  #sendWebhook(): void {
     if (!this.#trial.random.chance(0.7)) return;
     for (const { host, controller } of this.#trial.processes) if (host.state === "running") controller.pollNow();
   }
@@ -176,7 +178,7 @@ export class People {
   }
 
   #earlier(member: Member): Files {
-    const revision = this.#trial.random.pick(this.#trial.soundRevisions());
+    const revision = this.#trial.random.pick(this.#trial.validRevisions());
     this.#serial++;
     return this.#edit(member.kind, member.name, { image: this.#trial.versionAt(member, revision).image });
   }
@@ -201,7 +203,7 @@ export class People {
     return this.#edit(kind, name, { replicas });
   }
 
-  #spoil(): void {
+  #pushInvalid(): void {
     this.repair();
     const { random, remote, members, doubtful } = this.#trial;
     const before = remote.files();
@@ -237,7 +239,7 @@ export class People {
       for (const part of partsOf(trial.versionAt(member))) trial.unchecked.add(part);
     };
     trial.trouble(`${member.name} has no policy`, trial.random.between(1, 40) * 1000, () => {
-      trial.unruled.add(member);
+      trial.hadNoPolicy.add(member);
       set({ [fileOf("RolloutPolicy", member.name)]: null }, "no policy");
       return () => set(filesOf([policyOf(member)]), "the policy again");
     });

@@ -6,5 +6,5 @@ process.on("SIGINT", () => {});
 process.on("message", async (seed: number) => {
   const result = await runSchedule(seed);
   const { user, system } = process.cpuUsage();
-  process.send({ ...result, transcript: result.breach ? result.transcript : [], cpuSeconds: (user + system) / 1e6 });
+  process.send({ ...result, transcript: result.violation ? result.transcript : [], cpuSeconds: (user + system) / 1e6 });
 });

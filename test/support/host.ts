@@ -11,7 +11,7 @@ export interface OutsideCall {
 export type Wire = (call: OutsideCall, perform: () => Promise<unknown>, host: Host) => Promise<unknown>;
 
 /** More calls than this with no time passing is a busy loop, which would otherwise hang the test. */
-const MOST_CALLS_AT_ONCE = 50_000;
+const MAX_CALLS_AT_ONCE = 50_000;
 
 /** What an operating system is to one process: it can freeze it or kill it, between any two effects. */
 export class Host {
@@ -126,7 +126,7 @@ export class Host {
 
   #countCall({ port, method, args }: OutsideCall): void {
     if (this.#burst.atMs !== this.clock.now()) this.#burst = { atMs: this.clock.now(), calls: 0 };
-    if (++this.#burst.calls < MOST_CALLS_AT_ONCE) return;
+    if (++this.#burst.calls < MAX_CALLS_AT_ONCE) return;
     this.spinning = `the controller spins on ${port}.${method} ${JSON.stringify(args[0])?.slice(0, 300)}`;
     this.kill();
   }

@@ -6,7 +6,7 @@ groups:
         for: 2m
         labels: { severity: critical }
         annotations:
-          summary: No Belay process leads, so nothing is synced and no release can roll back.
+          summary: No Belay process is the leader, so nothing is synced and no release can roll back.
           description: Look at the pods and their logs.
       - alert: BelayCannotReadGit
         expr: time() - max by (namespace, job) (belay_last_poll_timestamp_seconds{job="belay"}) > 900
@@ -27,7 +27,7 @@ groups:
         for: 5m
         labels: { severity: warning }
         annotations:
-          summary: The newest commit is refused, and an earlier one is in force.
+          summary: Belay has rejected the newest commit, and keeps an earlier one applied.
           description: "`belay status` names the file and the cause."
       - alert: BelayObjectsNotSynced
         expr: max by (namespace, job, state) (belay_sync_objects{job="belay", state=~"failed|refused|held"}) > 0
@@ -37,7 +37,7 @@ groups:
           summary: "{{ $value }} objects are {{ $labels.state }}."
           description: "`belay status` names them."
       - alert: BelayReleaseFailed
-        # The second half is for a series that is born at 1, as after a change of leader.
+        # The second half is for a series whose first sample is 1, as after a change of leader.
         expr: |
           sum by (namespace, job, workload_namespace, kind, workload) (
             increase(belay_release_events_total{job="belay", event=~"rolled-back|failed"}[15m]) > 0

@@ -5,7 +5,7 @@ metadata:
   {{- include "belay.metadata" . | nindent 2 }}
 spec:
   replicas: {{ .Values.replicas }}
-  # A new pod is ready as a standby, so the leader goes only when another can take the Lease.
+  # A new pod is ready as a standby, so the old leader stops only when another pod can take the Lease.
   strategy:
     type: RollingUpdate
     rollingUpdate: { maxSurge: 1, maxUnavailable: 0 }
@@ -23,7 +23,7 @@ spec:
     spec:
       serviceAccountName: {{ include "belay.serviceAccount" . | quote }}
       automountServiceAccountToken: true
-      # Belay reads BELAY_* as flags, and the links of a Service named belay begin so too.
+      # Belay reads BELAY_* as flags, and a Service named belay would add such variables.
       enableServiceLinks: false
       securityContext:
         {{- toYaml .Values.podSecurityContext | nindent 8 }}

@@ -6,10 +6,16 @@ import { Program } from "./processes.ts";
 
 /**
  * Starts `belay run` in a process of its own, as the audited user `belay`, polling each second, on a free port and with
- * the cluster's Prometheus. These are set by environment, so any flag in `args` wins.
+ * the cluster's Prometheus. These are set by environment, so any flag in `args` wins. `argv` can name another build.
  */
-export function runBelay(cluster: TestCluster, repo: string, args: string[] = [], env = {}): Program {
-  const program = new Program(process.execPath, [...BELAY_ARGV, "run", "--repo", repo, ...args], {
+export function runBelay(
+  cluster: TestCluster,
+  repo: string,
+  args: string[] = [],
+  env = {},
+  argv = BELAY_ARGV,
+): Program {
+  const program = new Program(process.execPath, [...argv, "run", "--repo", repo, ...args], {
     ...process.env,
     BELAY_KUBECONFIG: cluster.kubeconfigFor("belay"),
     BELAY_WORK_DIR: mkdtempSync(join(cluster.directory, "work-")),

@@ -27,6 +27,8 @@ export interface ShopOptions {
   /** How many pods serve once the first commit is live. */
   pods: number;
   rate?: number;
+  /** Runs the first process with other arguments for `node`, such as an older build. `restart` runs today's build. */
+  first?: { argv: string[]; env: object };
 }
 
 /** A repository, a namespace and a Belay process of its own, with the first commit live and under steady requests. */
@@ -37,7 +39,8 @@ export async function openShop(real: TestCluster, finished: TestContext["onTestF
   const spec = { targets: [{ namespace }], drain: "4s", progressDeadline: "3m", analysis: ANALYSIS, ...options.policy };
   remote.push({ ...options.files, ...asFiles([belayDocument("RolloutPolicy", "shop", spec)]) });
   const flags = ["--name", namespace, "--namespace", `belay-${namespace}`, "--default-namespace", namespace];
-  const start = () => runBelay(real, remote.url, [...flags, "--lease-duration", "10s"]);
+  const start = ({ argv, env }: Partial<ShopOptions["first"]> = {}) =>
+    runBelay(real, remote.url, [...flags, "--lease-duration", "10s"], env, argv);
   const to = { namespace, service: name };
   // The kubelet and the proxy share this process, so git runs only when a branch has moved.
   const logs = new Map<string, string[]>();
@@ -57,7 +60,7 @@ export async function openShop(real: TestCluster, finished: TestContext["onTestF
   const shop = {
     namespace,
     remote,
-    belay: start(),
+    belay: start(options.first),
     entries,
     pods,
     log: (workload = name) => entries(workload).map((text) => /^Belay-Event: (.*)$/m.exec(text)[1]),

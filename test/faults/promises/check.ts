@@ -1,10 +1,10 @@
-import type { Trial } from "../run-schedule.ts";
-import type { People } from "../user-actions.ts";
+import type { Trial } from "../trial.ts";
+import type { UserActions } from "../user-actions.ts";
 
-/** Watches one promise. It is made once the first commit is live, and reports through `trial.breach`. */
-export type Watch = (
+/** Watches one promise. It is made once the first commit is live, and reports through `trial.reportViolation`. */
+export type PromiseCheck = (
   trial: Trial,
-  people: People,
+  people: UserActions,
 ) => {
   /** After every move, and every few seconds between. */
   step?(): void;

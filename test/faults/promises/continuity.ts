@@ -4,38 +4,39 @@ import type { SyncStatus } from "../../../src/journal/port.ts";
 import type { ReleaseEntry } from "../../../src/release/model/report.ts";
 import type { MemoryRemote } from "../../../src/sandbox/repository.ts";
 import { fileOf, type Logged, logOf, STATUS_BRANCH } from "../../support/branch.ts";
-import type { Trial } from "../run-schedule.ts";
+import type { Trial } from "../trial.ts";
 import { partsOf } from "../version.ts";
-import type { Watch } from "./check.ts";
+import type { PromiseCheck } from "./check.ts";
 
 const ENDINGS = ["promoted", "rolled-back", "failed", "superseded"];
 
 /** 5. Whenever it was killed: no stage skipped, no log commit lost or doubled, no object orphaned. */
-export const nothingIsLostToAKill: Watch = (trial) => ({
+export const nothingIsLostToAKill: PromiseCheck = (trial) => ({
   atRest() {
     const log = logOf(trial.remote, STATUS_BRANCH).filter(({ event, workload }) => event && workload);
-    checkAnnounced(trial, log);
+    checkSavedEntries(trial, log);
     for (const release of new Set(log.map(({ release }) => release))) {
       const entries = log.filter((entry) => release && entry.release === release && entry.event !== "ignored");
       if (entries.length > 0) checkRelease(trial, entries);
     }
-    for (const { event, release, status, subject } of trial.announced) {
+    for (const { event, release, status, subject } of trial.savedEntries) {
       if (event !== "stage" || !trial.memberOf(status.workload).policy.after || trial.forced.has(release)) continue;
       const [image] = status.release.images;
       if (image !== status.stable.images[0] && !trial.staged.has(image))
-        trial.breach(5, `"${subject}" came before staging had it`);
+        trial.reportViolation(5, `"${subject}" came before staging had it`);
     }
     const reverted = trial.reverts().map(({ release }) => release);
-    if (new Set(reverted).size < reverted.length) trial.breach(5, `a release was reverted twice: ${reverted}`);
+    if (new Set(reverted).size < reverted.length) trial.reportViolation(5, `a release was reverted twice: ${reverted}`);
     const files = trial.remote.files();
     for (const { kind, metadata } of trial.cluster.store.all("shop")) {
       const accounted = kind === "Event" || metadata.ownerReferences?.[0].controller || metadata.name === "bystander";
       // Lost records lose the inventory, and what is not known to be Belay's to delete stays.
       const unknown = trial.recordsLostMs.length > 0 && metadata.name.startsWith("extra-");
       // A deletion that was held with an empty tree waits for a person, and the status says so.
-      const held = metadata.name.startsWith("extra-") && trial.doubtful.size > 0 && heldInStatus(trial, metadata.name);
+      const held =
+        metadata.name.startsWith("extra-") && trial.invalidCommits.size > 0 && heldInStatus(trial, metadata.name);
       if (!accounted && !unknown && !held && !(fileOf(kind, metadata.name) in files))
-        trial.breach(5, `${kind} ${metadata.name} was left behind`);
+        trial.reportViolation(5, `${kind} ${metadata.name} was left behind`);
     }
   },
 });
@@ -64,24 +65,25 @@ export function missingEntries(saved: readonly ReleaseEntry[], remote: MemoryRem
 }
 
 /** An entry that was saved reaches git, unless the records went first. */
-function checkAnnounced(trial: Trial, log: Logged[]): void {
-  for (const { at, subject } of missingEntries(trial.announced, trial.remote)) {
-    if (!trial.recordsLostSince(Date.parse(at) - 1000)) trial.breach(5, `git lacks the entry "${subject}"`);
+function checkSavedEntries(trial: Trial, log: Logged[]): void {
+  for (const { at, subject } of missingEntries(trial.savedEntries, trial.remote)) {
+    if (!trial.recordsLostSince(Date.parse(at) - 1000)) trial.reportViolation(5, `git lacks the entry "${subject}"`);
   }
   const messages = log
     .filter(({ event }) => ["started", "stage", ...ENDINGS].includes(event))
     .map(({ message }) => message);
   const doubled = messages.find((message, index) => messages.indexOf(message) !== index);
-  if (doubled) trial.breach(5, `git has this entry twice: ${doubled}`);
+  if (doubled) trial.reportViolation(5, `git has this entry twice: ${doubled}`);
 }
 
 function checkRelease(trial: Trial, entries: Logged[]): void {
   const [{ release, workload }] = entries;
   const events = entries.map(({ event }) => event);
   const count = (...wanted: string[]) => events.filter((event) => wanted.includes(event)).length;
-  const fault = (what: string) => trial.breach(5, `release ${release} of ${workload} ${what}: ${events.join(", ")}`);
+  const fault = (what: string) =>
+    trial.reportViolation(5, `release ${release} of ${workload} ${what}: ${events.join(", ")}`);
   const { stages } = trial.memberOf(workload);
-  const first = trial.announced.find((entry) => entry.release === release);
+  const first = trial.savedEntries.find((entry) => entry.release === release);
   if (count("started") > 1 || count("promoted") > 1 || count("stage") > stages.length) fault("repeats an event");
   if (count(...ENDINGS) === 0 && !trial.recordsLostSince(first ? Date.parse(first.at) - 1000 : 0)) fault("never ended");
   if (count("promoted") === 0 || count("stage") === stages.length || trial.forced.has(release)) return;
@@ -98,7 +100,7 @@ function needsNoStages(trial: Trial, { workload, about, revision }: Logged): boo
     log.findIndex((entry) => entry.revision === revision),
   );
   const promoted = earlier.filter((entry) => entry.event === "promoted" && entry.workload === workload);
-  const stable = [trial.remote.log()[0].revision, ...trial.hurried, ...promoted.map((entry) => entry.about)];
+  const stable = [trial.remote.log()[0].revision, ...trial.skippedStages, ...promoted.map((entry) => entry.about)];
   const asleep = partsOf(trial.versionAt(member, about)).every((part) => trial.zero.wasUntried(member, part));
   return asleep || trial.recordsLostMs.length > 0 || stable.some((at) => show(at) === show(about));
 }

@@ -1,11 +1,11 @@
 import { ROLE_LABEL } from "../../../src/base/object.ts";
 import { fileOf } from "../../support/branch.ts";
-import type { Watch } from "./check.ts";
+import type { PromiseCheck } from "./check.ts";
 
-/** 7. Nothing is deleted on doubt: only what a sound commit has removed may go. */
-export const nothingIsDeletedOnDoubt: Watch = (trial) => {
+/** 7. Nothing is deleted on doubt: only what a valid commit has removed may go. */
+export const nothingIsDeletedOnDoubt: PromiseCheck = (trial) => {
   const removedByAPerson = (file: string): boolean => {
-    const has = trial.soundRevisions().map((revision) => file in trial.remote.files(revision));
+    const has = trial.validRevisions().map((revision) => file in trial.remote.files(revision));
     return has.includes(true) && has.includes(false, has.indexOf(true));
   };
   const users = trial.cluster.store.all("shop").filter(({ metadata }) => !metadata.ownerReferences);
@@ -14,7 +14,7 @@ export const nothingIsDeletedOnDoubt: Watch = (trial) => {
   for (const kind of kinds.values()) {
     trial.cluster.store.listen(kind, ({ metadata }, { after }) => {
       if (after || metadata.labels?.[ROLE_LABEL] || removedByAPerson(fileOf(kind.kind, metadata.name))) return;
-      trial.breach(7, `${kind.kind} ${metadata.name} was deleted`);
+      trial.reportViolation(7, `${kind.kind} ${metadata.name} was deleted`);
     });
   }
   return {};

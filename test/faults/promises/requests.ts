@@ -1,7 +1,7 @@
 import { TRACK_LABEL } from "../../../src/base/object.ts";
 import type { Drop } from "../../../src/sandbox/traffic/traffic.ts";
 import type { Member } from "../shop.ts";
-import type { Watch } from "./check.ts";
+import type { PromiseCheck } from "./check.ts";
 
 /** How long a pod that was harmed takes to come back, after several crashes too. */
 const RECOVERY_MS = 45_000;
@@ -9,7 +9,7 @@ const RECOVERY_MS = 45_000;
 const SHRINK_MS = 1000;
 
 /** 4. Belay's own moves drop no request. Each drop must have another cause. */
-export const noRequestIsDropped: Watch = (trial) => {
+export const noRequestIsDropped: PromiseCheck = (trial) => {
   const shrunkMs = new Map<string, number[]>(trial.members.map(({ name }) => [name, []]));
   trial.cluster.store.listen({ apiVersion: "apps/v1", kind: "Deployment" }, ({ metadata }, { before, after }) => {
     if (after?.spec.replicas < before?.spec.replicas) shrunkMs.get(metadata.name)?.push(trial.clock.now());
@@ -34,7 +34,7 @@ export const noRequestIsDropped: Watch = (trial) => {
         const member = trial.memberOf(drop.service);
         if (excused(drop, member)) continue;
         const where = drop.pod ? `went to ${drop.pod.metadata.name}, which had stopped` : "found no pod";
-        trial.breach(4, `${trial.clock.now() - drop.fromMs} ms ago, requests to ${drop.service} ${where}`);
+        trial.reportViolation(4, `${trial.clock.now() - drop.fromMs} ms ago, requests to ${drop.service} ${where}`);
       }
       judged = drops.length;
     },

@@ -1,7 +1,7 @@
 import { hasLabels } from "../../../src/base/object.ts";
-import type { Trial } from "../run-schedule.ts";
 import { policyOf } from "../shop.ts";
-import type { Watch } from "./check.ts";
+import type { Trial } from "../trial.ts";
+import type { PromiseCheck } from "./check.ts";
 
 /** Runs `act`, and reports any pod that it cost. */
 export async function restartsNoPod(trial: Trial, what: string, act: () => Promise<void>): Promise<void> {
@@ -9,22 +9,22 @@ export async function restartsNoPod(trial: Trial, what: string, act: () => Promi
   await act();
   const after = new Set(trial.sandbox.pods("shop").map(({ metadata }) => metadata.uid));
   const gone = before.filter(({ metadata }) => !after.has(metadata.uid)).map(({ metadata }) => metadata.name);
-  if (gone.length > 0) trial.breach(10, `${what} replaced ${gone}`);
+  if (gone.length > 0) trial.reportViolation(10, `${what} replaced ${gone}`);
 }
 
 /** 10. There is nothing to migrate: workloads keep their identity, and a policy comes and goes with no restart. */
-export const nothingToMigrate: Watch = (trial) => {
+export const nothingToMigrate: PromiseCheck = (trial) => {
   const first = trial.members.map(({ kind, name }) => trial.live(kind, name));
   return {
     async atRest() {
       if (trial.cluster.writes.some((write) => write.includes("CustomResourceDefinition")))
-        trial.breach(10, "a CRD was written");
+        trial.reportViolation(10, "a CRD was written");
       for (const { kind, metadata, spec } of first) {
         const now = trial.live(kind, metadata.name);
         const labelled = hasLabels(now?.metadata.labels, { app: metadata.name });
         const podLabels = [spec, now?.spec].map((each) => JSON.stringify(each?.template.metadata.labels));
         if (now?.metadata.uid !== metadata.uid || !labelled || podLabels[0] !== podLabels[1]) {
-          trial.breach(10, `${kind} ${metadata.name} lost its identity or labels`);
+          trial.reportViolation(10, `${kind} ${metadata.name} lost its identity or labels`);
         }
       }
       // With no policy a workload gets what the branch says, so only one that already runs that is left alone.
@@ -38,13 +38,13 @@ export const nothingToMigrate: Watch = (trial) => {
 };
 
 /** 11. At rest it writes nothing but its Lease, and neither does a process that takes over. */
-export const restIsSilent: Watch = (trial) => ({
+export const restIsSilent: PromiseCheck = (trial) => ({
   async atRest() {
     const [writes, pushes] = [trial.cluster.writes.length, trial.remote.pushes];
     const sinceMs = trial.clock.now();
     await trial.advance("25s");
-    for (const [name, atMs] of trial.services.loadedMs)
-      if (atMs > sinceMs) trial.breach(11, `at rest it sent load to ${name}`);
+    for (const [name, atMs] of trial.hookServers.loadedMs)
+      if (atMs > sinceMs) trial.reportViolation(11, `at rest it sent load to ${name}`);
     if (trial.random.chance(0.3)) {
       trial.note("the leader is replaced at rest");
       for (const { host } of trial.processes) host.kill();
@@ -52,7 +52,7 @@ export const restIsSilent: Watch = (trial) => ({
       await trial.advance("35s");
     }
     const written = trial.cluster.writes.slice(writes).filter((write) => !write.includes("/Lease/"));
-    if (written.length > 0) trial.breach(11, `at rest it wrote: ${written.join(", ")}`);
-    if (trial.remote.pushes > pushes) trial.breach(11, "at rest it pushed");
+    if (written.length > 0) trial.reportViolation(11, `at rest it wrote: ${written.join(", ")}`);
+    if (trial.remote.pushes > pushes) trial.reportViolation(11, "at rest it pushed");
   },
 });

@@ -1,29 +1,29 @@
-import type { Trial } from "../run-schedule.ts";
 import type { Member } from "../shop.ts";
+import type { Trial } from "../trial.ts";
 import { partsOf } from "../version.ts";
-import type { Watch } from "./check.ts";
+import type { PromiseCheck } from "./check.ts";
 import { isFlawed } from "./stable.ts";
 
 /** The progress deadline twice, for failing and for restoring, with time to drain and for back-off to run out. */
 const LONGEST_MS = 120_000;
-const BLIND = ["API errors", "API outage", "dropped watches", "frozen leader", "full cluster"];
+const BLOCKS_ROLLBACK = ["API errors", "API outage", "dropped watches", "frozen leader", "full cluster"];
 const UNMEASURED = ["metrics outage", "no requests"];
 
 /** With its records lost, only a commit that holds the workload and its policy can tell Belay what is stable. */
 function awaitsGit(trial: Trial, { name }: Member): boolean {
   const forgotten = trial.recordsLostMs.length > 0 && !trial.status(name);
-  return forgotten && (trial.remote.down || trial.doubtful.has(trial.remote.tip()));
+  return forgotten && (trial.remote.down || trial.invalidCommits.has(trial.remote.tip()));
 }
 
 /** 3. A rollback needs only the API server: with a leader that has it, a flawed version is soon gone. */
-export const rollbackNeedsOnlyTheApiServer: Watch = (trial) => {
+export const rollbackNeedsOnlyTheApiServer: PromiseCheck = (trial) => {
   let sinceMs = new Map<string, number>();
   let leader = trial.leading;
   return {
     step() {
       const nowMs = trial.clock.now();
       const during = (names: string[]) => names.some((name) => trial.troubles.has(name));
-      const able = leader && leader === trial.leading && !during(BLIND);
+      const able = leader && leader === trial.leading && !during(BLOCKS_ROLLBACK);
       const before = able ? sinceMs : new Map();
       leader = trial.leading;
       sinceMs = new Map();
@@ -41,7 +41,7 @@ export const rollbackNeedsOnlyTheApiServer: Watch = (trial) => {
           const seenMs = before.get(pod.metadata.uid) ?? nowMs;
           sinceMs.set(pod.metadata.uid, seenMs);
           if (nowMs - seenMs > LONGEST_MS)
-            trial.breach(3, `${pod.metadata.name} has run ${part} for ${nowMs - seenMs} ms`);
+            trial.reportViolation(3, `${pod.metadata.name} has run ${part} for ${nowMs - seenMs} ms`);
         }
       }
     },

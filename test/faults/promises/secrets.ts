@@ -1,10 +1,10 @@
 import { createHash } from "node:crypto";
 import { STATUS_BRANCH } from "../../support/branch.ts";
 import { SECRET_PREFIX } from "../shop.ts";
-import type { Watch } from "./check.ts";
+import type { PromiseCheck } from "./check.ts";
 
 /** A value as it is, in base64, and by the start of each hash that somebody could guess it from. */
-function disguises(value: string): string[] {
+function encodingsOf(value: string): string[] {
   const forms = [value, btoa(value)].flatMap((text) => [text, JSON.stringify(text), JSON.stringify({ TOKEN: text })]);
   return forms.flatMap((form) =>
     ["sha256", "sha1", "md5"].map((name) => createHash(name).update(form).digest("hex").slice(0, 10)),
@@ -12,15 +12,20 @@ function disguises(value: string): string[] {
 }
 
 const values = Array.from({ length: 40 }, (_, serial) => SECRET_PREFIX + serial);
-const TELLTALE = new RegExp([SECRET_PREFIX, btoa(SECRET_PREFIX.slice(0, 6)), ...values.flatMap(disguises)].join("|"));
+const SECRET_PATTERN = new RegExp(
+  [SECRET_PREFIX, btoa(SECRET_PREFIX.slice(0, 6)), ...values.flatMap(encodingsOf)].join("|"),
+);
 
 /** 9. Secret values go to the API server, in Secrets, and nowhere else. */
-export const secretsStayInSecrets: Watch = (trial) => {
+export const secretsStayInSecrets: PromiseCheck = (trial) => {
   if (!trial.members.some(({ secret }) => secret)) return {};
   const search = (place: string, text: string) => {
-    const found = TELLTALE.exec(text);
+    const found = SECRET_PATTERN.exec(text);
     if (found)
-      trial.breach(9, `${place} holds a secret: ${text.slice(Math.max(0, found.index - 80), found.index + 40)}`);
+      trial.reportViolation(
+        9,
+        `${place} holds a secret: ${text.slice(Math.max(0, found.index - 80), found.index + 40)}`,
+      );
   };
   const inner = trial.wire;
   trial.wire = (call, perform, host) => {

@@ -2,7 +2,7 @@ import { TRACK_LABEL } from "../../../src/base/object.ts";
 import { isReady, POD } from "../../../src/sandbox/controllers/pods.ts";
 import { type Member, STAGE_MS } from "../shop.ts";
 import { partsOf } from "../version.ts";
-import type { Watch } from "./check.ts";
+import type { PromiseCheck } from "./check.ts";
 
 const KINDS = [
   { apiVersion: "apps/v1", kind: "Deployment" },
@@ -11,7 +11,7 @@ const KINDS = [
 ];
 
 /** 2. Stable keeps its version until promotion: it gets nothing that has not run in a canary through every stage. */
-export const stableKeepsItsVersion: Watch = (trial) => {
+export const stableKeepsItsVersion: PromiseCheck = (trial) => {
   for (const member of trial.members.filter(({ inPlace }) => !inPlace)) {
     const held = new Set(partsOf(trial.liveVersion(member)));
     const triedSinceMs = new Map<string, number>();
@@ -27,9 +27,9 @@ export const stableKeepsItsVersion: Watch = (trial) => {
         held.add(part);
         if (trial.escapedChecks(member, part)) continue;
         const triedMs = trial.clock.now() - (triedSinceMs.get(part) ?? trial.clock.now());
-        if (isFlawed(part, member)) trial.breach(2, `${member.name}: stable was given the flawed ${part}`);
+        if (isFlawed(part, member)) trial.reportViolation(2, `${member.name}: stable was given the flawed ${part}`);
         else if (triedMs < member.stages.length * STAGE_MS) {
-          trial.breach(2, `${member.name}: stable was given ${part} after ${triedMs} ms in a canary`);
+          trial.reportViolation(2, `${member.name}: stable was given ${part} after ${triedMs} ms in a canary`);
         }
       }
     };

@@ -2,16 +2,16 @@ import { deepEqual } from "../../../src/base/digest.ts";
 import { normalise } from "../../../src/sandbox/api/defaults.ts";
 import { copy } from "../../../src/sandbox/api/json.ts";
 import { isReady } from "../../../src/sandbox/controllers/pods.ts";
-import type { Trial } from "../run-schedule.ts";
 import type { Member } from "../shop.ts";
+import type { Trial } from "../trial.ts";
 import { partsOf, type Version } from "../version.ts";
-import type { Watch } from "./check.ts";
+import type { PromiseCheck } from "./check.ts";
 
 /** 1. At rest the cluster runs what the branch says. Where it cannot, the status says so and why. */
-export const gitTellsTheTruth: Watch = (trial, people) => ({
+export const gitTellsTheTruth: PromiseCheck = (trial, people) => ({
   atRest() {
     for (const member of trial.members) {
-      const fault = (message: string) => trial.breach(1, `${member.name}: ${message}`);
+      const fault = (message: string) => trial.reportViolation(1, `${member.name}: ${message}`);
       const [wanted, live] = [trial.versionAt(member), trial.liveVersion(member)];
       const status = people.published(member);
       if (!status) return fault("git has no status for it");
@@ -45,7 +45,7 @@ function checkPods(trial: Trial, member: Member, versions: Version[], fault: (me
   for (const pod of pods) {
     const version = trial.versionOfPod(pod);
     // With no policy, changed config restarts no pod.
-    const stale = trial.unruled.has(member) && version.image === live.image && !deepEqual(version, live);
+    const stale = trial.hadNoPolicy.has(member) && version.image === live.image && !deepEqual(version, live);
     if (stale && partsOf(live).some((part) => trial.unchecked.has(part) && !partsOf(version).includes(part))) continue;
     if (!versions.some((each) => deepEqual(version, each)))
       fault(`${pod.metadata.name} runs ${show(version)}, not ${show(live)}`);

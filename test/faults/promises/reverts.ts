@@ -1,12 +1,12 @@
 import { deepEqual } from "../../../src/base/digest.ts";
 import { type Logged, logOf } from "../../support/branch.ts";
-import type { Trial } from "../run-schedule.ts";
-import type { Watch } from "./check.ts";
+import type { Trial } from "../trial.ts";
+import type { PromiseCheck } from "./check.ts";
 
 const VERSION_LINE = /^[ -]*(image|MARK|ERROR_RATE|CRASH|TOKEN): /;
 
 /** 6. A person's work is never overwritten: a revert changes only the values that made a failed version. */
-export const noWorkIsOverwritten: Watch = (trial) => {
+export const noWorkIsOverwritten: PromiseCheck = (trial) => {
   let tip = trial.remote.tip();
   const reverts: Logged[] = [];
   return {
@@ -14,9 +14,10 @@ export const noWorkIsOverwritten: Watch = (trial) => {
       if (trial.remote.tip() === tip) return;
       const log = logOf(trial.remote, "main");
       const index = log.findIndex(({ revision }) => revision === tip);
-      if (index < 0) trial.breach(6, `${tip} is no longer on the branch`);
+      if (index < 0) trial.reportViolation(6, `${tip} is no longer on the branch`);
       for (const commit of log.slice(index + 1).filter(({ author }) => author.name === "Belay")) {
-        if (commit.event !== "revert") trial.breach(6, `Belay pushed "${commit.subject}" to the watched branch`);
+        if (commit.event !== "revert")
+          trial.reportViolation(6, `Belay pushed "${commit.subject}" to the watched branch`);
         checkBytes(trial, commit);
         reverts.push(commit);
       }
@@ -34,19 +35,22 @@ function checkBytes(trial: Trial, { revision, parents, subject }: Logged): void 
     text.split("\n").map((line) => (VERSION_LINE.test(line) ? line.replace(/: "?[^ ]*/, "") : line));
   for (const file of new Set([...Object.keys(before), ...Object.keys(after)])) {
     if (deepEqual(outline(before[file]), outline(after[file]))) continue;
-    trial.breach(6, `"${subject}" changed more than a version in ${file}:\n${before[file]}\nbecame\n${after[file]}`);
+    trial.reportViolation(
+      6,
+      `"${subject}" changed more than a version in ${file}:\n${before[file]}\nbecame\n${after[file]}`,
+    );
   }
 }
 
 /** What a revert took away must be a version that ended badly, and never a newer one. */
 function checkVersions(trial: Trial, { revision, parents, subject, message }: Logged): void {
   const failed = [...message.matchAll(/^Belay-Revision: (\w+)$/gm)].map(([, named]) => named);
-  const ended = trial.announced.filter(({ event }) => event === "rolled-back" || event === "failed");
+  const ended = trial.savedEntries.filter(({ event }) => event === "rolled-back" || event === "failed");
   for (const member of trial.members) {
     const removed = trial.versionAt(member, parents[0]);
     if (deepEqual(removed, trial.versionAt(member, revision))) continue;
     const own = ended.filter(({ status }) => trial.memberOf(status.workload) === member).map((entry) => entry.revision);
     if ([...failed, ...own].some((at) => at && deepEqual(trial.versionAt(member, at), removed))) continue;
-    trial.breach(6, `"${subject}" took away ${JSON.stringify(removed)}, which never failed`);
+    trial.reportViolation(6, `"${subject}" took away ${JSON.stringify(removed)}, which never failed`);
   }
 }

@@ -2,22 +2,22 @@
 import { sleep } from "../../src/base/clock.ts";
 import type { HttpReply, HttpRequest, SendHttpRequest } from "../../src/base/http.ts";
 import type { Host } from "../support/host.ts";
-import type { Setting } from "./context.ts";
 import { HOOK_HOST, jobImage, type SimulatedHook } from "./shop.ts";
+import type { SimulatedShop } from "./simulated-shop.ts";
 
-type Mood = "contrary" | "silent";
+type HookFault = "contrary" | "silent";
 
 const reply = (status: number, body = ""): HttpReply => ({ status, headers: {}, body, truncated: false });
 
-export class Services {
+export class HookServers {
   /** Whether the verifier puts its verdicts off, and gives them by callback. */
   callsBack = false;
   /** When each workload's pods were last sent generated load. */
   readonly loadedMs = new Map<string, number>();
-  readonly #trial: Setting;
-  readonly #moods = new Map<string, Mood>();
+  readonly #trial: SimulatedShop;
+  readonly #hookFaults = new Map<string, HookFault>();
 
-  constructor(trial: Setting) {
+  constructor(trial: SimulatedShop) {
     this.#trial = trial;
   }
 
@@ -34,20 +34,20 @@ export class Services {
   }
 
   /** Until the returned function is called, the hook gives the opposite of its usual answer, or none. */
-  upset(hook: SimulatedHook, mood: Mood): () => void {
-    const behaviour = mood === "silent" ? { unpullable: true } : { crashes: hook.type !== "rollback" };
+  breakHook(hook: SimulatedHook, hookFault: HookFault): () => void {
+    const behaviour = hookFault === "silent" ? { unpullable: true } : { crashes: hook.type !== "rollback" };
     if (hook.job) return this.#trial.afflict(jobImage(hook.type), behaviour);
-    this.#moods.set(hook.type, mood);
-    return () => this.#moods.delete(hook.type);
+    this.#hookFaults.set(hook.type, hookFault);
+    return () => this.#hookFaults.delete(hook.type);
   }
 
   #answer(url: string, body: string): HttpReply | undefined {
     const type = new URL(url).pathname.slice(1);
-    const mood = this.#moods.get(type);
-    if (mood === "silent") return undefined;
+    const hookFault = this.#hookFaults.get(type);
+    if (hookFault === "silent") return undefined;
     // A yes from a rollback hook asks for the rollback.
-    if (type !== "verify-pods") return reply((type === "rollback") === (mood === "contrary") ? 200 : 403);
-    if (mood || !this.callsBack) return reply(200, JSON.stringify({ verdict: mood ? "fail" : "pass" }));
+    if (type !== "verify-pods") return reply((type === "rollback") === (hookFault === "contrary") ? 200 : 403);
+    if (hookFault || !this.callsBack) return reply(200, JSON.stringify({ verdict: hookFault ? "fail" : "pass" }));
     this.#callBack(JSON.parse(body).callbackUrl.split("/").at(-1));
     return reply(202);
   }

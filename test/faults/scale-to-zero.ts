@@ -2,16 +2,16 @@
 import { refOf, TRACK_LABEL } from "../../src/base/object.ts";
 import { isReady, isTerminating } from "../../src/sandbox/controllers/pods.ts";
 import { autoscaler, SCALED_OBJECT } from "../support/manifests.ts";
-import type { Setting } from "./context.ts";
 import type { Member } from "./shop.ts";
+import type { SimulatedShop } from "./simulated-shop.ts";
 import { partsOf } from "./version.ts";
 
 const POLL_MS = 5000;
 
-export class Zero {
+export class ScaleToZero {
   /** The workloads whose KEDA trigger is not active. */
   readonly idle = new Set<Member>();
-  readonly #trial: Setting;
+  readonly #trial: SimulatedShop;
   /** What brings each sleeping workload's clients back. */
   readonly #silenced = new Map<Member, () => void>();
   /** The workloads that some commit has held at zero. */
@@ -19,7 +19,7 @@ export class Zero {
   /** For each workload, the parts of versions that it may have been given with no pod to try them on. */
   readonly #untried = new Map<Member, Set<string>>();
 
-  constructor(trial: Setting) {
+  constructor(trial: SimulatedShop) {
     this.#trial = trial;
     trial.cluster.serve(SCALED_OBJECT);
   }
@@ -40,7 +40,7 @@ export class Zero {
     poll();
   }
 
-  /** To be told of every sound commit that a person pushes. */
+  /** To be told of every valid commit that a person pushes. */
   pushed(): void {
     for (const member of this.#trial.members) {
       const held = !member.autoscaler && this.#trial.declared(member.kind, member.name).spec.replicas === 0;
@@ -71,7 +71,7 @@ export class Zero {
   #excuse(member: Member): void {
     const trial = this.#trial;
     if (member.autoscaler && !member.inPlace) return;
-    const versions = trial.soundRevisions().map((revision) => trial.versionAt(member, revision));
+    const versions = trial.validRevisions().map((revision) => trial.versionAt(member, revision));
     this.#untried.set(member, new Set(versions.flatMap(partsOf)));
   }
 

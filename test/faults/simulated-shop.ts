@@ -6,13 +6,13 @@ import { drawMembers, type Member } from "./shop.ts";
 import type { Version } from "./version.ts";
 
 /** The shop that a seed draws, and how its workloads look from outside. */
-export class Setting extends Scenario {
+export class SimulatedShop extends Scenario {
   readonly random: Random;
   readonly members: Member[];
-  /** People's commits that Belay must refuse, or whose deletions it must hold. */
-  readonly doubtful = new Set<string>();
+  /** People's commits that Belay must reject, or whose deletions it must hold. */
+  readonly invalidCommits = new Set<string>();
   /** How often each sort of thing happened. */
-  readonly tally: Record<string, number> = {};
+  readonly counts: Record<string, number> = {};
   readonly #versions = new Map<string, Version>();
 
   constructor(seed: number) {
@@ -24,7 +24,7 @@ export class Setting extends Scenario {
   }
 
   count(what: string): void {
-    this.tally[what] = (this.tally[what] ?? 0) + 1;
+    this.counts[what] = (this.counts[what] ?? 0) + 1;
   }
 
   memberOf(workload: string): Member | undefined {
@@ -35,9 +35,9 @@ export class Setting extends Scenario {
     return this.sandbox.pods("shop").filter(({ metadata }) => metadata.labels.app === name);
   }
 
-  /** The watched branch's commits, oldest first, without the doubtful ones. */
-  soundRevisions(): string[] {
-    return this.remote.log().flatMap(({ revision }) => (this.doubtful.has(revision) ? [] : revision));
+  /** The watched branch's commits, oldest first, without the invalid ones. */
+  validRevisions(): string[] {
+    return this.remote.log().flatMap(({ revision }) => (this.invalidCommits.has(revision) ? [] : revision));
   }
 
   /** What the branch, or a commit, says. */

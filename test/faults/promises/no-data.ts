@@ -1,14 +1,14 @@
 import { STAGE_MS } from "../shop.ts";
-import type { Watch } from "./check.ts";
+import type { PromiseCheck } from "./check.ts";
 
 /** 8. Silence is never a pass: a stage ends only on a number that was measured after its duration was over. */
-export const silenceIsNoPass: Watch = (trial) => {
+export const silenceIsNoPass: PromiseCheck = (trial) => {
   const measuredMs = new Map<string, number>();
   const inner = trial.wire;
   trial.wire = async (call, perform, host) => {
     const result = await inner(call, perform, host);
     if (call.method === "values" && result.some(({ value }) => Number.isFinite(value))) {
-      measuredMs.set(call.args[0].asks.side.workload.replace(/-canary$/, ""), trial.clock.now());
+      measuredMs.set(call.args[0].builtIn.side.workload.replace(/-canary$/, ""), trial.clock.now());
     }
     return result;
   };
@@ -18,7 +18,7 @@ export const silenceIsNoPass: Watch = (trial) => {
     if (!member.measured || (event !== "stage" && event !== "promoted") || trial.forced.has(release)) return;
     const liveMs = stageLiveMs.get(release);
     if (liveMs !== undefined && !(measuredMs.get(member.name) >= liveMs + STAGE_MS)) {
-      trial.breach(8, `"${subject}" came with no measurement at the end of the stage before`);
+      trial.reportViolation(8, `"${subject}" came with no measurement at the end of the stage before`);
     }
     if (event === "stage") stageLiveMs.set(release, Date.parse(status.release.stageStartedAt));
   });

@@ -1,46 +1,46 @@
 import type { ReleaseEntry } from "../../src/release/model/report.ts";
 import type { Host } from "../support/host.ts";
 import type { Running } from "../support/world.ts";
-import { Setting } from "./context.ts";
-import { Services } from "./services.ts";
+import { HookServers } from "./hook-servers.ts";
+import { ScaleToZero } from "./scale-to-zero.ts";
 import type { Member } from "./shop.ts";
-import { Zero } from "./zero.ts";
+import { SimulatedShop } from "./simulated-shop.ts";
 
-export interface Breach {
+export interface Violation {
   /** The number of the design's promise, or 0 for a failure to settle. */
   promise: number;
   message: string;
 }
 
 /** One schedule's world, and the facts about it that the promises are judged by. None comes from Belay's records. */
-export class Trial extends Setting {
-  readonly breaches: Breach[] = [];
+export class Trial extends SimulatedShop {
+  readonly violations: Violation[] = [];
   /** Every entry that a controller said it had saved. */
-  readonly announced: ReleaseEntry[] = [];
+  readonly savedEntries: ReleaseEntry[] = [];
   readonly onEntry: ((entry: ReleaseEntry) => void)[] = [];
   /** Parts of versions that a person promoted unchecked, or that ran when the records were lost. */
   readonly unchecked = new Set<string>();
   /** The releases that a person promoted. */
   readonly forced = new Set<string>();
   /** The commits that asked to skip the stages. */
-  readonly hurried: string[] = [];
+  readonly skippedStages: string[] = [];
   /** The images that the instance `staging` has promoted. */
   readonly staged = new Set<string>();
   /** The workloads that were without their policy for a while. */
-  readonly unruled = new Set<Member>();
+  readonly hadNoPolicy = new Set<Member>();
   readonly recordsLostMs: number[] = [];
   /** Times at which something other than Belay took a workload's pods. */
   readonly harm: { name: string; atMs: number; pod?: string }[] = [];
   /** What is wrong with the world now, such as `api` or `metrics`. */
   readonly troubles = new Map<string, () => void>();
-  readonly services = new Services(this);
-  readonly zero = new Zero(this);
+  readonly hookServers = new HookServers(this);
+  readonly zero = new ScaleToZero(this);
 
   override launch(settings): Running {
     const running = super.launch(settings);
     const entry = (saved: ReleaseEntry) => {
       if (running.host.state === "dead") return;
-      this.announced.push(saved);
+      this.savedEntries.push(saved);
       for (const listener of this.onEntry) listener(saved);
     };
     running.controller.subscribe({ entry });
@@ -48,7 +48,7 @@ export class Trial extends Setting {
   }
 
   protected override hooksOf(host: Host) {
-    return { exchange: this.services.exchangeOf(host) };
+    return { exchange: this.hookServers.exchangeOf(host) };
   }
 
   /** With neither records nor git, Belay cannot tell an outage from a wrong URL. It exits, and its pod restarts. */
@@ -58,9 +58,9 @@ export class Trial extends Setting {
     } else super.exited(identity, error);
   }
 
-  breach(promise: number, message: string): void {
+  reportViolation(promise: number, message: string): void {
     this.note(`BROKEN promise ${promise}: ${message}`);
-    this.breaches.push({ promise, message });
+    this.violations.push({ promise, message });
   }
 
   /** Begins a trouble that ends by itself, or when the faults stop. `begin` returns what ends it. */
