@@ -147,11 +147,11 @@ export class MemoryRemote {
 function treeOf({ files }: StoredCommit): Tree {
   return {
     files,
-    read: async (paths, mostBytes = Number.POSITIVE_INFINITY) =>
+    read: async (paths, maxBytes = Number.POSITIVE_INFINITY) =>
       paths.map((path) => {
         const bytes = files.get(path)?.bytes;
         if (!bytes) throw new Problem(`the commit has no file ${path}`);
-        return bytes.length > mostBytes ? { tooLarge: bytes.length } : bytes;
+        return bytes.length > maxBytes ? { tooLarge: bytes.length } : bytes;
       }),
   };
 }

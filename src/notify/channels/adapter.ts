@@ -34,7 +34,7 @@ export interface ChannelAdapter {
   fields: readonly ("channel" | "username" | "format")[];
   formats?: readonly string[];
   /** `token` is the value of the key `token` in the channel's Secret. */
-  compose(notice: AlertMessage, spec: AlertChannelSpec, token: string | undefined): ChannelRequest;
+  compose(message: AlertMessage, spec: AlertChannelSpec, token: string | undefined): ChannelRequest;
   /** Extracts the error from a reply's body, for a service that reports failures with status 200. */
   failureIn?(body: string): string | undefined;
 }

@@ -21,26 +21,26 @@ export function validateChannel(spec: AlertChannelSpec): FieldError[] {
       { path: ["type"], message: `"${type}" is not a channel type`, remedy: didYouMean(type, [...CHANNELS.keys()]) },
     ];
   }
-  const faults: FieldError[] = [];
+  const errors: FieldError[] = [];
   if (address === undefined && !secretRef) {
-    faults.push({ path: [], message: "the channel has no address", remedy: "Add secretRef, or address." });
+    errors.push({ path: [], message: "the channel has no address", remedy: "Add secretRef, or address." });
   }
   for (const field of ["address", "proxy"] as const) {
     const text = spec[field];
     if (text === undefined || parseHttpUrl(text)) continue;
-    faults.push({ path: [field], message: `${field} is not a URL`, remedy: "Begin it with https:// or http://." });
+    errors.push({ path: [field], message: `${field} is not a URL`, remedy: "Begin it with https:// or http://." });
   }
   for (const field of ["channel", "username", "format"] as const) {
     if (spec[field] === undefined || adapter.fields.includes(field)) continue;
     const message = `a channel of type ${type} ignores ${field}`;
-    faults.push({ path: [field], message, remedy: "Remove it.", severity: "warning" });
+    errors.push({ path: [field], message, remedy: "Remove it.", severity: "warning" });
   }
   if (format !== undefined && adapter.formats && !adapter.formats.includes(format)) {
-    faults.push({
+    errors.push({
       path: ["format"],
       message: `"${format}" is not a format`,
       remedy: didYouMean(format, adapter.formats),
     });
   }
-  return faults;
+  return errors;
 }

@@ -109,9 +109,9 @@ async function commitState(
   const tip = await context.statusTip(repository);
   const { sync, workloads } = await context.files.published(tip ? await repository.tree(tip, signal) : undefined);
   const follower = new CommitFollower(repository, instance, revision);
-  const standing: CommitProgress = tip && sync ? await follower.progress(tip, sync, signal) : { reach: "unseen" };
+  const progress: CommitProgress = tip && sync ? await follower.progress(tip, sync, signal) : { reach: "unseen" };
   const own = workloads.filter(({ workload }) => covers(caller, workload));
-  const { state, reasons } = commitVerdictOf(standing, { sync: scopedSync(sync, caller), workloads: own });
+  const { state, reasons } = commitVerdictOf(progress, { sync: scopedSync(sync, caller), workloads: own });
   return { revision, url: commitUrl(context, revision), state, message: reasons.join("; ") || "the commit is live" };
 }
 
