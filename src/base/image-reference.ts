@@ -1,7 +1,7 @@
 import { Problem } from "./problem.ts";
 
 export interface ImageReference {
-  /** With its registry. */
+  /** Includes the registry. */
   repository: string;
   tag?: string;
   digest?: string;

@@ -1,3 +1,6 @@
+// Reads, compares and copies JSON values of unknown shape.
+
+/** A mapping: a JSON object. */
 export type Fields = Record<string, unknown>;
 
 /** The keys and indexes that lead to a value. */
@@ -7,12 +10,12 @@ export function isFields(value: unknown): value is Fields {
   return typeof value === "object" && value !== null && !Array.isArray(value);
 }
 
-/** The fields of a mapping, or none. */
+/** The value if it is a mapping, or else an empty mapping. */
 export function fieldsOf(value: unknown): Fields {
   return isFields(value) ? value : {};
 }
 
-/** The items of a list, or none. */
+/** The value if it is a list, or else an empty list. */
 export function itemsOf(value: unknown): unknown[] {
   return Array.isArray(value) ? value : [];
 }
@@ -32,7 +35,7 @@ export function valueAt(root: unknown, path: ValuePath): unknown {
   return value;
 }
 
-/** A copy with one value replaced. Missing mappings on the way are made. */
+/** A copy with the value at `path` replaced. Missing mappings on the path are created. */
 export function withValue(root: unknown, [step, ...rest]: ValuePath, value: unknown): unknown {
   if (step === undefined) return value;
   const inner = withValue(valueAt(root, [step]), rest, value);
@@ -57,7 +60,7 @@ export function* scalarsOf(root: unknown, path: ValuePath = []): Generator<[unkn
   else yield [root, path];
 }
 
-/** Where two values differ, as deep as can be told. Lists of unequal length differ as a whole. */
+/** The deepest paths at which two values differ. Lists of unequal length differ as a whole. */
 export function* differences(a: unknown, b: unknown, path: ValuePath = []): Generator<ValuePath> {
   if (a === b) return;
   if (Array.isArray(a) && Array.isArray(b) && a.length === b.length) {
@@ -69,7 +72,7 @@ export function* differences(a: unknown, b: unknown, path: ValuePath = []): Gene
   } else yield path;
 }
 
-/** `spec.stages[1].weight` */
+/** Formats a path such as `spec.stages[1].weight`. */
 export function formatPath(path: ValuePath): string {
   return path.map((step, index) => (typeof step === "number" ? `[${step}]` : index ? `.${step}` : step)).join("");
 }

@@ -10,7 +10,7 @@ function findDifferingKey<Value>(
   return [...a.keys(), ...b.keys()].find((key) => !isEqual(contentOf(a.get(key)), contentOf(b.get(key))));
 }
 
-/** Names one of Belay's own documents, or a workload's policy, that differs between two sources. */
+/** Describes a policy or other Belay document that differs between two sources, if there is one. */
 export function findChangedBelayDocument(a: Source, b: Source): string | undefined {
   const content = ({ namespace, spec }: NamedSpec<unknown>): unknown => [namespace, spec];
   const workload = findDifferingKey(a.policies, b.policies, (policy) => policy);

@@ -1,4 +1,5 @@
-// Whether the routes in a source can take the stages of its policies. The controller learns this as a release runs.
+// Checks that the routes in a commit can express every stage of its policies. Without this check, a mistake would
+// show only when a release runs.
 import type { KubeObject } from "../base/object.ts";
 import { templateOf } from "../base/pod-template.ts";
 import { type Finding, Problem } from "../base/problem.ts";
@@ -48,7 +49,7 @@ function validateWorkloadRoutes(
   const splits = plan.stages.flatMap(
     (_, index) => stageTargetOf(plan, index, { size: 1, shrinkable: false }).split ?? [],
   );
-  // A route that is missing may come with a later commit, since a first deployment needs none.
+  // A missing route is only a warning: a first deployment needs none, and a later commit may add it.
   let severity: Finding["severity"] = "warning";
   const problem = problemOf(() => {
     const context = contextOf(plan, workload, objects);
@@ -63,7 +64,7 @@ export function validateRoutes({ objects, policies }: Source): Finding[] {
   const all = [...objects.values()].map(({ object }) => object);
   return [...policies].flatMap(([key, policy]) => {
     const declared = objects.get(key);
-    const fault = declared && hasRouter(policy) && validateWorkloadRoutes(policy, declared.object, all);
-    return fault ? [{ ...fault, at: declared.at }] : [];
+    const finding = declared && hasRouter(policy) && validateWorkloadRoutes(policy, declared.object, all);
+    return finding ? [{ ...finding, at: declared.at }] : [];
   });
 }

@@ -1,281 +1,202 @@
+// Shares out a commit's files among the renderers and collects their output, rendering only what has changed.
 import { digest } from "../base/digest.ts";
 import { changedKeys } from "../base/overlay-map.ts";
 import type { Finding } from "../base/problem.ts";
 import { type ParsedFile, parseFile } from "../yaml/file.ts";
-import { childOf, folderOf, isInside, nameOf, parentFoldersOf } from "./files/paths.ts";
+import { enclosingFolder, isInside } from "./files/paths.ts";
 import { ReadCache } from "./files/read-cache.ts";
 import type { ResolvedTree } from "./files/resolved-tree.ts";
-import { type FileSelection, type IgnoreRules, POLICY_FOLDER, selectFiles } from "./files/select.ts";
-import { catchAsFinding, type DocumentBatch } from "./renderers/batch.ts";
-import { type ChartLayout, resolveChartLayout } from "./renderers/helm/layout.ts";
-import {
-  chartSourceOf,
-  type HelmRelease,
-  placeInSpec,
-  type RemoteChart,
-  valuesFilesOf,
-} from "./renderers/helm/release.ts";
-import { findInputs, type KustomizationInputs } from "./renderers/kustomize/inputs.ts";
-import { type PlainFile, readPlainFile } from "./renderers/plain/renderer.ts";
-import type { RenderContext } from "./renderers/port.ts";
+import { type IgnoreRules, POLICY_FOLDER, selectFiles } from "./files/select.ts";
+import { hasErrors } from "./findings.ts";
+import { type DocumentBatch, errorAt } from "./renderers/batch.ts";
+import type { RenderContext, Renderer, RendererDocument, RenderPass } from "./renderers/port.ts";
 
-/** The result of a pass that had no error and no symlink. */
-interface Collection {
+/** A file that affects only its own batch. */
+interface StandaloneFile {
+  renderer: Renderer;
+  /** The position of its batch. */
+  index: number;
+  whyNotApplied: string | undefined;
+}
+
+/** The result of a read that met no error and no symlink. The next read may update it instead of starting over. */
+interface Snapshot {
   files: ResolvedTree["files"];
   batches: readonly DocumentBatch[];
-  /** The files that bear on nothing but their own batch, with its index. */
-  plain: ReadonlyMap<string, PlainFile & { index: number }>;
+  standalone: ReadonlyMap<string, StandaloneFile>;
 }
 
-/** What one pass over a tree leaves for the next. It holds no file's text. */
-export interface Remembered {
-  batches: ReadCache<DocumentBatch>;
-  outlines: ReadCache<ParsedFile>;
-  ignores: ReadCache<IgnoreRules>;
-  downloads: ReadCache<Buffer>;
-  collection?: Collection;
+type RendererCaches = Pick<RenderPass, "batches" | "downloads">;
+
+/** What one read leaves for the next. It holds no file's text. */
+export interface CollectorCache {
+  byRenderer: ReadonlyMap<Renderer, RendererCaches>;
+  parsed: ReadCache<ParsedFile>;
+  ignoreRules: ReadCache<IgnoreRules>;
+  snapshot?: Snapshot;
 }
 
-export interface CollectorOptions extends RenderContext {
+export interface CollectorOptions {
+  context: RenderContext;
+  renderers: readonly Renderer[];
   /** The folder to read. */
   root: string;
-  releasesIn(batch: DocumentBatch): readonly HelmRelease[];
+  /** The valid documents in a batch that configure a renderer. */
+  rendererDocumentsIn(batch: DocumentBatch): readonly RendererDocument[];
 }
 
-/** Files loaded at once, which bounds the text in memory on a first read. */
-const FILES_AT_ONCE = 1000;
+/** A batch with an error is rendered again on every read, since the cause may lie outside git, as a wrong key does. */
+const hasNoErrors = ({ findings }: DocumentBatch): boolean => !hasErrors(findings);
 
-const notice = (file: string, message: string, remedy: string): Finding => ({
-  severity: "notice",
-  message,
-  remedy,
-  at: { file },
-});
-
-const hasErrors = ({ findings }: DocumentBatch): boolean => findings.some(({ severity }) => severity === "error");
-
-function enclosing(path: string, folders: ReadonlySet<string>): string | undefined {
-  return folders.size === 0 ? undefined : [...parentFoldersOf(path)].find((folder) => folders.has(folder));
+function cachesFrom(previous: RendererCaches | undefined): RendererCaches {
+  return { batches: new ReadCache(previous?.batches, hasNoErrors), downloads: new ReadCache(previous?.downloads) };
 }
 
-/** One pass over a tree: decides what each file is, and parses or renders what has changed since the last pass. */
+/** Serves for one read of one commit. */
 export class Collector {
-  readonly remembered: Remembered;
+  readonly cache: CollectorCache;
   readonly #options: CollectorOptions;
-  readonly #earlier: Collection | undefined;
+  readonly #tree: ResolvedTree;
+  readonly #previous: Snapshot | undefined;
   readonly #findings: Finding[] = [];
-  /** What was parsed to learn what a kustomization or chart takes in. */
-  readonly #outlined = new Set<string>();
-  /** What kustomizations and charts take in, with symlinks resolved. None of it is a plain manifest too. */
+  readonly #claimedFolders = new Set<string>();
+  readonly #restrictedFolders = new Map<string, (path: string) => string>();
+  /** With symlinks resolved. */
   readonly #consumed = new Set<string>();
+  /** The files that a renderer has parsed as its configuration. An edit to one may change any batch. */
+  readonly #configFiles = new Set<string>();
 
-  constructor(options: CollectorOptions, earlier?: Remembered) {
+  constructor(options: CollectorOptions, previous?: CollectorCache) {
     this.#options = options;
-    this.#earlier = earlier?.collection;
-    this.remembered = {
-      batches: new ReadCache(earlier?.batches),
-      outlines: new ReadCache(earlier?.outlines),
-      ignores: new ReadCache(earlier?.ignores),
-      downloads: new ReadCache(earlier?.downloads),
+    this.#tree = options.context.tree;
+    this.#previous = previous?.snapshot;
+    this.cache = {
+      byRenderer: new Map(options.renderers.map((one) => [one, cachesFrom(previous?.byRenderer.get(one))])),
+      parsed: new ReadCache(previous?.parsed),
+      ignoreRules: new ReadCache(previous?.ignoreRules),
     };
   }
 
   async collect(): Promise<readonly DocumentBatch[]> {
-    const amended = this.#earlier && !this.#options.view.hasLinks ? await this.#amend(this.#earlier) : undefined;
-    return amended ?? this.#collectAll();
+    const updated = this.#previous && !this.#tree.hasLinks ? await this.#collectEdited(this.#previous) : undefined;
+    return updated ?? this.#collectAll();
   }
 
-  /** The earlier result with some batches replaced. Undefined unless the commit only edits plain manifests. */
-  async #amend(earlier: Collection): Promise<DocumentBatch[] | undefined> {
-    const { view, releasesIn } = this.#options;
-    const edited = changedKeys(earlier.files, view.files, (a, b) => a.id === b.id);
-    const files = edited?.flatMap((path) => earlier.plain.get(path) ?? []);
-    if (!files || files.length !== edited?.length) return undefined;
-    const fresh = await this.#plainFiles(files);
-    const batches = [...earlier.batches];
-    for (const { path, index } of files) {
-      const [before, after] = [batches[index] as DocumentBatch, fresh.get(path) as DocumentBatch];
-      if (hasErrors(after) || releasesIn(before).length + releasesIn(after).length > 0) return undefined;
-      batches[index] = after;
+  /** Replaces only the batches of edited files. Returns undefined unless the commit only edits standalone files. */
+  async #collectEdited(previous: Snapshot): Promise<DocumentBatch[] | undefined> {
+    const { renderers, rendererDocumentsIn } = this.#options;
+    const { standalone } = previous;
+    const edited = changedKeys(previous.files, this.#tree.files, (a, b) => a.id === b.id);
+    if (!edited?.every((path) => standalone.has(path))) return undefined;
+    const batches = [...previous.batches];
+    for (const renderer of renderers) {
+      const files = edited.filter((path) => standalone.get(path)?.renderer === renderer).sort();
+      if (files.length === 0) continue;
+      const pass = this.#passFor(renderer, files, (path) => standalone.get(path)?.whyNotApplied);
+      const rendered = new Map((await renderer.renderFiles(pass)).map((batch) => [batch.file, batch]));
+      for (const path of files) {
+        const { index } = standalone.get(path) as StandaloneFile;
+        const [before, after] = [batches[index] as DocumentBatch, rendered.get(path)];
+        if (!after || hasErrors(after.findings)) return undefined;
+        if (rendererDocumentsIn(before).length + rendererDocumentsIn(after).length > 0) return undefined;
+        batches[index] = after;
+      }
     }
-    const { collection: _, ...memos } = this.remembered;
-    for (const memo of Object.values(memos)) memo.keepAll();
-    this.remembered.collection = { ...earlier, files: view.files, batches };
+    const { byRenderer, parsed, ignoreRules } = this.cache;
+    for (const cache of [parsed, ignoreRules, ...[...byRenderer.values()].flatMap(Object.values)]) cache.keepAll();
+    this.cache.snapshot = { files: this.#tree.files, batches, standalone };
     return batches;
   }
 
   async #collectAll(): Promise<DocumentBatch[]> {
-    const { view, root, releasesIn } = this.#options;
-    const selection = await selectFiles(view, root, this.remembered.ignores);
-    const charts = new Set(selection.charts);
-    const kustomizations = selection.kustomizations.filter((file) => enclosing(file, charts) === undefined);
-    const built = await this.#kustomizations(kustomizations);
-    const remaining = this.#remaining(selection, kustomizations);
-    const plain = await this.#plainFiles(remaining);
-    const templated: DocumentBatch[] = [];
-    for (const release of [...plain.values(), ...built].flatMap(releasesIn)) {
-      templated.push(await catchAsFinding(release.document.at, () => this.#release(release)));
+    const { renderers, root, rendererDocumentsIn } = this.#options;
+    const isWanted = (path: string): boolean => renderers.some((renderer) => renderer.selects(path));
+    const selection = await selectFiles(this.#tree, root, isWanted, this.cache.ignoreRules);
+
+    // Later renderers take precedence, so they choose their files first.
+    const outputs: { renderer: Renderer; pass: RenderPass; batches: DocumentBatch[] }[] = [];
+    let remaining = selection.paths;
+    for (const renderer of renderers.toReversed()) {
+      const files: string[] = [];
+      const others: string[] = [];
+      for (const path of remaining) (renderer.selects(path) ? files : others).push(path);
+      remaining = others;
+      const available = files.filter((path) => this.#isAvailable(path));
+      const pass = this.#passFor(renderer, available, (path) => this.#whyNotApplied(path));
+      outputs.unshift({ renderer, pass, batches: await renderer.renderFiles(pass) });
     }
-    for (const folder of selection.charts) {
-      const file = view.realPath(childOf(folder, "Chart.yaml"));
-      if (this.#consumed.has(file) || enclosing(folder, charts) !== undefined) continue;
-      this.#findings.push(notice(file, "the chart is not applied", "Declare it with a HelmChart document."));
+
+    const documents = outputs.flatMap(({ batches }) => batches.flatMap(rendererDocumentsIn));
+    const fromDocuments: DocumentBatch[] = [];
+    for (const { renderer, pass } of outputs) {
+      fromDocuments.push(...(await this.#renderDocuments(renderer, documents, pass)));
     }
-    for (const path of this.#consumed) plain.delete(path);
-    const general = { documents: [], findings: [...selection.findings, ...this.#findings] };
-    const batches = [...plain.values(), ...built, ...templated, general];
-    this.#note(
-      batches,
-      remaining.filter(({ path }) => plain.has(path)),
-    );
-    return batches;
-  }
 
-  /** `files` are those of the first batches. */
-  #note(batches: readonly DocumentBatch[], files: readonly PlainFile[]): void {
-    const { view } = this.#options;
-    if (view.hasLinks || batches.some(hasErrors)) return;
-    const plain = new Map(
-      files.map(({ path, whyNotApplied }, index) => [path, { path, unapplied: whyNotApplied, index }]),
-    );
-    for (const path of this.#outlined) plain.delete(path);
-    this.remembered.collection = { files: view.files, batches, plain };
-  }
-
-  #idOf(path: string): string {
-    return this.#options.view.files.get(path)?.id ?? "";
-  }
-
-  /** A batch with errors is made afresh each time, since the cause may be a key that has been put right. */
-  #keep(name: string, stamp: string, batch: DocumentBatch): DocumentBatch {
-    return hasErrors(batch) ? batch : this.remembered.batches.set(name, stamp, batch);
-  }
-
-  #stampOf(paths: Iterable<string>): string {
-    return digest([...paths].map((path) => [path, this.#options.view.realPath(path), this.#idOf(path)]));
-  }
-
-  readonly #outline = (path: string): Promise<ParsedFile> => {
-    const { view } = this.#options;
-    this.#outlined.add(path);
-    return this.remembered.outlines.ensure(view.realPath(path), this.#idOf(path), async () => {
-      const [bytes = Buffer.alloc(0)] = await view.read([path]);
-      return parseFile(view.realPath(path), bytes, { keepLines: () => true, lists: false });
-    });
-  };
-
-  /** Builds the outermost kustomizations that no other refers to. */
-  async #kustomizations(files: string[]): Promise<DocumentBatch[]> {
-    const { view } = this.#options;
-    const folders = new Set(files.map(folderOf));
-    const surveys: KustomizationInputs[] = [];
-    for (const file of files) surveys.push(await findInputs(file, { view, parse: this.#outline }));
-    const outermost = surveys.filter(
-      ({ file, isComponent }) => !isComponent && enclosing(folderOf(file), folders) === undefined,
-    );
-    const users = (file: string): KustomizationInputs[] =>
-      outermost.filter((survey) => survey.file !== file && survey.inputs.has(file));
-    // Kustomizations that refer to each other stay, so that Kustomize reports the cycle.
-    const roots = outermost.filter(({ file, inputs }) => users(file).every((user) => inputs.has(user.file)));
-    for (const { inputs } of roots) for (const path of inputs.keys()) this.#consumed.add(view.realPath(path));
-    for (const { file } of surveys.filter((survey) => !this.#consumed.has(view.realPath(survey.file)))) {
-      this.#findings.push(notice(file, "not applied: no kustomization lists this one", "List its folder in one."));
-    }
-    const batches: DocumentBatch[] = [];
-    for (const survey of roots) batches.push(await this.#kustomization(survey));
-    return batches;
-  }
-
-  async #kustomization(survey: KustomizationInputs): Promise<DocumentBatch> {
-    if (survey.findings.length > 0) return { documents: [], findings: survey.findings };
-    const [name, stamp] = [`kustomize:${survey.file}`, this.#stampOf(survey.inputs.keys())];
-    const known = this.remembered.batches.get(name, stamp);
-    if (known) return known;
-    const { buildKustomization } = await import("./renderers/kustomize/build.ts");
-    return this.#keep(
-      name,
-      stamp,
-      await catchAsFinding({ file: survey.file }, () => buildKustomization(survey, this.#options)),
-    );
-  }
-
-  /** The files that no kustomization or chart has taken, each once, however many links lead to it. */
-  #remaining(selection: FileSelection, kustomizations: string[]): PlainFile[] {
-    const { view, root } = this.#options;
-    const [charts, owned] = [new Set(selection.charts), new Set(kustomizations.map(folderOf))];
-    const files = new Map<string, PlainFile>();
-    for (const seen of selection.manifests) {
-      const path = view.realPath(seen);
-      if (this.#consumed.has(path) || enclosing(seen, charts) !== undefined) continue;
-      let whyNotApplied: string | undefined;
-      if (!isInside(seen, root)) whyNotApplied = `only Belay's own documents are read from ${POLICY_FOLDER}/`;
-      else if (enclosing(seen, owned) !== undefined) whyNotApplied = `the kustomization does not list ${nameOf(seen)}`;
-      if (!whyNotApplied || !files.has(path)) files.set(path, { path, whyNotApplied });
-    }
-    return [...files.values()];
-  }
-
-  async #plainFiles(files: PlainFile[]): Promise<Map<string, DocumentBatch>> {
-    const { view, signal } = this.#options;
-    const stampOf = ({ path, whyNotApplied }: PlainFile): string => this.#idOf(path) + (whyNotApplied ?? "");
-    const batches = new Map<string, DocumentBatch>();
-    const missing: PlainFile[] = [];
-    for (const file of files) {
-      const known = this.remembered.batches.get(file.path, stampOf(file));
-      // A stand-in keeps the file's turn in the order.
-      batches.set(file.path, known ?? { documents: [], findings: [] });
-      if (!known) missing.push(file);
-    }
-    for (let from = 0; from < missing.length; from += FILES_AT_ONCE) {
-      signal?.throwIfAborted();
-      const some = missing.slice(from, from + FILES_AT_ONCE);
-      const contents = await view.read(some.map(({ path }) => path));
-      for (const [index, file] of some.entries()) {
-        const batch = await readPlainFile(file, contents[index] as Buffer, this.#options);
-        batches.set(file.path, this.#keep(file.path, stampOf(file), batch));
+    const all: DocumentBatch[] = [];
+    const standalone = new Map<string, StandaloneFile>();
+    for (const { renderer, batches } of outputs) {
+      for (const batch of batches) {
+        const { file } = batch;
+        if (file !== undefined && this.#consumed.has(file)) continue;
+        if (file !== undefined && !this.#configFiles.has(file)) {
+          standalone.set(file, { renderer, index: all.length, whyNotApplied: this.#whyNotApplied(file) });
+        }
+        all.push(batch);
       }
     }
+    all.push(...fromDocuments, { documents: [], findings: [...selection.findings, ...this.#findings] });
+    if (!this.#tree.hasLinks && all.every(hasNoErrors)) {
+      this.cache.snapshot = { files: this.#tree.files, batches: all, standalone };
+    }
+    return all;
+  }
+
+  async #renderDocuments(renderer: Renderer, all: RendererDocument[], pass: RenderPass): Promise<DocumentBatch[]> {
+    if (!renderer.documents) return [];
+    const { kind } = renderer.documents;
+    const documents = all.filter((document) => document.kind === kind);
+    const batches = await renderer.documents.render(documents, pass);
+    // Nothing renders the output of this step, so such a document would be ignored without a word.
+    for (const nested of batches.flatMap(this.#options.rendererDocumentsIn)) {
+      const message = `the output of a ${kind} may not contain a ${nested.kind}`;
+      this.#findings.push(errorAt(nested.document.at, message, `Declare the ${nested.kind} in a file instead.`));
+    }
     return batches;
   }
 
-  async #release(release: HelmRelease): Promise<DocumentBatch> {
-    const { view } = this.#options;
-    const valuesFiles = valuesFilesOf(release, view);
-    for (const path of valuesFiles) this.#consumed.add(view.realPath(path));
-    const chart = chartSourceOf(release, view);
-    if ("folder" in chart) this.#consumed.add(view.realPath(childOf(chart.folder, "Chart.yaml")));
-    const layout = await resolveChartLayout(chart, { view, parse: this.#outline });
-    const paths = [...valuesFiles, ...[...layout.files.values()].filter((source) => typeof source === "string")];
-    for (const path of paths) this.#consumed.add(view.realPath(path));
-    this.#keepDownloads(layout);
-
-    const name = `helm:${release.namespace}/${release.name}`;
-    const stamp = digest([
-      release.spec,
-      release.document.at,
-      release.document.decrypted,
-      release.declaredIn,
-      this.#stampOf(paths),
-    ]);
-    const known = this.remembered.batches.get(name, stamp);
-    if (known) return known;
-    const { templateChart } = await import("./renderers/helm/template.ts");
-    const pull = (chart: RemoteChart): Promise<Buffer> => this.#pull(chart, release);
-    const batch = await templateChart({ release, layout, valuesFiles, pull }, this.#options);
-    const inputs = [...release.declaredIn, ...paths.map(view.realPath)];
-    return this.#keep(name, stamp, { ...batch, origin: { via: "helm", root: release.document.at.file, inputs } });
+  #isAvailable(path: string): boolean {
+    return !this.#consumed.has(this.#tree.realPath(path)) && enclosingFolder(path, this.#claimedFolders) === undefined;
   }
 
-  /** A chart that is still declared is not downloaded again when only its values change, as they do in a revert. */
-  #keepDownloads({ files }: ChartLayout): void {
-    for (const source of files.values())
-      if (typeof source !== "string") this.remembered.downloads.get(digest(source), "");
+  #whyNotApplied(path: string): string | undefined {
+    if (!isInside(path, this.#options.root)) return `only Belay's own documents are read from ${POLICY_FOLDER}/`;
+    const folder = enclosingFolder(path, this.#restrictedFolders);
+    return folder === undefined ? undefined : this.#restrictedFolders.get(folder)?.(path);
   }
 
-  #pull(chart: RemoteChart, release: HelmRelease): Promise<Buffer> {
-    return this.remembered.downloads.ensure(digest(chart), "", async () => {
-      const { pullChart } = await import("./renderers/helm/pull.ts");
-      return pullChart(chart, placeInSpec(release, "chart"), this.#options);
-    });
+  #passFor(renderer: Renderer, files: readonly string[], whyNotApplied: RenderPass["whyNotApplied"]): RenderPass {
+    const tree = this.#tree;
+    const idOf = (path: string): string => tree.files.get(path)?.id ?? "";
+    return {
+      files,
+      whyNotApplied,
+      ...this.#options.context,
+      ...(this.cache.byRenderer.get(renderer) as RendererCaches),
+      claimFolder: (folder) => void this.#claimedFolders.add(folder),
+      restrictFolder: (folder, reason) => void this.#restrictedFolders.set(folder, reason),
+      consume: (paths) => {
+        for (const path of paths) this.#consumed.add(tree.realPath(path));
+      },
+      isConsumed: (path) => this.#consumed.has(tree.realPath(path)),
+      parse: (path) => {
+        this.#configFiles.add(path);
+        return this.cache.parsed.ensure(tree.realPath(path), idOf(path), async () => {
+          const [bytes = Buffer.alloc(0)] = await tree.read([path]);
+          return parseFile(tree.realPath(path), bytes, { keepLines: () => true, lists: false });
+        });
+      },
+      report: (finding) => void this.#findings.push(finding),
+      fingerprint: (paths) => digest([...paths].map((path) => [path, tree.realPath(path), idOf(path)])),
+    };
   }
 }

@@ -6,7 +6,7 @@ export function hasErrors(findings: readonly Finding[]): boolean {
   return findings.some(({ severity }) => severity === "error");
 }
 
-/** Each once: errors first, then by place. Two overlays of one base would otherwise both report its faults. */
+/** Sorts by severity and then by location, and drops duplicates, which two overlays of one base would give. */
 export function sortFindings(findings: readonly Finding[]): Finding[] {
   const distinct = new Map(findings.map((finding) => [formatFinding(finding), finding]));
   return [...distinct.values()].sort((a, b) => {

@@ -3,7 +3,7 @@ import { formatPath, isFields, mapScalars, type ValuePath } from "../base/value.
 
 const MASK = "***";
 
-/** kubectl keeps a copy of the whole object here, and exported manifests carry it along. */
+/** kubectl keeps a copy of the whole object in this annotation, and exported manifests often still have it. */
 const LAST_APPLIED = "kubectl.kubernetes.io/last-applied-configuration";
 
 function maskValues(values: unknown): unknown {
@@ -17,7 +17,7 @@ function maskSecret(object: KubeObject): KubeObject {
   const { metadata } = object;
   const copy = { ...object };
   for (const field of Object.keys(copy)) {
-    // A misspelled `data` holds the same values.
+    // All other fields are masked, because a misspelled `data` would hold the same values.
     if (!["apiVersion", "kind", "metadata", "type", "immutable"].includes(field)) copy[field] = maskValues(copy[field]);
   }
   if (metadata.annotations?.[LAST_APPLIED] === undefined) return copy;
@@ -26,7 +26,7 @@ function maskSecret(object: KubeObject): KubeObject {
 
 const IDENTITY = ["apiVersion", "kind", "metadata.name", "metadata.namespace"];
 
-/** The object as it may be shown: without a Secret's values, and without what was decrypted, its name aside. */
+/** A copy that is safe to show: a Secret's values and all decrypted values are masked, except the object's identity. */
 export function maskObject(object: KubeObject, decrypted: readonly ValuePath[] = []): KubeObject {
   if (decrypted.length === 0) return maskSecret(object);
   const isHidden = (path: ValuePath): boolean =>

@@ -7,14 +7,14 @@ import { type BatchContents, entryOf, type ObjectEntry } from "./contents.ts";
 import type { DeclaredObject, ObjectEdit } from "./port.ts";
 import { inNamespace } from "./scope.ts";
 
-/** The objects of a commit, each once. */
+/** The objects of a commit. An object that is defined twice is a finding. */
 export interface ObjectSet {
   objects: ReadonlyMap<string, DeclaredObject>;
   workloads: ObjectEntry[];
   findings: Finding[];
 }
 
-function unscoped(entry: ObjectEntry): ObjectEntry {
+function withoutNamespace(entry: ObjectEntry): ObjectEntry {
   entry.unscoped ??= entryOf(
     { ...entry.declared, object: inNamespace(entry.declared.object, undefined) },
     entry.isWorkload,
@@ -38,13 +38,13 @@ function duplicateFinding(first: DeclaredObject, second: DeclaredObject): Findin
   };
 }
 
-/** The inventory that `before` gave, for `all`. Undefined unless they declare the same objects in the same order. */
+/** Updates the set that was built from `before`. Undefined unless `all` has the same keys in the same order. */
 export function updateObjectSet(
-  inventory: ObjectSet,
+  objectSet: ObjectSet,
   before: readonly BatchContents[],
   all: readonly BatchContents[],
 ): ObjectSet | undefined {
-  if (before.length !== all.length || inventory.findings.length > 0) return undefined;
+  if (before.length !== all.length || objectSet.findings.length > 0) return undefined;
   const replaced = new Map<ObjectEntry, ObjectEntry>();
   for (let at = 0; at < all.length; at++) {
     const [old, next] = [before[at] as BatchContents, all[at] as BatchContents];
@@ -58,39 +58,39 @@ export function updateObjectSet(
     }
   }
   const edits = [...replaced.values()].map(({ key, declared }) => [key, declared] as const);
-  const objects = withOverrides(inventory.objects, edits);
-  return { objects, workloads: inventory.workloads.map((entry) => replaced.get(entry) ?? entry), findings: [] };
+  const objects = withOverrides(objectSet.objects, edits);
+  return { objects, workloads: objectSet.workloads.map((entry) => replaced.get(entry) ?? entry), findings: [] };
 }
 
 export function buildObjectSet(all: readonly BatchContents[]): ObjectSet {
   const clusterKinds = new Set<string>();
   for (const contents of all) for (const groupKind of contents.clusterKinds) clusterKinds.add(groupKind);
   const objects = new Map<string, DeclaredObject>();
-  const inventory: ObjectSet = { objects, workloads: [], findings: [] };
+  const objectSet: ObjectSet = { objects, workloads: [], findings: [] };
   for (const { entries } of all) {
     for (const scoped of entries) {
-      const entry = clusterKinds.has(scoped.groupKind) ? unscoped(scoped) : scoped;
+      const entry = clusterKinds.has(scoped.groupKind) ? withoutNamespace(scoped) : scoped;
       const first = objects.get(entry.key);
-      if (first) inventory.findings.push(duplicateFinding(first, entry.declared));
+      if (first) objectSet.findings.push(duplicateFinding(first, entry.declared));
       else objects.set(entry.key, entry.declared);
-      if (!first && entry.isWorkload) inventory.workloads.push(entry);
+      if (!first && entry.isWorkload) objectSet.workloads.push(entry);
     }
   }
-  if (inventory.objects.size > LIMITS.objects) {
-    const message = `there are ${inventory.objects.size} objects, over the limit of ${LIMITS.objects}`;
-    inventory.findings.push({
+  if (objectSet.objects.size > LIMITS.objects) {
+    const message = `there are ${objectSet.objects.size} objects, over the limit of ${LIMITS.objects}`;
+    objectSet.findings.push({
       severity: "error",
       message,
       remedy: "Split them among instances, each with its own --path.",
     });
   }
-  return inventory;
+  return objectSet;
 }
 
-/** `asRead` stays as it is, since a revert finds an object in its file by that. Policies are matched as before. */
-export function applyEdits(inventory: ObjectSet, edits: readonly ObjectEdit[]): void {
-  const objects = new Map(inventory.objects);
-  inventory.objects = objects;
+/** Leaves `asRead` alone, since a revert finds an object in its file by that value. Policy matching ignores edits. */
+export function applyEdits(objectSet: ObjectSet, edits: readonly ObjectEdit[]): void {
+  const objects = new Map(objectSet.objects);
+  objectSet.objects = objects;
   for (const { key, path, value } of edits) {
     const declared = objects.get(key);
     if (declared) objects.set(key, { ...declared, object: withValue(declared.object, path, value) as KubeObject });

@@ -17,7 +17,7 @@ function validateName(field: string, value: unknown, pattern: RegExp): ObjectIss
     : [{ message: `${field} ${JSON.stringify(value)} is not valid`, remedy: "Check its spelling and case." }];
 }
 
-/** Only keys are named: the values may be a Secret's. */
+/** The messages name only keys, because the values may be a Secret's. */
 function validateStringMap(field: string, map: unknown): ObjectIssue[] {
   if (map === undefined || map === null) return [];
   if (!isFields(map)) return [{ message: `${field} must be a mapping`, remedy: "Write key: value lines." }];
@@ -25,63 +25,60 @@ function validateStringMap(field: string, map: unknown): ObjectIssue[] {
   return wrong.map((key) => ({ message: `${field}.${key} must be text`, remedy: QUOTE }));
 }
 
-/** Names become parts of URLs, keys and commit trailers. */
+/** Names become parts of URLs, keys and commit trailers, so they may not contain a separator. */
 const SEGMENT = /^(?!\.\.?$)[^/%\p{Cc}]+$/u;
 
 function validateIdentity({ apiVersion, kind, metadata }: Fields): ObjectIssue[] {
   const { name, generateName, namespace, labels, annotations } = fieldsOf(metadata);
-  // A built-in kind in the wrong case is another object to Belay, and the real one would be pruned.
+  // Belay would take a built-in kind in the wrong case for a different object, and prune the real one.
   const kindPattern = String(apiVersion).includes(".") ? /^[a-z][a-z\d-]*$/i : /^[A-Z]+[a-z][A-Za-z\d]*$/;
   const generated = { message: "an object with generateName cannot be applied", remedy: "Give it a name." };
-  return [
-    ...validateName("apiVersion", apiVersion, /^([a-z\d][a-z\d.-]*\/)?[a-z\d][a-z\d-]*$/i),
-    ...validateName("kind", kind, kindPattern),
-    ...(generateName && !name ? [generated] : validateName("metadata.name", name, SEGMENT)),
-    ...((namespace ?? "") === "" ? [] : validateName("metadata.namespace", namespace, SEGMENT)),
-    ...validateStringMap("metadata.labels", labels),
-    ...validateStringMap("metadata.annotations", annotations),
-  ];
+  return validateName("apiVersion", apiVersion, /^([a-z\d][a-z\d.-]*\/)?[a-z\d][a-z\d-]*$/i).concat(
+    validateName("kind", kind, kindPattern),
+    generateName && !name ? [generated] : validateName("metadata.name", name, SEGMENT),
+    (namespace ?? "") === "" ? [] : validateName("metadata.namespace", namespace, SEGMENT),
+    validateStringMap("metadata.labels", labels),
+    validateStringMap("metadata.annotations", annotations),
+  );
 }
 
-/** What the API server is sure to refuse. The object fails alone, so these do not stop the commit. */
+/** The API server will reject such an object. Other objects are unaffected, so the commit is still accepted. */
 function validateConfigData(object: KubeObject): ObjectIssue[] {
   const holdsText = object.apiVersion === "v1" && (object.kind === "Secret" || object.kind === "ConfigMap");
   return holdsText ? ["data", "stringData"].flatMap((field) => validateStringMap(field, object[field])) : [];
 }
 
-/** `no-break` and similar spaces look like indentation, and make a key that is never meant. */
+/** No-break and similar spaces look like indentation, but become part of a top-level key. */
 function hasFalseIndent(value: unknown): boolean {
   return Object.keys(fieldsOf(value)).some((key) => /^[\u00a0\u2000-\u200b\u202f\u3000\ufeff]/.test(key));
 }
 
-/** The document as an object, unless it is none or kubectl would not take it. */
+/** Returns no object if the document is not a Kubernetes object, or lacks a valid identity. */
 export function readObject(
   { value, at }: ParsedDocument,
   extensions: ReaderExtensions,
 ): { object?: KubeObject; findings: Finding[] } {
   const fields = fieldsOf(value);
-  const found = (severity: Finding["severity"], faults: ObjectIssue[]): Finding[] =>
-    faults.map((fault) => ({ severity, ...fault, at }));
+  const found = (severity: Finding["severity"], issues: ObjectIssue[]): Finding[] =>
+    issues.map((issue) => ({ severity, ...issue, at }));
   if (hasFalseIndent(value)) {
-    const fault = {
+    const issue = {
       message: "a line starts with a no-break or invisible space",
       remedy: "Indent with ordinary spaces.",
     };
-    return { findings: found("error", [fault]) };
+    return { findings: found("error", [issue]) };
   }
   if (fields.apiVersion === undefined && fields.kind === undefined) {
     return { findings: found("notice", [{ message: "skipped: the document has neither apiVersion nor kind" }]) };
   }
-  const faults = validateIdentity(fields);
-  if (faults.length > 0) return { findings: found("error", faults) };
+  const issues = validateIdentity(fields);
+  if (issues.length > 0) return { findings: found("error", issues) };
   const object = fields as KubeObject;
   const named = ({ message, remedy }: ObjectIssue): ObjectIssue => ({
     message: `${describeRef(refOf(object))}: ${message}`,
     remedy,
   });
-  const findings = [
-    ...found("error", extensions.validateAnnotations(object).map(named)),
-    ...found("warning", validateConfigData(object).map(named)),
-  ];
-  return { object, findings };
+  const errors = found("error", extensions.validateAnnotations(object).map(named));
+  const warnings = found("warning", validateConfigData(object).map(named));
+  return { object, findings: errors.concat(warnings) };
 }

@@ -14,7 +14,7 @@ export interface PolicyAssignment {
   findings: readonly Finding[];
 }
 
-/** Gives workloads their policies. It serves for as long as Belay's documents are unchanged, and remembers each. */
+/** Finds each workload's policy, and caches the match. An instance is valid until one of Belay's documents changes. */
 export class PolicyAssigner {
   readonly catalog: PolicyCatalog;
   readonly #documents: readonly BelayDocument[];
@@ -49,16 +49,16 @@ export class PolicyAssigner {
     return match;
   }
 
-  /** When some file could not be read, a target may match what was in it, so none is called idle. */
+  /** `isPartial` says that some file could not be read. A target may match what was in it, so none is reported unused. */
   assign({ workloads }: ObjectSet, isPartial: boolean): PolicyAssignment {
     const last = this.#last;
-    const stands =
+    const isUnchanged =
       last?.isPartial === isPartial &&
       last.workloads.length === workloads.length &&
       workloads.every(
         (entry, at) => entry === last.workloads[at] || this.#haveSameMatch(last.workloads[at] as ObjectEntry, entry),
       );
-    const assignment = stands ? last.assignment : this.#assignAll(workloads, isPartial);
+    const assignment = isUnchanged ? last.assignment : this.#assignAll(workloads, isPartial);
     this.#last = { workloads, isPartial, assignment };
     return assignment;
   }

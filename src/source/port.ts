@@ -1,3 +1,4 @@
+// What a commit declares, and the reader that works it out.
 import type { Clock } from "../base/clock.ts";
 import type { KubeObject, ObjectRef } from "../base/object.ts";
 import type { FieldError, Finding, SourceLocation } from "../base/problem.ts";
@@ -10,16 +11,17 @@ import type { Policy, RolloutSpec } from "../policy/schema/rollout.ts";
 import type { Settings } from "../policy/schema/settings.ts";
 import type { ParsedDocument } from "../yaml/file.ts";
 import type { DocumentBatch, RenderOrigin } from "./renderers/batch.ts";
+import type { Renderer } from "./renderers/port.ts";
 
 export interface DeclaredObject {
-  /** With the default namespace filled in, unless its kind is known to have none. The same value while unchanged. */
+  /** Has the default namespace, unless its kind is cluster-scoped. It keeps its identity between reads while unchanged. */
   object: KubeObject;
-  /** Exactly as read, adding nothing. */
+  /** The object exactly as it was read or rendered. */
   asRead: KubeObject;
   at: SourceLocation;
   /** Absent when the object is simply written at `at`. */
   origin?: RenderOrigin;
-  /** The values that SOPS protects in git, or that a chart made from one. They are as secret as a Secret's. */
+  /** The values that SOPS encrypts in git, or that were rendered from one. They are as secret as a Secret's. */
   decrypted?: readonly ValuePath[];
 }
 
@@ -29,15 +31,15 @@ export interface NamedSpec<Spec> {
   spec: Spec;
 }
 
-/** A document of another tool. `lines` has each of its fields. */
+/** A document of another tool, such as a Flagger Canary. `lines` has the line of each field. */
 export interface ForeignDocument extends ParsedDocument {
-  /** Its own, else the one it would have been applied to. */
+  /** The document's namespace, or else the one that it would have been applied to. */
   namespace: string;
-  /** The files that gave it. */
+  /** The files that the document came from. */
   inputs: readonly string[];
 }
 
-/** A change to one value of a written object, by its `keyOf`. */
+/** A change to one value of a declared object. `key` is the object's `keyOf`. */
 export interface ObjectEdit {
   key: string;
   path: ValuePath;
@@ -48,23 +50,23 @@ export interface TakeoverPorts {
   cluster: Cluster;
   clock: Clock;
   signal: AbortSignal;
-  /** Those of the commit in force. */
+  /** The objects of the accepted commit. */
   objects: ReadonlyMap<string, DeclaredObject>;
 }
 
-/** Turns what another controller has made of a workload into the plain workload, serving the same version. */
+/** Takes a workload over from another controller, leaving a plain workload that serves the same version. */
 export interface Takeover {
   workload: ObjectRef;
-  /** The keys of what no sync or release may touch until it is done, the workload's among them. */
+  /** The keys of the objects that no sync or release may touch until the takeover is done, the workload included. */
   objects: readonly string[];
   /**
-   * Does all that can be done now, reading where it stands from the cluster. Resolves to what it waits for, or to
-   * undefined when it is done or there is nothing to take over. Throws a Problem while it must not go on.
+   * Does every step that is possible now, reading its progress from the cluster. Resolves to what it is waiting for, or
+   * to undefined when it is done or there is nothing to take over. Throws a Problem while it is unsafe to continue.
    */
   advance(ports: TakeoverPorts): Promise<string | undefined>;
 }
 
-/** Read like any file: `belay/v1` documents are checked and matched, and the rest are declared objects. */
+/** Its documents are treated like those of any file: `belay/v1` documents are validated, and the rest are objects. */
 export interface TranslatedBatch extends DocumentBatch {
   edits?: readonly ObjectEdit[];
   takeover?: Takeover;
@@ -74,11 +76,11 @@ export interface TranslatedBatch extends DocumentBatch {
 export interface Translator<Result extends TranslatedBatch = TranslatedBatch> {
   /** A claimed document never reaches the cluster. This is asked of every document, so it must be cheap. */
   claims(document: unknown): boolean;
-  /** Called on each read that has a claimed document. Give a batch an `origin`, so that a revert edits its inputs. */
+  /** Called on each read with a claimed document. A batch needs an `origin` for a revert to edit its inputs. */
   translate(documents: readonly ForeignDocument[], objects: ReadonlyMap<string, DeclaredObject>): Promise<Result[]>;
 }
 
-type Advice = Pick<Finding, "message" | "remedy">;
+type ValidationMessage = Pick<Finding, "message" | "remedy">;
 
 /** What the reader needs to know from the folders that use its result. `controller/source-reader.ts` supplies it. */
 export interface ReaderExtensions {
@@ -86,14 +88,14 @@ export interface ReaderExtensions {
   /** Whether Belay can release this kind of object in stages. */
   isWorkload(object: KubeObject): boolean;
   /** Why the policy cannot release this workload, or undefined if it can. */
-  validateAssignment(policy: RolloutSpec, workload: KubeObject): Required<Advice> | undefined;
+  validateAssignment(policy: RolloutSpec, workload: KubeObject): Required<ValidationMessage> | undefined;
   /** Errors in the annotations and labels that control how the object is synced. */
-  validateAnnotations(object: KubeObject): Advice[];
+  validateAnnotations(object: KubeObject): ValidationMessage[];
   /** Errors in an AlertChannel that its schema cannot detect. */
   validateChannel(spec: AlertChannelSpec): FieldError[];
 }
 
-/** Everything that one commit or folder says. With an error among its findings it must not be applied. */
+/** Everything that one commit or folder declares. It must not be applied if any of its findings is an error. */
 export interface Source {
   /** What goes to the cluster, by `keyOf`, in file order. */
   objects: ReadonlyMap<string, DeclaredObject>;
@@ -102,15 +104,16 @@ export interface Source {
   providers: ReadonlyMap<string, NamedSpec<MetricProviderSpec>>;
   channels: ReadonlyMap<string, NamedSpec<AlertChannelSpec>>;
   settings: Settings;
-  /** Workloads that another controller may still hold. */
+  /** Workloads that another controller may still manage. */
   takeovers?: readonly Takeover[];
   findings: Finding[];
 }
 
-/** Remembers what it has parsed and rendered, so that reading a tree like the last costs only the difference. */
+/** Caches what it has parsed and rendered, so that a read costs only the difference from the previous tree. */
 export interface SourceReader {
-  /** The commit's faults are findings. It throws when it cannot tell: a program is missing, a chart server is down. */
+  readonly renderers: readonly Renderer[];
+  /** Mistakes in the commit are findings. Throws when the commit cannot be judged, as when a chart server is down. */
   read(tree: Tree, signal?: AbortSignal): Promise<Source>;
-  /** A reader that starts with what this one remembers, for reading other trees without making this one forget. */
+  /** A reader that starts with this one's cache. Reading other trees with it evicts nothing from this one. */
   fork(): SourceReader;
 }

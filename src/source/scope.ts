@@ -1,7 +1,8 @@
+// Tells cluster-scoped kinds from namespaced ones without asking a cluster.
 import { groupOf, type KubeObject } from "../base/object.ts";
 import { valueAt } from "../base/value.ts";
 
-const BUILT_IN: Record<string, string> = {
+const CLUSTER_SCOPED_BY_GROUP: Record<string, string> = {
   "": "ComponentStatus Namespace Node PersistentVolume",
   "admissionregistration.k8s.io":
     "MutatingAdmissionPolicy MutatingAdmissionPolicyBinding MutatingWebhookConfiguration " +
@@ -21,7 +22,9 @@ const BUILT_IN: Record<string, string> = {
 };
 
 const CLUSTER_SCOPED = new Set(
-  Object.entries(BUILT_IN).flatMap(([group, kinds]) => kinds.split(" ").map((kind) => `${group}/${kind}`)),
+  Object.entries(CLUSTER_SCOPED_BY_GROUP).flatMap(([group, kinds]) =>
+    kinds.split(" ").map((kind) => `${group}/${kind}`),
+  ),
 );
 
 /** `group/Kind` */
@@ -34,13 +37,13 @@ export function isClusterScoped(type: Pick<KubeObject, "apiVersion" | "kind">): 
   return CLUSTER_SCOPED.has(groupKindOf(type));
 }
 
-/** The `group/Kind` that the object defines, if it is a definition of a kind with no namespace. */
+/** The `group/Kind` that the object defines, if it is the CRD of a cluster-scoped kind. */
 export function definedClusterKind({ kind, spec }: KubeObject): string | undefined {
   if (kind !== "CustomResourceDefinition" || valueAt(spec, ["scope"]) !== "Cluster") return undefined;
   return `${valueAt(spec, ["group"])}/${valueAt(spec, ["names", "kind"])}`;
 }
 
-/** The object in a namespace, or in none. The same value if it is already so. */
+/** Sets or removes the namespace. Returns the same object if nothing needs to change. */
 export function inNamespace(object: KubeObject, namespace: string | undefined): KubeObject {
   if (object.metadata.namespace === namespace) return object;
   const { namespace: _, ...metadata } = object.metadata;

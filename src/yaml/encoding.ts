@@ -1,7 +1,7 @@
 import { isUtf8 } from "node:buffer";
 import { Problem } from "../base/problem.ts";
 
-/** `legacy` is any 8-bit code page: its bytes are kept, but what they mean is unknown. */
+/** `legacy` is any 8-bit code page. Its bytes survive an edit, but the characters that they stand for are unknown. */
 export type Encoding = "utf-8" | "utf-8-bom" | "utf-16le" | "utf-16be" | "legacy";
 
 export interface DecodedText {
@@ -32,7 +32,7 @@ function decodeByBom(bytes: Buffer): DecodedText {
 export function decode(bytes: Buffer): DecodedText {
   const decoded = decodeByBom(bytes);
   if (decoded.text.includes("\0")) {
-    throw new Problem("the file holds zero bytes: it is binary, UTF-32, or UTF-16 with no byte-order mark", {
+    throw new Problem("the file contains NUL bytes: it is binary, UTF-32, or UTF-16 with no byte-order mark", {
       remedy: SAVE_AS_UTF8,
     });
   }

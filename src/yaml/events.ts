@@ -1,20 +1,21 @@
+// Runs the js-yaml parser, and makes it accept the layouts that kubectl accepts.
 import { type Event, parseEvents, YAMLException } from "js-yaml";
 import { LIMITS } from "./limits.ts";
 import { YamlSyntaxError } from "./syntax-error.ts";
 
-/** Spaces that were put into the text, at an offset of the text as it then was. */
+/** Spaces that were inserted into the text. `at` is an offset in the text as it was just before. */
 interface Padding {
   at: number;
   length: number;
 }
 
-/** Each padding costs a parse of the document. This bounds the characters parsed for one. */
+/** The document is parsed again after each padding. This bounds the total work for one document. */
 const MAX_REPARSED_CHARACTERS = 64 * 2 ** 20;
 const OFFSETS = ["start", "valueStart", "valueEnd", "anchorStart", "anchorEnd", "tagStart", "tagEnd"] as const;
 
 /**
- * kubectl takes two things that YAML 1.2 forbids: lines inside brackets or quotes that are not indented, and
- * a comment that touches a closing quote or bracket. Spaces mean nothing in either place, so adding some mends both.
+ * kubectl accepts two things that YAML 1.2 forbids: unindented lines inside brackets or quotes, and a comment directly
+ * after a quote or bracket. Spaces have no meaning in either place, so inserting some makes the text valid.
  */
 function paddingFor(text: string, { reason, mark }: YAMLException): Padding | undefined {
   if (!mark) return undefined;
@@ -23,7 +24,7 @@ function paddingFor(text: string, { reason, mark }: YAMLException): Padding | un
   return touches ? { at: mark.position, length: 1 } : undefined;
 }
 
-/** The parser takes a tab inside brackets for indentation. Values are read from the original, so they keep theirs. */
+/** js-yaml takes a tab inside brackets for indentation. Values keep their tabs, as they are read from the original. */
 function withoutTabs(text: string, { reason, mark }: YAMLException): string {
   if (!mark || reason !== "deficient indentation") return text;
   const start = mark.position - mark.column;
@@ -61,14 +62,14 @@ function toSyntaxError(text: string, { reason, mark }: YAMLException, paddings: 
   if (reason.startsWith("nesting exceeded")) {
     return new YamlSyntaxError(`values are nested more than ${LIMITS.depth} deep`, offset, "Flatten them.");
   }
-  // The parser quotes tags, and an unquoted password that starts with `!` reads as one.
+  // js-yaml's message quotes the tag, and an unquoted password that starts with `!` is read as a tag.
   if (/\btag\b/.test(reason))
     return new YamlSyntaxError("not valid YAML: a bad tag", offset, "Quote a value that starts with !.");
   const line = /.*/.exec(text.slice(position - (mark?.column ?? 0)))?.[0] ?? "";
   return new YamlSyntaxError(`not valid YAML: ${reason}`, offset, remedyFor(line, text));
 }
 
-/** The parser's events, with offsets into `text`. Throws a SyntaxFault. */
+/** The parser's events, with offsets into `text`. Throws a YamlSyntaxError. */
 export function eventsOf(text: string): Event[] {
   const paddings: Padding[] = [];
   let padded = text;

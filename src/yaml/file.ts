@@ -1,19 +1,18 @@
 import { type Finding, Problem, type SourceLocation } from "../base/problem.ts";
 import { fieldsOf, formatPath, isFields, type ValuePath } from "../base/value.ts";
-import { type DecodedText, decode, SAVE_AS_UTF8 } from "./encoding.ts";
+import { type DecodedText, decode, type Encoding, SAVE_AS_UTF8 } from "./encoding.ts";
 import { LIMITS } from "./limits.ts";
-import { parseDocument, type YamlNode } from "./nodes.ts";
-import { parseSimple } from "./simple.ts";
-import { lineFinder, splitDocuments } from "./stream.ts";
+import { copyJson, parseDocument, type YamlNode } from "./nodes.ts";
+import { type DocumentSpan, lineFinder, splitDocuments } from "./stream.ts";
 import { YamlSyntaxError } from "./syntax-error.ts";
 
 /** One document of a file, or one item of a `List`. */
 export interface ParsedDocument {
   value: unknown;
   at: SourceLocation;
-  /** The line of each field, by `formatPath`. Only for documents that were asked to keep them. */
+  /** The line of each field, keyed by `formatPath`. Present only if `keepLines` asked for it. */
   lines?: ReadonlyMap<string, number>;
-  /** The values that were decrypted, or made from one that was. */
+  /** The paths of the values that were decrypted, or rendered from a decrypted value. */
   decrypted?: readonly ValuePath[];
 }
 
@@ -24,13 +23,13 @@ export interface ParsedFile {
 
 export interface ParseOptions {
   keepLines?(value: unknown): boolean;
-  /** Whether a document with `items` stands for its items, as in a manifest. True by default. */
+  /** Whether a `List` is replaced by its items, as in a manifest. True by default. */
   lists?: boolean;
-  /** Applied to each document first. */
+  /** Applied to each document before lists are expanded. */
   transform?(value: unknown): unknown;
 }
 
-/** The place of a field, or of the nearest field around it that is written. */
+/** The location of a field, or, if the field is absent, of its nearest parent. */
 export function placeOf({ at, lines }: Pick<ParsedDocument, "at" | "lines">, path: ValuePath): SourceLocation {
   for (let length = path.length; length > 0; length--) {
     const line = lines?.get(formatPath(path.slice(0, length)));
@@ -54,7 +53,7 @@ export interface DocumentMember {
   path: ValuePath;
 }
 
-/** What a document stands for: itself, or with `items`, each item. Items of a typed list take their kind from it. */
+/** The document itself, or the items if it is a `List`. Items of a typed list, such as `PodList`, get their kind from it. */
 export function membersOf(node: YamlNode, value = node.value, path: ValuePath = []): DocumentMember[] {
   const { apiVersion, kind, items, sops } = fieldsOf(value);
   const isList = typeof kind === "string" && (Array.isArray(items) || (items === null && kind.endsWith("List")));
@@ -67,63 +66,65 @@ export function membersOf(node: YamlNode, value = node.value, path: ValuePath = 
   });
 }
 
-/** kubectl would put U+FFFD in place of such bytes. In a comment they do no harm. */
+/** kubectl would silently replace such bytes with U+FFFD. They do no harm in a comment. */
 function rejectNonUtf8Values(node: YamlNode): void {
   const isUnknown = (value: unknown): boolean => typeof value === "string" && /[\x80-\xff]/.test(value);
-  const fault = (offset: number): YamlSyntaxError => new YamlSyntaxError("a value is not UTF-8", offset, SAVE_AS_UTF8);
-  if (isUnknown(node.value)) throw fault(node.start);
+  const errorAt = (offset: number): YamlSyntaxError =>
+    new YamlSyntaxError("a value is not UTF-8", offset, SAVE_AS_UTF8);
+  if (isUnknown(node.value)) throw errorAt(node.start);
   for (const entry of node.entries ?? []) {
-    if (isUnknown(entry.key)) throw fault(entry.start);
+    if (isUnknown(entry.key)) throw errorAt(entry.start);
     rejectNonUtf8Values(entry.node);
   }
+}
+
+function toFinding(error: YamlSyntaxError, encoding: Encoding, at: SourceLocation): Finding {
+  // Some letters and quotes of a code page are decoded as control characters.
+  if (encoding === "legacy" && error.message.includes("non-printable")) {
+    return { severity: "error", message: "the text is not UTF-8", remedy: SAVE_AS_UTF8, at };
+  }
+  return { severity: "error", message: error.message, remedy: error.remedy, at };
 }
 
 function parseText(file: string, { text, encoding }: DecodedText, options: ParseOptions): ParsedFile {
   const { keepLines, lists = true, transform } = options;
   const lineOf = lineFinder(text);
   const parsed: ParsedFile = { documents: [], findings: [] };
-  const attempt = (base: number, parse: () => void): void => {
+  const report = (error: unknown, start: number): void => {
+    if (!(error instanceof YamlSyntaxError)) throw error;
+    parsed.findings.push(toFinding(error, encoding, { file, line: lineOf(start + error.offset) }));
+  };
+  const addDocuments = (source: string, start: number): void => {
+    const root = parseDocument(source);
+    if (!root) return;
+    if (encoding === "legacy") rejectNonUtf8Values(root);
+    const whole = transform ? transform(root.value) : root.value;
+    for (const { value, node } of lists ? membersOf(root, whole) : [{ value: whole, node: root }]) {
+      // An alias (`*name`) shares its value with the anchor, and a derived value may have undefined fields. A copy
+      // has neither, but it is too slow to make for every document.
+      const needsCopy = value !== node.value || source.includes("*");
+      const at = { file, line: lineOf(start + node.start) };
+      const document: ParsedDocument = { value: needsCopy ? copyJson(value) : value, at };
+      if (keepLines?.(value)) {
+        const offsets = copyJson([...fieldOffsets(node, [])]);
+        document.lines = new Map(offsets.map(([path, offset]) => [path, lineOf(start + offset)]));
+      }
+      parsed.documents.push(document);
+    }
+  };
+  let spans: DocumentSpan[] = [];
+  try {
+    spans = splitDocuments(text);
+  } catch (error) {
+    report(error, 0);
+  }
+  for (const { start, end } of spans) {
     try {
-      parse();
+      addDocuments(text.slice(start, end), start);
     } catch (error) {
-      if (!(error instanceof YamlSyntaxError)) throw error;
-      // Some of a code page's letters and quotes read as control characters.
-      const misread = encoding === "legacy" && error.message.includes("non-printable");
-      const { message, remedy, offset } = misread
-        ? new YamlSyntaxError("the text is not UTF-8", error.offset, SAVE_AS_UTF8)
-        : error;
-      parsed.findings.push({ severity: "error", message, remedy, at: { file, line: lineOf(base + offset) } });
+      report(error, start);
     }
-  };
-  const add = (base: number, { value, node }: Omit<DocumentMember, "path">): void => {
-    // A slice of a string keeps the whole string alive. The copy lets the file's text go, and parts aliased values.
-    const copy: unknown = JSON.parse(JSON.stringify(value));
-    const document: ParsedDocument = { value: copy, at: { file, line: lineOf(base + node.start) } };
-    if (keepLines?.(value)) {
-      const offsets: [string, number][] = JSON.parse(JSON.stringify([...fieldOffsets(node, [])]));
-      document.lines = new Map(offsets.map(([path, offset]) => [path, lineOf(base + offset)]));
-    }
-    parsed.documents.push(document);
-  };
-  const addSimple = (start: number, end: number): boolean => {
-    const simple = transform ? undefined : parseSimple(text.slice(start, end));
-    // Only nodes know the line of a field or of a list's item.
-    if (!simple || fieldsOf(simple.value).items !== undefined || keepLines?.(simple.value)) return false;
-    parsed.documents.push({ value: simple.value, at: { file, line: lineOf(start + simple.start) } });
-    return true;
-  };
-  attempt(0, () => {
-    for (const { start, end } of splitDocuments(text)) {
-      if (addSimple(start, end)) continue;
-      attempt(start, () => {
-        const node = parseDocument(text.slice(start, end));
-        if (!node) return;
-        if (encoding === "legacy") rejectNonUtf8Values(node);
-        const value = transform ? transform(node.value) : node.value;
-        for (const member of lists ? membersOf(node, value) : [{ value, node }]) add(start, member);
-      });
-    }
-  });
+  }
   return parsed;
 }
 
@@ -137,7 +138,7 @@ export function tooLargeFinding(file: string, bytes: number): Finding {
   };
 }
 
-/** Reads YAML or JSON as kubectl does. A faulty document is a finding, and the others are still read. */
+/** Reads YAML or JSON as kubectl does. An invalid document is a finding, and the other documents are still read. */
 export function parseFile(file: string, bytes: Buffer | { tooLarge: number }, options: ParseOptions = {}): ParsedFile {
   if ("tooLarge" in bytes) return { documents: [], findings: [tooLargeFinding(file, bytes.tooLarge)] };
   try {

@@ -1,4 +1,4 @@
-/** Well above real use. Past one of these a commit is refused at once, before it can exhaust memory or time. */
+/** Well above real use. A commit that exceeds one of these is rejected before it can exhaust memory or time. */
 export const LIMITS = {
   fileBytes: 32 * 2 ** 20,
   objects: 100_000,

@@ -1,3 +1,4 @@
+// Builds a document's value from js-yaml's events, together with the position of every part of it in the text.
 import {
   type AliasEvent,
   COLLECTION_STYLE,
@@ -21,19 +22,19 @@ type Style = "plain" | "single" | "double" | "literal" | "folded" | "alias" | "b
 export interface YamlNode {
   value: unknown;
   style: Style;
-  /** After any anchor and tag. */
+  /** The offset of the value, after any anchor and tag. */
   start: number;
-  /** After the last character of the value, so before any comment or line end. */
+  /** The offset just after the value, before any comment or line ending. */
   end: number;
   tagged: boolean;
-  /** Of a mapping or a list. */
+  /** Present for a mapping or a list. */
   entries?: YamlEntry[];
 }
 
 export interface YamlEntry {
   /** Absent in a list, and for the merge key `<<`. */
   key?: string;
-  /** Of the key, the dash, or the item in brackets. */
+  /** The offset of the key, of the dash, or of the item in brackets. */
   start: number;
   node: YamlNode;
 }
@@ -47,8 +48,15 @@ const SCALAR_STYLES = {
 } as const;
 
 const BLANK = /[ \t\r\n\uFEFF]*(?:#[^\r\n]*)?/y;
-/** A schema's bounds are floating point to the API server too, so rounding them loses nothing. */
+/** The API server stores a schema's bounds as floats too, so rounding them loses nothing. */
 const ROUNDED_KEYS = new Set(["minimum", "maximum"]);
+/** V8 copies a shorter slice of a string, but makes a longer one point into the whole string. */
+const MIN_SHARED_SLICE_LENGTH = 13;
+
+/** A deep copy whose strings do not keep the text of a file in memory. */
+export function copyJson<Value>(value: Value): Value {
+  return JSON.parse(JSON.stringify(value));
+}
 
 /** Turns one document's events into nodes, resolving values as kubectl does. */
 class NodeBuilder {
@@ -56,7 +64,7 @@ class NodeBuilder {
   readonly #events: Event[];
   readonly #anchors = new Map<string, YamlNode>();
   #next = 0;
-  /** The end of what has been read. Events give no place for punctuation, so it is found from here. */
+  /** The offset just after what has been read. Events have no offsets for punctuation, so it is searched for from here. */
   #cursor = 0;
   #aliased = { values: 0, characters: 0 };
 
@@ -80,6 +88,8 @@ class NodeBuilder {
   }
 
   #skipBlank(from = this.#cursor): number {
+    const next = this.#text[from];
+    if (next !== undefined && next > "#" && next <= "~") return from;
     for (let at = from; ; at = BLANK.lastIndex) {
       BLANK.lastIndex = at;
       BLANK.test(this.#text);
@@ -94,6 +104,8 @@ class NodeBuilder {
 
   #value(key?: string): YamlNode {
     const node = this.#node();
+    if (typeof node.value === "string" && node.value.length >= MIN_SHARED_SLICE_LENGTH)
+      node.value = copyJson(node.value);
     if (typeof node.value !== "number" || Number.isSafeInteger(node.value) || node.style === "alias") return node;
     if (!Number.isFinite(node.value)) {
       throw new YamlSyntaxError("JSON has no infinity and no NaN", node.start, "Quote the value.");
@@ -114,7 +126,7 @@ class NodeBuilder {
     if (event.type === EVENT_ID.ALIAS) return this.#alias(event);
     this.#cursor = Math.max(this.#cursor, event.anchorEnd, event.tagEnd);
     const anchor = event.anchorStart < 0 ? undefined : this.#text.slice(event.anchorStart, event.anchorEnd);
-    // Inside its own value the name means nothing, which rules out cycles.
+    // An anchor is undefined inside its own value, which rules out cycles.
     if (anchor !== undefined) this.#anchors.delete(anchor);
     const node = event.type === EVENT_ID.SCALAR ? this.#scalar(event) : this.#collection(event);
     if (anchor !== undefined && !this.#anchors.has(anchor)) this.#anchors.set(anchor, node);
@@ -157,8 +169,9 @@ class NodeBuilder {
   #scalar(event: ScalarEvent): YamlNode {
     const style = SCALAR_STYLES[event.style];
     const text = getScalarValue(this.#text, event);
-    let [start, end] = event.valueStart < 0 ? [this.#cursor, this.#cursor] : [event.valueStart, event.valueEnd];
-    if (style === "single" || style === "double") [start, end] = [start - 1, end + 1];
+    const quote = style === "single" || style === "double" ? 1 : 0;
+    let start = (event.valueStart < 0 ? this.#cursor : event.valueStart) - quote;
+    let end = (event.valueStart < 0 ? this.#cursor : event.valueEnd) + quote;
     if (style === "literal" || style === "folded") {
       start = this.#skipBlank();
       while (/[\r\n]/.test(this.#text[end - 1] ?? "")) end--;
@@ -228,7 +241,7 @@ class NodeBuilder {
   }
 }
 
-/** Parses the text of one document. An empty one gives undefined. Throws a SyntaxFault. */
+/** Parses the text of one document, and returns undefined if it is empty. Throws a YamlSyntaxError. */
 export function parseDocument(text: string): YamlNode | undefined {
   return new NodeBuilder(text).root();
 }

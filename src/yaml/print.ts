@@ -1,28 +1,28 @@
 import { isFields } from "../base/value.ts";
 import { resolvePlainScalar } from "./scalars.ts";
 
-/** What YAML forbids in a file, and what YAML 1.1 takes for a line end. */
+/** Characters that YAML forbids in a file, or that YAML 1.1 takes for a line ending. */
 const NEEDS_ESCAPE = /[^\t\n -~\u00a0-\u2027\u202a-\ud7ff\ue000-\ufefe\uff00-\ufffd\u{10000}-\u{10ffff}]/u;
 const SAFE_PLAIN = /^(?:[\p{L}\d/$_]|--?[\p{L}\d])(?:[\p{L}\d ./$_()=@+*~%-]|:(?! ))*(?<![ :])$/u;
 
-/** JSON that a YAML 1.1 reader takes too. */
+/** JSON that a YAML 1.1 parser reads as the same value. */
 export function toJson(value: unknown): string {
   const escaped = (character: string): string => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`;
   return JSON.stringify(value).replace(new RegExp(NEEDS_ESCAPE, "gu"), escaped);
 }
 
-/** Whether the text reads back as itself with no quotes, in brackets too. */
+/** Whether the text can be written without quotes, also inside brackets. */
 function canBePlain(text: string): boolean {
   return text.length < 1000 && SAFE_PLAIN.test(text) && resolvePlainScalar(text) === text;
 }
 
-/** A scalar on one line. Dates and times are quoted as well, for readers other than kubectl. */
+/** Formats a value on one line. Dates and times are quoted too, since parsers other than kubectl's convert them. */
 export function formatInline(value: unknown): string {
   const isPlain = typeof value === "string" && canBePlain(value) && !/^\d+(-\d+-\d|:\d)/.test(value);
   return isPlain ? value : toJson(value);
 }
 
-/** The header and lines of a `|` scalar, unindented, where that form can hold the text. */
+/** The header and the unindented lines of a `|` scalar, or undefined if that style cannot hold the text. */
 export function literalBlock(text: string): { header: string; lines: string[] } | undefined {
   if (NEEDS_ESCAPE.test(text) || !/^\S/.test(text) || /\n\s*\n$|\n[ \t]+$/.test(text.slice(-1000))) return undefined;
   return { header: text.endsWith("\n") ? "|" : "|-", lines: text.replace(/\n$/, "").split("\n") };

@@ -1,3 +1,4 @@
+// Gives scalars the types that kubectl gives them, which no standard YAML schema does.
 import { isUtf8 } from "node:buffer";
 import { YamlSyntaxError } from "./syntax-error.ts";
 
@@ -14,31 +15,36 @@ const WORDS = new Map<string, Scalar>([
   ...words(".nan .NaN .NAN", Number.NaN),
 ]);
 
+const COLON = ":".charCodeAt(0);
+const SMALL_DECIMAL = /^(0|[1-9]\d{0,14})$/;
 const INTEGER = /^([-+]?)(0x[\da-f]+|0o[0-7]+|0b[01]+|0[0-7]*|[1-9]\d*)$/i;
 const FLOAT = /^[-+]?(\.\d+|\d+(\.\d*)?)(e[-+]?\d+)?$/i;
 /** With no digit before the point, an underscore counts only between two digits. */
 const FRACTION = /^\.\d+(_\d+)*(e[-+]?\d+(_\d+)*)?$/i;
 
-/** The exact value of a plain scalar that is an integer of 64 bits. */
+/** The exact value of an unquoted scalar, if it is an integer that fits in 64 bits. */
 export function integerOf(text: string): bigint | undefined {
   const [, sign, digits] = INTEGER.exec(text.replaceAll("_", "").replace(/^0b([-+])/, "$10b")) ?? [];
   if (digits === undefined) return undefined;
   const size = BigInt(digits.replace(/^0(?=\d)/, "0o"));
-  const most = sign === "-" ? 2n ** 63n : sign === "+" ? 2n ** 63n - 1n : 2n ** 64n - 1n;
-  if (size > most) return undefined;
+  const max = sign === "-" ? 2n ** 63n : sign === "+" ? 2n ** 63n - 1n : 2n ** 64n - 1n;
+  if (size > max) return undefined;
   return sign === "-" ? -size : size;
 }
 
-/** What kubectl makes of an unquoted scalar: YAML 1.1, but dates and `12:30` stay text. */
+/** The value of an unquoted scalar. kubectl follows YAML 1.1, except that dates and `12:30` stay text. */
 export function resolvePlainScalar(text: string): Scalar {
   const word = text.length <= 5 ? WORDS.get(text) : undefined;
   if (word !== undefined) return word;
-  if (!/^[-+.\d]/.test(text)) return text;
+  // A number starts with a digit, a sign or a point, and all of those sort before a colon.
+  if (text.charCodeAt(0) >= COLON || !/^[-+.\d]/.test(text)) return text;
+  if (SMALL_DECIMAL.test(text)) return Number(text);
   const integer = integerOf(text);
   if (integer !== undefined) return Number(integer);
   const digits = text.replaceAll("_", "");
   const isFloat = text.startsWith(".") ? FRACTION.test(text) : FLOAT.test(digits);
-  return isFloat && Number.isFinite(Number(digits)) ? Number(digits) : text;
+  // JSON has no negative zero.
+  return isFloat && Number.isFinite(Number(digits)) ? Number(digits) || 0 : text;
 }
 
 function decodeBinary(text: string, offset: number): string {
@@ -70,7 +76,7 @@ export function resolveTaggedScalar(written: string, text: string, offset: numbe
   return value;
 }
 
-/** JSON keys are text. kubectl writes a fractional key with the fewest digits that name it in single precision. */
+/** The JSON key for a key that is not text. kubectl writes a fraction with the fewest digits that fit a 32-bit float. */
 export function keyText(key: string | number | boolean, written: string): string {
   if (typeof key !== "number") return String(key);
   const integer = integerOf(written);

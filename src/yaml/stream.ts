@@ -44,7 +44,7 @@ function jsonSpans(text: string): DocumentSpan[] {
   return spans;
 }
 
-/** Splits as kubectl does, whatever the file's name: JSON objects one after another, then YAML at `---` lines. */
+/** Splits a file as kubectl does, whatever its extension: first into consecutive JSON objects, then at `---` lines. */
 export function splitDocuments(text: string): DocumentSpan[] {
   const spans = jsonSpans(text);
   const from = spans.at(-1)?.end ?? 0;
@@ -53,7 +53,7 @@ export function splitDocuments(text: string): DocumentSpan[] {
   for (const { 0: line, 1: rest = "", index } of text.slice(from).matchAll(SEPARATOR)) {
     if (!/^\s*(#|$)/.test(rest)) {
       throw new YamlSyntaxError(
-        "kubectl takes only a comment after ---",
+        "kubectl allows only a comment after ---",
         from + index,
         "Move the rest to the next line.",
       );
@@ -64,7 +64,7 @@ export function splitDocuments(text: string): DocumentSpan[] {
   return [...spans, { start, end: text.length }];
 }
 
-/** Finds the line of an offset, counting from 1. It reads no further into the text than it is asked about. */
+/** Returns a function that gives the line of an offset, counting from 1. The text is scanned only as far as needed. */
 export function lineFinder(text: string): (offset: number) => number {
   const starts = [0];
   const lineEnd = /\r\n?|\n/g;

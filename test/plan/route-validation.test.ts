@@ -18,7 +18,7 @@ async function said(stage: object, objects: object[], router = "gateway-api") {
 
 const START = "web.yaml:1: shop/Deployment/web cannot be released under the policy p:";
 
-it("finds nothing where the routes can take every stage, or none is needed", async () => {
+it("finds nothing when the routes can express every stage, or none is needed", async () => {
   expect(await said({ match: { method: "GET" } }, [service("web"), ...routesOf("gateway-api")])).toEqual([]);
   expect(await said({ weight: 5 }, [], "replicas")).toEqual([]);
 });
@@ -32,7 +32,7 @@ it("warns of a missing Service or route", async () => {
   ]);
 });
 
-it("refuses a stage that the route cannot take", async () => {
+it("reports an error for a stage that the route cannot express", async () => {
   expect(await said({ match: { method: "GET" } }, [service("web"), ...routesOf("gateway-api-grpc")])).toEqual([
     expect.stringContaining(`error: ${START} shop/GRPCRoute/web cannot match on a method`),
   ]);

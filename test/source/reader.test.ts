@@ -6,7 +6,7 @@ import { configMap, deployment, policy, read, treeOf } from "./repository.ts";
 
 const names = ({ keys }) => keys.map((key) => key.replace(/.*\//, ""));
 
-describe("which files count", () => {
+describe("which files are read", () => {
   test("manifests under the path, without dot-folders and what .belayignore lists", async () => {
     const source = await read(
       {
@@ -28,7 +28,7 @@ describe("which files count", () => {
     expect(names(source)).toEqual(["upper", "json", "kept"]);
   });
 
-  test("from policies/ at the root, only Belay's own documents", async () => {
+  test("only Belay's own documents are read from policies/ at the root", async () => {
     const files = {
       "app/web.yaml": deployment("web"),
       "policies/all.yaml": [policy("all", { targets: [{}] }), configMap("stray")],
@@ -41,7 +41,7 @@ describe("which files count", () => {
     ]);
   });
 
-  test("a chart's files and documents that are no objects are skipped with a notice", async () => {
+  test("a chart's files and documents that are not objects are skipped with a notice", async () => {
     const source = await read({
       "chart/Chart.yaml": "apiVersion: v2",
       "chart/templates/a.yaml": "{{",
@@ -53,7 +53,7 @@ describe("which files count", () => {
     ]);
   });
 
-  test("a path that is missing is an error, and one that leaves the repository is wrong usage", async () => {
+  test("a path that is missing is an error, and one that leaves the repository is a usage error", async () => {
     expect((await read({ "a.yaml": configMap("a") }, { path: "apps" })).said[0]).toMatch(
       /^error: the folder apps does not exist/,
     );
@@ -125,11 +125,11 @@ describe("objects", () => {
     ["apiVersion: v1\nkind: Pod\nmetadata: {name: a, labels: {v: 1.0}}", "metadata.labels.v must be text"],
     ["apiVersion: v1\nkind: Pod\nmetadata:\n\u00a0 name: a", "no-break"],
     ["apiVersion: v1\nkind: Pod\nmetadata: {name: a, annotations: {belay/wave: soon}}", "belay/wave"],
-  ])("%j is refused", async (text, message) => {
+  ])("%j is an error", async (text, message) => {
     expect((await read({ "a.yaml": text })).said).toEqual([expect.stringMatching(`^error: a.yaml:1: .*${message}`)]);
   });
 
-  test("a number in a Secret is pointed out by its key alone", async () => {
+  test("a number in a Secret is reported by its key, without its value", async () => {
     const { said } = await read({
       "a.yaml": "apiVersion: v1\nkind: Secret\nmetadata: {name: a}\nstringData: {pin: 90210}",
     });
@@ -152,7 +152,7 @@ describe("reading again", () => {
     },
   });
 
-  test("loads only what changed, and gives the very same values for the rest", async () => {
+  test("loads only what changed, and returns identical objects for the rest", async () => {
     const reader = createSourceReader();
     const loaded: string[] = [];
     const [first, second] = [await reader.read(treeOf(files)), await reader.read(watching(treeOf(changed), loaded))];
@@ -162,7 +162,7 @@ describe("reading again", () => {
     expect(second.policies.get("apps/Deployment/default/a")).toBe(first.policies.get("apps/Deployment/default/a"));
   });
 
-  test("a fork reads another tree without making its parent forget", async () => {
+  test("a fork reads another tree without evicting its parent's cache", async () => {
     const reader = createSourceReader();
     const loaded: string[] = [];
     await reader.read(treeOf(files));
@@ -172,7 +172,7 @@ describe("reading again", () => {
   });
 });
 
-test("a translator's documents stay off the cluster, and what it makes of them is read like any file", async () => {
+test("a translator's documents stay off the cluster, and its output is read like any file", async () => {
   const translator: Translator = {
     claims: (document) => document.kind === "Foreign",
     translate: async (documents) =>

@@ -4,7 +4,7 @@ import { secret, testSops } from "./sops.ts";
 
 const KEY = "/Secret/default/db";
 
-test("an encrypted file is opened in memory, each value with its own type", async () => {
+test("an encrypted file is decrypted in memory, each value with its own type", async () => {
   const { ageKeyFile, yaml } = await testSops();
   const thing = { apiVersion: "a.io/v1", kind: "Thing", metadata: { name: "t" }, spec: { list: [1, true, "x"] } };
   const source = await read(
@@ -34,7 +34,7 @@ test.each([
   expect(source.said).toEqual([expect.stringMatching(/^error: a.yaml: .*MAC does not match/)]);
 });
 
-test("without the right key the commit is refused, and ciphertext never stands in for a value", async () => {
+test("without the right key the commit is rejected, and ciphertext never stands in for a value", async () => {
   const [ours, theirs] = [await testSops(), await testSops()];
   const files = { "a.yaml": await theirs.yaml(secret("db", { password: "hunter2" })) };
   expect(await read(files)).toMatchObject({ keys: [], said: [expect.stringMatching(/^error: .*--age-key-file/)] });

@@ -18,7 +18,7 @@ export async function testSops() {
   writeFileSync(ageKeyFile, `# a test key\n${identity}\n`);
   const recipient = await identityToRecipient(identity);
 
-  async function seal(documents: object[], encrypts: RegExp) {
+  async function encryptAll(documents: object[], encrypts: RegExp) {
     const dataKey = randomBytes(32);
     const mac = createHash("sha512");
     const encrypt = (text: string, type: string, context: string) => {
@@ -45,12 +45,12 @@ export async function testSops() {
   return {
     ageKeyFile,
     async yaml(documents: object | object[], encrypts = /^(data|stringData)$/) {
-      const { sealed, enc, mac } = await seal([documents].flat(), encrypts);
+      const { sealed, enc, mac } = await encryptAll([documents].flat(), encrypts);
       const sops = { age: [{ recipient, enc }], lastmodified: LAST_MODIFIED, mac, version: "3.9.0" };
       return sealed.map((document) => toYaml({ ...document, sops })).join("---\n");
     },
     async env(variables: Record<string, string>) {
-      const { sealed, enc, mac } = await seal([variables], /./);
+      const { sealed, enc, mac } = await encryptAll([variables], /./);
       const metadata = {
         sops_age__list_0__map_enc: enc.replaceAll("\n", "\\n"),
         sops_lastmodified: LAST_MODIFIED,

@@ -6,7 +6,7 @@ import { toYaml } from "../../src/yaml/print.ts";
 
 const parse = (content: string | Buffer) => parseFile("a.yaml", Buffer.from(content));
 const values = (content: string | Buffer) => parse(content).documents.map(({ value }) => value);
-const faults = (content: string | Buffer) =>
+const errors = (content: string | Buffer) =>
   parse(content).findings.map(({ at, message }) => `${at?.line}: ${message}`);
 
 describe("scalars", () => {
@@ -36,8 +36,8 @@ describe("scalars", () => {
     );
   });
 
-  test("an integer is never rounded silently, but for a schema's bounds", () => {
-    expect(faults("a: 1\nid: 9007199254740993")).toEqual(["2: the integer is too large to keep exactly"]);
+  test("an integer is never rounded silently, except in a schema's bounds", () => {
+    expect(errors("a: 1\nid: 9007199254740993")).toEqual(["2: the integer is too large to keep exactly"]);
     expect(values("maximum: 9223372036854775807")).toEqual([{ maximum: 2 ** 63 }]);
   });
 
@@ -48,23 +48,26 @@ describe("scalars", () => {
 });
 
 describe("documents", () => {
-  test.each(["utf-8", "utf-8-bom", "utf-16le", "utf-16be"] as const)("all are found in %s with CRLF", (encoding) => {
-    const bytes = encode({ text: "a: é\r\n---\r\n\r\nb: |\r\n  x\r\n  y\r\n", encoding });
-    expect(parse(bytes).documents).toEqual([
-      { value: { a: "é" }, at: { file: "a.yaml", line: 1 } },
-      { value: { b: "x\ny\n" }, at: { file: "a.yaml", line: 4 } },
-    ]);
-    expect(encode(decode(bytes))).toEqual(bytes);
-  });
+  test.each(["utf-8", "utf-8-bom", "utf-16le", "utf-16be"] as const)(
+    "all documents are found in %s with CRLF",
+    (encoding) => {
+      const bytes = encode({ text: "a: é\r\n---\r\n\r\nb: |\r\n  x\r\n  y\r\n", encoding });
+      expect(parse(bytes).documents).toEqual([
+        { value: { a: "é" }, at: { file: "a.yaml", line: 1 } },
+        { value: { b: "x\ny\n" }, at: { file: "a.yaml", line: 4 } },
+      ]);
+      expect(encode(decode(bytes))).toEqual(bytes);
+    },
+  );
 
-  test("empty and comment-only ones are skipped quietly", () => {
+  test("empty and comment-only documents are skipped quietly", () => {
     expect(parse("# licence\n---\n\n--- # nothing\na: 1\n---\n")).toEqual({
       documents: [{ value: { a: 1 }, at: { file: "a.yaml", line: 5 } }],
       findings: [],
     });
   });
 
-  test("a list stands for its items, each at its own line", () => {
+  test("a List is replaced by its items, each at its own line", () => {
     const { documents } = parse("apiVersion: v1\nkind: PodList\nitems:\n- metadata: {name: a}\n- metadata: {name: b}");
     expect(documents.map(({ value, at }) => [value.kind, value.metadata.name, at.line])).toEqual([
       ["Pod", "a", 4],
@@ -74,23 +77,23 @@ describe("documents", () => {
 
   test("lines in brackets need no indentation, and later lines keep their numbers", () => {
     expect(values('a:\n  args: [\n"x",\t"y"\n]')).toEqual([{ a: { args: ["x", "y"] } }]);
-    expect(faults('args: [\n"x"\n]\nb: *gone')).toEqual(["4: the alias has no complete anchor before it"]);
+    expect(errors('args: [\n"x"\n]\nb: *gone')).toEqual(["4: the alias has no complete anchor before it"]);
   });
 
-  test("each faulty one is reported, and the others are read", () => {
+  test("each invalid document is reported, and the others are read", () => {
     const text = "a: [\n---\nb: 1\n---\nc: .inf\n---\nd: 1\n...\ne: 1";
     expect(values(text)).toEqual([{ b: 1 }]);
     expect(parse(text).findings.map(({ at }) => at?.line)).toEqual([2, 5, 9]);
   });
 });
 
-describe("refusals", () => {
-  test("bytes that cannot be decoded are refused, unless they are in a comment", () => {
+describe("errors", () => {
+  test("bytes that cannot be decoded are an error, unless they are in a comment", () => {
     expect(values(Buffer.from("# caf\xe9\na: 1", "latin1"))).toEqual([{ a: 1 }]);
-    expect(faults(Buffer.from("a: 1\nb: caf\xe9", "latin1"))).toEqual(["2: a value is not UTF-8"]);
-    expect(faults(Buffer.from("a: 1\nb: \x93\xfa\x96\x7b", "latin1"))).toEqual(["2: the text is not UTF-8"]);
-    expect(faults(Buffer.from("a: 1", "utf16le"))[0]).toContain("UTF-16 with no byte-order mark");
-    expect(faults(encode({ text: "a: 1", encoding: "utf-16le" }).subarray(0, -1))[0]).toContain("cut short");
+    expect(errors(Buffer.from("a: 1\nb: caf\xe9", "latin1"))).toEqual(["2: a value is not UTF-8"]);
+    expect(errors(Buffer.from("a: 1\nb: \x93\xfa\x96\x7b", "latin1"))).toEqual(["2: the text is not UTF-8"]);
+    expect(errors(Buffer.from("a: 1", "utf16le"))[0]).toContain("UTF-16 with no byte-order mark");
+    expect(errors(encode({ text: "a: 1", encoding: "utf-16le" }).subarray(0, -1))[0]).toContain("cut short");
   });
 
   test.each([
@@ -104,10 +107,10 @@ describe("refusals", () => {
 
   test("alias bombs, cycles, deep nesting and huge files end at a limit", () => {
     const levels = Array.from({ length: 9 }, (_, at) => `l${at + 1}: &l${at + 1} [${`*l${at},`.repeat(9)}]`);
-    expect(faults(["l0: &l0 x", ...levels].join("\n"))[0]).toContain("aliases expand past the limit");
-    expect(faults(`a: &a ${"x".repeat(100_000)}\nb: [${"*a,".repeat(100)}]`)[0]).toContain("aliases expand past");
-    expect(faults("a: &a [*a]")[0]).toContain("no complete anchor");
-    expect(faults(`a: ${"[".repeat(5000)}`)[0]).toContain("nested more than 100 deep");
+    expect(errors(["l0: &l0 x", ...levels].join("\n"))[0]).toContain("aliases expand past the limit");
+    expect(errors(`a: &a ${"x".repeat(100_000)}\nb: [${"*a,".repeat(100)}]`)[0]).toContain("aliases expand past");
+    expect(errors("a: &a [*a]")[0]).toContain("no complete anchor");
+    expect(errors(`a: ${"[".repeat(5000)}`)[0]).toContain("nested more than 100 deep");
     expect(parseFile("a.yaml", { tooLarge: 2 ** 30 }).findings[0].message).toContain("over the limit of 32 MiB");
   });
 
@@ -120,7 +123,7 @@ describe("refusals", () => {
     "hunter2: a: b",
     '"\\qhunter2"',
     "1\n--- hunter2",
-  ])("the fault in %j does not quote the text", (written) => {
+  ])("the error for %j does not quote the text", (written) => {
     const { findings } = parse(`password: ${written}`);
     expect(findings).toHaveLength(1);
     expect(JSON.stringify(findings)).not.toContain("hunter2");

@@ -1,7 +1,7 @@
 import * as fc from "fast-check";
 import { type Encoding, encode } from "../../src/yaml/encoding.ts";
 
-/** A way of writing YAML. Choices depend on a value's place, so two versions of a file differ only where their values do. */
+/** A way of writing YAML. Choices depend on a value's path, so two versions of a file differ only where their values do. */
 export const layouts = fc.record({
   salt: fc.nat(),
   indent: fc.constantFrom(1, 2, 2, 4),
@@ -16,7 +16,7 @@ export const layouts = fc.record({
 
 export type Layout = typeof layouts extends fc.Arbitrary<infer Value> ? Value : never;
 
-/** Text to write as it is, to try the reader on scalars that no printer would choose. */
+/** Text to write as it is, to test the parser on scalars that no printer would choose. */
 export class Verbatim {
   constructor(readonly text: string) {}
 }

@@ -1,18 +1,19 @@
+// Matches up the items of two versions of a list, as a diff does with lines.
 import { canonicalJson } from "../../base/digest.ts";
 import { isFields } from "../../base/value.ts";
 
-/** Indexes in two lists that stand for the same item. One is absent where the item is in one list only. */
+/** The indexes of one item in two lists. An index is undefined if that list lacks the item. */
 export type IndexPair = [left: number | undefined, right: number | undefined];
 
-/** What an item is, in falling order of strength. Two items pair up by the first mark that they share. */
+/** Up to three ways to identify an item, strongest first. Two items match by the first key that they share. */
 export type MatchKeys = readonly (string | undefined)[];
 
-/** Above this many comparisons, the differing middles are not paired at all. */
+/** Above this, only the common start and end of the lists are matched. */
 const MAX_COMPARISONS = 4_000_000;
 const NAMING_FIELDS = ["name", "key", "path", "mountPath", "containerPort", "port", "host"];
 
 function similarity(a: MatchKeys | undefined, b: MatchKeys | undefined): number {
-  const shared = a?.findIndex((mark, index) => mark !== undefined && mark === b?.[index]) ?? -1;
+  const shared = a?.findIndex((key, index) => key !== undefined && key === b?.[index]) ?? -1;
   return shared < 0 ? 0 : 16 ** (2 - shared);
 }
 
@@ -41,7 +42,7 @@ function alignMiddle(left: MatchKeys[], right: MatchKeys[], offset: number): Ind
   return pairs;
 }
 
-/** Pairs the items of two lists, in order, so that as much as possible is alike. Items have up to three marks. */
+/** Pairs the items of two lists without reordering them, so that the total similarity is highest. */
 export function align(left: MatchKeys[], right: MatchKeys[]): IndexPair[] {
   const shorter = Math.min(left.length, right.length);
   let head = 0;
@@ -55,7 +56,7 @@ export function align(left: MatchKeys[], right: MatchKeys[]): IndexPair[] {
   ];
 }
 
-/** Mappings with different names are different things, however alike. */
+/** Mappings with different names never match, however similar they are otherwise. */
 function matchKeysOf(item: unknown): MatchKeys {
   const field = isFields(item) ? NAMING_FIELDS.find((name) => item[name] !== undefined) : undefined;
   if (isFields(item) && field) return [canonicalJson(item), `${field}=${canonicalJson(item[field])}`];

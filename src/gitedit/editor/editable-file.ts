@@ -8,7 +8,7 @@ import type { WantedValue } from "./format.ts";
 import { applySplice, LINE_END, lineEndingOf, type NodePosition, rootPosition, startOfLine } from "./position.ts";
 import { rewriteDocument } from "./rewrite.ts";
 
-/** A YAML or JSON file, to be edited. An edit gives a new draft, or undefined when it cannot be made. */
+/** An immutable YAML or JSON file. Each edit returns a new file, or undefined when the edit cannot be made. */
 export class EditableFile {
   /** Empty documents are left out. */
   readonly documents: NodePosition[] = [];
@@ -20,12 +20,12 @@ export class EditableFile {
   private constructor(decoded: DecodedText) {
     this.#decoded = decoded;
     this.#spans = splitDocuments(decoded.text);
-    for (const [place, { start, end }] of this.#spans.entries()) {
+    for (const [spanIndex, { start, end }] of this.#spans.entries()) {
       const text = decoded.text.slice(start, end);
       const node = parseDocument(text);
       if (!node) continue;
       this.documents.push(rootPosition(text, node));
-      this.#spanIndexes.push(place);
+      this.#spanIndexes.push(spanIndex);
     }
   }
 
@@ -60,29 +60,32 @@ export class EditableFile {
     const [span, document] = [this.#spanOf(index), this.documents[index]];
     const text = document && rewriteDocument(document, wanted);
     if (!span || text === undefined) return undefined;
-    return text === document?.page.text ? this : this.#spliced(span.start, span.end, text);
+    return text === document?.source.text ? this : this.#spliced(span.start, span.end, text);
   }
 
-  /** One separator goes with the document. Comments at the very top stay: they are usually about the whole file. */
+  /** Also removes one `---` line. Comments at the very top stay, since they are usually about the whole file. */
   withoutDocument(index: number): EditableFile | undefined {
     const [span, document] = [this.#spanOf(index), this.documents[index]];
     if (!span || !document) return undefined;
     const before = this.#spanOf(index, -1);
     const after = this.#spanOf(index, 1);
     if (before && (index > 0 || !after)) return this.#spliced(before.end, span.end, "");
-    const start = before ? span.start : startOfLine(document.page.text, document.node.start);
+    const start = before ? span.start : startOfLine(document.source.text, document.node.start);
     const isJsonStream = after?.start === span.end;
     const gap = isJsonStream ? (/^\s*/.exec(this.#decoded.text.slice(span.end))?.[0].length ?? 0) : 0;
     return this.#spliced(start, (after?.start ?? span.end) + gap, "");
   }
 
-  /** Adds a document before the one at `index`, or at the end. A donor must be a whole document with that value. */
-  withNewDocument(index: number, { value, donor }: WantedValue): EditableFile | undefined {
+  /** Adds a document before the one at `index`, or at the end. `original` must be a whole document with that value. */
+  withNewDocument(index: number, { value, original }: WantedValue): EditableFile | undefined {
     const { text } = this.#decoded;
-    const lineEnd = LINE_END.test(text) ? lineEndingOf(text) : (donor?.page.lineEnd ?? "\n");
-    const isJson = this.documents.length > 0 && this.documents.every(({ page }) => page.isJson) && !/^---/m.test(text);
+    const lineEnd = LINE_END.test(text) ? lineEndingOf(text) : (original?.source.lineEnd ?? "\n");
+    const isJson =
+      this.documents.length > 0 && this.documents.every(({ source }) => source.isJson) && !/^---/m.test(text);
     const own = isJson ? JSON.stringify(value, null, 2) : toYaml(value as object);
-    const written = (donor && (donor.page.isJson || !isJson) ? donor.page.text : own).split(LINE_END).join(lineEnd);
+    const written = (original && (original.source.isJson || !isJson) ? original.source.text : own)
+      .split(LINE_END)
+      .join(lineEnd);
     const ended = (part: string): string => (part === "" || /[\r\n]$/.test(part) ? part : part + lineEnd);
     const separator = `---${lineEnd}`;
     const next = this.#spanOf(index);

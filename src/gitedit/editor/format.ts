@@ -1,21 +1,22 @@
+// Formats a value to match its surroundings, reusing the text that a person wrote for it where there is any.
 import { isEqual } from "../../base/value.ts";
 import { entryLines, formatInline, literalBlock, toJson } from "../../yaml/print.ts";
 import { columnOf, type DocumentText, endOfLine, LINE_END, type NodePosition, shiftLine } from "./position.ts";
 
-/** A value to write, and where an earlier version of the file had something in its place. */
 export interface WantedValue {
   value: unknown;
-  donor?: NodePosition;
+  /** The same place in an earlier version of the file. Its text is reused wherever it has the wanted value. */
+  original?: NodePosition;
 }
 
-/** The donor, if its text says just what is wanted and suits the place. People's own wording beats ours. */
+/** The original, if it has exactly the wanted value and its style fits the new place. */
 export function reusableOriginal(
-  { value, donor }: WantedValue,
-  page: DocumentText,
+  { value, original }: WantedValue,
+  source: DocumentText,
   inFlow: boolean,
 ): NodePosition | undefined {
-  if (!donor || !isEqual(donor.node.value, value) || (page.isJson && !donor.page.isJson)) return undefined;
-  return donor.inFlow === inFlow ? donor : undefined;
+  if (!original || !isEqual(original.node.value, value) || (source.isJson && !original.source.isJson)) return undefined;
+  return original.inFlow === inFlow ? original : undefined;
 }
 
 function reindent(text: string, columns: number, { lineEnd }: DocumentText): string {
@@ -23,52 +24,56 @@ function reindent(text: string, columns: number, { lineEnd }: DocumentText): str
   return [first, ...rest.map((line) => shiftLine(line, columns))].join(lineEnd);
 }
 
-/** One entry of a block collection that starts at `column`. With `withComment` the donor's line comes whole. */
+/** Formats one entry of a block collection at `column`. `withComment` also keeps the original's trailing comment. */
 export function formatBlockEntry(
   key: string | undefined,
   wanted: WantedValue,
-  page: DocumentText,
+  source: DocumentText,
   column: number,
   withComment = false,
 ): string {
-  const donor = reusableOriginal(wanted, page, false);
-  if (!donor?.entry) return reindent(entryLines(key, wanted.value).join("\n"), column, page);
-  const { text } = donor.page;
-  const written = text.slice(donor.entry.start, withComment ? endOfLine(text, donor.node.end) : donor.node.end);
-  return reindent(written, column - columnOf(text, donor.entry.start), page);
+  const original = reusableOriginal(wanted, source, false);
+  if (!original?.entry) return reindent(entryLines(key, wanted.value).join("\n"), column, source);
+  const { text } = original.source;
+  const written = text.slice(
+    original.entry.start,
+    withComment ? endOfLine(text, original.node.end) : original.node.end,
+  );
+  return reindent(written, column - columnOf(text, original.entry.start), source);
 }
 
-export function formatFlowEntry(key: string | undefined, wanted: WantedValue, page: DocumentText): string {
-  const donor = reusableOriginal(wanted, page, true);
-  if (donor?.entry) return reindent(donor.page.text.slice(donor.entry.start, donor.node.end), 0, page);
-  const write = page.isJson ? toJson : formatInline;
+export function formatFlowEntry(key: string | undefined, wanted: WantedValue, source: DocumentText): string {
+  const original = reusableOriginal(wanted, source, true);
+  if (original?.entry) return reindent(original.source.text.slice(original.entry.start, original.node.end), 0, source);
+  const write = source.isJson ? toJson : formatInline;
   return key === undefined ? write(wanted.value) : `${write(key)}: ${write(wanted.value)}`;
 }
 
-/** A `|` scalar with other lines, indented as it is now. */
-function formatLiteralInPlace({ page, node }: NodePosition, value: unknown): string | undefined {
+/** Gives a `|` scalar new lines, at its current indentation. */
+function formatLiteralInPlace({ source, node }: NodePosition, value: unknown): string | undefined {
   const block = typeof value === "string" ? literalBlock(value) : undefined;
-  const [header = "", ...lines] = page.text.slice(node.start, node.end).split(LINE_END);
+  const [header = "", ...lines] = source.text.slice(node.start, node.end).split(LINE_END);
   const indent = lines.find((line) => line.trim())?.search(/\S/);
   if (!block || indent === undefined) return undefined;
   const body = block.lines.map((line) => shiftLine(line, indent));
-  return [header.replace(/^\S+/, block.header), ...body].join(page.lineEnd);
+  return [header.replace(/^\S+/, block.header), ...body].join(source.lineEnd);
 }
 
-/** Text that can stand just where the present value does, or undefined when its whole entry must be rewritten. */
-export function formatValueInPlace(site: NodePosition, wanted: WantedValue): string | undefined {
-  const { page, node, inFlow } = site;
+/** Text that can replace only the current value, or undefined when the whole entry must be rewritten. */
+export function formatValueInPlace(position: NodePosition, wanted: WantedValue): string | undefined {
+  const { source, node, inFlow } = position;
   const { value } = wanted;
   if (node.tagged || node.start === node.end || node.style === "block" || node.style === "folded") return undefined;
-  const donor = reusableOriginal(wanted, page, inFlow);
-  if (node.style === "literal" && (!donor || donor.node.style === "literal")) return formatLiteralInPlace(site, value);
+  const original = reusableOriginal(wanted, source, inFlow);
+  if (node.style === "literal" && (!original || original.node.style === "literal"))
+    return formatLiteralInPlace(position, value);
   if (node.style === "literal") return undefined;
-  if (donor) {
-    const written = donor.page.text.slice(donor.node.start, donor.node.end);
-    const fits = written !== "" && !donor.node.tagged && donor.node.style !== "block" && !LINE_END.test(written);
+  if (original) {
+    const written = original.source.text.slice(original.node.start, original.node.end);
+    const fits = written !== "" && !original.node.tagged && original.node.style !== "block" && !LINE_END.test(written);
     return fits ? written : undefined;
   }
-  if (page.isJson || node.style === "double" || node.style === "flow") return toJson(value);
+  if (source.isJson || node.style === "double" || node.style === "flow") return toJson(value);
   if (node.style === "single" && typeof value === "string" && /^[ -~]*$/.test(value))
     return `'${value.replaceAll("'", "''")}'`;
   return inFlow || entryLines("key", value).length === 1 ? formatInline(value) : undefined;

@@ -8,16 +8,17 @@ export interface DocumentText {
   isJson: boolean;
 }
 
-/** A value in its place. */
+/** A node, with the document and the entry that it is written in. */
 export interface NodePosition {
-  page: DocumentText;
+  source: DocumentText;
   node: YamlNode;
   /** Absent at the root. */
   entry?: YamlEntry;
-  /** Whether it stands between brackets. */
+  /** Whether the node is inside `[]` or `{}`. */
   inFlow: boolean;
 }
 
+/** Replaces the text from `start` up to `end`. */
 export interface Splice {
   start: number;
   end: number;
@@ -31,11 +32,11 @@ export function lineEndingOf(text: string): string {
 }
 
 export function rootPosition(text: string, node: YamlNode): NodePosition {
-  return { page: { text, lineEnd: lineEndingOf(text), isJson: isJson(text) }, node, inFlow: false };
+  return { source: { text, lineEnd: lineEndingOf(text), isJson: isJson(text) }, node, inFlow: false };
 }
 
-export function childPosition({ page, node }: NodePosition, entry: YamlEntry): NodePosition {
-  return { page, node: entry.node, entry, inFlow: node.style === "flow" };
+export function childPosition({ source, node }: NodePosition, entry: YamlEntry): NodePosition {
+  return { source, node: entry.node, entry, inFlow: node.style === "flow" };
 }
 
 export function startOfLine(text: string, offset: number): number {
@@ -44,7 +45,7 @@ export function startOfLine(text: string, offset: number): number {
   return at;
 }
 
-/** Before the line end. */
+/** The offset just before the line ending. */
 export function endOfLine(text: string, offset: number): number {
   let at = offset;
   while (at < text.length && text[at] !== "\n" && text[at] !== "\r") at++;

@@ -3,18 +3,17 @@ import type { KubeObject } from "../../base/object.ts";
 import { Problem } from "../../base/problem.ts";
 import { itemsOf, type ValuePath, valueAt, withValue } from "../../base/value.ts";
 import { workloadId } from "../../base/workload-id.ts";
+import type { ImageUpdate } from "../../source/renderers/port.ts";
 
-/** A whole image, or only a tag for the present one. */
+/** Either a whole image, or only a new tag for the current image. */
 export interface ImageRequest {
   image?: string;
   tag?: string;
   container?: string;
 }
 
-export interface ImageChange {
-  from: ImageReference;
-  to: ImageReference;
-  /** Of each `image` field in the workload that is to change. */
+export interface ImageChange extends ImageUpdate {
+  /** The path of each `image` field in the workload that must change. */
   paths: ValuePath[];
 }
 
@@ -40,15 +39,15 @@ function chooseContainer(workload: KubeObject, main: Container[], all: Container
     (isOneImage ? main[0] : main.find(({ name }) => name === workload.metadata.name));
   const chosen = request.container === undefined ? likeliest : all.find(({ name }) => name === request.container);
   if (chosen) return chosen;
-  const fault =
+  const reason =
     request.container === undefined ? "has several images" : `has no container ${JSON.stringify(request.container)}`;
-  throw new Problem(`${workloadId(workload)} ${fault}`, {
+  throw new Problem(`${workloadId(workload)} ${reason}`, {
     remedy: `Name the container: ${all.map(({ name }) => name).join(", ")}.`,
     exitCode: 2,
   });
 }
 
-/** Unless one is named, containers that run the same image, such as a migration before the server, move together. */
+/** Unless a container is named, all containers with the same image change, such as a migration and its server. */
 export function planImageChange(workload: KubeObject, request: ImageRequest): ImageChange {
   const main = containersIn(workload, "containers");
   const all = [...main, ...containersIn(workload, "initContainers")];

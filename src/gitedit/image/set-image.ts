@@ -8,13 +8,14 @@ import type { FileChanges, Tree } from "../../git/port.ts";
 import { isWorkload } from "../../release/workloads/registry.ts";
 import { withChanges } from "../../source/files/memory-tree.ts";
 import type { DeclaredObject, Source, SourceReader } from "../../source/port.ts";
+import type { Renderer } from "../../source/renderers/port.ts";
 import { isEncrypted } from "../../source/sops/format.ts";
 import { LIMITS } from "../../yaml/limits.ts";
 import { findChangedBelayDocument } from "../compare.ts";
 import { EditableFile } from "../editor/editable-file.ts";
 import { locateObject, withObject } from "../editor/objects.ts";
+import { inputTraitsOf } from "../input-traits.ts";
 import { type ImageChange, type ImageRequest, planImageChange, withImage } from "./change.ts";
-import { helmProposals, type Inputs, kustomizeProposals } from "./proposals.ts";
 
 export interface ImageEdit {
   /** `namespace/Kind/name`. */
@@ -26,6 +27,9 @@ export interface ImageEdit {
 }
 
 const MAX_TRIALS = 12;
+
+/** By path, in the order of the origin's `inputs`. */
+type EditableInputs = ReadonlyMap<string, EditableFile>;
 
 function findWorkload({ objects }: Source, given: string): [string, DeclaredObject] {
   const workloads = [...objects].filter(([, { object }]) => isWorkload(object));
@@ -41,39 +45,48 @@ function findWorkload({ objects }: Source, given: string): [string, DeclaredObje
   throw new Problem(`there is no workload ${JSON.stringify(given)}`, { remedy, exitCode: 2 });
 }
 
-/** An encrypted file cannot be edited without breaking its MAC. */
-async function openEditableFiles(tree: Tree, files: readonly string[]): Promise<Inputs> {
-  const paths = [...new Set(files)].filter((path) => /\.(ya?ml|json)$|Kustomization$/i.test(path));
+/** Skips encrypted files, since an edit would break their MAC. */
+async function openEditableFiles(
+  tree: Tree,
+  files: readonly string[],
+  renderers: readonly Renderer[],
+): Promise<EditableInputs> {
+  const paths = [...new Set(files)].filter((path) => inputTraitsOf(path, tree, renderers).isYaml);
   const inputs = new Map<string, EditableFile>();
   for (const [index, bytes] of (await tree.read(paths, LIMITS.fileBytes)).entries()) {
-    const draft = Buffer.isBuffer(bytes) ? EditableFile.open(bytes) : undefined;
-    if (draft && !draft.documents.some(({ node }) => isEncrypted(node.value)))
-      inputs.set(paths[index] as string, draft);
+    const editable = Buffer.isBuffer(bytes) ? EditableFile.open(bytes) : undefined;
+    if (editable && !editable.documents.some(({ node }) => isEncrypted(node.value)))
+      inputs.set(paths[index] as string, editable);
   }
   return inputs;
 }
 
-function* editsFor(
+/** Each edit that may give the wanted image, as a file's path and its new content. */
+function* candidateEdits(
   { asRead, at, origin }: DeclaredObject,
-  inputs: Inputs,
+  inputs: EditableInputs,
   change: ImageChange,
+  renderers: readonly Renderer[],
 ): Generator<[string, Buffer]> {
   if (!origin) {
-    const draft = inputs.get(at.file);
-    const found = draft && locateObject(draft, asRead);
-    const edited = draft && found && withObject(draft, found, withImage(asRead, change));
+    const editable = inputs.get(at.file);
+    const found = editable && locateObject(editable, asRead);
+    const edited = editable && found && withObject(editable, found, withImage(asRead, change));
     if (edited) yield [at.file, edited.bytes()];
     return;
   }
-  const proposals = origin.via === "helm" ? helmProposals(inputs, change) : kustomizeProposals(origin, inputs, change);
-  for (const { file, index, value } of proposals) {
-    const draft = inputs.get(file);
-    const edited = draft?.withDocumentValue(index, { value });
-    if (edited && edited !== draft) yield [file, edited.bytes()];
+  const documents = [...inputs].flatMap(([file, editable]) =>
+    editable.documents.map(({ node }, index) => ({ file, index, value: node.value })),
+  );
+  const renderer = renderers.find(({ name }) => name === origin.via);
+  for (const { file, index, value } of renderer?.proposeImageEdits?.(change, documents, origin) ?? []) {
+    const editable = inputs.get(file);
+    const edited = editable?.withDocumentValue(index, { value });
+    if (edited && edited !== editable) yield [file, edited.bytes()];
   }
 }
 
-/** Charts repeat the tag in labels and variables. That may follow it in the workload, and on others' own metadata. */
+/** Whether a value changed only because it repeats the image or its tag, as a version label often does. */
 function followsTag(before: unknown, after: unknown, { from, to }: ImageChange): boolean {
   if (typeof before !== "string" || !from.tag) return false;
   return [before.replaceAll(from.tag, to.tag ?? ""), before.replaceAll(formatImage(from), formatImage(to))].includes(
@@ -81,7 +94,7 @@ function followsTag(before: unknown, after: unknown, { from, to }: ImageChange):
   );
 }
 
-/** What else an edit would do, if anything. */
+/** Describes an unwanted change, if any. Repeats of the tag may change in the workload and in other objects' metadata. */
 function findSideEffect(before: Source, after: Source, key: string, change: ImageChange): string | undefined {
   for (const other of new Set([...before.objects.keys(), ...after.objects.keys()])) {
     const [was, is] = [before.objects.get(other)?.object, after.objects.get(other)?.object];
@@ -97,8 +110,8 @@ function findSideEffect(before: Source, after: Source, key: string, change: Imag
 }
 
 /**
- * The smallest edit that gives a workload another image: in its manifest, a kustomization or a chart's values.
- * It is proven by reading the result, in which nothing else may have moved. The reader is left as it was.
+ * Finds the smallest edit that gives a workload another image, in its manifest or in the inputs of its renderer.
+ * The edit is proven by reading the result, in which nothing else may have changed. The reader's cache is not affected.
  */
 export async function setImage(
   tree: Tree,
@@ -116,10 +129,10 @@ export async function setImage(
   const edit = { workload: workloadId(declared.object), key, image: formatImage(change.to) };
   if (edit.image === formatImage(change.from)) return { ...edit, changes: new Map() };
 
-  const inputs = await openEditableFiles(tree, declared.origin?.inputs ?? [declared.at.file]);
+  const inputs = await openEditableFiles(tree, declared.origin?.inputs ?? [declared.at.file], reader.renderers);
   const tried: Buffer[] = [];
   let reason = declared.origin?.via === "sops" ? "its file is encrypted" : "no value was found that sets it";
-  for (const [file, bytes] of editsFor(declared, inputs, change)) {
+  for (const [file, bytes] of candidateEdits(declared, inputs, change, reader.renderers)) {
     if (tried.some((other) => other.equals(bytes))) continue;
     if (tried.push(bytes) > MAX_TRIALS) break;
     const changes = new Map([[file, bytes]]);

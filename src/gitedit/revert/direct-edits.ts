@@ -1,6 +1,5 @@
 import type { KubeObject } from "../../base/object.ts";
 import { isEqual, valueAt } from "../../base/value.ts";
-import type { Tree } from "../../git/port.ts";
 import type { DeclaredObject, Source } from "../../source/port.ts";
 import { inNamespace } from "../../source/scope.ts";
 import { isEncrypted } from "../../source/sops/format.ts";
@@ -14,7 +13,7 @@ import {
   withRestoredObject,
 } from "../editor/objects.ts";
 import type { ExpectedState } from "./expected-state.ts";
-import { identityOf, ParsedTree } from "./parsed-tree.ts";
+import { identityOf, type ParsedTree } from "./parsed-tree.ts";
 
 /** A commit that may hold the version to go back to. */
 export interface BaseCommit {
@@ -22,93 +21,93 @@ export interface BaseCommit {
   source(): Promise<Source>;
 }
 
-/** A Secret's values go into a plain file only from a plain file, so that a revert never publishes one. */
-function wouldExposeSecret(object: KubeObject, donor: LocatedObject | undefined): boolean {
-  if (donor && isEncrypted(donor.document.node.value)) return true;
-  const wasPlain = (field: string): boolean => isEqual(valueAt(donor?.value, [field]), object[field]);
+/** A revert must never publish a secret, so it writes a Secret's values unencrypted only if they were so before. */
+function wouldExposeSecret(object: KubeObject, original: LocatedObject | undefined): boolean {
+  if (original && isEncrypted(original.document.node.value)) return true;
+  const wasPlain = (field: string): boolean => isEqual(valueAt(original?.value, [field]), object[field]);
   return object.kind === "Secret" && !(wasPlain("data") && wasPlain("stringData"));
 }
 
 /**
- * Edits objects that are simply written in a file, straight to what is expected. No search is needed,
- * and the base only lends its wording. What cannot be done this way is left for the search.
+ * Edits the objects that are simply written in a file, directly to their expected values. The base commits supply
+ * only the original formatting. Whatever cannot be edited in this way is left to `searchForUndo`.
  */
 export class DirectEdits {
   readonly changes = new Map<string, Buffer | null>();
   readonly #tip: ParsedTree;
   readonly #bases: readonly BaseCommit[];
-  readonly #drafts = new Map<string, EditableFile>();
+  readonly #editables = new Map<string, EditableFile>();
 
-  constructor(tip: Tree, bases: readonly BaseCommit[]) {
-    this.#tip = new ParsedTree(tip);
+  constructor(tip: ParsedTree, bases: readonly BaseCommit[]) {
+    this.#tip = tip;
     this.#bases = bases;
   }
 
   async applyAll({ expected, tip }: ExpectedState): Promise<void> {
-    const gone: [string, KubeObject][] = [];
+    const deleted: [string, KubeObject][] = [];
     for (const [key, object] of expected) {
       const declared = tip.objects.get(key);
-      if (!declared && object) gone.push([key, object]);
+      if (!declared && object) deleted.push([key, object]);
       else if (declared && !declared.origin) await (object ? this.#change(declared, object) : this.#remove(declared));
     }
-    for (const base of gone.length > 0 ? this.#bases : []) await this.#restore(gone, base);
+    for (const base of deleted.length > 0 ? this.#bases : []) await this.#restore(deleted, base);
   }
 
-  async #draft(file: string): Promise<EditableFile | undefined> {
-    return this.#drafts.get(file) ?? this.#tip.editable(file);
+  async #editable(file: string): Promise<EditableFile | undefined> {
+    return this.#editables.get(file) ?? this.#tip.editable(file);
   }
 
-  #save(file: string, draft: EditableFile | undefined): void {
-    if (!draft) return;
-    this.#drafts.set(file, draft);
+  #save(file: string, editable: EditableFile | undefined): void {
+    if (!editable) return;
+    this.#editables.set(file, editable);
     const isNew = this.#bases.every(({ parsed }) => !parsed.tree.files.has(file));
-    this.changes.set(file, isNew && objectsIn(draft).length === 0 ? null : draft.bytes());
+    this.changes.set(file, isNew && objectsIn(editable).length === 0 ? null : editable.bytes());
   }
 
   async #change({ asRead, at }: DeclaredObject, expected: KubeObject): Promise<void> {
-    const draft = await this.#draft(at.file);
-    const found = draft && locateObject(draft, asRead);
+    const editable = await this.#editable(at.file);
+    const found = editable && locateObject(editable, asRead);
     const object = inNamespace(expected, asRead.metadata.namespace);
-    const donors: LocatedObject[] = [];
+    const originals: LocatedObject[] = [];
     for (const { parsed } of this.#bases) {
-      const donor = await parsed.findObject(identityOf(asRead), at.file, this.#tip.tree);
-      if (donor) donors.push(donor);
+      const original = await parsed.findObject(identityOf(asRead), at.file, this.#tip.tree);
+      if (original) originals.push(original);
     }
-    const donor = donors.find(({ value }) => isEqual(value, object)) ?? donors[0];
-    if (draft && found && !wouldExposeSecret(object, donor))
-      this.#save(at.file, withObject(draft, found, object, donor));
+    const original = originals.find(({ value }) => isEqual(value, object)) ?? originals[0];
+    if (editable && found && !wouldExposeSecret(object, original))
+      this.#save(at.file, withObject(editable, found, object, original));
   }
 
   async #remove({ asRead, at }: DeclaredObject): Promise<void> {
-    const draft = await this.#draft(at.file);
-    const found = draft && locateObject(draft, asRead);
-    if (draft && found) this.#save(at.file, withoutObject(draft, found));
+    const editable = await this.#editable(at.file);
+    const found = editable && locateObject(editable, asRead);
+    if (editable && found) this.#save(at.file, withoutObject(editable, found));
   }
 
-  /** Takes from `gone` the objects that this base has, and puts them back in their order there. */
-  async #restore(gone: [string, KubeObject][], { parsed, source }: BaseCommit): Promise<void> {
+  /** Restores the deleted objects that this base has, in their original order, and removes them from `deleted`. */
+  async #restore(deleted: [string, KubeObject][], { parsed, source }: BaseCommit): Promise<void> {
     for (const [key, { object, asRead, at, origin }] of (await source()).objects) {
-      const index = gone.findIndex(([goneKey, expected]) => goneKey === key && isEqual(object, expected));
+      const index = deleted.findIndex(([deletedKey, expected]) => deletedKey === key && isEqual(object, expected));
       const before = index < 0 || origin ? undefined : await parsed.editable(at.file);
       const former = before && locateObject(before, asRead);
       if (!before || !former) continue;
-      gone.splice(index, 1);
-      const draft = await this.#draft(at.file);
-      if (!draft && this.#tip.tree.files.has(at.file)) continue;
-      if (draft?.documents.some(({ node }) => isEncrypted(node.value))) continue;
-      this.#save(at.file, draft ? withRestoredObject(draft, former) : withOnlyObject(before, asRead));
+      deleted.splice(index, 1);
+      const editable = await this.#editable(at.file);
+      if (!editable && this.#tip.tree.files.has(at.file)) continue;
+      if (editable?.documents.some(({ node }) => isEncrypted(node.value))) continue;
+      this.#save(at.file, editable ? withRestoredObject(editable, former) : withOnlyObject(before, asRead));
     }
   }
 }
 
-/** A deleted file, with just this one of its objects. */
+/** The content for restoring a deleted file with only one of its objects. */
 function withOnlyObject(file: EditableFile, object: KubeObject): EditableFile | undefined {
-  let draft: EditableFile | undefined = file;
+  let editable: EditableFile | undefined = file;
   for (const other of objectsIn(file).reverse()) {
     const found: LocatedObject | undefined = isEqual(other.value, object)
       ? undefined
-      : draft && locateObject(draft, other.value);
-    if (draft && found) draft = withoutObject(draft, found);
+      : editable && locateObject(editable, other.value);
+    if (editable && found) editable = withoutObject(editable, found);
   }
-  return draft;
+  return editable;
 }

@@ -5,26 +5,26 @@ import type { RevertRequest } from "../../release/reconciler/port.ts";
 import type { Source } from "../../source/port.ts";
 import { findChangedBelayDocument } from "../compare.ts";
 
-/** One thing that the revert must bring about. */
+/** A value that the revert must restore. An empty path stands for the whole object. */
 export interface ExpectedField {
   key: string;
   path: ValuePath;
   value: unknown;
-  /** The object may go, but need not. */
+  /** True for an object that only the failed version uses. Removing it is desirable, but not required. */
   optional: boolean;
 }
 
-/** An object that comes back takes whatever labels and annotations its generator now gives to all. */
+/** A restored object gets the labels and annotations that its renderer now adds to everything, so those may differ. */
 function withoutLabelsAndAnnotations(object: KubeObject | undefined): KubeObject | undefined {
   if (!object) return undefined;
   const { labels: _labels, annotations: _annotations, ...metadata } = object.metadata;
   return { ...object, metadata };
 }
 
-/** What the branch must say after the revert. */
+/** What the branch must declare after the revert. */
 export class ExpectedState {
   readonly tip: Source;
-  /** Only what differs from the tip. */
+  /** The objects that must differ from the tip. Null means that the object should be removed. */
   readonly expected: ReadonlyMap<string, KubeObject | null>;
   readonly fields: ExpectedField[];
   readonly #request: RevertRequest;
@@ -46,13 +46,13 @@ export class ExpectedState {
     );
   }
 
-  /** The proof. It says what is wrong, by names and never by values, or gives undefined when all holds. */
+  /** Proves a revert: returns undefined if the result is as expected, or else a reason, which never quotes a value. */
   findMismatch(result: Source): string | undefined {
     const error = result.findings.find(({ severity }) => severity === "error");
-    if (error) return `the result would be refused: ${formatFinding({ ...error, remedy: undefined })}`;
+    if (error) return `the revert commit would be rejected: ${formatFinding({ ...error, remedy: undefined })}`;
     for (const key of new Set([...this.expected.keys(), ...this.tip.objects.keys(), ...result.objects.keys()])) {
-      const objection = this.#findMismatchIn(key, result.objects.get(key)?.object);
-      if (objection) return objection;
+      const mismatch = this.#findMismatchIn(key, result.objects.get(key)?.object);
+      if (mismatch) return mismatch;
     }
     const other = findChangedBelayDocument(this.tip, result);
     if (other) return `it would also change ${other}`;

@@ -1,28 +1,30 @@
 import { Problem } from "../../base/problem.ts";
-import { childOf, parentFoldersOf } from "../../source/files/paths.ts";
 import { type DecodedText, decode, encode } from "../../yaml/encoding.ts";
 import { alignItems, type IndexPair } from "../editor/align.ts";
 import type { EditableFile } from "../editor/editable-file.ts";
 import type { NodePosition } from "../editor/position.ts";
-import { identityOf, type ParsedTree, STRUCTURED } from "./parsed-tree.ts";
+import { identityOf, type ParsedTree } from "./parsed-tree.ts";
 import { partialUndo, type ShouldUndo, undoInText } from "./partial-undo.ts";
 
-/** The edits made to one file since the base, of which any set can be undone. */
+/** The edits made to one file since the base commit. Any subset of them can be undone. */
 export interface FileUndo {
   path: string;
   /**
-   * `parts` are single edits. `whole` takes the base's bytes, for a file whose every byte counts or that cannot be
-   * edited in parts. `presence` brings back a deleted file or removes an added one.
+   * `parts` undoes single edits. `whole` restores the base's bytes, for a file in which every byte matters or that
+   * cannot be edited in parts. `presence` restores a deleted file or removes an added one.
    */
   kind: "parts" | "whole" | "presence";
   /** The file with the chosen edits undone: null for no file, and undefined for no change. */
-  undo(undoes: ShouldUndo): Buffer | null | undefined;
+  undo(shouldUndo: ShouldUndo): Buffer | null | undefined;
 }
 
-/** The ids of a file's edits. */
+/** Lists a file's edits, by running `undo` and declining each one. */
 export function editIdsOf({ undo }: FileUndo): string[] {
   const ids: string[] = [];
-  undo((id) => ids.push(id) < 0);
+  undo((id) => {
+    ids.push(id);
+    return false;
+  });
   return ids;
 }
 
@@ -36,14 +38,14 @@ function tryDecode(bytes: Buffer): DecodedText | undefined {
 }
 
 function textUndo(path: string, now: DecodedText, before: DecodedText): FileUndo {
-  const undo: FileUndo["undo"] = (undoes) => {
-    const text = undoInText(now.text, before.text, undoes, `text:${path}`);
+  const undo: FileUndo["undo"] = (shouldUndo) => {
+    const text = undoInText(now.text, before.text, shouldUndo, `text:${path}`);
     return text === now.text ? undefined : encode({ ...now, text });
   };
   return { path, kind: "parts", undo };
 }
 
-/** Each document with its earlier self, from this file or another. */
+/** Pairs the index of each document with its version in the base commit, which may have been in another file. */
 async function pairDocuments(
   path: string,
   now: EditableFile,
@@ -67,22 +69,27 @@ async function pairDocuments(
 
 async function documentsUndo(path: string, now: EditableFile, tip: ParsedTree, base: ParsedTree): Promise<FileUndo> {
   const pairs = await pairDocuments(path, now, tip, base);
-  const undo: FileUndo["undo"] = (undoes) => {
-    let draft: EditableFile | undefined = now;
+  const undo: FileUndo["undo"] = (shouldUndo) => {
+    let editable: EditableFile | undefined = now;
     let position = now.documents.length;
-    // From the end, so that indexes hold.
-    for (const [pair, [index, donor]] of [...pairs.entries()].reverse()) {
+    // Going backwards keeps the remaining indexes valid.
+    for (const [pair, [index, original]] of [...pairs.entries()].reverse()) {
       const id = `documents:${path}:${pair}`;
       const present = now.documents[index ?? -1]?.node.value;
       position = index ?? position;
       if (index === undefined)
-        draft = undoes(id) ? draft?.withNewDocument(position, { value: donor?.node.value, donor }) : draft;
-      else if (donor)
-        draft = draft?.withDocumentValue(index, { value: partialUndo(present, donor.node.value, undoes, id), donor });
-      // A file's only document goes by taking the file off its kustomization.
-      else if (pairs.length > 1 && undoes(id)) draft = draft?.withoutDocument(index);
+        editable = shouldUndo(id)
+          ? editable?.withNewDocument(position, { value: original?.node.value, original })
+          : editable;
+      else if (original)
+        editable = editable?.withDocumentValue(index, {
+          value: partialUndo(present, original.node.value, shouldUndo, id),
+          original,
+        });
+      // A file's only document is not removed here. It disappears when the edit that listed the file is undone.
+      else if (pairs.length > 1 && shouldUndo(id)) editable = editable?.withoutDocument(index);
     }
-    return draft === now ? undefined : draft?.bytes();
+    return editable === now ? undefined : editable?.bytes();
   };
   return { path, kind: "parts", undo };
 }
@@ -90,35 +97,31 @@ async function documentsUndo(path: string, now: EditableFile, tip: ParsedTree, b
 async function partsUndo(path: string, now: Buffer, tip: ParsedTree, base: ParsedTree): Promise<FileUndo | undefined> {
   const before = await base.bytes(path);
   const [text, former] = [tryDecode(now), before && tryDecode(before)];
-  // One MAC covers all of a SOPS file.
+  // One MAC covers a whole SOPS file, so it cannot be edited in parts.
   if (!text || [text, former].some((decoded) => decoded?.text.includes("ENC[AES256_GCM,"))) return undefined;
-  const isTemplate = path.includes("templates/") && isInChart(path, tip);
-  const draft = STRUCTURED.test(path) && !isTemplate ? await tip.editable(path) : undefined;
-  if (draft && draft.documents.length > 0) return documentsUndo(path, draft, tip, base);
+  const { isYaml, isTemplate } = tip.traitsOf(path);
+  const editable = isYaml && !isTemplate ? await tip.editable(path) : undefined;
+  if (editable && editable.documents.length > 0) return documentsUndo(path, editable, tip, base);
   return former && textUndo(path, text, former);
 }
 
-function isInChart(path: string, { tree }: ParsedTree): boolean {
-  return [...parentFoldersOf(path)].some((folder) => tree.files.has(childOf(folder, "Chart.yaml")));
-}
-
-/** The ways to undo what was done to a file. `standsAlone` is for a file that counts without being listed anywhere. */
+/** The ways to undo the changes to a file. `isImplicit` marks a file that takes effect without being listed anywhere. */
 export async function findFileUndos(
   path: string,
   tip: ParsedTree,
   base: ParsedTree,
-  standsAlone: boolean,
+  isImplicit: boolean,
 ): Promise<FileUndo[]> {
   const [now, before] = [await tip.bytes(path), await base.bytes(path)];
   const whole = (kind: FileUndo["kind"], bytes: Buffer | null): FileUndo => ({
     path,
     kind,
-    undo: (undoes) => (undoes(`${kind}:${path}`) ? bytes : undefined),
+    undo: (shouldUndo) => (shouldUndo(`${kind}:${path}`) ? bytes : undefined),
   });
   if (!now) return before && !tip.tree.files.has(path) ? [whole("presence", before)] : [];
   const parts = await partsUndo(path, now, tip, base);
   const undos = parts ? [parts] : [];
   if (before) undos.push(whole("whole", before));
-  else if (standsAlone || isInChart(path, tip)) undos.push(whole("presence", null));
+  else if (isImplicit || tip.traitsOf(path).isImplicit) undos.push(whole("presence", null));
   return undos;
 }

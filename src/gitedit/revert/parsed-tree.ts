@@ -1,12 +1,12 @@
 import { valueAt } from "../../base/value.ts";
 import type { Tree } from "../../git/port.ts";
+import type { InputTraits, Renderer } from "../../source/renderers/port.ts";
 import { LIMITS } from "../../yaml/limits.ts";
 import { EditableFile } from "../editor/editable-file.ts";
 import { type LocatedObject, objectsIn } from "../editor/objects.ts";
+import { inputTraitsOf } from "../input-traits.ts";
 
-export const STRUCTURED = /\.(ya?ml|json)$|(^|\/)Kustomization$/i;
-
-/** What a document is called. Values files and kustomizations have no name. */
+/** `Kind/namespace/name`, or undefined for a document with no name, such as a values file. */
 export function identityOf(value: unknown): string | undefined {
   const [kind, name] = [valueAt(value, ["kind"]), valueAt(value, ["metadata", "name"])];
   return kind && name ? `${kind}/${valueAt(value, ["metadata", "namespace"]) ?? ""}/${name}` : undefined;
@@ -15,11 +15,17 @@ export function identityOf(value: unknown): string | undefined {
 /** The files of a tree, each read and parsed at most once. */
 export class ParsedTree {
   readonly tree: Tree;
+  readonly renderers: readonly Renderer[];
   readonly #bytes = new Map<string, Buffer | undefined>();
-  readonly #drafts = new Map<string, EditableFile | undefined>();
+  readonly #editables = new Map<string, EditableFile | undefined>();
 
-  constructor(tree: Tree) {
+  constructor(tree: Tree, renderers: readonly Renderer[]) {
     this.tree = tree;
+    this.renderers = renderers;
+  }
+
+  traitsOf(path: string): Required<InputTraits> {
+    return inputTraitsOf(path, this.tree, this.renderers);
   }
 
   /** Undefined for a path that is missing, a symlink or too large. */
@@ -38,26 +44,28 @@ export class ParsedTree {
   }
 
   async editable(path: string): Promise<EditableFile | undefined> {
-    if (!this.#drafts.has(path)) {
+    if (!this.#editables.has(path)) {
       const bytes = await this.bytes(path);
-      this.#drafts.set(path, bytes && EditableFile.open(bytes));
+      this.#editables.set(path, bytes && EditableFile.open(bytes));
     }
-    return this.#drafts.get(path);
+    return this.#editables.get(path);
   }
 
   differs(path: string, other: Tree): boolean {
     return this.tree.files.get(path)?.id !== other.files.get(path)?.id;
   }
 
-  /** The object of this name: in the same file, or else in any that it may have been moved from since. */
+  /** Looks for an object in `path`, and then in each file that differs from `since`, in case the object was moved. */
   async findObject(identity: string | undefined, path: string, since: Tree): Promise<LocatedObject | undefined> {
     const search = async (file: string): Promise<LocatedObject | undefined> => {
-      const draft = await this.editable(file);
-      return draft && objectsIn(draft).find(({ value }) => identityOf(value) === identity);
+      const editable = await this.editable(file);
+      return editable && objectsIn(editable).find(({ value }) => identityOf(value) === identity);
     };
     const here = identity === undefined ? undefined : await search(path);
     if (here || identity === undefined) return here;
-    const others = [...this.tree.files.keys()].filter((file) => STRUCTURED.test(file) && this.differs(file, since));
+    const others = [...this.tree.files.keys()].filter(
+      (file) => this.differs(file, since) && this.traitsOf(file).isYaml,
+    );
     await this.#load(others);
     for (const file of others) {
       const found = await search(file);

@@ -1,68 +1,76 @@
+// Splits the difference between two versions of a value into single edits, and undoes any chosen subset of them.
 import { isEqual, isFields, valueAt } from "../../base/value.ts";
 import { align, alignItems, type IndexPair, type MatchKeys } from "../editor/align.ts";
 
-/** Says whether to undo one edit. An edit has the same id each time the same two values are blended. */
+/** Says whether to undo one edit. An edit has the same id each time that the same two values are compared. */
 export type ShouldUndo = (id: string) => boolean;
 
 const WORD_BREAK = /([\s,"'[\]{}]+)/;
 
-type PartialUndo<Item> = (now: Item, before: Item, undoes: ShouldUndo, id: string) => Item;
+type PartialUndo<Item> = (now: Item, before: Item, shouldUndo: ShouldUndo, id: string) => Item;
 
 function undoInPairs<Item>(
   now: Item[],
   before: Item[],
   pairs: IndexPair[],
   inner: PartialUndo<Item>,
-  undoes: ShouldUndo,
+  shouldUndo: ShouldUndo,
   id: string,
 ): Item[] {
   return pairs.flatMap(([left, right], index) => {
     const [here, present, former] = [`${id}/${index}`, now[left ?? -1] as Item, before[right ?? -1] as Item];
-    if (right === undefined) return undoes(here) ? [] : [present];
-    if (left === undefined) return undoes(here) ? [former] : [];
-    return [inner(present, former, undoes, here)];
+    if (right === undefined) return shouldUndo(here) ? [] : [present];
+    if (left === undefined) return shouldUndo(here) ? [former] : [];
+    return [inner(present, former, shouldUndo, here)];
   });
 }
 
-/** Two edits on one line can be told apart while the line keeps its number of words. */
-function undoInLine(now: string, before: string, undoes: ShouldUndo, id: string): string {
+/** Each changed word is an edit of its own, as long as the line keeps its number of words. */
+function undoInLine(now: string, before: string, shouldUndo: ShouldUndo, id: string): string {
   if (now === before) return now;
   const [words, former] = [now.split(WORD_BREAK), before.split(WORD_BREAK)];
-  if (words.length !== former.length) return undoes(id) ? before : now;
+  if (words.length !== former.length) return shouldUndo(id) ? before : now;
   return words
-    .map((word, index) => (word !== former[index] && undoes(`${id}/${index}`) ? former[index] : word))
+    .map((word, index) => (word !== former[index] && shouldUndo(`${id}/${index}`) ? former[index] : word))
     .join("");
 }
 
-export function undoInText(now: string, before: string, undoes: ShouldUndo, id: string): string {
+export function undoInText(now: string, before: string, shouldUndo: ShouldUndo, id: string): string {
   const [lines, former] = [now.split(/(?<=\n)/), before.split(/(?<=\n)/)];
-  const marksOf = (line: string): MatchKeys => [line, /^[^:=]*[:=]/.exec(line)?.[0], "line"];
-  return undoInPairs(lines, former, align(lines.map(marksOf), former.map(marksOf)), undoInLine, undoes, id).join("");
+  const matchKeysOf = (line: string): MatchKeys => [line, /^[^:=]*[:=]/.exec(line)?.[0], "line"];
+  return undoInPairs(
+    lines,
+    former,
+    align(lines.map(matchKeysOf), former.map(matchKeysOf)),
+    undoInLine,
+    shouldUndo,
+    id,
+  ).join("");
 }
 
-/** A mapping or list that is absent on one side is made of its entries' edits, and goes with the last of them. */
-function undoAddedOrRemoved(now: unknown, before: unknown, undoes: ShouldUndo, id: string): unknown {
+/** An added or removed mapping or list has one edit for each entry. An added one disappears with its last entry. */
+function undoAddedOrRemoved(now: unknown, before: unknown, shouldUndo: ShouldUndo, id: string): unknown {
   const present = now ?? before;
   const size = typeof present === "object" && present !== null ? Object.keys(present).length : 0;
-  if (size === 0) return undoes(id) ? before : now;
+  if (size === 0) return shouldUndo(id) ? before : now;
   const empty = Array.isArray(present) ? [] : {};
-  const blended = partialUndo(now ?? empty, before ?? empty, undoes, id);
-  if (!isEqual(blended, empty)) return blended;
+  const undone = partialUndo(now ?? empty, before ?? empty, shouldUndo, id);
+  if (!isEqual(undone, empty)) return undone;
   return present === now ? before : now;
 }
 
-/** The present value with the chosen edits undone. Each smallest difference is an edit, lines of a text too. */
-export function partialUndo(now: unknown, before: unknown, undoes: ShouldUndo, id: string): unknown {
+/** The current value with the chosen edits undone. Each differing field, item, line or word is one edit. */
+export function partialUndo(now: unknown, before: unknown, shouldUndo: ShouldUndo, id: string): unknown {
   if (isEqual(now, before)) return now;
   if (now === undefined || now === null || before === undefined || before === null)
-    return undoAddedOrRemoved(now, before, undoes, id);
+    return undoAddedOrRemoved(now, before, shouldUndo, id);
   if (Array.isArray(now) && Array.isArray(before))
-    return undoInPairs(now, before, alignItems(now, before), partialUndo, undoes, id);
-  if (typeof now === "string" && typeof before === "string") return undoInText(now, before, undoes, id);
-  if (!isFields(now) || !isFields(before)) return undoes(id) ? before : now;
+    return undoInPairs(now, before, alignItems(now, before), partialUndo, shouldUndo, id);
+  if (typeof now === "string" && typeof before === "string") return undoInText(now, before, shouldUndo, id);
+  if (!isFields(now) || !isFields(before)) return shouldUndo(id) ? before : now;
   const fields = [...new Set([...Object.keys(now), ...Object.keys(before)])].map((key, index) => [
     key,
-    partialUndo(valueAt(now, [key]), valueAt(before, [key]), undoes, `${id}/${index}`),
+    partialUndo(valueAt(now, [key]), valueAt(before, [key]), shouldUndo, `${id}/${index}`),
   ]);
   return Object.fromEntries(fields.filter(([, value]) => value !== undefined));
 }

@@ -12,21 +12,21 @@ import { MAX_TRIALS, TooManyTrialsError, TrialReader } from "./trial-reader.ts";
 
 export interface RevertInputs {
   request: RevertRequest;
-  /** It is forked, and so left as it was. */
+  /** Only forks of it are used, so its cache is not affected. */
   reader: SourceReader;
   /** The instance's `--path`. */
   path: string;
   tip: Tree;
-  /** For each workload, the commit of the version to go back to, or else its failed revision's parent. */
+  /** For each workload, the commit of the version to go back to, or else the parent of the commit that failed. */
   bases: readonly Tree[];
   signal?: AbortSignal;
 }
 
 export type ProvenRevert =
-  /** `outsidePath`: a change lies outside `--path`, where other clusters may share it. */
+  /** `outsidePath` says that a changed file lies outside `--path`, where other clusters may read it too. */
   | { outcome: "proven"; changes: FileChanges; outsidePath: boolean }
   | { outcome: "already-stable" }
-  /** The tip holds neither the failed version nor the stable one. */
+  /** The tip isEnough neither the failed version nor the stable one. */
   | { outcome: "overtaken" }
   | { outcome: "unproven"; reason: string };
 
@@ -37,40 +37,43 @@ function distinctBases({ bases, signal }: RevertInputs, reader: SourceReader): B
     .filter((tree, index) => bases.findIndex((other) => other === tree || isSame(other, tree)) === index)
     .map((tree) => {
       let source: Promise<Source> | undefined;
-      return { parsed: new ParsedTree(tree), source: () => (source ??= reader.fork().read(tree, signal)) };
+      return {
+        parsed: new ParsedTree(tree, reader.renderers),
+        source: () => (source ??= reader.fork().read(tree, signal)),
+      };
     });
 }
 
 async function prove(
   inputs: RevertInputs,
-  goal: ExpectedState,
+  expected: ExpectedState,
   bases: BaseCommit[],
   trials: TrialReader,
 ): Promise<ProvenRevert> {
   const { tip } = inputs;
-  const direct = new DirectEdits(tip, bases);
-  await direct.applyAll(goal);
-  const attempt = async (aims: ExpectedField[]): Promise<ProvenRevert> => {
+  const direct = new DirectEdits(new ParsedTree(tip, inputs.reader.renderers), bases);
+  await direct.applyAll(expected);
+  const attempt = async (fields: ExpectedField[]): Promise<ProvenRevert> => {
     let changes: FileChanges = direct.changes;
     for (const base of bases) {
       const source = await trials.read(changes);
-      const unmet = aims.filter((aim) => !hasExpectedField(source, aim));
+      const unmet = fields.filter((field) => !hasExpectedField(source, field));
       if (unmet.length > 0) changes = await searchForUndo({ tip, changes, source, base, fields: unmet, trials });
     }
-    const reason = goal.findMismatch(await trials.read(changes));
+    const reason = expected.findMismatch(await trials.read(changes));
     if (reason) return { outcome: "unproven", reason };
     const root = rootOf(inputs.path);
     return { outcome: "proven", changes, outsidePath: [...changes.keys()].some((path) => !isInside(path, root)) };
   };
-  // What only the failed version used should go too, but not if that would take other things along.
-  const thorough = await attempt(goal.fields);
-  const required = goal.fields.filter(({ optional }) => !optional);
-  return thorough.outcome === "proven" || required.length === goal.fields.length ? thorough : attempt(required);
+  // Objects that only the failed version used are removed too, unless removing them would change something else.
+  const thorough = await attempt(expected.fields);
+  const required = expected.fields.filter(({ optional }) => !optional);
+  return thorough.outcome === "proven" || required.length === expected.fields.length ? thorough : attempt(required);
 }
 
 /**
- * Works out the edits to the tip that undo a failed version and nothing else, and proves them by reading the result.
- * It throws only what reading throws.
+ * Finds the edits to the tip that undo a failed version and nothing else, and proves them by reading the result.
+ * Throws only when the reader throws.
  */
 export async function proveRevert(inputs: RevertInputs): Promise<ProvenRevert> {
   const { request, tip, signal } = inputs;
@@ -91,7 +94,7 @@ export async function proveRevert(inputs: RevertInputs): Promise<ProvenRevert> {
     if (!(thrown instanceof TooManyTrialsError)) throw thrown;
     return {
       outcome: "unproven",
-      reason: `the edits that made this version were not told from the others in ${MAX_TRIALS} renders`,
+      reason: `${MAX_TRIALS} renders were not enough to separate the failed version's edits from the other edits`,
     };
   }
 }

@@ -11,30 +11,31 @@ import type { TrialReader } from "./trial-reader.ts";
 
 export interface UndoSearch {
   tip: Tree;
-  /** Changes already settled on, and what the tip says with them. */
+  /** The changes that are already decided. */
   changes: FileChanges;
+  /** What the tip declares with those changes. */
   source: Source;
   base: BaseCommit;
   fields: readonly ExpectedField[];
   trials: TrialReader;
 }
 
-/** Groups up to this size are tried one edit at a time, which is cheaper when most are needed. */
-const SMALL_GROUP = 4;
+/** Groups up to this size are tried one edit at a time, which takes fewer trials when most edits are needed. */
+const MAX_UNHALVED_GROUP = 4;
 
-/** Drops from `edits` all that `holds` can do without. Earlier edits are dropped by preference. */
+/** Drops, by bisection, every edit that `isEnough` does not need. Earlier edits are dropped first. */
 export async function minimizeEdits(
   edits: string[],
-  holds: (kept: ReadonlySet<string>) => Promise<boolean>,
+  isEnough: (kept: ReadonlySet<string>) => Promise<boolean>,
 ): Promise<Set<string>> {
   let kept = new Set(edits);
   const drop = async (group: string[]): Promise<void> => {
     const dropped = new Set(group);
     const rest = new Set([...kept].filter((edit) => !dropped.has(edit)));
-    if (rest.size > 0 && (await holds(rest))) {
+    if (rest.size > 0 && (await isEnough(rest))) {
       kept = rest;
     } else if (group.length > 1) {
-      const size = group.length <= SMALL_GROUP ? 1 : Math.ceil(group.length / 2);
+      const size = group.length <= MAX_UNHALVED_GROUP ? 1 : Math.ceil(group.length / 2);
       for (let from = 0; from < group.length; from += size) await drop(group.slice(from, from + size));
     }
   };
@@ -42,21 +43,24 @@ export async function minimizeEdits(
   return kept;
 }
 
-function originsOf(source: Source, aims: readonly ExpectedField[]): RenderOrigin[] {
-  return [...new Set(aims.flatMap(({ key }) => source.objects.get(key)?.origin ?? []))];
+function originsOf(source: Source, fields: readonly ExpectedField[]): RenderOrigin[] {
+  return [...new Set(fields.flatMap(({ key }) => source.objects.get(key)?.origin ?? []))];
 }
 
-/** In the order to drop them: an overlay's edits before its base's, and a file's return after what refers to it. */
+/**
+ * Sorted in the order in which to drop them: an overlay's edits before those of its base, and the restoring of a file
+ * after the edits that refer to the file.
+ */
 async function findCandidateUndos({ tip, changes, source, base, fields }: UndoSearch): Promise<FileUndo[]> {
-  const shelf = new ParsedTree(withChanges(tip, changes));
+  const parsedTip = new ParsedTree(withChanges(tip, changes), base.parsed.renderers);
   const before = await base.source();
   const origins = [...originsOf(source, fields), ...originsOf(before, fields)];
   const written = fields.flatMap(({ key }) => source.objects.get(key)?.at.file ?? []);
   const undos: FileUndo[] = [];
   for (const path of new Set([...origins.flatMap(({ inputs }) => inputs), ...written])) {
-    const standsAlone = origins.some(({ via, root }) => via === "sops" && root === path);
-    if (shelf.differs(path, base.parsed.tree))
-      undos.push(...(await findFileUndos(path, shelf, base.parsed, standsAlone)));
+    const isImplicit = origins.some(({ via, root }) => via === "sops" && root === path);
+    if (parsedTip.differs(path, base.parsed.tree))
+      undos.push(...(await findFileUndos(path, parsedTip, base.parsed, isImplicit)));
   }
   const order = ["whole", "parts", "presence"];
   return undos.sort((a, b) => order.indexOf(a.kind) - order.indexOf(b.kind));
@@ -74,7 +78,7 @@ function applyUndos(search: UndoSearch, undos: readonly FileUndo[], kept: Readon
   return changes;
 }
 
-/** A file that came with the failed version, and that nothing takes in any more, goes with it. */
+/** Also deletes each input file that was added with the failed version and that nothing uses any more. */
 function withoutOrphans({ source, base, fields }: UndoSearch, changes: FileChanges, result: Source): FileChanges {
   const origins = new Set([...result.objects.values()].map(({ origin }) => origin));
   const used = new Set([...origins].flatMap((origin) => origin?.inputs ?? []));
@@ -84,27 +88,27 @@ function withoutOrphans({ source, base, fields }: UndoSearch, changes: FileChang
 }
 
 /**
- * For objects that a program makes, nothing tells which edit did what, short of running it. So all edits to their
- * inputs are undone, and then each is left in place again if the aims are still met without undoing it.
+ * Finds the edits to undo for rendered objects. Only rendering shows which edit caused which change, so this first
+ * undoes every edit to the inputs, and then keeps each edit that the expected fields turn out not to depend on.
  */
-export async function searchForUndo(given: UndoSearch): Promise<FileChanges> {
-  const { fields, trials } = given;
-  const undos = await findCandidateUndos(given);
+export async function searchForUndo(search: UndoSearch): Promise<FileChanges> {
+  const { fields, trials } = search;
+  const undos = await findCandidateUndos(search);
   const met = async (kept: ReadonlySet<string>): Promise<ExpectedField[]> => {
-    const source = await trials.read(applyUndos(given, undos, kept));
-    return hasErrors(source.findings) ? [] : fields.filter((aim) => hasExpectedField(source, aim));
+    const source = await trials.read(applyUndos(search, undos, kept));
+    return hasErrors(source.findings) ? [] : fields.filter((field) => hasExpectedField(source, field));
   };
   let edits = undos.filter(({ kind }) => kind !== "whole").flatMap(editIdsOf);
   let reached = await met(new Set(edits));
-  if (fields.some((aim) => !aim.optional && !reached.includes(aim))) {
+  if (fields.some((field) => !field.optional && !reached.includes(field))) {
     edits = undos.flatMap(editIdsOf);
     reached = await met(new Set(edits));
   }
-  if (reached.length === 0) return given.changes;
+  if (reached.length === 0) return search.changes;
   const kept = await minimizeEdits(edits, async (some) => {
     const still = new Set(await met(some));
-    return reached.every((aim) => still.has(aim));
+    return reached.every((field) => still.has(field));
   });
-  const changes = applyUndos(given, undos, kept);
-  return withoutOrphans(given, changes, await trials.read(changes));
+  const changes = applyUndos(search, undos, kept);
+  return withoutOrphans(search, changes, await trials.read(changes));
 }

@@ -3,12 +3,12 @@ import type { FileChanges, Tree } from "../../git/port.ts";
 import { withChanges } from "../../source/files/memory-tree.ts";
 import type { Source, SourceReader } from "../../source/port.ts";
 
-/** Each trial may run Kustomize or Helm. A revert that needs more is left to a person. */
+/** Each trial may run a renderer's program. A revert that needs more trials is left to a person. */
 export const MAX_TRIALS = 100;
 
 export class TooManyTrialsError extends Error {}
 
-/** Reads the tip as it would be after some changes, each set of changes once. */
+/** Reads the tip as it would be after some changes, and caches the result for each set of changes. */
 export class TrialReader {
   readonly #tip: Tree;
   readonly #reader: SourceReader;

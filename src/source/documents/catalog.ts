@@ -4,17 +4,17 @@ import type { ReaderExtensions } from "../port.ts";
 import { type BelayDocument, ofKind, specFinding } from "./documents.ts";
 import { type NamedDocuments, validateDocument } from "./validation.ts";
 
-/** All of a commit's own documents, checked against each other. */
+/** All of Belay's documents in a commit, validated against each other. */
 export interface PolicyCatalog extends NamedDocuments {
   policies: BelayDocument<"RolloutPolicy">[];
   settings: Settings;
   findings: Finding[];
 }
 
-/** Policies find providers and channels by name alone, so a namespace does not tell those apart. */
+/** Policies refer to providers and channels by name alone, so their names must be unique across namespaces. */
 function identityOf({ kind, name, namespace }: BelayDocument): string {
   if (kind === "Settings") return kind;
-  const isNamespaced = namespace && (kind === "RolloutPolicy" || kind === "HelmChart");
+  const isNamespaced = namespace && kind !== "MetricProvider" && kind !== "AlertChannel";
   return `${kind} ${isNamespaced ? `${namespace}/` : ""}${name}`;
 }
 
@@ -47,7 +47,7 @@ export function catalogOf(all: readonly BelayDocument[], extensions: ReaderExten
     findings: [
       ...findings,
       ...all.flatMap((document) =>
-        validateDocument(document, known, extensions).map((fault) => specFinding(document, fault)),
+        validateDocument(document, known, extensions).map((error) => specFinding(document, error)),
       ),
     ],
   };

@@ -1,3 +1,4 @@
+// Turns Zod's issues into messages for the person who wrote the YAML.
 import type { z } from "zod";
 import type { FieldError } from "../../base/problem.ts";
 import { didYouMean } from "../../base/suggest.ts";
@@ -16,7 +17,7 @@ const TYPE_NAMES: Record<string, string> = {
   record: "a mapping",
 };
 
-/** The names that the mapping at a path may have. */
+/** The field names that the schema allows in the mapping at a path. */
 function fieldNames(schema: Schema | undefined, path: ValuePath): string[] {
   if (!schema) return [];
   const { def } = (schema as z.core.$ZodTypes)._zod;
@@ -31,16 +32,18 @@ function fieldNames(schema: Schema | undefined, path: ValuePath): string[] {
 }
 
 function describeBound(issue: z.core.$ZodIssueTooSmall | z.core.$ZodIssueTooBig): string {
-  const isLeast = issue.code === "too_small";
-  const limit = isLeast ? issue.minimum : issue.maximum;
+  const isMinimum = issue.code === "too_small";
+  const limit = isMinimum ? issue.minimum : issue.maximum;
   const unit = { array: " entries", string: " characters" }[issue.origin as string];
   if (unit)
-    return isLeast && limit === 1 ? "may not be empty" : `must have at ${isLeast ? "least" : "most"} ${limit}${unit}`;
-  if (issue.inclusive) return `must be at ${isLeast ? "least" : "most"} ${limit}`;
-  return `must be ${isLeast ? "above" : "below"} ${limit}`;
+    return isMinimum && limit === 1
+      ? "may not be empty"
+      : `must have at ${isMinimum ? "least" : "most"} ${limit}${unit}`;
+  if (issue.inclusive) return `must be at ${isMinimum ? "least" : "most"} ${limit}`;
+  return `must be ${isMinimum ? "above" : "below"} ${limit}`;
 }
 
-/** Our own wording, where the schema has none. It never quotes a value. */
+/** The message for an issue that the schema has no message for. It never quotes a value, which may be secret. */
 function describeIssue(issue: z.core.$ZodRawIssue): string | undefined {
   if (issue.code === "invalid_type") return `must be ${TYPE_NAMES[issue.expected] ?? issue.expected}`;
   if (issue.code === "too_small" || issue.code === "too_big") return describeBound(issue as z.core.$ZodIssueTooSmall);
@@ -60,7 +63,7 @@ function remedyFor(issue: Issue, given: unknown): string | undefined {
   return isNumeric ? "Write it with no quotes and no %, and with a point for decimals." : undefined;
 }
 
-/** Of a union's alternatives, the one that the writer most likely meant: the right type, and the fewest faults. */
+/** The alternative of a union that the writer most likely meant: one of the right type, with the fewest issues. */
 function likeliestAlternative(alternatives: Issue[][]): Issue[] | undefined {
   const weight = (issues: Issue[]): number =>
     issues.reduce((sum, issue) => sum + (issue.code === "unrecognized_keys" ? issue.keys.length : 1), 0);
@@ -92,7 +95,7 @@ function toFieldErrors(issue: Issue, around: ValuePath, schema: Schema, input: u
   return [{ path, message: issue.message, remedy: remedyFor(issue, given) }];
 }
 
-/** The parsed value, or every fault. A message is worded to follow its field's name. */
+/** Returns the parsed value, or every error. Each message is worded to follow the name of its field. */
 export function parseWithSchema<Output>(
   schema: z.ZodType<Output>,
   input: unknown,

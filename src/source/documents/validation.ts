@@ -7,7 +7,7 @@ import type { RolloutSpec } from "../../policy/schema/rollout.ts";
 import { validateWindow } from "../../policy/windows.ts";
 import { validateTraffic } from "../../traffic/validation.ts";
 import type { ReaderExtensions } from "../port.ts";
-import type { BelayDocument, BelayKind } from "./documents.ts";
+import { type BelayDocument, isOfKind } from "./documents.ts";
 
 /** What a policy may refer to, by name. */
 export interface NamedDocuments {
@@ -17,12 +17,12 @@ export interface NamedDocuments {
 
 function validateEach<Item>(field: string, items: readonly Item[], check: (item: Item) => FieldError[]): FieldError[] {
   return items.flatMap((item, index) =>
-    check(item).map((fault) => ({ ...fault, path: [field, index, ...fault.path] })),
+    check(item).map((error) => ({ ...error, path: [field, index, ...error.path] })),
   );
 }
 
 function validateRolloutPolicy(policy: RolloutSpec, { providers, channels }: NamedDocuments): FieldError[] {
-  const alertFaults = ({ channel }: RolloutSpec["alerts"][number]): FieldError[] => {
+  const validateAlert = ({ channel }: RolloutSpec["alerts"][number]): FieldError[] => {
     if (channels.has(channel)) return [];
     const remedy = channels.size > 0 ? didYouMean(channel, [...channels.keys()]) : "Add one.";
     return [{ path: ["channel"], message: `there is no AlertChannel named ${JSON.stringify(channel)}`, remedy }];
@@ -33,28 +33,18 @@ function validateRolloutPolicy(policy: RolloutSpec, { providers, channels }: Nam
     ...validateAnalysis(policy.analysis, providers),
     ...validateEach("hooks", policy.hooks, validateHook),
     ...validateEach("windows", policy.windows, validateWindow),
-    ...validateEach("alerts", policy.alerts, alertFaults),
+    ...validateEach("alerts", policy.alerts, validateAlert),
   ];
 }
 
-const VALIDATORS: {
-  [Kind in BelayKind]?: (
-    spec: BelayDocument<Kind>["spec"],
-    known: NamedDocuments,
-    extensions: ReaderExtensions,
-  ) => FieldError[];
-} = {
-  RolloutPolicy: validateRolloutPolicy,
-  MetricProvider: validateMetricProvider,
-  AlertChannel: (spec, _known, extensions) => extensions.validateChannel(spec),
-  Settings: ({ freezes }) => validateEach("freezes", freezes, validateWindow),
-};
-
-/** What the schema cannot see: fields that do not fit together, and names that lead nowhere. */
-export function validateDocument<Kind extends BelayKind>(
-  { kind, spec }: BelayDocument<Kind>,
+/** Finds what a schema cannot: fields that contradict each other, and references to documents that do not exist. */
+export function validateDocument(
+  document: BelayDocument,
   known: NamedDocuments,
   extensions: ReaderExtensions,
 ): FieldError[] {
-  return VALIDATORS[kind]?.(spec, known, extensions) ?? [];
+  if (isOfKind(document, "RolloutPolicy")) return validateRolloutPolicy(document.spec, known);
+  if (isOfKind(document, "MetricProvider")) return validateMetricProvider(document.spec);
+  if (isOfKind(document, "AlertChannel")) return extensions.validateChannel(document.spec);
+  return isOfKind(document, "Settings") ? validateEach("freezes", document.spec.freezes, validateWindow) : [];
 }

@@ -2,7 +2,7 @@ import { createHash } from "node:crypto";
 import { Problem } from "../../base/problem.ts";
 import type { FileChanges, Tree, TreeFile } from "../../git/port.ts";
 
-/** Git's id, so that a file restored in memory is known to equal the one in a commit. */
+/** Computes the id as git does, so that a file restored in memory has the same id as the one in a commit. */
 function blobId(bytes: Buffer): string {
   return createHash("sha1").update(`blob ${bytes.length}\0`).update(bytes).digest("hex");
 }
@@ -16,14 +16,14 @@ export function withChanges(tree: Tree, changes: FileChanges): Tree {
   }
   return {
     files,
-    async read(paths, mostBytes = Number.POSITIVE_INFINITY) {
+    async read(paths, maxBytes = Number.POSITIVE_INFINITY) {
       const unchanged = paths.filter((path) => !changes.has(path));
-      const loaded = unchanged.length > 0 ? await tree.read(unchanged, mostBytes) : [];
+      const loaded = unchanged.length > 0 ? await tree.read(unchanged, maxBytes) : [];
       let next = 0;
       return paths.map((path) => {
         const bytes = changes.has(path) ? changes.get(path) : loaded[next++];
         if (!bytes) throw new Problem("does not exist", { at: { file: path } });
-        return Buffer.isBuffer(bytes) && bytes.length > mostBytes ? { tooLarge: bytes.length } : bytes;
+        return Buffer.isBuffer(bytes) && bytes.length > maxBytes ? { tooLarge: bytes.length } : bytes;
       });
     },
   };

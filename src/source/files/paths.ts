@@ -1,6 +1,13 @@
+// Paths within a repository. They use `/`, and the repository's root is the empty path.
 import { posix } from "node:path";
 
-/** Paths run from the repository's root, which is the empty path. */
+const YAML_EXTENSION = /\.(ya?ml|json)$/i;
+
+/** JSON counts, since it is read as YAML. */
+export function hasYamlExtension(path: string): boolean {
+  return YAML_EXTENSION.test(path);
+}
+
 export function folderOf(path: string): string {
   return path.slice(0, Math.max(0, path.lastIndexOf("/")));
 }
@@ -24,11 +31,16 @@ export function resolveFrom(folder: string, relative: string): string | undefine
   return path === "." ? "" : path;
 }
 
-/** The folders around a path, innermost first, down to the root. */
+/** The folders that contain a path, from the innermost to the root. */
 export function* parentFoldersOf(path: string): Generator<string> {
   let folder = path;
   while (folder !== "") {
     folder = folderOf(folder);
     yield folder;
   }
+}
+
+/** The innermost of `folders` that contains the path. */
+export function enclosingFolder(path: string, folders: Pick<ReadonlySet<string>, "has" | "size">): string | undefined {
+  return folders.size === 0 ? undefined : [...parentFoldersOf(path)].find((folder) => folders.has(folder));
 }

@@ -1,39 +1,44 @@
 import { withOverrides } from "../../base/overlay-map.ts";
 
 interface CacheEntry<Value> {
-  stamp: string;
+  fingerprint: string;
   value: Value;
 }
 
-/** Results by name, each good for as long as its stamp is the same. A pass keeps only what it used. */
+/**
+ * Carries results from one read of a commit to the next. A result is valid for as long as its fingerprint stays the
+ * same, and a read keeps only the results that it used.
+ */
 export class ReadCache<Value> {
-  readonly #before: ReadonlyMap<string, CacheEntry<Value>>;
-  readonly #now = new Map<string, CacheEntry<Value>>();
-  #kept: ReadonlyMap<string, CacheEntry<Value>> = this.#now;
+  readonly #previous: ReadonlyMap<string, CacheEntry<Value>>;
+  readonly #used = new Map<string, CacheEntry<Value>>();
+  readonly #shouldKeep: ((value: Value) => boolean) | undefined;
+  #kept: ReadonlyMap<string, CacheEntry<Value>> = this.#used;
 
-  /** Starts a pass that may use what an earlier one kept. The earlier one is not changed. */
-  constructor(earlier?: ReadCache<Value>) {
-    this.#before = earlier ? earlier.#kept : new Map();
+  /** `previous` is not changed, so several reads can start from it. */
+  constructor(previous?: ReadCache<Value>, shouldKeep?: (value: Value) => boolean) {
+    this.#previous = previous ? previous.#kept : new Map();
+    this.#shouldKeep = shouldKeep;
   }
 
-  get(name: string, stamp: string): Value | undefined {
-    const remembered = this.#now.get(name) ?? this.#before.get(name);
-    if (remembered?.stamp !== stamp) return undefined;
-    this.#now.set(name, remembered);
-    return remembered.value;
+  get(key: string, fingerprint: string): Value | undefined {
+    const entry = this.#used.get(key) ?? this.#previous.get(key);
+    if (entry?.fingerprint !== fingerprint) return undefined;
+    this.#used.set(key, entry);
+    return entry.value;
   }
 
-  set(name: string, stamp: string, value: Value): Value {
-    this.#now.set(name, { stamp, value });
+  set(key: string, fingerprint: string, value: Value): Value {
+    if (this.#shouldKeep?.(value) ?? true) this.#used.set(key, { fingerprint, value });
     return value;
   }
 
-  /** For a pass that would go on to use all else that the earlier one did. */
-  keepAll(): void {
-    this.#kept = withOverrides(this.#before, this.#now);
+  async ensure(key: string, fingerprint: string, compute: () => Promise<Value>): Promise<Value> {
+    return this.get(key, fingerprint) ?? this.set(key, fingerprint, await compute());
   }
 
-  async ensure(name: string, stamp: string, make: () => Promise<Value>): Promise<Value> {
-    return this.get(name, stamp) ?? this.set(name, stamp, await make());
+  /** Also keeps the results that were not used, for a read that looked only at the edited files. */
+  keepAll(): void {
+    this.#kept = withOverrides(this.#previous, this.#used);
   }
 }

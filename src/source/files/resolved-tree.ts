@@ -10,7 +10,7 @@ export interface ResolvedTree {
   hasLinks: boolean;
   /** Symlinks that lead to nothing in the tree. */
   brokenLinks: ReadonlyMap<string, Finding>;
-  /** Where the bytes of a path really are. */
+  /** The path with every symlink resolved. */
   realPath(path: string): string;
   read(paths: readonly string[]): Promise<(Buffer | { tooLarge: number })[]>;
 }
@@ -18,7 +18,7 @@ export interface ResolvedTree {
 const MAX_LINK_HOPS = 40;
 const MAX_TARGET_BYTES = 4096;
 
-/** The path with no link in it, or undefined when it leaves the tree or goes round in a circle. */
+/** Resolves every symlink in a path. Returns undefined when the path leaves the tree or the links form a loop. */
 function resolve(path: string, targets: ReadonlyMap<string, string>): string | undefined {
   const ahead = path.split("/");
   let reached = "";
@@ -43,23 +43,24 @@ async function readTargets(tree: Tree, links: string[]): Promise<Map<string, str
 function followLinks(
   tree: Tree,
   targets: ReadonlyMap<string, string>,
-): Pick<ResolvedTree, "brokenLinks"> & { reals: Map<string, string> } {
-  const reals = new Map<string, string>();
+): Pick<ResolvedTree, "brokenLinks"> & { realPaths: Map<string, string> } {
+  const realPaths = new Map<string, string>();
   const brokenLinks = new Map<string, Finding>();
-  let steps = 0;
-  /** Adds what `link` leads to under `path`, or says what is wrong with it. */
+  let linkedFiles = 0;
+  /** Adds the target of `link` under `path`. Returns a message if the link is broken. */
   const expand = (path: string, link: string, followed: readonly string[]): string | undefined => {
     const real = resolve(link, targets);
     if (real === undefined) return "the symlink leads outside the repository, or in a circle";
-    if (tree.files.has(real)) reals.set(path, real);
+    if (tree.files.has(real)) realPaths.set(path, real);
     if (tree.files.has(real) || followed.includes(link) || isInside(link, real)) return undefined;
-    const inside = steps > LIMITS.linkedFiles ? [] : [...tree.files.keys()].filter((file) => isInside(file, real));
-    steps += inside.length;
-    if (steps > LIMITS.linkedFiles) return `symlinks to folders add over ${LIMITS.linkedFiles} files`;
+    const inside =
+      linkedFiles > LIMITS.linkedFiles ? [] : [...tree.files.keys()].filter((file) => isInside(file, real));
+    linkedFiles += inside.length;
+    if (linkedFiles > LIMITS.linkedFiles) return `symlinks to folders add over ${LIMITS.linkedFiles} files`;
     for (const file of inside) {
-      const seen = path + file.slice(real.length);
-      if (targets.has(file)) follow(seen, file, [...followed, link]);
-      else reals.set(seen, file);
+      const linked = path + file.slice(real.length);
+      if (targets.has(file)) follow(linked, file, [...followed, link]);
+      else realPaths.set(linked, file);
     }
     return inside.length === 0 ? "the symlink leads to nothing in the repository" : undefined;
   };
@@ -69,7 +70,7 @@ function followLinks(
     if (message) brokenLinks.set(path, { severity: "error", message, remedy, at: { file: link } });
   };
   for (const link of targets.keys()) follow(link, link, []);
-  return { reals, brokenLinks };
+  return { realPaths, brokenLinks };
 }
 
 export async function resolveTree(tree: Tree): Promise<ResolvedTree> {
@@ -77,20 +78,20 @@ export async function resolveTree(tree: Tree): Promise<ResolvedTree> {
   tree.files.forEach(({ mode }, path) => {
     if (mode === "symlink") links.push(path);
   });
-  const { reals, brokenLinks } = followLinks(tree, await readTargets(tree, links));
-  const realPath = (path: string): string => reals.get(path) ?? path;
+  const { realPaths, brokenLinks } = followLinks(tree, await readTargets(tree, links));
+  const realPath = (path: string): string => realPaths.get(path) ?? path;
   const read: ResolvedTree["read"] = async (paths) =>
     paths.length > 0 ? tree.read(paths.map(realPath), LIMITS.fileBytes) : [];
   if (links.length === 0) return { files: tree.files, hasLinks: false, brokenLinks, realPath, read };
   const files = new Map(tree.files);
   for (const link of links) files.delete(link);
-  for (const [path, target] of reals) files.set(path, tree.files.get(target) as TreeFile);
+  for (const [path, target] of realPaths) files.set(path, tree.files.get(target) as TreeFile);
   return { files, hasLinks: true, brokenLinks, realPath, read };
 }
 
-/** The bytes of each path. A file over the limit is a Problem. */
-export async function readFiles(view: ResolvedTree, paths: readonly string[]): Promise<Map<string, Buffer>> {
-  const contents = await view.read(paths);
+/** The bytes of each path. Throws a Problem if a file is over the size limit. */
+export async function readFiles(tree: ResolvedTree, paths: readonly string[]): Promise<Map<string, Buffer>> {
+  const contents = await tree.read(paths);
   return new Map(
     contents.map((bytes, index) => {
       const path = paths[index] as string;

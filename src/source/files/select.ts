@@ -1,29 +1,27 @@
+// Decides which files of a commit Belay looks at.
 import { type Finding, Problem } from "../../base/problem.ts";
 import { decode } from "../../yaml/encoding.ts";
-import { KUSTOMIZATION_NAMES } from "../renderers/kustomize/inputs.ts";
 import { childOf, folderOf, isInside, nameOf } from "./paths.ts";
 import type { ReadCache } from "./read-cache.ts";
 import { type ResolvedTree, readFiles } from "./resolved-tree.ts";
 
 export const POLICY_FOLDER = "policies";
 
-/** The files that Belay looks at, by what their names say they are. */
 export interface FileSelection {
-  manifests: string[];
-  kustomizations: string[];
-  /** Folders with a Chart.yaml. */
-  charts: string[];
+  /** Sorted. */
+  paths: string[];
+  /** One for each broken symlink that may hide objects. */
   findings: Finding[];
 }
 
+/** Whether a `.belayignore` file lists a path. */
 export type IgnoreRules = (path: string) => boolean;
 
-const MANIFEST = /\.(ya?ml|json)$/i;
 const DOT_FOLDER = /(^|\/)\.[^/]*\//;
 
-async function readIgnores(file: string, view: ResolvedTree): Promise<IgnoreRules> {
+async function readIgnoreRules(file: string, tree: ResolvedTree): Promise<IgnoreRules> {
   const { default: ignore } = await import("ignore");
-  const [bytes = Buffer.alloc(0)] = (await readFiles(view, [file])).values();
+  const [bytes = Buffer.alloc(0)] = (await readFiles(tree, [file])).values();
   const folder = folderOf(file);
   try {
     const rules = ignore({ ignorecase: false, allowRelativePaths: true }).add(decode(bytes).text);
@@ -33,38 +31,32 @@ async function readIgnores(file: string, view: ResolvedTree): Promise<IgnoreRule
   }
 }
 
-/** Under `root` and in the root's policy folder, without dot-folders and what a `.belayignore` above them lists. */
+/** Lists the wanted files under `root` and in the policy folder, except in dot-folders and in `.belayignore` files. */
 export async function selectFiles(
-  view: ResolvedTree,
+  tree: ResolvedTree,
   root: string,
-  memo: ReadCache<IgnoreRules>,
+  isWanted: (path: string) => boolean,
+  cache: ReadCache<IgnoreRules>,
 ): Promise<FileSelection> {
   const isInScope = (path: string): boolean =>
     isInside(path, root)
       ? !DOT_FOLDER.test(path.slice(root.length))
       : isInside(path, POLICY_FOLDER) && !DOT_FOLDER.test(path);
-  const lists: IgnoreRules[] = [];
+  const ignoreRules: IgnoreRules[] = [];
   const candidates: string[] = [];
-  for (const [path, { id }] of view.files) {
-    const isList = path.endsWith(".belayignore") && nameOf(path) === ".belayignore";
-    if (isList && (isInScope(path) || isInside(root, folderOf(path)))) {
-      lists.push(await memo.ensure(path, id, () => readIgnores(path, view)));
-    } else if ((MANIFEST.test(path) || path.endsWith("Kustomization")) && isInScope(path)) candidates.push(path);
+  for (const [path, { id }] of tree.files) {
+    const isIgnoreFile = path.endsWith(".belayignore") && nameOf(path) === ".belayignore";
+    if (isIgnoreFile && (isInScope(path) || isInside(root, folderOf(path)))) {
+      ignoreRules.push(await cache.ensure(path, id, () => readIgnoreRules(path, tree)));
+    } else if (isWanted(path) && isInScope(path)) candidates.push(path);
   }
-  const isKept = (path: string): boolean => !lists.some((ignores) => ignores(path));
+  const isKept = (path: string): boolean => !ignoreRules.some((ignores) => ignores(path));
 
-  const selection: FileSelection = { manifests: [], kustomizations: [], charts: [], findings: [] };
-  for (const path of candidates.filter(isKept).sort()) {
-    const name = nameOf(path);
-    if (name === "Chart.yaml") selection.charts.push(folderOf(path));
-    if (KUSTOMIZATION_NAMES.includes(name)) {
-      if (isInside(path, root)) selection.kustomizations.push(path);
-    } else if (MANIFEST.test(name)) selection.manifests.push(path);
+  const findings: Finding[] = [];
+  for (const [path, finding] of tree.brokenLinks) {
+    // A link with no extension may have pointed at a folder of manifests.
+    const mayHideObjects = isWanted(path) || !nameOf(path).includes(".");
+    if (mayHideObjects && isInScope(path) && isKept(path)) findings.push(finding);
   }
-  for (const [path, finding] of view.brokenLinks) {
-    // With an extension of another kind it is no manifest. With none it may have been a folder of them.
-    const matters = MANIFEST.test(path) || !nameOf(path).includes(".");
-    if (matters && isInScope(path) && isKept(path)) selection.findings.push(finding);
-  }
-  return selection;
+  return { paths: candidates.filter(isKept).sort(), findings };
 }

@@ -1,32 +1,42 @@
 import { type Finding, Problem, type SourceLocation } from "../../base/problem.ts";
 import type { ParsedFile } from "../../yaml/file.ts";
 
-/** How documents were made, when they are not simply written in a file. */
+/** How documents were generated, when they are not simply written in a file. */
 export interface RenderOrigin {
-  via: "kustomize" | "helm" | "sops" | "translation";
-  /** The kustomization, the encrypted file, or the file of the document that asked for them. */
+  /** A renderer's name, `sops` for a decrypted file, or `translation` for another tool's document. */
+  via: string;
+  /** The file that caused the documents to be generated. */
   root: string;
-  /** Every file that went in, with symlinks resolved. */
+  /** Every file that the documents depend on, with symlinks resolved. */
   inputs: readonly string[];
 }
 
-/** What one file, kustomization or chart gives. It is the same value for as long as its inputs are unchanged. */
+/** The documents that one file, or one run of a program, gives. */
 export interface DocumentBatch extends ParsedFile {
   origin?: RenderOrigin;
-  /** For objects that name none, in place of the default. */
+  /** For objects that name no namespace, in place of the default one. */
   namespace?: string;
+  /**
+   * Set when the batch is the content of this one file, with symlinks resolved, and affects no other batch. A commit
+   * that edits only such files has only those rendered again. The batch is dropped if a renderer consumes the file.
+   */
+  file?: string;
 }
 
 export function errorAt(at: SourceLocation, message: string, remedy?: string): Finding {
   return { severity: "error", message, remedy, at };
 }
 
-/** A Problem with exit code 1 is the commit's fault, and becomes a finding. Anything else says nothing about it. */
-export async function catchAsFinding(at: SourceLocation, make: () => Promise<DocumentBatch>): Promise<DocumentBatch> {
+/** A Problem with exit code 1 is a mistake in the commit, and becomes a finding. Any other error is thrown on. */
+export function toErrorFinding(error: unknown, at: SourceLocation): Finding {
+  if (!(error instanceof Problem) || error.exitCode !== 1) throw error;
+  return errorAt(error.at ?? at, error.message, error.remedy);
+}
+
+export async function catchAsFinding(at: SourceLocation, render: () => Promise<DocumentBatch>): Promise<DocumentBatch> {
   try {
-    return await make();
+    return await render();
   } catch (error) {
-    if (!(error instanceof Problem) || error.exitCode !== 1) throw error;
-    return { documents: [], findings: [errorAt(error.at ?? at, error.message, error.remedy)] };
+    return { documents: [], findings: [toErrorFinding(error, at)] };
   }
 }

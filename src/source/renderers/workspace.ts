@@ -1,3 +1,4 @@
+// Runs a renderer's program in a temporary folder, with none of the user's settings or credentials.
 import { type ExecFileException, execFile } from "node:child_process";
 import { mkdir, mkdtemp, realpath, rm, writeFile } from "node:fs/promises";
 import { tmpdir } from "node:os";
@@ -7,18 +8,18 @@ import { LIMITS } from "../../yaml/limits.ts";
 import { resolveFrom } from "../files/paths.ts";
 
 interface Invocation {
-  program: "kustomize" | "helm";
+  program: string;
   args: string[];
   input?: string;
   /** Added to an environment that is otherwise empty but for PATH. */
   env?: NodeJS.ProcessEnv;
 }
 
-/** The complaint is the program's own text, which may quote its input: pass it through `quotable`. */
-type ProgramResult = { output: Buffer } | { complaint: string };
+/** `stderr` may quote the program's input, so it must pass through `redactStderr` before it is shown. */
+type ProgramResult = { output: Buffer } | { stderr: string };
 
 export interface Workspace {
-  /** Holds the files, and is where programs run. */
+  /** The folder that holds the files, and in which programs run. */
   folder: string;
   run(invocation: Invocation): Promise<ProgramResult>;
 }
@@ -28,7 +29,7 @@ export interface ProgramContext {
   signal?: AbortSignal;
 }
 
-/** When the program gave no answer, nothing is known about the commit. */
+/** Undefined when the program exited by itself. Exit code 2 marks a failure that says nothing about the commit. */
 function problemOfFailedRun(program: string, error: ExecFileException): Problem | undefined {
   if (error.code === "ERR_CHILD_PROCESS_STDIO_MAXBUFFER") {
     return new Problem(`${program} printed over ${LIMITS.renderedBytes / 2 ** 20} MiB`, { remedy: "Split the input." });
@@ -61,18 +62,18 @@ function run(
     signal,
   } as const;
   return new Promise((resolve, reject) => {
-    const child = execFile(program, args, options, (error, output, complaint) => {
+    const child = execFile(program, args, options, (error, output, stderr) => {
       if (!error) return resolve({ output });
       const failure = signal?.aborted ? signal.reason : problemOfFailedRun(program, error);
       if (failure) reject(failure);
-      else resolve({ complaint: complaint.toString().replaceAll(`${cwd}/`, "") });
+      else resolve({ stderr: stderr.toString().replaceAll(`${cwd}/`, "") });
     });
-    // A program that exits without reading says why by itself.
+    // The write fails if the program exits without reading its input. Its exit status then gives the reason.
     child.stdin?.on("error", () => {}).end(input);
   });
 }
 
-/** Lends a private folder that holds just these files, none of them a link, and a home with no settings or plugins. */
+/** Calls `use` with a private folder that holds only these files, with no symlinks, and with an empty home folder. */
 export async function withWorkspace<Result>(
   files: ReadonlyMap<string, Buffer>,
   context: ProgramContext,
@@ -83,7 +84,8 @@ export async function withWorkspace<Result>(
   try {
     await mkdir(folder);
     for (const [path, bytes] of files) {
-      if (resolveFrom("", path) !== path) throw new Problem("the path is not a plain one", { at: { file: path } });
+      if (resolveFrom("", path) !== path)
+        throw new Problem("the path is not a normalized relative path", { at: { file: path } });
       await mkdir(dirname(join(folder, path)), { recursive: true });
       await writeFile(join(folder, path), bytes);
     }

@@ -10,7 +10,7 @@ function macMismatch(): Problem {
   });
 }
 
-/** Read for each file, so that a rotated key takes effect. Its faults are not the commit's, hence exit code 2. */
+/** Runs for each file, so that a rotated key takes effect. A bad key file is not the commit's error, hence exit code 2. */
 async function readKeys(keyFile: string): Promise<Decrypter> {
   const unusable = (why: string): Problem =>
     new Problem(`the age key file ${keyFile} ${why}`, { remedy: "Give a file made by age-keygen.", exitCode: 2 });
@@ -60,7 +60,7 @@ function macText(value: unknown): string {
   return value === null ? "" : String(value);
 }
 
-/** The plaintext of each ciphertext in a file, once the file's MAC is seen to hold. */
+/** Returns the plaintext of each ciphertext in a file. Throws unless the file's MAC matches. */
 export async function decrypt(envelope: SopsEnvelope, keyFile: string): Promise<Map<string, Buffer>> {
   const dataKey = await dataKeyOf(envelope, keyFile);
   const plaintexts = new Map<string, Buffer>();

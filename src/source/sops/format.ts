@@ -6,7 +6,7 @@ import { splitDocuments } from "../../yaml/stream.ts";
 
 /** What decryption needs of a SOPS file. */
 export interface SopsEnvelope {
-  /** Every scalar in file order, which is the order of the MAC, with the keys that lead to it. */
+  /** Every scalar with the keys that lead to it, in file order, which is the order that the MAC covers. */
   leaves: { value: unknown; keys: string[] }[];
   /** The data key, once for each age recipient, armored. */
   wrappedKeys: string[];
@@ -21,7 +21,7 @@ export function isCiphertext(value: unknown): value is string {
   return typeof value === "string" && CIPHERTEXT.test(value);
 }
 
-/** A SopsSecret is meant to reach the cluster encrypted, where its operator opens it. */
+/** A SopsSecret does not count: it must reach the cluster encrypted, where its own operator decrypts it. */
 export function isEncrypted(document: unknown): boolean {
   const { sops, kind } = fieldsOf(document);
   return isFields(sops) && isCiphertext(sops.mac) && kind !== "SopsSecret";
@@ -38,7 +38,7 @@ function* leavesOf(node: YamlNode, keys: string[]): Generator<SopsEnvelope["leav
   }
 }
 
-function envelope(leaves: SopsEnvelope["leaves"], metadata: Fields, wrappedKeys: unknown[]): SopsEnvelope {
+function toEnvelope(leaves: SopsEnvelope["leaves"], metadata: Fields, wrappedKeys: unknown[]): SopsEnvelope {
   if (wrappedKeys.length === 0) {
     throw new Problem("the file is not encrypted for an age key", {
       remedy: "Add an age recipient with sops updatekeys. Other kinds of key, and key groups, are not supported.",
@@ -53,14 +53,14 @@ function envelope(leaves: SopsEnvelope["leaves"], metadata: Fields, wrappedKeys:
   };
 }
 
-/** Of a YAML or JSON file that parses. One MAC covers all of its documents. */
+/** Reads the envelope of a valid YAML or JSON file. One MAC covers all of the file's documents. */
 export function documentsEnvelope(bytes: Buffer): SopsEnvelope {
   const { text } = decode(bytes);
   const roots = splitDocuments(text).flatMap(({ start, end }) => parseDocument(text.slice(start, end)) ?? []);
   const metadata = fieldsOf(fieldsOf(roots.find(({ value }) => isEncrypted(value))?.value).sops);
   const wrappedKeys = itemsOf(metadata.age).map((recipient) => fieldsOf(recipient).enc);
   const leaves = roots.flatMap((root) => [...leavesOf(root, [])]);
-  return envelope(leaves, metadata, wrappedKeys);
+  return toEnvelope(leaves, metadata, wrappedKeys);
 }
 
 export function envEnvelope(text: string): SopsEnvelope {
@@ -73,5 +73,5 @@ export function envEnvelope(text: string): SopsEnvelope {
     else if (key.startsWith("sops_")) metadata[key.slice("sops_".length)] = value;
     else leaves.push({ value, keys: [key] });
   }
-  return envelope(leaves, metadata, wrappedKeys);
+  return toEnvelope(leaves, metadata, wrappedKeys);
 }

@@ -5,7 +5,7 @@ import { documentsEnvelope, isCiphertext, isEncrypted, type SopsEnvelope } from 
 
 export interface DecryptionOptions {
   ageKeyFile?: string;
-  /** With no key file, leaves values as ciphertext and says so. For commands that send nothing to a cluster. */
+  /** With no key file, values stay encrypted and a notice says so. Only for commands that change no cluster. */
   allowEncrypted?: boolean;
 }
 
@@ -20,20 +20,20 @@ export interface DecryptedEnvelope {
 export async function decryptEnvelope(
   file: string,
   envelope: () => SopsEnvelope,
-  keys: DecryptionOptions,
+  decryption: DecryptionOptions,
 ): Promise<DecryptedEnvelope> {
   const at = { file };
   try {
     const contents = envelope();
-    if (keys.ageKeyFile) {
+    if (decryption.ageKeyFile) {
       const { decrypt } = await import("./decrypt.ts");
-      return { plaintexts: await decrypt(contents, keys.ageKeyFile), findings: [] };
+      return { plaintexts: await decrypt(contents, decryption.ageKeyFile), findings: [] };
     }
   } catch (error) {
     if (!(error instanceof Problem) || error.exitCode !== 1) throw error;
     throw new Problem(error.message, { remedy: error.remedy, at });
   }
-  if (!keys.allowEncrypted) {
+  if (!decryption.allowEncrypted) {
     throw new Problem("the file is encrypted, and Belay has no key", { remedy: "Give one with --age-key-file.", at });
   }
   const message = "encrypted values and the MAC are not checked without --age-key-file";
@@ -45,7 +45,7 @@ function toTypedValue(ciphertext: string, bytes: Buffer): unknown {
   return ciphertext.endsWith("type:bool]") ? /^true$/i.test(bytes.toString()) : bytes.toString();
 }
 
-/** Puts each known plaintext in the place of its ciphertext. SOPS keeps a comment in a list as an item, which goes. */
+/** Replaces each ciphertext whose plaintext is known. SOPS stores a comment in a list as an item, which is dropped. */
 export function substitutePlaintexts(value: unknown, plaintexts: Plaintexts): unknown {
   if (Array.isArray(value)) {
     const items = value.filter((item) => !(isCiphertext(item) && item.endsWith("type:comment]")));
@@ -60,7 +60,7 @@ export function substitutePlaintexts(value: unknown, plaintexts: Plaintexts): un
   return bytes ? toTypedValue(value as string, bytes) : value;
 }
 
-/** Notes where a document differs from what it would be without any plaintext. */
+/** Sets `decrypted` to the paths at which a document differs from the same document built with no plaintext. */
 export function markDecrypted(document: ParsedDocument, withoutPlaintext: unknown): ParsedDocument {
   const decrypted = [...differences(document.value, withoutPlaintext)];
   return decrypted.length > 0 ? { ...document, decrypted } : document;
@@ -72,23 +72,25 @@ export function withoutEnvelope(document: unknown): unknown {
   return rest;
 }
 
-/** Like `parseFile`, and decrypts a SOPS file. Throws a Problem when it cannot be opened. */
+/** Like `parseFile`, but also decrypts a SOPS file. Throws a Problem when the file cannot be decrypted. */
 export async function parseAndDecrypt(
   file: string,
   bytes: Buffer | { tooLarge: number },
-  keys: DecryptionOptions,
+  decryption: DecryptionOptions,
   options: ParseOptions = {},
 ): Promise<ParsedFile & { encrypted: boolean }> {
   const parsed = parseFile(file, bytes, options);
   const encrypted = parsed.documents.some(({ value }) => isEncrypted(value));
-  if (!encrypted || "tooLarge" in bytes) return { ...parsed, encrypted };
+  if (!encrypted || "tooLarge" in bytes) return { documents: parsed.documents, findings: parsed.findings, encrypted };
   if (parsed.findings.length > 0) return { documents: [], findings: parsed.findings, encrypted };
-  const { plaintexts, findings } = await decryptEnvelope(file, () => documentsEnvelope(bytes), keys);
+  const { plaintexts, findings } = await decryptEnvelope(file, () => documentsEnvelope(bytes), decryption);
   const documentsWith = (known: Plaintexts): ParsedDocument[] => {
     const transform = (document: unknown): unknown => substitutePlaintexts(withoutEnvelope(document), known);
     return parseFile(file, bytes, { ...options, transform }).documents;
   };
-  const sealed = documentsWith(new Map());
-  const documents = documentsWith(plaintexts).map((document, index) => markDecrypted(document, sealed[index]?.value));
+  const undecrypted = documentsWith(new Map());
+  const documents = documentsWith(plaintexts).map((document, index) =>
+    markDecrypted(document, undecrypted[index]?.value),
+  );
   return { documents, findings, encrypted };
 }

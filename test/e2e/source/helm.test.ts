@@ -99,7 +99,7 @@ describe("reading", () => {
     });
   });
 
-  test("random output is refused by its place", async () => {
+  test("random output is an error that names the field", async () => {
     const { said } = await read(shop("", template("salt", "salt: x{{ randAlphaNum 20 }}")));
     expect(said).toEqual([
       expect.stringMatching(/^error: prod\/web.yaml:1: .*random: data.salt of ConfigMap\/salt differs/),

@@ -18,16 +18,16 @@ function byName(objects) {
 }
 
 /** Removing an annotation that is not there makes kubectl print the objects as it read them, with no server. */
-function kubectl(path: string): Promise<{ objects: object; complaints: string }> {
+function kubectl(path: string): Promise<{ objects: object; stderr: string }> {
   const args = ["annotate", "--local", "-f", path, "-o", "json", "absent-"];
   return new Promise((resolve) => {
-    execFile("kubectl", args, { maxBuffer: 2 ** 28 }, (_, stdout, complaints) => {
+    execFile("kubectl", args, { maxBuffer: 2 ** 28 }, (_, stdout, stderr) => {
       const printed = JSON.parse(`[${stdout.replaceAll("\n}\n{", "\n},{")}]`, (_key, value) =>
         value === 0 ? 0 : value,
       );
       resolve({
         objects: byName(printed.flatMap((object) => (object.kind === "List" ? object.items : [object]))),
-        complaints,
+        stderr,
       });
     });
   });
@@ -36,7 +36,7 @@ function kubectl(path: string): Promise<{ objects: object; complaints: string }>
 async function expectSameAsKubectl(files: (string | Buffer)[]) {
   const folder = folderOf(files);
   const [ours, theirs] = [await belay(["render", folder, "-o", "json"]), await kubectl(folder)];
-  expect(theirs.complaints).toBe("");
+  expect(theirs.stderr).toBe("");
   expect(ours.stderr).toBe("");
   const objects = byName(JSON.parse(ours.stdout));
   expect(Object.keys(objects).sort()).toEqual(Object.keys(theirs.objects).sort());
@@ -137,7 +137,7 @@ test("anchors, merges, lists and loose layouts read as in kubectl", async () => 
   ]);
 });
 
-test("what kubectl refuses is refused", async () => {
+test("a file that kubectl rejects is an error", async () => {
   const specs = [
     " .inf",
     " *none",
@@ -152,9 +152,9 @@ test("what kubectl refuses is refused", async () => {
     " 1\n--- {}",
   ];
   const files = specs.map((spec, index) => thing(`t${index}`, spec));
-  const { complaints } = await kubectl(folderOf(files));
+  const { stderr } = await kubectl(folderOf(files));
   for (const [index, text] of files.entries()) {
-    expect(complaints).toContain(`/${index}.yaml`);
+    expect(stderr).toContain(`/${index}.yaml`);
     expect(parseFile("a.yaml", Buffer.from(text)).findings, text).toHaveLength(1);
   }
 });

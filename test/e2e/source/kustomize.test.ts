@@ -59,7 +59,7 @@ describe("reading", () => {
     );
   });
 
-  test("a fault in a policy that Kustomize passes through is placed in its own file", async () => {
+  test("an error in a policy that Kustomize passes through is reported in the policy's own file", async () => {
     const files = shop("- policy.yaml\n", { "prod/policy.yaml": policy("web", { targets: [{}], drian: "1s" }) });
     expect((await read(files)).said).toEqual([
       'error: prod/policy.yaml:8: spec.drian is not a known field. Did you mean "drain"?',
@@ -89,7 +89,7 @@ describe("reading", () => {
     expect(said[0]).not.toMatch(/hunter2|104 117 110/);
   });
 
-  test("encrypted resources and generator inputs are opened after the build", async () => {
+  test("encrypted resources and generator inputs are decrypted after the build", async () => {
     const { ageKeyFile, yaml, env } = await testSops();
     const generator =
       "secretGenerator: [{name: made, envs: [a.env], files: [key=key.pem], options: {disableNameSuffixHash: true}}]\n";
@@ -108,7 +108,7 @@ describe("reading", () => {
     expect(source.objects.get(WEB)?.decrypted).toBeUndefined();
   });
 
-  test("ciphertext that cannot be replaced is refused rather than shipped", async () => {
+  test("ciphertext that cannot be replaced is an error and never reaches the cluster", async () => {
     const { ageKeyFile, env } = await testSops();
     const files = shop("secretGenerator: [{name: a, files: [a.env]}]\n", {
       "prod/a.env": await env({ TOKEN: "t0ken" }),
@@ -181,7 +181,7 @@ describe("reverting", () => {
   };
   const patched = shop("patches:\n- path: host.yaml\n", { "prod/host.yaml": patchFile });
 
-  test("an added patch goes with its file, and an added resource stays", async () => {
+  test("an added patch is removed with its file, and an added resource stays", async () => {
     const failed = {
       ...patched,
       ...shop("- new.yaml\npatches:\n- path: host.yaml\n", { "prod/new.yaml": configMap("new") }),
@@ -243,7 +243,7 @@ describe("setting an image", () => {
     );
   });
 
-  test("is refused when another workload would move too", async () => {
+  test("fails when another workload would change too", async () => {
     const files = shop("", { "base/api.yaml": deployment("api", "web:1") });
     await expect(overlayAfter(files, { tag: "2" })).rejects.toThrow(
       "would also change spec.template.spec.containers[0].image of shop/Deployment/api",

@@ -42,7 +42,7 @@ function requestFor(stable: Source, failed: Source, names: string[]): RevertRequ
   };
 }
 
-interface Story extends SourceReaderOptions {
+interface RevertScenario extends SourceReaderOptions {
   stable: Files;
   failed: Files;
   /** By default the failed commit is still the tip, and the stable one is the base. */
@@ -59,13 +59,14 @@ export async function revert({
   bases = [stable],
   workloads = ["web"],
   ...options
-}: Story) {
+}: RevertScenario) {
   const reader = createSourceReader(options);
   const sources = [await reader.read(treeOf(stable)), await reader.read(treeOf(failed))];
   const errors = sources.flatMap(({ findings }) => findings).filter(({ severity }) => severity === "error");
   if (errors.length > 0) throw new Error(JSON.stringify(errors));
   let reads = 0;
   const counting = (inner: SourceReader): SourceReader => ({
+    renderers: inner.renderers,
     fork: () => counting(inner.fork()),
     read(tree) {
       reads++;

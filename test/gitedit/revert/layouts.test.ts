@@ -76,15 +76,15 @@ const { value: values } = fc.letrec((tie) => ({
   mapping: fc.dictionary(fc.constantFrom("name", "a", "b", "c"), tie("value"), { maxKeys: 3, noNullPrototype: true }),
 }));
 
-test("any document can be rewritten to any value, with any other document lending its wording", () => {
+test("any document can be rewritten to any value, with any other document as the original", () => {
   const printable = values.filter((value) => !/[\x7f-\x9f\u2028\u2029\ufeff\ufffe\uffff]/.test(JSON.stringify(value)));
   fc.assert(
-    fc.property(layouts, layouts, printable, values, printable, (layout, other, from, to, lent) => {
-      const draft = EditableFile.open(write([{ first: 1 }, { root: from, last: 1 }], layout));
-      const donor = EditableFile.open(write([{ root: lent, last: 1 }], other))?.documents[0];
-      const bytes = draft?.withDocumentValue(1, { value: { root: to, last: 1 }, donor })?.bytes() as Buffer;
+    fc.property(layouts, layouts, printable, values, printable, (layout, other, from, to, earlier) => {
+      const editable = EditableFile.open(write([{ first: 1 }, { root: from, last: 1 }], layout));
+      const original = EditableFile.open(write([{ root: earlier, last: 1 }], other))?.documents[0];
+      const bytes = editable?.withDocumentValue(1, { value: { root: to, last: 1 }, original })?.bytes() as Buffer;
       expect(parseFile("a", bytes).documents.map(({ value }) => value)).toEqual([{ first: 1 }, { root: to, last: 1 }]);
-      expect(EditableFile.open(bytes)?.documents[1].page.isJson).toBe(layout.json !== undefined);
+      expect(EditableFile.open(bytes)?.documents[1].source.isJson).toBe(layout.json !== undefined);
     }),
     { seed: 11, numRuns: 200 },
   );

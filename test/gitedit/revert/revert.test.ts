@@ -42,7 +42,7 @@ describe("plain manifests", () => {
     expect(result.files).toEqual({ "apps/b.yaml": commented("1", 2) });
   });
 
-  test("a deleted ConfigMap comes back alone, and an added one goes with its file", async () => {
+  test("a deleted ConfigMap comes back alone, and an added one is removed with its file", async () => {
     const [old, added] = [configMap("old", { a: "1" }), configMap("added")];
     const result = await revert({
       stable: {
@@ -98,7 +98,7 @@ describe("plain manifests", () => {
     expect(files["all.yaml"]).toBe(at("w1", "a1")["all.yaml"].map(toYaml).join("---\n"));
   });
 
-  test("an edit through a symlink is made in its target, and is said to lie outside the path", async () => {
+  test("an edit through a symlink is made in its target, and is reported as outside the path", async () => {
     const at = (tag: string) => ({
       "prod/web.yaml": { link: "../shared/web.yaml" },
       "shared/web.yaml": commented(tag, 2),
@@ -149,7 +149,7 @@ describe("encrypted files", () => {
   });
 });
 
-describe("telling edits apart", () => {
+describe("separating edits", () => {
   test("each field, item, line and word is an edit of its own", () => {
     const before = { a: 1, list: [{ name: "x" }], text: "one\nimage: v1, size: 1\n" };
     const now = { list: [{ name: "y" }, { name: "x" }], text: "one\nimage: v2, size: 2\ntwo\n" };

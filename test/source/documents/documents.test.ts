@@ -4,7 +4,7 @@ import { deployment, policy, read } from "../repository.ts";
 const HEAD = "apiVersion: belay/v1\nkind: RolloutPolicy\nmetadata: { name: web }\nspec:\n  targets: [{ name: web }]\n";
 const said = async (text: string) => (await read({ "p.yaml": text, "web.yaml": deployment("web") })).said;
 
-test("every fault of a document is reported at its own line, with the nearest name", async () => {
+test("every error in a document is reported at its own line, with the nearest name", async () => {
   const spec = [
     "  strategy: blue_green",
     "  stages:",
@@ -34,7 +34,7 @@ test.each([
   ["with a byte-order mark", (text) => Buffer.from(`\uFEFF${text}`)],
   ["with CRLF", (text) => Buffer.from(text.replaceAll("\n", "\r\n"))],
   ["as UTF-16", (text) => Buffer.from(`\uFEFF${text}`, "utf16le")],
-])("a policy saved %s means the same, and has its faults on the same lines", async (_, saved) => {
+])("a policy saved %s means the same, and has its errors on the same lines", async (_, saved) => {
   const { policies } = await read({ "p.yaml": saved(`${HEAD}  drain: 3s\n`), "web.yaml": deployment("web") });
   expect([...policies.values()]).toMatchObject([{ name: "web", drain: "3s" }]);
   expect(await said(saved(`${HEAD}  drain: soon\n`))).toEqual([expect.stringMatching(/^error: p.yaml:6: spec.drain/)]);
@@ -47,7 +47,7 @@ test.each([
   ["  hooks: [{ name: a }]", "spec.hooks"],
   ["  windows: [{ cron: never, duration: 1h }]", "spec.windows"],
   ["  alerts: [{ channel: ops }]", 'no AlertChannel named "ops"'],
-])("%j does not fit, though the schema takes it", async (field, message) => {
+])("%j is an error, although the schema allows it", async (field, message) => {
   expect(await said(HEAD + field)).toEqual([expect.stringMatching(`^error: p.yaml:6: .*${message}`)]);
 });
 
@@ -61,7 +61,7 @@ test.each([
   ["belay/v1", "belay.io/v1", "must be belay/v1"],
   ["belay/v1", "bealy/v1", "must be belay/v1"],
   ["RolloutPolicy", "RollOutPolicy", 'Did you mean "RolloutPolicy"'],
-])("with %s written as %s, a policy is refused rather than sent to the cluster", async (right, wrong, message) => {
+])("with %s written as %s, a policy is an error and is not sent to the cluster", async (right, wrong, message) => {
   expect(await said(HEAD.replace(right, wrong))).toEqual([expect.stringMatching(`^error: .*${message}`)]);
 });
 

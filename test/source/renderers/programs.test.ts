@@ -2,7 +2,7 @@ import { expect, test } from "vitest";
 import { redactStderr } from "../../../src/source/renderers/stderr.ts";
 import { configMap, read } from "../repository.ts";
 
-/** With no programs on the PATH, reaching for one throws: so these are refused before anything runs. */
+/** With no programs on the PATH, running one throws. These tests therefore show that nothing was run. */
 const env = { PATH: "/nonexistent" };
 
 test.each([
@@ -19,7 +19,7 @@ test.each([
   ["transformers: ['{apiVersion: builtin, kind: PatchTransformer, path: /outside/file}']", "outside the repository"],
   ["transformers: ['{apiVersion: builtin, kind: PatchTransformer, items: []}']", "may not run plugins"],
   ["transformers: ['{apiVersion: builtin, <<: {kind: PatchTransformer}}']", "may not use <<"],
-])("the kustomization %j is refused without running it", async (text, message) => {
+])("the kustomization %j is rejected without running the program", async (text, message) => {
   const { said } = await read({ "app/kustomization.yaml": text, "other.yaml": configMap("a") }, { env });
   expect(said).toEqual([expect.stringMatching(`^error: app/kustomization.yaml:1: .*${message}`)]);
 });
@@ -30,7 +30,7 @@ test.each([
   [{ chart: "web", repository: "https://example.invalid" }, "needs a plain name and a version"],
   [{ chart: "web", repository: "https://example.invalid", version: "^1.0.0" }, "one exact version"],
   [{ chart: "web", valuesFiles: ["/outside/file"] }, "outside the repository"],
-])("the chart %j is refused without running it", async (spec, message) => {
+])("the chart %j is rejected without running the program", async (spec, message) => {
   const { said } = await read(
     { "a.yaml": { apiVersion: "belay/v1", kind: "HelmChart", metadata: { name: "a" }, spec } },
     { env },
@@ -38,12 +38,12 @@ test.each([
   expect(said).toEqual([expect.stringMatching(`^error: a.yaml:\\d+: .*${message}`)]);
 });
 
-test("a missing program is a missing prerequisite, and no fault of the commit", async () => {
+test("a missing program is a missing prerequisite, and not an error in the commit", async () => {
   const reading = read({ "kustomization.yaml": "resources: [a.yaml]", "a.yaml": configMap("a") }, { env });
   await expect(reading).rejects.toMatchObject({ exitCode: 2, message: expect.stringContaining("needs kustomize") });
 });
 
-test("a program's complaint loses secret values and dumped objects", () => {
-  const complaint = '# Warning: old\nError: bad hunter2 or aHVudGVyMg==\n  in {"data":{"other":"x"}}';
-  expect(redactStderr(complaint, ["hunter2"])).toBe("bad *** or *** in ...");
+test("secret values and dumped objects are removed from a program's stderr", () => {
+  const stderr = '# Warning: old\nError: bad hunter2 or aHVudGVyMg==\n  in {"data":{"other":"x"}}';
+  expect(redactStderr(stderr, ["hunter2"])).toBe("bad *** or *** in ...");
 });

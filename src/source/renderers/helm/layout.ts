@@ -6,7 +6,7 @@ import type { ResolvedTree } from "../../files/resolved-tree.ts";
 import { type ChartSource, filesUnder, type RemoteChart } from "./release.ts";
 import { CHART_NAME, EXACT_VERSION, REPOSITORY_URL } from "./schema.ts";
 
-/** A chart with its dependencies in place: for each path that Helm will see, a file of the commit or a download. */
+/** A chart with its dependencies in place. `files` maps each path that Helm sees to a file of the commit or a download. */
 export interface ChartLayout {
   /** The path to give Helm. */
   chart: string;
@@ -14,20 +14,20 @@ export interface ChartLayout {
 }
 
 export interface LayoutContext {
-  view: ResolvedTree;
+  tree: ResolvedTree;
   parse(path: string): Promise<ParsedFile>;
 }
 
 const MAX_DEPENDENCY_DEPTH = 8;
 
-async function dependenciesIn(path: string, { view, parse }: LayoutContext): Promise<Fields[]> {
-  if (!view.files.has(path)) return [];
+async function dependenciesIn(path: string, { tree, parse }: LayoutContext): Promise<Fields[]> {
+  if (!tree.files.has(path)) return [];
   const { documents, findings } = await parse(path);
   if (findings[0]) throw new Problem(findings[0].message, findings[0]);
   return itemsOf(fieldsOf(documents[0]?.value).dependencies).map(fieldsOf);
 }
 
-/** A range counts only through Chart.lock, or the same commit could give different objects. */
+/** A version range needs an entry in Chart.lock. Otherwise the same commit could later give different objects. */
 function resolveRemoteDependency(dependency: Fields, locked: Fields[], file: string): RemoteChart {
   const [name, repository] = [String(dependency.name), String(dependency.repository)];
   const versions = [dependency, ...locked.filter((entry) => entry.name === name)].map(({ version }) => String(version));
@@ -47,7 +47,7 @@ async function addFolder(
   depth = 0,
 ): Promise<void> {
   const file = childOf(folder, "Chart.yaml");
-  const inside = filesUnder(folder, context.view).map((path) => path.slice(childOf(folder, "").length));
+  const inside = filesUnder(folder, context.tree).map((path) => path.slice(childOf(folder, "").length));
   for (const path of inside) layout.files.set(`${into}/${path}`, childOf(folder, path));
   const vendored = inside.map((path) => /^charts\/([^/]+?)(\/Chart\.yaml|-v?\d+\.[^/]*\.tgz)$/.exec(path)?.[1]);
   const locked = await dependenciesIn(childOf(folder, "Chart.lock"), context);
@@ -61,7 +61,7 @@ async function addFolder(
       continue;
     }
     const local = resolveFrom(folder, repository.slice("file://".length));
-    if (local === undefined || !context.view.files.has(childOf(local, "Chart.yaml")) || depth >= MAX_DEPENDENCY_DEPTH) {
+    if (local === undefined || !context.tree.files.has(childOf(local, "Chart.yaml")) || depth >= MAX_DEPENDENCY_DEPTH) {
       const remedy = "Point it at another chart's folder in the repository.";
       throw new Problem(`the dependency ${name} is missing, outside the repository or circular`, {
         at: { file },

@@ -5,7 +5,7 @@ import { redactStderr } from "../stderr.ts";
 import { type ProgramContext, withWorkspace } from "../workspace.ts";
 import type { RemoteChart } from "./release.ts";
 
-/** What a download needs of the operator's environment, Helm's own files of credentials included. */
+/** The environment variables that a download needs, including the paths of Helm's credential files. */
 const PASSED_VARIABLES = /^((https?|no)_proxy|SSL_CERT_(FILE|DIR)|HELM_(REGISTRY|REPOSITORY)_CONFIG)$/i;
 
 /** Downloads a chart's archive. */
@@ -19,12 +19,12 @@ export function pullChart(
     ? [`${repository.replace(/\/$/, "")}/${name}`]
     : [name, `--repo=${repository}`];
   return withWorkspace(new Map(), context, async ({ folder, run }) => {
-    const outcome = await run({ program: "helm", args: ["pull", ...source, `--version=${version}`], env });
+    const result = await run({ program: "helm", args: ["pull", ...source, `--version=${version}`], env });
     const [archive] = await readdir(folder);
-    if ("output" in outcome && archive) return readFile(join(folder, archive));
-    const complaint = "complaint" in outcome ? redactStderr(outcome.complaint, []) : "helm saved nothing";
+    if ("output" in result && archive) return readFile(join(folder, archive));
+    const stderr = "stderr" in result ? redactStderr(result.stderr, []) : "helm saved nothing";
     // The chart may be published a moment after the commit that names it, so even "not found" is tried again.
-    throw new Problem(`cannot download the chart ${name} ${version}: ${complaint}`, {
+    throw new Problem(`cannot download the chart ${name} ${version}: ${stderr}`, {
       at,
       remedy: "Check the repository, the name and the version.",
       exitCode: 2,

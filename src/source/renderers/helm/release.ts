@@ -1,19 +1,13 @@
 import { Problem, type SourceLocation } from "../../../base/problem.ts";
 import type { ValuePath } from "../../../base/value.ts";
-import { type ParsedDocument, placeOf } from "../../../yaml/file.ts";
+import { placeOf } from "../../../yaml/file.ts";
 import { childOf, folderOf, isInside, resolveFrom } from "../../files/paths.ts";
 import type { ResolvedTree } from "../../files/resolved-tree.ts";
+import type { RendererDocument } from "../port.ts";
 import { CHART_NAME, type HelmChartSpec } from "./schema.ts";
 
 /** A valid HelmChart document. */
-export interface HelmRelease {
-  name: string;
-  namespace: string;
-  spec: HelmChartSpec;
-  document: Omit<ParsedDocument, "value">;
-  /** The files that gave the document itself. */
-  declaredIn: readonly string[];
-}
+export type HelmRelease = RendererDocument<HelmChartSpec>;
 
 export interface RemoteChart {
   repository: string;
@@ -33,7 +27,7 @@ function pathOf(release: HelmRelease, relative: string, at: SourceLocation): str
   throw new Problem(`${relative} is outside the repository`, { at, remedy: "Give a path relative to this file." });
 }
 
-export function chartSourceOf(release: HelmRelease, view: ResolvedTree): ChartSource {
+export function chartSourceOf(release: HelmRelease, tree: ResolvedTree): ChartSource {
   const { chart, repository, version } = release.spec;
   const at = placeInSpec(release, "chart");
   if (repository) {
@@ -50,25 +44,25 @@ export function chartSourceOf(release: HelmRelease, view: ResolvedTree): ChartSo
     });
   }
   const path = pathOf(release, chart, at);
-  if (view.files.has(path)) return { archive: path };
-  if (view.files.has(childOf(path, "Chart.yaml"))) return { folder: path };
+  if (tree.files.has(path)) return { archive: path };
+  if (tree.files.has(childOf(path, "Chart.yaml"))) return { folder: path };
   throw new Problem(`${childOf(path, "Chart.yaml")} does not exist`, {
     at,
     remedy: "Give the chart's folder relative to this file, or add repository and version.",
   });
 }
 
-export function valuesFilesOf(release: HelmRelease, view: ResolvedTree): string[] {
+export function valuesFilesOf(release: HelmRelease, tree: ResolvedTree): string[] {
   return release.spec.valuesFiles.map((relative, index) => {
     const at = placeInSpec(release, "valuesFiles", index);
     const path = pathOf(release, relative, at);
-    if (view.files.has(path)) return path;
+    if (tree.files.has(path)) return path;
     throw new Problem(`${path} does not exist`, { at, remedy: "Give a path relative to this file." });
   });
 }
 
-export function filesUnder(folder: string, view: ResolvedTree): string[] {
-  const broken = [...view.brokenLinks].find(([path]) => isInside(path, folder))?.[1];
+export function filesUnder(folder: string, tree: ResolvedTree): string[] {
+  const broken = [...tree.brokenLinks].find(([path]) => isInside(path, folder))?.[1];
   if (broken) throw new Problem(broken.message, broken);
-  return [...view.files.keys()].filter((path) => isInside(path, folder));
+  return [...tree.files.keys()].filter((path) => isInside(path, folder));
 }

@@ -24,9 +24,9 @@ interface ChartOutput {
   findings: Finding[];
 }
 
-async function chartFiles({ layout, pull }: TemplateRequest, { view }: RenderContext): Promise<Map<string, Buffer>> {
+async function chartFiles({ layout, pull }: TemplateRequest, { tree }: RenderContext): Promise<Map<string, Buffer>> {
   const local = await readFiles(
-    view,
+    tree,
     [...layout.files.values()].filter((source) => typeof source === "string"),
   );
   const files = new Map<string, Buffer>();
@@ -40,7 +40,7 @@ function argumentsFor({ release: { name, namespace, spec }, layout }: TemplateRe
   return [
     "template",
     `--namespace=${namespace}`,
-    // On standard input, so that decrypted values never touch the disk.
+    // Values go on standard input, so that decrypted ones never reach the disk.
     "--values=-",
     "--skip-tests",
     // A values schema may refer to any URL or local file, and Helm would load it.
@@ -61,7 +61,7 @@ function hookEvents(object: unknown): string[] {
   return typeof events === "string" ? events.split(",").map((event) => event.trim()) : [];
 }
 
-/** Belay has no install, upgrade or delete for hooks to attach to. Delete, rollback and test hooks never apply. */
+/** Belay has no install or upgrade step for hooks to run in. Delete, rollback and test hooks are never applied. */
 function filterHooks({ documents }: ParsedFile, release: HelmRelease): ChartOutput {
   const all = documents.map(({ value }) => value);
   const hooks = all.filter((object) => hookEvents(object).some((event) => /-(install|upgrade)$/.test(event)));
@@ -73,7 +73,7 @@ function filterHooks({ documents }: ParsedFile, release: HelmRelease): ChartOutp
   return { objects, findings: [{ severity: "warning", message, remedy, at: release.document.at }] };
 }
 
-/** Random output would change passwords and restart pods whenever Belay renders again, and no revert could be proven. */
+/** Random output would change passwords and restart pods on every render, and no revert could be proven. */
 function requireRepeatable(first: unknown[], second: unknown[], release: HelmRelease): void {
   const [difference] = differences(first, second);
   if (!difference) return;
@@ -86,34 +86,37 @@ function requireRepeatable(first: unknown[], second: unknown[], release: HelmRel
   });
 }
 
-async function render(workspace: Workspace, templating: TemplateRequest, values: Fields): Promise<ChartOutput> {
-  const { release } = templating;
+async function render(workspace: Workspace, request: TemplateRequest, values: Fields): Promise<ChartOutput> {
+  const { release } = request;
   const { at } = release.document;
-  const outcome = await workspace.run({ program: "helm", args: argumentsFor(templating), input: toJson(values) });
-  if ("complaint" in outcome) {
-    const complaint = redactStderr(
-      outcome.complaint,
+  const result = await workspace.run({ program: "helm", args: argumentsFor(request), input: toJson(values) });
+  if ("stderr" in result) {
+    const stderr = redactStderr(
+      result.stderr,
       [...scalarsOf(values)].map(([value]) => String(value)),
-    );
-    throw new Problem(`helm failed: ${complaint}`, {
+    ).replace(/\s*Use --debug flag.*/, "");
+    throw new Problem(`helm failed: ${stderr}`, {
       at: placeInSpec(release, "chart"),
       remedy: "Run helm template to see more.",
     });
   }
-  const parsed = parseFile(at.file, outcome.output);
-  const [fault] = parsed.findings;
-  if (fault) throw new Problem(`in the chart's output, ${fault.message}`, { at, remedy: fault.remedy });
+  const parsed = parseFile(at.file, result.output);
+  const [error] = parsed.findings;
+  if (error) throw new Problem(`in the chart's output, ${error.message}`, { at, remedy: error.remedy });
   return filterHooks(parsed, release);
 }
 
-/** What differs with other secrets was made from them, hashes included. If the chart rejects those, all may be. */
+/**
+ * Any output that differs when the secrets are replaced was computed from them, hashes included. If the chart fails
+ * with the dummy values, the result is empty, so that all of its output counts as secret.
+ */
 async function renderWithDummySecrets(
   workspace: Workspace,
-  templating: TemplateRequest,
-  decoys: Fields,
+  request: TemplateRequest,
+  dummyValues: Fields,
 ): Promise<Map<string, unknown>> {
   try {
-    const { objects } = await render(workspace, templating, decoys);
+    const { objects } = await render(workspace, request, dummyValues);
     return new Map(objects.map((object) => [describe(object), object]));
   } catch (error) {
     if (error instanceof Problem && error.exitCode === 1) return new Map();
@@ -121,18 +124,18 @@ async function renderWithDummySecrets(
   }
 }
 
-/** Runs `helm template` on a copy of just the chart's files. */
-export async function templateChart(templating: TemplateRequest, context: RenderContext): Promise<DocumentBatch> {
-  const { release } = templating;
+/** Runs `helm template` on a copy of only the chart's files. */
+export async function templateChart(request: TemplateRequest, context: RenderContext): Promise<DocumentBatch> {
+  const { release } = request;
   const { at } = release.document;
-  const { values, withDummySecrets, findings } = await loadValues(release, templating.valuesFiles, context);
+  const { values, withDummySecrets, findings } = await loadValues(release, request.valuesFiles, context);
   if (findings.some(({ severity }) => severity === "error")) return { documents: [], findings };
-  return withWorkspace(await chartFiles(templating, context), context, async (workspace) => {
-    const output = await render(workspace, templating, values);
-    requireRepeatable(output.objects, (await render(workspace, templating, values)).objects, release);
+  return withWorkspace(await chartFiles(request, context), context, async (workspace) => {
+    const output = await render(workspace, request, values);
+    requireRepeatable(output.objects, (await render(workspace, request, values)).objects, release);
     const others = isEqual(values, withDummySecrets)
       ? undefined
-      : await renderWithDummySecrets(workspace, templating, withDummySecrets);
+      : await renderWithDummySecrets(workspace, request, withDummySecrets);
     const documents = output.objects.map((value) =>
       markDecrypted({ value, at }, others ? others.get(describe(value)) : value),
     );

@@ -8,12 +8,12 @@ import type { HelmRelease } from "./release.ts";
 
 export interface ChartValues {
   values: Fields;
-  /** The same, with something else in place of each decrypted text and number. */
+  /** The same values, with a dummy in place of each decrypted string and number. */
   withDummySecrets: Fields;
   findings: Finding[];
 }
 
-/** As Helm merges values files: mappings key by key, and anything else is replaced. */
+/** Merges as Helm merges values files: mappings key by key, while any other value is replaced. */
 function mergeValues(under: Fields, over: Fields): Fields {
   const result = { ...under };
   for (const [key, value] of Object.entries(over)) {
@@ -32,15 +32,15 @@ function replaceSecrets({ value, decrypted = [] }: Omit<ParsedDocument, "at">): 
 }
 
 export async function loadValues(release: HelmRelease, files: string[], context: RenderContext): Promise<ChartValues> {
-  const { view } = context;
-  const contents = await readFiles(view, files);
+  const { tree } = context;
+  const contents = await readFiles(tree, files);
   const result: ChartValues = { values: {}, withDummySecrets: {}, findings: [] };
-  const add = (values: Fields, decoys: unknown): void => {
+  const add = (values: Fields, dummyValues: unknown): void => {
     result.values = mergeValues(result.values, values);
-    result.withDummySecrets = mergeValues(result.withDummySecrets, fieldsOf(decoys));
+    result.withDummySecrets = mergeValues(result.withDummySecrets, fieldsOf(dummyValues));
   };
   for (const path of files) {
-    const parsed = await parseAndDecrypt(view.realPath(path), contents.get(path) as Buffer, context, { lists: false });
+    const parsed = await parseAndDecrypt(tree.realPath(path), contents.get(path) as Buffer, context, { lists: false });
     result.findings.push(...parsed.findings);
     for (const document of parsed.documents) {
       const { value, at } = document;

@@ -14,7 +14,7 @@ import { containsCiphertext, decryptBuiltObject, prepareInputs } from "./prepare
 const kindOf = (value: unknown): unknown => valueAt(value, ["kind"]);
 const nameOf = (value: unknown): string => String(valueAt(value, ["metadata", "name"]));
 
-/** Finds the resource that an output most likely came from. Kustomize may add to a name, but keeps it. */
+/** Finds the resource that an output object most likely came from. Kustomize only adds prefixes and suffixes to names. */
 function sourceFinder(resources: readonly ParsedDocument[]): (value: unknown) => ParsedDocument | undefined {
   const byName = new Map(resources.map((source) => [`${kindOf(source.value)}/${nameOf(source.value)}`, source]));
   const longestFirst = resources.toSorted((a, b) => nameOf(b.value).length - nameOf(a.value).length);
@@ -26,28 +26,35 @@ function sourceFinder(resources: readonly ParsedDocument[]): (value: unknown) =>
   };
 }
 
-/** Runs `kustomize build` on a copy of just the surveyed files. */
-export async function buildKustomization(survey: KustomizationInputs, context: RenderContext): Promise<DocumentBatch> {
-  const { view } = context;
-  const paths = [...survey.inputs.keys()];
-  const at = { file: view.realPath(survey.file) };
-  const staged = await prepareInputs(survey, await readFiles(view, paths), { ...context, keepLines: context.isOwn });
-  if (staged.findings.some(({ severity }) => severity === "error")) return { documents: [], findings: staged.findings };
+/** Runs `kustomize build` on a copy of only the kustomization's inputs. */
+export async function buildKustomization(
+  kustomization: KustomizationInputs,
+  context: RenderContext,
+): Promise<DocumentBatch> {
+  const { tree } = context;
+  const paths = [...kustomization.inputs.keys()];
+  const at = { file: tree.realPath(kustomization.file) };
+  const prepared = await prepareInputs(kustomization, await readFiles(tree, paths), {
+    ...context,
+    keepLines: context.isForBelay,
+  });
+  if (prepared.findings.some(({ severity }) => severity === "error"))
+    return { documents: [], findings: prepared.findings };
 
-  const args = ["build", "--load-restrictor=LoadRestrictionsRootOnly", `./${folderOf(survey.file)}`];
-  const outcome = await withWorkspace(staged.files, context, ({ run }) => run({ program: "kustomize", args }));
-  if ("complaint" in outcome) {
-    const message = `kustomize failed: ${redactStderr(outcome.complaint, staged.secrets)}`;
+  const args = ["build", "--load-restrictor=LoadRestrictionsRootOnly", `./${folderOf(kustomization.file)}`];
+  const result = await withWorkspace(prepared.files, context, ({ run }) => run({ program: "kustomize", args }));
+  if ("stderr" in result) {
+    const message = `kustomize failed: ${redactStderr(result.stderr, prepared.secrets)}`;
     throw new Problem(message, { at, remedy: "Run kustomize build on its folder to see more." });
   }
-  const built = parseFile(at.file, outcome.output);
-  const sourceOf = sourceFinder(staged.resources);
+  const built = parseFile(at.file, result.output);
+  const sourceOf = sourceFinder(prepared.resources);
   const documents = built.documents.map(({ value }) =>
-    markDecrypted({ at, ...sourceOf(value), value: decryptBuiltObject(value, staged.plaintexts) }, value),
+    markDecrypted({ at, ...sourceOf(value), value: decryptBuiltObject(value, prepared.plaintexts) }, value),
   );
-  const sealed = documents.find(({ value }) => containsCiphertext(value, staged.plaintexts));
-  if (sealed) {
-    const message = `${kindOf(sealed.value)}/${nameOf(sealed.value)} has encrypted values inside a longer text`;
+  const stillEncrypted = documents.find(({ value }) => containsCiphertext(value, prepared.plaintexts));
+  if (stillEncrypted) {
+    const message = `${kindOf(stillEncrypted.value)}/${nameOf(stillEncrypted.value)} has encrypted values inside a longer text`;
     throw new Problem(message, {
       at,
       remedy: "Encrypt that file with sops --input-type binary, or list it under envs.",
@@ -55,7 +62,7 @@ export async function buildKustomization(survey: KustomizationInputs, context: R
   }
   return {
     documents,
-    findings: [...staged.findings, ...built.findings.map((finding) => ({ ...finding, at }))],
-    origin: { via: "kustomize", root: at.file, inputs: paths.map(view.realPath) },
+    findings: [...prepared.findings, ...built.findings.map((finding) => ({ ...finding, at }))],
+    origin: { via: "kustomize", root: at.file, inputs: paths.map(tree.realPath) },
   };
 }

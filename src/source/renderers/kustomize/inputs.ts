@@ -16,32 +16,32 @@ export const KUSTOMIZATION_NAMES = ["kustomization.yaml", "kustomization.yml", "
 
 export type InputRole = FileReference["role"] | "kustomization";
 
-/** Everything that building one kustomization would load, found without running it. */
+/** Everything that Kustomize would load to build one kustomization, found without running Kustomize. */
 export interface KustomizationInputs {
   file: string;
   isComponent: boolean;
-  /** By path, with what each is used as. */
+  /** The role of each file, by path. */
   inputs: Map<string, InputRole>;
   findings: Finding[];
 }
 
 export interface InputContext {
-  view: ResolvedTree;
+  tree: ResolvedTree;
   /** Parses a kustomization or a plugin's configuration, keeping lines. */
   parse(path: string): Promise<ParsedFile>;
 }
 
 const REMOTE = /:\/\/|^git::|^gh:|^github\.com[/:]|^[\w.-]+@[\w.-]+[:/]/i;
 
-/** Walks from a kustomization to all that it loads. Kustomize is run only if none of that is outside the commit. */
+/** Follows a kustomization's references. One that leads outside the commit is an error, and Kustomize is then not run. */
 class InputFinder {
   readonly #context: InputContext;
   readonly #found: KustomizationInputs;
   readonly #pluginsSeen = new Set<string>();
 
-  constructor(context: InputContext, survey: KustomizationInputs) {
+  constructor(context: InputContext, found: KustomizationInputs) {
     this.#context = context;
-    this.#found = survey;
+    this.#found = found;
   }
 
   #reject(at: SourceLocation, message: string, remedy: string): void {
@@ -65,7 +65,7 @@ class InputFinder {
         await this.#follow(folder, reference, placeOf(document, reference.path));
       }
       for (const text of inlinePlugins(document.value)) {
-        // Kustomize resolves a merge in a plugin otherwise than kubectl does, and could load a path not seen here.
+        // Kustomize resolves `<<` differently from this parser, so it could load a path that is not seen here.
         if (text.includes("<<")) this.#reject(document.at, "an inline plugin may not use <<", "Move it to a file.");
         await this.#visitPlugins(folder, parseFile(document.at.file, Buffer.from(text), { lists: false }));
       }
@@ -86,15 +86,16 @@ class InputFinder {
   }
 
   async #follow(folder: string, { target, role }: FileReference, at: SourceLocation): Promise<void> {
-    const { view, parse } = this.#context;
+    const { tree, parse } = this.#context;
     const path = resolveFrom(folder, target);
-    // A URL may hold a token, so it is not repeated.
+    // A URL may contain a token, so the message does not quote it.
     if (REMOTE.test(target)) return this.#reject(at, "a remote base or file is not allowed", "Commit a copy of it.");
     if (path === undefined) {
-      const remedy = "Keep it inside. To check one folder of a repository, name the repository's root and give --path.";
+      const remedy =
+        "Refer to a file in the repository. To check one folder, name the repository's root and give --path.";
       return this.#reject(at, `${target} is outside the repository`, remedy);
     }
-    if (!view.files.has(path)) return this.#visitFolder(path, role, at);
+    if (!tree.files.has(path)) return this.#visitFolder(path, role, at);
     if (!isInside(path, folder)) {
       const remedy = "Give its folder a kustomization.yaml and refer to that, or add a symlink here.";
       return this.#reject(at, `the file ${target} is outside this kustomization's folder`, remedy);
@@ -106,10 +107,10 @@ class InputFinder {
   }
 
   async #visitFolder(path: string, role: FileReference["role"], at: SourceLocation): Promise<void> {
-    const { view } = this.#context;
-    const broken = view.brokenLinks.get(path);
+    const { tree } = this.#context;
+    const broken = tree.brokenLinks.get(path);
     if (broken) return void this.#found.findings.push(broken);
-    const files = KUSTOMIZATION_NAMES.map((name) => childOf(path, name)).filter((file) => view.files.has(file));
+    const files = KUSTOMIZATION_NAMES.map((name) => childOf(path, name)).filter((file) => tree.files.has(file));
     if (files.length === 0) {
       const nor = role === "resource" ? ", nor a folder with a kustomization.yaml" : "";
       return this.#reject(at, `${path} is not a file in the repository${nor}`, "Correct the path, or commit it.");
@@ -120,7 +121,7 @@ class InputFinder {
 }
 
 export async function findInputs(file: string, context: InputContext): Promise<KustomizationInputs> {
-  const survey: KustomizationInputs = { file, isComponent: false, inputs: new Map(), findings: [] };
-  await new InputFinder(context, survey).visitKustomization(file);
-  return survey;
+  const found: KustomizationInputs = { file, isComponent: false, inputs: new Map(), findings: [] };
+  await new InputFinder(context, found).visitKustomization(file);
+  return found;
 }

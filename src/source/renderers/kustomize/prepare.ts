@@ -15,20 +15,20 @@ import type { InputRole, KustomizationInputs } from "./inputs.ts";
 import { isInline, secretLiterals } from "./references.ts";
 
 /**
- * The inputs as Kustomize gets them. It works on ciphertext, which is replaced in its output,
- * so no plaintext is written to disk and a generated name's hash gives nothing away.
+ * The inputs as Kustomize gets them. Kustomize works on ciphertext, which is replaced in its output afterwards,
+ * so no plaintext is written to disk, and the hash in a generated name reveals nothing about a secret.
  */
 export interface PreparedInputs {
   files: Map<string, Buffer>;
   plaintexts: Map<string, Buffer>;
-  /** The documents of the resource files, to tell where an output came from. */
+  /** The documents of the resource files, for tracing each output object to its file. */
   resources: ParsedDocument[];
   /** Values that must be kept out of messages. */
   secrets: string[];
   findings: Finding[];
 }
 
-type Open = (envelope: () => SopsEnvelope) => Promise<Plaintexts>;
+type Decrypt = (envelope: () => SopsEnvelope) => Promise<Plaintexts>;
 
 function secretValues(document: unknown): string[] {
   const { kind, data, stringData, op, value } = fieldsOf(document);
@@ -39,7 +39,7 @@ function secretValues(document: unknown): string[] {
 
 function secretsIn(bytes: Buffer, role: InputRole, parsed: ParsedFile | undefined): string[] {
   if (!parsed) return [bytes.toString(), ...bytes.toString().split(/^[^=\n]*=/m)];
-  // Of a patch that does not parse, nobody can say which words are secret.
+  // If a patch does not parse, any word in it may be secret.
   if (role === "file" && parsed.findings.length > 0) return bytes.toString().match(/[\w+/=.-]+/g) ?? [];
   const documents = parsed.documents.map(({ value }) => value);
   const texts =
@@ -47,7 +47,7 @@ function secretsIn(bytes: Buffer, role: InputRole, parsed: ParsedFile | undefine
   return [...documents.flatMap(secretValues), ...texts.filter(isInline)];
 }
 
-/** Kustomize must see what an object is called. The rest stays encrypted. */
+/** Decrypts only `apiVersion`, `kind` and `metadata`, which Kustomize needs. */
 function withDecryptedIdentity(document: unknown, plaintexts: Plaintexts): string {
   const { apiVersion, kind, metadata, ...rest } = fieldsOf(withoutEnvelope(document));
   return toYaml({
@@ -56,29 +56,34 @@ function withDecryptedIdentity(document: unknown, plaintexts: Plaintexts): strin
   });
 }
 
-/** A whole file for a generator is stood in for by one ciphertext. SOPS keeps a file of no known format under `data`. */
-function toPlaceholder(path: string, document: unknown, plaintexts: Plaintexts, staged: PreparedInputs): Buffer {
+/** Replaces a generator's whole input file by one ciphertext. SOPS stores a file of unknown format under `data`. */
+function toPlaceholder(path: string, document: unknown, plaintexts: Plaintexts, prepared: PreparedInputs): Buffer {
   const contents = fieldsOf(withoutEnvelope(document));
   if (!/\.(ya?ml|json)$/i.test(path) && typeof contents.data === "string") return Buffer.from(contents.data);
-  const standIn = String(valueAt(document, ["sops", "mac"]));
+  const placeholder = String(valueAt(document, ["sops", "mac"]));
   const plain = fieldsOf(substitutePlaintexts(contents, plaintexts));
   const text = /\.json$/i.test(path) ? `${JSON.stringify(plain, null, "\t")}\n` : toYaml(plain);
-  if (plaintexts.size > 0) staged.plaintexts.set(standIn, Buffer.from(text));
-  return Buffer.from(standIn);
+  if (plaintexts.size > 0) prepared.plaintexts.set(placeholder, Buffer.from(text));
+  return Buffer.from(placeholder);
 }
 
-async function prepareEncrypted(path: string, bytes: Buffer, open: Open, staged: PreparedInputs): Promise<Buffer> {
+async function prepareEncrypted(
+  path: string,
+  bytes: Buffer,
+  decrypt: Decrypt,
+  prepared: PreparedInputs,
+): Promise<Buffer> {
   if (!bytes.includes("ENC[AES256_GCM,")) return bytes;
   const text = bytes.toString();
   if (isEncryptedEnv(text)) {
-    await open(() => envEnvelope(text));
+    await decrypt(() => envEnvelope(text));
     return Buffer.from(text.replace(/^sops_.*\r?\n?/gm, ""));
   }
   const documents = parseFile(path, bytes, { lists: false }).documents.map(({ value }) => value);
   if (!documents.some(isEncrypted)) return bytes;
-  const plaintexts = await open(() => documentsEnvelope(bytes));
+  const plaintexts = await decrypt(() => documentsEnvelope(bytes));
   const isManifest = documents.every((document) => isFields(document) && document.kind && document.metadata);
-  if (!isManifest && documents.length === 1) return toPlaceholder(path, documents[0], plaintexts, staged);
+  if (!isManifest && documents.length === 1) return toPlaceholder(path, documents[0], plaintexts, prepared);
   return Buffer.from(documents.map((document) => withDecryptedIdentity(document, plaintexts)).join("---\n"));
 }
 
@@ -91,24 +96,24 @@ async function prepareFile(
   path: string,
   bytes: Buffer,
   role: InputRole,
-  open: Open,
-  staged: PreparedInputs,
+  decrypt: Decrypt,
+  prepared: PreparedInputs,
   options: ParseOptions,
 ): Promise<void> {
   const parsed = role === "secret" ? undefined : parseFile(path, bytes, options);
-  staged.secrets = staged.secrets.concat(secretsIn(bytes, role, parsed));
+  prepared.secrets = prepared.secrets.concat(secretsIn(bytes, role, parsed));
   if (role === "resource" && parsed) {
-    staged.findings.push(...parsed.findings);
-    staged.resources.push(...parsed.documents);
+    prepared.findings.push(...parsed.findings);
+    prepared.resources.push(...parsed.documents);
   }
   if (role === "plugin" && parsed) {
-    // Written out afresh, so that Kustomize reads just the paths that were surveyed.
+    // The file is printed anew, so that Kustomize reads exactly the paths that `findInputs` checked.
     const documents = parsed.documents.map(({ value }) => toYaml(fieldsOf(value)));
-    staged.files.set(path, await prepareEncrypted(path, Buffer.from(documents.join("---\n")), open, staged));
+    prepared.files.set(path, await prepareEncrypted(path, Buffer.from(documents.join("---\n")), decrypt, prepared));
     return;
   }
   const isYaml = role !== "secret" && role !== "file" && parsed?.findings.length === 0;
-  staged.files.set(path, await prepareEncrypted(path, isYaml ? asUtf8(bytes) : bytes, open, staged));
+  prepared.files.set(path, await prepareEncrypted(path, isYaml ? asUtf8(bytes) : bytes, decrypt, prepared));
 }
 
 export async function prepareInputs(
@@ -116,29 +121,35 @@ export async function prepareInputs(
   contents: ReadonlyMap<string, Buffer>,
   options: ParseOptions & DecryptionOptions,
 ): Promise<PreparedInputs> {
-  const staged: PreparedInputs = { files: new Map(), plaintexts: new Map(), resources: [], secrets: [], findings: [] };
+  const prepared: PreparedInputs = {
+    files: new Map(),
+    plaintexts: new Map(),
+    resources: [],
+    secrets: [],
+    findings: [],
+  };
   for (const [path, bytes] of contents) {
-    const open: Open = async (envelope) => {
+    const decrypt: Decrypt = async (envelope) => {
       const { plaintexts, findings } = await decryptEnvelope(path, envelope, options);
-      for (const [ciphertext, plaintext] of plaintexts) staged.plaintexts.set(ciphertext, plaintext);
-      staged.findings.push(...findings);
+      for (const [ciphertext, plaintext] of plaintexts) prepared.plaintexts.set(ciphertext, plaintext);
+      prepared.findings.push(...findings);
       return plaintexts;
     };
-    await prepareFile(path, bytes, inputs.get(path) ?? "file", open, staged, options);
+    await prepareFile(path, bytes, inputs.get(path) ?? "file", decrypt, prepared, options);
   }
-  return staged;
+  return prepared;
 }
 
-/** Puts the plaintext into a built object. A generator has put its ciphertext into base64, in lines. */
+/** Puts the plaintext into a built object. A secretGenerator has encoded the ciphertext as base64, split into lines. */
 export function decryptBuiltObject(object: unknown, plaintexts: Plaintexts): unknown {
   if (plaintexts.size === 0) return object;
-  const revealed = fieldsOf(substitutePlaintexts(object, plaintexts));
-  if (revealed.kind !== "Secret" || !isFields(revealed.data)) return revealed;
-  const data = Object.entries(revealed.data).map(([key, value]) => {
+  const decrypted = fieldsOf(substitutePlaintexts(object, plaintexts));
+  if (decrypted.kind !== "Secret" || !isFields(decrypted.data)) return decrypted;
+  const data = Object.entries(decrypted.data).map(([key, value]) => {
     const plaintext = plaintexts.get(Buffer.from(String(value), "base64").toString());
     return [key, plaintext?.toString("base64") ?? value];
   });
-  return { ...revealed, data: Object.fromEntries(data) };
+  return { ...decrypted, data: Object.fromEntries(data) };
 }
 
 /** Ciphertext that was built into a longer text cannot be replaced, and must not reach the cluster as a value. */

@@ -1,3 +1,4 @@
+// Lists the paths that a kustomization, or the configuration of a built-in plugin, refers to.
 import { fieldsOf, isFields, itemsOf, type ValuePath } from "../../../base/value.ts";
 
 /** A path that Kustomize would load. */
@@ -5,13 +6,13 @@ export interface FileReference {
   target: string;
   /** `resource` may be a folder, `plugin` configures a built-in plugin, and `secret` feeds a Secret. */
   role: "resource" | "plugin" | "secret" | "file";
-  /** The field that holds it. */
+  /** The field that holds the reference. */
   path: ValuePath;
 }
 
 const PLUGIN_LISTS = ["generators", "transformers", "validators"];
 
-/** Kustomize matches field names in any case, with Unicode folding, so a check on them must too. */
+/** Kustomize matches field names in any case, with Unicode folding, so this must too. `names` are in lower case. */
 function* fields(value: unknown, path: ValuePath, ...names: string[]): Generator<[unknown, ValuePath]> {
   for (const [key, field] of Object.entries(fieldsOf(value))) {
     if (names.includes(key.toUpperCase().toLowerCase())) yield [field, [...path, key]];
@@ -26,7 +27,7 @@ function* items(value: unknown, path: ValuePath, ...names: string[]): Generator<
   }
 }
 
-/** Some lists take either a path or YAML in a string. */
+/** Whether an item is inline YAML. Some lists accept either that or a path. */
 export function isInline(text: string): boolean {
   return /\n|: |^\s*\{/.test(text);
 }
@@ -37,7 +38,7 @@ function* paths(
   orInline = false,
 ): Generator<FileReference> {
   for (const [target, path] of found) {
-    // A URL is never let through as inline YAML: Kustomize would fetch it if it did not parse.
+    // A URL never counts as inline YAML, because Kustomize would fetch it if it failed to parse.
     const inline = orInline && typeof target === "string" && isInline(target) && !/^[\w+:]+:\/\//.test(target);
     if (typeof target === "string" && target !== "" && !inline) yield { target, role, path };
   }
@@ -90,7 +91,7 @@ export function helmField(kustomization: unknown): ValuePath | undefined {
   return found?.[1];
 }
 
-/** The values that a kustomization or a generator's configuration spells out for Secrets. */
+/** The `literals` values of the secret generators in a kustomization or in a plugin's configuration. */
 export function secretLiterals(document: unknown): string[] {
   const generators = [...items(document, [], "secretgenerator")].map(([item]) => item);
   if (isFields(document) && document.kind === "SecretGenerator") generators.push(document);

@@ -1,41 +1,82 @@
+// Reads YAML and JSON files as they are written, decrypting those that SOPS encrypted.
 import type { Finding } from "../../../base/problem.ts";
 import { fieldsOf, scalarsOf, valueAt } from "../../../base/value.ts";
+import { hasYamlExtension } from "../../files/paths.ts";
 import { isCiphertext } from "../../sops/format.ts";
 import { parseAndDecrypt } from "../../sops/open.ts";
-import { catchAsFinding, type DocumentBatch } from "../batch.ts";
-import type { RenderContext } from "../port.ts";
+import { type DocumentBatch, toErrorFinding } from "../batch.ts";
+import type { RenderContext, Renderer, RenderPass } from "../port.ts";
 
-export interface PlainFile {
+interface PlainFile {
   /** With symlinks resolved. */
   path: string;
-  /** Set where only Belay's own documents count: why the file's objects are not applied. */
-  whyNotApplied?: string;
+  whyNotApplied: string | undefined;
+  fingerprint: string;
 }
 
-/** Without the key, nothing can be said of a document whose name is encrypted, or of an encrypted policy. */
-function isUnreadable(document: unknown, { isOwn }: RenderContext): boolean {
+/** Bounds how much text is in memory during a first read. */
+const MAX_FILES_AT_ONCE = 1000;
+
+/** Without the key, a document cannot be checked if its name is encrypted, or if it is an encrypted policy. */
+function isUnreadable(document: unknown, { isForBelay }: RenderContext): boolean {
   const { apiVersion, kind } = fieldsOf(document);
-  const needed = isOwn(document) ? document : [apiVersion, kind, valueAt(document, ["metadata", "name"])];
+  const needed = isForBelay(document) ? document : [apiVersion, kind, valueAt(document, ["metadata", "name"])];
   return [...scalarsOf(needed)].some(([value]) => isCiphertext(value));
 }
 
-export function readPlainFile(
-  { path, whyNotApplied }: PlainFile,
+async function renderFile(
+  { path: file, whyNotApplied }: PlainFile,
   bytes: Buffer | { tooLarge: number },
   context: RenderContext,
 ): Promise<DocumentBatch> {
-  const { isOwn } = context;
-  return catchAsFinding({ file: path }, async () => {
-    const { encrypted, findings, ...parsed } = await parseAndDecrypt(path, bytes, context, { keepLines: isOwn });
-    const documents = encrypted
-      ? parsed.documents.filter(({ value }) => !isUnreadable(value, context))
-      : parsed.documents;
-    const origin = encrypted ? { via: "sops" as const, root: path, inputs: [path] } : undefined;
-    if (!whyNotApplied) return { documents, findings, origin };
-    const left = documents.find(({ value }) => !isOwn(value) && fieldsOf(value).kind);
-    const notices: Finding[] = left
-      ? [{ severity: "notice", message: `not applied: ${whyNotApplied}`, at: left.at }]
-      : [];
-    return { documents: documents.filter(({ value }) => isOwn(value)), findings: [...findings, ...notices], origin };
-  });
+  const { isForBelay } = context;
+  try {
+    const {
+      encrypted,
+      findings,
+      documents: all,
+    } = await parseAndDecrypt(file, bytes, context, { keepLines: isForBelay });
+    const documents = encrypted ? all.filter(({ value }) => !isUnreadable(value, context)) : all;
+    const origin = encrypted ? { via: "sops", root: file, inputs: [file] } : undefined;
+    if (!whyNotApplied) return { documents, findings, origin, file };
+    const skipped = documents.find(({ value }) => !isForBelay(value) && fieldsOf(value).kind);
+    const message = `not applied: ${whyNotApplied}`;
+    const notices: Finding[] = skipped ? [{ severity: "notice", message, at: skipped.at }] : [];
+    const kept = documents.filter(({ value }) => isForBelay(value));
+    return { documents: kept, findings: [...findings, ...notices], origin, file };
+  } catch (error) {
+    return { documents: [], findings: [toErrorFinding(error, { file })], file };
+  }
 }
+
+/** Lists each file once, however many symlinks lead to it. A file is applied if any of its paths is. */
+function distinctFiles(pass: RenderPass): PlainFile[] {
+  const files = new Map<string, PlainFile>();
+  for (const selected of pass.files) {
+    const path = pass.tree.realPath(selected);
+    const whyNotApplied = pass.whyNotApplied(selected);
+    if (whyNotApplied && files.has(path)) continue;
+    const fingerprint = (pass.tree.files.get(path)?.id ?? "") + (whyNotApplied ?? "");
+    files.set(path, { path, whyNotApplied, fingerprint });
+  }
+  return [...files.values()];
+}
+
+async function renderFiles(pass: RenderPass): Promise<DocumentBatch[]> {
+  const files = distinctFiles(pass);
+  const batches = files.map(({ path, fingerprint }) => pass.batches.get(path, fingerprint));
+  const uncached = [...files.keys()].filter((index) => !batches[index]);
+  for (let from = 0; from < uncached.length; from += MAX_FILES_AT_ONCE) {
+    pass.signal?.throwIfAborted();
+    const indexes = uncached.slice(from, from + MAX_FILES_AT_ONCE);
+    const contents = await pass.tree.read(indexes.map((index) => (files[index] as PlainFile).path));
+    for (const [position, index] of indexes.entries()) {
+      const file = files[index] as PlainFile;
+      const batch = await renderFile(file, contents[position] as Buffer, pass);
+      batches[index] = pass.batches.set(file.path, file.fingerprint, batch);
+    }
+  }
+  return batches as DocumentBatch[];
+}
+
+export const plain: Renderer = { name: "plain", selects: hasYamlExtension, renderFiles };
