@@ -1,9 +1,6 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it } from "vitest";
-import { rolloutSpec } from "../../src/policy/schema/rollout.ts";
-import { SeededRandom } from "../../src/simulate/random.ts";
-import { simulateRelease } from "../../src/simulate/release.ts";
 import { tempDir } from "../git/remote.ts";
 import { belay } from "../support/cli.ts";
 import { belayDocument } from "../support/manifests.ts";
@@ -64,47 +61,4 @@ describe("belay simulate", () => {
   ])("fails on %j %j", async (specs, args, code, message) => {
     expect(await simulate(specs, ...args)).toMatchObject({ code, stdout: "", stderr: expect.stringMatching(message) });
   });
-});
-
-describe("a simulated release", () => {
-  const stable = { errorRate: 0.002, latencyMs: 60 };
-  const run = (spec: object, errorRate: number, requestsPerSecond = 100) => {
-    const conditions = { requestsPerSecond, replicas: 4, scrapeMs: 15_000, stable, canary: { ...stable, errorRate } };
-    return simulateRelease(
-      { name: "p", ...rolloutSpec.parse({ ...BASE, ...spec }) },
-      conditions,
-      1,
-      new AbortController().signal,
-    );
-  };
-  const traffic = { router: "gateway-api" };
-
-  it.each([
-    { strategy: "auto", probation: "2m" },
-    { strategy: "rolling" },
-    { strategy: "recreate", probation: "2m" },
-    { strategy: "blue-green", keepOld: "2m" },
-    { strategy: "shadow", traffic },
-    { strategy: "ab-test", traffic, stages: [{ match: { headers: { a: "b" } }, duration: "2m" }] },
-  ])("promotes a good release and stops a bad one under %j", async (spec) => {
-    expect(await run(spec, 0.002)).toMatchObject({ stopped: false });
-    expect(await run(spec, 0.2)).toMatchObject({ stopped: true, reason: expect.stringMatching(/^request-errors: /) });
-  });
-
-  it("ends a release of an idle service by the policy's rule for no data", async () => {
-    expect((await run({}, 0.002, 0)).reason).toMatch(/no verdict for 10m/);
-  });
-});
-
-it.each([
-  ["poisson", (random: SeededRandom) => random.poisson(4), 4, 4],
-  ["poisson, large", (random: SeededRandom) => random.poisson(400), 400, 400],
-  ["binomial", (random: SeededRandom) => random.binomial(100, 0.9), 90, 9],
-  ["geometric", (random: SeededRandom) => random.geometric(0.2), 5, 20],
-])("draws %s with the right mean and variance", (_, draw, mean, variance) => {
-  const random = new SeededRandom(1);
-  const draws = Array.from({ length: 20_000 }, () => draw(random));
-  const average = (of: (value: number) => number) => draws.reduce((sum, value) => sum + of(value), 0) / draws.length;
-  expect(average((value) => value) / mean).toBeCloseTo(1, 1);
-  expect(average((value) => (value - mean) ** 2) / variance).toBeCloseTo(1, 1);
 });

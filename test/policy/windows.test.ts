@@ -1,3 +1,4 @@
+import fc from "fast-check";
 import { getTasks } from "node-cron";
 import { describe, expect, it } from "vitest";
 import { validateWindow, windowClosedReason } from "../../src/policy/windows.ts";
@@ -76,4 +77,23 @@ it.each([
   [{ from: "2030-01-02T00:00:00Z", until: "2030-01-01T00:00:00Z" }, ["until"]],
 ])("finds the invalid fields of %j", (faulty, fields) => {
   expect(validateWindow(faulty).map(({ path }) => path[0])).toEqual(fields);
+});
+
+it("a window is open exactly when one of its openings lies within its duration", () => {
+  const some = (max: number) => fc.uniqueArray(fc.nat(max), { minLength: 1, maxLength: 3 });
+  const HOUR_MS = 3_600_000;
+  const property = fc.property(
+    some(23),
+    some(6),
+    fc.integer({ min: 1, max: 60 }),
+    fc.nat(9000),
+    (hours, days, length, at) => {
+      const nowMs = Date.UTC(2030, 0, 1, at);
+      const before = Array.from({ length }, (_, back) => new Date(nowMs - back * HOUR_MS));
+      const open = before.some((time) => hours.includes(time.getUTCHours()) && days.includes(time.getUTCDay()));
+      const window = { cron: `0 ${hours} * * ${days}`, duration: `${length}h`, timeZone: "UTC" };
+      expect(windowClosedReason([window], [], nowMs) === undefined).toBe(open);
+    },
+  );
+  fc.assert(property, { seed: 11, numRuns: 300 });
 });

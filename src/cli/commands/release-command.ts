@@ -82,7 +82,8 @@ export function releaseCommand(verb: ReleaseCommand["verb"]): CliCommand<Options
         if (options.output === "json") printJson(terminal, { commit, ...command });
         else
           terminal.stdout.write(
-            `${readText(message).subject}\nPushed ${shortRevision(commit)} to ${statusBranch.branch}. belay log shows the controller's response.\n`,
+            `${readText(message).subject}\nPushed ${shortRevision(commit)} to ${statusBranch.branch}. ` +
+              "belay log shows the controller's response.\n",
           );
         return 0;
       };

@@ -48,8 +48,8 @@ async function portsFor(
 ): Promise<Omit<ControllerPorts, "repository">> {
   const { path, defaultNamespace, prometheus: defaultProvider } = options;
   const { instance, identity, callbackUrl: publicUrl } = settings;
-  const fault = defaultProvider === undefined ? undefined : validatePrometheusUrl(defaultProvider);
-  if (fault) throw new Problem(`--prometheus ${fault}`, { exitCode: 2 });
+  const urlError = defaultProvider === undefined ? undefined : validatePrometheusUrl(defaultProvider);
+  if (urlError) throw new Problem(`--prometheus ${urlError}`, { exitCode: 2 });
   const ageKeyFile = options.ageKeyFile && resolve(terminal.cwd, options.ageKeyFile);
   const reader = createSourceReader({ path, defaultNamespace, ageKeyFile, env: terminal.env });
   const cluster = await connect(options, terminal, log);

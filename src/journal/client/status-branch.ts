@@ -74,7 +74,7 @@ export function findWorkload(workloads: readonly WorkloadStatus[], given: string
   }
   if (matches[0]) return matches[0];
   throw new Problem(`no workload with a policy is named "${given}"`, {
-    remedy: workloads.length > 0 ? `The workloads with a policy are ${names(workloads)}.` : "Give it a RolloutPolicy.",
+    remedy: workloads.length > 0 ? `There are ${names(workloads)}.` : "Give it a RolloutPolicy.",
     exitCode: 2,
   });
 }

@@ -26,7 +26,7 @@ function hostsAndGateways(
 function routes(canary: ParsedCanary, service: CanaryService): KubeObject[] {
   const { match, rewrite, timeout, retries, corsPolicy, headers, trafficPolicy, appProtocol, portDiscovery, port } =
     service;
-  // A gateway must be told which port of a Service with several is meant.
+  // If the Service has several ports, a route from a gateway must name one.
   const byPort = portDiscovery && (service.delegation || service.gateways?.some((gateway) => gateway !== "mesh"));
   const route = [{ destination: { host: canary.apex, port: byPort ? { number: port } : undefined } }];
   const rewritten = rewrite && { uri: rewrite.uri, authority: rewrite.authority };

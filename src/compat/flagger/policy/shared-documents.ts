@@ -21,7 +21,10 @@ export interface SharedDocuments {
   channels: ReadonlySet<string>;
 }
 
-/** For each of Flagger's alert providers: the type of AlertChannel that replaces it, and the optional fields that carry over. */
+/**
+ * For each of Flagger's alert providers: the type of AlertChannel that replaces it, and the optional fields that carry
+ * over.
+ */
 const CHANNEL_TYPES = {
   slack: { type: "slack", fields: ["channel", "username"] },
   discord: { type: "discord", fields: ["username"] },
@@ -93,8 +96,8 @@ export function convertTemplate({ conversion, spec, used }: ParsedMetricTemplate
     return;
   }
   conversion.report("notice", [], "is not used by any Canary, so it is not converted");
-  for (const fault of validateMetricProvider(provider))
-    conversion.report("warning", [...path, ...fault.path], `cannot be used: ${fault.message}`, fault.remedy);
+  for (const error of validateMetricProvider(provider))
+    conversion.report("warning", [...path, ...error.path], `cannot be used: ${error.message}`, error.remedy);
 }
 
 export function convertAlertProvider(conversion: Conversion): void {

@@ -42,7 +42,8 @@ async function claim(context: TakeoverContext, primary: KubeObject): Promise<Kub
   const { takeoverBlocker, workload } = context.resources;
   if (takeoverBlocker)
     throw new Problem(takeoverBlocker, { remedy: "Move its traffic by hand, and delete the primary." });
-  // After a promotion that failed, Flagger leaves all traffic on the target, whose pods must then not be replaced.
+  // After a failed promotion, Flagger leaves all traffic on the target. Replacing the target's pods would then drop
+  // requests.
   if (readyPods(primary) === 0 && readyPods(await get(context, refOf(workload))) > 0) {
     const remedy = "Repair it under Flagger, or send all traffic to the target and delete the primary.";
     throw new Problem(`${primary.metadata.name} has no ready pod, so the target may be serving the traffic`, {
