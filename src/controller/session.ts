@@ -60,7 +60,7 @@ export async function createReconcilers(
       takeovers?.onChange(changed);
     },
   };
-  const engine = createSyncEngine({ home: store, key, overlay, clock, log, namespaces });
+  const engine = createSyncEngine({ store, key, overlay, clock, log, namespaces });
   const start = async (): Promise<void> => {
     await engine.start(signal);
     await releases.start(engine, signal);

@@ -30,68 +30,68 @@ type Sides = Omit<ObjectPair, "declared" | "encrypted">;
 const SERVER_SET_FIELDS = [
   ["status"],
   ...["managedFields", "resourceVersion", "generation", "uid", "creationTimestamp"].map((name) => ["metadata", name]),
-  // It repeats the whole object, a Secret's values included.
+  // This annotation repeats the whole object, including a Secret's values.
   ["metadata", "annotations", "kubectl.kubernetes.io/last-applied-configuration"],
 ];
 
-/** Without what the server, or a release under way, has added. */
+/** Removes what the API server or a running release has added to the object. */
 function comparable(stored: KubeObject): KubeObject {
   const object = without(stored, SERVER_SET_FIELDS);
   return isService(object) && pinOf(object) ? withoutPin(object) : object;
 }
 
-/** The declared workload, with what releases have put on the live one. */
+/** Copies onto the declared workload the labels, annotation and pause that releases have set on the live one. */
 function withReleaseFieldsOf(live: KubeObject, declared: KubeObject): KubeObject {
   const { labels = {}, annotations } = live.metadata;
-  const marks = Object.entries(labels).filter(([name]) => name === VERSION_LABEL || name === WORKLOAD_LABEL);
-  const labelled = withLabels(declared, Object.fromEntries(marks));
-  const posture = annotations?.[RELEASE_ANNOTATION];
-  if (!posture) return labelled;
+  const releaseLabels = Object.entries(labels).filter(([name]) => name === VERSION_LABEL || name === WORKLOAD_LABEL);
+  const labelled = withLabels(declared, Object.fromEntries(releaseLabels));
+  const releaseState = annotations?.[RELEASE_ANNOTATION];
+  if (!releaseState) return labelled;
   const metadata = {
     ...labelled.metadata,
-    annotations: { ...declared.metadata.annotations, [RELEASE_ANNOTATION]: posture },
+    annotations: { ...declared.metadata.annotations, [RELEASE_ANNOTATION]: releaseState },
   };
   return withSpec({ ...labelled, metadata }, valueAt(live, "spec", "paused") === true ? { paused: true } : {});
 }
 
-/** Asks the API server, with reads and dry runs only. */
+/** Works out what applying each object would do, using only reads and dry runs. */
 class ClusterDryRun {
   readonly inventory: Inventory;
-  readonly #home: StoreConfig;
+  readonly #store: StoreConfig;
   readonly #source: Source;
   readonly #signal: AbortSignal;
   readonly #kinds: ServedKinds;
   readonly #autoscalers: Autoscalers;
-  readonly #comingKinds: Set<string>;
+  readonly #kindsFromCrds: Set<string>;
   #key: Buffer | undefined;
-  /** The routes that running releases split, as git declared them. */
-  #split: KubeObject[] = [];
+  /** The routes whose traffic is split by a running release, as git declared them. */
+  #splitRoutes: KubeObject[] = [];
 
   constructor(source: Source, home: StoreConfig, log: Log, signal: AbortSignal) {
     this.inventory = new Inventory(home);
-    this.#home = home;
+    this.#store = home;
     this.#source = source;
     this.#signal = signal;
     this.#kinds = new ServedKinds(home.cluster);
     this.#autoscalers = new Autoscalers(home.cluster, { log, perNamespace: true });
     this.#autoscalers.setDeclared(source.objects.values());
     const objects = [...source.objects.values()];
-    this.#comingKinds = new Set(objects.flatMap(({ object }) => kindsDefinedBy(object).map(kindId)));
+    this.#kindsFromCrds = new Set(objects.flatMap(({ object }) => kindsDefinedBy(object).map(kindId)));
   }
 
   async readRecords(): Promise<void> {
     await this.inventory.load(this.#signal);
-    const key = await new RecordStore<string>(this.#home, "key").reload("key", this.#signal);
+    const key = await new RecordStore<string>(this.#store, "key").reload("key", this.#signal);
     this.#key = key === undefined ? undefined : Buffer.from(key, "base64");
-    const workloads = await new RecordStore<WorkloadRecord>(this.#home, "workload").loadAll(this.#signal);
-    this.#split = [...workloads.values()].flatMap((record) => activeRelease(record)?.routes ?? []);
+    const workloads = await new RecordStore<WorkloadRecord>(this.#store, "workload").loadAll(this.#signal);
+    this.#splitRoutes = [...workloads.values()].flatMap((record) => activeRelease(record)?.routes ?? []);
   }
 
   async pair(declared: DeclaredObject): Promise<ObjectPair> {
     const sides = await this.#sides(declared.object).catch((error): Sides => {
-      const refused = error instanceof Problem || (error instanceof ClusterError && error.status !== 0);
-      if (!refused) throw error;
-      return { after: declared.object, refusal: describeApplyError(error, declared) };
+      const isRejected = error instanceof Problem || (error instanceof ClusterError && error.status !== 0);
+      if (!isRejected) throw error;
+      return { after: declared.object, rejection: describeApplyError(error, declared) };
     });
     return { ...sides, declared, encrypted: isDecrypted(declared) };
   }
@@ -106,28 +106,28 @@ class ClusterDryRun {
     }
     const object = (await this.#kinds.isServed(declared, this.#signal)) && this.#kinds.withCorrectScope(declared);
     if (object) {
-      const live = await this.#home.cluster.get(refOf(object), { signal: this.#signal });
+      const live = await this.#store.cluster.get(refOf(object), { signal: this.#signal });
       return live ? this.#update(object, live) : this.#create(object);
     }
-    if (this.#comingKinds.has(kindId(declared))) return { after: declared };
+    if (this.#kindsFromCrds.has(kindId(declared))) return { after: declared };
     throw new UnservedKindError(declared);
   }
 
   async #create(object: KubeObject): Promise<Sides> {
     const namespace = refKey({ apiVersion: "v1", kind: "Namespace", name: object.metadata.namespace ?? "" });
     await this.#dryRun(object).catch((error) => {
-      const namespaceComes =
+      const willCreateNamespace =
         error instanceof ClusterError && error.status === 404 && this.#source.objects.has(namespace);
-      if (!namespaceComes) throw error;
+      if (!willCreateNamespace) throw error;
     });
     return { after: object };
   }
 
   async #update(declared: KubeObject, live: KubeObject): Promise<Sides> {
-    assertNotForeign(live, this.#home.instance);
+    assertNotForeign(live, this.#store.instance);
     const before = comparable(live);
-    const object = await this.#asHeld(declared, live);
-    if (this.#isCurrent(object, live) || this.#split.some((route) => deepEqual(route, declared)))
+    const object = await this.#withKeptFields(declared, live);
+    if (this.#isCurrent(object, live) || this.#splitRoutes.some((route) => deepEqual(route, declared)))
       return { before, after: before };
     try {
       return { before, after: comparable(await this.#dryRun(toUpdateBody(object, live, false))) };
@@ -142,26 +142,30 @@ class ClusterDryRun {
     }
   }
 
-  /** With what a sync leaves as it is: a count that git does not decide, and the marks of releases. */
-  async #asHeld(declared: KubeObject, live: KubeObject): Promise<KubeObject> {
+  /** Adds the live values that a sync would keep: a replica count that git does not set, and the fields of releases. */
+  async #withKeptFields(declared: KubeObject, live: KubeObject): Promise<KubeObject> {
     const object = this.#source.policies.has(keyOf(declared)) ? withReleaseFieldsOf(live, declared) : declared;
     const replicas = replicasOf(live);
     if (replicas === undefined || replicas === replicasOf(object)) return object;
     if (!this.#autoscalers.isWatching(object)) await this.#autoscalers.ensureWatching(object);
-    const left = replicasOf(object) === undefined || this.#autoscalers.isAutoscaled(object);
-    return left ? withSpec(object, { replicas }) : object;
+    const keepsReplicas = replicasOf(object) === undefined || this.#autoscalers.isAutoscaled(object);
+    return keepsReplicas ? withSpec(object, { replicas }) : object;
   }
 
-  /** As the engine decides it. A dry run would call admission webhooks, and a dead one would refuse a sync with no write. */
+  /**
+   * Uses the same test as the sync engine. A dry run would call admission webhooks, so a dead webhook would make the
+   * plan report a rejection for an object that the sync would not even write.
+   */
   #isCurrent(object: KubeObject, live: KubeObject): boolean {
     const entry = this.inventory.entries.get(keyOf(object));
     if (!this.#key || entry?.digest !== desiredDigest(object, this.#key)) return false;
-    const untouched = entry.mark === ownedFieldsHashOf(live, this.#key) && replicasOf(object) === replicasOf(live);
+    const untouched =
+      entry.ownedFieldsHash === ownedFieldsHashOf(live, this.#key) && replicasOf(object) === replicasOf(live);
     return untouched || annotation(live, DRIFT_ANNOTATION) === "ignore";
   }
 
   #dryRun(object: KubeObject): Promise<KubeObject> {
-    return this.#home.cluster.apply(toApplyBody(object, this.#home.instance), { dryRun: true, signal: this.#signal });
+    return this.#store.cluster.apply(toApplyBody(object, this.#store.instance), { dryRun: true, signal: this.#signal });
   }
 }
 
@@ -169,20 +173,20 @@ export async function compareWithCluster(
   source: Source,
   { home, log, signal }: { home: StoreConfig; log: Log; signal: AbortSignal },
 ): Promise<SourceComparison> {
-  const rehearsal = new ClusterDryRun(source, home, log, signal);
-  await rehearsal.readRecords().catch((error) => {
+  const dryRun = new ClusterDryRun(source, home, log, signal);
+  await dryRun.readRecords().catch((error) => {
     if (!(error instanceof ClusterError) || error.status !== 403) throw error;
     log.warn(`deletions are not shown, since the Secrets in ${home.namespace} cannot be read`);
   });
   const pairs = new Map<string, ObjectPair>();
   try {
     await mapConcurrently([...source.objects], async ([key, declared]) => {
-      pairs.set(key, await rehearsal.pair(declared));
+      pairs.set(key, await dryRun.pair(declared));
     });
   } finally {
-    rehearsal.close();
+    dryRun.close();
   }
-  const { entries } = rehearsal.inventory;
+  const { entries } = dryRun.inventory;
   return {
     pairs,
     inventory: entries,

@@ -4,7 +4,7 @@ import { isDecrypted } from "../sync/apply/errors.ts";
 import { foldStringData } from "../sync/request-body.ts";
 import type { ObjectPair, SourceComparison } from "./port.ts";
 
-/** Compares text with text, so a value that the server would normalise still shows as a change. */
+/** Compares manifests as written, so a value that the API server would normalise still shows as a change. */
 export function compareWithCommit(source: Source, base: Source): SourceComparison {
   const pairs = new Map<string, ObjectPair>();
   for (const [key, declared] of source.objects) {

@@ -12,7 +12,7 @@ import { plannedReleases } from "./releases.ts";
 
 const HIDDEN = "(hidden)";
 
-/** Of a Secret, everything but its labels and type is hidden: annotations have been known to repeat its values. */
+/** Hides a Secret's values except its labels, type and `immutable`, because even annotations can repeat its data. */
 function changedFields({ before, after, encrypted }: ObjectPair): Difference[] {
   if (!before) return [];
   return differences(before, after).map((difference) => {
@@ -26,7 +26,7 @@ function changedFields({ before, after, encrypted }: ObjectPair): Difference[] {
 function addPair(plan: SyncPlan, pair: ObjectPair): void {
   const named = { object: describeRef(refOf(pair.after)), at: formatLocation(pair.declared.at) };
   const fields = changedFields(pair);
-  if (pair.refusal) plan.refused.push({ ...named, ...pair.refusal });
+  if (pair.rejection) plan.refused.push({ ...named, ...pair.rejection });
   else if (pair.unchecked) plan.unchecked.push({ ...named, reason: pair.unchecked });
   else if (!pair.before) plan.changes.push({ ...named, action: pair.replaced ? "replace" : "create", fields });
   else if (fields.length > 0) plan.changes.push({ ...named, action: "update", fields });
@@ -35,12 +35,12 @@ function addPair(plan: SyncPlan, pair: ObjectPair): void {
 
 async function addDeletions(plan: SyncPlan, source: Source, comparison: SourceComparison): Promise<void> {
   const deletions: PlannedChange[] = [];
-  await mapConcurrently([...pruneStatesOf(comparison.inventory, source, [])], async ([key, fate]) => {
+  await mapConcurrently([...pruneStatesOf(comparison.inventory, source, [])], async ([key, pruneState]) => {
     const existing = await comparison.existing(key);
     if (!existing) return;
     const object = describeRef(refOf(existing));
     const optIn = annotation(existing, PRUNE_ANNOTATION);
-    const hold = pruneHoldFor(refOf(existing), fate, optIn, source);
+    const hold = pruneHoldFor(refOf(existing), pruneState, optIn, source);
     if (hold) plan.held.push({ object, ...hold });
     else deletions.push({ object, action: optIn === "false" ? "disown" : "delete", fields: [] });
   });
@@ -48,7 +48,7 @@ async function addDeletions(plan: SyncPlan, source: Source, comparison: SourceCo
   plan.changes = [...plan.changes, ...deletions];
 }
 
-/** What a sync of the source would do, in the order in which it would do it. */
+/** Returns what a sync of the source would do, in the order in which the sync would do it. */
 export async function planOf(source: Source, comparison: SourceComparison): Promise<SyncPlan> {
   const { suspend: suspended } = source.settings;
   const plan: SyncPlan = {

@@ -2,34 +2,35 @@ import type { KubeObject } from "../base/object.ts";
 import type { Stage } from "../policy/schema/rollout.ts";
 import type { DeclaredObject } from "../source/port.ts";
 import type { Difference } from "../sync/field-paths.ts";
-import type { InventoryEntry } from "../sync/inventory/inventory.ts";
+import type { InventoryEntry } from "../sync/inventory/entry.ts";
 import type { SyncNote } from "../sync/report.ts";
 
-/** One object as it is and as it would be, in comparable form. It may hold secret values. */
+/** One object before and after a sync, in a form that can be compared. It may contain secret values. */
 export interface ObjectPair {
   declared: DeclaredObject;
   before?: KubeObject;
   after: KubeObject;
   replaced?: boolean;
-  refusal?: Pick<SyncNote, "reason" | "remedy">;
-  /** Why the two could not be compared. */
+  /** Why the object could not be applied. */
+  rejection?: Pick<SyncNote, "reason" | "remedy">;
+  /** Why `before` and `after` could not be compared. */
   unchecked?: string;
-  /** Either side holds values that git keeps encrypted. */
+  /** True if either side contains values that are encrypted in git. */
   encrypted: boolean;
 }
 
-/** A source beside a cluster, or beside another commit. */
+/** A source compared with a cluster or with another commit. */
 export interface SourceComparison {
-  /** Keyed as the source is. */
+  /** Uses the same keys as `source.objects`. */
   pairs: ReadonlyMap<string, ObjectPair>;
   inventory: ReadonlyMap<string, InventoryEntry>;
-  /** An object of the inventory as it is now, or undefined where Belay would find nothing of its own to delete. */
+  /** Returns the current state of an inventory object, or undefined if Belay would find nothing of its own to delete. */
   existing(key: string): Promise<KubeObject | undefined>;
 }
 
 export interface PlannedChange {
   object: string;
-  /** `disown`: it stays in the cluster, and Belay forgets it. */
+  /** `disown` means that the object stays in the cluster and Belay stops managing it. */
   action: "create" | "update" | "replace" | "delete" | "disown";
   at?: string;
   fields: Difference[];
@@ -46,11 +47,11 @@ export interface PlannedRelease {
   config: string[];
   stages: Stage[];
   checks: string[];
-  /** With pods that start at once, and no gate closed. */
+  /** How long the release takes if pods start at once and no gate blocks it. */
   shortestMs: number;
 }
 
-/** Plain JSON that is safe to publish. */
+/** The output of `belay plan`. It is plain JSON and safe to publish. */
 export interface SyncPlan {
   suspended: boolean;
   changes: PlannedChange[];

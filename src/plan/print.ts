@@ -13,13 +13,13 @@ const SIGNS: Record<PlannedChange["action"], string> = {
   disown: "-",
 };
 const NOTE_TITLES = { refused: "Refused", held: "Deletions that would be held", unchecked: "Not checked" } as const;
-const SUSPENDED = "Settings suspend the sync: none of this happens until they stop doing so.";
+const SUSPENDED = "Settings suspend the sync, so none of this happens until it is resumed.";
 const MAX_VALUE_CHARACTERS = 200;
 const MAX_TEXT_LINES = 20;
-/** Forges take about 65,000 characters in one comment. */
+/** Forges accept about 65,000 characters in one comment. */
 const MAX_BLOCK_CHARACTERS = 12_000;
 
-/** A name or a value may hold anything, and none of it may reach a terminal as a command or start a line. */
+/** Replaces control characters, so that a name or value cannot send escape codes to a terminal or start a new line. */
 function printable(line: string): string {
   return line.replace(/[\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu, "\uFFFD");
 }
@@ -31,7 +31,7 @@ function formatValue(value: unknown): string {
   return text.length > MAX_VALUE_CHARACTERS ? `${text.slice(0, MAX_VALUE_CHARACTERS)}...` : text;
 }
 
-/** The lines of a file, such as a ConfigMap holds, from the first that differs to the last. */
+/** Diffs a multi-line value, such as a file in a ConfigMap, from the first line that differs to the last. */
 function textLines(before: string, after: string): string[] {
   const [old, next] = [before.split("\n"), after.split("\n")];
   while (old.length > 0 && old.at(-1) === next.at(-1)) for (const lines of [old, next]) lines.pop();
@@ -111,7 +111,7 @@ export function planText(plan: SyncPlan): string {
   return `${[...blocks, ...(plan.suspended ? [SUSPENDED] : []), summary(plan)].join("\n\n")}\n`;
 }
 
-/** Inside a fence that is longer than any in it, the repository's text is never markup or a mention. */
+/** The code fence is longer than any run of backticks inside it, so the text can never become markup or a mention. */
 function fenced(lines: string[], language: string): string {
   let room = MAX_BLOCK_CHARACTERS;
   const fitting = lines.filter((line) => {

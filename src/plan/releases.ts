@@ -10,7 +10,7 @@ import type { Source } from "../source/port.ts";
 import type { SyncNote } from "../sync/report.ts";
 import type { PlannedRelease, SourceComparison } from "./port.ts";
 
-/** A workload that does not exist yet is applied directly, so only one whose pods would change has a release. */
+/** Only an existing workload whose pods would change gets a release. A new workload is applied directly. */
 export function plannedReleases(
   source: Source,
   { pairs }: SourceComparison,

@@ -1,9 +1,10 @@
+// Adoption takes over an object that another tool created, by rewriting the object's `metadata.managedFields`.
 import { FIELD_MANAGER, type KubeObject, type ManagedFields } from "../base/object.ts";
 import type { Fields } from "../base/value.ts";
 import { type FieldPath, valueAt, without } from "./field-paths.ts";
 import { belayFields, isBelayApply, mergeFieldSets } from "./managed-fields.ts";
 
-/** They applied whole manifests, so what they set and git no longer declares is stale. */
+/** These tools apply whole manifests, so a field that they set and git does not declare is stale. */
 const DEPLOY_TOOL_MANAGERS = new Set([
   "kubectl",
   "kubectl-client-side-apply",
@@ -15,13 +16,16 @@ const DEPLOY_TOOL_MANAGERS = new Set([
   "argocd-application-controller",
 ]);
 
-/** For a patch that only clears the way for an apply. */
+/** The field manager of a patch that only prepares an object for an apply. */
 export const PATCH_MANAGER = "belay-patch";
 
-/** What these set stays, with no owner: the keys of a Secret made by hand are not git's to remove. */
+/** Fields set by these managers are kept with no owner: git must not remove the keys of a hand-made Secret. */
 const MANUAL_MANAGERS = new Set(["kubectl-create", "kubectl-replace", "before-first-apply", PATCH_MANAGER]);
 
-/** Only at adoption: later, a repair takes back whatever they change, and their entry tells who added the rest. */
+/**
+ * The entries of these managers are dropped only when an object is first adopted. After that, drift repair takes back
+ * any of Belay's fields that they change, and their entries show who added the other fields.
+ */
 const EDIT_MANAGERS = new Set(["edit", "patch", "set", "label", "annotate"].map((verb) => `kubectl-${verb}`));
 
 export const OWNED_REPLICAS: FieldPath = ["f:spec", "f:replicas"];
@@ -35,7 +39,7 @@ function isFormerOwner(entry: ManagedFields): boolean {
   return isDeployTool(entry) || (!entry.subresource && MANUAL_MANAGERS.has(entry.manager));
 }
 
-/** While another tool shares a field, removing it from git would not remove it from the cluster. */
+/** While another tool co-owns a field, removing the field from git would not remove it from the cluster. */
 export function hasFormerOwners(live: KubeObject): boolean {
   return live.metadata.managedFields?.some(isFormerOwner) ?? false;
 }
@@ -45,28 +49,28 @@ export function ownsReplicas(live: KubeObject): boolean {
 }
 
 /**
- * The `managedFields` that make Belay the heir of the tools before it, so that its next apply removes what they left.
- * Fields under `spared` get no owner instead, which keeps their live values unless the apply sets them.
+ * Returns `managedFields` in which Belay owns the fields of earlier deploy tools, so that its next apply removes those
+ * that git does not declare. Fields under `unowned` get no owner, so they keep their values unless the apply sets them.
  */
-export function adoptedManagedFields(live: KubeObject, spared: readonly FieldPath[]): ManagedFields[] {
+export function adoptedManagedFields(live: KubeObject, unowned: readonly FieldPath[]): ManagedFields[] {
   const entries = live.metadata.managedFields ?? [];
-  const ours = entries.find(isBelayApply);
-  // Paths recorded for another API version may mean other fields in this one.
+  const belayBefore = entries.find(isBelayApply);
+  // A path that was recorded for another API version may name a different field in this version.
   const inherited = entries
     .filter((entry) => isDeployTool(entry) && entry.apiVersion === live.apiVersion)
-    .reduce<Fields>((set, entry) => mergeFieldSets(set, without(entry.fieldsV1 ?? {}, [["f:status"], ...spared])), {});
-  const stays = (entry: ManagedFields): boolean =>
-    !isBelayApply(entry) && !isFormerOwner(entry) && (ours !== undefined || !EDIT_MANAGERS.has(entry.manager));
-  const heir: ManagedFields = {
+    .reduce<Fields>((set, entry) => mergeFieldSets(set, without(entry.fieldsV1 ?? {}, [["f:status"], ...unowned])), {});
+  const isKept = (entry: ManagedFields): boolean =>
+    !isBelayApply(entry) && !isFormerOwner(entry) && (belayBefore !== undefined || !EDIT_MANAGERS.has(entry.manager));
+  const belayEntry: ManagedFields = {
     manager: FIELD_MANAGER,
     operation: "Apply",
     apiVersion: live.apiVersion,
     fieldsType: "FieldsV1",
-    ...ours,
-    // The label keeps the set from being empty: with no entries left, the server would stop tracking owners.
-    fieldsV1: mergeFieldSets(mergeFieldSets(without(ours?.fieldsV1 ?? {}, spared), inherited), {
+    ...belayBefore,
+    // The label keeps the set from being empty. With no entries left, the API server would stop tracking owners.
+    fieldsV1: mergeFieldSets(mergeFieldSets(without(belayBefore?.fieldsV1 ?? {}, unowned), inherited), {
       "f:metadata": { "f:labels": { "f:belay/instance": {} } },
     }),
   };
-  return [heir, ...entries.filter(stays)];
+  return [belayEntry, ...entries.filter(isKept)];
 }

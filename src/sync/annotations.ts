@@ -24,42 +24,43 @@ function listedFields(object: KubeObject): string[] {
   return text ? (String(text).match(/[^\s,]+/g) ?? []) : [];
 }
 
-/** Without these Belay could not name the object, or know it as its own. */
+/** Fields that identify the object, and Belay's own labels and annotations, can never be ignored. */
 function canBeIgnored([first, second, third]: FieldPath): boolean {
   if (first !== "metadata") return first !== "apiVersion" && first !== "kind" && first !== "*";
-  const one = third !== undefined && third !== "*" && !third.startsWith("belay/");
-  return (second === "labels" || second === "annotations") && one;
+  const isUserKey = third !== undefined && third !== "*" && !third.startsWith("belay/");
+  return (second === "labels" || second === "annotations") && isUserKey;
 }
 
-/** Fields that git sets only when the object is created. */
+/** Returns the fields that Belay sets only when it creates the object. */
 export function ignoredPaths(object: KubeObject): FieldPath[] {
   const listed = listedFields(object).map(parsePath);
   const paths = listed.filter((path): path is FieldPath => path !== undefined && canBeIgnored(path));
-  // The control plane fills in an aggregated role's rules, whatever the manifest says.
+  // The control plane overwrites an aggregated ClusterRole's rules, whatever the manifest says.
   return object.kind === "ClusterRole" && object.aggregationRule ? [...paths, ["rules"]] : paths;
 }
 
-/** What is wrong with the annotations and labels that steer a sync. */
+/** Checks the annotations and labels that control a sync, and returns one error for each invalid value. */
 export function validateSyncAnnotations(object: KubeObject): Pick<Finding, "message" | "remedy">[] {
-  const faults: Pick<Finding, "message" | "remedy">[] = [];
-  const fault = (name: string, remedy: string): void => {
-    faults.push({ message: `the annotation ${name} is ${JSON.stringify(annotation(object, name))}`, remedy });
+  const errors: Pick<Finding, "message" | "remedy">[] = [];
+  const addError = (name: string, remedy: string): void => {
+    errors.push({ message: `the annotation ${name} is ${JSON.stringify(annotation(object, name))}`, remedy });
   };
-  if (Number.isNaN(declaredWave(object))) fault(WAVE_ANNOTATION, 'Write a whole number in quotes, such as "-1".');
-  for (const [name, choices] of Object.entries(ALLOWED_VALUES)) {
+  if (Number.isNaN(declaredWave(object))) addError(WAVE_ANNOTATION, 'Write a whole number in quotes, such as "-1".');
+  for (const [name, allowed] of Object.entries(ALLOWED_VALUES)) {
     const value = annotation(object, name);
-    if (value !== undefined && !choices.includes(value)) fault(name, `Write "${choices.join('" or "')}", in quotes.`);
+    if (value !== undefined && !allowed.includes(value))
+      addError(name, `Write "${allowed.join('" or "')}", in quotes.`);
   }
   for (const text of listedFields(object)) {
     const path = parsePath(text);
     if (path && canBeIgnored(path)) continue;
-    faults.push({
+    errors.push({
       message: `${IGNORE_ANNOTATION} lists ${JSON.stringify(text)}, which is not a field that can be ignored`,
       remedy: "Write paths such as spec.template.spec.containers[web].image or metadata.annotations[a.io/b].",
     });
   }
   if (object.metadata.labels?.[ROLE_LABEL] !== undefined) {
-    faults.push({ message: `the label ${ROLE_LABEL} is for Belay's own objects`, remedy: "Remove it." });
+    errors.push({ message: `the label ${ROLE_LABEL} is for Belay's own objects`, remedy: "Remove it." });
   }
-  return faults;
+  return errors;
 }

@@ -1,15 +1,15 @@
+// The sync engine keeps the cluster equal to one commit. It works in passes: each pass applies the objects that differ
+// and then prunes. Between passes, watches trigger drift repairs and further passes.
 import { setMaxListeners } from "node:events";
-import { backoffMs } from "../base/clock.ts";
 import { describeRef, type KubeObject, keyOf, type ObjectRef } from "../base/object.ts";
 import { describeError } from "../base/problem.ts";
-import { ClusterError } from "../cluster/port.ts";
-import { Agenda } from "./agenda.ts";
-import { Applier, type SyncDeps } from "./apply/applier.ts";
+import { type Backoff, WorkQueue } from "../base/work-queue.ts";
+import { Applier } from "./apply/applier.ts";
 import { Autoscalers } from "./apply/autoscalers.ts";
 import { ObjectIndex } from "./apply/object-index.ts";
 import { ObjectReconciler } from "./apply/object-reconciler.ts";
 import { applyDue } from "./apply/pass.ts";
-import type { SyncOptions } from "./context.ts";
+import type { SyncDeps, SyncOptions } from "./context.ts";
 import { LiveObjects, type LiveSummary } from "./drift/live-objects.ts";
 import { Inventory, refFrom } from "./inventory/inventory.ts";
 import { KeyedMutex } from "./keyed-mutex.ts";
@@ -21,63 +21,81 @@ import { RevisionSyncState } from "./revision-state.ts";
 
 const PASS = "pass";
 const SAVE = "save";
-/** Lets the events of one change arrive together. */
+/** The watch events of one change usually arrive within this time, and can then be handled together. */
 const DEBOUNCE_MS = 50;
-const SAVE_AFTER_MS = 1000;
+const SAVE_DELAY_MS = 1000;
+const BACKOFF: Backoff = { firstMs: 1000, maxMs: 60_000 };
 
-export function createSyncEngine(setup: SyncOptions): SyncEngine {
-  return new Engine(setup);
+export function createSyncEngine(options: SyncOptions): SyncEngine {
+  return new Engine(options);
 }
 
 class Engine implements SyncEngine {
-  readonly #known: SyncDeps;
+  readonly #deps: SyncDeps;
   readonly #applier: Applier;
-  readonly #survey: ObjectIndex;
+  readonly #index: ObjectIndex;
   readonly #pruner: Pruner;
-  readonly #tender: ObjectReconciler;
-  readonly #agenda: Agenda;
-  readonly #passes = new KeyedMutex();
+  readonly #reconciler: ObjectReconciler;
+  /** Its only key is `PASS`. `sync` also runs passes directly, so `#passLock` keeps passes from overlapping. */
+  readonly #passQueue: WorkQueue;
+  readonly #passLock = new KeyedMutex();
+  /** Its only key is `SAVE`, which saves the inventory after writes that were made outside a pass. */
+  readonly #saveQueue: WorkQueue;
+  /** The keys of `#fallbacks` whose objects have been deleted and must be created again. */
+  readonly #recreateQueue: WorkQueue;
   readonly #listeners = new Set<SyncListener>();
   readonly #stop = new AbortController();
-  /** What `ensure` was given while no commit is loaded, so that a deletion which the watch shows late is mended. */
+  /** The objects that `ensure` was given while no commit is loaded. Drift repair cannot see these without a commit. */
   readonly #fallbacks = new Map<string, KubeObject>();
-  #standing: RevisionSyncState | undefined;
-  /** The last standing whose first pass has ended: until then it would count old objects as applied. */
+  #state: RevisionSyncState | undefined;
+  /** The newest state whose first pass has ended. An earlier report would count outdated objects as applied. */
   #reported: RevisionSyncState | undefined;
-  #suspendedAt: string | undefined;
-  /** A wave waits for something that is still progressing. */
-  #hopeful = false;
+  #suspendedRevision: string | undefined;
+  /** True while a wave waits for an object that is still progressing. */
+  #waitingForHealth = false;
   #pruneBlocked = false;
-  #failedPasses = 0;
-  #departures = 0;
+  #seenRemovals = 0;
 
-  constructor(setup: SyncOptions) {
-    const { home, clock, log, namespaces } = setup;
-    const inventory = new Inventory(home, (key) => this.#survey.invalidate(key));
-    const passSoon = (): void => this.#passAfter(DEBOUNCE_MS);
-    this.#known = {
-      ...setup,
+  constructor(options: SyncOptions) {
+    const { store, clock, log, namespaces } = options;
+    const inventory = new Inventory(store, (key) => this.#index.invalidate(key));
+    const passSoon = (): void => this.#passSoon();
+    this.#deps = {
+      ...options,
       inventory,
-      kinds: new ServedKinds(home.cluster),
+      kinds: new ServedKinds(store.cluster),
       locks: new KeyedMutex(),
-      autoscalers: new Autoscalers(home.cluster, { log, perNamespace: namespaces !== undefined, released: passSoon }),
-      live: new LiveObjects(setup, {
+      autoscalers: new Autoscalers(store.cluster, {
+        log,
+        perNamespace: namespaces !== undefined,
+        onUnscaled: passSoon,
+      }),
+      live: new LiveObjects(options, {
         apiVersionOf: (key) => inventory.entries.get(key)?.apiVersion,
-        changed: (key, before, after) => this.#sighted(key, before, after),
+        changed: (key, before, after) => this.#onLiveChange(key, before, after),
       }),
     };
-    this.#agenda = new Agenda(clock, log);
-    this.#applier = new Applier(this.#known);
-    this.#survey = new ObjectIndex(this.#known, this.#applier);
-    setup.overlay.onChange?.((key) => this.#survey.invalidate(key));
-    this.#pruner = new Pruner(this.#known, passSoon);
-    this.#tender = new ObjectReconciler(this.#known, this.#applier, {
+    const warn = (error: unknown, work: string): void => log.warn({ work }, describeError(error));
+    const queueOptions = { clock, signal: this.#stop.signal, backoff: BACKOFF, onError: warn };
+    this.#passQueue = new WorkQueue({
+      ...queueOptions,
+      // `#pass` requests its own retry and resets its own back-off, because `sync` calls it too.
+      process: () => this.#queuedPass().catch((error) => void (this.#stop.signal.aborted || warn(error, PASS))),
+      hasRecovered: () => false,
+    });
+    this.#saveQueue = new WorkQueue({ ...queueOptions, process: () => this.flush() });
+    this.#recreateQueue = new WorkQueue({ ...queueOptions, concurrency: 8, process: (key) => this.#recreate(key) });
+    this.#applier = new Applier(this.#deps);
+    this.#index = new ObjectIndex(this.#deps, this.#applier);
+    options.overlay.onChange?.((key) => this.#index.invalidate(key));
+    this.#pruner = new Pruner(this.#deps, passSoon);
+    this.#reconciler = new ObjectReconciler(this.#deps, this.#applier, {
       signal: this.#stop.signal,
-      state: () => (this.#suspendedAt ? undefined : this.#standing),
-      emit: (call) => this.#tell(call),
-      progressed: () => {
-        this.#saveSoon();
-        this.#progressed();
+      state: () => (this.#suspendedRevision ? undefined : this.#state),
+      emit: (call) => this.#emit(call),
+      onProgress: () => {
+        this.#saveQueue.enqueueAfter(SAVE, SAVE_DELAY_MS);
+        this.#onProgress();
       },
     });
     setMaxListeners(0, this.#stop.signal);
@@ -86,46 +104,45 @@ class Engine implements SyncEngine {
   async start(signal: AbortSignal): Promise<void> {
     signal.throwIfAborted();
     signal.addEventListener("abort", () => this.#close(signal.reason), { once: true });
-    await this.#known.inventory.load(this.#stop.signal);
-    this.#followEarly();
+    await this.#deps.inventory.load(this.#stop.signal);
+    this.#watchInventoryKinds();
   }
 
   async sync(request: SyncRequest): Promise<SyncReport> {
     this.#fallbacks.clear();
-    this.#suspendedAt = request.source.settings.suspend ? request.revision : undefined;
-    if (this.#suspendedAt) return this.#suspendedReport(request.revision);
-    const before = this.#standing;
-    const standing = new RevisionSyncState(request, this.#known, this.#applier, this.#survey, before);
-    this.#standing = standing;
-    if (before?.source !== request.source)
-      this.#known.autoscalers.setDeclared(this.#survey.autoscalers(request.source));
-    await this.#pass(standing, before?.request.revision !== request.revision);
-    return standing.report();
+    this.#suspendedRevision = request.source.settings.suspend ? request.revision : undefined;
+    if (this.#suspendedRevision) return this.#suspendedReport(request.revision);
+    const before = this.#state;
+    const state = new RevisionSyncState(request, this.#deps, this.#applier, this.#index, before);
+    this.#state = state;
+    if (before?.source !== request.source) this.#deps.autoscalers.setDeclared(this.#index.autoscalers(request.source));
+    await this.#pass(state, before?.request.revision !== request.revision);
+    return state.report();
   }
 
   async ensure(fallback: KubeObject, options: EnsureOptions = {}): Promise<KubeObject | undefined> {
     const key = keyOf(fallback);
-    if (!this.#standing && !this.#suspendedAt) this.#fallbacks.set(key, fallback);
-    const latest = (): KubeObject => this.#standing?.source.objects.get(key)?.object ?? fallback;
+    if (!this.#state && !this.#suspendedRevision) this.#fallbacks.set(key, fallback);
+    const latest = (): KubeObject => this.#state?.source.objects.get(key)?.object ?? fallback;
     this.#stop.signal.throwIfAborted();
     const outcome = await this.#applier.apply(latest, { ...options, signal: options.signal ?? this.#stop.signal });
-    if (outcome) this.#tender.recordEnsured(key, outcome);
+    if (outcome) this.#reconciler.recordEnsured(key, outcome);
     return outcome?.object;
   }
 
   report(): SyncReport | undefined {
-    return this.#suspendedAt ? this.#suspendedReport(this.#suspendedAt) : this.#reported?.report();
+    return this.#suspendedRevision ? this.#suspendedReport(this.#suspendedRevision) : this.#reported?.report();
   }
 
   busy(): boolean {
-    const waits = this.#hopeful && !this.#suspendedAt;
-    const passDue = this.#agenda.has(PASS) && this.#failedPasses === 0;
-    return waits || passDue || !this.#passes.idle || !this.#known.locks.idle;
+    const waitingForHealth = this.#waitingForHealth && !this.#suspendedRevision;
+    const passDue = this.#passQueue.has(PASS) && this.#passQueue.failures(PASS) === 0;
+    return waitingForHealth || passDue || !this.#passLock.idle || !this.#deps.locks.idle;
   }
 
   flush(): Promise<void> {
-    this.#agenda.drop(SAVE);
-    return this.#known.inventory.flush(this.#stop.signal);
+    this.#saveQueue.cancel(SAVE);
+    return this.#deps.inventory.flush(this.#stop.signal);
   }
 
   subscribe(listener: SyncListener): () => void {
@@ -135,42 +152,40 @@ class Engine implements SyncEngine {
 
   #close(reason: unknown): void {
     this.#stop.abort(reason);
-    for (const part of [this.#agenda, this.#tender, this.#pruner, this.#known.live, this.#known.autoscalers]) {
-      part.close();
-    }
+    for (const part of [this.#pruner, this.#deps.live, this.#deps.autoscalers]) part.close();
   }
 
   #suspendedReport(revision: string): SyncReport {
     const counts = { declared: 0, applied: 0, healthy: 0 };
-    const notes = { progressing: [], failed: [], refused: [], waiting: [], held: [], lingering: [] };
+    const notes = { progressing: [], failed: [], refused: [], waiting: [], held: [], deferred: [] };
     const written = { created: [], changed: [], pruned: [] };
     return { ...counts, ...notes, ...this.#reported?.report(), ...written, revision, suspended: true };
   }
 
-  #pass(standing: RevisionSyncState, newRevision: boolean): Promise<void> {
-    const current = (): boolean => this.#standing === standing && !this.#suspendedAt;
-    return this.#passes.run(PASS, async () => {
-      if (!current()) return;
-      this.#agenda.drop(PASS);
+  #pass(state: RevisionSyncState, isNewRevision: boolean): Promise<void> {
+    const isCurrent = (): boolean => this.#state === state && !this.#suspendedRevision;
+    return this.#passLock.run(PASS, async () => {
+      if (!isCurrent()) return;
+      this.#passQueue.cancel(PASS);
       let failed = true;
       try {
-        failed = await this.#applyAndPrune(standing, newRevision, current);
+        failed = await this.#applyAndPrune(state, isNewRevision, isCurrent);
       } finally {
-        if (failed) this.#passAfter(backoffMs(this.#failedPasses, 1000, 60_000));
-        this.#failedPasses = failed ? this.#failedPasses + 1 : 0;
+        if (failed) this.#passQueue.retry(PASS);
+        else this.#passQueue.resetBackoff(PASS);
       }
     });
   }
 
-  /** Resolves to whether a deletion failed. */
-  async #applyAndPrune(state: RevisionSyncState, newRevision: boolean, isCurrent: () => boolean): Promise<boolean> {
+  /** Resolves to true if a delete request failed, in which case the pass must be retried. */
+  async #applyAndPrune(state: RevisionSyncState, isNewRevision: boolean, isCurrent: () => boolean): Promise<boolean> {
     const { signal } = this.#stop;
     const { source, confirmed = [] } = state.request;
     this.#pruner.findCandidates(source, confirmed);
-    this.#hopeful = await applyDue({
-      ...{ deps: this.#known, applier: this.#applier, index: this.#survey, state, isCurrent, signal },
-      isBackingOff: (item) => this.#tender.isBackingOff(state, item, newRevision),
-      reconcile: (item) => this.#tender.reconcile(state, item),
+    this.#waitingForHealth = await applyDue({
+      ...{ deps: this.#deps, applier: this.#applier, index: this.#index, state, isCurrent, signal },
+      isBackingOff: (item) => this.#reconciler.isBackingOff(state, item, isNewRevision),
+      reconcile: (item) => this.#reconciler.reconcile(state, item),
     });
     this.#pruneBlocked = false;
     const blockedReason = (ref: ObjectRef): string | undefined => {
@@ -178,18 +193,18 @@ class Engine implements SyncEngine {
       this.#pruneBlocked ||= reason !== undefined;
       return reason;
     };
-    const { pruned, failed, ...left } = await this.#pruner.prune({ source, blockedReason, isCurrent, signal });
+    const { pruned, failed, ...notPruned } = await this.#pruner.prune({ source, blockedReason, isCurrent, signal });
     for (const name of pruned) state.written.pruned.add(name);
-    state.pruning = left;
+    state.pruning = notPruned;
     await this.flush();
-    this.#followOnlyInventory();
+    this.#stopUnusedWatches();
     this.#reported = state;
     return failed;
   }
 
-  /** Lists what the first pass will need while git is still being read. What fails here fails again in that pass. */
-  #followEarly(): void {
-    const { inventory, live, namespaces } = this.#known;
+  /** Starts watching the inventory's kinds while git is still being read. The first pass reports any failure. */
+  #watchInventoryKinds(): void {
+    const { inventory, live, namespaces } = this.#deps;
     const samples = new Map<string, ObjectRef>();
     for (const [key, entry] of inventory.entries) {
       const ref = refFrom(key, entry);
@@ -199,58 +214,56 @@ class Engine implements SyncEngine {
     for (const ref of samples.values()) live.ensureWatching(ref).catch(() => undefined);
   }
 
-  /** A watch on a kind whose CRD has gone would otherwise fail for ever. */
-  #followOnlyInventory(): void {
-    const { inventory, live } = this.#known;
-    if (inventory.removals === this.#departures) return;
-    this.#departures = inventory.removals;
+  /** Stops watching kinds that have left the inventory. A watch on a kind whose CRD is gone would fail for ever. */
+  #stopUnusedWatches(): void {
+    const { inventory, live } = this.#deps;
+    if (inventory.removals === this.#seenRemovals) return;
+    this.#seenRemovals = inventory.removals;
     live.watchOnly([...inventory.entries].map(([key, entry]) => refFrom(key, entry)));
   }
 
-  #passAfter(delayMs: number): void {
-    this.#agenda.plan(PASS, delayMs, async () => {
-      if (this.#standing) await this.#pass(this.#standing, false);
-      this.#tell((listener) => listener.changed?.());
-    });
+  async #queuedPass(): Promise<void> {
+    if (this.#state) await this.#pass(this.#state, false);
+    this.#emit((listener) => listener.changed?.());
   }
 
-  #saveSoon(attempt = 0): void {
-    this.#agenda.plan(SAVE, backoffMs(attempt, SAVE_AFTER_MS, 60_000), () =>
-      this.flush().catch((error) => {
-        if (error instanceof ClusterError) this.#saveSoon(attempt + 1);
-        throw error;
-      }),
-    );
+  #passSoon(): void {
+    this.#passQueue.enqueueAfter(PASS, DEBOUNCE_MS);
   }
 
-  /** Something has been applied or has become healthy, for which a wave or a deletion may have been waiting. */
-  #progressed(): void {
-    const standing = this.#standing;
-    if (standing && (standing.waiting.size > 0 || this.#pruneBlocked)) this.#passAfter(DEBOUNCE_MS);
-    this.#tell((listener) => listener.changed?.());
-  }
-
-  #sighted(key: string, before: LiveSummary | undefined, after: LiveSummary | undefined): void {
-    this.#survey.invalidate(key);
-    const entry = this.#known.inventory.entries.get(key);
-    if (!entry || this.#stop.signal.aborted) return;
+  async #recreate(key: string): Promise<void> {
     const fallback = this.#fallbacks.get(key);
-    if (fallback && !after) this.#agenda.plan(key, DEBOUNCE_MS, async () => void (await this.ensure(fallback)));
-    if (entry.fate && before && before.prune !== (after ? after.prune : null)) this.#passAfter(DEBOUNCE_MS);
-    else if (!entry.fate) this.#tender.checkForDrift(key);
+    if (fallback) await this.ensure(fallback);
+  }
+
+  /** Called when an object has been applied or its health has changed, which may unblock a wave or a deletion. */
+  #onProgress(): void {
+    const state = this.#state;
+    if (state && (state.waiting.size > 0 || this.#pruneBlocked)) this.#passSoon();
+    this.#emit((listener) => listener.changed?.());
+  }
+
+  #onLiveChange(key: string, before: LiveSummary | undefined, after: LiveSummary | undefined): void {
+    this.#index.invalidate(key);
+    const entry = this.#deps.inventory.entries.get(key);
+    if (!entry || this.#stop.signal.aborted) return;
+    if (!after && this.#fallbacks.has(key)) this.#recreateQueue.enqueueAfter(key, DEBOUNCE_MS);
+    // An object that waits to be pruned needs a new decision when it disappears or its `belay/prune` annotation changes.
+    if (entry.pruneState && before && (!after || before.prune !== after.prune)) this.#passSoon();
+    else if (!entry.pruneState) this.#reconciler.checkForDrift(key);
     const health = after?.health;
     if (before?.health.state === health?.state && before?.health.reason === health?.reason) return;
-    if (before && health) this.#tell((listener) => listener.health?.(describeRef(refFrom(key, entry)), health));
-    if (before?.health.state === health?.state) this.#tell((listener) => listener.changed?.());
-    else this.#progressed();
+    if (before && health) this.#emit((listener) => listener.health?.(describeRef(refFrom(key, entry)), health));
+    if (before?.health.state === health?.state) this.#emit((listener) => listener.changed?.());
+    else this.#onProgress();
   }
 
-  #tell(call: (listener: SyncListener) => void): void {
+  #emit(call: (listener: SyncListener) => void): void {
     for (const listener of this.#listeners) {
       try {
         call(listener);
       } catch (error) {
-        this.#known.log.error(`a listener of the sync failed: ${describeError(error)}`);
+        this.#deps.log.error(`a sync listener failed: ${describeError(error)}`);
       }
     }
   }

@@ -1,4 +1,5 @@
-// Paths as people read and write them: `spec.template.spec.containers[web].image`, `data[app.conf]`, `webhooks[*].x`.
+// Field paths in the form that users read and write, such as `spec.template.spec.containers[web].image`,
+// `data[app.conf]` and `webhooks[*].clientConfig`.
 import { deepEqual } from "../base/digest.ts";
 import { type Fields, isFields, setField } from "../base/value.ts";
 
@@ -14,7 +15,7 @@ export interface Difference {
 
 const PATH = /^(?:[\w-]+|\[[^\]]+\])(?:\.[\w-]+|\[[^\]]+\])*$/;
 
-/** Undefined where any step is missing. Steps name fields only, not list items. */
+/** Returns undefined if any step is missing. A step can name only a field, not a list item. */
 export function valueAt(value: unknown, ...path: FieldPath): unknown {
   let found = value;
   for (const step of path) found = isFields(found) && Object.hasOwn(found, step) ? found[step] : undefined;
@@ -30,7 +31,10 @@ function nameOf(item: unknown): string | undefined {
   return isFields(item) && typeof item.name === "string" ? item.name : undefined;
 }
 
-/** A copy of `target` that has at `path` what `source` has there, which may be nothing. It adds no list item. */
+/**
+ * Returns `target` with the value at `path` replaced by the one in `source`, or removed if `source` has none. It never
+ * adds a field or a list item, and does not modify `target`.
+ */
 export function withValueOf(target: unknown, source: unknown, path: FieldPath): unknown {
   const [step, ...rest] = path;
   if (step === undefined) return source;
@@ -45,6 +49,11 @@ export function withValueOf(target: unknown, source: unknown, path: FieldPath): 
     });
   }
   if (!isFields(target) || (step !== "*" && !Object.hasOwn(target, step))) return target;
+  // Hashing removes `spec.replicas` from every object, and most objects have no such field and need no copy.
+  const [next] = rest;
+  const child = target[step];
+  if (step !== "*" && next !== undefined && next !== "*" && isFields(child) && !Object.hasOwn(child, next))
+    return target;
   const copy: Fields = {};
   for (const key of Object.keys(target)) {
     const value = step === "*" || step === key ? withValueOf(target[key], valueAt(source, key), rest) : target[key];
@@ -73,7 +82,7 @@ function listDifferences(before: unknown[], after: unknown[], path: string): Dif
   return before.flatMap((item, index) => differences(item, after[index], `${path}[${index}]`));
 }
 
-/** Every field that differs. List items are matched by name where all have one. */
+/** Returns every field that differs. List items are matched by name if all of them have one. */
 export function differences(before: unknown, after: unknown, path = ""): Difference[] {
   if (before === after) return [];
   if (Array.isArray(before) && Array.isArray(after)) {

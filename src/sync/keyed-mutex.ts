@@ -1,4 +1,4 @@
-/** Runs the tasks of one key one after another, and those of different keys at once. */
+/** Runs tasks that share a key one after another. Tasks with different keys run concurrently. */
 export class KeyedMutex {
   readonly #last = new Map<string, Promise<unknown>>();
 
@@ -7,12 +7,12 @@ export class KeyedMutex {
   }
 
   async run<T>(key: string, task: () => Promise<T>): Promise<T> {
-    const mine = this.#last.get(key)?.then(task, task) ?? task();
-    this.#last.set(key, mine);
+    const result = this.#last.get(key)?.then(task, task) ?? task();
+    this.#last.set(key, result);
     try {
-      return await mine;
+      return await result;
     } finally {
-      if (this.#last.get(key) === mine) this.#last.delete(key);
+      if (this.#last.get(key) === result) this.#last.delete(key);
     }
   }
 }

@@ -14,36 +14,36 @@ export function kindId({ apiVersion, kind }: KindRef): string {
   return `${apiVersion} ${kind}`;
 }
 
-/** Which kinds the cluster serves, and whether in namespaces. */
+/** Caches which kinds the cluster serves, and whether each is namespaced. */
 export class ServedKinds {
   readonly #cluster: Cluster;
   readonly #namespaced = new Map<string, boolean>();
-  readonly #asking = new Map<string, Promise<boolean>>();
+  readonly #pendingLookups = new Map<string, Promise<boolean>>();
 
   constructor(cluster: Cluster) {
     this.#cluster = cluster;
   }
 
-  /** How many kinds are known to be served. It never falls. */
+  /** How many kinds are known to be served. The number never decreases. */
   get size(): number {
     return this.#namespaced.size;
   }
 
-  /** A miss is not remembered, but those who ask at the same time share one request. */
+  /** A negative answer is not cached, but concurrent callers share one request. */
   async isServed({ apiVersion, kind }: KindRef, signal: AbortSignal): Promise<boolean> {
     const id = kindId({ apiVersion, kind });
     if (this.#namespaced.has(id)) return true;
-    const ask = async (): Promise<boolean> => {
+    const lookUp = async (): Promise<boolean> => {
       const found = await this.#cluster.describe({ apiVersion, kind }, { signal });
       if (found) this.#namespaced.set(id, found.namespaced);
       return found !== undefined;
     };
-    const asking = this.#asking.get(id) ?? ask().finally(() => this.#asking.delete(id));
-    this.#asking.set(id, asking);
-    return asking;
+    const lookup = this.#pendingLookups.get(id) ?? lookUp().finally(() => this.#pendingLookups.delete(id));
+    this.#pendingLookups.set(id, lookup);
+    return lookup;
   }
 
-  /** The object without a namespace if its kind has none. Undefined until the kind is known to be served. */
+  /** Removes the namespace if the kind is cluster-scoped. Returns undefined until the kind is known to be served. */
   withCorrectScope(object: KubeObject): KubeObject | undefined {
     const namespaced = this.#namespaced.get(kindId(object));
     if (namespaced === undefined) return undefined;

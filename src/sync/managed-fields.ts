@@ -1,4 +1,5 @@
-// Reads `metadata.managedFields`, where `f:name` is a field, `k:{...}` and `v:...` are list items, and `.` is the parent.
+// Reads the field sets in `metadata.managedFields`. In a set, `f:name` is a field, `k:{...}` is a list item identified
+// by its key fields, `v:...` is a list item identified by its value, and `.` is the enclosing value itself.
 import { deepEqual } from "../base/digest.ts";
 import { FIELD_MANAGER, type KubeObject, type ManagedFields } from "../base/object.ts";
 import { type Fields, isFields, setField } from "../base/value.ts";
@@ -8,33 +9,41 @@ export function isBelayApply({ manager, operation, subresource }: ManagedFields)
   return manager === FIELD_MANAGER && operation === "Apply" && !subresource;
 }
 
-/** The set of fields that Belay's applies own, or undefined when it has never applied the object. */
+/** Returns the set of fields that Belay owns, or undefined if Belay has never applied the object. */
 export function belayFields(live: KubeObject): Fields | undefined {
   return live.metadata.managedFields?.find(isBelayApply)?.fieldsV1;
 }
 
-function pickItems(items: unknown[], set: Fields): unknown[] {
-  const members = Object.entries(set)
-    .filter(([member]) => member !== ".")
-    .map(([member, below]) => ({ keyed: member.startsWith("k:"), id: JSON.parse(member.slice(2)) as unknown, below }));
-  return items.flatMap((item) => {
-    const member = members.find(({ keyed, id }) =>
-      keyed
-        ? Object.entries(id as Fields).every(([key, value]) => (valueAt(item, key) ?? value) === value)
-        : deepEqual(id, item),
-    );
-    if (!member?.keyed) return member ? [item] : [];
-    // An owner of one field does not own the item's key, without which the item could not be named.
-    return [{ ...(member.id as Fields), ...(pickFields(item, member.below as Fields) as Fields) }];
-  });
+function hasKeyFields(item: unknown, keyFields: Fields): boolean {
+  for (const name of Object.keys(keyFields)) {
+    const value = valueAt(item, name);
+    if (value != null && value !== keyFields[name]) return false;
+  }
+  return true;
 }
 
-/** The part of a value that a set of fields covers. */
+function pickItems(items: unknown[], set: Fields): unknown[] {
+  const members: { keyed: boolean; id: unknown; below: Fields }[] = [];
+  for (const member of Object.keys(set)) {
+    if (member === ".") continue;
+    members.push({ keyed: member.startsWith("k:"), id: JSON.parse(member.slice(2)), below: set[member] as Fields });
+  }
+  const picked: unknown[] = [];
+  for (const item of items) {
+    const member = members.find(({ keyed, id }) => (keyed ? hasKeyFields(item, id as Fields) : deepEqual(id, item)));
+    if (!member) continue;
+    // A manager may own one field of an item and not the item's key fields, which are needed to identify the item.
+    picked.push(member.keyed ? { ...(member.id as Fields), ...(pickFields(item, member.below) as Fields) } : item);
+  }
+  return picked;
+}
+
+/** Returns the part of a value that a field set covers. A sync calls this for every object, so it must stay cheap. */
 export function pickFields(value: unknown, set: Fields): unknown {
+  if (typeof value !== "object" || value === null) return value;
   const members = Object.keys(set);
   if (members.length === 0) return value;
-  if (Array.isArray(value)) return pickItems(value, set);
-  if (!isFields(value)) return value;
+  if (!isFields(value)) return pickItems(value as unknown[], set);
   const picked: Fields = {};
   for (const member of members) {
     const name = member.slice(2);
@@ -51,7 +60,7 @@ export function mergeFieldSets(a: Fields, b: Fields): Fields {
   return joined;
 }
 
-/** What a repair put right, from the object before and after it. Fields that others own are not looked at. */
+/** Compares an object before and after a repair. Returns Belay's fields that changed, and who had taken them over. */
 export function repairedFields(before: KubeObject, after: KubeObject): { fields: string[]; by: string[] } {
   const changedIn = (set: Fields | undefined): string[] => {
     const { "f:status": _, ...compared } = set ?? {};
@@ -59,8 +68,8 @@ export function repairedFields(before: KubeObject, after: KubeObject): { fields:
     return differences(pickFields(before, compared), pickFields(after, compared)).map(({ path }) => path);
   };
   const fields = changedIn(belayFields(after));
-  const takers = (before.metadata.managedFields ?? []).filter(
+  const otherOwners = (before.metadata.managedFields ?? []).filter(
     (entry) => !isBelayApply(entry) && changedIn(entry.fieldsV1).some((path) => fields.includes(path)),
   );
-  return { fields, by: [...new Set(takers.map(({ manager }) => manager))] };
+  return { fields, by: [...new Set(otherOwners.map(({ manager }) => manager))] };
 }

@@ -2,7 +2,10 @@ import { groupOf, type KubeObject } from "../base/object.ts";
 
 export const WAVE_ANNOTATION = "belay/wave";
 
-/** Kinds by what must exist before them. A binding follows its role, since only an admin may bind a missing one. */
+/**
+ * Kinds in the order in which they are applied, so that what an object depends on exists before it. Bindings come after
+ * roles, because only an admin may bind a role that does not exist. `*` stands for every kind that is not listed.
+ */
 const KINDS_BY_RANK = [
   ["/Namespace", "apiextensions.k8s.io/CustomResourceDefinition"],
   [
@@ -49,12 +52,12 @@ const RANKS = new Map(KINDS_BY_RANK.flatMap((kinds, rank) => kinds.map((kind) =>
 const OTHER_RANK = RANKS.get("*") ?? 0;
 
 export interface ApplyPosition {
-  /** Infinite for what comes before or after all waves: it neither waits for one nor holds one up. */
+  /** Infinite for an object that comes before or after all waves. It neither waits for a wave nor delays one. */
   wave: number;
   rank: number;
 }
 
-/** The annotated wave: undefined when there is none, NaN when it is not a whole number. */
+/** Returns the annotated wave: undefined if there is no annotation, and NaN if it is not a whole number. */
 export function declaredWave(object: KubeObject): number | undefined {
   const text = object.metadata.annotations?.[WAVE_ANNOTATION];
   if (text === undefined) return undefined;
@@ -69,23 +72,23 @@ export function applyPositionOf(object: KubeObject): ApplyPosition {
   return { wave: wave || 0, rank };
 }
 
-/** Groups that are applied one after another. Within a group the order is free, and stays as given. */
+/** Splits the items into steps that are applied one after another. The items of one step may be applied together. */
 export function applySteps<T>(
   items: Iterable<T>,
   objectOf: (item: T) => KubeObject,
 ): (ApplyPosition & { items: T[] })[] {
   const steps = new Map<string, ApplyPosition & { items: T[] }>();
   for (const item of items) {
-    const turn = applyPositionOf(objectOf(item));
-    const id = `${turn.wave} ${turn.rank}`;
-    const step = steps.get(id) ?? { ...turn, items: [] };
+    const position = applyPositionOf(objectOf(item));
+    const id = `${position.wave} ${position.rank}`;
+    const step = steps.get(id) ?? { ...position, items: [] };
     steps.set(id, step);
     step.items.push(item);
   }
   return [...steps.values()].sort((a, b) => (a.wave === b.wave ? a.rank - b.rank : a.wave - b.wave));
 }
 
-/** Namespaces and CRDs first, admission webhooks last, and between them by wave and then by kind. */
+/** Sorts Namespaces and CRDs first, admission webhooks last, and everything else by wave and then by kind. */
 export function applyOrder(objects: Iterable<KubeObject>): KubeObject[] {
   return applySteps(objects, (object) => object).flatMap((step) => step.items);
 }

@@ -2,28 +2,31 @@ import type { KubeObject } from "../base/object.ts";
 import type { Source } from "../source/port.ts";
 import type { SyncListener, SyncReport } from "./report.ts";
 
-/** How releases bend what git declares. The engine asks at the moment of each comparison and write. */
+/** Lets releases override what git declares. The engine consults it at the moment of each comparison and write. */
 export interface DesiredStateOverlay {
-  /** What the cluster must have for a declared object now: the same value, a changed copy, or undefined to leave it. */
+  /** Returns what the cluster must have now: `declared` itself, a modified copy, or undefined to leave it alone. */
   desiredObject(declared: KubeObject): KubeObject | undefined;
-  /** Whether an object that has left git must stay for now, by its `keyOf`. */
+  /** Whether an object that was removed from git must not be pruned yet. `key` is its `keyOf`. */
   mustKeep(key: string): boolean;
-  /** Tells the `keyOf` of each object for which `shape` may have a new answer. Without it, every sync asks about all. */
+  /**
+   * Registers a callback that gets the `keyOf` of each object for which `desiredObject` may have changed. Without this
+   * method, every sync checks every object.
+   */
   onChange?(changed: (key: string) => void): void;
 }
 
 export interface EnsureOptions {
-  /** Asked only when there is something to write. It gives the resourceVersion that the object must still have. */
+  /** Called only if a write is needed. Resolves to the resourceVersion that the object must still have. */
   fence?(): Promise<string | undefined>;
   signal?: AbortSignal;
 }
 
-/** The only way that an object from git reaches the cluster, so that a sync and a release never fight over one. */
+/** Every object from git is written through this, so that a sync and a release never overwrite each other. */
 export interface ObjectWriter {
   /**
-   * Applies `holds.shape` of the object now, ahead of any sync under way, unless the cluster is known to have it.
-   * Writes to one object take turns. `fallback` stands in where no commit is loaded or the commit lacks the object.
-   * Throws the ClusterError. Resolves to the object as written, or to undefined when there was nothing to write.
+   * Applies the overlay's version of the object now, without waiting for a running sync, unless the cluster is known to
+   * have that version. Writes to one object are serialised. `fallback` is used if no commit is loaded or the commit
+   * lacks the object. Resolves to the written object, or to undefined if no write was needed. Throws a ClusterError.
    */
   ensure(fallback: KubeObject, options?: EnsureOptions): Promise<KubeObject | undefined>;
 }
@@ -36,19 +39,20 @@ export interface SyncRequest {
 }
 
 export interface SyncEngine extends ObjectWriter {
-  /** Loads the inventory. Watches, repairs and retries then run until the signal aborts. Needs only the API server. */
+  /** Loads the inventory, without needing git. Watches, repairs and retries then run until the signal aborts. */
   start(signal: AbortSignal): Promise<void>;
   /**
-   * Puts the commit in force, and resolves once all that can be done now is done. The rest goes on by itself.
-   * Call it again with the same commit when `holds` has changed: with nothing to do it makes no request.
-   * An object's failure goes into the report. Throws when the inventory cannot be saved.
+   * Makes this the commit to keep the cluster equal to, and resolves once everything that can be applied now has been.
+   * Later waves and retries continue in the background. Call it again with the same commit when the overlay changes:
+   * it makes no request if nothing differs. A failure of one object goes into the report, and it throws only when the
+   * sync as a whole fails, such as when the inventory cannot be saved.
    */
   sync(request: SyncRequest): Promise<SyncReport>;
-  /** As of now. Undefined before the first sync. */
+  /** Returns the current report, or undefined before the first sync. */
   report(): SyncReport | undefined;
-  /** Whether a write is under way, or a later wave waits for something that is still progressing. */
+  /** Whether a write is in progress, or a later wave waits for an object that is still progressing. */
   busy(): boolean;
-  /** Saves what `ensure` and repairs have learnt, which otherwise happens a second later. It only spares writes. */
+  /** Saves the inventory now instead of within a second. Skipping this only costs the next process some applies. */
   flush(): Promise<void>;
   subscribe(listener: SyncListener): () => void;
 }

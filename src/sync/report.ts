@@ -1,4 +1,4 @@
-// What a sync tells the rest of Belay. All of it is plain JSON that is safe to publish: no secret value or digest.
+// What a sync reports to the rest of Belay. All of it is plain JSON and safe to publish, with no secret value or hash.
 
 export interface SyncNote {
   /** `namespace/Kind/name`, or `Kind/name`. */
@@ -10,21 +10,21 @@ export interface SyncNote {
 }
 
 export interface Health {
-  /** `unknown`: a custom resource that reports nothing. It holds up no wave. */
+  /** `unknown` is for a custom resource that reports no known condition. It does not delay a wave. */
   state: "healthy" | "progressing" | "failed" | "unknown";
-  /** Why it is progressing or has failed. */
+  /** Why the object is progressing or has failed. */
   reason?: string;
 }
 
 export interface SyncReport {
   revision: string;
-  /** The commit's Settings say `suspend`: nothing of it was applied or pruned. */
+  /** True if the commit's Settings say `suspend`, in which case nothing was applied or pruned for it. */
   suspended: boolean;
   declared: number;
-  /** Declared objects that the cluster has as they should be. */
+  /** How many declared objects are up to date in the cluster. */
   applied: number;
   healthy: number;
-  /** What was written for this revision, by this process. Drift repairs and releases' writes do not count. */
+  /** The objects that this process wrote for this revision. Drift repairs and writes by releases are not included. */
   created: string[];
   changed: string[];
   pruned: string[];
@@ -32,14 +32,14 @@ export interface SyncReport {
   progressing: SyncNote[];
   /** Applied, and not expected to become healthy. */
   failed: SyncNote[];
-  /** Not applied, and tried again with back-off. */
+  /** Objects that could not be applied. They are retried with back-off. */
   refused: SyncNote[];
   /** Not applied until an earlier wave is healthy. */
   waiting: SyncNote[];
-  /** Gone from git, and not deleted until a person confirms as `remedy` says. */
+  /** Removed from git, and not deleted until a person confirms it as `remedy` describes. */
   held: SyncNote[];
-  /** Gone from git, and deleted without anyone's help once the reason has passed. */
-  lingering: SyncNote[];
+  /** Removed from git, and deleted automatically once `reason` no longer applies. */
+  deferred: SyncNote[];
 }
 
 export interface Drift {
@@ -47,15 +47,15 @@ export interface Drift {
   /** Paths of the fields, never their values. Empty when the object had been deleted. */
   fields: string[];
   deleted: boolean;
-  /** The field managers that had taken those fields. */
+  /** The field managers that had taken over those fields. */
   by: string[];
 }
 
 export interface SyncListener {
   drift?(repaired: Drift): void;
-  /** Something keeps changing the object back. Told once; later repairs slow down and are not told. */
+  /** Called once when another writer keeps undoing repairs. Later repairs are slowed down and not reported. */
   fight?(latest: Drift): void;
   health?(object: string, health: Health): void;
-  /** `report()` may differ, through a retry, a later wave, a late prune or a change of health. It fires often. */
+  /** Called, often, when `report()` may have changed: after a retry, a later wave, a prune or a change of health. */
   changed?(): void;
 }

@@ -13,7 +13,7 @@ export function replicasOf(object: KubeObject): number | undefined {
   return typeof count === "number" ? count : undefined;
 }
 
-/** The server tracks no owner for values sent as `stringData`, so it would never remove one or show its drift. */
+/** Moves `stringData` into `data`. The API server tracks no owner for it, so its keys could not be pruned or repaired. */
 export function foldStringData(secret: KubeObject): KubeObject {
   if (!isSecret(secret)) return secret;
   const { stringData, ...rest } = secret;
@@ -24,7 +24,7 @@ export function foldStringData(secret: KubeObject): KubeObject {
   return { ...rest, data: { ...rest.data, ...Object.fromEntries(encoded) } };
 }
 
-/** The object as it is sent: labelled for the instance, and without what an export from a cluster leaves in it. */
+/** Adds the instance's label, and removes the server-set metadata that a manifest exported from a cluster contains. */
 export function toApplyBody(object: KubeObject, instance: string): KubeObject {
   const { uid, resourceVersion, generation, creationTimestamp, managedFields, ...metadata } = object.metadata;
   const labelled = { ...object, metadata: { ...metadata, labels: { ...metadata.labels, [INSTANCE_LABEL]: instance } } };

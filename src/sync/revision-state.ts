@@ -1,16 +1,16 @@
 import type { ObjectRef } from "../base/object.ts";
 import type { DeclaredObject, Source } from "../source/port.ts";
-import type { Applier, SyncDeps } from "./apply/applier.ts";
+import type { Applier } from "./apply/applier.ts";
 import { nameOf, noteOn, type ObjectIndex } from "./apply/object-index.ts";
+import type { SyncDeps } from "./context.ts";
 import { applyPositionOf } from "./order.ts";
 import type { SyncRequest } from "./port.ts";
 import type { PruneResult } from "./prune/pruner.ts";
 import type { SyncNote, SyncReport } from "./report.ts";
 
 interface ApplyFailure extends Pick<SyncNote, "reason" | "remedy"> {
-  /** What was refused. Another declaration of the object starts afresh. */
+  /** The declaration that failed. The failure is forgotten when a commit changes that declaration. */
   declared: DeclaredObject;
-  attempts: number;
   transient: boolean;
 }
 
@@ -18,41 +18,44 @@ function byObject(a: SyncNote, b: SyncNote): number {
   return a.object < b.object ? -1 : 1;
 }
 
-/** Where each object of the commit in force stands. Its maps are keyed as the source's is. */
+/** The sync progress of each object in the active commit. Its maps use the same keys as `source.objects`. */
 export class RevisionSyncState {
   readonly request: SyncRequest;
   readonly failures: Map<string, ApplyFailure>;
-  /** What each object waits for. */
+  /** For each object that waits for an earlier wave, the reason why. */
   readonly waiting = new Map<string, string>();
   readonly written: Record<"created" | "changed" | "pruned", Set<string>>;
-  pruning: Pick<PruneResult, "held" | "lingering"> = { held: [], lingering: [] };
-  readonly #known: SyncDeps;
+  pruning: Pick<PruneResult, "held" | "deferred"> = { held: [], deferred: [] };
+  readonly #deps: SyncDeps;
   readonly #applier: Applier;
-  readonly #survey: ObjectIndex;
+  readonly #index: ObjectIndex;
 
   constructor(
     request: SyncRequest,
-    known: SyncDeps,
+    deps: SyncDeps,
     applier: Applier,
-    survey: ObjectIndex,
+    index: ObjectIndex,
     before: RevisionSyncState | undefined,
   ) {
     this.request = request;
-    this.#known = known;
+    this.#deps = deps;
     this.#applier = applier;
-    this.#survey = survey;
+    this.#index = index;
     const unchanged = ([key, { declared }]: [string, ApplyFailure]): boolean =>
       request.source.objects.get(key)?.object === declared.object;
     this.failures = new Map([...(before?.failures ?? [])].filter(unchanged));
-    const again = before?.request.revision === request.revision;
-    this.written = again ? before.written : { created: new Set(), changed: new Set(), pruned: new Set() };
+    const isSameRevision = before?.request.revision === request.revision;
+    this.written = isSameRevision ? before.written : { created: new Set(), changed: new Set(), pruned: new Set() };
   }
 
   get source(): Source {
     return this.request.source;
   }
 
-  /** By its key in the cluster, which lacks the default namespace that an unknown kind is given. */
+  /**
+   * Finds a declaration by the object's key in the cluster. That key differs from the source's if the reader gave the
+   * default namespace to a custom kind that turned out to be cluster-scoped.
+   */
   find(key: string): [string, DeclaredObject] | undefined {
     const declared = this.source.objects.get(key);
     if (declared) return [key, declared];
@@ -60,27 +63,31 @@ export class RevisionSyncState {
     return [...this.source.objects].find(([, { object }]) => this.#applier.keyInCluster(object) === key);
   }
 
-  /** The first object of an earlier wave that is not healthy, and whether it can become so by itself. */
-  blockerOf(wave: number): { reason: string; hopeful: boolean } | undefined {
+  /** Describes the first object of an earlier wave that is not healthy, and whether it is still progressing. */
+  blockerOf(wave: number): { reason: string; isProgressing: boolean } | undefined {
     if (!Number.isFinite(wave)) return undefined;
-    for (const [key, condition] of this.#survey.conditions(this.source)) {
+    for (const [key, condition] of this.#index.conditions(this.source)) {
       const state = this.failures.has(key) ? "refused" : typeof condition === "object" && condition.state;
       if (!state) continue;
       const declared = this.#declared(key);
-      const earlier = applyPositionOf(declared.object).wave;
-      if (earlier >= wave || !Number.isFinite(earlier) || this.waiting.has(key)) continue;
-      const how = { refused: "was refused", failed: "has failed", progressing: "is not healthy yet" }[state];
-      return { reason: `${nameOf(declared)} in wave ${earlier} ${how}`, hopeful: state === "progressing" };
+      const objectWave = applyPositionOf(declared.object).wave;
+      if (objectWave >= wave || !Number.isFinite(objectWave) || this.waiting.has(key)) continue;
+      const how = { refused: "could not be applied", failed: "has failed", progressing: "is not healthy yet" }[state];
+      return { reason: `${nameOf(declared)} in wave ${objectWave} ${how}`, isProgressing: state === "progressing" };
     }
     return undefined;
   }
 
-  /** A renamed object must outlive the refusal of its successor, and nothing goes before the last wave is in. */
+  /**
+   * Returns why the object must not be pruned yet, if there is a reason. Nothing is pruned before the last wave has been
+   * applied, and an object stays while a new one of its kind cannot be created, because that may be a rename.
+   */
   blocksPrune({ kind }: ObjectRef): string | undefined {
-    if (this.waiting.size > 0) return "a wave is still to be applied";
+    if (this.waiting.size > 0) return "a wave has not been applied yet";
     for (const { declared } of this.failures.values()) {
-      const absent = !this.#known.live.get(this.#applier.keyInCluster(declared.object));
-      if (absent && declared.object.kind === kind) return `${nameOf(declared)}, which may replace it, was refused`;
+      const absent = !this.#deps.live.get(this.#applier.keyInCluster(declared.object));
+      if (absent && declared.object.kind === kind)
+        return `${nameOf(declared)}, which may replace it, could not be applied`;
     }
     return undefined;
   }
@@ -93,11 +100,11 @@ export class RevisionSyncState {
       waiting: [],
     };
     let healthy = 0;
-    const isHindered = this.failures.size + this.waiting.size > 0;
-    this.#survey.conditions(this.source).forEach((condition, key) => {
-      const refusal = isHindered && this.failures.get(key);
-      const reason = isHindered && this.waiting.get(key);
-      if (refusal) lists.refused.push(noteOn(this.#declared(key), refusal));
+    const hasUnapplied = this.failures.size + this.waiting.size > 0;
+    this.#index.conditions(this.source).forEach((condition, key) => {
+      const failure = hasUnapplied && this.failures.get(key);
+      const reason = hasUnapplied && this.waiting.get(key);
+      if (failure) lists.refused.push(noteOn(this.#declared(key), failure));
       else if (reason) lists.waiting.push(noteOn(this.#declared(key), { reason }));
       else if (condition === "healthy") healthy++;
       else if (condition !== "unknown") lists[condition.state].push(condition.note);
@@ -114,7 +121,7 @@ export class RevisionSyncState {
       pruned: [...this.written.pruned].sort(),
       ...lists,
       held: this.pruning.held.toSorted(byObject),
-      lingering: this.pruning.lingering.toSorted(byObject),
+      deferred: this.pruning.deferred.toSorted(byObject),
     };
   }
 

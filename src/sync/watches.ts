@@ -1,6 +1,6 @@
 import type { Cluster, ListQuery, WatchHandler } from "../cluster/port.ts";
 
-/** Watches that start on first use, and are shared by all who ask for the same kind and namespace. */
+/** Watches that start on first use and are shared by all callers that ask for the same kind and namespace. */
 export class SharedWatches {
   readonly #cluster: Cluster;
   readonly #open = new Map<string, { stop: AbortController; listed: Promise<void>; ready: boolean }>();
@@ -22,11 +22,11 @@ export class SharedWatches {
     return this.#open.get(SharedWatches.id(query))?.ready ?? false;
   }
 
-  /** Resolves after the first list. When that fails, the next call tries again. */
+  /** Resolves after the initial list. If that list fails, the next call tries again. */
   ensureWatching(query: ListQuery, watcher: WatchHandler): Promise<void> {
     const id = SharedWatches.id(query);
-    const known = this.#open.get(id);
-    if (known) return known.listed;
+    const existing = this.#open.get(id);
+    if (existing) return existing.listed;
     const stop = new AbortController();
     if (this.#closed) stop.abort();
     const watch = { stop, ready: false, listed: this.#cluster.watch(query, watcher, stop.signal) };
@@ -40,10 +40,10 @@ export class SharedWatches {
     return watch.listed;
   }
 
-  /** Ends every watch whose id is not given. */
+  /** Stops every watch whose id is not in `ids`. */
   keepOnly(ids: ReadonlySet<string>): void {
     for (const [id, { ready }] of this.#open) {
-      // Somebody is waiting for a first list, and so needs the watch.
+      // A watch that is not ready yet is kept, because a caller is still waiting for its initial list.
       if (!ids.has(id) && (ready || this.#closed)) this.stop(id);
     }
   }

@@ -57,8 +57,8 @@ describe("a plan against the cluster", () => {
   });
 
   it("sees a release in changed config, and none in a count or in Belay's own label", async () => {
-    const { sync, plan, holds } = await rig();
-    holds.desiredObject = (object) => (object === web ? withLabels(web, { "belay/version": "v" }) : object);
+    const { sync, plan, overlay } = await rig();
+    overlay.desiredObject = (object) => (object === web ? withLabels(web, { "belay/version": "v" }) : object);
     await sync([web, env]);
     expect((await plan([web, env])).changes).toEqual([]);
     expect(await plan([withSpec(web, { replicas: 5 }), env])).toMatchObject({

@@ -40,16 +40,16 @@ export interface EngineOptions {
   /** For the records. */
   namespace?: string;
   namespaces?: string[];
-  holds?: DesiredStateOverlay;
+  overlay?: DesiredStateOverlay;
 }
 
 /** One process of the engine. The caller stops it. */
 export async function startEngine(cluster: Cluster, clock: Clock, options: EngineOptions = {}) {
   const { instance = "default", namespace = "default", namespaces } = options;
-  const overlay: DesiredStateOverlay = options.holds ?? { desiredObject: (object) => object, mustKeep: () => false };
-  const home = { cluster, namespace, instance };
+  const overlay: DesiredStateOverlay = options.overlay ?? { desiredObject: (object) => object, mustKeep: () => false };
+  const store = { cluster, namespace, instance };
   const engine = createSyncEngine({
-    home,
+    store,
     key: Buffer.from("k"),
     overlay,
     clock,
@@ -67,7 +67,7 @@ export async function startEngine(cluster: Cluster, clock: Clock, options: Engin
   let commits = 0;
   const sync = (objects: KubeObject[], { settings = {}, confirmed = [] as string[], revision = "" } = {}) =>
     engine.sync({ revision: revision || `r${++commits}`, source: sourceOf(objects, settings), confirmed });
-  return { engine, holds: overlay, ...told, sync, stop: () => stopping.abort() };
+  return { engine, overlay, ...told, sync, stop: () => stopping.abort() };
 }
 
 /** An in-memory API server with the namespace `shop`, and no controllers. */

@@ -4,30 +4,17 @@ import { describeRef, type KubeObject, keyOf, refOf } from "../../base/object.ts
 import { Problem } from "../../base/problem.ts";
 import { ClusterError } from "../../cluster/port.ts";
 import { ignoredPaths, validateSyncAnnotations } from "../annotations.ts";
-import type { SyncOptions } from "../context.ts";
-import { type LiveObjects, ownedFieldsHashOf } from "../drift/live-objects.ts";
+import type { SyncDeps } from "../context.ts";
+import { ownedFieldsHashOf } from "../drift/live-objects.ts";
 import { valueAt, without } from "../field-paths.ts";
-import type { Inventory } from "../inventory/inventory.ts";
-import type { KeyedMutex } from "../keyed-mutex.ts";
-import { type ServedKinds, UnservedKindError } from "../kinds.ts";
+import { UnservedKindError } from "../kinds.ts";
 import { repairedFields } from "../managed-fields.ts";
 import type { EnsureOptions } from "../port.ts";
 import type { Drift } from "../report.ts";
 import { REPLICAS, replicasOf, toApplyBody } from "../request-body.ts";
-import type { Autoscalers } from "./autoscalers.ts";
 import { type WriteResult, writeObject } from "./write.ts";
 
-/** What the engine knows of the cluster, shared by the parts that apply and prune. */
-export interface SyncDeps extends SyncOptions {
-  inventory: Inventory;
-  live: LiveObjects;
-  kinds: ServedKinds;
-  autoscalers: Autoscalers;
-  /** By the object's key in the cluster. Every request about one object runs in its lane. */
-  locks: KeyedMutex;
-}
-
-/** `change`: what is wanted was never applied. `repair`: it was, and the cluster has moved since. */
+/** `change`: the desired object has not been applied yet. `repair`: it has been, and the cluster has drifted since. */
 export type WriteNeed = "nothing" | "change" | "repair";
 
 export interface ApplyOutcome extends WriteResult {
@@ -35,12 +22,14 @@ export interface ApplyOutcome extends WriteResult {
   drift?: Drift;
 }
 
-/** A declared object as `holds` wants it now. */
+/** What the cluster must have for one declared object. */
 interface DesiredObject {
-  shaped: KubeObject;
+  /** The declared object with the overlay applied. */
+  overlaid: KubeObject;
+  /** The same, without a namespace if its kind is cluster-scoped. */
   object: KubeObject;
   key: string;
-  /** Worked out when first needed, so that a first sync starts writing sooner. */
+  /** Computed on first use, so that a first sync starts writing sooner. */
   digest?: string;
 }
 
@@ -48,7 +37,7 @@ export function desiredDigest(object: KubeObject, key: Buffer): string {
   return digest(without(object, [REPLICAS, ...ignoredPaths(object)]), key);
 }
 
-/** Creating such a Job again, once the cluster has cleared it away, would run it for ever. */
+/** The cluster deletes such a Job when it has finished. Creating it again as a repair would rerun it for ever. */
 export function isSelfDeletingJob(object: KubeObject): boolean {
   return object.apiVersion === "batch/v1" && valueAt(object, "spec", "ttlSecondsAfterFinished") !== undefined;
 }
@@ -60,160 +49,160 @@ function driftOf({ object, created, before }: WriteResult): Drift | undefined {
   return repaired?.fields.length ? { object: name, deleted: false, ...repaired } : undefined;
 }
 
-/** Decides with no request whether an object needs a write, and makes it. */
+/** Decides from the inventory and the watch cache whether an object needs a write, and makes that write. */
 export class Applier {
-  readonly #known: SyncDeps;
-  /** An unchanged object is the same value from commit to commit, so it is digested once. */
-  readonly #intents = new WeakMap<KubeObject, DesiredObject>();
+  readonly #deps: SyncDeps;
+  /** An object that a commit does not change keeps its identity, so its digest is computed only once. */
+  readonly #desiredObjects = new WeakMap<KubeObject, DesiredObject>();
 
-  constructor(known: SyncDeps) {
-    this.#known = known;
+  constructor(deps: SyncDeps) {
+    this.#deps = deps;
   }
 
-  /** Differs from `keyOf` for a kind that has turned out to have no namespaces. */
+  /** Differs from `keyOf` if the object was given a namespace and its kind turned out to be cluster-scoped. */
   keyInCluster(declared: KubeObject): string {
-    return this.#intents.get(declared)?.key ?? keyOf(this.#known.kinds.withCorrectScope(declared) ?? declared);
+    return this.#desiredObjects.get(declared)?.key ?? keyOf(this.#deps.kinds.withCorrectScope(declared) ?? declared);
   }
 
-  /** Whether `need` can answer: the object's kind is watched, and so are autoscalers if they matter. */
+  /** Whether `writeNeeded` can answer. The object's kind must be watched, and so must autoscalers if it has replicas. */
   isPrepared(declared: KubeObject): boolean {
-    const { kinds, live, autoscalers } = this.#known;
-    const placed = this.#intents.get(declared)?.object ?? kinds.withCorrectScope(declared);
-    if (!placed || !this.#allowed(placed) || !live.isWatching(refOf(placed))) return false;
-    return replicasOf(placed) === undefined || autoscalers.isWatching(placed);
+    const { kinds, live, autoscalers } = this.#deps;
+    const scoped = this.#desiredObjects.get(declared)?.object ?? kinds.withCorrectScope(declared);
+    if (!scoped || !this.#isInAllowedNamespace(scoped) || !live.isWatching(refOf(scoped))) return false;
+    return replicasOf(scoped) === undefined || autoscalers.isWatching(scoped);
   }
 
   async prepare(declared: KubeObject, signal: AbortSignal): Promise<void> {
-    const { kinds, live, autoscalers, namespaces } = this.#known;
+    const { kinds, live, autoscalers, namespaces } = this.#deps;
     if (this.isPrepared(declared)) return;
-    const placed = (await kinds.isServed(declared, signal)) ? kinds.withCorrectScope(declared) : undefined;
-    if (!placed) throw new UnservedKindError(declared);
-    if (!this.#allowed(placed)) {
+    const scoped = (await kinds.isServed(declared, signal)) ? kinds.withCorrectScope(declared) : undefined;
+    if (!scoped) throw new UnservedKindError(declared);
+    if (!this.#isInAllowedNamespace(scoped)) {
       throw new Problem(`this instance is limited to the namespaces ${namespaces?.join(", ")}`, {
         remedy: "Move the object, or add its namespace to those that Belay may manage.",
       });
     }
-    const counted = replicasOf(placed) !== undefined && !autoscalers.isWatching(placed);
-    await Promise.all([live.ensureWatching(refOf(placed)), counted && autoscalers.ensureWatching(placed)]);
+    const needsAutoscalers = replicasOf(scoped) !== undefined && !autoscalers.isWatching(scoped);
+    await Promise.all([live.ensureWatching(refOf(scoped)), needsAutoscalers && autoscalers.ensureWatching(scoped)]);
   }
 
   writeNeeded(declared: KubeObject): WriteNeed {
-    const intent = this.#intent(declared);
-    return intent ? this.#need(intent) : "nothing";
+    const desired = this.#desired(declared);
+    return desired ? this.#writeNeeded(desired) : "nothing";
   }
 
-  /** `latest` is asked again when the object's turn has come, since a commit may have arrived meanwhile. */
+  /** `latest` is called again after each wait, because a newer commit may have arrived in the meantime. */
   async apply(
     latest: () => KubeObject,
     options: EnsureOptions & { signal: AbortSignal; only?: WriteNeed; bulk?: boolean },
   ): Promise<ApplyOutcome | undefined> {
     const { signal, fence, only, bulk } = options;
-    const { locks, inventory, autoscalers, home, clock, live } = this.#known;
+    const { locks, inventory, autoscalers, store, clock, live } = this.#deps;
     await this.prepare(latest(), signal);
     return locks.run(this.keyInCluster(latest()), async () => {
       await this.prepare(latest(), signal);
-      const early = this.#intent(latest());
-      if (!early || this.#need(early) === "nothing") return undefined;
-      await inventory.reserve([early.object], signal);
-      if (this.#countInDoubt(early)) await autoscalers.ensureWatching(early.object);
+      const initial = this.#desired(latest());
+      if (!initial || this.#writeNeeded(initial) === "nothing") return undefined;
+      await inventory.reserve([initial.object], signal);
+      if (this.#mayHaveNewAutoscaler(initial)) await autoscalers.ensureWatching(initial.object);
       const resourceVersion = await fence?.();
 
-      const intent = this.#intent(latest());
-      const need = intent ? this.#need(intent) : "nothing";
-      if (!intent || need === "nothing" || (only && need !== only)) return undefined;
-      const [fault] = validateSyncAnnotations(intent.object);
-      if (fault) throw new Problem(fault.message, fault);
-      const autoscaled = autoscalers.isAutoscaled(intent.object);
+      const desired = this.#desired(latest());
+      const need = desired ? this.#writeNeeded(desired) : "nothing";
+      if (!desired || need === "nothing" || (only && need !== only)) return undefined;
+      const [invalid] = validateSyncAnnotations(desired.object);
+      if (invalid) throw new Problem(invalid.message, invalid);
+      const autoscaled = autoscalers.isAutoscaled(desired.object);
       const written = await writeObject({
-        cluster: home.cluster,
-        instance: home.instance,
+        cluster: store.cluster,
+        instance: store.instance,
         clock,
         live,
         autoscaled,
         resourceVersion,
         bulk,
         signal,
-        object: toApplyBody(intent.object, home.instance),
-        stillNeeded: need === "repair" ? () => this.#need(intent) !== "nothing" : undefined,
-      }).catch((error) => this.#doubt(intent, need, error));
+        object: toApplyBody(desired.object, store.instance),
+        stillNeeded: need === "repair" ? () => this.#writeNeeded(desired) !== "nothing" : undefined,
+      }).catch((error) => this.#rethrowWriteError(desired, need, error));
       if (!written) return undefined;
-      this.#record(intent, written.object, autoscaled);
+      this.#recordApplied(desired, written.object, autoscaled);
       return { ...written, need, drift: need === "repair" ? driftOf(written) : undefined };
     });
   }
 
-  #allowed({ metadata: { namespace } }: KubeObject): boolean {
-    return namespace === undefined || (this.#known.namespaces?.includes(namespace) ?? true);
+  #isInAllowedNamespace({ metadata: { namespace } }: KubeObject): boolean {
+    return namespace === undefined || (this.#deps.namespaces?.includes(namespace) ?? true);
   }
 
-  #intent(declared: KubeObject): DesiredObject | undefined {
-    const shaped = this.#known.overlay.desiredObject(declared);
-    if (!shaped) return undefined;
-    const last = this.#intents.get(declared);
-    if (last && (last.shaped === shaped || isDeepStrictEqual(last.shaped, shaped))) return last;
-    const object = this.#known.kinds.withCorrectScope(shaped) ?? shaped;
-    const intent = { shaped, object, key: keyOf(object) };
-    this.#intents.set(declared, intent);
-    return intent;
+  #desired(declared: KubeObject): DesiredObject | undefined {
+    const overlaid = this.#deps.overlay.desiredObject(declared);
+    if (!overlaid) return undefined;
+    const last = this.#desiredObjects.get(declared);
+    if (last && (last.overlaid === overlaid || isDeepStrictEqual(last.overlaid, overlaid))) return last;
+    const object = this.#deps.kinds.withCorrectScope(overlaid) ?? overlaid;
+    const desired = { overlaid, object, key: keyOf(object) };
+    this.#desiredObjects.set(declared, desired);
+    return desired;
   }
 
-  #digestOf(intent: DesiredObject): string {
-    intent.digest ??= desiredDigest(intent.object, this.#known.key);
-    return intent.digest;
+  #digestOf(desired: DesiredObject): string {
+    desired.digest ??= desiredDigest(desired.object, this.#deps.key);
+    return desired.digest;
   }
 
-  /** The count that git decides, if it does. */
-  #count(object: KubeObject): number | undefined {
-    const count = replicasOf(object);
-    if (count === undefined || this.#known.autoscalers.isAutoscaled(object)) return undefined;
-    return ignoredPaths(object).some((path) => path.join(".") === REPLICAS.join(".")) ? undefined : count;
+  /** Returns the replica count that git sets, or undefined if it sets none, it is ignored, or an autoscaler owns it. */
+  #managedReplicas(object: KubeObject): number | undefined {
+    const replicas = replicasOf(object);
+    if (replicas === undefined || this.#deps.autoscalers.isAutoscaled(object)) return undefined;
+    return ignoredPaths(object).some((path) => path.join(".") === REPLICAS.join(".")) ? undefined : replicas;
   }
 
-  /** Somebody else has scaled it, perhaps a kind of autoscaler that was not installed at the last look. */
-  #countInDoubt({ key, object }: DesiredObject): boolean {
-    const { inventory, live, autoscalers } = this.#known;
-    if (this.#count(object) === undefined) return false;
+  /** If someone else has scaled the object, a kind of autoscaler may have been installed since the last check. */
+  #mayHaveNewAutoscaler({ key, object }: DesiredObject): boolean {
+    const { inventory, live, autoscalers } = this.#deps;
+    if (this.#managedReplicas(object) === undefined) return false;
     const stored = inventory.entries.get(key)?.replicas?.stored;
     return !autoscalers.isWatching(object) || (stored !== undefined && stored !== (live.get(key)?.replicas ?? stored));
   }
 
-  #need(intent: DesiredObject): WriteNeed {
-    const { key, object } = intent;
-    const entry = this.#known.inventory.entries.get(key);
-    if (entry?.digest === undefined || entry.digest !== this.#digestOf(intent)) return "change";
-    const count = this.#count(object);
-    if (count !== undefined && count !== entry.replicas?.asked) return "change";
-    const seen = this.#known.live.get(key);
-    if (!seen) return isSelfDeletingJob(object) ? "nothing" : "repair";
-    const scaled = count !== undefined && seen.replicas !== entry.replicas?.stored;
-    const moved = scaled || seen.ownedFieldsHash !== entry.mark || seen.uid !== entry.uid;
-    return moved && !seen.driftIgnored ? "repair" : "nothing";
+  #writeNeeded(desired: DesiredObject): WriteNeed {
+    const { key, object } = desired;
+    const entry = this.#deps.inventory.entries.get(key);
+    if (entry?.digest === undefined || entry.digest !== this.#digestOf(desired)) return "change";
+    const replicas = this.#managedReplicas(object);
+    if (replicas !== undefined && replicas !== entry.replicas?.requested) return "change";
+    const summary = this.#deps.live.get(key);
+    if (!summary) return isSelfDeletingJob(object) ? "nothing" : "repair";
+    const scaled = replicas !== undefined && summary.replicas !== entry.replicas?.stored;
+    const drifted = scaled || summary.ownedFieldsHash !== entry.ownedFieldsHash || summary.uid !== entry.uid;
+    return drifted && !summary.driftIgnored ? "repair" : "nothing";
   }
 
-  /** A change that got no answer may have happened, so going back to what was there before needs a write too. */
-  #doubt({ key }: DesiredObject, need: WriteNeed, error: unknown): never {
-    const { inventory } = this.#known;
+  /** A write that got no answer may have happened. Clearing the digest makes sure that even a revert is written. */
+  #rethrowWriteError({ key }: DesiredObject, need: WriteNeed, error: unknown): never {
+    const { inventory } = this.#deps;
     const entry = inventory.entries.get(key);
     const unanswered = error instanceof ClusterError ? error.transient : !(error instanceof Problem);
     if (entry?.digest && need === "change" && unanswered) inventory.set(key, { ...entry, digest: undefined });
     throw error;
   }
 
-  #record(intent: DesiredObject, stored: KubeObject, autoscaled: boolean): void {
-    const { key, object } = intent;
-    const { inventory, live } = this.#known;
-    const seen = live.get(key);
-    const asked = autoscaled ? undefined : replicasOf(object);
+  #recordApplied(desired: DesiredObject, stored: KubeObject, autoscaled: boolean): void {
+    const { key, object } = desired;
+    const { inventory, live } = this.#deps;
+    const summary = live.get(key);
+    const requested = autoscaled ? undefined : replicasOf(object);
     inventory.set(key, {
       apiVersion: object.apiVersion,
       uid: stored.metadata.uid,
-      digest: this.#digestOf(intent),
-      mark:
-        seen?.resourceVersion === Number(stored.metadata.resourceVersion)
-          ? seen.ownedFieldsHash
-          : ownedFieldsHashOf(stored, this.#known.key),
-      replicas: asked === undefined ? undefined : { asked, stored: replicasOf(stored) },
-      fate: inventory.entries.get(key)?.fate,
+      digest: this.#digestOf(desired),
+      ownedFieldsHash:
+        summary?.resourceVersion === Number(stored.metadata.resourceVersion)
+          ? summary.ownedFieldsHash
+          : ownedFieldsHashOf(stored, this.#deps.key),
+      replicas: requested === undefined ? undefined : { requested, stored: replicasOf(stored) },
+      pruneState: inventory.entries.get(key)?.pruneState,
     });
   }
 }

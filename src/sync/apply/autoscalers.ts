@@ -9,7 +9,7 @@ const AUTOSCALERS: KindRef[] = [
   { apiVersion: "keda.sh/v1alpha1", kind: "ScaledObject" },
 ];
 
-/** An autoscaler may name its target in an old group, or in none, so the group is left out. */
+/** The API group is left out, because an autoscaler may name its target with an old group or with none. */
 function targetId(kind: string, namespace: string | undefined, name: string): string {
   return `${kind}/${namespace}/${name}`;
 }
@@ -26,32 +26,32 @@ function targetOf(object: KubeObject): string | undefined {
   return target?.name && targetId(target.kind ?? "Deployment", object.metadata.namespace, target.name);
 }
 
-/** Knows whose replica count belongs to an autoscaler, be that in git or only in the cluster. */
+/** Tracks which workloads an autoscaler targets, whether that autoscaler is declared in git or only in the cluster. */
 export class Autoscalers {
   readonly #cluster: Cluster;
   readonly #log: Log;
   readonly #perNamespace: boolean;
-  readonly #released: () => void;
+  readonly #onUnscaled: () => void;
   readonly #watches: SharedWatches;
-  readonly #looked = new Set<string | undefined>();
-  readonly #looking = new Map<string | undefined, Promise<void>>();
+  readonly #watchedScopes = new Set<string | undefined>();
+  readonly #startingWatches = new Map<string | undefined, Promise<void>>();
   readonly #targetOf = new Map<string, string>();
-  readonly #scalers = new Map<string, number>();
+  readonly #autoscalerCounts = new Map<string, number>();
   #declared = new Set<string>();
-  #changes = 0;
+  #generation = 0;
 
-  /** `released` is called when an object has lost its last autoscaler in the cluster. */
-  constructor(cluster: Cluster, options: { log: Log; perNamespace: boolean; released?(): void }) {
+  /** `onUnscaled` is called when a workload has lost its last autoscaler in the cluster. */
+  constructor(cluster: Cluster, options: { log: Log; perNamespace: boolean; onUnscaled?(): void }) {
     this.#cluster = cluster;
     this.#log = options.log;
     this.#perNamespace = options.perNamespace;
-    this.#released = () => options.released?.();
+    this.#onUnscaled = () => options.onUnscaled?.();
     this.#watches = new SharedWatches(cluster);
   }
 
-  /** Counts up whenever `scales` may have a new answer. */
+  /** Increases whenever the result of `isAutoscaled` may have changed. */
   get generation(): number {
-    return this.#changes;
+    return this.#generation;
   }
 
   setDeclared(objects: Iterable<DeclaredObject>): void {
@@ -62,29 +62,30 @@ export class Autoscalers {
       if (target) this.#declared.add(target);
     }
     if (before.size !== this.#declared.size || [...before].some((target) => !this.#declared.has(target)))
-      this.#changes++;
+      this.#generation++;
   }
 
-  /** Whether `scales` can answer for this object yet. */
+  /** Whether the watches that `isAutoscaled` needs for this object are running. */
   isWatching(object: KubeObject): boolean {
-    return this.#looked.has(this.#scope(object));
+    return this.#watchedScopes.has(this.#scope(object));
   }
 
   isAutoscaled({ kind, metadata }: KubeObject): boolean {
     const target = targetId(kind, metadata.namespace, metadata.name);
-    return this.#declared.has(target) || this.#scalers.has(target);
+    return this.#declared.has(target) || this.#autoscalerCounts.has(target);
   }
 
-  /** Starts the watches that are missing. Calling it again finds a kind of autoscaler that was installed since. */
+  /** Starts any missing watches. Calling it again picks up a kind of autoscaler that has been installed since. */
   ensureWatching(object: KubeObject): Promise<void> {
     const namespace = this.#scope(object);
     const start = async (): Promise<void> => {
-      await Promise.all(AUTOSCALERS.map((kind) => this.#follow(kind, namespace)));
-      this.#looked.add(namespace);
+      await Promise.all(AUTOSCALERS.map((kind) => this.#watch(kind, namespace)));
+      this.#watchedScopes.add(namespace);
     };
-    const looking = this.#looking.get(namespace) ?? start().finally(() => this.#looking.delete(namespace));
-    this.#looking.set(namespace, looking);
-    return looking;
+    const starting =
+      this.#startingWatches.get(namespace) ?? start().finally(() => this.#startingWatches.delete(namespace));
+    this.#startingWatches.set(namespace, starting);
+    return starting;
   }
 
   close(): void {
@@ -95,32 +96,32 @@ export class Autoscalers {
     return this.#perNamespace ? object.metadata.namespace : undefined;
   }
 
-  async #follow(kind: KindRef, namespace: string | undefined): Promise<void> {
+  async #watch(kind: KindRef, namespace: string | undefined): Promise<void> {
     const watcher: WatchHandler = {
-      changed: (scaler) => this.#aim(keyOf(scaler), targetOf(scaler)),
-      deleted: (ref) => this.#aim(refKey(ref), undefined),
+      changed: (scaler) => this.#setTarget(keyOf(scaler), targetOf(scaler)),
+      deleted: (ref) => this.#setTarget(refKey(ref), undefined),
     };
     try {
       if (await this.#cluster.describe(kind)) await this.#watches.ensureWatching({ ...kind, namespace }, watcher);
     } catch (error) {
       if (!(error instanceof ClusterError) || error.transient) throw error;
-      if (this.#looked.has(namespace)) return;
+      if (this.#watchedScopes.has(namespace)) return;
       this.#log.warn({ namespace }, `only ${kind.kind}s that are in git will be respected: ${error.message}`);
     }
   }
 
-  #aim(scaler: string, target: string | undefined): void {
+  #setTarget(scaler: string, target: string | undefined): void {
     const former = this.#targetOf.get(scaler);
     if (former === target) return;
-    this.#changes++;
+    this.#generation++;
     this.#targetOf.delete(scaler);
     if (target) {
       this.#targetOf.set(scaler, target);
-      this.#scalers.set(target, (this.#scalers.get(target) ?? 0) + 1);
+      this.#autoscalerCounts.set(target, (this.#autoscalerCounts.get(target) ?? 0) + 1);
     }
     if (!former) return;
-    const left = (this.#scalers.get(former) ?? 1) - 1;
-    if (left > 0) this.#scalers.set(former, left);
-    else if (this.#scalers.delete(former)) this.#released();
+    const left = (this.#autoscalerCounts.get(former) ?? 1) - 1;
+    if (left > 0) this.#autoscalerCounts.set(former, left);
+    else if (this.#autoscalerCounts.delete(former)) this.#onUnscaled();
   }
 }

@@ -7,7 +7,7 @@ import type { ServedKinds } from "../kinds.ts";
 
 const SERVED_WITHIN_MS = 30_000;
 
-/** The kinds that a CRD makes the cluster serve, one per version. None for any other object. */
+/** Returns the kinds that a CRD defines, one for each served version. Returns none for any other object. */
 export function kindsDefinedBy(object: KubeObject): KindRef[] {
   const versions = object.kind === "CustomResourceDefinition" && valueAt(object, "spec", "versions");
   if (!Array.isArray(versions)) return [];
@@ -17,7 +17,7 @@ export function kindsDefinedBy(object: KubeObject): KindRef[] {
   return served.map(({ name }) => ({ apiVersion: `${group}/${name}`, kind }));
 }
 
-/** Gives up quietly: the objects of a kind that is still missing are then refused, and retried. */
+/** Times out without an error. The objects of a kind that is still missing then fail to apply, and are retried. */
 export async function waitUntilServed(
   kind: KindRef,
   { kinds, clock }: { kinds: ServedKinds; clock: Clock },

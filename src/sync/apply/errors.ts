@@ -14,7 +14,7 @@ export function isConflict(error: unknown): boolean {
   return error instanceof ClusterError && error.status === 409;
 }
 
-/** True only when the server itself names a field that cannot change. Any other invalid object stays as it is. */
+/** True only if the API server names an immutable field. No other validation error may lead to a replacement. */
 export function isImmutableFieldError(error: unknown): error is ClusterError {
   if (!(error instanceof ClusterError) || error.status !== 422) return false;
   return error.causes.some(({ message = "" }) => IMMUTABLE.test(message.replace(/"(?:[^"\\]|\\.)*"/g, "")));
@@ -28,15 +28,15 @@ export function assertNotForeign(live: KubeObject, instance: string): void {
   });
 }
 
-/** Whether it holds values that git keeps encrypted. */
+/** Whether the object contains values that are encrypted in git. */
 export function isDecrypted(declared: DeclaredObject | undefined): boolean {
   return (declared?.decrypted?.length ?? 0) > 0;
 }
 
-/** Why an object was not applied, for people. */
+/** Explains to the user why an object was not applied. */
 export function describeApplyError(error: unknown, declared: DeclaredObject): Pick<SyncNote, "reason" | "remedy"> {
   if (error instanceof Problem) return { reason: error.message, remedy: error.remedy };
-  // The cluster port keeps a Secret's values out of its errors, but knows of no other object that needs it.
+  // The cluster client removes a Secret's values from errors, but cannot know that another object holds decrypted ones.
   const mayQuote = isDecrypted(declared) && !isSecret(declared.object) && !isImmutableFieldError(error);
   if (mayQuote && error instanceof ClusterError && error.status !== 0) {
     const where = error.causes.flatMap(({ field }) => field ?? []).join(", ");

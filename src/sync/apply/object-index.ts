@@ -1,15 +1,16 @@
 import { describeRef, type KubeObject, refOf } from "../../base/object.ts";
 import { formatLocation } from "../../base/problem.ts";
 import type { DeclaredObject, Source } from "../../source/port.ts";
+import type { SyncDeps } from "../context.ts";
 import { applyPositionOf } from "../order.ts";
 import type { Health, SyncNote } from "../report.ts";
-import { type Applier, isSelfDeletingJob, type SyncDeps } from "./applier.ts";
+import { type Applier, isSelfDeletingJob } from "./applier.ts";
 import { isAutoscaler } from "./autoscalers.ts";
 import { PerObjectCache } from "./per-object-cache.ts";
 
 export type DeclaredEntry = [key: string, declared: DeclaredObject];
 
-/** An object's health, with what a report says of it. */
+/** An object's health. An object that is progressing or has failed comes with its note for the report. */
 export type ObjectCondition = "healthy" | "unknown" | { state: "progressing" | "failed"; note: SyncNote };
 
 const ABSENT: Health = { state: "progressing", reason: "it is not in the cluster" };
@@ -27,28 +28,28 @@ function hasWave(object: KubeObject): boolean {
   return wave !== 0 && Number.isFinite(wave);
 }
 
-function definedValues<T>(answers: ReadonlyMap<string, T | undefined>): T[] {
-  return [...answers.values()].filter((answer) => answer !== undefined);
+function definedValues<T>(values: ReadonlyMap<string, T | undefined>): T[] {
+  return [...values.values()].filter((value) => value !== undefined);
 }
 
 /**
- * What a sync must know of all declared objects, at the cost of those that have changed since it last asked.
- * It must be told of each change to an object's inventory entry, its sighting or what `holds` makes of it.
+ * Answers questions about all declared objects, and recomputes only the answers for objects that have changed.
+ * Call `invalidate` whenever an object's inventory entry, live summary or overlay changes.
  */
 export class ObjectIndex {
-  readonly #known: SyncDeps;
+  readonly #deps: SyncDeps;
   readonly #applier: Applier;
   readonly #due = new PerObjectCache<DeclaredEntry | undefined>((declared, key) =>
     this.#isDue(declared) ? [key, declared] : undefined,
   );
   readonly #conditions = new PerObjectCache<ObjectCondition>((declared) => this.#conditionOf(declared));
-  /** The few objects that bear on others. */
-  readonly #notable = new PerObjectCache<DeclaredObject | undefined>((declared) =>
+  /** The few objects that affect others: autoscalers, and objects outside the default wave. */
+  readonly #wavedOrAutoscalers = new PerObjectCache<DeclaredObject | undefined>((declared) =>
     hasWave(declared.object) || isAutoscaler(declared.object) ? declared : undefined,
   );
 
-  constructor(known: SyncDeps, applier: Applier) {
-    this.#known = known;
+  constructor(deps: SyncDeps, applier: Applier) {
+    this.#deps = deps;
     this.#applier = applier;
   }
 
@@ -57,27 +58,27 @@ export class ObjectIndex {
     this.#conditions.invalidate(key);
   }
 
-  /** The objects that need a write, or of which that cannot be told yet. */
+  /** Returns the objects that need a write, and those whose kind is not watched yet. */
   due({ objects }: Source): DeclaredEntry[] {
-    const { overlay, live, autoscalers } = this.#known;
+    const { overlay, live, autoscalers } = this.#deps;
     if (!overlay.onChange) this.#due.invalidateAll();
     const due = definedValues(this.#due.valuesFor(objects, live.watchStops + autoscalers.generation));
-    // Nothing tells when a kind comes to be watched.
+    // Nothing invalidates an object when its kind starts being watched, so these are checked again next time.
     for (const [key] of due) this.#due.invalidate(key);
     return due;
   }
 
-  /** In the source's order, and good until the next call. */
+  /** The result is in the source's order, and is valid until the next call. */
   conditions({ objects }: Source): ReadonlyMap<string, ObjectCondition> {
-    return this.#conditions.valuesFor(objects, this.#known.kinds.size);
+    return this.#conditions.valuesFor(objects, this.#deps.kinds.size);
   }
 
   hasWaves({ objects }: Source): boolean {
-    return definedValues(this.#notable.valuesFor(objects)).some(({ object }) => hasWave(object));
+    return definedValues(this.#wavedOrAutoscalers.valuesFor(objects)).some(({ object }) => hasWave(object));
   }
 
   autoscalers({ objects }: Source): DeclaredObject[] {
-    return definedValues(this.#notable.valuesFor(objects)).filter(({ object }) => isAutoscaler(object));
+    return definedValues(this.#wavedOrAutoscalers.valuesFor(objects)).filter(({ object }) => isAutoscaler(object));
   }
 
   #isDue({ object }: DeclaredObject): boolean {
@@ -91,8 +92,8 @@ export class ObjectIndex {
 
   #healthOf(object: KubeObject): Health {
     const key = this.#applier.keyInCluster(object);
-    const seen = this.#known.live.get(key);
-    if (seen) return seen.health;
-    return isSelfDeletingJob(object) && this.#known.inventory.entries.get(key)?.digest ? { state: "unknown" } : ABSENT;
+    const summary = this.#deps.live.get(key);
+    if (summary) return summary.health;
+    return isSelfDeletingJob(object) && this.#deps.inventory.entries.get(key)?.digest ? { state: "unknown" } : ABSENT;
   }
 }

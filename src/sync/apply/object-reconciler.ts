@@ -1,133 +1,140 @@
-import { backoffMs } from "../../base/clock.ts";
 import type { KubeObject } from "../../base/object.ts";
+import { describeError } from "../../base/problem.ts";
+import { type Backoff, WorkQueue } from "../../base/work-queue.ts";
 import { ClusterError } from "../../cluster/port.ts";
-import { Agenda } from "../agenda.ts";
+import type { SyncDeps } from "../context.ts";
 import { DriftBackoff } from "../drift/backoff.ts";
 import { UnservedKindError } from "../kinds.ts";
 import type { Drift, SyncListener } from "../report.ts";
 import type { RevisionSyncState } from "../revision-state.ts";
-import type { Applier, ApplyOutcome, SyncDeps, WriteNeed } from "./applier.ts";
+import type { Applier, ApplyOutcome, WriteNeed } from "./applier.ts";
 import { describeApplyError } from "./errors.ts";
 import { type DeclaredEntry, nameOf } from "./object-index.ts";
 
 export interface ObjectReconcilerHost {
   signal: AbortSignal;
-  /** Undefined while there is nothing to keep the cluster equal to. */
+  /** Returns undefined while no commit is loaded or the sync is suspended. */
   state(): RevisionSyncState | undefined;
   emit(call: (listener: SyncListener) => void): void;
-  /** An object was written, or its refusal has come or gone, outside any pass. */
-  progressed(): void;
+  /** Called when, outside a pass, an object was written or its apply error changed. */
+  onProgress(): void;
 }
 
-/** Long enough for the reply to Belay's own write, or a new autoscaler, to explain what a watch has shown. */
+/** Leaves time for the reply to Belay's own write, or for a new autoscaler, to show that a change is not drift. */
 const REPAIR_DELAY_MS = 200;
-const FIRST_RETRY_MS = 1000;
-/** For what others may put right at any time: an outage, a missing kind or namespace. */
-const LONGEST_RETRY_MS = 30_000;
-/** For what most likely needs another commit. */
-const LONGEST_REFUSED_RETRY_MS = 600_000;
+/** For causes that may be fixed at any moment: an outage, or a missing kind or namespace. */
+const TRANSIENT_BACKOFF: Backoff = { firstMs: 1000, maxMs: 30_000 };
+/** For causes that most likely need another commit. */
+const REJECTED_BACKOFF: Backoff = { firstMs: 1000, maxMs: 600_000 };
+const MAX_CONCURRENT_PER_QUEUE = 8;
 
-/** Looks after single objects: applies them for a pass, retries them, and repairs their drift. */
+/** Reconciles one object at a time: applies it for a pass, retries it after a failure, and repairs its drift. */
 export class ObjectReconciler {
-  readonly #known: SyncDeps;
+  readonly #deps: SyncDeps;
   readonly #applier: Applier;
   readonly #host: ObjectReconcilerHost;
-  /** Apart, so that retries which each wait for a dead webhook never hold up a repair. */
-  readonly #retries: Agenda;
-  readonly #repairs: Agenda;
-  readonly #fights = new DriftBackoff();
+  /** By the object's key in the source. Retries may all hang on a dead webhook, so repairs have their own queue. */
+  readonly #retries: WorkQueue;
+  /** By the object's key in the cluster. */
+  readonly #repairs: WorkQueue;
+  readonly #driftBackoff = new DriftBackoff();
 
-  constructor(known: SyncDeps, applier: Applier, host: ObjectReconcilerHost) {
-    this.#known = known;
+  constructor(deps: SyncDeps, applier: Applier, host: ObjectReconcilerHost) {
+    this.#deps = deps;
     this.#applier = applier;
     this.#host = host;
-    this.#retries = new Agenda(known.clock, known.log);
-    this.#repairs = new Agenda(known.clock, known.log);
+    const queueOptions = {
+      clock: deps.clock,
+      signal: host.signal,
+      backoff: TRANSIENT_BACKOFF,
+      concurrency: MAX_CONCURRENT_PER_QUEUE,
+      onError: (error: unknown, work: string): void => deps.log.warn({ work }, describeError(error)),
+    };
+    this.#retries = new WorkQueue({ ...queueOptions, process: (key) => this.#retry(key) });
+    this.#repairs = new WorkQueue({ ...queueOptions, process: (key) => this.#repair(key) });
   }
 
-  /** A new commit may have brought what a refused object lacked, but it does not end an outage. */
-  isBackingOff(standing: RevisionSyncState, [key, { object }]: DeclaredEntry, newRevision: boolean): boolean {
-    const refusal = standing.failures.get(key);
-    if (refusal) return this.#retries.has(key) && (refusal.transient || !newRevision);
-    const fighting = this.#fights.pauseMs(key, this.#known.clock.now()) > 0;
+  /** A new commit cuts the back-off short, since it may add what the object lacked, unless the cause was an outage. */
+  isBackingOff(state: RevisionSyncState, [key, { object }]: DeclaredEntry, isNewRevision: boolean): boolean {
+    const failure = state.failures.get(key);
+    if (failure) return this.#retries.has(key) && (failure.transient || !isNewRevision);
+    const fighting = this.#driftBackoff.pauseMs(key, this.#deps.clock.now()) > 0;
     return fighting && this.#applier.isPrepared(object) && this.#applier.writeNeeded(object) === "repair";
   }
 
-  async reconcile(standing: RevisionSyncState, [key, declared]: DeclaredEntry, only?: WriteNeed): Promise<void> {
+  async reconcile(state: RevisionSyncState, [key, declared]: DeclaredEntry, only?: WriteNeed): Promise<void> {
     const { signal } = this.#host;
     const latest = (): KubeObject => this.#host.state()?.source.objects.get(key)?.object ?? declared.object;
     try {
       const outcome = await this.#applier.apply(latest, { signal, only, bulk: true });
-      this.#retries.drop(key);
-      standing.failures.delete(key);
-      if (outcome?.need === "repair") this.#repaired(key, outcome.drift);
-      else if (outcome) standing.written[outcome.created ? "created" : "changed"].add(nameOf(declared));
+      this.#retries.cancel(key);
+      this.#retries.resetBackoff(key);
+      state.failures.delete(key);
+      if (outcome?.need === "repair") this.#reportRepair(key, outcome.drift);
+      else if (outcome) state.written[outcome.created ? "created" : "changed"].add(nameOf(declared));
     } catch (error) {
       signal.throwIfAborted();
-      this.#refuse(standing, [key, declared], error);
+      this.#recordFailure(state, [key, declared], error);
     }
   }
 
-  /** A release has written the object, and may have repaired it on the way. */
+  /** Records a write that a release made through `ensure`, which may also have repaired drift. */
   recordEnsured(key: string, { drift }: ApplyOutcome): void {
     this.#host.state()?.failures.delete(key);
-    if (drift) this.#repaired(key, drift);
-    this.#host.progressed();
+    if (drift) this.#reportRepair(key, drift);
+    this.#host.onProgress();
   }
 
-  /** The object has changed in the cluster, by its key there. */
+  /** Call this when the object has changed in the cluster. It schedules a repair if the change is drift. */
   checkForDrift(keyInCluster: string): void {
-    const [key] = this.#drifted(keyInCluster) ?? [];
+    const [key] = this.#findDrifted(keyInCluster) ?? [];
     if (key === undefined) return;
-    const pauseMs = this.#fights.pauseMs(key, this.#known.clock.now());
-    this.#repairs.plan(key, Math.max(REPAIR_DELAY_MS, pauseMs), async () => {
-      const [standing, item] = [this.#host.state(), this.#drifted(keyInCluster)];
-      if (!standing || !item) return;
-      await this.reconcile(standing, item, "repair");
-      this.#host.progressed();
-    });
+    const pauseMs = this.#driftBackoff.pauseMs(key, this.#deps.clock.now());
+    this.#repairs.enqueueAfter(keyInCluster, Math.max(REPAIR_DELAY_MS, pauseMs));
   }
 
-  close(): void {
-    this.#retries.close();
-    this.#repairs.close();
+  async #repair(keyInCluster: string): Promise<void> {
+    const [state, item] = [this.#host.state(), this.#findDrifted(keyInCluster)];
+    if (!state || !item) return;
+    await this.reconcile(state, item, "repair");
+    this.#host.onProgress();
   }
 
-  #drifted(keyInCluster: string): DeclaredEntry | undefined {
-    const standing = this.#host.state();
-    const applied = this.#known.inventory.entries.get(keyInCluster)?.digest !== undefined;
-    const item = applied ? standing?.find(keyInCluster) : undefined;
-    if (!item || standing?.failures.has(item[0])) return undefined;
+  #findDrifted(keyInCluster: string): DeclaredEntry | undefined {
+    const state = this.#host.state();
+    const applied = this.#deps.inventory.entries.get(keyInCluster)?.digest !== undefined;
+    const item = applied ? state?.find(keyInCluster) : undefined;
+    if (!item || state?.failures.has(item[0])) return undefined;
     const { object } = item[1];
     return this.#applier.isPrepared(object) && this.#applier.writeNeeded(object) === "repair" ? item : undefined;
   }
 
-  #repaired(key: string, drift: Drift | undefined): void {
+  #reportRepair(key: string, drift: Drift | undefined): void {
     if (!drift) return;
-    const round = this.#fights.recordRepair(key, this.#known.clock.now());
-    if (round === "calm") this.#host.emit((listener) => listener.drift?.(drift));
-    if (round === "begun") this.#host.emit((listener) => listener.fight?.(drift));
+    const fightStatus = this.#driftBackoff.recordRepair(key, this.#deps.clock.now());
+    if (fightStatus === "noFight") this.#host.emit((listener) => listener.drift?.(drift));
+    if (fightStatus === "fightStarted") this.#host.emit((listener) => listener.fight?.(drift));
   }
 
-  #refuse(standing: RevisionSyncState, [key, declared]: DeclaredEntry, error: unknown): void {
-    const before = standing.failures.get(key);
-    const why = describeApplyError(error, declared);
-    const attempts = (before?.attempts ?? 0) + 1;
+  #recordFailure(state: RevisionSyncState, [key, declared]: DeclaredEntry, error: unknown): void {
+    const before = state.failures.get(key);
+    const explanation = describeApplyError(error, declared);
     const transient = error instanceof ClusterError && error.transient;
-    standing.failures.set(key, { ...why, declared, attempts, transient });
-    if (why.reason !== before?.reason) this.#known.log.warn({ object: nameOf(declared) }, `not applied: ${why.reason}`);
+    state.failures.set(key, { ...explanation, declared, transient });
+    if (explanation.reason !== before?.reason)
+      this.#deps.log.warn({ object: nameOf(declared) }, `not applied: ${explanation.reason}`);
 
     const missing = error instanceof UnservedKindError || (error instanceof ClusterError && error.status === 404);
-    const mostMs = transient || missing ? LONGEST_RETRY_MS : LONGEST_REFUSED_RETRY_MS;
-    this.#retries.drop(key);
-    this.#retries.plan(key, backoffMs(attempts - 1, FIRST_RETRY_MS, mostMs), () => this.#retry(key));
+    if (!before) this.#retries.resetBackoff(key);
+    this.#retries.cancel(key);
+    this.#retries.retry(key, transient || missing ? TRANSIENT_BACKOFF : REJECTED_BACKOFF);
   }
 
   async #retry(key: string): Promise<void> {
-    const standing = this.#host.state();
-    const refusal = standing?.failures.get(key);
-    if (!standing || !refusal) return;
-    await this.reconcile(standing, [key, refusal.declared]);
-    if (standing.failures.get(key)?.reason !== refusal.reason) this.#host.progressed();
+    const state = this.#host.state();
+    const failure = state?.failures.get(key);
+    if (!state || !failure) return;
+    await this.reconcile(state, [key, failure.declared]);
+    if (state.failures.get(key)?.reason !== failure.reason) this.#host.onProgress();
   }
 }

@@ -1,10 +1,12 @@
+// The apply half of a sync pass: finds the objects that need a write, and applies them in order, wave by wave.
 import { sleep } from "../../base/clock.ts";
 import { type KubeObject, refOf } from "../../base/object.ts";
 import { mapConcurrently } from "../../base/parallel.ts";
+import type { SyncDeps } from "../context.ts";
 import { kindId } from "../kinds.ts";
 import { applySteps } from "../order.ts";
 import type { RevisionSyncState } from "../revision-state.ts";
-import type { Applier, SyncDeps } from "./applier.ts";
+import type { Applier } from "./applier.ts";
 import { kindsDefinedBy, waitUntilServed } from "./crds.ts";
 import type { DeclaredEntry, ObjectIndex } from "./object-index.ts";
 
@@ -13,55 +15,55 @@ export interface ApplyPass {
   applier: Applier;
   index: ObjectIndex;
   state: RevisionSyncState;
-  /** Whether the object is in a back-off that this pass must respect. */
+  /** Whether this pass must skip the object because it is waiting for a retry. */
   isBackingOff(item: DeclaredEntry): boolean;
-  /** Applies the object, and notes in `standing` how that went. */
+  /** Applies the object, and records the result in `state`. */
   reconcile(item: DeclaredEntry): Promise<void>;
-  /** False once a newer commit is in force. */
+  /** Returns false once a newer commit is active. */
   isCurrent(): boolean;
   signal: AbortSignal;
 }
 
-/** An API server goes on validating by a CRD's old schema for a moment after it has stored the new one. */
+/** The API server keeps validating against a CRD's old schema for a moment after it has stored the new one. */
 const NEW_SCHEMA_MS = 1000;
-/** Replies come in batches, so this keeps the server busy while half of them wait. */
+/** The client hands over replies in batches, so this keeps the API server busy while half of the replies are held. */
 const MAX_CONCURRENT_APPLIES = 28;
 
-/** Lists each kind once, which answers for all its objects. What fails here fails again when it is applied. */
+/** Starts one watch for each kind among the items. A failure is ignored, because the apply will hit and report it. */
 async function prepare({ applier, deps, signal }: ApplyPass, items: readonly DeclaredEntry[]): Promise<void> {
   const samples = new Map<string, KubeObject>();
   for (const [, { object }] of items) {
     if (applier.isPrepared(object)) continue;
-    const counted = Object.hasOwn(object.spec ?? {}, "replicas");
-    samples.set(`${kindId(object)} ${counted} ${deps.namespaces && object.metadata.namespace}`, object);
+    const hasReplicas = Object.hasOwn(object.spec ?? {}, "replicas");
+    samples.set(`${kindId(object)} ${hasReplicas} ${deps.namespaces && object.metadata.namespace}`, object);
   }
   await mapConcurrently([...samples.values()], (object) => applier.prepare(object, signal).catch(() => undefined));
 }
 
 async function findDue(pass: ApplyPass): Promise<DeclaredEntry[]> {
   const { state, index } = pass;
-  const unsure = index.due(state.source);
+  const candidates = index.due(state.source);
   await prepare(
     pass,
-    unsure.filter((item) => !pass.isBackingOff(item)),
+    candidates.filter((item) => !pass.isBackingOff(item)),
   );
-  const due = unsure.length > 0 ? index.due(state.source) : [];
+  const due = candidates.length > 0 ? index.due(state.source) : [];
   const keys = new Set(due.map(([key]) => key));
   for (const key of state.failures.keys()) if (!keys.has(key)) state.failures.delete(key);
   return due.filter((item) => !pass.isBackingOff(item));
 }
 
-/** As the cluster will have them, leaving out those that cannot be applied yet. */
+/** Returns the objects with their namespaces corrected, leaving out those whose kind is not watched yet. */
 function applicableObjects({ applier, deps }: ApplyPass, items: readonly DeclaredEntry[]): KubeObject[] {
   return items.flatMap(([, { object }]) => (applier.isPrepared(object) && deps.kinds.withCorrectScope(object)) || []);
 }
 
-/** One write per shard lists them all, before any is created. */
+/** Adds all the objects to the inventory before any is created, which takes only one write for each shard. */
 function reserve(pass: ApplyPass, items: readonly DeclaredEntry[]): Promise<void> {
   return pass.deps.inventory.reserve(applicableObjects(pass, items), pass.signal);
 }
 
-/** Returns the ids of the kinds that these CRDs define, once those that are needed are served. */
+/** Waits until the applied CRDs' kinds are served, if a due object needs them. Returns the ids of the defined kinds. */
 async function waitForCrds(
   pass: ApplyPass,
   applied: readonly DeclaredEntry[],
@@ -78,7 +80,7 @@ async function waitForCrds(
   return ids;
 }
 
-/** A wave holds back what git has changed, but never the repair of what was already applied. */
+/** Marks changes from git as waiting for an earlier wave. Returns the remaining items, which are drift repairs. */
 function holdBackChanges(pass: ApplyPass, items: DeclaredEntry[], blocker: string): DeclaredEntry[] {
   const { applier, state } = pass;
   return items.filter(([key, { object }]) => {
@@ -89,35 +91,43 @@ function holdBackChanges(pass: ApplyPass, items: DeclaredEntry[], blocker: strin
   });
 }
 
-/** Applies, in order, all that differs and may go now. Resolves to whether a wave waits with reason to hope. */
+/** Waits for the lists that follow a bulk create, and uses the time to save the hashes of the new objects. */
+async function finishBulkCreates({ deps: { live, inventory }, signal }: ApplyPass): Promise<void> {
+  if (!live.hasResumedWatches) return;
+  // The pass saves the inventory again at its end, and reports a failure then.
+  await Promise.all([live.waitForResumedWatches(), inventory.flush(signal).catch(() => undefined)]);
+}
+
+/** Applies every object that differs and may be applied now. Resolves to whether a wave waits for a progressing object. */
 export async function applyDue(pass: ApplyPass): Promise<boolean> {
   const { state, deps, signal } = pass;
   const due = await findDue(pass);
   await reserve(pass, due);
-  const converge = (items: DeclaredEntry[]): Promise<unknown> =>
+  const reconcileAll = (items: DeclaredEntry[]): Promise<unknown> =>
     mapConcurrently(
       items,
       async (item) => (pass.isCurrent() ? pass.reconcile(item) : undefined),
       MAX_CONCURRENT_APPLIES,
     );
   const steps = applySteps(due, ([, { object }]) => object);
-  const waved = due.length > 0 && pass.index.hasWaves(state.source);
+  const hasWaves = due.length > 0 && pass.index.hasWaves(state.source);
   const dueKeys = new Set(due.map(([key]) => key));
   for (const key of state.waiting.keys()) if (!dueKeys.has(key)) state.waiting.delete(key);
   let blocker: ReturnType<RevisionSyncState["blockerOf"]>;
   let redefined = new Set<string>();
   for (const [index, { wave, items }] of steps.entries()) {
-    if (waved) blocker ??= state.blockerOf(wave);
+    if (hasWaves) blocker ??= state.blockerOf(wave);
     for (const [key] of items) state.waiting.delete(key);
-    const going = blocker && Number.isFinite(wave) ? holdBackChanges(pass, items, blocker.reason) : items;
-    await deps.live.bulkCreate(applicableObjects(pass, going).map(refOf), () => converge(going));
-    // A later wave waits on health, which only the lists tell.
-    if (steps[index + 1]?.wave !== wave) await deps.live.waitForResumedWatches();
-    if (wave === -Infinity) redefined = await waitForCrds(pass, going, due);
-    const early = going.filter(([key, { object }]) => state.failures.has(key) && redefined.has(kindId(object)));
-    if (early.length === 0) continue;
+    const toApply = blocker && Number.isFinite(wave) ? holdBackChanges(pass, items, blocker.reason) : items;
+    await deps.live.bulkCreate(applicableObjects(pass, toApply).map(refOf), () => reconcileAll(toApply));
+    // The next wave depends on this wave's health, which is known only once the paused watches have listed again.
+    if (steps[index + 1]?.wave !== wave) await finishBulkCreates(pass);
+    if (wave === -Infinity) redefined = await waitForCrds(pass, toApply, due);
+    // An object may have been rejected only because its CRD's new schema was not in effect yet.
+    const toRetry = toApply.filter(([key, { object }]) => state.failures.has(key) && redefined.has(kindId(object)));
+    if (toRetry.length === 0) continue;
     await sleep(deps.clock, NEW_SCHEMA_MS, signal);
-    await converge(early);
+    await reconcileAll(toRetry);
   }
-  return blocker?.hopeful ?? false;
+  return blocker?.isProgressing ?? false;
 }

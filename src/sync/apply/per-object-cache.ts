@@ -3,55 +3,55 @@ import type { DeclaredObject, Source } from "../../source/port.ts";
 
 type Objects = Source["objects"];
 
-/** One answer for each declared object. It stands until the object's declaration changes, or it is doubted. */
-export class PerObjectCache<Answer> {
-  readonly #ask: (declared: DeclaredObject, key: string) => Answer;
-  readonly #doubted = new Set<string>();
+/** Caches one computed value for each declared object, until its declaration changes or it is invalidated. */
+export class PerObjectCache<Value> {
+  readonly #compute: (declared: DeclaredObject, key: string) => Value;
+  readonly #invalidated = new Set<string>();
   #objects: Objects = new Map();
-  #answers = new Map<string, Answer>();
-  #era = 0;
+  #values = new Map<string, Value>();
+  #generation = 0;
 
-  constructor(ask: (declared: DeclaredObject, key: string) => Answer) {
-    this.#ask = ask;
+  constructor(compute: (declared: DeclaredObject, key: string) => Value) {
+    this.#compute = compute;
   }
 
-  /** By the object's key in the source or in the cluster. */
+  /** Accepts the object's key in the source or its key in the cluster. */
   invalidate(key: string): void {
-    this.#doubted.add(key);
+    this.#invalidated.add(key);
   }
 
   invalidateAll(): void {
     this.#objects = new Map();
-    this.#answers = new Map();
+    this.#values = new Map();
   }
 
-  /** In the order of `objects`, and good until the next call. A new `era` doubts every answer. */
-  valuesFor(objects: Objects, era = 0): ReadonlyMap<string, Answer> {
-    // The cluster's key for a kind with no namespaces may belong to a declaration in any namespace.
-    const isUnplaced = (key: string): boolean => !objects.has(key) && key.split("/")[2] === "";
-    if (era !== this.#era || [...this.#doubted].some(isUnplaced)) this.invalidateAll();
+  /** The result is in the order of `objects`, and valid until the next call. A new `generation` invalidates every value. */
+  valuesFor(objects: Objects, generation = 0): ReadonlyMap<string, Value> {
+    // A cluster-scoped key does not say which namespace its declaration was given, so it invalidates every value.
+    const isClusterScopedAlias = (key: string): boolean => !objects.has(key) && key.split("/")[2] === "";
+    if (generation !== this.#generation || [...this.#invalidated].some(isClusterScopedAlias)) this.invalidateAll();
     const edited = changedKeys(this.#objects, objects);
-    if (edited) this.#amend(objects, new Set([...edited, ...this.#doubted]));
+    if (edited) this.#update(objects, new Set([...edited, ...this.#invalidated]));
     else this.#rebuild(objects);
-    this.#doubted.clear();
+    this.#invalidated.clear();
     this.#objects = objects;
-    this.#era = era;
-    return this.#answers;
+    this.#generation = generation;
+    return this.#values;
   }
 
-  #amend(objects: Objects, keys: ReadonlySet<string>): void {
+  #update(objects: Objects, keys: ReadonlySet<string>): void {
     for (const key of keys) {
       const declared = objects.get(key);
-      if (declared) this.#answers.set(key, this.#ask(declared, key));
+      if (declared) this.#values.set(key, this.#compute(declared, key));
     }
   }
 
   #rebuild(objects: Objects): void {
-    const answers = new Map<string, Answer>();
+    const values = new Map<string, Value>();
     objects.forEach((declared, key) => {
-      const stands = this.#objects.get(key) === declared && !this.#doubted.has(key);
-      answers.set(key, stands ? (this.#answers.get(key) as Answer) : this.#ask(declared, key));
+      const isValid = this.#objects.get(key) === declared && !this.#invalidated.has(key);
+      values.set(key, isValid ? (this.#values.get(key) as Value) : this.#compute(declared, key));
     });
-    this.#answers = answers;
+    this.#values = values;
   }
 }

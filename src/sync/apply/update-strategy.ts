@@ -3,8 +3,8 @@ import { ClusterError } from "../../cluster/port.ts";
 import { valueAt } from "../field-paths.ts";
 
 /**
- * The server fills in `rollingUpdate`, no apply can remove a field that nobody owns, and under Recreate or OnDelete
- * it is forbidden. Where that is why an apply failed, this is the field of `spec` that must be patched first.
+ * The API server fills in `rollingUpdate` by default and forbids it under Recreate or OnDelete, and an apply cannot
+ * remove a field that nobody owns. If that is why an apply failed, returns the field of `spec` to patch first.
  */
 export function strategyFieldToPatch(error: unknown, object: KubeObject): string | undefined {
   if (!(error instanceof ClusterError) || error.status !== 422 || error.causes.length === 0) return undefined;

@@ -1,3 +1,4 @@
+// The requests that write one object: a plain apply where possible, and otherwise adoption, a patch or a replacement.
 import { type Clock, sleep } from "../../base/clock.ts";
 import { deepEqual } from "../../base/digest.ts";
 import { describeRef, type KubeObject, keyOf, refOf } from "../../base/object.ts";
@@ -23,13 +24,13 @@ export interface WriteRequest {
   clock: Clock;
   live: LiveObjects;
   instance: string;
-  /** As `asApplied` gives it. */
+  /** The result of `toApplyBody`. */
   object: KubeObject;
   autoscaled: boolean;
-  /** Asked of a fresh read, where the write rests only on what a watch has shown. */
+  /** If given, the object is read first and this is called afterwards, because the watch cache may have been stale. */
   stillNeeded?(): boolean;
   resourceVersion?: string;
-  /** It is for a sync, and no release waits for it. */
+  /** True for a sync's writes, which no release waits for and which may therefore be batched. */
   bulk?: boolean;
   signal: AbortSignal;
 }
@@ -37,19 +38,19 @@ export interface WriteRequest {
 export interface WriteResult {
   object: KubeObject;
   created: boolean;
-  /** Present when the object had to be read first. */
+  /** The object before the write. Present only if it had to be read first. */
   before?: KubeObject;
 }
 
 /**
- * No stored object has this version, so an apply that carries it can only create. That finds an object which
- * is already there, perhaps another instance's, with no read and no race.
+ * No stored object has this resourceVersion, so an apply that carries it can only create. If the object already exists,
+ * perhaps as another instance's, the apply fails with a conflict. This needs no read and has no race.
  */
 export const ONLY_IF_ABSENT = "1";
 const MAX_CONFLICT_ATTEMPTS = 5;
 const DELETION_POLLS_MS = [0, 100, 200, 400, 800, 1600, 3200];
 
-/** What to send over an object that exists: no count for an autoscaler's, and ignored fields as they are. */
+/** Returns the body for an existing object. Ignored fields keep their live values, and autoscaled replicas are omitted. */
 export function toUpdateBody(object: KubeObject, current: KubeObject, autoscaled: boolean): KubeObject {
   const kept = ignoredPaths(object).reduce<unknown>((body, path) => withValueOf(body, current, path), object);
   return without(kept as KubeObject, autoscaled ? [REPLICAS] : []);
@@ -59,7 +60,7 @@ function send({ cluster, live, bulk, signal }: WriteRequest, body: KubeObject): 
   return live.observeReply(keyOf(body), cluster.apply(body, { bulk, signal }));
 }
 
-/** Sends an object that exists. */
+/** Applies to an existing object, and patches its update strategy first if the API server requires that. */
 async function update(write: WriteRequest, body: KubeObject): Promise<KubeObject> {
   try {
     return await send(write, body);
@@ -74,7 +75,7 @@ async function update(write: WriteRequest, body: KubeObject): Promise<KubeObject
   }
 }
 
-/** Whether the pods stay as they are if the fields that git does not declare are left in the template. */
+/** Whether the apply leaves the pod template unchanged, provided that fields which git does not declare are kept. */
 async function keepsPods({ cluster, signal }: WriteRequest, body: KubeObject, current: KubeObject): Promise<boolean> {
   const template = valueAt(current, "spec", "template");
   if (template === undefined) return false;
@@ -86,21 +87,24 @@ async function keepsPods({ cluster, signal }: WriteRequest, body: KubeObject, cu
   }
 }
 
-/** Takes over from earlier tools, and lets go of a count that the apply omits, which would otherwise fall to one. */
+/**
+ * Adopts the fields of earlier tools. If the apply omits `spec.replicas`, it also gives up that field first, because
+ * the API server would otherwise reset the count to one.
+ */
 async function updateFieldOwners(write: WriteRequest, body: KubeObject, current: KubeObject): Promise<KubeObject> {
-  const countOmitted = replicasOf(body) === undefined;
+  const omitsReplicas = replicasOf(body) === undefined;
   const adopting = hasFormerOwners(current);
-  if (!adopting && !(countOmitted && ownsReplicas(current))) return current;
-  const spared = countOmitted ? [OWNED_REPLICAS] : [];
-  if (adopting && !belayFields(current) && (await keepsPods(write, body, current))) spared.push(OWNED_TEMPLATE);
+  if (!adopting && !(omitsReplicas && ownsReplicas(current))) return current;
+  const unowned = omitsReplicas ? [OWNED_REPLICAS] : [];
+  if (adopting && !belayFields(current) && (await keepsPods(write, body, current))) unowned.push(OWNED_TEMPLATE);
   const { resourceVersion } = current.metadata;
-  const metadata = { resourceVersion, managedFields: adoptedManagedFields(current, spared) };
+  const metadata = { resourceVersion, managedFields: adoptedManagedFields(current, unowned) };
   return write.cluster.patch(refOf(current), { metadata }, { signal: write.signal });
 }
 
 async function replace(write: WriteRequest, current: KubeObject): Promise<WriteResult> {
   const { cluster, clock, object, signal } = write;
-  // Validation comes before the name clash, so any other answer means that the new object could not be created.
+  // The API server validates before it checks the name, so a conflict proves that the new object is valid.
   await cluster.create(object, { dryRun: true, signal }).catch((error) => {
     if (!isConflict(error)) throw error;
   });
@@ -125,8 +129,8 @@ async function readAndWrite(write: WriteRequest): Promise<WriteResult | undefine
   const body = toUpdateBody(object, before, write.autoscaled);
   try {
     const current = await updateFieldOwners(write, body, before);
-    const exact = resourceVersion !== undefined || ignoredPaths(object).length > 0;
-    const sent = withResourceVersion(body, exact ? current.metadata.resourceVersion : undefined);
+    const needsPrecondition = resourceVersion !== undefined || ignoredPaths(object).length > 0;
+    const sent = withResourceVersion(body, needsPrecondition ? current.metadata.resourceVersion : undefined);
     return { object: await update(write, sent), created: false, before };
   } catch (error) {
     if (isImmutableFieldError(error) && annotation(object, REPLACE_ANNOTATION) === "true")
@@ -135,11 +139,11 @@ async function readAndWrite(write: WriteRequest): Promise<WriteResult | undefine
   }
 }
 
-/** The one request that most writes need. Undefined when the object has to be read first. */
+/** Writes with a single request, which is enough for most objects. Returns undefined if a read is needed first. */
 async function writeWithoutRead(write: WriteRequest): Promise<WriteResult | undefined> {
   const { object, resourceVersion } = write;
-  const seen = write.live.get(keyOf(object));
-  if (!seen) {
+  const summary = write.live.get(keyOf(object));
+  if (!summary) {
     if (resourceVersion) return undefined;
     try {
       return { object: await send(write, withResourceVersion(object, ONLY_IF_ABSENT)), created: true };
@@ -149,21 +153,21 @@ async function writeWithoutRead(write: WriteRequest): Promise<WriteResult | unde
     }
   }
   const body = without(object, write.autoscaled ? [REPLICAS] : []);
-  const handOver = seen.formerOwners || (seen.ownsReplicas && replicasOf(body) === undefined);
-  if (handOver || ignoredPaths(object).length > 0 || annotation(object, REPLACE_ANNOTATION) === "true")
+  const changesOwners = summary.formerOwners || (summary.ownsReplicas && replicasOf(body) === undefined);
+  if (changesOwners || ignoredPaths(object).length > 0 || annotation(object, REPLACE_ANNOTATION) === "true")
     return undefined;
   return { object: await update(write, withResourceVersion(body, resourceVersion)), created: false };
 }
 
-/** Creates, adopts, changes or replaces one object. Undefined when a fresh read showed nothing to do. */
+/** Creates, adopts, updates or replaces one object. Returns undefined if a fresh read showed that no write is needed. */
 export async function writeObject(write: WriteRequest): Promise<WriteResult | undefined> {
   const written = write.stillNeeded ? undefined : await writeWithoutRead(write);
   if (written) return written;
-  for (let tries = 1; ; tries++) {
+  for (let attempt = 1; ; attempt++) {
     try {
       return await readAndWrite(write);
     } catch (error) {
-      if (!isConflict(error) || write.resourceVersion || tries === MAX_CONFLICT_ATTEMPTS) throw error;
+      if (!isConflict(error) || write.resourceVersion || attempt === MAX_CONFLICT_ATTEMPTS) throw error;
     }
   }
 }

@@ -1,28 +1,28 @@
 import { backoffMs } from "../../base/clock.ts";
 
-/** Repairs of one object, each within `CALM_MS` of the last, that make a fight. */
+/** This many repairs of one object, each within `FIGHT_WINDOW_MS` of the last, count as a fight with another writer. */
 const FIGHT_THRESHOLD = 4;
 const FIGHT_WINDOW_MS = 60_000;
 const FIRST_PAUSE_MS = 30_000;
 const MAX_PAUSE_MS = 600_000;
 
-/** Notices an object that something keeps changing back, and spaces out its repairs. */
+/** Detects an object that another writer keeps changing back, and slows down that object's repairs. */
 export class DriftBackoff {
-  readonly #objects = new Map<string, { rounds: number; resumeMs: number }>();
+  readonly #objects = new Map<string, { repairs: number; resumeMs: number }>();
 
-  /** Counts a repair. `begun` is given once per fight. */
-  recordRepair(key: string, nowMs: number): "calm" | "begun" | "ongoing" {
+  /** Counts a repair. Returns `fightStarted` once for each fight. */
+  recordRepair(key: string, nowMs: number): "noFight" | "fightStarted" | "fightContinues" {
     for (const [other, { resumeMs }] of this.#objects) {
       if (nowMs > resumeMs + FIGHT_WINDOW_MS) this.#objects.delete(other);
     }
-    const rounds = (this.#objects.get(key)?.rounds ?? 0) + 1;
-    const pauseMs = rounds < FIGHT_THRESHOLD ? 0 : backoffMs(rounds - FIGHT_THRESHOLD, FIRST_PAUSE_MS, MAX_PAUSE_MS);
-    this.#objects.set(key, { rounds, resumeMs: nowMs + pauseMs });
-    if (rounds < FIGHT_THRESHOLD) return "calm";
-    return rounds === FIGHT_THRESHOLD ? "begun" : "ongoing";
+    const repairs = (this.#objects.get(key)?.repairs ?? 0) + 1;
+    const pauseMs = repairs < FIGHT_THRESHOLD ? 0 : backoffMs(repairs - FIGHT_THRESHOLD, FIRST_PAUSE_MS, MAX_PAUSE_MS);
+    this.#objects.set(key, { repairs, resumeMs: nowMs + pauseMs });
+    if (repairs < FIGHT_THRESHOLD) return "noFight";
+    return repairs === FIGHT_THRESHOLD ? "fightStarted" : "fightContinues";
   }
 
-  /** How long the next repair must wait. */
+  /** Returns how long the object's next repair must wait. */
   pauseMs(key: string, nowMs: number): number {
     return Math.max(0, (this.#objects.get(key)?.resumeMs ?? 0) - nowMs);
   }

@@ -21,26 +21,26 @@ import { SharedWatches } from "../watches.ts";
 
 const BULK_CREATE_THRESHOLD = 100;
 
-/** All that is kept of a live object. */
+/** The little that is cached about a live object. Whole objects are not kept, to save memory. */
 export interface LiveSummary {
   uid?: string;
-  /** Versions of one resource compare as numbers. Any other text gives NaN, which is neither older nor newer. */
+  /** Compared as a number. A version that is not numeric becomes NaN, which is neither older nor newer than any. */
   resourceVersion: number;
-  /** It came in a reply, and the watch may still bring older states. */
+  /** True if this came from the reply to a request, so that the watch may still deliver older states. */
   aheadOfWatch: boolean;
-  /** A digest of the fields that Belay owns, except `spec.replicas`. Absent when it has never applied the object. */
+  /** A hash of the fields that Belay owns, except `spec.replicas`. Absent if Belay has never applied the object. */
   ownedFieldsHash?: string;
   replicas?: number;
   ownsReplicas: boolean;
   formerOwners: boolean;
   driftIgnored: boolean;
-  /** Its `belay/prune` annotation. */
+  /** The value of the object's `belay/prune` annotation. */
   prune?: string;
   health: Health;
 }
 
 export interface LiveListener {
-  /** The version in which Belay's fields of this object are recorded, if any are. */
+  /** Returns the API version in which Belay applied the object, if it has. */
   apiVersionOf(key: string): string | undefined;
   changed(key: string, before: LiveSummary | undefined, after: LiveSummary | undefined): void;
 }
@@ -50,7 +50,7 @@ export function ownedFieldsHashOf(live: KubeObject, key: Buffer): string | undef
   if (!owned) return undefined;
   const { "f:status": _, ...compared } = owned;
   const ignored = ignoredPaths(live);
-  // Whoever changes an ignored field takes it over, which can leave its parent with nothing of Belay's.
+  // A writer that changes an ignored field takes it over, which can leave an empty parent in Belay's field set.
   if (ignored.length > 0) return digest(withoutEmpty(without(pickFields(live, compared), [REPLICAS, ...ignored])), key);
   return digest(without(pickFields(live, compared), [REPLICAS]), key);
 }
@@ -62,37 +62,37 @@ function withoutEmpty(value: unknown): unknown {
   return left.length > 0 ? Object.fromEntries(left) : undefined;
 }
 
-/** Follows the objects that carry this instance's label, in the kinds that it is asked about. */
+/** A watch-fed cache of the objects that carry this instance's label. Each kind is watched once it is asked for. */
 export class LiveObjects {
-  readonly #setup: SyncOptions;
+  readonly #options: SyncOptions;
   readonly #listener: LiveListener;
   readonly #watches: SharedWatches;
-  readonly #sightings = new Map<string, LiveSummary>();
-  readonly #filling = new Set<string>();
-  /** The lists that end a filling. */
+  readonly #summaries = new Map<string, LiveSummary>();
+  readonly #pausedWatches = new Set<string>();
+  /** The initial lists of the watches that were restarted after a `bulkCreate`. */
   readonly #resuming: Promise<void>[] = [];
-  #lapses = 0;
-  /** Objects with a request in flight, and whether the watch has reported them gone since it left. */
-  readonly #goneMeanwhile = new Map<string, boolean>();
+  #watchStops = 0;
+  /** For each object with a request in flight, whether the watch has reported its deletion since the request was sent. */
+  readonly #deletedInFlight = new Map<string, boolean>();
 
-  constructor(setup: SyncOptions, listener: LiveListener) {
-    this.#setup = setup;
+  constructor(options: SyncOptions, listener: LiveListener) {
+    this.#options = options;
     this.#listener = listener;
-    this.#watches = new SharedWatches(setup.home.cluster);
+    this.#watches = new SharedWatches(options.store.cluster);
   }
 
-  /** Counts up whenever `follows` may have turned false for some kind. */
+  /** Increases whenever `isWatching` may have become false for some kind. */
   get watchStops(): number {
-    return this.#lapses;
+    return this.#watchStops;
   }
 
   get(key: string): LiveSummary | undefined {
-    return this.#sightings.get(key);
+    return this.#summaries.get(key);
   }
 
   isWatching(ref: ObjectRef): boolean {
     const query = this.#query(ref);
-    return this.#watches.isReady(query) || this.#filling.has(SharedWatches.id(query));
+    return this.#watches.isReady(query) || this.#pausedWatches.has(SharedWatches.id(query));
   }
 
   async ensureWatching(ref: ObjectRef): Promise<void> {
@@ -100,9 +100,9 @@ export class LiveObjects {
   }
 
   /**
-   * Runs work that creates these objects. A kind that has no object yet and gets many is not watched meanwhile:
-   * one list afterwards costs the server and Belay far less than an event for each. It does not wait for that list,
-   * so that the next kinds can be written meanwhile: `filled` does.
+   * Runs `work`, which creates these objects. If a kind has no objects yet and gets many, its watch is paused meanwhile,
+   * because one list afterwards is far cheaper than an event for each object. This does not wait for that list, so that
+   * the next kinds can be written in the meantime. Call `waitForResumedWatches` to wait for it.
    */
   async bulkCreate(refs: readonly ObjectRef[], work: () => Promise<unknown>): Promise<void> {
     const batches = new Map<string, { query: ListQuery; size: number }>();
@@ -112,29 +112,34 @@ export class LiveObjects {
     }
     const paused = [...batches].filter(
       ([, { query, size }]) =>
-        size >= BULK_CREATE_THRESHOLD && this.#watches.isReady(query) && this.#sightingsIn(query).length === 0,
+        size >= BULK_CREATE_THRESHOLD && this.#watches.isReady(query) && this.#summariesIn(query).length === 0,
     );
     for (const [id] of paused) {
-      this.#filling.add(id);
+      this.#pausedWatches.add(id);
       this.#watches.stop(id);
     }
     await work().finally(() => {
       for (const [id, { query }] of paused) {
-        const resuming = this.#watch(query).finally(() => this.#filling.delete(id));
-        resuming.catch(() => this.#lapses++);
+        const resuming = this.#watch(query).finally(() => this.#pausedWatches.delete(id));
+        resuming.catch(() => this.#watchStops++);
         this.#resuming.push(resuming);
       }
     });
   }
 
-  /** Resolves once every kind that was filled is watched again. */
+  /** Whether `waitForResumedWatches` has anything to wait for. */
+  get hasResumedWatches(): boolean {
+    return this.#resuming.length > 0;
+  }
+
+  /** Resolves once every watch that `bulkCreate` paused has listed its kind again. */
   async waitForResumedWatches(): Promise<void> {
     await Promise.all(this.#resuming.splice(0));
   }
 
   watchOnly(refs: readonly ObjectRef[]): void {
     this.#watches.keepOnly(new Set(refs.map((ref) => SharedWatches.id(this.#query(ref)))));
-    this.#lapses++;
+    this.#watchStops++;
   }
 
   close(): void {
@@ -145,73 +150,73 @@ export class LiveObjects {
     this.#record(key, undefined);
   }
 
-  /** Learns from a request's reply without waiting for the watch. Requests for one key must take turns. */
+  /** Updates the cache from a request's reply, without waiting for the watch. Requests for one key must not overlap. */
   async observeReply<T extends KubeObject | undefined>(key: string, request: Promise<T>): Promise<T> {
-    this.#goneMeanwhile.set(key, false);
-    const before = this.#sightings.get(key);
+    this.#deletedInFlight.set(key, false);
+    const before = this.#summaries.get(key);
     try {
       const live = await request;
-      const seen = this.#sightings.get(key);
-      if (live?.metadata.labels?.[INSTANCE_LABEL] !== this.#setup.home.instance) {
-        if (seen === before) this.drop(key);
+      const cached = this.#summaries.get(key);
+      if (live?.metadata.labels?.[INSTANCE_LABEL] !== this.#options.store.instance) {
+        if (cached === before) this.drop(key);
       } else if (
-        !this.#goneMeanwhile.get(key) &&
-        !(seen && Number(live.metadata.resourceVersion) <= seen.resourceVersion)
+        !this.#deletedInFlight.get(key) &&
+        !(cached && Number(live.metadata.resourceVersion) <= cached.resourceVersion)
       ) {
-        this.#record(key, this.#sight(live, true));
+        this.#record(key, this.#summarise(live, true));
       }
       return live;
     } finally {
-      this.#goneMeanwhile.delete(key);
+      this.#deletedInFlight.delete(key);
     }
   }
 
   #query({ apiVersion, kind, namespace }: ObjectRef): ListQuery {
-    return { apiVersion, kind, namespace: this.#setup.namespaces ? namespace : undefined };
+    return { apiVersion, kind, namespace: this.#options.namespaces ? namespace : undefined };
   }
 
-  #sightingsIn({ apiVersion, kind, namespace }: ListQuery): [string, LiveSummary][] {
+  #summariesIn({ apiVersion, kind, namespace }: ListQuery): [string, LiveSummary][] {
     const prefix = `${groupOf(apiVersion)}/${kind}/${namespace ? `${namespace}/` : ""}`;
-    return [...this.#sightings].filter(
+    return [...this.#summaries].filter(
       ([key]) => key.startsWith(prefix) && this.#listener.apiVersionOf(key) === apiVersion,
     );
   }
 
   async #watch(query: ListQuery): Promise<void> {
-    const labels = `${INSTANCE_LABEL}=${this.#setup.home.instance},!${ROLE_LABEL}`;
-    const earlier = this.#watches.has(query) ? [] : this.#sightingsIn(query);
-    await this.#watches.ensureWatching({ ...query, labels }, this.#watcher(query.apiVersion));
-    // A new watch reports no deletion from before its first list.
-    for (const [key, seen] of earlier) if (seen.aheadOfWatch && this.#sightings.get(key) === seen) this.drop(key);
+    const labels = `${INSTANCE_LABEL}=${this.#options.store.instance},!${ROLE_LABEL}`;
+    const earlier = this.#watches.has(query) ? [] : this.#summariesIn(query);
+    await this.#watches.ensureWatching({ ...query, labels }, this.#watchHandler(query.apiVersion));
+    // A new watch does not report deletions from before its initial list, so drop whatever that list did not confirm.
+    for (const [key, cached] of earlier) if (cached.aheadOfWatch && this.#summaries.get(key) === cached) this.drop(key);
   }
 
-  /** Two versions of one kind may be watched. Each object is followed in the one that it was applied in. */
-  #watcher(apiVersion: string): WatchHandler {
-    const elsewhere = (key: string): boolean => (this.#listener.apiVersionOf(key) ?? apiVersion) !== apiVersion;
+  /** A kind may be watched in two API versions. Each object is tracked only in the version that it was applied in. */
+  #watchHandler(apiVersion: string): WatchHandler {
+    const isOtherVersion = (key: string): boolean => (this.#listener.apiVersionOf(key) ?? apiVersion) !== apiVersion;
     return {
       changed: (live) => {
         const key = keyOf(live);
-        const seen = this.#sightings.get(key);
+        const cached = this.#summaries.get(key);
         const version = Number(live.metadata.resourceVersion);
-        if (elsewhere(key) || (seen?.aheadOfWatch && version < seen.resourceVersion)) return;
-        if (seen?.resourceVersion === version) seen.aheadOfWatch = false;
-        else this.#record(key, this.#sight(live, false));
+        if (isOtherVersion(key) || (cached?.aheadOfWatch && version < cached.resourceVersion)) return;
+        if (cached?.resourceVersion === version) cached.aheadOfWatch = false;
+        else this.#record(key, this.#summarise(live, false));
       },
       deleted: (ref) => {
         const key = refKey(ref);
-        if (elsewhere(key)) return;
-        if (this.#goneMeanwhile.has(key)) this.#goneMeanwhile.set(key, true);
+        if (isOtherVersion(key)) return;
+        if (this.#deletedInFlight.has(key)) this.#deletedInFlight.set(key, true);
         this.drop(key);
       },
     };
   }
 
-  #sight(live: KubeObject, aheadOfWatch: boolean): LiveSummary {
+  #summarise(live: KubeObject, aheadOfWatch: boolean): LiveSummary {
     return {
       uid: live.metadata.uid,
       resourceVersion: Number(live.metadata.resourceVersion),
       aheadOfWatch,
-      ownedFieldsHash: ownedFieldsHashOf(live, this.#setup.key),
+      ownedFieldsHash: ownedFieldsHashOf(live, this.#options.key),
       replicas: replicasOf(live),
       ownsReplicas: ownsReplicas(live),
       formerOwners: hasFormerOwners(live),
@@ -222,9 +227,9 @@ export class LiveObjects {
   }
 
   #record(key: string, after: LiveSummary | undefined): void {
-    const before = this.#sightings.get(key);
-    if (after) this.#sightings.set(key, after);
-    else this.#sightings.delete(key);
+    const before = this.#summaries.get(key);
+    if (after) this.#summaries.set(key, after);
+    else this.#summaries.delete(key);
     this.#listener.changed(key, before, after);
   }
 }

@@ -16,7 +16,7 @@ const MAX_REASON_CHARACTERS = 300;
 const HEALTHY: Health = { state: "healthy" };
 const UNKNOWN: Health = { state: "unknown" };
 const GENERATION_NOT_OBSERVED = progressing("its controller has not seen the latest change");
-/** The first of these that a custom resource has decides. */
+/** A custom resource's health is decided by the first of these conditions that it has. */
 const READY_CONDITIONS = ["Ready", "Available", "Programmed", "Accepted"];
 
 function progressing(reason: string): Health {
@@ -45,7 +45,7 @@ function describeCondition({ type, status, reason, message }: Condition): string
   return String(message || reason || `${type} is ${status}`);
 }
 
-/** Progressing until each status count has reached `total`. */
+/** Returns `progressing` if any status field in `counts` is below `total`. `counts` maps each field to its wording. */
 function missingPods(live: KubeObject, total: number, counts: Record<string, string>): Health | undefined {
   const lacking = Object.entries(counts).find(([field]) => statusCount(live, field) < total);
   return lacking && progressing(`${statusCount(live, lacking[0])} of ${total} pods are ${lacking[1]}`);
@@ -74,8 +74,8 @@ function statefulSetHealth(live: KubeObject): Health {
 
 function daemonSetHealth(live: KubeObject): Health {
   const total = statusCount(live, "desiredNumberScheduled");
-  const byHand = valueAt(live, "spec", "updateStrategy", "type") === "OnDelete";
-  const stale = byHand ? undefined : missingPods(live, total, { updatedNumberScheduled: "updated" });
+  const updatesOnDelete = valueAt(live, "spec", "updateStrategy", "type") === "OnDelete";
+  const stale = updatesOnDelete ? undefined : missingPods(live, total, { updatedNumberScheduled: "updated" });
   return stale ?? missingPods(live, total, { numberReady: "ready", numberAvailable: "available" }) ?? HEALTHY;
 }
 
@@ -97,7 +97,7 @@ function podHealth(live: KubeObject): Health {
   );
 }
 
-/** Unlike in kstatus, a running Job is not healthy yet: a later wave must wait for a migration to end. */
+/** Unlike in kstatus, a running Job is not healthy yet, so that a later wave can wait for a migration to finish. */
 function jobHealth(live: KubeObject): Health {
   const failure = findCondition(live, "Failed", "True");
   if (failure) return failed(describeCondition(failure));
@@ -112,8 +112,8 @@ function claimHealth(live: KubeObject): Health {
 }
 
 function crdHealth(live: KubeObject): Health {
-  const clash = findCondition(live, "NamesAccepted", "False");
-  if (clash) return failed(describeCondition(clash));
+  const nameConflict = findCondition(live, "NamesAccepted", "False");
+  if (nameConflict) return failed(describeCondition(nameConflict));
   return findCondition(live, "Established", "True") ? HEALTHY : progressing("it is not established");
 }
 
@@ -140,19 +140,20 @@ const HEALTH_BY_KIND: Record<string, (live: KubeObject) => Health> = {
   "apiextensions.k8s.io/CustomResourceDefinition": crdHealth,
 };
 
-/** Kubernetes' own groups, whose other kinds work as soon as they exist. */
+/** The built-in API groups. Their kinds that are not listed above are healthy as soon as they exist. */
 const BUILT_IN =
   /^(\w*|(rbac\.authorization|networking|storage|scheduling|node|admissionregistration|coordination|discovery|certificates|resource|flowcontrol\.apiserver)\.k8s\.io)$/;
 
-/** Follows kstatus, except that a custom resource which says nothing is `unknown`, not healthy. */
+/** Follows the rules of kstatus, except that a custom resource with no known condition is `unknown`, not healthy. */
 export function healthOf(live: KubeObject): Health {
   if (live.metadata.deletionTimestamp) return progressing("it is being deleted");
   const group = groupOf(live.apiVersion);
   const observed = valueAt(live, "status", "observedGeneration") ?? (group === "apps" ? 0 : undefined);
   if (typeof observed === "number" && observed < (live.metadata.generation ?? 0)) return GENERATION_NOT_OBSERVED;
-  const asked = annotation(live, READY_ANNOTATION);
-  if (asked) return healthFromConditions(live, [asked]) ?? progressing(`it has no condition ${asked} yet`);
-  const judge = HEALTH_BY_KIND[`${group}/${live.kind}`];
-  if (judge) return judge(live);
+  const readyCondition = annotation(live, READY_ANNOTATION);
+  if (readyCondition)
+    return healthFromConditions(live, [readyCondition]) ?? progressing(`it has no condition ${readyCondition} yet`);
+  const healthOfKind = HEALTH_BY_KIND[`${group}/${live.kind}`];
+  if (healthOfKind) return healthOfKind(live);
   return BUILT_IN.test(group) ? HEALTHY : (healthFromConditions(live, READY_CONDITIONS) ?? UNKNOWN);
 }

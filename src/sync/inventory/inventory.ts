@@ -2,25 +2,11 @@ import { type KubeObject, keyOf, type ObjectRef } from "../../base/object.ts";
 import { mapConcurrently } from "../../base/parallel.ts";
 import { RecordStore, type StoreConfig } from "../../cluster/records.ts";
 import { KeyedMutex } from "../keyed-mutex.ts";
-
-/** One object that this instance has applied, or is about to. */
-export interface InventoryEntry {
-  apiVersion: string;
-  uid?: string;
-  /** Of what was last applied, without `spec.replicas` and ignored fields. Keyed, like `mark`. */
-  digest?: string;
-  /** Of Belay's fields as the server stored them, so that a normalised value is no difference. */
-  mark?: string;
-  /** The count last applied, and what the server made of it. */
-  replicas?: { asked: number; stored?: number };
-  /** Set once it has left git: it awaits confirmation, may go, or was confirmed by its own name. */
-  fate?: "held" | "due" | "named";
-}
-
-type Shard = Record<string, InventoryEntry>;
+import type { InventoryEntry } from "./entry.ts";
+import { decodeEntry, encodeEntry, type StoredShard, storedShard } from "./shard-record.ts";
 
 const RECORD_TYPE = "inventory";
-/** Small enough that one changed object costs one small write, however large the repository. */
+/** The inventory is split into records of this many entries, so that one changed object costs one small write. */
 const SHARD_SIZE = 256;
 
 export function refFrom(key: string, { apiVersion }: Pick<InventoryEntry, "apiVersion">): ObjectRef {
@@ -29,48 +15,48 @@ export function refFrom(key: string, { apiVersion }: Pick<InventoryEntry, "apiVe
 }
 
 /**
- * Everything that this instance may prune, by `keyOf`. An entry is saved before its object is created.
- * Digests may be saved late: one that is out of date costs a needless apply, never a missed one.
+ * The objects that this instance manages and may therefore prune, by `keyOf`. An entry is saved before its object is
+ * created. Its hashes may be saved later: an outdated hash causes a needless apply, but never a missed one.
  */
 export class Inventory {
-  readonly #records: RecordStore<Shard>;
+  readonly #records: RecordStore<StoredShard>;
   readonly #entries = new Map<string, InventoryEntry>();
   readonly #shards = new Map<string, Set<string>>();
   readonly #shardOf = new Map<string, string>();
   readonly #dirty = new Set<string>();
-  /** Shards whose last write failed, so that their resourceVersion is in doubt. */
-  readonly #doubted = new Set<string>();
+  /** Shards whose last write failed. The write may still have happened, so they are reloaded before the next one. */
+  readonly #needsReload = new Set<string>();
   readonly #unsaved = new Set<string>();
   readonly #saving = new KeyedMutex();
-  readonly #changed: (key: string) => void;
-  #arrivals = 0;
-  #departures = 0;
+  readonly #onChange: (key: string) => void;
+  #additions = 0;
+  #removals = 0;
 
-  /** `changed` is told of each entry that comes, changes or goes. */
-  constructor(home: StoreConfig, changed: (key: string) => void = () => {}) {
-    this.#changed = changed;
-    this.#records = new RecordStore(home, RECORD_TYPE);
+  /** `onChange` is called with the key of each entry that is added, changed or removed. */
+  constructor(store: StoreConfig, onChange: (key: string) => void = () => {}) {
+    this.#onChange = onChange;
+    this.#records = new RecordStore(store, RECORD_TYPE, { schema: storedShard });
   }
 
   get entries(): ReadonlyMap<string, InventoryEntry> {
     return this.#entries;
   }
 
-  /** Counts up with each new key. */
+  /** Increases with each new key. */
   get additions(): number {
-    return this.#arrivals;
+    return this.#additions;
   }
 
-  /** Counts up whenever a kind, in some API version, may have lost its last object. */
+  /** Increases whenever some API version of a kind may have lost its last object. */
   get removals(): number {
-    return this.#departures;
+    return this.#removals;
   }
 
   async load(signal: AbortSignal): Promise<void> {
-    for (const [id, shard] of await this.#records.loadAll(signal)) this.#absorb(id, shard);
+    for (const [id, shard] of await this.#records.loadAll(signal)) this.#mergeShard(id, shard);
   }
 
-  /** Resolves once the cluster's records list all of these. */
+  /** Adds entries for these objects, and resolves once all of those entries are saved in the cluster. */
   async reserve(objects: readonly KubeObject[], signal: AbortSignal): Promise<void> {
     let saved = true;
     for (const object of objects) {
@@ -82,11 +68,11 @@ export class Inventory {
   }
 
   set(key: string, entry: InventoryEntry): void {
-    const id = this.#shardOf.get(key) ?? this.#place(key);
-    if ((this.#entries.get(key) ?? entry).apiVersion !== entry.apiVersion) this.#departures++;
+    const id = this.#shardOf.get(key) ?? this.#assignShard(key);
+    if ((this.#entries.get(key) ?? entry).apiVersion !== entry.apiVersion) this.#removals++;
     this.#entries.set(key, entry);
     this.#dirty.add(id);
-    this.#changed(key);
+    this.#onChange(key);
   }
 
   remove(key: string): void {
@@ -96,9 +82,9 @@ export class Inventory {
     this.#shardOf.delete(key);
     this.#entries.delete(key);
     this.#unsaved.delete(key);
-    this.#departures++;
+    this.#removals++;
     this.#dirty.add(id);
-    this.#changed(key);
+    this.#onChange(key);
   }
 
   flush(signal: AbortSignal): Promise<void> {
@@ -107,42 +93,42 @@ export class Inventory {
     });
   }
 
-  #place(key: string): string {
+  #assignShard(key: string): string {
     let index = 0;
     while ((this.#shards.get(String(index))?.size ?? 0) >= SHARD_SIZE) index++;
     const id = String(index);
     this.#shards.set(id, (this.#shards.get(id) ?? new Set<string>()).add(key));
     this.#shardOf.set(key, id);
     this.#unsaved.add(key);
-    this.#arrivals++;
+    this.#additions++;
     return id;
   }
 
-  #absorb(id: string, shard: Shard): void {
+  #mergeShard(id: string, shard: StoredShard): void {
     const keys = this.#shards.get(id) ?? new Set<string>();
     this.#shards.set(id, keys);
     for (const [key, entry] of Object.entries(shard)) {
       if (this.#entries.has(key)) continue;
       keys.add(key);
-      this.#arrivals++;
+      this.#additions++;
       this.#shardOf.set(key, id);
-      this.#entries.set(key, entry);
-      this.#changed(key);
+      this.#entries.set(key, decodeEntry(entry));
+      this.#onChange(key);
     }
   }
 
   async #save(id: string, signal: AbortSignal): Promise<void> {
-    // Another process may have listed objects there. Dropping them would orphan those objects.
-    if (this.#doubted.has(id)) this.#absorb(id, (await this.#records.reload(id, signal)) ?? {});
-    this.#doubted.delete(id);
+    // Another process may have added entries to the shard. Overwriting them would orphan their objects.
+    if (this.#needsReload.has(id)) this.#mergeShard(id, (await this.#records.reload(id, signal)) ?? {});
+    this.#needsReload.delete(id);
     this.#dirty.delete(id);
     const keys = [...(this.#shards.get(id) ?? [])];
-    const shard = Object.fromEntries(keys.map((key) => [key, this.#entries.get(key) as InventoryEntry]));
+    const shard = Object.fromEntries(keys.map((key) => [key, encodeEntry(this.#entries.get(key) as InventoryEntry)]));
     try {
       await (keys.length > 0 ? this.#records.save(id, shard, signal) : this.#records.remove(id, signal));
     } catch (error) {
       this.#dirty.add(id);
-      this.#doubted.add(id);
+      this.#needsReload.add(id);
       throw error;
     }
     for (const key of keys) this.#unsaved.delete(key);

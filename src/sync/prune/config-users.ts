@@ -9,7 +9,7 @@ import { generatorOf } from "./guard.ts";
 const POD = { apiVersion: "v1", kind: "Pod" };
 const JOB = { apiVersion: "batch/v1", kind: "Job" };
 
-/** A Job that has not ended may still start a pod, from a template that git has left behind. */
+/** Returns the generated config that a Pod or Job uses. An unfinished Job may still start a pod from an old template. */
 function generatedConfigOf(user: KubeObject): string[] {
   const conditions = (valueAt(user, "status", "conditions") ?? []) as { type: string; status: string }[];
   const ended =
@@ -21,29 +21,32 @@ function generatedConfigOf(user: KubeObject): string[] {
   return keys.filter((key) => generatorOf(key) !== undefined);
 }
 
-/** Knows which generated ConfigMaps and Secrets are in use, in the namespaces where one waits to be pruned. */
+/** Tracks which generated ConfigMaps and Secrets are in use, in the namespaces where one is waiting to be pruned. */
 export class ConfigUsers {
   readonly #watches: SharedWatches;
-  readonly #freed: () => void;
+  readonly #onUnused: () => void;
   readonly #uses = new Map<string, Map<string, string[]>>();
 
-  constructor(cluster: Cluster, freed: () => void) {
+  constructor(cluster: Cluster, onUnused: () => void) {
     this.#watches = new SharedWatches(cluster);
-    this.#freed = freed;
+    this.#onUnused = onUnused;
   }
 
   async inUse(key: string, namespace: string): Promise<boolean> {
     const uses = this.#uses.get(namespace) ?? new Map<string, string[]>();
     this.#uses.set(namespace, uses);
-    const note = (user: string, keys: string[]): void => {
-      const freed = keys.length === 0 && uses.delete(user);
+    const recordUses = (user: string, keys: string[]): void => {
+      const stoppedUsing = keys.length === 0 && uses.delete(user);
       if (keys.length > 0) uses.set(user, keys);
-      if (freed) this.#freed();
+      if (stoppedUsing) this.#onUnused();
     };
     for (const kind of [POD, JOB]) {
       await this.#watches.ensureWatching(
         { ...kind, namespace },
-        { changed: (user) => note(keyOf(user), generatedConfigOf(user)), deleted: (ref) => note(refKey(ref), []) },
+        {
+          changed: (user) => recordUses(keyOf(user), generatedConfigOf(user)),
+          deleted: (ref) => recordUses(refKey(ref), []),
+        },
       );
     }
     return [...uses.values()].some((keys) => keys.includes(key));

@@ -10,21 +10,21 @@ const pause = (object) => (object.kind === "Deployment" ? withSpec(object, { pau
 
 describe("ensure", () => {
   it("writes a new shape once, and then makes no request", async () => {
-    const { sync, engine, holds, live, requests } = await sandboxRig();
+    const { sync, engine, overlay, live, requests } = await sandboxRig();
     await sync([web]);
-    holds.desiredObject = pause;
+    overlay.desiredObject = pause;
     expect(await requests(() => Promise.all([1, 2, 3].map(() => engine.ensure(web))))).toEqual(["apply web"]);
     expect(live(web).spec.paused).toBe(true);
-    holds.desiredObject = (object) => object;
+    overlay.desiredObject = (object) => object;
     await sync([web], { revision: "r1" });
     expect(live(web).spec.paused).toBeFalsy();
   });
 
   it("prefers the commit's object to the fallback, and leaves what the holds leave", async () => {
-    const { sync, engine, holds, live } = await sandboxRig();
+    const { sync, engine, overlay, live } = await sandboxRig();
     await sync([web]);
     expect(await engine.ensure(workload("web:0"))).toBeUndefined();
-    holds.desiredObject = () => undefined;
+    overlay.desiredObject = () => undefined;
     await sync([workload("web:2")]);
     expect(live(web).spec.template.spec.containers[0].image).toBe("web:1");
   });
@@ -41,7 +41,7 @@ describe("ensure", () => {
   });
 
   it("goes ahead of a sync that is stuck", async () => {
-    const { sync, engine, holds, cluster, clock, live } = await sandboxRig();
+    const { sync, engine, overlay, cluster, clock, live } = await sandboxRig();
     await sync([web]);
     let unstick = () => {};
     const stuck = new Promise<void>((resolve) => {
@@ -51,7 +51,7 @@ describe("ensure", () => {
     const maps = Array.from({ length: 50 }, (_, index) => configMap(`c${index}`, {}));
     const syncing = engine.sync({ revision: "big", source: sourceOf([web, ...maps]) });
     await clock.until(() => cluster.requests.apply === 17, 1000);
-    holds.desiredObject = pause;
+    overlay.desiredObject = pause;
     await engine.ensure(web);
     expect([live(web).spec.paused, cluster.requests.apply]).toEqual([true, 30]);
     unstick();
@@ -59,43 +59,43 @@ describe("ensure", () => {
   });
 
   it("fails on a stale resourceVersion", async () => {
-    const { sync, engine, holds, live, edit } = await sandboxRig();
+    const { sync, engine, overlay, live, edit } = await sandboxRig();
     await sync([web]);
     const { resourceVersion } = live(web).metadata;
     edit(web, { metadata: { labels: { other: "x" } } });
-    holds.desiredObject = pause;
+    overlay.desiredObject = pause;
     await expect(engine.ensure(web, { fence: async () => resourceVersion })).rejects.toMatchObject({ status: 409 });
     expect(await engine.ensure(web, { fence: async () => live(web).metadata.resourceVersion })).toBeDefined();
   });
 
   it("asks the fence only before a write, and makes none if the fence refuses", async () => {
-    const { sync, engine, holds, live } = await sandboxRig();
+    const { sync, engine, overlay, live } = await sandboxRig();
     await sync([web]);
     const fence = () => Promise.reject(new Error("deposed"));
     expect(await engine.ensure(web, { fence })).toBeUndefined();
-    holds.desiredObject = pause;
+    overlay.desiredObject = pause;
     await expect(engine.ensure(web, { fence })).rejects.toThrow("deposed");
     expect(live(web).spec.paused).toBeUndefined();
   });
 
   it("writes the old shape again after a write whose answer was lost", async () => {
-    const { sync, engine, holds, cluster } = await sandboxRig();
+    const { sync, engine, overlay, cluster } = await sandboxRig();
     await sync([web]);
     cluster.intercept = () => Promise.reject(new ClusterError(0, "Unreachable", "no answer"));
-    holds.desiredObject = pause;
+    overlay.desiredObject = pause;
     await expect(engine.ensure(web)).rejects.toThrow("no answer");
     cluster.intercept = undefined;
-    holds.desiredObject = (object) => object;
+    overlay.desiredObject = (object) => object;
     expect(await engine.ensure(web)).toBeDefined();
   });
 
   it("is all that still writes while Settings suspend the sync", async () => {
-    const { sync, engine, holds, live, edit, clock } = await sandboxRig();
+    const { sync, engine, overlay, live, edit, clock } = await sandboxRig();
     const config = configMap("c", { a: "1" });
     await sync([web, config]);
     expect(await sync([workload("web:2")], { settings: { suspend: true } })).toMatchObject({ suspended: true });
     edit(config, { data: { a: "2" } });
-    holds.desiredObject = pause;
+    overlay.desiredObject = pause;
     await engine.ensure(web);
     await clock.advance(60_000);
     expect(live(web).spec).toMatchObject({ paused: true, template: web.spec.template });

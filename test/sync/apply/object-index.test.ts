@@ -21,14 +21,14 @@ test.each(fc.sample(fc.array(step, { minLength: 6, maxLength: 10 }), { seed: 3, 
   async (steps) => {
     const marks = new Map<string, number>();
     let reshaped: (key: string) => void;
-    const holds: DesiredStateOverlay = {
+    const overlay: DesiredStateOverlay = {
       desiredObject: (object) => annotated(object, { mark: `${marks.get(keyOf(object))}` }),
       mustKeep: () => false,
       onChange: (changed) => {
         reshaped = changed;
       },
     };
-    const { engine, cluster, clock, live, edit, start, stop, requests } = await sandboxRig({ holds });
+    const { engine, cluster, clock, live, edit, start, stop, requests } = await sandboxRig({ overlay });
     const objects = new Map<string, DeclaredObject>(sourceOf(SLOTS.slice(0, 4).map((make) => make(0))).objects);
     const request = () => ({ revision: "r", source: { ...sourceOf([]), objects: new Map(objects) } });
     await clock.run(engine.sync(request()));
@@ -60,8 +60,8 @@ test.each(fc.sample(fc.array(step, { minLength: 6, maxLength: 10 }), { seed: 3, 
 );
 
 test("a count is git's again once its autoscaler has gone, though nothing else has changed", async () => {
-  const holds: DesiredStateOverlay = { desiredObject: (object) => object, mustKeep: () => false, onChange: () => {} };
-  const { engine, cluster, clock, live, edit } = await sandboxRig({ holds });
+  const overlay: DesiredStateOverlay = { desiredObject: (object) => object, mustKeep: () => false, onChange: () => {} };
+  const { engine, cluster, clock, live, edit } = await sandboxRig({ overlay });
   const [web, scaler] = [workload("web:1", { replicas: 2 }), autoscaler("web", 1, 9)];
   const request = { revision: "r", source: sourceOf([web]) };
   cluster.api.create(scaler);

@@ -51,8 +51,8 @@ describe("drift", () => {
   });
 
   it("is repaired to the shape that a release holds", async () => {
-    const { sync, edit, clock, live, holds } = await sandboxRig();
-    holds.desiredObject = (object) => withSpec(object, runs("web:0").spec);
+    const { sync, edit, clock, live, overlay } = await sandboxRig();
+    overlay.desiredObject = (object) => withSpec(object, runs("web:0").spec);
     await sync([web]);
     edit(web, runs("web:hotfix"));
     await clock.advance(1000);

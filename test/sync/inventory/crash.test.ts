@@ -26,7 +26,7 @@ it.each(["before", "after"])("orphans nothing when killed just %s any write", as
     for (const objects of commits) await sync(objects).catch(() => undefined);
     stop();
     cluster.intercept = undefined;
-    expect(await (await start()).sync(last)).toMatchObject({ applied: 3, held: [], lingering: [] });
+    expect(await (await start()).sync(last)).toMatchObject({ applied: 3, held: [], deferred: [] });
     const left = cluster.store.list({ apiVersion: "v1", kind: "ConfigMap", namespace: "shop" });
     expect(left.map(({ metadata }) => metadata.name).sort()).toEqual(["a", "e"]);
     const [web] = cluster.store.list({ apiVersion: "apps/v1", kind: "Deployment" });

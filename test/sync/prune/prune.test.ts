@@ -75,8 +75,8 @@ describe("prune", () => {
   it("never deletes a Namespace or a CRD with something declared in it", async () => {
     const { sync } = await sandboxRig();
     await sync([widget, ...[SHOP, definition("Widget")].map((each) => annotated(each, { "belay/prune": "true" }))]);
-    const { pruned, lingering } = await sync([widget]);
-    expect([pruned, ...lingering.map(({ reason }) => reason)]).toEqual([
+    const { pruned, deferred } = await sync([widget]);
+    expect([pruned, ...deferred.map(({ reason }) => reason)]).toEqual([
       [],
       ...Array(2).fill("shop/Widget/w would be deleted with it"),
     ]);
@@ -102,7 +102,7 @@ describe("prune", () => {
       cluster[verb] = (target, ...rest) => call(aliased(target), ...rest);
     }
     await sync([former]);
-    expect(await sync([current])).toMatchObject({ applied: 1, pruned: [], lingering: [] });
+    expect(await sync([current])).toMatchObject({ applied: 1, pruned: [], deferred: [] });
     expect(live(current)).toBeDefined();
   });
 
@@ -123,19 +123,19 @@ describe("prune", () => {
   });
 
   it("waits for a release, and remembers a confirmation meanwhile", async () => {
-    const { sync, holds } = await sandboxRig();
+    const { sync, overlay } = await sandboxRig();
     await sync([gone]);
-    holds.mustKeep = (key) => key === keyOf(gone);
-    expect((await sync([], { confirmed: ["all"] })).lingering).toMatchObject([{ reason: "a release still needs it" }]);
-    holds.mustKeep = () => false;
+    overlay.mustKeep = (key) => key === keyOf(gone);
+    expect((await sync([], { confirmed: ["all"] })).deferred).toMatchObject([{ reason: "a release still needs it" }]);
+    overlay.mustKeep = () => false;
     expect((await sync([])).pruned).toHaveLength(1);
   });
 
   it("keeps a renamed object while its successor is refused", async () => {
     const { sync } = await sandboxRig();
     await sync([gone]);
-    const { lingering } = await sync([configMap("Bad_Name", {})]);
-    expect(lingering).toMatchObject([{ reason: "shop/ConfigMap/Bad_Name, which may replace it, was refused" }]);
+    const { deferred } = await sync([configMap("Bad_Name", {})]);
+    expect(deferred).toMatchObject([{ reason: "shop/ConfigMap/Bad_Name, which may replace it, could not be applied" }]);
   });
 
   it("keeps a generator's ConfigMap for as long as a pod uses it", async () => {
@@ -144,7 +144,7 @@ describe("prune", () => {
     const { spec } = workload("web:1", { configMaps: [old.metadata.name] }).spec.template;
     const pod = cluster.api.create({ apiVersion: "v1", kind: "Pod", metadata: { name: "p", namespace: "shop" }, spec });
     await sync([old]);
-    expect((await sync([next])).lingering).toMatchObject([{ reason: "pods still use it" }]);
+    expect((await sync([next])).deferred).toMatchObject([{ reason: "pods still use it" }]);
     expect(await requests(() => clock.advance(3_600_000))).toEqual([]);
     cluster.api.delete(refOf(pod));
     await clock.advance(1000);
@@ -162,7 +162,7 @@ describe("prune", () => {
     const { sync, cluster, clock, live } = await sandboxRig();
     await sync([kept, gone]);
     cluster.intercept = ({ verb }) => verb === "delete" && Promise.reject(new ClusterError(500, "Internal", "boom"));
-    expect((await sync([kept])).lingering).toMatchObject([{ reason: "it could not be deleted: boom" }]);
+    expect((await sync([kept])).deferred).toMatchObject([{ reason: "it could not be deleted: boom" }]);
     cluster.intercept = undefined;
     await clock.advance(2000);
     expect(live(gone)).toBeUndefined();
