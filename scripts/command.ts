@@ -1,5 +1,5 @@
-// Node spends longer finding and linking a few hundred small modules than a short command takes, so the command line
-// ships as a few bundles. The compiled modules stay beside them, for whoever imports one.
+// Bundles the CLI into a few files, because Node takes longer to load hundreds of small modules than a short command
+// takes to run. The separately compiled modules are kept too, so that they can still be imported.
 import { readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join, posix, relative, sep } from "node:path";
 import { fileURLToPath } from "node:url";
@@ -8,19 +8,28 @@ import { build, type Metafile, type Plugin } from "esbuild";
 const ROOT = fileURLToPath(new URL("..", import.meta.url));
 const SOURCE = join(ROOT, "src");
 
-/** What every `validate` or `run` loads. Any other dependency is loaded from node_modules when it is first needed. */
-const BUNDLED = new Set(["commander", "js-yaml", "pino", "prom-client", "simple-git", "zod"]);
+/** What `validate` or `run` usually loads. Any other dependency is loaded from node_modules when it is first needed. */
+const BUNDLED = new Set([
+  "@kubernetes/client-node",
+  "commander",
+  "isomorphic-git",
+  "js-yaml",
+  "pino",
+  "prom-client",
+  "simple-git",
+  "zod",
+]);
 
 /** Bundled CommonJS reaches Node's own modules through this. */
 const REQUIRE = 'import { createRequire as requireAt } from "node:module"; const require = requireAt(import.meta.url);';
 
-/** Each bundle lies in `dist/cli`, so a module that finds files by its own address is given its compiled twin's. */
+/** Bundles are in `dist/cli`, so `import.meta.url` is replaced with the URL that the module has when compiled alone. */
 function forBundle(path: string): string {
   const compiled = posix.join("..", ...relative(SOURCE, path).replace(/ts$/, "js").split(sep));
   return (
     readFileSync(path, "utf8")
       .replaceAll("import.meta.url", `new URL(${JSON.stringify(compiled)}, import.meta.url).href`)
-      // The same names, but only in this form are the unused ones dropped, such as some fifty languages.
+      // Only this form of import lets esbuild drop the unused parts of zod, such as some fifty locales.
       .replace('import { z } from "zod"', 'import * as z from "zod"')
   );
 }
@@ -32,7 +41,43 @@ const sources: Plugin = {
   },
 };
 
-/** Their licences ask that the notice goes with every copy. */
+/** Leaves out the packages in `external`. A bundled package keeps its own dependencies, whose versions may differ. */
+function dependenciesExcept(external: string[]): Plugin {
+  return {
+    name: "dependencies",
+    setup(bundler): void {
+      bundler.onResolve({ filter: /^[^.]/ }, ({ path, importer }) => {
+        const isExternal = external.some((name) => path === name || path.startsWith(`${name}/`));
+        return isExternal && importer.endsWith(".ts") ? { external: true } : undefined;
+      });
+    },
+  };
+}
+
+/** Belay sends its own requests, so KubeConfig does not need the generated API clients and their HTTP library. */
+const withoutApiClients: Plugin = {
+  name: "without-api-clients",
+  setup(bundler): void {
+    bundler.onResolve({ filter: /^(\.\/gen\/index\.js|node-fetch)$/ }, ({ importer }) =>
+      /client-node.dist.config\.js$/.test(importer) ? { path: "unused", namespace: "unused" } : undefined,
+    );
+    bundler.onLoad({ filter: /^unused$/, namespace: "unused" }, () => ({
+      contents: "export let createConfiguration, ServerConfiguration, Headers;",
+    }));
+  },
+};
+
+/** isomorphic-git hashes and compresses through web APIs if they exist. Its fallbacks take half the CPU for a commit. */
+const withoutWebApis: Plugin = {
+  name: "without-web-apis",
+  setup(bundler): void {
+    bundler.onLoad({ filter: /isomorphic-git.index\.cjs$/ }, ({ path }) => ({
+      contents: `let crypto, CompressionStream; ${readFileSync(path, "utf8")}`,
+    }));
+  },
+};
+
+/** The bundled packages' licences require that the notice goes with every copy. */
 function notices({ inputs }: Metafile): string {
   const folders = Object.keys(inputs).flatMap((path) => /^.*node_modules\/(@[^/]+\/)?[^/]+/.exec(path)?.[0] ?? []);
   const noticeOf = (folder: string): string => {
@@ -47,8 +92,9 @@ function notices({ inputs }: Metafile): string {
 /** Replaces `cli/main.js` in a folder that the compiler has filled. */
 export async function bundleCommand(dist: string): Promise<void> {
   const { dependencies } = JSON.parse(readFileSync(join(ROOT, "package.json"), "utf8"));
+  const external = Object.keys(dependencies).filter((name) => !BUNDLED.has(name));
   const outdir = join(dist, "cli");
-  // Their names change with their content, so those of an earlier build would pile up.
+  // A bundle's name changes with its content, so the bundles of earlier builds would pile up.
   for (const file of readdirSync(outdir)) if (file.startsWith("bundle-")) rmSync(join(outdir, file));
   const { metafile } = await build({
     absWorkingDir: ROOT,
@@ -60,9 +106,8 @@ export async function bundleCommand(dist: string): Promise<void> {
     format: "esm",
     platform: "node",
     target: "node20.19",
-    external: Object.keys(dependencies).filter((name) => !BUNDLED.has(name)),
     banner: { js: REQUIRE },
-    plugins: [sources],
+    plugins: [sources, dependenciesExcept(external), withoutApiClients, withoutWebApis],
     metafile: true,
     logLevel: "warning",
   });

@@ -38,7 +38,7 @@ export function sleep(clock: Clock, delayMs: number, signal?: AbortSignal): Prom
   });
 }
 
-/** The wait before retry number `attempt` (from 0): doubling, up to a limit. */
+/** The exponential back-off before retry number `attempt`, which counts from 0. */
 export function backoffMs(attempt: number, firstMs: number, maxMs: number): number {
   return Math.min(maxMs, firstMs * 2 ** attempt);
 }

@@ -12,7 +12,7 @@ export function canonicalJson(value: unknown): string {
   return `{${text}}`;
 }
 
-/** Whether two JSON values are equal. A field that is undefined is the same as none. */
+/** Whether two JSON values are equal. A field that is undefined counts as absent. */
 export function deepEqual(a: unknown, b: unknown): boolean {
   if (Object.is(a, b) || a === b) return true;
   if (typeof a !== "object" || typeof b !== "object" || a === null || b === null) return false;
@@ -27,7 +27,7 @@ export function deepEqual(a: unknown, b: unknown): boolean {
   return Object.keys(right).every((key) => Object.hasOwn(left, key) || right[key] === undefined);
 }
 
-/** 16 hex digits. Anything that holds a secret value needs `key`, or the digest could be guessed. */
+/** A hash of 16 hex digits. Pass `key` if the value holds a secret, or guesses could be checked against the hash. */
 export function digest(value: unknown, key?: Buffer): string {
   const hash = key ? createHmac("sha256", key) : createHash("sha256");
   return hash.update(canonicalJson(value)).digest("hex").slice(0, 16);

@@ -2,10 +2,10 @@ import { Problem } from "./problem.ts";
 
 const UNIT_MS: Record<string, number> = { d: 86_400_000, h: 3_600_000, m: 60_000, s: 1000, ms: 1 };
 
-/** Go's durations, with days: `90s`, `1.5m`, `1h30m`, `250ms`, `0`. */
+/** Go's duration syntax, plus days: `90s`, `1.5m`, `1h30m`, `250ms`, `0`. */
 export const DURATION_PATTERN = /^(0|(\d{1,9}(\.\d{1,9})?(ms|s|m|h|d)){1,5})$/;
 
-/** `setting` names where the text came from, for the error. */
+/** Parses a duration. `setting` names the flag or field in the error message. */
 export function toMs(duration: string, setting?: string): number {
   if (!DURATION_PATTERN.test(duration)) {
     throw new Problem(`${setting ? `${setting}: ` : ""}${JSON.stringify(duration)} is not a duration`, {
@@ -20,7 +20,7 @@ export function toMs(duration: string, setting?: string): number {
   return Math.round(total);
 }
 
-/** For people: `250ms`, `47s`, `1h30m`. Rounds to whole seconds from one second up. */
+/** Formats as `250ms`, `47s` or `1h30m`. A second or more is rounded to whole seconds. */
 export function formatDuration(durationMs: number): string {
   if (durationMs > 0 && durationMs < 1000) return `${Math.round(durationMs)}ms`;
   let leftMs = Math.round(Math.max(0, durationMs) / 1000) * 1000;

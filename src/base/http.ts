@@ -9,12 +9,12 @@ export interface HttpRequest {
   method: string;
   headers: Record<string, string>;
   body?: string;
-  /** For the whole reply. With none, only the signal ends the wait. */
+  /** Covers the whole request and reply. Without it, only the signal ends the wait. */
   timeoutMs?: number;
   /** How much of the reply is read: 1 MiB by default. */
   maxBytes?: number;
   tls?: Pick<RequestOptions, "ca" | "cert" | "key" | "rejectUnauthorized">;
-  /** `pooled` shares the process's open connections. With none, the request has a connection of its own. */
+  /** `pooled` shares the process's open connections. By default the request gets its own connection. */
   agent?: Agent | "pooled";
 }
 
@@ -22,13 +22,13 @@ export interface HttpReply {
   status: number;
   headers: IncomingHttpHeaders;
   body: string;
-  /** The body is only the first `mostBytes`. */
+  /** The reply was longer than `maxBytes`, and `body` is only its start. */
   truncated: boolean;
 }
 
 export type SendHttpRequest = typeof sendHttpRequest;
 
-/** One request. Any status resolves. No redirect is followed: it would carry our headers elsewhere. */
+/** Resolves for any HTTP status. Redirects are not followed, because that would send credentials to another address. */
 export function sendHttpRequest(request: HttpRequest, clock: Clock, signal: AbortSignal): Promise<HttpReply> {
   const { url, method, headers, body, timeoutMs, maxBytes = 2 ** 20, tls, agent = false } = request;
   return new Promise((resolve, reject) => {
@@ -84,15 +84,15 @@ export function isSuccess({ status }: HttpReply): boolean {
   return status >= 200 && status < 300;
 }
 
-/** An error for several addresses at once has a code and no message. */
+/** When every address of a host fails, Node's error has a code but no message. */
 export function describeNetworkError(error: unknown): string {
   const { message, code } = error as NodeJS.ErrnoException;
   return message || String(code);
 }
 
 /**
- * How long a reply asks to be left alone. Services give seconds to wait, a date, or the time of the reset in seconds or
- * microseconds. Some send that time with every reply, so it counts only when the limit has been reached.
+ * How long the reply asks the client to wait. Services give a number of seconds, a date, or the time at which the rate
+ * limit resets, in seconds or microseconds. Some send the reset time with every reply, so it counts only at the limit.
  */
 export function retryAfterMs({ status, headers }: HttpReply, nowMs: number): number | undefined {
   const limited = status === 429 || headers["x-ratelimit-remaining"] === "0";
@@ -104,8 +104,8 @@ export function retryAfterMs({ status, headers }: HttpReply, nowMs: number): num
 }
 
 /**
- * A service may quote our request back, escaped for JSON or a URL, and what it says goes into git. `Bearer x` hides `x`
- * alone too. Forms below `shortest` characters are left.
+ * Masks secrets in a service's reply, which may quote the request and may end up in git. JSON-escaped and URL-escaped
+ * forms are masked too, as is the `x` of `Bearer x`. Forms with fewer than `shortest` characters are not masked.
  */
 export function redactSecrets(text: string, secrets: string[], { mask = "***", shortest = 1 } = {}): string {
   const words = secrets.flatMap((secret) => [secret, secret.replace(/^\S+\s+/, "")]);

@@ -31,7 +31,7 @@ export interface Metadata {
   managedFields?: ManagedFields[];
 }
 
-/** A Kubernetes object as plain JSON. Objects are shared between modules: copy, never change in place. */
+/** A Kubernetes object as plain JSON. Objects are shared between modules, so copy one instead of changing it. */
 export interface KubeObject {
   apiVersion: string;
   kind: string;
@@ -50,7 +50,7 @@ export const FIELD_MANAGER = "belay";
 export const INSTANCE_LABEL = "belay/instance";
 export const VERSION_LABEL = "belay/version";
 export const TRACK_LABEL = "belay/track";
-/** On what Belay makes for itself (`record`, `release`, `hook`), which is in no manifest and no inventory. */
+/** Marks an object that Belay creates for its own use, and that is in no manifest or inventory: `record`, `release` or `hook`. */
 export const ROLE_LABEL = "belay/role";
 
 export function groupOf(apiVersion: string): string {
@@ -61,7 +61,7 @@ export function refOf({ apiVersion, kind, metadata }: KubeObject): ObjectRef {
   return { apiVersion, kind, namespace: metadata.namespace, name: metadata.name };
 }
 
-/** An object's identity, `group/Kind/namespace/name`. The API version is no part of it. */
+/** An object's identity, `group/Kind/namespace/name`. The version is not part of it. */
 export function refKey({ apiVersion, kind, namespace, name }: ObjectRef): string {
   return `${groupOf(apiVersion)}/${kind}/${namespace ?? ""}/${name}`;
 }
@@ -70,7 +70,7 @@ export function keyOf(object: KubeObject): string {
   return refKey(refOf(object));
 }
 
-/** How people and git name an object: `namespace/Kind/name`, or `Kind/name` outside namespaces. */
+/** Names an object in messages and in git: `namespace/Kind/name`, or `Kind/name` if it is cluster-scoped. */
 export function describeRef({ kind, namespace, name }: Omit<ObjectRef, "apiVersion">): string {
   return namespace ? `${namespace}/${kind}/${name}` : `${kind}/${name}`;
 }
@@ -79,7 +79,7 @@ export function hasLabels(labels: Record<string, string> | undefined, wanted: Re
   return Object.entries(wanted).every(([key, value]) => labels?.[key] === value);
 }
 
-/** `name-suffix` within 63 characters. A name that must be cut keeps a checksum, so that two stay distinct. */
+/** `name-suffix` in at most 63 characters. A truncated name gets a checksum, so that different names stay different. */
 export function nameWithSuffix(name: string, suffix: string): string {
   const whole = `${name}-${suffix}`;
   if (whole.length <= 63) return whole;

@@ -1,16 +1,17 @@
-// Maps that differ in a few values, as those of two commits do, made and compared at the cost of the difference.
+// Immutable maps that share a base map. The maps of two commits differ in a few values, and this makes creating and
+// comparing them cost time in proportion to the difference.
 
-/** Past this many edits, a copy is made for later ones to share. */
+/** With more overrides than this, the map is copied and the copy becomes the new base. */
 const MAX_OVERRIDES = 256;
 
 /** `base` with other values for some of its keys. Neither map may change afterwards. */
 class OverlayMap<Value> implements ReadonlyMap<string, Value> {
   readonly base: ReadonlyMap<string, Value>;
-  readonly edits: ReadonlyMap<string, Value>;
+  readonly overrides: ReadonlyMap<string, Value>;
 
-  constructor(base: ReadonlyMap<string, Value>, edits: ReadonlyMap<string, Value>) {
+  constructor(base: ReadonlyMap<string, Value>, overrides: ReadonlyMap<string, Value>) {
     this.base = base;
-    this.edits = edits;
+    this.overrides = overrides;
   }
 
   get size(): number {
@@ -22,7 +23,7 @@ class OverlayMap<Value> implements ReadonlyMap<string, Value> {
   }
 
   get(key: string): Value | undefined {
-    return this.edits.get(key) ?? this.base.get(key);
+    return this.overrides.get(key) ?? this.base.get(key);
   }
 
   keys(): MapIterator<string> {
@@ -34,7 +35,7 @@ class OverlayMap<Value> implements ReadonlyMap<string, Value> {
   }
 
   *entries(): MapIterator<[string, Value]> {
-    for (const [key, value] of this.base) yield [key, this.edits.get(key) ?? value];
+    for (const [key, value] of this.base) yield [key, this.overrides.get(key) ?? value];
   }
 
   [Symbol.iterator](): MapIterator<[string, Value]> {
@@ -43,27 +44,27 @@ class OverlayMap<Value> implements ReadonlyMap<string, Value> {
 
   forEach(visit: (value: Value, key: string, map: ReadonlyMap<string, Value>) => void): void {
     this.base.forEach((value, key) => {
-      visit(this.edits.get(key) ?? value, key, this);
+      visit(this.overrides.get(key) ?? value, key, this);
     });
   }
 }
 
-function partsOf<Value>(map: ReadonlyMap<string, Value>): Pick<OverlayMap<Value>, "base" | "edits"> {
-  return map instanceof OverlayMap ? map : { base: map, edits: new Map() };
+function partsOf<Value>(map: ReadonlyMap<string, Value>): Pick<OverlayMap<Value>, "base" | "overrides"> {
+  return map instanceof OverlayMap ? map : { base: map, overrides: new Map() };
 }
 
-/** The map with these values set. It shares what it can with `map`, which must never change. */
+/** Returns a map with these values set. The result may share storage with `map`, which must never change afterwards. */
 export function withOverrides<Value extends object>(
   map: ReadonlyMap<string, Value>,
-  more: Iterable<readonly [string, Value]>,
+  added: Iterable<readonly [string, Value]>,
 ): ReadonlyMap<string, Value> {
-  const { base, edits: earlier } = partsOf(map);
-  const edits = new Map([...earlier, ...more]);
-  const canShare = edits.size <= MAX_OVERRIDES && [...edits.keys()].every((key) => base.has(key));
-  return canShare ? new OverlayMap(base, edits) : new Map([...base, ...edits]);
+  const { base, overrides: earlier } = partsOf(map);
+  const overrides = new Map([...earlier, ...added]);
+  const canShare = overrides.size <= MAX_OVERRIDES && [...overrides.keys()].every((key) => base.has(key));
+  return canShare ? new OverlayMap(base, overrides) : new Map([...base, ...overrides]);
 }
 
-/** The keys whose values differ, where both maps have the same keys in the same order. Otherwise undefined. */
+/** The keys whose values differ. Undefined unless both maps have the same keys in the same order. */
 export function changedKeys<Value>(
   before: ReadonlyMap<string, Value>,
   after: ReadonlyMap<string, Value>,
@@ -72,8 +73,8 @@ export function changedKeys<Value>(
   const differ = (a: Value | undefined, b: Value | undefined): boolean => a !== b && !equal(a as Value, b as Value);
   const [old, next] = [partsOf(before), partsOf(after)];
   if (old.base === next.base) {
-    const suspects = new Set([...old.edits.keys(), ...next.edits.keys()]);
-    return [...suspects].filter((key) => differ(before.get(key), after.get(key)));
+    const candidates = new Set([...old.overrides.keys(), ...next.overrides.keys()]);
+    return [...candidates].filter((key) => differ(before.get(key), after.get(key)));
   }
   if (before.size !== after.size) return undefined;
   const [oldKeys, keys] = [[...before.keys()], [...after.keys()]];

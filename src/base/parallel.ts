@@ -1,7 +1,7 @@
-/** Where the API server's throughput peaks: more connections only add contention. */
+/** The API server's throughput peaks at this concurrency. More connections only add contention. */
 const DEFAULT_CONCURRENCY = 16;
 
-/** Maps a few at a time, in order. After a failure it starts no more, and throws once those under way have ended. */
+/** Results keep the items' order. After a failure no more work starts, and the error is thrown once running work ends. */
 export async function mapConcurrently<T, R>(
   items: readonly T[],
   work: (item: T) => Promise<R>,

@@ -1,4 +1,4 @@
-/** A place in the repository. Lines count from 1. */
+/** A file, usually in the repository, and a line in it. Lines count from 1. */
 export interface SourceLocation {
   file: string;
   line?: number;
@@ -7,12 +7,12 @@ export interface SourceLocation {
 export interface ProblemOptions {
   remedy?: string;
   at?: SourceLocation;
-  /** 1: the thing examined failed or differs (the default). 2: wrong usage or a missing prerequisite. */
+  /** 1, the default, means that a check failed or found a difference. 2 means wrong usage or a missing prerequisite. */
   exitCode?: 1 | 2;
   cause?: unknown;
 }
 
-/** An error meant for a person: the place, the cause and the remedy. It never holds a secret value. */
+/** An error to show to the user, with its location and what to do about it. It must never hold a secret value. */
 export class Problem extends Error {
   readonly remedy: string | undefined;
   readonly at: SourceLocation | undefined;
@@ -27,7 +27,7 @@ export class Problem extends Error {
   }
 }
 
-/** Something found in a repository, as plain data, so that all can be reported together. */
+/** An error, warning or notice about a repository. Findings are collected instead of thrown, to be reported together. */
 export interface Finding {
   severity: "error" | "warning" | "notice";
   message: string;
@@ -35,7 +35,7 @@ export interface Finding {
   at?: SourceLocation;
 }
 
-/** A fault in one of Belay's documents, by the path of its field below `spec`. The caller knows the line. */
+/** An invalid field in one of Belay's documents. `path` starts below `spec`, and the caller maps it to a line. */
 export interface FieldError {
   path: (string | number)[];
   message: string;
@@ -47,13 +47,13 @@ export function formatLocation({ file, line }: SourceLocation): string {
   return line === undefined ? file : `${file}:${line}`;
 }
 
-/** One line: `file:line: cause. Remedy.` */
+/** Formats as one line: `file:line: message. Remedy.` */
 export function formatFinding({ message, remedy, at }: Pick<Finding, "message" | "remedy" | "at">): string {
   const cause = at ? `${formatLocation(at)}: ${message}` : message;
   return remedy ? `${cause.replace(/\.$/, "")}. ${remedy}` : cause;
 }
 
-/** What to tell a person about anything thrown. */
+/** The message to show to the user for any thrown value. */
 export function describeError(error: unknown): string {
   if (error instanceof Problem) return formatFinding(error);
   return error instanceof Error ? error.message : String(error);

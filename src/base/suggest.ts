@@ -1,4 +1,4 @@
-/** Edits that turn one text into the other, with a swap of neighbours as one. */
+/** The Damerau-Levenshtein distance, in which swapping two adjacent characters counts as one edit. */
 function editDistance(a: string, b: string): number {
   let before: number[] = [];
   let previous = Array.from({ length: b.length + 1 }, (_, index) => index);
@@ -14,21 +14,22 @@ function editDistance(a: string, b: string): number {
   return previous[b.length] ?? 0;
 }
 
-/** The known name that `given` is most likely a slip for, if any is close. */
+/** The known name that `given` is most likely a typo of, if any is close. */
 export function closestMatch(given: string, known: Iterable<string>): string | undefined {
   const typed = given.toLowerCase().slice(0, 100);
   let best: { name: string; edits: number } | undefined;
   for (const name of known) {
-    const meant = name.toLowerCase();
-    const edits = editDistance(typed, meant);
-    const begun = Math.min(typed.length, meant.length) >= 3 && (meant.startsWith(typed) || typed.startsWith(meant));
-    const close = begun || edits <= Math.max(1, Math.floor(meant.length / 3));
+    const candidate = name.toLowerCase();
+    const edits = editDistance(typed, candidate);
+    const isPrefix =
+      Math.min(typed.length, candidate.length) >= 3 && (candidate.startsWith(typed) || typed.startsWith(candidate));
+    const close = isPrefix || edits <= Math.max(1, Math.floor(candidate.length / 3));
     if (close && (!best || edits < best.edits)) best = { name, edits };
   }
   return best?.name;
 }
 
-/** The remedy for a name that is not among those known. */
+/** The remedy for an unknown name: a suggestion if a known name is close, and else `otherwise`. */
 export function didYouMean(
   given: string,
   known: readonly string[],

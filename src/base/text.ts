@@ -10,7 +10,7 @@ export function shortRevision(revision: string): string {
   return revision.slice(0, 7);
 }
 
-/** `rolled-back` as `RolledBack`, the form of a Kubernetes Event's reason. */
+/** Turns `rolled-back` into `RolledBack`, the form of a Kubernetes Event's reason. */
 export function pascalCase(words: string): string {
   return words.replace(/(?:^|-)(\w)/g, (_, first: string) => first.toUpperCase());
 }

@@ -3,24 +3,24 @@ import type { Clock } from "./clock.ts";
 export interface TimeoutOptions {
   clock: Clock;
   timeoutMs: number;
-  /** What to reject with when time is up. */
+  /** The error to reject with on a timeout. */
   timeoutError: Error;
   signal?: AbortSignal;
 }
 
-/** Rejects when time is up or the signal aborts, even if the work ignores the signal that it is given. */
+/** Rejects on a timeout or when the signal aborts, even if `work` ignores the signal that it is given. */
 export function withTimeout<T>(
   { clock, timeoutMs, timeoutError, signal }: TimeoutOptions,
   work: (signal: AbortSignal) => Promise<T>,
 ): Promise<T> {
   if (signal?.aborted) return Promise.reject(signal.reason);
-  const limit = new AbortController();
-  const forward = (): void => limit.abort(signal?.reason);
-  const cancel = clock.after(timeoutMs, () => limit.abort(timeoutError));
+  const controller = new AbortController();
+  const forward = (): void => controller.abort(signal?.reason);
+  const cancel = clock.after(timeoutMs, () => controller.abort(timeoutError));
   signal?.addEventListener("abort", forward);
   return new Promise<T>((resolve, reject) => {
-    limit.signal.addEventListener("abort", () => reject(limit.signal.reason));
-    work(limit.signal).then(resolve, reject);
+    controller.signal.addEventListener("abort", () => reject(controller.signal.reason));
+    work(controller.signal).then(resolve, reject);
   }).finally(() => {
     cancel();
     signal?.removeEventListener("abort", forward);

@@ -26,7 +26,7 @@ interface Page {
   items: KubeObject[] | null;
 }
 
-/** The Cluster port over a real API server. Objects go and come as raw JSON: a typed client drops fields it does not know. */
+/** The Cluster port over a real API server. It sends raw JSON, because a typed client drops unknown fields. */
 export class ApiClient implements Cluster {
   readonly #transport: Transport;
   readonly #discovery: Discovery;
@@ -60,14 +60,14 @@ export class ApiClient implements Cluster {
 
   watch(query: ListQuery, watcher: WatchHandler, signal: AbortSignal): Promise<void> {
     const source: WatchSource = {
-      list: (page) => this.#listPages(query, signal, page),
-      stream: async (resourceVersion, each) => {
+      list: (onPage) => this.#listPages(query, signal, onPage),
+      stream: async (resourceVersion, onEvent) => {
         const path = collectionPath(await this.#resource(query, signal), query.namespace);
         const timeoutSeconds = String(Math.round(MIN_WATCH_SECONDS * (1 + Math.random())));
-        const watching = { watch: "true", allowWatchBookmarks: "true", resourceVersion, timeoutSeconds };
+        const watchQuery = { watch: "true", allowWatchBookmarks: "true", resourceVersion, timeoutSeconds };
         await this.#transport.stream(
-          { method: "GET", path, query: { ...selectors(query), ...watching }, signal },
-          each,
+          { method: "GET", path, query: { ...selectors(query), ...watchQuery }, signal },
+          onEvent,
         );
       },
     };
@@ -103,7 +103,7 @@ export class ApiClient implements Cluster {
   }
 
   async read(path: string, { signal }: CallOptions = {}): Promise<unknown> {
-    // Joined to the server's address, any other start could change the host that gets our credentials.
+    // The path is appended to the server's URL, so without the slash it could send the credentials to another host.
     if (!path.startsWith("/")) throw new ClusterError(400, "BadRequest", `the path "${path}" must start with /`);
     return this.#transport.json({ method: "GET", path, signal });
   }
@@ -117,7 +117,7 @@ export class ApiClient implements Cluster {
   async #listPages(
     query: ListQuery,
     signal: AbortSignal | undefined,
-    each: Parameters<WatchSource["list"]>[0],
+    onPage: Parameters<WatchSource["list"]>[0],
   ): Promise<string> {
     const { apiVersion, kind } = query;
     const path = collectionPath(await this.#resource(query, signal), query.namespace);
@@ -126,8 +126,8 @@ export class ApiClient implements Cluster {
       const paging = { ...selectors(query), limit: String(PAGE_SIZE), continue: next };
       try {
         const { items, metadata } = (await this.#send(query, { method: "GET", path, query: paging, signal })) as Page;
-        // The items of a built-in list carry neither field.
-        each(
+        // The items in a list of a built-in kind have no apiVersion or kind.
+        onPage(
           (items ?? []).map((item) => Object.assign(item, { apiVersion, kind })),
           !next,
         );
@@ -142,7 +142,7 @@ export class ApiClient implements Cluster {
 
   async #send(kind: KindRef, call: ApiCall): Promise<unknown> {
     try {
-      // A Lease renewed late is leadership lost.
+      // Lease calls skip the queue, because a late renewal loses the leadership.
       return await this.#transport.json({ ...call, secret: kind.kind === "Secret", urgent: kind.kind === "Lease" });
     } catch (error) {
       if (!(error instanceof ClusterError && error.reason === "UnknownKind")) throw error;
@@ -185,7 +185,7 @@ function collectionPath({ root, plural, namespaced }: ApiResource, namespace: st
     : `${root}/${plural}`;
 }
 
-/** An empty name or a dot would turn a request about one object into one about all, or about the namespace. */
+/** Rejects a name such as "" or "..", which would turn a request for one object into one for its collection or namespace. */
 function pathSegment(text: string, what: string): string {
   if (/^\.{0,2}$|[/%]/.test(text ?? "")) {
     throw new ClusterError(400, "BadRequest", `${JSON.stringify(text ?? "")} is not a valid ${what}`);

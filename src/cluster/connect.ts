@@ -14,25 +14,27 @@ export interface ConnectOptions extends ConnectionOptions {
 }
 
 /**
- * Finds the cluster and proves, with one read, that it answers and accepts the credentials. There is nothing to close:
- * idle connections do not keep the process alive.
+ * Finds the cluster and checks, with one read, that it answers and accepts the credentials. The client need not be
+ * closed, because idle connections do not keep the process alive.
  */
 export async function connectCluster(options: ConnectOptions): Promise<Cluster> {
   const { env, log, clock, signal } = options;
-  const access = loadConnectionConfig(options);
-  const transport = new Transport(access.server.server, new ClusterCredentials(access, env, clock), clock, log);
+  const config = loadConnectionConfig(options);
+  const transport = new Transport(config.cluster.server, new ClusterCredentials(config, env, clock), clock, log);
   const client = new ApiClient(transport, clock, log);
-  const served = await client.describe({ apiVersion: "v1", kind: "Namespace" }, { signal }).catch((error: unknown) => {
-    throw error instanceof ClusterError ? explainFailure(error, transport.address, access.origin) : error;
-  });
-  if (served) return client;
+  const isServed = await client
+    .describe({ apiVersion: "v1", kind: "Namespace" }, { signal })
+    .catch((error: unknown) => {
+      throw error instanceof ClusterError ? connectionProblem(error, transport.address, config.origin) : error;
+    });
+  if (isServed) return client;
   throw new Problem(`${transport.address} is not a Kubernetes API server`, {
-    remedy: `Check the server of ${access.origin}.`,
+    remedy: `Check the server of ${config.origin}.`,
     exitCode: 2,
   });
 }
 
-function explainFailure(cause: ClusterError, address: string, origin: string): Problem {
+function connectionProblem(cause: ClusterError, address: string, origin: string): Problem {
   const problem = (message: string, remedy: string): Problem => new Problem(message, { remedy, cause, exitCode: 2 });
   if (cause.status === 401 || cause.status === 403) {
     return problem(

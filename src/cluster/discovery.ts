@@ -1,7 +1,7 @@
 import { ClusterError, type KindRef } from "./port.ts";
 import { type Transport, unlessAborted } from "./transport.ts";
 
-/** It becomes part of a URL, so nothing else may pass. */
+/** An API version becomes part of a URL, so one that does not match this is never looked up. */
 const API_VERSION = /^([a-z0-9][a-z0-9.-]*\/)?[a-z0-9][a-z0-9-]*$/;
 
 export interface ApiResource {
@@ -21,7 +21,7 @@ interface Lookup {
   controller: AbortController;
 }
 
-/** Which path serves a kind. Asks only about the API versions in use, so a broken aggregated API elsewhere is harmless. */
+/** Finds the URL path of a kind. It asks only about API versions in use, so an unrelated broken aggregated API is harmless. */
 export class Discovery {
   readonly #transport: Transport;
   readonly #cache = new Map<string, Map<string, ApiResource>>();
@@ -32,8 +32,8 @@ export class Discovery {
   }
 
   async find({ apiVersion, kind }: KindRef, signal?: AbortSignal): Promise<ApiResource | undefined> {
-    const known = this.#cache.get(apiVersion)?.get(kind);
-    if (known || !API_VERSION.test(apiVersion)) return known;
+    const cached = this.#cache.get(apiVersion)?.get(kind);
+    if (cached || !API_VERSION.test(apiVersion)) return cached;
     const lookup = this.#lookups.get(apiVersion) ?? this.#startLookup(apiVersion);
     lookup.callers++;
     try {
@@ -46,7 +46,7 @@ export class Discovery {
     }
   }
 
-  /** For when a kind's path has stopped being served. */
+  /** Call this when the server no longer serves a kind's cached path. */
   invalidate({ apiVersion }: KindRef): void {
     this.#cache.delete(apiVersion);
   }
@@ -79,7 +79,7 @@ export class Discovery {
     return kinds;
   }
 
-  /** A proxy with no backend may answer 404 to everything, which must not read as "nothing exists". */
+  /** A proxy with no backend may answer 404 to everything, which must not be taken to mean that objects do not exist. */
   async #confirmServer(signal: AbortSignal): Promise<void> {
     await this.#transport.json({ method: "GET", path: "/api", urgent: true, signal }).catch((error: unknown) => {
       if (!(error instanceof ClusterError && error.status === 404)) throw error;

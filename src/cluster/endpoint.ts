@@ -1,7 +1,7 @@
 import { type ClientRequest, request as httpRequest, type RequestOptions } from "node:http";
 import { request as httpsRequest } from "node:https";
 import { urlToHttpOptions } from "node:url";
-import type { Session } from "./connection/credentials.ts";
+import type { ApiSession } from "./connection/credentials.ts";
 
 export interface ApiRequest {
   method: "GET" | "POST" | "PUT" | "PATCH" | "DELETE";
@@ -11,13 +11,13 @@ export interface ApiRequest {
   contentType?: string;
 }
 
-/** A path that parsing it as a URL would not change. */
+/** Matches a path that needs no escaping or normalising. */
 const NORMAL_PATH = /^(?:\/[\w-][\w.-]*)+$/;
 const UNRESERVED = /^[\w.-]*$/;
 
-/** Words messages as HTTP requests to one server. A sync sends thousands, so the address is parsed once. */
+/** Builds and sends HTTP requests to one API server. A sync sends thousands, so the server's URL is parsed only once. */
 export class Endpoint {
-  /** Without any user or password, so fit for messages. */
+  /** The server's URL without any user name or password, so that it can appear in messages. */
   readonly address: string;
   readonly #server: Pick<RequestOptions, "protocol" | "hostname" | "port">;
   readonly #prefix: string;
@@ -30,18 +30,18 @@ export class Endpoint {
     this.address = url.origin + this.#prefix;
   }
 
-  send(message: ApiRequest, session: Session): ClientRequest {
-    const { method, body, contentType = "application/json" } = message;
+  send(request: ApiRequest, session: ApiSession): ClientRequest {
+    const { method, body, contentType = "application/json" } = request;
     const { protocol, hostname, port } = this.#server;
-    const payload = body && encode(body);
+    const payload = body && encodeBody(body);
     const headers = { ...session.headers, accept: "application/json", "user-agent": "belay" };
     if (payload) Object.assign(headers, { "content-type": contentType, "content-length": Buffer.byteLength(payload) });
-    const options = { protocol, hostname, port, method, path: this.#target(message), headers, agent: session.agent };
-    // As text, the body goes out in one write with the headers.
+    const options = { protocol, hostname, port, method, path: this.#pathOf(request), headers, agent: session.agent };
+    // Given as a string, the body is sent in the same write as the headers.
     return (protocol === "https:" ? httpsRequest : httpRequest)(options).end(payload);
   }
 
-  #target({ path, query = {} }: ApiRequest): string {
+  #pathOf({ path, query = {} }: ApiRequest): string {
     let search = "";
     for (const [name, value] of Object.entries(query)) {
       if (!value) continue;
@@ -54,8 +54,8 @@ export class Endpoint {
   }
 }
 
-/** The server reads an apply as YAML, which refuses some of these characters and folds others as line breaks. */
-function encode(body: object): string {
+/** The server parses an apply as YAML, so this escapes the characters that YAML forbids or treats as line breaks. */
+function encodeBody(body: object): string {
   const escaped = (character: string): string => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`;
   return JSON.stringify(body).replace(/[\u007f-\u009f\u2028\u2029\ufeff\ufffe\uffff]/g, escaped);
 }

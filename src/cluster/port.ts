@@ -1,3 +1,4 @@
+// How the rest of Belay sees Kubernetes. `client.ts` implements it with a real API server, and the sandbox in memory.
 import type { KubeObject, ObjectRef } from "../base/object.ts";
 
 export interface KindRef {
@@ -18,7 +19,7 @@ export interface CallOptions {
 }
 
 interface MutationOptions extends CallOptions {
-  /** Asked just before each attempt is sent, so after any queueing or throttling. A rejection fails the call. */
+  /** Awaited just before each attempt is sent, after any queueing or throttling. If it rejects, the call fails unsent. */
   permit?: () => Promise<void>;
 }
 
@@ -26,7 +27,7 @@ export interface WriteOptions extends MutationOptions {
   dryRun?: boolean;
   /** `belay` by default. */
   fieldManager?: string;
-  /** One of a stream whose sender limits how many are under way. Its reply may be held for a moment. */
+  /** Marks one of many writes whose concurrency the caller limits itself. Its response may be delayed briefly. */
   bulk?: boolean;
 }
 
@@ -38,14 +39,14 @@ export interface DeleteOptions extends MutationOptions {
 export interface WatchHandler {
   /** Called for each listed object and each change. After a relist, unchanged objects may come again. */
   changed(object: KubeObject): void;
-  /** Also called for what a relist shows to be gone. */
+  /** Also called for an object that is missing from a relist. */
   deleted(ref: ObjectRef): void;
 }
 
-/** A refusal by the API server, or with `status` 0 no answer. Its message never quotes a Secret's value. */
+/** The API server rejected a request or, if `status` is 0, did not answer. The message never quotes a Secret's value. */
 export class ClusterError extends Error {
   readonly status: number;
-  /** The API's own word: `NotFound`, `Conflict`, `AlreadyExists`, `Invalid`...; `UnknownKind`; `Unreachable`. */
+  /** The Status reason, such as `NotFound` or `Conflict`, or Belay's `UnknownKind`, `Unreachable` or `NoCredentials`. */
   readonly reason: string;
   readonly causes: { field?: string; reason?: string; message?: string }[];
 
@@ -64,18 +65,18 @@ export class ClusterError extends Error {
 }
 
 /**
- * The API server. Objects pass as plain JSON, whole, and always carry `apiVersion` and `kind`. Every call has a
+ * The API server. Objects are complete, plain JSON, and always have `apiVersion` and `kind`. Every call has a
  * time limit and fails with a ClusterError. A write whose `metadata.resourceVersion` is stale fails with 409.
  */
 export interface Cluster {
-  /** Undefined when the kind is not served. Hits are cached; a miss asks the server again. */
+  /** Undefined when the kind is not served. A served kind is cached, and an unknown kind is looked up every time. */
   describe(kind: KindRef, options?: CallOptions): Promise<{ namespaced: boolean } | undefined>;
   /** Undefined when the object, or its kind, does not exist. */
   get(ref: ObjectRef, options?: CallOptions): Promise<KubeObject | undefined>;
   list(query: ListQuery, options?: CallOptions): Promise<KubeObject[]>;
   /**
-   * Lists, resolves, and then follows changes until the signal aborts, reconnecting and relisting by itself.
-   * Rejects only when the first list fails. It keeps no objects: the watcher keeps what it needs.
+   * Resolves after the first list, and then reports changes until the signal aborts, reconnecting and relisting as needed.
+   * It rejects only if the first list fails. No objects are cached, so the handler must keep what it needs.
    */
   watch(query: ListQuery, watcher: WatchHandler, signal: AbortSignal): Promise<void>;
   /** Server-side apply, forcing conflicts, with strict field validation. */
@@ -84,7 +85,7 @@ export interface Cluster {
   update(object: KubeObject, options?: WriteOptions): Promise<KubeObject>;
   /** A JSON merge patch. */
   patch(ref: ObjectRef, patch: object, options?: WriteOptions): Promise<KubeObject>;
-  /** Dependants go too, in the background. An object that is already gone is no error. */
+  /** Dependents are deleted in the background. Deleting an object that does not exist succeeds. */
   delete(ref: ObjectRef, options?: DeleteOptions): Promise<void>;
   /** GETs any path as JSON, for aggregated APIs. */
   read(path: string, options?: CallOptions): Promise<unknown>;

@@ -1,12 +1,12 @@
 import type { Clock } from "../base/clock.ts";
 
-/** With more calls than this under way, the server has no need of another yet. */
+/** With more calls than this in flight, the server stays busy even if the next call is sent a little later. */
 const BUSY_THRESHOLD = 14;
 const MAX_HOLD_MS = 40;
 
 /**
- * Hands over the replies to a stream of calls several at a time. One by one, each finds the processor's caches
- * cold, and a large sync takes a quarter more CPU. A reply is held only while the server is busy with other calls.
+ * Delays responses briefly so that several are processed together. Processed one by one, each finds the CPU's caches
+ * cold, and a large sync takes a quarter more CPU. A response is held only while the server is busy with other calls.
  */
 export class ResponseBatcher {
   readonly #clock: Clock;
@@ -33,7 +33,7 @@ export class ResponseBatcher {
       this.#held = undefined;
       resolve();
     };
-    // The other calls may all be waiting for a webhook that is down.
+    // The hold needs a time limit, because the other calls may all be waiting for a webhook that is down.
     const cancel = this.#clock.after(MAX_HOLD_MS, release);
     this.#held = { released, release };
     return released;

@@ -13,19 +13,19 @@ interface Status {
 }
 
 /**
- * The error for a reply that is not 2xx. Pass `secret`, the request's body, when it was about a Secret.
- * A 404 for the path rather than for an object has the reason `UnknownKind`.
+ * Builds the error for a response that is not 2xx. For a request about a Secret, pass the request's body as `secret`.
+ * A 404 that is about the path, and not about one object, gets the reason `UnknownKind`.
  */
 export function errorFromResponse(code: number, body: string, secret?: object): ClusterError {
   const clean = (text: string): string =>
     (secret ? redactSecretValues(text, secret) : text).slice(0, MAX_MESSAGE_LENGTH);
   const status = parseStatus(body);
-  const words = STATUS_CODES[code] ?? "Unknown";
-  const unserved =
+  const statusText = STATUS_CODES[code] ?? "Unknown";
+  const isUnknownPath =
     code === 404 && (!status?.message || (!status.details?.name && status.message.startsWith(UNKNOWN_PATH_MESSAGE)));
-  const reason = unserved ? "UnknownKind" : status?.reason || words.replace(/\W/g, "");
-  // Anything but a Status comes from a proxy, whose page may echo the request.
-  const message = status?.message ? clean(status.message) : `the server answered ${code} ${words}`;
+  const reason = isUnknownPath ? "UnknownKind" : status?.reason || statusText.replace(/\W/g, "");
+  // A body that is not a Status comes from a proxy. It is not quoted, because it may echo the request.
+  const message = status?.message ? clean(status.message) : `the server answered ${code} ${statusText}`;
   const causes = (status?.details?.causes ?? []).map((cause) => ({
     ...cause,
     message: cause.message && clean(cause.message),
@@ -43,8 +43,9 @@ function parseStatus(body: string): Status | undefined {
 }
 
 /**
- * The API server prints a mistyped value in Go's notation, and a failed patch with the whole merged object, whose
- * values we may never have seen: both are cut by shape. Webhooks may quote anything, so what we sent is cut by value.
+ * The API server quotes a value of the wrong type in Go's notation, and for a failed patch the whole merged object, with
+ * values that were not in the request. Patterns remove both. A webhook may quote anything, so the values that were
+ * sent are also searched for.
  */
 function redactSecretValues(message: string, secret: object): string {
   let text = message
@@ -52,7 +53,7 @@ function redactSecretValues(message: string, secret: object): string {
     .replace(/Invalid value: "(?:\{|map\[)(?:[^"\\]|\\.)*"/gs, `Invalid value: ${HIDDEN}`)
     .replace(/cannot unmarshal number \S+/g, "cannot unmarshal number");
   const { data, stringData } = secret as Record<string, unknown>;
-  const values = [...leaves(data).flatMap((value) => [value, decoded(value)]), ...leaves(stringData)];
+  const values = [...leafValues(data).flatMap((value) => [value, decodeBase64(value)]), ...leafValues(stringData)];
   const forms = [...new Set(values.flatMap(encodingsOf))].filter(Boolean).sort((a, b) => b.length - a.length);
   for (const form of forms) {
     if (form.length >= 6) text = text.replaceAll(form, HIDDEN);
@@ -61,12 +62,12 @@ function redactSecretValues(message: string, secret: object): string {
   return text;
 }
 
-function leaves(value: unknown): string[] {
+function leafValues(value: unknown): string[] {
   if (value === null || value === undefined) return [];
-  return typeof value === "object" ? Object.values(value).flatMap(leaves) : [String(value)];
+  return typeof value === "object" ? Object.values(value).flatMap(leafValues) : [String(value)];
 }
 
-function decoded(value: string): string {
+function decodeBase64(value: string): string {
   return Buffer.from(value, "base64").toString();
 }
 

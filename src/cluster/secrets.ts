@@ -1,7 +1,7 @@
 import { Problem } from "../base/problem.ts";
 import type { Cluster } from "./port.ts";
 
-/** Reads a Secret's decoded values, afresh each time, so that rotated credentials take effect. */
+/** Reads a Secret's decoded values. Nothing is cached, so that rotated credentials take effect. */
 export type ReadSecret = (
   ref: { name: string; namespace?: string },
   signal?: AbortSignal,

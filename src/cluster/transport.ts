@@ -3,15 +3,15 @@ import type { IncomingMessage } from "node:http";
 import { backoffMs, type Clock, sleep } from "../base/clock.ts";
 import { formatDuration } from "../base/duration.ts";
 import type { Log } from "../base/log.ts";
-import type { ClusterCredentials, Session } from "./connection/credentials.ts";
+import type { ApiSession, ClusterCredentials } from "./connection/credentials.ts";
 import { type ApiRequest, Endpoint } from "./endpoint.ts";
 import { ClusterError } from "./port.ts";
 import { ResponseBatcher } from "./response-batcher.ts";
 import { errorFromResponse } from "./response-error.ts";
 
-/** Sixteen at once saturate an API server. The rest is room for a rollback to pass other work. */
+/** Sixteen concurrent calls saturate an API server. The other slots let a rollback overtake other work. */
 const MAX_CONCURRENT_CALLS = 32;
-/** Above the 30 s that one admission webhook may take, so that the server's own message names the webhook. */
+/** Longer than the 30 s that an admission webhook may take, so that the server's error, which names it, arrives first. */
 const CALL_TIMEOUT_MS = 35_000;
 /** A healthy watch carries a bookmark about once a minute. */
 const WATCH_IDLE_TIMEOUT_MS = 90_000;
@@ -20,11 +20,11 @@ const MAX_RETRY_AFTER_MS = 60_000;
 const MAX_LOGGED_WARNINGS = 200;
 
 export interface ApiCall extends ApiRequest {
-  /** The body is, or patches, a Secret. */
+  /** The call is about a Secret, whose values must be redacted from errors. */
   secret?: boolean;
   /** Skips the queue, for a call that must not wait behind a large sync. */
   urgent?: boolean;
-  /** Takes no place in the queue, which so stays free for a rollback, and is answered in a batch. */
+  /** The caller limits its own concurrency. The call takes no slot, and its response goes through the ResponseBatcher. */
   bulk?: boolean;
   permit?: () => Promise<void>;
   signal?: AbortSignal;
@@ -36,9 +36,9 @@ interface ApiResponse {
   retryAfter?: string;
 }
 
-/** JSON over HTTP to one API server: a bounded number of calls, time limits, throttling and renewed credentials. */
+/** Sends JSON requests to one API server, with a concurrency limit, timeouts, and retries after a 429 or a 401. */
 export class Transport {
-  /** Without any user or password, so fit for messages. */
+  /** The server's URL without any user name or password, so that it can appear in messages. */
   readonly address: string;
   readonly #endpoint: Endpoint;
   readonly #batcher: ResponseBatcher;
@@ -60,36 +60,36 @@ export class Transport {
 
   async json(call: ApiCall): Promise<unknown> {
     if (call.signal) setMaxListeners(0, call.signal);
-    if (call.bulk) return parse(await this.#batcher.run(this.#sendWithRetries(call)), this.address);
+    if (call.bulk) return parseJson(await this.#batcher.run(this.#sendWithRetries(call)), this.address);
     if (!call.urgent) await this.#acquireSlot(call.signal);
     try {
       const body = await this.#sendWithRetries(call);
-      return parse(body, this.address);
+      return parseJson(body, this.address);
     } finally {
       if (!call.urgent) this.#releaseSlot();
     }
   }
 
-  /** Hands over each line's JSON until the server ends the stream. An error thrown by `each` ends it too. */
-  async stream(call: ApiCall, each: (event: unknown) => void): Promise<void> {
-    await this.#sendWithRetries(call, (line) => each(parse(line, this.address)));
+  /** Calls `onEvent` with the JSON of each line, until the server ends the stream or `onEvent` throws. */
+  async stream(call: ApiCall, onEvent: (event: unknown) => void): Promise<void> {
+    await this.#sendWithRetries(call, (line) => onEvent(parseJson(line, this.address)));
   }
 
   #acquireSlot(signal: AbortSignal | undefined): Promise<void> {
     return new Promise((resolve, reject) => {
       signal?.throwIfAborted();
       const abort = (): void => {
-        this.#waiting.delete(admit);
+        this.#waiting.delete(grantSlot);
         reject(signal?.reason);
       };
-      const admit = (): void => {
-        this.#waiting.delete(admit);
+      const grantSlot = (): void => {
+        this.#waiting.delete(grantSlot);
         signal?.removeEventListener("abort", abort);
         this.#running++;
         resolve();
       };
-      if (this.#running < MAX_CONCURRENT_CALLS) return admit();
-      this.#waiting.add(admit);
+      if (this.#running < MAX_CONCURRENT_CALLS) return grantSlot();
+      this.#waiting.add(grantSlot);
       signal?.addEventListener("abort", abort, { once: true });
     });
   }
@@ -99,7 +99,7 @@ export class Transport {
     this.#waiting.values().next().value?.();
   }
 
-  /** Repeats only what the server is known not to have done. A throttled call keeps its place, which slows the rest. */
+  /** Retries only requests that are known to have had no effect. A throttled call keeps its slot, which slows the others. */
   async #sendWithRetries(call: ApiCall, onLine?: (line: string) => void): Promise<string> {
     let renewed = false;
     for (let attempt = 0; ; attempt++) {
@@ -116,7 +116,7 @@ export class Transport {
       const waitMs = this.#throttleDelayMs(reply, attempt);
       if (waitMs === undefined)
         throw errorFromResponse(reply.status, reply.body, call.secret ? (call.body ?? {}) : undefined);
-      this.#log.debug({ path: call.path, waitMs }, "the API server asks us to wait");
+      this.#log.debug({ path: call.path, waitMs }, "the API server is throttling requests");
       await sleep(this.#clock, waitMs, call.signal);
     }
   }
@@ -131,12 +131,12 @@ export class Transport {
 
   #sendOnce(
     call: ApiCall,
-    session: Session,
+    session: ApiSession,
     onLine?: (line: string) => void,
   ): Promise<ApiResponse | "stale-connection"> {
     const { method, signal } = call;
     signal?.throwIfAborted();
-    const limitMs = onLine ? WATCH_IDLE_TIMEOUT_MS : CALL_TIMEOUT_MS;
+    const timeoutMs = onLine ? WATCH_IDLE_TIMEOUT_MS : CALL_TIMEOUT_MS;
     return new Promise((resolve, reject) => {
       const request = this.#endpoint.send(call, session);
       const settle = (): void => {
@@ -149,12 +149,12 @@ export class Transport {
         request.destroy();
       };
       const abort = (): void => fail(signal?.reason);
-      const expire = (): void => fail(this.#unreachable(`no answer in ${formatDuration(limitMs)}`));
-      let cancelTimer = this.#clock.after(limitMs, expire);
+      const onTimeout = (): void => fail(this.#unreachable(`no answer in ${formatDuration(timeoutMs)}`));
+      let cancelTimer = this.#clock.after(timeoutMs, onTimeout);
       let answered = false;
       signal?.addEventListener("abort", abort, { once: true });
       request.on("error", (error: NodeJS.ErrnoException) => {
-        // The server closed a pooled connection just as we took it. Only a read is sure to be safe to send again.
+        // The server closed a pooled connection just as it was reused. Only a read is certain to be safe to resend.
         if (request.reusedSocket && !answered && error.code === "ECONNRESET" && method === "GET") {
           resolve("stale-connection");
         }
@@ -171,9 +171,9 @@ export class Transport {
           body += text;
           if (!onLine || status !== 200 || request.destroyed) return;
           cancelTimer();
-          cancelTimer = this.#clock.after(limitMs, expire);
+          cancelTimer = this.#clock.after(timeoutMs, onTimeout);
           try {
-            if (text.includes("\n")) body = takeLines(body, onLine);
+            if (text.includes("\n")) body = consumeLines(body, onLine);
           } catch (error) {
             fail(error);
           }
@@ -186,11 +186,11 @@ export class Transport {
     });
   }
 
-  #unreachable(why: string): ClusterError {
-    return new ClusterError(0, "Unreachable", `cannot reach the API server at ${this.address}: ${why}`);
+  #unreachable(reason: string): ClusterError {
+    return new ClusterError(0, "Unreachable", `cannot reach the API server at ${this.address}: ${reason}`);
   }
 
-  /** Deprecations and admission warnings, once each. */
+  /** Logs each deprecation or admission warning once. */
   #logWarning({ headers: { warning } }: IncomingMessage): void {
     if (!warning || this.#loggedWarnings.has(warning)) return;
     if (this.#loggedWarnings.size >= MAX_LOGGED_WARNINGS) this.#loggedWarnings.clear();
@@ -199,7 +199,7 @@ export class Transport {
   }
 }
 
-function parse(text: string, address: string): unknown {
+function parseJson(text: string, address: string): unknown {
   try {
     return JSON.parse(text);
   } catch {
@@ -208,15 +208,15 @@ function parse(text: string, address: string): unknown {
   }
 }
 
-/** Returns the unfinished last line. */
-function takeLines(text: string, onLine: (line: string) => void): string {
+/** Calls `onLine` for each complete line, and returns the unfinished last line. */
+function consumeLines(text: string, onLine: (line: string) => void): string {
   const lines = text.split("\n");
   const rest = lines.pop() ?? "";
   for (const line of lines) if (line) onLine(line);
   return rest;
 }
 
-/** Stops waiting for work that is shared with other callers, and so must itself go on. */
+/** Rejects when the signal aborts, but lets `work` continue, since other callers may be waiting for it. */
 export function unlessAborted<T>(work: Promise<T>, signal: AbortSignal | undefined): Promise<T> {
   if (!signal) return work;
   setMaxListeners(0, signal);

@@ -7,14 +7,14 @@ import { errorFromResponse } from "./response-error.ts";
 
 /** A stream that ends sooner than this counts as a failure, so that a server which hangs up is not hammered. */
 const HEALTHY_STREAM_MS = 10_000;
-/** Short, because a failing canary goes unseen while its watch is down. */
+/** This is short, because a failing canary goes unnoticed while its watch is down. */
 const MAX_BACKOFF_MS = 5000;
 
 export interface WatchSource {
-  /** Hands over each page, and resolves with the list's resourceVersion. */
-  list(page: (objects: KubeObject[], first: boolean) => void): Promise<string>;
-  /** Hands over each event after that version, until the server ends the stream. */
-  stream(resourceVersion: string, each: (event: unknown) => void): Promise<void>;
+  /** Calls `onPage` for each page, and resolves with the list's resourceVersion. `first` is true again after a restart. */
+  list(onPage: (objects: KubeObject[], first: boolean) => void): Promise<string>;
+  /** Calls `onEvent` for each event after `resourceVersion`, until the server ends the stream. */
+  stream(resourceVersion: string, onEvent: (event: unknown) => void): Promise<void>;
 }
 
 interface WatchEvent {
@@ -31,7 +31,7 @@ interface WatchOptions {
   log: Log;
 }
 
-/** One list-and-watch. It remembers names only, to tell what went while it was not looking. */
+/** Lists objects and then watches them. It keeps only their names, to detect deletions that happen while disconnected. */
 export class ListWatch {
   readonly #options: WatchOptions;
   readonly #keys = new Set<string>();
@@ -43,7 +43,7 @@ export class ListWatch {
 
   async start(): Promise<void> {
     await this.#list();
-    void this.#follow();
+    void this.#watchUntilAborted();
   }
 
   async #list(): Promise<string> {
@@ -60,7 +60,7 @@ export class ListWatch {
     return resourceVersion;
   }
 
-  async #follow(): Promise<void> {
+  async #watchUntilAborted(): Promise<void> {
     const { query, source, signal, clock, log } = this.#options;
     let failures = 0;
     while (!signal.aborted) {
@@ -72,7 +72,7 @@ export class ListWatch {
       } catch (error) {
         if (signal.aborted) return;
         if (needsRelist(error)) this.#resourceVersion = undefined;
-        // One lost stream is routine. The third in a row is worth a word, once.
+        // A lost stream is routine, so only the third failure in a row is logged as a warning.
         log[failures === 2 ? "warn" : "debug"](`the watch of ${query.kind} is reconnecting: ${describeError(error)}`);
       }
       if (clock.now() - startedMs >= HEALTHY_STREAM_MS) failures = 0;
@@ -119,7 +119,7 @@ function cacheKeyOf({ metadata }: KubeObject): string {
   return `${metadata.namespace ?? ""}/${metadata.name}`;
 }
 
-/** The version has expired, or belongs to a kind that was removed, or to an etcd since restored from a backup. */
+/** True if the resourceVersion has expired, its kind was removed, or etcd has been restored from an older backup. */
 function needsRelist(error: unknown): boolean {
   if (!(error instanceof ClusterError)) return true;
   const tooLarge = error.causes.some(({ reason }) => reason === "ResourceVersionTooLarge");

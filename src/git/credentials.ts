@@ -1,3 +1,4 @@
+// Passes HTTP and SSH credentials to a git command through its environment.
 import { withConfig } from "./process.ts";
 import { readFlagFile, readSecretText, withPrivateTempDir, writeSshKey } from "./secret-files.ts";
 import type { GitCredentials } from "./settings.ts";
@@ -5,27 +6,27 @@ import type { GitAddress } from "./url.ts";
 
 export interface GitAuth {
   env: NodeJS.ProcessEnv;
-  /** What must be struck from anything that git prints. */
+  /** Values that must be redacted from git's output. */
   secrets: string[];
 }
 
 /**
- * A helper tied to the remote's origin, not a header: git would send a header on to wherever it is redirected.
- * `printf` is built into the shell, so the values are on no command line.
+ * A credential helper is tied to the remote's origin, whereas git would send an extra header on after a redirect.
+ * `printf` is built into the shell, so the values appear on no command line.
  */
 const CREDENTIAL_HELPER = `!f() { test "$1" = get && printf 'username=%s\\npassword=%s\\n' "$BELAY_LOGIN" "$BELAY_PASSWORD"; }; f`;
 
-const quote = (text: string): string => `'${text.replaceAll("'", "'\\''")}'`;
-/** SSH splits an option's value at spaces and expands `%`. */
+const shellQuote = (text: string): string => `'${text.replaceAll("'", "'\\''")}'`;
+/** Quotes a path for an SSH option, whose value SSH would split at spaces and in which it expands `%`. */
 const sshPath = (path: string): string => `"${path.replaceAll("%", "%%").replace(/["\\]/g, "\\$&")}"`;
 
 async function httpAuth(
   address: GitAddress,
   credentials: GitCredentials,
-  ambient: NodeJS.ProcessEnv,
+  baseEnv: NodeJS.ProcessEnv,
 ): Promise<GitAuth> {
   const { tokenFile, caFile, username } = credentials;
-  let env = ambient;
+  let env = baseEnv;
   if (caFile) {
     await readFlagFile(caFile, "--git-ca-file");
     env = { ...env, GIT_SSL_CAINFO: caFile };
@@ -52,15 +53,15 @@ function sshCommand(key: string | undefined, knownHosts: string | undefined): st
   if (knownHosts) {
     options.push(`UserKnownHostsFile=${sshPath(knownHosts)}`, "GlobalKnownHostsFile=none", "UpdateHostKeys=no");
   }
-  return ["ssh", ...options.map((option) => `-o ${quote(option)}`)].join(" ");
+  return ["ssh", ...options.map((option) => `-o ${shellQuote(option)}`)].join(" ");
 }
 
-/** Reads the credentials afresh and lends them to one git command. With none, git uses the user's own. */
+/** Reads the credential files for one git command. If none are configured, git uses the user's own credentials. */
 export async function withGitAuth<T>(
   address: GitAddress,
   credentials: GitCredentials,
   env: NodeJS.ProcessEnv,
-  use: (access: GitAuth) => Promise<T>,
+  use: (auth: GitAuth) => Promise<T>,
 ): Promise<T> {
   if (address.origin) return use(await httpAuth(address, credentials, env));
   const { sshKeyFile, knownHostsFile } = credentials;

@@ -1,54 +1,58 @@
 import { existsSync } from "node:fs";
 import { resolve } from "node:path";
 import { Problem } from "../base/problem.ts";
-import { readObjects } from "./objects.ts";
+import { catBlobs } from "./cat-file.ts";
+import { isObjectId } from "./commits.ts";
 import type { Person, Tree } from "./port.ts";
 import { gitEnvironment, runProgram, summarizeStderr } from "./process.ts";
 import type { GitConfig } from "./settings.ts";
-import { blobIdsOf, TreeStore } from "./trees.ts";
+import { blobIdsOf, listTree } from "./tree-listing.ts";
 import { isLocalPath } from "./url.ts";
 
-/** A person's own clone. It is only ever read. */
+/** The user's own clone, in which a command such as `belay plan` runs. Belay never writes to it. */
 export interface LocalClone {
   /** The top of its work tree, or the repository itself when it has none. */
   root: string;
-  /** The folder that was asked about, below the root: empty, or ending in a slash. */
+  /** The path from the root to the folder in which the clone was found. It is empty or ends in a slash. */
   prefix: string;
-  /** The id of the commit that `rev` names, in any of git's spellings. */
+  /** The id of the commit that `rev` names. `rev` may be anything that `git rev-parse` accepts. */
   resolve(rev: string): Promise<string>;
   /** All files of that commit, by path from the root. */
   tree(rev: string): Promise<Tree>;
   /** The current branch's remote, else `origin`, else the only one, else the clone itself. */
   remoteUrl(): Promise<string>;
-  /** What the clone's own configuration says on reaching remotes and signing. CI systems put their token there. */
+  /** The clone's git configuration for reaching remotes and for signing. CI systems put their token there. */
   config(): Promise<GitConfig>;
 }
 
 const INHERITED_CONFIG_KEYS = /^(https?|credential|url|ssh|gpg)\.|^(core\.(sshcommand|askpass)|user\.signingkey)$/;
 
-/** Git's answer, or undefined when it has none. */
+/** Returns git's output, or undefined if the command fails. */
 async function tryGit(cwd: string, env: NodeJS.ProcessEnv, ...args: string[]): Promise<string | undefined> {
   const { code, stdout } = await runProgram("git", args, { cwd, env: gitEnvironment(env) });
   return code === 0 ? stdout.replace(/\n$/, "") : undefined;
 }
 
-/** Undefined when the folder is in no clone. */
+/** Undefined when the folder is not inside a clone. */
 export async function findLocalClone(dir: string, env = process.env): Promise<LocalClone | undefined> {
   if (!existsSync(dir)) return undefined;
-  const at = { cwd: dir, env: gitEnvironment(env) };
+  const options = { cwd: dir, env: gitEnvironment(env) };
   const git = (...args: string[]): Promise<string | undefined> => tryGit(dir, env, ...args);
-  const { code, stdout, stderr } = await runProgram("git", ["rev-parse", "--absolute-git-dir", "--show-prefix"], at);
+  const { code, stdout, stderr } = await runProgram(
+    "git",
+    ["rev-parse", "--absolute-git-dir", "--show-prefix"],
+    options,
+  );
   if (code !== 0) {
     if (/not a git repository/i.test(stderr)) return undefined;
     throw new Problem(`git cannot use ${dir}: ${summarizeStderr(stderr)}`, { exitCode: 2 });
   }
   const [gitDir = dir, prefix = ""] = stdout.split("\n");
   const root = (await git("rev-parse", "--show-toplevel")) ?? gitDir;
-  const folders = new TreeStore();
 
   const resolveRev = async (rev: string): Promise<string> => {
     const id = rev.startsWith("-") ? undefined : await git("rev-parse", "--quiet", "--verify", `${rev}^{commit}`);
-    if (id && /^[0-9a-f]{40}$/.test(id)) return id;
+    if (id && isObjectId(id)) return id;
     throw new Problem(`${JSON.stringify(rev)} names no commit in ${root}`, {
       remedy: "Check the name, and fetch it if the clone is shallow or behind.",
       exitCode: 2,
@@ -60,9 +64,8 @@ export async function findLocalClone(dir: string, env = process.env): Promise<Lo
     prefix,
     resolve: resolveRev,
     async tree(rev) {
-      const read = (ids: readonly string[]): Promise<Buffer[]> => readObjects(ids, at) as Promise<Buffer[]>;
-      const files = await folders.files(`${await resolveRev(rev)}^{tree}`, { read });
-      return { files, read: async (paths, mostBytes) => readObjects(blobIdsOf(files, paths), at, mostBytes) };
+      const { files } = await listTree(await resolveRev(rev), options);
+      return { files, read: async (paths, maxBytes) => catBlobs(blobIdsOf(files, paths), options, maxBytes) };
     },
     async remoteUrl() {
       const remotes = (await git("remote"))?.split("\n").filter(Boolean) ?? [];
@@ -79,15 +82,15 @@ export async function findLocalClone(dir: string, env = process.env): Promise<Lo
       });
     },
     async config() {
-      // Settings that a conditional include brings in depend on this clone, so every scope is taken.
+      // Every scope is read, because a conditional include in the global configuration may apply only to this clone.
       const pairs = ((await git("config", "--list", "--null")) ?? "").split("\0").map((entry) => {
         const [key = "", ...value] = entry.split("\n");
         return [key, value.length > 0 ? value.join("\n") : "true"] as const;
       });
-      const carried = pairs.filter(([key]) => INHERITED_CONFIG_KEYS.test(key));
-      // These two add up where the others replace, and an empty value starts them afresh.
-      const lists = new Set(carried.map(([key]) => key).filter((key) => /\.(extraheader|helper)$/.test(key)));
-      return [...[...lists].map((key) => [key, ""] as const), ...carried];
+      const inherited = pairs.filter(([key]) => INHERITED_CONFIG_KEYS.test(key));
+      // Git appends to these two keys instead of replacing them. An empty value resets them, which avoids duplicates.
+      const lists = new Set(inherited.map(([key]) => key).filter((key) => /\.(extraheader|helper)$/.test(key)));
+      return [...[...lists].map((key) => [key, ""] as const), ...inherited];
     },
   };
 }
@@ -98,12 +101,12 @@ export async function openLocalClone(dir: string, env = process.env): Promise<Lo
   throw new Problem(`${dir} is not in a git clone`, { remedy: "Run this in a clone of the repository.", exitCode: 2 });
 }
 
-/** Who `git commit` would name in this folder, and whether it would sign. */
+/** The author that `git commit` would record in this folder, and whether it would sign the commit. */
 export async function readGitUser(dir: string, env: NodeJS.ProcessEnv): Promise<{ person: Person; signs: boolean }> {
   const ident = await tryGit(dir, env, "-c", "user.useConfigOnly=true", "var", "GIT_AUTHOR_IDENT");
   const [, name, email] = /^(.+) <(.*)>/.exec(ident ?? "") ?? [];
   if (name === undefined || email === undefined) {
-    throw new Problem("git does not know who you are, and the log must say who decided", {
+    throw new Problem("git has no user name and email, which the release log needs to record who gave the command", {
       remedy: "Set user.name and user.email with git config.",
       exitCode: 2,
     });

@@ -1,16 +1,17 @@
+// Runs git and its companion programs for local work. `remote.ts` runs the commands that use the network.
 import { spawn } from "node:child_process";
 import { Problem } from "../base/problem.ts";
 import type { GitConfig } from "./settings.ts";
 
-/** These would point git at another repository, as they do inside a hook, or make it print credentials. */
+/** These variables would point git at another repository, as they do inside a git hook, or make it print credentials. */
 const REMOVED_VARIABLES =
   /^GIT_(DIR|WORK_TREE|COMMON_DIR|INDEX_FILE|NAMESPACE|PREFIX|SHALLOW_FILE|GRAFT_FILE|QUARANTINE_PATH|CURL_VERBOSE|TRACE.*|.*OBJECT_DIRECTOR.*|CONFIG|CONFIG_PARAMETERS|DEFAULT_HASH)$/;
 
 const LOCAL_TIMEOUT_MS = 300_000;
 
-/** An environment in which git never prompts, with `config` after what the environment already sets. */
-export function gitEnvironment(ambient: NodeJS.ProcessEnv, config: GitConfig = []): NodeJS.ProcessEnv {
-  const env = Object.fromEntries(Object.entries(ambient).filter(([name]) => !REMOVED_VARIABLES.test(name)));
+/** Returns an environment in which git never prompts. `config` overrides any configuration that `baseEnv` sets. */
+export function gitEnvironment(baseEnv: NodeJS.ProcessEnv, config: GitConfig = []): NodeJS.ProcessEnv {
+  const env = Object.fromEntries(Object.entries(baseEnv).filter(([name]) => !REMOVED_VARIABLES.test(name)));
   return withConfig({ ...env, GIT_TERMINAL_PROMPT: "0", GIT_NO_REPLACE_OBJECTS: "1", LANGUAGE: "en" }, config);
 }
 
@@ -29,7 +30,7 @@ export interface ProcessOptions {
   cwd?: string;
   input?: string | Buffer;
   signal?: AbortSignal;
-  /** Takes the output as it comes, in place of `stdout`. */
+  /** Receives standard output as it arrives. The result's `stdout` is then empty. */
   onOutput?(chunk: Buffer): void;
 }
 
@@ -47,30 +48,26 @@ export function programNotFound(program: string, cause?: unknown): Problem {
   });
 }
 
-/** Runs a program that does not use the network. It resolves whatever the exit code. */
-export function runProgram(
-  program: string,
-  args: readonly string[],
-  invocation: ProcessOptions,
-): Promise<ProcessResult> {
-  const { env, cwd, input, signal, onOutput } = invocation;
+/** Runs a program that does not use the network. A non-zero exit code is not an error. */
+export function runProgram(program: string, args: readonly string[], options: ProcessOptions): Promise<ProcessResult> {
+  const { env, cwd, input, signal, onOutput } = options;
   return new Promise((resolve, reject) => {
     signal?.throwIfAborted();
     const child = spawn(program, args, { env, cwd, signal });
-    const limit = setTimeout(() => child.kill("SIGKILL"), LOCAL_TIMEOUT_MS);
+    const timer = setTimeout(() => child.kill("SIGKILL"), LOCAL_TIMEOUT_MS);
     const stdout: Buffer[] = [];
     const stderr: Buffer[] = [];
     child.stdout.on("data", onOutput ?? ((chunk) => stdout.push(chunk)));
     child.stderr.on("data", (chunk) => stderr.push(chunk));
-    // A program that ends before it has read its input says why through its exit code.
+    // Writing fails if the program exits before it has read its input. The exit code then reports the failure.
     child.stdin.on("error", () => {}).end(input);
     child.on("error", (error: NodeJS.ErrnoException) => {
-      clearTimeout(limit);
+      clearTimeout(timer);
       if (signal?.aborted) reject(signal.reason);
       else reject(error.code === "ENOENT" ? programNotFound(program, error) : error);
     });
     child.on("close", (code) => {
-      clearTimeout(limit);
+      clearTimeout(timer);
       resolve({
         code: code ?? 128,
         stdout: Buffer.concat(stdout).toString(),
@@ -80,7 +77,7 @@ export function runProgram(
   });
 }
 
-/** What a program said went wrong, on one line, without git's general advice. */
+/** Reduces a program's stderr to one line, without git's general advice. */
 export function summarizeStderr(stderr: string): string {
   const lines = stderr
     .split(/[\r\n]+/)
@@ -92,14 +89,14 @@ export function summarizeStderr(stderr: string): string {
         .trim()
         .replace(/\.$/, ""),
     );
-  const said = [...new Set(lines.filter((line) => /\w/.test(line)))].join("; ");
-  // The cause comes first or last, and a banner between.
-  return said.length <= 600 ? said : `${said.slice(0, 300)} ... ${said.slice(-295)}`;
+  const summary = [...new Set(lines.filter((line) => /\w/.test(line)))].join("; ");
+  // The cause is at the start or the end. The middle of a long message is usually a server's banner.
+  return summary.length <= 600 ? summary : `${summary.slice(0, 300)} ... ${summary.slice(-295)}`;
 }
 
-/** The output of a git command that must succeed. */
-export async function runGit(args: readonly string[], invocation: ProcessOptions): Promise<string> {
-  const { code, stdout, stderr } = await runProgram("git", args, invocation);
+/** Returns the output of a git command, and throws if the command fails. */
+export async function runGit(args: readonly string[], options: ProcessOptions): Promise<string> {
+  const { code, stdout, stderr } = await runProgram("git", args, options);
   if (code !== 0) throw new Error(`git ${args[0]} failed: ${summarizeStderr(stderr) || `exit code ${code}`}`);
   return stdout;
 }

@@ -18,7 +18,7 @@ export interface RemoteOptions {
   clock: Clock;
 }
 
-/** The git commands that use the network. Those that can fail in more than one way give git's complaint. */
+/** The git commands that use the network. `fetch` and `push` return git's error text, or undefined on success. */
 export class Remote {
   readonly #options: RemoteOptions;
 
@@ -31,7 +31,7 @@ export class Remote {
   }
 
   async defaultBranch(signal?: AbortSignal): Promise<string> {
-    const branch = /^ref: refs\/heads\/(.+)\tHEAD$/m.exec(await this.#list("--symref", "HEAD", signal))?.[1];
+    const branch = /^ref: refs\/heads\/(.+)\tHEAD$/m.exec(await this.#lsRemote("--symref", "HEAD", signal))?.[1];
     if (branch) return branch;
     throw new Problem(`${this.url} has no default branch`, {
       remedy: "Push a first commit, or name a branch with --branch.",
@@ -39,10 +39,10 @@ export class Remote {
     });
   }
 
-  /** Transfers no objects. */
+  /** The branch's tip on the remote, or undefined if it has no such branch. No objects are transferred. */
   async tip(branch: string, signal?: AbortSignal): Promise<string | undefined> {
     const ref = `refs/heads/${branch}`;
-    const lines = (await this.#list("--heads", ref, signal)).split("\n");
+    const lines = (await this.#lsRemote("--heads", ref, signal)).split("\n");
     return lines.find((line) => line.endsWith(`\t${ref}`))?.split("\t")[0];
   }
 
@@ -62,7 +62,7 @@ export class Remote {
   }
 
   /** Runs outside the clone, so that a damaged clone is never taken for an unreachable remote. */
-  async #list(option: string, pattern: string, signal?: AbortSignal): Promise<string> {
+  async #lsRemote(option: string, pattern: string, signal?: AbortSignal): Promise<string> {
     const { code, stdout, stderr } = await this.#run(
       ["ls-remote", option, this.url, pattern],
       { GIT_DIR: devNull },
@@ -89,8 +89,8 @@ export class Remote {
       stop.abort(new Problem(`git ${args[0]} of ${this.url} took over ${formatDuration(timeoutMs)}`, { remedy }));
     });
     try {
-      return await withGitAuth(address, credentials, { ...env, ...overrides }, (access) =>
-        invoke(args, access, stop.signal),
+      return await withGitAuth(address, credentials, { ...env, ...overrides }, (auth) =>
+        runSimpleGit(args, auth, stop.signal),
       );
     } finally {
       cancel();
@@ -99,8 +99,8 @@ export class Remote {
   }
 }
 
-/** All that a pipe gives until it closes. */
-function drain(stream: Readable, signal: AbortSignal): Promise<string> {
+/** Reads a pipe until it closes. */
+function readToEnd(stream: Readable, signal: AbortSignal): Promise<string> {
   const chunks: Buffer[] = [];
   stream.on("data", (chunk: Buffer) => chunks.push(chunk));
   // Git's transport is a process of its own, which can outlive it and hold the pipes open.
@@ -109,15 +109,15 @@ function drain(stream: Readable, signal: AbortSignal): Promise<string> {
 }
 
 /**
- * The output is read here because the library gives up on it 50 ms after the exit, which loses some on a busy machine.
- * Its `completion` option can turn that off, but then leaks a promise with every command.
+ * The output is read here because simple-git stops reading 50 ms after git exits, which loses output on a busy machine.
+ * Its `completion` option turns that off, but then leaks a promise with every command.
  */
-async function invoke(args: string[], { env, secrets }: GitAuth, signal: AbortSignal): Promise<ProcessResult> {
+async function runSimpleGit(args: string[], { env, secrets }: GitAuth, signal: AbortSignal): Promise<ProcessResult> {
   let code: number | undefined;
   let output: Promise<string>[] = [];
   const client = simpleGit({
     abort: signal,
-    // All of it comes from Belay or from the user's own settings, none from a repository.
+    // Everything is allowed, because it comes from Belay or the user's own settings and never from a repository.
     allowEnvironment: Object.keys(env),
     allowConfig: Object.entries(env).flatMap(([name, key]) => (key && name.startsWith("GIT_CONFIG_KEY_") ? key : [])),
     errors: (_error, { exitCode }) => {
@@ -127,7 +127,7 @@ async function invoke(args: string[], { env, secrets }: GitAuth, signal: AbortSi
   })
     .env(env)
     .outputHandler((_command, ...[stdout, stderr]) => {
-      output = [stdout, stderr].map((stream) => drain(stream as Readable, signal));
+      output = [stdout, stderr].map((stream) => readToEnd(stream as Readable, signal));
     });
   const failure = await client.raw(args).then(
     () => undefined,
@@ -137,5 +137,5 @@ async function invoke(args: string[], { env, secrets }: GitAuth, signal: AbortSi
   signal.throwIfAborted();
   if (code === undefined) throw failure;
   if (code < 0) throw programNotFound("git");
-  return { code, stdout, stderr: secrets.reduce((said, secret) => said.replaceAll(secret, "***"), stderr) };
+  return { code, stdout, stderr: secrets.reduce((text, secret) => text.replaceAll(secret, "***"), stderr) };
 }

@@ -6,10 +6,10 @@ import { toMs } from "../base/duration.ts";
 import type { Log } from "../base/log.ts";
 import { Problem } from "../base/problem.ts";
 import { Clone } from "./clone.ts";
+import { type StoredCommit, sanitizePerson } from "./commits.ts";
 import { CloneGc } from "./gc.ts";
 import { ShallowHistory } from "./history.ts";
-import { type StoredCommit, sanitizePerson } from "./objects.ts";
-import type { Commit, Person, PushResult, Repository, Tree } from "./port.ts";
+import type { Commit, HistoryOptions, Person, PushResult, Repository, Tree } from "./port.ts";
 import { gitEnvironment } from "./process.ts";
 import { Remote } from "./remote.ts";
 import {
@@ -20,36 +20,38 @@ import {
   type SigningConfig,
 } from "./settings.ts";
 import { signCommit, verifySigner } from "./signing.ts";
-import { blobIdsOf, TreeStore } from "./trees.ts";
+import { editTree } from "./tree-edit.ts";
+import { blobIdsOf } from "./tree-listing.ts";
+import { TreeStore } from "./trees.ts";
 import { isLocalPath, parseGitUrl, validateBranchName } from "./url.ts";
 
 export interface RepositoryOptions {
   url: string;
-  /** The clone is kept in a folder below it. No two processes may share one. */
+  /** The clone is kept in a folder below this one. Two processes must not share a `workDir`. */
   workDir: string;
   clock: Clock;
   log: Log;
   credentials?: GitCredentials;
   signing?: SigningConfig;
   identity?: Person;
-  /** For each command that uses the network. */
+  /** The timeout of each git command that uses the network. */
   timeoutMs?: number;
-  /** What git runs in. By default this process's environment. */
+  /** Git's environment. The default is that of this process. */
   env?: NodeJS.ProcessEnv;
   config?: GitConfig;
 }
 
 const CLONE_CONFIG: GitConfig = [
   ["core.hooksPath", devNull],
-  // Upkeep does the packing.
+  // CloneGc decides when to repack.
   ["gc.auto", "0"],
   ["fetch.writeCommitGraph", "false"],
-  // Ends a transport that has outlived its git on a connection gone silent.
+  // Git's HTTP helper can outlive a git that was killed. These settings end the helper if its connection is silent.
   ["http.lowSpeedLimit", "1"],
   ["http.lowSpeedTime", "300"],
 ];
 
-/** Does no I/O until it is used. */
+/** Returns a Repository that is backed by a shallow clone on disk. No I/O happens before the first call. */
 export function openRepository(options: RepositoryOptions): Repository {
   return new CachedRepository(options);
 }
@@ -59,8 +61,8 @@ class CachedRepository implements Repository {
   readonly #clone: Clone;
   readonly #remote: Remote;
   readonly #history: ShallowHistory;
-  readonly #trees = new TreeStore();
-  /** Tips that are known to be in the clone, so that a poll that finds nothing new starts one process. */
+  readonly #trees: TreeStore;
+  /** The tip of each branch that is already in the clone. A poll that finds the same tip starts only one git process. */
   readonly #tips = new Map<string, string>();
   readonly #gc: CloneGc;
 
@@ -74,6 +76,7 @@ class CachedRepository implements Repository {
     this.#clone = new Clone(dir, gitEnvironment(env, [...config, ...CLONE_CONFIG]), log);
     this.#remote = new Remote({ address, credentials, env: this.#clone.env, timeoutMs, clock });
     this.#history = new ShallowHistory(this.#clone, this.#remote);
+    this.#trees = new TreeStore(this.#clone.objects, this.#clone.env);
     this.#gc = new CloneGc(this.#clone, clock);
   }
 
@@ -89,7 +92,7 @@ class CachedRepository implements Repository {
       return undefined;
     }
     if (tip.length !== 40) {
-      throw new Problem(`${this.#remote.url} names its objects by SHA-256`, {
+      throw new Problem(`${this.#remote.url} is a SHA-256 repository, which Belay does not support`, {
         remedy: "Use a SHA-1 repository.",
         exitCode: 2,
       });
@@ -98,7 +101,7 @@ class CachedRepository implements Repository {
     this.#gc.recordUse(branch);
     if (this.#tips.get(branch) === tip) return tip;
     const fetched = await this.#clone.use(async () => {
-      await this.#gc.collect({ hurried: true, signal });
+      await this.#gc.collect({ onlyIfOverdue: true, signal });
       return this.#history.fetchBranch(branch, tip, signal);
     }, signal);
     this.#tips.set(branch, fetched);
@@ -107,52 +110,37 @@ class CachedRepository implements Repository {
   }
 
   async tree(revision: string, signal?: AbortSignal): Promise<Tree> {
-    const files = await this.#withCommit(revision, ({ tree }) => this.#trees.files(tree, this.#clone), signal);
+    const files = await this.#withCommit(revision, ({ tree }) => this.#trees.files(tree), signal);
     return {
       files,
-      read: async (paths, mostBytes) => {
+      read: async (paths, maxBytes) => {
         const ids = blobIdsOf(files, paths);
-        const read = (): ReturnType<Tree["read"]> => this.#clone.readBlobs(ids, mostBytes);
+        const read = (): ReturnType<Tree["read"]> => this.#clone.objects.readBlobs(ids, maxBytes);
+        // The commit may have been trimmed from the clone since it was listed, and is then fetched again.
         return read().catch(() => this.#withCommit(revision, read));
       },
     };
   }
 
-  async history(
-    tip: string,
-    options: { until?: string; limit?: number; signal?: AbortSignal } = {},
-  ): Promise<Commit[]> {
-    const { until, limit, signal } = options;
-    if (tip === until || limit === 0) return [];
-    const list = async (commit: StoredCommit): Promise<StoredCommit[]> => {
-      if (limit === 1 && !until) return [commit];
-      const line = until ? this.#history.linearRange(commit, until) : undefined;
-      return line?.slice(0, limit) ?? this.#history.list(tip, until, limit, signal);
-    };
-    return (await this.#withCommit(tip, list, signal)).map(
-      ({ tree: _tree, signature: _signature, ...commit }) => commit,
-    );
+  async history(tip: string, options: HistoryOptions = {}): Promise<Commit[]> {
+    if (tip === options.until || options.limit === 0) return [];
+    const commits = await this.#withCommit(tip, (commit) => this.#history.list(commit, options), options.signal);
+    return commits.map(({ tree: _tree, ...commit }) => commit);
   }
 
   async contains(tip: string, revision: string, signal?: AbortSignal): Promise<boolean> {
-    if (tip === revision) return true;
-    const search = async (commit: StoredCommit): Promise<boolean> => {
-      if (this.#history.linearRange(commit, revision)) return true;
-      const ancestor = await this.#history.find(revision, signal);
-      return ancestor !== undefined && this.#history.contains(tip, ancestor, signal);
-    };
-    return this.#withCommit(tip, search, signal);
+    return tip === revision || this.#withCommit(tip, () => this.#history.contains(tip, revision, signal), signal);
   }
 
   signerOf(revision: string): Promise<string | undefined> {
-    return this.#withCommit(revision, (commit) => verifySigner(commit, this.#options.signing ?? {}, this.#clone.env));
+    return this.#withCommit(revision, () => verifySigner(revision, this.#options.signing ?? {}, this.#clone.env));
   }
 
   commit({ parent, files, message, author }: Parameters<Repository["commit"]>[0]): Promise<string> {
     const { identity = DEFAULT_IDENTITY, signing = {}, clock } = this.#options;
     const write = async (base?: StoredCommit): Promise<string> => {
       const commit = {
-        tree: await this.#trees.change(base?.tree, files, this.#clone),
+        tree: await editTree(this.#clone.objects, base?.tree, files),
         parent,
         author: sanitizePerson(author ?? identity),
         committer: sanitizePerson(identity),
@@ -160,7 +148,9 @@ class CachedRepository implements Repository {
         message: message.replaceAll("\0", "").replace(/\n?$/, "\n"),
       };
       const signed = signing.keyFile || signing.useGitConfig;
-      const revision = await (signed ? signCommit(commit, signing, this.#clone.env) : this.#clone.writeCommit(commit));
+      const revision = await (signed
+        ? signCommit(commit, signing, this.#clone.env)
+        : this.#clone.objects.writeCommit(commit));
       this.#gc.recordCommit(revision, parent);
       return revision;
     };
@@ -171,17 +161,17 @@ class CachedRepository implements Repository {
     validateBranchName(branch);
     const result = await this.#clone.use(() => this.#push(revision, branch, signal), signal);
     if (result.outcome === "pushed") this.#tips.set(branch, revision);
-    // One that was refused may still be offered to another branch.
+    // A commit that the remote rejected is kept, because it may still be pushed to another branch.
     if (result.outcome === "moved") this.#gc.releaseCommit(revision);
     return result;
   }
 
-  /** Hosts word a lost race in many ways, so only the branch's tip tells one from a refusal. */
+  /** Hosts report a lost race in many wordings, so the branch's tip is used to tell a lost race from a rejected push. */
   async #push(revision: string, branch: string, signal?: AbortSignal): Promise<PushResult> {
     let reason = "";
-    // A first failure may be a dropped connection, or the lock of a rival push that has not landed yet.
+    // A first failure may be a dropped connection, or the lock of a concurrent push that has not finished.
     for (let attempt = 0; attempt < 2; attempt++) {
-      // The commit went with a clone that was made anew, and the caller's remedy is the same as for a race.
+      // The commit is lost if the clone was wiped. The caller must then make it again, as after a lost race.
       if (!(await this.#clone.has(revision))) return { outcome: "moved" };
       const failure = await this.#remote.push(revision, branch, signal);
       const tip = failure === undefined ? revision : await this.#remote.tip(branch, signal);
@@ -196,12 +186,12 @@ class CachedRepository implements Repository {
         return { outcome: "moved" };
       reason = failure ?? reason;
     }
-    // Damage to the clone fails a push too, and must not be blamed on the remote.
+    // A damaged clone also makes a push fail. This throws in that case, so that the remote is not blamed.
     await this.#clone.git(["fsck", "--no-full", "--no-dangling", "--no-progress", revision], signal);
     return { outcome: "refused", reason };
   }
 
-  /** Runs `work` once the commit is in the clone. */
+  /** Fetches the commit if the clone does not have it, and then runs `work`. */
   #withCommit<T>(revision: string, work: (commit: StoredCommit) => Promise<T>, signal?: AbortSignal): Promise<T> {
     return this.#clone.use(async () => {
       const commit = await this.#history.find(revision, signal);

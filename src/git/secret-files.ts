@@ -3,7 +3,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { Problem } from "../base/problem.ts";
 
-/** `flag` is the one that named the file. The name is not shown, since people put the secret itself there. */
+/** Errors name the flag and not the path, because users sometimes pass the secret itself in place of a path. */
 export async function readFlagFile(path: string, flag: string): Promise<Buffer> {
   const bytes = await readFile(path).catch(({ code }: NodeJS.ErrnoException) => {
     throw new Problem(`the file named by ${flag} cannot be read (${code})`, {
@@ -11,11 +11,12 @@ export async function readFlagFile(path: string, flag: string): Promise<Buffer> 
       exitCode: 2,
     });
   });
-  if (bytes.length === 0) throw new Problem(`the file named by ${flag} is empty`, { remedy: "Fill it.", exitCode: 2 });
+  if (bytes.length === 0)
+    throw new Problem(`the file named by ${flag} is empty`, { remedy: "Put the value in the file.", exitCode: 2 });
   return bytes;
 }
 
-/** Without the byte-order mark, carriage returns and outer blank space that editors and shells add. */
+/** Removes the byte-order mark, carriage returns and surrounding whitespace that editors and shells add. */
 export async function readSecretText(path: string, flag: string): Promise<string> {
   const bytes = await readFlagFile(path, flag);
   return bytes
@@ -24,7 +25,7 @@ export async function readSecretText(path: string, flag: string): Promise<string
     .trim();
 }
 
-/** Lends a folder that only this user can enter. */
+/** Runs `use` with a temporary folder that only this user can read, and then deletes the folder. */
 export async function withPrivateTempDir<T>(use: (dir: string) => Promise<T>): Promise<T> {
   const dir = await mkdtemp(join(tmpdir(), "belay-"));
   try {
@@ -34,7 +35,7 @@ export async function withPrivateTempDir<T>(use: (dir: string) => Promise<T>): P
   }
 }
 
-/** OpenSSH refuses a key that others can read, as a mounted Secret is, and one with no final line end. */
+/** Writes a copy that OpenSSH accepts. It rejects a key that others can read, as in a mounted Secret, or that lacks a final newline. */
 export async function writeSshKey(dir: string, key: string): Promise<string> {
   const path = join(dir, "key");
   await writeFile(path, `${key}\n`, { mode: 0o600 });

@@ -1,10 +1,10 @@
 import type { Person } from "./port.ts";
 
-/** Paths, never values: each file is read when it is used, so that a rotated one takes effect. */
+/** Secrets are given as file paths. Each file is read on every use, so that a rotated secret takes effect. */
 export interface GitCredentials {
   username?: string;
   tokenFile?: string;
-  /** Stands in for `tokenFile`, where tokens are issued as they are needed. */
+  /** Replaces `tokenFile` when tokens are issued on demand, as for a GitHub App. */
   issueToken?(): Promise<string>;
   sshKeyFile?: string;
   knownHostsFile?: string;
@@ -14,7 +14,7 @@ export interface GitCredentials {
 export interface SigningConfig {
   /** An SSH private key or an armored GPG secret key, with no passphrase. */
   keyFile?: string;
-  /** Signs as git's own configuration says, for a person's commits. */
+  /** Signs with the key in the user's git configuration. This is for commits that a user makes with the CLI. */
   useGitConfig?: boolean;
   /** In the format of `ssh-keygen`'s ALLOWED SIGNERS. */
   allowedSignersFile?: string;

@@ -1,6 +1,6 @@
 import { Problem } from "../base/problem.ts";
 
-/** Where a repository is, with whatever secret its URL held taken out. */
+/** A repository's location. Any user name and password for HTTP have been moved from `url` to `login`. */
 export interface GitAddress {
   url: string;
   /** `https://host:port`, for a remote over HTTP. */
@@ -12,7 +12,7 @@ const WITH_SCHEME = /^[a-z][a-z0-9+.-]*:\/\//i;
 const SCP_LIKE = /^(?:[^@/:]+@)?(\[[^\]/]+\]|[^@/:]{2,}):(?!\/\/)(.*)$/;
 const SCHEMES = ["https:", "http:", "ssh:", "git:", "file:"];
 
-/** A URL that is safe to show. Over HTTP the user name goes too, since forges take a token there. */
+/** A URL that is safe to show. For HTTP the user name is removed too, since forges accept a token as the user name. */
 export function redactUrl(url: string): string {
   if (!WITH_SCHEME.test(url)) return url;
   const user = /^ssh:/i.test(url) ? /^([^/]+\/\/[^:@/]+)(?::.*)?(@)/s : /^([^/]+\/\/).*@()/s;
@@ -60,7 +60,7 @@ export function projectOf(text: string): { site: string; project: string } | und
   };
 }
 
-/** The rules of `git check-ref-format`. A name that passes cannot be taken for an option or a pattern. */
+/** Applies the rules of `git check-ref-format`. Git cannot mistake a valid name for an option or a pattern. */
 export function validateBranchName(branch: string): void {
   if (/^$|^[-/]|^@$|[\p{Cc} ~^:?*[\\]|\.\.|@\{|\/\/|(^|\/)\.|\.lock(\/|$)|[./]$/u.test(branch)) {
     throw new Problem(`${JSON.stringify(branch)} cannot be the name of a branch`, {

@@ -23,7 +23,7 @@ describe("finding the cluster", () => {
     mkdirSync(path(".kube"));
     writeFileSync(path(".kube/config"), config("home"));
     const server = (env, kubeconfig?) =>
-      loadConnectionConfig({ env, kubeconfig, serviceAccountDirectory: path() }).server.server;
+      loadConnectionConfig({ env, kubeconfig, serviceAccountDirectory: path() }).cluster.server;
     const pod = { KUBERNETES_SERVICE_HOST: "::1", KUBERNETES_SERVICE_PORT: "6443" };
     const all = { ...pod, HOME: path(), KUBECONFIG: path("listed") };
     expect(server(all, path("flag"))).toBe("https://flag.example");
@@ -35,8 +35,8 @@ describe("finding the cluster", () => {
   it("merges the files of KUBECONFIG as kubectl does: missing ones skipped, the first winning", () => {
     const path = tempFiles({ a: config("a"), b: config("b"), again: kubeconfigText("https://late.example", {}, "a") });
     const env = { KUBECONFIG: ["absent", "a", "b", "again"].map((name) => path(name)).join(delimiter) };
-    expect(loadConnectionConfig({ env }).server.server).toBe("https://a.example");
-    expect(loadConnectionConfig({ env, context: "b" }).server.server).toBe("https://b.example");
+    expect(loadConnectionConfig({ env }).cluster.server).toBe("https://a.example");
+    expect(loadConnectionConfig({ env, context: "b" }).cluster.server).toBe("https://b.example");
   });
 
   it("reads a kubeconfig that PowerShell saved, with paths relative to it", () => {
@@ -45,7 +45,7 @@ describe("finding the cluster", () => {
       config: Buffer.from(`\ufeff${kubeconfigText("https://a.example", user)}\r\n`, "utf16le"),
     });
     expect(loadConnectionConfig({ env: {}, kubeconfig: path("config") }).user).toMatchObject({
-      certFile: path("me.crt"),
+      "client-certificate": path("me.crt"),
       exec: { command: path("login") },
     });
   });
@@ -68,7 +68,7 @@ describe("a wrong setup gets one message", () => {
       { context: "prod" },
       /"prod" is not in .*--context: test/,
     ],
-    ["a server with no scheme", kubeconfigText("a.example:6443"), {}, /not an http or https URL/],
+    ["a server with a path and no scheme", kubeconfigText("a.example:6443/path"), {}, /not an http or https URL/],
   ])("for %s", async (_, content, options, expected) => {
     const path = tempFiles(content === undefined ? {} : { config: content });
     const message = await refusalOf({ kubeconfig: path("config"), ...options });

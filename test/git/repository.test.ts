@@ -139,6 +139,25 @@ describe("reading", () => {
     await expect(remote.open({ env: { PATH: remote.dir } }).fetch("main")).rejects.toThrow("git was not found");
   });
 
+  test("does not take a tag, tree or blob for a commit", async () => {
+    const remote = testRemote();
+    const tip = remote.push({ a: "1" });
+    remote.git("-c", "user.name=Dev", "-c", "user.email=dev@example.com", "tag", "-m", "Release", "v1", tip);
+    const repository = remote.open();
+    for (const name of ["v1", "main^{tree}", "main:a"]) {
+      await expect(repository.tree(remote.git("rev-parse", name))).rejects.toThrow(/^commit \w+ is not in/);
+    }
+  });
+
+  test("says that a SHA-256 repository is not supported", async () => {
+    const url = tempDir();
+    const git = (...args) =>
+      execFileSync("git", ["-c", "user.name=Dev", "-c", "user.email=dev@example.com", ...args], { cwd: url });
+    git("init", "--quiet", "--object-format=sha256", "--initial-branch=main");
+    git("commit", "--allow-empty", "--message=First");
+    await expect(testRemote().open({ url }).fetch("main")).rejects.toThrow("is a SHA-256 repository");
+  });
+
   test("an unreachable remote is never taken to lack a commit", async () => {
     const remote = testRemote();
     const old = remote.push({ a: "1" });

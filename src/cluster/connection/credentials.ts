@@ -1,50 +1,47 @@
 import { readFileSync } from "node:fs";
-import { Agent, type OutgoingHttpHeaders } from "node:http";
-import { type RequestOptions, Agent as SecureAgent } from "node:https";
-import { createSecureContext } from "node:tls";
-import type { KubeConfig } from "@kubernetes/client-node";
+import type { Agent, OutgoingHttpHeaders } from "node:http";
 import type { Clock } from "../../base/clock.ts";
 import { describeError } from "../../base/problem.ts";
 import { ClusterError } from "../port.ts";
+import { createAgent } from "./agent.ts";
 import type { ConnectionConfig } from "./config.ts";
-import { ExecPlugin } from "./exec-plugin.ts";
+import type { CredentialSource, LoadedCredentials } from "./credential-source.ts";
+import { proxyFromEnvironment } from "./proxy.ts";
 
 /** Token and certificate files rotate, so they are read again this often. */
-const FRESH_MS = 60_000;
-/** Idle connections close from this side first: the API server waits 90 s, and load balancers often 60 s. */
-const POOL = { keepAlive: true, timeout: 45_000 };
+const RELOAD_INTERVAL_MS = 60_000;
+/** Credentials that seem to have expired already, as with a wrong clock, are still used for this long. */
+const MIN_LIFETIME_MS = 1000;
 
-export interface Session {
+/** The headers and the connection pool with which requests are sent, until the credentials are next loaded. */
+export interface ApiSession {
   headers: OutgoingHttpHeaders;
   agent: Agent;
 }
 
-type Options = RequestOptions & { headers: OutgoingHttpHeaders };
-
-/** Who we are to the API server, and the pool of connections made as that identity. */
+/** Keeps the credentials for one API server up to date, with a pool of connections that use them. */
 export class ClusterCredentials {
-  readonly #access: ConnectionConfig;
-  readonly #env: Record<string, string | undefined>;
+  readonly #config: ConnectionConfig;
+  readonly #env: NodeJS.ProcessEnv;
   readonly #clock: Clock;
-  #plugin: ExecPlugin | undefined;
-  #library: KubeConfig | undefined;
+  #source: CredentialSource | undefined;
   #pool: { agent: Agent; certificates: string } | undefined;
-  #session: Session | undefined;
-  #loading: Promise<Session> | undefined;
-  #loadedAtMs = 0;
+  #session: ApiSession | undefined;
+  #loading: Promise<ApiSession> | undefined;
+  #reloadAtMs = 0;
 
-  constructor(access: ConnectionConfig, env: Record<string, string | undefined>, clock: Clock) {
-    this.#access = access;
+  constructor(config: ConnectionConfig, env: NodeJS.ProcessEnv, clock: Clock) {
+    this.#config = config;
     this.#env = env;
     this.#clock = clock;
   }
 
-  /** What `current` would give, when it has nothing to load. */
-  get cached(): Session | undefined {
-    return this.#clock.now() - this.#loadedAtMs < FRESH_MS ? this.#session : undefined;
+  /** The session, unless it has to be loaded first. This saves most requests from awaiting `current`. */
+  get cached(): ApiSession | undefined {
+    return this.#clock.now() < this.#reloadAtMs ? this.#session : undefined;
   }
 
-  async current(): Promise<Session> {
+  async current(): Promise<ApiSession> {
     const { cached } = this;
     if (cached) return cached;
     this.#loading ??= this.#load().finally(() => {
@@ -53,71 +50,61 @@ export class ClusterCredentials {
     return this.#loading;
   }
 
-  /** After a 401. Many calls may be refused together, and only the first of them causes a reload. */
-  invalidate(session: Session): void {
+  /** Call this after a 401. Many requests of one session may fail together, and only the first causes a reload. */
+  invalidate(session: ApiSession): void {
     if (this.#session !== session) return;
     this.#session = undefined;
-    this.#plugin = undefined;
+    this.#source?.invalidate?.();
   }
 
-  async #load(): Promise<Session> {
-    const { server, user } = this.#access;
+  async #load(): Promise<ApiSession> {
     try {
-      const options: Options = { headers: {} };
-      if (user.authProvider || server.proxyUrl) await this.#askLibrary(options);
-      this.#readFiles(options);
-      if (user.exec) {
-        this.#plugin ??= new ExecPlugin(this.#access, this.#env, this.#clock);
-        await this.#plugin.authenticate(options);
-      }
-      this.#session = { headers: options.headers, agent: this.#agent(options) };
-      this.#loadedAtMs = this.#clock.now();
+      this.#source ??= await this.#createSource();
+      const credentials = await this.#source.load();
+      this.#session = { headers: credentials.headers, agent: await this.#agentFor(credentials) };
+      const nowMs = this.#clock.now();
+      const lifetimeMs = Math.max(MIN_LIFETIME_MS, (credentials.expiresAtMs ?? Infinity) - nowMs);
+      this.#reloadAtMs = nowMs + Math.min(RELOAD_INTERVAL_MS, lifetimeMs);
       return this.#session;
     } catch (error) {
       throw new ClusterError(0, "NoCredentials", `cannot load the credentials: ${describeError(error)}`);
     }
   }
 
-  #readFiles(options: Options): void {
-    const { server, user } = this.#access;
-    const pem = (data: string | undefined, file: string | undefined): string | undefined => {
-      if (data) return Buffer.from(data, "base64").toString();
-      return file ? readFileSync(file, "utf8") : undefined;
-    };
-    options.ca = pem(server.caData, server.caFile);
-    options.cert = pem(user.certData, user.certFile);
-    options.key = pem(user.keyData, user.keyFile);
-    const { headers } = options;
-    const token = user.tokenFile ? readFileSync(user.tokenFile, "utf8") : user.token;
-    if (user.username)
-      headers.Authorization = `Basic ${Buffer.from(`${user.username}:${user.password}`).toString("base64")}`;
-    if (token) headers.Authorization = `Bearer ${String(token).trim()}`;
-    if (user.impersonateUser) headers["Impersonate-User"] = user.impersonateUser;
-    if (user.impersonateGroups) headers["Impersonate-Group"] = user.impersonateGroups;
+  async #createSource(): Promise<CredentialSource> {
+    if (this.#config.source === "service-account") return serviceAccountSource(this.#config);
+    // Imported only now, so that a pod does not spend time and memory on @kubernetes/client-node.
+    const { KubeconfigSource } = await import("./kubeconfig-source.ts");
+    return new KubeconfigSource(this.#config, this.#env, this.#clock);
   }
 
-  /** The whole library is large, so only an `auth-provider` or a `proxy-url` loads it. */
-  async #askLibrary(options: Options): Promise<void> {
-    if (!this.#library) {
-      const { KubeConfig } = await import("@kubernetes/client-node");
-      this.#library = new KubeConfig();
-      this.#library.loadFromClusterAndUser(this.#access.server, { ...this.#access.user, exec: undefined });
-    }
-    await this.#library.applyToHTTPSOptions(options);
-  }
-
-  /** A client certificate belongs to a connection, so a new one needs a new pool. The old pool drains by itself. */
-  #agent({ ca, cert, key, agent: proxied }: Options): Agent {
-    const { server, skipTLSVerify, tlsServerName, proxyUrl } = this.#access.server;
+  /** Certificates belong to a connection, so new ones need a new pool. The old pool's connections close when idle. */
+  async #agentFor({ ca, cert, key }: LoadedCredentials): Promise<Agent> {
     const certificates = `${ca}${cert}`;
     if (this.#pool?.certificates === certificates) return this.#pool.agent;
-    // Given as text, the certificates would be parsed for each connection and compared for each request.
-    const secureContext = createSecureContext({ ca, cert, key });
-    const tls = { secureContext, rejectUnauthorized: !skipTLSVerify, servername: tlsServerName };
-    const direct = (): Agent => (server.startsWith("https:") ? new SecureAgent({ ...POOL, ...tls }) : new Agent(POOL));
-    const agent = proxyUrl ? (proxied as SecureAgent) : direct();
-    if (proxyUrl) Object.assign(Object.assign(agent as SecureAgent, { keepAlive: true }).options, POOL, tls);
-    this.#pool = { agent, certificates };
-    return agent;
+    const { cluster, source } = this.#config;
+    const url = new URL(cluster.server);
+    // A pod reaches its own API server directly. Its HTTPS_PROXY is meant for git and chart downloads.
+    const proxyUrl =
+      source === "kubeconfig" ? (cluster["proxy-url"] ?? proxyFromEnvironment(url, this.#env)) : undefined;
+    const tls = {
+      ca,
+      cert,
+      key,
+      serverName: cluster["tls-server-name"],
+      skipVerify: cluster["insecure-skip-tls-verify"],
+    };
+    this.#pool = { agent: await createAgent({ url, proxyUrl, env: this.#env, ...tls }), certificates };
+    return this.#pool.agent;
   }
+}
+
+function serviceAccountSource({ cluster, user }: ConnectionConfig): CredentialSource {
+  const read = (file = ""): string => readFileSync(file, "utf8");
+  return {
+    load: async () => ({
+      headers: { Authorization: `Bearer ${read(user.tokenFile).trim()}` },
+      ca: read(cluster["certificate-authority"]),
+    }),
+  };
 }
