@@ -49,7 +49,7 @@ export class PolicyAssigner {
     return match;
   }
 
-  /** `isPartial` says that some file could not be read. A target may match what was in it, so none is reported unused. */
+  /** `isPartial` says that a file could not be read. A target may match its objects, so none is reported unused. */
   assign({ workloads }: ObjectSet, isPartial: boolean): PolicyAssignment {
     const last = this.#last;
     const isUnchanged =

@@ -14,7 +14,7 @@ import type { DocumentBatch, RenderOrigin } from "./renderers/batch.ts";
 import type { Renderer } from "./renderers/port.ts";
 
 export interface DeclaredObject {
-  /** Has the default namespace, unless its kind is cluster-scoped. It keeps its identity between reads while unchanged. */
+  /** Has the default namespace, unless it is cluster-scoped. While unchanged, it is the same object in every read. */
   object: KubeObject;
   /** The object exactly as it was read or rendered. */
   asRead: KubeObject;

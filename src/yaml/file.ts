@@ -53,7 +53,7 @@ export interface DocumentMember {
   path: ValuePath;
 }
 
-/** The document itself, or the items if it is a `List`. Items of a typed list, such as `PodList`, get their kind from it. */
+/** The document itself, or its items if it is a list. A typed list, such as `PodList`, gives its items their kind. */
 export function membersOf(node: YamlNode, value = node.value, path: ValuePath = []): DocumentMember[] {
   const { apiVersion, kind, items, sops } = fieldsOf(value);
   const isList = typeof kind === "string" && (Array.isArray(items) || (items === null && kind.endsWith("List")));

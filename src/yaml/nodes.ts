@@ -64,7 +64,7 @@ class NodeBuilder {
   readonly #events: Event[];
   readonly #anchors = new Map<string, YamlNode>();
   #next = 0;
-  /** The offset just after what has been read. Events have no offsets for punctuation, so it is searched for from here. */
+  /** The offset just after what has been read. Events do not locate punctuation, so it is searched for from here. */
   #cursor = 0;
   #aliased = { values: 0, characters: 0 };
 

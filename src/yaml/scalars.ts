@@ -76,7 +76,7 @@ export function resolveTaggedScalar(written: string, text: string, offset: numbe
   return value;
 }
 
-/** The JSON key for a key that is not text. kubectl writes a fraction with the fewest digits that fit a 32-bit float. */
+/** The JSON form of a key that is not text. kubectl writes a fraction with the fewest digits of its 32-bit float. */
 export function keyText(key: string | number | boolean, written: string): string {
   if (typeof key !== "number") return String(key);
   const integer = integerOf(written);

@@ -94,7 +94,7 @@ function followsTag(before: unknown, after: unknown, { from, to }: ImageChange):
   );
 }
 
-/** Describes an unwanted change, if any. Repeats of the tag may change in the workload and in other objects' metadata. */
+/** Describes an unwanted change, if any. Repeats of the tag may change in the workload and in any object's metadata. */
 function findSideEffect(before: Source, after: Source, key: string, change: ImageChange): string | undefined {
   for (const other of new Set([...before.objects.keys(), ...after.objects.keys()])) {
     const [was, is] = [before.objects.get(other)?.object, after.objects.get(other)?.object];

@@ -105,7 +105,7 @@ async function partsUndo(path: string, now: Buffer, tip: ParsedTree, base: Parse
   return former && textUndo(path, text, former);
 }
 
-/** The ways to undo the changes to a file. `isImplicit` marks a file that takes effect without being listed anywhere. */
+/** The ways to undo the changes to a file. `isImplicit` marks a file that takes effect without being listed. */
 export async function findFileUndos(
   path: string,
   tip: ParsedTree,

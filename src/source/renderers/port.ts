@@ -45,7 +45,7 @@ export interface Renderer<Spec = unknown> {
     inputs: readonly InputDocument[],
     origin: RenderOrigin,
   ): Iterable<InputDocument>;
-  /** Says how a file must be edited, where its extension would mislead. `exists` tests for a file in the same commit. */
+  /** Says how a file must be edited, if its extension would mislead. `exists` looks for a file in the same commit. */
   describeInput?(path: string, exists: (path: string) => boolean): InputTraits;
 }
 

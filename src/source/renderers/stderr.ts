@@ -8,7 +8,7 @@ function formsOf(secret: string): string[] {
   return [secret, ...lines, JSON.stringify(secret).slice(1, -1), Buffer.from(secret).toString("base64")];
 }
 
-/** Makes a program's stderr safe to show: one line, without the secrets and without dumped objects, patches or bytes. */
+/** Makes a program's stderr safe to show: one line, with no secrets and no dumped objects, patches or bytes. */
 export function redactStderr(stderr: string, secrets: Iterable<string>): string {
   const forms = [...new Set(secrets)].flatMap(formsOf).filter((form) => form.length >= MIN_SECRET_LENGTH);
   let text = stderr.slice(Math.max(0, stderr.search(/^Error: /m))).replace(/^Error: /, "");

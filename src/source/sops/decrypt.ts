@@ -10,7 +10,7 @@ function macMismatch(): Problem {
   });
 }
 
-/** Runs for each file, so that a rotated key takes effect. A bad key file is not the commit's error, hence exit code 2. */
+/** Runs for each file, so that a rotated key takes effect. Exit code 2 says that the commit is not to blame. */
 async function readKeys(keyFile: string): Promise<Decrypter> {
   const unusable = (why: string): Problem =>
     new Problem(`the age key file ${keyFile} ${why}`, { remedy: "Give a file made by age-keygen.", exitCode: 2 });

@@ -6,7 +6,7 @@ import type { ResolvedTree } from "../../files/resolved-tree.ts";
 import { type ChartSource, filesUnder, type RemoteChart } from "./release.ts";
 import { CHART_NAME, EXACT_VERSION, REPOSITORY_URL } from "./schema.ts";
 
-/** A chart with its dependencies in place. `files` maps each path that Helm sees to a file of the commit or a download. */
+/** A chart with its dependencies in place. `files` maps each path that Helm sees to a committed file or a download. */
 export interface ChartLayout {
   /** The path to give Helm. */
   chart: string;

@@ -14,7 +14,7 @@ import { containsCiphertext, decryptBuiltObject, prepareInputs } from "./prepare
 const kindOf = (value: unknown): unknown => valueAt(value, ["kind"]);
 const nameOf = (value: unknown): string => String(valueAt(value, ["metadata", "name"]));
 
-/** Finds the resource that an output object most likely came from. Kustomize only adds prefixes and suffixes to names. */
+/** Finds the resource that an output object most likely came from. Kustomize adds only a prefix or suffix to a name. */
 function sourceFinder(resources: readonly ParsedDocument[]): (value: unknown) => ParsedDocument | undefined {
   const byName = new Map(resources.map((source) => [`${kindOf(source.value)}/${nameOf(source.value)}`, source]));
   const longestFirst = resources.toSorted((a, b) => nameOf(b.value).length - nameOf(a.value).length);
@@ -54,7 +54,8 @@ export async function buildKustomization(
   );
   const stillEncrypted = documents.find(({ value }) => containsCiphertext(value, prepared.plaintexts));
   if (stillEncrypted) {
-    const message = `${kindOf(stillEncrypted.value)}/${nameOf(stillEncrypted.value)} has encrypted values inside a longer text`;
+    const { value } = stillEncrypted;
+    const message = `${kindOf(value)}/${nameOf(value)} has encrypted values inside a longer text`;
     throw new Problem(message, {
       at,
       remedy: "Encrypt that file with sops --input-type binary, or list it under envs.",

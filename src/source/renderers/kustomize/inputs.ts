@@ -33,7 +33,7 @@ export interface InputContext {
 
 const REMOTE = /:\/\/|^git::|^gh:|^github\.com[/:]|^[\w.-]+@[\w.-]+[:/]/i;
 
-/** Follows a kustomization's references. One that leads outside the commit is an error, and Kustomize is then not run. */
+/** Follows a kustomization's references. If one leads outside the commit, that is an error and Kustomize is not run. */
 class InputFinder {
   readonly #context: InputContext;
   readonly #found: KustomizationInputs;
