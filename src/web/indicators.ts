@@ -99,7 +99,7 @@ const EVENTS = new Map<string, Indicator>([
   ["resumed", indicator("Resumed", "busy", "arrow")],
   ["approved", indicator("Approved", "good", "person")],
   ["suspended", PHASES.suspended],
-  ["probation-passed", indicator("Probation passed", "good", "check")],
+  ["probation-passed", indicator("Passed", "good", "check")],
   ["ignored", indicator("Ignored", "quiet", "dash")],
   ["revert", indicator("Reverted", "quiet", "undo")],
   ["revert-blocked", indicator("Not reverted", "bad", "alert")],
