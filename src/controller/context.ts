@@ -7,11 +7,11 @@ import type { WatchedBranch } from "./source/watched-branch.ts";
 import type { ControllerStateStore } from "./state-store.ts";
 import type { Takeovers } from "./takeovers.ts";
 
-/** What the jobs of one term of leadership share. */
+/** What the tasks of one leader session share. */
 export interface SessionContext {
   clock: Clock;
   log: Log;
-  /** Aborts when the term ends. */
+  /** Aborts when this process stops leading. */
   signal: AbortSignal;
   branch: WatchedBranch;
   saved: ControllerStateStore;
@@ -21,6 +21,7 @@ export interface SessionContext {
   emit: Required<ControllerListener>;
 }
 
+/** Runs one poll, sync or push, and reports its duration and result to the listeners. */
 export async function timed<T>(
   { clock, emit, signal }: SessionContext,
   work: "poll" | "sync" | "push",

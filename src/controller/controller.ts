@@ -1,7 +1,9 @@
-import { backoffMs, sleep } from "../base/clock.ts";
+// The controller of one process. It checks the setup, waits for the Lease, and runs a `LeaderSession` while it leads.
+import { setMaxListeners } from "node:events";
 import { formatDuration } from "../base/duration.ts";
 import { describeError, Problem } from "../base/problem.ts";
 import { shortRevision } from "../base/text.ts";
+import { type Backoff, WorkQueue } from "../base/work-queue.ts";
 import { ClusterError } from "../cluster/port.ts";
 import type { StoreConfig } from "../cluster/records.ts";
 import type { BranchHead } from "../journal/port.ts";
@@ -12,7 +14,6 @@ import { fenceRepository } from "./leader/fence.ts";
 import type { LeaseHolder } from "./leader/lease.ts";
 import { createListeners } from "./listeners.ts";
 import { rejectionLines, summarise, waitUntilSettled } from "./once.ts";
-import type { CommitRejection } from "./outbox/sync-status.ts";
 import { parseSchedule } from "./poll-schedule.ts";
 import type {
   Controller,
@@ -26,14 +27,31 @@ import type {
 } from "./port.ts";
 import { LeaderSession } from "./session.ts";
 import { resolveSettings } from "./settings.ts";
-import { asSetupProblem, ensureNamespace, hasRecords } from "./setup.ts";
+import { asSetupProblem } from "./setup.ts";
 import { WatchedBranch } from "./source/watched-branch.ts";
 import { createSourceReader } from "./source-reader.ts";
+import { checkStartup } from "./startup.ts";
 
-/** Every outside call has a time limit, so a pass that takes this long is stuck. */
+/** Every external call has a time limit, so a task that runs for this long is stuck. */
 const STUCK_MS = 30 * 60_000;
+const ELECTION = "election";
+const ELECTION_BACKOFF: Backoff = { firstMs: 250, maxMs: 4000 };
 
-/** Throws a Problem for settings that could never work. Nothing starts until `run` or `once`. */
+/** The result of `checkStartup`, with the value that `#pollRequests` had when the check began. */
+interface FetchedHead {
+  head: BranchHead | undefined;
+  pollRequests: number;
+}
+
+interface LeadOptions {
+  branch: WatchedBranch;
+  fetched: FetchedHead | undefined;
+  logsHealthChanges: boolean;
+  /** Whether to take the Lease at once, instead of at the first write. */
+  claim?: boolean;
+}
+
+/** Throws a Problem if the settings are invalid. Nothing starts until `run` or `once` is called. */
 export function createController(ports: ControllerPorts, settings: Partial<ControllerSettings> = {}): Controller {
   return new LeaderElectedController(ports, resolveSettings(settings));
 }
@@ -45,22 +63,25 @@ function waitForAbort(signal: AbortSignal): Promise<void> {
 class LeaderElectedController implements Controller {
   readonly settings: ControllerSettings;
   readonly #ports: ControllerPorts;
-  readonly #home: StoreConfig;
+  readonly #store: StoreConfig;
   readonly #reader: SourceReader;
   readonly #listeners: ReturnType<typeof createListeners>;
-  #seat: LeaderElector | undefined;
-  #term: LeaderSession | undefined;
-  #standing: ProbeResult = { ok: false, reason: "starting" };
-  /** Set once the setup has proved sound. From then on a failure is an outage, to be waited out. */
-  #proven = false;
-  /** Ends the wait for a first good commit. */
-  #woken: AbortController | undefined;
+  #elector: LeaderElector | undefined;
+  #session: LeaderSession | undefined;
+  /** The answer of the readiness probe while there is no session. */
+  #readiness: ProbeResult = { ok: false, reason: "starting" };
+  /** Set once the setup is known to work. From then on an error is treated as an outage, and retried. */
+  #setupWorks = false;
+  /** Aborting this ends the wait for a first good commit. */
+  #nextPoll: AbortController | undefined;
+  /** Counts calls of `pollNow`. A head that was fetched before the latest call may be out of date. */
+  #pollRequests = 0;
 
   constructor(ports: ControllerPorts, settings: ControllerSettings) {
     const { namespace, instance, path, defaultNamespace } = settings;
     this.settings = settings;
     this.#ports = ports;
-    this.#home = { cluster: ports.cluster, namespace, instance };
+    this.#store = { cluster: ports.cluster, namespace, instance };
     this.#reader = ports.reader ?? createSourceReader({ path, defaultNamespace });
     this.#listeners = createListeners(ports.log);
   }
@@ -68,192 +89,217 @@ class LeaderElectedController implements Controller {
   async run(signal: AbortSignal): Promise<void> {
     const { clock, log } = this.#ports;
     const schedule = await parseSchedule(this.settings.interval, clock, log);
-    const polling = new AbortController();
+    const stopping = new AbortController();
+    setMaxListeners(0, stopping.signal);
     const stop = (): void => {
-      polling.abort();
-      this.#woken?.abort();
+      stopping.abort();
+      this.#nextPoll?.abort();
     };
+    if (signal.aborted) stop();
     signal.addEventListener("abort", stop);
-    schedule(() => this.pollNow(), polling.signal);
+    schedule(() => this.pollNow(), stopping.signal);
     try {
-      await this.#campaign(signal);
+      await this.#runElections(stopping);
     } catch (error) {
-      if (!signal.aborted) throw asSetupProblem(error, this.#home);
+      if (!signal.aborted) throw asSetupProblem(error, this.#store);
     } finally {
       signal.removeEventListener("abort", stop);
       stop();
-      this.#standing = { ok: false, reason: "stopped" };
+      this.#readiness = { ok: false, reason: "stopped" };
     }
   }
 
   async once(signal: AbortSignal, options: OnceOptions = {}): Promise<RunSummary> {
     const { clock, log } = this.#ports;
     const schedule = await parseSchedule(this.settings.interval, clock, log);
-    const { seat, branch } = this.#newSeat(signal);
+    const { elector, branch } = this.#prepareElection(signal);
     const entries: ReleaseEntry[] = [];
     const unsubscribe = this.subscribe({ entry: (entry) => entries.push(entry) });
     try {
-      const { fetched, refusal } = await this.#prepare(branch, signal);
-      if (refusal) return { ok: false, lines: rejectionLines(refusal.revision, refusal.errors) };
-      await seat.waitUntilFreeOrFail("It syncs by itself: follow it with belay wait, or stop it first.");
-      return await this.#lead(seat, { branch, fetched, followsHealth: options.waitHealthy === true }, async (term) => {
-        schedule(() => term.pollNow(), seat.signal);
-        const inTime = await waitUntilSettled(term, clock, options, seat.signal);
-        if (term.firstFetchError && entries.length === 0) throw term.firstFetchError;
-        await term.flush();
-        const summary = summarise(term, entries, options);
-        const late = `Stopped after ${formatDuration(options.timeoutMs ?? 0)}. The next run carries on.`;
-        return inTime ? summary : { ok: false, lines: [...summary.lines, late] };
-      });
+      const { head, rejection } = await checkStartup(this.#store, branch, signal);
+      if (rejection) return { ok: false, lines: rejectionLines(rejection.revision, rejection.errors) };
+      await elector.waitUntilFreeOrFail(
+        "That process syncs continuously. Follow it with belay wait, or stop it first.",
+      );
+      const fetched = { head, pollRequests: this.#pollRequests };
+      return await this.#lead(
+        elector,
+        { branch, fetched, logsHealthChanges: options.waitHealthy === true },
+        async (session) => {
+          schedule(() => session.pollNow(), elector.signal);
+          const inTime = await waitUntilSettled(session, clock, options, elector.signal);
+          if (session.firstFetchError && entries.length === 0) throw session.firstFetchError;
+          await session.flush();
+          const summary = summarise(session, entries, options);
+          const timedOut = `Stopped after ${formatDuration(options.timeoutMs ?? 0)}. The next run carries on.`;
+          return inTime ? summary : { ok: false, lines: [...summary.lines, timedOut] };
+        },
+      );
     } catch (error) {
       if (signal.aborted) return { ok: false, lines: ["Interrupted. The next run carries on."] };
-      throw asSetupProblem(error, this.#home);
+      throw asSetupProblem(error, this.#store);
     } finally {
       unsubscribe();
     }
   }
 
   pollNow(): void {
-    this.#woken?.abort();
-    this.#term?.pollNow();
+    this.#pollRequests++;
+    this.#nextPoll?.abort();
+    this.#session?.pollNow();
   }
 
   leading(): LeaderApi | undefined {
-    return this.#term?.api;
+    return this.#session?.api;
   }
 
   leader(): LeaseHolder | undefined {
-    return this.#seat?.holder;
+    return this.#elector?.holder;
   }
 
   health(): ProbeResult {
     const nowMs = this.#ports.clock.now();
-    const stuck = this.#term?.tasks.find(
+    const stuck = this.#session?.tasks.find(
       ({ runningSinceMs }) => runningSinceMs !== undefined && nowMs - runningSinceMs > STUCK_MS,
     );
     if (!stuck) return { ok: true, reason: "running" };
-    return { ok: false, reason: `it has been trying to ${stuck.task} for over ${formatDuration(STUCK_MS)}` };
+    return { ok: false, reason: `Belay has been trying to ${stuck.description} for over ${formatDuration(STUCK_MS)}` };
   }
 
   readiness(): ProbeResult {
-    if (!this.#term) return this.#standing;
-    return this.#seat?.valid ? { ok: true, reason: "leading" } : { ok: false, reason: "cannot renew the Lease" };
+    if (!this.#session) return this.#readiness;
+    return this.#elector?.valid ? { ok: true, reason: "leading" } : { ok: false, reason: "cannot renew the Lease" };
   }
 
   subscribe(listener: ControllerListener): () => void {
     return this.#listeners.subscribe(listener);
   }
 
-  async #campaign(signal: AbortSignal): Promise<void> {
+  /** Stands by and leads, again and again, until `stopping` aborts. Throws an error that a retry would not cure. */
+  async #runElections(stopping: AbortController): Promise<void> {
     const { clock, log } = this.#ports;
-    let failures = 0;
-    while (!signal.aborted) {
-      try {
-        await this.#attempt(signal);
-        failures = 0;
-      } catch (error) {
-        const passing = error instanceof ClusterError && (error.transient || error.status === 409);
-        if (signal.aborted || !(passing || this.#proven)) throw error;
-        if (failures === 0) log.warn(`cannot lead or stand by: ${describeError(error)}`);
-        this.#standing = { ok: false, reason: describeError(error) };
-        await sleep(clock, backoffMs(failures++, 250, 4000), signal);
-      }
-    }
+    const { signal } = stopping;
+    const fatalErrors: unknown[] = [];
+    const queue: WorkQueue = new WorkQueue({
+      clock,
+      signal,
+      backoff: ELECTION_BACKOFF,
+      process: async () => {
+        await this.#standByThenLead(signal);
+        queue.enqueue(ELECTION);
+      },
+      onError: (error) => {
+        const isTransient = error instanceof ClusterError && (error.transient || error.status === 409);
+        if (!isTransient && !this.#setupWorks) {
+          fatalErrors.push(error);
+          return stopping.abort();
+        }
+        if (queue.failures(ELECTION) === 1) log.warn(`cannot lead or stand by: ${describeError(error)}`);
+        this.#readiness = { ok: false, reason: describeError(error) };
+      },
+    });
+    queue.enqueue(ELECTION);
+    await waitForAbort(signal);
+    await queue.waitIdle(ELECTION);
+    if (fatalErrors.length > 0) throw fatalErrors[0];
   }
 
-  /** One term, and whatever waiting comes before it. */
-  async #attempt(signal: AbortSignal): Promise<void> {
+  /** Waits for the Lease and runs one session. Resolves when another process has taken the Lease. */
+  async #standByThenLead(signal: AbortSignal): Promise<void> {
     const { log } = this.#ports;
-    const { seat, branch } = this.#newSeat(signal);
-    let fetched = await this.#firstGoodCommit(branch, signal);
-    let known: string | undefined;
-    await seat.waitUntilFree(({ identity }) => {
-      if (identity !== known) log.info(`standing by: ${identity} holds the Lease`);
-      known = identity;
+    const { elector, branch } = this.#prepareElection(signal);
+    let fetched: FetchedHead | undefined = await this.#waitForGoodCommit(branch, signal);
+    let loggedHolder: string | undefined;
+    await elector.waitUntilFree(({ identity }) => {
+      if (identity !== loggedHolder) log.info(`standing by: ${identity} holds the Lease`);
+      loggedHolder = identity;
       fetched = undefined;
-      this.#proven = true;
-      this.#standing = { ok: true, reason: "standing by" };
+      this.#setupWorks = true;
+      this.#readiness = { ok: true, reason: "standing by" };
     });
     try {
-      await this.#lead(seat, { branch, fetched, followsHealth: true, claim: true }, async () => {
-        this.#proven = true;
+      await this.#lead(elector, { branch, fetched, logsHealthChanges: true, claim: true }, async () => {
+        this.#setupWorks = true;
         log.info(`leading as ${this.settings.identity}`);
-        await waitForAbort(seat.signal);
-        seat.signal.throwIfAborted();
+        await waitForAbort(elector.signal);
+        elector.signal.throwIfAborted();
       });
     } catch (error) {
-      if (signal.aborted || !(seat.signal.reason instanceof Problem)) throw error;
-      log.warn(describeError(seat.signal.reason));
+      if (signal.aborted || !(elector.signal.reason instanceof Problem)) throw error;
+      log.warn(describeError(elector.signal.reason));
     }
   }
 
-  /** A new instance changes nothing until it has a commit to apply, and the next push may bring one. */
-  async #firstGoodCommit(branch: WatchedBranch, signal: AbortSignal): Promise<BranchHead | undefined> {
-    let told: string | undefined;
+  /** If a new instance's first commit is rejected, checks again at each poll, since the next push may fix it. */
+  async #waitForGoodCommit(branch: WatchedBranch, signal: AbortSignal): Promise<FetchedHead> {
+    let loggedRevision: string | undefined;
     for (;;) {
       signal.throwIfAborted();
-      this.#woken = new AbortController();
-      const { fetched, refusal } = await this.#prepare(branch, signal);
-      if (!refusal) return fetched;
-      const { revision, errors } = refusal;
-      const reason = `refused ${shortRevision(revision)}: ${errors[0]}`;
-      if (revision !== told) this.#ports.log.error({ revision, errors }, reason);
-      told = revision;
-      this.#proven = true;
-      this.#standing = { ok: false, reason: `refused ${shortRevision(revision)}, and there is no earlier good commit` };
-      await waitForAbort(this.#woken.signal);
+      this.#nextPoll = new AbortController();
+      const pollRequests = this.#pollRequests;
+      const { head, rejection } = await checkStartup(this.#store, branch, signal);
+      if (!rejection) return { head, pollRequests };
+      const { revision, errors } = rejection;
+      const rejected = `rejected commit ${shortRevision(revision)}`;
+      if (revision !== loggedRevision) this.#ports.log.error({ revision, errors }, `${rejected}: ${errors[0]}`);
+      loggedRevision = revision;
+      this.#setupWorks = true;
+      this.#readiness = { ok: false, reason: `${rejected}, and there is no earlier good commit` };
+      await waitForAbort(this.#nextPoll.signal);
     }
   }
 
-  /** An instance with records must go on whatever git does. One without proves the repository before it writes. */
-  async #prepare(
-    branch: WatchedBranch,
-    signal: AbortSignal,
-  ): Promise<{ fetched?: BranchHead; refusal?: CommitRejection }> {
-    if (await hasRecords(this.#home, signal)) return {};
-    const fetched = await branch.head(signal);
-    const examined = await branch.validate(fetched, signal);
-    if ("errors" in examined && !(await branch.lastPublishedRevision(fetched.revision, signal)))
-      return { refusal: examined };
-    await ensureNamespace(this.#home, signal);
-    return { fetched };
+  /**
+   * Returns a function that gives a session its first head. Unless a head has just been fetched, this starts the fetch,
+   * so that the clone runs while the Lease is taken and the records are loaded. Call it only once the Lease has been
+   * seen to be free: a head that was fetched earlier could be older than the last leader's commit.
+   */
+  #prefetchHead({ branch, fetched }: LeadOptions, signal: AbortSignal): () => Promise<BranchHead> {
+    const pollRequests = fetched?.head ? fetched.pollRequests : this.#pollRequests;
+    const prefetched = fetched?.head ? Promise.resolve(fetched.head) : branch.head(signal);
+    // The session reports a failure when it asks for the head.
+    prefetched.catch(() => undefined);
+    return async () => {
+      // A poll that is requested from now on is not lost, because the session queues it.
+      const isOutdated = pollRequests !== this.#pollRequests;
+      const head = await prefetched;
+      return isOutdated ? branch.head(signal) : head;
+    };
   }
 
-  #newSeat(signal: AbortSignal): { seat: LeaderElector; branch: WatchedBranch } {
+  #prepareElection(signal: AbortSignal): { elector: LeaderElector; branch: WatchedBranch } {
     const { clock, log } = this.#ports;
-    const seat = new LeaderElector(this.#ports, this.settings, signal);
+    const elector = new LeaderElector(this.#ports, this.settings, signal);
     const branch = new WatchedBranch({
-      repository: fenceRepository(this.#ports.repository, seat.confirm),
+      repository: fenceRepository(this.#ports.repository, elector.confirm),
       reader: this.#reader,
       settings: this.settings,
-      propose: async (proposal) => this.#term?.notifier?.propose(proposal),
+      propose: async (proposal) => this.#session?.notifier?.propose(proposal),
       clock,
       log,
     });
-    this.#seat = seat;
-    return { seat, branch };
+    this.#elector = elector;
+    return { elector, branch };
   }
 
-  #lead<T>(
-    seat: LeaderElector,
-    { claim, ...options }: { branch: WatchedBranch; fetched?: BranchHead; followsHealth: boolean; claim?: boolean },
-    work: (term: LeaderSession) => Promise<T>,
-  ): Promise<T> {
-    const { tell } = this.#listeners;
-    return seat.runAsLeader(async () => {
-      if (claim) await seat.confirm();
-      const { home, signal } = seat;
-      this.#term = await LeaderSession.start(
-        { ...options, ports: this.#ports, settings: this.settings, home, tell },
+  #lead<T>(elector: LeaderElector, options: LeadOptions, work: (session: LeaderSession) => Promise<T>): Promise<T> {
+    const { emit } = this.#listeners;
+    const { branch, logsHealthChanges, claim } = options;
+    return elector.runAsLeader(async () => {
+      const { store, signal } = elector;
+      const firstHead = this.#prefetchHead(options, signal);
+      if (claim) await elector.confirm();
+      this.#session = await LeaderSession.start(
+        { ports: this.#ports, settings: this.settings, store, branch, firstHead, logsHealthChanges, emit },
         signal,
       );
-      tell.role(true);
+      emit.role(true);
       try {
-        return await work(this.#term);
+        return await work(this.#session);
       } finally {
-        this.#term = undefined;
-        this.#standing = { ok: false, reason: "no longer leading" };
-        tell.role(false);
+        this.#session = undefined;
+        this.#readiness = { ok: false, reason: "no longer leading" };
+        emit.role(false);
       }
     });
   }

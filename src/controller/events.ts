@@ -39,23 +39,23 @@ function eventFor(entry: ReleaseEntry, workload: KubeObject, instance: string): 
   };
 }
 
-/** Shows log entries in `kubectl describe`. Each is tried once: git has the record that counts. */
+/** Records release log entries as Kubernetes Events. Each is tried only once, because the log in git is what counts. */
 export class EventRecorder {
   readonly #waiting: ReleaseEntry[] = [];
   readonly task: ControllerTask;
 
-  constructor(home: StoreConfig, context: { clock: Clock; log: Log; signal: AbortSignal }) {
+  constructor(store: StoreConfig, context: { clock: Clock; log: Log; signal: AbortSignal }) {
     const { log, signal } = context;
     let warned = false;
-    const pass = async (): Promise<void> => {
+    const run = async (): Promise<void> => {
       for (let entry = this.#waiting.shift(); entry && !signal.aborted; entry = this.#waiting.shift()) {
-        await createEvent(home, entry, signal).catch((error) => {
+        await createEvent(store, entry, signal).catch((error) => {
           log[warned || signal.aborted ? "debug" : "warn"](`cannot record an Event: ${describeError(error)}`);
           warned = true;
         });
       }
     };
-    this.task = new ControllerTask({ ...context, task: "record Events", pass });
+    this.task = new ControllerTask({ ...context, description: "record Events", run });
   }
 
   record(entry: ReleaseEntry): void {

@@ -2,13 +2,13 @@ import type { Log } from "../base/log.ts";
 import { describeError } from "../base/problem.ts";
 import type { ControllerListener } from "./port.ts";
 
-/** Subscribers outlive terms. One that throws does not disturb the controller. */
+/** Subscriptions last across leader sessions. A listener that throws is logged, and does not affect the controller. */
 export function createListeners(log: Log): {
-  tell: Required<ControllerListener>;
+  emit: Required<ControllerListener>;
   subscribe(listener: ControllerListener): () => void;
 } {
   const listeners = new Set<ControllerListener>();
-  const each = (call: (listener: ControllerListener) => void): void => {
+  const forEachListener = (call: (listener: ControllerListener) => void): void => {
     for (const listener of listeners) {
       try {
         call(listener);
@@ -18,12 +18,12 @@ export function createListeners(log: Log): {
     }
   };
   return {
-    tell: {
-      status: (...news) => each((listener) => listener.status?.(...news)),
-      entry: (...news) => each((listener) => listener.entry?.(...news)),
-      sync: (...news) => each((listener) => listener.sync?.(...news)),
-      timed: (...news) => each((listener) => listener.timed?.(...news)),
-      role: (...news) => each((listener) => listener.role?.(...news)),
+    emit: {
+      status: (...args) => forEachListener((listener) => listener.status?.(...args)),
+      entry: (...args) => forEachListener((listener) => listener.entry?.(...args)),
+      sync: (...args) => forEachListener((listener) => listener.sync?.(...args)),
+      timed: (...args) => forEachListener((listener) => listener.timed?.(...args)),
+      role: (...args) => forEachListener((listener) => listener.role?.(...args)),
     },
     subscribe(listener) {
       listeners.add(listener);

@@ -1,3 +1,4 @@
+// For `belay run --once`: decides when the run is over, and writes its summary.
 import { backoffMs, type Clock, sleep } from "../base/clock.ts";
 import { plural, shortRevision } from "../base/text.ts";
 import type { ObjectNote, SyncStatus } from "../journal/port.ts";
@@ -6,33 +7,33 @@ import type { SyncReport } from "../sync/report.ts";
 import type { OnceOptions, RunSummary } from "./port.ts";
 import type { LeaderSession } from "./session.ts";
 
-/** A job that has failed this often in a row is given up. */
+/** The run stops waiting for a task that has failed this many times in a row. */
 const MAX_FAILURES = 4;
-/** Without a timeout, how long a wave or an object may take to become healthy once no release is running. */
+/** With no `--timeout`, how long a wave or an object may take to become healthy once no release is running. */
 const HEALTH_TIMEOUT_MS = 10 * 60_000;
 const MAX_LISTED = 20;
 
-function isWorking(term: LeaderSession): boolean {
-  return term.tasks.some(({ isActive, failure }) => (failure ? failure.count < MAX_FAILURES : isActive));
+function isWorking(session: LeaderSession): boolean {
+  return session.tasks.some(({ isActive, failure }) => (failure ? failure.count < MAX_FAILURES : isActive));
 }
 
-/** Resolves when nothing more can happen without a person, or to false when time is up. */
+/** Resolves to true once nothing more can happen without a person, or to false if the timeout comes first. */
 export async function waitUntilSettled(
-  term: LeaderSession,
+  session: LeaderSession,
   clock: Clock,
   options: OnceOptions,
   signal: AbortSignal,
 ): Promise<boolean> {
   const endMs = clock.now() + (options.timeoutMs ?? Number.POSITIVE_INFINITY);
-  const unsettled = (): boolean =>
-    term.syncing || (options.waitHealthy === true && (term.api.sync()?.progressing.length ?? 0) > 0);
-  let activeMs = clock.now();
+  const isUnsettled = (): boolean =>
+    session.syncing || (options.waitHealthy === true && (session.api.sync()?.progressing.length ?? 0) > 0);
+  let lastActiveMs = clock.now();
   for (let round = 0; clock.now() < endMs; round += 1) {
-    if (term.releasing || term.api.sync() === undefined) activeMs = clock.now();
-    const patient = options.timeoutMs !== undefined || clock.now() - activeMs < HEALTH_TIMEOUT_MS;
-    if (!term.releasing && !isWorking(term) && !(patient && unsettled())) {
-      term.recordChanges();
-      if (!isWorking(term)) return true;
+    if (session.releasing || session.api.sync() === undefined) lastActiveMs = clock.now();
+    const keepWaiting = options.timeoutMs !== undefined || clock.now() - lastActiveMs < HEALTH_TIMEOUT_MS;
+    if (!session.releasing && !isWorking(session) && !(keepWaiting && isUnsettled())) {
+      session.recordChanges();
+      if (!isWorking(session)) return true;
     }
     await sleep(clock, backoffMs(round / 16, 10, 200), signal);
   }
@@ -52,7 +53,7 @@ const noteLines = (notes: readonly ObjectNote[] = []): string[] =>
   notes.map(({ object, reason }) => `${object}: ${reason}`);
 
 export function rejectionLines(revision: string, errors: readonly string[]): string[] {
-  return section(`Refused ${shortRevision(revision)}, and applied nothing of it`, errors);
+  return section(`Rejected commit ${shortRevision(revision)}, and applied nothing from it`, errors);
 }
 
 function headline(status: SyncStatus, report: SyncReport | undefined): string[] {
@@ -73,34 +74,34 @@ function describeOutcome({ subject, event, body }: ReleaseEntry): string {
 
 const isUnfinished = ({ phase }: WorkloadStatus): boolean => phase !== "stable";
 
-/** `entries` are those of this run. */
-export function summarise(term: LeaderSession, entries: readonly ReleaseEntry[], options: OnceOptions): RunSummary {
-  const status = term.status();
-  const ended = (...events: string[]): string[] =>
+/** `entries` are the release log entries that this run made. */
+export function summarise(session: LeaderSession, entries: readonly ReleaseEntry[], options: OnceOptions): RunSummary {
+  const status = session.status();
+  const outcomeLines = (...events: string[]): string[] =>
     entries.filter(({ event }) => events.includes(event)).map(describeOutcome);
-  const unfinished = term.api.statuses().filter(isUnfinished);
-  const unwell = section(
+  const unfinished = session.api.statuses().filter(isUnfinished);
+  const unhealthy = section(
     "Not healthy",
     noteLines([...(status?.unhealthy ?? []), ...(options.waitHealthy ? (status?.progressing ?? []) : [])]),
   );
-  const faults = [
-    ...section("Not applied", [...noteLines(status?.failed), ...noteLines(term.api.report()?.waiting)]),
+  const failures = [
+    ...section("Not applied", [...noteLines(status?.failed), ...noteLines(session.api.report()?.waiting)]),
     ...section("Held", noteLines(status?.held)),
-    ...section("Failed", ended("rolled-back", "failed")),
+    ...section("Failed", outcomeLines("rolled-back", "failed")),
     ...section(
       "Unfinished",
       unfinished.map(({ workload, phase, message }) => `${workload} is ${phase}: ${message}`),
     ),
-    ...section("Gave up", term.api.troubles()),
-    ...(options.waitHealthy ? unwell : []),
+    ...section("Gave up", session.api.troubles()),
+    ...(options.waitHealthy ? unhealthy : []),
   ];
   return {
-    ok: status?.state === "synced" && faults.length === 0,
+    ok: status?.state === "synced" && failures.length === 0,
     lines: [
-      ...(status ? headline(status, term.api.report()) : []),
-      ...section("Promoted", ended("promoted")),
-      ...faults,
-      ...(options.waitHealthy ? [] : unwell),
+      ...(status ? headline(status, session.api.report()) : []),
+      ...section("Promoted", outcomeLines("promoted")),
+      ...failures,
+      ...(options.waitHealthy ? [] : unhealthy),
     ],
   };
 }

@@ -5,7 +5,7 @@ import { Problem } from "../base/problem.ts";
 
 const MIN_INTERVAL_MS = 100;
 
-/** Calls `tick` again and again until the signal aborts. */
+/** Calls `tick` repeatedly until the signal aborts. */
 export type PollSchedule = (tick: () => void, signal: AbortSignal) => void;
 
 function every(intervalMs: number, clock: Clock): PollSchedule {
@@ -23,12 +23,12 @@ function every(intervalMs: number, clock: Clock): PollSchedule {
 async function onCron(expression: string, log: Log): Promise<PollSchedule | undefined> {
   const { createTask, validate } = await import("node-cron");
   if (!validate(expression)) return undefined;
-  const note = (message: string | Error): void => log.debug(`cron: ${message}`);
-  const logger = { info: note, warn: note, error: note, debug: note };
+  const debug = (message: string | Error): void => log.debug(`cron: ${message}`);
+  const logger = { info: debug, warn: debug, error: debug, debug };
   return (tick, signal) => {
     if (signal.aborted) return;
     const task = createTask(expression, tick, { logger });
-    // A busy moment must delay a poll, not drop it: the next may be a day away.
+    // If the process was too busy at the scheduled time, poll late. The next scheduled poll may be a day away.
     task.on("execution:missed", tick);
     void task.start();
     signal.addEventListener("abort", () => void task.destroy(), { once: true });

@@ -20,40 +20,40 @@ export interface ControllerPorts {
   clock: Clock;
   log: Log;
   judge(providers: Source["providers"]): Analyzer;
-  /** The real ones by default. */
+  /** Defaults to the real hook runner. */
   hooks?: Hooks;
-  /** How the real hooks reach their services: over HTTP by default. */
+  /** How the real hook runner sends its requests. Defaults to HTTP. */
   exchange?: SendHttpRequest;
-  /** By default one for `path` that has no key to decrypt with. */
+  /** Defaults to a reader of `path` that has no key to decrypt with. */
   reader?: SourceReader;
-  /** Called each time this process comes to lead. */
+  /** Called each time this process becomes the leader. */
   notifier?(context: { branch: string; source(): Source | undefined }): Notifier;
-  /** Whether the process behind a Lease's holder is known to have ended. */
+  /** Whether the process that holds the Lease under this identity is known to have exited. */
   hasEnded?(identity: string): boolean;
 }
 
 export interface ControllerSettings {
   instance: string;
-  /** Belay's own. */
+  /** Where Belay keeps its records and its Lease. */
   namespace: string;
-  /** The remote's default when absent. */
+  /** Defaults to the remote's default branch. */
   branch?: string;
   path: string;
   statusBranch: string;
   defaultNamespace: string;
-  /** A duration or a cron expression. Only a duration follows the Clock. */
+  /** How often to poll git: a duration or a cron expression. A cron expression uses real time, not the `Clock`. */
   interval: string;
-  /** The only namespaces that Belay may touch, under namespaced RBAC. */
+  /** For namespaced RBAC: the only namespaces that Belay may manage. */
   namespaces?: string[];
   skipMarker?: string;
   requireSigned?: { commits: boolean; commands: boolean };
-  /** Where outside services reach this instance's HTTP server. */
+  /** Where external services reach this instance's HTTP server. */
   callbackUrl?: string;
-  /** Names this process as the Lease's holder. */
+  /** The name under which this process holds the Lease. */
   identity: string;
   /** Where a standby reaches this process's HTTP server. */
   address?: string;
-  /** False leads with no Lease. */
+  /** With `false`, the process leads without a Lease. */
   lease: LeaseTimings | false;
 }
 
@@ -61,13 +61,13 @@ export interface ControllerListener {
   status?(workload: string, status: WorkloadStatus | undefined): void;
   entry?(entry: ReleaseEntry): void;
   sync?(entry: SyncEntry): void;
-  /** One round of work against git or the cluster has ended. */
+  /** Called when a poll, a sync or a push has ended. */
   timed?(work: "poll" | "sync" | "push", durationMs: number, ok: boolean): void;
-  /** This process began or ceased to lead. */
+  /** Called when this process starts or stops leading. */
   role?(leading: boolean): void;
 }
 
-/** The watched branch, once its name is known. */
+/** Access to the watched branch, which is available once the branch's name is known. */
 export interface GitAccess {
   repository: Repository;
   journal: Journal;
@@ -75,27 +75,27 @@ export interface GitAccess {
   branch: string;
 }
 
-/** What only the leader knows and can do. */
+/** The queries and commands that only the leader can serve. The active commit is the last one that was accepted. */
 export interface LeaderApi extends Pick<Releases, "statuses" | "command" | "submitVerdicts"> {
-  /** Undefined until a commit has been synced or refused. */
+  /** Returns undefined until a commit has been synced or rejected. */
   sync(): SyncStatus | undefined;
-  /** Every object of the commit in force that needs a word, where `sync` lists only so many. */
+  /** Returns the full report on the active commit. The lists in `sync` are truncated, and these are not. */
   report(): SyncReport | undefined;
-  /** The commit in force. */
+  /** Returns the contents of the active commit. */
   source(): Source | undefined;
-  /** Undefined unless the commit is in the watched branch's history and has no errors. */
+  /** Resolves to undefined unless the commit is in the watched branch's history and has no errors. */
   sourceAt(revision: string, signal: AbortSignal): Promise<Source | undefined>;
-  /** Whether the cluster has the object, whoever made it. */
+  /** Whether the object exists in the cluster, whoever created it. */
   exists(ref: ObjectRef, signal: AbortSignal): Promise<boolean>;
-  /** The watched branch, unless the remote has yet to name it. */
+  /** Returns the watched branch's name, or undefined while the remote's default branch is not known yet. */
   branch(): string | undefined;
-  /** What git does not have yet. */
+  /** Returns the log entries and the number of reverts that have not been pushed yet. */
   unpushed(): { releases: ReleaseEntry[]; syncs: SyncEntry[]; reverts: number };
-  /** What is failing and being retried, a sentence each. */
+  /** Returns one message for each task that is failing and being retried. */
   troubles(): string[];
   /** When the watched branch was last fetched. */
   polledMs(): number | undefined;
-  /** Pushes through it stop when this process ceases to lead. */
+  /** Pushes through the result fail once this process has stopped leading. */
   git(signal: AbortSignal): Promise<GitAccess>;
   /** Whether nothing is being fetched, synced, released or pushed, and nothing waits for a retry. */
   idle(): boolean;
@@ -107,7 +107,7 @@ export interface ProbeResult {
 }
 
 export interface OnceOptions {
-  /** For the whole run. */
+  /** The time limit for the whole run. */
   timeoutMs?: number;
   /** Also waits for every object to be healthy, and fails if one is not. */
   waitHealthy?: boolean;
@@ -118,21 +118,21 @@ export interface RunSummary {
   lines: string[];
 }
 
-/** One process's part in an instance. Call `run` or `once`, one time. */
+/** One process of a Belay instance. Call either `run` or `once`, and only one time. */
 export interface Controller {
   readonly settings: ControllerSettings;
-  /** Stands by and leads until the signal aborts. Rejects with a Problem when it is set up wrongly. */
+  /** Stands by or leads until the signal aborts. Rejects with a Problem if the setup is wrong. */
   run(signal: AbortSignal): Promise<void>;
-  /** Syncs, sees releases to their end and pushes. It takes the Lease only when it has something to write. */
+  /** Syncs, finishes releases and pushes the log. It takes the Lease only if it has something to write. */
   once(signal: AbortSignal, options?: OnceOptions): Promise<RunSummary>;
-  /** Polls git now. */
   pollNow(): void;
+  /** Returns undefined unless this process is the leader. */
   leading(): LeaderApi | undefined;
-  /** Who leads, as a standby last saw it. */
+  /** Returns the holder of the Lease, as this process last saw it. */
   leader(): LeaseHolder | undefined;
-  /** Fails only when a restart would help. */
+  /** The liveness probe. It fails only if a restart would help. */
   health(): ProbeResult;
-  /** Whether this process leads, or could take over. */
+  /** The readiness probe. It passes if this process leads or could take over. */
   readiness(): ProbeResult;
   subscribe(listener: ControllerListener): () => void;
 }

@@ -27,12 +27,12 @@ function checkName(flag: string, value: string): void {
 function checkLease({ durationMs, renewMs, retryMs }: LeaseTimings): void {
   if (renewMs > 0 && retryMs > 0 && durationMs >= Math.max(1000, 3 * renewMs)) return;
   throw new Problem(`a Lease of ${formatDuration(durationMs)} cannot be renewed every ${formatDuration(renewMs)}`, {
-    remedy: "Make --lease-duration at least 1s and three times --lease-renew, and no timing zero.",
+    remedy: "Make --lease-duration at least 1s and at least three times --lease-renew. No Lease timing may be zero.",
     exitCode: 2,
   });
 }
 
-/** Fills in the defaults, and throws a Problem for what could never work. */
+/** Fills in the defaults, and throws a Problem if a setting is invalid. */
 export function resolveSettings(given: Partial<ControllerSettings>): ControllerSettings {
   const instance = given.instance ?? DEFAULTS.instance;
   const settings: ControllerSettings = {

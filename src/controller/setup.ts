@@ -4,22 +4,27 @@ import { RecordStore, type StoreConfig } from "../cluster/records.ts";
 
 const hasStatus = (error: unknown, status: number): boolean => error instanceof ClusterError && error.status === status;
 
-/** Whether this instance has run here before. */
-export async function hasRecords(home: StoreConfig, signal: AbortSignal): Promise<boolean> {
-  return (await new RecordStore(home, "key").reload("key", signal)) !== undefined;
+/** Whether this instance has run on this cluster before. */
+export async function hasRecords(store: StoreConfig, signal: AbortSignal): Promise<boolean> {
+  return (await new RecordStore(store, "key").reload("key", signal)) !== undefined;
 }
 
-export async function ensureNamespace({ cluster, namespace: name }: StoreConfig, signal: AbortSignal): Promise<void> {
-  const kind = { apiVersion: "v1", kind: "Namespace" };
+const NAMESPACE = { apiVersion: "v1", kind: "Namespace" };
+
+export async function isNamespaceMissing({ cluster, namespace }: StoreConfig, signal: AbortSignal): Promise<boolean> {
   try {
-    if (await cluster.get({ ...kind, name }, { signal })) return;
+    return (await cluster.get({ ...NAMESPACE, name: namespace }, { signal })) === undefined;
   } catch (error) {
-    // Namespaced RBAC shows no Namespaces, and whoever set it up has made this one.
-    if (hasStatus(error, 403)) return;
+    // Under namespaced RBAC Belay may not read Namespaces, and whoever granted its Role has created this one.
+    if (hasStatus(error, 403)) return false;
     throw error;
   }
+}
+
+/** Creates Belay's own namespace. It is not an error if another process has just created it. */
+export async function createNamespace({ cluster, namespace: name }: StoreConfig, signal: AbortSignal): Promise<void> {
   try {
-    await cluster.create({ ...kind, metadata: { name } }, { signal });
+    await cluster.create({ ...NAMESPACE, metadata: { name } }, { signal });
   } catch (cause) {
     if (hasStatus(cause, 409)) return;
     if (!hasStatus(cause, 403)) throw cause;
@@ -31,7 +36,7 @@ export async function ensureNamespace({ cluster, namespace: name }: StoreConfig,
   }
 }
 
-/** A refusal of Belay's own records or Lease is a fault of the setup. */
+/** Turns a 401 or 403 from the API server into a Problem that says which rights Belay needs. */
 export function asSetupProblem(error: unknown, { namespace }: StoreConfig): unknown {
   if (!hasStatus(error, 401) && !hasStatus(error, 403)) return error;
   return new Problem((error as ClusterError).message, {

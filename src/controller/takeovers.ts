@@ -6,178 +6,170 @@ import type { Source, Takeover, TakeoverPorts } from "../source/port.ts";
 import type { SyncNote, SyncReport } from "../sync/report.ts";
 import { ControllerTask, type TaskOptions } from "./task.ts";
 
-const MOVING_POLL_MS = 1000;
-const REFUSED_POLL_MS = 10_000;
+const RUNNING_POLL_MS = 1000;
+const IMPOSSIBLE_POLL_MS = 10_000;
 
 interface TakeoversOptions extends Omit<TakeoverPorts, "objects">, Pick<TaskOptions, "log"> {
   namespaces?: string[];
-  /** Whether releases know the workload, by `namespace/Kind/name`. */
+  /** Whether the workload, given as `namespace/Kind/name`, has a release record. */
   hasRecord(workload: string): boolean;
-  /** Called when a workload may have come free, or its note is new. */
+  /** Called after each round of takeover steps, when a takeover may have finished or its note may have changed. */
   changed(): void;
 }
 
-type TakeoverState = { state: "done" } | ({ state: "moving" | "refused" } & SyncNote);
+type TakeoverState = { state: "done" } | ({ state: "running" | "impossible" } & SyncNote);
 
 /**
- * Keeps workloads that another controller has left in a shape of its own away from syncs and releases, until each
- * has been put in the plain one. Releases then find it running, as they would any workload.
+ * Takes over workloads that another controller, such as Flagger, has rearranged. Each is withheld from syncs and
+ * releases until it has been turned back into an ordinary workload, which releases then adopt like any other.
  */
 export class Takeovers {
   readonly #options: TakeoversOptions;
   readonly task: ControllerTask;
-  /** By the workload's key. One that needed nothing is in `#settled` alone. */
-  readonly #standings = new Map<string, TakeoverState>();
-  readonly #settled = new Set<string>();
+  /** Takeovers that are under way or have just finished, by the workload's key. */
+  readonly #states = new Map<string, TakeoverState>();
+  /** The keys of workloads whose takeover is over, or that needed none. */
+  readonly #finished = new Set<string>();
   #source: Source | undefined;
   #withheld: ReadonlySet<string> = new Set();
-  #cancelPoll: (() => void) | undefined;
-  readonly #followers: ((key: string) => void)[] = [];
+  readonly #listeners: ((key: string) => void)[] = [];
 
   constructor(options: TakeoversOptions) {
     this.#options = options;
-    this.task = new ControllerTask({ ...options, task: "take over workloads", pass: () => this.#pass() });
+    this.task = new ControllerTask({ ...options, description: "take over workloads", run: () => this.#advanceAll() });
   }
 
-  /** Whether the commit in force must be admitted again, for a workload that has come free. */
+  /** Whether a takeover has finished, so that the active commit must be accepted again to include its workload. */
   get hasFreedWorkload(): boolean {
     const held = new Set(this.#held().flatMap(({ objects }) => objects));
     return this.#source !== undefined && [...this.#withheld].some((key) => !held.has(key));
   }
 
   get busy(): boolean {
-    return this.hasFreedWorkload || (this.#notes("moving").length > 0 && !this.task.failure);
+    return this.hasFreedWorkload || (this.#notes("running").length > 0 && !this.task.failure);
   }
 
   withholds(object: KubeObject): boolean {
     return this.#withheld.size > 0 && this.#withheld.has(keyOf(object));
   }
 
-  /** Tells the key of each object for which `withholds` may have a new answer. */
+  /** Registers a callback that gets the key of each object for which `withholds` may have changed. */
   onChange(changed: (key: string) => void): void {
-    this.#followers.push(changed);
+    this.#listeners.push(changed);
   }
 
-  /** Looks at each workload that is new to it. `admit` gets the source as releases may see it. */
-  async whileAccepting(source: Source, admit: (visible: Source) => Promise<void>): Promise<void> {
+  /** Starts the source's new takeovers, and calls `accept` with the source minus the policies of withheld workloads. */
+  async whileAccepting(source: Source, accept: (visible: Source) => Promise<void>): Promise<void> {
     if (source.settings.suspend) {
       this.#source = undefined;
-      return admit(source);
+      return accept(source);
     }
-    const unseen = this.#open(source).filter((takeover) => !this.#standingOf(takeover));
-    await mapConcurrently(unseen, (takeover) => this.#look(takeover, source));
+    const added = this.#unsettled(source).filter((takeover) => !this.#stateOf(takeover));
+    await mapConcurrently(added, (takeover) => this.#startTakeover(takeover, source));
     this.#source = source;
     const held = this.#held();
     const withheld = new Set(held.flatMap(({ objects }) => objects));
-    // What has come free stays withheld until releases have a hand on it.
+    // A workload whose takeover has finished stays withheld from the sync until `accept` has given it a record.
     this.#withhold(new Set([...this.#withheld, ...withheld]));
     const visible = (): Source["policies"] => new Map([...source.policies].filter(([key]) => !withheld.has(key)));
-    await admit(held.length > 0 ? { ...source, policies: visible() } : source);
+    await accept(held.length > 0 ? { ...source, policies: visible() } : source);
     this.#withhold(withheld);
-    for (const [key, { state }] of this.#standings) {
-      if (state === "done" && !withheld.has(key) && this.#standings.delete(key)) this.#settled.add(key);
+    for (const [key, { state }] of this.#states) {
+      if (state === "done" && !withheld.has(key) && this.#states.delete(key)) this.#finished.add(key);
     }
-    this.#pollLater();
+    this.#scheduleNextStep();
   }
 
-  /** The report, with what is being taken over and what cannot be. */
+  /** Adds running takeovers to the report's `waiting`, and impossible ones to its `refused`. */
   addToReport(report: SyncReport | undefined): SyncReport | undefined {
     if (!report || this.#withheld.size === 0) return report;
-    const refused = [...report.refused, ...this.#notes("refused")];
-    return { ...report, refused, waiting: [...report.waiting, ...this.#notes("moving")] };
-  }
-
-  stop(): void {
-    this.#cancelPoll?.();
+    const refused = [...report.refused, ...this.#notes("impossible")];
+    return { ...report, refused, waiting: [...report.waiting, ...this.#notes("running")] };
   }
 
   #withhold(keys: ReadonlySet<string>): void {
-    for (const key of [...this.#withheld, ...keys]) for (const changed of this.#followers) changed(key);
+    for (const key of [...this.#withheld, ...keys]) for (const changed of this.#listeners) changed(key);
     this.#withheld = keys;
   }
 
-  #open(source: Source | undefined): Takeover[] {
+  #unsettled(source: Source | undefined): Takeover[] {
     const { namespaces } = this.#options;
     return (source?.takeovers ?? []).filter(
       ({ workload }) =>
-        !this.#settled.has(refKey(workload)) && (namespaces?.includes(workload.namespace ?? "") ?? true),
+        !this.#finished.has(refKey(workload)) && (namespaces?.includes(workload.namespace ?? "") ?? true),
     );
   }
 
-  #standingOf({ workload }: Takeover): TakeoverState | undefined {
-    return this.#standings.get(refKey(workload));
+  #stateOf({ workload }: Takeover): TakeoverState | undefined {
+    return this.#states.get(refKey(workload));
   }
 
-  /** One that is done waits for any other that withholds config of its own. */
+  /** Returns the takeovers whose objects are withheld. A finished one stays while it shares config with an unfinished one. */
   #held(): Takeover[] {
-    const open = this.#open(this.#source);
-    const unfinished = open.filter((takeover) => this.#standingOf(takeover)?.state !== "done");
+    const unsettled = this.#unsettled(this.#source);
+    const unfinished = unsettled.filter((takeover) => this.#stateOf(takeover)?.state !== "done");
     const keys = new Set(unfinished.flatMap(({ objects }) => objects));
-    return open.filter(({ objects }) => objects.some((key) => keys.has(key)));
+    return unsettled.filter(({ objects }) => objects.some((key) => keys.has(key)));
   }
 
-  #notes(wanted: "moving" | "refused"): SyncNote[] {
-    return this.#open(this.#source).flatMap((takeover) => {
-      const standing = this.#standingOf(takeover);
-      return standing?.state === wanted
-        ? [{ object: standing.object, reason: standing.reason, remedy: standing.remedy }]
+  #notes(wanted: "running" | "impossible"): SyncNote[] {
+    return this.#unsettled(this.#source).flatMap((takeover) => {
+      const current = this.#stateOf(takeover);
+      return current?.state === wanted
+        ? [{ object: current.object, reason: current.reason, remedy: current.remedy }]
         : [];
     });
   }
 
-  /** One workload's trouble must not hold up a commit. But withholding one that has a record would end its release. */
-  async #look(takeover: Takeover, source: Source): Promise<void> {
+  /**
+   * An error in one takeover must not block the commit, so the workload is withheld and retried. The exception is a
+   * workload that has a release record, because withholding it would end its release.
+   */
+  async #startTakeover(takeover: Takeover, source: Source): Promise<void> {
     const object = describeRef(takeover.workload);
     await this.#advance(takeover, source).catch((error) => {
       if (this.#options.hasRecord(object)) throw error;
-      this.#standings.set(refKey(takeover.workload), { state: "moving", object, reason: describeError(error) });
+      this.#states.set(refKey(takeover.workload), { state: "running", object, reason: describeError(error) });
     });
   }
 
-  /** Throws what may pass. */
+  /** Takes the next step of a takeover. A permanent error is recorded, and a transient one is thrown. */
   async #advance(takeover: Takeover, { objects }: Source): Promise<void> {
     const { cluster, clock, signal, log } = this.#options;
-    const [key, object, before] = [
-      refKey(takeover.workload),
-      describeRef(takeover.workload),
-      this.#standingOf(takeover),
-    ];
-    let standing: TakeoverState;
+    const [key, object, before] = [refKey(takeover.workload), describeRef(takeover.workload), this.#stateOf(takeover)];
+    let current: TakeoverState;
     try {
       const reason = await takeover.advance({ cluster, clock, signal, objects });
-      standing = reason ? { state: "moving", object, reason: `it is being taken over: ${reason}` } : { state: "done" };
+      current = reason ? { state: "running", object, reason: `it is being taken over: ${reason}` } : { state: "done" };
     } catch (error) {
-      const lasts =
+      const isPermanent =
         error instanceof Problem || (error instanceof ClusterError && !error.transient && error.status !== 409);
-      if (!lasts) throw error;
-      standing = { state: "refused", object, reason: `it cannot be taken over: ${describeError(error)}` };
+      if (!isPermanent) throw error;
+      current = { state: "impossible", object, reason: `it cannot be taken over: ${describeError(error)}` };
     }
-    if (standing.state === "done" && !before) this.#settled.add(key);
-    else this.#standings.set(key, standing);
-    if (standing.state === (before?.state ?? "done")) return;
-    log[standing.state === "refused" ? "warn" : "info"](
+    if (current.state === "done" && !before) this.#finished.add(key);
+    else this.#states.set(key, current);
+    if (current.state === (before?.state ?? "done")) return;
+    log[current.state === "impossible" ? "warn" : "info"](
       { workload: object },
-      "reason" in standing ? standing.reason : "it has been taken over",
+      "reason" in current ? current.reason : "it has been taken over",
     );
   }
 
-  async #pass(): Promise<void> {
+  async #advanceAll(): Promise<void> {
     const source = this.#source;
     const failures: unknown[] = [];
-    for (const takeover of this.#open(source)) {
-      if (!source || this.#standingOf(takeover)?.state === "done") continue;
+    for (const takeover of this.#unsettled(source)) {
+      if (!source || this.#stateOf(takeover)?.state === "done") continue;
       await this.#advance(takeover, source).catch((error) => failures.push(error));
     }
     this.#options.changed();
     if (failures.length > 0) throw failures[0];
-    this.#pollLater();
+    this.#scheduleNextStep();
   }
 
-  #pollLater(): void {
-    const { clock, signal } = this.#options;
-    this.#cancelPoll?.();
-    const moves = this.#notes("moving").length > 0;
-    if (signal.aborted || !(moves || this.#notes("refused").length > 0)) return;
-    this.#cancelPoll = clock.after(moves ? MOVING_POLL_MS : REFUSED_POLL_MS, () => this.task.enqueue());
+  #scheduleNextStep(): void {
+    if (this.#notes("running").length > 0) this.task.enqueueAfter(RUNNING_POLL_MS);
+    else if (this.#notes("impossible").length > 0) this.task.enqueueAfter(IMPOSSIBLE_POLL_MS);
   }
 }

@@ -1,95 +1,90 @@
-import { backoffMs, type Clock } from "../base/clock.ts";
+import type { Clock } from "../base/clock.ts";
 import type { Log } from "../base/log.ts";
 import { describeError } from "../base/problem.ts";
+import { type Backoff, WorkQueue } from "../base/work-queue.ts";
 
-const FIRST_RETRY_MS = 500;
-const MOST_RETRY_MS = 30_000;
+const BACKOFF: Backoff = { firstMs: 500, maxMs: 30_000 };
+const KEY = "task";
 
 export interface TaskOptions {
   clock: Clock;
   signal: AbortSignal;
   log: Log;
-  /** What the pass does, to follow "cannot". */
-  task: string;
-  /** Rereads the world and does whatever is due. It is never run twice at once. */
-  pass(): Promise<void>;
+  /** What the task does, worded to follow "cannot", such as "push the release log". */
+  description: string;
+  /** Reads the current state and does whatever is due. It never runs twice at once, and is retried if it throws. */
+  run(): Promise<void>;
 }
 
-/** One job of the controller. Wakes that come during a pass make one more pass; a pass that throws is retried. */
+/**
+ * One recurring job of the leader, such as polling git. It is a work queue with a single key, which also remembers
+ * enough about its runs for the liveness probe and the status to report on them.
+ */
 export class ControllerTask {
   readonly #options: TaskOptions;
-  #running: Promise<void> | undefined;
-  #due = false;
-  #cancelRetry: (() => void) | undefined;
-  /** Why the last pass failed, and how many have failed in a row. */
+  readonly #queue: WorkQueue;
+  /** Why the last run failed, and how many runs have failed in a row. Undefined after a success. */
   failure: { error: unknown; count: number } | undefined;
-  /** When the pass under way began. */
+  /** When the current run began. Undefined between runs. */
   runningSinceMs: number | undefined;
 
   constructor(options: TaskOptions) {
     this.#options = options;
+    this.#queue = new WorkQueue({
+      clock: options.clock,
+      signal: options.signal,
+      backoff: BACKOFF,
+      process: () => this.#run(),
+      onError: (error) => this.#recordFailure(error),
+    });
   }
 
-  get task(): string {
-    return this.#options.task;
+  get description(): string {
+    return this.#options.description;
   }
 
+  /** Whether the task is running or about to run. Waiting for a retry does not count. */
   get isActive(): boolean {
-    return this.#running !== undefined;
+    return this.#queue.isActive(KEY);
   }
 
-  /** The task and why it last failed, while it is failing. */
   get failureMessage(): string | undefined {
-    return this.failure && `cannot ${this.task}: ${describeError(this.failure.error)}`;
+    return this.failure && `cannot ${this.description}: ${describeError(this.failure.error)}`;
   }
 
-  /** Makes a pass now, cutting any back-off short. */
+  /** Runs the task now, even if it is waiting for a retry. */
   enqueue(): void {
-    if (this.#options.signal.aborted) return;
-    this.#cancelRetry?.();
-    this.#due = true;
-    this.#running ??= Promise.resolve().then(() => this.#work());
+    this.#queue.enqueue(KEY);
   }
 
-  /** Like `wake`, but a retry that is already planned keeps its time. */
+  enqueueAfter(delayMs: number): void {
+    this.#queue.enqueueAfter(KEY, delayMs);
+  }
+
   enqueueUnlessBackingOff(): void {
-    if (!this.#cancelRetry) this.enqueue();
+    this.#queue.enqueueUnlessBackingOff(KEY);
   }
 
-  /** Resolves when no pass is under way. */
-  async waitIdle(): Promise<void> {
-    while (this.#running) await this.#running;
+  waitIdle(): Promise<void> {
+    return this.#queue.waitIdle(KEY);
   }
 
-  async #work(): Promise<void> {
-    const { clock, log, task, pass, signal } = this.#options;
-    this.#due = false;
+  async #run(): Promise<void> {
+    const { clock, log, description, run } = this.#options;
     this.runningSinceMs = clock.now();
     try {
-      await pass();
-      if (this.failure) log.info(`can ${task} again`);
-      this.failure = undefined;
-    } catch (error) {
-      const repeated = this.failure && describeError(this.failure.error) === describeError(error);
-      if (!repeated && !signal.aborted) log.warn(`cannot ${task}: ${describeError(error)}`);
-      this.failure = { error, count: (this.failure?.count ?? 0) + 1 };
+      await run();
+    } finally {
+      this.runningSinceMs = undefined;
     }
-    this.#running = undefined;
-    this.runningSinceMs = undefined;
-    if (signal.aborted) return;
-    if (this.#due) this.enqueue();
-    else if (this.failure) this.#retryAfter(backoffMs(this.failure.count - 1, FIRST_RETRY_MS, MOST_RETRY_MS));
+    if (this.failure) log.info(`can ${description} again`);
+    this.failure = undefined;
   }
 
-  #retryAfter(delayMs: number): void {
-    const { clock, signal } = this.#options;
-    const cancelTimer = clock.after(delayMs, () => this.enqueue());
-    const cancel = (): void => {
-      cancelTimer();
-      signal.removeEventListener("abort", cancel);
-      this.#cancelRetry = undefined;
-    };
-    signal.addEventListener("abort", cancel);
-    this.#cancelRetry = cancel;
+  /** An error that repeats is logged only once. */
+  #recordFailure(error: unknown): void {
+    const lastMessage = this.failureMessage;
+    this.failure = { error, count: this.#queue.failures(KEY) };
+    if (this.failureMessage !== lastMessage) this.#options.log.warn(this.failureMessage);
   }
 }

@@ -35,7 +35,7 @@ test("a failed release reaches the policy's channel over HTTP, signed, once, and
   const ports = portsOf(shop);
   const stop = new AbortController();
   onTestFinished(() => stop.abort());
-  // Virtual time must stand still while a real request is on its way.
+  // Virtual time must not advance while a real request is in flight.
   const sent: Promise<unknown>[] = [];
   const transport = (post, signal) => {
     const reply = httpTransport(systemClock)(post, signal);

@@ -13,7 +13,7 @@ const syncLog = (shop: Scenario, branch = STATUS_BRANCH) =>
 const count = (shop: Scenario, event: string) => syncLog(shop).filter((entry) => entry.event === event).length;
 
 describe("a commit with errors", () => {
-  test("is refused whole and logged once, and the last good one stays in force across a restart", async () => {
+  test("is rejected whole and logged once, and the last good one stays active across a restart", async () => {
     const shop = await scenario({ objects: [configMap("notes", { a: "1" })] });
     const good = shop.remote.tip("main");
     const bad = await shop.commit({ put: [configMap("notes", { a: "2" })], files: BROKEN });
@@ -27,10 +27,10 @@ describe("a commit with errors", () => {
     expect(shop.leading.sync()).toMatchObject({ state: "refused", revision: bad, applied: good });
     expect(shop.leading.sync().errors[0]).toMatch(/^broken\.yaml:\d+: /);
     expect(count(shop, "refused")).toBe(1);
-    expect(shop.transcript.filter((line) => line.includes("error: refused"))).toHaveLength(1);
+    expect(shop.transcript.filter((line) => line.includes("error: rejected commit"))).toHaveLength(1);
   });
 
-  test("gives way to the next good one", async () => {
+  test("is superseded by the next good commit", async () => {
     const shop = await scenario();
     await shop.commit({ put: [configMap("notes", { a: "2" })], files: BROKEN });
     await shop.settle();
@@ -52,14 +52,14 @@ describe("a commit with errors", () => {
     expect(count(shop, "refused")).toBe(1);
   });
 
-  test("as the very first changes nothing, and the next push is awaited", async () => {
+  test("changes nothing if it is the very first commit, and the controller waits for the next push", async () => {
     const shop = freshShop({ ...filesOf([SHOP, workload("web:v1")]), ...BROKEN });
     const { controller } = shop.startController();
     await shop.advance("1m");
     expect(shop.cluster.writes).toEqual([]);
     expect(shop.remote.branches()).toEqual(["main"]);
     expect(controller.readiness()).toMatchObject({ ok: false });
-    expect(shop.transcript.filter((line) => line.includes("error: refused"))).toHaveLength(1);
+    expect(shop.transcript.filter((line) => line.includes("error: rejected commit"))).toHaveLength(1);
 
     shop.remote.push({ "broken.yaml": null });
     await shop.until(() => shop.pods()["web:v1"] === 4);
@@ -84,11 +84,11 @@ test("a commit that cannot be read is retried, and after a minute the status say
   expect(shop.leading.sync()).toMatchObject({ state: "synced", revision });
 });
 
-test("where signatures are required, an unsigned commit is refused until a signed one follows", async () => {
+test("where signatures are required, an unsigned commit is rejected until a signed one follows", async () => {
   const shop = freshShop(filesOf([SHOP]));
   const signed = new Set([shop.remote.tip("main")]);
   shop.wire = async ({ method, args }, perform) => {
-    if (method !== "signer") return perform();
+    if (method !== "signerOf") return perform();
     return signed.has(args[0]) ? "dev@example.com" : undefined;
   };
   shop.launch({ requireSigned: { commits: true, commands: false } });
@@ -164,7 +164,7 @@ describe("with git out of reach", () => {
     expect(shop.leading.unpushed()).toEqual({ releases: [], syncs: [], reverts: 0 });
   });
 
-  test("calls that hang hold up no release", async () => {
+  test("git calls that hang delay no release", async () => {
     const shop = await scenario({ stages: [25, 50] });
     await shop.push("web:v2");
     await shop.untilStage(0);
@@ -246,7 +246,7 @@ describe("trailers", () => {
 });
 
 describe("commands", () => {
-  test("pushed while no controller runs are carried out by the next", async () => {
+  test("that are pushed while no controller runs are executed by the next controller", async () => {
     const shop = await scenario({ stages: [{ weight: 50, approval: true }] });
     await shop.push("web:v2");
     await shop.untilPhase("waiting");

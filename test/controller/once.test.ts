@@ -36,7 +36,7 @@ test.each([STATUS_BRANCH, "main"])(
   },
 );
 
-test("a good release is seen to its end and pushed", async () => {
+test("a good release is finished and its log is pushed", async () => {
   const shop = await runningShop();
   await shop.push("web:v2");
   expect(await once(shop)).toMatchObject({ ok: true, lines: expect.arrayContaining(["Promoted:"]) });
@@ -44,7 +44,7 @@ test("a good release is seen to its end and pushed", async () => {
   expect(shop.leftovers()).toEqual([]);
 });
 
-test("a bad release fails the run, and after its revert the next has nothing to do", async () => {
+test("a bad release fails the run, and after its revert the next run has nothing to do", async () => {
   const shop = await runningShop();
   await shop.push("web:v2", { errorRate: 0.5 });
   const { ok, lines } = await once(shop);
@@ -64,7 +64,7 @@ test("a release that waits for a person is left unfinished", async () => {
   expect(lines.join("\n")).toMatch(/Unfinished:\n {2}shop\/Deployment\/web is waiting/);
 });
 
-test("a timeout ends the run, and the next carries on", async () => {
+test("a timeout ends the run, and the next run continues", async () => {
   const shop = await runningShop();
   await shop.push("web:v2");
   const { ok, lines } = await once(shop, {}, { timeoutMs: 15_000 });
@@ -73,7 +73,7 @@ test("a timeout ends the run, and the next carries on", async () => {
   expect(shop.log()).toEqual(["started", "stage", "promoted"]);
 });
 
-test("an object that the API server rejects fails the run alone", async () => {
+test("an object that the API server rejects fails the run, and the other objects are applied", async () => {
   const stray = configMap("stray", { a: "1" });
   stray.metadata.namespace = "nowhere";
   const shop = freshShop({ ...FILES, ...filesOf([stray]) });
@@ -88,7 +88,7 @@ test("a first commit with errors lists them all and changes nothing", async () =
   const { ok, lines } = await once(shop);
   expect(ok).toBe(false);
   expect(lines).toEqual([
-    expect.stringMatching(/^Refused/),
+    expect.stringMatching(/^Rejected commit/),
     expect.stringMatching(/a\.yaml/),
     expect.stringMatching(/wieght/),
   ]);
@@ -106,7 +106,7 @@ test.each([
   expect(shop.cluster.writes.slice(writes)).toEqual([]);
 });
 
-test("a log that git refuses fails the run, and is pushed by the next", async () => {
+test("a log push that the remote rejects fails the run, and the next run pushes it", async () => {
   const shop = freshShop(FILES);
   shop.remote.refusing.add(STATUS_BRANCH);
   const { ok, lines } = await once(shop);
@@ -116,7 +116,7 @@ test("a log that git refuses fails the run, and is pushed by the next", async ()
   expect(shop.remote.branches()).toContain(STATUS_BRANCH);
 });
 
-test("it refuses to run beside a live leader, and waits out a dead one", async () => {
+test("a single run fails while a leader is alive, and waits for a dead leader's Lease to expire", async () => {
   const shop = freshShop(FILES);
   shop.startController();
   await shop.settle();
@@ -133,7 +133,7 @@ test.each([
   [{ instance: "My Belay" }, /--name is "My Belay"/],
   [{ namespaces: ["shop", ""] }, /--namespaces is ""/],
   [{ lease: { durationMs: 2000, renewMs: 1000, retryMs: 1 } }, /cannot be renewed every 1s/],
-])("%j is refused before anything is changed", async (settings, message) => {
+])("%j is reported as a setup error before anything is changed", async (settings, message) => {
   const shop = freshShop(FILES);
   const run = async () => createController(portsOf(shop), settings).once(new AbortController().signal);
   await expect(run()).rejects.toThrow(message);

@@ -45,14 +45,14 @@ test.each(["canary", "blue-green"])(
   },
 );
 
-test("it refuses beside a running controller", async () => {
+test("uninstall fails while a controller is running", async () => {
   const shop = await scenario({ settings: { lease: undefined } });
   const before = own(shop).length;
   await expect(run(shop)).rejects.toThrow("belay-1 is running");
   expect(own(shop)).toHaveLength(before);
 });
 
-test("it leaves another instance alone", async () => {
+test("uninstall leaves another instance alone", async () => {
   const shop = await scenario();
   const before = own(shop);
   expect(await run(shop, {}, { instance: "other" })).toMatchObject({ found: false });

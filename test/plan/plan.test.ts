@@ -30,7 +30,7 @@ async function rig() {
 }
 
 describe("a plan against the cluster", () => {
-  it("foretells what the sync then does", async () => {
+  it("predicts what the sync then does", async () => {
     const { sync, plan } = await rig();
     await sync([configMap("same", {}), configMap("old", {}), secret("s", { key: "MARKER-1" })]);
     const widget = { apiVersion: "example.com/v1", kind: "Widget", metadata: { name: "w", namespace: "new" } };
@@ -56,7 +56,7 @@ describe("a plan against the cluster", () => {
     ]);
   });
 
-  it("sees a release in changed config, and none in a count or in Belay's own label", async () => {
+  it("sees a release in changed config, and none in a replica count or in Belay's own label", async () => {
     const { sync, plan, overlay } = await rig();
     overlay.desiredObject = (object) => (object === web ? withLabels(web, { "belay/version": "v" }) : object);
     await sync([web, env]);
@@ -70,7 +70,7 @@ describe("a plan against the cluster", () => {
     ]);
   });
 
-  it("shows no change in a count that git drops or an autoscaler owns", async () => {
+  it("shows no change in a replica count that git drops or an autoscaler owns", async () => {
     const { sync, plan, cluster } = await rig();
     await sync([web, env]);
     expect((await plan([withSpec(web, { replicas: undefined }), env])).changes).toEqual([]);
@@ -78,7 +78,7 @@ describe("a plan against the cluster", () => {
     expect((await plan([withSpec(web, { replicas: 1 }), env])).changes).toEqual([]);
   });
 
-  it("does not take a switch to Recreate for a refusal", async () => {
+  it("does not report a switch to Recreate as rejected", async () => {
     const { sync, plan } = await rig();
     await sync([web, env]);
     const { refused, changes } = await plan([withSpec(web, { strategy: { type: "Recreate" } }), env]);
@@ -90,7 +90,7 @@ describe("a plan against the cluster", () => {
     });
   });
 
-  it("tells of held deletions, immutable fields and other instances' objects", async () => {
+  it("reports held deletions, immutable fields and other instances' objects", async () => {
     const { sync, plan, start } = await rig();
     const frozen = (text) => ({ ...configMap("c", { text }), immutable: true });
     await sync([frozen("1")]);
@@ -106,7 +106,7 @@ describe("a plan against the cluster", () => {
   });
 });
 
-describe("a plan against a cluster that the controller keeps", () => {
+describe("a plan against a cluster that the controller is syncing", () => {
   async function routedShop() {
     const policy = { traffic: { router: "gateway-api" } };
     const shop = await scenario({ stages: [50], policy, objects: [httpRoute("web")] });

@@ -27,7 +27,10 @@ it("names fields by paths that can be used to ignore them", () => {
   expect(without({ hooks: [{ ca: 1 }, { ca: 2 }] }, [parsePath("hooks[*].ca")])).toEqual({ hooks: [{}, {}] });
 });
 
-it.each(["/spec/replicas", "spec..x", "metadata.name", "metadata.labels", "kind"])("refuses to ignore %s", (path) => {
-  const object = annotated(configMap("c", {}), { "belay/ignore-fields": `data.fine, ${path}` });
-  expect(validateSyncAnnotations(object)).toMatchObject([{ message: expect.stringContaining(path) }]);
-});
+it.each(["/spec/replicas", "spec..x", "metadata.name", "metadata.labels", "kind"])(
+  "reports %s as a field that cannot be ignored",
+  (path) => {
+    const object = annotated(configMap("c", {}), { "belay/ignore-fields": `data.fine, ${path}` });
+    expect(validateSyncAnnotations(object)).toMatchObject([{ message: expect.stringContaining(path) }]);
+  },
+);

@@ -56,18 +56,18 @@ export async function startEngine(cluster: Cluster, clock: Clock, options: Engin
     log: pino({ enabled: false }),
     namespaces,
   });
-  const told = { drifts: [] as Drift[], fights: [] as Drift[], health: [] as string[] };
+  const reported = { drifts: [] as Drift[], fights: [] as Drift[], health: [] as string[] };
   engine.subscribe({
-    drift: (drift) => told.drifts.push(drift),
-    fight: (drift) => told.fights.push(drift),
-    health: (object, { state }) => told.health.push(`${object} ${state}`),
+    drift: (drift) => reported.drifts.push(drift),
+    fight: (drift) => reported.fights.push(drift),
+    health: (object, { state }) => reported.health.push(`${object} ${state}`),
   });
   const stopping = new AbortController();
   await engine.start(stopping.signal);
   let commits = 0;
   const sync = (objects: KubeObject[], { settings = {}, confirmed = [] as string[], revision = "" } = {}) =>
     engine.sync({ revision: revision || `r${++commits}`, source: sourceOf(objects, settings), confirmed });
-  return { engine, overlay, ...told, sync, stop: () => stopping.abort() };
+  return { engine, overlay, ...reported, sync, stop: () => stopping.abort() };
 }
 
 /** An in-memory API server with the namespace `shop`, and no controllers. */

@@ -6,32 +6,32 @@ import type { ControllerPorts, ControllerSettings } from "../port.ts";
 import { fenceCluster } from "./fence.ts";
 import { Lease, type LeaseHolder } from "./lease.ts";
 
-/** The right to write, for one term. With `lease: false` it is always there. */
+/** Acquires the Lease for one period of leadership, and fences writes with it. With `lease: false` it always leads. */
 export class LeaderElector {
   readonly #ports: Pick<ControllerPorts, "clock" | "log">;
   readonly #lease: Lease | undefined;
   readonly #retryMs: number;
-  readonly #outer: AbortSignal;
+  readonly #processSignal: AbortSignal;
   readonly #ended = new AbortController();
-  /** Writes through it wait on `confirm`. */
-  readonly home: StoreConfig;
+  /** Every write through this store's cluster waits for `confirm` first. */
+  readonly store: StoreConfig;
 
   constructor(
     ports: Pick<ControllerPorts, "cluster" | "clock" | "log" | "hasEnded">,
     settings: ControllerSettings,
-    outer: AbortSignal,
+    processSignal: AbortSignal,
   ) {
     const { cluster, clock, log, hasEnded } = ports;
     const { namespace, instance, identity, address, lease } = settings;
-    const home = { cluster, namespace, instance };
+    const store = { cluster, namespace, instance };
     this.#ports = ports;
-    this.#lease = lease ? new Lease({ ...lease, home, clock, log, identity, address, hasEnded }) : undefined;
+    this.#lease = lease ? new Lease({ ...lease, store, clock, log, identity, address, hasEnded }) : undefined;
     this.#retryMs = lease ? lease.retryMs : 0;
-    this.#outer = outer;
-    this.home = { ...home, cluster: fenceCluster(cluster, this.confirm) };
+    this.#processSignal = processSignal;
+    this.store = { ...store, cluster: fenceCluster(cluster, this.confirm) };
   }
 
-  /** Aborts when the term is over, for whatever reason. */
+  /** Aborts when the leadership ends, for whatever reason. */
   get signal(): AbortSignal {
     return this.#ended.signal;
   }
@@ -44,6 +44,7 @@ export class LeaderElector {
     return this.#lease?.valid ?? true;
   }
 
+  /** Resolves if this process may write now, and rejects if it may not. */
   readonly confirm = async (): Promise<void> => {
     this.signal.throwIfAborted();
     await this.#lease?.confirm();
@@ -51,43 +52,43 @@ export class LeaderElector {
   };
 
   /**
-   * Resolves when nobody leads, having written nothing. `waiting` is called whenever somebody still may, and told
-   * whether they are known to be alive.
+   * Resolves once no process leads, and writes nothing. Until then `waiting` is called after each read of the Lease,
+   * with `alive` set if the holder has just been seen to renew it.
    */
-  async waitUntilFree(waiting: (holder: LeaseHolder, alive: boolean) => void): Promise<void> {
+  async waitUntilFree(onHeld: (holder: LeaseHolder, alive: boolean) => void): Promise<void> {
     const lease = this.#lease;
     while (lease) {
-      const seen = await lease.observe(this.#outer);
-      if (seen === "free" || !lease.holder) return;
-      waiting(lease.holder, seen === "renewed");
-      await sleep(this.#ports.clock, this.#retryMs, this.#outer);
+      const state = await lease.observe(this.#processSignal);
+      if (state === "free" || !lease.holder) return;
+      onHeld(lease.holder, state === "renewed");
+      await sleep(this.#ports.clock, this.#retryMs, this.#processSignal);
     }
   }
 
-  /** For a command that cannot stand by: it waits for a dead leader's Lease to run out, and refuses beside a live one. */
+  /** For a command that cannot stand by. It waits for a dead leader's Lease to expire, and throws if the leader is alive. */
   async waitUntilFreeOrFail(remedy: string): Promise<void> {
-    let told = false;
+    let logged = false;
     await this.waitUntilFree(({ identity }, alive) => {
       if (alive)
-        throw new Problem(`${identity} is running as the instance "${this.home.instance}"`, { remedy, exitCode: 2 });
-      if (!told) this.#ports.log.info(`${identity} holds the Lease: waiting to see whether it still runs`);
-      told = true;
+        throw new Problem(`${identity} is running as the instance "${this.store.instance}"`, { remedy, exitCode: 2 });
+      if (!logged) this.#ports.log.info(`${identity} holds the Lease: waiting to see whether it still runs`);
+      logged = true;
     });
   }
 
-  /** Runs `work` as the term. The Lease is taken at the first `confirm`, and given up when the work ends. */
+  /** Runs `work` as the leader. The Lease is taken at the first `confirm`, and released when the work ends. */
   async runAsLeader<T>(work: () => Promise<T>): Promise<T> {
-    const stopped = (): void => this.#ended.abort(this.#outer.reason);
+    const stopped = (): void => this.#ended.abort(this.#processSignal.reason);
     const lost = (): void => this.#ended.abort(new Problem("another process has taken the Lease"));
     setMaxListeners(0, this.signal);
-    this.#outer.throwIfAborted();
-    this.#outer.addEventListener("abort", stopped);
+    this.#processSignal.throwIfAborted();
+    this.#processSignal.addEventListener("abort", stopped);
     this.#lease?.lost.addEventListener("abort", lost);
     void this.#lease?.keepRenewing(this.signal);
     try {
       return await work();
     } finally {
-      this.#outer.removeEventListener("abort", stopped);
+      this.#processSignal.removeEventListener("abort", stopped);
       this.#ended.abort();
       await this.#lease?.release();
     }

@@ -5,8 +5,8 @@ import type { Repository } from "../../git/port.ts";
 export type Fence = () => Promise<void>;
 
 /**
- * A leader that wakes from a freeze still believes that it leads, so each write asks first. It asks again as it is
- * sent, since it may have waited in the client's queue.
+ * Checks the fence before each write, because a leader that resumes after a freeze still believes that it leads. The
+ * check is repeated just as the request is sent, since the request may have waited in the client's queue.
  */
 export function fenceCluster(cluster: Cluster, fence: Fence): Cluster {
   const fenced = async <Options extends WriteOptions, Result>(

@@ -1,6 +1,6 @@
 import { randomBytes } from "node:crypto";
 
-/** `host_pid_random`: what `kubectl get lease` shows as the holder. */
+/** Returns `host_pid_random`, which `kubectl get lease` shows as the holder. */
 export function processIdentity(host: string): string {
   return `${host}_${process.pid}_${randomBytes(3).toString("hex")}`;
 }
@@ -15,8 +15,8 @@ function isRunning(pid: number): boolean {
 }
 
 /**
- * Whether `other` was a process of this host that is gone. A restarted container gets its predecessor's pid.
- * Two hosts may share a name, so this is a good guess and no proof.
+ * Whether `other` was a process on this host that has exited. A restarted container gets its predecessor's pid, so the
+ * same pid counts as exited. Two hosts may share a name, so the result is a good guess and not a proof.
  */
 export function hasEnded(own: string, other: string): boolean {
   const [, host, pid] = /^(.*)_(\d+)_\w+$/.exec(other) ?? [];

@@ -7,28 +7,28 @@ import { ClusterError } from "../../cluster/port.ts";
 import type { StoreConfig } from "../../cluster/records.ts";
 
 const ADDRESS_ANNOTATION = "belay/address";
-/** The share of the Lease's duration in which its holder writes. The rest lets requests under way land. */
+/** The holder writes only in this part of the Lease's duration. The rest is for requests in flight to finish. */
 const WRITABLE_FRACTION = 2 / 3;
 
 export interface LeaseTimings {
-  /** How long others wait for a silent holder. */
+  /** How long other processes wait for a holder that has stopped renewing. */
   durationMs: number;
   renewMs: number;
-  /** How often a standby looks. */
+  /** How often a standby reads the Lease. */
   retryMs: number;
 }
 
 export interface LeaseHolder {
   identity: string;
-  /** Where its HTTP server can be reached. */
+  /** Where the holder's HTTP server can be reached. */
   address?: string;
 }
 
 export interface LeaseOptions extends LeaseTimings, LeaseHolder {
-  home: StoreConfig;
+  store: StoreConfig;
   clock: Clock;
   log: Log;
-  /** Whether that holder's process is known to have ended. */
+  /** Whether the process with this identity is known to have exited. */
   hasEnded?(identity: string): boolean;
 }
 
@@ -48,15 +48,15 @@ export function leaseRef({ namespace, instance }: StoreConfig): ObjectRef {
 }
 
 /**
- * One attempt at leading: watch the Lease until it is free, claim it, keep it, give it up.
- * Every write is conditional on the Lease as last seen, so a claim that succeeds proves that nobody led in between.
+ * One attempt at leading: read the Lease until it is free, claim it, renew it, and release it. Every write is
+ * conditional on the Lease as it was last read, so a successful claim proves that no other process led in between.
  */
 export class Lease {
   readonly #options: LeaseOptions;
   readonly #lost = new AbortController();
-  #seen: KubeObject | undefined;
+  #lastRead: KubeObject | undefined;
   #unchangedSinceMs: number | undefined;
-  /** When the last claim that succeeded was sent. */
+  /** When the last successful claim or renewal was sent. */
   #claimedMs: number | undefined;
   #acquireTime: string | undefined;
   #claiming: Promise<void> | undefined;
@@ -71,38 +71,38 @@ export class Lease {
   }
 
   get holder(): LeaseHolder | undefined {
-    const identity = specOf(this.#seen).holderIdentity;
-    return identity ? { identity, address: this.#seen?.metadata.annotations?.[ADDRESS_ANNOTATION] } : undefined;
+    const identity = specOf(this.#lastRead).holderIdentity;
+    return identity ? { identity, address: this.#lastRead?.metadata.annotations?.[ADDRESS_ANNOTATION] } : undefined;
   }
 
-  /** Whether no other process can be leading now, by this process's own clock. */
+  /** Whether, by this process's own clock, no other process can be leading now. */
   get valid(): boolean {
     if (this.#claimedMs === undefined || this.lost.aborted) return false;
     const ageMs = this.#options.clock.now() - this.#claimedMs;
     return ageMs >= 0 && ageMs < this.#options.durationMs * WRITABLE_FRACTION;
   }
 
-  /** Reads the Lease, writing nothing. `silent` is a holder that has not been seen to renew, and may be dead. */
+  /** Reads the Lease without writing. `silent` means that the holder has not been seen to renew, and may be dead. */
   async observe(signal: AbortSignal): Promise<"free" | "silent" | "renewed"> {
-    const before = this.#seen;
+    const before = this.#lastRead;
     const sinceMs = this.#unchangedSinceMs;
-    // Time in which the API server gave no answer does not count: the holder could not renew either.
+    // If this read fails, the wait starts again, because the holder could not renew during an outage either.
     this.#unchangedSinceMs = undefined;
-    this.#seen = await this.#read(signal);
-    const changed = this.#seen?.metadata.resourceVersion !== before?.metadata.resourceVersion;
+    this.#lastRead = await this.#read(signal);
+    const changed = this.#lastRead?.metadata.resourceVersion !== before?.metadata.resourceVersion;
     const nowMs = this.#options.clock.now();
     this.#unchangedSinceMs = changed ? nowMs : (sinceMs ?? nowMs);
-    if (!this.holder || nowMs - this.#unchangedSinceMs >= this.#patienceMs(nowMs)) return "free";
+    if (!this.holder || nowMs - this.#unchangedSinceMs >= this.#expiryWaitMs(nowMs)) return "free";
     return changed && before ? "renewed" : "silent";
   }
 
-  /** Resolves when this process may write, first taking or renewing the Lease if it must. Throws a ClusterError. */
+  /** Resolves if this process may write, after taking or renewing the Lease if necessary. Throws a ClusterError if not. */
   async confirm(): Promise<void> {
     if (!this.valid && !this.lost.aborted) await this.#claim();
     if (!this.valid) throw new ClusterError(0, "Unreachable", "this process does not hold the Lease");
   }
 
-  /** Renews a claimed Lease until it is lost or the signal aborts. While renewals fail, `confirm` lets nothing through. */
+  /** Renews a claimed Lease until it is lost or the signal aborts. If renewals keep failing, `confirm` starts to throw. */
   async keepRenewing(signal: AbortSignal): Promise<void> {
     const { clock, log, renewMs } = this.#options;
     let failing = false;
@@ -118,25 +118,26 @@ export class Lease {
     }
   }
 
-  /** Lets a standby take over at once. If this fails, the Lease runs out by itself. */
+  /** Lets a standby take over at once. If the write fails, the Lease expires by itself. */
   async release(): Promise<void> {
     await this.#claiming?.catch(() => undefined);
     const held = this.#claimedMs !== undefined && !this.lost.aborted;
     this.#lost.abort();
     if (!held) return;
-    const { leaseTransitions, leaseDurationSeconds } = specOf(this.#seen);
+    const { leaseTransitions, leaseDurationSeconds } = specOf(this.#lastRead);
     await this.#write({ leaseTransitions, leaseDurationSeconds }).catch((error) =>
-      this.#options.log.warn(`cannot give up the Lease: ${describeError(error)}`),
+      this.#options.log.warn(`cannot release the Lease: ${describeError(error)}`),
     );
   }
 
   /**
-   * How long a holder may be silent. Clocks differ, so its timestamp alone never frees the Lease, and nor does a
-   * guess that its process has ended. Either shortens the wait to one missed renewal.
+   * Returns how long the Lease must stay unchanged before it counts as free. Clocks differ between hosts, so an old
+   * `renewTime` alone never frees it, and neither does a guess that the holder has exited. Either one shortens the wait
+   * to one missed renewal, and the two together end it.
    */
-  #patienceMs(nowMs: number): number {
+  #expiryWaitMs(nowMs: number): number {
     const { durationMs, renewMs, hasEnded } = this.#options;
-    const { holderIdentity = "", leaseDurationSeconds, renewTime = "" } = specOf(this.#seen);
+    const { holderIdentity = "", leaseDurationSeconds, renewTime = "" } = specOf(this.#lastRead);
     const fullMs = leaseDurationSeconds ? leaseDurationSeconds * 1000 : durationMs;
     const silentMs = nowMs - Date.parse(renewTime);
     const missedMs = Math.min(fullMs, 1.5 * renewMs * (fullMs / durationMs));
@@ -145,61 +146,61 @@ export class Lease {
   }
 
   #claim(): Promise<void> {
-    this.#claiming ??= this.#claimOrLearn().finally(() => {
+    this.#claiming ??= this.#claimOrDetectLoss().finally(() => {
       this.#claiming = undefined;
     });
     return this.#claiming;
   }
 
-  async #claimOrLearn(): Promise<void> {
+  async #claimOrDetectLoss(): Promise<void> {
     try {
-      await this.#stamp();
+      await this.#writeClaim();
     } catch (error) {
       if (!(error instanceof ClusterError) || (error.status !== 409 && error.status !== 404)) throw error;
-      // The conflict may be with this process's own write, whose reply was lost.
-      this.#seen = await this.#read();
-      const { holderIdentity, acquireTime } = specOf(this.#seen);
-      if (holderIdentity === this.#options.identity && acquireTime === this.#acquireTime) await this.#stamp();
+      // The conflict may come from this process's own earlier write, whose reply was lost.
+      this.#lastRead = await this.#read();
+      const { holderIdentity, acquireTime } = specOf(this.#lastRead);
+      if (holderIdentity === this.#options.identity && acquireTime === this.#acquireTime) await this.#writeClaim();
       else this.#lost.abort();
     }
   }
 
-  async #stamp(): Promise<void> {
+  async #writeClaim(): Promise<void> {
     const { clock, identity, address, durationMs } = this.#options;
     const sentMs = clock.now();
-    const before = specOf(this.#seen);
+    const before = specOf(this.#lastRead);
     this.#acquireTime ??= microTime(sentMs);
-    const taking = this.#seen !== undefined && before.acquireTime !== this.#acquireTime;
+    const isNewHolder = this.#lastRead !== undefined && before.acquireTime !== this.#acquireTime;
     const spec: LeaseSpec = {
       holderIdentity: identity,
       leaseDurationSeconds: Math.ceil(durationMs / 1000),
       acquireTime: this.#acquireTime,
       renewTime: microTime(sentMs),
-      leaseTransitions: (before.leaseTransitions ?? 0) + (taking ? 1 : 0),
+      leaseTransitions: (before.leaseTransitions ?? 0) + (isNewHolder ? 1 : 0),
     };
     await this.#write(spec, address);
     this.#claimedMs = sentMs;
   }
 
   #read(signal?: AbortSignal): Promise<KubeObject | undefined> {
-    const { home } = this.#options;
-    return this.#call((limit) => home.cluster.get(leaseRef(home), { signal: limit }), signal);
+    const { store } = this.#options;
+    return this.#withRequestTimeout((limit) => store.cluster.get(leaseRef(store), { signal: limit }), signal);
   }
 
   async #write(spec: LeaseSpec, address?: string): Promise<void> {
-    const { cluster, instance } = this.#options.home;
-    const { apiVersion, kind, namespace, name } = leaseRef(this.#options.home);
-    const resourceVersion = this.#seen?.metadata.resourceVersion;
+    const { cluster, instance } = this.#options.store;
+    const { apiVersion, kind, namespace, name } = leaseRef(this.#options.store);
+    const resourceVersion = this.#lastRead?.metadata.resourceVersion;
     const labels = { [INSTANCE_LABEL]: instance, [ROLE_LABEL]: "lease" };
     const annotations = address ? { [ADDRESS_ANNOTATION]: address } : undefined;
     const lease = { apiVersion, kind, metadata: { namespace, name, resourceVersion, labels, annotations }, spec };
-    this.#seen = await this.#call((signal) =>
+    this.#lastRead = await this.#withRequestTimeout((signal) =>
       resourceVersion ? cluster.update(lease, { signal }) : cluster.create(lease, { signal }),
     );
   }
 
-  /** One hanging request must not use up the Lease. */
-  #call<T>(request: (signal: AbortSignal) => Promise<T>, signal?: AbortSignal): Promise<T> {
+  /** Limits each request's time, so that one hanging request cannot use up the Lease's whole duration. */
+  #withRequestTimeout<T>(request: (signal: AbortSignal) => Promise<T>, signal?: AbortSignal): Promise<T> {
     const { clock, durationMs } = this.#options;
     const timeoutError = new ClusterError(0, "Unreachable", "the API server did not answer in time");
     return withTimeout({ clock, timeoutMs: durationMs / 3, timeoutError, signal }, request);

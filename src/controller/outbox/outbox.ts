@@ -5,87 +5,94 @@ import { type SessionContext, timed } from "../context.ts";
 import { ControllerTask } from "../task.ts";
 import { healthChanged, outcomeChanged } from "./sync-status.ts";
 
-/** What changes by itself within this time shares one commit. */
+/** Changes of health and drift repairs within this time share one log entry. */
 const DEBOUNCE_MS = 1000;
-/** When this many entries come during one push, the next waits for more, or git would run without a break. */
+/** If this many entries arrive during one push, the next push waits for more. Otherwise git would run non-stop. */
 const BATCH_THRESHOLD = 3;
 const BATCH_DELAY_MS = 2000;
-/** Sync entries kept while git is down. Beyond it the oldest go, or the record could no longer be saved. */
+/** How many sync entries are kept while git is down. Older ones are dropped, so that the record stays small enough. */
 const MAX_QUEUED_ENTRIES = 500;
 const MAX_REPAIRS = 200;
 
 type Repair = NonNullable<SyncEntry["repaired"]>[number];
 
+function describeState({ state, revision }: SyncStatus): string {
+  return `${state === "refused" ? "rejected commit" : state} ${shortRevision(revision)}`;
+}
+
 export interface OutboxOptions {
-  /** Undefined while it is about to change. */
+  /** Returns undefined while a commit is still being accepted or synced. */
   status(): SyncStatus | undefined;
-  /** False where a change of health alone must not be written. */
-  followsHealth: boolean;
+  /** Whether a change of health alone is worth a log entry. */
+  logsHealthChanges: boolean;
   /** Runs before and after each push. */
   aroundPush(): Promise<void>;
 }
 
-/** Makes the sync's log entries, and takes them and the releases' to git. Entries are saved before they are pushed. */
+/**
+ * Creates the sync's log entries, and pushes them to git together with the releases' entries. An entry is saved in the
+ * cluster before it is pushed, so a crash cannot lose it.
+ */
 export class Outbox {
   readonly #context: SessionContext;
   readonly #options: OutboxOptions;
-  /** Apart from the pusher, so that an entry is saved though git hangs. */
+  /** Separate from `pushTask`, so that an entry is saved even while git hangs. */
   readonly saveTask: ControllerTask;
   readonly pushTask: ControllerTask;
-  readonly #repaired = new Map<string, Repair>();
-  #cancelGathering: (() => void) | undefined;
-  #reviewed = false;
+  readonly #pendingRepairs = new Map<string, Repair>();
+  #cancelDebounce: (() => void) | undefined;
+  #hasRecorded = false;
 
   constructor(context: SessionContext, options: OutboxOptions) {
     this.#context = context;
     this.#options = options;
     this.saveTask = new ControllerTask({
       ...context,
-      task: "save the sync's record",
-      pass: () => context.saved.save(context.signal),
+      description: "save the sync's record",
+      run: () => context.saved.save(context.signal),
     });
-    this.pushTask = new ControllerTask({ ...context, task: "push the release log", pass: () => this.#push() });
+    this.pushTask = new ControllerTask({ ...context, description: "push the release log", run: () => this.#push() });
   }
 
   get hasPendingCheck(): boolean {
-    return this.#cancelGathering !== undefined;
+    return this.#cancelDebounce !== undefined;
   }
 
   stop(): void {
-    this.#cancelGathering?.();
-    this.#cancelGathering = undefined;
+    this.#cancelDebounce?.();
+    this.#cancelDebounce = undefined;
   }
 
   recordRepair(repair: Repair): void {
-    const earlier = this.#repaired.get(repair.object);
+    const earlier = this.#pendingRepairs.get(repair.object);
     const fields = [...new Set([...(earlier?.fields ?? []), ...repair.fields])];
-    if (earlier || this.#repaired.size < MAX_REPAIRS)
-      this.#repaired.set(repair.object, { ...earlier, ...repair, fields });
+    if (earlier || this.#pendingRepairs.size < MAX_REPAIRS)
+      this.#pendingRepairs.set(repair.object, { ...earlier, ...repair, fields });
     this.recordChangesSoon();
   }
 
   recordChangesSoon(): void {
     if (this.#context.signal.aborted) return;
-    this.#cancelGathering ??= this.#context.clock.after(DEBOUNCE_MS, () => this.recordChanges());
+    this.#cancelDebounce ??= this.#context.clock.after(DEBOUNCE_MS, () => this.recordChanges());
   }
 
-  /** Makes an entry if there is news. */
+  /** Adds a log entry if the sync status differs from the last one logged, and another if drift has been repaired. */
   recordChanges(): void {
     this.stop();
     const status = this.#context.signal.aborted ? undefined : this.#options.status();
     if (!status) return;
     const { logged } = this.#context.saved.state;
-    if (!this.#reviewed && status.revision === logged?.revision && status.state === logged.state) {
-      const { revision, state, objects } = status;
-      this.#context.log.info({ revision, objects }, `${state} ${shortRevision(revision)}, as before this term`);
+    if (!this.#hasRecorded && status.revision === logged?.revision && status.state === logged.state) {
+      const { revision, objects } = status;
+      this.#context.log.info({ revision, objects }, `${describeState(status)}, unchanged since the last leader`);
     }
-    this.#reviewed = true;
-    const health = logged && this.#options.followsHealth && healthChanged(logged, status);
+    this.#hasRecorded = true;
+    const health = logged && this.#options.logsHealthChanges && healthChanged(logged, status);
     const written = status.revision === logged?.revision || status.state !== "synced" ? undefined : this.#written();
     if (health || outcomeChanged(logged, status)) this.#add({ status, written });
-    if (this.#repaired.size === 0) return;
-    const repaired = [...this.#repaired.values()];
-    this.#repaired.clear();
+    if (this.#pendingRepairs.size === 0) return;
+    const repaired = [...this.#pendingRepairs.values()];
+    this.#pendingRepairs.clear();
     this.#add({ status: this.#context.saved.state.logged ?? status, repaired });
   }
 
@@ -94,31 +101,31 @@ export class Outbox {
     return { created, changed, pruned };
   }
 
-  #add(news: Pick<SyncEntry, "status" | "written" | "repaired">): void {
+  #add(fields: Pick<SyncEntry, "status" | "written" | "repaired">): void {
     const { saved, clock, log, emit } = this.#context;
     const { stream, outbox, logged } = saved.state;
     const sequence = saved.state.sequence + 1;
-    const entry = { stream, sequence, at: new Date(clock.now()).toISOString(), ...news };
+    const entry = { stream, sequence, at: new Date(clock.now()).toISOString(), ...fields };
     if (outbox.length >= MAX_QUEUED_ENTRIES)
-      log.warn(`${MAX_QUEUED_ENTRIES} sync entries wait for git, so the oldest is dropped`);
-    saved.update({ sequence, logged: news.status, outbox: [...outbox, entry].slice(-MAX_QUEUED_ENTRIES) });
-    if (!news.repaired) this.#announce(news.status, logged);
+      log.warn(`${MAX_QUEUED_ENTRIES} sync entries are waiting to be pushed, so the oldest is dropped`);
+    saved.update({ sequence, logged: fields.status, outbox: [...outbox, entry].slice(-MAX_QUEUED_ENTRIES) });
+    if (!fields.repaired) this.#logStatusChange(fields.status, logged);
     emit.sync(entry);
     this.saveTask.enqueueUnlessBackingOff();
     this.pushTask.enqueueUnlessBackingOff();
   }
 
-  #announce(status: SyncStatus, before: SyncStatus | undefined): void {
+  #logStatusChange(status: SyncStatus, before: SyncStatus | undefined): void {
     const { log } = this.#context;
     const { revision, state, errors, objects } = status;
     if (revision !== before?.revision || state !== before.state) {
-      if (state === "refused") log.error({ revision, errors }, `refused ${shortRevision(revision)}: ${errors[0]}`);
-      else log.info({ revision, objects }, `${state} ${shortRevision(revision)}`);
+      if (state === "refused") log.error({ revision, errors }, `${describeState(status)}: ${errors[0]}`);
+      else log.info({ revision, objects }, describeState(status));
     }
     for (const list of ["failed", "unhealthy", "held"] as const) {
-      const told = new Set(before?.[list].map(({ object }) => object));
+      const alreadyLogged = new Set(before?.[list].map(({ object }) => object));
       for (const { object, reason } of status[list]) {
-        if (!told.has(object)) log.warn({ revision, object }, `${object} ${list}: ${reason}`);
+        if (!alreadyLogged.has(object)) log.warn({ revision, object }, `${object} ${list}: ${reason}`);
       }
     }
   }

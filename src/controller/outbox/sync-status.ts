@@ -1,9 +1,10 @@
+// Turns the engine's report into the sync status that is published in git, and decides which changes are worth logging.
 import { deepEqual } from "../../base/digest.ts";
 import { formatFinding } from "../../base/problem.ts";
 import type { ObjectNote, SyncStatus } from "../../journal/port.ts";
 import type { SyncNote, SyncReport } from "../../sync/report.ts";
 
-/** Statuses wait in a record while git is down, and a record's size is limited. */
+/** Lists are truncated to this length, because statuses wait in a record of limited size while git is down. */
 const MAX_NOTES = 200;
 
 export interface CommitRejection {
@@ -12,11 +13,11 @@ export interface CommitRejection {
 }
 
 export interface SyncStatusInput {
-  /** Of the last good commit, if there is one. */
+  /** The report on the last good commit, if there is one. */
   report?: SyncReport;
-  /** The head, when it is refused. */
+  /** Set if the head of the branch was rejected. */
   rejection?: CommitRejection;
-  /** Their releases speak for these workloads' health. */
+  /** Workloads that are being released. Their health is left out, because their own status reports it. */
   releasing: ReadonlySet<string>;
   logged?: SyncStatus;
 }
@@ -33,40 +34,43 @@ function notes(all: readonly SyncNote[]): ObjectNote[] {
 export function syncStatus({ report, rejection, releasing, logged }: SyncStatusInput): SyncStatus | undefined {
   const revision = rejection?.revision ?? report?.revision;
   if (revision === undefined) return undefined;
-  const atRest = ({ object }: SyncNote): boolean => !releasing.has(object);
+  const isNotReleasing = ({ object }: SyncNote): boolean => !releasing.has(object);
   const { progressing = [], waiting = [], refused = [], failed = [], held = [] } = report ?? {};
-  const standing = report?.suspended ? "suspended" : "synced";
+  const acceptedState = report?.suspended ? "suspended" : "synced";
   return {
     revision,
-    state: rejection ? "refused" : standing,
+    state: rejection ? "refused" : acceptedState,
     applied: report?.suspended ? logged?.applied : report?.revision,
     errors: rejection?.errors.slice(0, MAX_NOTES) ?? [],
     objects: (report?.suspended ? logged?.objects : report?.declared) ?? 0,
     failed: notes(refused),
-    progressing: notes([...progressing.filter(atRest), ...waiting]),
-    unhealthy: notes(failed.filter(atRest)),
+    progressing: notes([...progressing.filter(isNotReleasing), ...waiting]),
+    unhealthy: notes(failed.filter(isNotReleasing)),
     held: notes(held),
   };
 }
 
 const names = (list: readonly ObjectNote[]): string[] => list.map(({ object }) => object);
 
-/** Reasons are left out: they hold counts and addresses that change while nothing else does. */
-function outline({ revision, state, applied, failed, held }: SyncStatus): unknown {
+/** Leaves out reasons, which contain counts and addresses that change even when nothing else does. */
+function comparableStatus({ revision, state, applied, failed, held }: SyncStatus): unknown {
   return { revision, state, applied, failed: names(failed), held: names(held) };
 }
 
 export function outcomeChanged(logged: SyncStatus | undefined, now: SyncStatus): boolean {
-  return !logged || !deepEqual(outline(logged), outline(now));
+  return !logged || !deepEqual(comparableStatus(logged), comparableStatus(now));
 }
 
-/** Pods come and go at rest, so only settling, falling ill and recovering count. */
+/**
+ * True if everything has finished progressing, an object has become unhealthy, or an unhealthy one has recovered.
+ * Starting to progress does not count, because pods come and go in a cluster that is otherwise at rest.
+ */
 export function healthChanged(logged: SyncStatus, now: SyncStatus): boolean {
   const wasUnhealthy = names(logged.unhealthy);
-  const unwell = names([...now.unhealthy, ...now.progressing]);
+  const notHealthy = names([...now.unhealthy, ...now.progressing]);
   return (
     (logged.progressing.length > 0 && now.progressing.length === 0) ||
     names(now.unhealthy).some((name) => !wasUnhealthy.includes(name)) ||
-    wasUnhealthy.some((name) => !unwell.includes(name))
+    wasUnhealthy.some((name) => !notHealthy.includes(name))
   );
 }

@@ -5,14 +5,14 @@ import type { GitHistory } from "../../release/reconciler/port.ts";
 import type { Source } from "../../source/port.ts";
 import type { WatchedBranch } from "./watched-branch.ts";
 
-/** Admitting a commit asks about every workload, so answers are shared until `forget`. */
+/** Reads status files and old commits. Accepting a commit asks for every workload, so results are cached until then. */
 export class HistoryReader implements GitHistory {
   readonly #branch: WatchedBranch;
   readonly #tip: () => string | undefined;
   readonly #statuses = new Map<"own", Promise<Map<string, WorkloadStatus>>>();
   readonly #sources = new Map<string, Promise<Source | undefined>>();
 
-  /** `tip` gives the last good commit. */
+  /** `tip` returns the last accepted commit. */
   constructor(branch: WatchedBranch, tip: () => string | undefined) {
     this.#branch = branch;
     this.#tip = tip;
@@ -44,16 +44,16 @@ export class HistoryReader implements GitHistory {
   }
 }
 
-/** A source is as large as the repository. */
+/** The cache is small, because one source takes as much memory as the whole repository's objects. */
 const MAX_CACHE_ENTRIES = 4;
 
-function loadCached<Key, Value>(kept: Map<Key, Promise<Value>>, key: Key, load: () => Promise<Value>): Promise<Value> {
-  const known = kept.get(key);
-  if (known) return known;
+function loadCached<Key, Value>(cache: Map<Key, Promise<Value>>, key: Key, load: () => Promise<Value>): Promise<Value> {
+  const cached = cache.get(key);
+  if (cached) return cached;
   const loading = load();
-  const [oldest] = kept.keys();
-  if (oldest !== undefined && kept.size >= MAX_CACHE_ENTRIES) kept.delete(oldest);
-  kept.set(key, loading);
-  loading.catch(() => kept.delete(key));
+  const [oldest] = cache.keys();
+  if (oldest !== undefined && cache.size >= MAX_CACHE_ENTRIES) cache.delete(oldest);
+  cache.set(key, loading);
+  loading.catch(() => cache.delete(key));
   return loading;
 }

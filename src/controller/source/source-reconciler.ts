@@ -12,108 +12,125 @@ import { ControllerTask } from "../task.ts";
 import type { HistoryReader } from "./history-reader.ts";
 import { skippedCommits, type ValidatedRevision } from "./watched-branch.ts";
 
-/** How often a revert's admission may fail before later commits, which may be the cure, are let past it. */
+/** After this many failures to accept a revert, later commits are considered anyway, since one may fix the cause. */
 const MAX_REVERT_ATTEMPTS = 5;
-/** How long a commit may be unreadable, say for a chart server that is down, before the status says so. */
+/** How long a commit may be unreadable, such as while a chart server is down, before the status reports it. */
 const UNREADABLE_MS = 60_000;
 
-/** An admitted commit, with the job that syncs it. */
+/** The last accepted commit, with the task that syncs it. */
 interface ActiveRevision {
   request: SyncRequest;
-  worker: ControllerTask;
+  syncTask: ControllerTask;
   stop: AbortController;
   synced: boolean;
 }
 
 /**
- * Takes commits from the watched branch into force, and gives it reverts. One job does both, so that no commit can
- * slip in between a revert and its admission. Syncing is a job of its own, which a newer commit never waits for.
+ * Polls the watched branch, accepts or rejects its head, and pushes reverts to it. One task does all of that, so that no
+ * other commit can be accepted between pushing a revert and accepting it. Each accepted commit is synced by a task of
+ * its own, so a newer commit never waits for an older sync.
  */
 export class SourceReconciler {
   readonly #context: SessionContext;
-  readonly #memory: HistoryReader;
-  readonly #changed: () => void;
+  readonly #history: HistoryReader;
+  readonly #onStatusChange: () => void;
   readonly pollTask: ControllerTask;
-  #inForce: ActiveRevision | undefined;
-  /** Set from when `admit` is called until it has succeeded. */
-  #admitting = false;
-  /** Set once it is certain that no good commit can be put in force. */
-  #nothingGood = false;
-  /** Set once the head has been admitted or refused. */
-  #judged = false;
+  #active: ActiveRevision | undefined;
+  /** True from the start of `#accept` until it has succeeded, which may take several attempts. */
+  #accepting = false;
+  /** True once it is certain that there is no good commit to apply. */
+  #hasNoGoodCommit = false;
+  /** True once the head has been accepted or rejected. */
+  #headDecided = false;
   #unreadable: { revision: string; sinceMs: number } | undefined;
-  #fetched: BranchHead | undefined;
+  /** Gives the next poll a head that was fetched a moment ago, which saves it a fetch. */
+  #prefetchedHead: (() => Promise<BranchHead>) | undefined;
   rejection: CommitRejection | undefined;
   polledMs: number | undefined;
 
-  /** `fetched` is a head that was polled a moment ago. `changed` is called when the sync status may be new. */
-  constructor(context: SessionContext, memory: HistoryReader, fetched: BranchHead | undefined, changed: () => void) {
+  /** `changed` is called whenever the sync status may have changed. */
+  constructor(
+    context: SessionContext,
+    history: HistoryReader,
+    firstHead: () => Promise<BranchHead>,
+    onStatusChange: () => void,
+  ) {
     this.#context = context;
-    this.#memory = memory;
-    this.#fetched = fetched;
-    this.#changed = changed;
-    this.pollTask = new ControllerTask({ ...context, task: "follow the watched branch", pass: () => this.#pass() });
+    this.#history = history;
+    this.#prefetchedHead = firstHead;
+    this.#onStatusChange = onStatusChange;
+    this.pollTask = new ControllerTask({
+      ...context,
+      description: "follow the watched branch",
+      run: () => this.#reconcile(),
+    });
   }
 
   get source(): Source | undefined {
-    return this.#inForce?.request.source;
+    return this.#active?.request.source;
   }
 
   get syncTask(): ControllerTask | undefined {
-    return this.#inForce?.worker;
+    return this.#active?.syncTask;
   }
 
-  /** Whether the engine's report and `refusal` together describe the head. */
+  /** Whether the engine's report and `rejection` together describe the head of the branch. */
   get isUpToDate(): boolean {
-    if (this.#admitting || !this.#judged) return false;
-    return this.#inForce ? this.#inForce.synced : this.#nothingGood;
+    if (this.#accepting || !this.#headDecided) return false;
+    return this.#active ? this.#active.synced : this.#hasNoGoodCommit;
   }
 
   stop(): void {
-    this.#inForce?.stop.abort();
+    this.#active?.stop.abort();
   }
 
-  /** A step that fails, such as a revert that cannot be rendered, must not keep the others from their turn. */
-  async #pass(): Promise<void> {
+  /** A step that fails, such as a revert that cannot be rendered, must not keep the later steps from running. */
+  async #reconcile(): Promise<void> {
     const failures: unknown[] = [];
-    for (const step of [() => this.#revert(), () => this.#poll(), () => this.#restore(), () => this.#readmit()]) {
+    for (const step of [
+      () => this.#pushReverts(),
+      () => this.#poll(),
+      () => this.#restoreLastGoodCommit(),
+      () => this.#acceptFreedWorkloads(),
+    ]) {
       this.#context.signal.throwIfAborted();
       await step().catch((error) => failures.push(error));
     }
-    this.#memory.clearCache();
-    this.#nothingGood = !this.#inForce && failures.length === 0;
-    if (this.#nothingGood) this.#changed();
+    this.#history.clearCache();
+    this.#hasNoGoodCommit = !this.#active && failures.length === 0;
+    if (this.#hasNoGoodCommit) this.#onStatusChange();
     if (failures.length > 0) throw failures[0];
   }
 
-  async #revert(): Promise<void> {
+  async #pushReverts(): Promise<void> {
     const { branch, releases, saved, signal, log } = this.#context;
-    await this.#admitRevert();
+    await this.#acceptPushedRevert();
     for (const request of releases.pendingReverts()) {
-      this.#fetched = undefined;
+      this.#prefetchedHead = undefined;
       const { journal } = await branch.access(signal);
       const outcome = await timed(this.#context, "push", () => journal.pushRevert(request, signal));
       if (outcome.result === "reverted") saved.update({ revert: outcome.revision });
       await saved.save(signal);
       await releases.recordRevertOutcome(request, outcome);
       log.info({ release: request.release, ...outcome }, `${request.subject}: ${outcome.result}`);
-      await this.#admitRevert();
+      await this.#acceptPushedRevert();
     }
   }
 
-  /** Releases must see the branch without the failed version, or committing it again would look like no change. */
-  async #admitRevert(): Promise<void> {
+  /** Releases must see the revert as a commit of its own, or pushing the failed version again would look like no change. */
+  async #acceptPushedRevert(): Promise<void> {
     const { branch, saved, signal } = this.#context;
     const { revert, admitted } = saved.state;
     if (!revert) return;
+    this.#prefetchedHead = undefined;
     const { repository } = await branch.access(signal);
     const head = await branch.head(signal);
-    const passed =
+    const isAlreadyPast =
       admitted && admitted.revision !== revert && (await repository.contains(admitted.revision, revert, signal));
-    if (!passed && !head.untrusted && (await repository.contains(head.revision, revert, signal))) {
-      await this.#consider({ revision: revert });
+    if (!isAlreadyPast && !head.untrusted && (await repository.contains(head.revision, revert, signal))) {
+      await this.#acceptOrReject({ revision: revert });
     }
-    this.#fetched = head;
+    this.#prefetchedHead = async () => head;
     saved.update({ revert: undefined });
     await saved.save(signal);
   }
@@ -121,45 +138,45 @@ export class SourceReconciler {
   async #poll(): Promise<void> {
     const { branch, clock, saved, signal } = this.#context;
     if (saved.state.revert && (this.pollTask.failure?.count ?? 0) < MAX_REVERT_ATTEMPTS) return;
-    const fetched = this.#fetched;
-    this.#fetched = undefined;
-    const head = await timed(this.#context, "poll", async () => fetched ?? branch.head(signal));
+    const prefetchedHead = this.#prefetchedHead;
+    this.#prefetchedHead = undefined;
+    const head = await timed(this.#context, "poll", () => prefetchedHead?.() ?? branch.head(signal));
     this.polledMs = clock.now();
-    await this.#consider(head);
+    await this.#acceptOrReject(head);
   }
 
-  /** After a restart the last good commit comes back into force, though the head is refused or out of reach. */
-  async #restore(): Promise<void> {
-    if (this.#inForce && !this.#admitting) return;
+  /** After a restart, makes the last good commit active again if the head was rejected or could not be fetched. */
+  async #restoreLastGoodCommit(): Promise<void> {
+    if (this.#active && !this.#accepting) return;
     const { branch, saved, signal } = this.#context;
     const revision =
       saved.state.admitted?.revision ??
       (this.rejection && (await branch.lastPublishedRevision(this.rejection.revision, signal)));
     if (!revision) return;
-    const examined = await branch.validate({ revision }, signal);
-    if ("source" in examined) await this.#admit(revision, examined.source);
+    const validated = await branch.validate({ revision }, signal);
+    if ("source" in validated) await this.#accept(revision, validated.source);
   }
 
-  /** A workload that has been taken over joins the commit in force. */
-  async #readmit(): Promise<void> {
-    const request = this.#inForce?.request;
-    if (request && !this.#admitting && this.#context.takeovers.hasFreedWorkload)
-      await this.#admit(request.revision, request.source);
+  /** Accepts the active commit again, so that it includes a workload whose takeover has finished. */
+  async #acceptFreedWorkloads(): Promise<void> {
+    const request = this.#active?.request;
+    if (request && !this.#accepting && this.#context.takeovers.hasFreedWorkload)
+      await this.#accept(request.revision, request.source);
   }
 
-  async #consider(head: BranchHead): Promise<void> {
+  async #acceptOrReject(head: BranchHead): Promise<void> {
     const { log } = this.#context;
-    if (head.revision === this.#inForce?.request.revision && !this.#admitting) return this.#refuse(undefined);
-    const examined = await this.#examine(head);
-    if ("errors" in examined) return this.#refuse(examined);
-    await this.#admit(head.revision, examined.source);
-    this.#refuse(undefined);
-    for (const finding of examined.source.findings) {
+    if (head.revision === this.#active?.request.revision && !this.#accepting) return this.#setRejection(undefined);
+    const validated = await this.#validate(head);
+    if ("errors" in validated) return this.#setRejection(validated);
+    await this.#accept(head.revision, validated.source);
+    this.#setRejection(undefined);
+    for (const finding of validated.source.findings) {
       log[finding.severity === "warning" ? "warn" : "debug"]({ revision: head.revision }, formatFinding(finding));
     }
   }
 
-  async #examine(head: BranchHead): Promise<ValidatedRevision> {
+  async #validate(head: BranchHead): Promise<ValidatedRevision> {
     const { branch, clock, signal } = this.#context;
     const { revision } = head;
     try {
@@ -167,63 +184,67 @@ export class SourceReconciler {
     } catch (error) {
       if (this.#unreadable?.revision !== revision) this.#unreadable = { revision, sinceMs: clock.now() };
       if (error instanceof Problem && clock.now() - this.#unreadable.sinceMs >= UNREADABLE_MS) {
-        this.#refuse({ revision, errors: [`it cannot be read, and is being tried again: ${describeError(error)}`] });
+        this.#setRejection({
+          revision,
+          errors: [`the commit cannot be read, and Belay keeps trying: ${describeError(error)}`],
+        });
       }
       throw error;
     }
   }
 
-  #refuse(refusal: CommitRejection | undefined): void {
-    if (this.#judged && deepEqual(refusal, this.rejection)) return;
-    this.#judged = true;
-    this.rejection = refusal;
-    this.#changed();
+  #setRejection(rejection: CommitRejection | undefined): void {
+    if (this.#headDecided && deepEqual(rejection, this.rejection)) return;
+    this.#headDecided = true;
+    this.rejection = rejection;
+    this.#onStatusChange();
   }
 
-  async #admit(revision: string, source: Source): Promise<void> {
+  async #accept(revision: string, source: Source): Promise<void> {
     const { branch, releases, takeovers, saved, signal, log } = this.#context;
     const before = saved.state.admitted;
-    const known = before?.revision === revision ? before : undefined;
-    const previous = known ? known.previous : before?.revision;
+    const alreadySaved = before?.revision === revision ? before : undefined;
+    const previous = alreadySaved ? alreadySaved.previous : before?.revision;
     const commits = await branch.commitsSince(previous, revision, signal);
-    const unseen = before && saved.state.logged?.applied !== before.revision ? before.confirmed : [];
-    const asked = commits.flatMap(({ message }) => readTrailers(message)(PRUNE_TRAILER));
-    const confirmed = known?.confirmed ?? [...new Set([...unseen, ...asked])];
-    this.#admitting = true;
-    // Saved first, so that a restart never falls back to a commit older than the one that releases know.
-    if (!known) saved.update({ admitted: { revision, previous, confirmed }, branch: branch.name });
+    // Prune confirmations are carried over from the previous commit if no sync has acted on them yet.
+    const carriedOver = before && saved.state.logged?.applied !== before.revision ? before.confirmed : [];
+    const fromTrailers = commits.flatMap(({ message }) => readTrailers(message)(PRUNE_TRAILER));
+    const confirmed = alreadySaved?.confirmed ?? [...new Set([...carriedOver, ...fromTrailers])];
+    this.#accepting = true;
+    // The commit is saved first, so that a restart never falls back to one older than the releases have seen.
+    if (!alreadySaved) saved.update({ admitted: { revision, previous, confirmed }, branch: branch.name });
     await saved.save(signal);
-    this.#memory.clearCache();
+    this.#history.clearCache();
     const between = skippedCommits(revision, commits);
     const requested = requestedStrategy(commits);
     await takeovers.whileAccepting(source, (visible) =>
       releases.acceptRevision({ revision, source: visible, previous, between, requested }),
     );
     signal.throwIfAborted();
-    this.#admitting = false;
-    log.debug({ revision }, `admitted ${shortRevision(revision)}`);
-    this.#putInForce({ revision, source, confirmed });
+    this.#accepting = false;
+    log.debug({ revision }, `accepted commit ${shortRevision(revision)}`);
+    this.#activate({ revision, source, confirmed });
   }
 
-  #putInForce(request: SyncRequest): void {
+  #activate(request: SyncRequest): void {
     const { engine, releases } = this.#context;
     this.stop();
     const stop = new AbortController();
-    const pass = async (): Promise<void> => {
+    const run = async (): Promise<void> => {
       await timed(this.#context, "sync", () => engine.sync(request));
-      if (stop.signal.aborted || this.#admitting || inForce.synced) return;
-      inForce.synced = true;
+      if (stop.signal.aborted || this.#accepting || active.synced) return;
+      active.synced = true;
       releases.markSynced();
-      this.#changed();
+      this.#onStatusChange();
     };
-    const worker = new ControllerTask({
+    const syncTask = new ControllerTask({
       ...this.#context,
       signal: stop.signal,
-      task: `sync ${shortRevision(request.revision)}`,
-      pass,
+      description: `sync ${shortRevision(request.revision)}`,
+      run,
     });
-    const inForce: ActiveRevision = { request, worker, stop, synced: false };
-    this.#inForce = inForce;
-    worker.enqueue();
+    const active: ActiveRevision = { request, syncTask, stop, synced: false };
+    this.#active = active;
+    syncTask.enqueue();
   }
 }

@@ -8,7 +8,7 @@ import type { Notifier } from "../../notify/port.ts";
 import type { Source, SourceReader } from "../../source/port.ts";
 import type { ControllerPorts, ControllerSettings, GitAccess } from "../port.ts";
 
-/** Trailers further back than this, in one push, are not seen. */
+/** If one poll finds more new commits than this, the trailers of the older ones are ignored. */
 const MAX_COMMITS = 1000;
 
 export type ValidatedRevision = { revision: string } & ({ source: Source } | { errors: string[] });
@@ -24,7 +24,7 @@ const isError = ({ severity }: Finding): boolean => severity === "error";
 
 const MAX_SKIPPED_COMMITS = 20;
 
-/** The first parents of `revision` among `commits`, newest first, without those that are only a status or a command. */
+/** Returns the first-parent ancestors of `revision` in `commits`, newest first, without log and command commits. */
 export function skippedCommits(revision: string, commits: readonly Commit[]): string[] {
   const byRevision = new Map(commits.map((commit) => [commit.revision, commit]));
   const parentOf = (commit: Commit | undefined): Commit | undefined => byRevision.get(commit?.parents[0] ?? "");
@@ -35,7 +35,7 @@ export function skippedCommits(revision: string, commits: readonly Commit[]): st
   return found.slice(0, MAX_SKIPPED_COMMITS);
 }
 
-/** Reads the watched branch. It never touches the cluster, so it can be tried before anything is changed. */
+/** Reads the watched branch. It never touches the cluster, so a new instance can use it before changing anything. */
 export class WatchedBranch {
   readonly #options: BranchOptions;
   #access: GitAccess | undefined;
@@ -45,7 +45,7 @@ export class WatchedBranch {
     this.#options = options;
   }
 
-  /** Unknown until the remote has named its default. */
+  /** Undefined if no branch is configured and the remote's default is not known yet. */
   get name(): string | undefined {
     return this.#options.settings.branch ?? this.#access?.branch;
   }
@@ -68,7 +68,7 @@ export class WatchedBranch {
     return (await this.access(signal)).journal.head(signal);
   }
 
-  /** Throws when it cannot tell whether the commit is good. */
+  /** Returns the commit's contents or its errors. Throws if it cannot tell, such as when a chart server is down. */
   async validate({ revision, untrusted }: BranchHead, signal: AbortSignal): Promise<ValidatedRevision> {
     if (untrusted) return { revision, errors: [untrusted] };
     if (this.#last?.revision === revision) return this.#last;
@@ -80,8 +80,8 @@ export class WatchedBranch {
   }
 
   /**
-   * Whether a commit may be deployed on the word of the status branch, which more people can push to:
-   * it must be in the history of `tip`, and signed where that is required.
+   * Whether a commit that the status branch names may be deployed. More people can push to that branch, so the commit
+   * must be in the history of `tip`, and must be signed if signatures are required.
    */
   async isTrustedRevision(tip: string, revision: string, signal: AbortSignal): Promise<boolean> {
     const { repository, settings } = this.#options;
@@ -97,17 +97,20 @@ export class WatchedBranch {
     return source.findings.some(isError) ? undefined : source;
   }
 
-  /** The commits whose trailers speak for `revision`. Without a known starting point, old ones must stay silent. */
+  /**
+   * Returns the commits whose trailers apply to `revision`. If `previous` is not an ancestor, that is `revision` alone,
+   * so that the trailers of old commits are not acted on again.
+   */
   async commitsSince(previous: string | undefined, revision: string, signal: AbortSignal): Promise<Commit[]> {
     const { repository } = this.#options;
-    const follows = previous !== undefined && (await repository.contains(revision, previous, signal));
+    const isAncestor = previous !== undefined && (await repository.contains(revision, previous, signal));
     return repository.history(
       revision,
-      follows ? { until: previous, limit: MAX_COMMITS, signal } : { limit: 1, signal },
+      isAncestor ? { until: previous, limit: MAX_COMMITS, signal } : { limit: 1, signal },
     );
   }
 
-  /** The last commit that the status branch shows as applied, for an instance that has no records. */
+  /** Returns the last commit that the status branch shows as applied. An instance without records can start from it. */
   async lastPublishedRevision(tip: string, signal: AbortSignal): Promise<string | undefined> {
     const { journal } = await this.access(signal);
     const good = (await journal.published(undefined, signal)).sync?.applied;

@@ -60,7 +60,7 @@ test("a killed leader is replaced once its Lease has run out", async () => {
   expect(lease(shop).spec).toMatchObject({ holderIdentity: "belay-2", leaseTransitions: 1 });
 });
 
-test("a leader that wakes from a freeze writes nothing more, and stands by", async () => {
+test("a leader that resumes after a freeze writes nothing more, and stands by", async () => {
   const { shop, leader, standby } = await twoInMidRelease();
   leader.host.freeze();
   await shop.until(() => standby.controller.leading()?.statuses()[0].release?.stage === 1);

@@ -146,7 +146,7 @@ describe.concurrent("belay run", () => {
     expect(log()).toEqual(WHOLE_LOG);
     expect(await real.kubectl(["describe", "deployment/web", "-n", namespace])).toMatch(/Normal +Promoted .* belay/);
 
-    // The Lease would outlast this test, so only giving it up lets the standby lead.
+    // The Lease would outlast this test, so only releasing it lets the standby lead.
     expect(await leader.kill("SIGTERM")).toBe(0);
     await standby.until(() => standby.output.includes("leading as"), 60_000);
     await standby.kill();
@@ -247,9 +247,9 @@ describe.concurrent("belay run", () => {
       [["--branch", "mian"], /^error: branch "mian" does not exist.*\n$/],
       [["--kubeconfig", join(remote.dir, "absent")], /^error: .*absent.*\n$/],
       [["--kubeconfig", real.kubeconfigWithToken("wrong")], /^error: .*does not accept the credentials.*\n$/],
-      [["--once", "--path", "absent"], /^(error: |Refused.*\n).*absent.*\n$/],
-      [["--once", "--branch", "manifest"], /^Refused.*\n {2}web\.yaml:1: .*\n$/],
-      [["--once", "--branch", "policy"], /^Refused.*\n {2}policy\.yaml:\d+: .*drian.*drain.*\n$/],
+      [["--once", "--path", "absent"], /^(error: |Rejected commit.*\n).*absent.*\n$/],
+      [["--once", "--branch", "manifest"], /^Rejected commit.*\n {2}web\.yaml:1: .*\n$/],
+      [["--once", "--branch", "policy"], /^Rejected commit.*\n {2}policy\.yaml:\d+: .*drian.*drain.*\n$/],
     ];
     for (const [more, message] of cases) {
       const { code, stdout, stderr } = await run(more);

@@ -89,7 +89,7 @@ describe.concurrent("adoption", () => {
     expect(after.spec.template.metadata).toEqual(before.spec.template.metadata);
   });
 
-  it("keeps the pods and the count where git declares less than was applied", async (context) => {
+  it("keeps the pods and the replica count where git declares less than was applied", async (context) => {
     const shop = await rig(context);
     await shop.kubectl(["apply", "-f-"], web);
     const before = await shop.live(web);
@@ -198,7 +198,7 @@ describe.concurrent("drift", () => {
     context.expect((await shop.live(secret("s", {}))).data).toEqual({ a: btoa("1") });
   });
 
-  it("leaves a count that the manifest drops, or that an autoscaler owns", async (context) => {
+  it("leaves a replica count that the manifest drops, or that an autoscaler owns", async (context) => {
     const shop = await rig(context);
     const { sync } = await shop.start();
     await sync([web, workload("api:1")]);

@@ -66,7 +66,7 @@ it("syncs an operator, its instance and a dozen projects' CRDs from one commit, 
   expect(await real.kubectl(["diff", "--server-side", "--force-conflicts", "-f", dir])).toBe("");
 });
 
-it("keeps a moved object, and holds a renamed-away source until a commit confirms it", async () => {
+it("keeps a moved object, and holds the deletions after the source folder is renamed until a commit confirms them", async () => {
   const { namespace, remote, once, file } = await instance();
   const live = () => real.api.get({ apiVersion: "v1", kind: "ConfigMap", namespace, name: "c" });
   const text = file(configMap("c", {}));
@@ -82,7 +82,7 @@ it("keeps a moved object, and holds a renamed-away source until a commit confirm
   expect([(await once()).code, await live()]).toEqual([0, undefined]);
 });
 
-it("shows a marker in a Secret nowhere, whatever goes wrong with it", async () => {
+it("never reveals a Secret's value, whatever goes wrong with the Secret", async () => {
   const { namespace, remote, once, plan, file } = await instance();
   const said: unknown[] = [];
   const runAll = async () => said.push(await plan(), await plan("-o", "json"), await once("--log-level", "debug"));
@@ -108,6 +108,7 @@ it("shows a marker in a Secret nowhere, whatever goes wrong with it", async () =
     remote.git("log", "--patch", `belay/${namespace}`),
     await real.kubectl(["get", "events", "-A", "-o", "json"]),
   ]);
-  for (const told of ["data.key", "immutable", "Secret/config", "number", "raw"]) expect(everything).toContain(told);
+  for (const reported of ["data.key", "immutable", "Secret/config", "number", "raw"])
+    expect(everything).toContain(reported);
   expect(everything).not.toMatch(/MARKER|TUFSS0VS|987654321/);
 });

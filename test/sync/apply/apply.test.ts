@@ -76,7 +76,7 @@ describe("order", () => {
     expect(engine.busy()).toBe(false);
   });
 
-  it("stops hoping when an earlier wave fails, also after a restart", async () => {
+  it("is no longer busy once an earlier wave has failed, also after a restart", async () => {
     const { sync, cluster, clock, engine, stop, start, health } = await sandboxRig();
     const objects = [configMap("app", {}), migration];
     await sync(objects);
@@ -99,7 +99,7 @@ describe("cost", () => {
     expect(made.slice(4)).toEqual([...applies, "watch ConfigMap", "update record", "update record"]);
   });
 
-  it("misses no change that is made while a new kind is being filled", async () => {
+  it("misses no change that is made while a kind's watch is paused for a bulk create", async () => {
     const { sync, cluster, clock, edit, live } = await sandboxRig();
     const objects = many(300);
     cluster.intercept = ({ ref }) => {
@@ -126,7 +126,7 @@ describe("cost", () => {
     expect(cluster.requests.dryRun).toBe(0);
   });
 
-  it("never hears of objects that it does not manage", async () => {
+  it("gets no watch event for objects that it does not manage", async () => {
     const { cluster, sync } = await sandboxRig();
     for (const object of many(50)) cluster.api.create(object);
     const heard = new Set();
@@ -153,8 +153,8 @@ describe("cost", () => {
   });
 });
 
-describe("refusals", () => {
-  it("lets a rejected object fail alone, and retries it ever more slowly", async () => {
+describe("objects that cannot be applied", () => {
+  it("lets a rejected object fail alone, and retries it with back-off", async () => {
     const { sync, clock, requests } = await sandboxRig();
     const report = await sync([configMap("Bad_Name", {}), configMap("good", {})]);
     expect(report).toMatchObject({ applied: 1, refused: [{ object: "shop/ConfigMap/Bad_Name", at: "a.yaml:1" }] });
@@ -171,13 +171,13 @@ describe("refusals", () => {
     expect((await sync([homeless, { ...SHOP, metadata: { name: "new" } }])).refused).toEqual([]);
   });
 
-  it("refuses an annotation that it cannot understand", async () => {
+  it("does not apply an object with an invalid annotation", async () => {
     const { sync } = await sandboxRig();
     const { refused } = await sync([annotated(configMap("c", {}), { "belay/wave": "first" })]);
     expect(refused).toMatchObject([{ reason: 'the annotation belay/wave is "first"' }]);
   });
 
-  it("creates nothing that the inventory does not list, and carries on when it can be saved", async () => {
+  it("creates nothing that the inventory does not list, and continues once the inventory can be saved", async () => {
     const { sync, cluster, clock, live } = await sandboxRig();
     cluster.intercept = ({ verb, ref }) => {
       if (verb === "create" && ref.kind === "Secret") throw new ClusterError(503, "Unavailable", "etcd is down");
@@ -197,7 +197,7 @@ describe("refusals", () => {
     expect(JSON.stringify([...shards])).not.toMatch(/MARKER|TUFSS0VS/);
   });
 
-  it("does not repeat a refusal that may quote a decrypted value", async () => {
+  it("does not repeat an API server error that may quote a decrypted value", async () => {
     const { engine } = await sandboxRig();
     const source = sourceOf([withLabels(configMap("c", {}), { token: "MARKER!" })]);
     for (const declared of source.objects.values()) declared.decrypted = [["metadata", "labels", "token"]];
@@ -205,7 +205,7 @@ describe("refusals", () => {
     expect(refused).toMatchObject([{ reason: "the API server answered 422 Invalid for metadata.labels" }]);
   });
 
-  it("does not run again a Job that has cleared itself away", async () => {
+  it("does not rerun a Job that was deleted after its TTL", async () => {
     const { sync, cluster, clock, live } = await sandboxRig();
     const job = { ...migration, spec: { template: {}, ttlSecondsAfterFinished: 0 } };
     await sync([job]);

@@ -9,7 +9,7 @@ const web = workload("web:1");
 const pause = (object) => (object.kind === "Deployment" ? withSpec(object, { paused: true }) : object);
 
 describe("ensure", () => {
-  it("writes a new shape once, and then makes no request", async () => {
+  it("writes a changed overlay once, and then makes no request", async () => {
     const { sync, engine, overlay, live, requests } = await sandboxRig();
     await sync([web]);
     overlay.desiredObject = pause;
@@ -20,7 +20,7 @@ describe("ensure", () => {
     expect(live(web).spec.paused).toBeFalsy();
   });
 
-  it("prefers the commit's object to the fallback, and leaves what the holds leave", async () => {
+  it("prefers the commit's object to the fallback, and does not write an object that the overlay leaves alone", async () => {
     const { sync, engine, overlay, live } = await sandboxRig();
     await sync([web]);
     expect(await engine.ensure(workload("web:0"))).toBeUndefined();
@@ -40,7 +40,7 @@ describe("ensure", () => {
     expect(live(web)).toBeDefined();
   });
 
-  it("goes ahead of a sync that is stuck", async () => {
+  it("does not wait for a sync that is stuck", async () => {
     const { sync, engine, overlay, cluster, clock, live } = await sandboxRig();
     await sync([web]);
     let unstick = () => {};
@@ -68,7 +68,7 @@ describe("ensure", () => {
     expect(await engine.ensure(web, { fence: async () => live(web).metadata.resourceVersion })).toBeDefined();
   });
 
-  it("asks the fence only before a write, and makes none if the fence refuses", async () => {
+  it("asks the fence only before a write, and makes none if the fence throws", async () => {
     const { sync, engine, overlay, live } = await sandboxRig();
     await sync([web]);
     const fence = () => Promise.reject(new Error("deposed"));
@@ -78,7 +78,7 @@ describe("ensure", () => {
     expect(live(web).spec.paused).toBeUndefined();
   });
 
-  it("writes the old shape again after a write whose answer was lost", async () => {
+  it("writes the old version again after a write whose reply was lost", async () => {
     const { sync, engine, overlay, cluster } = await sandboxRig();
     await sync([web]);
     cluster.intercept = () => Promise.reject(new ClusterError(0, "Unreachable", "no answer"));
@@ -89,7 +89,7 @@ describe("ensure", () => {
     expect(await engine.ensure(web)).toBeDefined();
   });
 
-  it("is all that still writes while Settings suspend the sync", async () => {
+  it("is the only writer while Settings suspend the sync", async () => {
     const { sync, engine, overlay, live, edit, clock } = await sandboxRig();
     const config = configMap("c", { a: "1" });
     await sync([web, config]);

@@ -59,7 +59,7 @@ test.each(fc.sample(fc.array(step, { minLength: 6, maxLength: 10 }), { seed: 3, 
   },
 );
 
-test("a count is git's again once its autoscaler has gone, though nothing else has changed", async () => {
+test("git's replica count applies again once the autoscaler has gone, though nothing else has changed", async () => {
   const overlay: DesiredStateOverlay = { desiredObject: (object) => object, mustKeep: () => false, onChange: () => {} };
   const { engine, cluster, clock, live, edit } = await sandboxRig({ overlay });
   const [web, scaler] = [workload("web:1", { replicas: 2 }), autoscaler("web", 1, 9)];

@@ -20,7 +20,7 @@ describe("drift", () => {
     expect(drifts).toEqual([{ object: "shop/Deployment/web", fields, deleted: false, by: ["kubectl-edit"] }]);
   });
 
-  it("covers a deleted object, a removed field or label, a count, and a Secret, whose values stay untold", async () => {
+  it("covers a deleted object, a removed field or label, a replica count, and a Secret, whose values are not reported", async () => {
     const { sync, edit, clock, cluster, live, drifts } = await sandboxRig();
     const [gone, bare, password] = [configMap("gone", {}), configMap("bare", {}), secret("s", { key: "MARKER" })];
     await sync([gone, bare, password, config, web]);
@@ -50,7 +50,7 @@ describe("drift", () => {
     expect([live(config).data.a, next.drifts[0].fields]).toEqual(["1", ["data.a"]]);
   });
 
-  it("is repaired to the shape that a release holds", async () => {
+  it("is repaired to the overlay's version of the object", async () => {
     const { sync, edit, clock, live, overlay } = await sandboxRig();
     overlay.desiredObject = (object) => withSpec(object, runs("web:0").spec);
     await sync([web]);
@@ -88,7 +88,7 @@ describe("drift", () => {
     expect([imageOf(live(web)), live(web).spec.replicas]).toEqual(["web:bot", 2]);
   });
 
-  it("backs off from a fight, tells of it once, and is quick again when it has ended", async () => {
+  it("backs off from a fight with another writer, reports it once, and repairs promptly again afterwards", async () => {
     const { sync, edit, clock, cluster, drifts, fights, live } = await sandboxRig();
     await sync([config]);
     for (let second = 0; second < 3600; second += 2) {

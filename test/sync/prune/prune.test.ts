@@ -38,7 +38,7 @@ describe("prune", () => {
     expect(await next.sync([], { confirmed: ["all"] })).toMatchObject({ held: [], pruned: { length: 2 } });
   });
 
-  it("holds a mass deletion that new objects would dilute, at no further cost, until it is restored", async () => {
+  it("holds a mass deletion until it is restored, even if new objects lower its share, and makes no further request", async () => {
     const { sync, requests, cluster } = await sandboxRig();
     await sync(many(10));
     const renamed = many(30, "n");
@@ -106,7 +106,7 @@ describe("prune", () => {
     expect(live(current)).toBeDefined();
   });
 
-  it("spares a namesake that somebody made, even at the last moment", async () => {
+  it("keeps an object of the same name that someone else created, even just before the deletion", async () => {
     const { sync, cluster, live, clock } = await sandboxRig();
     await sync([kept, gone]);
     cluster.intercept = ({ verb }) => {
@@ -131,7 +131,7 @@ describe("prune", () => {
     expect((await sync([])).pruned).toHaveLength(1);
   });
 
-  it("keeps a renamed object while its successor is refused", async () => {
+  it("keeps a renamed object while its replacement cannot be applied", async () => {
     const { sync } = await sandboxRig();
     await sync([gone]);
     const { deferred } = await sync([configMap("Bad_Name", {})]);
@@ -151,7 +151,7 @@ describe("prune", () => {
     expect(live(old)).toBeUndefined();
   });
 
-  it("does not take many generators' new hashes for a mass deletion", async () => {
+  it("does not mistake many generators' new hashes for a mass deletion", async () => {
     const { sync } = await sandboxRig();
     const generated = (hash) => many(8).map(({ metadata }) => configMap(`${metadata.name}-${hash}`, {}));
     await sync(generated("5g7m2hk9bt"));
