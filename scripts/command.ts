@@ -67,7 +67,9 @@ const withoutApiClients: Plugin = {
   },
 };
 
-/** isomorphic-git hashes and compresses through web APIs if they exist. Its fallbacks take half the CPU for a commit. */
+/**
+ * isomorphic-git hashes and compresses through web APIs if they exist. Its fallbacks take half the CPU for a commit.
+ */
 const withoutWebApis: Plugin = {
   name: "without-web-apis",
   setup(bundler): void {

@@ -50,7 +50,10 @@ export const FIELD_MANAGER = "belay";
 export const INSTANCE_LABEL = "belay/instance";
 export const VERSION_LABEL = "belay/version";
 export const TRACK_LABEL = "belay/track";
-/** Marks an object that Belay creates for its own use, and that is in no manifest or inventory: `record`, `release` or `hook`. */
+/**
+ * Marks an object that Belay creates for its own use, and that is in no manifest or inventory: `record`, `release` or
+ * `hook`.
+ */
 export const ROLE_LABEL = "belay/role";
 
 export function groupOf(apiVersion: string): string {

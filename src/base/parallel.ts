@@ -1,7 +1,9 @@
 /** The API server's throughput peaks at this concurrency. More connections only add contention. */
 const DEFAULT_CONCURRENCY = 16;
 
-/** Results keep the items' order. After a failure no more work starts, and the error is thrown once running work ends. */
+/**
+ * Results keep the items' order. After a failure no more work starts, and the error is thrown once running work ends.
+ */
 export async function mapConcurrently<T, R>(
   items: readonly T[],
   work: (item: T) => Promise<R>,

@@ -27,7 +27,9 @@ export class Problem extends Error {
   }
 }
 
-/** An error, warning or notice about a repository. Findings are collected instead of thrown, to be reported together. */
+/**
+ * An error, warning or notice about a repository. Findings are collected instead of thrown, to be reported together.
+ */
 export interface Finding {
   severity: "error" | "warning" | "notice";
   message: string;

@@ -185,7 +185,10 @@ function collectionPath({ root, plural, namespaced }: ApiResource, namespace: st
     : `${root}/${plural}`;
 }
 
-/** Rejects a name such as "" or "..", which would turn a request for one object into one for its collection or namespace. */
+/**
+ * Rejects a name such as "" or "..", which would turn a request for one object into one for its collection or
+ * namespace.
+ */
 function pathSegment(text: string, what: string): string {
   if (/^\.{0,2}$|[/%]/.test(text ?? "")) {
     throw new ClusterError(400, "BadRequest", `${JSON.stringify(text ?? "")} is not a valid ${what}`);

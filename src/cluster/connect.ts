@@ -20,6 +20,9 @@ export interface ConnectOptions extends ConnectionOptions {
 export async function connectCluster(options: ConnectOptions): Promise<Cluster> {
   const { env, log, clock, signal } = options;
   const config = loadConnectionConfig(options);
+  if (config.source === "service-account" && env.KUBECONFIG) {
+    log.warn(`KUBECONFIG (${env.KUBECONFIG}) selects no cluster, so Belay connects to the cluster that it runs in`);
+  }
   const transport = new Transport(config.cluster.server, new ClusterCredentials(config, env, clock), clock, log);
   const client = new ApiClient(transport, clock, log);
   const isServed = await client

@@ -21,7 +21,10 @@ interface Lookup {
   controller: AbortController;
 }
 
-/** Finds the URL path of a kind. It asks only about API versions in use, so an unrelated broken aggregated API is harmless. */
+/**
+ * Finds the URL path of a kind. It asks only about API versions in use, so an unrelated broken aggregated API is
+ * harmless.
+ */
 export class Discovery {
   readonly #transport: Transport;
   readonly #cache = new Map<string, Map<string, ApiResource>>();
@@ -79,7 +82,9 @@ export class Discovery {
     return kinds;
   }
 
-  /** A proxy with no backend may answer 404 to everything, which must not be taken to mean that objects do not exist. */
+  /**
+   * A proxy with no backend may answer 404 to everything, which must not be taken to mean that objects do not exist.
+   */
   async #confirmServer(signal: AbortSignal): Promise<void> {
     await this.#transport.json({ method: "GET", path: "/api", urgent: true, signal }).catch((error: unknown) => {
       if (!(error instanceof ClusterError && error.status === 404)) throw error;

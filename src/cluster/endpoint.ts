@@ -15,7 +15,9 @@ export interface ApiRequest {
 const NORMAL_PATH = /^(?:\/[\w-][\w.-]*)+$/;
 const UNRESERVED = /^[\w.-]*$/;
 
-/** Builds and sends HTTP requests to one API server. A sync sends thousands, so the server's URL is parsed only once. */
+/**
+ * Builds and sends HTTP requests to one API server. A sync sends thousands, so the server's URL is parsed only once.
+ */
 export class Endpoint {
   /** The server's URL without any user name or password, so that it can appear in messages. */
   readonly address: string;

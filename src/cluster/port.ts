@@ -19,7 +19,9 @@ export interface CallOptions {
 }
 
 interface MutationOptions extends CallOptions {
-  /** Awaited just before each attempt is sent, after any queueing or throttling. If it rejects, the call fails unsent. */
+  /**
+   * Awaited just before each attempt is sent, after any queueing or throttling. If it rejects, the call fails unsent.
+   */
   permit?: () => Promise<void>;
 }
 
@@ -43,10 +45,14 @@ export interface WatchHandler {
   deleted(ref: ObjectRef): void;
 }
 
-/** The API server rejected a request or, if `status` is 0, did not answer. The message never quotes a Secret's value. */
+/**
+ * The API server rejected a request or, if `status` is 0, did not answer. The message never quotes a Secret's value.
+ */
 export class ClusterError extends Error {
   readonly status: number;
-  /** The Status reason, such as `NotFound` or `Conflict`, or Belay's `UnknownKind`, `Unreachable` or `NoCredentials`. */
+  /**
+   * The Status reason, such as `NotFound` or `Conflict`, or Belay's `UnknownKind`, `Unreachable` or `NoCredentials`.
+   */
   readonly reason: string;
   readonly causes: { field?: string; reason?: string; message?: string }[];
 
@@ -75,8 +81,8 @@ export interface Cluster {
   get(ref: ObjectRef, options?: CallOptions): Promise<KubeObject | undefined>;
   list(query: ListQuery, options?: CallOptions): Promise<KubeObject[]>;
   /**
-   * Resolves after the first list, and then reports changes until the signal aborts, reconnecting and relisting as needed.
-   * It rejects only if the first list fails. No objects are cached, so the handler must keep what it needs.
+   * Resolves after the first list, and then reports changes until the signal aborts, reconnecting and relisting as
+   * needed. It rejects only if the first list fails. No objects are cached, so the handler must keep what it needs.
    */
   watch(query: ListQuery, watcher: WatchHandler, signal: AbortSignal): Promise<void>;
   /** Server-side apply, forcing conflicts, with strict field validation. */

@@ -43,8 +43,8 @@ function parseStatus(body: string): Status | undefined {
 }
 
 /**
- * The API server quotes a value of the wrong type in Go's notation, and for a failed patch the whole merged object, with
- * values that were not in the request. Patterns remove both. A webhook may quote anything, so the values that were
+ * The API server quotes a value of the wrong type in Go's notation, and for a failed patch the whole merged object,
+ * with values that were not in the request. Patterns remove both. A webhook may quote anything, so the values that were
  * sent are also searched for.
  */
 function redactSecretValues(message: string, secret: object): string {

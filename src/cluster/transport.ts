@@ -11,7 +11,9 @@ import { errorFromResponse } from "./response-error.ts";
 
 /** Sixteen concurrent calls saturate an API server. The other slots let a rollback overtake other work. */
 const MAX_CONCURRENT_CALLS = 32;
-/** Longer than the 30 s that an admission webhook may take, so that the server's error, which names it, arrives first. */
+/**
+ * Longer than the 30 s that an admission webhook may take, so that the server's error, which names it, arrives first.
+ */
 const CALL_TIMEOUT_MS = 35_000;
 /** A healthy watch carries a bookmark about once a minute. */
 const WATCH_IDLE_TIMEOUT_MS = 90_000;
@@ -24,7 +26,9 @@ export interface ApiCall extends ApiRequest {
   secret?: boolean;
   /** Skips the queue, for a call that must not wait behind a large sync. */
   urgent?: boolean;
-  /** The caller limits its own concurrency. The call takes no slot, and its response goes through the ResponseBatcher. */
+  /**
+   * The caller limits its own concurrency. The call takes no slot, and its response goes through the ResponseBatcher.
+   */
   bulk?: boolean;
   permit?: () => Promise<void>;
   signal?: AbortSignal;
@@ -99,7 +103,10 @@ export class Transport {
     this.#waiting.values().next().value?.();
   }
 
-  /** Retries only requests that are known to have had no effect. A throttled call keeps its slot, which slows the others. */
+  /**
+   * Retries only requests that are known to have had no effect. A throttled call keeps its slot, which slows the
+   * others.
+   */
   async #sendWithRetries(call: ApiCall, onLine?: (line: string) => void): Promise<string> {
     let renewed = false;
     for (let attempt = 0; ; attempt++) {

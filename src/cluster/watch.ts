@@ -11,7 +11,9 @@ const HEALTHY_STREAM_MS = 10_000;
 const MAX_BACKOFF_MS = 5000;
 
 export interface WatchSource {
-  /** Calls `onPage` for each page, and resolves with the list's resourceVersion. `first` is true again after a restart. */
+  /**
+   * Calls `onPage` for each page, and resolves with the list's resourceVersion. `first` is true again after a restart.
+   */
   list(onPage: (objects: KubeObject[], first: boolean) => void): Promise<string>;
   /** Calls `onEvent` for each event after `resourceVersion`, until the server ends the stream. */
   stream(resourceVersion: string, onEvent: (event: unknown) => void): Promise<void>;
@@ -31,7 +33,9 @@ interface WatchOptions {
   log: Log;
 }
 
-/** Lists objects and then watches them. It keeps only their names, to detect deletions that happen while disconnected. */
+/**
+ * Lists objects and then watches them. It keeps only their names, to detect deletions that happen while disconnected.
+ */
 export class ListWatch {
   readonly #options: WatchOptions;
   readonly #keys = new Set<string>();

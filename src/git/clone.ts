@@ -6,7 +6,10 @@ import { describeError, Problem } from "../base/problem.ts";
 import { ObjectStore } from "./object-store.ts";
 import { runGit, runProgram } from "./process.ts";
 
-/** A bare, shallow repository on disk. It is only a cache, so it is deleted and created again when anything is wrong with it. */
+/**
+ * A bare, shallow repository on disk. It is only a cache, so it is deleted and created again when anything is wrong
+ * with it.
+ */
 export class Clone {
   readonly env: NodeJS.ProcessEnv;
   readonly objects: ObjectStore;
@@ -36,7 +39,9 @@ export class Clone {
     }
   }
 
-  /** Runs work that deletes objects, unless the clone has another user. Call it inside `use`. Returns whether it ran. */
+  /**
+   * Runs work that deletes objects, unless the clone has another user. Call it inside `use`. Returns whether it ran.
+   */
   async ifSoleUser(work: () => Promise<void>): Promise<boolean> {
     if (this.#users > 1) return false;
     const working = this.withLock(work).finally(() => {
@@ -68,7 +73,9 @@ export class Clone {
     }
   }
 
-  /** Runs one piece of work at a time. A fetch fails, instead of waiting, when another holds the shallow file's lock. */
+  /**
+   * Runs one piece of work at a time. A fetch fails, instead of waiting, when another holds the shallow file's lock.
+   */
   withLock<T>(work: () => Promise<T>): Promise<T> {
     const result = this.#lock.then(work);
     this.#lock = result.catch(() => {});

@@ -15,7 +15,9 @@ const MAX_RECENT_COMMITS = 16;
 /** A wrong clock may make a commit seem older than its ancestor by this much. */
 const MAX_CLOCK_SKEW_MS = 86_400_000;
 
-/** The clone's ref for a branch. The name is in hex, so that `a` and `a/b` cannot collide when one replaces the other. */
+/**
+ * The clone's ref for a branch. The name is in hex, so that `a` and `a/b` cannot collide when one replaces the other.
+ */
 export const trackingRef = (branch: string): string =>
   TRACKING_REFS +
   Buffer.from(branch)
@@ -114,7 +116,8 @@ export class ShallowHistory {
       const isTruncated = (commits.length === limit ? commits.slice(0, -1) : commits).some(
         ({ revision, parents }) => shallow.has(revision) && parents.length > 0,
       );
-      // Through a merged branch the list can reach the root commit, if the history of `until` is too shallow to stop it.
+      // Through a merged branch the list can reach the root commit, if the history of `until` is too shallow to stop
+      // it.
       const reachesRoot =
         until !== undefined && excluded.length > 0 && commits.some(({ parents }) => parents.length === 0);
       const depth = depths.shift();

@@ -1,4 +1,5 @@
-// Git's own commands for the trees and commits that isomorphic-git cannot handle. `object-store.ts` says which those are.
+// Git's own commands for the trees and commits that isomorphic-git cannot handle. `object-store.ts` says which those
+// are.
 import { isUtf8 } from "node:buffer";
 import { devNull } from "node:os";
 import type { TreeEntry } from "isomorphic-git";

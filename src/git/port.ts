@@ -10,7 +10,9 @@ export interface TreeFile {
 /** The files of one commit or folder, by path from its root, with `/` between names. */
 export interface Tree {
   readonly files: ReadonlyMap<string, TreeFile>;
-  /** Returns the bytes of each path in order, or only the size if over `maxBytes`. One call for many paths is fastest. */
+  /**
+   * Returns the bytes of each path in order, or only the size if over `maxBytes`. One call for many paths is fastest.
+   */
   read(paths: readonly string[], maxBytes?: number): Promise<(Buffer | { tooLarge: number })[]>;
 }
 

@@ -3,7 +3,9 @@ import { spawn } from "node:child_process";
 import { Problem } from "../base/problem.ts";
 import type { GitConfig } from "./settings.ts";
 
-/** These variables would point git at another repository, as they do inside a git hook, or make it print credentials. */
+/**
+ * These variables would point git at another repository, as they do inside a git hook, or make it print credentials.
+ */
 const REMOVED_VARIABLES =
   /^GIT_(DIR|WORK_TREE|COMMON_DIR|INDEX_FILE|NAMESPACE|PREFIX|SHALLOW_FILE|GRAFT_FILE|QUARANTINE_PATH|CURL_VERBOSE|TRACE.*|.*OBJECT_DIRECTOR.*|CONFIG|CONFIG_PARAMETERS|DEFAULT_HASH)$/;
 

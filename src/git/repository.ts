@@ -62,7 +62,9 @@ class CachedRepository implements Repository {
   readonly #remote: Remote;
   readonly #history: ShallowHistory;
   readonly #trees: TreeStore;
-  /** The tip of each branch that is already in the clone. A poll that finds the same tip starts only one git process. */
+  /**
+   * The tip of each branch that is already in the clone. A poll that finds the same tip starts only one git process.
+   */
   readonly #tips = new Map<string, string>();
   readonly #gc: CloneGc;
 
@@ -166,7 +168,9 @@ class CachedRepository implements Repository {
     return result;
   }
 
-  /** Hosts report a lost race in many wordings, so the branch's tip is used to tell a lost race from a rejected push. */
+  /**
+   * Hosts report a lost race in many wordings, so the branch's tip is used to tell a lost race from a rejected push.
+   */
   async #push(revision: string, branch: string, signal?: AbortSignal): Promise<PushResult> {
     let reason = "";
     // A first failure may be a dropped connection, or the lock of a concurrent push that has not finished.

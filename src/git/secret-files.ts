@@ -35,7 +35,10 @@ export async function withPrivateTempDir<T>(use: (dir: string) => Promise<T>): P
   }
 }
 
-/** Writes a copy that OpenSSH accepts. It rejects a key that others can read, as in a mounted Secret, or that lacks a final newline. */
+/**
+ * Copies the key, because OpenSSH rejects one that others can read, as in a mounted Secret, or that lacks a final
+ * newline.
+ */
 export async function writeSshKey(dir: string, key: string): Promise<string> {
   const path = join(dir, "key");
   await writeFile(path, `${key}\n`, { mode: 0o600 });

@@ -97,7 +97,8 @@ export async function verifySigner(revision: string, signing: SigningConfig, env
   }
   if (signature === "PGP" && allowedGpgKeysFile) {
     const keys = await readFlagFile(allowedGpgKeysFile, "--allowed-gpg-keys-file");
-    // For GPG, status `U` means a key that nobody has certified. It is accepted, since the keyring has only allowed keys.
+    // For GPG, status `U` means a key that nobody has certified. It is accepted, since the keyring has only allowed
+    // keys.
     return withKeyring(keys, "--allowed-gpg-keys-file", env, (keyring) => verify(revision, keyring, ["G", "U"]));
   }
   return undefined;

@@ -12,7 +12,9 @@ interface FileEdit {
   bytes: Buffer | null;
 }
 
-/** Writes the tree that results from making the changes to `root`, and returns its id. Empty directories are removed. */
+/**
+ * Writes the tree that results from making the changes to `root`, and returns its id. Empty directories are removed.
+ */
 export async function editTree(objects: ObjectStore, root: string | undefined, changes: FileChanges): Promise<string> {
   const edits = [...changes].map(([path, bytes]) => ({ names: path.split("/"), path, bytes }));
   const unsafe = edits.find(({ names }) => names.some(isUnsafeName));

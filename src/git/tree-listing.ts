@@ -1,5 +1,5 @@
-// Lists every file of a commit with one `git ls-tree` process. For the bench's 1,000 directories, isomorphic-git takes
-// about 1 s of CPU, which would make a restart (1.5 to 2.4 s) over 40% slower.
+// Lists every file of a commit with one `git ls-tree` process. To walk the bench's 1,000 directories, isomorphic-git
+// takes about 9 times the CPU of `node -e 0`. That is 0.4 s on the bench's machine, or 20% of a restart.
 import { StringDecoder } from "node:string_decoder";
 import { Problem } from "../base/problem.ts";
 import type { TreeFile } from "./port.ts";

@@ -1,4 +1,5 @@
-// Lists the files of commits. Most commits only edit a few files, so a listing is derived from a recent one if possible.
+// Lists the files of commits. Most commits only edit a few files, so a listing is derived from a recent one if
+// possible.
 import { withOverrides } from "../base/overlay-map.ts";
 import type { ObjectStore } from "./object-store.ts";
 import type { TreeFile } from "./port.ts";

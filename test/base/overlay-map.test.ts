@@ -2,7 +2,7 @@ import * as fc from "fast-check";
 import { expect, test } from "vitest";
 import { changedKeys, withOverrides } from "../../src/base/overlay-map.ts";
 
-test("an edited map reads as a copy would, and any two tell how they differ", () => {
+test("an overlay map reads like a copy, and changedKeys finds the differences between any two", () => {
   const start = new Map(Array.from({ length: 400 }, (_, index) => [`k${index}`, { n: 0 }]));
   const maps: [shared: ReadonlyMap<string, object>, copy: Map<string, object>][] = [[start, start]];
   const step = fc.tuple(fc.array(fc.nat(400), { maxLength: 40, size: "max" }), fc.nat());

@@ -22,7 +22,7 @@ it("reads back every duration that it prints", () => {
   );
 });
 
-it("gives any text a finite duration or a Problem", () => {
+it("parses any text to a finite duration or throws a Problem", () => {
   const texts = fc.string({ unit: fc.constantFrom(..."0159.-+ smhde"), maxLength: 12 });
   fc.assert(
     fc.property(texts, (text) => {
@@ -36,7 +36,7 @@ it("gives any text a finite duration or a Problem", () => {
   );
 });
 
-it("finds two values the same exactly when their canonical text is", () => {
+it("finds two values equal exactly when their canonical JSON is equal", () => {
   const small = fc.jsonValue({ maxDepth: 2, stringUnit: fc.constantFrom("a") });
   fc.assert(
     fc.property(
@@ -53,11 +53,11 @@ it("finds two values the same exactly when their canonical text is", () => {
   ]);
 });
 
-it("gives a digest that cannot be had without its key", () => {
+it("gives a different digest with a key", () => {
   expect(new Set([digest("x"), digest("x", Buffer.from("a")), digest("x", Buffer.from("b"))]).size).toBe(3);
 });
 
-it("keeps long names within 63 characters, and apart", () => {
+it("truncates long names to 63 characters and keeps them distinct", () => {
   const [a, b] = ["a", "b"].map((last) => nameWithSuffix("x".repeat(62) + last, "canary"));
   expect([a.length <= 63, a.endsWith("-canary"), a === b]).toEqual([true, true, false]);
 });

@@ -8,7 +8,7 @@ const object = configMap("shop", "a");
 const ref = refOf(object);
 
 describe("a call", () => {
-  it("waits as long as a throttling server asks, and longer each time it does not say", async () => {
+  it("obeys Retry-After, and backs off exponentially without it", async () => {
     const { api, next, clock } = await scriptedApi();
     const applied = api.apply(object);
     (await next()).reply(429, status(429, "TooManyRequests"), { "retry-after": "3" });
@@ -22,7 +22,7 @@ describe("a call", () => {
     }
   });
 
-  it("gives up on endless throttling with an error that says to try later", async () => {
+  it("gives up on endless throttling with a transient error", async () => {
     const { api, next } = await scriptedApi();
     const failed = expect(api.get(ref)).rejects.toMatchObject({ status: 429, transient: true });
     for (let attempt = 0; attempt < 7; attempt++) (await next()).reply(429);
@@ -32,7 +32,7 @@ describe("a call", () => {
   it.each([
     ["apply", object],
     ["delete", ref],
-  ])("does not send a throttled %s again once its permit is withdrawn", async (verb, subject) => {
+  ])("does not send a throttled %s again once `permit` rejects", async (verb, subject) => {
     const { api, next, exchanges } = await scriptedApi();
     let leading = true;
     const permit = () => (leading ? Promise.resolve() : Promise.reject(new Error("deposed")));
@@ -60,7 +60,7 @@ describe("a call", () => {
     expect(await read).toEqual(object);
   });
 
-  it("has a time limit that covers a reply which stalls half way", async () => {
+  it("times out if the response stalls half way", async () => {
     const { api, next, clock } = await scriptedApi();
     const failed = expect(api.get(ref)).rejects.toMatchObject({ status: 0, message: expect.stringContaining("35s") });
     (await next()).response.write("{");
@@ -68,7 +68,7 @@ describe("a call", () => {
     await failed;
   });
 
-  it("queues beyond 32 at once, and leaves nothing behind when aborted", async () => {
+  it("is queued when 32 are running, and leaves nothing behind when aborted", async () => {
     const { api, next, clock, exchanges } = await scriptedApi();
     const stop = new AbortController();
     const calls = Promise.allSettled(Array.from({ length: 40 }, () => api.get(ref, stop)));
@@ -82,7 +82,7 @@ describe("a call", () => {
   });
 
   it.each([{ name: "" }, { name: ".." }, { name: "a/status" }, { namespace: ".." }, { namespace: undefined }])(
-    "about %j never reaches a wider path",
+    "for the invalid name or namespace %j is never sent",
     async (wrong) => {
       const { api, exchanges } = await scriptedApi();
       await expect(api.delete({ ...ref, ...wrong })).rejects.toMatchObject({ status: 400 });
@@ -90,7 +90,7 @@ describe("a call", () => {
     },
   );
 
-  it("reads a rotated token at once when refused, and otherwise within a minute", async () => {
+  it("reads a rotated token at once after a 401, and otherwise within a minute", async () => {
     const { api, next, path, clock } = await scriptedApi({ user: { tokenFile: "token" }, files: { token: "one\n" } });
     const answer = async (code) => {
       const { request, reply } = await next();
@@ -106,7 +106,7 @@ describe("a call", () => {
     expect((await Promise.all([api.get(ref), answer(200)]))[1]).toBe("Bearer three");
   });
 
-  it("runs a credential plugin once for many calls, and again when its token is refused", async () => {
+  it("runs a credential plugin once for many calls, and again when its token is rejected", async () => {
     const script = `echo >> "$RUNS"; case $KUBERNETES_EXEC_INFO in *interactive*) ;; *) exit 1;; esac
       n=0; while read _; do n=$((n+1)); done < "$RUNS"; echo '{"status":{"token":"run-'$n'"}}'`;
     const exec = { command: "/bin/sh", args: ["-c", `RUNS=$0; ${script}`, tempFiles()("runs")] };
@@ -129,7 +129,7 @@ describe("a call", () => {
     expect(log.lines).toEqual(['warn: the API server warns: "v1 is deprecated"']);
   });
 
-  it("hides a Secret's values from a webhook's refusal, however they are spelled", async () => {
+  it("redacts a Secret's values from a webhook's error, in any encoding", async () => {
     const { api, next } = await scriptedApi();
     const stringData = { key: 'first line\nsecond "line"', pin: "42" };
     const secret = { ...object, kind: "Secret", data: { password: btoa("correct horse") }, stringData };

@@ -7,7 +7,7 @@ import { connectCluster } from "../../src/cluster/connect.ts";
 import { loadConnectionConfig } from "../../src/cluster/connection/config.ts";
 import { kubeconfigText, recordingLog, scriptedServer, status, tempFiles } from "./scripted-server.ts";
 
-async function refusalOf(options) {
+async function failureOf(options) {
   const error = await connectCluster({ env: {}, log: recordingLog(), clock: systemClock, ...options }).catch(
     (error) => error,
   );
@@ -51,8 +51,8 @@ describe("finding the cluster", () => {
   });
 });
 
-describe("a wrong setup gets one message", () => {
-  it("with nothing configured, in place of a default address", () => {
+describe("a wrong setup is explained in one message", () => {
+  it("when nothing is configured, instead of trying a default address", () => {
     expect(() => loadConnectionConfig({ env: { HOME: tempFiles()() } })).toThrow(/no cluster is configured/);
     const pod = { env: { KUBERNETES_SERVICE_HOST: "127.0.0.1" }, serviceAccountDirectory: tempFiles()() };
     expect(() => loadConnectionConfig(pod)).toThrow(/no service account token/);
@@ -71,7 +71,7 @@ describe("a wrong setup gets one message", () => {
     ["a server with a path and no scheme", kubeconfigText("a.example:6443/path"), {}, /not an http or https URL/],
   ])("for %s", async (_, content, options, expected) => {
     const path = tempFiles(content === undefined ? {} : { config: content });
-    const message = await refusalOf({ kubeconfig: path("config"), ...options });
+    const message = await failureOf({ kubeconfig: path("config"), ...options });
     expect(message).toMatch(expected);
     expect(message).not.toContain("hunter2");
   });
@@ -80,7 +80,7 @@ describe("a wrong setup gets one message", () => {
 
   it.each([
     [
-      "refused credentials",
+      "rejected credentials",
       { token: "hunter2" },
       [401, status(401, "Unauthorized")],
       /does not accept the credentials/,
@@ -95,7 +95,7 @@ describe("a wrong setup gets one message", () => {
   ])("for %s", async (_, user, answer, expected) => {
     const server = await scriptedServer(({ reply }) => reply(...answer));
     if (!answer) server.close();
-    const message = await refusalOf({ kubeconfig: tempFiles({ config: kubeconfigText(server.url, user) })("config") });
+    const message = await failureOf({ kubeconfig: tempFiles({ config: kubeconfigText(server.url, user) })("config") });
     expect(message).toMatch(expected);
     expect(message).not.toContain("hunter2");
   });

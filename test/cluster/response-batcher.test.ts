@@ -14,7 +14,7 @@ function calls(count: number) {
   return { clock, told, ends };
 }
 
-test("replies wait for each other only while the server has enough to do", async () => {
+test("responses are held only while enough other calls are in flight", async () => {
   const { clock, told, ends } = calls(17);
   ends[0].resolve(0);
   ends[1].reject("refused");
@@ -27,7 +27,7 @@ test("replies wait for each other only while the server has enough to do", async
   expect(clock.pending).toBe(0);
 });
 
-test("calls that hang do not keep a reply for long", async () => {
+test("a response is released soon even if the other calls hang", async () => {
   const { clock, told, ends } = calls(28);
   ends[0].resolve(0);
   await clock.advance(100);

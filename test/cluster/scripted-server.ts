@@ -18,7 +18,7 @@ export interface Exchange {
 
 export const eventually = <T>(assertion: () => T) => vi.waitFor(assertion, { timeout: 30_000, interval: 2 });
 
-/** Virtual time for code that does real I/O: short waits pass at once and are noted, time limits only on `advance`. */
+/** Virtual time for code that does real I/O: short waits are recorded and skipped, and timeouts need `advance`. */
 export class SkippingClock extends VirtualClock {
   readonly waitsMs: number[] = [];
 
@@ -36,7 +36,7 @@ export function recordingLog() {
   return { lines, debug() {}, info: record("info"), warn: record("warn"), error: record("error") };
 }
 
-/** A server on loopback whose every answer the test gives: `answer` at once, or else later through `next`. */
+/** A loopback server. The test answers each request, either at once in `answer` or later through `next`. */
 export async function scriptedServer(answer: (exchange: Exchange) => unknown = () => {}) {
   const exchanges: Exchange[] = [];
   const server = createServer({ keepAliveTimeout: 0 }, async (request, response) => {
@@ -57,7 +57,7 @@ export async function scriptedServer(answer: (exchange: Exchange) => unknown = (
     url: `http://127.0.0.1:${port}`,
     exchanges,
     close,
-    /** The oldest request that is neither answered nor taken. */
+    /** The oldest request that is not answered and that `next` has not returned yet. */
     next: () =>
       eventually(() => {
         while (exchanges[taken]?.response.writableEnded) taken++;
@@ -67,7 +67,7 @@ export async function scriptedServer(answer: (exchange: Exchange) => unknown = (
   };
 }
 
-/** Writes files into a folder that goes when the test ends, and returns a function from name to path. */
+/** Writes files into a folder that is deleted when the test ends, and returns a function from name to path. */
 export function tempFiles(files: Record<string, string | Buffer> = {}) {
   const directory = mkdtempSync(join(tmpdir(), "belay-test-"));
   onTestFinished(() => rmSync(directory, { recursive: true, force: true }));

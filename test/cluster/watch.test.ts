@@ -52,7 +52,7 @@ it.each([
     200,
     line("ERROR", { ...status(504, "Timeout"), details: { causes: [{ reason: "ResourceVersionTooLarge" }] } }),
   ],
-])("lists again, and reports what went, when its version is refused %s", async (_, code, body) => {
+])("lists again, and reports deletions, when the server rejects its resourceVersion %s", async (_, code, body) => {
   const { stream, next, seen } = await watching();
   stream.reply(code, body);
   (await next()).reply(200, list("20", "b", "c"));
@@ -60,7 +60,7 @@ it.each([
   expect(seen).toEqual(["b", "c", "shop/a gone"]);
 });
 
-it("reports no deletion from a list that broke off", async () => {
+it("reports no deletion from a list that failed part way", async () => {
   const { stream, next, seen } = await watching();
   stream.reply(410, status(410, "Expired"));
   (await next()).reply(200, { ...list("20", "a"), metadata: { continue: "more" } });
@@ -69,7 +69,7 @@ it("reports no deletion from a list that broke off", async () => {
   expect(seen).toEqual(["a"]);
 });
 
-it("replaces a connection that has gone silent, but not one that is merely quiet", async () => {
+it("replaces a connection after 90 s of silence, but not one with rare events", async () => {
   const { stream, next, seen, clock } = await watching();
   for (const name of ["c", "d"]) {
     await clock.advance(80_000);
@@ -100,7 +100,7 @@ it("joins an event that arrives in pieces, split within a character", async () =
   await eventually(() => expect(seen).toEqual(["c", "é"]));
 });
 
-it("goes on after a watcher throws or rejects", async () => {
+it("continues after the handler throws or rejects", async () => {
   const { stream, seen, log } = await watching((name) => {
     if (name === "c") throw new Error("thrown");
     return name === "d" ? Promise.reject(new Error("rejected")) : undefined;

@@ -5,7 +5,7 @@ import { expect, test, vi } from "vitest";
 import { systemClock } from "../../src/base/clock.ts";
 import { fileChanges, silentLog, tempDir, testRemote } from "./remote.ts";
 
-function rig() {
+function setUp() {
   const remote = testRemote();
   const workDir = tempDir();
   const time = { nowMs: Date.now() };
@@ -15,26 +15,26 @@ function rig() {
   const inClone = (...args: string[]) =>
     execFileSync("git", args, { cwd: join(workDir, readdirSync(workDir)[0]), encoding: "utf8", stdio: "pipe" }).trim();
   let entries = 0;
-  const draft = async (parent: string | undefined, count: number) => {
+  const makeCommits = async (parent: string | undefined, count: number) => {
     let tip = parent;
     for (let made = 0; made < count; made++) {
       tip = await repository.commit({ parent: tip, files: fileChanges({ status: `${++entries}` }), message: "Log" });
     }
     return tip;
   };
-  /** A minute later, pushes so many commits to the branch `log`. */
+  /** A minute later, pushes `count` commits to the branch `log`. */
   const write = async (count: number) => {
     time.nowMs += 60_000;
-    const tip = await draft(await repository.fetch("log"), count);
+    const tip = await makeCommits(await repository.fetch("log"), count);
     expect(await repository.push(tip, "log")).toEqual({ outcome: "pushed" });
     return tip;
   };
   const objects = () => inClone("cat-file", "--batch-all-objects", "--batch-check").split("\n").length;
-  return { remote, repository, time, warn, inClone, draft, write, objects };
+  return { remote, repository, time, warn, inClone, makeCommits, write, objects };
 }
 
-test("the clone stops growing, the remote keeps the whole log, and what was dropped comes back on demand", async () => {
-  const { remote, repository, warn, inClone, write, objects } = rig();
+test("the clone stops growing, the remote keeps the whole log, and trimmed commits are fetched again on demand", async () => {
+  const { remote, repository, warn, inClone, write, objects } = setUp();
   const first = await write(1);
   const tree = await repository.tree(first);
   await write(130);
@@ -52,13 +52,13 @@ test("the clone stops growing, the remote keeps the whole log, and what was drop
   expect(warn).not.toHaveBeenCalled();
 });
 
-test("a commit that waits for its push outlives a trim, and a branch that is no longer used does not", async () => {
-  const { remote, repository, time, warn, inClone, draft, write } = rig();
+test("a trim keeps an unpushed commit and removes an unused branch", async () => {
+  const { remote, repository, time, warn, inClone, makeCommits, write } = setUp();
   remote.push({ old: "1" }, { branch: "old" });
   await repository.fetch("old");
   time.nowMs += 2 * 3_600_000;
   remote.push({ a: "1" });
-  const waiting = await draft(await repository.fetch("main"), 2);
+  const waiting = await makeCommits(await repository.fetch("main"), 2);
   await write(20);
 
   expect(inClone("rev-list", "--all", "--count")).toBe("23");

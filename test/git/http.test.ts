@@ -40,7 +40,7 @@ test("a token is reread when it rotates, and is in no message, argument or file"
   expect(kept.map((one) => readFileSync(join(one.parentPath, one.name), "latin1")).join()).not.toContain("token");
 });
 
-test("a login in the URL is used and never shown, and a token that may only read is a refusal", async () => {
+test("a login in the URL is used and never shown, and a push with a read-only token is reported as refused", async () => {
   const { remote, tip, server } = await setting();
   server.logins = { "ada:p@ss/word": "read" };
   const repository = remote.open({ url: server.url.replace("//", "//ada:p%40ss%2Fword@") });
@@ -65,7 +65,7 @@ test("the token does not follow a redirect to another origin", async () => {
   expect(new Set(server.seen)).toEqual(new Set([""]));
 });
 
-test("a server that never answers costs the time limit, and leaves no timer", async () => {
+test("a command times out if the server never answers, and leaves no timer", async () => {
   const clock = new VirtualClock();
   const silentServer = createServer(() => {});
   const repository = testRemote().open({ url: `${await listen(silentServer)}/remote.git`, clock });
@@ -91,7 +91,7 @@ test("commands use the header that a CI checkout leaves in its clone", async () 
   expect((await belay(["status"], { cwd })).stderr).toContain("has written nothing to belay/default");
 });
 
-test("a secret given in place of its file is not repeated", async () => {
+test("a secret given in place of its file is not quoted in the error", async () => {
   const { remote, server } = await setting();
   const repository = remote.open({ url: server.url, credentials: { tokenFile: "/missing/hunter2" } });
   expect(await repository.fetch("main").catch(describeError)).toMatch(

@@ -22,7 +22,7 @@ test("a folder's tree lists symlinks without following them, and skips .git and 
   await expect(readFsTree(join(dir, "typo"))).rejects.toThrow("does not exist");
 });
 
-test("a person's clone gives any commit's files, from any folder in it", async () => {
+test("the user's own clone gives any commit's files, when opened from a subfolder", async () => {
   const remote = testRemote();
   remote.push({ "apps/web.yaml": "1" });
   remote.push({ "apps/web.yaml": "2" });

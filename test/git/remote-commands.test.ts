@@ -5,7 +5,7 @@ import { queryObjects } from "node:v8";
 import { expect, test } from "vitest";
 import { tempDir, testRemote } from "./remote.ts";
 
-test("polling keeps nothing in memory", async () => {
+test("polling leaks no promises", async () => {
   const remote = testRemote();
   remote.push({ a: "1" });
   const repository = remote.open();

@@ -9,7 +9,7 @@ import { openRepository, type RepositoryOptions } from "../../src/git/repository
 
 export const silentLog = pino({ enabled: false });
 
-/** A folder that goes when the test ends. */
+/** A folder that is deleted when the test ends. */
 export function tempDir() {
   const dir = mkdtempSync(join(tmpdir(), "belay-test-"));
   onTestFinished(() => rmSync(dir, { recursive: true, force: true }));
@@ -40,7 +40,7 @@ export function testRemote(dir = tempDir()) {
     url,
     git: (...args: string[]) => run(args),
     hook,
-    /** A person's push of `count` commits, the first of which changes the files. */
+    /** Pushes `count` commits as a developer, the first of which changes the files. */
     push(texts: Record<string, string | null>, { branch = "main", message = "Change", count = 1, from = "" } = {}) {
       const ref = `refs/heads/${branch}`;
       const parent = from || (existsSync(join(url, ref)) ? `${ref}^0` : "");

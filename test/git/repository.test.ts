@@ -9,7 +9,7 @@ const commitsIn = (workDir) =>
   Number(execFileSync("git", ["rev-list", "--count", "--all"], { cwd: cloneIn(workDir), encoding: "utf8" }));
 
 describe("reading", () => {
-  test("gives each commit's files, and no bytes of one that is too large", async () => {
+  test("lists each commit's files, and returns only the size of a file that is too large", async () => {
     const remote = testRemote();
     const large = "x".repeat(300_000);
     const first = remote.push({ "a/b/é.yaml": "1", "a/empty": "", "large.bin": large, "z/keep": "same" });
@@ -33,9 +33,9 @@ describe("reading", () => {
   });
 
   test.each([
-    ["gives out commits by id", []],
+    ["allows fetching a commit by id", []],
     ["speaks only the old protocol", [["protocol.version", "0"]]],
-  ])("takes one commit of a deep history, and more on demand, from a server that %s", async (_, config) => {
+  ])("fetches one commit of a deep history, and more on demand, from a server that %s", async (_, config) => {
     const remote = testRemote();
     const old = remote.push({ a: "old" });
     const recent = remote.push({ a: "recent" }, { count: 600 });
@@ -55,7 +55,7 @@ describe("reading", () => {
     expect(await repository.contains(tip, "1".repeat(40))).toBe(false);
   });
 
-  test("answers alike about commits that have just come and about those that git must walk", async () => {
+  test("gives the same history whether isomorphic-git or git walks it", async () => {
     const remote = testRemote();
     const repository = remote.open();
     const tips: string[] = [];
@@ -158,7 +158,7 @@ describe("reading", () => {
     await expect(testRemote().open({ url }).fetch("main")).rejects.toThrow("is a SHA-256 repository");
   });
 
-  test("an unreachable remote is never taken to lack a commit", async () => {
+  test("does not mistake an unreachable remote for a missing commit", async () => {
     const remote = testRemote();
     const old = remote.push({ a: "1" });
     const tip = remote.push({ a: "2" }, { count: 2 });
@@ -200,7 +200,7 @@ describe("writing", () => {
     }
   });
 
-  test("tells a lost race from a refusal by the tip, whatever the host says", async () => {
+  test("tells a lost race from a rejected push by the branch's tip, whatever the host's message", async () => {
     const remote = testRemote();
     const base = remote.push({ a: "1" });
     const rival = remote.push({ b: "1" }, { branch: "rival", from: base });
@@ -227,7 +227,7 @@ describe("writing", () => {
     expect(remote.git("for-each-ref", "--format=%(refname)")).toBe("refs/heads/belay/default");
   });
 
-  test("does not blame the remote for an object that a kill left half written", async () => {
+  test("does not blame the remote for an object that a killed process left half written", async () => {
     const remote = testRemote();
     const workDir = tempDir();
     const repository = remote.open({ workDir });

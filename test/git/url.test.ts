@@ -19,7 +19,7 @@ test("a password in a URL is never shown, whatever characters it has", () => {
   fc.assert(property, SEEDED);
 });
 
-test("an escaped login is taken out of the URL, and read as it was meant", () => {
+test("a percent-encoded login is removed from the URL and decoded", () => {
   const property = fc.property(noise, noise, (username, rest) => {
     const login = { username, password: `p${rest}` };
     const url = `https://${Object.values(login).map(encodeURIComponent).join(":")}@git.example/shop.git`;

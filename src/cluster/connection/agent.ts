@@ -57,7 +57,9 @@ function tlsOptionsOf({ url, ca, cert, key, serverName = hostOf(url), skipVerify
   };
 }
 
-/** Some releases of Node compare an IPv6 address as if it were a DNS name, so OpenSSL is asked about addresses first. */
+/**
+ * Some releases of Node compare an IPv6 address as if it were a DNS name, so OpenSSL is asked about addresses first.
+ */
 function verifyServerName(name: string, certificate: PeerCertificate): Error | undefined {
   if (isIP(name) && new X509Certificate(certificate.raw).checkIP(name)) return undefined;
   return checkServerIdentity(name, certificate);

@@ -1,5 +1,6 @@
 // Runs a kubeconfig's exec credential plugin. @kubernetes/client-node reads the plugin's output. This module adds the
-// rest of client-go's protocol (KUBERNETES_EXEC_INFO, the terminal, caching), a timeout, and errors that quote no token.
+// rest of client-go's protocol (KUBERNETES_EXEC_INFO, the terminal, caching), a timeout, and errors that quote no
+// token.
 import { type ChildProcess, spawn } from "node:child_process";
 import { accessSync, constants, statSync } from "node:fs";
 import type { OutgoingHttpHeaders } from "node:http";

@@ -1,5 +1,6 @@
-// The `oidc` auth provider of a kubeconfig. @kubernetes/client-node's version ignores the client secret and the identity
-// provider's CA, and does not save a rotated refresh token, without which the user's kubectl would stop working.
+// The `oidc` auth provider of a kubeconfig. @kubernetes/client-node's version ignores the client secret and the
+// identity provider's CA, and does not save a rotated refresh token, without which the user's kubectl would stop
+// working.
 import { readFileSync, rmSync, writeFileSync } from "node:fs";
 import type { Clock } from "../../base/clock.ts";
 import { type HttpReply, type HttpRequest, isSuccess, sendHttpRequest } from "../../base/http.ts";

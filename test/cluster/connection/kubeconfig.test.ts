@@ -22,6 +22,12 @@ describe("in a pod", () => {
     expect(api.requests).toEqual([{ path: "/api/v1", authorization: "Bearer pod" }]);
   });
 
+  it("warns when KUBECONFIG is set and the service account is used all the same", async () => {
+    const [api, log, path] = [await recordingApi(), recordingLog(), homeWith({ token: "pod" })];
+    await connect({ env: { ...podEnv(api.port), KUBECONFIG: path("absent") }, serviceAccountDirectory: path(), log });
+    expect(log.lines).toEqual([expect.stringMatching(/^warn: KUBECONFIG .* selects no cluster/)]);
+  });
+
   it("uses the service account if the kubeconfig selects no cluster, but never in place of a misspelled one", () => {
     const withContext = (context) => ({ "current-context": "a", contexts: [{ name: "a", context }] });
     const path = homeWith({

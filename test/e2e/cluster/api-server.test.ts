@@ -119,7 +119,7 @@ it("logs in with a client certificate, from files or from a plugin", async () =>
   expect(real.requests("carol")).toHaveLength(2);
 });
 
-it("logs in as a pod's service account, and is refused what that may not do", async () => {
+it("logs in as a pod's service account, and has only its permissions", async () => {
   const namespace = await real.namespace();
   const serviceAccountDirectory = mkdtempSync(join(real.directory, "account-"));
   writeFileSync(
@@ -135,7 +135,7 @@ it("logs in as a pod's service account, and is refused what that may not do", as
   await expect(api.list(CONFIG_MAP)).rejects.toThrow(`"system:serviceaccount:${namespace}:default" cannot list`);
 });
 
-it("impersonates whom the kubeconfig says", async () => {
+it("impersonates the user that the kubeconfig names", async () => {
   const api = await connect({
     kubeconfig: real.controlPlane.kubeconfig({ token: real.controlPlane.token("admin"), as: "alice" }),
   });

@@ -32,7 +32,7 @@ function setting() {
 const WAITING = releasing({ stage: 1, weight: 50 }, { phase: "waiting", message: "Waiting: for approval." });
 
 describe("status and log", () => {
-  test("show the sync, the workloads and the evidence, with no escape from a pushed file", async () => {
+  test("show the sync, the workloads and the evidence, without terminal escape codes from a pushed file", async () => {
     const { write, run, remote } = setting();
     const cart = status({ workload: "shop/StatefulSet/cart" });
     const body = "request-success-rate was 70.";
@@ -102,7 +102,7 @@ describe("a command", () => {
     expect(snapshot(cwd)).toEqual(before);
   });
 
-  test("that cannot apply is refused at once, with the reason", async () => {
+  test("that does not apply is rejected at once, with the reason", async () => {
     const { write, run, remote } = setting();
     const twin = status({ workload: "test/Deployment/web" });
     await write({ syncs: [syncEntry(1)], statuses: [releasing(), twin] });
@@ -150,7 +150,7 @@ describe("wait", () => {
     });
   });
 
-  test("fails with the reason for a rollback, and refuses a commit that is not on the branch", async () => {
+  test("fails with the reason for a rollback, and for a commit that is not on the branch", async () => {
     const { write, run, second, remote } = setting();
     await write({
       syncs: [syncEntry(1, { revision: second })],

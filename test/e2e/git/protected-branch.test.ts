@@ -41,7 +41,7 @@ function github() {
   };
 }
 
-test("on a protected branch, a failed release ends in one pull request and a failed status, and stays out", {
+test("on a protected branch, a failed release ends in one pull request and a failed status, and is not released again", {
   timeout: 240_000,
 }, async () => {
   const { pulls, statusOf, alerts } = github();

@@ -161,7 +161,7 @@ describe.each([
     expect(await repository.signerOf(foreign)).toContain("other@example.com");
   });
 
-  test("a server that takes only signed commits takes the log, after a lost race too, and gets no other ref", async () => {
+  test("a server that requires signed commits accepts the log, after a lost race too, and gets no other ref", async () => {
     const remote = testRemote();
     const rival = remote.push({ a: "1" });
     remote.hook("update", `if ! git show-ref -q "$1"; then git update-ref "$1" ${rival}; exit 1; fi`);
@@ -189,7 +189,7 @@ function journalOf(repository, more = {}) {
   });
 }
 
-test("a person's command is signed when their git signs, and only then is it obeyed", async () => {
+test("a person's command is signed when their git signs, and is applied only if signed", async () => {
   const remote = testRemote();
   remote.push({ a: "1" });
   const key = sshKey(remote.dir, "ada");
@@ -210,7 +210,7 @@ test("a person's command is signed when their git signs, and only then is it obe
   });
 });
 
-test("a signing key with a passphrase is refused at once", async () => {
+test("a signing key with a passphrase fails at once", async () => {
   const remote = testRemote();
   const repository = remote.open({ signing: { keyFile: sshKey(remote.dir, "locked", "passphrase").file } });
   await expect(repository.commit({ files: fileChanges({}), message: "x" })).rejects.toThrow("cannot sign the commit");
