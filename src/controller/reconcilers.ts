@@ -25,7 +25,9 @@ export interface Reconcilers {
   start(): Promise<void>;
 }
 
-/** Connects the sync engine and the releases: releases write through the engine, and override what the engine applies. */
+/**
+ * Connects the sync engine and the releases: releases write through the engine, and override what the engine applies.
+ */
 export function createReconcilers(options: ReconcilerOptions, signal: AbortSignal): Reconcilers {
   const { ports, settings, store, key, history, takeovers } = options;
   const { clock, log, judge: createAnalyzer, exchange } = ports;

@@ -104,7 +104,10 @@ export class Takeovers {
     return this.#states.get(refKey(workload));
   }
 
-  /** Returns the takeovers whose objects are withheld. A finished one stays while it shares config with an unfinished one. */
+  /**
+   * Returns the takeovers whose objects are withheld. A finished one stays while it shares config with an unfinished
+   * one.
+   */
   #held(): Takeover[] {
     const unsettled = this.#unsettled(this.#source);
     const unfinished = unsettled.filter((takeover) => this.#stateOf(takeover)?.state !== "done");

@@ -24,7 +24,9 @@ export interface SourceComparison {
   /** Uses the same keys as `source.objects`. */
   pairs: ReadonlyMap<string, ObjectPair>;
   inventory: ReadonlyMap<string, InventoryEntry>;
-  /** Returns the current state of an inventory object, or undefined if Belay would find nothing of its own to delete. */
+  /**
+   * Returns the current state of an inventory object, or undefined if Belay would find nothing of its own to delete.
+   */
   existing(key: string): Promise<KubeObject | undefined>;
 }
 

@@ -12,7 +12,11 @@ const SIGNS: Record<PlannedChange["action"], string> = {
   delete: "-",
   disown: "-",
 };
-const NOTE_TITLES = { refused: "Refused", held: "Deletions that would be held", unchecked: "Not checked" } as const;
+const NOTE_TITLES = {
+  refused: "Objects that would be rejected",
+  held: "Deletions that would be held",
+  unchecked: "Not checked",
+} as const;
 const SUSPENDED = "Settings suspend the sync, so none of this happens until it is resumed.";
 const MAX_VALUE_CHARACTERS = 200;
 const MAX_TEXT_LINES = 20;
@@ -86,7 +90,7 @@ function summary(plan: SyncPlan): string {
   const parts = [
     ...Object.keys(SIGNS).map((action) => count(action) && `${count(action)} to ${action}`),
     plan.releases.length && plural(plan.releases.length, "release"),
-    plan.refused.length && `${plan.refused.length} refused`,
+    plan.refused.length && `${plan.refused.length} rejected`,
     plan.held.length && `${plan.held.length} held`,
   ].filter(Boolean);
   return parts.length > 0

@@ -248,7 +248,8 @@ class Engine implements SyncEngine {
     const entry = this.#deps.inventory.entries.get(key);
     if (!entry || this.#stop.signal.aborted) return;
     if (!after && this.#fallbacks.has(key)) this.#recreateQueue.enqueueAfter(key, DEBOUNCE_MS);
-    // An object that waits to be pruned needs a new decision when it disappears or its `belay/prune` annotation changes.
+    // An object that waits to be pruned needs a new decision when it disappears or its `belay/prune` annotation
+    // changes.
     if (entry.pruneState && before && (!after || before.prune !== after.prune)) this.#passSoon();
     else if (!entry.pruneState) this.#reconciler.checkForDrift(key);
     const health = after?.health;

@@ -13,7 +13,9 @@ export function replicasOf(object: KubeObject): number | undefined {
   return typeof count === "number" ? count : undefined;
 }
 
-/** Moves `stringData` into `data`. The API server tracks no owner for it, so its keys could not be pruned or repaired. */
+/**
+ * Moves `stringData` into `data`. The API server tracks no owner for it, so its keys could not be pruned or repaired.
+ */
 export function foldStringData(secret: KubeObject): KubeObject {
   if (!isSecret(secret)) return secret;
   const { stringData, ...rest } = secret;

@@ -79,8 +79,8 @@ export class RevisionSyncState {
   }
 
   /**
-   * Returns why the object must not be pruned yet, if there is a reason. Nothing is pruned before the last wave has been
-   * applied, and an object stays while a new one of its kind cannot be created, because that may be a rename.
+   * Returns why the object must not be pruned yet, if there is a reason. Nothing is pruned before the last wave has
+   * been applied, and an object stays while a new one of its kind cannot be created, because that may be a rename.
    */
   blocksPrune({ kind }: ObjectRef): string | undefined {
     if (this.waiting.size > 0) return "a wave has not been applied yet";

@@ -65,7 +65,10 @@ export class LeaderElector {
     }
   }
 
-  /** For a command that cannot stand by. It waits for a dead leader's Lease to expire, and throws if the leader is alive. */
+  /**
+   * For a command that cannot stand by. It waits for a dead leader's Lease to expire, and throws if the leader is
+   * alive.
+   */
   async waitUntilFreeOrFail(remedy: string): Promise<void> {
     let logged = false;
     await this.waitUntilFree(({ identity }, alive) => {

@@ -96,13 +96,17 @@ export class Lease {
     return changed && before ? "renewed" : "silent";
   }
 
-  /** Resolves if this process may write, after taking or renewing the Lease if necessary. Throws a ClusterError if not. */
+  /**
+   * Resolves if this process may write, after taking or renewing the Lease if necessary. Throws a ClusterError if not.
+   */
   async confirm(): Promise<void> {
     if (!this.valid && !this.lost.aborted) await this.#claim();
     if (!this.valid) throw new ClusterError(0, "Unreachable", "this process does not hold the Lease");
   }
 
-  /** Renews a claimed Lease until it is lost or the signal aborts. If renewals keep failing, `confirm` starts to throw. */
+  /**
+   * Renews a claimed Lease until it is lost or the signal aborts. If renewals keep failing, `confirm` starts to throw.
+   */
   async keepRenewing(signal: AbortSignal): Promise<void> {
     const { clock, log, renewMs } = this.#options;
     let failing = false;

@@ -26,9 +26,9 @@ interface ActiveRevision {
 }
 
 /**
- * Polls the watched branch, accepts or rejects its head, and pushes reverts to it. One task does all of that, so that no
- * other commit can be accepted between pushing a revert and accepting it. Each accepted commit is synced by a task of
- * its own, so a newer commit never waits for an older sync.
+ * Polls the watched branch, accepts or rejects its head, and pushes reverts to it. One task does all of that, so that
+ * no other commit can be accepted between pushing a revert and accepting it. Each accepted commit is synced by a task
+ * of its own, so a newer commit never waits for an older sync.
  */
 export class SourceReconciler {
   readonly #context: SessionContext;
@@ -117,7 +117,9 @@ export class SourceReconciler {
     }
   }
 
-  /** Releases must see the revert as a commit of its own, or pushing the failed version again would look like no change. */
+  /**
+   * Releases must see the revert as a commit of its own, or pushing the failed version again would look like no change.
+   */
   async #acceptPushedRevert(): Promise<void> {
     const { branch, saved, signal } = this.#context;
     const { revert, admitted } = saved.state;

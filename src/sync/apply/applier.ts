@@ -64,7 +64,9 @@ export class Applier {
     return this.#desiredObjects.get(declared)?.key ?? keyOf(this.#deps.kinds.withCorrectScope(declared) ?? declared);
   }
 
-  /** Whether `writeNeeded` can answer. The object's kind must be watched, and so must autoscalers if it has replicas. */
+  /**
+   * Whether `writeNeeded` can answer. The object's kind must be watched, and so must autoscalers if it has replicas.
+   */
   isPrepared(declared: KubeObject): boolean {
     const { kinds, live, autoscalers } = this.#deps;
     const scoped = this.#desiredObjects.get(declared)?.object ?? kinds.withCorrectScope(declared);

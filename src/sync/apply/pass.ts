@@ -98,7 +98,9 @@ async function finishBulkCreates({ deps: { live, inventory }, signal }: ApplyPas
   await Promise.all([live.waitForResumedWatches(), inventory.flush(signal).catch(() => undefined)]);
 }
 
-/** Applies every object that differs and may be applied now. Resolves to whether a wave waits for a progressing object. */
+/**
+ * Applies every object that differs and may be applied now. Resolves to whether a wave waits for a progressing object.
+ */
 export async function applyDue(pass: ApplyPass): Promise<boolean> {
   const { state, deps, signal } = pass;
   const due = await findDue(pass);

@@ -25,7 +25,9 @@ export class PerObjectCache<Value> {
     this.#values = new Map();
   }
 
-  /** The result is in the order of `objects`, and valid until the next call. A new `generation` invalidates every value. */
+  /**
+   * The result is in the order of `objects`, and valid until the next call. A new `generation` invalidates every value.
+   */
   valuesFor(objects: Objects, generation = 0): ReadonlyMap<string, Value> {
     // A cluster-scoped key does not say which namespace its declaration was given, so it invalidates every value.
     const isClusterScopedAlias = (key: string): boolean => !objects.has(key) && key.split("/")[2] === "";

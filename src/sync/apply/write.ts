@@ -50,7 +50,9 @@ export const ONLY_IF_ABSENT = "1";
 const MAX_CONFLICT_ATTEMPTS = 5;
 const DELETION_POLLS_MS = [0, 100, 200, 400, 800, 1600, 3200];
 
-/** Returns the body for an existing object. Ignored fields keep their live values, and autoscaled replicas are omitted. */
+/**
+ * Returns the body for an existing object. Ignored fields keep their live values, and autoscaled replicas are omitted.
+ */
 export function toUpdateBody(object: KubeObject, current: KubeObject, autoscaled: boolean): KubeObject {
   const kept = ignoredPaths(object).reduce<unknown>((body, path) => withValueOf(body, current, path), object);
   return without(kept as KubeObject, autoscaled ? [REPLICAS] : []);
@@ -159,7 +161,9 @@ async function writeWithoutRead(write: WriteRequest): Promise<WriteResult | unde
   return { object: await update(write, withResourceVersion(body, resourceVersion)), created: false };
 }
 
-/** Creates, adopts, updates or replaces one object. Returns undefined if a fresh read showed that no write is needed. */
+/**
+ * Creates, adopts, updates or replaces one object. Returns undefined if a fresh read showed that no write is needed.
+ */
 export async function writeObject(write: WriteRequest): Promise<WriteResult | undefined> {
   const written = write.stillNeeded ? undefined : await writeWithoutRead(write);
   if (written) return written;

@@ -72,7 +72,9 @@ export class LiveObjects {
   /** The initial lists of the watches that were restarted after a `bulkCreate`. */
   readonly #resuming: Promise<void>[] = [];
   #watchStops = 0;
-  /** For each object with a request in flight, whether the watch has reported its deletion since the request was sent. */
+  /**
+   * For each object with a request in flight, whether the watch has reported its deletion since the request was sent.
+   */
   readonly #deletedInFlight = new Map<string, boolean>();
 
   constructor(options: SyncOptions, listener: LiveListener) {
@@ -100,9 +102,9 @@ export class LiveObjects {
   }
 
   /**
-   * Runs `work`, which creates these objects. If a kind has no objects yet and gets many, its watch is paused meanwhile,
-   * because one list afterwards is far cheaper than an event for each object. This does not wait for that list, so that
-   * the next kinds can be written in the meantime. Call `waitForResumedWatches` to wait for it.
+   * Runs `work`, which creates these objects. If a kind has no objects yet and gets many, its watch is paused
+   * meanwhile, because one list afterwards is far cheaper than an event for each object. This does not wait for that
+   * list, so that the next kinds can be written in the meantime. Call `waitForResumedWatches` to wait for it.
    */
   async bulkCreate(refs: readonly ObjectRef[], work: () => Promise<unknown>): Promise<void> {
     const batches = new Map<string, { query: ListQuery; size: number }>();

@@ -9,7 +9,9 @@ import { generatorOf } from "./guard.ts";
 const POD = { apiVersion: "v1", kind: "Pod" };
 const JOB = { apiVersion: "batch/v1", kind: "Job" };
 
-/** Returns the generated config that a Pod or Job uses. An unfinished Job may still start a pod from an old template. */
+/**
+ * Returns the generated config that a Pod or Job uses. An unfinished Job may still start a pod from an old template.
+ */
 function generatedConfigOf(user: KubeObject): string[] {
   const conditions = (valueAt(user, "status", "conditions") ?? []) as { type: string; status: string }[];
   const ended =

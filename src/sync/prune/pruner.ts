@@ -65,7 +65,8 @@ export class Pruner {
     this.#lastClean = pruneStates.size === 0 ? { objects: source.objects, additions: inventory.additions } : undefined;
     const isPruning = source.settings.prune.enabled;
     inventory.entries.forEach((entry, key) => {
-      // No state is stored while pruning is off, so that the mass-deletion guard sees all removals once it is turned on.
+      // No state is stored while pruning is off, so that the mass-deletion guard sees all removals once it is turned
+      // on.
       const pruneState = isPruning ? pruneStates.get(key) : undefined;
       if (entry.pruneState !== pruneState) inventory.set(key, { ...entry, pruneState });
     });
