@@ -6,7 +6,7 @@ import { containersOf, listOf, type PodTemplate } from "./pod-template.ts";
 type Fields = Record<string, unknown>;
 
 /** One place where a template names another object: `holder[field]` is the name. */
-interface Mention {
+interface ReferenceSite {
   kind: string;
   holder: Fields;
   field: string;
@@ -17,32 +17,32 @@ interface Mention {
 const child = (parent: unknown, field: string): unknown => (parent as Fields | undefined)?.[field];
 const children = (parent: unknown, field: string): Fields[] => listOf(child(parent, field) as Fields[] | undefined);
 
-function mentions(template: PodTemplate): Mention[] {
-  const found: Mention[] = [];
-  const note = (kind: string, holder: unknown, field = "name", content = true): void => {
+function referenceSitesOf(template: PodTemplate): ReferenceSite[] {
+  const found: ReferenceSite[] = [];
+  const add = (kind: string, holder: unknown, field = "name", content = true): void => {
     if (typeof child(holder, field) === "string") found.push({ kind, holder: holder as Fields, field, content });
   };
   for (const container of containersOf(template)) {
     for (const { valueFrom } of children(container, "env")) {
-      note("ConfigMap", child(valueFrom, "configMapKeyRef"));
-      note("Secret", child(valueFrom, "secretKeyRef"));
+      add("ConfigMap", child(valueFrom, "configMapKeyRef"));
+      add("Secret", child(valueFrom, "secretKeyRef"));
     }
     for (const { configMapRef, secretRef } of children(container, "envFrom")) {
-      note("ConfigMap", configMapRef);
-      note("Secret", secretRef);
+      add("ConfigMap", configMapRef);
+      add("Secret", secretRef);
     }
   }
   for (const volume of children(template.spec, "volumes")) {
-    note("ConfigMap", volume.configMap);
-    note("Secret", volume.secret, "secretName");
-    note("PersistentVolumeClaim", volume.persistentVolumeClaim, "claimName", false);
+    add("ConfigMap", volume.configMap);
+    add("Secret", volume.secret, "secretName");
+    add("PersistentVolumeClaim", volume.persistentVolumeClaim, "claimName", false);
     for (const { configMap, secret } of children(volume.projected, "sources")) {
-      note("ConfigMap", configMap);
-      note("Secret", secret);
+      add("ConfigMap", configMap);
+      add("Secret", secret);
     }
   }
-  for (const secret of children(template.spec, "imagePullSecrets")) note("Secret", secret, "name", false);
-  note("ServiceAccount", template.spec, "serviceAccountName", false);
+  for (const secret of children(template.spec, "imagePullSecrets")) add("Secret", secret, "name", false);
+  add("ServiceAccount", template.spec, "serviceAccountName", false);
   return found;
 }
 
@@ -50,13 +50,14 @@ export interface Reference {
   key: string;
   kind: string;
   name: string;
+  /** Whether the object's content reaches the containers, as a mounted Secret's does and an image pull Secret's does not. */
   content: boolean;
 }
 
 /** Each object that the pods refer to, once. */
 export function referencesOf(template: PodTemplate, namespace: string | undefined): Reference[] {
   const references = new Map<string, Reference>();
-  for (const { kind, holder, field, content } of mentions(template)) {
+  for (const { kind, holder, field, content } of referenceSitesOf(template)) {
     const name = holder[field] as string;
     const key = refKey({ apiVersion: "v1", kind, namespace, name });
     if (!references.get(key)?.content) references.set(key, { key, kind, name, content });
@@ -64,14 +65,14 @@ export function referencesOf(template: PodTemplate, namespace: string | undefine
   return [...references.values()];
 }
 
-/** The template, reading the config that `rename` gives a name for under that name. */
+/** A copy of the template that reads each ConfigMap and Secret under the name that `rename` gives, if it gives one. */
 export function withConfigNames(
   template: PodTemplate,
   rename: (kind: string, name: string) => string | undefined,
 ): PodTemplate {
-  // A copy through JSON also parts what YAML aliases share, so no mention is renamed twice.
+  // Copying through JSON also separates values that YAML aliases share, so that no reference is renamed twice.
   const copy = JSON.parse(JSON.stringify(template)) as PodTemplate;
-  for (const { kind, holder, field, content } of mentions(copy)) {
+  for (const { kind, holder, field, content } of referenceSitesOf(copy)) {
     if (content) holder[field] = rename(kind, holder[field] as string) ?? holder[field];
   }
   return copy;

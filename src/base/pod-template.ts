@@ -1,3 +1,4 @@
+// Reads and edits the parts that every kind of workload has: its spec, pod template and selector.
 import type { KubeObject } from "./object.ts";
 
 export interface Container {
@@ -24,10 +25,10 @@ export interface KubeWorkloadSpec {
   [field: string]: unknown;
 }
 
-/** Makes pods restart when only their config changed. A field manager of its own keeps later applies off it. */
+/** Restarts pods when only their config changed. It has its own field manager, so that later applies leave it alone. */
 export const RESTART_ANNOTATION = "belay/config";
 
-/** Manifests are not yet checked against a schema when they get here, so a list may be anything. */
+/** The objects in a list. Manifests have not been validated when they get here, so the value may be anything. */
 export function listOf<T>(value: T[] | undefined): T[] {
   return Array.isArray(value) ? value.filter((item) => typeof item === "object" && item !== null) : [];
 }
@@ -36,7 +37,7 @@ export function specOf(object: KubeObject): KubeWorkloadSpec {
   return (object.spec ?? {}) as KubeWorkloadSpec;
 }
 
-/** A copy with these fields of `spec` replaced; undefined removes one. */
+/** A copy with these fields of `spec` replaced. A field that is undefined is removed. */
 export function withSpec(object: KubeObject, fields: KubeWorkloadSpec): KubeObject {
   const entries = Object.entries({ ...specOf(object), ...fields }).filter(([, value]) => value !== undefined);
   return { ...object, spec: Object.fromEntries(entries) };
@@ -57,7 +58,7 @@ const OPERATORS: Record<string, (key: string, values: string) => string> = {
   DoesNotExist: (key) => `!${key}`,
 };
 
-/** The selector as the API server takes it in a query. */
+/** The selector in the form of a `labelSelector` query parameter. */
 export function selectorText({ matchLabels = {}, matchExpressions }: LabelSelector = {}): string {
   return [
     ...Object.entries(matchLabels).map(([key, value]) => `${key}=${value}`),
@@ -71,7 +72,7 @@ export function templateOf(workload: KubeObject): PodTemplate {
   return specOf(workload).template ?? {};
 }
 
-/** Each image once, the main containers' first. */
+/** Each image once, with those of init containers last. */
 export function imagesOf(template: PodTemplate): string[] {
   return [...new Set(containersOf(template).flatMap(({ image }) => (typeof image === "string" ? [image] : [])))];
 }

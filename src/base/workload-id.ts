@@ -6,12 +6,12 @@ export function workloadId(workload: KubeObject): string {
   return describeRef(refOf(workload));
 }
 
-/** `namespace/name`. */
+/** Turns `namespace/Kind/name` into `namespace/name`. */
 export function shortName(workload: string): string {
   return workload.replace(/\/[^/]*\//, "/");
 }
 
-/** Whether a person's `name`, `namespace/name` or `namespace/Kind/name` fits the workload. */
+/** Whether what a person typed (`name`, `namespace/name` or `namespace/Kind/name`) names this workload. */
 export function matchesWorkload(workload: string, given: string): boolean {
   const short = shortName(workload);
   return workload.toLowerCase() === given.toLowerCase() || short === given || short.replace(/^[^/]*\//, "") === given;

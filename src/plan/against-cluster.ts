@@ -6,7 +6,7 @@ import { withLabels, withSpec } from "../base/pod-template.ts";
 import { Problem } from "../base/problem.ts";
 import { ClusterError } from "../cluster/port.ts";
 import { RecordStore, type StoreConfig } from "../cluster/records.ts";
-import type { WorkloadRecord } from "../release/model/record.ts";
+import { readWorkloadRecords } from "../release/reconciler/records/record-reader.ts";
 import { isService, pinOf, withoutPin } from "../release/model/services.ts";
 import { WORKLOAD_LABEL } from "../release/objects/canary-objects.ts";
 import { activeRelease, RELEASE_ANNOTATION } from "../release/objects/overlay.ts";
@@ -83,8 +83,8 @@ class ClusterDryRun {
     await this.inventory.load(this.#signal);
     const key = await new RecordStore<string>(this.#store, "key").reload("key", this.#signal);
     this.#key = key === undefined ? undefined : Buffer.from(key, "base64");
-    const workloads = await new RecordStore<WorkloadRecord>(this.#store, "workload").loadAll(this.#signal);
-    this.#splitRoutes = [...workloads.values()].flatMap((record) => activeRelease(record)?.routes ?? []);
+    const workloads = await readWorkloadRecords(this.#store, this.#signal);
+    this.#splitRoutes = workloads.flatMap((record) => activeRelease(record)?.routes ?? []);
   }
 
   async pair(declared: DeclaredObject): Promise<ObjectPair> {

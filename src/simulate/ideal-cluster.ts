@@ -1,12 +1,14 @@
 // An idealised cluster with one Deployment. It reaches a release's desired state instantly, and its pods are ready
 // instantly.
+
 import type { KubeObject } from "../base/object.ts";
 import { hasCanary } from "../policy/release-plan.ts";
 import type { Policy } from "../policy/schema/rollout.ts";
 import { newRecord } from "../release/machine/apply-spec.ts";
 import type { Observed } from "../release/model/observed.ts";
 import type { PodSummary } from "../release/model/pods.ts";
-import type { Release, WorkloadRecord } from "../release/model/record.ts";
+import type { WorkloadRecord, WorkloadSpec } from "../release/model/record.ts";
+import type { Release } from "../release/model/release.ts";
 import { canaryName } from "../release/model/services.ts";
 import { versionOf } from "../release/model/version.ts";
 import type { PodLoad } from "./simulated-pods.ts";
@@ -43,17 +45,18 @@ export function recordAfterPush(policy: Policy, replicas: number, nowMs: number)
   const [old, workload] = [deployment("web:1", replicas), deployment("web:2", replicas)];
   const version = (of: KubeObject): ReturnType<typeof versionOf> =>
     versionOf(of, () => undefined, Buffer.alloc(0), [service]);
-  const surroundings = { workload, services: [service], routes: [] };
-  const declared = {
-    ...surroundings,
+  const spec: WorkloadSpec = {
+    workload,
+    services: [service],
+    routes: [],
     version: version(workload),
-    sinceMs: nowMs,
+    acceptedMs: nowMs,
     policy,
-    shared: {},
+    sharedServices: {},
     autoscaled: false,
     peers: [],
   };
-  return newRecord("simulated", declared, { ...version(old), promotedMs: 0 });
+  return newRecord("simulated", spec, { ...version(old), promotedMs: 0 });
 }
 
 function podsOf(workload: string, hash: string, count: number): PodSummary[] {
@@ -69,30 +72,26 @@ function podsOf(workload: string, hash: string, count: number): PodSummary[] {
 }
 
 export function observedCluster(
-  { release, declared }: WorkloadRecord,
+  { release, spec }: WorkloadRecord,
   size: number,
 ): Pick<Observed, "workload" | "canary" | "pods"> {
-  const { workload = "old", count = 0, replicas = size } = release?.posture ?? {};
-  const canaryPods = release && hasCanary(release.plan) ? count : 0;
-  const updatedPods = release?.phase === "probation" ? size : { old: 0, staged: count, new: size }[workload];
+  const { workload = "old", newPods = 0, stableReplicas = size } = release?.desired ?? {};
+  const canaryPods = release && hasCanary(release.plan) ? newPods : 0;
+  const updatedPods = release?.phase.name === "probation" ? size : { old: 0, staged: newPods, new: size }[workload];
   return {
-    workload: declared.workload,
+    workload: spec.workload,
     canary: canaryPods > 0 ? deployment("web:2", canaryPods) : undefined,
     pods: [
-      ...podsOf(NAME, "old", replicas - updatedPods),
+      ...podsOf(NAME, "old", stableReplicas - updatedPods),
       ...podsOf(NAME, "new", updatedPods),
       ...podsOf(canaryName(NAME), "new", canaryPods),
     ],
   };
 }
 
-export function loadsOf(
-  { release, declared }: WorkloadRecord,
-  pods: PodSummary[],
-  requestsPerSecond: number,
-): PodLoad[] {
+export function loadsOf({ release, spec }: WorkloadRecord, pods: PodSummary[], requestsPerSecond: number): PodLoad[] {
   const { share, copies } = release ? routingOf(release) : { share: 0, copies: 0 };
-  const loadHooks = declared.policy.hooks.filter(({ type }) => type === "rollout");
+  const loadHooks = spec.policy.hooks.filter(({ type }) => type === "rollout");
   const copied = copies * requestsPerSecond + loadHooks.reduce((sum, { load }) => sum + (load?.rate ?? HOOK_RATE), 0);
   const newPods = pods.filter(({ hash }) => hash === "new").length;
   return pods.map(({ name, hash }) =>
@@ -102,7 +101,7 @@ export function loadsOf(
   );
 }
 
-function routingOf({ weight, posture: { split } }: Release): { share: number; copies: number } {
+function routingOf({ weight, desired: { split } }: Release): { share: number; copies: number } {
   if (typeof split !== "object") return { share: weight / 100, copies: 0 };
   const matched = split.match.length > 0 ? MATCHED_SHARE : 0;
   const share = matched + ((1 - matched) * weight) / 100;

@@ -3,13 +3,15 @@ import { createInMemoryProvider } from "../analysis/in-memory-provider.ts";
 import type { Analyzer } from "../analysis/port.ts";
 import { Problem } from "../base/problem.ts";
 import type { Policy } from "../policy/schema/rollout.ts";
-import { analysisSubjectOf } from "../release/machine/analysis-subject.ts";
+import { analysisTargetOf } from "../release/machine/analysis-target.ts";
 import { decide } from "../release/machine/decide.ts";
 import type { AsyncCall, CallResults, Observed } from "../release/model/observed.ts";
 import type { WorkloadRecord } from "../release/model/record.ts";
+import { asForward, rollbackCauseOf } from "../release/model/release.ts";
 import { loadsOf, observedCluster, recordAfterPush } from "./ideal-cluster.ts";
 import { SeededRandom } from "./random.ts";
-import { SimulatedPods, type SimulationConditions } from "./simulated-pods.ts";
+import type { SimulationConditions } from "./simulated-pods.ts";
+import { SimulatedPods } from "./simulated-pods.ts";
 
 export interface SimulatedRelease {
   /** Whether the release was rolled back, or suspended for a person to decide. */
@@ -42,20 +44,24 @@ export async function simulateRelease(
   const simulatedPods = new SimulatedPods(conditions, new SeededRandom(seed), START_MS, checksLatency);
   let nowMs = START_MS;
   const clock = { now: (): number => nowMs, after: () => (): void => undefined };
-  const judge = createAnalyzer({ clock, providers: () => undefined, override: createInMemoryProvider(simulatedPods) });
+  const analyzer = createAnalyzer({
+    clock,
+    providers: () => undefined,
+    override: createInMemoryProvider(simulatedPods),
+  });
   let record = recordAfterPush(policy, replicas, nowMs);
   let cluster = observedCluster(record, replicas);
   let loads = loadsOf(record, cluster.pods, requestsPerSecond);
   simulatedPods.serve(loads, nowMs - STABLE_HISTORY_MS, nowMs);
 
-  let answers: Observed["results"] = new Map();
+  let results: Observed["results"] = new Map();
   for (;;) {
-    const seen = { ...cluster, nowMs, watchingSinceMs: 0, applied: true, synced: true, peers: [], results: answers };
-    const decision = decide(record, seen);
+    const observed = { ...cluster, nowMs, watchingSinceMs: 0, applied: true, synced: true, peers: [], results };
+    const decision = decide(record, observed);
     const before = record.release;
     record = decision.record;
     const { release } = record;
-    const reason = (release?.ending ?? release?.undoing ?? release?.hold)?.reason;
+    const reason = (rollbackCauseOf(release) ?? asForward(release)?.hold)?.reason;
     if (reason !== undefined) {
       simulatedPods.serve(loads, nowMs, nowMs + WITHDRAWAL_MS);
       return {
@@ -67,15 +73,15 @@ export async function simulateRelease(
     }
     if (!release) return { stopped: false, durationMs: nowMs - START_MS, failedRequests: simulatedPods.failedRequests };
 
-    if (release.posture !== before?.posture) cluster = observedCluster(record, replicas);
+    if (release.desired !== before?.desired) cluster = observedCluster(record, replicas);
     if (decision.save) continue;
     if (decision.calls.length > 0) {
       const answered = decision.calls.map(
-        async (call) => [call.id, await answer(call, record, seen, judge, signal)] as const,
+        async (call) => [call.id, await performCall(call, record, observed, analyzer, signal)] as const,
       );
-      answers = new Map(await Promise.all(answered));
+      results = new Map(await Promise.all(answered));
     } else if (decision.requeueAtMs === undefined) {
-      throw new Problem(`the simulated release is stuck: ${release.waiting?.reason ?? release.phase}`);
+      throw new Problem(`the simulated release is stuck: ${release.waiting?.reason ?? release.phase.name}`);
     } else {
       loads = loadsOf(record, cluster.pods, requestsPerSecond);
       simulatedPods.serve(loads, nowMs, decision.requeueAtMs);
@@ -85,21 +91,21 @@ export async function simulateRelease(
 }
 
 /** Answers a call from the state machine. Hooks and gates always pass, so only the metrics decide. */
-async function answer(
+async function performCall(
   { kind }: AsyncCall,
-  { release, declared }: WorkloadRecord,
-  seen: Observed,
-  judge: Analyzer,
+  { release, spec }: WorkloadRecord,
+  observed: Observed,
+  analyzer: Analyzer,
   signal: AbortSignal,
 ): Promise<CallResults[keyof CallResults]> {
   if (kind === "preflight") return { foreignServices: [], claims: [], autoscaled: false };
   if (kind !== "check" || !release) return HOOK_PASSED;
   // Simulated pods report their own metrics, whatever the router.
-  const subject = { ...analysisSubjectOf(release, seen), routerSeriesOf: undefined };
+  const subject = { ...analysisTargetOf(release, observed), routerSeriesOf: undefined };
   const request = {
-    analysis: declared.policy.analysis,
+    analysis: spec.policy.analysis,
     subject,
-    memory: release.checks.memory,
+    memory: release.checks.analysisState,
   };
-  return { askedMs: seen.nowMs, judgement: await judge.check(request, signal), rollout: HOOK_PASSED };
+  return { askedMs: observed.nowMs, analysis: await analyzer.check(request, signal), rollout: HOOK_PASSED };
 }

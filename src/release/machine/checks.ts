@@ -1,8 +1,11 @@
+// A check measures the policy's metrics and calls its `rollout` and `rollback` hooks. This file decides when to make
+// one, and what its result means for the release.
+
 import type { MetricResult } from "../../analysis/port.ts";
 import { toMs } from "../../base/duration.ts";
 import { asSentence, plural } from "../../base/text.ts";
 import type { CallResults } from "../model/observed.ts";
-import type { CheckState } from "../model/record.ts";
+import { asForward, type CheckState, isInPhase, type Release } from "../model/release.ts";
 import { receivesNoTraffic } from "../model/stage-target.ts";
 import type { DecisionContext } from "./decision-context.ts";
 import { endRelease, failRelease, suspendRelease } from "./failure.ts";
@@ -13,99 +16,107 @@ function hasChecks({ policy }: DecisionContext): boolean {
   );
 }
 
-function requestCheck(turn: DecisionContext): CallResults["check"] | undefined {
-  return turn.call({ kind: "check", id: `${turn.release.id}/check/${turn.release.checks.count}` });
+const nextCheckId = ({ id, checks }: Release): string => `${id}/check/${checks.count}`;
+
+function requestCheck(context: DecisionContext): CallResults["check"] | undefined {
+  return context.call({ kind: "check", id: nextCheckId(context.release) });
 }
 
-/** A preview that nothing sends requests to can have no data. It passes only where a later step will have some. */
-function expectsNoData({ release: { plan, stage, phase }, policy }: DecisionContext): boolean {
-  if (phase === "switching" || phase === "probation" || !receivesNoTraffic(plan, stage)) return false;
-  const litLater =
+/** A stage that sends the new version no requests can have no data. That is accepted only if a later step sends some. */
+function expectsNoData({ forward, policy }: DecisionContext): boolean {
+  const { plan, stage } = forward;
+  if (isInPhase(forward, "shiftingToCanary", "probation") || !receivesNoTraffic(plan, stage)) return false;
+  const hasTrafficLater =
     plan.strategy === "blue-green" || plan.stages.some((_, later) => later > stage && !receivesNoTraffic(plan, later));
-  return litLater && !policy.hooks.some(({ type }) => type === "rollout");
+  return hasTrafficLater && !policy.hooks.some(({ type }) => type === "rollout");
 }
 
-/** Since when each metric has had no data. Too few requests are no fault until the stage's time is up. */
-function noDataSinceOf(turn: DecisionContext, results: MetricResult[], askedMs: number): CheckState["silentMs"] {
-  const { checks, plan, stage, stageLiveMs = askedMs, phase } = turn.release;
-  const gathering = phase === "probation" || askedMs < stageLiveMs + toMs(plan.stages[stage]?.duration ?? "0");
-  const silent = results.filter(
+/** Since when each metric has had no data. Too few requests count as no data only once the stage's time is up. */
+function noDataSinceOf(context: DecisionContext, unknown: MetricResult[], askedMs: number): Record<string, number> {
+  const { checks, plan, stage, splitLiveMs = askedMs, phase } = context.forward;
+  const gathering = phase.name === "probation" || askedMs < splitLiveMs + toMs(plan.stages[stage]?.duration ?? "0");
+  const withoutData = unknown.filter(
     (result) => result.verdict === "unknown" && !(gathering && result.reason === "too-few-requests"),
   );
-  const sinceMs = (name: string): number => Math.max(checks.silentMs[name] ?? askedMs, turn.observed.watchingSinceMs);
-  return Object.fromEntries(silent.map(({ name }) => [name, sinceMs(name)]));
+  const sinceMs = (name: string): number =>
+    Math.max(checks.noDataSinceMs[name] ?? askedMs, context.observed.watchingSinceMs);
+  return Object.fromEntries(withoutData.map(({ name }) => [name, sinceMs(name)]));
 }
 
-/** Counts one failed check. At the limit, the release fails. */
-export function countFailure(turn: DecisionContext, summary: string): void {
-  const failed = turn.release.checks.failed + 1;
-  turn.update({ checks: { ...turn.release.checks, failed } });
-  if (failed >= turn.policy.analysis.failureLimit)
-    failRelease(turn, `${summary.replace(/\.$/, "")}, in ${plural(failed, "check")}.`);
+/** Counts one failed check, and fails the release at the policy's `failureLimit`. */
+export function countFailure(context: DecisionContext, summary: string): void {
+  const failed = context.release.checks.failed + 1;
+  context.update({ checks: { ...context.release.checks, failed } });
+  if (failed >= context.policy.analysis.failureLimit)
+    failRelease(context, `${summary.replace(/\.$/, "")}, in ${plural(failed, "check")}.`);
 }
 
-/** The step begins anew if the canary recovers. Unless that is counted, an unsteady one would never pass or fail. */
-export function countOutage(turn: DecisionContext): void {
-  countFailure(turn, "The canary had no ready pod while it was meant to serve");
+/** A step begins again when the canary recovers, so a flapping canary would never pass or fail unless outages counted. */
+export function countOutage(context: DecisionContext): void {
+  countFailure(context, "The canary had no ready pod while it was meant to serve");
 }
 
 function applyCheckResult(
-  turn: DecisionContext,
-  { askedMs, judgement: { results, memory }, rollout, rollback }: CallResults["check"],
+  context: DecisionContext,
+  { askedMs, analysis, rollout, rollback }: CallResults["check"],
 ): void {
-  const { nowMs } = turn.observed;
-  const { timeout, then: action } = turn.policy.analysis.noData;
-  const unknown = expectsNoData(turn) ? [] : results.filter(({ verdict }) => verdict === "unknown");
-  const silentMs = noDataSinceOf(turn, unknown, askedMs);
-  const expired = unknown.filter(({ name }) => nowMs - (silentMs[name] ?? Number.POSITIVE_INFINITY) >= toMs(timeout));
+  const { results, memory: analysisState } = analysis;
+  const { nowMs } = context.observed;
+  const { timeout, then: onNoData } = context.policy.analysis.noData;
+  const unknown = expectsNoData(context) ? [] : results.filter(({ verdict }) => verdict === "unknown");
+  const noDataSinceMs = noDataSinceOf(context, unknown, askedMs);
+  const timedOut = unknown.filter(
+    ({ name }) => nowMs - (noDataSinceMs[name] ?? Number.POSITIVE_INFINITY) >= toMs(timeout),
+  );
   const failures = results.filter((result) => result.verdict === "fail");
   const failure = rollout.ok ? failures[0]?.summary : rollout.message;
-  const undecided = unknown.length > (action === "pass" ? expired.length : 0);
+  const undecided = unknown.length > (onNoData === "pass" ? timedOut.length : 0);
   const last: CheckState["last"] = {
     askedMs,
     answeredMs: nowMs,
-    objection: failure ? "failed" : undecided ? "no-data" : undefined,
+    blockedBy: failure ? "failed" : undecided ? "no-data" : undefined,
   };
-  const { count, failed } = turn.release.checks;
-  turn.update({ checks: { count: count + 1, failed, last, results, silentMs, memory } });
+  const { count, failed } = context.release.checks;
+  context.update({ checks: { count: count + 1, failed, last, results, noDataSinceMs, analysisState } });
 
   const decisive = failures.find((result) => result.decisive);
-  if (rollback) endRelease(turn, { reason: asSentence(rollback) });
-  else if (decisive) failRelease(turn, asSentence(decisive.summary));
-  else if (failure) countFailure(turn, failure);
-  else if (expired[0] && action !== "pass") {
-    const reason = `There was no verdict for ${timeout}: ${asSentence(expired[0].summary)}`;
-    if (action === "fail") failRelease(turn, reason);
-    else if (turn.release.phase !== "probation") suspendRelease(turn, reason);
+  if (rollback) endRelease(context, { reason: asSentence(rollback) });
+  else if (decisive) failRelease(context, asSentence(decisive.summary));
+  else if (failure) countFailure(context, failure);
+  else if (timedOut[0] && onNoData !== "pass") {
+    const reason = `There was no verdict for ${timeout}: ${asSentence(timedOut[0].summary)}`;
+    if (onNoData === "fail") failRelease(context, reason);
+    else if (context.release.phase.name !== "probation") suspendRelease(context, reason);
   }
 }
 
-function isFresh(turn: DecisionContext, { last }: CheckState): boolean {
-  return last !== undefined && !turn.reached(last.answeredMs + toMs(turn.policy.analysis.interval));
+/** Whether the last check is less than one interval old. */
+function isLastCheckRecent(context: DecisionContext): boolean {
+  const { last } = context.release.checks;
+  return last !== undefined && !context.reached(last.answeredMs + toMs(context.policy.analysis.interval));
 }
 
 /** Makes a check each interval, whatever else the release waits for, and acts on its verdict. */
-export function runChecks(turn: DecisionContext): void {
-  const { id, checks, checkedSinceMs } = turn.release;
-  if (checkedSinceMs === undefined || !hasChecks(turn)) return;
-  const answered = turn.observed.results.has(`${id}/check/${checks.count}`);
-  const answer = answered || !isFresh(turn, checks) ? requestCheck(turn) : undefined;
-  if (answer) applyCheckResult(turn, answer);
+export function runChecks(context: DecisionContext): void {
+  if (asForward(context.release)?.checkedSinceMs === undefined || !hasChecks(context)) return;
+  const answered = context.observed.results.has(nextCheckId(context.release));
+  const result = answered || !isLastCheckRecent(context) ? requestCheck(context) : undefined;
+  if (result) applyCheckResult(context, result);
 }
 
 /** Whether a check that began at `dueMs` or later has just passed for every metric. */
-export function checksPass(turn: DecisionContext, dueMs: number): boolean {
-  if (!turn.reached(dueMs)) return false;
-  if (!hasChecks(turn)) return true;
-  const { checks } = turn.release;
-  if (!checks.last || checks.last.askedMs < dueMs) {
-    requestCheck(turn);
+export function checksPass(context: DecisionContext, dueMs: number): boolean {
+  if (!context.reached(dueMs)) return false;
+  if (!hasChecks(context)) return true;
+  const { last, results, noDataSinceMs } = context.release.checks;
+  if (!last || last.askedMs < dueMs) {
+    requestCheck(context);
     return false;
   }
-  if (checks.last.objection !== "no-data") return isFresh(turn, checks) && !checks.last.objection;
-  const reason = (checks.results.find(({ verdict }) => verdict === "unknown")?.summary ?? "no data").replace(/\.$/, "");
+  if (last.blockedBy !== "no-data") return isLastCheckRecent(context) && !last.blockedBy;
+  const reason = (results.find(({ verdict }) => verdict === "unknown")?.summary ?? "no data").replace(/\.$/, "");
   // New pods take a few scrapes to appear, which is not worth an entry in the log.
-  const lasting =
-    turn.observed.nowMs - Math.min(...Object.values(checks.silentMs)) >= toMs(turn.policy.analysis.noData.timeout) / 2;
-  return turn.wait({ gate: "data", reason }, lasting ? { key: "data", what: "data" } : undefined);
+  const noDataMs = context.observed.nowMs - Math.min(...Object.values(noDataSinceMs));
+  const worthLogging = noDataMs >= toMs(context.policy.analysis.noData.timeout) / 2;
+  return context.wait({ gate: "data", reason }, worthLogging ? { key: "data", what: "data" } : undefined);
 }

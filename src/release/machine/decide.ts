@@ -1,10 +1,14 @@
+// The entry point of the release state machine. Start reading at `decide`, at the end of this file.
+
 import { keyOf } from "../../base/object.ts";
 import { hasCanary } from "../../policy/release-plan.ts";
 import { findByKey, sameContent } from "../model/config.ts";
 import type { AsyncCall, Observed } from "../model/observed.ts";
+import type { PhaseName } from "../model/phase.ts";
 import { countReady, type PodSummary } from "../model/pods.ts";
 import { clearQuarantine, isReleaseDue, quarantineOf } from "../model/quarantine.ts";
-import type { PhaseName, Release, WorkloadRecord } from "../model/record.ts";
+import type { WorkloadRecord } from "../model/record.ts";
+import { asForward, endingOf, isInPhase, isSuspended, type Release, rollbackCauseOf } from "../model/release.ts";
 import { changedConfig, versionsDiffer } from "../model/version.ts";
 import { versionLabel } from "../model/wording.ts";
 import { newVersionShare } from "../workloads/pod-view.ts";
@@ -24,158 +28,167 @@ import { queueRelease } from "./start.ts";
 
 export interface Decision {
   record: WorkloadRecord;
-  /** Whether the record must be saved before anything follows from it. If not, only its pod counts are news. */
+  /** Whether the record must be saved before anything is done about it. If not, only its pod counts have changed. */
   save: boolean;
-  /** Outside work that should be running. */
+  /** The calls that should be running. Any other call is cancelled. */
   calls: AsyncCall[];
-  /** When to decide again, though nothing else happens. */
+  /** When to decide again, even if nothing else happens. */
   requeueAtMs?: number;
-  /** The phase in which it makes a move that is paced, or would but for `seen.congested`. */
+  /** The phase in which the release takes a slot of the concurrency limiter, or waits for one. */
   throttledPhase?: PhaseName;
 }
 
-const PHASE_HANDLERS: Record<PhaseName, (turn: DecisionContext) => void> = {
+const PHASE_HANDLERS: { [Name in PhaseName]: (context: DecisionContext<Name>) => void } = {
   queued,
   preparing,
-  staging: runningStages,
-  clearing: awaitingPromotion,
-  growing: scalingCanary,
-  switching: shiftingToCanary,
+  runningStages,
+  awaitingPromotion,
+  scalingCanary,
+  shiftingToCanary,
   updating,
   restoring,
-  returning: shiftingToStable,
+  shiftingToStable,
   removing,
   probation,
 };
 
-const CHECKED_PHASES: readonly PhaseName[] = ["staging", "clearing", "growing", "switching", "probation"];
+const CHECKED_PHASES: readonly PhaseName[] = [
+  "runningStages",
+  "awaitingPromotion",
+  "scalingCanary",
+  "shiftingToCanary",
+  "probation",
+];
 
-/** A canary that could be promoted, but for a peer that is held, may serve for as long as that lasts. */
-function isChecked({ phase, posture, waiting }: Release): boolean {
-  return (
-    CHECKED_PHASES.includes(phase) || (phase === "updating" && posture.workload !== "new" && waiting !== undefined)
-  );
+/** Checks also go on at the start of `updating`, where the canary may serve for as long as a peer is held up. */
+function isChecked({ phase: { name }, desired, waiting }: Release): boolean {
+  return CHECKED_PHASES.includes(name) || (name === "updating" && desired.workload !== "new" && waiting !== undefined);
 }
 
-/** Whether it has only its peers to wait for before it gives stable the new config. Without that config they never come. */
-function awaitsPeers({ release: { phase, posture }, observed }: DecisionContext): boolean {
+/**
+ * Whether the release waits only for its peers before it gives stable the new config. Peers cannot advance once git
+ * withdraws the shared config, so that wait would never end.
+ */
+function awaitsPeers({ release: { phase, desired }, observed }: DecisionContext): boolean {
   const behind = observed.peers.some(({ milestone }) => milestone < MILESTONES.readyToUpdate);
-  return phase === "updating" && posture.config !== "new" && behind;
+  return phase.name === "updating" && desired.config !== "new" && behind;
 }
 
-/** Gives way when the branch no longer wants this release. */
-function supersedeIfOutdated(turn: DecisionContext): void {
-  const { release, declared, stable } = turn.record;
-  if (!release || release.ending || release.undoing) return;
-  if (!declared.leaving && !versionsDiffer(release.version, declared.version)) return;
-  if (release.phase === "probation") {
-    if (declared.leaving || isReleaseDue(turn.record)) turn.replace(undefined);
+/** Ends the release if the branch no longer asks for its version, unless it has to finish first. */
+function supersedeIfOutdated(context: DecisionContext): void {
+  const { release, spec, stable } = context.record;
+  if (release?.kind !== "forward" || endingOf(release)) return;
+  if (!spec.unmanaged && !versionsDiffer(release.version, spec.version)) return;
+  if (release.phase.name === "probation") {
+    if (spec.unmanaged || isReleaseDue(context.record)) context.replace(undefined);
     return;
   }
   // Config that the branch no longer holds may be shared, and promoting it would reach peers that never tested it.
-  const wanted = changedConfig(stable, declared.version);
-  const recalled = changedConfig(stable, release.version).some((config) => {
-    const now = findByKey(wanted, keyOf(config));
-    return !now || !sameContent(now, config);
+  const wantedConfig = changedConfig(stable, spec.version);
+  const configWithdrawn = changedConfig(stable, release.version).some((config) => {
+    const wanted = findByKey(wantedConfig, keyOf(config));
+    return !wanted || !sameContent(wanted, config);
   });
-  const withdrawn = !versionsDiffer(stable, declared.version) || (recalled && declared.peers.length > 0);
-  const queues = declared.policy.onNewVersion === "queue" && release.phase !== "queued" && !withdrawn;
-  const stays = !declared.leaving && (queues || release.hold?.kind === "suspended");
-  if (stays || !(REVERSIBLE_PHASES.includes(release.phase) || (recalled && awaitsPeers(turn)))) return;
-  const next = `The branch now holds ${versionLabel(declared.version, release.version)}.`;
-  endRelease(turn, {
-    result: "superseded",
-    reason: declared.leaving ? "The workload is no longer under a policy." : next,
-  });
+  const withdrawn = !versionsDiffer(stable, spec.version) || (configWithdrawn && spec.peers.length > 0);
+  const finishesFirst = spec.policy.onNewVersion === "queue" && release.phase.name !== "queued" && !withdrawn;
+  if (!spec.unmanaged && (finishesFirst || isSuspended(release))) return;
+  if (!REVERSIBLE_PHASES.includes(release.phase.name) && !(configWithdrawn && awaitsPeers(context))) return;
+  const reason = spec.unmanaged
+    ? "The workload is no longer under a policy."
+    : `The branch now holds ${versionLabel(spec.version, release.version)}.`;
+  endRelease(context, { result: "superseded", reason });
 }
 
-/** What can end a release at any moment, whatever it is waiting for. */
-function detectFailure(turn: DecisionContext): void {
-  const { phase, undoing } = turn.release;
-  const failed = undoing || turn.release.ending ? undefined : turn.observed.peers.find(({ failure }) => failure);
-  if (failed && phase !== "returning" && phase !== "removing") {
-    endRelease(turn, {
-      reason: `${failed.workload}, which is released with it, failed: ${failed.failure}`,
-      sympathy: true,
-    });
+/** Looks for what can end a release at any moment, whatever it waits for: a failed peer, restarts and failed checks. */
+function detectFailure(context: DecisionContext): void {
+  const failed = rollbackCauseOf(context.release) ? undefined : context.observed.peers.find(({ failure }) => failure);
+  if (failed && !isInPhase(context.release, "shiftingToStable", "removing")) {
+    const reason = `${failed.workload}, which is released with it, failed: ${failed.failure}`;
+    endRelease(context, { reason, failedByPeer: true });
   }
-  if (isAdvancing(turn) && (CHECKED_PHASES.includes(turn.release.phase) || turn.release.phase === "updating"))
-    checkRestarts(turn);
-  if (isAdvancing(turn) && isChecked(turn.release)) runChecks(turn);
+  if (isAdvancing(context) && isInPhase(context.release, ...CHECKED_PHASES, "updating")) checkRestarts(context);
+  if (isAdvancing(context) && isChecked(context.release)) runChecks(context);
 }
 
 function countPods(pods: PodSummary[]): { ready: number; total: number } {
   return { ready: countReady(pods), total: pods.length };
 }
 
-/** The record with the pods and share as they are now. */
-function withPodCounts(record: WorkloadRecord, seen: Observed): WorkloadRecord {
+/** The record with the release's pod counts and share of traffic as they are now. */
+function withPodCounts(record: WorkloadRecord, observed: Observed): WorkloadRecord {
   if (!record.release) return record;
-  const turn = new DecisionContext(record, seen);
-  const { old, canary, updated } = turn.view;
+  const context = new DecisionContext(record, observed);
+  const { old, canary, updated } = context.view;
   const pods = { stable: countPods(old), canary: countPods([...canary, ...updated]) };
-  turn.update(seen.applied ? { pods, weight: newVersionShare(turn.release, turn.view) } : { pods });
-  return turn.record;
+  context.update(observed.applied ? { pods, weight: newVersionShare(context.release, context.view) } : { pods });
+  return context.record;
 }
 
-/** Queues the branch's version. One that only failed with a peer gets another go when a peer does. */
-function queueDueVersion(turn: DecisionContext): void {
-  const { nowMs, peers } = turn.observed;
-  const rejection = quarantineOf(turn.record);
-  // Where no peer is failing any more, the culprit was a version that the branch had already replaced.
-  const sinceMs = peers.some(({ failure, quarantined }) => failure || quarantined) ? (rejection?.atMs ?? 0) : 0;
-  if (rejection?.sympathy && peers.some(({ dueSinceMs = 0 }) => dueSinceMs > sinceMs)) {
-    turn.record = clearQuarantine(turn.record, nowMs);
+/** Queues the branch's version if it is due. One that failed only because of a peer is retried when a peer is. */
+function queueDueVersion(context: DecisionContext): void {
+  const { nowMs, peers } = context.observed;
+  const quarantined = quarantineOf(context.record);
+  // If no peer is failing any more, the failure came from a version that the branch had already replaced.
+  const sinceMs = peers.some((peer) => peer.failure || peer.quarantined) ? (quarantined?.atMs ?? 0) : 0;
+  if (quarantined?.failedByPeer && peers.some(({ dueSinceMs = 0 }) => dueSinceMs > sinceMs)) {
+    context.record = clearQuarantine(context.record, nowMs);
   }
-  if (isReleaseDue(turn.record)) turn.record = queueRelease(turn.record, turn.record.declared.version, nowMs);
+  if (isReleaseDue(context.record)) context.record = queueRelease(context.record, context.record.spec.version, nowMs);
 }
 
-function step(turn: DecisionContext): void {
-  const { record } = turn;
-  if (
-    record.farewell &&
-    turn.call({ kind: "postRollout", id: `${record.farewell.release}/farewell/${record.farewell.promoted}` })
-  ) {
-    turn.record = { ...record, farewell: undefined };
-  }
-  if (!record.release) {
-    if (!turn.observed.uninstalling) queueDueVersion(turn);
-    return;
-  }
-  if (countReady(turn.view.canary) > 0) turn.update({ exposed: true });
-  supersedeIfOutdated(turn);
-  if (turn.record.release) detectFailure(turn);
-  if (!turn.record.release) return;
-  if (turn.release.hold?.kind === "suspended") protectWhileSuspended(turn);
-  else advance(turn);
+function callPendingPostHooks(context: DecisionContext): void {
+  const pending = context.record.pendingPostHooks;
+  if (!pending) return;
+  // Hooks receive this id and use it to recognise a repeated call, so its spelling must survive an upgrade.
+  const id = `${pending.release}/farewell/${pending.promoted}`;
+  if (context.call({ kind: "postRollout", id })) context.record = { ...context.record, pendingPostHooks: undefined };
 }
 
-/** Even a suspended release sends no request to pods that cannot answer. */
-function protectWhileSuspended(turn: DecisionContext): void {
-  refreshStablePin(turn);
-  if (hasCanary(turn.release.plan)) drainUnreadyCanary(turn);
+/** Even a suspended release must send no request to pods that cannot answer. */
+function protectWhileSuspended(context: DecisionContext): void {
+  refreshStablePin(context);
+  if (hasCanary(context.release.plan)) drainUnreadyCanary(context);
+}
+
+function runPhase<Name extends PhaseName>(context: DecisionContext, name: Name): void {
+  PHASE_HANDLERS[name](context as DecisionContext<Name>);
 }
 
 /** Runs phases until one has to wait, so that the first write of a rollback or a stage needs only one save before it. */
-function advance(turn: DecisionContext): void {
+function advance(context: DecisionContext): void {
   const visited = new Set<string>();
-  const place = (): string => `${turn.release.phase}/${turn.release.stage}`;
-  while (turn.record.release && !visited.has(place())) {
-    visited.add(place());
-    PHASE_HANDLERS[turn.release.phase](turn);
-    if (turn.record.release?.hold?.kind === "suspended") return;
+  const position = (): string => `${context.release.phase.name}/${asForward(context.release)?.stage ?? -1}`;
+  while (context.record.release && !visited.has(position())) {
+    visited.add(position());
+    runPhase(context, context.release.phase.name);
+    if (isSuspended(context.record.release)) return;
   }
-  if (turn.record.release) turn.update({ waiting: turn.waiting });
+  if (context.record.release) context.update({ waiting: context.waiting });
+}
+
+function step(context: DecisionContext): void {
+  callPendingPostHooks(context);
+  if (!context.record.release) {
+    if (!context.observed.uninstalling) queueDueVersion(context);
+    return;
+  }
+  if (countReady(context.view.canary) > 0) context.update({ canaryWasReady: true });
+  supersedeIfOutdated(context);
+  if (context.record.release) detectFailure(context);
+  if (!context.record.release) return;
+  if (isSuspended(context.release)) protectWhileSuspended(context);
+  else advance(context);
 }
 
 /**
- * The release state machine: no I/O, and no clock but `seen.nowMs`. The caller saves the record if told to, makes the
- * cluster match its posture, and decides again, until nothing is left to save; then it runs the calls.
+ * Decides what a workload's release does next, with no I/O and no clock but `observed.nowMs`. The caller saves the
+ * record if told to, applies its desired state to the cluster, and decides again. Once nothing is left to save, the
+ * caller makes the calls.
  */
-export function decide(before: WorkloadRecord, seen: Observed): Decision {
-  const record = withPodCounts(before, seen);
-  const turn = new DecisionContext(record, seen);
-  step(turn);
-  const { calls, requeueAtMs, throttledPhase } = turn;
-  return { record: turn.record, save: turn.record !== record, calls, requeueAtMs, throttledPhase };
+export function decide(before: WorkloadRecord, observed: Observed): Decision {
+  const record = withPodCounts(before, observed);
+  const context = new DecisionContext(record, observed);
+  step(context);
+  const { calls, requeueAtMs, throttledPhase } = context;
+  return { record: context.record, save: context.record !== record, calls, requeueAtMs, throttledPhase };
 }

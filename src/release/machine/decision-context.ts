@@ -1,37 +1,57 @@
 import { deepEqual } from "../../base/digest.ts";
 import { toMs } from "../../base/duration.ts";
-import { specOf } from "../../base/pod-template.ts";
 import { asSentence } from "../../base/text.ts";
 import type { Policy } from "../../policy/schema/rollout.ts";
 import type { AsyncCall, CallResults, Observed } from "../model/observed.ts";
-import type { DesiredState, PhaseName, Release, WorkloadRecord } from "../model/record.ts";
+import type { NewPhase, Phase, PhaseName, Phases, TimerOf } from "../model/phase.ts";
+import type { WorkloadRecord } from "../model/record.ts";
+import {
+  type DesiredState,
+  endingOf,
+  type ForwardRelease,
+  type Release,
+  type ReleaseBase,
+  rollbackCauseOf,
+} from "../model/release.ts";
 import { versionLabel } from "../model/wording.ts";
 import { type PodView, podViewOf } from "../workloads/pod-view.ts";
 import { type LogEvent, withLogEntry } from "./status.ts";
 
-function changes<T extends object>(value: T, fields: Partial<T>): boolean {
+function changesAny<T extends object>(value: T, fields: Partial<T>): boolean {
   return (Object.keys(fields) as (keyof T)[]).some((field) => !deepEqual(value[field], fields[field]));
 }
 
-/** One decision in the making. It replaces the record's parts and never changes them, so deciding stays pure. */
-export class DecisionContext {
-  /** As it was saved, and as the cluster was made to match. */
+/** The log entry for a wait. It is written once for each `key`, with the subject "wait for `what`". */
+interface WaitEntry {
+  key: string;
+  what: string;
+  quiet?: boolean;
+}
+
+/**
+ * The working state of one call of `decide`. It builds a new record and never mutates the old one.
+ *
+ * `Name` lists the phases that the release may be in, and so decides which timers and phase fields can be used. It
+ * stops being true once the release enters another phase or fails, so a phase handler must return at that point.
+ */
+export class DecisionContext<out Name extends PhaseName = PhaseName> {
+  /** The record as it was saved, and as the reconciler applied it to the cluster. */
   readonly before: WorkloadRecord;
   record: WorkloadRecord;
   readonly observed: Observed;
   readonly calls: AsyncCall[] = [];
   requeueAtMs: number | undefined;
-  /** What the release was found to be waiting for. */
+  /** The first thing that the release was found to be waiting for. */
   waiting: Release["waiting"];
-  /** The phase in which it made, or wanted to make, a move that is paced. */
+  /** The phase in which the release asked for a slot of the concurrency limiter. */
   throttledPhase: PhaseName | undefined;
   #desiredChanged = false;
   #view: { of: Release; view: PodView } | undefined;
 
-  constructor(record: WorkloadRecord, seen: Observed) {
+  constructor(record: WorkloadRecord, observed: Observed) {
     this.before = record;
     this.record = record;
-    this.observed = seen;
+    this.observed = observed;
   }
 
   get release(): Release {
@@ -39,8 +59,19 @@ export class DecisionContext {
     return this.record.release;
   }
 
+  /** For the steps that only a forward release takes: stages, gates, hooks and checks. */
+  get forward(): ForwardRelease {
+    const { release } = this;
+    if (release.kind !== "forward") throw new Error(`release ${release.id} is not a forward release`);
+    return release;
+  }
+
+  get phase(): Phases[Name] {
+    return this.release.phase as Phases[Name];
+  }
+
   get policy(): Policy {
-    return this.record.declared.policy;
+    return this.record.spec.policy;
   }
 
   get view(): PodView {
@@ -54,121 +85,126 @@ export class DecisionContext {
     return versionLabel(this.release.version, this.record.stable);
   }
 
-  /** Whether the cluster has the posture. What was seen says nothing of a posture set in this turn. */
+  /** Whether the cluster has the desired state. It cannot yet have one that this decision has changed. */
   get applied(): boolean {
     return this.observed.applied && !this.#desiredChanged;
   }
 
-  /** Whether traffic goes where the posture says, though a write to the workload or its config may be refused. */
+  /** Like `applied`, but true also when the API server rejects only writes to the workload or its config. */
   get trafficApplied(): boolean {
     const { applied, rejectedWrites } = this.observed;
-    return !this.#desiredChanged && (applied || (rejectedWrites?.every((part) => part === "workload") ?? false));
+    return !this.#desiredChanged && (applied || (rejectedWrites?.every((group) => group === "workload") ?? false));
   }
 
-  update(fields: Partial<Release>): void {
-    if (changes(this.release, fields)) this.record = { ...this.record, release: { ...this.release, ...fields } };
+  update(fields: Partial<ReleaseBase>): void {
+    if (changesAny<ReleaseBase>(this.release, fields)) this.#setRelease({ ...this.release, ...fields });
   }
 
-  /** Puts another release in place, or none. */
+  updateForward(fields: Partial<ForwardRelease>): void {
+    if (changesAny(this.forward, fields)) this.#setRelease({ ...this.forward, ...fields });
+  }
+
+  updatePhase(fields: Partial<Phases[Name]>): void {
+    if (changesAny(this.phase, fields)) this.#setPhase({ ...this.phase, ...fields });
+  }
+
+  /** Puts another release in place of this one, or none. */
   replace(release: Release | undefined, fields: Partial<WorkloadRecord> = {}): void {
     this.record = { ...this.record, ...fields, release };
     this.waiting = undefined;
     this.#desiredChanged = true;
   }
 
-  /** Asks for these parts of the posture, and tells whether the cluster has them. */
+  /** Changes these fields of the desired state, and returns whether the cluster already has the result. */
   setDesired(fields: Partial<DesiredState>): boolean {
-    if (changes(this.release.posture, fields)) {
-      this.update({ posture: { ...this.release.posture, ...fields } });
+    if (changesAny(this.release.desired, fields)) {
+      this.update({ desired: { ...this.release.desired, ...fields } });
       this.#desiredChanged = true;
     }
     return this.applied;
   }
 
-  /** Begins a phase or a stage, with no wait running. */
-  enter(phase: PhaseName, fields: Partial<Release> = {}): void {
-    this.update({ phase, timers: {}, progress: 0, waiting: undefined, ...fields });
+  /** Begins a phase, with no wait running. */
+  enter(phase: NewPhase): void {
+    this.#setPhase({ ...phase, timers: {} });
+    this.update({ waiting: undefined });
     this.waiting = undefined;
   }
 
-  log(happening: LogEvent): void {
-    this.record = withLogEntry(this.record, this.observed.nowMs, happening);
+  log(event: LogEvent): void {
+    this.record = withLogEntry(this.record, this.observed.nowMs, event);
   }
 
-  /** The call's answer. Until there is one, the call is asked for. */
+  /** Returns the result of the call. Until there is one, asks the reconciler to make the call. */
   call<Kind extends keyof CallResults>(call: AsyncCall & { kind: Kind }): CallResults[Kind] | undefined {
-    const answer = this.observed.results.get(call.id) as CallResults[Kind] | undefined;
-    if (answer === undefined && !this.calls.some(({ id }) => id === call.id)) this.calls.push(call);
-    return answer;
+    const result = this.observed.results.get(call.id) as CallResults[Kind] | undefined;
+    if (result === undefined && !this.calls.some(({ id }) => id === call.id)) this.calls.push(call);
+    return result;
   }
 
-  /** Whether a costly move that is safe to put off may be made now. A way back is never put off. */
+  /** Whether a step that loads the API server, and is safe to put off, may be taken now. A rollback is never put off. */
   requestSlot(): boolean {
-    if (this.release.ending || this.release.undoing) return true;
-    this.throttledPhase = this.release.phase;
+    if (rollbackCauseOf(this.release)) return true;
+    this.throttledPhase = this.release.phase.name;
     return !this.observed.throttled;
   }
 
-  /** Whether that time has come. If not, the next turn is then at the latest. */
+  /** Whether that time has come. If not, the next decision is scheduled for then at the latest. */
   reached(atMs: number): boolean {
     if (this.observed.nowMs >= atMs) return true;
     this.requeueAtMs = Math.min(this.requeueAtMs ?? atMs, atMs);
     return false;
   }
 
-  /** When the named wait began, which is now if it has not. */
-  since(timer: string): number {
-    const beganMs = this.release.timers[timer] ?? this.observed.nowMs;
-    this.update({ timers: { ...this.release.timers, [timer]: beganMs } });
-    return beganMs;
+  /** Starts the timer unless it is running, and returns when it started. */
+  startTimer(timer: TimerOf<Name>): number {
+    const startedMs = this.#timers[timer];
+    if (startedMs !== undefined) return startedMs;
+    this.#setTimers({ ...this.#timers, [timer]: this.observed.nowMs });
+    return this.observed.nowMs;
   }
 
-  waited(timer: string, durationMs: number): boolean {
-    return durationMs === 0 || this.reached(this.since(timer) + durationMs);
+  stopTimer(timer: TimerOf<Name>): void {
+    const { [timer]: startedMs, ...others } = this.#timers;
+    if (startedMs !== undefined) this.#setTimers(others);
   }
 
-  cancel(timer: string): void {
-    const { [timer]: _, ...timers } = this.release.timers;
-    this.update({ timers });
+  /** Whether the timer has run for that long. The first call starts it. */
+  waited(timer: TimerOf<Name>, durationMs: number): boolean {
+    return durationMs === 0 || this.reached(this.startTimer(timer) + durationMs);
   }
 
-  /** Whether the named wait has outlasted the progress deadline, not counting time when Belay could not see. */
-  overdue(timer: string, extraMs = 0): boolean {
-    const sinceMs = Math.max(this.since(timer), this.observed.watchingSinceMs);
+  /** Whether the timer has outlasted the progress deadline. Time in which Belay could not see the cluster is left out. */
+  overdue(timer: TimerOf<Name>, extraMs = 0): boolean {
+    const sinceMs = Math.max(this.startTimer(timer), this.observed.watchingSinceMs);
     return this.reached(sinceMs + toMs(this.policy.progressDeadline) + extraMs);
   }
 
-  /** Whether the progress deadline has passed since this many pods were first ready, and could have been available. */
-  stalled(ready: number): boolean {
-    if (ready > this.release.progress) {
-      this.update({ progress: ready });
-      this.cancel("pods");
-      this.cancel("grace");
-    }
-    if (this.#awaitsShutdown()) {
-      this.cancel("pods");
-      return false;
-    }
-    return this.overdue("pods", 1000 * (Number(specOf(this.release.workload).minReadySeconds) || 0));
-  }
-
-  /** A pod's replacement may have to wait until it has ended, for which it has the time that its template allows. */
-  #awaitsShutdown(): boolean {
-    const { touched, workload } = this.release;
-    const ending = this.observed.pods.find(
-      (pod) => pod.terminating && this.view.driver.owns(workload.metadata.name, pod),
-    );
-    return touched && ending !== undefined && !this.waited("grace", 1000 * (ending.graceSeconds ?? 0));
-  }
-
-  /** Notes what holds the release. With `tell`, the log gets an entry, once for that key. */
-  wait(waiting: NonNullable<Release["waiting"]>, tell?: { key: string; what: string; quiet?: boolean }): false {
+  /** Notes what the release waits for, and returns false so that a gate can return the result. */
+  wait(waiting: NonNullable<Release["waiting"]>, entry?: WaitEntry): false {
     this.waiting ??= waiting;
-    if (tell && !this.release.told.includes(tell.key)) {
-      this.update({ waiting, told: [...this.release.told, tell.key] });
-      const lines = [asSentence(`${this.release.ending ? "The rollback" : this.label} waits: ${waiting.reason}`)];
-      this.log({ event: "waiting", summary: `wait for ${tell.what}`, lines, quiet: tell.quiet });
+    if (entry && !this.release.loggedWaits.includes(entry.key)) {
+      this.update({ waiting, loggedWaits: [...this.release.loggedWaits, entry.key] });
+      const lines = [asSentence(`${endingOf(this.release) ? "The rollback" : this.label} waits: ${waiting.reason}`)];
+      this.log({ event: "waiting", summary: `wait for ${entry.what}`, lines, quiet: entry.quiet });
     }
     return false;
+  }
+
+  get #timers(): Partial<Record<PropertyKey, number>> {
+    return this.release.phase.timers;
+  }
+
+  #setTimers(timers: object): void {
+    this.#setPhase({ ...this.release.phase, timers });
+  }
+
+  /** The handlers lead each kind of release only through its own phases, which the compiler cannot follow. */
+  #setPhase(phase: Phase): void {
+    this.#setRelease({ ...this.release, phase } as Release);
+  }
+
+  #setRelease(release: Release): void {
+    this.record = { ...this.record, release };
   }
 }

@@ -1,98 +1,100 @@
-import type { PhaseName, PromotedVersion, ReleaseEnding, WorkloadRecord } from "../model/record.ts";
-import { formatPercent, versionLabel } from "../model/wording.ts";
-import type { DecisionContext } from "./decision-context.ts";
-import { queueRelease } from "./start.ts";
-import { type LogEvent, withLogEntry } from "./status.ts";
+// How a release stops going forward: it is rolled back or suspended, or its promoted version is undone. The functions
+// that take a context return false, so that a gate can fail the release and return in one expression.
 
-/** Until the user's workload is being promoted, a release can be held or superseded. */
+import type { PhaseName, Phases, ReleaseEnding } from "../model/phase.ts";
+import type { PromotedVersion, WorkloadRecord } from "../model/record.ts";
+import { endingOf, isInPhase, isSuspended, type Release } from "../model/release.ts";
+import { formatPercent } from "../model/wording.ts";
+import type { DecisionContext } from "./decision-context.ts";
+import { newReleaseBase, withNewRelease } from "./start.ts";
+
+/** The phases before the user's workload is promoted, in which a release can be paused, suspended or superseded. */
 export const REVERSIBLE_PHASES: readonly PhaseName[] = [
   "queued",
   "preparing",
-  "staging",
-  "clearing",
-  "growing",
-  "switching",
+  "runningStages",
+  "awaitingPromotion",
+  "scalingCanary",
+  "shiftingToCanary",
 ];
 
-type Cause = Pick<ReleaseEnding, "reason" | "by" | "refused" | "sympathy"> & { result?: ReleaseEnding["result"] };
+/** `result` is `rolled-back` unless given. */
+type Cause = Pick<ReleaseEnding, "reason" | "by" | "neverRan" | "failedByPeer"> & { result?: ReleaseEnding["result"] };
 
-/** The record with a release that takes stable back to an earlier version, and then reverts the branch. */
+/** The record with a release that takes stable back to an earlier version. The branch is reverted when that ends. */
 export function startUndo(
   record: WorkloadRecord,
   target: PromotedVersion,
   cause: Cause,
   nowMs: number,
 ): WorkloadRecord {
-  const { promotedMs: _promotedMs, heldAt: _heldAt, ...version } = target;
-  const checks = record.release?.checks.results ?? [];
-  const next = queueRelease(record, version, nowMs);
-  const release = record.release?.id ?? next.release.id;
-  const undone = { ...cause, result: "rolled-back" as const, atMs: nowMs, weight: 100, release, checks };
-  // Probation's failure ends the release that was on probation, so the log goes on under its id.
-  return { ...next, release: { ...next.release, id: release, undoing: undone } };
+  const { promotedMs: _promotedMs, lastRevision: _lastRevision, ...version } = target;
+  const base = newReleaseBase(record, version, nowMs);
+  return withNewRelease(record, {
+    ...base,
+    // A failed probation ends the release that was on probation, so the log goes on under that release's id.
+    id: record.release?.id ?? base.id,
+    kind: "undo",
+    phase: { name: "queued", timers: {} },
+    cause: { ...cause, result: "rolled-back", atMs: nowMs, weight: 100 },
+    evidence: record.release?.checks.results ?? [],
+  });
 }
 
-/** The record with its release on the way back to stable. */
+/** The record with its release on the way back to stable. A release that is on probation is undone instead. */
 export function startRollback(record: WorkloadRecord, cause: Cause, nowMs: number): WorkloadRecord {
   const { release, earlier } = record;
-  if (!release || release.ending) return record;
-  if (release.phase === "probation") {
+  if (!release || endingOf(release)) return record;
+  if (release.phase.name === "probation") {
     return earlier[0] ? startUndo(record, earlier[0], cause, nowMs) : { ...record, release: undefined };
   }
-  const unbegun = release.phase === "queued";
-  const end: ReleaseEnding = { result: "rolled-back", ...cause, atMs: nowMs, weight: release.weight, unbegun };
-  const phase = unbegun ? "removing" : "restoring";
-  const verification = { ...release.verification, open: undefined };
-  const stopped = { timers: {}, progress: 0, hold: undefined, waiting: undefined, verification };
-  return { ...record, release: { ...release, ...stopped, phase, ending: end } };
+  const ending: ReleaseEnding = { result: "rolled-back", ...cause, atMs: nowMs, weight: release.weight };
+  const phase: Phases["removing" | "restoring"] =
+    release.phase.name === "queued"
+      ? { name: "removing", timers: {}, ending, endedInQueue: true }
+      : { name: "restoring", timers: {}, ending };
+  const stopped: Release =
+    release.kind === "forward"
+      ? { ...release, hold: undefined, verification: { ...release.verification, openBatch: undefined } }
+      : release;
+  return { ...record, release: { ...stopped, phase, waiting: undefined } };
 }
 
-/** The record with its release frozen until a person resumes or aborts it. */
-function withSuspension(record: WorkloadRecord, reason: string, nowMs: number): WorkloadRecord {
-  const { release, stable } = record;
-  if (!release) return record;
-  const suspended = {
-    ...record,
-    release: { ...release, hold: { kind: "suspended" as const, reason }, waiting: undefined },
-  };
-  const happening: LogEvent = {
+export function endRelease(context: DecisionContext, cause: Cause): false {
+  const { release, ...fields } = startRollback(context.record, cause, context.observed.nowMs);
+  context.replace(release, fields);
+  return false;
+}
+
+/** Freezes a forward release until a person resumes or aborts it. */
+export function suspendRelease(context: DecisionContext, reason: string): false {
+  const excusedRestarts = context.view.candidates.reduce((sum, pod) => sum + pod.restarts, 0);
+  context.updateForward({ excusedRestarts, hold: { kind: "suspended", reason }, waiting: undefined });
+  context.log({
     event: "suspended",
-    summary: `suspend ${versionLabel(release.version, stable)} at ${formatPercent(release.weight)}`,
+    summary: `suspend ${context.label} at ${formatPercent(context.release.weight)}`,
     lines: [reason, "It stays as it is, and later versions wait, until belay resume or belay abort."],
-  };
-  return withLogEntry(suspended, nowMs, happening);
-}
-
-export function endRelease(turn: DecisionContext, cause: Cause): false {
-  const { release, ...fields } = startRollback(turn.record, cause, turn.observed.nowMs);
-  turn.replace(release, fields);
+  });
   return false;
 }
 
-export function suspendRelease(turn: DecisionContext, reason: string): false {
-  const restarts = turn.view.candidates.reduce((sum, pod) => sum + pod.restarts, 0);
-  turn.update({ excusedRestarts: restarts });
-  turn.record = withSuspension(turn.record, reason, turn.observed.nowMs);
-  return false;
+/** For a fault of the new version. The policy's `onFailure` decides whether the release is suspended or rolled back. */
+export function failRelease(context: DecisionContext, reason: string): false {
+  const { phase, kind, desired } = context.release;
+  if (phase.name === "updating" && desired.workload === "new") return endRelease(context, { result: "failed", reason });
+  const suspends =
+    context.policy.onFailure === "suspend" && kind === "forward" && REVERSIBLE_PHASES.includes(phase.name);
+  return suspends ? suspendRelease(context, reason) : endRelease(context, { reason });
 }
 
-/** The new version is at fault: the policy says what follows. */
-export function failRelease(turn: DecisionContext, reason: string): false {
-  const { phase, undoing, posture } = turn.release;
-  if (phase === "updating" && posture.workload === "new") return endRelease(turn, { result: "failed", reason });
-  const suspends = turn.policy.onFailure === "suspend" && REVERSIBLE_PHASES.includes(phase) && !undoing;
-  return suspends ? suspendRelease(turn, reason) : endRelease(turn, { reason });
-}
-
-/** Whether the release is still going forward, and not frozen. */
+/** Whether there is a release, and it has neither an ending nor a suspension. */
 export function isAdvancing({ record: { release } }: DecisionContext): boolean {
-  return release !== undefined && !release.ending && release.hold?.kind !== "suspended";
+  return release !== undefined && !endingOf(release) && !isSuspended(release);
 }
 
-/** The record with its release ending on stable, since Belay is being removed. One that is nearly over just finishes. */
+/** Rolls a running release back because Belay is being uninstalled. One that is nearly over is left to finish. */
 export function endForUninstall(record: WorkloadRecord, nowMs: number): WorkloadRecord {
-  const phase = record.release?.phase;
-  const stoppable =
-    phase === "updating" || (phase !== undefined && phase !== "queued" && REVERSIBLE_PHASES.includes(phase));
+  const { release } = record;
+  const stoppable = isInPhase(release, ...REVERSIBLE_PHASES, "updating") && !isInPhase(release, "queued");
   return stoppable ? startRollback(record, { result: "superseded", reason: "Belay is being removed." }, nowMs) : record;
 }

@@ -1,25 +1,22 @@
-// The end of a release: what is stable now, what is quarantined, what the log says and what the branch is owed.
+// The end of a release: which version is stable now, which is quarantined, what the log says, and what is to be reverted.
+
 import type { MetricResult } from "../../analysis/port.ts";
 import { formatDuration } from "../../base/duration.ts";
 import { keyOf } from "../../base/object.ts";
+import type { ReleaseEnding } from "../model/phase.ts";
 import { failedVersionsWith } from "../model/quarantine.ts";
-import {
-  AT_REST,
-  type PendingRevert,
-  type PromotedVersion,
-  type Release,
-  type ReleaseEnding,
-  type WorkloadRecord,
-} from "../model/record.ts";
+import type { PendingRevert, WorkloadRecord } from "../model/record.ts";
+import { AT_REST, endingOf, type ForwardRelease } from "../model/release.ts";
 import type { ReleaseOutcome } from "../model/report.ts";
 import { type Version, versionNameOf, versionsDiffer } from "../model/version.ts";
 import { describeChecks, formatPercent, namespacedName, versionLabel } from "../model/wording.ts";
 import type { DecisionContext } from "./decision-context.ts";
 import { describeHeldRevision, toTimestamp } from "./status.ts";
 
-/** With stable, the last three promoted versions. */
+/** With stable, Belay remembers the last three promoted versions. */
 const MAX_EARLIER_VERSIONS = 2;
 
+/** What became of a version. With no `ending`, it was promoted. */
 interface ReleaseResult {
   version: Version;
   ending?: ReleaseEnding;
@@ -27,128 +24,137 @@ interface ReleaseResult {
 }
 
 function outcomeOf({ release, observed }: DecisionContext, { version, ending, checks }: ReleaseResult): ReleaseOutcome {
-  const result = ending?.result ?? "promoted";
   return {
     release: release.id,
     ...versionNameOf(version),
-    result,
+    result: ending?.result ?? "promoted",
     reason: ending?.reason,
     endedAt: toTimestamp(observed.nowMs),
     checks,
   };
 }
 
+/** A release that never began calls no `post-rollout` hook. */
 function postHooksOf(
   { release, policy }: DecisionContext,
   version: Version,
   promoted: boolean,
-): WorkloadRecord["farewell"] {
-  const began = release.oldHashes.length > 0 || release.stage >= 0 || release.touched || release.opened.length > 0;
+): WorkloadRecord["pendingPostHooks"] {
+  const passedAnything = release.kind === "forward" && (release.stage >= 0 || release.passedGates.length > 0);
+  const began = release.oldPods.hashes.length > 0 || release.stableUpdated || passedAnything;
   return policy.hooks.length > 0 && began ? { release: release.id, version: version.id, promoted } : undefined;
 }
 
-/** Stable and its predecessors once this version is promoted. Going back strikes the abandoned ones. */
+/** Going back to an earlier version drops the versions that came after it from the history. */
 function historyAfterPromoting(
   { stable, earlier }: WorkloadRecord,
   version: Version,
   nowMs: number,
-): Pick<WorkloadRecord, "stable" | "earlier" | "heldOn"> {
+): Pick<WorkloadRecord, "stable" | "earlier" | "heldRevision"> {
   const index = earlier.findIndex((promoted) => !versionsDiffer(promoted, version));
-  const promoted: PromotedVersion = { ...version, promotedMs: nowMs, heldAt: earlier[index]?.heldAt };
   return {
-    stable: promoted,
-    heldOn: undefined,
+    stable: { ...version, promotedMs: nowMs, lastRevision: earlier[index]?.lastRevision },
+    heldRevision: undefined,
     earlier: index < 0 ? [stable, ...earlier].slice(0, MAX_EARLIER_VERSIONS) : earlier.slice(index + 1),
   };
 }
 
 function pendingRevertOf(
-  turn: DecisionContext,
+  context: DecisionContext,
   failed: Version,
   good: Version,
   ending: ReleaseEnding,
   lines: string[],
 ): PendingRevert | undefined {
-  const { onFailure } = turn.policy;
-  const { peers, workload } = turn.record.declared;
-  // A refusal may be the policy's fault, which a revert of the workload would not mend; but a group goes back whole.
-  if (onFailure === "quarantine" || !failed.revision || (ending.refused && peers.length === 0)) return undefined;
-  const kept = new Set([...good.config, ...good.companions].map(keyOf));
+  const { onFailure } = context.policy;
+  const { peers, workload } = context.record.spec;
+  // A version that never ran may have been stopped by its policy, which a revert of the workload would not fix.
+  // In a group it is reverted all the same, because a group goes back as a whole.
+  if (onFailure === "quarantine" || !failed.revision || (ending.neverRan && peers.length === 0)) return undefined;
+  const stillUsed = new Set([...good.config, ...good.referencedObjects].map(keyOf));
   return {
-    release: turn.release.id,
-    id: failed.id,
+    release: context.release.id,
+    versionId: failed.id,
     revision: failed.revision,
-    brought: failed.config.map(keyOf).filter((key) => !kept.has(key)),
+    addedObjects: failed.config.map(keyOf).filter((key) => !stillUsed.has(key)),
     mode: onFailure === "pull-request" ? onFailure : "revert",
     subject: `${namespacedName(workload)}: revert ${versionLabel(failed, good)} to ${versionLabel(good, failed)}`,
     body: lines.join("\n"),
   };
 }
 
-function subjectOf(label: string, { result, refused, weight }: ReleaseEnding): string {
-  if (refused) return `cannot release ${label}`;
+function summarizeFailure(label: string, { result, neverRan, weight }: ReleaseEnding): string {
+  if (neverRan) return `cannot release ${label}`;
   return result === "failed" ? `fail to promote ${label}` : `roll back ${label} at ${formatPercent(weight)}`;
 }
 
-function describeStable(
-  { release, observed }: DecisionContext,
-  label: string,
-  { degraded, restoredMs, atMs }: ReleaseEnding,
-): string {
+function describeStable({ release, observed }: DecisionContext, label: string, ending: ReleaseEnding): string {
+  const { degraded, restoredMs = observed.nowMs, atMs } = ending;
   if (degraded) return `Stable is ${label}, but only ${degraded.ready} of its ${degraded.size} pods are ready.`;
-  if (!release.exposed && !release.touched) return `Stable is ${label}.`;
-  return `Stable is ${label}. Traffic was restored after ${formatDuration((restoredMs ?? observed.nowMs) - atMs)}.`;
+  if (!release.canaryWasReady && !release.stableUpdated) return `Stable is ${label}.`;
+  return `Stable is ${label}. Traffic was restored after ${formatDuration(restoredMs - atMs)}.`;
 }
 
+/** Quarantines the failed version, and queues its revert. `good` is the version that runs now. */
 function recordFailure(
-  turn: DecisionContext,
-  verdict: ReleaseResult & { ending: ReleaseEnding },
+  context: DecisionContext,
+  result: Required<ReleaseResult>,
   good: Version,
   fields: Partial<WorkloadRecord> = {},
 ): void {
-  const { version, ending, checks } = verdict;
-  const { id } = turn.release;
-  const evidence = describeChecks(checks, ending.reason);
-  const held = describeHeldRevision({ ...turn.record, ...fields });
-  const lines = [ending.reason, describeStable(turn, versionLabel(good, version), ending), ...held, ...evidence];
-  turn.replace(undefined, {
+  const { version, ending, checks } = result;
+  const { id } = context.release;
+  const lines = [
+    ending.reason,
+    describeStable(context, versionLabel(good, version), ending),
+    ...describeHeldRevision({ ...context.record, ...fields }),
+    ...describeChecks(checks, ending.reason),
+  ];
+  context.replace(undefined, {
     ...fields,
-    rejected: failedVersionsWith(turn.record, version, ending),
-    last: outcomeOf(turn, verdict),
-    debt: pendingRevertOf(turn, version, good, ending, lines),
-    farewell: postHooksOf(turn, version, false),
+    failedVersions: failedVersionsWith(context.record, version, ending),
+    lastOutcome: outcomeOf(context, result),
+    pendingRevert: pendingRevertOf(context, version, good, ending, lines),
+    pendingPostHooks: postHooksOf(context, version, false),
   });
-  const summary = subjectOf(versionLabel(version, good), ending);
-  turn.log({ event: ending.result, summary, lines, release: id, revision: version.revision, by: ending.by });
+  const summary = summarizeFailure(versionLabel(version, good), ending);
+  context.log({ event: ending.result, summary, lines, release: id, revision: version.revision, by: ending.by });
 }
 
-function probationOf({ release, policy, view, observed }: DecisionContext): Release | undefined {
-  const known = release.shortcut === "going-back" || release.shortcut === "equal";
-  if (!policy.probation || known || view.size === 0) return undefined;
-  const checks = { ...release.checks, last: undefined, silentMs: {} };
-  const { checkedSinceMs = observed.nowMs } = release;
-  const afresh = { timers: {}, progress: 0, stageLiveMs: undefined, hold: undefined, excusedRestarts: 0 };
-  return { ...release, ...afresh, phase: "probation", posture: AT_REST, needed: view.size, checks, checkedSinceMs };
+/** The release as it goes on after promotion, if it has a probation. */
+function probationOf({ forward: release, policy, view, observed }: DecisionContext): ForwardRelease | undefined {
+  const ranBefore = release.shortcut === "going-back" || release.shortcut === "equal";
+  if (!policy.probation || ranBefore || view.size === 0) return undefined;
+  return {
+    ...release,
+    phase: { name: "probation", timers: {}, neededPods: view.size },
+    desired: AT_REST,
+    checks: { ...release.checks, last: undefined, noDataSinceMs: {} },
+    checkedSinceMs: release.checkedSinceMs ?? observed.nowMs,
+    splitLiveMs: undefined,
+    hold: undefined,
+    excusedRestarts: 0,
+  };
 }
 
-function promote(turn: DecisionContext): void {
-  const { id, version, checks, startedMs, forcedBy } = turn.release;
-  const { label, policy, record, observed } = turn;
-  const probation = probationOf(turn);
-  turn.replace(probation, {
+function recordPromotion(context: DecisionContext): void {
+  const { id, version, checks, startedMs, forcedBy } = context.forward;
+  const { label, policy, record, observed } = context;
+  const onProbation = probationOf(context);
+  context.replace(onProbation, {
     ...historyAfterPromoting(record, version, observed.nowMs),
-    rejected: record.rejected.filter((rejection) => rejection.id !== version.id),
-    last: outcomeOf(turn, { version, checks: checks.results }),
-    debt: undefined,
-    farewell: postHooksOf(turn, version, true),
+    failedVersions: record.failedVersions.filter((failed) => failed.id !== version.id),
+    lastOutcome: outcomeOf(context, { version, checks: checks.results }),
+    pendingRevert: undefined,
+    pendingPostHooks: postHooksOf(context, version, true),
   });
   const lines = [
     `It replaces ${versionLabel(record.stable, version)}, after ${formatDuration(observed.nowMs - startedMs)}.`,
     forcedBy && `${forcedBy} promoted it before its stages had ended.`,
-    probation && `Checks go on for ${policy.probation}.`,
+    onProbation && `Checks go on for ${policy.probation}.`,
     ...describeChecks(checks.results),
   ];
-  turn.log({
+  context.log({
     event: "promoted",
     summary: `promote ${label}`,
     lines,
@@ -158,29 +164,37 @@ function promote(turn: DecisionContext): void {
   });
 }
 
-/** A release that ends through no fault of its version leaves no quarantine and owes no revert. */
-function abandon(turn: DecisionContext, ending: ReleaseEnding): void {
-  const { id, version, checks, salvage, undoing, logged } = turn.release;
-  const summary = salvage
-    ? "clear an unfinished release"
-    : undoing
-      ? `fail to go back to ${turn.label}`
-      : `supersede ${turn.label}`;
-  const known = salvage || undoing || logged;
-  const last = salvage ? turn.record.last : outcomeOf(turn, { version, ending, checks: checks.results });
-  turn.replace(undefined, known ? { last, farewell: postHooksOf(turn, version, false) } : {});
-  if (!known) return;
-  const event = undoing ? "failed" : "superseded";
-  turn.log({ event, summary, lines: [ending.reason], release: id, revision: version.revision, by: ending.by });
+/** Ends a release through no fault of its version, so nothing is quarantined or reverted. */
+function endWithoutBlame(context: DecisionContext, ending: ReleaseEnding): void {
+  const { release, record, label } = context;
+  const { id, kind, version, checks } = release;
+  if (release.kind === "forward" && !release.logged) {
+    context.replace(undefined);
+    return;
+  }
+  const summary = {
+    forward: `supersede ${label}`,
+    undo: `fail to go back to ${label}`,
+    recovery: "clear an unfinished release",
+  }[kind];
+  context.replace(undefined, {
+    lastOutcome:
+      kind === "recovery" ? record.lastOutcome : outcomeOf(context, { version, ending, checks: checks.results }),
+    pendingPostHooks: postHooksOf(context, version, false),
+  });
+  const event = kind === "undo" ? "failed" : "superseded";
+  context.log({ event, summary, lines: [ending.reason], release: id, revision: version.revision, by: ending.by });
 }
 
-export function finishRelease(turn: DecisionContext): void {
-  const { version, ending, undoing, checks } = turn.release;
-  if (ending && (undoing || ending.result === "superseded")) abandon(turn, ending);
-  else if (ending) recordFailure(turn, { version, ending, checks: checks.results }, turn.record.stable);
-  else if (!undoing) promote(turn);
-  else {
-    const failed = { version: turn.record.stable, ending: undoing, checks: undoing.checks };
-    recordFailure(turn, failed, version, historyAfterPromoting(turn.record, version, turn.observed.nowMs));
-  }
+/** To be called once the cluster holds nothing of the release any more. */
+export function finishRelease(context: DecisionContext): void {
+  const { release, record } = context;
+  const { version, checks } = release;
+  const ending = endingOf(release);
+  if (ending && (release.kind !== "forward" || ending.result === "superseded")) endWithoutBlame(context, ending);
+  else if (ending) recordFailure(context, { version, ending, checks: checks.results }, record.stable);
+  else if (release.kind === "undo") {
+    const undone = { version: record.stable, ending: release.cause, checks: release.evidence };
+    recordFailure(context, undone, version, historyAfterPromoting(record, version, context.observed.nowMs));
+  } else recordPromotion(context);
 }

@@ -1,12 +1,18 @@
-// What holds a release's forward steps. Nothing here ever holds a rollback.
+// A gate holds a release's forward steps until a hook, a person, a window or a peer lets them go on. No gate ever holds
+// a rollback.
+
 import { toMs } from "../../base/duration.ts";
 import type { HookResult } from "../../hooks/port.ts";
 import type { Hook } from "../../policy/schema/hooks.ts";
 import type { AsyncCall } from "../model/observed.ts";
+import type { BlockedGate, PhaseWithField } from "../model/phase.ts";
+import { namespacedName } from "../model/wording.ts";
 import { countFailure } from "./checks.ts";
 import type { DecisionContext } from "./decision-context.ts";
 
-/** A release's milestone is the number of stages that it has passed, and then these. */
+type GateContext = DecisionContext<PhaseWithField<"blockedGate">>;
+
+/** A release's milestone is first the number of stages that it has passed, and then one of these, which are stored. */
 export const MILESTONES = {
   stagesPassed: 1000,
   promotionAllowed: 1001,
@@ -14,84 +20,99 @@ export const MILESTONES = {
   stableUpdated: 1003,
 } as const;
 
-/** Asks once an interval until the answer is yes, which then stands. Gives the new refusal, when there is one. */
+/** The key of a stage's approval, in `passedGates` and `loggedWaits`. */
+export function approvalKey(stage: number): string {
+  return `approval/${stage}`;
+}
+
+export function blockedGateOf({ phase: { blockedGate } }: GateContext, key: string): BlockedGate | undefined {
+  return blockedGate?.key === key ? blockedGate : undefined;
+}
+
+/** Makes the call once an interval until it passes, which then stands. `failure` is set only for a new answer of no. */
 function pollGate(
-  turn: DecisionContext,
+  context: GateContext,
   key: string,
   call: Omit<AsyncCall, "id">,
-): { open: boolean; refusal?: string } {
-  const { id, opened } = turn.release;
-  if (opened.includes(key)) return { open: true };
-  const shut = turn.release.shut?.key === key ? turn.release.shut : undefined;
-  if (shut && !turn.reached(shut.atMs + toMs(turn.policy.analysis.interval))) return { open: false };
-  const tries = shut?.tries ?? 0;
-  const answer = turn.call({ ...call, id: `${id}/${key}/${tries}` }) as HookResult | undefined;
-  if (!answer) return { open: false };
-  if (answer.ok) turn.update({ opened: [...opened, key], shut: undefined });
-  else turn.update({ shut: { key, tries: tries + 1, atMs: turn.observed.nowMs, message: answer.message } });
-  return { open: answer.ok, refusal: answer.ok ? undefined : answer.message };
+): { passed: boolean; failure?: string } {
+  const { id, passedGates } = context.forward;
+  if (passedGates.includes(key)) return { passed: true };
+  const blocked = blockedGateOf(context, key);
+  if (blocked && !context.reached(blocked.atMs + toMs(context.policy.analysis.interval))) return { passed: false };
+  const tries = blocked?.tries ?? 0;
+  const result = context.call({ ...call, id: `${id}/${key}/${tries}` }) as HookResult | undefined;
+  if (!result) return { passed: false };
+  if (result.ok) {
+    context.updateForward({ passedGates: [...passedGates, key] });
+    context.updatePhase({ blockedGate: undefined });
+    return { passed: true };
+  }
+  context.updatePhase({
+    blockedGate: { key, tries: tries + 1, atMs: context.observed.nowMs, message: result.message },
+  });
+  return { passed: false, failure: result.message };
 }
 
-function blockedReason({ release: { shut } }: DecisionContext, key: string): string | undefined {
-  return shut?.key === key ? shut.message.replace(/\.$/, "") : undefined;
+function blockedReason(context: GateContext, key: string): string | undefined {
+  return blockedGateOf(context, key)?.message.replace(/\.$/, "");
 }
 
-/** Whether the hooks of a `confirm-` type agree. A closed gate is no failure, and has no time limit. */
-export function hooksConfirm(turn: DecisionContext, hookType: Hook["type"], step: number | "" = ""): boolean {
-  const hooks = turn.policy.hooks.filter(({ type }) => type === hookType);
+/** Whether the hooks of a `confirm-` type agree. An answer of no is not a failure, and has no time limit. */
+export function hooksConfirm(context: GateContext, hookType: Hook["type"], step: number | "" = ""): boolean {
+  const hooks = context.policy.hooks.filter(({ type }) => type === hookType);
   const key = `${hookType}${step}`;
-  if (hooks.length === 0 || pollGate(turn, key, { kind: "hooks", hookType }).open) return true;
-  const reason = blockedReason(turn, key);
+  if (hooks.length === 0 || pollGate(context, key, { kind: "hooks", hookType }).passed) return true;
+  const reason = blockedReason(context, key);
   const quiet = hooks.every(({ muteAlert }) => muteAlert);
-  return reason !== undefined && turn.wait({ gate: "hook", reason }, { key, what: `the ${hookType} hook`, quiet });
+  return reason !== undefined && context.wait({ gate: "hook", reason }, { key, what: `the ${hookType} hook`, quiet });
 }
 
 /** Whether the `pre-rollout` hooks have passed. Each failure counts as a failed check. */
-export function preRolloutPassed(turn: DecisionContext): boolean {
+export function preRolloutPassed(context: GateContext): boolean {
   const hookType = "pre-rollout";
-  if (!turn.policy.hooks.some(({ type }) => type === hookType)) return true;
-  const { open, refusal } = pollGate(turn, hookType, { kind: "hooks", hookType });
-  if (refusal) countFailure(turn, refusal);
-  return open;
+  if (!context.policy.hooks.some(({ type }) => type === hookType)) return true;
+  const { passed, failure } = pollGate(context, hookType, { kind: "hooks", hookType });
+  if (failure) countFailure(context, failure);
+  return passed;
 }
 
-/** Whether the instances under `after` have promoted these images. */
-export function upstreamReady(turn: DecisionContext): boolean {
-  if (turn.policy.after.length === 0 || pollGate(turn, "after", { kind: "upstream" }).open) return true;
-  const reason = blockedReason(turn, "after");
-  const what = turn.policy.after.map(({ instance }) => instance).join(" and ");
-  return reason !== undefined && turn.wait({ gate: "upstream", reason }, { key: "after", what });
+/** Whether the instances that the policy lists under `after` have promoted these images. */
+export function upstreamReady(context: GateContext): boolean {
+  const { after } = context.policy;
+  if (after.length === 0 || pollGate(context, "after", { kind: "upstream" }).passed) return true;
+  const reason = blockedReason(context, "after");
+  const what = after.map(({ instance }) => instance).join(" and ");
+  return reason !== undefined && context.wait({ gate: "upstream", reason }, { key: "after", what });
 }
 
 /** Whether no person, setting or window holds the release. */
-export function isUnblocked(turn: DecisionContext): boolean {
-  const { hold, undoing, forcedBy, shortcut, phase, stage } = turn.release;
-  if (undoing) return true;
-  if (hold) return false;
-  const suspended =
-    turn.observed.suspended ?? (turn.policy.suspend ? `policy ${turn.policy.name} is suspended` : undefined);
-  const reason = suspended ?? (forcedBy || shortcut === "going-back" ? undefined : turn.observed.windowClosed);
+export function isUnblocked(context: DecisionContext): boolean {
+  const { release, policy, observed } = context;
+  if (release.kind !== "forward") return true;
+  if (release.hold) return false;
+  const suspended = observed.suspended ?? (policy.suspend ? `policy ${policy.name} is suspended` : undefined);
+  const ignoresWindows = release.forcedBy || release.shortcut === "going-back";
+  const reason = suspended ?? (ignoresWindows ? undefined : observed.windowClosed);
   if (!reason) return true;
   const what = suspended ? "the suspension to end" : "a window";
-  return turn.wait({ gate: "window", reason }, { key: `window/${phase}/${stage}`, what });
+  return context.wait({ gate: "window", reason }, { key: `window/${release.phase.name}/${release.stage}`, what });
 }
 
-export function isApproved(turn: DecisionContext): boolean {
-  const { plan, stage, opened, workload } = turn.release;
-  const key = `approval/${stage}`;
-  if (!plan.stages[stage]?.approval || opened.includes(key)) return true;
-  const reason = `stage ${stage + 1} needs belay approve ${workload.metadata.namespace}/${workload.metadata.name}`;
-  return turn.wait({ gate: "approval", reason }, { key, what: "approval" });
+export function isApproved(context: DecisionContext): boolean {
+  const { plan, stage, passedGates, workload } = context.forward;
+  const key = approvalKey(stage);
+  if (!plan.stages[stage]?.approval || passedGates.includes(key)) return true;
+  const reason = `stage ${stage + 1} needs belay approve ${namespacedName(workload)}`;
+  return context.wait({ gate: "approval", reason }, { key, what: "approval" });
 }
 
-/** Notes that the release has got this far, and tells whether all its peers have too. */
-export function peersReached(turn: DecisionContext, milestone: number): boolean {
-  turn.update({ milestone: Math.max(turn.release.milestone, milestone) });
-  const behind = turn.release.undoing
-    ? undefined
-    : turn.observed.peers.find((peer) => peer.milestone < milestone || peer.quarantined);
+/** Notes that the release has reached the milestone, and returns whether all its peers have too. */
+export function peersReached(context: DecisionContext, milestone: number): boolean {
+  context.update({ milestone: Math.max(context.release.milestone, milestone) });
+  if (context.release.kind === "undo") return true;
+  const behind = context.observed.peers.find((peer) => peer.milestone < milestone || peer.quarantined);
   if (!behind) return true;
-  if (!behind.quarantined) return turn.wait({ gate: "group", reason: `${behind.workload} has not got this far` });
+  if (!behind.quarantined) return context.wait({ gate: "group", reason: `${behind.workload} has not got this far` });
   const reason = `${behind.workload}, which is released with it, is quarantined`;
-  return turn.wait({ gate: "group", reason }, { key: "group", what: "its group" });
+  return context.wait({ gate: "group", reason }, { key: "group", what: "its group" });
 }

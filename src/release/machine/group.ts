@@ -1,36 +1,38 @@
-// Workloads that share a group, or changed config, pass and fail together.
+// Workloads that share a policy `group`, or a changed ConfigMap or Secret, are peers: they pass and fail together.
+
 import { keyOf } from "../../base/object.ts";
 import { workloadId } from "../../base/workload-id.ts";
 import { findByKey, sameContent } from "../model/config.ts";
 import type { PeerState } from "../model/observed.ts";
 import { isBehindBranch, isReleaseDue, quarantineOf } from "../model/quarantine.ts";
 import type { FailedVersion, WorkloadRecord } from "../model/record.ts";
+import { endingOf, isInPhase } from "../model/release.ts";
 import { changedConfig } from "../model/version.ts";
 import { MILESTONES } from "./gates.ts";
 
-/** What ties a workload to others, while it has anything to release. */
+/** The group name and the changed config objects that make a workload a peer of others. A workload at rest has none. */
 function groupKeysOf(record: WorkloadRecord): string[] {
-  const { declared, stable, release } = record;
+  const { spec, stable, release, earlier } = record;
   if (!release && !isBehindBranch(record)) return [];
-  const versions = release ? [declared.version, release.version] : [declared.version];
-  const config = versions.flatMap((version) => changedConfig(stable, version).map(keyOf));
-  // After promotion nothing differs from stable any more, but the peers of a probation still fail with it.
-  const earlier =
-    release?.phase === "probation" && record.earlier[0] ? changedConfig(record.earlier[0], stable).map(keyOf) : [];
-  return [...config, ...earlier, ...(declared.policy.group ? [`group ${declared.policy.group}`] : [])];
+  const versions = release ? [spec.version, release.version] : [spec.version];
+  const config = versions.flatMap((version) => changedConfig(stable, version));
+  // After promotion nothing differs from stable any more, but peers on probation still fail together.
+  const promotedConfig = isInPhase(release, "probation") && earlier[0] ? changedConfig(earlier[0], stable) : [];
+  return [...[...config, ...promotedConfig].map(keyOf), ...(spec.policy.group ? [`group ${spec.policy.group}`] : [])];
 }
 
-/** The peers of each workload that has any, by `keyOf`. Ties are transitive. */
+/** The peers of each workload that has any, by `keyOf`. A peer of a peer is a peer. */
 export function findPeers(records: Iterable<WorkloadRecord>): Map<string, string[]> {
+  // Each set holds the workloads of one group together with the group keys that join them.
   const groups = new Map<string, Set<string>>();
   const workloads = new Set<string>();
   for (const record of records) {
-    const key = keyOf(record.declared.workload);
-    const ties = groupKeysOf(record);
-    if (ties.length === 0) continue;
+    const key = keyOf(record.spec.workload);
+    const groupKeys = groupKeysOf(record);
+    if (groupKeys.length === 0) continue;
     workloads.add(key);
-    const touched = new Set(ties.flatMap((tie) => groups.get(tie) ?? []));
-    const group = new Set([key, ...ties, ...[...touched].flatMap((members) => [...members])]);
+    const joined = new Set(groupKeys.flatMap((groupKey) => groups.get(groupKey) ?? []));
+    const group = new Set([key, ...groupKeys, ...[...joined].flatMap((members) => [...members])]);
     for (const member of group) groups.set(member, group);
   }
   const peersOf = (key: string): string[] =>
@@ -38,73 +40,77 @@ export function findPeers(records: Iterable<WorkloadRecord>): Map<string, string
   return new Map([...workloads].map((key) => [key, peersOf(key).sort()]));
 }
 
-function failureOf(record: WorkloadRecord): Pick<FailedVersion, "reason" | "atMs" | "sympathy" | "undone"> | undefined {
+type Failure = Pick<FailedVersion, "reason" | "atMs" | "failedByPeer" | "wasPromoted">;
+
+function failureOf(record: WorkloadRecord): Failure | undefined {
   const { release } = record;
   if (!release) return isBehindBranch(record) ? quarantineOf(record) : undefined;
-  if (release.undoing) return { ...release.undoing, undone: true };
-  return release.ending?.result === "superseded" ? undefined : release.ending;
+  if (release.kind === "undo") return { ...release.cause, wasPromoted: true };
+  const ending = endingOf(release);
+  return ending?.result === "superseded" ? undefined : ending;
 }
 
 function milestoneOf(record: WorkloadRecord, peer: WorkloadRecord): number {
   const { release } = peer;
-  if (!release || release.ending || release.phase === "probation")
+  if (!release || endingOf(release) || release.phase.name === "probation")
     return isReleaseDue(peer) ? 0 : Number.POSITIVE_INFINITY;
-  const disputed = record.release ? changedConfig(release.version, record.release.version) : [];
-  if (disputed.length === 0) return release.milestone;
-  // One of them is finishing a version from before the config changed. It goes first, and the one that would change
-  // the config waits until the other's next release has tested it.
-  const changes = disputed.some(
+  const conflicting = record.release ? changedConfig(release.version, record.release.version) : [];
+  if (conflicting.length === 0) return release.milestone;
+  // The two releases disagree on shared config, because one is finishing a version from before the config changed.
+  // That one goes first. The one that would change the config waits until the other's next release has tested it.
+  const changesConfig = conflicting.some(
     (config) => !sameContent(findByKey(record.stable.config, keyOf(config)) ?? config, config),
   );
-  return changes ? 0 : Number.POSITIVE_INFINITY;
+  return changesConfig ? 0 : Number.POSITIVE_INFINITY;
 }
 
-/** Whether the peer's part in this release is over. What it does next neither holds the release nor fails it. */
+/** Whether the peer's part in this release is over, so that its later releases neither hold nor fail this one. */
 function hasMovedOn({ release }: WorkloadRecord, peer: WorkloadRecord): boolean {
-  if (!release || release.ending || release.milestone < MILESTONES.stableUpdated) return false;
-  return release.phase === "probation" || peer.stable.promotedMs > (release.stageLiveMs ?? release.startedMs);
+  if (!release || endingOf(release) || release.milestone < MILESTONES.stableUpdated) return false;
+  return release.phase.name === "probation" || peer.stable.promotedMs > (release.splitLiveMs ?? release.startedMs);
 }
 
-/** How `peer` looks to `record`. */
+/** What the release of `record` needs to know about `peer`. */
 export function peerStateOf(record: WorkloadRecord, peer: WorkloadRecord): PeerState {
-  const workload = workloadId(peer.declared.workload);
+  const workload = workloadId(peer.spec.workload);
   const failure = failureOf(peer);
-  if (hasMovedOn(record, peer) && !failure?.undone) return { workload, milestone: Number.POSITIVE_INFINITY };
+  if (hasMovedOn(record, peer) && !failure?.wasPromoted) return { workload, milestone: Number.POSITIVE_INFINITY };
   if (!failure) {
     return {
       workload,
       milestone: milestoneOf(record, peer),
-      dueSinceMs: isReleaseDue(peer) ? peer.declared.sinceMs : undefined,
+      dueSinceMs: isReleaseDue(peer) ? peer.spec.acceptedMs : undefined,
     };
   }
-  if (failure.sympathy) return { workload, milestone: 0 };
-  const together = failure.atMs >= record.declared.sinceMs;
-  return { workload, milestone: 0, failure: together ? failure.reason : undefined, quarantined: !together };
+  if (failure.failedByPeer) return { workload, milestone: 0 };
+  const failedSince = failure.atMs >= record.spec.acceptedMs;
+  return { workload, milestone: 0, failure: failedSince ? failure.reason : undefined, quarantined: !failedSince };
 }
 
-/** Whether `peer` has yet to finish failing with `record`, and so to join its revert. */
+/** Whether `peer` has yet to finish its rollback with `record`. The revert waits for that, to cover both in one commit. */
 export function isStillFailing(peer: WorkloadRecord, record: WorkloadRecord): boolean {
   if (peer.release && failureOf(peer)) return true;
   return (peer.release !== undefined || isReleaseDue(peer)) && peerStateOf(peer, record).failure !== undefined;
 }
 
 /**
- * For each workload at rest whose config another has taken back, and the branch has not, a sentence that says so.
- * Shared config has one content, so such a workload's next pod does not get what the branch says.
+ * A status sentence for each workload at rest whose shared config was rolled back by another workload, with no revert.
+ * The cluster has one content for that config, so the workload's next pod does not get what the branch says.
  */
 export function describeHeldBackConfig(records: readonly WorkloadRecord[]): Map<WorkloadRecord, string> {
-  const holders = new Map<string, string>();
-  for (const { stable, declared } of records.filter((record) => !record.release && isBehindBranch(record))) {
-    for (const config of changedConfig(declared.version, stable)) {
+  const notesByConfig = new Map<string, string>();
+  for (const { stable, spec } of records.filter((record) => !record.release && isBehindBranch(record))) {
+    for (const config of changedConfig(spec.version, stable)) {
       const what = `${config.kind} ${config.metadata.name}`;
-      const holder = workloadId(declared.workload);
-      holders.set(keyOf(config), `Its ${what} is not as the branch has it, while ${holder} is held on an earlier one.`);
+      const holder = workloadId(spec.workload);
+      const note = `Its ${what} is not as the branch has it, while ${holder} is held on an earlier one.`;
+      notesByConfig.set(keyOf(config), note);
     }
   }
-  const resting = holders.size > 0 ? records.filter((record) => !record.release && !isBehindBranch(record)) : [];
+  const atRest = notesByConfig.size > 0 ? records.filter((record) => !record.release && !isBehindBranch(record)) : [];
   return new Map(
-    resting.flatMap((record) => {
-      const notes = record.stable.config.flatMap((config) => holders.get(keyOf(config)) ?? []);
+    atRest.flatMap((record) => {
+      const notes = record.stable.config.flatMap((config) => notesByConfig.get(keyOf(config)) ?? []);
       return notes.length > 0 ? [[record, notes.join(" ")]] : [];
     }),
   );

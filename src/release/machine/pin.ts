@@ -1,3 +1,6 @@
+// A pin narrows the selector of the user's Services to stable's pods or to the canary's. A pin to stable selects by
+// pod template hash, so stable must be paused before that pin is written and stay paused until it is gone.
+
 import { keyOf } from "../../base/object.ts";
 import { ALL_STABLE } from "../../traffic/port.ts";
 import { findByKey } from "../model/config.ts";
@@ -6,59 +9,58 @@ import { breaksPods, selects } from "../model/services.ts";
 import { sharedServicesOf } from "../objects/overlay.ts";
 import type { DecisionContext } from "./decision-context.ts";
 
-/** Whether any Service of the workload can be narrowed to one side. */
+/** Whether the workload has a Service that selects no other workload, and so can be pinned. */
 export function canPin({ release, record }: DecisionContext): boolean {
   return release.services.some(({ metadata }) => sharedServicesOf(record)[metadata.name] === undefined);
 }
 
 /**
  * Pauses stable, since a restart would change its pods' hash and empty a pinned Service. A Deployment that was
- * deleted and made again has no ReplicaSet, and would get none while paused.
+ * deleted and created again is left unpaused until it has a ReplicaSet, because it would get none while paused.
  */
-export function pauseStable(turn: DecisionContext): boolean {
-  const { own, size } = turn.view;
-  return turn.setDesired({
-    paused: canPin(turn) && (own.length > 0 || size === 0 || turn.observed.idleHash !== undefined),
-  });
+export function pauseStable(context: DecisionContext): boolean {
+  const { own, size } = context.view;
+  const canPause = own.length > 0 || size === 0 || context.observed.idleHash !== undefined;
+  return context.setDesired({ paused: canPin(context) && canPause });
 }
 
-/** Narrows the user's Services to one side, or to neither, and tells whether the cluster has that. */
-export function pinServices(turn: DecisionContext, side: "stable" | "both" | "canary"): boolean {
-  if (side === "both" || !canPin(turn)) return turn.setDesired({ pin: undefined });
-  if (side === "canary") return turn.setDesired({ pin: { to: "canary" } });
-  pauseStable(turn);
-  const { pin, paused } = turn.release.posture;
-  // Until the pause is in the cluster a restart can replace the pods, however long ago their hash was saved.
-  if (paused && !turn.before.release?.posture.paused && pin?.to !== "stable") return false;
-  // Where stable has no pod and no ReplicaSet, any hash keeps requests off the canary until it has.
-  const hash = servingHash(turn.view.own) ?? turn.observed.idleHash ?? (pin?.to === "stable" ? pin.hash : "none");
-  return turn.setDesired({ pin: { to: "stable", hash } });
+/** Pins the user's Services to one side, or unpins them for `both`. Returns whether the cluster has that. */
+export function pinServices(context: DecisionContext, side: "stable" | "both" | "canary"): boolean {
+  if (side === "both" || !canPin(context)) return context.setDesired({ pin: undefined });
+  if (side === "canary") return context.setDesired({ pin: { to: "canary" } });
+  pauseStable(context);
+  const { pin, paused } = context.release.desired;
+  // Until the pause is in the cluster, a restart can replace the pods whose hash the pin would name.
+  if (paused && !context.before.release?.desired.paused && pin?.to !== "stable") return false;
+  // While stable has no pod and no ReplicaSet, any hash will do to keep requests off the canary.
+  const hash = servingHash(context.view.own) ?? context.observed.idleHash ?? (pin?.to === "stable" ? pin.hash : "none");
+  return context.setDesired({ pin: { to: "stable", hash } });
 }
 
-/** Keeps a pin on the pods that serve, should stable's pods be replaced under it. */
-export function refreshStablePin(turn: DecisionContext): void {
-  if (turn.release.posture.pin?.to === "stable") pinServices(turn, "stable");
+/** Moves a pin to stable onto the pods that serve now, in case stable's pods have been replaced. */
+export function refreshStablePin(context: DecisionContext): void {
+  if (context.release.desired.pin?.to === "stable") pinServices(context, "stable");
 }
 
-/** Requests go to whatever can answer them while no canary pod can. */
-export function drainUnreadyCanary(turn: DecisionContext): void {
-  const { canary, own } = turn.view;
+/** Takes traffic off a canary that has no ready pod, provided that stable has one. */
+export function drainUnreadyCanary(context: DecisionContext): void {
+  const { canary, own } = context.view;
   if (countReady(canary) > 0 || countReady(own) === 0) return;
-  const { pin, split } = turn.release.posture;
-  turn.setDesired({
+  const { pin, split } = context.release.desired;
+  context.setDesired({
     pin: pin?.to === "canary" ? undefined : pin,
     split: typeof split === "object" ? ALL_STABLE : split,
   });
 }
 
-/** Whether a Service, held on its old ports for stable's sake, would send the canary requests that it cannot answer. */
+/** Whether a Service, kept on its old ports for stable's sake, would send the canary requests that it cannot answer. */
 export function hasIncompatibleService({
   release: { services, version },
   record: { stable },
 }: DecisionContext): boolean {
   return services.some((service) => {
-    const held = findByKey(stable.services, keyOf(service));
-    if (!held || !breaksPods(service, held, stable.template)) return false;
-    return selects(held, version.template) && breaksPods(held, service, version.template);
+    const old = findByKey(stable.services, keyOf(service));
+    if (!old || !breaksPods(service, old, stable.template)) return false;
+    return selects(old, version.template) && breaksPods(old, service, version.template);
   });
 }

@@ -1,7 +1,11 @@
+// Turns a record into the status and the log entries that Belay publishes.
+
 import { asSentence } from "../../base/text.ts";
 import { workloadId } from "../../base/workload-id.ts";
+import type { PhaseName } from "../model/phase.ts";
 import { isBehindBranch, quarantineOf } from "../model/quarantine.ts";
-import type { PhaseName, Release, WorkloadRecord } from "../model/record.ts";
+import type { PendingRevert, WorkloadRecord } from "../model/record.ts";
+import { asForward, type ForwardRelease, type Release, rollbackCauseOf } from "../model/release.ts";
 import type { ReleaseEntry, ReleaseEvent, ReleaseStatus, WorkloadStatus } from "../model/report.ts";
 import { versionNameOf, versionsDiffer } from "../model/version.ts";
 import { describeStage, namespacedName, versionLabel } from "../model/wording.ts";
@@ -11,59 +15,69 @@ type Summary = Pick<WorkloadStatus, "phase" | "message">;
 export const toTimestamp = (ms: number): string => new Date(ms).toISOString();
 
 const PROMOTION_MESSAGES: Partial<Record<PhaseName, string>> = {
-  clearing: "Every stage has passed.",
-  growing: "The canary is growing to full size.",
-  switching: "The canary has all traffic, and stable is draining.",
+  awaitingPromotion: "Every stage has passed.",
+  scalingCanary: "The canary is growing to full size.",
+  shiftingToCanary: "The canary has all traffic, and stable is draining.",
   updating: "Stable is getting the new version.",
-  returning: "Traffic is returning to stable, and the canary is draining.",
-  removing: "What the release made for itself is being removed.",
+  shiftingToStable: "Traffic is returning to stable, and the canary is draining.",
+  removing: "The release's temporary objects are being deleted.",
 };
 
-function summarizeRelease(record: WorkloadRecord, release: Release): Summary {
-  const { phase, ending, undoing, hold, waiting, plan, stage } = release;
-  const label = versionLabel(release.version, record.stable);
-  const cause = ending ?? undoing;
-  const wait = waiting && asSentence(`Waiting: ${waiting.reason}`);
-  if (cause) return { phase: "rolling-back", message: wait ? `${cause.reason} ${wait}` : cause.reason };
-  if (hold) return { phase: hold.kind, message: hold.reason };
-  if (wait) return { phase: "waiting", message: wait };
-  if (phase === "queued") return { phase: "pending", message: `${label} is about to be released.` };
-  if (phase === "probation") return { phase, message: `${label} is promoted, and still being checked.` };
-  const promoting = PROMOTION_MESSAGES[phase];
-  if (promoting) return { phase: "promoting", message: promoting };
+function describeProgress({ phase, plan, stage, pods, splitLiveMs }: ForwardRelease): string {
   const current = plan.stages[stage];
-  const place = current ? `stage ${stage + 1} of ${plan.stages.length}: ${describeStage(current)}` : "its start";
-  const starting = release.pods.canary.ready < Math.max(1, release.needed);
-  const before = starting ? " Its pods are starting." : " Its pods are ready, and wait for hooks or for their traffic.";
-  const pods = current && release.stageLiveMs === undefined ? before : "";
-  return { phase: "progressing", message: `${label} is at ${place}.${pods}` };
+  if (!current || phase.name !== "runningStages") return "its start.";
+  const position = `stage ${stage + 1} of ${plan.stages.length}: ${describeStage(current)}.`;
+  if (splitLiveMs !== undefined) return position;
+  return pods.canary.ready < Math.max(1, phase.neededPods)
+    ? `${position} Its pods are starting.`
+    : `${position} Its pods are ready, and wait for hooks or for their traffic.`;
 }
 
-export function describeHeldRevision({ heldOn }: WorkloadRecord): string[] {
-  return heldOn
-    ? [`Traffic stays on revision ${heldOn}: the one made from the restored template did not come up.`]
+function summarizeRelease(record: WorkloadRecord, release: Release): Summary {
+  const { phase, waiting } = release;
+  const label = versionLabel(release.version, record.stable);
+  const cause = rollbackCauseOf(release);
+  const wait = waiting && asSentence(`Waiting: ${waiting.reason}`);
+  if (cause || release.kind !== "forward")
+    return { phase: "rolling-back", message: [cause?.reason, wait].filter(Boolean).join(" ") };
+  if (release.hold) return { phase: release.hold.kind, message: release.hold.reason };
+  if (wait) return { phase: "waiting", message: wait };
+  if (phase.name === "queued") return { phase: "pending", message: `${label} is about to be released.` };
+  if (phase.name === "probation")
+    return { phase: "probation", message: `${label} is promoted, and still being checked.` };
+  const promoting = PROMOTION_MESSAGES[phase.name];
+  if (promoting) return { phase: "promoting", message: promoting };
+  return { phase: "progressing", message: `${label} is at ${describeProgress(release)}` };
+}
+
+export function describeHeldRevision({ heldRevision }: WorkloadRecord): string[] {
+  return heldRevision
+    ? [`Traffic stays on revision ${heldRevision}: the one made from the restored template did not come up.`]
     : [];
 }
 
+function describeRevert({ outcome }: PendingRevert): string | undefined {
+  if (!outcome) return "Its revert is waiting to be pushed.";
+  return "reason" in outcome ? asSentence(`It is not reverted: ${outcome.reason}`) : undefined;
+}
+
 function summarize(record: WorkloadRecord): Summary {
-  const { release, stable, declared, debt } = record;
+  const { release, stable, spec, pendingRevert } = record;
   if (release) return summarizeRelease(record, release);
   const held = describeHeldRevision(record);
   if (!isBehindBranch(record))
     return { phase: "stable", message: [`${versionLabel(stable, stable)} is running.`, ...held].join(" ") };
-  const wanted = versionLabel(declared.version, stable);
-  const rejection = quarantineOf(record);
-  if (!rejection) return { phase: "pending", message: `${wanted} is about to be released.` };
-  const owed = debt?.id === rejection.id ? debt : undefined;
-  const revert = !owed?.outcome
-    ? owed && "Its revert is waiting to be pushed."
-    : "reason" in owed.outcome && asSentence(`It is not reverted: ${owed.outcome.reason}`);
-  const running = `The branch holds ${wanted}, but ${versionLabel(stable, declared.version)} is running.`;
-  return { phase: "quarantined", message: [running, rejection.reason, revert, ...held].filter(Boolean).join(" ") };
+  const wanted = versionLabel(spec.version, stable);
+  const quarantined = quarantineOf(record);
+  if (!quarantined) return { phase: "pending", message: `${wanted} is about to be released.` };
+  const revert = pendingRevert?.versionId === quarantined.id && describeRevert(pendingRevert);
+  const running = `The branch holds ${wanted}, but ${versionLabel(stable, spec.version)} is running.`;
+  return { phase: "quarantined", message: [running, quarantined.reason, revert, ...held].filter(Boolean).join(" ") };
 }
 
-function releaseStatus(release: Release): ReleaseStatus {
-  const { id, plan, stage, stageLiveMs, checks, verification } = release;
+function releaseStatusOf(release: Release): ReleaseStatus {
+  const { id, plan, splitLiveMs, checks } = release;
+  const { stage = -1, verification } = asForward(release) ?? {};
   return {
     id,
     ...versionNameOf(release.version),
@@ -72,67 +86,68 @@ function releaseStatus(release: Release): ReleaseStatus {
     startedAt: toTimestamp(release.startedMs),
     stages: plan.stages,
     stage: stage < 0 ? undefined : stage,
-    stageStartedAt: stageLiveMs === undefined ? undefined : toTimestamp(stageLiveMs),
+    stageStartedAt: splitLiveMs === undefined ? undefined : toTimestamp(splitLiveMs),
     weight: release.weight,
     pods: release.pods,
     waitingFor: release.waiting,
     failedChecks: checks.failed,
     checkedAt: checks.last && toTimestamp(checks.last.answeredMs),
     checks: checks.results,
-    verifiedPods: verification.pods.length > 0 ? verification.pods : undefined,
+    verifiedPods: verification?.pods.length ? verification.pods : undefined,
   };
 }
 
-/** A release that is overtaken before the log has heard of it ends with no entry, so git must never see it running. */
+/** A release that is superseded before its first log entry ends with no entry, so no status may show it running. */
 function omitUnloggedRelease(record: WorkloadRecord): WorkloadRecord {
-  const { release, declared } = record;
-  const unsung = release && !release.logged && !release.salvage && !release.undoing;
-  return unsung && versionsDiffer(release.version, declared.version) ? { ...record, release: undefined } : record;
+  const { release, spec } = record;
+  const omitted = release?.kind === "forward" && !release.logged && versionsDiffer(release.version, spec.version);
+  return omitted ? { ...record, release: undefined } : record;
 }
 
 export function workloadStatusOf(saved: WorkloadRecord): WorkloadStatus {
   const record = omitUnloggedRelease(saved);
-  const { declared, stable, release, last, debt, rejected } = record;
+  const { spec, stable, release, lastOutcome, pendingRevert, failedVersions } = record;
   return {
-    workload: workloadId(declared.workload),
-    policy: declared.policy.name,
+    workload: workloadId(spec.workload),
+    policy: spec.policy.name,
     ...summarize(record),
     stable: { ...versionNameOf(stable), promotedAt: toTimestamp(stable.promotedMs) },
-    wanted: isBehindBranch(record) ? versionNameOf(declared.version) : undefined,
-    release: release && releaseStatus(release),
-    last,
-    revert: debt && (debt.outcome ?? { result: "pending" }),
-    rejected: rejected
-      .filter(({ failures, held, refused }) => failures > 0 || (held && !refused))
+    wanted: isBehindBranch(record) ? versionNameOf(spec.version) : undefined,
+    release: release && releaseStatusOf(release),
+    last: lastOutcome,
+    revert: pendingRevert && (pendingRevert.outcome ?? { result: "pending" }),
+    rejected: failedVersions
+      .filter(({ failures, stillOnBranch, neverRan }) => failures > 0 || (stillOnBranch && !neverRan))
       .map(({ name, failures, reason }) => ({ ...name, failures, reason })),
   };
 }
 
+/** What a log entry is made from. `revision` and `release` default to those of the running release. */
 export interface LogEvent extends Pick<ReleaseEntry, "revision" | "release" | "by" | "quiet"> {
   event: ReleaseEvent;
-  /** The subject, after the workload's name. */
+  /** The entry's subject, without the workload's name in front. */
   summary: string;
   lines?: (string | false | undefined)[];
 }
 
-/** The record with one more entry in its outbox. Call it after the change that it tells of. */
+/** The record with one more entry in its outbox. The entry holds the status, so call this after the change it logs. */
 export function withLogEntry(
   record: WorkloadRecord,
   nowMs: number,
   { summary, lines = [], ...rest }: LogEvent,
 ): WorkloadRecord {
+  const running = record.release;
   const entry: ReleaseEntry = {
     stream: record.stream,
     sequence: record.sequence + 1,
     at: toTimestamp(nowMs),
-    subject: `${namespacedName(record.declared.workload)}: ${summary}`,
+    subject: `${namespacedName(record.spec.workload)}: ${summary}`,
     body: lines.filter(Boolean).join("\n"),
-    revision: record.release?.version.revision,
-    release: record.release?.id,
+    revision: running?.version.revision,
+    release: running?.id,
     ...rest,
     status: workloadStatusOf(record),
   };
-  const release =
-    record.release && entry.release === record.release.id ? { ...record.release, logged: true } : record.release;
+  const release = running?.kind === "forward" && entry.release === running.id ? { ...running, logged: true } : running;
   return { ...record, release, sequence: entry.sequence, outbox: [...record.outbox, entry] };
 }

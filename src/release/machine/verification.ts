@@ -1,19 +1,24 @@
+// The `verify-pods` hooks: each ready pod of the new version is sent to them, in batches, and needs a verdict.
+
 import { toMs } from "../../base/duration.ts";
 import { asSentence } from "../../base/text.ts";
 import type { PodVerdict } from "../../hooks/port.ts";
 import type { Hook } from "../../policy/schema/hooks.ts";
-import type { PodVerification, Release } from "../model/record.ts";
+import type { PhaseWithTimer } from "../model/phase.ts";
+import type { ForwardRelease, PodVerification } from "../model/release.ts";
 import type { DecisionContext } from "./decision-context.ts";
 import { endRelease, suspendRelease } from "./failure.ts";
 
-/** Names the batch whose verdicts are awaited. */
-export function batchId({ id, verification }: Release): string {
+type Context = DecisionContext<PhaseWithTimer<"podVerdicts">>;
+
+/** The id of the batch whose verdicts are awaited. */
+export function batchId({ id, verification }: ForwardRelease): string {
   return `${id}/verify/${verification.batches}`;
 }
 
-/** A pod's first verdict stands. The batch closes, and its callback with it, once each of its pods has one. */
+/** A pod's first verdict stands. The batch closes, and its callback URL with it, once each of its pods has one. */
 export function withVerdicts(verification: PodVerification, verdicts: readonly PodVerdict[]): PodVerification {
-  const { open } = verification;
+  const { openBatch } = verification;
   const pods = verification.pods.map((entry) => {
     const verdict = entry.result === "pending" ? verdicts.find(({ pod }) => pod === entry.pod) : undefined;
     if (!verdict) return entry;
@@ -23,71 +28,71 @@ export function withVerdicts(verification: PodVerification, verdicts: readonly P
       message: verdict.message || undefined,
     };
   });
-  const awaited = open && pods.some(({ result }) => result === "pending");
-  return { ...verification, pods, open: awaited ? { ...open, sent: true } : undefined };
+  const staysOpen = openBatch && pods.some(({ result }) => result === "pending");
+  return { ...verification, pods, openBatch: staysOpen ? { ...openBatch, sent: true } : undefined };
 }
 
-function failVerification(turn: DecisionContext, hook: Hook | undefined, reason: string): false {
-  return hook?.onFailure === "rollback" ? endRelease(turn, { reason }) : suspendRelease(turn, reason);
+function failVerification(context: Context, hook: Hook | undefined, reason: string): false {
+  return hook?.onFailure === "rollback" ? endRelease(context, { reason }) : suspendRelease(context, reason);
 }
 
-function openBatch(turn: DecisionContext, hooks: Hook[]): void {
-  const { verification } = turn.release;
+/** Opens a batch for the first hook that has not seen every ready pod. */
+function openNextBatch(context: Context, hooks: Hook[]): void {
+  const { verification } = context.forward;
   for (const { name: hook, batchSize } of hooks) {
     const known = new Set(verification.pods.filter((entry) => entry.hook === hook).map(({ pod }) => pod));
-    const unverified = turn.view.candidates.filter(({ name, ready }) => ready && !known.has(name));
+    const unverified = context.view.candidates.filter(({ name, ready }) => ready && !known.has(name));
     const pods = unverified
       .map(({ name }) => name)
       .sort()
       .slice(0, batchSize);
     if (pods.length === 0) continue;
     const entries = [...verification.pods, ...pods.map((pod) => ({ pod, hook, result: "pending" as const }))];
-    turn.update({
-      verification: { pods: entries, batches: verification.batches + 1, open: { hook, pods, sent: false } },
+    context.updateForward({
+      verification: { pods: entries, batches: verification.batches + 1, openBatch: { hook, pods, sent: false } },
     });
-    turn.cancel("verify");
+    context.stopTimer("podVerdicts");
     return;
   }
 }
 
-/** Nobody can give a verdict on a pod that has gone. The one that replaces it gets its own. */
-function dropDeletedPods(turn: DecisionContext): void {
-  const { verification } = turn.release;
-  const staying = new Set(turn.view.candidates.map(({ name }) => name));
-  const pods = verification.pods.filter(({ pod, result }) => result !== "pending" || staying.has(pod));
-  if (pods.length === verification.pods.length || !verification.open) return;
-  const open = { ...verification.open, pods: verification.open.pods.filter((pod) => staying.has(pod)) };
-  const awaited = pods.some(({ result }) => result === "pending");
-  turn.update({ verification: { ...verification, pods, open: awaited ? open : undefined } });
+/** Nobody can give a verdict on a pod that has been deleted. The pod that replaces it gets its own. */
+function dropDeletedPods(context: Context): void {
+  const { verification } = context.forward;
+  const { openBatch } = verification;
+  const existing = new Set(context.view.candidates.map(({ name }) => name));
+  const pods = verification.pods.filter(({ pod, result }) => result !== "pending" || existing.has(pod));
+  if (pods.length === verification.pods.length || !openBatch) return;
+  const rest = { ...openBatch, pods: openBatch.pods.filter((pod) => existing.has(pod)) };
+  const staysOpen = pods.some(({ result }) => result === "pending");
+  context.updateForward({ verification: { ...verification, pods, openBatch: staysOpen ? rest : undefined } });
 }
 
-/** Sends newly ready pods to the `verify-pods` hooks, a batch at a time, and tells whether all have passed. */
-export function podsVerified(turn: DecisionContext): boolean {
-  const hooks = turn.policy.hooks.filter(({ type }) => type === "verify-pods");
-  if (hooks.length === 0 || turn.release.shortcut || turn.release.forcedBy) return true;
+/** Sends newly ready pods to the hooks, a batch at a time, and returns whether all have passed. */
+export function podsVerified(context: Context): boolean {
+  const { release } = context;
+  const hooks = context.policy.hooks.filter(({ type }) => type === "verify-pods");
+  if (hooks.length === 0 || release.kind !== "forward" || release.shortcut || release.forcedBy) return true;
   const hookNamed = (wanted: string): Hook | undefined => hooks.find(({ name }) => name === wanted);
-  const send = (): PodVerdict[] | undefined => turn.call({ kind: "verify", id: batchId(turn.release) });
+  const send = (): PodVerdict[] | undefined => context.call({ kind: "verify", id: batchId(context.forward) });
 
-  const verdicts = turn.release.verification.open?.sent === false ? send() : undefined;
-  if (verdicts) turn.update({ verification: withVerdicts(turn.release.verification, verdicts) });
-  dropDeletedPods(turn);
-  const refused = turn.release.verification.pods.find(({ result }) => result === "refused");
-  if (refused) {
-    const { hook, pod, message = "no reason given" } = refused;
-    return failVerification(turn, hookNamed(hook), asSentence(`Hook ${hook} refused pod ${pod}: ${message}`));
+  const verdicts = release.verification.openBatch?.sent === false ? send() : undefined;
+  if (verdicts) context.updateForward({ verification: withVerdicts(release.verification, verdicts) });
+  dropDeletedPods(context);
+  const failed = context.forward.verification.pods.find(({ result }) => result === "refused");
+  if (failed) {
+    const { hook, pod, message = "no reason given" } = failed;
+    return failVerification(context, hookNamed(hook), asSentence(`Hook ${hook} refused pod ${pod}: ${message}`));
   }
-  if (!turn.release.verification.open) openBatch(turn, hooks);
-  const { open } = turn.release.verification;
-  if (!open) return true;
-  if (!open.sent) send();
-  const hook = hookNamed(open.hook);
+  if (!context.forward.verification.openBatch) openNextBatch(context, hooks);
+  const { openBatch } = context.forward.verification;
+  if (!openBatch) return true;
+  if (!openBatch.sent) send();
+  const hook = hookNamed(openBatch.hook);
   const deadline = hook?.deadline ?? "0";
-  if (turn.waited("verify", toMs(deadline))) {
-    return failVerification(
-      turn,
-      hook,
-      `Hook ${open.hook} gave no verdict on ${open.pods.join(", ")} within ${deadline}.`,
-    );
+  const pods = openBatch.pods.join(", ");
+  if (context.waited("podVerdicts", toMs(deadline))) {
+    return failVerification(context, hook, `Hook ${openBatch.hook} gave no verdict on ${pods} within ${deadline}.`);
   }
-  return turn.wait({ gate: "hook", reason: `hook ${open.hook} is verifying ${open.pods.join(", ")}` });
+  return context.wait({ gate: "hook", reason: `hook ${openBatch.hook} is verifying ${pods}` });
 }

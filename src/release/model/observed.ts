@@ -1,98 +1,102 @@
-// What the state machine is told, and what it may ask for.
+// The inputs of the state machine, and the calls that it can ask the reconciler to make.
 import type { AnalysisResult } from "../../analysis/port.ts";
 import type { KubeObject } from "../../base/object.ts";
 import type { HookResult, PodVerdict } from "../../hooks/port.ts";
 import type { Hook } from "../../policy/schema/hooks.ts";
 import type { PodSummary } from "./pods.ts";
 
+/** What a release knows about a workload that passes and fails together with it. */
 export interface PeerState {
   /** `namespace/Kind/name`. */
   workload: string;
-  /** Infinity when it has nothing left to pass. */
+  /** See `MILESTONES`. Infinity when the peer has nothing left to pass. */
   milestone: number;
-  /** Why it failed, if it did so after this workload's version was admitted. */
+  /** Why the peer failed, if it did so after this workload's version was accepted. */
   failure?: string;
-  /** Whether it failed before that, and is still quarantined. */
+  /** Whether the peer failed before this workload's version was accepted, and is still quarantined. */
   quarantined?: boolean;
-  /** Since when it has had a version to release. */
+  /** Since when the peer has had a version to release. */
   dueSinceMs?: number;
 }
 
-/** What the live cluster says about a release that is about to begin. */
+/** What reads and dry runs against the cluster say about a release that is about to begin. */
 export interface PreflightResult {
-  /** Why the API server would refuse the new version. */
+  /** Why the API server would reject the new version. */
   versionError?: string;
-  /** Why it refuses one of the Services or routes that a canary would have to change. */
+  /** Why the API server would reject a Service or route that a canary has to change. */
   trafficError?: string;
-  /** Why it cannot say for now. */
+  /** Why the API server cannot answer for now, such as an admission webhook that is down. */
   transientError?: string;
+  /** Whether the API server stores the new template exactly as it stores stable's. */
   sameTemplate?: boolean;
-  /** Services whose pods include those of a workload from outside the repository. */
+  /** Maps each Service that also selects a workload from outside the repository to that workload. */
   sharedServices?: Record<string, string>;
-  /** The workload asks to be replaced for a change to an immutable field, so there is nothing to stage. */
+  /** An immutable field has changed and the workload asks to be replaced, so there is nothing to stage. */
   replace?: boolean;
-  /** Services that select its pods and are not in the repository. */
+  /** Services that select the workload's pods and are not in the repository. */
   foreignServices: string[];
+  /** The PersistentVolumeClaims that the pods mount. */
   claims: KubeObject[];
   autoscaled: boolean;
 }
 
+/** The result of each kind of call. */
 export interface CallResults {
   preflight: PreflightResult;
-  /** Why the other instances are not ready. */
+  /** Whether the instances under the policy's `after` have promoted the images, and if not, why. */
   upstream: HookResult;
-  /** Every hook of one type, in order, until one fails. */
+  /** Calls every hook of one type, in order, until one fails. */
   hooks: HookResult;
-  /** The metrics, with the `rollout` and `rollback` hooks. */
-  check: { askedMs: number; judgement: AnalysisResult; rollout: HookResult; rollback?: string };
+  /** Measures the metrics, and calls the `rollout` and `rollback` hooks. `rollback` is why a hook asks for one. */
+  check: { askedMs: number; analysis: AnalysisResult; rollout: HookResult; rollback?: string };
   verify: PodVerdict[];
-  /** The `post-rollout` hooks, and the end of the release's load and Jobs. */
+  /** Calls the `post-rollout` hooks, and then stops the release's load and deletes its Jobs. */
   postRollout: HookResult;
 }
 
-/** Slow outside work. It runs for as long as each decision asks for it, and may run twice after a restart. */
+/** Slow I/O. A call runs for as long as every decision asks for its id, and may run twice after a restart. */
 export interface AsyncCall {
   id: string;
   kind: keyof CallResults;
   hookType?: Hook["type"];
 }
 
-/** The writes of a posture, which are made and refused apart. `cleanup` deletes the release's own objects. */
+/** The API server can reject one group of writes while the others go on. `cleanup` deletes the release's own objects. */
 export type WriteGroup = "workload" | "routes" | "services" | "cleanup";
 
 export interface Observed {
   nowMs: number;
-  /** When this process began to see the cluster without a break. Time before it counts against no release. */
+  /** Since when this process has seen the cluster without a break. Earlier time counts towards no deadline. */
   watchingSinceMs: number;
-  /** Whether every write of the record's posture has been made. */
+  /** Whether every write that the record's desired state needs has been made. */
   applied: boolean;
-  /** Why the API server refuses one of them. */
+  /** Why the API server rejects one of those writes. */
   writeError?: string;
   rejectedWrites?: WriteGroup[];
-  /** Why the data plane has not yet taken the split. */
+  /** Why the router has not yet taken the traffic split. */
   routerNotReady?: string;
-  /** Whether the canary's Service reaches a pod. It is looked at only while the routes spare the canary. */
+  /** Whether the canary's Service reaches a pod. It is read only while the routes send the canary nothing. */
   endpoints?: "ready" | "none" | "unknown";
   /** The user's workload and the canary, as they are in the cluster. */
   workload?: KubeObject;
   canary?: KubeObject;
-  /** The pods of both. */
+  /** The pods of the workload and of the canary. */
   pods: PodSummary[];
-  /** The template hash that the workload's pods would get, for when it has none. */
+  /** For a workload with no pods: the template hash that its next pod would get. */
   idleHash?: string;
-  /** Whether the commit in force has been applied. */
+  /** Whether the accepted commit has been applied. */
   synced: boolean;
-  /** Whether Belay is being removed, and so must queue no release. */
+  /** Whether Belay is being uninstalled, and so must queue no release. */
   uninstalling?: boolean;
-  /** Why no release may move forward: Belay is suspended. */
+  /** Why no release may move forward, if Belay is suspended. */
   suspended?: string;
-  /** Why no release may move forward now: a window or a freeze. */
+  /** Why this release may not move forward now, if a window is closed or a freeze is on. */
   windowClosed?: string;
-  /** Why this release must wait for others to end. */
+  /** Why this release must wait for others to end, if `maxReleases` are running. */
   atMaxReleases?: string;
-  /** Whether so many releases are making costly moves that another must wait a moment. */
+  /** Whether the concurrency limiter has no free slot for this release. */
   throttled?: boolean;
   peers: PeerState[];
-  /** By the call's id. */
+  /** The results of the calls that have finished, by the call's id. */
   results: ReadonlyMap<string, CallResults[keyof CallResults]>;
 }

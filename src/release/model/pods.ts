@@ -4,21 +4,21 @@ import { type KubeObject, TRACK_LABEL } from "../../base/object.ts";
 export interface PodSummary {
   name: string;
   uid?: string;
-  /** The name of its ReplicaSet, StatefulSet or DaemonSet. */
+  /** The name of the pod's ReplicaSet, StatefulSet or DaemonSet. */
   owner?: string;
-  /** Equal for pods of one template. */
+  /** The template hash, which is equal for all pods of one template. */
   hash: string;
   canary: boolean;
   ready: boolean;
   terminating: boolean;
-  /** How long it may take to shut down. */
+  /** The pod's `terminationGracePeriodSeconds`. */
   graceSeconds?: number;
   restarts: number;
   ip?: string;
   node?: string;
-  /** In the pod's own words, what is wrong or last went wrong. */
+  /** What is wrong or last went wrong, according to the pod's status. */
   problem?: string;
-  /** What it is waiting for while it is not ready, which need not be wrong. */
+  /** What a pod that is not ready is waiting for. This need not be a problem. */
   notReadyReason?: string;
   unschedulable: boolean;
 }
@@ -44,16 +44,16 @@ interface PodStatus {
   initContainerStatuses?: ContainerStatus[];
 }
 
-const STARTING = new Set(["ContainerCreating", "PodInitializing"]);
-/** Other reasons' messages can quote a command line, with a Secret's values expanded into it. */
-const SAFE_TO_QUOTE = /Image|CreateContainerConfigError/;
+const STARTING_REASONS = new Set(["ContainerCreating", "PodInitializing"]);
+/** The messages of other reasons can quote a command line, with a Secret's values expanded into it. */
+const REASONS_SAFE_TO_QUOTE = /Image|CreateContainerConfigError/;
 
 function containerProblem({ name, state, lastState }: ContainerStatus): string | undefined {
   const { reason, message } = state?.waiting ?? {};
   const ended = state?.terminated?.exitCode ? state.terminated : lastState?.terminated;
   const exit = ended && `${ended.reason ?? "exited"}, exit code ${ended.exitCode}`;
-  if (!reason || STARTING.has(reason)) return exit && `container ${name} ended (${exit})`;
-  const detail = SAFE_TO_QUOTE.test(reason) ? message : exit;
+  if (!reason || STARTING_REASONS.has(reason)) return exit && `container ${name} ended (${exit})`;
+  const detail = REASONS_SAFE_TO_QUOTE.test(reason) ? message : exit;
   return `container ${name} is in ${reason}${detail ? ` (${detail.slice(0, 300)})` : ""}`;
 }
 
@@ -68,7 +68,7 @@ function notReadyReasonOf({ initContainerStatuses = [], containerStatuses = [] }
     : `container ${unready.name} does not pass its readiness probe`;
 }
 
-/** Undefined for a pod that has finished for good, such as an evicted one. */
+/** Returns undefined for a pod that has finished for good, such as an evicted one. */
 export function summarizePod(object: KubeObject, hashLabel: string): PodSummary | undefined {
   const { name, uid, labels = {}, ownerReferences, deletionTimestamp } = object.metadata;
   const status = (object.status ?? {}) as PodStatus;
@@ -103,14 +103,14 @@ export function countReady(pods: readonly PodSummary[]): number {
   return pods.filter(({ ready }) => ready).length;
 }
 
-/** The template that most ready pods have, or failing that most pods. */
+/** The template hash that most ready pods have or, if none is ready, that most pods have. */
 export function servingHash(pods: readonly PodSummary[]): string | undefined {
   const scores = new Map<string, number>();
   for (const { hash, ready } of pods) scores.set(hash, (scores.get(hash) ?? 0) + (ready ? pods.length + 1 : 1));
-  return [...scores].sort(([a, x], [b, y]) => y - x || a.localeCompare(b))[0]?.[0];
+  return [...scores].sort(([hashA, scoreA], [hashB, scoreB]) => scoreB - scoreA || hashA.localeCompare(hashB))[0]?.[0];
 }
 
-/** A sentence on the pod that best explains why these pods are not well. */
+/** A sentence about the one pod that best explains why these pods are unhealthy. */
 export function describePodProblem(pods: readonly PodSummary[]): string | undefined {
   const pod = pods.find(({ problem, ready }) => problem && !ready) ?? pods.find(({ problem }) => problem);
   if (pod) return `Pod ${pod.name}: ${pod.problem}.`;

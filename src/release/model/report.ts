@@ -1,10 +1,11 @@
-// What releases tell the rest of Belay. All of it is plain JSON that is safe to publish: no secret value or digest.
+// The statuses, log entries and commands that releases exchange with the rest of Belay. They appear in git and in the
+// HTTP API, so their field names are fixed, and they must hold no secret value and no digest of one.
 import type { MetricResult } from "../../analysis/port.ts";
 import type { Stage } from "../../policy/schema/rollout.ts";
 
 /** A version as git and people name it. */
 export interface VersionName {
-  /** The commit that brought it. Absent for what Belay found running. */
+  /** The commit that brought the version. Absent for a version that Belay found running. */
   revision?: string;
   images: string[];
 }
@@ -23,11 +24,11 @@ export interface ReleaseStatus extends VersionName {
   router: string;
   startedAt: string;
   stages: Stage[];
-  /** The index in `stages`; absent before the first. */
+  /** The index in `stages`. Absent before the first stage. */
   stage?: number;
-  /** When that stage's split went live. */
+  /** When that stage's traffic split went live. */
   stageStartedAt?: string;
-  /** The share of traffic achieved on the new version, in percent. */
+  /** The percentage of traffic that actually reaches the new version. */
   weight: number;
   pods: Record<"stable" | "canary", { ready: number; total: number }>;
   waitingFor?: {
@@ -42,7 +43,7 @@ export interface ReleaseStatus extends VersionName {
 
 export type RevertOutcome =
   | { result: "reverted"; revision: string }
-  /** It waits on a side branch. */
+  /** The revert waits on a side branch. */
   | { result: "proposed"; branch: string; reason: string; url?: string }
   /** The branch no longer holds the failed version. */
   | { result: "overtaken"; reason: string }
@@ -66,7 +67,7 @@ export interface WorkloadStatus {
     | "rolling-back"
     /** The branch holds a version that failed, so the cluster runs another. */
     | "quarantined";
-  /** One sentence on what is happening, or on why the cluster differs from the branch. */
+  /** What is happening, or why the cluster differs from the branch. */
   message: string;
   stable: VersionName & { promotedAt: string };
   /** What the branch holds, when that is not stable. */
@@ -75,7 +76,7 @@ export interface WorkloadStatus {
   /** The last release that ended. */
   last?: ReleaseOutcome;
   revert?: RevertOutcome | { result: "pending" };
-  /** Versions that failed, so that the quarantine outlives the cluster. */
+  /** The versions that failed. Belay restores the quarantine from this list if its records are lost. */
   rejected: (VersionName & { failures: number; reason: string })[];
 }
 
@@ -95,12 +96,12 @@ export type ReleaseEvent =
   | "probation-passed"
   /** A command did nothing. */
   | "ignored"
-  /** The revert is not on the watched branch. */
+  /** The revert of a failed version did not reach the watched branch. */
   | "revert-blocked";
 
 /** One commit of the release log. */
 export interface ReleaseEntry {
-  /** Entries of one stream count up by one, so the journal can tell which it already has. */
+  /** Within one stream, `sequence` counts up by one, so the journal can tell which entries it already has. */
   stream: string;
   sequence: number;
   event: ReleaseEvent;
@@ -109,23 +110,23 @@ export interface ReleaseEntry {
   body: string;
   revision?: string;
   release?: string;
-  /** The person whose command this follows from. */
+  /** The person whose command caused the event. */
   by?: string;
-  /** Set where no alert should be sent. */
+  /** Whether to send no alert for this entry. */
   quiet?: boolean;
-  /** The workload just after the event. */
+  /** The workload's status just after the event. */
   status: WorkloadStatus;
 }
 
 export const COMMAND_VERBS = ["approve", "pause", "resume", "promote", "abort", "retry", "rollback"] as const;
 
 export interface ReleaseCommand {
-  /** The commit's id, or a random one. A command is carried out once, however often it is handed over. */
+  /** The command commit's id, or a random one. A command is carried out once, however often it is delivered. */
   id: string;
   verb: (typeof COMMAND_VERBS)[number];
   /** `namespace/Kind/name`. */
   workload: string;
-  /** The release it is meant for: the running one, or for `retry` and `rollback` at rest, `last.release`. */
+  /** The release that the command is meant for: the running one, or `last.release` when none is running. */
   release?: string;
   /** For `approve`: the index of the stage that the person saw. */
   stage?: number;

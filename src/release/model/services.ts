@@ -1,3 +1,4 @@
+// Reads and edits Kubernetes Services: which pods they select, their pins, and the canary's copy of one.
 import { hasLabels, type KubeObject, nameWithSuffix, TRACK_LABEL } from "../../base/object.ts";
 import { containersOf, listOf, type PodTemplate, withSpec } from "../../base/pod-template.ts";
 
@@ -14,7 +15,7 @@ interface ServiceSpec {
   [field: string]: unknown;
 }
 
-/** Which pods the user's Services are narrowed to. */
+/** A label added to the selector of the user's Services, so that they reach only stable's pods or only the canary's. */
 export type Pin = { to: "stable"; hash: string } | { to: "canary" };
 
 const HASH_LABEL = "pod-template-hash";
@@ -34,23 +35,23 @@ export function selects(service: KubeObject, template: PodTemplate): boolean {
   return Object.keys(selector).length > 0 && hasLabels(template.metadata?.labels, selector);
 }
 
-function targetsOf(service: KubeObject): (number | string)[] {
+function targetPortsOf(service: KubeObject): (number | string)[] {
   return listOf(serviceSpec(service).ports).map(({ port, targetPort }) => targetPort ?? port);
 }
 
-function declares(template: PodTemplate, target: number | string): boolean {
+function declaresPort(template: PodTemplate, target: number | string): boolean {
   const ports = containersOf(template).flatMap(({ ports }) => listOf(ports));
   return ports.some(({ name, containerPort }) => target === name || target === containerPort);
 }
 
 /**
- * Whether pods that `known` serves well would be left out, or sent requests that they cannot answer, by `changed`.
- * Containers need not declare their ports, so a number counts as served only if declared or targeted before.
+ * Whether `changed` would stop selecting pods that `working` serves, or would send them requests on a port that they
+ * lack. Containers need not declare their ports, so a port counts as present if it is declared or `working` targets it.
  */
-export function breaksPods(changed: KubeObject, known: KubeObject, template: PodTemplate): boolean {
-  if (!selects(known, template)) return false;
-  const before = targetsOf(known);
-  const unserved = targetsOf(changed).some((target) => !before.includes(target) && !declares(template, target));
+export function breaksPods(changed: KubeObject, working: KubeObject, template: PodTemplate): boolean {
+  if (!selects(working, template)) return false;
+  const before = targetPortsOf(working);
+  const unserved = targetPortsOf(changed).some((target) => !before.includes(target) && !declaresPort(template, target));
   return unserved || !selects(changed, template);
 }
 
@@ -58,13 +59,13 @@ function withServiceSpec(service: KubeObject, fields: ServiceSpec): KubeObject {
   return withSpec(service, fields as Record<string, unknown>);
 }
 
-/** The first Service, with the second's selector and ports. */
+/** A copy of `service` with the selector and ports of `from`. */
 export function withEndpointsOf(service: KubeObject, from: KubeObject): KubeObject {
   const { selector, ports } = serviceSpec(from);
   return withServiceSpec(service, { selector, ports });
 }
 
-/** A Service's selector is atomic, so the whole of it is sent. */
+/** Server-side apply treats a Service's selector as one value, so the result holds the whole selector. */
 export function withPin(service: KubeObject, pin: Pin | undefined): KubeObject {
   if (!pin) return service;
   const narrowing: Record<string, string> =
@@ -88,22 +89,22 @@ export function canaryName(name: string): string {
   return nameWithSuffix(name, "canary");
 }
 
-/** Routers read a backend's protocol and health checks from annotations; these ask for things outside the cluster. */
+/** Annotations that the canary's Service must not copy. It keeps the rest, from which routers read protocols and probes. */
 const EXTERNAL_ANNOTATIONS =
   /external-dns|load-?balancer|^cloud\.google\.com\/|last-applied|^belay\/|tracking-id|^meta\.helm\.sh\//i;
 
-/** It stays inside the cluster: a second load balancer, node port or DNS record would cost money or clash. */
+/** The canary's copy of a Service. It is cluster-internal: a second load balancer or node port would cost or clash. */
 export function canaryServiceOf(service: KubeObject): KubeObject {
   const { name, namespace, labels } = service.metadata;
   const { ports, clusterIP, sessionAffinity, publishNotReadyAddresses, trafficDistribution } = serviceSpec(service);
-  const inward = Object.entries(service.metadata.annotations ?? {}).filter(([key]) => !EXTERNAL_ANNOTATIONS.test(key));
-  const annotations = inward.length > 0 ? Object.fromEntries(inward) : undefined;
-  const twin = {
+  const kept = Object.entries(service.metadata.annotations ?? {}).filter(([key]) => !EXTERNAL_ANNOTATIONS.test(key));
+  const annotations = kept.length > 0 ? Object.fromEntries(kept) : undefined;
+  const copy = {
     apiVersion: "v1",
     kind: "Service",
     metadata: { name: canaryName(name), namespace, labels, annotations },
   };
-  return withServiceSpec(twin, {
+  return withServiceSpec(copy, {
     selector: { ...selectorOf(service), [TRACK_LABEL]: "canary" },
     ports: ports && listOf(ports).map(({ nodePort: _nodePort, ...port }) => port),
     clusterIP: clusterIP === "None" ? clusterIP : undefined,
@@ -113,7 +114,7 @@ export function canaryServiceOf(service: KubeObject): KubeObject {
   });
 }
 
-/** The Service that a router splits: the one the policy names, else the workload's namesake, else the first. */
+/** The Service that a router splits: the one the policy names, else the one named like the workload, else the first. */
 export function mainService(
   services: readonly KubeObject[],
   workload: KubeObject,

@@ -1,20 +1,23 @@
+// Turns a stage of the policy into pod counts, a pin and a traffic split.
 import { hasCanary, hasRouter, type Plan, splitStage } from "../../policy/release-plan.ts";
 import type { Stage } from "../../policy/schema/rollout.ts";
 import type { Split } from "../../traffic/port.ts";
 
 /** What one stage asks of the cluster. */
 export interface StageTarget {
-  /** Pods of the new version. */
+  /** How many pods run the new version. */
   newPods: number;
   /** Stable's size, where the stage changes it. */
   stableReplicas?: number;
-  /** Which side the user's Services reach. */
+  /** Which side the user's Services reach. `both` means no pin. */
   pinTo: "stable" | "both" | "canary";
   split?: Split;
 }
 
 export interface Capacity {
+  /** The workload's full size. */
   size: number;
+  /** Whether a stage may change stable's size. */
   shrinkable: boolean;
 }
 
@@ -28,34 +31,34 @@ function mirrorPercent({ mirror = 0 }: Stage): number {
 export function receivesNoTraffic(plan: Plan, index: number): boolean {
   const stage = splitStage(plan.stages, index);
   if (!hasCanary(plan) || stage.weight || stage.match || stage.mirror) return false;
-  const byRatio = !hasRouter(plan) && plan.strategy !== "blue-green";
-  return !(byRatio && stage.replicas !== undefined && stage.weight === undefined);
+  const splitsByPods = !hasRouter(plan) && plan.strategy !== "blue-green";
+  return !(splitsByPods && stage.replicas !== undefined && stage.weight === undefined);
 }
 
-/** The user's Service spans both sets of pods, so the share is their ratio. */
-function byRatio({ weight, replicas }: Stage, { size, shrinkable }: Capacity): StageTarget {
+/** With no router, the user's Service selects both sets of pods, so their ratio decides the share of traffic. */
+function targetByPodRatio({ weight, replicas }: Stage, { size, shrinkable }: Capacity): StageTarget {
   if (weight === undefined) return { newPods: replicas ?? 1, pinTo: "both" };
   if (weight === 100) return { newPods: replicas ?? atLeastOne(size), pinTo: "canary" };
   const newPods = replicas ?? atLeastOne(Math.min(size, Math.round((size * weight) / (100 - weight))));
-  const fixesStable = shrinkable && (replicas !== undefined || weight > 50);
+  const resizesStable = shrinkable && (replicas !== undefined || weight > 50);
   const stable = atLeastOne(Math.round((newPods * (100 - weight)) / weight));
-  return { newPods, stableReplicas: fixesStable && stable !== size ? stable : undefined, pinTo: "both" };
+  return { newPods, stableReplicas: resizesStable && stable !== size ? stable : undefined, pinTo: "both" };
 }
 
-export function stageTargetOf(plan: Plan, index: number, room: Capacity): StageTarget {
+export function stageTargetOf(plan: Plan, index: number, capacity: Capacity): StageTarget {
+  const { size } = capacity;
   const stage = splitStage(plan.stages, index);
   const { weight = 0, replicas, match = [] } = stage;
-  const forShare = (percent: number): number => replicas ?? atLeastOne(Math.ceil((room.size * percent) / 100));
   if (!hasCanary(plan)) {
-    const count = replicas ?? atLeastOne(Math.round((room.size * weight) / 100));
-    return { newPods: Math.min(room.size, plan.strategy === "recreate" ? room.size : count), pinTo: "both" };
+    const count = replicas ?? atLeastOne(Math.round((size * weight) / 100));
+    return { newPods: Math.min(size, plan.strategy === "recreate" ? size : count), pinTo: "both" };
   }
-  if (!hasRouter(plan) && !receivesNoTraffic(plan, index)) return byRatio(stage, room);
-  // Nobody knows what share of requests will match, so the canary is made ready for all of them.
-  const whole = plan.strategy === "blue-green" || match.length > 0;
+  if (!hasRouter(plan) && !receivesNoTraffic(plan, index)) return targetByPodRatio(stage, capacity);
   const mirror = mirrorPercent(stage);
+  // Nobody knows what share of requests will match, so the canary is made ready for all of them.
+  const percent = plan.strategy === "blue-green" || match.length > 0 ? 100 : Math.min(100, weight + mirror);
   return {
-    newPods: forShare(whole ? 100 : Math.min(100, weight + mirror)),
+    newPods: replicas ?? atLeastOne(Math.ceil((size * percent) / 100)),
     pinTo: "stable",
     split: hasRouter(plan) ? { weight, match, mirror, sticky: weight > 0 } : undefined,
   };

@@ -5,25 +5,26 @@ import { imagesOf, type LabelSelector, type PodTemplate, specOf, templateOf } fr
 import { contentOf, findByKey, isTracked, sameContent } from "./config.ts";
 import type { VersionName } from "./report.ts";
 
-/** Enough to run a version again with no help from git. It may hold Secret values. */
+/** A pod template with the config that it reads: enough to run it again without git. It may hold Secret values. */
 export interface Version {
-  /** Stays in the cluster: git names a version by its commit. */
+  /** A digest of the template and the config. It never leaves the cluster: in git, a version is named by its commit. */
   id: string;
+  /** The commit that brought the version. */
   revision?: string;
   template: PodTemplate;
   selector?: LabelSelector;
-  /** The repository's ConfigMaps and Secrets whose content its pods read. */
+  /** The repository's ConfigMaps and Secrets whose content the pods read. */
   config: KubeObject[];
-  /** The repository's other objects that its pods refer to. They are no part of the id. */
-  companions: KubeObject[];
-  /** The Services that select its pods. They are no part of the id. */
+  /** The repository's other objects that the pods refer to, such as a ServiceAccount. They are not part of the id. */
+  referencedObjects: KubeObject[];
+  /** The Services that select the pods. They are not part of the id. */
   services: KubeObject[];
 }
 
 /** Finds one of the repository's objects by its `keyOf`. */
 export type ObjectLookup = (key: string) => KubeObject | undefined;
 
-/** Any key will do for comparing two versions whose ids are never shown. */
+/** `key` keeps the id of a version with a Secret from being guessed. Any key will do if the id is never shown. */
 export function versionOf(
   workload: KubeObject,
   lookup: ObjectLookup,
@@ -32,18 +33,18 @@ export function versionOf(
 ): Version {
   const template = templateOf(workload);
   const config: KubeObject[] = [];
-  const companions: KubeObject[] = [];
+  const referencedObjects: KubeObject[] = [];
   for (const reference of referencesOf(template, workload.metadata.namespace)) {
     const object = lookup(reference.key);
-    if (object && !reference.content) companions.push(object);
+    if (object && !reference.content) referencedObjects.push(object);
     else if (object && isTracked(object)) config.push(object);
   }
   const contents = Object.fromEntries(config.map((object) => [keyOf(object), contentOf(object)]));
   const id = digest([template, contents], config.some(({ kind }) => kind === "Secret") ? key : undefined);
-  return { id, template, selector: specOf(workload).selector, config, companions, services };
+  return { id, template, selector: specOf(workload).selector, config, referencedObjects, services };
 }
 
-/** The config of `to` that `from` reads under the same name with other content. */
+/** The config objects of `to` that `from` also reads, but with other content. */
 export function changedConfig(from: Version, to: Version): KubeObject[] {
   return to.config.filter((object) => {
     const before = findByKey(from.config, keyOf(object));
@@ -51,7 +52,7 @@ export function changedConfig(from: Version, to: Version): KubeObject[] {
   });
 }
 
-/** Whether pods would differ. Ids also differ when config merely enters or leaves the repository. */
+/** Whether the two versions' pods would differ. Ids alone also differ when config merely enters or leaves git. */
 export function versionsDiffer(from: Version, to: Version): boolean {
   return from.id !== to.id && (!deepEqual(from.template, to.template) || changedConfig(from, to).length > 0);
 }

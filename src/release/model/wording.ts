@@ -1,3 +1,4 @@
+// Phrases that statuses and log entries share.
 import type { MetricResult } from "../../analysis/port.ts";
 import type { KubeObject } from "../../base/object.ts";
 import { imagesOf } from "../../base/pod-template.ts";
@@ -5,7 +6,7 @@ import { asSentence, plural, shortRevision } from "../../base/text.ts";
 import type { Stage } from "../../policy/schema/rollout.ts";
 import type { Version } from "./version.ts";
 
-/** `namespace/name`, as a subject line begins. */
+/** `namespace/name`, which starts the subject of each log entry. */
 export function namespacedName({ metadata }: KubeObject): string {
   return `${metadata.namespace}/${metadata.name}`;
 }
@@ -14,15 +15,16 @@ function shortImage(image: string): string {
   return image.slice(image.lastIndexOf("/") + 1).replace(/(@sha256:[\da-f]{12})[\da-f]+$/, "$1");
 }
 
-/** The image that tells this version from the other, or where none does, its commit too. */
+/** Names a version by an image that `other` lacks. If the two have the same images, the commit is added. */
 export function versionLabel(version: Version, other: Version): string {
   const images = imagesOf(version.template);
-  const telling = images.find((image) => !imagesOf(other.template).includes(image));
-  if (telling) return shortImage(telling);
+  const distinct = images.find((image) => !imagesOf(other.template).includes(image));
+  if (distinct) return shortImage(distinct);
   const image = shortImage(images[0] ?? "the version");
   return version.revision && version.id !== other.id ? `${image} (${shortRevision(version.revision)})` : image;
 }
 
+/** Capitalises a plain first word, and leaves one such as `spec.replicas` as it is. */
 export function capitalized(text: string): string {
   return text.replace(/^[a-z]+ /, (word) => word.charAt(0).toUpperCase() + word.slice(1));
 }
@@ -42,11 +44,11 @@ export function describeStage({ weight, replicas, match, mirror, duration, appro
   return `${what}${duration ? ` for ${duration}` : ""}${approval ? ", then approval" : ""}`;
 }
 
-/** Each result's sentence, unless it was `said` already, and the query of each that failed or was `said`. */
-export function describeChecks(results: readonly MetricResult[], said = ""): string[] {
+/** A line for each result, with the query of each failure. A result that `reason` already quotes gets only its query. */
+export function describeChecks(results: readonly MetricResult[], reason = ""): string[] {
   return results.flatMap(({ name, summary, verdict, query }) => {
-    const asked = verdict === "pass" ? undefined : query?.replace(/\s+/g, " ");
-    if (said.includes(summary.replace(/\.$/, ""))) return asked ? [`Query of ${name}: ${asked}`] : [];
-    return asked && verdict === "fail" ? [asSentence(summary), `  Query: ${asked}`] : [asSentence(summary)];
+    const shown = verdict === "pass" ? undefined : query?.replace(/\s+/g, " ");
+    if (reason.includes(summary.replace(/\.$/, ""))) return shown ? [`Query of ${name}: ${shown}`] : [];
+    return shown && verdict === "fail" ? [asSentence(summary), `  Query: ${shown}`] : [asSentence(summary)];
   });
 }

@@ -1,4 +1,5 @@
-// The objects that exist only for a release, from its posture.
+// Builds the objects that exist only during a release: the canary, its Services, and the copies of changed config.
+
 import { digest } from "../../base/digest.ts";
 import {
   INSTANCE_LABEL,
@@ -14,19 +15,20 @@ import { type PodTemplate, specOf, withLabels } from "../../base/pod-template.ts
 import { hasCanary, hasRouter } from "../../policy/release-plan.ts";
 import type { RouteContext } from "../../traffic/port.ts";
 import { withContent } from "../model/config.ts";
-import type { Release, WorkloadRecord } from "../model/record.ts";
+import type { WorkloadRecord } from "../model/record.ts";
+import type { Release } from "../model/release.ts";
 import { canaryName, canaryServiceOf, mainService, selects } from "../model/services.ts";
 import { changedConfig } from "../model/version.ts";
 import { driverOf } from "../workloads/registry.ts";
 
-/** On a workload under a policy and on its release's own objects, so that one selector finds them all. */
+/** On a managed workload and on its release's own objects, so that one selector finds them all. */
 export const WORKLOAD_LABEL = "belay/workload";
 
 export function workloadTag(workload: KubeObject): string {
   return digest(keyOf(workload));
 }
 
-/** The object, marked as this release's own. */
+/** The object with the labels that mark it as this release's own. */
 export function withOwnerLabels(release: Release, instance: string, object: KubeObject): KubeObject {
   return withLabels(object, {
     [INSTANCE_LABEL]: instance,
@@ -40,12 +42,11 @@ function copyName({ id, workload }: Release, name: string): string {
 }
 
 function configToCopy({ stable }: WorkloadRecord, release: Release): KubeObject[] {
-  return release.copies && release.plan.stages.length + Number(hasCanary(release.plan)) > 0
-    ? changedConfig(stable, release.version)
-    : [];
+  const hasOwnPods = release.plan.stages.length > 0 || hasCanary(release.plan);
+  return release.usesConfigCopies && hasOwnPods ? changedConfig(stable, release.version) : [];
 }
 
-/** Copies carry none of the user's labels, or whatever collects config by label would find it twice. */
+/** Copies carry none of the user's labels, or a tool that collects config by label would find it twice. */
 export function configCopies(record: WorkloadRecord, release: Release): KubeObject[] {
   return configToCopy(record, release).map((config) => {
     const { apiVersion, kind, type, metadata } = config;
@@ -58,7 +59,7 @@ export function configCopies(record: WorkloadRecord, release: Release): KubeObje
   });
 }
 
-/** The new template, reading changed config from its copies. */
+/** The new version's template, changed to read the copies of its changed config. */
 export function newPodTemplate(record: WorkloadRecord, release: Release): PodTemplate {
   const changed = configToCopy(record, release);
   if (changed.length === 0) return release.version.template;
@@ -69,7 +70,7 @@ export function newPodTemplate(record: WorkloadRecord, release: Release): PodTem
   );
 }
 
-/** A candidate's template, reading the user's own config again. `known` gives the names that were too long to keep. */
+/** The reverse of `newPodTemplate`. `known` supplies the full names that were shortened to fit the suffix. */
 export function withoutCopies(template: PodTemplate, known: readonly KubeObject[]): PodTemplate {
   return withConfigNames(template, (_, name) => {
     const [, stem, suffix] = /^(.+)-(canary-[\da-f]{8})$/.exec(name) ?? [];
@@ -90,7 +91,7 @@ export function canaryOf(record: WorkloadRecord, release: Release): KubeObject {
     kind,
     metadata: { name: canaryName(metadata.name), namespace: metadata.namespace, labels },
     spec: {
-      replicas: release.posture.count,
+      replicas: release.desired.newPods,
       minReadySeconds: specOf(release.workload).minReadySeconds ?? 0,
       selector: { ...selector, matchLabels: { ...selector?.matchLabels, ...track } },
       template: { ...template, metadata: { ...template.metadata, labels: { ...template.metadata?.labels, ...track } } },
@@ -98,29 +99,30 @@ export function canaryOf(record: WorkloadRecord, release: Release): KubeObject {
   };
 }
 
-export function canaryServices({ declared }: WorkloadRecord, release: Release): KubeObject[] {
+export function canaryServices({ spec }: WorkloadRecord, release: Release): KubeObject[] {
   const { plan, services, version } = release;
   const { aliases = [], canaryService } = plan.traffic;
   // With no stages nothing is routed or tested, and a quota on Services must not stand in the way of going back.
   if (!hasCanary(plan) || plan.stages.length === 0) return [];
   const own = services.filter(
-    (service) => selects(service, version.template) && !declared.shared[service.metadata.name],
+    (service) => selects(service, version.template) && !spec.sharedServices[service.metadata.name],
   );
   const main = canaryService && mainServiceOf(release);
   return own
     .filter(({ metadata }) => !aliases.includes(metadata.name))
     .map((service) => {
-      const twin = canaryServiceOf(service);
-      const { name, namespace } = twin.metadata;
-      return service === main ? { ...twin, metadata: { name, namespace, ...canaryService } } : twin;
+      const built = canaryServiceOf(service);
+      const { name, namespace } = built.metadata;
+      return service === main ? { ...built, metadata: { name, namespace, ...canaryService } } : built;
     });
 }
 
-/** The Service that the release is about. */
+/** The Service whose traffic the release splits and measures. */
 export function mainServiceOf({ services, workload, plan }: Release): KubeObject | undefined {
   return mainService(services, workload, plan.traffic.service);
 }
 
+/** What the release's router needs to know. Undefined if the release has no router, or no Service to split. */
 export function routeContext(release: Release): RouteContext | undefined {
   const { id, plan, workload, routes } = release;
   const service = driverOf(workload).revisions ? workload : mainServiceOf(release);

@@ -2,21 +2,21 @@ import type { Clock } from "../../base/clock.ts";
 
 /** Enough to keep an API server busy, and few enough that it still answers a stage change or a rollback at once. */
 const MAX_CONCURRENT = 4;
-/** A holder that waits on a slow admission webhook must not keep the others out. */
+/** A holder that waits on a slow admission webhook must not block the others for longer than this. */
 const MAX_HOLD_MS = 2000;
 
 export interface Waiter {
-  /** It has been let in after waiting. */
+  /** Called when the waiter is given a slot after waiting. */
   enqueue(): void;
 }
 
 /**
- * Paces the steps that cost the cluster most and that nobody is timing: a release's start, and the moves of its
- * promotion. When one commit changes hundreds of workloads, those would otherwise crowd out everything else.
+ * A priority semaphore for the costly steps of a release: its start and its promotion. When one commit changes hundreds
+ * of workloads, those steps would otherwise delay stage changes and rollbacks.
  */
 export class ConcurrencyLimiter {
   readonly #clock: Clock;
-  /** Each with what cancels its time limit. After that limit it stays inside, but no longer counts. */
+  /** Each holder, with the function that cancels its time limit. A holder past that limit is not in `#counted`. */
   readonly #holders = new Map<Waiter, () => void>();
   readonly #counted = new Set<Waiter>();
   readonly #waiting = new Map<Waiter, number>();
@@ -25,38 +25,38 @@ export class ConcurrencyLimiter {
     this.#clock = clock;
   }
 
-  hasSlotFor(passer: Waiter): boolean {
-    return this.#holders.has(passer) || this.#counted.size < MAX_CONCURRENT;
+  hasSlotFor(waiter: Waiter): boolean {
+    return this.#holders.has(waiter) || this.#counted.size < MAX_CONCURRENT;
   }
 
-  /** Enters now, or else is poked when it has. The highest `rank` goes first, and then the longest wait. */
-  acquire(passer: Waiter, rank: number): void {
-    if (this.#holders.has(passer)) return;
-    if (this.hasSlotFor(passer)) this.#grant(passer);
-    else this.#waiting.set(passer, rank);
+  /** Takes a slot now, or waits for one. The highest `rank` goes first, and among equals the longest wait. */
+  acquire(waiter: Waiter, rank: number): void {
+    if (this.#holders.has(waiter)) return;
+    if (this.hasSlotFor(waiter)) this.#grant(waiter);
+    else this.#waiting.set(waiter, rank);
   }
 
-  /** Gives up its place inside. One in the queue is kept. */
-  release(passer: Waiter): void {
-    this.#holders.get(passer)?.();
-    this.#holders.delete(passer);
-    this.#freeSlot(passer);
+  /** Gives up a slot that is held. A place among the waiting is kept. */
+  release(waiter: Waiter): void {
+    this.#holders.get(waiter)?.();
+    this.#holders.delete(waiter);
+    this.#freeSlot(waiter);
   }
 
-  forget(passer: Waiter): void {
-    this.#waiting.delete(passer);
-    this.release(passer);
+  forget(waiter: Waiter): void {
+    this.#waiting.delete(waiter);
+    this.release(waiter);
   }
 
-  #grant(passer: Waiter): void {
-    this.#waiting.delete(passer);
-    this.#counted.add(passer);
-    const cancel = this.#clock.after(MAX_HOLD_MS, () => this.#freeSlot(passer));
-    this.#holders.set(passer, cancel);
+  #grant(waiter: Waiter): void {
+    this.#waiting.delete(waiter);
+    this.#counted.add(waiter);
+    const cancel = this.#clock.after(MAX_HOLD_MS, () => this.#freeSlot(waiter));
+    this.#holders.set(waiter, cancel);
   }
 
-  #freeSlot(passer: Waiter): void {
-    if (!this.#counted.delete(passer)) return;
+  #freeSlot(waiter: Waiter): void {
+    if (!this.#counted.delete(waiter)) return;
     let [next, highest]: [Waiter | undefined, number] = [undefined, Number.NEGATIVE_INFINITY];
     for (const [waiter, rank] of this.#waiting) if (rank > highest) [next, highest] = [waiter, rank];
     if (!next) return;

@@ -1,3 +1,4 @@
+// The interface between the controller and the releases.
 import type { KubeObject } from "../../base/object.ts";
 import type { PodVerdict } from "../../hooks/port.ts";
 import type { UpstreamInstance } from "../../policy/schema/rollout.ts";
@@ -5,63 +6,63 @@ import type { Source } from "../../source/port.ts";
 import type { DesiredStateOverlay, ObjectWriter } from "../../sync/port.ts";
 import type { CommandOutcome, ReleaseCommand, ReleaseEntry, RevertOutcome, WorkloadStatus } from "../model/report.ts";
 
-/** A commit that has no errors, about to be synced. */
+/** A commit that has passed validation and is about to be synced. */
 export interface RevisionToAccept {
   revision: string;
   source: Source;
-  /** The commit that was in force before, if known. */
+  /** The commit that was accepted before this one, if known. */
   previous?: string;
-  /** Some commits after `previous` and before this one, newest first, to find the one that brought a version. */
+  /** Some commits between `previous` and this one, newest first. They show which commit brought a version. */
   between?: string[];
-  /** What the commits since then ask by the trailer `Belay-Strategy`, for this workload or for all, and the last to ask it. */
+  /** The latest `Belay-Strategy` trailer since `previous` that applies to the workload, with its commit. */
   requested(workload: string): { strategy: "canary" | "rollout"; revision: string } | undefined;
 }
 
-/** What git remembers. Calls throw while git cannot be reached. */
+/** Reads status files and old commits. Calls throw while git cannot be reached. */
 export interface GitHistory {
   /** This instance's status file for the workload. */
   status(workload: string, signal: AbortSignal): Promise<WorkloadStatus | undefined>;
-  /** Undefined unless the commit is in the watched branch's history and has no errors. */
+  /** Undefined unless the commit is in the watched branch's history and passes validation. */
   sourceAt(revision: string, signal: AbortSignal): Promise<Source | undefined>;
   /** Every status file of another instance, fetched now. */
   upstream(upstream: UpstreamInstance, signal: AbortSignal): Promise<WorkloadStatus[]>;
 }
 
-/** One commit that the watched branch owes, for one workload or a group. */
+/** A revert commit that is to be pushed to the watched branch, for one workload or a group. */
 export interface RevertRequest {
-  /** The failed release's id, or the first of the group's. */
+  /** The id of the failed release, or of the first one in a group. */
   release: string;
   /** `pull-request` never pushes to the watched branch. */
   mode: "revert" | "pull-request";
   subject: string;
-  /** The evidence. */
+  /** Why the release failed. */
   body: string;
   workloads: {
     workload: string;
-    /** Its `keyOf`. */
+    /** The workload's `keyOf`. */
     key: string;
     /** The commit that brought the failed version. */
     revision: string;
     /** A commit that holds the version to go back to, if one is known. */
     base?: string;
   }[];
-  /** Which version a source holds of these workloads. Only `failed` may be reverted, and it must become `stable`. */
+  /** Which version of these workloads a commit holds. Only `failed` may be reverted, and must become `stable`. */
   versionIn(source: Source): "failed" | "stable" | "other";
   /**
-   * What the branch should hold after the revert, given what it holds: only the objects that
-   * must differ, by `keyOf`, with null for one that may go. Every other object must stay as it is.
+   * The objects that the revert must change, by `keyOf`, as they should be afterwards. Null marks an object that may be
+   * deleted. Every other object must stay as it is at `tip`.
    */
   expectedObjects(tip: Source): Map<string, KubeObject | null>;
 }
 
 export interface ReleasesListener {
-  /** A workload's status changed, or with no status it is gone. Also fires for checks, which make no entry. */
+  /** A workload's status changed, or is undefined because the workload is gone. Checks change it without an entry. */
   status?(workload: string, status: WorkloadStatus | undefined): void;
-  /** An entry was saved. It fires once, in the process that saved it, whether or not git has it yet. */
+  /** A log entry was saved. It fires once, in the process that saved the entry, whether or not git has it yet. */
   entry?(entry: ReleaseEntry): void;
-  /** `reverts()` has something new, or `holds` lets go of something, so a sync may have work. */
+  /** `pendingReverts` has a new request, or a release has stopped overriding objects and a sync may have work. */
   workDue?(work: "revert" | "sync"): void;
-  /** A release, or its last hooks, have ended, so what it made has no more use. */
+  /** A release or its `post-rollout` hooks have ended, so the objects made for it are no longer needed. */
   releaseEnded?(): void;
 }
 
@@ -70,21 +71,23 @@ export interface Releases {
   readonly overlay: Required<DesiredStateOverlay>;
   /** Loads the records and carries on with what was running, until the signal aborts. Needs only the API server. */
   start(writer: ObjectWriter, signal: AbortSignal): Promise<void>;
-  /** Takes note of new versions, so that `holds` protects stable. The commit must not be synced before it resolves. */
-  acceptRevision(admission: RevisionToAccept): Promise<void>;
-  /** The admitted commit has been applied, so its releases may begin. */
+  /** Saves the commit's versions, so that `overlay` protects stable. Do not sync the commit before this resolves. */
+  acceptRevision(commit: RevisionToAccept): Promise<void>;
+  /** The accepted commit has been applied, so its releases may begin. */
   markSynced(): void;
-  /** Resolves once the command's effect is saved. */
+  /** Resolves once the command's effect, or its failure, is saved. Rejects if trying again may help. */
   command(command: ReleaseCommand): Promise<CommandOutcome>;
-  /** Verdicts that came to a callback URL. False for a token that is unknown or used up. */
+  /** Carries out commands for a caller that will not try again. Resolves once none of them can be lost. */
+  submitCommands(commands: readonly ReleaseCommand[]): Promise<void>;
+  /** Saves verdicts that came to a callback URL. Resolves to false for a token that is unknown or used up. */
   submitVerdicts(token: string, verdicts: (pods: string[]) => PodVerdict[]): Promise<boolean>;
   statuses(): WorkloadStatus[];
-  /** Entries that git does not have yet, oldest first. */
+  /** The log entries that git does not have yet, oldest first. */
   outbox(): ReleaseEntry[];
   markLogged(entries: readonly ReleaseEntry[]): Promise<void>;
   pendingReverts(): RevertRequest[];
   recordRevertOutcome(request: RevertRequest, outcome: RevertOutcome): Promise<void>;
-  /** Whether any release can still move without a person: what `--once` waits for. */
+  /** Whether any release can still progress without a person, which is what `--once` waits for. */
   busy(): boolean;
   /** Ends every release on stable, waits until canaries, pins and pauses are gone, and starts no more. */
   endAll(): Promise<void>;

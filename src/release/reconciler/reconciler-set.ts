@@ -1,11 +1,14 @@
 import { deepEqual } from "../../base/digest.ts";
+import { keyOf } from "../../base/object.ts";
 import { describeError } from "../../base/problem.ts";
+import { WorkQueue } from "../../base/work-queue.ts";
 import { workloadId } from "../../base/workload-id.ts";
 import type { Settings } from "../../policy/schema/settings.ts";
 import { windowClosedReason } from "../../policy/windows.ts";
 import { peerStateOf } from "../machine/group.ts";
 import { workloadStatusOf } from "../machine/status.ts";
 import type { WorkloadRecord } from "../model/record.ts";
+import { endingOf, isInPhase } from "../model/release.ts";
 import type { WorkloadStatus } from "../model/report.ts";
 import { activeRelease } from "../objects/overlay.ts";
 import { callEventHooks } from "./calls/call-handlers.ts";
@@ -14,13 +17,17 @@ import type { ReleasesListener } from "./port.ts";
 import type { RecordIndex } from "./records/record-index.ts";
 import { ReleaseReconciler, type SharedState } from "./release-reconciler.ts";
 
-/** All the runners: what each knows of the others, and what listeners are told of them. */
+/** Holds one reconciler per workload and their work queue, shows each its peers, and emits their events. */
 export class ReconcilerSet implements SharedState {
+  /** By the workload's `keyOf`. */
   readonly reconcilers = new Map<string, ReleaseReconciler>();
+  readonly queue: WorkQueue<ReleaseReconciler>;
   settings: Settings;
-  /** Whether the admitted commit has been applied. */
+  /** Whether the accepted commit has been applied. */
   synced = false;
-  dismantling = false;
+  uninstalling = false;
+  /** Maps the `keyOf` of each object that is frozen for an unreadable record to that record's workload. */
+  heldObjects: ReadonlyMap<string, string> = new Map();
   readonly #context: ReconcilerContext;
   readonly #index: RecordIndex;
   readonly #listeners: ReadonlySet<ReleasesListener>;
@@ -28,24 +35,36 @@ export class ReconcilerSet implements SharedState {
 
   constructor(
     context: ReconcilerContext,
-    ledger: RecordIndex,
+    index: RecordIndex,
     listeners: ReadonlySet<ReleasesListener>,
     settings: Settings,
   ) {
     this.#context = context;
-    this.#index = ledger;
+    this.#index = index;
     this.#listeners = listeners;
     this.settings = settings;
+    this.queue = new WorkQueue({
+      clock: context.clock,
+      signal: context.signal,
+      backoff: { firstMs: 50, maxMs: 5000 },
+      process: (reconciler) => reconciler.reconcile(),
+      onError: (error, reconciler) => reconciler.noteFailure(error),
+      // A pass that only starts a failed call again proves nothing, so it must not reset the back-off.
+      hasRecovered: (reconciler) => !this.queue.isQueued(reconciler) && !reconciler.awaitsCalls,
+      onIdle: (reconciler) => {
+        if (!reconciler.awaitsCalls) context.limiter.release(reconciler);
+      },
+    });
   }
 
-  /** Takes on a saved record. Its runner waits for a poke. */
+  /** Adds a reconciler for a record that is already saved. The reconciler does nothing until it is enqueued. */
   add(record: WorkloadRecord): ReleaseReconciler {
-    const runner = new ReleaseReconciler(this.#context, this, record);
-    this.reconcilers.set(runner.key, runner);
-    this.#index.set(runner.key, record);
-    if (this.#context.signal.aborted) runner.stop();
-    this.#emit((listener) => listener.status?.(workloadId(record.declared.workload), this.statusOf(record)));
-    return runner;
+    const reconciler = new ReleaseReconciler(this.#context, this, record);
+    this.reconcilers.set(reconciler.key, reconciler);
+    this.#index.set(reconciler.key, record);
+    if (this.#context.signal.aborted) reconciler.stop();
+    this.emit((listener) => listener.status?.(workloadId(record.spec.workload), this.statusOf(record)));
+    return reconciler;
   }
 
   statusOf(record: WorkloadRecord): WorkloadStatus {
@@ -55,79 +74,98 @@ export class ReconcilerSet implements SharedState {
   }
 
   snapshotFor(record: WorkloadRecord): ReturnType<SharedState["snapshotFor"]> {
-    const { declared, release } = record;
+    const { spec, release } = record;
     const { suspend, freezes } = this.settings;
-    const peers = declared.peers.flatMap((key) => this.#index.records.get(key) ?? []);
+    const peers = spec.peers.flatMap((key) => this.#index.records.get(key) ?? []);
     return {
-      synced: this.synced && !this.dismantling,
-      uninstalling: this.dismantling,
-      suspended: suspend ? "Settings says suspend: true" : undefined,
-      windowClosed: release && windowClosedReason(declared.policy.windows, freezes, this.#context.clock.now()),
-      atMaxReleases: release?.phase === "queued" ? this.#maxReleasesReason(record) : undefined,
+      synced: this.synced && !this.uninstalling,
+      uninstalling: this.uninstalling,
+      suspended: suspend ? "Settings says suspend: true" : this.#heldPeerReason(record),
+      windowClosed: release && windowClosedReason(spec.policy.windows, freezes, this.#context.clock.now()),
+      atMaxReleases: isInPhase(release, "queued") ? this.#maxReleasesReason(record) : undefined,
       peers: peers.map((peer) => peerStateOf(record, peer)),
     };
   }
 
-  recordChanged(runner: ReleaseReconciler, record: WorkloadRecord | undefined, foreign = false): void {
-    const before = this.#index.records.get(runner.key);
-    this.#index.set(runner.key, record);
-    if (!record) this.reconcilers.delete(runner.key);
+  recordChanged(reconciler: ReleaseReconciler, record: WorkloadRecord | undefined, byOtherProcess = false): void {
+    const before = this.#index.records.get(reconciler.key);
+    this.#index.set(reconciler.key, record);
+    if (!record) this.reconcilers.delete(reconciler.key);
     const status = record && this.statusOf(record);
     if (!before || !deepEqual(status, this.statusOf(before))) {
-      this.#emit((listener) => listener.status?.(workloadId(runner.record.declared.workload), status));
+      this.emit((listener) => listener.status?.(workloadId(reconciler.record.spec.workload), status));
     }
-    if (record && !foreign) this.#emitEntries(record, before);
-    for (const key of runner.record.declared.peers)
+    if (record && !byOtherProcess) this.#emitEntries(record, before);
+    for (const key of reconciler.record.spec.peers)
       if (this.#changedForPeers(before, record)) this.reconcilers.get(key)?.enqueue();
     const ended =
       before?.release !== undefined &&
       (record?.release?.id !== before.release.id || (activeRelease(before) && !(record && activeRelease(record))));
-    const dismissed = before?.farewell !== undefined && before.farewell.release !== record?.farewell?.release;
-    if (ended || dismissed) this.#emit((listener) => listener.releaseEnded?.());
+    const hooksEnded =
+      before?.pendingPostHooks !== undefined && before.pendingPostHooks.release !== record?.pendingPostHooks?.release;
+    if (ended || hooksEnded) this.emit((listener) => listener.releaseEnded?.());
     if (!ended) return;
-    this.#emit((listener) => listener.workDue?.("sync"));
-    if (record?.debt || runner.record.declared.peers.length > 0) this.#emit((listener) => listener.workDue?.("revert"));
-    if (this.settings.maxReleases) this.enqueueWhere(({ release }) => release?.phase === "queued");
+    this.emit((listener) => listener.workDue?.("sync"));
+    if (record?.pendingRevert || reconciler.record.spec.peers.length > 0)
+      this.emit((listener) => listener.workDue?.("revert"));
+    if (this.settings.maxReleases) this.enqueueWhere(({ release }) => isInPhase(release, "queued"));
   }
 
   enqueueWhere(wanted: (record: WorkloadRecord) => boolean): void {
-    for (const runner of this.reconcilers.values()) if (wanted(runner.record)) runner.enqueue();
+    for (const reconciler of this.reconcilers.values()) if (wanted(reconciler.record)) reconciler.enqueue();
   }
 
-  /** Peers poke each other only for what they can see, or two would keep each other busy for ever. */
+  /** A release that shares frozen config could not write it, and would promote a version that its pods do not run. */
+  #heldPeerReason({ spec }: WorkloadRecord): string | undefined {
+    if (this.heldObjects.size === 0) return undefined;
+    const held = [...spec.peers, ...spec.version.config.map(keyOf)]
+      .map((key) => this.heldObjects.get(key))
+      .find(Boolean);
+    return held && `the record of ${held}, which is released with it, cannot be read`;
+  }
+
+  /** Peers are enqueued only for changes that they can see, or two peers would enqueue each other for ever. */
   #changedForPeers(before: WorkloadRecord | undefined, after: WorkloadRecord | undefined): boolean {
     const visible = (record: WorkloadRecord | undefined): unknown[] => {
-      const { release, declared, rejected } = record ?? {};
-      return [release?.id, release?.milestone, release?.phase, release?.ending, release?.undoing, declared, rejected];
+      const { release, spec, failedVersions } = record ?? {};
+      return [
+        release?.id,
+        release?.kind,
+        release?.milestone,
+        release?.phase.name,
+        endingOf(release),
+        spec,
+        failedVersions,
+      ];
     };
     const was = visible(before);
     return visible(after).some((value, index) => value !== was[index]);
   }
 
-  #maxReleasesReason({ declared }: WorkloadRecord): string | undefined {
+  #maxReleasesReason({ spec }: WorkloadRecord): string | undefined {
     const { maxReleases } = this.settings;
     if (!maxReleases) return undefined;
     const running = [...this.reconcilers.values()].filter(({ record, saving }) => activeRelease(saving ?? record));
-    if (running.some(({ key }) => declared.peers.includes(key))) return undefined;
-    const groups = new Set(running.map(({ key, record }) => [key, ...record.declared.peers].sort()[0]));
+    if (running.some(({ key }) => spec.peers.includes(key))) return undefined;
+    const groups = new Set(running.map(({ key, record }) => [key, ...record.spec.peers].sort()[0]));
     return groups.size >= maxReleases ? `Settings allows ${maxReleases} at once` : undefined;
   }
 
   #emitEntries(record: WorkloadRecord, before: WorkloadRecord | undefined): void {
     const { log, signal } = this.#context;
     for (const entry of record.outbox.filter(({ sequence }) => sequence > (before?.sequence ?? 0))) {
-      this.#emit((listener) => listener.entry?.(entry));
+      this.emit((listener) => listener.entry?.(entry));
       callEventHooks(this.#context, record, entry).catch(
         (error: unknown) => signal.aborted || log.warn(describeError(error)),
       );
     }
   }
 
-  /** A listener's fault must not look like a failed save. */
-  #emit(tell: (listener: ReleasesListener) => void): void {
+  /** Catches what a listener throws, which would otherwise look like a failed save. */
+  emit(notify: (listener: ReleasesListener) => void): void {
     for (const listener of this.#listeners) {
       try {
-        tell(listener);
+        notify(listener);
       } catch (error) {
         this.#context.log.error(`a listener failed: ${describeError(error)}`);
       }

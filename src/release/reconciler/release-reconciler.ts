@@ -1,13 +1,15 @@
-import { backoffMs } from "../../base/clock.ts";
 import { deepEqual } from "../../base/digest.ts";
 import { keyOf } from "../../base/object.ts";
 import { describeError } from "../../base/problem.ts";
+import type { WorkQueue } from "../../base/work-queue.ts";
 import { workloadId } from "../../base/workload-id.ts";
 import { ClusterError } from "../../cluster/port.ts";
 import { type Decision, decide } from "../machine/decide.ts";
 import type { Observed } from "../model/observed.ts";
+import type { PhaseName } from "../model/phase.ts";
 import { isBehindBranch } from "../model/quarantine.ts";
-import type { PhaseName, WorkloadRecord } from "../model/record.ts";
+import type { WorkloadRecord } from "../model/record.ts";
+import { endingOf, hasEndedInQueue, isInPhase } from "../model/release.ts";
 import { evictPods } from "./apply/eviction.ts";
 import { type ApplyOutcome, StateApplier } from "./apply/state-applier.ts";
 import { AsyncCalls } from "./calls/async-calls.ts";
@@ -15,22 +17,23 @@ import { performCall } from "./calls/call-handlers.ts";
 import type { ReconcilerContext } from "./context.ts";
 import { WorkloadInformer } from "./observe/workload-informer.ts";
 
-/** What lies beyond one workload. */
+/** What a reconciler needs from beyond its own workload. */
 export interface SharedState {
+  readonly queue: WorkQueue<ReleaseReconciler>;
   snapshotFor(
     record: WorkloadRecord,
   ): Pick<Observed, "synced" | "uninstalling" | "suspended" | "windowClosed" | "atMaxReleases" | "peers">;
-  /** The record in force has changed, or is gone. With `foreign` another process wrote it, and has told of its entries. */
-  recordChanged(runner: ReleaseReconciler, record: WorkloadRecord | undefined, foreign?: boolean): void;
+  /** The record has changed, or is gone. If another process wrote it, that process has emitted its log entries. */
+  recordChanged(reconciler: ReleaseReconciler, record: WorkloadRecord | undefined, byOtherProcess?: boolean): void;
 }
 
-const PROMOTION_PHASES: readonly PhaseName[] = ["switching", "updating", "returning"];
-/** What is nearer its end goes first, since it frees pods. */
-const PACED_PHASES: readonly PhaseName[] = ["queued", "clearing", "switching", "updating", "returning"];
+const PROMOTION_PHASES: readonly PhaseName[] = ["shiftingToCanary", "updating", "shiftingToStable"];
+/** The phases that need a slot from the limiter, lowest priority first. A release near its end frees pods. */
+const THROTTLED_PHASES: readonly PhaseName[] = ["queued", "awaitingPromotion", ...PROMOTION_PHASES];
 const MINUTE_MS = 60_000;
-/** Routers and refusals are not watched, so they are asked again. */
+/** No watch shows that a router has accepted a split or that a rejected write would now pass, so both are polled. */
 const ROUTER_POLL_MS = 250;
-const REFUSAL_POLL_MS = 2000;
+const REJECTED_WRITE_POLL_MS = 2000;
 
 interface ReleaseWatch {
   release: string;
@@ -39,61 +42,70 @@ interface ReleaseWatch {
   opened: Promise<void>;
 }
 
-/** Whether the decision is one that a watch which has silently died must not make. */
+/** Whether the decision would be unsafe if it rested on a watch that has silently died. */
 function needsFreshRead({ release: before }: WorkloadRecord, { release }: WorkloadRecord, { pods }: Observed): boolean {
   if (!release) return false;
-  const { pin, paused } = release.posture;
+  const { pin, paused } = release.desired;
   const pinsNoPod = pin?.to === "stable" && !pods.some(({ hash, terminating }) => hash === pin.hash && !terminating);
-  if (pinsNoPod && (!deepEqual(pin, before?.posture.pin) || paused !== before?.posture.paused)) return true;
-  return !release.ending && release.phase !== before?.phase && PROMOTION_PHASES.includes(release.phase);
+  if (pinsNoPod && (!deepEqual(pin, before?.desired.pin) || paused !== before?.desired.paused)) return true;
+  return !endingOf(release) && release.phase.name !== before?.phase.name && isInPhase(release, ...PROMOTION_PHASES);
 }
 
-/** Tells one process's newest entry from another's. */
+/** Distinguishes this process's newest log entry from another process's entry with the same number. */
 const lastEntryId = ({ sequence, outbox }: WorkloadRecord): string => `${sequence} ${outbox.at(-1)?.at}`;
 
-function isFinalized({ declared, release, outbox, farewell, debt }: WorkloadRecord): boolean {
+/** Whether the workload is no longer managed and nothing is left to do for it, so that its record can be deleted. */
+function isFinalized({ spec, release, outbox, pendingPostHooks, pendingRevert }: WorkloadRecord): boolean {
   return (
-    declared.leaving === true && !release && !farewell && outbox.length === 0 && (!debt || debt.outcome !== undefined)
+    spec.unmanaged === true &&
+    !release &&
+    !pendingPostHooks &&
+    outbox.length === 0 &&
+    (!pendingRevert || pendingRevert.outcome !== undefined)
   );
 }
 
-/** The shell around one workload's state machine: converge, observe, decide, save, and only then act. */
+/**
+ * The reconcile loop of one workload. Each pass applies the saved desired state, observes the cluster and asks the
+ * state machine for a decision. A changed record is saved before anything acts on it.
+ */
 export class ReleaseReconciler {
   readonly key: string;
-  /** As saved, but for its pod counts. */
+  /** The saved record, except that its pod counts may be newer. */
   record: WorkloadRecord;
-  /** What is being saved, so that two workloads cannot both take the last free turn. */
+  /** The record that is being saved. `maxReleases` counts it, or two workloads could both take the last place. */
   saving: WorkloadRecord | undefined;
   readonly #context: ReconcilerContext;
   readonly #shared: SharedState;
-  readonly #calls = new AsyncCalls((error) => (error ? this.#requeueWithBackoff(error) : this.enqueue()));
+  readonly #calls = new AsyncCalls((error) => this.#callEnded(error));
   #lock: Promise<unknown> = Promise.resolve();
   #watch: ReleaseWatch | undefined;
-  #cancelTimer: (() => void) | undefined;
   #watchingSinceMs: number;
-  #stumbles = 0;
-  /** After a failed write, the stored record may be either version. */
+  /** Set after a failed write, which may or may not have happened. */
   #mustReload = false;
-  /** The `logMark` of the last write that was tried. */
+  /** The `lastEntryId` of the last record that this process tried to save. */
   #lastAttemptedEntry: string | undefined;
-  #poked = false;
-  #working = false;
   #stopped = false;
 
-  constructor(context: ReconcilerContext, world: SharedState, record: WorkloadRecord) {
-    this.key = keyOf(record.declared.workload);
+  constructor(context: ReconcilerContext, shared: SharedState, record: WorkloadRecord) {
+    this.key = keyOf(record.spec.workload);
     this.record = record;
     this.#context = context;
-    this.#shared = world;
+    this.#shared = shared;
     this.#watchingSinceMs = context.clock.now();
   }
 
-  /** Whether it is deciding, waiting for an answer, or about to try again. */
+  /** Whether a pass is running or is due after a failure, or a call's result is all that the release waits for. */
   get working(): boolean {
-    return this.#working || this.#stumbles > 0 || (this.#calls.busy && this.record.release?.waiting === undefined);
+    const { queue } = this.#shared;
+    return queue.isActive(this) || queue.failures(this) > 0 || (this.awaitsCalls && !this.record.release?.waiting);
   }
 
-  /** Changes the record in turn with the state machine, and resolves once that is saved. */
+  get awaitsCalls(): boolean {
+    return this.#calls.busy;
+  }
+
+  /** Edits the record between two passes, and resolves once the edit is saved. */
   async update(edit: (record: WorkloadRecord) => WorkloadRecord): Promise<void> {
     await this.#withLock(async () => {
       const next = edit(this.record);
@@ -103,15 +115,37 @@ export class ReleaseReconciler {
     });
   }
 
-  /** Something may have changed: decide again. */
   enqueue(): void {
-    this.#poked = true;
-    if (!this.#working && !this.#stopped) void this.#work();
+    if (!this.#stopped) this.#shared.queue.enqueue(this);
+  }
+
+  /** Runs one pass. Only the work queue calls this. */
+  async reconcile(): Promise<void> {
+    try {
+      await this.#withLock(() => this.#reconcile());
+    } catch (error) {
+      // A pass enqueues itself before it saves, so a failing save would otherwise be retried with no back-off.
+      this.#shared.queue.cancel(this);
+      if (!this.#stopped) throw error;
+    }
+  }
+
+  /** Logs a failed pass or call, which the work queue retries. */
+  noteFailure(error: unknown): void {
+    const { clock, log } = this.#context;
+    const conflict = error instanceof ClusterError && error.status === 409;
+    this.#mustReload ||= conflict;
+    if (!conflict) this.#watchingSinceMs = clock.now();
+    log[conflict ? "debug" : "warn"](
+      { workload: workloadId(this.record.spec.workload) },
+      `will try again: ${describeError(error)}`,
+    );
   }
 
   stop(): void {
     this.#stopped = true;
-    this.#cancelTimer?.();
+    this.#shared.queue.cancel(this);
+    this.#shared.queue.resetBackoff(this);
     this.#calls.stop();
     this.#stopWatch();
     this.#context.limiter.forget(this);
@@ -127,68 +161,41 @@ export class ReleaseReconciler {
     return done;
   }
 
-  async #work(): Promise<void> {
-    this.#working = true;
-    while (this.#poked && !this.#stopped) {
-      this.#poked = false;
-      try {
-        await this.#withLock(() => this.#reconcile());
-        if (!this.#poked && !this.#calls.busy) this.#stumbles = 0;
-      } catch (error) {
-        this.#poked = false;
-        this.#requeueWithBackoff(error);
-      }
+  #callEnded(error: unknown): void {
+    if (!error) this.enqueue();
+    else if (!this.#stopped) {
+      this.noteFailure(error);
+      this.#shared.queue.retry(this);
     }
-    this.#working = false;
-    if (!this.#calls.busy) this.#context.limiter.release(this);
-  }
-
-  #requeueWithBackoff(error: unknown): void {
-    if (this.#stopped) return;
-    const { clock, log } = this.#context;
-    const conflict = error instanceof ClusterError && error.status === 409;
-    this.#mustReload ||= conflict;
-    if (!conflict) this.#watchingSinceMs = clock.now();
-    log[conflict ? "debug" : "warn"](
-      { workload: workloadId(this.record.declared.workload) },
-      `will try again: ${describeError(error)}`,
-    );
-    this.#wakeIn(backoffMs(this.#stumbles++, 50, 5000));
-  }
-
-  #wakeIn(delayMs: number): void {
-    this.#cancelTimer?.();
-    const wanted = Number.isFinite(delayMs) && !this.#stopped;
-    this.#cancelTimer = wanted ? this.#context.clock.after(delayMs, () => this.enqueue()) : undefined;
   }
 
   async #reconcile(): Promise<void> {
     if (isFinalized(this.record)) return this.#deleteRecord();
-    const converged = await this.#applyDesiredState();
-    let seen = this.#observe(converged);
-    let decision = decide(this.record, seen);
-    if (decision.throttledPhase) this.#context.limiter.acquire(this, PACED_PHASES.indexOf(decision.throttledPhase));
-    if (needsFreshRead(this.record, decision.record, seen)) {
+    const outcome = await this.#applyDesiredState();
+    let observed = this.#observe(outcome);
+    let decision = decide(this.record, observed);
+    if (decision.throttledPhase) this.#context.limiter.acquire(this, THROTTLED_PHASES.indexOf(decision.throttledPhase));
+    if (needsFreshRead(this.record, decision.record, observed)) {
       await this.#watch?.informer.readAll();
-      seen = this.#observe(converged);
-      decision = decide(this.record, seen);
+      observed = this.#observe(outcome);
+      decision = decide(this.record, observed);
     }
     if (decision.save) {
-      this.#poked = true;
+      this.enqueue();
       return this.#save(decision.record);
     }
     if (decision.record !== this.record) this.#setRecord(decision.record);
     const informer = async (): Promise<WorkloadInformer> => (await this.#startWatch()).informer;
     const { record } = this;
-    this.#calls.reconcile(decision.calls, seen.results.keys(), (call, signal) =>
+    this.#calls.reconcile(decision.calls, observed.results.keys(), (call, signal) =>
       performCall(this.#context, { call, record, informer, signal }),
     );
-    if (!record.release && !record.farewell) this.#calls.stop();
-    const eyes = this.#watch;
-    if (eyes && converged.applied && (await evictPods(this.#context, record, eyes.informer))) this.#poked = true;
-    // Last, so that no rollback or stage change waits behind it.
-    if (eyes?.applier.expireCache()) this.#poked = true;
-    this.#wakeIn(this.#requeueAfterMs(decision, seen));
+    if (!record.release && !record.pendingPostHooks) this.#calls.stop();
+    const watch = this.#watch;
+    if (watch && outcome.applied && (await evictPods(this.#context, record, watch.informer))) this.enqueue();
+    // The cache expires last, so that no rollback or stage change waits behind the repeated writes.
+    if (watch?.applier.expireCache()) this.enqueue();
+    if (!this.#stopped) this.#shared.queue.enqueueAfter(this, this.#requeueAfterMs(decision, observed));
   }
 
   #requeueAfterMs(
@@ -197,10 +204,10 @@ export class ReleaseReconciler {
   ): number {
     const nowMs = this.#context.clock.now();
     const never = Number.POSITIVE_INFINITY;
-    // Windows open on the minute. Other releases, which look only to put back what was deleted, must not all wake then.
+    // Windows open on the minute. Other releases tick only to repair drift, and must not all run at that moment.
     const tickMs = windowClosed === undefined ? MINUTE_MS : MINUTE_MS - (nowMs % MINUTE_MS);
-    const ticks = record.release !== undefined && (windowClosed !== undefined || record.release.phase !== "queued");
-    const pollMs = writeError ? REFUSAL_POLL_MS : routerNotReady ? ROUTER_POLL_MS : never;
+    const ticks = record.release !== undefined && (windowClosed !== undefined || !isInPhase(record.release, "queued"));
+    const pollMs = writeError ? REJECTED_WRITE_POLL_MS : routerNotReady ? ROUTER_POLL_MS : never;
     return Math.min(requeueAtMs - nowMs, pollMs, ticks ? tickMs : never);
   }
 
@@ -209,30 +216,30 @@ export class ReleaseReconciler {
     const { release } = record;
     if (this.#watch && this.#watch.release !== `${release?.id}/${release?.version.id}`) this.#stopWatch();
     if (!release) await this.#restoreStable();
-    // A release that has not begun costs no watch, and one that ends before it began has nothing to undo.
-    if (!release || release.phase === "queued" || release.ending?.unbegun) return { applied: true };
+    // A queued release needs no watch, and one that ended in the queue has nothing to undo.
+    if (!release || isInPhase(release, "queued") || hasEndedInQueue(release)) return { applied: true };
     const { applier } = await this.#startWatch();
-    return release.phase === "probation" ? { applied: true } : applier.apply(record, release);
+    return isInPhase(release, "probation") ? { applied: true } : applier.apply(record, release);
   }
 
-  /** While the branch holds another version, what only stable uses is in no commit that a sync would apply. */
+  /** While the branch holds another version, no sync applies the objects that only stable uses, so this does. */
   async #restoreStable(): Promise<void> {
     if (!isBehindBranch(this.record) || !this.#shared.snapshotFor(this.record).synced) return;
     const { writer, signal } = this.#context;
-    const { config, companions } = this.record.stable;
-    for (const object of [...config, ...companions]) {
+    const { config, referencedObjects } = this.record.stable;
+    for (const object of [...config, ...referencedObjects]) {
       await writer.ensure(object, { signal }).catch((error: unknown) => {
-        // A refusal is in the sync's report, and must not keep the next version from being queued.
+        // The sync reports a rejected object, which must not keep the next version from being queued.
         if (!(error instanceof ClusterError) || error.transient) throw error;
       });
     }
   }
 
-  #observe(converged: ApplyOutcome): Observed {
+  #observe(outcome: ApplyOutcome): Observed {
     return {
       nowMs: this.#context.clock.now(),
       watchingSinceMs: this.#watchingSinceMs,
-      ...converged,
+      ...outcome,
       ...(this.#watch?.informer.observed ?? { pods: [] }),
       ...this.#shared.snapshotFor(this.record),
       throttled: !this.#context.limiter.hasSlotFor(this),
@@ -241,11 +248,11 @@ export class ReleaseReconciler {
   }
 
   async #startWatch(): Promise<ReleaseWatch> {
-    const { release, stable, declared } = this.record;
+    const { release, stable, spec } = this.record;
     if (!this.#watch) {
       const informer = new WorkloadInformer(
         this.#context.cluster,
-        declared.workload,
+        spec.workload,
         stable.selector ?? release?.version.selector,
         () => this.enqueue(),
       );
@@ -253,14 +260,14 @@ export class ReleaseReconciler {
       this.#watch = { release: `${release?.id}/${release?.version.id}`, informer, applier, opened: informer.start() };
       if (this.#stopped) informer.stop();
     }
-    const eyes = this.#watch;
+    const watch = this.#watch;
     try {
-      await eyes.opened;
+      await watch.opened;
     } catch (error) {
-      if (this.#watch === eyes) this.#stopWatch();
+      if (this.#watch === watch) this.#stopWatch();
       throw error;
     }
-    return eyes;
+    return watch;
   }
 
   #stopWatch(): void {
@@ -272,7 +279,7 @@ export class ReleaseReconciler {
     this.saving = next;
     this.#lastAttemptedEntry = lastEntryId(next);
     try {
-      await this.#context.records.save(this.key, next, this.#context.signal);
+      await this.#context.records.save(this.key, next);
       this.#setRecord(next);
     } catch (error) {
       this.#mustReload = true;
@@ -282,25 +289,25 @@ export class ReleaseReconciler {
     }
   }
 
-  /** A record that was deleted under a running Belay is put back from memory. */
+  /** If someone deleted the record while Belay was running, it is saved again from memory. */
   async #reload(): Promise<void> {
-    const { records, signal } = this.#context;
-    const stored = await records.reload(this.key, signal);
+    const stored = await this.#context.records.reload(this.key);
     this.#mustReload = false;
     if (stored) this.#setRecord(stored, lastEntryId(stored) !== this.#lastAttemptedEntry);
     else await this.#save(this.record);
   }
 
-  #setRecord(record: WorkloadRecord, foreign = false): void {
-    // Load outlives its release only for the post-rollout hooks, which may measure under it.
-    const over = this.record.release?.id;
-    if (over !== record.release?.id && over !== record.farewell?.release) this.#calls.cancelBackground();
+  #setRecord(record: WorkloadRecord, byOtherProcess = false): void {
+    // Generated load outlives its release only until the post-rollout hooks have run, since they may need it.
+    const previousId = this.record.release?.id;
+    if (previousId !== record.release?.id && previousId !== record.pendingPostHooks?.release)
+      this.#calls.cancelBackground();
     this.record = record;
-    this.#shared.recordChanged(this, record, foreign);
+    this.#shared.recordChanged(this, record, byOtherProcess);
   }
 
   async #deleteRecord(): Promise<void> {
-    await this.#context.records.remove(this.key, this.#context.signal);
+    await this.#context.records.remove(this.key);
     this.stop();
     this.#shared.recordChanged(this, undefined);
   }

@@ -1,38 +1,41 @@
+// Implements the `Releases` port on top of one reconciler per workload.
 import { timingSafeEqual } from "node:crypto";
+import { z } from "zod";
 import type { Analyzer } from "../../analysis/port.ts";
 import { type Clock, sleep } from "../../base/clock.ts";
 import { deepEqual } from "../../base/digest.ts";
 import type { Log } from "../../base/log.ts";
-import { keyOf } from "../../base/object.ts";
 import { mapConcurrently } from "../../base/parallel.ts";
 import { describeError, Problem } from "../../base/problem.ts";
 import { workloadId } from "../../base/workload-id.ts";
-import { ClusterError } from "../../cluster/port.ts";
-import { RecordStore, STALE_RECORD, type StoreConfig } from "../../cluster/records.ts";
+import { RecordStore, type StoreConfig, type UnreadableRecord } from "../../cluster/records.ts";
 import type { Hooks, PodVerdict } from "../../hooks/port.ts";
 import type { MetricProviderSpec } from "../../policy/schema/analysis.ts";
 import { type Settings, settings } from "../../policy/schema/settings.ts";
 import type { NamedSpec } from "../../source/port.ts";
 import type { ObjectWriter } from "../../sync/port.ts";
-import { applySpec } from "../machine/apply-spec.ts";
 import { applyCommand } from "../machine/commands.ts";
 import { endForUninstall } from "../machine/failure.ts";
 import { describeHeldBackConfig } from "../machine/group.ts";
 import { withVerdicts } from "../machine/verification.ts";
 import { isBehindBranch, isReleaseDue } from "../model/quarantine.ts";
 import type { WorkloadRecord } from "../model/record.ts";
+import { asForward } from "../model/release.ts";
 import type { CommandOutcome, ReleaseCommand, ReleaseEntry, RevertOutcome, WorkloadStatus } from "../model/report.ts";
-import { versionNameOf } from "../model/version.ts";
 import { activeRelease } from "../objects/overlay.ts";
-import { type AcceptCache, planRecordUpdates, type RecordUpdate } from "./accept/accept-revision.ts";
+import { type AcceptCache, planRecordUpdates } from "./accept/accept-revision.ts";
+import { type HeldWorkload, holdUnreadable, workloadIdOfKey } from "./accept/held-workloads.ts";
+import { saveRecordUpdates } from "./accept/save-updates.ts";
 import { OrphanCollector } from "./apply/orphan-collector.ts";
 import { callbackToken } from "./calls/call-handlers.ts";
+import { CommandQueue } from "./command-queue.ts";
 import { ConcurrencyLimiter } from "./concurrency-limiter.ts";
 import type { ReconcilerContext } from "./context.ts";
 import { SharedLists } from "./observe/shared-lists.ts";
 import type { GitHistory, Releases, ReleasesListener, RevertRequest, RevisionToAccept } from "./port.ts";
 import { ReconcilerSet } from "./reconciler-set.ts";
 import { RecordIndex } from "./records/record-index.ts";
+import { WorkloadRecordStore } from "./records/workload-record-store.ts";
 import type { ReleaseReconciler } from "./release-reconciler.ts";
 import { revertRequests, withRevertOutcome } from "./revert-requests.ts";
 
@@ -49,21 +52,36 @@ export interface ReleasesOptions {
   namespaces?: string[];
 }
 
-/** What releases need of the commit in force, saved so that checks and freezes go on with git down. */
+/** What releases need from the accepted commit. It is stored, so that checks and freezes work while git is down. */
 interface ReleaseRules {
   settings: Settings;
   providers: [string, NamedSpec<MetricProviderSpec>][];
 }
 
+/** What exists once `start` has loaded the records. */
+interface Started {
+  context: ReconcilerContext;
+  set: ReconcilerSet;
+  commands: CommandQueue;
+  unreadable: UnreadableRecord[];
+}
+
 const RULES = "rules";
+const RULES_SCHEMA = z.object({
+  settings: z.object({}),
+  providers: z.array(z.tuple([z.string(), z.object({})])),
+});
 const NO_RULES: ReleaseRules = { settings: settings.parse({}), providers: [] };
 const END_ALL_POLL_MS = 100;
 
-/** Whether the release can move with no person, no other instance and no other hour. */
+/** Whether the release can progress without waiting for a person, another instance or a release window. */
 function canProgressUnattended(record: WorkloadRecord): boolean {
-  const { release, farewell } = record;
-  if (!release) return farewell !== undefined || isReleaseDue(record);
-  return !release.hold && (!release.waiting || release.waiting.gate === "data" || release.waiting.gate === "hook");
+  const { release, pendingPostHooks } = record;
+  if (!release) return pendingPostHooks !== undefined || isReleaseDue(record);
+  return (
+    !asForward(release)?.hold &&
+    (!release.waiting || release.waiting.gate === "data" || release.waiting.gate === "hook")
+  );
 }
 
 function sameToken(a: string, b: string): boolean {
@@ -77,28 +95,44 @@ class RunningReleases implements Releases {
   readonly #rulesStore: RecordStore<ReleaseRules>;
   #rules = NO_RULES;
   #analyzer: Analyzer | undefined;
-  #started: { context: ReconcilerContext; fleet: ReconcilerSet } | undefined;
+  #started: Started | undefined;
   #orphans: OrphanCollector | undefined;
-  /** The workloads whose record could not be saved, by `namespace/Kind/name`. */
-  #stuck = new Map<string, WorkloadStatus>();
+  /** The workloads whose record cannot be saved or read, by `namespace/Kind/name`. */
+  #held = new Map<string, HeldWorkload>();
+  /** Until this process has accepted a commit, a workload with no record may still turn out to have a policy. */
+  #hasAccepted = false;
   readonly #acceptCache: AcceptCache = {};
 
   constructor(options: ReleasesOptions) {
     this.#options = options;
-    this.#rulesStore = new RecordStore(options.store, RULES);
+    this.#rulesStore = new RecordStore(options.store, RULES, { schema: RULES_SCHEMA });
   }
 
-  get #running(): { context: ReconcilerContext; fleet: ReconcilerSet } {
+  get #running(): Started {
     if (!this.#started) throw new Error("releases have not been started");
     return this.#started;
   }
 
   async start(writer: ObjectWriter, signal: AbortSignal): Promise<void> {
     const { store, key, clock, log, hooks, history } = this.#options;
-    const records = new RecordStore<WorkloadRecord>(store, "workload");
-    const [saved, rules] = await Promise.all([records.loadAll(signal), this.#rulesStore.reload(RULES, signal)]);
+    const records = new WorkloadRecordStore(store, { key, clock, log, signal });
+    const commands = new CommandQueue({
+      store,
+      clock,
+      log,
+      signal,
+      apply: (command) => this.#applyCommand(command),
+      isReady: (workload) => this.#hasAccepted || this.#find(workload) !== undefined,
+      statusOf: (workload) => this.statuses().find((status) => status.workload === workload),
+      onEntry: (entry) => set.emit((listener) => listener.entry?.(entry)),
+    });
+    const [{ records: saved, unreadable }, rules] = await Promise.all([
+      records.loadAll(),
+      this.#rulesStore.reload(RULES, signal),
+      commands.load(),
+    ]);
     this.#rules = rules ?? NO_RULES;
-    const judge = (): Analyzer => (this.#analyzer ??= this.#options.createAnalyzer(new Map(this.#rules.providers)));
+    const analyzer = (): Analyzer => (this.#analyzer ??= this.#options.createAnalyzer(new Map(this.#rules.providers)));
     const { cluster, instance } = store;
     const context = {
       cluster,
@@ -113,96 +147,68 @@ class RunningReleases implements Releases {
       writer,
       hooks,
       history,
-      analyzer: judge,
+      analyzer,
       signal,
     };
-    const fleet = new ReconcilerSet(context, this.overlay, this.#listeners, this.#rules.settings);
-    this.#started = { context, fleet };
-    for (const record of saved.values()) fleet.add(record);
-    signal.addEventListener("abort", () => fleet.reconcilers.forEach((runner) => void runner.stop()), { once: true });
-    fleet.enqueueWhere(
-      (record) => record.release !== undefined || record.declared.leaving === true || canProgressUnattended(record),
+    const set: ReconcilerSet = new ReconcilerSet(context, this.overlay, this.#listeners, this.#rules.settings);
+    this.#started = { context, set, commands, unreadable };
+    for (const error of unreadable) {
+      const workload = workloadIdOfKey(error.id);
+      log.error({ workload }, `${workload} is left as it is: ${describeError(error)}`);
+    }
+    set.heldObjects = new Map(unreadable.map(({ id }) => [id, workloadIdOfKey(id)]));
+    for (const record of saved) set.add(record);
+    signal.addEventListener("abort", () => set.reconcilers.forEach((reconciler) => void reconciler.stop()), {
+      once: true,
+    });
+    set.enqueueWhere(
+      (record) => record.release !== undefined || record.spec.unmanaged === true || canProgressUnattended(record),
     );
+    commands.resume();
   }
 
-  async acceptRevision(admission: RevisionToAccept): Promise<void> {
-    const { context, fleet } = this.#running;
-    const { settings, providers } = admission.source;
+  async acceptRevision(commit: RevisionToAccept): Promise<void> {
+    const { settings, providers } = commit.source;
     await this.#updateRules({ settings, providers: [...providers] });
-    if (settings.suspend) return;
+    if (!settings.suspend) await this.#updateRecords(commit);
+    if (this.#hasAccepted) return;
+    this.#hasAccepted = true;
+    this.#running.commands.resume();
+  }
+
+  async #updateRecords(commit: RevisionToAccept): Promise<void> {
+    const { context, set, unreadable } = this.#running;
     this.overlay.beginAccept();
-    const admitted = await planRecordUpdates(context, admission, new Map(this.overlay.records), this.#acceptCache);
-    if (admitted.length > 0) fleet.synced = false;
-    const untouchable = new Set<string>();
-    const stuck = new Map<string, WorkloadStatus>();
-    await mapConcurrently(admitted, async (item) => {
-      try {
-        await this.#saveUpdate(item);
-      } catch (error) {
-        if (!(error instanceof Problem)) throw error;
-        const { workload, version } = "record" in item ? item.record.declared : item.change.spec;
-        const record = "record" in item ? item.record : this.overlay.records.get(item.key);
-        const why = {
-          phase: "quarantined",
-          message: `It is left as it is: ${describeError(error)}`,
-          wanted: versionNameOf(version),
-        } as const;
-        if (record) stuck.set(workloadId(workload), { ...fleet.statusOf(record), ...why });
-        for (const object of [workload, ...version.config]) untouchable.add(keyOf(object));
-        context.log.error({ workload: workloadId(workload) }, `it is left as it is: ${describeError(error)}`);
-      }
-    });
-    this.overlay.endAccept(untouchable);
-    this.#stuck = stuck;
+    const held = await holdUnreadable(context, commit.source, unreadable);
+    set.heldObjects = new Map(held.flatMap(({ objects, status }) => objects.map((key) => [key, status.workload])));
+    const skipped = new Set(unreadable.map(({ id }) => id));
+    const updates = await planRecordUpdates(context, commit, new Map(this.overlay.records), this.#acceptCache, skipped);
+    if (updates.length > 0) set.synced = false;
+    held.push(...(await saveRecordUpdates(context, set, updates)));
+    this.overlay.endAccept(new Set(held.flatMap(({ objects }) => objects)));
+    this.#held = new Map(held.map((workload) => [workload.status.workload, workload]));
+    context.records.releaseOrphanedContent();
   }
 
   async #updateRules(rules: ReleaseRules): Promise<void> {
-    const { context, fleet } = this.#running;
+    const { context, set } = this.#running;
     if (deepEqual(rules, this.#rules)) return;
     await this.#rulesStore.reload(RULES, context.signal);
     await this.#rulesStore.save(RULES, rules, context.signal);
     this.#rules = rules;
     this.#analyzer = undefined;
-    fleet.settings = rules.settings;
-    fleet.enqueueWhere(({ release }) => release !== undefined);
-  }
-
-  async #saveUpdate(item: RecordUpdate): Promise<void> {
-    const { context, fleet } = this.#running;
-    const runner = fleet.reconcilers.get(item.key);
-    if ("change" in item) {
-      if (runner || item.change.spec.leaving) return runner?.update((record) => applySpec(record, item.change));
-      // With no record its new version would be applied at once. The next try adopts it anew.
-      throw new ClusterError(409, STALE_RECORD, `the record of ${item.key} ended while the commit was being admitted`);
-    }
-    // The log of a record that was leaving goes on in the same stream.
-    if (runner)
-      return runner.update(({ stream, sequence, releases, outbox }) => ({
-        ...item.record,
-        stream,
-        sequence,
-        releases,
-        outbox,
-      }));
-    try {
-      await context.records.save(item.key, item.record, context.signal);
-    } catch (error) {
-      // The save may have happened. If so the record is in force, and the admission is tried again on top of it.
-      const stored = await context.records.reload(item.key, context.signal);
-      if (stored) fleet.add(stored).enqueue();
-      throw error;
-    }
-    const enlisted = fleet.add(item.record);
-    if (item.record.release || isReleaseDue(item.record)) enlisted.enqueue();
+    set.settings = rules.settings;
+    set.enqueueWhere(({ release }) => release !== undefined);
   }
 
   markSynced(): void {
-    const { context, fleet } = this.#running;
-    if (fleet.synced) return;
-    fleet.synced = true;
-    fleet.enqueueWhere((record) => record.release !== undefined || isBehindBranch(record));
+    const { context, set, unreadable } = this.#running;
+    if (set.synced) return;
+    set.synced = true;
+    set.enqueueWhere((record) => record.release !== undefined || isBehindBranch(record));
     if (!this.#orphans) {
-      const orphans = new OrphanCollector(context, this.overlay.records, this.#options.namespaces);
+      const heldKeys = unreadable.map(({ id }) => id);
+      const orphans = new OrphanCollector(context, this.overlay.records, heldKeys, this.#options.namespaces);
       this.#orphans = orphans;
       this.subscribe({ releaseEnded: () => orphans.collect() });
     }
@@ -210,31 +216,50 @@ class RunningReleases implements Releases {
   }
 
   #find(workload: string): ReleaseReconciler | undefined {
-    return [...this.#running.fleet.reconcilers.values()].find(
-      ({ record }) => workloadId(record.declared.workload) === workload,
+    return [...this.#running.set.reconcilers.values()].find(
+      ({ record }) => workloadId(record.spec.workload) === workload,
     );
   }
 
-  async command(command: ReleaseCommand): Promise<CommandOutcome> {
+  command(command: ReleaseCommand): Promise<CommandOutcome> {
+    return this.#running.commands.run(command);
+  }
+
+  submitCommands(commands: readonly ReleaseCommand[]): Promise<void> {
+    return this.#running.commands.submit(commands);
+  }
+
+  async #applyCommand(command: ReleaseCommand): Promise<CommandOutcome> {
+    const unreadable = this.#running.unreadable.find(({ id }) => workloadIdOfKey(id) === command.workload);
+    if (unreadable) throw unreadable;
     let outcome: CommandOutcome = { done: false, message: `${command.workload} is not under a policy.` };
     await this.#find(command.workload)?.update((record) => {
-      const obeyed = applyCommand(record, command, this.#options.clock.now());
-      outcome = obeyed.outcome;
-      return obeyed.record;
+      try {
+        const applied = applyCommand(record, command, this.#options.clock.now());
+        outcome = applied.outcome;
+        return applied.record;
+      } catch (cause) {
+        // `applyCommand` is pure and would throw again, so this must be a Problem, which the queue does not retry.
+        throw new Problem(describeError(cause), { cause });
+      }
     });
     return outcome;
   }
 
   async submitVerdicts(token: string, verdicts: (pods: string[]) => PodVerdict[]): Promise<boolean> {
-    const awaits = ({ release }: WorkloadRecord): boolean =>
-      release?.verification.open !== undefined && sameToken(token, callbackToken(this.#options.key, release));
+    const awaitsToken = (record: WorkloadRecord): boolean => {
+      const release = asForward(record.release);
+      return (
+        release?.verification.openBatch !== undefined && sameToken(token, callbackToken(this.#options.key, release))
+      );
+    };
     let taken = false;
-    await [...this.#running.fleet.reconcilers.values()]
-      .find(({ record }) => awaits(record))
+    await [...this.#running.set.reconcilers.values()]
+      .find(({ record }) => awaitsToken(record))
       ?.update((record) => {
-        const { release } = record;
-        if (!release?.verification.open || !awaits(record)) return record;
-        const verification = withVerdicts(release.verification, verdicts(release.verification.open.pods));
+        const release = asForward(record.release);
+        if (!release?.verification.openBatch || !awaitsToken(record)) return record;
+        const verification = withVerdicts(release.verification, verdicts(release.verification.openBatch.pods));
         taken = true;
         return { ...record, release: { ...release, verification } };
       });
@@ -242,18 +267,20 @@ class RunningReleases implements Releases {
   }
 
   statuses(): WorkloadStatus[] {
-    const records = [...this.overlay.records.values()].filter(({ declared, release }) => !declared.leaving || release);
+    const records = [...this.overlay.records.values()].filter(({ spec, release }) => !spec.unmanaged || release);
     const notes = describeHeldBackConfig(records);
     const statuses = records.map((record) => {
-      const status = this.#running.fleet.statusOf(record);
+      const status = this.#running.set.statusOf(record);
       return notes.has(record) ? { ...status, message: `${status.message} ${notes.get(record)}` } : status;
     });
-    return [...statuses.filter(({ workload }) => !this.#stuck.has(workload)), ...this.#stuck.values()];
+    const held = [...this.#held.values()].map(({ status }) => status);
+    return [...statuses.filter(({ workload }) => !this.#held.has(workload)), ...held];
   }
 
   outbox(): ReleaseEntry[] {
-    const entries = [...this.overlay.records.values()].flatMap(({ outbox }) => {
-      // Where the clock has stepped back, a stream's entries must still keep their order.
+    const streams = [...this.overlay.records.values(), ...(this.#started ? [this.#started.commands] : [])];
+    const entries = streams.flatMap(({ outbox }) => {
+      // A stream's entries must keep their order even if the clock has stepped back.
       let at = "";
       return outbox.map((entry) => {
         at = entry.at > at ? entry.at : at;
@@ -265,13 +292,14 @@ class RunningReleases implements Releases {
 
   async markLogged(entries: readonly ReleaseEntry[]): Promise<void> {
     const last = new Map(entries.map(({ stream, sequence }) => [stream, sequence]));
-    const runners = [...this.#running.fleet.reconcilers.values()].filter(({ record }) => last.has(record.stream));
-    await mapConcurrently(runners, (runner) =>
-      runner.update((record) => {
+    const reconcilers = [...this.#running.set.reconcilers.values()].filter(({ record }) => last.has(record.stream));
+    await mapConcurrently(reconcilers, (reconciler) =>
+      reconciler.update((record) => {
         const outbox = record.outbox.filter(({ sequence }) => sequence > (last.get(record.stream) ?? 0));
         return outbox.length === record.outbox.length ? record : { ...record, outbox };
       }),
     );
+    await this.#running.commands.markLogged(entries);
   }
 
   pendingReverts(): RevertRequest[] {
@@ -279,26 +307,28 @@ class RunningReleases implements Releases {
   }
 
   async recordRevertOutcome(request: RevertRequest, outcome: RevertOutcome): Promise<void> {
-    // The first is saved last: while it still owes, a retry makes the same request, which git recognises.
+    // The first workload is saved last. While its revert is pending, a retry makes the same request, which git recognises.
     for (const { key, revision } of request.workloads.toReversed()) {
-      await this.#running.fleet.reconcilers
+      await this.#running.set.reconcilers
         .get(key)
         ?.update((record) => withRevertOutcome(record, revision, outcome, this.#options.clock.now()));
     }
   }
 
   busy(): boolean {
-    if (this.#orphans?.busy) return true;
-    return [...(this.#started?.fleet.reconcilers.values() ?? [])].some(
+    if (this.#orphans?.busy || this.#started?.commands.busy || this.#started?.context.records.busy) return true;
+    return [...(this.#started?.set.reconcilers.values() ?? [])].some(
       ({ working, record }) => working || canProgressUnattended(record),
     );
   }
 
   async endAll(): Promise<void> {
-    const { context, fleet } = this.#running;
-    fleet.dismantling = true;
-    await mapConcurrently([...fleet.reconcilers.values()], (runner) =>
-      runner.update((record) => endForUninstall(record, context.clock.now())),
+    const { context, set, unreadable } = this.#running;
+    // The record may describe a running release, whose canary and pins nothing would remove afterwards.
+    if (unreadable[0]) throw unreadable[0];
+    set.uninstalling = true;
+    await mapConcurrently([...set.reconcilers.values()], (reconciler) =>
+      reconciler.update((record) => endForUninstall(record, context.clock.now())),
     );
     while ([...this.overlay.records.values()].some(activeRelease))
       await sleep(context.clock, END_ALL_POLL_MS, context.signal);

@@ -1,4 +1,4 @@
-// What the watched branch is owed.
+// Turns the records' pending reverts into requests for a revert commit, and records what became of each.
 import { type KubeObject, keyOf } from "../../base/object.ts";
 import { templateOf, withSpec } from "../../base/pod-template.ts";
 import { asSentence, shortRevision } from "../../base/text.ts";
@@ -14,36 +14,36 @@ import { breaksPods, selects, withEndpointsOf } from "../model/services.ts";
 import { type ObjectLookup, type Version, versionOf, versionsDiffer } from "../model/version.ts";
 import type { RevertRequest } from "./port.ts";
 
-type RecordWithRevert = WorkloadRecord & { debt: PendingRevert };
+type RecordWithRevert = WorkloadRecord & { pendingRevert: PendingRevert };
 
 function lookupIn(source: Source): ObjectLookup {
   return (key) => source.objects.get(key)?.object;
 }
 
 function hasPendingRevert(record: WorkloadRecord | undefined): record is RecordWithRevert {
-  return record?.debt !== undefined && record.debt.outcome === undefined;
+  return record?.pendingRevert !== undefined && record.pendingRevert.outcome === undefined;
 }
 
-function versionIn(source: Source, { declared }: WorkloadRecord, key: Buffer): Version | undefined {
+function versionIn(source: Source, { spec }: WorkloadRecord, key: Buffer): Version | undefined {
   const lookup = lookupIn(source);
-  const workload = lookup(keyOf(declared.workload));
+  const workload = lookup(keyOf(spec.workload));
   return workload && versionOf(workload, lookup, key);
 }
 
-function classifyVersion(debtor: RecordWithRevert, source: Source, key: Buffer): "failed" | "stable" | "other" {
-  const { stable, debt } = debtor;
-  const version = versionIn(source, debtor, key);
+function classifyVersion(record: RecordWithRevert, source: Source, key: Buffer): "failed" | "stable" | "other" {
+  const { stable, pendingRevert } = record;
+  const version = versionIn(source, record, key);
   if (!version) return "other";
-  if (version.id === debt.id) return "failed";
+  if (version.id === pendingRevert.versionId) return "failed";
   return versionsDiffer(stable, version) ? "other" : "stable";
 }
 
 /** The objects as they must be for the branch to hold stable again. */
 function restoredObjects(
-  { declared, stable, debt }: RecordWithRevert,
+  { spec, stable, pendingRevert }: RecordWithRevert,
   lookup: ObjectLookup,
 ): [string, KubeObject | null][] {
-  const workload = lookup(keyOf(declared.workload)) ?? declared.workload;
+  const workload = lookup(keyOf(spec.workload)) ?? spec.workload;
   const config = stable.config.flatMap((good) => {
     const now = lookup(keyOf(good));
     if (!now) return [good];
@@ -55,15 +55,15 @@ function restoredObjects(
       ? [withEndpointsOf(now, good)]
       : [];
   });
-  const companions = stable.companions.filter((good) => !lookup(keyOf(good)));
+  const referenced = stable.referencedObjects.filter((good) => !lookup(keyOf(good)));
   const objects = [
     withSpec(workload, { template: stable.template, selector: stable.selector }),
     ...config,
     ...services,
-    ...companions,
+    ...referenced,
   ];
   return [
-    ...debt.brought.map((key): [string, null] => [key, null]),
+    ...pendingRevert.addedObjects.map((key): [string, null] => [key, null]),
     ...objects.map((object): [string, KubeObject] => [keyOf(object), object]),
   ];
 }
@@ -76,33 +76,33 @@ function needsRevertedConfig(
   key: Buffer,
 ): boolean {
   const version = versionIn(source, peer, key);
-  if (!version || !versionsDiffer(peer.stable, version) || peer.rejected.some(({ id }) => id === version.id))
+  if (!version || !versionsDiffer(peer.stable, version) || peer.failedVersions.some(({ id }) => id === version.id))
     return false;
   return version.config.some((config) => reverted.has(keyOf(config)));
 }
 
-function requestOf(debtor: RecordWithRevert, peers: WorkloadRecord[], key: Buffer): RevertRequest {
-  const { debt: first } = debtor;
+function requestOf(record: RecordWithRevert, peers: WorkloadRecord[], key: Buffer): RevertRequest {
+  const { pendingRevert: first } = record;
   const others = peers.filter(hasPendingRevert);
-  const members = [debtor, ...others];
+  const members = [record, ...others];
   const expectedObjects: RevertRequest["expectedObjects"] = (tip) =>
     new Map(members.flatMap((member) => restoredObjects(member, lookupIn(tip))));
-  const story = ({ debt }: RecordWithRevert): string =>
-    others.length > 0 ? `${debt.subject}\n${debt.body}` : debt.body;
-  const revisions = [...new Set(members.map(({ debt }) => shortRevision(debt.revision)))];
+  const describeFailure = ({ pendingRevert }: RecordWithRevert): string =>
+    others.length > 0 ? `${pendingRevert.subject}\n${pendingRevert.body}` : pendingRevert.body;
+  const revisions = [...new Set(members.map(({ pendingRevert }) => shortRevision(pendingRevert.revision)))];
   return {
     release: first.release,
-    mode: members.some(({ debt }) => debt.mode === "pull-request") ? "pull-request" : "revert",
+    mode: members.some(({ pendingRevert }) => pendingRevert.mode === "pull-request") ? "pull-request" : "revert",
     subject: others.length > 0 ? `${first.subject}, and ${others.length} more` : first.subject,
     body: [
-      ...members.map(story),
+      ...members.map(describeFailure),
       `This undoes what ${revisions.join(" and ")} did to the version, and nothing else.`,
     ].join("\n\n"),
-    workloads: members.map(({ declared, stable, debt }) => ({
-      workload: workloadId(declared.workload),
-      key: keyOf(declared.workload),
-      revision: debt.revision,
-      base: stable.heldAt ?? stable.revision,
+    workloads: members.map(({ spec, stable, pendingRevert }) => ({
+      workload: workloadId(spec.workload),
+      key: keyOf(spec.workload),
+      revision: pendingRevert.revision,
+      base: stable.lastRevision ?? stable.revision,
     })),
     versionIn(source) {
       const held = members.map((member) => classifyVersion(member, source, key));
@@ -118,31 +118,31 @@ function requestOf(debtor: RecordWithRevert, peers: WorkloadRecord[], key: Buffe
   };
 }
 
-/** One request for each workload or group that has finished failing. `records` is by `keyOf`. */
+/** One request for each workload or group whose rollback is complete. `records` is by `keyOf`. */
 export function revertRequests(records: ReadonlyMap<string, WorkloadRecord>, key: Buffer): RevertRequest[] {
-  const blame = (record: WorkloadRecord): number => Number(record.rejected[0]?.sympathy ?? false);
-  const debtors = [...records].filter((entry): entry is [string, RecordWithRevert] => hasPendingRevert(entry[1]));
-  debtors.sort(([a, x], [b, y]) => blame(x) - blame(y) || a.localeCompare(b));
+  const failedByPeer = (record: WorkloadRecord): number => Number(record.failedVersions[0]?.failedByPeer ?? false);
+  const pending = [...records].filter((entry): entry is [string, RecordWithRevert] => hasPendingRevert(entry[1]));
+  pending.sort(([a, x], [b, y]) => failedByPeer(x) - failedByPeer(y) || a.localeCompare(b));
   const taken = new Set<WorkloadRecord>();
-  return debtors.flatMap(([, record]) => {
+  return pending.flatMap(([, record]) => {
     if (taken.has(record)) return [];
-    const peers = record.declared.peers.flatMap((peer) => records.get(peer) ?? []);
+    const peers = record.spec.peers.flatMap((peer) => records.get(peer) ?? []);
     for (const peer of peers) taken.add(peer);
-    // One that only failed with a peer is about to be released again with that peer's next version.
-    const rejoins = blame(record) > 0 && peers.some(isReleaseDue);
+    // A workload that failed only because a peer did is about to be released again with that peer's next version.
+    const rejoins = failedByPeer(record) > 0 && peers.some(isReleaseDue);
     return rejoins || peers.some((peer) => isStillFailing(peer, record)) ? [] : [requestOf(record, peers, key)];
   });
 }
 
-/** The record once git has answered for the version that `revision` brought. */
+/** Adds to the record the outcome of reverting the version that `revision` brought. */
 export function withRevertOutcome(
   record: WorkloadRecord,
   revision: string,
   outcome: RevertOutcome,
   nowMs: number,
 ): WorkloadRecord {
-  if (!hasPendingRevert(record) || record.debt.revision !== revision) return record;
-  const next = { ...record, debt: { ...record.debt, outcome } };
+  if (!hasPendingRevert(record) || record.pendingRevert.revision !== revision) return record;
+  const next: WorkloadRecord = { ...record, pendingRevert: { ...record.pendingRevert, outcome } };
   if (outcome.result === "reverted") return next;
   const proposed = outcome.result === "proposed";
   return withLogEntry(next, nowMs, {
@@ -156,7 +156,7 @@ export function withRevertOutcome(
       outcome.result !== "overtaken" && "The failed version stays quarantined while the branch holds it.",
     ],
     revision,
-    release: record.debt.release,
+    release: record.pendingRevert.release,
     quiet: outcome.result === "overtaken",
   });
 }

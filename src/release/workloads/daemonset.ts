@@ -1,3 +1,4 @@
+// A DaemonSet cannot be told to update only some pods. For a batch, Belay sets OnDelete and deletes old pods itself.
 import type { KubeObject } from "../../base/object.ts";
 import { specOf, withSpec } from "../../base/pod-template.ts";
 import { isGenerationObserved, statusCountsOf, type WorkloadDriver } from "./driver.ts";
@@ -21,7 +22,7 @@ export const daemonSet: WorkloadDriver = {
   owns: (name, { owner }) => owner === name,
   withBatch: (workload) => withStrategy(workload, "OnDelete"),
   withFullRollout: (workload) => withStrategy(workload, "RollingUpdate"),
-  // One node at a time. The choice is fixed by name, so a view that lags picks the pod that has already gone.
+  // One pod at a time, chosen by name, so that a lagging watch picks the pod that is already gone and not a second.
   podsToEvict({ live, pods, updated, batch }) {
     if (!batch || !isGenerationObserved(live) || updated.length >= batch.count) return [];
     const busy =

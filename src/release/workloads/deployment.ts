@@ -8,39 +8,40 @@ export interface DeploymentStrategy {
 }
 
 const DEFAULT_ROLLING_UPDATE = { maxSurge: "25%", maxUnavailable: "25%" };
-/** Thirty years. */
+/** About thirty years. */
 const NEVER_SECONDS = 1e9;
-/** The API server cuts a generated name's prefix to this. */
+/** The API server truncates the prefix of a generated name to this length. */
 const MAX_NAME_PREFIX_LENGTH = 58;
 
-function podsOf(value: number | string, size: number, round: (pods: number) => number): number {
+function toPodCount(value: number | string, size: number, round: (pods: number) => number): number {
   return typeof value === "number" ? value : round((Number.parseFloat(value) * size) / 100);
 }
 
 /**
- * New pods never count as available, so the controller stops at exactly maxSurge + maxUnavailable new pods and
- * size - maxUnavailable old ones. Pausing at the right moment would be a race, and one that a crash could lose.
- * The two numbers rise only as new pods turn ready, which keeps the user's own surge and unavailability.
+ * Stops a rollout at `count` new pods. With a huge minReadySeconds no new pod counts as available, so the Deployment
+ * controller stops at exactly maxSurge + maxUnavailable new pods and size - maxUnavailable old ones. Pausing at the
+ * right moment would be a race, which a crash of Belay could lose. The two numbers rise only as new pods turn ready,
+ * so the user's own maxSurge and maxUnavailable still hold.
  */
 function withBatch(workload: KubeObject, { size, count, ready }: RollingBatch): KubeObject {
-  // There is nothing left to hold back. And with no pod available, a restart would remove them all at once.
+  // The last batch holds nothing back. If no pod counted as available then, a restart would remove them all at once.
   if (count >= size) return workload;
   const declared = specOf(workload).strategy as DeploymentStrategy | undefined;
   const { maxSurge, maxUnavailable } = { ...DEFAULT_ROLLING_UPDATE, ...declared?.rollingUpdate };
-  const surge = podsOf(maxSurge, size, Math.ceil);
-  const unavailable = Math.max(podsOf(maxUnavailable, size, Math.floor), surge ? 0 : 1);
-  const gone = Math.min(count, ready + unavailable);
-  const extra = Math.min(count - gone, surge);
+  const surge = toPodCount(maxSurge, size, Math.ceil);
+  const unavailable = Math.max(toPodCount(maxUnavailable, size, Math.floor), surge ? 0 : 1);
+  const replaced = Math.min(count, ready + unavailable);
+  const extra = Math.min(count - replaced, surge);
   return withSpec(workload, {
     minReadySeconds: NEVER_SECONDS,
     progressDeadlineSeconds: 2 * NEVER_SECONDS,
-    strategy: { type: "RollingUpdate", rollingUpdate: { maxSurge: extra, maxUnavailable: gone } },
+    strategy: { type: "RollingUpdate", rollingUpdate: { maxSurge: extra, maxUnavailable: replaced } },
   });
 }
 
 /**
- * The API server fills in `rollingUpdate`, refuses it beside the type Recreate, and lets an apply remove only what
- * the same manager applied. So Belay first claims those fields, and then changes the type.
+ * The API server defaults `rollingUpdate`, rejects it beside the type Recreate, and lets an apply remove only fields
+ * that the same field manager applied. So Belay first claims those fields, and only then changes the type.
  */
 export function withRecreateStrategy(workload: KubeObject, step: "claim" | "change"): KubeObject {
   const declared = specOf(workload).strategy as DeploymentStrategy | undefined;
@@ -49,12 +50,12 @@ export function withRecreateStrategy(workload: KubeObject, step: "claim" | "chan
   return withSpec(workload, { strategy: { type: "RollingUpdate", rollingUpdate } });
 }
 
-/** The Deployment, able to roll with no room for an extra pod. */
+/** Allows at least one unavailable pod, so that the Deployment can roll when the cluster has no room for an extra pod. */
 export function withoutSurge(workload: KubeObject, size: number): KubeObject {
   const declared = specOf(workload).strategy as DeploymentStrategy | undefined;
-  const pace = { ...DEFAULT_ROLLING_UPDATE, ...declared?.rollingUpdate };
-  if (declared?.type === "Recreate" || podsOf(pace.maxUnavailable, size, Math.floor) > 0) return workload;
-  return withSpec(workload, { strategy: { type: "RollingUpdate", rollingUpdate: { ...pace, maxUnavailable: 1 } } });
+  const limits = { ...DEFAULT_ROLLING_UPDATE, ...declared?.rollingUpdate };
+  if (declared?.type === "Recreate" || toPodCount(limits.maxUnavailable, size, Math.floor) > 0) return workload;
+  return withSpec(workload, { strategy: { type: "RollingUpdate", rollingUpdate: { ...limits, maxUnavailable: 1 } } });
 }
 
 const size = (live: KubeObject): number => specOf(live).replicas ?? 1;

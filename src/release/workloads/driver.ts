@@ -1,3 +1,4 @@
+// To support a new kind of workload, implement `WorkloadDriver` in a file beside this one and add it to registry.ts.
 import type { KubeObject } from "../../base/object.ts";
 import type { Policy, Stage } from "../../policy/schema/rollout.ts";
 import type { PodSummary } from "../model/pods.ts";
@@ -6,14 +7,15 @@ import type { PodSummary } from "../model/pods.ts";
 export interface RollingBatch {
   /** The workload's full size. */
   size: number;
-  /** Pods that should run the new version. */
+  /** How many pods should run the new version. */
   count: number;
   /** How many of them have been seen ready. */
   ready: number;
-  /** The hash of the pods that served before. */
+  /** The template hash of the pods that served before the release. */
   stableHash?: string;
 }
 
+/** Why a policy does not fit a workload, and what to do about it. */
 export interface PlanError {
   refusal: string;
   remedy: string;
@@ -21,49 +23,49 @@ export interface PlanError {
 
 /** For a kind that keeps a revision of each template, and splits requests between them by itself. */
 interface RevisionSupport {
-  /** The router that stands for it in a policy. */
+  /** The name by which a policy selects this built-in router. */
   router: string;
-  /** What is counted in place of pods: one for each percent of traffic, with its revision as owner and hash. */
+  /** Stand-ins for pods: one for each percent of traffic, with its revision as owner and hash. */
   trafficShares(live: KubeObject): PodSummary[];
-  /** The workload, given with its old template, set so that stable's revision has all traffic. */
+  /** Sends all traffic to stable's revision. `workload` already has the old template. */
   withTrafficOn(workload: KubeObject, stableHash: string): KubeObject;
   validate(workload: KubeObject, stages: Stage[], policy: Pick<Policy, "hooks">): PlanError | undefined;
 }
 
 interface EvictionInput {
   live: KubeObject;
-  /** Every pod, those that are leaving too. */
+  /** Every pod, including those that are terminating. */
   pods: PodSummary[];
   /** The pods of the new version. */
   updated: PodSummary[];
-  /** Absent while the workload rolls by itself, forwards or back. */
+  /** Absent while the workload's own controller rolls all pods, forwards or back. */
   batch?: RollingBatch;
 }
 
-/** What differs between kinds of workload. All of it is pure. */
+/** What differs between kinds of workload. Every method is pure. */
 export interface WorkloadDriver {
   group: string;
   kind: string;
-  /** Whether a copy may run beside it. Otherwise its pods are replaced in place. */
+  /** Whether a canary may run beside the workload. Otherwise its pods are replaced in place. */
   supportsCanary: boolean;
   /** The pod label that tells templates apart. */
   hashLabel: string;
-  /** How many pods it wants. */
+  /** How many pods the workload should have. */
   size(live: KubeObject): number;
-  /** Whether its controller has seen the spec, and every pod has that template and is available. */
+  /** Whether the workload's controller has seen the spec, and every pod has that template and is available. */
   isRolledOut(live: KubeObject): boolean;
-  /** Whether a pod that fits the selector is this object's own. */
+  /** Whether a pod that matches the selector belongs to the workload of this name. */
   owns(name: string, pod: PodSummary): boolean;
-  /** A regular expression for the names of pods like this one, where their template decides a part of them. */
+  /** A regular expression for the names of all pods of this pod's template, if their names have a common part. */
   podNamePattern?(pod: PodSummary): string | undefined;
-  /** The workload, given with the new template, set so that `count` pods get it and no more. */
-  withBatch(workload: KubeObject, staging: RollingBatch): KubeObject;
-  /** The workload set so that its controller brings every pod to its template. */
+  /** Lets exactly `batch.count` pods get the new template. `workload` already has that template. */
+  withBatch(workload: KubeObject, batch: RollingBatch): KubeObject;
+  /** Lets the workload's controller bring every pod to the template. */
   withFullRollout(workload: KubeObject): KubeObject;
-  /** The fewest new pods that its controller is able to start, where broken old ones stand in the way. */
+  /** The smallest batch that the controller can start, if broken old pods would block a smaller one. */
   minNewPods?(live: KubeObject, old: PodSummary[]): number;
-  /** Pods that Belay must delete now, because the controller will not. */
-  podsToEvict?(replacement: EvictionInput): PodSummary[];
+  /** The pods that Belay must delete now, because the workload's controller will not. */
+  podsToEvict?(input: EvictionInput): PodSummary[];
   revisions?: RevisionSupport;
 }
 
@@ -71,7 +73,7 @@ export function statusCountsOf(live: KubeObject): Record<string, number | undefi
   return (live.status ?? {}) as Record<string, number | undefined>;
 }
 
-/** Until then, the status describes an earlier spec. */
+/** Whether the workload's controller has seen the latest spec. Until then, the status describes an earlier one. */
 export function isGenerationObserved(live: KubeObject): boolean {
   return (statusCountsOf(live).observedGeneration ?? 0) >= (live.metadata.generation ?? 0);
 }

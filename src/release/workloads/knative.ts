@@ -1,5 +1,5 @@
-// A Knative Service keeps its old revisions and splits requests between them by itself, so nothing is cloned.
-// Its pods come and go with the load, down to none. What a release counts is therefore each percent of its traffic.
+// A Knative Service keeps its old revisions and splits requests between them by itself, so it needs no canary. Its pods
+// come and go with the load, down to none, so a release counts each percent of traffic as if it were a pod.
 import type { KubeObject } from "../../base/object.ts";
 import { listOf, specOf, withSpec } from "../../base/pod-template.ts";
 import type { Policy, Stage } from "../../policy/schema/rollout.ts";
@@ -34,7 +34,7 @@ function hasCondition(live: KubeObject, type: string): boolean {
   );
 }
 
-function share(revision: string, index: number, ready: boolean, problem?: string): PodSummary {
+function shareAsPod(revision: string, index: number, ready: boolean, problem?: string): PodSummary {
   const fixed = { canary: false, terminating: false, restarts: 0, unschedulable: false };
   return {
     ...fixed,
@@ -52,17 +52,17 @@ function trafficShares(live: KubeObject): PodSummary[] {
   const routed = hasCondition(live, "RoutesReady");
   const serving = listOf(traffic)
     .flatMap(({ revisionName = "", percent = 0 }) => Array<string>(percent).fill(revisionName))
-    .map((revision, index) => share(revision, index + 1, routed));
+    .map((revision, index) => shareAsPod(revision, index + 1, routed));
   if (!created || created === latestReadyRevisionName) return serving;
   // The condition's message can quote the container's last output, so only its reason is passed on.
   const failure = conditions?.find(({ type, status }) => type === "ConfigurationsReady" && status === "False");
   return [
     ...serving,
-    share(created, 0, false, failure && `its revision failed (${failure.reason ?? "no reason given"})`),
+    shareAsPod(created, 0, false, failure && `its revision failed (${failure.reason ?? "no reason given"})`),
   ];
 }
 
-/** Whatever follows the latest revision, the user's tags included, is held on stable's. */
+/** Points every traffic target that follows the latest revision, the user's tags included, at stable's revision. */
 function stableTargets(workload: KubeObject, stable: string, percent: number): Target[] {
   const tagged = targetsOf(workload)
     .filter(({ tag }) => tag)
@@ -113,7 +113,7 @@ export const knativeService: WorkloadDriver = {
     router: "knative",
     trafficShares,
     validate,
-    // The old template makes a revision of its own. Until that is ready, "the latest" is still the one that failed.
+    // The old template makes a new revision. Until that is ready, the latest ready revision is the one that failed.
     withTrafficOn: (workload, stableHash) =>
       withSpec(workload, { traffic: stableTargets(workload, stableHash, ALL_TRAFFIC) }),
   },

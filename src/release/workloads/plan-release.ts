@@ -5,8 +5,10 @@ import { specOf, templateOf } from "../../base/pod-template.ts";
 import { BY_REPLICAS, hasRouter, type Plan, PRESETS, stagesOf } from "../../policy/release-plan.ts";
 import type { RolloutSpec, Stage } from "../../policy/schema/rollout.ts";
 import type { DeploymentStrategy } from "./deployment.ts";
+import type { PlanError } from "./driver.ts";
 import { driverOf, isRouterOfKind } from "./registry.ts";
 
+/** Whether the workload asks for Recreate, or mounts a volume that only one node can have. */
 function cannotRunTwice(workload: KubeObject, objects: Iterable<KubeObject>): boolean {
   if ((specOf(workload).strategy as DeploymentStrategy | undefined)?.type === "Recreate") return true;
   const { namespace } = workload.metadata;
@@ -20,19 +22,19 @@ function cannotRunTwice(workload: KubeObject, objects: Iterable<KubeObject>): bo
   });
 }
 
-/** A workload that cannot run twice goes out whole, and is watched for as long as all the stages would take. */
+/** A workload that cannot run twice is replaced all at once, and checked for as long as all the stages would take. */
 function asOneStage(stages: Stage[]): Stage[] {
   const totalMs = stages.reduce((sum, { duration = "0" }) => sum + toMs(duration), 0);
   const approval = stages.some((stage) => stage.approval) || undefined;
   return [{ weight: 100, duration: `${totalMs / 1000}s`, approval }];
 }
 
-/** What a policy makes of one workload. `objects` is searched for the volume claims that it mounts. */
+/** Fits a policy's strategy to one workload, or says why it cannot. `objects` is searched for its volume claims. */
 export function planRelease(
   policy: RolloutSpec,
   workload: KubeObject,
   objects: Iterable<KubeObject>,
-): { plan: Plan } | { refusal: string; remedy: string } {
+): { plan: Plan } | PlanError {
   const { strategy, traffic } = policy;
   const stages = stagesOf(policy);
   const { supportsCanary, revisions } = driverOf(workload);
@@ -59,6 +61,6 @@ export function planRelease(
   }
   if (strategy !== "auto") return { plan: { strategy, stages, traffic } };
   if (!cannotRunTwice(workload, objects)) return { plan: { strategy: "canary", stages, traffic } };
-  const whole = policy.stages ? asOneStage(policy.stages) : PRESETS.recreate;
-  return { plan: { strategy: "recreate", stages: whole, traffic: BY_REPLICAS } };
+  const singleStage = policy.stages ? asOneStage(policy.stages) : PRESETS.recreate;
+  return { plan: { strategy: "recreate", stages: singleStage, traffic: BY_REPLICAS } };
 }

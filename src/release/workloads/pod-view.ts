@@ -2,56 +2,58 @@ import { specOf } from "../../base/pod-template.ts";
 import { hasCanary } from "../../policy/release-plan.ts";
 import type { Observed } from "../model/observed.ts";
 import { countReady, type PodSummary } from "../model/pods.ts";
-import type { Release } from "../model/record.ts";
+import type { Release } from "../model/release.ts";
 import { canaryName } from "../model/services.ts";
 import { statusCountsOf, type WorkloadDriver } from "./driver.ts";
 import { driverOf } from "./registry.ts";
 
-/** The cluster as it bears on one release. Pods that are leaving are in none of the lists. */
+/** The observed pods, sorted by their part in one release. Terminating pods are in none of the lists. */
 export interface PodView {
   driver: WorkloadDriver;
   /** The workload's full size. */
   size: number;
-  /** Whether git owns the count, so that a stage may shrink stable. */
+  /** Whether git owns the replica count, so that a stage may shrink stable. */
   shrinkable: boolean;
-  /** The pods of the user's workload: all, those from before the release, and the others. */
+  /** All pods of the user's workload, as opposed to the canary's. */
   own: PodSummary[];
+  /** The pods in `own` that run the template from before the release. */
   old: PodSummary[];
+  /** The pods in `own` that run the new template. */
   updated: PodSummary[];
   canary: PodSummary[];
-  /** The pods under judgement: the canary's, or where there is none the renewed ones. */
+  /** The pods that the release is testing: `canary`, or `updated` where there is no canary. */
   candidates: PodSummary[];
-  /** How many of those can serve. */
+  /** How many of the candidates can serve. */
   readyCandidates: number;
 }
 
-export function podViewOf(release: Release, seen: Pick<Observed, "workload" | "canary" | "pods">): PodView {
+export function podViewOf(release: Release, observed: Pick<Observed, "workload" | "canary" | "pods">): PodView {
   const driver = driverOf(release.workload);
   const { name } = release.workload.metadata;
-  const staying = seen.pods.filter(({ terminating }) => !terminating);
-  const own = staying.filter((pod) => !pod.canary && driver.owns(name, pod));
-  const canary = staying.filter((pod) => pod.canary && driver.owns(canaryName(name), pod));
-  const isOld = ({ hash }: PodSummary): boolean => !release.touched || release.oldHashes.includes(hash);
+  const pods = observed.pods.filter(({ terminating }) => !terminating);
+  const own = pods.filter((pod) => !pod.canary && driver.owns(name, pod));
+  const canary = pods.filter((pod) => pod.canary && driver.owns(canaryName(name), pod));
+  const isOld = ({ hash }: PodSummary): boolean => !release.stableUpdated || release.oldPods.hashes.includes(hash);
   const updated = own.filter((pod) => !isOld(pod));
-  const declared = release.autoscaled ? undefined : specOf(release.workload).replicas;
-  const beside = hasCanary(release.plan) && release.phase !== "probation";
+  const declaredSize = release.autoscaled ? undefined : specOf(release.workload).replicas;
+  const testsCanary = hasCanary(release.plan) && release.phase.name !== "probation";
   // Pods count as available only after the Deployment's minReadySeconds.
-  const available = seen.canary ? (statusCountsOf(seen.canary).availableReplicas ?? 0) : 0;
+  const available = observed.canary ? (statusCountsOf(observed.canary).availableReplicas ?? 0) : 0;
   return {
     driver,
-    size: declared ?? driver.size(seen.workload ?? release.workload),
-    shrinkable: declared !== undefined,
+    size: declaredSize ?? driver.size(observed.workload ?? release.workload),
+    shrinkable: declaredSize !== undefined,
     own,
     old: own.filter(isOld),
     updated,
     canary,
-    candidates: beside ? canary : updated,
-    readyCandidates: beside ? Math.min(available, countReady(canary)) : countReady(updated),
+    candidates: testsCanary ? canary : updated,
+    readyCandidates: testsCanary ? Math.min(available, countReady(canary)) : countReady(updated),
   };
 }
 
-/** The percent of requests that reach the new version. */
-export function newVersionShare({ posture: { split, pin } }: Release, { own, old, canary }: PodView): number {
+/** The percentage of requests that reach the new version, through the canary or through updated pods. */
+export function newVersionShare({ desired: { split, pin } }: Release, { own, old, canary }: PodView): number {
   const newInOwn = 1 - countReady(old) / (countReady(own) || 1);
   const byPods = pin ? Number(pin.to === "canary") : countReady(canary) / (countReady([...own, ...canary]) || 1);
   const toCanary = typeof split === "object" && pin?.to !== "canary" ? split.weight / 100 : byPods;
@@ -59,7 +61,7 @@ export function newVersionShare({ posture: { split, pin } }: Release, { own, old
   return Math.round(share * 1000) / 10;
 }
 
-/** A regular expression for the names of these pods and, where it can be told, of their later replacements. */
+/** A regular expression for the names of these pods and, where the driver can tell, of their later replacements. */
 export function podNamePattern(pods: readonly PodSummary[], driver: WorkloadDriver): string {
   const patterns = pods.map((pod) => (driver.podNamePattern?.(pod) ?? pod.name).replaceAll(".", "[.]"));
   return [...new Set(patterns)].sort().join("|");

@@ -24,12 +24,12 @@ export function driverOf(workload: KubeObject): WorkloadDriver {
   return driver;
 }
 
-/** For a workload known only as `namespace/Kind/name`. No two drivers have one kind. */
+/** For a workload known only as `namespace/Kind/name`. This relies on no two drivers having the same kind. */
 export function apiVersionOf(kind: string): string {
   return `${(DRIVERS.find((driver) => driver.kind === kind) ?? deployment).group}/v1`;
 }
 
-/** Whether the router serves one kind of workload alone. */
+/** Whether the router is built into one kind of workload, as Knative's is, and so cannot split any other. */
 export function isRouterOfKind(router: string): boolean {
   return DRIVERS.some(({ revisions }) => revisions?.router === router);
 }

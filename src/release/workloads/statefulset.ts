@@ -11,7 +11,7 @@ interface UpdateStrategy {
 const size = (live: KubeObject): number => specOf(live).replicas ?? 1;
 const strategyOf = (workload: KubeObject): UpdateStrategy => specOf(workload).updateStrategy ?? {};
 
-/** The pod's place from 0, which is what a partition counts. */
+/** The pod's ordinal counted from 0, which is how a partition counts. */
 function indexOf(live: KubeObject, { name }: PodSummary): number {
   const { start = 0 } = (specOf(live).ordinals ?? {}) as { start?: number };
   return Number(name.slice(name.lastIndexOf("-") + 1)) - start;
@@ -35,7 +35,7 @@ export const statefulSet: WorkloadDriver = {
   owns: (name, { owner }) => owner === name,
   withBatch: (workload, { size, count }) => partitioned(workload, Math.max(0, size - count)),
   withFullRollout: (workload) => partitioned(workload, 0),
-  // The controller touches no pod while a lower one is unready, so a fix has to reach down to the lowest broken pod.
+  // The controller updates no pod while one with a lower ordinal is unready, so a fix must reach the lowest broken pod.
   minNewPods(live, old) {
     const broken = old.filter(({ ready, problem }) => !ready && problem).map((pod) => indexOf(live, pod));
     return size(live) - Math.min(size(live), ...broken);

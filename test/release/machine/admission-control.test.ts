@@ -1,4 +1,4 @@
-// Releases on a cluster whose admission control refuses writes, or cannot be asked.
+// Releases on a cluster whose admission webhooks reject writes, or are down.
 import { describe, expect, it } from "vitest";
 import { ClusterError } from "../../../src/cluster/port.ts";
 import { createSourceReader } from "../../../src/controller/source-reader.ts";
@@ -39,7 +39,7 @@ describe("a rollback", () => {
     await shop.until(() => !shop.live("Deployment", "web").spec.paused && shop.reverts().length === 1, 360_000);
   });
 
-  it("goes without the pin where no selector may change", async () => {
+  it("goes on without the pin when every change of selector is rejected", async () => {
     const shop = await scenario({ ...BRISK, web: { image: "web:v1-graceful" } });
     refuse(shop, (object) => named("Service", "web")(object) && Object.keys(object.spec.selector).length > 1, plainly);
     await shop.push("web:v2-graceful-errors50");
@@ -47,7 +47,7 @@ describe("a rollback", () => {
     expect([shop.leftovers(), shop.dropped()]).toEqual([[], 0]);
   });
 
-  it("is not held up by a refused edit to config", async () => {
+  it("is not held up by a rejected edit to config", async () => {
     const web = { configMaps: ["web"] };
     const shop = await scenario({
       stages: [{ weight: 50, duration: "5m" }],
@@ -79,7 +79,7 @@ describe("a rollback", () => {
     expect(shop.leftovers()).toEqual([]);
   });
 
-  it("to a promoted version is not held up by a refused Service", async () => {
+  it("to a promoted version is not held up by a rejected Service", async () => {
     const shop = await scenario({ stages: [{ weight: 50 }], policy: { analysis: {} } });
     await shop.push("web:v2");
     await shop.settle();
@@ -91,7 +91,7 @@ describe("a rollback", () => {
   });
 });
 
-it.each(["Service", "Deployment"])("going back needs no %s that a quota refuses", async (kind) => {
+it.each(["Service", "Deployment"])("going back needs no %s that a quota rejects", async (kind) => {
   const shop = await scenario({ stages: [{ weight: 50 }], policy: { ...BRISK.policy, analysis: {} } });
   await shop.push("web:v2");
   await shop.settle();
@@ -115,7 +115,7 @@ describe("a release", () => {
     expect(shop.live("ConfigMap", "web")).toMatchObject({ data: { A: "2" }, immutable: true });
   });
 
-  it("whose Service is refused does not start, is not reverted, and starts once that is mended", async () => {
+  it("whose Service is rejected does not start, is not reverted, and starts once the Service is fixed", async () => {
     const shop = await scenario(BRISK);
     refuse(shop, ({ metadata }) => metadata.labels?.team, plainly);
     const edited = service("web");
@@ -128,12 +128,12 @@ describe("a release", () => {
     await shop.untilStage(0);
   });
 
-  it("whose stable may not be written ends, and its version is not blamed", async () => {
+  it("ends when writes to stable are rejected, and its version is not blamed", async () => {
     const shop = await scenario(BRISK);
     refuse(shop, ({ spec }) => spec?.template?.spec.containers[0].image === "web:v1", plainly);
     await shop.push("web:v2");
     await shop.until(() => shop.status().phase === "quarantined", 60_000);
-    expect(shop.status().message).toMatch(/refuses shop\/Deployment\/web: .*denied it/);
+    expect(shop.status().message).toMatch(/rejects shop\/Deployment\/web: .*denied it/);
     expect([shop.status().revert, shop.leftovers()]).toEqual([undefined, []]);
   });
 
@@ -170,7 +170,7 @@ describe("a decrypted value", () => {
   it.each([
     ["a dry run", true],
     ["a write", false],
-  ])("that the refusal of %s quotes reaches no log, status or commit", async (_, dryRun) => {
+  ])("that is quoted in the rejection of %s reaches no log, status or commit", async (_, dryRun) => {
     const shop = await withDecryptedConfig();
     refuse(shop, ({ data }, call) => data?.PASSWORD === "hunter2" && call.dryRun === dryRun);
     await shop.commit({ put: [configMap("web", { PASSWORD: "hunter2" })] });
@@ -188,13 +188,13 @@ describe("a decrypted value", () => {
   });
 });
 
-it("a policy that returns just as its last release ends still governs the next version", async () => {
+it("a policy that is restored just as its last release ends still applies to the next version", async () => {
   const shop = await scenario({ stages: [50] });
   const policy = shop.declared("RolloutPolicy", "shop");
   await shop.push("web:v2");
   await shop.untilStage(0);
   await shop.commit({ put: [workload("web:v1")], remove: [policy] });
-  // The edit is tried by dry run, which outlasts the release and its record.
+  // The edit is tried by a dry run that outlasts the release and its record.
   shop.cluster.intercept = ({ dryRun }) => dryRun && new Promise((resolve) => shop.clock.after(20_000, resolve));
   await shop.commit({ put: [policy, workload("web:v3-crash", { replicas: 3 })] });
   await shop.advance("21s");

@@ -5,7 +5,7 @@ import { scenario } from "../../support/scenario.ts";
 describe("an autoscaler", () => {
   const scaled = { web: { replicas: null }, objects: [autoscaler("web", 2, 20)] };
 
-  it("keeps its count: the canary stops at stable's size and follows it up, never down", async () => {
+  it("keeps control of the replica count: the canary stops at stable's size and follows it up, never down", async () => {
     const shop = await scenario({ ...scaled, stages: [{ weight: 80, duration: "5m" }] });
     await shop.push("web:v2");
     await shop.untilStage(0);
@@ -31,7 +31,7 @@ describe("an autoscaler", () => {
     expect(shop.status().phase).toBe("progressing");
   });
 
-  it("is not fought when it is a ScaledObject that has put the workload to sleep: one pod is judged", async () => {
+  it("that has scaled the workload to zero is left alone, and the new version is tested on one pod", async () => {
     const shop = await scenario({ stages: [50], web: { replicas: null } });
     shop.cluster.serve({ apiVersion: "keda.sh/v1alpha1", kind: "ScaledObject" }, { namespaced: true });
     const metadata = { name: "web", namespace: "shop" };

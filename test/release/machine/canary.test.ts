@@ -32,7 +32,7 @@ describe("a good canary", () => {
     );
   });
 
-  it("takes 17%, 50% and 83% for eight minutes under auto, after a first deployment that went straight out", async () => {
+  it("takes 17%, 50% and 83% for eight minutes under auto, after a first deployment that had no stages", async () => {
     const shop = await scenario({ web: { replicas: 5 } });
     expect(shop.log()).toEqual([]);
     await shop.push("web:v2");
@@ -157,7 +157,7 @@ describe("a bad canary", () => {
     expect(shop.branchImage()).toBe("web:v1");
   });
 
-  it("is refused before any pod starts when the API server would not take it", async () => {
+  it("fails before any pod starts when the API server would reject it", async () => {
     const shop = await scenario({ stages: [50] });
     await shop.edit("Deployment", "web", (web) => {
       web.spec.selector.matchLabels.tier = "front";
@@ -181,7 +181,7 @@ describe("with no data", () => {
     ["fail", "rolled-back"],
     ["suspend", "suspended"],
     ["pass", "promoted"],
-  ])("a release holds until the time-out, and then: %s", async (action, event) => {
+  ])("a release waits until the timeout, and then: %s", async (action, event) => {
     const shop = await scenario(quiet(action));
     await shop.push("web:v2");
     await shop.advance("4m");
@@ -230,7 +230,7 @@ describe("promotion", () => {
     expect(shop.dropped()).toBe(0);
   });
 
-  it("in place never grows the canary", async () => {
+  it("in place never scales the canary to full size", async () => {
     const shop = await scenario({ stages: [20], web: { image: "web:v1-graceful" }, policy: { promotion: "in-place" } });
     await shop.push("web:v2-graceful");
     let most = 0;

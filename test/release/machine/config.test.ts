@@ -139,7 +139,7 @@ describe("a Service change that stable cannot serve", () => {
 describe("workloads that share changed config", () => {
   const both = { ...configured, objects: [settings, workload("api:v1", configured.web), service("api")] };
 
-  it("all keep it from their stable pods when it is bad for one", async () => {
+  it("all keep the old config on their stable pods when the new config fails for one", async () => {
     const shop = await scenario({ ...both, stages: [20, 50] });
     shop.sandbox.afflict((pod) => pod.metadata.labels.app === "api" && pod.metadata.labels["belay/track"], {
       errorRate: 0.3,
@@ -172,7 +172,7 @@ describe("workloads that share changed config", () => {
     expect(modes(shop)).toEqual(Array(8).fill("third"));
   });
 
-  it("wait with it for one that is finishing an earlier version under queue", async () => {
+  it("hold the new config back while one of them is finishing an earlier version under queue", async () => {
     const stages = [{ weight: 50, duration: "30s", approval: true }];
     const shop = await scenario({ ...both, stages, policy: { onNewVersion: "queue" } });
     await shop.push("api:v2");
@@ -186,7 +186,7 @@ describe("workloads that share changed config", () => {
     expect(shop.status().release.waitingFor.gate).toBe("group");
   });
 
-  it("take in a workload that is first deployed with it", async () => {
+  it("are joined by a new workload that reads the same config", async () => {
     const shop = await scenario(configured);
     await shop.commit({ put: [configMap("settings", { MODE: "new" }), ...both.objects.slice(1)] });
     await shop.settle();
@@ -214,7 +214,7 @@ describe("a group", () => {
     expect([shop.branchImage("web"), shop.branchImage("api"), shop.reverts().length]).toEqual(["web:v1", "api:v1", 1]);
   });
 
-  it("goes out again whole when only the member at fault is fixed", async () => {
+  it("is released again as a whole when only the member at fault is fixed", async () => {
     const shop = await scenario({ ...group, policy: { group: "shop", onFailure: "quarantine" } });
     await shop.commit({ put: [workload("web:v2"), workload("api:v2-errors30")] });
     await shop.settle();
@@ -253,7 +253,7 @@ describe("after shared config has been promoted", () => {
     const shop = await promoted({ onNewVersion: "queue" });
     await shop.untilStage(0, "api");
     await shop.push("api:v2-crash");
-    // Each has its new pods, web first, and then web's record cannot be saved for a while.
+    // Both get their new pods, web first, and then web's record cannot be saved for a while.
     shop.afflict("api:v1", { startDelayMs: 3000 });
     await shop.until(
       () =>
@@ -280,7 +280,7 @@ describe("after shared config has been promoted", () => {
     expect([shop.log().at(-1), shop.reverts().length]).toEqual(["rolled-back", 1]);
   });
 
-  it("a member's status says when another's rollback has taken it back, and the branch has not", async () => {
+  it("a member's status says when another member's rollback has restored the old config, and the branch has not", async () => {
     const shop = await promoted({ onFailure: "quarantine" });
     await shop.settle();
     await shop.command("rollback", "api");

@@ -1,4 +1,4 @@
-// What the fault simulation has found, each as the shortest story that shows it.
+// Bugs that the fault simulation has found, each as the shortest story that shows it.
 import { describe, expect, it } from "vitest";
 import { sleep } from "../../../src/base/clock.ts";
 import { refOf } from "../../../src/base/object.ts";
@@ -14,7 +14,7 @@ function dropWatches(shop): void {
 }
 
 describe("behind a watch that has silently died", () => {
-  it("a canary that turned ready unseen drains before it goes", async () => {
+  it("a canary that turned ready unnoticed drains before it is deleted", async () => {
     const shop = await scenario({ stages: [50] });
     await shop.push("web:v2-start2000");
     await shop.advance("1s");
@@ -28,7 +28,7 @@ describe("behind a watch that has silently died", () => {
     expect([shop.log().at(-1), shop.dropped()]).toEqual(["rolled-back", 0]);
   });
 
-  it("a stable that was asleep and has woken is pinned to its own pods", async () => {
+  it("a stable that has scaled to zero and back is pinned to its own pods", async () => {
     const shop = await scenario({ stages: [{ weight: 50, duration: "5m" }], web: { replicas: null } });
     const scale = (replicas: number) =>
       shop.cluster.api.patch(refOf(shop.live("Deployment", "web")), { spec: { replicas } });
@@ -44,7 +44,7 @@ describe("behind a watch that has silently died", () => {
     expect(shop.traffic()).toEqual({ "web:v1": 100 });
   });
 
-  it("a pinned stable that wakes stays paused, so a restart cannot empty its Service", async () => {
+  it("a pinned stable that scales up from zero stays paused, so a restart cannot empty its Service", async () => {
     const policy = { traffic: { router: "gateway-api" } };
     const web = { replicas: null, image: "web:v1-graceful" };
     const shop = await scenario({ stages: [{ weight: 50, duration: "5m" }], policy, web, objects: [httpRoute("web")] });
@@ -102,7 +102,7 @@ it("a release that is withdrawn before it began never shows as rolling back", as
   expect([shop.log(), [...phases]]).toEqual([[], ["pending", "stable"]]);
 });
 
-it("what a deposed leader makes late is removed before it gets a request", async () => {
+it("objects that a former leader creates late are deleted before they get a request", async () => {
   const shop = await scenario({ stages: [50] });
   await shop.push("web:v2");
   await shop.untilStage(0);
@@ -170,7 +170,7 @@ it("a restart after a routed group's release writes nothing", async () => {
   expect([shop.log().at(-1), shop.cluster.writes.slice(before)]).toEqual(["promoted", []]);
 });
 
-it("leave to skip the stages does not pass to a later version in the same poll", async () => {
+it("a request to skip the stages does not carry over to a later version in the same poll", async () => {
   const shop = await scenario({ stages: [50], policy: { skipAnalysis: "on-request" } });
   shop.remote.push(filesOf([workload("web:v2")]), { message: "Hurry\n\nBelay-Strategy: rollout" });
   await shop.push("web:v3", { errorRate: 0.5 });
@@ -199,7 +199,7 @@ describe("with shared config under queue", () => {
     expect([held.has("new"), shop.pods("api")]).toEqual([false, { "api:v2": 4 }]);
   });
 
-  it("a member that failed with a replaced version does not revert config from under the replacement", async () => {
+  it("a member that failed with a replaced version does not revert config that the replacement needs", async () => {
     const targets = [{ name: "api" }];
     const own = { targets, stages: [{ weight: 50, duration: "30s" }], onNewVersion: "queue", onFailure: "quarantine" };
     const shop = await sharing();
@@ -214,7 +214,7 @@ describe("with shared config under queue", () => {
     ]);
   });
 
-  it("a member that waits to be promoted gives way with the others when the config changes again", async () => {
+  it("a member that waits to be promoted is superseded with the others when the config changes again", async () => {
     const own = { targets: [{ name: "api" }], stages: [{ weight: 50, duration: "30s" }], promotion: "in-place" };
     const shop = await sharing();
     await shop.commit({ put: [belayDocument("RolloutPolicy", "api", own), shared("new")] });
@@ -228,7 +228,7 @@ describe("with shared config under queue", () => {
     ]);
   });
 
-  it("a revert takes no config from under the newer version of a member that owes none itself", async () => {
+  it("no revert removes config that the newer version of a member with no pending revert needs", async () => {
     const own = { targets: [{ name: "api" }], stages: [{ weight: 50, duration: "5m" }], onFailure: "quarantine" };
     const shop = await sharing();
     await shop.commit({
@@ -244,7 +244,7 @@ describe("with shared config under queue", () => {
   });
 });
 
-it("a quarantined version is not applied while the commit that ends its policy is still being admitted", async () => {
+it("a quarantined version is not applied while the commit that ends its policy is still being accepted", async () => {
   const own = (name: string, more = {}) =>
     belayDocument("RolloutPolicy", name, { targets: [{ name }], stages: [{ weight: 50, duration: "20s" }], ...more });
   const objects = [...WITH_API, workload("cart:v1"), own("web", { onFailure: "quarantine" }), own("api"), own("cart")];
@@ -261,7 +261,7 @@ it("a quarantined version is not applied while the commit that ends its policy i
     if (object?.metadata.annotations?.["belay/record"]?.endsWith("/api")) throw new Error("connection reset");
   };
   await shop.commit({ put: [workload("web:v1"), workload("api:v2")], remove: [own("web")] });
-  // The end of another release calls for a sync, of the commit that is still in force.
+  // The end of another release triggers a sync of the commit that was accepted before.
   await shop.untilPhase("stable", "cart");
   await shop.advance("5s");
   shop.cluster.intercept = undefined;
@@ -288,7 +288,7 @@ it("a stable that is restarted between a release's first save and its first writ
   expect([shop.log().at(-1), shop.dropped()]).toEqual(["promoted", 0]);
 });
 
-it("a leader that wakes from a freeze does not tell again of what the next one did", async () => {
+it("a leader that resumes after a freeze does not emit the next leader's log entries again", async () => {
   const lease = { durationMs: 15_000, renewMs: 5000, retryMs: 2000 };
   const shop = await scenario({ stages: [20, 50], settings: { lease } });
   const { host, controller } = shop.process;
@@ -296,7 +296,7 @@ it("a leader that wakes from a freeze does not tell again of what the next one d
   await shop.untilStage(0);
   const told: string[] = [];
   controller.subscribe({ entry: ({ subject }) => told.push(subject) });
-  // It freezes with a save on its way, and cannot learn at once that it has lost the Lease.
+  // The leader freezes with a save in flight, and cannot learn at once that it has lost the Lease.
   shop.wire = async (call, perform, from) => {
     if (from === host && call.method === "update" && call.args[0].kind === "Secret" && shop.processes.length === 1) {
       host.freeze();

@@ -295,7 +295,7 @@ describe("a suspended release", () => {
     expect(shop.pods()).toEqual({ "web:v3": 4 });
   });
 
-  it("goes on with a clean slate when resumed", async () => {
+  it("forgets its failed checks when resumed", async () => {
     const { shop, mend } = await suspended();
     mend();
     await shop.advance("1m");
@@ -305,7 +305,7 @@ describe("a suspended release", () => {
   });
 });
 
-it("a release with after waits until the other instance has promoted its image, and soaked it", async () => {
+it("a release whose policy has `after` waits until the other instance has run its image as stable for `soak`", async () => {
   const shop = await scenario({ stages: [50], policy: { after: [{ instance: "staging", soak: "30m" }] } });
   const path = ".belay/default/workloads/shop/deployment-web.yaml";
   const [, text] = Object.entries(shop.remote.files("belay/default")).find(([name]) => name.toLowerCase() === path);

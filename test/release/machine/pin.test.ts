@@ -11,7 +11,7 @@ describe("the pin", () => {
   };
   const objects = [shared, tiered("web:v1"), tiered("api:v1")];
 
-  it("is never put on a Service that also selects another workload, and replicas goes on without it", async () => {
+  it("is never put on a Service that also selects another workload, and a canary with no router goes on without it", async () => {
     const shop = await scenario({ stages: [50], objects });
     await shop.push("web:v2");
     await shop.until(() => shop.live("Service", "web").spec.selector["belay/track"]);
@@ -20,7 +20,7 @@ describe("the pin", () => {
     expect(shop.log().at(-1)).toBe("promoted");
   });
 
-  it("refuses a strategy that needs it there, and starts once the Service is mended", async () => {
+  it("cannot be put on a shared Service, so a release that needs it fails, and starts once the Service is fixed", async () => {
     const shop = await scenario({ policy: { strategy: "blue-green" }, objects });
     await shop.push("web:v2");
     await shop.settle();
@@ -31,7 +31,7 @@ describe("the pin", () => {
     expect(shop.log()).toEqual(["failed", "started", "stage", "promoted"]);
   });
 
-  it("refuses a strategy that needs it on a Service that is not in the repository", async () => {
+  it("cannot be put on a Service that is not in the repository, so a release that needs it fails", async () => {
     const shop = await scenario({ policy: { strategy: "blue-green" } });
     await shop.cluster.create({ ...service("extra"), spec: service("web").spec });
     await shop.push("web:v2");

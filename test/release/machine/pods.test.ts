@@ -1,4 +1,4 @@
-// Releases among pods that are slow, short of room, unsteady or somebody else's.
+// Releases with pods that are slow, cannot be scheduled, keep failing, or belong to another workload.
 import { describe, expect, it } from "vitest";
 import { refOf } from "../../../src/base/object.ts";
 import { describePodProblem, summarizePod } from "../../../src/release/model/pods.ts";

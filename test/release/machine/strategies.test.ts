@@ -41,7 +41,7 @@ describe.each(["Deployment", "StatefulSet", "DaemonSet"] as const)("a %s, rollin
     sandbox: { nodes: 4 },
   };
 
-  it("replaces its own pods in exact batches, and is never cloned", async () => {
+  it("replaces its own pods in exact batches, and never gets a canary", async () => {
     const shop = await scenario(options);
     await shop.push(V2);
     for (const count of [1, 2]) {
@@ -57,7 +57,7 @@ describe.each(["Deployment", "StatefulSet", "DaemonSet"] as const)("a %s, rollin
     expect([spec.minReadySeconds ?? 0, spec.updateStrategy?.rollingUpdate?.partition ?? 0]).toEqual([0, 0]);
   });
 
-  it.each([`${V2}-errors30`, `${V2}-crash`, `${V2}-missing`])("undoes %s, and reverts it", async (image) => {
+  it.each([`${V2}-errors30`, `${V2}-crash`, `${V2}-missing`])("rolls back %s, and reverts it", async (image) => {
     const shop = await scenario(options);
     await shop.push(image);
     await shop.settle();

@@ -54,7 +54,7 @@ describe("a push in mid-release", () => {
     expect(shop.status()).toMatchObject({ phase: "stable", rejected: [] });
   });
 
-  it("that the API server refuses cannot block the rollback", async () => {
+  it("that the API server rejects cannot block the rollback", async () => {
     const shop = await scenario({ stages: [{ weight: 50, duration: "10m" }] });
     await shop.push("web:v2");
     await shop.untilStage(0);
@@ -67,7 +67,7 @@ describe("a push in mid-release", () => {
 });
 
 describe("a failed version", () => {
-  it("stays out while the branch holds it, even when stable is deleted", async () => {
+  it("stays quarantined while the branch holds it, even when stable is deleted", async () => {
     const shop = await scenario({ stages: [50], policy: { onFailure: "quarantine" } });
     await shop.push("web:v2", BAD);
     await shop.settle();
@@ -93,7 +93,7 @@ describe("a failed version", () => {
     expect(shop.status().rejected).toEqual([]);
   });
 
-  it("is said to be still on the branch when the branch refuses the revert", async () => {
+  it("is reported as still on the branch when the push of its revert is rejected", async () => {
     const shop = await scenario({ stages: [50] });
     await shop.push("web:v2", BAD);
     shop.remote.refusing.add("main");
@@ -117,7 +117,7 @@ describe("going back", () => {
     expect(shop.dropped()).toBe(0);
   });
 
-  it("strikes the abandoned versions, and does not reach further than three", async () => {
+  it("forgets the abandoned versions, and reaches no further back than three", async () => {
     const shop = await scenario({ stages: [50] });
     await ship(shop, "web:v2", "web:v1", "web:v2");
     expect(shop.log().slice(3)).toEqual(["started", "promoted", "started", "stage", "promoted"]);
@@ -171,7 +171,7 @@ describe("a process that is killed", () => {
     expect([shop.dropped(), shop.leftovers()]).toEqual([0, []]);
   });
 
-  it("fails no release for the time that it was away", async () => {
+  it("fails no release for the time that it was down", async () => {
     const shop = await scenario({ stages: [50] });
     await shop.push("web:v2");
     await shop.until(() => shop.status().phase === "progressing");
@@ -203,7 +203,7 @@ describe("with its records lost", () => {
     expect(shop.live("Deployment", "web").spec.paused).toBeFalsy();
   });
 
-  it("on an empty cluster, Belay rebuilds the last promoted version and keeps the rejected one out", async () => {
+  it("on an empty cluster, Belay rebuilds the last promoted version and keeps the failed one quarantined", async () => {
     const shop = await scenario({ stages: [50], policy: { onFailure: "quarantine" } });
     await ship(shop, "web:v2");
     await shop.push("web:v3", BAD);

@@ -4,18 +4,18 @@ import { VirtualClock } from "../../../src/sandbox/clock.ts";
 import { service, workload } from "../../support/manifests.ts";
 import { scenario } from "../../support/scenario.ts";
 
-function crowd(size: number) {
+function limiterWithWaiters(size: number) {
   const clock = new VirtualClock();
-  const turnstile = new ConcurrencyLimiter(clock);
-  const poked: number[] = [];
-  const passers = Array.from({ length: size }, (_, index) => ({ poke: () => poked.push(index) }));
-  return { clock, turnstile, poked, passers };
+  const limiter = new ConcurrencyLimiter(clock);
+  const enqueued: number[] = [];
+  const waiters = Array.from({ length: size }, (_, index) => ({ enqueue: () => enqueued.push(index) }));
+  return { clock, limiter, enqueued, waiters };
 }
 
-it("lets four in, and then the highest rank that has waited longest", () => {
-  const { turnstile, poked, passers } = crowd(8);
-  for (const [index, passer] of passers.entries()) turnstile.acquire(passer, index >= 5 ? 1 : 0);
-  expect(passers.map((passer) => turnstile.hasSlotFor(passer))).toEqual([
+it("gives out four slots, and then serves the highest rank that has waited longest", () => {
+  const { limiter, enqueued, waiters } = limiterWithWaiters(8);
+  for (const [index, waiter] of waiters.entries()) limiter.acquire(waiter, index >= 5 ? 1 : 0);
+  expect(waiters.map((waiter) => limiter.hasSlotFor(waiter))).toEqual([
     true,
     true,
     true,
@@ -25,19 +25,19 @@ it("lets four in, and then the highest rank that has waited longest", () => {
     false,
     false,
   ]);
-  turnstile.forget(passers[7]);
-  for (const passer of passers.slice(0, 4)) turnstile.release(passer);
-  expect(poked).toEqual([5, 6, 4]);
+  limiter.forget(waiters[7]);
+  for (const waiter of waiters.slice(0, 4)) limiter.release(waiter);
+  expect(enqueued).toEqual([5, 6, 4]);
 });
 
-it("does not let slow ones keep the rest out, nor turn them out", async () => {
-  const { clock, turnstile, poked, passers } = crowd(5);
-  for (const passer of passers) turnstile.acquire(passer, 0);
+it("stops counting a slow holder against the limit, and lets it keep its slot", async () => {
+  const { clock, limiter, enqueued, waiters } = limiterWithWaiters(5);
+  for (const waiter of waiters) limiter.acquire(waiter, 0);
   await clock.advance(2000);
-  expect([poked, turnstile.hasSlotFor(passers[0])]).toEqual([[4], true]);
+  expect([enqueued, limiter.hasSlotFor(waiters[0])]).toEqual([[4], true]);
 });
 
-it("starts many releases a few at a time, rolls one back without a turn, and promotes the rest", async () => {
+it("starts many releases a few at a time, rolls one back without waiting for a slot, and promotes the rest", async () => {
   const names = Array.from({ length: 20 }, (_, index) => `app${index}`);
   const apps = (version: number) => names.map((name) => workload(`${name}:v${version}`, { replicas: 1 }));
   const shop = await scenario({

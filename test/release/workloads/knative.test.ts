@@ -1,8 +1,8 @@
 import { expect, it } from "vitest";
 import { type KubeObject, refOf } from "../../../src/base/object.ts";
 import { rolloutSpec } from "../../../src/policy/schema/rollout.ts";
-import { analysisSubjectOf } from "../../../src/release/machine/analysis-subject.ts";
-import type { Release } from "../../../src/release/model/record.ts";
+import { analysisTargetOf } from "../../../src/release/machine/analysis-target.ts";
+import type { Release } from "../../../src/release/model/release.ts";
 import { planRelease } from "../../../src/release/workloads/plan-release.ts";
 import { driverOf } from "../../../src/release/workloads/registry.ts";
 import { freshShop } from "../../controller/shop.ts";
@@ -34,7 +34,7 @@ it.each([
   [{}, knative({ traffic: [{ revisionName: "web-00001", percent: 100 }] }), "a named revision"],
   [{}, knative({ template: { metadata: { name: "web-a" } } }), "names its revision"],
   [{ traffic: { router: "knative" } }, workload("web:v1"), "cannot split a Deployment"],
-])("refuses what revisions rule out: %j", (policy, object, cause) => {
+])("a policy that does not fit a Knative Service is rejected: %j", (policy, object, cause) => {
   expect(planFor(policy, object)).toMatchObject({ refusal: expect.stringContaining(cause) });
 });
 
@@ -48,12 +48,13 @@ it("each side is measured by its own revision", () => {
     ...planFor({}),
     workload: knative(),
     services: [],
-    posture: {},
-    touched: true,
-    oldHashes: ["web-00001"],
+    phase: { name: "runningStages" },
+    desired: {},
+    stableUpdated: true,
+    oldPods: { hashes: ["web-00001"] },
   };
   const pods = driverOf(live).revisions?.trafficShares(live) ?? [];
-  const { routerSeriesOf, canary, stable } = analysisSubjectOf(release as unknown as Release, { workload: live, pods });
+  const { routerSeriesOf, canary, stable } = analysisTargetOf(release as unknown as Release, { workload: live, pods });
   expect([canary, stable].map((side) => side && routerSeriesOf?.(side)?.requests)).toEqual([
     expect.stringContaining('kn_revision_name="web-00002"'),
     expect.stringContaining('kn_revision_name="web-00001"'),

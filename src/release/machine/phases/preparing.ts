@@ -1,3 +1,5 @@
+// Gets stable, the Services and the routes ready for the first pod of the new version.
+
 import { RESTART_ANNOTATION, templateOf } from "../../../base/pod-template.ts";
 import { hasCanary, hasRouter } from "../../../policy/release-plan.ts";
 import { ALL_STABLE } from "../../../traffic/port.ts";
@@ -9,44 +11,55 @@ import { hooksConfirm } from "../gates.ts";
 import { isSplitLive } from "../health.ts";
 import { hasIncompatibleService, pauseStable, pinServices } from "../pin.ts";
 import { attachRoutes } from "../router-backends.ts";
+import { enterStage } from "./stages.ts";
+
+type Context = DecisionContext<"preparing">;
 
 const HOOKS_BEFORE_TRAFFIC = ["pre-rollout", "verify-pods", "confirm-traffic-increase"];
 
-/** A roll that is going well is let finish, so that one hash covers stable. A broken one must not block its fix. */
-function awaitsStableRollout(turn: DecisionContext): boolean {
-  const { workload } = turn.observed;
-  const { own, size } = turn.view;
+/**
+ * Whether to wait for a rollout of stable that is under way, so that one pod template hash covers all its pods.
+ * A broken rollout is not waited for, since this release may be its fix.
+ */
+function awaitsStableRollout(context: Context): boolean {
+  const { workload } = context.observed;
+  const { own, size } = context.view;
   if (own.some(({ ready, problem }) => !ready && problem)) return false;
   const mixed = new Set(own.map(({ hash }) => hash)).size > 1;
   const rolling = !workload || !isGenerationObserved(workload) || mixed || (own.length === 0 && size > 0);
-  return rolling && !turn.overdue("roll");
+  return rolling && !context.overdue("stableRollout");
 }
 
 /** Whether the first canary pod must get no request merely by turning ready. */
-function startsPinned(turn: DecisionContext): boolean {
-  const { plan } = turn.release;
-  const gated =
-    plan.stages.length > 0 &&
-    (receivesNoTraffic(plan, 0) || turn.policy.hooks.some(({ type }) => HOOKS_BEFORE_TRAFFIC.includes(type)));
-  return hasRouter(plan) || gated || hasIncompatibleService(turn);
+function startsPinned(context: Context): boolean {
+  const { plan } = context.release;
+  const hasGate = context.policy.hooks.some(({ type }) => HOOKS_BEFORE_TRAFFIC.includes(type));
+  const gated = plan.stages.length > 0 && (receivesNoTraffic(plan, 0) || hasGate);
+  return hasRouter(plan) || gated || hasIncompatibleService(context);
 }
 
-export function preparing(turn: DecisionContext): void {
-  const { plan, posture } = turn.release;
-  if (!posture.extras && awaitsStableRollout(turn)) return;
-  const { own, driver } = turn.view;
-  turn.update({
-    oldHashes: [...new Set(own.map(({ hash }) => hash))],
-    oldPods: podNamePattern(own, driver),
-    oldMark: turn.observed.workload && templateOf(turn.observed.workload).metadata?.annotations?.[RESTART_ANNOTATION],
-  });
-  const split = driver.revisions ? ALL_STABLE : (posture.split ?? "laid");
-  turn.setDesired({ extras: true, split: hasRouter(plan) ? split : undefined });
+function rememberOldPods(context: Context): void {
+  const { own, driver } = context.view;
+  const { workload } = context.observed;
+  const oldPods = {
+    hashes: [...new Set(own.map(({ hash }) => hash))],
+    namePattern: podNamePattern(own, driver),
+    restartAnnotation: workload && templateOf(workload).metadata?.annotations?.[RESTART_ANNOTATION],
+  };
+  context.update({ oldPods });
+}
+
+export function preparing(context: Context): void {
+  const { plan, desired } = context.release;
+  if (!desired.canaryResources && awaitsStableRollout(context)) return;
+  rememberOldPods(context);
+  const split = context.view.driver.revisions ? ALL_STABLE : (desired.split ?? "prepared");
+  context.setDesired({ canaryResources: true, split: hasRouter(plan) ? split : undefined });
   if (hasCanary(plan)) {
-    pauseStable(turn);
-    if (startsPinned(turn)) pinServices(turn, "stable");
+    pauseStable(context);
+    if (startsPinned(context)) pinServices(context, "stable");
   }
-  if (!isSplitLive(turn) || !attachRoutes(turn)) return;
-  if (plan.stages.length === 0 || turn.release.forcedBy) turn.enter("clearing");
-  else if (hasCanary(plan) || hooksConfirm(turn, "confirm-traffic-increase", 0)) turn.enter("staging", { stage: 0 });
+  if (!isSplitLive(context) || !attachRoutes(context)) return;
+  if (plan.stages.length === 0 || context.forward.forcedBy) context.enter({ name: "awaitingPromotion", neededPods: 0 });
+  else if (hasCanary(plan) || hooksConfirm(context, "confirm-traffic-increase", 0)) enterStage(context, 0, 0);
 }

@@ -1,19 +1,24 @@
+// Before a release begins: its gates, a dry run against the cluster, and the choice of its final plan.
+
 import { specOf } from "../../../base/pod-template.ts";
 import { asSentence } from "../../../base/text.ts";
 import { BY_REPLICAS, hasCanary, hasRouter, needsPin, type Plan } from "../../../policy/release-plan.ts";
+import type { Policy } from "../../../policy/schema/rollout.ts";
 import type { PreflightResult } from "../../model/observed.ts";
 import { countReady } from "../../model/pods.ts";
-import type { Release } from "../../model/record.ts";
+import type { Release, Shortcut } from "../../model/release.ts";
 import { changedConfig } from "../../model/version.ts";
 import { capitalized, describeStage, versionLabel } from "../../model/wording.ts";
 import { sharedServicesOf } from "../../objects/overlay.ts";
 import { planRelease } from "../../workloads/plan-release.ts";
 import type { DecisionContext } from "../decision-context.ts";
 import { endRelease } from "../failure.ts";
-import { hooksConfirm, isUnblocked, peersReached, upstreamReady } from "../gates.ts";
+import { blockedGateOf, hooksConfirm, isUnblocked, peersReached, upstreamReady } from "../gates.ts";
 import { withoutStages } from "../start.ts";
 
-const SHORTCUT_MESSAGES: Record<NonNullable<Release["shortcut"]>, string> = {
+type Context = DecisionContext<"queued">;
+
+const SHORTCUT_MESSAGES: Record<Shortcut, string> = {
   "going-back": "It was promoted recently, so it skips the stages.",
   skipped: "It skips the stages, as the policy allows.",
   idle: "The workload runs no pods, so there is nothing to stage.",
@@ -22,69 +27,66 @@ const SHORTCUT_MESSAGES: Record<NonNullable<Release["shortcut"]>, string> = {
 };
 
 const PREFLIGHT_RETRY_MS = 15_000;
+/** Updates the workload directly, with no canary and no stages. */
 const AT_ONCE: Plan = { strategy: "rolling", stages: [], traffic: BY_REPLICAS };
 
-function canStart(turn: DecisionContext): boolean {
-  const { undoing, forcedBy, shortcut, workload } = turn.release;
-  if (undoing) return true;
-  if (!isUnblocked(turn) || !turn.observed.synced || !peersReached(turn, 0)) return false;
-  if (specOf(workload).paused) {
-    return turn.wait(
+function canStart(context: Context): boolean {
+  const { release } = context;
+  if (release.kind !== "forward") return true;
+  if (!isUnblocked(context) || !context.observed.synced || !peersReached(context, 0)) return false;
+  if (specOf(release.workload).paused) {
+    return context.wait(
       { gate: "window", reason: "its manifest says paused: true" },
       { key: "paused", what: "the pause to end" },
     );
   }
-  if (forcedBy || shortcut === "going-back") return true;
-  return upstreamReady(turn) && hooksConfirm(turn, "confirm-rollout") && isUnderMaxReleases(turn);
+  if (release.forcedBy || release.shortcut === "going-back") return true;
+  return upstreamReady(context) && hooksConfirm(context, "confirm-rollout") && isUnderMaxReleases(context);
 }
 
-function isUnderMaxReleases(turn: DecisionContext): boolean {
-  const reason = turn.observed.atMaxReleases;
-  return !reason || turn.wait({ gate: "turn", reason }, { key: "turn", what: "its turn", quiet: true });
+function isUnderMaxReleases(context: Context): boolean {
+  const reason = context.observed.atMaxReleases;
+  return !reason || context.wait({ gate: "turn", reason }, { key: "turn", what: "its turn", quiet: true });
 }
 
-function whyNoPin(
-  turn: DecisionContext,
-  plan: Plan,
-  { foreignServices: [foreign] }: PreflightResult,
-): string | undefined {
-  const { unroutable } = turn.record.declared;
-  const [name, other] = Object.entries(sharedServicesOf(turn.record))[0] ?? [];
+/** Why a plan that depends on pinned Services cannot be carried out. */
+function whyNoPin(context: Context, plan: Plan, { foreignServices: [foreign] }: PreflightResult): string | undefined {
+  const [shared, otherWorkload] = Object.entries(sharedServicesOf(context.record))[0] ?? [];
   const needs = `${hasRouter(plan) ? `Router ${plan.traffic.router}` : `Strategy ${plan.strategy}`} must send requests to one side alone`;
-  if (name) return `${needs}, but Service ${name} also selects ${other}. Narrow its selector.`;
+  if (shared) return `${needs}, but Service ${shared} also selects ${otherWorkload}. Narrow its selector.`;
   if (foreign) return `${needs}, but Service ${foreign} is not in the repository. Add it there.`;
-  return hasRouter(plan) ? unroutable : undefined;
+  return hasRouter(plan) ? context.record.spec.routeError : undefined;
 }
 
-/** The plan, given what only the live cluster knows, or why there can be none. */
-function finalPlanOf(turn: DecisionContext, preflight: PreflightResult): Pick<Release, "plan" | "shortcut"> | string {
-  const { shortcut, workload, version } = turn.release;
+/** The plan, given what only the live cluster knows, or else the reason why the release cannot begin. */
+function finalPlanOf(context: Context, preflight: PreflightResult): Pick<Release, "plan" | "shortcut"> | string {
+  const { shortcut, workload, version, autoscaled } = context.release;
   if (preflight.replace) return { plan: AT_ONCE, shortcut: "replaced" };
   if (preflight.versionError) return asSentence(capitalized(preflight.versionError));
-  if (preflight.sameTemplate && changedConfig(turn.record.stable, version).length === 0)
+  if (preflight.sameTemplate && changedConfig(context.record.stable, version).length === 0)
     return { plan: AT_ONCE, shortcut: "equal" };
-  const planned = planRelease(turn.policy, workload, preflight.claims);
+  const planned = planRelease(context.policy, workload, preflight.claims);
   if ("refusal" in planned)
     return shortcut ? { plan: AT_ONCE, shortcut } : `${asSentence(planned.refusal)} ${planned.remedy}`;
-  // An autoscaler's zero is for now, and the version is judged on one pod. Any other zero was meant.
-  const wakes = turn.release.autoscaled && hasCanary(planned.plan);
-  if (turn.view.size === 0 && !wakes) return { plan: AT_ONCE, shortcut: shortcut ?? "idle" };
-  const unsteerable = hasCanary(planned.plan) && preflight.trafficError;
-  if (unsteerable)
-    return shortcut === "going-back" ? { plan: AT_ONCE, shortcut } : asSentence(capitalized(unsteerable));
+  // An autoscaler scales to zero only for a while, so the version is still tested, on one pod. Any other zero is meant.
+  const testsAtZero = autoscaled && hasCanary(planned.plan);
+  if (context.view.size === 0 && !testsAtZero) return { plan: AT_ONCE, shortcut: shortcut ?? "idle" };
+  const trafficError = hasCanary(planned.plan) && preflight.trafficError;
+  if (trafficError)
+    return shortcut === "going-back" ? { plan: AT_ONCE, shortcut } : asSentence(capitalized(trafficError));
   if (shortcut) return { plan: withoutStages(planned.plan), shortcut };
-  return (needsPin(planned.plan) && whyNoPin(turn, planned.plan, preflight)) || planned;
+  return (needsPin(planned.plan) && whyNoPin(context, planned.plan, preflight)) || planned;
 }
 
-function logStart(turn: DecisionContext): void {
-  const { release, policy, record, view } = turn;
+function logStart(context: DecisionContext): void {
+  const { release, policy, record, view } = context;
   const { plan, shortcut } = release;
   const unchecked = policy.analysis.metrics.length === 0 && !shortcut;
   const ready = countReady(view.own);
   const changed = changedConfig(record.stable, release.version).map(({ kind, metadata }) => `${kind} ${metadata.name}`);
-  turn.log({
+  context.log({
     event: "started",
-    summary: `start ${turn.label}`,
+    summary: `start ${context.label}`,
     lines: [
       shortcut ? SHORTCUT_MESSAGES[shortcut] : `Stages: ${plan.stages.map(describeStage).join("; ")}.`,
       `Policy ${policy.name}, strategy ${plan.strategy}${hasCanary(plan) ? `, router ${plan.traffic.router}` : ""}.`,
@@ -96,35 +98,38 @@ function logStart(turn: DecisionContext): void {
   });
 }
 
-/** Asks until the cluster can answer. */
-function runPreflight(turn: DecisionContext): PreflightResult | undefined {
+/** Repeats the preflight for as long as the cluster cannot answer, as when an admission webhook is down. */
+function runPreflight(context: Context): PreflightResult | undefined {
   const key = "preflight";
-  const { id, version } = turn.release;
-  const shut = turn.release.shut?.key === key ? turn.release.shut : undefined;
-  const tries = shut?.tries ?? 0;
-  const due = !shut || turn.reached(shut.atMs + PREFLIGHT_RETRY_MS);
-  const answer =
-    due && turn.requestSlot() ? turn.call({ kind: key, id: `${id}/${key}/${version.id}/${tries}` }) : undefined;
-  if (answer && !answer.transientError) return answer;
-  if (answer?.transientError)
-    turn.update({ shut: { key, tries: tries + 1, atMs: turn.observed.nowMs, message: answer.transientError } });
-  const reason = answer?.transientError ?? shut?.message;
-  if (reason) turn.wait({ gate: "cluster", reason }, { key, what: "the cluster" });
+  const { id, version } = context.release;
+  const blocked = blockedGateOf(context, key);
+  const tries = blocked?.tries ?? 0;
+  const due = !blocked || context.reached(blocked.atMs + PREFLIGHT_RETRY_MS);
+  const call = { kind: key, id: `${id}/${key}/${version.id}/${tries}` } as const;
+  const result = due && context.requestSlot() ? context.call(call) : undefined;
+  if (result && !result.transientError) return result;
+  if (result?.transientError) {
+    const blockedGate = { key, tries: tries + 1, atMs: context.observed.nowMs, message: result.transientError };
+    context.updatePhase({ blockedGate });
+  }
+  const reason = result?.transientError ?? blocked?.message;
+  if (reason) context.wait({ gate: "cluster", reason }, { key, what: "the cluster" });
   return undefined;
 }
 
-export function queued(turn: DecisionContext): void {
-  const preflight = canStart(turn) && runPreflight(turn);
+export function queued(context: Context): void {
+  const preflight = canStart(context) && runPreflight(context);
   if (!preflight) return;
   const { autoscaled, sameTemplate, sharedServices } = preflight;
-  turn.update({ autoscaled: turn.release.autoscaled || autoscaled, sameTemplate, shared: sharedServices });
-  const settled = finalPlanOf(turn, preflight);
-  if (typeof settled === "string") {
-    endRelease(turn, { result: "failed", reason: settled, refused: true });
+  context.update({ autoscaled: context.release.autoscaled || autoscaled, sameTemplate, sharedServices });
+  const planned = finalPlanOf(context, preflight);
+  if (typeof planned === "string") {
+    endRelease(context, { result: "failed", reason: planned, neverRan: true });
     return;
   }
-  // Under recreate no stable pod is left to shield, and copies would cost a second gap at promotion.
-  const copies = settled.plan.strategy !== "recreate" || turn.record.declared.peers.length > 0;
-  turn.enter("preparing", { ...settled, copies, startedMs: turn.observed.nowMs });
-  if (!turn.release.undoing) logStart(turn);
+  // Under recreate no stable pod is left to protect from new config, and copies would cost a second gap at promotion.
+  const usesConfigCopies = planned.plan.strategy !== "recreate" || context.record.spec.peers.length > 0;
+  context.update({ ...planned, usesConfigCopies, startedMs: context.observed.nowMs });
+  context.enter({ name: "preparing" });
+  if (context.release.kind === "forward") logStart(context);
 }

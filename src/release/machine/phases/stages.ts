@@ -1,6 +1,9 @@
+// Runs the stages of a forward release. Within a stage the order is: pods, then hooks, then traffic, then checks.
+
 import { toMs } from "../../../base/duration.ts";
 import { plural } from "../../../base/text.ts";
 import { hasCanary } from "../../../policy/release-plan.ts";
+import type { Stage } from "../../../policy/schema/rollout.ts";
 import { usesCanary } from "../../../traffic/port.ts";
 import { receivesNoTraffic, type StageTarget, stageTargetOf } from "../../model/stage-target.ts";
 import { describeChecks, describeStage, formatPercent } from "../../model/wording.ts";
@@ -8,115 +11,130 @@ import { newVersionShare } from "../../workloads/pod-view.ts";
 import { checksPass, countOutage } from "../checks.ts";
 import type { DecisionContext } from "../decision-context.ts";
 import { isAdvancing } from "../failure.ts";
-import { hooksConfirm, isApproved, isUnblocked, MILESTONES, peersReached, preRolloutPassed } from "../gates.ts";
+import {
+  approvalKey,
+  hooksConfirm,
+  isApproved,
+  isUnblocked,
+  MILESTONES,
+  peersReached,
+  preRolloutPassed,
+} from "../gates.ts";
 import { isSplitLive, podsReady } from "../health.ts";
 import { drainUnreadyCanary, hasIncompatibleService, pauseStable, pinServices, refreshStablePin } from "../pin.ts";
 import { isCanaryReachable } from "../router-backends.ts";
 import { podsVerified } from "../verification.ts";
 
+type Context = DecisionContext<"runningStages" | "awaitingPromotion">;
+
+export function enterStage(context: DecisionContext, stage: number, neededPods: number): void {
+  context.updateForward({ stage, splitLiveMs: undefined });
+  context.enter({ name: "runningStages", neededPods });
+}
+
 /** Asks for the new version's pods. Their number never falls, since each may be serving. */
-function scaleNewVersion(turn: DecisionContext, wanted: number): void {
-  const { plan, posture, stageLiveMs, needed } = turn.release;
-  const { size, readyCandidates, driver, old } = turn.view;
+function scaleNewVersion(context: Context, wanted: number): void {
+  const { plan, desired, splitLiveMs, usesConfigCopies } = context.release;
+  const { size, readyCandidates, driver, old } = context.view;
   if (hasCanary(plan)) {
-    pauseStable(turn);
-    refreshStablePin(turn);
-    turn.setDesired({ count: Math.max(posture.count, wanted) });
+    pauseStable(context);
+    refreshStablePin(context);
+    context.setDesired({ newPods: Math.max(desired.newPods, wanted) });
   } else {
-    const least =
-      posture.workload === "old" && turn.observed.workload
-        ? (driver.minNewPods?.(turn.observed.workload, old) ?? 0)
-        : 0;
-    const count = Math.min(size, Math.max(posture.count, wanted, least));
-    turn.update({ touched: true });
-    if (!turn.release.copies) turn.setDesired({ config: "new" });
-    turn.setDesired({
-      workload: "staged",
-      count,
-      batch: { size, ready: Math.max(posture.batch?.ready ?? 0, readyCandidates) },
-    });
+    const live = context.observed.workload;
+    const min = desired.workload === "old" && live ? (driver.minNewPods?.(live, old) ?? 0) : 0;
+    const newPods = Math.min(size, Math.max(desired.newPods, wanted, min));
+    const batch = { size, ready: Math.max(desired.batch?.ready ?? 0, readyCandidates) };
+    context.update({ stableUpdated: true });
+    if (!usesConfigCopies) context.setDesired({ config: "new" });
+    context.setDesired({ workload: "staged", newPods, batch });
   }
   // Once the split is live, pods that only follow an autoscaler are not waited for, so scaling fails no release.
-  turn.update({ needed: stageLiveMs === undefined ? wanted : Math.min(needed, wanted) });
+  context.updatePhase({ neededPods: splitLiveMs === undefined ? wanted : Math.min(context.phase.neededPods, wanted) });
 }
 
-function routeTraffic(turn: DecisionContext, aim: StageTarget): void {
-  if (!hasCanary(turn.release.plan)) return;
-  const side = aim.pinTo === "both" && hasIncompatibleService(turn) ? "stable" : aim.pinTo;
-  turn.setDesired({ split: aim.split, replicas: side === "stable" ? undefined : aim.stableReplicas });
-  pinServices(turn, side);
+function routeTraffic(context: Context, target: StageTarget): void {
+  if (!hasCanary(context.release.plan)) return;
+  const side = target.pinTo === "both" && hasIncompatibleService(context) ? "stable" : target.pinTo;
+  context.setDesired({ split: target.split, stableReplicas: side === "stable" ? undefined : target.stableReplicas });
+  pinServices(context, side);
 }
 
-/** What must agree before a stage's first request. */
-function mayReceiveTraffic(turn: DecisionContext, { split }: StageTarget): boolean {
-  const { plan, stage } = turn.release;
-  const confirms = stage === 0 && hasCanary(plan) && !receivesNoTraffic(plan, 0);
-  const agreed =
-    preRolloutPassed(turn) && podsVerified(turn) && (!confirms || hooksConfirm(turn, "confirm-traffic-increase", 0));
-  return agreed && (!split || !usesCanary(split) || isCanaryReachable(turn));
+/** Whether everything that must come before a stage's first request has passed. */
+function mayReceiveTraffic(context: Context, { split }: StageTarget): boolean {
+  const { plan, stage } = context.forward;
+  if (!preRolloutPassed(context) || !podsVerified(context)) return false;
+  const isFirstTraffic = stage === 0 && hasCanary(plan) && !receivesNoTraffic(plan, 0);
+  if (isFirstTraffic && !hooksConfirm(context, "confirm-traffic-increase", 0)) return false;
+  return !split || !usesCanary(split) || isCanaryReachable(context);
 }
 
-function markStageLive(turn: DecisionContext): void {
-  const { nowMs } = turn.observed;
-  const { plan, stage, announced, checkedSinceMs = nowMs, checks } = turn.release;
-  const weight = newVersionShare(turn.release, turn.view);
-  turn.update({ stageLiveMs: nowMs, checkedSinceMs, announced: stage, weight });
-  if (announced === stage) return;
-  const { candidates, old } = turn.view;
-  turn.log({
+/** Starts the stage's clock. A stage that begins again after an outage of the canary gets no second log entry. */
+function markStageLive(context: Context): void {
+  const { nowMs } = context.observed;
+  const { plan, stage, checkedSinceMs = nowMs, checks, phase } = context.forward;
+  const weight = newVersionShare(context.release, context.view);
+  context.updateForward({ splitLiveMs: nowMs, checkedSinceMs, weight });
+  if (phase.name !== "runningStages" || phase.stageLogged) return;
+  context.updatePhase({ stageLogged: true });
+  const { candidates, old, driver } = context.view;
+  context.log({
     event: "stage",
-    summary: `${turn.label} at ${formatPercent(weight)}`,
+    summary: `${context.label} at ${formatPercent(weight)}`,
     lines: [
       `Stage ${stage + 1} of ${plan.stages.length}: ${describeStage(plan.stages[stage] ?? {})}.`,
-      !turn.view.driver.revisions && `${plural(candidates.length, "pod")} of the new version, ${old.length} of stable.`,
+      !driver.revisions && `${plural(candidates.length, "pod")} of the new version, ${old.length} of stable.`,
       ...describeChecks(checks.results),
     ],
   });
 }
 
-/** Keeps the current stage's pods and split in place, and tells whether they are. */
-export function maintainStage(turn: DecisionContext): boolean {
-  const { plan, stage, stageLiveMs } = turn.release;
-  const aim = stageTargetOf(plan, stage, turn.view);
-  scaleNewVersion(turn, aim.newPods);
-  if (!podsReady(turn)) {
-    if (!isAdvancing(turn) || !hasCanary(plan) || turn.view.readyCandidates > 0) return false;
-    // A canary with no ready pod loses its traffic at once, and the stage begins anew if it recovers.
-    drainUnreadyCanary(turn);
-    turn.setDesired({ replicas: undefined });
-    turn.update({ stageLiveMs: undefined });
-    if (stageLiveMs !== undefined) countOutage(turn);
+/** Keeps the current stage's pods and traffic split in place, and returns whether they are. */
+export function maintainStage(context: Context): boolean {
+  const { plan, stage, splitLiveMs } = context.forward;
+  const wasLive = splitLiveMs !== undefined;
+  const target = stageTargetOf(plan, stage, context.view);
+  scaleNewVersion(context, target.newPods);
+  if (!podsReady(context)) {
+    if (!isAdvancing(context) || !hasCanary(plan) || context.view.readyCandidates > 0) return false;
+    // A canary with no ready pod loses its traffic at once, and the stage begins again if the canary recovers.
+    drainUnreadyCanary(context);
+    context.setDesired({ stableReplicas: undefined });
+    context.update({ splitLiveMs: undefined });
+    if (wasLive) countOutage(context);
     return false;
   }
-  if (stageLiveMs === undefined && !mayReceiveTraffic(turn, aim)) return false;
-  // Stable gives up pods only when the canary has all that replace them.
-  if (turn.view.readyCandidates >= aim.newPods || stageLiveMs === undefined) routeTraffic(turn, aim);
-  else turn.setDesired({ replicas: undefined });
-  if (!isSplitLive(turn)) return false;
-  if (stageLiveMs !== undefined) return podsVerified(turn);
-  const { replicas } = turn.release.posture;
-  if (replicas !== undefined && turn.view.own.length > replicas && !turn.overdue("shrink")) return false;
-  markStageLive(turn);
+  if (!wasLive && !mayReceiveTraffic(context, target)) return false;
+  // Stable gives up pods only while the canary has all the pods that replace them.
+  if (context.view.readyCandidates >= target.newPods || !wasLive) routeTraffic(context, target);
+  else context.setDesired({ stableReplicas: undefined });
+  if (!isSplitLive(context)) return false;
+  if (wasLive) return podsVerified(context);
+  const { stableReplicas } = context.release.desired;
+  const shrinking = stableReplicas !== undefined && context.view.own.length > stableReplicas;
+  if (shrinking && !context.overdue("stableShrunk")) return false;
+  markStageLive(context);
   return true;
 }
 
-export function runningStages(turn: DecisionContext): void {
-  if (turn.release.forcedBy) {
-    turn.enter("clearing");
+export function runningStages(context: DecisionContext<"runningStages">): void {
+  const endStages = (): void => context.enter({ name: "awaitingPromotion", neededPods: context.phase.neededPods });
+  if (context.forward.forcedBy) {
+    endStages();
     return;
   }
-  if (!maintainStage(turn)) return;
-  const { plan, stage, stageLiveMs = turn.observed.nowMs } = turn.release;
-  const endsMs = stageLiveMs + toMs(plan.stages[stage]?.duration ?? "0");
+  if (!maintainStage(context)) return;
+  const { plan, stage, splitLiveMs = context.observed.nowMs } = context.forward;
   const next = stage + 1;
-  const last = next === plan.stages.length;
-  const passed = checksPass(turn, endsMs);
-  // The wait for a person, once told, stays in the status between one check and the next.
-  if (!(passed || turn.release.told.includes(`approval/${stage}`)) || !isApproved(turn)) return;
-  const milestone = last ? MILESTONES.stagesPassed : next;
-  if (!(passed || turn.release.milestone >= milestone) || !peersReached(turn, milestone) || !isUnblocked(turn)) return;
-  const increases = !receivesNoTraffic(plan, last ? stage : next);
-  if ((increases && !hooksConfirm(turn, "confirm-traffic-increase", next)) || !passed) return;
-  if (last) turn.enter("clearing");
-  else turn.enter("staging", { stage: next, stageLiveMs: undefined });
+  const isLast = next === plan.stages.length;
+  const passed = checksPass(context, splitLiveMs + toMs(plan.stages[stage]?.duration ?? "0"));
+  // A gate that was reached once is asked between checks too, so that the status keeps showing the wait.
+  if (!(passed || context.release.loggedWaits.includes(approvalKey(stage))) || !isApproved(context)) return;
+  const milestone = isLast ? MILESTONES.stagesPassed : next;
+  if (!passed && context.release.milestone < milestone) return;
+  if (!peersReached(context, milestone) || !isUnblocked(context)) return;
+  const increasesTraffic = !receivesNoTraffic(plan, isLast ? stage : next);
+  if ((increasesTraffic && !hooksConfirm(context, "confirm-traffic-increase", next)) || !passed) return;
+  if (isLast) endStages();
+  else enterStage(context, next, context.phase.neededPods);
 }

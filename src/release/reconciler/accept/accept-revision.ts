@@ -1,4 +1,4 @@
-// From a commit to each workload's next record.
+// Works out how a new commit changes each workload's record. It only reads; save-updates.ts writes the result.
 import { deepEqual } from "../../../base/digest.ts";
 import { type KubeObject, keyOf } from "../../../base/object.ts";
 import { mapConcurrently } from "../../../base/parallel.ts";
@@ -9,7 +9,8 @@ import { applySpec, type SpecChange } from "../../machine/apply-spec.ts";
 import { findPeers } from "../../machine/group.ts";
 import { findByKey } from "../../model/config.ts";
 import { isReleaseDue } from "../../model/quarantine.ts";
-import type { ManagedObjects, Release, WorkloadRecord, WorkloadSpec } from "../../model/record.ts";
+import type { ManagedObjects, WorkloadRecord, WorkloadSpec } from "../../model/record.ts";
+import type { Release } from "../../model/release.ts";
 import type { Version } from "../../model/version.ts";
 import { activeRelease } from "../../objects/overlay.ts";
 import { dryRun } from "../calls/preflight.ts";
@@ -22,178 +23,186 @@ import { RevisionIndex } from "./revision-index.ts";
 /** A new record, or a change to the one that exists. */
 export type RecordUpdate = { key: string } & ({ record: WorkloadRecord } | { change: SpecChange });
 
-/** What one admission leaves for the next, so that it need look only at the workloads that a commit touches. */
+/** Carried from one commit to the next, so that only the workloads that a commit touches are looked at. */
 export interface AcceptCache {
   index?: RevisionIndex;
 }
 
 function versionHistoryOf(
   context: ReconcilerContext,
-  admission: RevisionToAccept,
+  commit: RevisionToAccept,
   records: ReadonlyMap<string, WorkloadRecord>,
   index: RevisionIndex,
 ): VersionHistory {
-  const catalogues = new Map<string, Promise<RevisionIndex | undefined>>([
-    [admission.revision, Promise.resolve(index)],
-  ]);
+  const indexes = new Map<string, Promise<RevisionIndex | undefined>>([[commit.revision, Promise.resolve(index)]]);
   const read = async (revision: string): Promise<RevisionIndex | undefined> => {
     const source = await context.history.sourceAt(revision, context.signal);
     return source && new RevisionIndex(source, context.key);
   };
-  let held: Map<string, KubeObject> | undefined;
+  let stableConfigs: Map<string, KubeObject> | undefined;
   return {
     index,
-    previous: admission.previous,
+    previous: commit.previous,
     async versionAt(key, revision): Promise<Version | undefined> {
       if (!revision) return undefined;
-      if (!catalogues.has(revision)) catalogues.set(revision, read(revision));
-      return (await catalogues.get(revision))?.version(key, revision);
+      if (!indexes.has(revision)) indexes.set(revision, read(revision));
+      return (await indexes.get(revision))?.version(key, revision);
     },
     stableConfig(key) {
-      const staying = [...records].filter(([workload]) => admission.source.policies.has(workload));
-      held ??= new Map(staying.flatMap(([, { stable }]) => stable.config.map((config) => [keyOf(config), config])));
-      return index.lookup(key) && held.get(key);
+      const managed = [...records].filter(([workload]) => commit.source.policies.has(workload));
+      stableConfigs ??= new Map(
+        managed.flatMap(([, { stable }]) => stable.config.map((config) => [keyOf(config), config])),
+      );
+      return index.lookup(key) && stableConfigs.get(key);
     },
   };
 }
 
-/** The declaration, with the commit that brought its version, and what the commits asked for it. */
+/** Adds to the spec the commit that brought its version, and the strategy that a commit's trailer asked for. */
 async function withOriginCommit(
-  declared: WorkloadSpec,
-  admission: RevisionToAccept,
-  past: VersionHistory,
+  spec: WorkloadSpec,
+  commit: RevisionToAccept,
+  history: VersionHistory,
   known: boolean,
 ): Promise<WorkloadSpec> {
-  const { workload, version } = declared;
-  if (version.revision) return declared;
-  let { revision } = admission;
-  for (const earlier of known ? (admission.between ?? []) : []) {
-    if ((await past.versionAt(keyOf(workload), earlier))?.id !== version.id) break;
+  const { workload, version } = spec;
+  if (version.revision) return spec;
+  let { revision } = commit;
+  for (const earlier of known ? (commit.between ?? []) : []) {
+    if ((await history.versionAt(keyOf(workload), earlier))?.id !== version.id) break;
     revision = earlier;
   }
-  const asked = admission.requested(workloadId(workload));
-  // Leave to skip the stages is for the version that its commit holds, not for a later one that came in the same poll.
+  const trailer = commit.requested(workloadId(workload));
+  // A trailer that skips the stages applies to its own commit's version, not to a later one from the same poll.
   const stale =
-    asked?.strategy === "rollout" && (await past.versionAt(keyOf(workload), asked.revision))?.id !== version.id;
-  const requested = (stale ? undefined : asked?.strategy) ?? declared.requested;
-  return { ...declared, version: { ...version, revision }, requested };
+    trailer?.strategy === "rollout" && (await history.versionAt(keyOf(workload), trailer.revision))?.id !== version.id;
+  const requestedStrategy = (stale ? undefined : trailer?.strategy) ?? spec.requestedStrategy;
+  return { ...spec, version: { ...version, revision }, requestedStrategy };
 }
 
-/** An edit that the API server refuses would block every write of the release, its rollback too, so it is left out. */
+/** Leaves out edits that the API server rejects, which would block every write of the release, its rollback too. */
 async function withoutRejectedEdits(
   context: ReconcilerContext,
   record: WorkloadRecord,
   release: Release,
-  declared: WorkloadSpec,
+  spec: WorkloadSpec,
 ): Promise<ManagedObjects> {
   const { template, selector } = record.stable;
-  const frame = (workload: KubeObject): KubeObject => withSpec(workload, { template, selector });
-  const vet = async (
+  const withStablePods = (workload: KubeObject): KubeObject => withSpec(workload, { template, selector });
+  const ifAccepted = async (
     object: KubeObject,
     before: KubeObject | undefined,
     as = (one: KubeObject): KubeObject => one,
   ): Promise<KubeObject[]> => {
     if (before && deepEqual(as(object), as(before))) return [object];
-    const refusal = await dryRun(context, as(object));
-    if (!(refusal instanceof ClusterError)) return [object];
+    const result = await dryRun(context, as(object));
+    if (!(result instanceof ClusterError)) return [object];
     context.log.warn(
       { workload: workloadId(release.workload) },
-      `an edit waits for the release to end: ${describeWriteError(refusal, declared, object)}`,
+      `an edit waits for the release to end: ${describeWriteError(result, spec, object)}`,
     );
     return before ? [before] : [];
   };
-  const vetAll = async (objects: KubeObject[], before: KubeObject[]): Promise<KubeObject[]> =>
-    (await Promise.all(objects.map((object) => vet(object, findByKey(before, keyOf(object)))))).flat();
+  const eachIfAccepted = async (objects: KubeObject[], before: KubeObject[]): Promise<KubeObject[]> =>
+    (await Promise.all(objects.map((object) => ifAccepted(object, findByKey(before, keyOf(object)))))).flat();
   const [[workload = release.workload], services, routes] = await Promise.all([
-    vet(declared.workload, release.workload, frame),
-    vetAll(declared.services, release.services),
-    vetAll(declared.routes, release.routes),
+    ifAccepted(spec.workload, release.workload, withStablePods),
+    eachIfAccepted(spec.services, release.services),
+    eachIfAccepted(spec.routes, release.routes),
   ]);
   return { workload, services, routes };
 }
 
-/** A member that kept to an old version while its peers moved on could wait for them for ever, and they for it. */
+/** If one member of a group supersedes, all must: one that stayed on an old version would deadlock with the rest. */
 function withPeers(
-  declared: WorkloadSpec,
+  spec: WorkloadSpec,
   peers: string[],
   recordOf: (key: string) => WorkloadRecord | undefined,
 ): WorkloadSpec {
-  const supersedes = peers.some((peer) => recordOf(peer)?.declared.policy.onNewVersion === "supersede");
+  const supersedes = peers.some((peer) => recordOf(peer)?.spec.policy.onNewVersion === "supersede");
   return {
-    ...declared,
+    ...spec,
     peers,
-    policy: supersedes ? { ...declared.policy, onNewVersion: "supersede" } : declared.policy,
+    policy: supersedes ? { ...spec.policy, onNewVersion: "supersede" } : spec.policy,
   };
 }
 
 /** A workload with nothing to do keeps the peers of its last release, since dropping them would be a write at rest. */
 function peersToKeep(record: WorkloadRecord | undefined, found: string[]): string[] {
   if (!record || record.release || isReleaseDue(record)) return found;
-  const { peers } = record.declared;
+  const { peers } = record.spec;
   return found.every((peer) => peers.includes(peer)) ? peers : found;
 }
 
-/** Reads, and writes nothing. `records` is by `keyOf`. */
+/** `records` and `skipped` are by the workload's `keyOf`. A skipped workload gets no record. */
 export async function planRecordUpdates(
   context: ReconcilerContext,
-  admission: RevisionToAccept,
+  commit: RevisionToAccept,
   records: ReadonlyMap<string, WorkloadRecord>,
-  last: AcceptCache = {},
+  cache: AcceptCache = {},
+  skipped: ReadonlySet<string> = new Set(),
 ): Promise<RecordUpdate[]> {
-  const { source, previous } = admission;
+  const { source, previous } = commit;
   const isUnused = source.policies.size + records.size === 0;
-  last.index = isUnused ? undefined : new RevisionIndex(source, context.key, last.index);
-  const { index } = last;
+  cache.index = isUnused ? undefined : new RevisionIndex(source, context.key, cache.index);
+  const { index } = cache;
   if (!index) return [];
-  const past = versionHistoryOf(context, admission, records, index);
+  const history = versionHistoryOf(context, commit, records, index);
   const nowMs = context.clock.now();
-  const one = async (key: string): Promise<RecordUpdate> => {
-    const [record, policy, workload] = [records.get(key), source.policies.get(key), past.index.lookup(key)];
+  const planUpdate = async (key: string): Promise<RecordUpdate> => {
+    const [record, policy, workload] = [records.get(key), source.policies.get(key), history.index.lookup(key)];
     if (record && !(policy && workload))
-      return { key, change: { spec: { ...record.declared, leaving: true, gone: !workload }, nowMs } };
+      return { key, change: { spec: { ...record.spec, unmanaged: true, removedFromGit: !workload }, nowMs } };
     if (!policy || !workload) throw new Error(`${key} has a policy, but is not in the commit`);
-    // A workload that was without a policy for a while may have been applied since, so its old stable is no guide.
-    const known = record?.declared.leaving && !record.release ? undefined : record;
+    // A workload that had no policy for a while may have been applied since, so its recorded stable may be wrong.
+    const known = record?.spec.unmanaged && !record.release ? undefined : record;
     const spec = await withOriginCommit(
-      past.index.specFor(workload, policy, nowMs, known),
-      admission,
-      past,
+      history.index.specFor(workload, policy, nowMs, known),
+      commit,
+      history,
       known !== undefined,
     );
-    if (!known) return { key, record: await adoptWorkload(context, spec, past) };
+    if (!known) return { key, record: await adoptWorkload(context, spec, history) };
     const release = activeRelease(known);
     const accepted = release && (await withoutRejectedEdits(context, known, release, spec));
     return { key, change: { spec, accepted, previous, nowMs } };
   };
-  const keys = [...records.keys(), ...[...source.policies.keys()].filter((key) => !records.has(key))];
+  const keys = [
+    ...records.keys(),
+    ...[...source.policies.keys()].filter((key) => !records.has(key) && !skipped.has(key)),
+  ];
   const touched = keys.filter((key) => !index.isUnchanged(key, records.get(key), source.policies.get(key)));
-  const admitted = await mapConcurrently(touched, one);
+  const updates = await mapConcurrently(touched, planUpdate);
 
   const drafts = new Map(
-    admitted.flatMap((item): [string, WorkloadRecord][] => {
-      const before = records.get(item.key);
-      return "record" in item ? [[item.key, item.record]] : before ? [[item.key, applySpec(before, item.change)]] : [];
+    updates.flatMap((update): [string, WorkloadRecord][] => {
+      const before = records.get(update.key);
+      return "record" in update
+        ? [[update.key, update.record]]
+        : before
+          ? [[update.key, applySpec(before, update.change)]]
+          : [];
     }),
   );
   const peers = findPeers(drafts.values());
-  return admitted.flatMap((item): RecordUpdate[] => {
-    const { key } = item;
+  return updates.flatMap((update): RecordUpdate[] => {
+    const { key } = update;
     const own = peersToKeep(drafts.get(key), peers.get(key) ?? []);
-    const join = (declared: WorkloadSpec): WorkloadSpec =>
-      withPeers(declared, own, (peer) => drafts.get(peer) ?? records.get(peer));
-    if ("record" in item) {
-      const declared = join(item.record.declared);
-      const idle = !peers.has(key) && item.record.stable.id === declared.version.id && !item.record.release;
+    const inGroup = (spec: WorkloadSpec): WorkloadSpec =>
+      withPeers(spec, own, (peer) => drafts.get(peer) ?? records.get(peer));
+    if ("record" in update) {
+      const spec = inGroup(update.record.spec);
+      const idle = !peers.has(key) && update.record.stable.id === spec.version.id && !update.record.release;
       return [
         {
           key,
-          record: { ...item.record, declared: idle ? { ...declared, routes: [], unroutable: undefined } : declared },
+          record: { ...update.record, spec: idle ? { ...spec, routes: [], routeError: undefined } : spec },
         },
       ];
     }
     const [record, policy] = [records.get(key), source.policies.get(key)];
-    const unchanged = drafts.get(key) === record && deepEqual(item.change.spec.peers, own);
-    if (unchanged && record && policy) index.markUnchanged(key, record, policy, item.change.spec);
-    return unchanged ? [] : [{ key, change: { ...item.change, spec: join(item.change.spec) } }];
+    const unchanged = drafts.get(key) === record && deepEqual(update.change.spec.peers, own);
+    if (unchanged && record && policy) index.markUnchanged(key, record, policy, update.change.spec);
+    return unchanged ? [] : [{ key, change: { ...update.change, spec: inGroup(update.change.spec) } }];
   });
 }

@@ -1,4 +1,5 @@
-// A workload that has no record: what is stable, given what runs and what git remembers.
+// Builds the first record of a workload that is new to Belay, or whose record was lost. What is stable is worked out
+// from the cluster, the status file and earlier commits.
 import { randomBytes } from "node:crypto";
 import { deepEqual } from "../../../base/digest.ts";
 import { type KubeObject, keyOf, refOf, VERSION_LABEL } from "../../../base/object.ts";
@@ -21,22 +22,23 @@ import type { ReconcilerContext } from "../context.ts";
 import type { RevisionIndex } from "./revision-index.ts";
 import { withoutDefaults } from "./strip-defaults.ts";
 
-/** Annotations that other field managers put on a template, which would go stale if Belay took them over. */
+/** Other field managers put these on a template. They would go stale if Belay took them over. */
 const RESTART_ANNOTATIONS = [RESTART_ANNOTATION, "kubectl.kubernetes.io/restartedAt"];
 
 export interface VersionHistory {
   index: RevisionIndex;
+  /** The commit that was accepted before. */
   previous?: string;
   /** A workload's version at another commit of the watched branch. */
   versionAt(key: string, revision: string | undefined): Promise<Version | undefined>;
-  /** The content that other workloads' stable versions hold a ConfigMap or Secret to. */
+  /** A ConfigMap or Secret as the stable version of some other workload has it. */
   stableConfig(key: string): KubeObject | undefined;
 }
 
 const getAll = ({ cluster, signal }: ReconcilerContext, objects: KubeObject[]): Promise<(KubeObject | undefined)[]> =>
   Promise.all(objects.map((object) => cluster.get(refOf(object), { signal })));
 
-/** Whether applying this version would leave the pods as they are. Only the API server knows its own defaults. */
+/** Whether applying this version would leave the pods as they are. A dry run supplies the API server's defaults. */
 async function isRunning(
   context: ReconcilerContext,
   { workload }: WorkloadSpec,
@@ -56,17 +58,17 @@ function specOnly({ apiVersion, kind, metadata: { name, namespace }, spec }: Kub
   return { apiVersion, kind, metadata: { name, namespace }, spec };
 }
 
-/** What runs, where no commit is known to hold it. */
+/** Reads the running version from the cluster, for when no commit is known to hold it. */
 async function versionFromCluster(
   context: ReconcilerContext,
-  declared: WorkloadSpec,
+  spec: WorkloadSpec,
   live: KubeObject,
-  past: VersionHistory,
+  versions: VersionHistory,
 ): Promise<Version> {
-  const { workload, services } = declared;
-  const tried = await dryRun(context, workload);
-  const stored = tried instanceof ClusterError ? undefined : templateOf(tried);
-  const running = isStaged(live) ? withoutCopies(templateOf(live), declared.version.config) : templateOf(live);
+  const { workload, services } = spec;
+  const dryRunResult = await dryRun(context, workload);
+  const stored = dryRunResult instanceof ClusterError ? undefined : templateOf(dryRunResult);
+  const running = isStaged(live) ? withoutCopies(templateOf(live), spec.version.config) : templateOf(live);
   const { metadata, ...template } = withoutDefaults(running, templateOf(workload), stored) as PodTemplate;
   const annotations = Object.entries(metadata?.annotations ?? {}).filter(([key]) => !RESTART_ANNOTATIONS.includes(key));
   const own = {
@@ -74,73 +76,73 @@ async function versionFromCluster(
     ...(annotations.length > 0 && { annotations: Object.fromEntries(annotations) }),
   };
   const found = withSpec(live, { template: { ...template, metadata: own } });
-  const { config } = versionOf(found, past.index.lookup, context.key);
+  const { config } = versionOf(found, versions.index.lookup, context.key);
   const [liveConfig, liveServices] = await Promise.all([getAll(context, config), getAll(context, services)]);
   const held = new Map(
     config.map((object, index) => [keyOf(object), withContent(object, liveConfig[index] ?? object)]),
   );
   const known = liveServices.flatMap((service) => (service ? [withoutPin(specOnly(service))] : []));
-  return versionOf(found, (key) => held.get(key) ?? past.index.lookup(key), context.key, known);
+  return versionOf(found, (key) => held.get(key) ?? versions.index.lookup(key), context.key, known);
 }
 
 async function findStable(
   context: ReconcilerContext,
-  declared: WorkloadSpec,
+  spec: WorkloadSpec,
   live: KubeObject | undefined,
   promoted: Version | undefined,
-  past: VersionHistory,
+  versions: VersionHistory,
 ): Promise<Version> {
-  const { workload, version: wanted } = declared;
+  const { workload, version: wanted } = spec;
   if (!live) {
-    // A first deployment that shares config with a release under way starts on the old content, and joins it.
+    // A new workload that shares config with a running release starts on the old content, and joins that release.
     const held = versionOf(
       workload,
-      (key) => past.stableConfig(key) ?? past.index.lookup(key),
+      (key) => versions.stableConfig(key) ?? versions.index.lookup(key),
       context.key,
       wanted.services,
     );
-    return promoted ?? (versionsDiffer(held, wanted) ? { ...held, revision: past.previous } : wanted);
+    return promoted ?? (versionsDiffer(held, wanted) ? { ...held, revision: versions.previous } : wanted);
   }
   const staged = isStaged(live);
-  if (promoted && (staged || (await isRunning(context, declared, live, promoted)))) return promoted;
-  if (!staged && (await isRunning(context, declared, live, wanted))) return wanted;
-  const previous = await past.versionAt(keyOf(workload), past.previous);
-  return previous && (await isRunning(context, declared, live, previous))
+  if (promoted && (staged || (await isRunning(context, spec, live, promoted)))) return promoted;
+  if (!staged && (await isRunning(context, spec, live, wanted))) return wanted;
+  const previous = await versions.versionAt(keyOf(workload), versions.previous);
+  return previous && (await isRunning(context, spec, live, previous))
     ? previous
-    : versionFromCluster(context, declared, live, past);
+    : versionFromCluster(context, spec, live, versions);
 }
 
-/** The quarantine, as far as it still matters: the branch's own version, and any that only `retry` may release. */
+/** Rebuilds the failures that still matter: the branch's own version, and any that only `retry` may release. */
 async function quarantineFromStatus(
   { workload, version }: WorkloadSpec,
   status: WorkloadStatus,
-  past: VersionHistory,
+  versions: VersionHistory,
 ): Promise<FailedVersion[]> {
-  const rejections: FailedVersion[] = [];
+  const failedVersions: FailedVersion[] = [];
   for (const { revision, images, failures, reason } of status.rejected) {
     const id =
       failures > 1 || deepEqual(images, imagesOf(version.template))
-        ? (await past.versionAt(keyOf(workload), revision))?.id
+        ? (await versions.versionAt(keyOf(workload), revision))?.id
         : undefined;
-    const held = id === version.id && status.phase === "quarantined" && status.revert?.result !== "reverted";
-    if (id) rejections.push({ id, name: { revision, images }, reason, failures, atMs: 0, held });
+    const stillOnBranch = id === version.id && status.phase === "quarantined" && status.revert?.result !== "reverted";
+    if (id) failedVersions.push({ id, name: { revision, images }, reason, failures, atMs: 0, stillOnBranch });
   }
-  return rejections;
+  return failedVersions;
 }
 
-/** A revert that the lost record still owed. */
+/** Rebuilds a pending revert from the status file. */
 function pendingRevertFromStatus(
-  { declared, stable, rejected }: WorkloadRecord,
+  { spec, stable, failedVersions }: WorkloadRecord,
   { revert, last }: WorkloadStatus,
 ): PendingRevert | undefined {
-  const { version, policy, workload } = declared;
-  const failed = rejected.find(({ held }) => held);
+  const { version, policy, workload } = spec;
+  const failed = failedVersions.find(({ stillOnBranch }) => stillOnBranch);
   if (!failed?.name.revision || !last || !revert) return undefined;
   return {
     release: last.release,
-    id: failed.id,
+    versionId: failed.id,
     revision: failed.name.revision,
-    brought: version.config.map(keyOf).filter((key) => !stable.config.some((kept) => keyOf(kept) === key)),
+    addedObjects: version.config.map(keyOf).filter((key) => !stable.config.some((kept) => keyOf(kept) === key)),
     mode: policy.onFailure === "pull-request" ? "pull-request" : "revert",
     subject: `${namespacedName(workload)}: revert ${versionLabel(version, stable)} to ${versionLabel(stable, version)}`,
     body: failed.reason,
@@ -150,14 +152,14 @@ function pendingRevertFromStatus(
 
 async function findOrphanedRelease(
   context: ReconcilerContext,
-  declared: WorkloadSpec,
+  spec: WorkloadSpec,
   workload: KubeObject,
 ): Promise<OrphanedRelease> {
   const { cluster, instance, signal } = context;
   const search = { instance, namespace: workload.metadata.namespace, tag: workloadTag(workload), signal };
   const [own, services] = await Promise.all([
     findOwnedObjects(cluster, { ...search, routerKinds: [] }),
-    getAll(context, declared.services),
+    getAll(context, spec.services),
   ]);
   return {
     workload,
@@ -169,24 +171,26 @@ async function findOrphanedRelease(
 
 export async function adoptWorkload(
   context: ReconcilerContext,
-  declared: WorkloadSpec,
-  past: VersionHistory,
+  spec: WorkloadSpec,
+  versions: VersionHistory,
 ): Promise<WorkloadRecord> {
   const { cluster, clock, history, signal } = context;
-  const ref = refOf(declared.workload);
-  const key = keyOf(declared.workload);
+  const ref = refOf(spec.workload);
+  const key = keyOf(spec.workload);
   const [live, status] = await Promise.all([
     cluster.get(ref, { signal }),
-    history.status(workloadId(declared.workload), signal),
+    history.status(workloadId(spec.workload), signal),
   ]);
-  const promoted = await past.versionAt(key, status?.stable.revision);
-  const found = await findStable(context, declared, live, promoted, past);
+  const promoted = await versions.versionAt(key, status?.stable.revision);
+  const found = await findStable(context, spec, live, promoted, versions);
   const promotedMs = (found === promoted && Date.parse(status?.stable.promotedAt ?? "")) || clock.now();
-  // The branch's own copy brings the Services and config as they are declared now.
-  const stable = versionsDiffer(found, declared.version) ? found : { ...declared.version, revision: found.revision };
-  const rejected = status ? await quarantineFromStatus(declared, status, past) : [];
-  const fresh = newRecord(randomBytes(4).toString("hex"), declared, { ...stable, promotedMs }, rejected);
-  const record = status ? { ...fresh, last: status.last, debt: pendingRevertFromStatus(fresh, status) } : fresh;
+  // If the branch holds the running version, its copy is preferred, since it has today's Services and config.
+  const stable = versionsDiffer(found, spec.version) ? found : { ...spec.version, revision: found.revision };
+  const failedVersions = status ? await quarantineFromStatus(spec, status, versions) : [];
+  const fresh = newRecord(randomBytes(4).toString("hex"), spec, { ...stable, promotedMs }, failedVersions);
+  const record: WorkloadRecord = status
+    ? { ...fresh, lastOutcome: status.last, pendingRevert: pendingRevertFromStatus(fresh, status) }
+    : fresh;
   if (!live?.metadata.annotations?.[RELEASE_ANNOTATION]) return record;
-  return startRecovery(record, await findOrphanedRelease(context, declared, live), clock.now());
+  return startRecovery(record, await findOrphanedRelease(context, spec, live), clock.now());
 }

@@ -1,4 +1,4 @@
-// What a commit says of each workload that has a policy.
+// Finds, among one commit's objects, each workload's version, Services, routes and autoscaler.
 import { deepEqual } from "../../../base/digest.ts";
 import { type KubeObject, keyOf } from "../../../base/object.ts";
 import { changedKeys } from "../../../base/overlay-map.ts";
@@ -19,32 +19,31 @@ import { type ObjectLookup, type Version, versionOf, versionsDiffer } from "../.
 import { scalesWorkload } from "../calls/preflight.ts";
 import { SelectorIndex, sameIndexedFields } from "./selector-index.ts";
 
-/** What `declare` was given and what it read, for a workload whose record it left as it was. */
+/** The inputs of a `specFor` call that left the workload's record unchanged. `read` holds the keys it looked up. */
 interface UnchangedWorkload {
   record: WorkloadRecord;
   policy: Policy;
   read: string[];
 }
 
-/** One commit's objects, and what each means for a workload. */
 export class RevisionIndex {
   readonly #source: Source;
   readonly #key: Buffer;
   readonly #selectors: SelectorIndex;
   /** By the workload's `keyOf`. */
   #unchanged = new Map<string, UnchangedWorkload>();
-  /** The keys that were looked up for each declaration. */
+  /** The keys that `specFor` looked up, by the version in the spec that it returned. */
   readonly #keysReadFor = new WeakMap<Version, string[]>();
   #keysBeingRead: Set<string> | undefined;
 
-  /** Where the commit only edits that of `earlier`, it takes over all that the edits leave true. */
+  /** If the commit only edits objects of `earlier`, every cached result that the edits leave valid is reused. */
   constructor(source: Source, key: Buffer, earlier?: RevisionIndex) {
     this.#source = source;
     this.#key = key;
     const edited = earlier && changedKeys(earlier.#source.objects, source.objects);
-    const isAlike = edited?.every((one) => sameIndexedFields(earlier?.lookup(one), this.lookup(one)));
-    this.#selectors = earlier && isAlike ? earlier.#selectors : new SelectorIndex(source.objects);
-    if (!earlier || !isAlike) return;
+    const isIndexValid = edited?.every((one) => sameIndexedFields(earlier?.lookup(one), this.lookup(one)));
+    this.#selectors = earlier && isIndexValid ? earlier.#selectors : new SelectorIndex(source.objects);
+    if (!earlier || !isIndexValid) return;
     const keys = new Set(edited);
     [this.#unchanged, earlier.#unchanged] = [earlier.#unchanged, this.#unchanged];
     this.#unchanged.forEach(({ read }, workload) => {
@@ -54,20 +53,20 @@ export class RevisionIndex {
 
   readonly lookup: ObjectLookup = (key) => this.#declared(key)?.object;
 
-  /** Whether declaring the workload again is known to leave its record as it is. */
+  /** Whether building the workload's spec again is known to leave its record unchanged. */
   isUnchanged(key: string, record: WorkloadRecord | undefined, policy: Policy | undefined): boolean {
-    const quiet = this.#unchanged.get(key);
-    return quiet !== undefined && quiet.record === record && quiet.policy === policy;
+    const cached = this.#unchanged.get(key);
+    return cached !== undefined && cached.record === record && cached.policy === policy;
   }
 
-  /** Notes that the declaration changed nothing. Only at rest does it depend on nothing but what was looked up. */
+  /** Notes that the spec changed nothing. This is cached only at rest, when it depends on the looked-up keys alone. */
   markUnchanged(key: string, record: WorkloadRecord, policy: Policy, { version }: WorkloadSpec): void {
     const read = this.#keysReadFor.get(version);
     if (read && !record.release && !versionsDiffer(record.stable, version))
       this.#unchanged.set(key, { record, policy, read });
   }
 
-  /** The version that the commit holds of a workload, by its `keyOf`. */
+  /** The workload's version in this commit. `key` is the workload's `keyOf`. */
   version(key: string, revision?: string): Version | undefined {
     const workload = this.lookup(key);
     return (
@@ -78,14 +77,14 @@ export class RevisionIndex {
     );
   }
 
-  /** Everything but the version's commit, its peers and what its commits asked, which need more than one source. */
+  /** The caller fills in what needs more than one commit or workload: the version's commit, trailers and peers. */
   specFor(workload: KubeObject, policy: Policy, nowMs: number, record?: WorkloadRecord): WorkloadSpec {
     const read = new Set([keyOf(workload)]);
     this.#keysBeingRead = read;
     try {
-      const declared = this.#buildSpec(workload, policy, nowMs, record);
-      this.#keysReadFor.set(declared.version, [...read]);
-      return declared;
+      const spec = this.#buildSpec(workload, policy, nowMs, record);
+      this.#keysReadFor.set(spec.version, [...read]);
+      return spec;
     } finally {
       this.#keysBeingRead = undefined;
     }
@@ -111,31 +110,32 @@ export class RevisionIndex {
       ? [record.stable.template, ...(record.release ? [record.release.version.template] : [])]
       : [];
     const services = this.#servicesSelecting(workload, [version.template, ...running]);
-    const before = record?.declared.version.id === version.id ? record.declared : undefined;
-    const skips = asksToSkip(record?.declared.workload, workload);
+    const before = record?.spec.version.id === version.id ? record.spec : undefined;
+    const skips = asksToSkip(record?.spec.workload, workload);
     const releasing = !record || record.release !== undefined || versionsDiffer(record.stable, version);
-    // Forgetting the routes of a release that has ended would be a write at rest, so they stay while they are true.
-    const unchanged = record?.declared.routes.filter((route) => deepEqual(route, this.lookup(keyOf(route)))) ?? [];
+    // Dropping the routes of an ended release would be a write at rest, so they are kept while they match git.
+    const unchanged = record?.spec.routes.filter((route) => deepEqual(route, this.lookup(keyOf(route)))) ?? [];
     const routing = releasing ? this.#routes(workload, policy, services) : { routes: unchanged };
-    const written = [workload, ...services, ...routing.routes, ...version.config, ...version.companions];
+    const written = [workload, ...services, ...routing.routes, ...version.config, ...version.referencedObjects];
     return {
       workload,
       services,
       ...routing,
-      decrypted: record?.declared.decrypted || written.some((object) => this.#mayBeQuoted(object)) || undefined,
+      hasDecryptedValues:
+        record?.spec.hasDecryptedValues || written.some((object) => this.#mayBeQuoted(object)) || undefined,
       version: { ...version, revision: before?.version.revision },
-      sinceMs: before?.sinceMs ?? nowMs,
+      acceptedMs: before?.acceptedMs ?? nowMs,
       policy,
-      shared: Object.fromEntries(services.flatMap((service) => this.#otherWorkloadBehind(service, workload))),
+      sharedServices: Object.fromEntries(services.flatMap((service) => this.#otherWorkloadBehind(service, workload))),
       autoscaled: this.#all(this.#selectors.autoscalersOf(workload)).some((autoscaler) =>
         scalesWorkload(autoscaler, workload),
       ),
-      requested: before ? before.requested : skips ? "rollout" : undefined,
-      peers: record?.declared.peers ?? [],
+      requestedStrategy: before ? before.requestedStrategy : skips ? "rollout" : undefined,
+      peers: record?.spec.peers ?? [],
     };
   }
 
-  /** The cluster port keeps a Secret's values out of its errors, but knows of no other object that needs it. */
+  /** The cluster client redacts a Secret's values from errors, but cannot know that another object was decrypted. */
   #mayBeQuoted(object: KubeObject): boolean {
     return !isSecret(object) && isDecrypted(this.#declared(keyOf(object)));
   }
@@ -156,7 +156,7 @@ export class RevisionIndex {
     return other ? [[service.metadata.name, workloadId(other)]] : [];
   }
 
-  #routes(workload: KubeObject, policy: Policy, services: KubeObject[]): Pick<WorkloadSpec, "routes" | "unroutable"> {
+  #routes(workload: KubeObject, policy: Policy, services: KubeObject[]): Pick<WorkloadSpec, "routes" | "routeError"> {
     if (!hasRouter(policy)) return { routes: [] };
     const { traffic } = policy;
     const service = mainService(services, workload, traffic.service);
@@ -164,7 +164,7 @@ export class RevisionIndex {
       const which = traffic.service
         ? `Service ${traffic.service} does not select`
         : "no Service in the repository selects";
-      return { routes: [], unroutable: `Router ${traffic.router} splits a Service, but ${which} the workload's pods.` };
+      return { routes: [], routeError: `Router ${traffic.router} splits a Service, but ${which} the workload's pods.` };
     }
     try {
       return {
@@ -176,7 +176,7 @@ export class RevisionIndex {
         ),
       };
     } catch (error) {
-      if (error instanceof Problem) return { routes: [], unroutable: describeError(error) };
+      if (error instanceof Problem) return { routes: [], routeError: describeError(error) };
       throw error;
     }
   }

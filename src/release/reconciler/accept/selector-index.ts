@@ -16,7 +16,7 @@ function pairs(namespace: string | undefined, labels: Record<string, string> = {
   return Object.entries(labels).map(([key, value]) => `${namespace}/${key}=${value}`);
 }
 
-/** All that the index reads of an object. */
+/** The fields of an object that the index depends on. */
 function indexedFieldsOf(object: KubeObject): { podLabels: string[]; selector: string[]; scaled?: string } {
   const { namespace } = object.metadata;
   const target = (object.spec as { scaleTargetRef?: { name?: string } } | undefined)?.scaleTargetRef?.name;
@@ -27,14 +27,14 @@ function indexedFieldsOf(object: KubeObject): { podLabels: string[]; selector: s
   };
 }
 
-/** Whether an index made with one of these serves for the other. */
+/** Whether an index that was built with one of these objects is also valid for the other. */
 export function sameIndexedFields(a: KubeObject | undefined, b: KubeObject | undefined): boolean {
   return a !== undefined && b !== undefined && deepEqual(indexedFieldsOf(a), indexedFieldsOf(b));
 }
 
 /**
- * Which objects of a commit may select or scale which, so that a thousand workloads do not each search them all.
- * Each answer is the keys of the candidates.
+ * Indexes a commit's labels, selectors and scale targets, so that a thousand workloads do not each scan every object.
+ * Each method returns the keys of candidates, which the caller must still match in full.
  */
 export class SelectorIndex {
   readonly #services = new Map<string, string[]>();

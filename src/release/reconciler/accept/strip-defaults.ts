@@ -1,7 +1,7 @@
 import { deepEqual } from "../../../base/digest.ts";
 import { isFields } from "../../../base/value.ts";
 
-/** The item that a list has in the place of `item`: its namesake, or else the one at its index. */
+/** The list's item that corresponds to `item`: the one with the same name, or else the one at the same index. */
 function counterpart(list: unknown, item: unknown, index: number): unknown {
   if (!Array.isArray(list)) return undefined;
   const name = isFields(item) ? item.name : undefined;
@@ -9,8 +9,8 @@ function counterpart(list: unknown, item: unknown, index: number): unknown {
 }
 
 /**
- * A live value as a manifest would state it. `stored` is what the API server makes of `declared`, which shows what it
- * adds and rewrites. A revert writes this into the user's file, so it must not bring the server's defaults along.
+ * Returns a live value as a manifest would state it, since a revert writes it into the user's file. `stored` is the
+ * API server's dry run of `declared`, and shows which fields the server adds or rewrites.
  */
 export function withoutDefaults(live: unknown, declared: unknown, stored: unknown): unknown {
   if (deepEqual(live, stored)) return declared;

@@ -1,5 +1,5 @@
 import { backoffMs, sleep } from "../../../base/clock.ts";
-import { canonicalJson } from "../../../base/digest.ts";
+import { canonicalJson, digest } from "../../../base/digest.ts";
 import { describeRef, type KubeObject, keyOf, type ObjectRef, refKey, refOf } from "../../../base/object.ts";
 import { describeError } from "../../../base/problem.ts";
 import { ClusterError, type ListQuery, type WatchHandler } from "../../../cluster/port.ts";
@@ -11,25 +11,27 @@ import { activeRelease } from "../../objects/overlay.ts";
 import type { ReconcilerContext } from "../context.ts";
 import { findMidReleaseWorkload, ownedObjectQueries } from "./owned-objects.ts";
 
-/** A policy's default drain: these objects' own policy is no longer known. */
+/** The default drain time, since an orphan's own policy is no longer known. */
 const DRAIN_MS = 10_000;
 
 interface OwnedObject {
   ref: ObjectRef;
   uid?: string;
-  /** Its workload's `workloadTag`, or for a hook's Job its release's `releaseTag`. */
+  /** The `workloadTag` of the object's workload or, for a hook's Job, the `releaseTag` of its release. */
   tag?: string;
-  /** At the last look: its workload was still in mid-release, or had let go of it. */
+  /** What the last check found: `needed` if the object's workload was still in mid-release. */
   found?: "needed" | "free";
 }
 
 /**
- * Deletes what releases made and no release will remove. Either their record was lost and their workload has since
- * left git or its policy, or a deposed leader made them late: a creation has no resourceVersion to fail on.
+ * Deletes objects that a release created and no release will remove. That happens when a record is lost and its workload
+ * then leaves git or its policy, or when a deposed leader's create lands late, having no resourceVersion to fail on.
  */
 export class OrphanCollector {
   readonly #context: ReconcilerContext;
   readonly #records: ReadonlyMap<string, WorkloadRecord>;
+  /** The `workloadTag` of each workload whose record cannot be read, and may still need its objects. */
+  readonly #heldTags: string[];
   readonly #namespaces: (string | undefined)[];
   readonly #owned = new Map<string, OwnedObject>();
   readonly #tags = new WeakMap<WorkloadRecord, string[]>();
@@ -40,10 +42,12 @@ export class OrphanCollector {
   constructor(
     context: ReconcilerContext,
     records: ReadonlyMap<string, WorkloadRecord>,
+    heldKeys: readonly string[],
     namespaces: string[] | undefined,
   ) {
     this.#context = context;
     this.#records = records;
+    this.#heldTags = heldKeys.map((key) => digest(key));
     this.#namespaces = namespaces ?? [undefined];
   }
 
@@ -52,12 +56,12 @@ export class OrphanCollector {
   }
 
   /**
-   * Watches whatever the policies in force can make. To be called after a sync, which has put the user's Services
-   * and routes back.
+   * Watches every kind that the current policies can create. Call it after a sync, which has restored the user's
+   * Services and routes.
    */
   async watch(): Promise<void> {
     const { cluster, instance, signal } = this.#context;
-    const policies = [...this.#records.values()].map(({ declared }) => declared.policy);
+    const policies = [...this.#records.values()].map(({ spec }) => spec.policy);
     const routerKinds = policies.flatMap(({ traffic }) => createdKinds(traffic));
     const runsJobs = policies.some(({ hooks }) => hooks.some(({ job }) => job));
     const queries = this.#namespaces.flatMap((namespace) => [
@@ -78,7 +82,7 @@ export class OrphanCollector {
     this.collect();
   }
 
-  /** Something may have lost its use. */
+  /** Looks for orphans, and deletes them after a drain. */
   collect(): void {
     const orphans = this.#sweeping ? [] : this.#orphans();
     if (orphans.length > 0) void this.#sweep(orphans);
@@ -86,11 +90,11 @@ export class OrphanCollector {
 
   #track(object: KubeObject): void {
     const { uid, labels } = object.metadata;
-    if (this.#owned.get(keyOf(object))?.uid === uid) return;
-    const made = { ref: refOf(object), uid, tag: labels?.[WORKLOAD_LABEL] ?? labels?.[RELEASE_LABEL] };
-    this.#owned.set(keyOf(object), made);
-    // What has only just been made has no requests to drain, and goes before its pods can get any.
-    if (this.#listing === 0) void this.#remove(made);
+    if (this.#owned.get(keyOf(object))?.uid === uid || this.#heldTags.includes(labels?.[WORKLOAD_LABEL] ?? "")) return;
+    const owned = { ref: refOf(object), uid, tag: labels?.[WORKLOAD_LABEL] ?? labels?.[RELEASE_LABEL] };
+    this.#owned.set(keyOf(object), owned);
+    // An orphan that was just created has no requests to drain, and is deleted before its pods can get any.
+    if (this.#listing === 0) void this.#remove(owned);
   }
 
   #orphans(): OwnedObject[] {
@@ -99,19 +103,20 @@ export class OrphanCollector {
     return [...this.#owned.values()].filter(({ tag }) => !tags.has(tag));
   }
 
-  #isOrphan(made: OwnedObject): boolean {
-    if (this.#owned.get(refKey(made.ref)) !== made) return false;
-    for (const record of this.#records.values()) if (made.tag && this.#tagsOf(record).includes(made.tag)) return false;
+  #isOrphan(owned: OwnedObject): boolean {
+    if (this.#owned.get(refKey(owned.ref)) !== owned) return false;
+    for (const record of this.#records.values())
+      if (owned.tag && this.#tagsOf(record).includes(owned.tag)) return false;
     return true;
   }
 
-  /** The tags that a record has a use for. Remembered, since all are needed for each object that any release makes. */
+  /** The tags of the objects that a record still needs. They are cached, since every new object is checked against all. */
   #tagsOf(record: WorkloadRecord): string[] {
     const known = this.#tags.get(record);
     if (known) return known;
-    const { workload } = record.declared;
+    const { workload } = record.spec;
     const named = { kind: workload.kind, name: workload.metadata.name };
-    const releases = [record.release?.id, record.farewell?.release].filter((id) => id !== undefined);
+    const releases = [record.release?.id, record.pendingPostHooks?.release].filter((id) => id !== undefined);
     const tags = [
       ...(activeRelease(record) ? [workloadTag(workload)] : []),
       ...releases.map((id) => releaseTag(named, id)),
@@ -120,7 +125,7 @@ export class OrphanCollector {
     return tags;
   }
 
-  /** A release's own deletions may not have been heard of yet, so the first look often finds what has gone. */
+  /** Waits first, since the watch may not yet have shown the deletions that a release made itself. */
   async #sweep(orphans: OwnedObject[]): Promise<void> {
     const { clock, signal } = this.#context;
     this.#sweeping = true;
@@ -134,36 +139,36 @@ export class OrphanCollector {
     if (!signal.aborted) this.collect();
   }
 
-  /** A workload that no sync has put back may still have its requests routed to the canary, or mount its config. */
-  async #checkStillNeeded(made: OwnedObject): Promise<void> {
+  /** A workload that no sync has restored may still route requests to the canary, or mount a copy of config. */
+  async #checkStillNeeded(owned: OwnedObject): Promise<void> {
     const { cluster, log, signal } = this.#context;
-    let wreck: KubeObject | undefined;
+    let midRelease: KubeObject | undefined;
     await this.#retry(async () => {
-      wreck = await findMidReleaseWorkload(cluster, { namespace: made.ref.namespace, tag: made.tag, signal });
+      midRelease = await findMidReleaseWorkload(cluster, { namespace: owned.ref.namespace, tag: owned.tag, signal });
     });
-    if (wreck && made.found !== "needed") {
-      const [object, workload] = [made.ref, refOf(wreck)].map(describeRef);
+    if (midRelease && owned.found !== "needed") {
+      const [object, workload] = [owned.ref, refOf(midRelease)].map(describeRef);
       log.warn(
         { object },
         `kept, since ${workload} is in mid-release with no record. Put it back in git, or delete it.`,
       );
     }
-    made.found = wreck ? "needed" : "free";
+    owned.found = midRelease ? "needed" : "free";
   }
 
-  /** Leaves it alone if a release has a use for it. */
-  async #remove(made: OwnedObject): Promise<void> {
+  /** Does nothing if a release needs the object after all. */
+  async #remove(owned: OwnedObject): Promise<void> {
     const { cluster, log, signal } = this.#context;
-    if (!this.#isOrphan(made)) return;
+    if (!this.#isOrphan(owned)) return;
     await this.#retry(async () => {
-      if (!this.#isOrphan(made)) return;
-      await cluster.delete(made.ref, { uid: made.uid, signal });
-      log.info({ object: describeRef(made.ref) }, "deleted what a release left behind");
+      if (!this.#isOrphan(owned)) return;
+      await cluster.delete(owned.ref, { uid: owned.uid, signal });
+      log.info({ object: describeRef(owned.ref) }, "deleted an object that a release left behind");
     });
-    if (this.#isOrphan(made)) this.#owned.delete(refKey(made.ref));
+    if (this.#isOrphan(owned)) this.#owned.delete(refKey(owned.ref));
   }
 
-  /** Tries until the work is done or refused. A router's kind that is not served has no objects. */
+  /** Retries until the work succeeds or the API server rejects it. A 404 means that a router's kind is not served. */
   async #retry(work: () => Promise<void>): Promise<void> {
     const { clock, log, signal } = this.#context;
     for (let tries = 0; !signal.aborted; tries++) {
@@ -171,7 +176,8 @@ export class OrphanCollector {
         return await work();
       } catch (error) {
         const absent = error instanceof ClusterError && (error.status === 404 || error.status === 409);
-        if (!signal.aborted && !absent) log.warn(`cannot clear leftover canaries: ${describeError(error)}`);
+        if (!signal.aborted && !absent)
+          log.warn(`cannot delete the objects that releases left behind: ${describeError(error)}`);
         if (!(error instanceof ClusterError && error.transient)) return;
         await sleep(clock, backoffMs(tries, 1000, 30_000), signal).catch(() => undefined);
       }

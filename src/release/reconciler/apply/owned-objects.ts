@@ -14,20 +14,20 @@ const OWNED_KINDS: KindRef[] = [
 export interface OwnedObjectSearch {
   instance: string;
   namespace?: string;
-  /** One workload's `workloadTag`. */
+  /** Limits the search to the workload with this `workloadTag`. */
   tag?: string;
-  /** What routers make, beside the usual kinds. */
+  /** The kinds that routers create, to search besides the built-in ones. */
   routerKinds: KindRef[];
 }
 
-/** One query for each kind that releases make for themselves. */
+/** One query for each kind of object that releases create. */
 export function ownedObjectQueries({ instance, namespace, tag, routerKinds }: OwnedObjectSearch): ListQuery[] {
   const labels = `${INSTANCE_LABEL}=${instance},${ROLE_LABEL}=release${tag ? `,${WORKLOAD_LABEL}=${tag}` : ""}`;
   const kinds = new Map([...OWNED_KINDS, ...routerKinds].map((kind) => [`${kind.apiVersion}/${kind.kind}`, kind]));
   return [...kinds.values()].map((kind) => ({ ...kind, namespace, labels }));
 }
 
-/** A kind that is not one of the usual has no objects if it is not served, or not Belay's to read. */
+/** A router's or a custom workload's kind counts as empty if it is not served, or Belay may not list it. */
 async function listAll(cluster: Cluster, queries: ListQuery[], signal: AbortSignal): Promise<KubeObject[]> {
   const list = async (query: ListQuery): Promise<KubeObject[]> => {
     try {
@@ -41,7 +41,7 @@ async function listAll(cluster: Cluster, queries: ListQuery[], signal: AbortSign
   return (await Promise.all(queries.map(list))).flat();
 }
 
-/** What releases have made for themselves. */
+/** Lists the objects that releases have created: canaries, their Services, config copies and router objects. */
 export function findOwnedObjects(
   cluster: Cluster,
   search: OwnedObjectSearch & { signal: AbortSignal },
@@ -49,7 +49,7 @@ export function findOwnedObjects(
   return listAll(cluster, ownedObjectQueries(search), search.signal);
 }
 
-/** The user's workload that has this tag, if it still stands as a release left it. */
+/** Finds the user's workload with this tag, if its annotation shows that it is still in mid-release. */
 export async function findMidReleaseWorkload(
   cluster: Cluster,
   { namespace, tag, signal }: Pick<OwnedObjectSearch, "namespace" | "tag"> & { signal: AbortSignal },

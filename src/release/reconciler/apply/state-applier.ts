@@ -1,4 +1,5 @@
-// Makes the cluster match a release's posture. Every step is safe to repeat, and skipped when known to be done.
+// Makes the cluster match a release's desired state. Every step is idempotent, and skipped when known to be done.
+
 import { deepEqual, digest } from "../../../base/digest.ts";
 import { type KubeObject, keyOf, type ObjectRef, refOf } from "../../../base/object.ts";
 import { RESTART_ANNOTATION, specOf, templateOf } from "../../../base/pod-template.ts";
@@ -11,7 +12,8 @@ import { ONLY_IF_ABSENT } from "../../../sync/apply/write.ts";
 import { ALL_STABLE, type Routing, usesCanary } from "../../../traffic/port.ts";
 import { buildRouting, createdKinds, reportsAcceptance, whyNotAccepted } from "../../../traffic/routing.ts";
 import type { Observed, WriteGroup } from "../../model/observed.ts";
-import type { Release, WorkloadRecord } from "../../model/record.ts";
+import type { WorkloadRecord } from "../../model/record.ts";
+import { endingOf, type Release } from "../../model/release.ts";
 import { canaryName, isService, pinOf } from "../../model/services.ts";
 import {
   canaryOf,
@@ -31,9 +33,9 @@ import { findOwnedObjects } from "./owned-objects.ts";
 
 export type ApplyOutcome = Pick<Observed, "applied" | "writeError" | "rejectedWrites" | "routerNotReady" | "endpoints">;
 
-/** How long a write is trusted. After that it is made again, which puts back whatever was deleted or edited. */
+/** How long a write is remembered. After that it is repeated, which restores whatever was deleted or edited. */
 const WRITE_CACHE_MS = 30_000;
-/** A Deployment's status changes all through a roll, and each change fails a write that began before it. */
+/** A Deployment's status changes all through a rollout, and each change fails a write that began before it. */
 const MAX_CONFLICT_TRIES = 8;
 const RESTART_FIELD_MANAGER = "belay-restart";
 
@@ -43,33 +45,33 @@ interface Write {
   own: boolean;
 }
 
-type Read = () => Promise<KubeObject | undefined>;
+type FencedRead = () => Promise<KubeObject | undefined>;
 
-/** Written in order, up to the first refusal. */
-interface Chain {
-  part: WriteGroup;
+/** Writes that are made in order, until the API server rejects one. */
+interface WriteChain {
+  group: WriteGroup;
   writes: Write[];
 }
 
-/** Gives undefined for work that is refused, and notes why. */
-type Attempt = <T>(part: WriteGroup, work: () => Promise<T> | T, object?: KubeObject) => Promise<T | undefined>;
+/** Runs the work. If a write is rejected, it notes why and resolves to undefined. */
+type Attempt = <T>(group: WriteGroup, work: () => Promise<T> | T, object?: KubeObject) => Promise<T | undefined>;
 
 const NO_ROUTING: Routing = { edited: [], created: [] };
-/** The refusal that matters most comes first. */
-const PARTS: readonly WriteGroup[] = ["services", "routes", "cleanup", "workload"];
+/** In order of importance: the status reports the first group with a rejected write. */
+const WRITE_GROUPS: readonly WriteGroup[] = ["services", "routes", "cleanup", "workload"];
 
-/** The object changed after it was read. A record that has changed is another matter: it must be reloaded. */
+/** Whether the object changed after it was read. A changed record is different: it must be reloaded first. */
 function isObjectConflict(error: unknown): boolean {
   return error instanceof ClusterError && error.status === 409 && error.reason !== STALE_RECORD;
 }
 
-/** The config mark that the workload's template must have, or null to leave it. */
+/** The value that the template's restart annotation must have: undefined for none, or null to leave it as it is. */
 function restartAnnotationFor({ stable }: WorkloadRecord, release: Release): string | undefined | null {
-  const { posture, touched, salvage, version, copies, oldMark, id, shortcut } = release;
+  const { kind, desired, stableUpdated, version, usesConfigCopies, oldPods, id, shortcut } = release;
   const sameTemplate = release.sameTemplate || deepEqual(stable.template, version.template);
-  if (!touched || salvage || !sameTemplate || shortcut === "equal") return null;
-  const renewed = posture.workload === "new" || (posture.workload === "staged" && !copies);
-  return renewed ? digest([id, version.id]) : oldMark;
+  if (!stableUpdated || kind === "recovery" || !sameTemplate || shortcut === "equal") return null;
+  const restarts = desired.workload === "new" || (desired.workload === "staged" && !usesConfigCopies);
+  return restarts ? digest([id, version.id]) : oldPods.restartAnnotation;
 }
 
 export class StateApplier {
@@ -84,43 +86,43 @@ export class StateApplier {
   #endpoints: Observed["endpoints"];
   #workloadsStale = true;
 
-  constructor(context: ReconcilerContext, sight: WorkloadInformer) {
+  constructor(context: ReconcilerContext, informer: WorkloadInformer) {
     this.#context = context;
-    this.#informer = sight;
+    this.#informer = informer;
     this.#cacheExpiresMs = context.clock.now() + WRITE_CACHE_MS;
   }
 
-  /** A refusal is a result. What may pass, such as an API server that does not answer, is thrown. */
+  /** A rejected write is part of the outcome. A transient error, such as an unreachable API server, is thrown. */
   async apply(record: WorkloadRecord, release: Release): Promise<ApplyOutcome> {
     this.#invalidate(release);
-    const refusals = new Map<WriteGroup, string>();
-    const attempt: Attempt = async (part, work, object) => {
+    const errors = new Map<WriteGroup, string>();
+    const attempt: Attempt = async (group, work, object) => {
       try {
         return await work();
       } catch (error) {
         if (!isWriteRejected(error)) throw error;
-        if (!refusals.has(part)) refusals.set(part, describeWriteError(error, record.declared, object));
+        if (!errors.has(group)) errors.set(group, describeWriteError(error, record.spec, object));
         return undefined;
       }
     };
     const routing = (await attempt("routes", () => this.#routing(release))) ?? NO_ROUTING;
     const chains = this.#chains(record, release, routing);
     await attempt("cleanup", () => this.#findOwn(release));
-    // No chain waits for another, and all are over before anything is thrown.
+    // The chains run concurrently, and all of them end before an error is thrown.
     const results = await Promise.allSettled(chains.map((chain) => this.#writeChain(release, chain, attempt)));
     for (const result of results) if (result.status === "rejected") throw result.reason;
-    const steered = (): boolean => [...refusals.keys()].every((part) => part === "workload");
+    const trafficApplied = (): boolean => [...errors.keys()].every((group) => group === "workload");
     const writes = chains.flatMap((chain) => chain.writes);
-    if (steered()) await attempt("cleanup", () => this.#deleteUnused(release, writes));
+    if (trafficApplied()) await attempt("cleanup", () => this.#deleteUnused(release, writes));
     if (this.#workloadsStale) await this.#informer.readWorkloads();
     this.#workloadsStale = false;
-    if (refusals.size === 0)
+    if (errors.size === 0)
       await attempt("workload", () => this.#setRestartAnnotation(record, release), release.workload);
-    const routerNotReady = steered()
+    const routerNotReady = trafficApplied()
       ? await attempt("routes", () => this.#checkRouterAccepted(release, routing))
       : undefined;
-    const rejectedWrites = PARTS.filter((part) => refusals.has(part));
-    const writeError = rejectedWrites[0] && refusals.get(rejectedWrites[0]);
+    const rejectedWrites = WRITE_GROUPS.filter((group) => errors.has(group));
+    const writeError = rejectedWrites[0] && errors.get(rejectedWrites[0]);
     this.#endpoints = await this.#canaryEndpoints(release);
     return {
       applied: rejectedWrites.length === 0,
@@ -131,7 +133,7 @@ export class StateApplier {
     };
   }
 
-  /** Forgets all writes if they have grown old, and tells whether it did. */
+  /** Forgets all writes once they are `WRITE_CACHE_MS` old, and returns whether it did. */
   expireCache(): boolean {
     const nowMs = this.#context.clock.now();
     if (nowMs < this.#cacheExpiresMs) return false;
@@ -140,10 +142,10 @@ export class StateApplier {
     return true;
   }
 
-  /** Forgets the writes that what is seen calls into doubt. */
-  #invalidate({ posture, plan, workload, salvage }: Release): void {
+  /** Forgets the write of a workload or canary that the informer shows as missing or resized. */
+  #invalidate({ kind, desired, plan, workload }: Release): void {
     const { canary, workload: live } = this.#informer.observed;
-    const wanted = hasCanary(plan) && !salvage ? posture.count : 0;
+    const wanted = hasCanary(plan) && kind !== "recovery" ? desired.newPods : 0;
     const lost = wanted > 0 && (!canary || specOf(canary).replicas !== wanted);
     if (!live) this.#written.delete(keyOf(workload));
     if (lost) this.#written.delete("canary");
@@ -151,17 +153,17 @@ export class StateApplier {
 
   #routing(release: Release): Routing {
     const context = routeContext(release);
-    const { split } = release.posture;
-    if (context && split === "laid") return { ...buildRouting(context, ALL_STABLE), edited: [] };
+    const { split } = release.desired;
+    if (context && split === "prepared") return { ...buildRouting(context, ALL_STABLE), edited: [] };
     return context && typeof split === "object" ? buildRouting(context, split) : NO_ROUTING;
   }
 
-  /** An answer other than `none` stands for as long as a pod of the canary is ready. */
+  /** A result other than `none` is reused for as long as a canary pod is ready. */
   async #canaryEndpoints(release: Release): Promise<Observed["endpoints"]> {
-    const { posture, ending, workload } = release;
+    const { desired, workload } = release;
     const routed = routeContext(release);
-    const spared = typeof posture.split === "object" && !usesCanary(posture.split);
-    if (!routed || !spared || ending || driverOf(workload).revisions) return undefined;
+    const bypassesCanary = typeof desired.split === "object" && !usesCanary(desired.split);
+    if (!routed || !bypassesCanary || endingOf(release) || driverOf(workload).revisions) return undefined;
     if (!this.#informer.observed.pods.some(({ canary, ready, terminating }) => canary && ready && !terminating))
       return "none";
     if (this.#endpoints && this.#endpoints !== "none") return this.#endpoints;
@@ -169,28 +171,32 @@ export class StateApplier {
   }
 
   /** Config comes before pods, and backends before routes. */
-  #chains(record: WorkloadRecord, release: Release, routing: Routing): Chain[] {
-    const { posture, plan, version, salvage, ending } = release;
-    const mine = (objects: KubeObject[]): Write[] =>
+  #chains(record: WorkloadRecord, release: Release, routing: Routing): WriteChain[] {
+    const { kind, desired, plan, version } = release;
+    const ending = endingOf(release);
+    const ownWrites = (objects: KubeObject[]): Write[] =>
       objects.map((object) => ({ object: withOwnerLabels(release, this.#context.instance, object), own: true }));
-    const users = (objects: KubeObject[]): Write[] => objects.map((object) => ({ object, own: false }));
-    const forward = posture.extras && !ending;
+    const userWrites = (objects: KubeObject[]): Write[] => objects.map((object) => ({ object, own: false }));
+    const forward = desired.canaryResources && !ending;
     const used = new Map(
       [...(forward ? version.config : []), ...record.stable.config].map((config) => [keyOf(config), config]),
     );
-    const canary = hasCanary(plan) && posture.count > 0 && !salvage ? [canaryOf(record, release)] : [];
-    const twins = posture.extras ? canaryServices(record, release) : [];
-    const config = users([...used.values(), ...(forward ? version.companions : [])]);
-    const copies = mine(posture.extras ? configCopies(record, release) : []);
-    const workload = users([release.workload]);
-    // On the way back, what was refused going forward is not tried again, and no refusal of config holds up the pods.
+    const canary = hasCanary(plan) && desired.newPods > 0 && kind !== "recovery" ? [canaryOf(record, release)] : [];
+    const services = desired.canaryResources ? canaryServices(record, release) : [];
+    const config = userWrites([...used.values(), ...(forward ? version.referencedObjects : [])]);
+    const copies = ownWrites(desired.canaryResources ? configCopies(record, release) : []);
+    const workload = userWrites([release.workload]);
+    // A rollback skips the writes that only the new version needs, and rejected config must not block its pods.
     const pods = ending
       ? [...config.map((write) => [write]), workload]
-      : [[...copies, ...config, ...workload, ...mine(canary)]];
+      : [[...copies, ...config, ...workload, ...ownWrites(canary)]];
     return [
-      ...pods.map((writes): Chain => ({ part: "workload", writes })),
-      { part: "routes", writes: [...(ending ? [] : mine(twins)), ...mine(routing.created), ...users(release.routes)] },
-      ...users(release.services).map((write): Chain => ({ part: "services", writes: [write] })),
+      ...pods.map((writes): WriteChain => ({ group: "workload", writes })),
+      {
+        group: "routes",
+        writes: [...(ending ? [] : ownWrites(services)), ...ownWrites(routing.created), ...userWrites(release.routes)],
+      },
+      ...userWrites(release.services).map((write): WriteChain => ({ group: "services", writes: [write] })),
     ];
   }
 
@@ -208,8 +214,8 @@ export class StateApplier {
     this.#own = new Map((await findOwnedObjects(cluster, search)).map((object) => [keyOf(object), refOf(object)]));
   }
 
-  async #writeChain(release: Release, { part, writes }: Chain, attempt: Attempt): Promise<void> {
-    for (const write of writes) if (!(await attempt(part, () => this.#write(release, write), write.object))) return;
+  async #writeChain(release: Release, { group, writes }: WriteChain, attempt: Attempt): Promise<void> {
+    for (const write of writes) if (!(await attempt(group, () => this.#write(release, write), write.object))) return;
   }
 
   async #write(release: Release, write: Write): Promise<true> {
@@ -226,15 +232,15 @@ export class StateApplier {
   }
 
   /**
-   * A write calls `read`, which reads the object and then checks that the record is still this process's own, and
-   * writes against what it read. A process that was deposed in between has a stale record or a stale resourceVersion,
-   * so its late write fails either way.
+   * Runs a write that a deposed leader cannot make. The write must call `read`, which gets the object and then checks
+   * that no other process has written the record, and must use the resourceVersion that it read. A late write then
+   * fails on either the record or the object.
    */
-  async #fenced(release: Release, ref: ObjectRef, write: (read: Read) => Promise<unknown>): Promise<void> {
+  async #fenced(release: Release, ref: ObjectRef, write: (read: FencedRead) => Promise<unknown>): Promise<void> {
     const { cluster, records, signal } = this.#context;
-    const read: Read = async () => {
+    const read: FencedRead = async () => {
       const live = await cluster.get(ref, { signal });
-      await records.assertUnchanged(keyOf(release.workload), signal);
+      await records.assertUnchanged(keyOf(release.workload));
       return live;
     };
     for (let tries = 1; ; tries++) {
@@ -247,12 +253,12 @@ export class StateApplier {
     }
   }
 
-  async #put({ object, own }: Write, read: Read): Promise<void> {
+  async #put({ object, own }: Write, read: FencedRead): Promise<void> {
     const { cluster, overlay, writer, signal } = this.#context;
     if (!own) {
       const fence = async (): Promise<string | undefined> => (await read())?.metadata.resourceVersion;
       await writer.ensure(object, { fence, signal }).catch(async (error: unknown) => {
-        // A Service that has the right pin does its part in the release. The sync reports, and retries, the rest.
+        // The release needs only the Service's pin. The sync reports and retries the rest of the rejected write.
         const live = isService(object) && isWriteRejected(error) ? await read() : undefined;
         if (!live || !deepEqual(pinOf(live), pinOf(overlay.desiredObject(object) ?? object))) throw error;
       });
@@ -271,20 +277,20 @@ export class StateApplier {
     await cluster.apply({ ...object, metadata }, { signal });
   }
 
-  /** Deletes the release's own objects that its posture has no more use for, newest first. */
+  /** Deletes the release's own objects that its desired state no longer includes, newest first. */
   async #deleteUnused(release: Release, writes: Write[]): Promise<void> {
     const { cluster, signal } = this.#context;
-    const { posture, workload, services } = release;
+    const { desired, workload, services } = release;
     const wanted = new Set(writes.map(({ object }) => keyOf(object)));
-    const twins = new Set(services.map(({ metadata }) => canaryName(metadata.name)));
-    const spent = ({ kind, name }: ObjectRef): boolean => {
-      if (!posture.extras) return true;
-      if (kind === workload.kind) return posture.count === 0;
-      const lasting = kind === "ConfigMap" || kind === "Secret" || (kind === "Service" && twins.has(name));
-      return !lasting && posture.split !== "lifted";
+    const serviceNames = new Set(services.map(({ metadata }) => canaryName(metadata.name)));
+    const isUnused = ({ kind, name }: ObjectRef): boolean => {
+      if (!desired.canaryResources) return true;
+      if (kind === workload.kind) return desired.newPods === 0;
+      const lasting = kind === "ConfigMap" || kind === "Secret" || (kind === "Service" && serviceNames.has(name));
+      return !lasting && desired.split !== "detached";
     };
     for (const [key, ref] of [...(this.#own ?? [])].reverse()) {
-      if (wanted.has(key) || !spent(ref)) continue;
+      if (wanted.has(key) || !isUnused(ref)) continue;
       this.#workloadsStale ||= ref.kind === workload.kind;
       await this.#fenced(release, ref, async (read) => {
         const live = await read();
@@ -297,11 +303,16 @@ export class StateApplier {
 
   /** When only config changed, the template must change too, or no pod would restart. */
   async #setRestartAnnotation(record: WorkloadRecord, release: Release): Promise<void> {
-    const mark = restartAnnotationFor(record, release);
+    const annotation = restartAnnotationFor(record, release);
     const { workload } = this.#informer.observed;
-    if (mark === null || !workload || templateOf(workload).metadata?.annotations?.[RESTART_ANNOTATION] === mark) return;
+    if (
+      annotation === null ||
+      !workload ||
+      templateOf(workload).metadata?.annotations?.[RESTART_ANNOTATION] === annotation
+    )
+      return;
     const { cluster, signal } = this.#context;
-    const spec = { template: { metadata: { annotations: { [RESTART_ANNOTATION]: mark ?? null } } } };
+    const spec = { template: { metadata: { annotations: { [RESTART_ANNOTATION]: annotation ?? null } } } };
     const ref = refOf(workload);
     this.#workloadsStale = true;
     await this.#fenced(release, ref, async (read) =>
@@ -316,18 +327,18 @@ export class StateApplier {
   }
 
   async #checkRouterAccepted(
-    { plan, posture, routes }: Release,
+    { plan, desired, routes }: Release,
     { edited, created }: Routing,
   ): Promise<string | undefined> {
-    if (this.#routerAccepted || !posture.split || !reportsAcceptance(plan.traffic)) return undefined;
+    if (this.#routerAccepted || !desired.split || !reportsAcceptance(plan.traffic)) return undefined;
     const { cluster, signal } = this.#context;
-    const objects = posture.split === "lifted" ? routes : [...edited, ...created];
+    const objects = desired.split === "detached" ? routes : [...edited, ...created];
     const live = await Promise.all(objects.map((object) => cluster.get(refOf(object), { signal })));
-    const unaccepted = whyNotAccepted(
+    const reason = whyNotAccepted(
       plan.traffic,
       live.filter((object) => object !== undefined),
     );
-    this.#routerAccepted = unaccepted === undefined;
-    return unaccepted;
+    this.#routerAccepted = reason === undefined;
+    return reason;
   }
 }

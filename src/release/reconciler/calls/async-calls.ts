@@ -3,11 +3,11 @@ import type { AsyncCall, CallResults } from "../../model/observed.ts";
 
 type Answer = CallResults[keyof CallResults];
 
-/** Keeps running the calls that the last decision asked for, and no others, and holds their answers. */
+/** Runs the calls that the last decision asked for, cancels all others, and keeps the results for the next decision. */
 export class AsyncCalls {
   readonly answers = new Map<string, Answer>();
   readonly #running = new Map<string, AbortController>();
-  /** Finished calls whose signal still keeps something alive in the background, such as load. */
+  /** Finished calls whose signal still controls something in the background, such as generated load. */
   #background: AbortController[] = [];
   readonly #finished: (error?: unknown) => void;
 
@@ -19,7 +19,7 @@ export class AsyncCalls {
     return this.#running.size > 0;
   }
 
-  /** `used` are the answers that the decision had before it: it has taken them or has no use for them. */
+  /** `used` are the ids of the results that the decision saw, which are now dropped. */
   reconcile(
     calls: readonly AsyncCall[],
     used: Iterable<string>,
@@ -36,7 +36,7 @@ export class AsyncCalls {
     }
   }
 
-  /** Stops what finished calls left running. */
+  /** Stops what finished calls left running in the background. */
   cancelBackground(): void {
     for (const stop of this.#background.splice(0)) stop.abort();
   }

@@ -1,14 +1,16 @@
-// Carries out the calls that the state machine asks for.
+// Performs the calls that the state machine asks for: the preflight, checks, hooks and upstream gates.
+
 import { createHmac } from "node:crypto";
 import { digest } from "../../../base/digest.ts";
 import { keyOf } from "../../../base/object.ts";
 import type { HookContext, HookResult, PodVerdict } from "../../../hooks/port.ts";
 import { hasCanary } from "../../../policy/release-plan.ts";
 import type { Hook } from "../../../policy/schema/hooks.ts";
-import { analysisSubjectOf } from "../../machine/analysis-subject.ts";
+import { analysisTargetOf } from "../../machine/analysis-target.ts";
 import { batchId } from "../../machine/verification.ts";
 import type { AsyncCall, CallResults } from "../../model/observed.ts";
-import type { Release, WorkloadRecord } from "../../model/record.ts";
+import type { WorkloadRecord } from "../../model/record.ts";
+import { endingOf, type ForwardRelease, isInPhase, type Release } from "../../model/release.ts";
 import type { ReleaseEntry } from "../../model/report.ts";
 import { canaryServiceOf } from "../../model/services.ts";
 import { mainServiceOf } from "../../objects/canary-objects.ts";
@@ -19,46 +21,46 @@ import { checkUpstream } from "./upstream.ts";
 
 const PASSED: HookResult = { ok: true, message: "" };
 
-/** Derived, not stored, so that a callback URL outlives a restart and no record holds it. */
-export function callbackToken(key: Buffer, release: Release): string {
+/** The token is derived and not stored, so that a callback URL survives a restart and no record holds it. */
+export function callbackToken(key: Buffer, release: ForwardRelease): string {
   return createHmac("sha256", key)
     .update(`callback ${keyOf(release.workload)} ${batchId(release)}`)
     .digest("base64url");
 }
 
-function hookPhaseOf({ release, last, farewell }: WorkloadRecord): HookContext["phase"] {
-  if (!release || release.phase === "probation")
-    return last?.result === "promoted" || farewell?.promoted ? "Succeeded" : "Failed";
-  if (release.phase === "queued") return release.shut ? "Waiting" : "Initialized";
-  if (release.ending) return "Failed";
-  return ["preparing", "staging", "clearing"].includes(release.phase) ? "Progressing" : "Promoting";
+function hookPhaseOf({ release, lastOutcome, pendingPostHooks }: WorkloadRecord): HookContext["phase"] {
+  if (!release || release.phase.name === "probation")
+    return lastOutcome?.result === "promoted" || pendingPostHooks?.promoted ? "Succeeded" : "Failed";
+  if (release.phase.name === "queued") return release.phase.blockedGate ? "Waiting" : "Initialized";
+  if (endingOf(release)) return "Failed";
+  return isInPhase(release, "preparing", "runningStages", "awaitingPromotion") ? "Progressing" : "Promoting";
 }
 
-/** A version's id is a digest of its config, which may have been decrypted, so it leaves the cluster only under a key. */
+/** A version's id is a hash of its config, which may have been decrypted, so hooks get only a keyed hash of the id. */
 function checksumOf({ key }: ReconcilerContext, id: string): string {
   return digest(id, key);
 }
 
 function hookContext(context: ReconcilerContext, record: WorkloadRecord, callId: string): HookContext {
-  const { declared, release, last } = record;
-  const { kind, metadata } = declared.workload;
+  const { spec, release, lastOutcome } = record;
+  const { kind, metadata } = spec.workload;
   const service = release && mainServiceOf(release);
-  const beside = release && hasCanary(release.plan) && release.posture.extras;
+  const hasCanaryService = release && hasCanary(release.plan) && release.desired.canaryResources;
   return {
-    policy: declared.policy.name,
+    policy: spec.policy.name,
     workload: { kind, namespace: metadata.namespace ?? "", name: metadata.name },
-    release: release?.id ?? last?.release ?? "",
-    checksum: checksumOf(context, (release?.version ?? declared.version).id),
+    release: release?.id ?? lastOutcome?.release ?? "",
+    checksum: checksumOf(context, (release?.version ?? spec.version).id),
     phase: hookPhaseOf(record),
     callId,
-    canaryService: service && beside ? canaryServiceOf(service) : service,
+    canaryService: service && hasCanaryService ? canaryServiceOf(service) : service,
   };
 }
 
-const hooksOfType = ({ declared }: WorkloadRecord, wanted: Hook["type"] | undefined): Hook[] =>
-  declared.policy.hooks.filter(({ type }) => type === wanted);
+const hooksOfType = ({ spec }: WorkloadRecord, wanted: Hook["type"] | undefined): Hook[] =>
+  spec.policy.hooks.filter(({ type }) => type === wanted);
 
-/** Calls the hooks in order, until one's answer is `until`. */
+/** Calls the hooks in order, and returns the first whose `ok` equals `until`. The hooks after it are not called. */
 async function callHooks(
   { hooks }: ReconcilerContext,
   list: Hook[],
@@ -92,9 +94,9 @@ async function allPass(
 export interface CallRequest {
   call: AsyncCall;
   record: WorkloadRecord;
-  /** Opens the watches if they are not yet open. */
+  /** Starts the informer if it is not running yet. */
   informer(): Promise<WorkloadInformer>;
-  /** Aborts if the answer is no longer wanted before it has come. */
+  /** Aborts if the result is no longer wanted. */
   signal: AbortSignal;
 }
 
@@ -105,27 +107,27 @@ async function runCheck(
 ): Promise<CallResults["check"]> {
   const askedMs = context.clock.now();
   const about = hookContext(context, record, call.id);
-  const subject = analysisSubjectOf(release, (await informer()).observed);
-  const [judgement, rollout, rollback] = await Promise.all([
+  const subject = analysisTargetOf(release, (await informer()).observed);
+  const [analysis, rollout, rollback] = await Promise.all([
     context
       .analyzer()
-      .check({ analysis: record.declared.policy.analysis, subject, memory: release.checks.memory }, signal),
+      .check({ analysis: record.spec.policy.analysis, subject, memory: release.checks.analysisState }, signal),
     allPass(context, hooksOfType(record, "rollout"), about, signal),
     callHooks(context, hooksOfType(record, "rollback"), about, true, signal),
   ]);
-  return { askedMs, judgement, rollout, rollback: rollback && `Hook ${rollback.hook.name} asked for a rollback` };
+  return { askedMs, analysis, rollout, rollback: rollback && `Hook ${rollback.hook.name} request for a rollback` };
 }
 
 async function verifyPods(
   context: ReconcilerContext,
   { call, record, informer, signal }: CallRequest,
-  release: Release,
+  release: ForwardRelease,
 ): Promise<PodVerdict[]> {
-  const { open } = release.verification;
-  const hook = hooksOfType(record, "verify-pods").find(({ name }) => name === open?.hook);
-  if (!open || !hook) return [];
+  const { openBatch } = release.verification;
+  const hook = hooksOfType(record, "verify-pods").find(({ name }) => name === openBatch?.hook);
+  if (!openBatch || !hook) return [];
   const known = (await informer()).observed.pods;
-  const pods = open.pods.map((name) => {
+  const pods = openBatch.pods.map((name) => {
     const { ip, node } = known.find((pod) => pod.name === name) ?? {};
     return { name, ip, node };
   });
@@ -137,12 +139,12 @@ async function verifyPods(
   );
 }
 
-/** A `post-rollout` hook's failure is only reported. */
+/** A `post-rollout` hook's failure is logged, and changes nothing. */
 async function callPostRolloutHooks(
   context: ReconcilerContext,
   { call, record, signal }: CallRequest,
 ): Promise<HookResult> {
-  const { release = "", version = "", promoted } = record.farewell ?? {};
+  const { release = "", version = "", promoted } = record.pendingPostHooks ?? {};
   const about: HookContext = {
     ...hookContext(context, record, call.id),
     release,
@@ -151,35 +153,35 @@ async function callPostRolloutHooks(
   };
   const result = await allPass(context, hooksOfType(record, "post-rollout"), about, signal);
   if (!result.ok) context.log.warn({ release }, result.message);
-  // On probation its checks go on, and would fail for a Job that was deleted under them.
+  // A release on probation still runs checks, which would fail if their Jobs were deleted now.
   if (record.release?.id !== release) await context.hooks.end(about, signal);
   return result;
 }
 
 export async function performCall(
   context: ReconcilerContext,
-  asked: CallRequest,
+  request: CallRequest,
 ): Promise<CallResults[keyof CallResults]> {
-  const { call, record, signal } = asked;
+  const { call, record, signal } = request;
   const { release } = record;
-  if (call.kind === "postRollout") return callPostRolloutHooks(context, asked);
-  if (!release) throw new Error(`${call.id} was asked with no release`);
+  if (call.kind === "postRollout") return callPostRolloutHooks(context, request);
+  if (!release) throw new Error(`the call ${call.id} needs a release, and there is none`);
   switch (call.kind) {
     case "preflight":
-      await asked.informer();
+      await request.informer();
       return preflight(context, record, release);
     case "upstream":
       return checkUpstream(context, record, release, signal);
     case "hooks":
       return allPass(context, hooksOfType(record, call.hookType), hookContext(context, record, call.id), signal);
     case "check":
-      return runCheck(context, asked, release);
+      return runCheck(context, request, release);
     case "verify":
-      return verifyPods(context, asked, release);
+      return release.kind === "forward" ? verifyPods(context, request, release) : [];
   }
 }
 
-/** Tells the `event` hooks of an entry, once and whatever they answer. */
+/** Sends a log entry to the `event` hooks, once, and ignores their answers. */
 export async function callEventHooks(
   context: ReconcilerContext,
   record: WorkloadRecord,

@@ -10,7 +10,8 @@ import { toApplyBody } from "../../../sync/request-body.ts";
 import { findByKey } from "../../model/config.ts";
 import type { PreflightResult } from "../../model/observed.ts";
 import { summarizePod } from "../../model/pods.ts";
-import type { Release, WorkloadRecord } from "../../model/record.ts";
+import type { WorkloadRecord } from "../../model/record.ts";
+import type { Release } from "../../model/release.ts";
 import { canaryName, selectorOf, selects } from "../../model/services.ts";
 import { changedConfig, type Version } from "../../model/version.ts";
 import { driverOf } from "../../workloads/registry.ts";
@@ -19,13 +20,13 @@ import { describeWriteError, isWebhookDown } from "../write-errors.ts";
 
 const LONG_RUNNING = ["ReplicaSet", "StatefulSet", "DaemonSet"];
 
-/** The object as the API server would store it, or its refusal. What may pass is thrown. */
+/** Returns the object as the API server would store it, or the server's rejection. A transient error is thrown. */
 export async function dryRun(context: ReconcilerContext, object: KubeObject): Promise<KubeObject | ClusterError> {
   const { cluster, instance, signal } = context;
   try {
     return await cluster.apply(toApplyBody(object, instance), { dryRun: true, signal });
   } catch (error) {
-    // The real write gets past this with a patch, which no dry run can build on.
+    // The real write first clears the old strategy with a patch, which a dry run cannot imitate.
     const strategy = strategyFieldToPatch(error, object);
     if (strategy) return dryRun(context, withSpec(object, { [strategy]: undefined }));
     if (error instanceof ClusterError && !error.transient && error.status !== 409) return error;
@@ -33,7 +34,7 @@ export async function dryRun(context: ReconcilerContext, object: KubeObject): Pr
   }
 }
 
-/** Whether this autoscaler, of either usual kind, sizes the workload. */
+/** Whether this HorizontalPodAutoscaler or ScaledObject scales the workload. */
 export function scalesWorkload(autoscaler: KubeObject, { kind, metadata }: KubeObject): boolean {
   const target = (autoscaler.spec as { scaleTargetRef?: { kind?: string; name?: string } } | undefined)?.scaleTargetRef;
   return (
@@ -52,7 +53,7 @@ async function listIfAllowed({ lists }: ReconcilerContext, query: ListQuery): Pr
   }
 }
 
-/** Each Service that reaches the pods of some other long-running workload, with that pod's owner. */
+/** Maps each Service that also selects pods of another long-running workload to that workload. */
 async function findSharedServices(
   context: ReconcilerContext,
   { workload, services }: Release,
@@ -76,35 +77,37 @@ async function findSharedServices(
   return Object.fromEntries(found.flat());
 }
 
-/** What the API server would make of the new version, and of the objects that steer its traffic. */
+/** Dry-runs the new version, and the Services and routes that the release will write. */
 async function dryRunRelease(
   context: ReconcilerContext,
-  { stable, declared }: WorkloadRecord,
+  { stable, spec }: WorkloadRecord,
   release: Release,
 ): Promise<Partial<PreflightResult>> {
   const { workload, version, services, routes } = release;
   const as = ({ template, selector }: Version): KubeObject => withSpec(workload, { template, selector });
-  const tryOut = async (object: KubeObject): Promise<{ stored?: KubeObject; refusal?: string; replace?: boolean }> => {
+  const tryApply = async (
+    object: KubeObject,
+  ): Promise<{ stored?: KubeObject; rejection?: string; replace?: boolean }> => {
     const result = await dryRun(context, object);
     if (!(result instanceof ClusterError)) return { stored: result };
     const replace = object.metadata.annotations?.[REPLACE_ANNOTATION] === "true" && isImmutableFieldError(result);
-    return replace ? { replace } : { refusal: describeWriteError(result, declared, object) };
+    return replace ? { replace } : { rejection: describeWriteError(result, spec, object) };
   };
-  const [next, before, config, steering] = await Promise.all([
-    tryOut(as(version)),
-    tryOut(as(stable)),
-    Promise.all(changedConfig(stable, version).map(tryOut)),
-    Promise.all([...services, ...routes].map(tryOut)),
+  const [next, before, config, traffic] = await Promise.all([
+    tryApply(as(version)),
+    tryApply(as(stable)),
+    Promise.all(changedConfig(stable, version).map(tryApply)),
+    Promise.all([...services, ...routes].map(tryApply)),
   ]);
   return {
-    versionError: [next, ...config].find(({ refusal }) => refusal)?.refusal,
-    trafficError: steering.find(({ refusal }) => refusal)?.refusal,
+    versionError: [next, ...config].find(({ rejection }) => rejection)?.rejection,
+    trafficError: traffic.find(({ rejection }) => rejection)?.rejection,
     replace: next.replace,
     sameTemplate: next.stored && before.stored && deepEqual(templateOf(next.stored), templateOf(before.stored)),
   };
 }
 
-/** Asks the live cluster what the repository cannot tell. It changes nothing. */
+/** Finds out from the cluster what the repository cannot show, before a release starts. It changes nothing. */
 export async function preflight(
   context: ReconcilerContext,
   record: WorkloadRecord,
@@ -114,9 +117,9 @@ export async function preflight(
   const { workload, version, services } = release;
   const { namespace } = refOf(workload);
   const claimRefs = referencesOf(version.template, namespace).filter(({ kind }) => kind === "PersistentVolumeClaim");
-  const [rehearsed, sharedServices, live, autoscalers, claims] = await Promise.all([
-    dryRunRelease(context, record, release).catch((error: unknown) => {
-      if (isWebhookDown(error)) return { unanswered: describeWriteError(error, record.declared) };
+  const [dryRuns, sharedServices, live, autoscalers, claims] = await Promise.all([
+    dryRunRelease(context, record, release).catch((error: unknown): Partial<PreflightResult> => {
+      if (isWebhookDown(error)) return { transientError: describeWriteError(error, record.spec) };
       throw error;
     }),
     findSharedServices(context, release),
@@ -128,7 +131,7 @@ export async function preflight(
   ]);
   const foreign = live.filter((service) => !findByKey(services, keyOf(service)) && selects(service, version.template));
   return {
-    ...rehearsed,
+    ...dryRuns,
     sharedServices,
     foreignServices: foreign.map(({ metadata }) => metadata.name),
     claims: claims.filter((claim) => claim !== undefined),

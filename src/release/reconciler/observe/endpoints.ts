@@ -10,7 +10,7 @@ function hasReadyEndpoint(slice: KubeObject): boolean {
   return endpoints.some(({ conditions }) => conditions?.ready !== false);
 }
 
-/** What a Service's EndpointSlices say. Proxies go by them, and they lag its pods. */
+/** Whether a Service's EndpointSlices list a ready pod. Proxies follow the slices, which lag behind the pods. */
 export async function readEndpoints(
   { cluster, signal }: ReconcilerContext,
   namespace: string | undefined,

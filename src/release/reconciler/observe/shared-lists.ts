@@ -4,13 +4,13 @@ import type { Cluster, ListQuery } from "../../../cluster/port.ts";
 
 interface ListInFlight {
   objects: Promise<KubeObject[]>;
-  /** For all who have asked since this one began. */
+  /** The next request, shared by every caller that has asked since this one began. */
   next?: Promise<KubeObject[]>;
 }
 
 /**
- * Lists that many releases want at once, such as a namespace's Services when one commit changes all its workloads.
- * Callers share a request, but never one that began before they asked, so each answer is as fresh as their own would be.
+ * Merges identical list requests, such as for a namespace's Services when one commit changes all its workloads.
+ * A caller never gets a request that began before it asked, so the result is as fresh as its own request would be.
  */
 export class SharedLists {
   readonly #cluster: Cluster;
@@ -23,21 +23,21 @@ export class SharedLists {
   }
 
   list(query: ListQuery): Promise<KubeObject[]> {
-    const turn = this.#inFlight.get(canonicalJson(query));
-    if (!turn) return this.#begin(query);
+    const request = this.#inFlight.get(canonicalJson(query));
+    if (!request) return this.#begin(query);
     const begin = (): Promise<KubeObject[]> => this.#begin(query);
-    turn.next ??= turn.objects.then(begin, begin);
-    return turn.next;
+    request.next ??= request.objects.then(begin, begin);
+    return request.next;
   }
 
   #begin(query: ListQuery): Promise<KubeObject[]> {
     const id = canonicalJson(query);
-    const turn: ListInFlight = {
+    const request: ListInFlight = {
       objects: this.#cluster.list(query, { signal: this.#signal }).finally(() => {
-        if (!turn.next) this.#inFlight.delete(id);
+        if (!request.next) this.#inFlight.delete(id);
       }),
     };
-    this.#inFlight.set(id, turn);
-    return turn.objects;
+    this.#inFlight.set(id, request);
+    return request.objects;
   }
 }

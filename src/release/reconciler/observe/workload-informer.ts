@@ -10,7 +10,7 @@ import { driverOf } from "../../workloads/registry.ts";
 
 const REVISION_ANNOTATION = "deployment.kubernetes.io/revision";
 
-/** A write's reply and a watch race each other, so an object is replaced only by one that is no older. */
+/** A read and a watch race each other, so a cached object is replaced only by one that is no older. */
 function isOlder(object: KubeObject, than: KubeObject): boolean {
   const generation = ({ metadata }: KubeObject): number => metadata.generation ?? 0;
   const observed = ({ status }: KubeObject): number =>
@@ -19,7 +19,7 @@ function isOlder(object: KubeObject, than: KubeObject): boolean {
   return generation(object) < generation(than) || observed(object) < observed(than);
 }
 
-/** Follows one workload, its canary and their pods, for as long as a release needs them. */
+/** A watch cache of one workload, its canary and their pods, kept for as long as a release needs it. */
 export class WorkloadInformer {
   readonly #cluster: Cluster;
   readonly #workload: KubeObject;
@@ -28,7 +28,7 @@ export class WorkloadInformer {
   readonly #stop = new AbortController();
   readonly #objects = new Map<string, KubeObject>();
   readonly #pods = new Map<string, PodSummary>();
-  /** Count what the watches bring, so that a read never overwrites what came while it was under way. */
+  /** These count watch events, so that a read never overwrites an event that arrived while the read was in flight. */
   #objectEvents = 0;
   #podEvents = 0;
   /** The hash of the newest ReplicaSet, with the UID of the workload that owns it. */
@@ -81,7 +81,7 @@ export class WorkloadInformer {
     return { workload, canary, pods, idleHash };
   }
 
-  /** Reads the workload and its canary afresh: after a write, a watch may still show them as settled on the old spec. */
+  /** Reads the workload and its canary directly. Just after a write, the watch may still show the old spec as ready. */
   async readWorkloads(): Promise<void> {
     const ref = refOf(this.#workload);
     const read = async (wanted: ObjectRef): Promise<void> => {
@@ -90,7 +90,7 @@ export class WorkloadInformer {
       const known = this.#objects.get(wanted.name);
       const newer = object && (!known || isOlder(known, object));
       if (before !== this.#objectEvents && !newer) return;
-      // Only what the watch also follows may be kept, or nothing would ever replace it.
+      // An object that the watch does not select must not be cached, since no event would ever update it.
       this.#storeWorkload(
         wanted.name,
         object?.metadata.labels?.[WORKLOAD_LABEL] === workloadTag(this.#workload) ? object : undefined,
@@ -102,7 +102,7 @@ export class WorkloadInformer {
     ]);
   }
 
-  /** Reads everything afresh, before a step that a watch which has silently died must not decide. */
+  /** Reads everything directly, before a step that would be unsafe if the watch had silently died. */
   async readAll(): Promise<void> {
     if (driverOf(this.#workload).revisions) return this.readWorkloads();
     const before = this.#podEvents;

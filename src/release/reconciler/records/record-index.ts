@@ -3,29 +3,30 @@ import type { DesiredStateOverlay } from "../../../sync/port.ts";
 import type { WorkloadRecord } from "../../model/record.ts";
 import { affectedKeys, applyOverlay, keysToKeep, overridesObjects } from "../../objects/overlay.ts";
 
-/** The saved records, by their workload's `keyOf`, and what they make of the objects that git declares. */
+/** The saved records, by their workload's `keyOf`, and the overlay that they put on the objects that git declares. */
 export class RecordIndex implements DesiredStateOverlay {
   readonly records = new Map<string, WorkloadRecord>();
+  /** Objects that must be neither applied nor pruned, because their workload's record cannot be saved or read. */
   #frozen: ReadonlySet<string> = new Set();
+  /** While a commit is being accepted: the objects that a record has stopped overriding since that began. */
   #lapsed: Set<string> | undefined;
   readonly #listeners: ((key: string) => void)[] = [];
   readonly #objectsByWorkload = new Map<string, string[]>();
   readonly #workloadsByObject = new Map<string, Set<string>>();
-  /** Every sync asks about every object. An answer stands until a record that has a say in it changes. */
-  readonly #overlayCache = new Map<string, { declared: KubeObject; shaped: KubeObject | undefined }>();
+  /** Every sync asks about every object, so an answer is cached until a record that affects the object changes. */
+  readonly #overlayCache = new Map<string, { declared: KubeObject; desired: KubeObject | undefined }>();
 
   /**
-   * From now until `admitted`, the records may be ahead of the commit in force. What a record lets go of must then be
-   * left alone, or that older commit's version, which it may have kept in quarantine, would be applied.
+   * Until `endAccept`, the records may be ahead of the commit that is being synced. An object that a record stops
+   * overriding is then left alone, or the sync would apply the older commit's version, which may be quarantined.
    */
   beginAccept(): void {
     this.#lapsed ??= new Set();
   }
 
-  /** `untouchable` must be left as they are, because their workload's record could not be saved. */
-  endAccept(untouchable: ReadonlySet<string>): void {
-    for (const key of [...this.#frozen, ...untouchable, ...(this.#lapsed ?? [])]) this.#invalidate(key);
-    this.#frozen = untouchable;
+  endAccept(frozen: ReadonlySet<string>): void {
+    for (const key of [...this.#frozen, ...frozen, ...(this.#lapsed ?? [])]) this.#invalidate(key);
+    this.#frozen = frozen;
     this.#lapsed = undefined;
   }
 
@@ -60,14 +61,15 @@ export class RecordIndex implements DesiredStateOverlay {
     if (this.#frozen.has(key) || this.#isLapsed(key)) return undefined;
     if (!this.#workloadsByObject.has(key)) return declared;
     const known = this.#overlayCache.get(key);
-    if (known?.declared === declared) return known.shaped;
-    const shaped = applyOverlay(declared, this.#recordsFor(key));
-    this.#overlayCache.set(key, { declared, shaped });
-    return shaped;
+    if (known?.declared === declared) return known.desired;
+    const desired = applyOverlay(declared, this.#recordsFor(key));
+    this.#overlayCache.set(key, { declared, desired });
+    return desired;
   }
 
   mustKeep(key: string): boolean {
-    return this.#isLapsed(key) || this.#recordsFor(key).some((record) => keysToKeep(record).includes(key));
+    if (this.#frozen.has(key) || this.#isLapsed(key)) return true;
+    return this.#recordsFor(key).some((record) => keysToKeep(record).includes(key));
   }
 
   #isLapsed(key: string): boolean {
@@ -79,7 +81,7 @@ export class RecordIndex implements DesiredStateOverlay {
     for (const changed of this.#listeners) changed(key);
   }
 
-  /** In a fixed order, so that a route that several releases edit always comes out the same. */
+  /** Sorted, so that a route that several releases edit always comes out the same. */
   #recordsFor(key: string): WorkloadRecord[] {
     return [...(this.#workloadsByObject.get(key) ?? [])].sort().flatMap((workload) => this.records.get(workload) ?? []);
   }

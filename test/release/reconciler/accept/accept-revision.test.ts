@@ -1,13 +1,13 @@
 import * as fc from "fast-check";
 import { expect, test } from "vitest";
-import type { KubeObject } from "../../../src/base/object.ts";
-import { createSourceReader } from "../../../src/controller/source-reader.ts";
-import { applySpec } from "../../../src/release/machine/apply-spec.ts";
-import type { WorkloadRecord } from "../../../src/release/model/record.ts";
-import { type AcceptCache, planRecordUpdates } from "../../../src/release/reconciler/accept/accept-revision.ts";
-import type { ReconcilerContext } from "../../../src/release/reconciler/context.ts";
-import { policy, treeOf } from "../../source/repository.ts";
-import { autoscaler, configMap, service, workload } from "../../support/manifests.ts";
+import type { KubeObject } from "../../../../src/base/object.ts";
+import { createSourceReader } from "../../../../src/controller/source-reader.ts";
+import { applySpec } from "../../../../src/release/machine/apply-spec.ts";
+import type { WorkloadRecord } from "../../../../src/release/model/record.ts";
+import { type AcceptCache, planRecordUpdates } from "../../../../src/release/reconciler/accept/accept-revision.ts";
+import type { ReconcilerContext } from "../../../../src/release/reconciler/context.ts";
+import { policy, treeOf } from "../../../source/repository.ts";
+import { autoscaler, configMap, service, workload } from "../../../support/manifests.ts";
 
 const selecting = (name: string, app: string, port = 80): KubeObject => ({
   ...service(name),
@@ -20,7 +20,7 @@ const labelled = (image: string, app: string): KubeObject =>
 const all = (spec: object) => policy("all", { targets: [{ namespace: "shop" }], ...spec });
 const configMaps = ["shared"];
 
-/** What each file may hold. The first is how it starts. */
+/** The contents that each file may have. Each file starts with the first. */
 const VARIANTS: Record<string, object[]> = {
   web: [workload("web:1", { configMaps }), workload("web:2"), workload("web:1", { configMaps, replicas: 2 })],
   api: [workload("api:1", { configMaps }), workload("api:2", { configMaps }), labelled("api:1", "web")],
@@ -31,14 +31,14 @@ const VARIANTS: Record<string, object[]> = {
   policy: [all({}), all({ group: "shop" }), all({ traffic: { router: "nginx" }, strategy: "canary" })],
 };
 
-test("an admission that passes over untouched workloads decides what one that looks at all does", async () => {
+test("skipping the workloads that a commit leaves untouched gives the same updates as looking at all of them", async () => {
   let nowMs = 0;
   const nothing = async () => undefined;
   const context = {
     key: Buffer.from("k"),
     clock: { now: () => nowMs },
     cluster: { get: nothing },
-    memory: { status: nothing, sourceAt: nothing },
+    history: { status: nothing, sourceAt: nothing },
   } as unknown as ReconcilerContext;
   const reader = createSourceReader();
   const records = new Map<string, WorkloadRecord>();
@@ -52,19 +52,16 @@ test("an admission that passes over untouched workloads decides what one that lo
     chosen.set(name, variant);
     const files = Object.entries(VARIANTS).map(([file, variants]) => [`${file}.yaml`, variants[chosen.get(file) ?? 0]]);
     const source = await reader.read(treeOf(Object.fromEntries(files)));
-    const admission = { revision: `r${++nowMs}`, source, requested: () => undefined };
-    const admitted = await planRecordUpdates(context, admission, records, last);
-    expect(withoutStream(admitted)).toBe(withoutStream(await planRecordUpdates(context, admission, records)));
+    const commit = { revision: `r${++nowMs}`, source, requested: () => undefined };
+    const updates = await planRecordUpdates(context, commit, records, last);
+    expect(withoutStream(updates)).toBe(withoutStream(await planRecordUpdates(context, commit, records)));
 
     passedOver += [...records].filter(([key, one]) =>
       last.index.isUnchanged(key, one, source.policies.get(key)),
     ).length;
-    for (const item of admitted) {
+    for (const item of updates) {
       const record = "record" in item ? item.record : applySpec(records.get(item.key), item.change);
-      records.set(
-        item.key,
-        promotes ? { ...record, stable: { ...record.declared.version, promotedMs: nowMs } } : record,
-      );
+      records.set(item.key, promotes ? { ...record, stable: { ...record.spec.version, promotedMs: nowMs } } : record);
     }
   }
   expect(passedOver).toBeGreaterThan(100);

@@ -1,8 +1,8 @@
 // What a release leaves in the cluster when it ends, or when its record is lost.
 import { describe, expect, it } from "vitest";
-import { refOf } from "../../../src/base/object.ts";
-import { belayDocument, configMap, httpRoute } from "../../support/manifests.ts";
-import { scenario } from "../../support/scenario.ts";
+import { refOf } from "../../../../src/base/object.ts";
+import { belayDocument, configMap, httpRoute } from "../../../support/manifests.ts";
+import { scenario } from "../../../support/scenario.ts";
 
 const ROUTED = { traffic: { router: "gateway-api" }, skipAnalysis: "on-request" };
 
@@ -28,7 +28,7 @@ describe("when the records are lost", () => {
     expect([shop.leftovers(), shop.traffic()]).toEqual([[], { "web:v2": 100 }]);
   });
 
-  it("such a canary goes when its workload is deleted by hand", async () => {
+  it("such a canary is deleted when its workload is deleted by hand", async () => {
     const shop = await routed();
     await shop.push("web:v2");
     await shop.untilStage(0);
@@ -66,7 +66,7 @@ describe("when the records are lost", () => {
     shop.killController();
     await shop.advance("20s");
     shop.remote.down = false;
-    // A slow API server leaves each posture in force for long enough to be felt.
+    // A slow API server leaves each desired state in place for long enough to drop requests.
     shop.cluster.intercept = () => new Promise((resolve) => shop.clock.after(100, resolve));
     await shop.loseRecords();
     await shop.settle();
@@ -81,7 +81,7 @@ describe("a hook's Jobs", () => {
     job: { template: { spec: { containers: [{ name: "test", image }] } } },
   });
 
-  it("are not deleted under the checks of a probation, and go when it ends", async () => {
+  it("are not deleted under the checks of a probation, and are deleted when it ends", async () => {
     const hooks = [job("rollout", "test:v1-start4000"), job("post-rollout", "test:v1-start9000")];
     const policy = { hooks, probation: "1m", analysis: { interval: "1s", failureLimit: 1 } };
     const shop = await scenario({ stages: [50], policy, realHooks: true });
@@ -91,7 +91,7 @@ describe("a hook's Jobs", () => {
     expect(shop.leftovers()).toEqual([]);
   });
 
-  it("go though the API server fails just as the release ends", async () => {
+  it("are deleted though the API server fails just as the release ends", async () => {
     const shop = await scenario({ stages: [50], policy: { hooks: [job("pre-rollout")] }, realHooks: true });
     let failures = 0;
     shop.cluster.intercept = ({ verb, ref }) => {
@@ -118,7 +118,7 @@ it("a finalizer that holds the canary is named in the status and the log", async
   expect(shop.log()).toEqual(["started", "stage", "waiting", "promoted"]);
 });
 
-it("a release that the API server refuses ends at once, though it refuses the Service too", async () => {
+it("a release whose workload the API server rejects ends at once, though its Service is rejected too", async () => {
   const shop = await scenario({ stages: [50] });
   shop.cluster.api.delete({ apiVersion: "v1", kind: "Namespace", name: "shop" });
   await shop.commit({ remove: [{ kind: "Namespace", metadata: { name: "shop" } }] });

@@ -1,5 +1,5 @@
 import { describe, expect, it } from "vitest";
-import { SharedLists } from "../../../src/release/reconciler/observe/shared-lists.ts";
+import { SharedLists } from "../../../../src/release/reconciler/observe/shared-lists.ts";
 
 const SERVICES = { apiVersion: "v1", kind: "Service", namespace: "shop" };
 
@@ -10,7 +10,7 @@ function slowServer() {
 }
 
 describe("a list that many releases want", () => {
-  it("is asked for once more by all who came while it was under way, and never answered from before", async () => {
+  it("is requested once more for all callers that came while a request was in flight", async () => {
     const { calls, lists } = slowServer();
     const [first, ...later] = [1, 2, 3].map(() => lists.list(SERVICES));
     calls[0].resolve(["old"]);
@@ -23,7 +23,7 @@ describe("a list that many releases want", () => {
     expect(calls).toHaveLength(4);
   });
 
-  it("does not pass a failure on to those who came later", async () => {
+  it("does not pass a failure on to callers that came later", async () => {
     const { calls, lists } = slowServer();
     const [first, second] = [lists.list(SERVICES), lists.list(SERVICES)];
     calls[0].reject(new Error("down"));
