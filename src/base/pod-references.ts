@@ -50,7 +50,10 @@ export interface Reference {
   key: string;
   kind: string;
   name: string;
-  /** Whether the object's content reaches the containers, as a mounted Secret's does and an image pull Secret's does not. */
+  /**
+   * Whether the object's content reaches the containers, as a mounted Secret's does and an image pull Secret's does
+   * not.
+   */
   content: boolean;
 }
 

@@ -50,7 +50,9 @@ function withLatestObjects(release: Release, spec: WorkloadSpec, accepted: Manag
 
 export interface SpecChange {
   spec: WorkloadSpec;
-  /** For a running release: the spec's objects, without the edits that the API server rejects and that would block it. */
+  /**
+   * For a running release: the spec's objects, without the edits that the API server rejects and that would block it.
+   */
   accepted?: ManagedObjects;
   /** The commit that was accepted before this one. */
   previous?: string;

@@ -22,7 +22,9 @@ function requestCheck(context: DecisionContext): CallResults["check"] | undefine
   return context.call({ kind: "check", id: nextCheckId(context.release) });
 }
 
-/** A stage that sends the new version no requests can have no data. That is accepted only if a later step sends some. */
+/**
+ * A stage that sends the new version no requests can have no data. That is accepted only if a later step sends some.
+ */
 function expectsNoData({ forward, policy }: DecisionContext): boolean {
   const { plan, stage } = forward;
   if (isInPhase(forward, "shiftingToCanary", "probation") || !receivesNoTraffic(plan, stage)) return false;
@@ -51,7 +53,9 @@ export function countFailure(context: DecisionContext, summary: string): void {
     failRelease(context, `${summary.replace(/\.$/, "")}, in ${plural(failed, "check")}.`);
 }
 
-/** A step begins again when the canary recovers, so a flapping canary would never pass or fail unless outages counted. */
+/**
+ * A step begins again when the canary recovers, so a flapping canary would never pass or fail unless outages counted.
+ */
 export function countOutage(context: DecisionContext): void {
   countFailure(context, "The canary had no ready pod while it was meant to serve");
 }

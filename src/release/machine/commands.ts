@@ -67,7 +67,9 @@ const pause = onReversibleRelease(({ hold, weight }, label, { by }) => {
   ];
 });
 
-/** Lifts a pause or a suspension. A suspended release also forgets its failures and deadlines, or it would stop at once. */
+/**
+ * Lifts a pause or a suspension. A suspended release also forgets its failures and deadlines, or it would stop at once.
+ */
 function withoutHold(release: ForwardRelease, nowMs: number): Partial<ForwardRelease> {
   const { phase, checks, verification, checkedSinceMs } = release;
   if (!isSuspended(release)) return { hold: undefined };

@@ -154,7 +154,9 @@ function runPhase<Name extends PhaseName>(context: DecisionContext, name: Name):
   PHASE_HANDLERS[name](context as DecisionContext<Name>);
 }
 
-/** Runs phases until one has to wait, so that the first write of a rollback or a stage needs only one save before it. */
+/**
+ * Runs phases until one has to wait, so that the first write of a rollback or a stage needs only one save before it.
+ */
 function advance(context: DecisionContext): void {
   const visited = new Set<string>();
   const position = (): string => `${context.release.phase.name}/${asForward(context.release)?.stage ?? -1}`;

@@ -142,7 +142,9 @@ export class DecisionContext<out Name extends PhaseName = PhaseName> {
     return result;
   }
 
-  /** Whether a step that loads the API server, and is safe to put off, may be taken now. A rollback is never put off. */
+  /**
+   * Whether a step that loads the API server, and is safe to put off, may be taken now. A rollback is never put off.
+   */
   requestSlot(): boolean {
     if (rollbackCauseOf(this.release)) return true;
     this.throttledPhase = this.release.phase.name;
@@ -174,7 +176,9 @@ export class DecisionContext<out Name extends PhaseName = PhaseName> {
     return durationMs === 0 || this.reached(this.startTimer(timer) + durationMs);
   }
 
-  /** Whether the timer has outlasted the progress deadline. Time in which Belay could not see the cluster is left out. */
+  /**
+   * Whether the timer has outlasted the progress deadline. Time in which Belay could not see the cluster is left out.
+   */
   overdue(timer: TimerOf<Name>, extraMs = 0): boolean {
     const sinceMs = Math.max(this.startTimer(timer), this.observed.watchingSinceMs);
     return this.reached(sinceMs + toMs(this.policy.progressDeadline) + extraMs);

@@ -1,4 +1,4 @@
-// The end of a release: which version is stable now, which is quarantined, what the log says, and what is to be reverted.
+// The end of a release: what is stable now, what is quarantined, what the log says, and what is to be reverted.
 
 import type { MetricResult } from "../../analysis/port.ts";
 import { formatDuration } from "../../base/duration.ts";

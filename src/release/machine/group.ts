@@ -87,7 +87,9 @@ export function peerStateOf(record: WorkloadRecord, peer: WorkloadRecord): PeerS
   return { workload, milestone: 0, failure: failedSince ? failure.reason : undefined, quarantined: !failedSince };
 }
 
-/** Whether `peer` has yet to finish its rollback with `record`. The revert waits for that, to cover both in one commit. */
+/**
+ * Whether `peer` has yet to finish its rollback with `record`. The revert waits for that, to cover both in one commit.
+ */
 export function isStillFailing(peer: WorkloadRecord, record: WorkloadRecord): boolean {
   if (peer.release && failureOf(peer)) return true;
   return (peer.release !== undefined || isReleaseDue(peer)) && peerStateOf(peer, record).failure !== undefined;

@@ -2,7 +2,9 @@
 import { deepEqual } from "../../base/digest.ts";
 import { type KubeObject, keyOf } from "../../base/object.ts";
 
-/** Set to "false" on a ConfigMap or Secret, this keeps the object out of every version, so a change starts no release. */
+/**
+ * Set to "false" on a ConfigMap or Secret, this keeps the object out of every version, so a change starts no release.
+ */
 export const TRACK_CONFIG_ANNOTATION = "belay/track-config";
 
 type Fields = Record<string, unknown>;

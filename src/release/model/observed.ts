@@ -61,7 +61,9 @@ export interface AsyncCall {
   hookType?: Hook["type"];
 }
 
-/** The API server can reject one group of writes while the others go on. `cleanup` deletes the release's own objects. */
+/**
+ * The API server can reject one group of writes while the others go on. `cleanup` deletes the release's own objects.
+ */
 export type WriteGroup = "workload" | "routes" | "services" | "cleanup";
 
 export interface Observed {

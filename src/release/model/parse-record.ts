@@ -21,6 +21,6 @@ export function parseWorkloadRecord(value: unknown, format: number): WorkloadRec
   if (!issue) return record as WorkloadRecord;
   const field = issue.path.length > 0 ? `its field ${issue.path.join(".")}` : "its content";
   throw new Problem(`${describeRecord(record)} is damaged: ${field} is not valid (${issue.message})`, {
-    remedy: "Delete the record's Secret. Belay then rebuilds the record from the cluster and the status branch.",
+    remedy: "Delete the record's Secret and restart Belay, which rebuilds the record from the cluster and git.",
   });
 }

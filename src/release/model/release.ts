@@ -1,9 +1,9 @@
 // One release of one workload, as it is stored in the workload's record.
 import type { MetricResult } from "../../analysis/port.ts";
+import type { KubeObject } from "../../base/object.ts";
 import type { Plan } from "../../policy/release-plan.ts";
 import type { Split } from "../../traffic/port.ts";
 import type { Phase, PhaseName, Phases, ReleaseEnding } from "./phase.ts";
-import type { ManagedObjects } from "./record.ts";
 import type { ReleaseStatus } from "./report.ts";
 import type { Pin } from "./services.ts";
 import type { Version } from "./version.ts";
@@ -64,8 +64,13 @@ export interface PodVerification {
 /** Why a release has no stages. */
 export type Shortcut = "going-back" | "skipped" | "idle" | "replaced" | "equal";
 
-export interface ReleaseBase extends ManagedObjects {
+/** What every kind of release has, in every phase. */
+export interface ReleaseBase {
   id: string;
+  /** The user's objects as git declares them, without any edit that the API server rejects. */
+  workload: KubeObject;
+  services: KubeObject[];
+  routes: KubeObject[];
   /** The version that the workload runs if the release succeeds. */
   version: Version;
   plan: Plan;
@@ -79,7 +84,10 @@ export interface ReleaseBase extends ManagedObjects {
   autoscaled: boolean;
   /** Whether the new pods read changed config from copies, which leaves the user's own objects to stable. */
   usesConfigCopies: boolean;
-  /** The pods from before the release: their template hashes, a regular expression for their names, and their annotation. */
+  /**
+   * The pods from before the release: their template hashes, a regular expression for their names, and their
+   * `belay/config`.
+   */
   oldPods: { hashes: string[]; namePattern: string; restartAnnotation?: string };
   /** Whether a canary pod was ever seen ready, so that requests may have reached the canary. */
   canaryWasReady: boolean;

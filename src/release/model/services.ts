@@ -89,7 +89,9 @@ export function canaryName(name: string): string {
   return nameWithSuffix(name, "canary");
 }
 
-/** Annotations that the canary's Service must not copy. It keeps the rest, from which routers read protocols and probes. */
+/**
+ * Annotations that the canary's Service must not copy. It keeps the rest, from which routers read protocols and probes.
+ */
 const EXTERNAL_ANNOTATIONS =
   /external-dns|load-?balancer|^cloud\.google\.com\/|last-applied|^belay\/|tracking-id|^meta\.helm\.sh\//i;
 

@@ -44,7 +44,9 @@ export function describeStage({ weight, replicas, match, mirror, duration, appro
   return `${what}${duration ? ` for ${duration}` : ""}${approval ? ", then approval" : ""}`;
 }
 
-/** A line for each result, with the query of each failure. A result that `reason` already quotes gets only its query. */
+/**
+ * A line for each result, with the query of each failure. A result that `reason` already quotes gets only its query.
+ */
 export function describeChecks(results: readonly MetricResult[], reason = ""): string[] {
   return results.flatMap(({ name, summary, verdict, query }) => {
     const shown = verdict === "pass" ? undefined : query?.replace(/\s+/g, " ");

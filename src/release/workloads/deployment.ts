@@ -50,7 +50,9 @@ export function withRecreateStrategy(workload: KubeObject, step: "claim" | "chan
   return withSpec(workload, { strategy: { type: "RollingUpdate", rollingUpdate } });
 }
 
-/** Allows at least one unavailable pod, so that the Deployment can roll when the cluster has no room for an extra pod. */
+/**
+ * Allows at least one unavailable pod, so that the Deployment can roll when the cluster has no room for an extra pod.
+ */
 export function withoutSurge(workload: KubeObject, size: number): KubeObject {
   const declared = specOf(workload).strategy as DeploymentStrategy | undefined;
   const limits = { ...DEFAULT_ROLLING_UPDATE, ...declared?.rollingUpdate };

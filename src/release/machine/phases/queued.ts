@@ -3,7 +3,6 @@
 import { specOf } from "../../../base/pod-template.ts";
 import { asSentence } from "../../../base/text.ts";
 import { BY_REPLICAS, hasCanary, hasRouter, needsPin, type Plan } from "../../../policy/release-plan.ts";
-import type { Policy } from "../../../policy/schema/rollout.ts";
 import type { PreflightResult } from "../../model/observed.ts";
 import { countReady } from "../../model/pods.ts";
 import type { Release, Shortcut } from "../../model/release.ts";

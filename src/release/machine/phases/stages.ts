@@ -3,7 +3,6 @@
 import { toMs } from "../../../base/duration.ts";
 import { plural } from "../../../base/text.ts";
 import { hasCanary } from "../../../policy/release-plan.ts";
-import type { Stage } from "../../../policy/schema/rollout.ts";
 import { usesCanary } from "../../../traffic/port.ts";
 import { receivesNoTraffic, type StageTarget, stageTargetOf } from "../../model/stage-target.ts";
 import { describeChecks, describeStage, formatPercent } from "../../model/wording.ts";

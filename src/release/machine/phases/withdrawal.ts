@@ -23,7 +23,9 @@ function waitForCluster(context: DecisionContext, key: string, reason: string): 
   return context.wait({ gate: "cluster", reason }, { key, what: "the cluster" });
 }
 
-/** Gives the user's workload its old config and then its old template. Returns true once there is no more to wait for. */
+/**
+ * Gives the user's workload its old config and then its old template. Returns true once there is no more to wait for.
+ */
 function restoreStableVersion(context: DecisionContext<"restoring">): boolean {
   const { writeError, rejectedWrites } = context.observed;
   if (!context.setDesired({ config: "old" }) && context.release.desired.workload !== "old" && !writeError) return false;
@@ -82,7 +84,7 @@ export function restoring(context: DecisionContext<"restoring">): void {
 
 /**
  * Whether traffic goes where the desired state says. A router that never confirms the split holds a withdrawal only
- * until the progress deadline. A rejected write to the workload does not hold it, since the sync retries and reports that.
+ * until the progress deadline. A rejected write to the workload does not hold it: the sync retries and reports that.
  */
 function isTrafficApplied(context: DecisionContext<"shiftingToStable" | "removing">): boolean {
   const { writeError, rejectedWrites, routerNotReady } = context.observed;
