@@ -184,7 +184,7 @@ const KEY_SCHEMA: RecordSchema = {
   safeParse: (value) => (typeof value === "string" ? {} : { error: { issues: [{ path: [] }] } }),
 };
 
-/** Returns the instance's random key, and creates it on first use. It keys callback tokens and hashes of secret values. */
+/** Returns the instance's random key, creating it on first use. It keys callback tokens and hashes of secrets. */
 export async function ensureInstanceKey(config: StoreConfig, signal?: AbortSignal): Promise<Buffer> {
   const keys = new RecordStore<string>(config, "key", { schema: KEY_SCHEMA });
   const stored = await keys.reload("key", signal);

@@ -2,7 +2,7 @@ import { formatDuration } from "../base/duration.ts";
 import { INSTANCE_LABEL, ROLE_LABEL, refOf } from "../base/object.ts";
 import { Problem } from "../base/problem.ts";
 import { withTimeout } from "../base/timeout.ts";
-import { ensureInstanceKey, type StoreConfig } from "../cluster/records.ts";
+import { ensureInstanceKey, RECORD_TYPE_LABEL, type StoreConfig } from "../cluster/records.ts";
 import type { Repository } from "../git/port.ts";
 import type { GitHistory, Releases } from "../release/reconciler/port.ts";
 import { LeaderElector } from "./leader/elector.ts";
@@ -54,11 +54,19 @@ async function pushLog(
   return 0;
 }
 
-/** The key goes last: while it is there, running this again finishes the job. */
+/**
+ * The order lets an interrupted uninstall be run again. Workload records go before the content that they name, and the
+ * key, which shows that the instance is still installed, goes last.
+ */
 async function removeRecords({ cluster, namespace, instance }: StoreConfig, signal: AbortSignal): Promise<void> {
   const labels = `${INSTANCE_LABEL}=${instance},${ROLE_LABEL}=record`;
-  for (const shelf of ["belay/shelf!=key", "belay/shelf=key"]) {
-    const query = { apiVersion: "v1", kind: "Secret", namespace, labels: `${labels},${shelf}` };
+  for (const recordType of ["=workload", "!=key", "=key"]) {
+    const query = {
+      apiVersion: "v1",
+      kind: "Secret",
+      namespace,
+      labels: `${labels},${RECORD_TYPE_LABEL}${recordType}`,
+    };
     for (const record of await cluster.list(query, { signal })) {
       await cluster.delete(refOf(record), { uid: record.metadata.uid, signal });
     }

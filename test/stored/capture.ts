@@ -1,12 +1,12 @@
-// npx tsx test/stored/capture.ts FILE writes down what this Belay stores in the middle of its work, for later ones to open.
-// A file that has been committed stands for a release, and is never made again.
+// `npx tsx test/stored/capture.ts FILE` writes what this Belay has stored in mid-release, for later versions to open.
+// A committed file stands for a released format, and must never be regenerated.
 import { writeFileSync } from "node:fs";
 import { refOf } from "../../src/base/object.ts";
 import { filesOf } from "../support/branch.ts";
 import { belayDocument, configMap, SHOP, secret, service, workload } from "../support/manifests.ts";
 import { Scenario } from "../support/scenario.ts";
 
-/** Puts these objects' UIDs beyond any that a new sandbox gives out. */
+/** Using up this many UIDs first keeps the captured ones apart from those that a new sandbox gives out. */
 const SPENT_UIDS = 5000;
 
 const shop = new Scenario({});

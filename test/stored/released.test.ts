@@ -1,4 +1,4 @@
-// Each JSON file here is what a released Belay had stored at one moment (see capture.ts). Today's must carry on from it.
+// Each JSON file here is what a released Belay had stored in mid-release (see capture.ts). This one must continue it.
 import { createHash } from "node:crypto";
 import { readdirSync, readFileSync } from "node:fs";
 import { describe, expect, it, onTestFinished } from "vitest";

@@ -307,7 +307,7 @@ class RunningReleases implements Releases {
   }
 
   async recordRevertOutcome(request: RevertRequest, outcome: RevertOutcome): Promise<void> {
-    // The first workload is saved last. While its revert is pending, a retry makes the same request, which git recognises.
+    // The first workload is saved last, so that a retry makes the same request, whose commit is then recognised.
     for (const { key, revision } of request.workloads.toReversed()) {
       await this.#running.set.reconcilers
         .get(key)

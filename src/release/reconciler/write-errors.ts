@@ -21,6 +21,7 @@ export function describeWriteError(error: unknown, { hasDecryptedValues }: Workl
   const rejects = `the API server rejects ${object ? describeRef(refOf(object)) : "a request"}`;
   if (!hasDecryptedValues || isWebhookDown(error)) return `${rejects}: ${error.message}`;
   const fields = [...new Set(error.causes.flatMap(({ field }) => field ?? []))].join(", ");
-  const why = `${error.status} ${error.reason}${fields && ` for ${fields}`}${isImmutableFieldError(error) ? ", immutable" : ""}`;
+  const immutable = isImmutableFieldError(error) ? ", immutable" : "";
+  const why = `${error.status} ${error.reason}${fields && ` for ${fields}`}${immutable}`;
   return `${rejects} (${why}); its message may quote a decrypted value, so read it with kubectl --dry-run=server`;
 }

@@ -66,7 +66,10 @@ describe.concurrent("podinfo, with its autoscaler", () => {
 
 describe.concurrent("a workload under a ScaledObject", () => {
   // The CRD is KEDA's own. The test does what its operator would: it makes an autoscaler, and scales to and from zero.
-  it("is released asleep on one pod, and woken in mid-release", async ({ expect, onTestFinished }) => {
+  it("is released on one pod while scaled to zero, and scaled up in mid-release", async ({
+    expect,
+    onTestFinished,
+  }) => {
     await installCrds(real, ["keda"]);
     const version = (image: string) => workload(image, { replicas: 2 });
     const shop = await openShop(real, onTestFinished, {
@@ -115,7 +118,7 @@ describe.concurrent("a canary", () => {
     },
   );
 
-  it("is promoted once, with a whole log, when the controller is killed in each phase", async ({
+  it("is promoted once, with a complete log, when the controller is killed in each phase", async ({
     expect,
     onTestFinished,
   }) => {
@@ -139,7 +142,7 @@ describe.concurrent("a canary", () => {
     expect(shop.load.failures).toEqual([]);
   });
 
-  it("is rolled back with git cut off and the controller killed, and logged whole when git returns", async ({
+  it("is rolled back with git cut off and the controller killed, and fully logged when git returns", async ({
     expect,
     onTestFinished,
   }) => {

@@ -1,6 +1,4 @@
 import { expect, test } from "vitest";
-import { sleep } from "../../../src/base/clock.ts";
-import { STATUS_BRANCH } from "../../support/branch.ts";
 import { scenario } from "../../support/scenario.ts";
 import { missingEntries } from "./continuity.ts";
 
@@ -14,11 +12,7 @@ test("a command whose answer was lost with the records is answered again, and on
   await shop.until(() => saved.length === 1);
   expect(shop.log()).toEqual([]);
 
-  // The new process reads the command only after it has rebuilt the workload's record.
-  shop.wire = async (call, perform) => {
-    if (call.method === "history" && call.args[0] === shop.remote.tip(STATUS_BRANCH)) await sleep(shop.clock, 1000);
-    return perform();
-  };
+  shop.wire = (_, perform) => perform();
   const restarted = shop.loseRecords();
   collectEntries();
   await restarted;

@@ -24,8 +24,8 @@ interface OwnedObject {
 }
 
 /**
- * Deletes objects that a release created and no release will remove. That happens when a record is lost and its workload
- * then leaves git or its policy, or when a deposed leader's create lands late, having no resourceVersion to fail on.
+ * Deletes objects that a release created and no release will remove. That happens when a record is lost and its
+ * workload then leaves git or its policy, or when a deposed leader creates one late, since a create cannot be fenced.
  */
 export class OrphanCollector {
   readonly #context: ReconcilerContext;
@@ -110,7 +110,7 @@ export class OrphanCollector {
     return true;
   }
 
-  /** The tags of the objects that a record still needs. They are cached, since every new object is checked against all. */
+  /** The tags of the objects that a record still needs. Cached, since each new object is checked against all. */
   #tagsOf(record: WorkloadRecord): string[] {
     const known = this.#tags.get(record);
     if (known) return known;

@@ -69,7 +69,7 @@ export class ContentStore {
   readonly #claims = new Map<string, Map<string, string>>();
   /** The hashes whose Secret is thought to exist. A wrong guess costs one more request. */
   readonly #existing = new Set<string>();
-  /** By hash, the claims to write and to drop. Many workloads may share a chunk, so one request serves all that wait. */
+  /** By hash, the claims to write and to drop. One request serves all the workloads that wait on a shared chunk. */
   readonly #toWrite = new Map<string, Claims>();
   readonly #toDrop = new Map<string, Claims>();
   readonly #mutex = new KeyedMutex();

@@ -1,8 +1,11 @@
-// Config of any size that Kubernetes accepts, and what happens when a record cannot be read.
+// How config is stored: at any size that Kubernetes accepts, when shared, and when a record cannot be read.
 import { randomBytes } from "node:crypto";
 import { gunzipSync, gzipSync } from "node:zlib";
 import { describe, expect, it } from "vitest";
 import { refOf } from "../../../../src/base/object.ts";
+import { resolveSettings } from "../../../../src/controller/settings.ts";
+import { uninstall } from "../../../../src/controller/uninstall.ts";
+import { portsOf } from "../../../controller/shop.ts";
 import { configMap, secret, service, workload } from "../../../support/manifests.ts";
 import { type Scenario, scenario } from "../../../support/scenario.ts";
 
@@ -70,6 +73,15 @@ it("stores shared config once, and deletes it with the last record that uses it"
   await shop.commit({ remove: [member("web:v1")] });
   await shop.settle();
   expect([stored(shop, "workload"), stored(shop, "content")]).toEqual([[], []]);
+});
+
+it("uninstalling deletes the stored config", async () => {
+  const shop = await scenario({ web: { configMaps: ["web"] }, objects: [configMap("web", { MARK: "a" })] });
+  await shop.clock.run(shop.process.stop());
+  expect(stored(shop, "content")).toHaveLength(1);
+  const limits = { timeoutMs: 60_000, signal: new AbortController().signal };
+  await shop.clock.run(uninstall(portsOf(shop), resolveSettings({}), limits));
+  expect(shop.cluster.store.all("belay-system").filter(({ kind }) => kind === "Secret")).toEqual([]);
 });
 
 describe.each([
