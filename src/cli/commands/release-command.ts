@@ -59,7 +59,7 @@ export function releaseCommand(verb: ReleaseCommand["verb"]): CliCommand<Options
     ],
     async run([given = ""], options, terminal) {
       const { person, signs } = await readGitUser(terminal.cwd, terminal.env);
-      const signing = { ...repositorySettings(options, terminal.cwd).signing, asConfigured: signs };
+      const signing = { ...repositorySettings(options, terminal.cwd).signing, useGitConfig: signs };
       const send = async (statusBranch: StatusBranch, localClone: LocalClone | undefined): Promise<number> => {
         const status = findWorkload((await statusBranch.read()).workloads, given);
         const command = buildCommand(verb, status, await resolveTarget(localClone, options));
