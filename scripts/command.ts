@@ -34,10 +34,23 @@ function forBundle(path: string): string {
   );
 }
 
+/**
+ * js-yaml builds its parser's state as `{ ...defaults, more }`. On Node 20, V8 gives every object that is built so a
+ * hidden class of its own, which makes parsing small files several times slower. A leading property avoids that.
+ */
+function withFastParserState(path: string): string {
+  const [before, ...after] = readFileSync(path, "utf8").split(
+    /(?<=const state = \{)(?=\s*\.\.\.DEFAULT_PARSER_OPTIONS,)/,
+  );
+  if (after.length !== 1) throw new Error("js-yaml has changed: check whether withFastParserState is still needed");
+  return `${before} filename: "",${after[0]}`;
+}
+
 const sources: Plugin = {
   name: "sources",
   setup(bundler): void {
     bundler.onLoad({ filter: /\.ts$/ }, ({ path }) => ({ contents: forBundle(path), loader: "ts" }));
+    bundler.onLoad({ filter: /js-yaml\.mjs$/ }, ({ path }) => ({ contents: withFastParserState(path), loader: "js" }));
   },
 };
 

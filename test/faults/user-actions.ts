@@ -205,7 +205,7 @@ export class UserActions {
 
   #pushInvalid(): void {
     this.repair();
-    const { random, remote, members, doubtful } = this.#trial;
+    const { random, remote, members, invalidCommits } = this.#trial;
     const before = remote.files();
     const { name, kind, secret } = random.pick(members);
     const append = (file: string, text: string): Files => ({ [file]: before[file] + text });
@@ -222,7 +222,7 @@ export class UserActions {
       ["an empty tree", Object.fromEntries(Object.keys(before).map((file) => [file, null]))],
     ]);
     this.#repair = Object.fromEntries(Object.keys(files).map((file) => [file, before[file] ?? null]));
-    doubtful.add(this.#push(files, what));
+    invalidCommits.add(this.#push(files, what));
   }
 
   /**
