@@ -50,7 +50,10 @@ const sources: Plugin = {
   name: "sources",
   setup(bundler): void {
     bundler.onLoad({ filter: /\.ts$/ }, ({ path }) => ({ contents: forBundle(path), loader: "ts" }));
-    bundler.onLoad({ filter: /js-yaml\.mjs$/ }, ({ path }) => ({ contents: withFastParserState(path), loader: "js" }));
+    // @kubernetes/client-node has an older js-yaml of its own, which is bundled as it is.
+    bundler.onLoad({ filter: /js-yaml\.mjs$/ }, ({ path }) =>
+      /client-node.node_modules/.test(path) ? undefined : { contents: withFastParserState(path), loader: "js" },
+    );
   },
 };
 
