@@ -20,7 +20,5 @@ export function parseWorkloadRecord(value: unknown, format: number): WorkloadRec
   const [issue] = workloadRecordSchema.safeParse(record).error?.issues ?? [];
   if (!issue) return record as WorkloadRecord;
   const field = issue.path.length > 0 ? `its field ${issue.path.join(".")}` : "its content";
-  throw new Problem(`${describeRecord(record)} is damaged: ${field} is not valid (${issue.message})`, {
-    remedy: "Delete the record's Secret and restart Belay, which rebuilds the record from the cluster and git.",
-  });
+  throw new Problem(`${describeRecord(record)} is damaged: ${field} is not valid (${issue.message})`);
 }
