@@ -20,7 +20,7 @@ const paths = readdirSync(folder, { recursive: true }).filter((path) => path.end
 remote.push(Object.fromEntries(paths.map((path) => [path, readFileSync(join(folder, path), "utf8")])));
 
 const log = { debug() {}, info() {}, warn: console.error, error: console.error };
-const ports = { cluster: sandbox.cluster, repository: remote.connect(), clock, log, judge: () => undefined };
+const ports = { cluster: sandbox.cluster, repository: remote.connect(), clock, log, createAnalyzer: () => undefined };
 let summary;
 const ended = createController(ports, { lease: false })
   .once(life.signal, { waitHealthy: true })

@@ -1,5 +1,5 @@
 import type { Analysis, Metric } from "../policy/schema/analysis.ts";
-import type { AnalysisTarget } from "./port.ts";
+import type { AnalysisSubject } from "./port.ts";
 import type { MetricProvider } from "./provider.ts";
 import type { Quoting } from "./template.ts";
 
@@ -7,7 +7,7 @@ import type { Quoting } from "./template.ts";
 export interface MetricCheck {
   analysis: Analysis;
   metric: Metric;
-  subject: AnalysisTarget;
+  subject: AnalysisSubject;
   provider: MetricProvider;
   quoting?: Quoting;
   nowMs: number;

@@ -4,7 +4,7 @@ import type { Analysis } from "../policy/schema/analysis.ts";
 export type { VersionPods };
 
 /** The release that is being analysed. */
-export interface AnalysisTarget {
+export interface AnalysisSubject {
   name: string;
   namespace: string;
   /** The user's Service, or the workload's name when it has none. */
@@ -58,7 +58,7 @@ export interface AnalysisResult {
 export interface Analyzer {
   /** Checks every metric once. Rejects only when aborted: a backend's failure becomes the verdict `unknown`. */
   check(
-    request: { analysis: Analysis; subject: AnalysisTarget; memory?: unknown },
+    request: { analysis: Analysis; subject: AnalysisSubject; memory?: unknown },
     signal: AbortSignal,
   ): Promise<AnalysisResult>;
 }

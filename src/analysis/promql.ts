@@ -1,7 +1,7 @@
 // Builds the PromQL for the built-in metrics and for comparisons.
 import { toMs } from "../base/duration.ts";
 import type { ApplicationMetricsSpec, Metric } from "../policy/schema/analysis.ts";
-import type { AnalysisTarget, VersionPods } from "./port.ts";
+import type { AnalysisSubject, VersionPods } from "./port.ts";
 
 /** Alternative series selectors, joined with `or`. There are several because label names differ between setups. */
 export type Selectors = string[];
@@ -15,7 +15,7 @@ export interface SideSeries {
 
 /** Returns the router's series for a side, or undefined if they do not distinguish it from the other side. */
 export function routerSeries(
-  { routerSeriesOf, canary, stable }: AnalysisTarget,
+  { routerSeriesOf, canary, stable }: AnalysisSubject,
   side: VersionPods,
 ): SideSeries | undefined {
   const series = routerSeriesOf?.(side);

@@ -2,7 +2,7 @@
 import { toMs } from "../base/duration.ts";
 import { Problem } from "../base/problem.ts";
 import type { Metric } from "../policy/schema/analysis.ts";
-import type { AnalysisTarget, VersionPods } from "./port.ts";
+import type { AnalysisSubject, VersionPods } from "./port.ts";
 
 const PLACEHOLDER = /\{\{\s*([^{}]*?)\s*\}\}/g;
 
@@ -21,7 +21,7 @@ export function variablesIn(template: string): string[] {
   return [...template.matchAll(PLACEHOLDER)].map(([, name = ""]) => name);
 }
 
-export function variablesOf(metric: Metric, subject: AnalysisTarget, side: VersionPods): Map<string, string> {
+export function variablesOf(metric: Metric, subject: AnalysisSubject, side: VersionPods): Map<string, string> {
   const seconds = Math.ceil(toMs(metric.window) / 1000);
   const ofSide = (prefix: string, { workload, pods, service }: VersionPods): [string, string][] => [
     [`${prefix}workload`, workload],

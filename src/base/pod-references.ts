@@ -11,7 +11,7 @@ interface ReferenceSite {
   holder: Fields;
   field: string;
   /** Whether the object's content reaches the containers. */
-  content: boolean;
+  readByContainers: boolean;
 }
 
 const child = (parent: unknown, field: string): unknown => (parent as Fields | undefined)?.[field];
@@ -19,8 +19,9 @@ const children = (parent: unknown, field: string): Fields[] => listOf(child(pare
 
 function referenceSitesOf(template: PodTemplate): ReferenceSite[] {
   const found: ReferenceSite[] = [];
-  const add = (kind: string, holder: unknown, field = "name", content = true): void => {
-    if (typeof child(holder, field) === "string") found.push({ kind, holder: holder as Fields, field, content });
+  const add = (kind: string, holder: unknown, field = "name", readByContainers = true): void => {
+    if (typeof child(holder, field) === "string")
+      found.push({ kind, holder: holder as Fields, field, readByContainers });
   };
   for (const container of containersOf(template)) {
     for (const { valueFrom } of children(container, "env")) {
@@ -54,16 +55,16 @@ export interface Reference {
    * Whether the object's content reaches the containers, as a mounted Secret's does and an image pull Secret's does
    * not.
    */
-  content: boolean;
+  readByContainers: boolean;
 }
 
 /** Each object that the pods refer to, once. */
 export function referencesOf(template: PodTemplate, namespace: string | undefined): Reference[] {
   const references = new Map<string, Reference>();
-  for (const { kind, holder, field, content } of referenceSitesOf(template)) {
+  for (const { kind, holder, field, readByContainers } of referenceSitesOf(template)) {
     const name = holder[field] as string;
     const key = refKey({ apiVersion: "v1", kind, namespace, name });
-    if (!references.get(key)?.content) references.set(key, { key, kind, name, content });
+    if (!references.get(key)?.readByContainers) references.set(key, { key, kind, name, readByContainers });
   }
   return [...references.values()];
 }
@@ -75,8 +76,8 @@ export function withConfigNames(
 ): PodTemplate {
   // Copying through JSON also separates values that YAML aliases share, so that no reference is renamed twice.
   const copy = JSON.parse(JSON.stringify(template)) as PodTemplate;
-  for (const { kind, holder, field, content } of referenceSitesOf(copy)) {
-    if (content) holder[field] = rename(kind, holder[field] as string) ?? holder[field];
+  for (const { kind, holder, field, readByContainers } of referenceSitesOf(copy)) {
+    if (readByContainers) holder[field] = rename(kind, holder[field] as string) ?? holder[field];
   }
   return copy;
 }

@@ -46,7 +46,7 @@ export class Conversion implements TranslatedBatch {
   parse<Output>(schema: z.ZodType<Output>): Output | undefined {
     const checked = parseWithSchema(schema, withoutNulls(this.from.value));
     if ("value" in checked) return checked.value;
-    for (const { path, message, remedy } of checked.faults) this.report("error", path, message, remedy);
+    for (const { path, message, remedy } of checked.errors) this.report("error", path, message, remedy);
     return undefined;
   }
 

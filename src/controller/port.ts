@@ -19,7 +19,7 @@ export interface ControllerPorts {
   repository: Repository;
   clock: Clock;
   log: Log;
-  judge(providers: Source["providers"]): Analyzer;
+  createAnalyzer(providers: Source["providers"]): Analyzer;
   /** Defaults to the real hook runner. */
   hooks?: Hooks;
   /** How the real hook runner sends its requests. Defaults to HTTP. */

@@ -30,7 +30,7 @@ export interface Reconcilers {
  */
 export function createReconcilers(options: ReconcilerOptions, signal: AbortSignal): Reconcilers {
   const { ports, settings, store, key, history, takeovers } = options;
-  const { clock, log, judge: createAnalyzer, exchange } = ports;
+  const { clock, log, createAnalyzer, exchange } = ports;
   const { namespaces, callbackUrl: callbackBase } = settings;
   const { cluster, instance } = store;
   const readSecret = secretReader(cluster, store.namespace);

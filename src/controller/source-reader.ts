@@ -16,7 +16,7 @@ export const READER_EXTENSIONS: ReaderExtensions = {
   validateAssignment(policy, workload) {
     // Other objects decide which plan a workload gets, but never whether it gets one.
     const planned = planRelease(policy, workload, []);
-    return "refusal" in planned ? { message: planned.refusal, remedy: planned.remedy } : undefined;
+    return "reason" in planned ? { message: planned.reason, remedy: planned.remedy } : undefined;
   },
 };
 

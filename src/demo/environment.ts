@@ -36,6 +36,6 @@ export function createDemoEnvironment(
   };
   const repository = openRepository({ url: remote, workDir, env, clock, log });
   const judge = createAnalyzer({ clock, providers: () => undefined, override: metrics, showStable: true });
-  const ports = { cluster, repository, clock, log, hooks, judge: () => judge };
+  const ports = { cluster, repository, clock, log, hooks, createAnalyzer: () => judge };
   return { sandbox, controller: createController(ports, { branch: "main", interval: "2s", lease: false }) };
 }

@@ -81,7 +81,7 @@ export function commitVerdictOf(
     return { state: "pending", reasons: ["it has not been synced yet"], workloads: [] };
   if (progress.reach === "seen") {
     if (sync.state !== "refused") return { state: "pending", reasons: ["syncing is suspended"], workloads: [] };
-    const reasons = sync.errors.map((error) => `${shortRevision(sync.revision)} is refused: ${error}`);
+    const reasons = sync.errors.map((error) => `commit ${shortRevision(sync.revision)} is refused: ${error}`);
     return { state: "failed", reasons, workloads: [] };
   }
   const { ageOf, touched, ending = sync } = progress;

@@ -22,8 +22,12 @@ export interface LogWriterConfig {
   skipMarker?: string;
 }
 
-/** A new stream starts only when records are lost, so this many cover every process that could still be running. */
+/**
+ * A stream is the random id of the record that numbered some entries. A new one starts only when records are lost, so
+ * this many cover every process that could still be running.
+ */
 const MAX_STREAMS = 4;
+/** How many log positions are kept for workloads that have been deleted. */
 const MAX_RETIRED = 200;
 
 const isLogged = (positions: readonly LogPosition[] | undefined, entry: LogPosition): boolean =>
@@ -56,10 +60,10 @@ class CommitDrafter {
   }
 
   /**
-   * Returns undefined if git already has the entry. The batch's last entry is given the `others` statuses, because its
+   * Returns undefined if git already has the entry. The batch's last entry is given `allStatuses`, because its
    * event may have changed the message of a workload that is not being released.
    */
-  release(entry: ReleaseEntry, others: readonly WorkloadStatus[] = []): CommitDraft | undefined {
+  draftReleaseCommit(entry: ReleaseEntry, allStatuses: readonly WorkloadStatus[] = []): CommitDraft | undefined {
     const { instance, skipMarker } = this.#config;
     const { subject, body, status } = entry;
     const path = workloadPath(instance, status.workload);
@@ -74,7 +78,7 @@ class CommitDrafter {
       [TRAILER.instance, instance],
     ] as const;
     const files = new Map([[path, this.#put(path, { status, logged: withPosition(logged, entry) })]]);
-    this.#refresh(this.#withNewMessageOnly(others), files);
+    this.#refresh(this.#withNewMessageOnly(allStatuses), files);
     return { files, message: formatMessage({ subject, body, skipMarker, trailers }) };
   }
 
@@ -82,7 +86,10 @@ class CommitDrafter {
    * Returns undefined if git already has the entry or nothing would change. The batch's last sync entry is given
    * `current`: every workload's status by path, or undefined where a later entry will write that file.
    */
-  sync(entry: SyncEntry, current?: ReadonlyMap<string, WorkloadStatus | undefined>): CommitDraft | undefined {
+  draftSyncCommit(
+    entry: SyncEntry,
+    current?: ReadonlyMap<string, WorkloadStatus | undefined>,
+  ): CommitDraft | undefined {
     const { instance, branch, path, skipMarker } = this.#config;
     const before = this.#files.sync;
     if (isLogged(before?.logged, entry)) return undefined;
@@ -148,16 +155,19 @@ export function* draftCommits(config: LogWriterConfig, files: InstanceFiles, bat
   const drafter = new CommitDrafter(config, files);
   const entries = mergeByTime(batch);
   const pathOf = ({ workload }: WorkloadStatus): string => workloadPath(config.instance, workload);
-  const current = (index: number): Map<string, WorkloadStatus | undefined> =>
+  // Only called for the last sync entry, so every later entry is a release's.
+  const statusesNotWrittenLater = (index: number): Map<string, WorkloadStatus | undefined> =>
     new Map([
       ...batch.statuses.map((status) => [pathOf(status), status] as const),
       ...(entries.slice(index + 1) as ReleaseEntry[]).map(({ status }) => [pathOf(status), undefined] as const),
     ]);
   for (const [index, entry] of entries.entries()) {
     const isLastSync = entry === batch.syncs.at(-1);
-    const others = index === entries.length - 1 ? batch.statuses : undefined;
+    const allStatuses = index === entries.length - 1 ? batch.statuses : undefined;
     const draft =
-      "event" in entry ? drafter.release(entry, others) : drafter.sync(entry, isLastSync ? current(index) : undefined);
+      "event" in entry
+        ? drafter.draftReleaseCommit(entry, allStatuses)
+        : drafter.draftSyncCommit(entry, isLastSync ? statusesNotWrittenLater(index) : undefined);
     if (draft) yield draft;
   }
 }

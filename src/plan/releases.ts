@@ -26,8 +26,8 @@ export function plannedReleases(
     const to = versionOf(after, (config) => pairs.get(config)?.after, digestKey);
     if (!versionsDiffer(from, to)) continue;
     const planned = planRelease(policy, declared.object, objects);
-    if ("refusal" in planned) {
-      refused.push({ object: workloadId(after), reason: planned.refusal, remedy: planned.remedy });
+    if ("reason" in planned) {
+      refused.push({ object: workloadId(after), reason: planned.reason, remedy: planned.remedy });
       continue;
     }
     const plan = skipsStages(policy, asksToSkip(before, after)) ? withoutStages(planned.plan) : planned.plan;

@@ -4,7 +4,7 @@ import type { KubeObject } from "../base/object.ts";
 import { templateOf } from "../base/pod-template.ts";
 import { type Finding, Problem } from "../base/problem.ts";
 import { workloadId } from "../base/workload-id.ts";
-import { hasCanary, hasRouter, type Plan } from "../policy/release-plan.ts";
+import { hasCanary, hasRouter, type ReleasePlan } from "../policy/release-plan.ts";
 import type { Policy } from "../policy/schema/rollout.ts";
 import { canaryName, isService, mainService, selects } from "../release/model/services.ts";
 import { stageTargetOf } from "../release/model/stage-target.ts";
@@ -23,7 +23,7 @@ function problemOf(attempt: () => void): Problem | undefined {
   }
 }
 
-function contextOf({ traffic }: Plan, workload: KubeObject, objects: KubeObject[]): RouteContext {
+function contextOf({ traffic }: ReleasePlan, workload: KubeObject, objects: KubeObject[]): RouteContext {
   const { namespace } = workload.metadata;
   const services = objects.filter(
     (object) => isService(object) && object.metadata.namespace === namespace && selects(object, templateOf(workload)),

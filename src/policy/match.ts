@@ -18,7 +18,7 @@ export type PolicyTarget = RolloutSpec["targets"][number];
 export interface PolicyMatch {
   /** Absent when no policy selects the workload, or when there is an error. */
   policy?: PolicyDocument;
-  fault?: { message: string; remedy: string };
+  error?: { message: string; remedy: string };
   /** Every target that selects the workload, whether or not it won. */
   targets: PolicyTarget[];
 }
@@ -58,7 +58,7 @@ function describePolicy({ name, at }: PolicyDocument): string {
 
 function soleWinner(winners: PolicyDocument[], remedy: string): Omit<PolicyMatch, "targets"> {
   if (winners.length <= 1) return { policy: winners[0] };
-  return { fault: { message: `is selected equally by ${winners.map(describePolicy).join(" and ")}`, remedy } };
+  return { error: { message: `is selected equally by ${winners.map(describePolicy).join(" and ")}`, remedy } };
 }
 
 function byAnnotation(
@@ -71,7 +71,7 @@ function byAnnotation(
   if (named.length > 0) return soleWinner(local.length > 0 ? local : named, "Rename one of them.");
   const names = [...new Set(policies.map(({ name }) => name))];
   const remedy = names.length > 0 ? didYouMean(wanted, names) : "Add that RolloutPolicy, or remove the annotation.";
-  return { fault: { message: `asks for the policy ${JSON.stringify(wanted)}, which does not exist`, remedy } };
+  return { error: { message: `asks for the policy ${JSON.stringify(wanted)}, which does not exist`, remedy } };
 }
 
 /** Finds a workload's policy: the one its annotation names, else the one with the most specific target. */

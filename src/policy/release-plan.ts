@@ -9,7 +9,7 @@ type Strategy = Exclude<Policy["strategy"], "auto">;
 /**
  * The part of a policy that is fixed when a release begins. A change to any other field takes effect when it is pushed.
  */
-export interface Plan {
+export interface ReleasePlan {
   strategy: Strategy;
   stages: Stage[];
   traffic: Traffic;
@@ -40,11 +40,11 @@ export function stagesOf(policy: RolloutSpec): Stage[] {
 }
 
 /** Whether the new version runs in a Deployment of its own, beside stable. */
-export function hasCanary({ strategy }: Pick<Plan, "strategy">): boolean {
+export function hasCanary({ strategy }: Pick<ReleasePlan, "strategy">): boolean {
   return strategy !== "rolling" && strategy !== "recreate";
 }
 
-export function hasRouter({ traffic }: Pick<Plan, "traffic">): boolean {
+export function hasRouter({ traffic }: Pick<ReleasePlan, "traffic">): boolean {
   return traffic.router !== BY_REPLICAS.router;
 }
 
@@ -52,7 +52,7 @@ export function hasRouter({ traffic }: Pick<Plan, "traffic">): boolean {
  * Whether the release cannot work unless its Services can be pinned to one version. Other releases can run without the
  * pin, but then depend on graceful shutdown to drop no request.
  */
-export function needsPin(plan: Plan): boolean {
+export function needsPin(plan: ReleasePlan): boolean {
   const hasUnweightedStage = plan.stages.some((_, index) => {
     const { weight, replicas } = splitStage(plan.stages, index);
     return weight === 0 || (weight === undefined && replicas === undefined);
@@ -68,7 +68,7 @@ export function splitStage(stages: readonly Stage[], index: number): Stage {
 }
 
 /** The shortest time that the release can take, if pods start instantly and no gate blocks it. */
-export function shortestMs(plan: Plan, policy: RolloutSpec): number {
+export function shortestMs(plan: ReleasePlan, policy: RolloutSpec): number {
   const stagesMs = plan.stages.reduce((sum, { duration = "0" }) => sum + toMs(duration), 0);
   if (!hasCanary(plan)) return stagesMs;
   const drainMs = toMs(policy.drain);
@@ -99,7 +99,7 @@ function validateStage(policy: RolloutSpec, stage: Stage, index: number): [strin
 }
 
 /** Finds fields that are valid by themselves but conflict with each other. */
-export function policyFaults(policy: RolloutSpec): FieldError[] {
+export function validatePolicyStages(policy: RolloutSpec): FieldError[] {
   const { strategy } = policy;
   const stages = stagesOf(policy);
   const errors: FieldError[] = stages.flatMap((stage, index) =>

@@ -23,7 +23,7 @@ export class MemoryRemote {
   /** While set, every call that needs the server throws. */
   down = false;
   /** Branches that reject Belay's pushes. Pushes made with `push` always succeed. */
-  readonly refusing = new Set<string>();
+  readonly protectedBranches = new Set<string>();
   /** This many of the next pushes succeed and then throw, as if the reply had been lost. */
   loseReplies = 0;
   /** The number of Belay's push attempts, successful or not. */
@@ -103,7 +103,7 @@ export class MemoryRemote {
     this.pushes++;
     const tip = this.tip(branch);
     if (tip && !this.#contains(revision, tip)) return { outcome: "moved" };
-    if (this.refusing.has(branch)) return { outcome: "refused", reason: "protected branch hook declined" };
+    if (this.protectedBranches.has(branch)) return { outcome: "refused", reason: "protected branch hook declined" };
     this.#tips.set(branch, revision);
     if (this.loseReplies === 0) return { outcome: "pushed" };
     this.loseReplies--;

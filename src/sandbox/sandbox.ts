@@ -87,7 +87,7 @@ export class Sandbox {
   }
 
   /** Overrides the behaviour of the matching pods, including future ones, until the returned function is called. */
-  afflict(matches: (pod: Pod) => boolean, behaviour: Partial<Behaviour>): () => void {
+  overrideBehaviour(matches: (pod: Pod) => boolean, behaviour: Partial<Behaviour>): () => void {
     const override = { matches, behaviour };
     const toggle = (verb: "add" | "delete"): void => {
       this.traffic.changed();

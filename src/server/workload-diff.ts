@@ -46,7 +46,9 @@ function diffLines(before: DeclaredObject | undefined, after: DeclaredObject | u
 function keysOfVersion(source: Source | undefined, workload: string): string[] {
   const object = declaredWorkloads(source).get(workload);
   if (!object) return [];
-  const config = referencesOf(templateOf(object), object.metadata.namespace).filter(({ content }) => content);
+  const config = referencesOf(templateOf(object), object.metadata.namespace).filter(
+    ({ readByContainers }) => readByContainers,
+  );
   return [keyOf(object), ...config.map(({ key }) => key)];
 }
 

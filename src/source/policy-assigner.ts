@@ -44,7 +44,7 @@ export class PolicyAssigner {
     if (known) return known;
     const match = this.#match(workload);
     const error = match.policy && this.#extensions.validateAssignment(match.policy.spec, workload);
-    if (error) match.fault = { ...error, message: `cannot use the policy ${match.policy?.name}: ${error.message}` };
+    if (error) match.error = { ...error, message: `cannot use the policy ${match.policy?.name}: ${error.message}` };
     this.#matches.set(workload, match);
     return match;
   }
@@ -65,7 +65,7 @@ export class PolicyAssigner {
 
   #haveSameMatch(a: ObjectEntry, b: ObjectEntry): boolean {
     const [before, after] = [this.#matchOf(a.declared.object), this.#matchOf(b.declared.object)];
-    if (a.key !== b.key || before.fault || after.fault || before.policy !== after.policy) return false;
+    if (a.key !== b.key || before.error || after.error || before.policy !== after.policy) return false;
     return before.targets.length === after.targets.length && before.targets.every((one) => after.targets.includes(one));
   }
 
@@ -73,18 +73,18 @@ export class PolicyAssigner {
     const assignment = { policies: new Map<string, Policy>(), findings: [] as Finding[] };
     const used = new Set<PolicyTarget>();
     for (const { key, declared } of workloads) {
-      const { policy, fault, targets } = this.#matchOf(declared.object);
+      const { policy, error, targets } = this.#matchOf(declared.object);
       for (const target of targets) used.add(target);
       if (policy) assignment.policies.set(key, this.#policies.get(policy) as Policy);
-      if (!fault) continue;
-      const message = `${workloadId(declared.object)} ${fault.message}`;
-      assignment.findings.push({ severity: "error", message, remedy: fault.remedy, at: declared.at });
+      if (!error) continue;
+      const message = `${workloadId(declared.object)} ${error.message}`;
+      assignment.findings.push({ severity: "error", message, remedy: error.remedy, at: declared.at });
     }
     for (const policy of isPartial ? [] : this.catalog.policies) {
       for (const [index, target] of policy.spec.targets.entries()) {
         if (used.has(target)) continue;
-        const fault = { message: "matches no workload", remedy: "Check its kind, namespace, name and labels." };
-        assignment.findings.push(specFinding(policy, { ...fault, path: ["targets", index], severity: "warning" }));
+        const error = { message: "matches no workload", remedy: "Check its kind, namespace, name and labels." };
+        assignment.findings.push(specFinding(policy, { ...error, path: ["targets", index], severity: "warning" }));
       }
     }
     return assignment;

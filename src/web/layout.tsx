@@ -70,7 +70,8 @@ function Page({ route: { path, query } }: { route: PageRoute }): VNode | null {
   const { connection, status, workloads } = useLiveState();
   const [error] = useErrorBoundary();
   if (error) return <Empty title="This page could not be shown">Reload it. {String(error)}</Empty>;
-  if (connection.state === "locked") return <SignInPage reason={connection.reason} tried={connection.tried} />;
+  if (connection.state === "locked")
+    return <SignInPage reason={connection.reason} tokenWasSent={connection.tokenWasSent} />;
   if (!status || !workloads) return connection.state === "lost" ? null : <Loading what="workloads" />;
   if (path === "") return <OverviewPage status={status} workloads={workloads} query={query} />;
   if (path === "log") return <LogPage status={status} query={query} />;

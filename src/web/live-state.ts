@@ -14,7 +14,7 @@ export type StreamConnection =
   | { state: "connecting" | "live" }
   | { state: "lost"; reason: string }
   /** The server rejected the token, or there was none. No request is made until the user enters another. */
-  | { state: "locked"; reason: string; tried: boolean };
+  | { state: "locked"; reason: string; tokenWasSent: boolean };
 
 /**
  * The server's state, kept up to date from its event stream. The last known state stays available while the stream
@@ -84,9 +84,9 @@ export class LiveState {
     if (this.#attempt !== attempt) return;
     this.#disconnect();
     if (error instanceof RequestError && (error.status === 401 || error.status === 403)) {
-      const tried = this.api.hasToken;
+      const tokenWasSent = this.api.hasToken;
       this.api.setToken(undefined);
-      this.#reset({ state: "locked", reason: error.message, tried });
+      this.#reset({ state: "locked", reason: error.message, tokenWasSent });
       return;
     }
     this.connection = {

@@ -2,7 +2,7 @@ import { describe, expect, it } from "vitest";
 import { createAnalyzer } from "../../src/analysis/analyzer.ts";
 import { intervalsOf } from "../../src/analysis/compare/scrape-intervals.ts";
 import { createInMemoryProvider, type Scrape } from "../../src/analysis/in-memory-provider.ts";
-import type { AnalysisTarget } from "../../src/analysis/port.ts";
+import type { AnalysisSubject } from "../../src/analysis/port.ts";
 import { analysisOf, START_MS, SUBJECT, signal, stoppedClock } from "./fixtures.ts";
 
 const BOUNDS = [0.05, 0.1, 0.25];
@@ -48,7 +48,7 @@ function release(stories: Record<string, PodStory>, metrics: object[] = [{ name:
   const self = {
     memory: "null",
     down: false,
-    async at(second: number, subject: Partial<AnalysisTarget> = {}) {
+    async at(second: number, subject: Partial<AnalysisSubject> = {}) {
       clock.nowMs = START_MS + second * 1000;
       const counters = () => Promise.reject(new Error("down"));
       const override = { ...createInMemoryProvider({ boundsSeconds: BOUNDS, pods }), ...(self.down && { counters }) };
@@ -60,7 +60,7 @@ function release(stories: Record<string, PodStory>, metrics: object[] = [{ name:
       self.memory = JSON.stringify(memory ?? null);
       return results[0];
     },
-    async every(step: number, from: number, until: number, subject?: Partial<AnalysisTarget>) {
+    async every(step: number, from: number, until: number, subject?: Partial<AnalysisSubject>) {
       const results = [];
       for (let second = from; second <= until; second += step) results.push(await self.at(second, subject));
       return results;

@@ -1,10 +1,10 @@
-import type { AnalysisTarget } from "../../src/analysis/port.ts";
+import type { AnalysisSubject } from "../../src/analysis/port.ts";
 import { analysis } from "../../src/policy/schema/analysis.ts";
 
 export const START_MS = Date.UTC(2030, 0, 7, 9);
 export const signal = new AbortController().signal;
 
-export const SUBJECT: AnalysisTarget = {
+export const SUBJECT: AnalysisSubject = {
   name: "web",
   namespace: "shop",
   service: "web",

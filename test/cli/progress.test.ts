@@ -51,7 +51,7 @@ test.each([
   for (const [index, step] of steps.entries()) view.show({ sync, workloads: [step] }, second(index * 9));
   expect(written()).toBe(
     "1111111 is synced: 3 objects, healthy\nshop/web: progressing: web:v2 is at stage 1 of 2.\n" +
-      "shop/web: quarantined: The branch holds web:v2, but web:v1 is running. The revert waits at https://forge.example/1\n",
+      "shop/web: quarantined: The branch holds web:v2, but web:v1 is running. The revert is waiting to be merged at https://forge.example/1\n",
   );
 });
 

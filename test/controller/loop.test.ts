@@ -151,7 +151,7 @@ describe("with git out of reach", () => {
     await shop.untilStage(0);
     shop.remote.down = true;
     await shop.restartController();
-    shop.afflict("web:v2", { errorRate: 0.5 });
+    shop.overrideBehaviour("web:v2", { errorRate: 0.5 });
     await shop.untilPhase("quarantined");
     expect(shop.traffic()).toEqual({ "web:v1": 100 });
     expect(shop.leading.troubles().join()).toMatch(/cannot push the release log/);
@@ -201,7 +201,7 @@ describe("a newer commit", () => {
 
   test("that brings a failed version back right after its revert starts a new release", async () => {
     const shop = await scenario({ stages: [50] });
-    const cure = shop.afflict("web:v2", { errorRate: 0.5 });
+    const cure = shop.overrideBehaviour("web:v2", { errorRate: 0.5 });
     const failing = await shop.push("web:v2");
     const files = shop.remote.files(failing);
     shop.wire = async ({ method, args }, perform) => {

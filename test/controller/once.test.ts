@@ -108,10 +108,10 @@ test.each([
 
 test("a log push that the remote rejects fails the run, and the next run pushes it", async () => {
   const shop = freshShop(FILES);
-  shop.remote.refusing.add(STATUS_BRANCH);
+  shop.remote.protectedBranches.add(STATUS_BRANCH);
   const { ok, lines } = await once(shop);
   expect([ok, lines.at(-1)]).toEqual([false, expect.stringContaining("cannot push the release log")]);
-  shop.remote.refusing.clear();
+  shop.remote.protectedBranches.clear();
   expect(await once(shop)).toMatchObject({ ok: true });
   expect(shop.remote.branches()).toContain(STATUS_BRANCH);
 });

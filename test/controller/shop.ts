@@ -15,6 +15,13 @@ export function freshShop(files: Record<string, string>) {
 /** For a process that the test runs by itself. */
 export function portsOf(shop: Scenario): ControllerPorts {
   const { cluster, clock, hooks } = shop;
-  const judge = () => createAnalyzer({ clock, providers: () => undefined, override: shop.sandbox.metrics });
-  return { cluster, clock, hooks, judge, repository: shop.remote.connect(), log: pino({ enabled: false }) };
+  const newAnalyzer = () => createAnalyzer({ clock, providers: () => undefined, override: shop.sandbox.metrics });
+  return {
+    cluster,
+    clock,
+    hooks,
+    createAnalyzer: newAnalyzer,
+    repository: shop.remote.connect(),
+    log: pino({ enabled: false }),
+  };
 }

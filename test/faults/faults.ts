@@ -54,8 +54,8 @@ export class Faults {
     };
     const keda = trial.members.some(({ autoscaler }) => autoscaler === "keda");
     const refuse = (branch: string) => () => {
-      remote.refusing.add(branch);
-      return () => remote.refusing.delete(branch);
+      remote.protectedBranches.add(branch);
+      return () => remote.protectedBranches.delete(branch);
     };
     return [
       move("kill", 12, () => this.#injectAtLaterEffect((host) => this.#replace(host, () => host.kill()))),
@@ -223,7 +223,7 @@ export class Faults {
   #injectErrors(): () => void {
     const trial = this.#trial;
     const pod = trial.random.pick(trial.sandbox.pods("shop"));
-    return trial.afflict(pod?.spec.containers[0].image, { errorRate: 0.5 });
+    return trial.overrideBehaviour(pod?.spec.containers[0].image, { errorRate: 0.5 });
   }
 
   #harm(hurt: (pod) => void): void {

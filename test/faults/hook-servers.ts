@@ -36,7 +36,7 @@ export class HookServers {
   /** Until the returned function is called, the hook gives the opposite of its usual answer, or none. */
   breakHook(hook: SimulatedHook, hookFault: HookFault): () => void {
     const behaviour = hookFault === "silent" ? { unpullable: true } : { crashes: hook.type !== "rollback" };
-    if (hook.job) return this.#trial.afflict(jobImage(hook.type), behaviour);
+    if (hook.job) return this.#trial.overrideBehaviour(jobImage(hook.type), behaviour);
     this.#hookFaults.set(hook.type, hookFault);
     return () => this.#hookFaults.delete(hook.type);
   }

@@ -41,7 +41,7 @@ test("a commit is pending until its release ends, and keeps its verdict after la
 
 test("the last commit of a push covers the whole push, but not a release from another push", async () => {
   const shop = await scenario({ stages: [25], objects: [workload("cart:v1"), service("cart")] });
-  shop.afflict("web:v2", { errorRate: 0.5 });
+  shop.overrideBehaviour("web:v2", { errorRate: 0.5 });
   shop.remote.push({ "web.deployment.yaml": JSON.stringify(workload("web:v2")) });
   const last = await shop.commit({ files: { "README.md": "1" } });
   await shop.untilStage(0);

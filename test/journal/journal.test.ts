@@ -117,7 +117,7 @@ describe("the release log", () => {
 
   test("a rejected push gives an error that names the branch and the remedy", async () => {
     const { remote, journal } = setUp();
-    remote.refusing.add(STATUS);
+    remote.protectedBranches.add(STATUS);
     await expect(journal.write({ releases: [entry(1)] })).rejects.toThrow(
       `${STATUS} rejected the push of the release log`,
     );

@@ -90,7 +90,7 @@ test("a protected branch gets one side branch, whose checks will run", async () 
   const { remote, revert } = setUp({
     propose: async (proposal) => `https://forge.example/${proposals.push(proposal)}`,
   });
-  remote.refusing.add("main");
+  remote.protectedBranches.add("main");
   const reason = "main refused the push (protected branch hook declined)";
   expect(await revert()).toEqual({ result: "proposed", branch: SIDE, reason, url: "https://forge.example/1" });
   const side = remote.tip(SIDE);
@@ -109,7 +109,7 @@ test("a policy that asks for a pull request never pushes to the watched branch",
 
 test("when every push is rejected, the revert is reported as impossible", async () => {
   const { remote, revert } = setUp();
-  remote.refusing.add("main").add(SIDE);
+  remote.protectedBranches.add("main").add(SIDE);
   expect(await revert()).toEqual({ result: "impossible", reason: expect.stringMatching(/main refused.*r-1 refused/) });
 });
 

@@ -258,10 +258,12 @@ test("GitLab's rejection of a second running status is not treated as a failure"
 
 test("wrong flags get one message each, and no flags mean no forge", async () => {
   await expect(connect("https://git.example/a/b")).rejects.toThrow(
-    "it is not known which forge runs at https://git.example",
+    "cannot tell which kind of forge runs at https://git.example",
   );
   await expect(connect("/srv/shop.git", { forge: "gitea" })).rejects.toThrow("does not name a project");
-  await expect(connect("git@gitlab.com:a/b", { forgeAppId: "1" })).rejects.toThrow("has no apps");
+  await expect(connect("git@gitlab.com:a/b", { forgeAppId: "1" })).rejects.toThrow(
+    "does not support app authentication",
+  );
   await expect(connect("git@github.com:a/b", { forgeTokenFile: "typo" })).rejects.toThrow(
     "--forge-token-file cannot be read",
   );

@@ -1,7 +1,7 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { load } from "js-yaml";
 import { describe, expect, it } from "vitest";
-import { policyFaults } from "../../src/policy/release-plan.ts";
+import { validatePolicyStages } from "../../src/policy/release-plan.ts";
 import { rolloutSpec } from "../../src/policy/schema/rollout.ts";
 import { belay } from "../support/cli.ts";
 
@@ -32,6 +32,6 @@ it.each([
   [{ stages: [{ replicas: 3 }, { replicas: 2 }] }, "stages.1.replicas"],
   [{ stages: [] }, "stages"],
 ])("fields that do not fit together are a fault: %j", (fields, place) => {
-  const errors = policyFaults(rolloutSpec.parse({ targets: [{ name: "web" }], ...fields }));
+  const errors = validatePolicyStages(rolloutSpec.parse({ targets: [{ name: "web" }], ...fields }));
   expect(errors.map(({ path }) => path.join("."))).toEqual([place]);
 });

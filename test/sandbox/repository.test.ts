@@ -25,9 +25,9 @@ test("a push never overwrites a person's commit", async () => {
 
 test("a push can be rejected, find the server down, or succeed with its reply lost", async () => {
   const { remote, repository, parent, revision } = await prepared();
-  remote.refusing.add("main");
+  remote.protectedBranches.add("main");
   expect(await repository.push(revision, "main")).toMatchObject({ outcome: "refused" });
-  remote.refusing.clear();
+  remote.protectedBranches.clear();
   remote.down = true;
   await expect(repository.push(revision, "main")).rejects.toThrow("cannot be reached");
   expect(remote.tip()).toBe(parent);

@@ -62,7 +62,7 @@ test("metrics show each pod's errors and latency, including overridden behaviour
   await apply(service("web"), workload("web:v1-errors30-slow600"));
   expect(await ask({ kind: "success-rate" })).toBeCloseTo(70, 0);
   expect(await ask({ kind: "duration", percentile: 99 })).toBeGreaterThan(600);
-  const restore = sandbox.afflict(() => true, { errorRate: 0 });
+  const restore = sandbox.overrideBehaviour(() => true, { errorRate: 0 });
   await apply();
   expect(await ask({ kind: "success-rate" })).toBe(100);
   restore();

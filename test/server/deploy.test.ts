@@ -73,7 +73,7 @@ describe("deploying a tag", () => {
 
   test("sent twice at once, or again after its rollback, makes no second commit", async () => {
     const { shop, deploy, get, url } = await deployable();
-    shop.afflict("web:v2", { errorRate: 0.5 });
+    shop.overrideBehaviour("web:v2", { errorRate: 0.5 });
     const replies = await Promise.all([deploy({}), deploy({})]);
     expect(replies.map(({ status }) => status).sort()).toEqual([200, 202]);
     await shop.settle();
@@ -163,7 +163,7 @@ test("wrong tokens, bodies and branches change nothing", async () => {
   for (const [status, body, token] of cases) {
     expect([(await deploy(body, token)).status, body]).toEqual([status, body]);
   }
-  shop.remote.refusing.add("main");
+  shop.remote.protectedBranches.add("main");
   expect((await deploy({})).status).toBe(409);
   shop.remote.down = true;
   expect((await deploy({})).status).toBe(503);

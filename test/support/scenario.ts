@@ -82,7 +82,7 @@ export class Scenario extends World {
 
   /** Sets the image of the workload that it is named after. Every pod of that image acts as `behaviour` says. */
   push(image: string, behaviour?: Partial<Behaviour>, message = `Ship ${image}`): Promise<string> {
-    if (behaviour) this.afflict(image, behaviour);
+    if (behaviour) this.overrideBehaviour(image, behaviour);
     const object = declaredWorkload(this.remote, image.split(":")[0]);
     object.spec.template.spec.containers[0].image = image;
     return this.commit({ put: [object], message });
@@ -112,8 +112,8 @@ export class Scenario extends World {
   }
 
   /** Until the returned function is called, pods of the image act so, those that already run too. */
-  afflict(image: string, behaviour: Partial<Behaviour>): () => void {
-    return this.sandbox.afflict((pod) => pod.spec.containers[0].image === image, behaviour);
+  overrideBehaviour(image: string, behaviour: Partial<Behaviour>): () => void {
+    return this.sandbox.overrideBehaviour((pod) => pod.spec.containers[0].image === image, behaviour);
   }
 
   startController(): Running {
@@ -148,7 +148,7 @@ export class Scenario extends World {
 
   /** Lets time pass until nothing moves without a person, or without git while that is down. */
   async settle(limitMs = 2 * 3_600_000): Promise<void> {
-    const gitFails = () => this.remote.down || this.remote.refusing.has(STATUS_BRANCH);
+    const gitFails = () => this.remote.down || this.remote.protectedBranches.has(STATUS_BRANCH);
     const rests = () =>
       this.leading?.idle() || (gitFails() && this.leading?.statuses().every(({ phase }) => !MOVING.includes(phase)));
     const podsRest = () => this.sandbox.idle && !this.sandbox.pods().some(isTerminating);

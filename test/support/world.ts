@@ -61,7 +61,7 @@ export class World {
       clock: host.clock,
       reader: this.reader,
       log: this.#log(identity, host),
-      judge: () => createAnalyzer({ clock: host.clock, providers: () => undefined, override }),
+      createAnalyzer: () => createAnalyzer({ clock: host.clock, providers: () => undefined, override }),
     };
     const controller = createController(ports, { identity, ...settings });
     const sigterm = new AbortController();

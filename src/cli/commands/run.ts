@@ -61,7 +61,7 @@ async function portsFor(
     log,
     reader,
     hasEnded: (other) => hasEnded(identity, other),
-    judge: (all) =>
+    createAnalyzer: (all) =>
       createAnalyzer({
         clock,
         cluster,

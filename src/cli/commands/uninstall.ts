@@ -56,7 +56,7 @@ export const command: CliCommand<Options> = {
       cluster: await connect(options, terminal, log),
       clock,
       log,
-      judge: () => createAnalyzer({ clock, providers: () => undefined }),
+      createAnalyzer: () => createAnalyzer({ clock, providers: () => undefined }),
       hasEnded: (other) => hasEnded(settings.identity, other),
     };
     const run = (repository?: Repository): Promise<UninstallResult> =>

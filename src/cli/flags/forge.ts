@@ -82,11 +82,11 @@ export async function createForge(
   const adapter = adapterFor(site, kind);
   if (!adapter)
     throw usage(
-      `it is not known which forge runs at ${site}`,
+      `cannot tell which kind of forge runs at ${site}`,
       `Give --forge, one of ${[...FORGES.keys()].join(", ")}.`,
     );
   if (appId && !adapter.supportsApps)
-    throw usage(`the forge at ${site} has no apps`, "Give --forge-token-file instead.");
+    throw usage(`the forge at ${site} does not support app authentication`, "Give --forge-token-file instead.");
   if (proxy && !parseHttpUrl(proxy)) throw usage("--forge-proxy is not a URL", "Begin it with http://.");
   const [file, flag] = secretFile(options);
   const secret = (): Promise<string> => readSecretText(resolve(cwd, file), flag);

@@ -44,7 +44,7 @@ export function workloadDetails({ phase, message, release, last, revert }: Workl
   if (release) return lines.map(oneLine);
   if (revert?.result === "reverted") lines.push(`Reverted in ${shortRevision(revert.revision)}.`);
   if (revert?.result === "proposed")
-    lines.push(`The revert waits ${revert.url ? `at ${revert.url}` : `on ${revert.branch}`}`);
+    lines.push(`The revert is waiting to be merged ${revert.url ? `at ${revert.url}` : `on ${revert.branch}`}`);
   return lines.map(oneLine);
 }
 

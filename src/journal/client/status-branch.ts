@@ -70,11 +70,14 @@ export function findWorkload(workloads: readonly WorkloadStatus[], given: string
   const names = (list: readonly WorkloadStatus[]): string =>
     [...list.slice(0, 10).map(({ workload }) => workload), ...(list.length > 10 ? ["..."] : [])].join(", ");
   if (matches.length > 1) {
-    throw new Problem(`"${given}" fits several workloads`, { remedy: `Name one of ${names(matches)}.`, exitCode: 2 });
+    throw new Problem(`"${given}" matches several workloads`, {
+      remedy: `Name one of ${names(matches)}.`,
+      exitCode: 2,
+    });
   }
   if (matches[0]) return matches[0];
   throw new Problem(`no workload with a policy is named "${given}"`, {
-    remedy: workloads.length > 0 ? `There are ${names(workloads)}.` : "Give it a RolloutPolicy.",
+    remedy: workloads.length > 0 ? `The workloads with a policy are ${names(workloads)}.` : "Give it a RolloutPolicy.",
     exitCode: 2,
   });
 }

@@ -11,7 +11,7 @@ const compare = z.strictObject({
     .min(1)
     .max(100)
     .default(1.25)
-    .describe("How many times stable's error rate or latency the canary may have."),
+    .describe("The highest allowed ratio of the canary's error rate or latency to stable's."),
   alpha: z.number().gt(0).max(0.5).default(0.01).describe("The accepted probability of rolling back a good release."),
   minRequests: z
     .int()
@@ -20,7 +20,9 @@ const compare = z.strictObject({
     .describe("The number of requests that the canary must serve before a stage can pass."),
   warmup: duration
     .default("30s")
-    .describe("For this long after a pod starts, its latency is ignored and its first three errors count for half."),
+    .describe(
+      "For this long after a pod starts, its latency is ignored and its first three errors count as half an error each.",
+    ),
   fallbackMax: percent
     .default(5)
     .describe("The percentage of failed requests that is allowed when there is no data for stable."),

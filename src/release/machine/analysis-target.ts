@@ -1,4 +1,4 @@
-import type { AnalysisTarget, VersionPods } from "../../analysis/port.ts";
+import type { AnalysisSubject, VersionPods } from "../../analysis/port.ts";
 import { hasCanary } from "../../policy/release-plan.ts";
 import { requestSeries } from "../../traffic/routing.ts";
 import type { Observed } from "../model/observed.ts";
@@ -15,7 +15,7 @@ const NO_POD = "-";
 export function analysisTargetOf(
   release: Release,
   observed: Pick<Observed, "workload" | "canary" | "pods">,
-): AnalysisTarget {
+): AnalysisSubject {
   const { name, namespace = "" } = release.workload.metadata;
   const { desired, oldPods, startedMs, splitLiveMs } = release;
   const { candidates, old, driver } = podViewOf(release, observed);

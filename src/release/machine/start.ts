@@ -1,7 +1,7 @@
 // Creates a release, and decides whether it may skip its stages.
 
 import type { KubeObject } from "../../base/object.ts";
-import { BY_REPLICAS, hasCanary, type Plan } from "../../policy/release-plan.ts";
+import { BY_REPLICAS, hasCanary, type ReleasePlan } from "../../policy/release-plan.ts";
 import type { Policy } from "../../policy/schema/rollout.ts";
 import type { WorkloadRecord } from "../model/record.ts";
 import { AT_REST, type Release, type ReleaseBase, type Shortcut } from "../model/release.ts";
@@ -12,7 +12,7 @@ const NO_PODS = { ready: 0, total: 0 };
 const SKIP_ANNOTATION = "belay/skip-analysis";
 
 /** With no stages there is nothing to route: the pin alone hands traffic over, whatever the router. */
-export function withoutStages(plan: Plan): Plan {
+export function withoutStages(plan: ReleasePlan): ReleasePlan {
   return { strategy: hasCanary(plan) ? "canary" : plan.strategy, stages: [], traffic: BY_REPLICAS };
 }
 
@@ -37,7 +37,8 @@ export function newReleaseBase(record: WorkloadRecord, version: Version, nowMs: 
   const { workload, services, routes, policy, autoscaled } = record.spec;
   const shortcut = shortcutFor(record, version);
   const planned = planRelease(policy, workload, []);
-  const plan: Plan = "plan" in planned ? planned.plan : { strategy: "rolling", stages: [], traffic: BY_REPLICAS };
+  const plan: ReleasePlan =
+    "plan" in planned ? planned.plan : { strategy: "rolling", stages: [], traffic: BY_REPLICAS };
   return {
     id: `${record.stream}-${record.releaseCount + 1}`,
     version,

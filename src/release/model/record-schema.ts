@@ -4,7 +4,7 @@ import { z } from "zod";
 import type { MetricResult } from "../../analysis/port.ts";
 import type { KubeObject } from "../../base/object.ts";
 import type { LabelSelector, PodTemplate } from "../../base/pod-template.ts";
-import type { Plan } from "../../policy/release-plan.ts";
+import type { ReleasePlan } from "../../policy/release-plan.ts";
 import type { Stage } from "../../policy/schema/rollout.ts";
 import type { Split } from "../../traffic/port.ts";
 import type { BlockedGate, PhaseName, Phases, ReleaseEnding } from "./phase.ts";
@@ -152,7 +152,7 @@ const releaseBase: Shape<ReleaseBase> = {
   ...managedObjects,
   id: text,
   version,
-  plan: objectOf<Plan>({
+  plan: objectOf<ReleasePlan>({
     strategy: z.enum(["canary", "blue-green", "ab-test", "shadow", "rolling", "recreate"]),
     stages: z.array(anyObject<Stage>()),
     traffic: anyObject(),

@@ -1,7 +1,7 @@
 // One release of one workload, as it is stored in the workload's record.
 import type { MetricResult } from "../../analysis/port.ts";
 import type { KubeObject } from "../../base/object.ts";
-import type { Plan } from "../../policy/release-plan.ts";
+import type { ReleasePlan } from "../../policy/release-plan.ts";
 import type { Split } from "../../traffic/port.ts";
 import type { Phase, PhaseName, Phases, ReleaseEnding } from "./phase.ts";
 import type { ReleaseStatus } from "./report.ts";
@@ -73,7 +73,7 @@ export interface ReleaseBase {
   routes: KubeObject[];
   /** The version that the workload runs if the release succeeds. */
   version: Version;
-  plan: Plan;
+  plan: ReleasePlan;
   shortcut?: Shortcut;
   startedMs: number;
   desired: DesiredState;

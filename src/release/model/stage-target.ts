@@ -1,5 +1,5 @@
 // Turns a stage of the policy into pod counts, a pin and a traffic split.
-import { hasCanary, hasRouter, type Plan, splitStage } from "../../policy/release-plan.ts";
+import { hasCanary, hasRouter, type ReleasePlan, splitStage } from "../../policy/release-plan.ts";
 import type { Stage } from "../../policy/schema/rollout.ts";
 import type { Split } from "../../traffic/port.ts";
 
@@ -28,7 +28,7 @@ function mirrorPercent({ mirror = 0 }: Stage): number {
 }
 
 /** Whether the stage sends the new version no requests at all. */
-export function receivesNoTraffic(plan: Plan, index: number): boolean {
+export function receivesNoTraffic(plan: ReleasePlan, index: number): boolean {
   const stage = splitStage(plan.stages, index);
   if (!hasCanary(plan) || stage.weight || stage.match || stage.mirror) return false;
   const splitsByPods = !hasRouter(plan) && plan.strategy !== "blue-green";
@@ -45,7 +45,7 @@ function targetByPodRatio({ weight, replicas }: Stage, { size, shrinkable }: Cap
   return { newPods, stableReplicas: resizesStable && stable !== size ? stable : undefined, pinTo: "both" };
 }
 
-export function stageTargetOf(plan: Plan, index: number, capacity: Capacity): StageTarget {
+export function stageTargetOf(plan: ReleasePlan, index: number, capacity: Capacity): StageTarget {
   const { size } = capacity;
   const stage = splitStage(plan.stages, index);
   const { weight = 0, replicas, match = [] } = stage;

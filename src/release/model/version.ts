@@ -36,7 +36,7 @@ export function versionOf(
   const referencedObjects: KubeObject[] = [];
   for (const reference of referencesOf(template, workload.metadata.namespace)) {
     const object = lookup(reference.key);
-    if (object && !reference.content) referencedObjects.push(object);
+    if (object && !reference.readByContainers) referencedObjects.push(object);
     else if (object && isTracked(object)) config.push(object);
   }
   const contents = Object.fromEntries(config.map((object) => [keyOf(object), contentOf(object)]));

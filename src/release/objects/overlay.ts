@@ -35,14 +35,14 @@ function withVersion(workload: KubeObject, { id, template, selector }: Version):
 }
 
 function withUpdateStrategy(workload: KubeObject, { plan, desired, stableUpdated, oldPods }: Release): KubeObject {
-  const [stableHash] = oldPods.hashes;
+  const [stableRevision] = oldPods.hashes;
   const driver = driverOf(workload);
   if (plan.strategy === "recreate") return withRecreateStrategy(workload, stableUpdated ? "change" : "claim");
   if (desired.noSurgeCapacity) return withoutSurge(workload, desired.noSurgeCapacity.size);
   if (desired.workload === "staged" && desired.batch)
-    return driver.withBatch(workload, { ...desired.batch, count: desired.newPods, stableHash });
-  if (driver.revisions && stableUpdated && desired.workload === "old" && stableHash)
-    return driver.revisions.withTrafficOn(workload, stableHash);
+    return driver.withBatch(workload, { ...desired.batch, count: desired.newPods, stableRevision });
+  if (driver.revisions && stableUpdated && desired.workload === "old" && stableRevision)
+    return driver.revisions.withTrafficOn(workload, stableRevision);
   return stableUpdated && plan.stages.length > 0 ? driver.withFullRollout(workload) : workload;
 }
 

@@ -16,49 +16,50 @@ export interface Waiter {
  */
 export class ConcurrencyLimiter {
   readonly #clock: Clock;
-  /** Each holder, with the function that cancels its time limit. A holder past that limit is not in `#counted`. */
+  /** Each holder, with the function that cancels its time limit. */
   readonly #holders = new Map<Waiter, () => void>();
-  readonly #counted = new Set<Waiter>();
-  readonly #waiting = new Map<Waiter, number>();
+  /** After `MAX_HOLD_MS` a holder carries on, but leaves this set, and its slot goes to another. */
+  readonly #occupyingSlots = new Set<Waiter>();
+  readonly #rankByWaiter = new Map<Waiter, number>();
 
   constructor(clock: Clock) {
     this.#clock = clock;
   }
 
   hasSlotFor(waiter: Waiter): boolean {
-    return this.#holders.has(waiter) || this.#counted.size < MAX_CONCURRENT;
+    return this.#holders.has(waiter) || this.#occupyingSlots.size < MAX_CONCURRENT;
   }
 
   /** Takes a slot now, or waits for one. The highest `rank` goes first, and among equals the longest wait. */
   acquire(waiter: Waiter, rank: number): void {
     if (this.#holders.has(waiter)) return;
     if (this.hasSlotFor(waiter)) this.#grant(waiter);
-    else this.#waiting.set(waiter, rank);
+    else this.#rankByWaiter.set(waiter, rank);
   }
 
   /** Gives up a slot that is held. A place among the waiting is kept. */
-  release(waiter: Waiter): void {
+  giveUpSlot(waiter: Waiter): void {
     this.#holders.get(waiter)?.();
     this.#holders.delete(waiter);
     this.#freeSlot(waiter);
   }
 
   forget(waiter: Waiter): void {
-    this.#waiting.delete(waiter);
-    this.release(waiter);
+    this.#rankByWaiter.delete(waiter);
+    this.giveUpSlot(waiter);
   }
 
   #grant(waiter: Waiter): void {
-    this.#waiting.delete(waiter);
-    this.#counted.add(waiter);
+    this.#rankByWaiter.delete(waiter);
+    this.#occupyingSlots.add(waiter);
     const cancel = this.#clock.after(MAX_HOLD_MS, () => this.#freeSlot(waiter));
     this.#holders.set(waiter, cancel);
   }
 
   #freeSlot(waiter: Waiter): void {
-    if (!this.#counted.delete(waiter)) return;
+    if (!this.#occupyingSlots.delete(waiter)) return;
     let [next, highest]: [Waiter | undefined, number] = [undefined, Number.NEGATIVE_INFINITY];
-    for (const [waiter, rank] of this.#waiting) if (rank > highest) [next, highest] = [waiter, rank];
+    for (const [waiter, rank] of this.#rankByWaiter) if (rank > highest) [next, highest] = [waiter, rank];
     if (!next) return;
     this.#grant(next);
     next.enqueue();

@@ -52,7 +52,7 @@ export class ReconcilerSet implements SharedState {
       // A pass that only starts a failed call again proves nothing, so it must not reset the back-off.
       hasRecovered: (reconciler) => !this.queue.isQueued(reconciler) && !reconciler.awaitsCalls,
       onIdle: (reconciler) => {
-        if (!reconciler.awaitsCalls) context.limiter.release(reconciler);
+        if (!reconciler.awaitsCalls) context.limiter.giveUpSlot(reconciler);
       },
     });
   }

@@ -12,23 +12,26 @@ export interface RollingBatch {
   /** How many of them have been seen ready. */
   ready: number;
   /** The template hash of the pods that served before the release. */
-  stableHash?: string;
+  stableRevision?: string;
 }
 
 /** Why a policy does not fit a workload, and what to do about it. */
 export interface PlanError {
-  refusal: string;
+  reason: string;
   remedy: string;
 }
 
-/** For a kind that keeps a revision of each template, and splits requests between them by itself. */
+/** For Knative Services, which keep a revision of each template and split requests between revisions by themselves. */
 interface RevisionSupport {
   /** The name by which a policy selects this built-in router. */
   router: string;
-  /** Stand-ins for pods: one for each percent of traffic, with its revision as owner and hash. */
-  trafficShares(live: KubeObject): PodSummary[];
+  /**
+   * The traffic as made-up pods, so that the release can count it as it counts pods: one for each percent, and one that
+   * is not ready for a revision that has not come up. Each has its revision as owner and hash.
+   */
+  trafficAsPods(live: KubeObject): PodSummary[];
   /** Sends all traffic to stable's revision. `workload` already has the old template. */
-  withTrafficOn(workload: KubeObject, stableHash: string): KubeObject;
+  withTrafficOn(workload: KubeObject, stableRevision: string): KubeObject;
   validate(workload: KubeObject, stages: Stage[], policy: Pick<Policy, "hooks">): PlanError | undefined;
 }
 
@@ -62,7 +65,7 @@ export interface WorkloadDriver {
   withBatch(workload: KubeObject, batch: RollingBatch): KubeObject;
   /** Lets the workload's controller bring every pod to the template. */
   withFullRollout(workload: KubeObject): KubeObject;
-  /** The smallest batch that the controller can start, if broken old pods would block a smaller one. */
+  /** How many pods must be updated to reach the lowest broken ordinal, which would otherwise block a StatefulSet. */
   minNewPods?(live: KubeObject, old: PodSummary[]): number;
   /** The pods that Belay must delete now, because the workload's controller will not. */
   podsToEvict?(input: EvictionInput): PodSummary[];

@@ -47,7 +47,7 @@ function shareAsPod(revision: string, index: number, ready: boolean, problem?: s
 }
 
 /** The revisions that serve come first. A revision that has not come up counts once, as unready. */
-function trafficShares(live: KubeObject): PodSummary[] {
+function trafficAsPods(live: KubeObject): PodSummary[] {
   const { traffic, conditions, latestCreatedRevisionName: created, latestReadyRevisionName } = statusOf(live);
   const routed = hasCondition(live, "RoutesReady");
   const serving = listOf(traffic)
@@ -73,24 +73,24 @@ function stableTargets(workload: KubeObject, stable: string, percent: number): T
 function validate(workload: KubeObject, stages: Stage[], { hooks }: Pick<Policy, "hooks">): PlanError | undefined {
   if (targetsOf(workload).some(({ revisionName, percent }) => revisionName && percent)) {
     return {
-      refusal: "its spec.traffic gives requests to a named revision",
+      reason: "its spec.traffic gives requests to a named revision",
       remedy: "Leave all of them to the latest.",
     };
   }
   if ((specOf(workload).template?.metadata as { name?: string } | undefined)?.name) {
-    return { refusal: "it names its revision, so no rollback could follow", remedy: "Remove the template's name." };
+    return { reason: "it names its revision, so no rollback could follow", remedy: "Remove the template's name." };
   }
   if (
     stages[0]?.weight === undefined ||
     stages.some(({ weight, replicas }) => weight === 0 || replicas !== undefined)
   ) {
     return {
-      refusal: "Knative decides how many pods run",
+      reason: "Knative decides how many pods run",
       remedy: "Give each stage a weight above 0, and no replicas.",
     };
   }
   if (!hooks.some(({ type }) => type === "verify-pods")) return undefined;
-  return { refusal: "Knative starts and stops pods as it likes, so none can be verified", remedy: "Remove that hook." };
+  return { reason: "Knative starts and stops pods as it likes, so none can be verified", remedy: "Remove that hook." };
 }
 
 export const knativeService: WorkloadDriver = {
@@ -102,19 +102,19 @@ export const knativeService: WorkloadDriver = {
   isRolledOut: (live) => hasCondition(live, "Ready"),
   owns: () => true,
   podNamePattern: ({ owner }) => `${owner}-deployment-[a-z0-9]+-[a-z0-9]+`,
-  withBatch(workload, { count, stableHash }) {
-    if (!stableHash) return workload;
+  withBatch(workload, { count, stableRevision }) {
+    if (!stableRevision) return workload;
     const tag = targetsOf(workload).some((target) => target.tag === CANARY_TAG) ? undefined : CANARY_TAG;
     const canary = { latestRevision: true, percent: count, ...(tag && { tag }) };
-    return withSpec(workload, { traffic: [...stableTargets(workload, stableHash, ALL_TRAFFIC - count), canary] });
+    return withSpec(workload, { traffic: [...stableTargets(workload, stableRevision, ALL_TRAFFIC - count), canary] });
   },
   withFullRollout: (workload) => workload,
   revisions: {
     router: "knative",
-    trafficShares,
+    trafficAsPods,
     validate,
     // The old template makes a new revision. Until that is ready, the latest ready revision is the one that failed.
-    withTrafficOn: (workload, stableHash) =>
-      withSpec(workload, { traffic: stableTargets(workload, stableHash, ALL_TRAFFIC) }),
+    withTrafficOn: (workload, stableRevision) =>
+      withSpec(workload, { traffic: stableTargets(workload, stableRevision, ALL_TRAFFIC) }),
   },
 };

@@ -2,7 +2,7 @@ import { toMs } from "../../base/duration.ts";
 import type { KubeObject } from "../../base/object.ts";
 import { referencesOf } from "../../base/pod-references.ts";
 import { specOf, templateOf } from "../../base/pod-template.ts";
-import { BY_REPLICAS, hasRouter, type Plan, PRESETS, stagesOf } from "../../policy/release-plan.ts";
+import { BY_REPLICAS, hasRouter, PRESETS, type ReleasePlan, stagesOf } from "../../policy/release-plan.ts";
 import type { RolloutSpec, Stage } from "../../policy/schema/rollout.ts";
 import type { DeploymentStrategy } from "./deployment.ts";
 import type { PlanError } from "./driver.ts";
@@ -34,7 +34,7 @@ export function planRelease(
   policy: RolloutSpec,
   workload: KubeObject,
   objects: Iterable<KubeObject>,
-): { plan: Plan } | PlanError {
+): { plan: ReleasePlan } | PlanError {
   const { strategy, traffic } = policy;
   const stages = stagesOf(policy);
   const { supportsCanary, revisions } = driverOf(workload);
@@ -43,19 +43,19 @@ export function planRelease(
     const { router } = revisions;
     if (!inPlace || (hasRouter(policy) && traffic.router !== router)) {
       const remedy = `Give it a policy with strategy canary and router ${router}.`;
-      return { refusal: "it splits requests between its own revisions, by weight alone", remedy };
+      return { reason: "it splits requests between its own revisions, by weight alone", remedy };
     }
-    const plan: Plan = { strategy: "rolling", stages, traffic: { ...traffic, router } };
+    const plan: ReleasePlan = { strategy: "rolling", stages, traffic: { ...traffic, router } };
     return revisions.validate(workload, stages, policy) ?? { plan };
   }
   if (isRouterOfKind(traffic.router)) {
-    return { refusal: `router ${traffic.router} cannot split a ${workload.kind}`, remedy: "Choose another router." };
+    return { reason: `router ${traffic.router} cannot split a ${workload.kind}`, remedy: "Choose another router." };
   }
   if (!supportsCanary) {
     if (inPlace && !hasRouter(policy)) return { plan: { strategy: "rolling", stages, traffic } };
     const asked = inPlace ? `router ${traffic.router}` : `strategy ${strategy}`;
     return {
-      refusal: `${asked} does not fit a ${workload.kind}, whose pods are replaced in place`,
+      reason: `${asked} does not fit a ${workload.kind}, whose pods are replaced in place`,
       remedy: "Give it a policy with strategy rolling and no router.",
     };
   }

@@ -97,9 +97,9 @@ export function readWithSchemas(document: ParsedDocument, schemas: SpecSchemas):
     return { findings: [findingAt(document, error, `${API_VERSION} has no kind ${JSON.stringify(kind)}`)] };
   }
   const checked = parseWithSchema(documentSchema(kind, schemas), value);
-  if ("faults" in checked) {
+  if ("errors" in checked) {
     return {
-      findings: checked.faults.map((error) => findingAt(document, error, `${formatPath(error.path)} ${error.message}`)),
+      findings: checked.errors.map((error) => findingAt(document, error, `${formatPath(error.path)} ${error.message}`)),
     };
   }
   const { name, namespace } = checked.value.metadata;

@@ -99,8 +99,8 @@ function toFieldErrors(issue: Issue, around: ValuePath, schema: Schema, input: u
 export function parseWithSchema<Output>(
   schema: z.ZodType<Output>,
   input: unknown,
-): { value: Output } | { faults: FieldError[] } {
+): { value: Output } | { errors: FieldError[] } {
   const result = schema.safeParse(input, { error: describeIssue, jitless: true });
   if (result.success) return { value: result.data };
-  return { faults: result.error.issues.flatMap((issue) => toFieldErrors(issue, [], schema, input)) };
+  return { errors: result.error.issues.flatMap((issue) => toFieldErrors(issue, [], schema, input)) };
 }

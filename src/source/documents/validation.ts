@@ -2,7 +2,7 @@ import { validateAnalysis, validateMetricProvider } from "../../analysis/validat
 import type { FieldError } from "../../base/problem.ts";
 import { didYouMean } from "../../base/suggest.ts";
 import { validateHook } from "../../hooks/validation.ts";
-import { policyFaults, stagesOf } from "../../policy/release-plan.ts";
+import { stagesOf, validatePolicyStages } from "../../policy/release-plan.ts";
 import type { RolloutSpec } from "../../policy/schema/rollout.ts";
 import { validateWindow } from "../../policy/windows.ts";
 import { validateTraffic } from "../../traffic/validation.ts";
@@ -28,7 +28,7 @@ function validateRolloutPolicy(policy: RolloutSpec, { providers, channels }: Nam
     return [{ path: ["channel"], message: `there is no AlertChannel named ${JSON.stringify(channel)}`, remedy }];
   };
   return [
-    ...policyFaults(policy),
+    ...validatePolicyStages(policy),
     ...validateTraffic(policy.traffic, stagesOf(policy)),
     ...validateAnalysis(policy.analysis, providers),
     ...validateEach("hooks", policy.hooks, validateHook),

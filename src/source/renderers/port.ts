@@ -1,5 +1,6 @@
 // A renderer turns one kind of source, such as YAML files or a chart, into documents. To add one, write a folder
-// beside this file and add a line to registry.ts.
+// beside this file and add a line to registry.ts. test/source/renderers/port.test.ts has two small examples. To run a
+// program, use `withWorkspace` (workspace.ts) and `redactStderr` (stderr.ts), and add the program to the Dockerfile.
 import type { z } from "zod";
 import type { ImageReference } from "../../base/image-reference.ts";
 import type { Finding } from "../../base/problem.ts";
@@ -15,7 +16,8 @@ import type { DocumentBatch, RenderOrigin } from "./batch.ts";
  *
  * - The same commit gives the same output. Reverts and `set-image` prove an edit by rendering it.
  * - A mistake in the commit is a finding. Throw only when the commit cannot be judged, as when a program is missing;
- *   the commit is then read again later. `catchAsFinding` tells the two apart.
+ *   the commit is then read again later. `catchAsFinding` turns a `Problem` with exit code 1, the default, into a
+ *   finding, and rethrows anything else.
  * - While its inputs are unchanged, a batch is the same object, taken from `pass.batches`. Later steps skip their
  *   work by comparing batches by identity.
  * - A batch that is generated, and not simply written in a file, has an `origin` whose `via` is the renderer's `name`.

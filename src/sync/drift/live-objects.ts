@@ -11,10 +11,10 @@ import {
 import type { ListQuery, WatchHandler } from "../../cluster/port.ts";
 import { hasFormerOwners, ownsReplicas } from "../adoption.ts";
 import { annotation, DRIFT_ANNOTATION, ignoredPaths, PRUNE_ANNOTATION } from "../annotations.ts";
-import type { SyncOptions } from "../context.ts";
 import { without } from "../field-paths.ts";
 import { healthOf } from "../health/health.ts";
 import { belayFields, pickFields } from "../managed-fields.ts";
+import type { SyncOptions } from "../options.ts";
 import type { Health } from "../report.ts";
 import { REPLICAS, replicasOf } from "../request-body.ts";
 import { SharedWatches } from "../watches.ts";

@@ -5,7 +5,7 @@ import { capitalise } from "../format.ts";
 import { useLiveState, useTitle } from "../hooks.ts";
 import { indicator } from "../indicators.ts";
 
-export function SignInPage({ reason, tried }: { reason: string; tried: boolean }): VNode {
+export function SignInPage({ reason, tokenWasSent }: { reason: string; tokenWasSent: boolean }): VNode {
   useTitle("Sign in");
   const live = useLiveState();
   const input = useRef<HTMLInputElement>(null);
@@ -23,7 +23,7 @@ export function SignInPage({ reason, tried }: { reason: string; tried: boolean }
       <p class="muted">
         Enter a token from Belay's tokens file. It needs <code>read</code>, and <code>command</code> for the buttons.
       </p>
-      {(tried || unconfigured) && (
+      {(tokenWasSent || unconfigured) && (
         <Notice
           indicator={indicator(unconfigured ? "No tokens are configured" : "The token was rejected", "bad", "cross")}
           urgent

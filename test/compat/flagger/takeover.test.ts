@@ -141,7 +141,7 @@ it.each([
 
 it("leaves the primary serving while the target's pods cannot start", async () => {
   const shop = await underFlagger();
-  const cure = shop.sandbox.afflict((pod) => pod.metadata.labels.app === "web", { neverReady: true });
+  const cure = shop.sandbox.overrideBehaviour((pod) => pod.metadata.labels.app === "web", { neverReady: true });
   shop.startController();
   await shop.advance("1m");
   expect(shop.live("Service", "web").spec.selector).toEqual({ app: "web-primary" });

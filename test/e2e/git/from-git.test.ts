@@ -61,7 +61,10 @@ shop/StatefulSet/cart  stable   web:v1  -       -
       { event: "waiting", workload: WEB, body },
       { event: "synced" },
     ]);
-    expect(await run("log", "wbe")).toMatchObject({ code: 2, stderr: expect.stringContaining(`There are ${WEB}, `) });
+    expect(await run("log", "wbe")).toMatchObject({
+      code: 2,
+      stderr: expect.stringContaining(`The workloads with a policy are ${WEB}, `),
+    });
 
     await write({ releases: [entry(3, { status: quarantined() })] });
     const json = await run("status", "-o", "json");
@@ -110,7 +113,7 @@ describe("a command", () => {
       [["approve", "shop/web"], 1, "not at a stage that needs approval"],
       [["retry", "shop/web"], 1, "no quarantined version"],
       [["abort", "test/web"], 1, "no release of it is running"],
-      [["abort", "web"], 2, "fits several workloads"],
+      [["abort", "web"], 2, "matches several workloads"],
       [["rollback", "shop/web", "--to", "nowhere"], 2, "names no commit"],
     ];
     for (const [args, code, reason] of refusals) {

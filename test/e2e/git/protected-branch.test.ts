@@ -71,7 +71,7 @@ test("on a protected branch, a failed release ends in one pull request and a fai
   const ports = {
     cluster: sandbox.cluster,
     repository: remote.open(),
-    judge: () => createAnalyzer({ clock, providers: () => undefined }),
+    createAnalyzer: () => createAnalyzer({ clock, providers: () => undefined }),
     notifier: (term) =>
       createNotifier({ ...term, instance: "default", forge, readSecret: async () => ({}), clock, log }),
   };
@@ -104,7 +104,7 @@ test("on a protected branch, a failed release ends in one pull request and a fai
   const shown = await belay(["status", "--repo", remote.url], { cwd: remote.dir });
   expect(shown).toMatchObject({
     code: 1,
-    stdout: expect.stringMatching(/quarantined.*main refused the push.*The revert waits/s),
+    stdout: expect.stringMatching(/quarantined.*main refused the push.*The revert is waiting to be merged/s),
   });
 
   remote.push(web("web:v3"));

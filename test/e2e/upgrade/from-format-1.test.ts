@@ -31,9 +31,9 @@ afterAll(() => {
   return real?.stop();
 });
 
-/** Each version changes the image, a ConfigMap and a Secret. */
+/** Each version changes the image, a ConfigMap and a Secret. Scaling stable down stops pods that serve, so they are graceful. */
 const version = (tag: string) => [
-  workload(`web:${tag}`, { replicas: 2, configMaps: ["web"], secrets: ["web"] }),
+  workload(`web:${tag}`, { replicas: 2, env: { GRACEFUL: "true" }, configMaps: ["web"], secrets: ["web"] }),
   configMap("web", { MARK: tag }),
   secret("web", { TOKEN: `token-${tag}` }),
 ];
@@ -45,7 +45,7 @@ async function underReleasedBuild({ expect, onTestFinished }: TestContext, polic
     files: asFiles([...version("v1"), service("web")]),
     pods: 2,
     rate: 20,
-    policy: { skipAnalysis: "on-request", stages: [{ weight: 50, duration: "4s" }], ...policy },
+    policy: { skipAnalysis: "on-request", stages: [{ weight: 20, duration: "4s" }], ...policy },
     first: { argv: ["--import", KILL_IN_PHASE, released.main], env: { KILL_IN_PHASE: phaseFile } },
   });
   const v1 = shop.remote.git("rev-parse", "main");

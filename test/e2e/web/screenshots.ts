@@ -59,13 +59,13 @@ await withDashboard(objects, {}, async ({ shop, browser, url, lockedUrl }) => {
   };
 
   const usual = { errorRate: 0.006, latencyMs: 120 };
-  for (const image of RELEASED) shop.afflict(image, usual);
+  for (const image of RELEASED) shop.overrideBehaviour(image, usual);
   await shop.advance("2m");
   await shop.push("catalog:3.2.0", usual, "Cache product pages");
   await shop.push("checkout:2.9.0", usual, "Retry declined cards once");
   await shop.untilStage(1, "checkout");
   await shop.advance("1m");
-  shop.afflict("checkout:2.9.0", { errorRate: 0.05, latencyMs: 210 });
+  shop.overrideBehaviour("checkout:2.9.0", { errorRate: 0.05, latencyMs: 210 });
   await shop.push("web:1.5.0", { errorRate: 0.004, latencyMs: 90 }, "Render the basket on the server");
   await shop.untilPhase("waiting", "catalog");
   await shop.command("approve", "catalog");

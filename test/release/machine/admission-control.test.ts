@@ -32,7 +32,7 @@ describe("a rollback", () => {
     await shop.untilStage(0);
     const mend = refuse(shop, ({ kind }) => kind === "Deployment", error);
     await shop.advance("35s");
-    shop.afflict("web:v2", { errorRate: 0.5 });
+    shop.overrideBehaviour("web:v2", { errorRate: 0.5 });
     await shop.until(() => shop.log().includes("rolled-back"), 90_000);
     expect([shop.traffic(), shop.leftovers(), shop.dropped()]).toEqual([{ "web:v1": 100 }, [], 0]);
     mend();

@@ -137,7 +137,7 @@ describe("a bad canary", () => {
     await shop.push("web:v2");
     await shop.untilStage(0);
     expect(shop.pods()).toEqual({ "web:v1": 1, "web:v2": 4 });
-    shop.afflict("web:v2", { errorRate: 0.5 });
+    shop.overrideBehaviour("web:v2", { errorRate: 0.5 });
     await shop.until(() => shop.live("Service", "web").spec.selector["pod-template-hash"]);
     expect(shop.pods()["web:v1"]).toBe(4);
   });
@@ -210,9 +210,12 @@ describe("promotion", () => {
       web: { spec: { strategy: { type: "Recreate" } } },
       policy: { strategy: "canary" },
     });
-    shop.sandbox.afflict((pod) => pod.spec.containers[0].image === "web:v2" && !pod.metadata.labels["belay/track"], {
-      neverReady: true,
-    });
+    shop.sandbox.overrideBehaviour(
+      (pod) => pod.spec.containers[0].image === "web:v2" && !pod.metadata.labels["belay/track"],
+      {
+        neverReady: true,
+      },
+    );
     await shop.push("web:v2");
     await shop.settle();
     expect(shop.log()).toEqual(["started", "stage", "failed"]);

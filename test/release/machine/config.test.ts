@@ -141,7 +141,7 @@ describe("workloads that share changed config", () => {
 
   it("all keep the old config on their stable pods when the new config fails for one", async () => {
     const shop = await scenario({ ...both, stages: [20, 50] });
-    shop.sandbox.afflict((pod) => pod.metadata.labels.app === "api" && pod.metadata.labels["belay/track"], {
+    shop.sandbox.overrideBehaviour((pod) => pod.metadata.labels.app === "api" && pod.metadata.labels["belay/track"], {
       errorRate: 0.3,
     });
     await shop.commit({ put: [configMap("settings", { MODE: "new" })] });
@@ -254,7 +254,7 @@ describe("after shared config has been promoted", () => {
     await shop.untilStage(0, "api");
     await shop.push("api:v2-crash");
     // Both get their new pods, web first, and then web's record cannot be saved for a while.
-    shop.afflict("api:v1", { startDelayMs: 3000 });
+    shop.overrideBehaviour("api:v1", { startDelayMs: 3000 });
     await shop.until(
       () =>
         shop.status().message.includes("Deployment/api has not") &&
@@ -273,7 +273,7 @@ describe("after shared config has been promoted", () => {
     const shop = await promoted({ probation: "5m" });
     await shop.untilPhase("probation");
     await shop.untilPhase("probation", "api");
-    const mend = shop.afflict("api:v1", { errorRate: 0.5 });
+    const mend = shop.overrideBehaviour("api:v1", { errorRate: 0.5 });
     await shop.untilPhase("rolling-back", "api");
     mend();
     await shop.settle();

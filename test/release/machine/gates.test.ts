@@ -24,7 +24,7 @@ describe("approval", () => {
     const shop = await scenario({ stages });
     await shop.push("web:v2");
     await shop.until(() => shop.log().includes("waiting"));
-    shop.afflict("web:v2", BAD);
+    shop.overrideBehaviour("web:v2", BAD);
     await shop.advance("2m");
     expect(shop.log()).toEqual(["started", "stage", "waiting", "rolled-back"]);
   });
@@ -279,7 +279,7 @@ describe("pod verification", () => {
 describe("a suspended release", () => {
   async function suspended() {
     const shop = await scenario({ stages: [50], policy: { onFailure: "suspend" } });
-    const mend = shop.afflict("web:v2", BAD);
+    const mend = shop.overrideBehaviour("web:v2", BAD);
     await shop.push("web:v2");
     await shop.untilPhase("suspended");
     return { shop, mend };

@@ -80,7 +80,7 @@ it("a canary that keeps losing its pods fails, rather than begin its stage for e
   await shop.push("web:v2");
   for (let round = 0; round < 3; round++) {
     await shop.untilStage(0);
-    const recover = shop.afflict("web:v2", { neverReady: true });
+    const recover = shop.overrideBehaviour("web:v2", { neverReady: true });
     await shop.advance("3s");
     recover();
   }
@@ -93,7 +93,7 @@ it("a suspended canary that has no ready pod loses its traffic", async () => {
   const shop = await scenario({ stages: [50], policy, objects: [httpRoute("web")] });
   await shop.push("web:v2", { errorRate: 0.5 });
   await shop.untilPhase("suspended");
-  shop.afflict("web:v2", { neverReady: true });
+  shop.overrideBehaviour("web:v2", { neverReady: true });
   await shop.advance("2s");
   expect([shop.status().phase, shop.traffic()]).toEqual(["suspended", { "web:v1": 100 }]);
 });
@@ -120,7 +120,7 @@ it("a canary with all the traffic is still checked while it waits for its group"
   await shop.until(() => shop.status("api").message.includes("stable is draining"));
   await shop.command("pause", "api");
   await shop.advance("15s");
-  shop.afflict("web:v2", { errorRate: 0.5 });
+  shop.overrideBehaviour("web:v2", { errorRate: 0.5 });
   await shop.until(() => shop.status().last, 60_000);
   expect(shop.status().last.result).toBe("rolled-back");
 });
@@ -128,7 +128,7 @@ it("a canary with all the traffic is still checked while it waits for its group"
 describe("when stable does not come back", () => {
   it("the log does not say that traffic was restored", async () => {
     const shop = await scenario({ stages: [100], policy: { ...UNJUDGED, strategy: "recreate" } });
-    shop.afflict("web:v1", { unpullable: true });
+    shop.overrideBehaviour("web:v1", { unpullable: true });
     await shop.push("web:v2-crash");
     await shop.until(() => shop.log().includes("rolled-back"));
     const { message } = shop.entries().at(-1);
@@ -145,7 +145,7 @@ describe("when stable does not come back", () => {
     await shop.edit("RolloutPolicy", "shop", ({ spec }) => Object.assign(spec, { strategy: "canary" }));
     await shop.push("web:v2");
     await shop.until(() => shop.status().message.includes("stable is draining"));
-    shop.sandbox.afflict(({ metadata }) => !metadata.labels["belay/track"], { unpullable: true });
+    shop.sandbox.overrideBehaviour(({ metadata }) => !metadata.labels["belay/track"], { unpullable: true });
     await shop.until(() => shop.log().includes("waiting"), 90_000);
     expect(shop.status().message).toContain("the canary serves until");
     expect(shop.traffic()).toEqual({ "web:v2": 100 });

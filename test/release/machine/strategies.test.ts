@@ -159,7 +159,7 @@ describe("a router", () => {
     const shop = await scenario({ ...routed(), stages: [{ weight: 20, duration: "5m" }] });
     await shop.push("web:v2");
     await shop.untilStage(0);
-    shop.afflict("web:v2", { neverReady: true });
+    shop.overrideBehaviour("web:v2", { neverReady: true });
     await shop.advance("3s");
     expect(shop.traffic()).toEqual({ "web:v1": 100 });
     await shop.settle();
@@ -198,7 +198,7 @@ describe("probation", () => {
     await shop.push("web:v2");
     await shop.untilPhase("probation");
     await shop.advance("1m");
-    shop.afflict("web:v2", behaviour);
+    shop.overrideBehaviour("web:v2", behaviour);
     await shop.settle();
     expect(shop.log()).toEqual(["started", "stage", "promoted", "rolled-back"]);
     expect([shop.pods(), shop.branchImage()]).toEqual([{ "web:v1": 4 }, "web:v1"]);

@@ -59,7 +59,7 @@ describe("a push in mid-release", () => {
     await shop.push("web:v2");
     await shop.untilStage(0);
     await shop.edit("Service", "web", (web) => Object.assign(web.spec, { clusterIP: "None" }));
-    shop.afflict("web:v2", BAD);
+    shop.overrideBehaviour("web:v2", BAD);
     await shop.settle();
     expect(shop.log().at(-1)).toBe("rolled-back");
     expect(shop.dropped()).toBe(0);
@@ -81,7 +81,7 @@ describe("a failed version", () => {
 
   it("gets one more release when it is committed again, and after that only by retry", async () => {
     const shop = await scenario({ stages: [50] });
-    const mend = shop.afflict("web:v2", BAD);
+    const mend = shop.overrideBehaviour("web:v2", BAD);
     await ship(shop, "web:v2", "web:v2", "web:v2");
     expect(shop.log().filter((event) => event === "started")).toHaveLength(2);
     expect(shop.reverts()).toHaveLength(2);
@@ -96,7 +96,7 @@ describe("a failed version", () => {
   it("is reported as still on the branch when the push of its revert is rejected", async () => {
     const shop = await scenario({ stages: [50] });
     await shop.push("web:v2", BAD);
-    shop.remote.refusing.add("main");
+    shop.remote.protectedBranches.add("main");
     await shop.settle();
     expect(shop.status()).toMatchObject({ phase: "quarantined", revert: { result: "proposed" } });
     expect(shop.status().message).toContain("The branch holds web:v2, but web:v1 is running.");

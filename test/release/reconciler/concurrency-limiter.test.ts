@@ -26,7 +26,7 @@ it("gives out four slots, and then serves the highest rank that has waited longe
     false,
   ]);
   limiter.forget(waiters[7]);
-  for (const waiter of waiters.slice(0, 4)) limiter.release(waiter);
+  for (const waiter of waiters.slice(0, 4)) limiter.giveUpSlot(waiter);
   expect(enqueued).toEqual([5, 6, 4]);
 });
 

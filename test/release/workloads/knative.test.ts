@@ -35,7 +35,7 @@ it.each([
   [{}, knative({ template: { metadata: { name: "web-a" } } }), "names its revision"],
   [{ traffic: { router: "knative" } }, workload("web:v1"), "cannot split a Deployment"],
 ])("a policy that does not fit a Knative Service is rejected: %j", (policy, object, cause) => {
-  expect(planFor(policy, object)).toMatchObject({ refusal: expect.stringContaining(cause) });
+  expect(planFor(policy, object)).toMatchObject({ reason: expect.stringContaining(cause) });
 });
 
 it("each side is measured by its own revision", () => {
@@ -53,7 +53,7 @@ it("each side is measured by its own revision", () => {
     stableUpdated: true,
     oldPods: { hashes: ["web-00001"] },
   };
-  const pods = driverOf(live).revisions?.trafficShares(live) ?? [];
+  const pods = driverOf(live).revisions?.trafficAsPods(live) ?? [];
   const { routerSeriesOf, canary, stable } = analysisTargetOf(release as unknown as Release, { workload: live, pods });
   expect([canary, stable].map((side) => side && routerSeriesOf?.(side)?.requests)).toEqual([
     expect.stringContaining('kn_revision_name="web-00002"'),

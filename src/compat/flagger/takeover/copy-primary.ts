@@ -24,8 +24,8 @@ export async function configCopiesOf(context: TakeoverContext, primary: KubeObje
   const { namespace } = primary.metadata;
   const own = referencesOf(templateOf(context.resources.workload), namespace).map(({ key }) => key);
   const copies: Copy[] = [];
-  for (const { key, kind, name, content } of referencesOf(templateOf(primary), namespace)) {
-    if (!content || !name.endsWith("-primary") || own.includes(key) || context.objects.has(key)) continue;
+  for (const { key, kind, name, readByContainers } of referencesOf(templateOf(primary), namespace)) {
+    if (!readByContainers || !name.endsWith("-primary") || own.includes(key) || context.objects.has(key)) continue;
     const ref = { apiVersion: "v1", kind, namespace, name: name.slice(0, -"-primary".length) };
     const [copy, original] = await Promise.all([get(context, { ...ref, name }), get(context, ref)]);
     if (copy && (original || hasCanaryOwner(copy))) copies.push({ copy, ref, original });

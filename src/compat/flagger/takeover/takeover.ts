@@ -31,7 +31,7 @@ export function takeoverOf(
     canaryService: service(`${apex}-canary`),
     takeoverBlocker: mesh.takeoverBlocker,
   };
-  const config = referencesOf(templateOf(workload), namespace).filter(({ content }) => content);
+  const config = referencesOf(templateOf(workload), namespace).filter(({ readByContainers }) => readByContainers);
   const named = [...resources.kept, ...(resources.autoscaler ? [resources.autoscaler] : [])];
   return {
     workload: refOf(workload),

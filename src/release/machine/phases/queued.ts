@@ -2,7 +2,7 @@
 
 import { specOf } from "../../../base/pod-template.ts";
 import { asSentence } from "../../../base/text.ts";
-import { BY_REPLICAS, hasCanary, hasRouter, needsPin, type Plan } from "../../../policy/release-plan.ts";
+import { BY_REPLICAS, hasCanary, hasRouter, needsPin, type ReleasePlan } from "../../../policy/release-plan.ts";
 import type { PreflightResult } from "../../model/observed.ts";
 import { countReady } from "../../model/pods.ts";
 import type { Release, Shortcut } from "../../model/release.ts";
@@ -27,7 +27,7 @@ const SHORTCUT_MESSAGES: Record<Shortcut, string> = {
 
 const PREFLIGHT_RETRY_MS = 15_000;
 /** Updates the workload directly, with no canary and no stages. */
-const AT_ONCE: Plan = { strategy: "rolling", stages: [], traffic: BY_REPLICAS };
+const AT_ONCE: ReleasePlan = { strategy: "rolling", stages: [], traffic: BY_REPLICAS };
 
 function canStart(context: Context): boolean {
   const { release } = context;
@@ -49,7 +49,11 @@ function isUnderMaxReleases(context: Context): boolean {
 }
 
 /** Why a plan that depends on pinned Services cannot be carried out. */
-function whyNoPin(context: Context, plan: Plan, { foreignServices: [foreign] }: PreflightResult): string | undefined {
+function whyNoPin(
+  context: Context,
+  plan: ReleasePlan,
+  { foreignServices: [foreign] }: PreflightResult,
+): string | undefined {
   const [shared, otherWorkload] = Object.entries(sharedServicesOf(context.record))[0] ?? [];
   const needs = `${hasRouter(plan) ? `Router ${plan.traffic.router}` : `Strategy ${plan.strategy}`} must send requests to one side alone`;
   if (shared) return `${needs}, but Service ${shared} also selects ${otherWorkload}. Narrow its selector.`;
@@ -65,8 +69,8 @@ function finalPlanOf(context: Context, preflight: PreflightResult): Pick<Release
   if (preflight.sameTemplate && changedConfig(context.record.stable, version).length === 0)
     return { plan: AT_ONCE, shortcut: "equal" };
   const planned = planRelease(context.policy, workload, preflight.claims);
-  if ("refusal" in planned)
-    return shortcut ? { plan: AT_ONCE, shortcut } : `${asSentence(planned.refusal)} ${planned.remedy}`;
+  if ("reason" in planned)
+    return shortcut ? { plan: AT_ONCE, shortcut } : `${asSentence(planned.reason)} ${planned.remedy}`;
   // An autoscaler scales to zero only for a while, so the version is still tested, on one pod. Any other zero is meant.
   const testsAtZero = autoscaled && hasCanary(planned.plan);
   if (context.view.size === 0 && !testsAtZero) return { plan: AT_ONCE, shortcut: shortcut ?? "idle" };

@@ -76,7 +76,7 @@ export class WorkloadInformer {
   get observed(): Pick<Observed, "workload" | "canary" | "pods" | "idleHash"> {
     const { name } = this.#workload.metadata;
     const [workload, canary] = [this.#objects.get(name), this.#objects.get(canaryName(name))];
-    const pods = (workload && driverOf(workload).revisions?.trafficShares(workload)) ?? [...this.#pods.values()];
+    const pods = (workload && driverOf(workload).revisions?.trafficAsPods(workload)) ?? [...this.#pods.values()];
     const idleHash = this.#idle?.uid === workload?.metadata.uid ? this.#idle?.hash : undefined;
     return { workload, canary, pods, idleHash };
   }
