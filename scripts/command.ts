@@ -84,14 +84,18 @@ const withoutApiClients: Plugin = {
 };
 
 /**
- * isomorphic-git hashes and compresses through web APIs if they exist. Its fallbacks take half the CPU for a commit.
+ * Makes isomorphic-git hash and compress with Node's own modules. The web APIs that it prefers take twice the CPU for a
+ * commit. Its fallback, pako, leaves large buffers behind for each object, which raises the peak memory by a fifth when
+ * a thousand status files are written.
  */
-const withoutWebApis: Plugin = {
-  name: "without-web-apis",
+const withNodeZlib: Plugin = {
+  name: "with-node-zlib",
   setup(bundler): void {
-    bundler.onLoad({ filter: /isomorphic-git.index\.cjs$/ }, ({ path }) => ({
-      contents: `let crypto, CompressionStream; ${readFileSync(path, "utf8")}`,
-    }));
+    bundler.onLoad({ filter: /isomorphic-git.index\.cjs$/ }, ({ path }) => {
+      const [before, ...after] = readFileSync(path, "utf8").split("pako.deflate(");
+      if (after.length !== 1) throw new Error("isomorphic-git has changed: check whether withNodeZlib is still needed");
+      return { contents: `let crypto, CompressionStream; ${before}require("node:zlib").deflateSync(${after[0]}` };
+    });
   },
 };
 
@@ -125,7 +129,7 @@ export async function bundleCommand(dist: string): Promise<void> {
     platform: "node",
     target: "node20.19",
     banner: { js: REQUIRE },
-    plugins: [sources, dependenciesExcept(external), withoutApiClients, withoutWebApis],
+    plugins: [sources, dependenciesExcept(external), withoutApiClients, withNodeZlib],
     metafile: true,
     logLevel: "warning",
   });

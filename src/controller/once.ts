@@ -32,9 +32,11 @@ export async function waitUntilSettled(
     if (session.releasing || session.api.sync() === undefined) lastActiveMs = clock.now();
     const keepWaiting = options.timeoutMs !== undefined || clock.now() - lastActiveMs < HEALTH_TIMEOUT_MS;
     if (!session.releasing && !isWorking(session) && !(keepWaiting && isUnsettled())) {
+      // This may queue a log entry, whose push must also be waited for.
       session.recordChanges();
       if (!isWorking(session)) return true;
     }
+    // Polls every 10 ms at first. The wait doubles every 16 rounds, up to 200 ms.
     await sleep(clock, backoffMs(round / 16, 10, 200), signal);
   }
   return false;

@@ -35,6 +35,7 @@ export function createDemoEnvironment(
     end: (...call) => real.end(...call),
   };
   const repository = openRepository({ url: remote, workDir, env, clock, log });
+  // Every metric is read from the sandbox's own counters, whichever provider the policy names.
   const judge = createAnalyzer({ clock, providers: () => undefined, override: metrics, showStable: true });
   const ports = { cluster, repository, clock, log, hooks, createAnalyzer: () => judge };
   return { sandbox, controller: createController(ports, { branch: "main", interval: "2s", lease: false }) };

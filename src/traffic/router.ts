@@ -35,7 +35,7 @@ export type RouteSearch = Pick<RouteContext, "traffic" | "workload" | "service" 
  * 2. Add a line to `ROUTERS` in `registry.ts`, and the API group of its kinds to the chart's `rbac-namespaces.yaml`.
  * 3. Add a route to `test/traffic/routes/` and a line to `SAMPLES` in `test/traffic/samples.ts`, which runs the tests
  *    that every router must pass. The real-cluster suite also needs the router's CRD and a sample of its metrics, in
- *    `test/e2e/traffic/crds.ts` and `exposition.ts`.
+ *    `test/e2e/traffic/crds.ts` and `exposition.ts`. The CRD itself is read from `$BELAY_CORPUS/crds/<name>.yaml`.
  * 4. Run `npm run docs` and `npx vitest run --update test/traffic/docs.test.ts` to regenerate the JSON Schema and the
  *    tables in `docs/routers.md`.
  */

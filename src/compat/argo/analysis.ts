@@ -82,6 +82,11 @@ export class AnalysisConverter {
     return Math.max(0, ...lengthsMs);
   }
 
+  /**
+   * Resolves each argument to text, or to undefined if it has none. Of two with one name, the later wins. The latest
+   * pod hash becomes the marker `{{ hash }}`, which is no variable of Belay's: `#substituteArguments` turns a
+   * `pod_template_hash` matcher on it into one on `{{ pods }}`, and rejects any other use.
+   */
   #argumentsOf(all: ArgoAnalysis["args"]): Map<string, string | undefined> {
     const field = (path: unknown): unknown => {
       const [, map, key = ""] = /^metadata\.(labels|annotations)\['(.+)'\]$/.exec(String(path)) ?? [];
@@ -112,6 +117,10 @@ export class AnalysisConverter {
     return /\{\{\s*(args\.|hash )/.test(JSON.stringify(filled)) ? undefined : (filled as Fields);
   }
 
+  /**
+   * Adds one metric, and returns how many milliseconds it would have run under Argo. Here and in `#addQuery`,
+   * `conversion` is the template's, which gets the findings, and `this.#conversion` is the Rollout's.
+   */
   #addMetric(
     conversion: Conversion,
     written: ArgoMetric,
@@ -149,6 +158,7 @@ export class AnalysisConverter {
     return intervalMs * Math.max(0, (Number(metric.count) || 1) - 1);
   }
 
+  /** Adds the check and its MetricProvider, unless an equal check exists. Returns false if it cannot be converted. */
   #addQuery(conversion: Conversion, metric: ArgoMetric, path: ValuePath, type: string): boolean {
     const known = Object.hasOwn(PROVIDERS, type) ? PROVIDERS[type] : undefined;
     const fields = metric.provider[type] ?? {};

@@ -45,7 +45,10 @@ function awaitsPodShutdown(context: PodContext): boolean {
   return stableUpdated && pod !== undefined && !context.waited("podShutdown", 1000 * (pod.graceSeconds ?? 0));
 }
 
-/** Whether no further pod has turned ready for the progress deadline plus the workload's `minReadySeconds`. */
+/**
+ * Whether no further pod has turned ready for the progress deadline plus the workload's `minReadySeconds`. It also
+ * updates the phase: a new high in `ready` restarts the deadline, and so does waiting for an old pod to shut down.
+ */
 export function isStalled(context: PodContext, ready: number): boolean {
   if (ready > (context.phase.maxReadyPods ?? 0)) {
     context.updatePhase({ maxReadyPods: ready });
@@ -59,6 +62,7 @@ export function isStalled(context: PodContext, ready: number): boolean {
   return context.overdue("podsReady", 1000 * (Number(specOf(context.release.workload).minReadySeconds) || 0));
 }
 
+/** For a Knative Service, whose driver has `revisions`, `ready` and `wanted` are percentages of requests, not pods. */
 export function explainStall(context: DecisionContext, ready: number, wanted: number, whose = "new"): string {
   const { observed, view, policy } = context;
   const creationError = creationFailure(observed.canary) ?? creationFailure(observed.workload);
@@ -80,6 +84,7 @@ export function podsReady(context: DecisionContext<PhaseWithField<"neededPods">>
     context.stopTimer("podsReady");
     return true;
   }
+  // False either way, since `failRelease` always returns false.
   return isStalled(context, ready) && failRelease(context, explainStall(context, ready, neededPods));
 }
 

@@ -17,6 +17,7 @@ export function canPin({ release, record }: DecisionContext): boolean {
 /**
  * Pauses stable, since a restart would change its pods' hash and empty a pinned Service. A Deployment that was
  * deleted and created again is left unpaused until it has a ReplicaSet, because it would get none while paused.
+ * Returns whether the cluster has the desired state, not whether stable is paused.
  */
 export function pauseStable(context: DecisionContext): boolean {
   const { own, size } = context.view;
@@ -30,7 +31,8 @@ export function pinServices(context: DecisionContext, side: "stable" | "both" | 
   if (side === "canary") return context.setDesired({ pin: { to: "canary" } });
   pauseStable(context);
   const { pin, paused } = context.release.desired;
-  // Until the pause is in the cluster, a restart can replace the pods whose hash the pin would name.
+  // Until the pause is in the cluster, a restart can replace the pods whose hash the pin would name. So a new pin waits
+  // for a later decision if the saved record, `context.before`, does not have the pause yet.
   if (paused && !context.before.release?.desired.paused && pin?.to !== "stable") return false;
   // While stable has no pod and no ReplicaSet, any hash will do to keep requests off the canary.
   const hash = servingHash(context.view.own) ?? context.observed.idleHash ?? (pin?.to === "stable" ? pin.hash : "none");
@@ -60,7 +62,9 @@ export function hasIncompatibleService({
 }: DecisionContext): boolean {
   return services.some((service) => {
     const old = findByKey(stable.services, keyOf(service));
+    // The old Service is kept only if the new one would break stable's pods.
     if (!old || !breaksPods(service, old, stable.template)) return false;
+    // Now the reverse: whether the old Service reaches the new pods, on a port that they lack.
     return selects(old, version.template) && breaksPods(old, service, version.template);
   });
 }

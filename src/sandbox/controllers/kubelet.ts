@@ -24,16 +24,18 @@ interface PodRuntime {
   /** When the containers may next be started. */
   startAtMs: number;
   restarts: number;
-  /** The number of consecutive exits, which sets the restart back-off. */
+  /** The number of exits so far, which sets the restart back-off. `restarts` catches up with it at the next start. */
   failures: number;
   /** The time at which a terminating pod is removed. */
   endAtMs?: number;
 }
 
+/** The time to pull an image. Also the delay of a first restart, and of removing a pod that is not graceful. */
 const PULL_MS = 500;
 /** The time from a container's start until it passes its first probe, or crashes. */
 const BOOT_MS = 500;
 const RETRY_MS = 5000;
+/** How long a graceful pod serves after deletion. Also how long ErrImagePull lasts before ImagePullBackOff. */
 const GRACE_MS = 2000;
 
 /** Plays the scheduler and the kubelets of all nodes. */

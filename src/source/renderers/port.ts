@@ -1,6 +1,9 @@
 // A renderer turns one kind of source, such as YAML files or a chart, into documents. To add one, write a folder
 // beside this file and add a line to registry.ts. test/source/renderers/port.test.ts has two small examples. To run a
 // program, use `withWorkspace` (workspace.ts) and `redactStderr` (stderr.ts), and add the program to the Dockerfile.
+// `parseFile` (yaml/file.ts) turns its output into documents. The workspace does not confine the program, so the
+// renderer must itself reject imports of absolute paths, URLs and files outside the repository.
+// If the renderer has `documents`, run `npm run docs` to regenerate the JSON Schema and docs/policy.md.
 import type { z } from "zod";
 import type { ImageReference } from "../../base/image-reference.ts";
 import type { Finding } from "../../base/problem.ts";

@@ -27,7 +27,7 @@ export interface ShopOptions {
   /** How many pods serve once the first commit is live. */
   pods: number;
   rate?: number;
-  /** Runs the first process with other arguments for `node`, such as an older build. `restart` runs today's build. */
+  /** Runs the first process with other arguments for `node`, such as those of an older build. */
   first?: { argv: string[]; env: object };
 }
 
@@ -80,9 +80,9 @@ export async function openShop(real: TestCluster, finished: TestContext["onTestF
     until: (probe: () => unknown) => shop.belay.until(probe),
     untilLogged: (event: string, times = 1) =>
       shop.until(() => shop.log().filter((each) => each === event).length >= times && real.kubelet.caughtUp(namespace)),
-    async restart() {
+    async restart(as?: ShopOptions["first"]) {
       await shop.belay.kill();
-      shop.belay = start();
+      shop.belay = start(as);
     },
     leftovers: async () =>
       (await real.kubectl(["get", "deploy,svc,cm,secret", "-n", namespace, "-l", "belay/role", "-o", "name"])).trim(),

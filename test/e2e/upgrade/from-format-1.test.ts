@@ -150,3 +150,26 @@ describe.concurrent("after the released build is killed", () => {
     context.expect(test.createdPods()).toEqual(times(4, "web:v1"));
   });
 });
+
+it.concurrent("the released build rejects format 2, and runs again once those records are deleted", async (context) => {
+  const test = await underReleasedBuild(context, {});
+  const { shop } = test;
+  const older = { argv: [released.main], env: {} };
+  await shop.restart();
+  shop.push(...version("v3"));
+  await shop.untilLogged("promoted", 2);
+  await test.expectAtRestOn("v3");
+
+  await shop.restart(older);
+  context
+    .expect([await shop.belay.exited, shop.belay.output])
+    .toEqual([2, context.expect.stringContaining("has format 2")]);
+  const records = `belay/instance=${shop.namespace},belay/shelf in (workload,content,commands)`;
+  await real.kubectl(["delete", "secret", "-n", `belay-${shop.namespace}`, "-l", records]);
+  await shop.restart(older);
+  await shop.until(() => shop.belay.output.includes("synced"));
+  shop.push(...version("v4"));
+  await shop.untilLogged("promoted", 3);
+  await test.expectAtRestOn("v4");
+  context.expect(test.createdPods()).toEqual([...times(4, "web:v3"), ...times(4, "web:v4")]);
+});

@@ -115,7 +115,7 @@ async function runCheck(
     allPass(context, hooksOfType(record, "rollout"), about, signal),
     callHooks(context, hooksOfType(record, "rollback"), about, true, signal),
   ]);
-  return { askedMs, analysis, rollout, rollback: rollback && `Hook ${rollback.hook.name} request for a rollback` };
+  return { askedMs, analysis, rollout, rollback: rollback && `Hook ${rollback.hook.name} asked for a rollback` };
 }
 
 async function verifyPods(
