@@ -7,11 +7,13 @@ import { isWorkload } from "../release/workloads/registry.ts";
 import type { ReaderExtensions, SourceReader, Translator } from "../source/port.ts";
 import { createReader, type ReaderOptions } from "../source/reader.ts";
 import { validateSyncAnnotations } from "../sync/annotations.ts";
+import { isSkipped, markFindingsOf } from "../sync/foreign-marks.ts";
 
 export const READER_EXTENSIONS: ReaderExtensions = {
   translators: [flagger],
   isWorkload,
-  validateAnnotations: validateSyncAnnotations,
+  isSkipped,
+  validateAnnotations: (object) => [...validateSyncAnnotations(object), ...markFindingsOf(object)],
   validateChannel,
   validateAssignment(policy, workload) {
     // Other objects decide which plan a workload gets, but never whether it gets one.

@@ -11,7 +11,7 @@ import { WORKLOAD_LABEL } from "../release/objects/canary-objects.ts";
 import { activeRelease, RELEASE_ANNOTATION } from "../release/objects/overlay.ts";
 import { readWorkloadRecords } from "../release/reconciler/records/record-reader.ts";
 import type { DeclaredObject, Source } from "../source/port.ts";
-import { annotation, DRIFT_ANNOTATION, REPLACE_ANNOTATION } from "../sync/annotations.ts";
+import { annotation, assertNotPaused, DRIFT_ANNOTATION, REPLACE_ANNOTATION } from "../sync/annotations.ts";
 import { desiredDigest } from "../sync/apply/applier.ts";
 import { Autoscalers } from "../sync/apply/autoscalers.ts";
 import { kindsDefinedBy } from "../sync/apply/crds.ts";
@@ -20,6 +20,7 @@ import { strategyFieldToPatch } from "../sync/apply/update-strategy.ts";
 import { toUpdateBody } from "../sync/apply/write.ts";
 import { ownedFieldsHashOf } from "../sync/drift/live-objects.ts";
 import { valueAt, without } from "../sync/field-paths.ts";
+import { pausedBy } from "../sync/foreign-marks.ts";
 import { Inventory, refFrom } from "../sync/inventory/inventory.ts";
 import { kindId, ServedKinds, UnservedKindError } from "../sync/kinds.ts";
 import { replicasOf, toApplyBody } from "../sync/request-body.ts";
@@ -129,6 +130,7 @@ class ClusterDryRun {
     const object = await this.#withKeptFields(declared, live);
     if (this.#isCurrent(object, live) || this.#splitRoutes.some((route) => deepEqual(route, declared)))
       return { before, after: before };
+    if (live.metadata.labels?.[INSTANCE_LABEL]) assertNotPaused(pausedBy(live));
     try {
       return { before, after: comparable(await this.#dryRun(toUpdateBody(object, live, false))) };
     } catch (error) {

@@ -29,6 +29,8 @@ export interface ObjectEntry {
 
 export interface BatchContents {
   entries: ObjectEntry[];
+  /** The keys of the objects that are marked not to be applied. They have no entry. */
+  skipped: string[];
   belayDocuments: BelayDocument[];
   /** Those of `belayDocuments` that configure a renderer. */
   rendererDocuments: RendererDocument[];
@@ -81,6 +83,7 @@ function toRendererDocument(document: BelayDocument, batch: DocumentBatch, conte
 
 export function classifyBatch(batch: DocumentBatch, context: ClassifyContext): BatchContents {
   const entries: ObjectEntry[] = [];
+  const skipped: string[] = [];
   const belayDocuments: BelayDocument[] = [];
   const foreign: ForeignDocument[] = [];
   const findings = [...batch.findings];
@@ -97,7 +100,9 @@ export function classifyBatch(batch: DocumentBatch, context: ClassifyContext): B
       foreign.push({ ...document, namespace, inputs: batch.origin?.inputs ?? [at.file] });
     } else {
       const read = readObject(document, context.extensions);
-      if (read.object) entries.push(toEntry(read.object, document, batch, context));
+      const entry = read.object && toEntry(read.object, document, batch, context);
+      if (entry && context.extensions.isSkipped(entry.declared.object)) skipped.push(entry.key);
+      else if (entry) entries.push(entry);
       findings.push(...read.findings);
     }
   }
@@ -106,6 +111,17 @@ export function classifyBatch(batch: DocumentBatch, context: ClassifyContext): B
     .map((document) => toRendererDocument(document, batch, context));
   const clusterKinds = entries.flatMap(({ declared }) => definedClusterKind(declared.object) ?? []);
   const isPartial = findings.some(({ severity }) => severity === "error");
-  const hasOnlyObjects = belayDocuments.length + foreign.length + clusterKinds.length + findings.length === 0;
-  return { entries, belayDocuments, rendererDocuments, foreign, clusterKinds, findings, isPartial, hasOnlyObjects };
+  const hasOnlyObjects =
+    skipped.length + belayDocuments.length + foreign.length + clusterKinds.length + findings.length === 0;
+  return {
+    entries,
+    skipped,
+    belayDocuments,
+    rendererDocuments,
+    foreign,
+    clusterKinds,
+    findings,
+    isPartial,
+    hasOnlyObjects,
+  };
 }

@@ -74,9 +74,9 @@ export function readObject(
   const issues = validateIdentity(fields);
   if (issues.length > 0) return { findings: found("error", issues) };
   const object = fields as KubeObject;
-  const named = ({ message, remedy }: ObjectIssue): ObjectIssue => ({
-    message: `${describeRef(refOf(object))}: ${message}`,
-    remedy,
+  const named = (issue: ObjectIssue): ObjectIssue => ({
+    ...issue,
+    message: `${describeRef(refOf(object))}: ${issue.message}`,
   });
   const errors = found("error", extensions.validateAnnotations(object).map(named));
   const warnings = found("warning", validateConfigData(object).map(named));

@@ -89,8 +89,10 @@ export interface ReaderExtensions {
   isWorkload(object: KubeObject): boolean;
   /** Why the policy cannot release this workload, or undefined if it can. */
   validateAssignment(policy: RolloutSpec, workload: KubeObject): Required<ValidationMessage> | undefined;
-  /** Errors in the annotations and labels that control how the object is synced. */
-  validateAnnotations(object: KubeObject): ValidationMessage[];
+  /** Whether another tool's mark says that the object must not be applied. */
+  isSkipped(object: KubeObject): boolean;
+  /** Findings about the annotations and labels that control how the object is synced. Each is an error by default. */
+  validateAnnotations(object: KubeObject): (ValidationMessage & Partial<Pick<Finding, "severity">>)[];
   /** Errors in an AlertChannel that its schema cannot detect. */
   validateChannel(spec: AlertChannelSpec): FieldError[];
 }
@@ -99,6 +101,8 @@ export interface ReaderExtensions {
 export interface Source {
   /** What goes to the cluster, by `keyOf`, in file order. */
   objects: ReadonlyMap<string, DeclaredObject>;
+  /** The `keyOf` of each object that is left out of `objects` because it is marked not to be applied. */
+  skipped?: ReadonlySet<string>;
   /** The policy of each workload that has one, by the workload's `keyOf`. */
   policies: ReadonlyMap<string, Policy>;
   providers: ReadonlyMap<string, NamedSpec<MetricProviderSpec>>;

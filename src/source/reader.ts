@@ -106,7 +106,8 @@ class IncrementalReader implements SourceReader {
     const { objects } = objectSet;
     this.#last = { cache: collector.cache, batches, contents, written, objects, assigner };
     const found = findings.concat(objectSet.findings, catalog.findings, assigned.findings);
-    return { objects, policies, providers, channels, settings, takeovers, findings: sortFindings(found) };
+    const skipped = new Set(special.flatMap((one) => one.skipped));
+    return { objects, skipped, policies, providers, channels, settings, takeovers, findings: sortFindings(found) };
   }
 
   #collectorFor(tree: ResolvedTree, signal: AbortSignal | undefined): Collector {

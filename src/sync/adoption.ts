@@ -2,6 +2,7 @@
 import { FIELD_MANAGER, type KubeObject, type ManagedFields } from "../base/object.ts";
 import type { Fields } from "../base/value.ts";
 import { type FieldPath, valueAt, without } from "./field-paths.ts";
+import { markEffectsOf } from "./foreign-marks.ts";
 import { belayFields, isBelayApply, mergeFieldSets } from "./managed-fields.ts";
 
 /** These tools apply whole manifests, so a field that they set and git does not declare is stale. */
@@ -51,13 +52,19 @@ export function ownsReplicas(live: KubeObject): boolean {
 /**
  * Returns `managedFields` in which Belay owns the fields of earlier deploy tools, so that its next apply removes those
  * that git does not declare. Fields under `unowned` get no owner, so they keep their values unless the apply sets them.
+ * If the manifest is marked to be merged, all of those tools' fields get no owner.
  */
-export function adoptedManagedFields(live: KubeObject, unowned: readonly FieldPath[]): ManagedFields[] {
+export function adoptedManagedFields(
+  live: KubeObject,
+  unowned: readonly FieldPath[],
+  manifest: KubeObject,
+): ManagedFields[] {
   const entries = live.metadata.managedFields ?? [];
+  const { merge } = markEffectsOf(manifest);
   const belayBefore = entries.find(isBelayApply);
   // A path that was recorded for another API version may name a different field in this version.
   const inherited = entries
-    .filter((entry) => isDeployTool(entry) && entry.apiVersion === live.apiVersion)
+    .filter((entry) => !merge && isDeployTool(entry) && entry.apiVersion === live.apiVersion)
     .reduce<Fields>((set, entry) => mergeFieldSets(set, without(entry.fieldsV1 ?? {}, [["f:status"], ...unowned])), {});
   const isKept = (entry: ManagedFields): boolean =>
     !isBelayApply(entry) && !isFormerOwner(entry) && (belayBefore !== undefined || !EDIT_MANAGERS.has(entry.manager));

@@ -1,6 +1,7 @@
-import { type KubeObject, ROLE_LABEL } from "../base/object.ts";
-import type { Finding } from "../base/problem.ts";
+import { groupOf, type KubeObject, ROLE_LABEL } from "../base/object.ts";
+import { type Finding, Problem } from "../base/problem.ts";
 import { type FieldPath, parsePath } from "./field-paths.ts";
+import { type MarkEffects, markEffectsOf } from "./foreign-marks.ts";
 import { declaredWave, WAVE_ANNOTATION } from "./order.ts";
 
 export const DRIFT_ANNOTATION = "belay/drift";
@@ -15,8 +16,38 @@ const ALLOWED_VALUES: Record<string, string[]> = {
   [REPLACE_ANNOTATION]: ["true", "false"],
 };
 
+/** Stands for `belay/prune` on an object that is deleted only when a commit trailer names it. It cannot be written. */
+export const PRUNE_IF_NAMED = "confirm";
+
+const PROTECTED_KINDS = new Set([
+  "/Namespace",
+  "/PersistentVolumeClaim",
+  "/PersistentVolume",
+  "apiextensions.k8s.io/CustomResourceDefinition",
+]);
+
+/** Whether deleting an object of this kind destroys data that git cannot restore. */
+export function isProtectedKind({ apiVersion, kind }: Pick<KubeObject, "apiVersion" | "kind">): boolean {
+  return PROTECTED_KINDS.has(`${groupOf(apiVersion)}/${kind}`);
+}
+
+/** For each of Belay's annotations, the value that other tools' marks imply. */
+const IMPLIED_VALUES: Record<string, (effects: MarkEffects, object: KubeObject) => string | undefined> = {
+  [PRUNE_ANNOTATION]: ({ keep, confirmPrune }) => (keep ? "false" : confirmPrune && PRUNE_IF_NAMED),
+  [DRIFT_ANNOTATION]: ({ ignoreDrift, createOnly }) => (ignoreDrift || createOnly) && "ignore",
+  // Argo CD's Replace is often set only because a CRD is large, and must not lead to deleting all of its objects.
+  [REPLACE_ANNOTATION]: ({ replace }, object) => (replace && !isProtectedKind(object) ? "true" : undefined),
+};
+
+/** Returns the value of one of Belay's annotations or, if it is absent, the value that another tool's mark implies. */
 export function annotation(object: KubeObject, name: string): string | undefined {
-  return object.metadata.annotations?.[name];
+  return object.metadata.annotations?.[name] ?? IMPLIED_VALUES[name]?.(markEffectsOf(object), object);
+}
+
+/** `mark` is the result of `pausedBy` for the live object. */
+export function assertNotPaused(mark: string | undefined): void {
+  if (mark === undefined) return;
+  throw new Problem(`it is marked ${mark} in the cluster`, { remedy: "Remove that mark to let changes through." });
 }
 
 function listedFields(object: KubeObject): string[] {
@@ -31,9 +62,16 @@ function canBeIgnored([first, second, third]: FieldPath): boolean {
   return (second === "labels" || second === "annotations") && isUserKey;
 }
 
+/** Every field outside the metadata. A Secret's `stringData` is stored as `data`, and replicas are tracked apart. */
+function contentPaths(object: KubeObject): FieldPath[] {
+  const fields = Object.keys(object).map((field): FieldPath => [field]);
+  return [...fields.filter(canBeIgnored), ["data"], ["spec", "replicas"]];
+}
+
 /** Returns the fields that Belay sets only when it creates the object. */
 export function ignoredPaths(object: KubeObject): FieldPath[] {
   const listed = listedFields(object).map(parsePath);
+  if (markEffectsOf(object).createOnly) listed.push(...contentPaths(object));
   const paths = listed.filter((path): path is FieldPath => path !== undefined && canBeIgnored(path));
   // The control plane overwrites an aggregated ClusterRole's rules, whatever the manifest says.
   return object.kind === "ClusterRole" && object.aggregationRule ? [...paths, ["rules"]] : paths;
@@ -47,7 +85,7 @@ export function validateSyncAnnotations(object: KubeObject): Pick<Finding, "mess
   };
   if (Number.isNaN(declaredWave(object))) addError(WAVE_ANNOTATION, 'Write a whole number in quotes, such as "-1".');
   for (const [name, allowed] of Object.entries(ALLOWED_VALUES)) {
-    const value = annotation(object, name);
+    const value = object.metadata.annotations?.[name];
     if (value !== undefined && !allowed.includes(value))
       addError(name, `Write "${allowed.join('" or "')}", in quotes.`);
   }

@@ -1,4 +1,5 @@
 import { groupOf, type KubeObject } from "../base/object.ts";
+import { markEffectsOf } from "./foreign-marks.ts";
 
 export const WAVE_ANNOTATION = "belay/wave";
 
@@ -57,10 +58,18 @@ export interface ApplyPosition {
   rank: number;
 }
 
+/** Added to the wave of another tool's hook, so that it runs before or after the ordinary objects. */
+const HOOK_WAVE_OFFSETS = { before: -1000, after: 1000 };
+
+function waveFromMarks(object: KubeObject): number | undefined {
+  const { phase, wave } = markEffectsOf(object);
+  return phase && phase !== "during" ? HOOK_WAVE_OFFSETS[phase] + (wave ?? 0) : wave;
+}
+
 /** Returns the annotated wave: undefined if there is no annotation, and NaN if it is not a whole number. */
 export function declaredWave(object: KubeObject): number | undefined {
   const text = object.metadata.annotations?.[WAVE_ANNOTATION];
-  if (text === undefined) return undefined;
+  if (text === undefined) return waveFromMarks(object);
   return /^[-+]?\d{1,9}$/.test(text) ? Number(text) : Number.NaN;
 }
 

@@ -3,7 +3,7 @@ import { digest } from "../../base/digest.ts";
 import { describeRef, type KubeObject, keyOf, refOf } from "../../base/object.ts";
 import { Problem } from "../../base/problem.ts";
 import { ClusterError } from "../../cluster/port.ts";
-import { ignoredPaths, validateSyncAnnotations } from "../annotations.ts";
+import { assertNotPaused, ignoredPaths, validateSyncAnnotations } from "../annotations.ts";
 import type { SyncDeps } from "../context.ts";
 import { ownedFieldsHashOf } from "../drift/live-objects.ts";
 import { valueAt, without } from "../field-paths.ts";
@@ -114,6 +114,7 @@ export class Applier {
       if (!desired || need === "nothing" || (only && need !== only)) return undefined;
       const [invalid] = validateSyncAnnotations(desired.object);
       if (invalid) throw new Problem(invalid.message, invalid);
+      if (bulk) assertNotPaused(live.get(desired.key)?.pausedBy);
       const autoscaled = autoscalers.isAutoscaled(desired.object);
       const written = await writeObject({
         cluster: store.cluster,

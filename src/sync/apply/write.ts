@@ -100,7 +100,7 @@ async function updateFieldOwners(write: WriteRequest, body: KubeObject, current:
   const unowned = omitsReplicas ? [OWNED_REPLICAS] : [];
   if (adopting && !belayFields(current) && (await keepsPods(write, body, current))) unowned.push(OWNED_TEMPLATE);
   const { resourceVersion } = current.metadata;
-  const metadata = { resourceVersion, managedFields: adoptedManagedFields(current, unowned) };
+  const metadata = { resourceVersion, managedFields: adoptedManagedFields(current, unowned, body) };
   return write.cluster.patch(refOf(current), { metadata }, { signal: write.signal });
 }
 

@@ -12,6 +12,7 @@ import type { ListQuery, WatchHandler } from "../../cluster/port.ts";
 import { hasFormerOwners, ownsReplicas } from "../adoption.ts";
 import { annotation, DRIFT_ANNOTATION, ignoredPaths, PRUNE_ANNOTATION } from "../annotations.ts";
 import { without } from "../field-paths.ts";
+import { pausedBy } from "../foreign-marks.ts";
 import { healthOf } from "../health/health.ts";
 import { belayFields, pickFields } from "../managed-fields.ts";
 import type { SyncOptions } from "../options.ts";
@@ -36,6 +37,8 @@ export interface LiveSummary {
   driftIgnored: boolean;
   /** The value of the object's `belay/prune` annotation. */
   prune?: string;
+  /** Another tool's mark that keeps changes from git away from the object. */
+  pausedBy?: string;
   health: Health;
 }
 
@@ -224,6 +227,7 @@ export class LiveObjects {
       formerOwners: hasFormerOwners(live),
       driftIgnored: annotation(live, DRIFT_ANNOTATION) === "ignore",
       prune: annotation(live, PRUNE_ANNOTATION),
+      pausedBy: pausedBy(live),
       health: healthOf(live),
     };
   }

@@ -1,7 +1,7 @@
 // The rules that hold a risky deletion until a person confirms it. They are pure, so `belay plan` uses them too.
-import { describeRef, groupOf, type ObjectRef, refKey, refOf } from "../../base/object.ts";
+import { describeRef, type ObjectRef, refKey, refOf } from "../../base/object.ts";
 import type { Source } from "../../source/port.ts";
-import { PRUNE_ANNOTATION } from "../annotations.ts";
+import { isProtectedKind, PRUNE_ANNOTATION, PRUNE_IF_NAMED } from "../annotations.ts";
 import type { InventoryEntry, PruneState } from "../inventory/entry.ts";
 import { refFrom } from "../inventory/inventory.ts";
 import type { SyncNote } from "../report.ts";
@@ -10,14 +10,6 @@ import type { SyncNote } from "../report.ts";
 export const PRUNE_TRAILER = "Belay-Prune";
 
 type PruneHold = Pick<SyncNote, "reason" | "remedy">;
-
-/** Deleting an object of these kinds destroys data that git cannot restore. */
-const PROTECTED_KINDS = new Set([
-  "/Namespace",
-  "/PersistentVolumeClaim",
-  "/PersistentVolume",
-  "apiextensions.k8s.io/CustomResourceDefinition",
-]);
 
 /** Kustomize's hash suffix is ten hex digits, with 0, 1, 3, a and e replaced by g, h, k, m and t. */
 const GENERATED = /^(\/(?:ConfigMap|Secret)\/.*)-[24-9bcdfghkmt]{10}$/;
@@ -34,6 +26,13 @@ function removedKeys(entries: ReadonlyMap<string, InventoryEntry>, { objects }: 
   // The reader gives a namespace to a kind that it does not know, but the inventory has none for a cluster-scoped kind.
   const unscoped = new Set([...objects.values()].map(({ object }) => refKey({ ...refOf(object), namespace: "" })));
   return missing.filter((key) => !unscoped.has(key));
+}
+
+/** Whether the object's manifest is still in git, but is marked not to be applied. Belay then only stops managing it. */
+export function isSkippedIn({ skipped }: Source, key: string): boolean {
+  if (!skipped) return false;
+  const withoutNamespace = (other: string): string => other.split("/").with(2, "").join("/");
+  return skipped.has(key) || (key.split("/")[2] === "" && [...skipped].some((one) => withoutNamespace(one) === key));
 }
 
 function isMassDeletion(newlyRemoved: string[], inventorySize: number, { objects, settings }: Source): boolean {
@@ -56,11 +55,12 @@ export function pruneStatesOf(
   const confirmations = new Set(confirmed.flatMap((text) => text.split(/[\s,]+/)));
   const newlyRemoved = removed.filter((key) => entries.get(key)?.pruneState === undefined);
   const declaredBefore = entries.size - (removed.length - newlyRemoved.length);
-  const needsConfirmation = source.objects.size === 0 || isMassDeletion(newlyRemoved, declaredBefore, source);
+  const lost = newlyRemoved.filter((key) => !isSkippedIn(source, key));
+  const needsConfirmation = source.objects.size === 0 || isMassDeletion(lost, declaredBefore, source);
   const stateOf = (key: string, entry: InventoryEntry): PruneState => {
     const isNamed = entry.pruneState === "confirmedByName" || confirmations.has(describeRef(refFrom(key, entry)));
     if (isNamed) return "confirmedByName";
-    if (confirmations.has("all")) return "allowed";
+    if (confirmations.has("all") || isSkippedIn(source, key)) return "allowed";
     return entry.pruneState ?? (needsConfirmation ? "held" : "allowed");
   };
   return new Map(removed.map((key) => [key, stateOf(key, entries.get(key) as InventoryEntry)]));
@@ -76,11 +76,12 @@ export function pruneHoldFor(
   if (!source.settings.prune.enabled) {
     return { reason: "pruning is turned off", remedy: "Delete it by hand, or set prune.enabled in Settings." };
   }
-  const isProtected =
-    PROTECTED_KINDS.has(`${groupOf(ref.apiVersion)}/${ref.kind}`) && optIn !== "true" && optIn !== "false";
-  if (isProtected && pruneState !== "confirmedByName") {
+  const isProtected = isProtectedKind(ref) && optIn !== "true" && optIn !== "false";
+  if ((isProtected || optIn === PRUNE_IF_NAMED) && pruneState !== "confirmedByName") {
     return {
-      reason: `a ${ref.kind} is never deleted without an opt-in`,
+      reason: isProtected
+        ? `a ${ref.kind} is never deleted without an opt-in`
+        : "it is marked to be deleted only with a confirmation",
       remedy: `Push a commit with the trailer "${PRUNE_TRAILER}: ${describeRef(ref)}", or annotate the object ${PRUNE_ANNOTATION}: "true".`,
     };
   }

@@ -10,7 +10,7 @@ import { refFrom } from "../inventory/inventory.ts";
 import { applySteps } from "../order.ts";
 import type { SyncNote, SyncReport } from "../report.ts";
 import { ConfigUsers } from "./config-users.ts";
-import { generatorOf, pruneHoldFor, pruneStatesOf } from "./guard.ts";
+import { generatorOf, isSkippedIn, pruneHoldFor, pruneStatesOf } from "./guard.ts";
 
 export interface PruneResult extends Pick<SyncReport, "pruned" | "held" | "deferred"> {
   /** True if a request failed, so that pruning should be retried even if nothing changes. */
@@ -123,7 +123,7 @@ export class Pruner {
     const keep = (await this.#reasonToKeep(candidate, request)) ?? this.#reasonToKeepContainer(object, request.source);
     if (keep) return keep;
     const { uid, resourceVersion } = object.metadata;
-    if (summary.prune === "false") {
+    if (this.#pruneOptIn(key, request.source) === "false") {
       const metadata = { resourceVersion, labels: { [INSTANCE_LABEL]: null } };
       await store.cluster.patch(ref, { metadata }, { signal });
       return { action: "forgotten" };
@@ -131,6 +131,10 @@ export class Pruner {
     await store.cluster.delete(ref, { uid, signal });
     live.drop(key);
     return { action: "pruned" };
+  }
+
+  #pruneOptIn(key: string, source: Source): string | undefined {
+    return isSkippedIn(source, key) ? "false" : this.#deps.live.get(key)?.prune;
   }
 
   async #reasonToKeep(
@@ -141,7 +145,7 @@ export class Pruner {
     const summary = live.get(key);
     // One object can be served in two API groups, so it may still be declared under another key.
     if (summary?.uid && this.#declaredUids.has(summary.uid)) return { action: "forgotten" };
-    const hold = pruneHoldFor(ref, pruneState, summary?.prune, request.source);
+    const hold = pruneHoldFor(ref, pruneState, this.#pruneOptIn(key, request.source), request.source);
     if (hold) return { action: "held", ...hold };
     const inUse = generatorOf(key) !== undefined && (await this.#configUsers.inUse(key, ref.namespace ?? ""));
     const reason =

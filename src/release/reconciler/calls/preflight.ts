@@ -3,7 +3,7 @@ import { type KubeObject, keyOf, ROLE_LABEL, refOf } from "../../../base/object.
 import { referencesOf } from "../../../base/pod-references.ts";
 import { selectorText, templateOf, withSpec } from "../../../base/pod-template.ts";
 import { ClusterError, type ListQuery } from "../../../cluster/port.ts";
-import { REPLACE_ANNOTATION } from "../../../sync/annotations.ts";
+import { annotation, REPLACE_ANNOTATION } from "../../../sync/annotations.ts";
 import { isImmutableFieldError } from "../../../sync/apply/errors.ts";
 import { strategyFieldToPatch } from "../../../sync/apply/update-strategy.ts";
 import { toApplyBody } from "../../../sync/request-body.ts";
@@ -90,7 +90,7 @@ async function dryRunRelease(
   ): Promise<{ stored?: KubeObject; rejection?: string; replace?: boolean }> => {
     const result = await dryRun(context, object);
     if (!(result instanceof ClusterError)) return { stored: result };
-    const replace = object.metadata.annotations?.[REPLACE_ANNOTATION] === "true" && isImmutableFieldError(result);
+    const replace = annotation(object, REPLACE_ANNOTATION) === "true" && isImmutableFieldError(result);
     return replace ? { replace } : { rejection: describeWriteError(result, spec, object) };
   };
   const [next, before, config, traffic] = await Promise.all([
