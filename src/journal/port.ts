@@ -17,6 +17,8 @@ export interface SyncStatus {
   applied?: string;
   /** Why the commit was rejected, each as `file:line: cause. Remedy.` */
   errors: string[];
+  /** Likely mistakes in `revision` that are no reason to reject it, in the form of `errors`. Absent if there are none. */
+  warnings?: string[];
   /** How many objects `applied` declares. */
   objects: number;
   /** Objects that the API server rejected, or whose kind it does not serve. */

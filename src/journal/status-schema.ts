@@ -84,6 +84,7 @@ export const syncStatus = z.looseObject({
   branch: text,
   path: text,
   errors: z.array(text),
+  warnings: z.array(text).optional(),
   objects: count,
   failed: notes,
   progressing: notes,

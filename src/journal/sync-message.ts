@@ -60,6 +60,7 @@ export function syncMessageOf({ status, repaired, written }: SyncEntry): SyncMes
         notes.map(({ object, reason }) => `${object}: ${reason}`),
       ),
     ),
+    section("Warnings", status.warnings ?? []),
     section("Created", written?.created ?? []),
     section("Changed", written?.changed ?? []),
     section("Pruned", written?.pruned ?? []),

@@ -30,7 +30,7 @@ interface Candidate {
 
 function selects(target: PolicyTarget, { kind, metadata }: KubeObject): boolean {
   return (
-    (target.kind ?? kind) === kind &&
+    (target.kind ?? kind).toLowerCase() === kind.toLowerCase() &&
     (target.namespace ?? metadata.namespace) === metadata.namespace &&
     hasLabels(metadata.labels, target.labels ?? {})
   );
@@ -78,8 +78,11 @@ function byAnnotation(
 export function policyMatcher(policies: readonly PolicyDocument[]): (workload: KubeObject) => PolicyMatch {
   const byName = new Map<string | undefined, Candidate[]>();
   for (const policy of policies) {
-    for (const target of policy.spec.targets)
-      byName.set(target.name, [...(byName.get(target.name) ?? []), { policy, target }]);
+    for (const target of policy.spec.targets) {
+      const candidates = byName.get(target.name) ?? [];
+      candidates.push({ policy, target });
+      byName.set(target.name, candidates);
+    }
   }
   return (workload) => {
     const possible = [...(byName.get(workload.metadata.name) ?? []), ...(byName.get(undefined) ?? [])];

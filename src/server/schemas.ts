@@ -109,6 +109,7 @@ const syncStatus = z.object({
   state: z.enum(["synced", "refused", "suspended"]),
   applied: optionalText,
   errors: z.array(text),
+  warnings: z.array(text).optional(),
   objects: z.int(),
   failed: notes,
   progressing: notes,

@@ -72,13 +72,14 @@ export function requestedWorkload({ params, caller, leading }: ApiCall): Workloa
   throw new HttpError(404, `there is no workload ${workload}`, "GET /api/workloads lists them.");
 }
 
-/** Hides other objects, and errors that name the repository's files, from a token that covers only some workloads. */
+/** Hides other objects, and messages that name the repository's files, from a token that covers only some workloads. */
 export function scopedSync(sync: SyncStatus | undefined, caller: Caller): SyncStatus | undefined {
   if (!sync || coversAll(caller)) return sync;
   const own = (notes: ObjectNote[]): ObjectNote[] => notes.filter(({ object }) => covers(caller, object));
   return {
     ...sync,
     errors: sync.errors.length > 0 ? ["the commit has errors; run belay status to list them"] : [],
+    warnings: sync.warnings && ["the commit has warnings; run belay status to list them"],
     failed: own(sync.failed),
     progressing: own(sync.progressing),
     unhealthy: own(sync.unhealthy),

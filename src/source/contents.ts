@@ -8,6 +8,7 @@ import {
   type BelayDocument,
   configuresRenderer,
   isBelayDocument,
+  pitfallFindings,
   readWithSchemas,
   type SpecSchemas,
 } from "./documents/documents.ts";
@@ -89,6 +90,7 @@ export function classifyBatch(batch: DocumentBatch, context: ClassifyContext): B
   const findings = [...batch.findings];
   for (const document of batch.documents) {
     const { value, at } = document;
+    findings.push(...pitfallFindings(document));
     if (isBelayDocument(value, context.schemas)) {
       const read = readWithSchemas(document, context.schemas);
       if ("own" in read) belayDocuments.push(read.own);

@@ -105,6 +105,8 @@ export interface Source {
   skipped?: ReadonlySet<string>;
   /** The policy of each workload that has one, by the workload's `keyOf`. */
   policies: ReadonlyMap<string, Policy>;
+  /** Where each RolloutPolicy is declared, by name, whether or not it matches a workload. */
+  policyDocuments?: ReadonlyMap<string, SourceLocation>;
   providers: ReadonlyMap<string, NamedSpec<MetricProviderSpec>>;
   channels: ReadonlyMap<string, NamedSpec<AlertChannelSpec>>;
   settings: Settings;

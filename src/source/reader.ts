@@ -102,12 +102,12 @@ class IncrementalReader implements SourceReader {
       objectSet,
       special.some(({ isPartial }) => isPartial),
     );
-    const { providers, channels, settings, ...catalog } = assigner.catalog;
+    const { policyDocuments, providers, channels, settings, ...catalog } = assigner.catalog;
     const { objects } = objectSet;
     this.#last = { cache: collector.cache, batches, contents, written, objects, assigner };
-    const found = findings.concat(objectSet.findings, catalog.findings, assigned.findings);
     const skipped = new Set(special.flatMap((one) => one.skipped));
-    return { objects, skipped, policies, providers, channels, settings, takeovers, findings: sortFindings(found) };
+    const found = sortFindings(findings.concat(objectSet.findings, catalog.findings, assigned.findings));
+    return { objects, skipped, policies, policyDocuments, providers, channels, settings, takeovers, findings: found };
   }
 
   #collectorFor(tree: ResolvedTree, signal: AbortSignal | undefined): Collector {

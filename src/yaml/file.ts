@@ -3,6 +3,7 @@ import { fieldsOf, formatPath, isFields, type ValuePath } from "../base/value.ts
 import { type DecodedText, decode, type Encoding, SAVE_AS_UTF8 } from "./encoding.ts";
 import { LIMITS } from "./limits.ts";
 import { copyJson, parseDocument, type YamlNode } from "./nodes.ts";
+import { type Pitfall, pitfallsOf } from "./pitfalls.ts";
 import { type DocumentSpan, lineFinder, splitDocuments } from "./stream.ts";
 import { YamlSyntaxError } from "./syntax-error.ts";
 
@@ -12,6 +13,8 @@ export interface ParsedDocument {
   at: SourceLocation;
   /** The line of each field, keyed by `formatPath`. Present only if `keepLines` asked for it. */
   lines?: ReadonlyMap<string, number>;
+  /** Present only if `keepLines` asked for lines, and there are any. */
+  pitfalls?: readonly Pitfall[];
   /** The paths of the values that were decrypted, or rendered from a decrypted value. */
   decrypted?: readonly ValuePath[];
 }
@@ -108,6 +111,8 @@ function parseText(file: string, { text, encoding }: DecodedText, options: Parse
       if (keepLines?.(value)) {
         const offsets = copyJson([...fieldOffsets(node, [])]);
         document.lines = new Map(offsets.map(([path, offset]) => [path, lineOf(start + offset)]));
+        const pitfalls = [...pitfallsOf(node, source)];
+        if (pitfalls.length > 0) document.pitfalls = copyJson(pitfalls);
       }
       parsed.documents.push(document);
     }

@@ -47,3 +47,13 @@ test("a policy that does not fit the workload's kind is an error", async () => {
   const { said } = await match([policy("a", { targets: [{}], strategy: "blue-green" })], {}, "StatefulSet");
   expect(said).toEqual([expect.stringMatching(/^error: web.yaml:1: shop\/StatefulSet\/web cannot use the policy a/)]);
 });
+
+test.each(["deployment", "DEPLOYMENT"])("a target's kind may be written as %s", async (kind) => {
+  expect(await match([targeting("a", { kind, name: "web" })])).toEqual({ name: "a", said: [] });
+  expect((await match([targeting("a", { kind, name: "web" })], {}, "DaemonSet")).name).toBeUndefined();
+});
+
+test("a policy that matches nothing is still listed", async () => {
+  const { policyDocuments } = await read({ "p.yaml": targeting("a", { name: "gone" }) });
+  expect([...policyDocuments]).toEqual([["a", { file: "p.yaml", line: 1 }]]);
+});

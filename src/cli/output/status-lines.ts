@@ -28,7 +28,8 @@ export function syncDetails(sync: SyncStatus): string[] {
   const notes = noteLists(sync).flatMap(([title, list]) =>
     list.map(({ object, reason }) => `${title.toLowerCase()}: ${object}: ${reason}`),
   );
-  return [...sync.errors.map((error) => `error: ${error}`), ...notes].map((line) => oneLine(`  ${line}`));
+  const warnings = (sync.warnings ?? []).map((warning) => `warning: ${warning}`);
+  return [...sync.errors.map((error) => `error: ${error}`), ...notes, ...warnings].map((line) => oneLine(`  ${line}`));
 }
 
 /** Detail lines for a workload: the state of its running release, or why its last release was not promoted. */

@@ -7,7 +7,7 @@ import { recurringWindow } from "./settings.ts";
 import { match, traffic } from "./traffic.ts";
 
 const target = z.strictObject({
-  kind: name.optional().describe("The workload's kind."),
+  kind: name.optional().describe("The workload's kind, in upper or lower case."),
   namespace: name.optional().describe("The workload's namespace."),
   name: name.optional().describe("The workload's name."),
   labels: strings.optional().describe("Labels on the workload itself, not on its pod template."),

@@ -1,4 +1,4 @@
-import { type Finding, formatLocation } from "../../base/problem.ts";
+import { type Finding, formatLocation, type SourceLocation } from "../../base/problem.ts";
 import { type Settings, settings } from "../../policy/schema/settings.ts";
 import type { ReaderExtensions } from "../port.ts";
 import { type BelayDocument, ofKind, specFinding } from "./documents.ts";
@@ -7,6 +7,8 @@ import { type NamedDocuments, validateDocument } from "./validation.ts";
 /** All of Belay's documents in a commit, validated against each other. */
 export interface PolicyCatalog extends NamedDocuments {
   policies: BelayDocument<"RolloutPolicy">[];
+  /** Where each policy is declared, by name. */
+  policyDocuments: ReadonlyMap<string, SourceLocation>;
   settings: Settings;
   findings: Finding[];
 }
@@ -40,9 +42,11 @@ export function catalogOf(all: readonly BelayDocument[], extensions: ReaderExten
     providers: byName(ofKind(documents, "MetricProvider")),
     channels: byName(ofKind(documents, "AlertChannel")),
   };
+  const policies = ofKind(documents, "RolloutPolicy");
   return {
     ...known,
-    policies: ofKind(documents, "RolloutPolicy"),
+    policies,
+    policyDocuments: new Map(policies.map(({ name, at }) => [name, at])),
     settings: ofKind(documents, "Settings")[0]?.spec ?? settings.parse({}),
     findings: [
       ...findings,

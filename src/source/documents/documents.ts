@@ -83,6 +83,13 @@ export function specFinding(document: BelayDocument, error: FieldError): Finding
   return findingAt(document, { ...error, path }, `${formatPath(path)}: ${error.message}`);
 }
 
+/** Warnings for a document that Belay acts on itself, where a misread value could weaken a release's checks. */
+export function pitfallFindings(document: ParsedDocument): Finding[] {
+  return (document.pitfalls ?? []).map((pitfall) =>
+    findingAt(document, { ...pitfall, severity: "warning" }, `${formatPath(pitfall.path)}: ${pitfall.message}`),
+  );
+}
+
 type ReadResult = { own: BelayDocument } | { findings: Finding[] };
 
 export function readBelayDocument(document: ParsedDocument): ReadResult {

@@ -8,6 +8,7 @@ import { validateWindow } from "../../policy/windows.ts";
 import { validateTraffic } from "../../traffic/validation.ts";
 import type { ReaderExtensions } from "../port.ts";
 import { type BelayDocument, isOfKind } from "./documents.ts";
+import { unlikelyPolicyValues, unlikelySettings } from "./unlikely-values.ts";
 
 /** What a policy may refer to, by name. */
 export interface NamedDocuments {
@@ -34,6 +35,7 @@ function validateRolloutPolicy(policy: RolloutSpec, { providers, channels }: Nam
     ...validateEach("hooks", policy.hooks, validateHook),
     ...validateEach("windows", policy.windows, validateWindow),
     ...validateEach("alerts", policy.alerts, validateAlert),
+    ...unlikelyPolicyValues(policy),
   ];
 }
 
@@ -46,5 +48,6 @@ export function validateDocument(
   if (isOfKind(document, "RolloutPolicy")) return validateRolloutPolicy(document.spec, known);
   if (isOfKind(document, "MetricProvider")) return validateMetricProvider(document.spec);
   if (isOfKind(document, "AlertChannel")) return extensions.validateChannel(document.spec);
-  return isOfKind(document, "Settings") ? validateEach("freezes", document.spec.freezes, validateWindow) : [];
+  if (!isOfKind(document, "Settings")) return [];
+  return [...validateEach("freezes", document.spec.freezes, validateWindow), ...unlikelySettings(document.spec)];
 }

@@ -71,6 +71,7 @@ export function SyncProblems({ status, listed }: { status: StatusReply; listed: 
       <Problems indicator={indicator("Belay is retrying", "wait", "alert")} lines={[...troubles, ...backlog]} />
       <Problems indicator={indicator("Other objects are failing", "bad", "alert")} lines={lines(others)} />
       <Problems indicator={indicator("Changes are held back", "wait", "pause")} lines={lines(sync?.held)} />
+      <Problems indicator={indicator("The commit has warnings", "wait", "alert")} lines={sync?.warnings ?? []} />
     </>
   );
 }
