@@ -1,5 +1,6 @@
 // How the rest of Belay sees Kubernetes. `client.ts` implements it with a real API server, and the sandbox in memory.
 import type { KubeObject, ObjectRef } from "../base/object.ts";
+import { meansKindUnavailable, meansMalformedObject } from "./server-errors.ts";
 
 export interface KindRef {
   apiVersion: string;
@@ -45,6 +46,10 @@ export interface WatchHandler {
   deleted(ref: ObjectRef): void;
 }
 
+/** Reasons that Belay gives to an error whose status suggests an outage, although the API server is up. */
+export const MALFORMED_OBJECT = "MalformedObject";
+export const KIND_UNAVAILABLE = "KindUnavailable";
+
 /**
  * The API server rejected a request or, if `status` is 0, did not answer. The message never quotes a Secret's value.
  */
@@ -66,7 +71,13 @@ export class ClusterError extends Error {
 
   /** Whether the same request may succeed later. A write that failed this way may have happened. */
   get transient(): boolean {
+    if (this.reason === MALFORMED_OBJECT || meansMalformedObject(this.status, this.message)) return false;
     return this.status === 0 || this.status === 429 || this.status >= 500;
+  }
+
+  /** Whether the error is transient and affects only some kinds, as when an admission or conversion webhook is down. */
+  get kindUnavailable(): boolean {
+    return this.reason === KIND_UNAVAILABLE || meansKindUnavailable(this.status, this.message);
   }
 }
 

@@ -1,5 +1,6 @@
 import { STATUS_CODES } from "node:http";
-import { ClusterError } from "./port.ts";
+import { ClusterError, KIND_UNAVAILABLE, MALFORMED_OBJECT } from "./port.ts";
+import { meansKindUnavailable, meansMalformedObject } from "./server-errors.ts";
 
 const HIDDEN = "(hidden)";
 const MAX_MESSAGE_LENGTH = 2000;
@@ -23,7 +24,9 @@ export function errorFromResponse(code: number, body: string, secret?: object): 
   const statusText = STATUS_CODES[code] ?? "Unknown";
   const isUnknownPath =
     code === 404 && (!status?.message || (!status.details?.name && status.message.startsWith(UNKNOWN_PATH_MESSAGE)));
-  const reason = isUnknownPath ? "UnknownKind" : status?.reason || statusText.replace(/\W/g, "");
+  const reason = isUnknownPath
+    ? "UnknownKind"
+    : (reasonInMessage(code, status?.message ?? "") ?? (status?.reason || statusText.replace(/\W/g, "")));
   // A body that is not a Status comes from a proxy. It is not quoted, because it may echo the request.
   const message = status?.message ? clean(status.message) : `the server answered ${code} ${statusText}`;
   const causes = (status?.details?.causes ?? []).map((cause) => ({
@@ -31,6 +34,12 @@ export function errorFromResponse(code: number, body: string, secret?: object): 
     message: cause.message && clean(cause.message),
   }));
   return new ClusterError(code, reason, message, causes);
+}
+
+/** This needs the message as it was sent, since a Secret's value may be one of the words that are looked for. */
+function reasonInMessage(code: number, message: string): string | undefined {
+  if (meansKindUnavailable(code, message)) return KIND_UNAVAILABLE;
+  return meansMalformedObject(code, message) ? MALFORMED_OBJECT : undefined;
 }
 
 function parseStatus(body: string): Status | undefined {

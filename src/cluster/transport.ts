@@ -105,7 +105,7 @@ export class Transport {
 
   /**
    * Retries only requests that are known to have had no effect. A throttled call keeps its slot, which slows the
-   * others.
+   * others, unless the cause affects only its own kind.
    */
   async #sendWithRetries(call: ApiCall, onLine?: (line: string) => void): Promise<string> {
     let renewed = false;
@@ -121,10 +121,17 @@ export class Transport {
         continue;
       }
       const waitMs = this.#throttleDelayMs(reply, attempt);
-      if (waitMs === undefined)
-        throw errorFromResponse(reply.status, reply.body, call.secret ? (call.body ?? {}) : undefined);
+      const error = errorFromResponse(reply.status, reply.body, call.secret ? (call.body ?? {}) : undefined);
+      // A kind's cache is ready within seconds, unless a conversion webhook keeps it from being filled.
+      if (waitMs === undefined || (error.kindUnavailable && error.message.includes("conversion webhook"))) throw error;
       this.#log.debug({ path: call.path, waitMs }, "the API server is throttling requests");
-      await sleep(this.#clock, waitMs, call.signal);
+      const freesSlot = error.kindUnavailable && !(call.urgent || call.bulk || onLine);
+      if (freesSlot) this.#releaseSlot();
+      try {
+        await sleep(this.#clock, waitMs, call.signal);
+      } finally {
+        if (freesSlot) this.#running++;
+      }
     }
   }
 

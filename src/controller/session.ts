@@ -2,6 +2,7 @@ import { ensureInstanceKey, type StoreConfig } from "../cluster/records.ts";
 import type { BranchHead, SyncStatus } from "../journal/port.ts";
 import type { Notifier } from "../notify/port.ts";
 import type { ReleaseEntry } from "../release/model/report.ts";
+import type { SyncReport } from "../sync/report.ts";
 import { runNewCommands } from "./commands.ts";
 import type { SessionContext } from "./context.ts";
 import { EventRecorder, isWarning } from "./events.ts";
@@ -123,7 +124,7 @@ export class LeaderSession {
     command: (command) => this.#context.releases.command(command),
     submitVerdicts: (token, verdicts) => this.#context.releases.submitVerdicts(token, verdicts),
     sync: () => this.status() ?? this.#context.saved.state.logged,
-    report: () => this.#context.takeovers.addToReport(this.#context.engine.report()),
+    report: () => this.#report(),
     source: () => this.#sourceReconciler.source,
     sourceAt: async (revision, signal) => {
       const tip = this.#context.saved.state.admitted?.revision;
@@ -173,6 +174,17 @@ export class LeaderSession {
   async flush(): Promise<void> {
     await this.#context.engine.flush();
     await this.notifier?.flush();
+  }
+
+  /** The engine's report, with the objects that takeovers and releases keep from the engine. */
+  #report(): SyncReport | undefined {
+    const { engine, takeovers, releases } = this.#context;
+    const report = takeovers.addToReport(engine.report());
+    const refusals = releases.refusals();
+    if (!report || refusals.length === 0) return report;
+    const refused = new Map([...refusals, ...report.refused].map((note) => [note.object, note]));
+    const progressing = report.progressing.filter(({ object }) => !refused.has(object));
+    return { ...report, refused: [...refused.values()], progressing };
   }
 
   #subscribe(): void {

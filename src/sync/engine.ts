@@ -19,6 +19,7 @@ import type { EnsureOptions, SyncEngine, SyncRequest } from "./port.ts";
 import { Pruner } from "./prune/pruner.ts";
 import type { SyncListener, SyncReport } from "./report.ts";
 import { RevisionSyncState } from "./revision-state.ts";
+import { SlowKinds } from "./slow-kinds.ts";
 
 const PASS = "pass";
 const SAVE = "save";
@@ -61,17 +62,20 @@ class Engine implements SyncEngine {
     const { store, clock, log, namespaces } = options;
     const inventory = new Inventory(store, (key) => this.#index.invalidate(key));
     const passSoon = (): void => this.#passSoon();
+    const slowKinds = new SlowKinds(clock, passSoon);
     this.#deps = {
       ...options,
       inventory,
-      kinds: new ServedKinds(store.cluster),
+      kinds: new ServedKinds(store.cluster, slowKinds),
+      slowKinds,
       locks: new KeyedMutex(),
       autoscalers: new Autoscalers(store.cluster, {
         log,
         perNamespace: namespaces !== undefined,
         onUnscaled: passSoon,
+        slowKinds,
       }),
-      live: new LiveObjects(options, {
+      live: new LiveObjects(options, slowKinds, {
         apiVersionOf: (key) => inventory.entries.get(key)?.apiVersion,
         changed: (key, before, after) => this.#onLiveChange(key, before, after),
       }),
@@ -136,9 +140,9 @@ class Engine implements SyncEngine {
   }
 
   busy(): boolean {
-    const waitingForHealth = this.#waitingForHealth && !this.#suspendedRevision;
+    const isWaiting = (this.#waitingForHealth || this.#state?.awaitsAnswers === true) && !this.#suspendedRevision;
     const passDue = this.#passQueue.has(PASS) && this.#passQueue.failures(PASS) === 0;
-    return waitingForHealth || passDue || !this.#passLock.idle || !this.#deps.locks.idle;
+    return isWaiting || passDue || !this.#passLock.idle || !this.#deps.locks.idle;
   }
 
   flush(): Promise<void> {

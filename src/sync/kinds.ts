@@ -1,6 +1,7 @@
 import type { KubeObject } from "../base/object.ts";
 import { Problem } from "../base/problem.ts";
 import type { Cluster, KindRef } from "../cluster/port.ts";
+import type { SlowKinds } from "./slow-kinds.ts";
 
 export class UnservedKindError extends Problem {
   constructor({ apiVersion, kind }: KindRef) {
@@ -17,11 +18,14 @@ export function kindId({ apiVersion, kind }: KindRef): string {
 /** Caches which kinds the cluster serves, and whether each is namespaced. */
 export class ServedKinds {
   readonly #cluster: Cluster;
+  readonly #slowKinds: SlowKinds | undefined;
   readonly #namespaced = new Map<string, boolean>();
   readonly #pendingLookups = new Map<string, Promise<boolean>>();
 
-  constructor(cluster: Cluster) {
+  /** Without `slowKinds`, every lookup is awaited. */
+  constructor(cluster: Cluster, slowKinds?: SlowKinds) {
     this.#cluster = cluster;
+    this.#slowKinds = slowKinds;
   }
 
   /** How many kinds are known to be served. The number never decreases. */
@@ -38,7 +42,8 @@ export class ServedKinds {
       if (found) this.#namespaced.set(id, found.namespaced);
       return found !== undefined;
     };
-    const lookup = this.#pendingLookups.get(id) ?? lookUp().finally(() => this.#pendingLookups.delete(id));
+    const start = (): Promise<boolean> => this.#slowKinds?.read({ apiVersion, kind }, lookUp) ?? lookUp();
+    const lookup = this.#pendingLookups.get(id) ?? start().finally(() => this.#pendingLookups.delete(id));
     this.#pendingLookups.set(id, lookup);
     return lookup;
   }

@@ -34,7 +34,7 @@ export interface SyncReport {
   failed: SyncNote[];
   /** Objects that could not be applied. They are retried with back-off. */
   refused: SyncNote[];
-  /** Not applied until an earlier wave is healthy. */
+  /** Not applied until an earlier wave is healthy, or until the API server answers for their kind. */
   waiting: SyncNote[];
   /** Removed from git, and not deleted until a person confirms it as `remedy` describes. */
   held: SyncNote[];

@@ -12,6 +12,8 @@ interface ApplyFailure extends Pick<SyncNote, "reason" | "remedy"> {
   /** The declaration that failed. The failure is forgotten when a commit changes that declaration. */
   declared: DeclaredObject;
   transient: boolean;
+  /** The API server has not answered yet, so the object is reported as waiting and not as refused. */
+  pending?: boolean;
 }
 
 function byObject(a: SyncNote, b: SyncNote): number {
@@ -52,6 +54,11 @@ export class RevisionSyncState {
     return this.request.source;
   }
 
+  /** Whether an object waits for the API server to answer a request about its kind. */
+  get awaitsAnswers(): boolean {
+    return [...this.failures.values()].some(({ pending }) => pending);
+  }
+
   /**
    * Finds a declaration by the object's key in the cluster. That key differs from the source's if the reader gave the
    * default namespace to a custom kind that turned out to be cluster-scoped.
@@ -67,7 +74,9 @@ export class RevisionSyncState {
   blockerOf(wave: number): { reason: string; isProgressing: boolean } | undefined {
     if (!Number.isFinite(wave)) return undefined;
     for (const [key, condition] of this.#index.conditions(this.source)) {
-      const state = this.failures.has(key) ? "refused" : typeof condition === "object" && condition.state;
+      const failure = this.failures.get(key);
+      const health = typeof condition === "object" && condition.state;
+      const state = failure ? (failure.pending ? "progressing" : "refused") : health;
       if (!state) continue;
       const declared = this.#declared(key);
       const objectWave = applyPositionOf(declared.object).wave;
@@ -104,7 +113,7 @@ export class RevisionSyncState {
     this.#index.conditions(this.source).forEach((condition, key) => {
       const failure = hasUnapplied && this.failures.get(key);
       const reason = hasUnapplied && this.waiting.get(key);
-      if (failure) lists.refused.push(noteOn(this.#declared(key), failure));
+      if (failure) lists[failure.pending ? "waiting" : "refused"].push(noteOn(this.#declared(key), failure));
       else if (reason) lists.waiting.push(noteOn(this.#declared(key), { reason }));
       else if (condition === "healthy") healthy++;
       else if (condition !== "unknown") lists[condition.state].push(condition.note);

@@ -91,7 +91,7 @@ export class SourceReconciler {
       () => this.#pushReverts(),
       () => this.#poll(),
       () => this.#restoreLastGoodCommit(),
-      () => this.#acceptFreedWorkloads(),
+      () => this.#acceptLeftOutWorkloads(),
     ]) {
       this.#context.signal.throwIfAborted();
       await step().catch((error) => failures.push(error));
@@ -159,11 +159,15 @@ export class SourceReconciler {
     if ("source" in validated) await this.#accept(revision, validated.source);
   }
 
-  /** Accepts the active commit again, so that it includes a workload whose takeover has finished. */
-  async #acceptFreedWorkloads(): Promise<void> {
+  /** Accepts the active commit again, for a workload whose takeover has finished or whose error may be over. */
+  async #acceptLeftOutWorkloads(): Promise<void> {
+    const { releases, takeovers, clock } = this.#context;
     const request = this.#active?.request;
-    if (request && !this.#accepting && this.#context.takeovers.hasFreedWorkload)
-      await this.#accept(request.revision, request.source);
+    if (!request || this.#accepting) return;
+    const isRetryDue = (releases.acceptAgainAtMs() ?? Number.POSITIVE_INFINITY) <= clock.now();
+    if (takeovers.hasFreedWorkload || isRetryDue) await this.#accept(request.revision, request.source);
+    const retryAtMs = releases.acceptAgainAtMs();
+    if (retryAtMs !== undefined) this.pollTask.enqueueAfter(retryAtMs - clock.now());
   }
 
   async #acceptOrReject(head: BranchHead): Promise<void> {

@@ -4,6 +4,7 @@ import type { PodVerdict } from "../../hooks/port.ts";
 import type { UpstreamInstance } from "../../policy/schema/rollout.ts";
 import type { Source } from "../../source/port.ts";
 import type { DesiredStateOverlay, ObjectWriter } from "../../sync/port.ts";
+import type { SyncNote } from "../../sync/report.ts";
 import type { CommandOutcome, ReleaseCommand, ReleaseEntry, RevertOutcome, WorkloadStatus } from "../model/report.ts";
 
 /** A commit that has passed validation and is about to be synced. */
@@ -73,6 +74,10 @@ export interface Releases {
   start(writer: ObjectWriter, signal: AbortSignal): Promise<void>;
   /** Saves the commit's versions, so that `overlay` protects stable. Do not sync the commit before this resolves. */
   acceptRevision(commit: RevisionToAccept): Promise<void>;
+  /** The objects of the accepted commit that the overlay keeps from the sync because of an error, each with the error. */
+  refusals(): SyncNote[];
+  /** When to accept the same commit again, if that failed for some workload. */
+  acceptAgainAtMs(): number | undefined;
   /** The accepted commit has been applied, so its releases may begin. */
   markSynced(): void;
   /** Resolves once the command's effect, or its failure, is saved. Rejects if trying again may help. */

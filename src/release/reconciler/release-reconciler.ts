@@ -16,6 +16,7 @@ import { AsyncCalls } from "./calls/async-calls.ts";
 import { performCall } from "./calls/call-handlers.ts";
 import type { ReconcilerContext } from "./context.ts";
 import { WorkloadInformer } from "./observe/workload-informer.ts";
+import { isWriteRejected } from "./write-errors.ts";
 
 /** What a reconciler needs from beyond its own workload. */
 export interface SharedState {
@@ -230,7 +231,7 @@ export class ReleaseReconciler {
     for (const object of [...config, ...referencedObjects]) {
       await writer.ensure(object, { signal }).catch((error: unknown) => {
         // The sync reports a rejected object, which must not keep the next version from being queued.
-        if (!(error instanceof ClusterError) || error.transient) throw error;
+        if (!isWriteRejected(error)) throw error;
       });
     }
   }

@@ -14,6 +14,7 @@ import type { MetricProviderSpec } from "../../policy/schema/analysis.ts";
 import { type Settings, settings } from "../../policy/schema/settings.ts";
 import type { NamedSpec } from "../../source/port.ts";
 import type { ObjectWriter } from "../../sync/port.ts";
+import type { SyncNote } from "../../sync/report.ts";
 import { applyCommand } from "../machine/commands.ts";
 import { endForUninstall } from "../machine/failure.ts";
 import { describeHeldBackConfig } from "../machine/group.ts";
@@ -24,7 +25,7 @@ import { asForward } from "../model/release.ts";
 import type { CommandOutcome, ReleaseCommand, ReleaseEntry, RevertOutcome, WorkloadStatus } from "../model/report.ts";
 import { activeRelease } from "../objects/overlay.ts";
 import { type AcceptCache, planRecordUpdates } from "./accept/accept-revision.ts";
-import { type HeldWorkload, holdUnreadable, workloadIdOfKey } from "./accept/held-workloads.ts";
+import { type HeldWorkload, holdFailed, holdUnreadable, workloadIdOfKey } from "./accept/held-workloads.ts";
 import { saveRecordUpdates } from "./accept/save-updates.ts";
 import { OrphanCollector } from "./apply/orphan-collector.ts";
 import { callbackToken } from "./calls/call-handlers.ts";
@@ -73,6 +74,7 @@ const RULES_SCHEMA = z.object({
 });
 const NO_RULES: ReleaseRules = { settings: settings.parse({}), providers: [] };
 const END_ALL_POLL_MS = 100;
+const ACCEPT_AGAIN_MS = 30_000;
 
 /** Whether the release can progress without waiting for a person, another instance or a release window. */
 function canProgressUnattended(record: WorkloadRecord): boolean {
@@ -97,8 +99,11 @@ class RunningReleases implements Releases {
   #analyzer: Analyzer | undefined;
   #started: Started | undefined;
   #orphans: OrphanCollector | undefined;
-  /** The workloads whose record cannot be saved or read, by `namespace/Kind/name`. */
+  /** The workloads whose record cannot be built, saved or read, by `namespace/Kind/name`. */
   #held = new Map<string, HeldWorkload>();
+  /** The edits that each running release leaves out, by the release's id. */
+  #rejectedEdits: ReadonlyMap<string, SyncNote[]> = new Map();
+  #acceptAgainAtMs: number | undefined;
   /** Until this process has accepted a commit, a workload with no record may still turn out to have a policy. */
   #hasAccepted = false;
   readonly #acceptCache: AcceptCache = {};
@@ -170,7 +175,8 @@ class RunningReleases implements Releases {
   async acceptRevision(commit: RevisionToAccept): Promise<void> {
     const { settings, providers } = commit.source;
     await this.#updateRules({ settings, providers: [...providers] });
-    if (!settings.suspend) await this.#updateRecords(commit);
+    if (settings.suspend) this.#acceptAgainAtMs = undefined;
+    else await this.#updateRecords(commit);
     if (this.#hasAccepted) return;
     this.#hasAccepted = true;
     this.#running.commands.resume();
@@ -180,14 +186,29 @@ class RunningReleases implements Releases {
     const { context, set, unreadable } = this.#running;
     this.overlay.beginAccept();
     const held = await holdUnreadable(context, commit.source, unreadable);
-    set.heldObjects = new Map(held.flatMap(({ objects, status }) => objects.map((key) => [key, status.workload])));
     const skipped = new Set(unreadable.map(({ id }) => id));
-    const updates = await planRecordUpdates(context, commit, new Map(this.overlay.records), this.#acceptCache, skipped);
+    const records = new Map(this.overlay.records);
+    const plan = await planRecordUpdates(context, commit, records, this.#acceptCache, skipped);
+    const { updates, failures } = plan;
+    held.push(...(await holdFailed(context, commit.source, records, failures)));
+    set.heldObjects = new Map(held.flatMap(({ objects, workload }) => objects.map((key) => [key, workload])));
     if (updates.length > 0) set.synced = false;
     held.push(...(await saveRecordUpdates(context, set, updates)));
     this.overlay.endAccept(new Set(held.flatMap(({ objects }) => objects)));
-    this.#held = new Map(held.map((workload) => [workload.status.workload, workload]));
+    this.#held = new Map(held.map((each) => [each.workload, each]));
+    this.#rejectedEdits = plan.rejectedEdits;
+    this.#acceptAgainAtMs = failures.size > 0 ? context.clock.now() + ACCEPT_AGAIN_MS : undefined;
     context.records.releaseOrphanedContent();
+  }
+
+  refusals(): SyncNote[] {
+    const records = this.#rejectedEdits.size > 0 ? [...this.overlay.records.values()] : [];
+    const edits = records.flatMap((record) => this.#rejectedEdits.get(activeRelease(record)?.id ?? "") ?? []);
+    return [...[...this.#held.values()].flatMap(({ refusal }) => refusal ?? []), ...edits];
+  }
+
+  acceptAgainAtMs(): number | undefined {
+    return this.#acceptAgainAtMs;
   }
 
   async #updateRules(rules: ReleaseRules): Promise<void> {
@@ -273,8 +294,8 @@ class RunningReleases implements Releases {
       const status = this.#running.set.statusOf(record);
       return notes.has(record) ? { ...status, message: `${status.message} ${notes.get(record)}` } : status;
     });
-    const held = [...this.#held.values()].map(({ status }) => status);
-    return [...statuses.filter(({ workload }) => !this.#held.has(workload)), ...held];
+    const held = [...this.#held.values()].flatMap(({ status }) => status ?? []);
+    return [...statuses.filter(({ workload }) => !this.#held.get(workload)?.status), ...held];
   }
 
   outbox(): ReleaseEntry[] {

@@ -4,9 +4,9 @@ import { ClusterError } from "../../cluster/port.ts";
 import { isImmutableFieldError } from "../../sync/apply/errors.ts";
 import type { WorkloadSpec } from "../model/record.ts";
 
-/** The API server is up, but an admission webhook that must see the write is down. The write has not happened. */
+/** The API server is up, but cannot serve this kind, as when its admission or conversion webhook is down. */
 export function isWebhookDown(error: unknown): boolean {
-  return error instanceof ClusterError && error.status === 500 && error.message.includes("failed calling webhook");
+  return error instanceof ClusterError && error.kindUnavailable;
 }
 
 /** Whether just this write was rejected. Other writes may succeed, so checks and rollbacks must go on. */
@@ -16,10 +16,15 @@ export function isWriteRejected(error: unknown): boolean {
 }
 
 /** Words an error for the log and the status. The server's message is left out if it may quote a decrypted value. */
-export function describeWriteError(error: unknown, { hasDecryptedValues }: WorkloadSpec, object?: KubeObject): string {
+export function describeWriteError(
+  error: unknown,
+  { hasDecryptedValues }: Pick<WorkloadSpec, "hasDecryptedValues">,
+  object?: KubeObject,
+): string {
   if (!(error instanceof ClusterError)) return describeError(error);
   const rejects = `the API server rejects ${object ? describeRef(refOf(object)) : "a request"}`;
-  if (!hasDecryptedValues || isWebhookDown(error)) return `${rejects}: ${error.message}`;
+  const quotesNoValue = isWebhookDown(error) && error.message.includes("failed calling webhook");
+  if (!hasDecryptedValues || quotesNoValue) return `${rejects}: ${error.message}`;
   const fields = [...new Set(error.causes.flatMap(({ field }) => field ?? []))].join(", ");
   const immutable = isImmutableFieldError(error) ? ", immutable" : "";
   const why = `${error.status} ${error.reason}${fields && ` for ${fields}`}${immutable}`;

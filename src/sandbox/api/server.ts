@@ -44,7 +44,7 @@ export class ApiServer {
   }
 
   apply(given: KubeObject, write: ServerWriteOptions = {}): KubeObject {
-    const [object, live] = this.#receive(given);
+    const [object, live] = this.#receive(given, "apply");
     if (object.metadata.managedFields) throw new ClusterError(400, "BadRequest", "metadata.managedFields must be nil");
     checkPreconditions(object.metadata, live, refOf(object));
     const draft = copy(serverSideApply(live, object, this.#fieldManager(write)));
@@ -113,11 +113,11 @@ export class ApiServer {
     return equal(live.status, status) ? live : this.store.put({ ...live, status: copy(status) });
   }
 
-  #receive(given: KubeObject): [KubeObject, KubeObject | undefined] {
+  #receive(given: KubeObject, verb?: "apply"): [KubeObject, KubeObject | undefined] {
     const object = copy(given);
     if (this.served(object).namespaced) object.metadata.namespace ??= "default";
     else delete object.metadata.namespace;
-    checkShape(object);
+    checkShape(object, verb === "apply");
     return [object, this.store.get(refOf(object))];
   }
 

@@ -51,14 +51,17 @@ const IMMUTABLE: Record<string, string[]> = {
 };
 
 /**
- * Throws a 400 if the real server could not decode the object: it has an unknown field, or a non-string where a string
- * is required.
+ * Throws if the real server could not decode the object: it has an unknown field, or a non-string where a string is
+ * required. The status is 400, but 500 for a server-side apply, which also rejects a variable that is named twice.
  */
-export function checkShape(object: KubeObject): void {
+export function checkShape(object: KubeObject, isApply: boolean): void {
   const { apiVersion, kind: _, metadata, status, ...content } = object;
   const kind = builtInKind(object);
   const reject = (message: string): never => {
-    throw new ClusterError(400, "BadRequest", `${object.kind} "${metadata.name}" cannot be read: ${message}`);
+    const name = `${metadata.namespace ?? ""}/${metadata.name}; ${apiVersion}, Kind=${object.kind}`;
+    throw isApply
+      ? new ClusterError(500, "InternalServerError", `failed to create typed patch object (${name}): ${message}`)
+      : new ClusterError(400, "BadRequest", `${object.kind} "${metadata.name}" cannot be read: ${message}`);
   };
   for (const [path, fields] of [["", content] as const, [".spec", content.spec] as const]) {
     const known = KNOWN_FIELDS[kind + path];
@@ -72,6 +75,24 @@ export function checkShape(object: KubeObject): void {
     for (const [key, value] of Object.entries(values ?? {})) {
       if (typeof value !== "string" && value !== null) reject(`.${path}.${key}: expected string`);
     }
+  }
+  const pod = kind && valueAt(object, "spec.template.spec");
+  if (isMap(pod)) checkPodShape(pod, isApply, reject);
+}
+
+function checkPodShape(pod: Json, isApply: boolean, reject: (message: string) => never): void {
+  const itemsOf = (list: unknown, path: string): Json[] => {
+    const items = list ?? [];
+    return Array.isArray(items) && items.every(isMap) ? items : reject(`${path}: expected list of maps`);
+  };
+  itemsOf(pod.volumes, ".spec.template.spec.volumes");
+  for (const container of itemsOf(pod.containers, ".spec.template.spec.containers")) {
+    const path = `.spec.template.spec.containers[name="${container.name}"]`;
+    if (typeof (container.image ?? "") !== "string") reject(`${path}.image: expected string`);
+    for (const field of ["envFrom", "ports"]) itemsOf(container[field], `${path}.${field}`);
+    const names = itemsOf(container.env, `${path}.env`).map(({ name }) => name);
+    const twice = names.find((name, index) => names.indexOf(name) < index);
+    if (isApply && twice) reject(`${path}.env: duplicate entries for key [name="${twice}"]`);
   }
 }
 

@@ -2,6 +2,7 @@ import type { Log } from "../../base/log.ts";
 import { groupOf, type KubeObject, keyOf, refKey } from "../../base/object.ts";
 import { type Cluster, ClusterError, type KindRef, type WatchHandler } from "../../cluster/port.ts";
 import type { DeclaredObject } from "../../source/port.ts";
+import { isExtension, type SlowKinds } from "../slow-kinds.ts";
 import { SharedWatches } from "../watches.ts";
 
 const AUTOSCALERS: KindRef[] = [
@@ -33,6 +34,7 @@ export class Autoscalers {
   readonly #perNamespace: boolean;
   readonly #onUnscaled: () => void;
   readonly #watches: SharedWatches;
+  readonly #slowKinds: SlowKinds | undefined;
   readonly #watchedScopes = new Set<string | undefined>();
   readonly #startingWatches = new Map<string | undefined, Promise<void>>();
   readonly #targetOf = new Map<string, string>();
@@ -41,7 +43,11 @@ export class Autoscalers {
   #generation = 0;
 
   /** `onUnscaled` is called when a workload has lost its last autoscaler in the cluster. */
-  constructor(cluster: Cluster, options: { log: Log; perNamespace: boolean; onUnscaled?(): void }) {
+  constructor(
+    cluster: Cluster,
+    options: { log: Log; perNamespace: boolean; onUnscaled?(): void; slowKinds?: SlowKinds },
+  ) {
+    this.#slowKinds = options.slowKinds;
     this.#cluster = cluster;
     this.#log = options.log;
     this.#perNamespace = options.perNamespace;
@@ -101,10 +107,15 @@ export class Autoscalers {
       changed: (scaler) => this.#setTarget(keyOf(scaler), targetOf(scaler)),
       deleted: (ref) => this.#setTarget(refKey(ref), undefined),
     };
-    try {
+    const start = async (): Promise<void> => {
       if (await this.#cluster.describe(kind)) await this.#watches.ensureWatching({ ...kind, namespace }, watcher);
+    };
+    try {
+      await (this.#slowKinds?.read(kind, start) ?? start());
     } catch (error) {
-      if (!(error instanceof ClusterError) || error.transient) throw error;
+      if (!(error instanceof ClusterError)) throw error;
+      // A custom kind that is down must not stop every workload. Its HorizontalPodAutoscalers are still seen.
+      if (error.transient && !(error.kindUnavailable && isExtension(kind))) throw error;
       if (this.#watchedScopes.has(namespace)) return;
       this.#log.warn({ namespace }, `only ${kind.kind}s that are in git will be respected: ${error.message}`);
     }

@@ -45,6 +45,12 @@ export function describeApplyError(error: unknown, declared: DeclaredObject): Pi
       remedy: "Its message may quote a decrypted value: apply the object with kubectl --dry-run=server to read it.",
     };
   }
+  if (error instanceof ClusterError && error.kindUnavailable && error.status === 429) {
+    return {
+      reason: `the API server cannot read objects of this kind: ${error.message.slice(0, MAX_REASON_CHARACTERS)}`,
+      remedy: "Check the conversion webhook of its CustomResourceDefinition.",
+    };
+  }
   if (!isImmutableFieldError(error)) return { reason: describeError(error).slice(0, MAX_REASON_CHARACTERS) };
   const fields = error.causes.filter(({ message = "" }) => IMMUTABLE.test(message)).map(({ field }) => field);
   const named = [...new Set(fields.filter(Boolean))].join(", ") || "a field";

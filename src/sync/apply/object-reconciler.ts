@@ -7,6 +7,7 @@ import { DriftBackoff } from "../drift/backoff.ts";
 import { UnservedKindError } from "../kinds.ts";
 import type { Drift, SyncListener } from "../report.ts";
 import type { RevisionSyncState } from "../revision-state.ts";
+import { SlowKindError } from "../slow-kinds.ts";
 import type { Applier, ApplyOutcome, WriteNeed } from "./applier.ts";
 import { describeApplyError } from "./errors.ts";
 import { type DeclaredEntry, nameOf } from "./object-index.ts";
@@ -62,7 +63,19 @@ export class ObjectReconciler {
     return fighting && this.#applier.isPrepared(object) && this.#applier.writeNeeded(object) === "repair";
   }
 
-  async reconcile(state: RevisionSyncState, [key, declared]: DeclaredEntry, only?: WriteNeed): Promise<void> {
+  /** Does not wait for a custom kind that is slow to answer. A pass follows the answer, and tries the object again. */
+  async reconcile(state: RevisionSyncState, item: DeclaredEntry, only?: WriteNeed): Promise<void> {
+    const [key, declared] = item;
+    try {
+      await this.#deps.slowKinds.limit(declared.object, () => this.#apply(state, item, only));
+    } catch (error) {
+      if (!(error instanceof SlowKindError)) throw error;
+      if (!state.failures.has(key))
+        state.failures.set(key, { reason: error.message, declared, transient: true, pending: true });
+    }
+  }
+
+  async #apply(state: RevisionSyncState, [key, declared]: DeclaredEntry, only?: WriteNeed): Promise<void> {
     const { signal } = this.#host;
     const latest = (): KubeObject => this.#host.state()?.source.objects.get(key)?.object ?? declared.object;
     try {
@@ -74,7 +87,11 @@ export class ObjectReconciler {
       else if (outcome) state.written[outcome.created ? "created" : "changed"].add(nameOf(declared));
     } catch (error) {
       signal.throwIfAborted();
-      this.#recordFailure(state, [key, declared], error);
+      if (error instanceof SlowKindError) throw error;
+      // A slow failure may arrive after another sync has begun, which must not repeat the wait.
+      const newest = this.#host.state();
+      const isStillDeclared = newest?.source.objects.get(key)?.object === declared.object;
+      this.#recordFailure(newest && isStillDeclared ? newest : state, [key, declared], error);
     }
   }
 
@@ -125,7 +142,7 @@ export class ObjectReconciler {
       this.#deps.log.warn({ object: nameOf(declared) }, `not applied: ${explanation.reason}`);
 
     const missing = error instanceof UnservedKindError || (error instanceof ClusterError && error.status === 404);
-    if (!before) this.#retries.resetBackoff(key);
+    if (!before || before.pending) this.#retries.resetBackoff(key);
     this.#retries.cancel(key);
     this.#retries.retry(key, transient || missing ? TRANSIENT_BACKOFF : REJECTED_BACKOFF);
   }

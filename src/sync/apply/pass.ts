@@ -37,7 +37,7 @@ async function prepare({ applier, deps, signal }: ApplyPass, items: readonly Dec
     const hasReplicas = Object.hasOwn(object.spec ?? {}, "replicas");
     samples.set(`${kindId(object)} ${hasReplicas} ${deps.namespaces && object.metadata.namespace}`, object);
   }
-  await mapConcurrently([...samples.values()], (object) => applier.prepare(object, signal).catch(() => undefined));
+  await Promise.allSettled([...samples.values()].map((object) => applier.prepare(object, signal)));
 }
 
 async function findDue(pass: ApplyPass): Promise<DeclaredEntry[]> {

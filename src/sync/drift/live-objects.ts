@@ -18,6 +18,7 @@ import { belayFields, pickFields } from "../managed-fields.ts";
 import type { SyncOptions } from "../options.ts";
 import type { Health } from "../report.ts";
 import { REPLICAS, replicasOf } from "../request-body.ts";
+import type { SlowKinds } from "../slow-kinds.ts";
 import { SharedWatches } from "../watches.ts";
 
 const BULK_CREATE_THRESHOLD = 100;
@@ -68,6 +69,7 @@ function withoutEmpty(value: unknown): unknown {
 /** A watch-fed cache of the objects that carry this instance's label. Each kind is watched once it is asked for. */
 export class LiveObjects {
   readonly #options: SyncOptions;
+  readonly #slowKinds: SlowKinds;
   readonly #listener: LiveListener;
   readonly #watches: SharedWatches;
   readonly #summaries = new Map<string, LiveSummary>();
@@ -80,7 +82,8 @@ export class LiveObjects {
    */
   readonly #deletedInFlight = new Map<string, boolean>();
 
-  constructor(options: SyncOptions, listener: LiveListener) {
+  constructor(options: SyncOptions, slowKinds: SlowKinds, listener: LiveListener) {
+    this.#slowKinds = slowKinds;
     this.#options = options;
     this.#listener = listener;
     this.#watches = new SharedWatches(options.store.cluster);
@@ -101,7 +104,7 @@ export class LiveObjects {
   }
 
   async ensureWatching(ref: ObjectRef): Promise<void> {
-    if (!this.isWatching(ref)) await this.#watch(this.#query(ref));
+    if (!this.isWatching(ref)) await this.#slowKinds.read(ref, () => this.#watch(this.#query(ref)));
   }
 
   /**

@@ -1,11 +1,13 @@
 // Works out how a new commit changes each workload's record. It only reads; save-updates.ts writes the result.
 import { deepEqual } from "../../../base/digest.ts";
-import { type KubeObject, keyOf } from "../../../base/object.ts";
+import { describeRef, type KubeObject, keyOf, refOf } from "../../../base/object.ts";
 import { mapConcurrently } from "../../../base/parallel.ts";
 import { withSpec } from "../../../base/pod-template.ts";
 import { workloadId } from "../../../base/workload-id.ts";
 import { ClusterError } from "../../../cluster/port.ts";
-import { applySpec, type SpecChange } from "../../machine/apply-spec.ts";
+import type { Source } from "../../../source/port.ts";
+import type { SyncNote } from "../../../sync/report.ts";
+import { applySpec, newRecord, type SpecChange } from "../../machine/apply-spec.ts";
 import { findPeers } from "../../machine/group.ts";
 import { findByKey } from "../../model/config.ts";
 import { isReleaseDue } from "../../model/quarantine.ts";
@@ -16,9 +18,11 @@ import { activeRelease } from "../../objects/overlay.ts";
 import { dryRun } from "../calls/preflight.ts";
 import type { ReconcilerContext } from "../context.ts";
 import type { RevisionToAccept } from "../port.ts";
-import { describeWriteError } from "../write-errors.ts";
+import { describeWriteError, isWebhookDown } from "../write-errors.ts";
 import { adoptWorkload, type VersionHistory } from "./adopt.ts";
+import { replacesRejectedStable } from "./rejected-stable.ts";
 import { RevisionIndex } from "./revision-index.ts";
+import { WorkloadErrors } from "./workload-errors.ts";
 
 /** A new record, or a change to the one that exists. */
 export type RecordUpdate = { key: string } & ({ record: WorkloadRecord } | { change: SpecChange });
@@ -26,6 +30,15 @@ export type RecordUpdate = { key: string } & ({ record: WorkloadRecord } | { cha
 /** Carried from one commit to the next, so that only the workloads that a commit touches are looked at. */
 export interface AcceptCache {
   index?: RevisionIndex;
+  errors?: WorkloadErrors;
+}
+
+export interface AcceptPlan {
+  updates: RecordUpdate[];
+  /** The error of each workload that gets no update because of a fault of its own, by `keyOf`. */
+  failures: Map<string, unknown>;
+  /** The edits that each running release leaves out, by the release's id. */
+  rejectedEdits: Map<string, SyncNote[]>;
 }
 
 function versionHistoryOf(
@@ -86,7 +99,8 @@ async function withoutRejectedEdits(
   record: WorkloadRecord,
   release: Release,
   spec: WorkloadSpec,
-): Promise<ManagedObjects> {
+): Promise<{ accepted: ManagedObjects; rejected: SyncNote[] }> {
+  const rejected: SyncNote[] = [];
   const { template, selector } = record.stable;
   const withStablePods = (workload: KubeObject): KubeObject => withSpec(workload, { template, selector });
   const ifAccepted = async (
@@ -95,12 +109,14 @@ async function withoutRejectedEdits(
     as = (one: KubeObject): KubeObject => one,
   ): Promise<KubeObject[]> => {
     if (before && deepEqual(as(object), as(before))) return [object];
-    const result = await dryRun(context, as(object));
+    const result = await dryRun(context, as(object)).catch((error: unknown) => {
+      if (isWebhookDown(error)) return error;
+      throw error;
+    });
     if (!(result instanceof ClusterError)) return [object];
-    context.log.warn(
-      { workload: workloadId(release.workload) },
-      `an edit waits for the release to end: ${describeWriteError(result, spec, object)}`,
-    );
+    const reason = `an edit waits for the release to end: ${describeWriteError(result, spec, object)}`;
+    context.log.warn({ workload: workloadId(release.workload) }, reason);
+    rejected.push({ object: describeRef(refOf(object)), reason });
     return before ? [before] : [];
   };
   const eachIfAccepted = async (objects: KubeObject[], before: KubeObject[]): Promise<KubeObject[]> =>
@@ -110,7 +126,7 @@ async function withoutRejectedEdits(
     eachIfAccepted(spec.services, release.services),
     eachIfAccepted(spec.routes, release.routes),
   ]);
-  return { workload, services, routes };
+  return { accepted: { workload, services, routes }, rejected };
 }
 
 /** If one member of a group supersedes, all must: one that stayed on an old version would deadlock with the rest. */
@@ -141,12 +157,13 @@ export async function planRecordUpdates(
   records: ReadonlyMap<string, WorkloadRecord>,
   cache: AcceptCache = {},
   skipped: ReadonlySet<string> = new Set(),
-): Promise<RecordUpdate[]> {
+): Promise<AcceptPlan> {
   const { source, previous } = commit;
+  const [failures, rejectedEdits] = [new Map<string, unknown>(), new Map<string, SyncNote[]>()];
   const isUnused = source.policies.size + records.size === 0;
   cache.index = isUnused ? undefined : new RevisionIndex(source, context.key, cache.index);
   const { index } = cache;
-  if (!index) return [];
+  if (!index) return { updates: [], failures, rejectedEdits };
   const history = versionHistoryOf(context, commit, records, index);
   const nowMs = context.clock.now();
   const planUpdate = async (key: string): Promise<RecordUpdate> => {
@@ -163,17 +180,42 @@ export async function planRecordUpdates(
       known !== undefined,
     );
     if (!known) return { key, record: await adoptWorkload(context, spec, history) };
+    if (await replacesRejectedStable(context, known, spec))
+      return { key, record: newRecord(known.stream, spec, { ...spec.version, promotedMs: nowMs }) };
     const release = activeRelease(known);
-    const accepted = release && (await withoutRejectedEdits(context, known, release, spec));
-    return { key, change: { spec, accepted, previous, nowMs } };
+    const edits = release && (await withoutRejectedEdits(context, known, release, spec));
+    if (release && edits) rejectedEdits.set(release.id, edits.rejected);
+    return { key, change: { spec, accepted: edits?.accepted, previous, nowMs } };
+  };
+  cache.errors ??= new WorkloadErrors();
+  const { errors } = cache;
+  const tryPlanUpdate = async (key: string): Promise<RecordUpdate[]> => {
+    try {
+      const update = await planUpdate(key);
+      errors.forget(key);
+      return [update];
+    } catch (error) {
+      if (!errors.isOwnFault(key, error)) throw error;
+      failures.set(key, error);
+      return [];
+    }
   };
   const keys = [
     ...records.keys(),
     ...[...source.policies.keys()].filter((key) => !records.has(key) && !skipped.has(key)),
   ];
   const touched = keys.filter((key) => !index.isUnchanged(key, records.get(key), source.policies.get(key)));
-  const updates = await mapConcurrently(touched, planUpdate);
+  const updates = (await mapConcurrently(touched, tryPlanUpdate)).flat();
+  return { updates: withGroups(updates, records, source, index), failures, rejectedEdits };
+}
 
+/** Gives each update's spec its peers, and drops the updates that then change nothing. */
+function withGroups(
+  updates: readonly RecordUpdate[],
+  records: ReadonlyMap<string, WorkloadRecord>,
+  source: Source,
+  index: RevisionIndex,
+): RecordUpdate[] {
   const drafts = new Map(
     updates.flatMap((update): [string, WorkloadRecord][] => {
       const before = records.get(update.key);

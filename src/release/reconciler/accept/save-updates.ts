@@ -61,7 +61,7 @@ export async function saveRecordUpdates(
       if (!(error instanceof Problem) || !record) throw error;
       const { workload, version } = "record" in update ? update.record.spec : update.change.spec;
       const status = { ...heldStatus(set.statusOf(record), error), wanted: versionNameOf(version) };
-      held.push({ status, objects: [workload, ...version.config].map(keyOf) });
+      held.push({ workload: status.workload, status, objects: [workload, ...version.config].map(keyOf) });
       context.log.error({ workload: status.workload }, `${status.workload} is left as it is: ${describeError(error)}`);
     }
   });

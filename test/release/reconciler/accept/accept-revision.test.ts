@@ -37,7 +37,7 @@ test("skipping the workloads that a commit leaves untouched gives the same updat
   const context = {
     key: Buffer.from("k"),
     clock: { now: () => nowMs },
-    cluster: { get: nothing },
+    cluster: { get: nothing, apply: async (object) => object },
     history: { status: nothing, sourceAt: nothing },
   } as unknown as ReconcilerContext;
   const reader = createSourceReader();
@@ -53,8 +53,9 @@ test("skipping the workloads that a commit leaves untouched gives the same updat
     const files = Object.entries(VARIANTS).map(([file, variants]) => [`${file}.yaml`, variants[chosen.get(file) ?? 0]]);
     const source = await reader.read(treeOf(Object.fromEntries(files)));
     const commit = { revision: `r${++nowMs}`, source, requested: () => undefined };
-    const updates = await planRecordUpdates(context, commit, records, last);
-    expect(withoutStream(updates)).toBe(withoutStream(await planRecordUpdates(context, commit, records)));
+    const { updates, failures } = await planRecordUpdates(context, commit, records, last);
+    expect(withoutStream(updates)).toBe(withoutStream((await planRecordUpdates(context, commit, records)).updates));
+    expect([...failures]).toEqual([]);
 
     passedOver += [...records].filter(([key, one]) =>
       last.index.isUnchanged(key, one, source.policies.get(key)),
