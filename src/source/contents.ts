@@ -4,6 +4,7 @@ import { type KubeObject, keyOf } from "../base/object.ts";
 import type { Finding } from "../base/problem.ts";
 import { valueAt } from "../base/value.ts";
 import type { ParsedDocument } from "../yaml/file.ts";
+import { ciphertextFindings } from "./ciphertext.ts";
 import {
   type BelayDocument,
   configuresRenderer,
@@ -17,6 +18,7 @@ import type { DeclaredObject, ForeignDocument, ReaderExtensions } from "./port.t
 import type { DocumentBatch } from "./renderers/batch.ts";
 import type { RendererDocument } from "./renderers/port.ts";
 import { definedClusterKind, groupKindOf, inNamespace, isClusterScoped } from "./scope.ts";
+import { NOT_DECRYPTED } from "./sops/open.ts";
 
 /** An object, with the facts about it that every read needs, computed once. */
 export interface ObjectEntry {
@@ -49,6 +51,8 @@ export interface ClassifyContext {
   defaultNamespace: string;
   extensions: ReaderExtensions;
   schemas: SpecSchemas;
+  /** Whether SOPS files are left encrypted, because a command that changes no cluster was given no key. */
+  isKeyless?: boolean;
   /** The objects of the previous read. An unchanged object is reused, so that callers can compare by identity. */
   earlier?: ReadonlyMap<string, DeclaredObject>;
 }
@@ -88,9 +92,13 @@ export function classifyBatch(batch: DocumentBatch, context: ClassifyContext): B
   const belayDocuments: BelayDocument[] = [];
   const foreign: ForeignDocument[] = [];
   const findings = [...batch.findings];
+  const isLeftEncrypted = findings.some(({ message }) => message === NOT_DECRYPTED);
+  // With no key, generated output may hold ciphertext from a file of another batch, which a key would have decrypted.
+  const ciphertextSeverity = context.isKeyless && batch.origin ? "warning" : "error";
   for (const document of batch.documents) {
     const { value, at } = document;
     findings.push(...pitfallFindings(document));
+    if (!isLeftEncrypted) findings.push(...ciphertextFindings(document, ciphertextSeverity));
     if (isBelayDocument(value, context.schemas)) {
       const read = readWithSchemas(document, context.schemas);
       if ("own" in read) belayDocuments.push(read.own);

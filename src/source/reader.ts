@@ -133,6 +133,7 @@ class IncrementalReader implements SourceReader {
       defaultNamespace: this.#options.defaultNamespace ?? "default",
       extensions: this.#extensions,
       schemas: this.#schemas,
+      isKeyless: this.#options.allowEncrypted && !this.#options.ageKeyFile,
       earlier: this.#last?.objects,
     });
     this.#contents.set(batch, contents);

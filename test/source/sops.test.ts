@@ -55,3 +55,44 @@ test("a folder can be checked with no key", async () => {
   expect(source.keys).toEqual([KEY]);
   expect(source.findings.map(({ severity }) => severity)).toEqual(["notice", "notice"]);
 });
+
+test("a file that has lost its SOPS metadata is an error, with or without a key", async () => {
+  const { ageKeyFile, yaml } = await testSops();
+  const files = { "a.yaml": (await yaml(secret("db", { password: "hunter2" }))).replace(/^sops:.*/ms, "") };
+  for (const options of [{ ageKeyFile }, { allowEncrypted: true }]) {
+    expect((await read(files, options)).said).toEqual([
+      expect.stringMatching(/^error: a.yaml:1: Secret\/db stringData.password is still encrypted with SOPS/),
+    ]);
+  }
+});
+
+test.each([
+  ["SOPS", "[db]\npassword = ENC[AES256_GCM,data:YQ==,iv:YQ==,tag:YQ==,type:str]\n"],
+  ["git-crypt", "\0GITCRYPT\0\x9a\x01"],
+  ["Ansible Vault", "$ANSIBLE_VAULT;1.1;AES256\n3030\n"],
+  ["age", "-----BEGIN AGE ENCRYPTED FILE-----\nYQ==\n"],
+  ["PGP", "-----BEGIN PGP MESSAGE-----\n\nYQ==\n"],
+])("a Secret that holds a file encrypted with %s is an error, unless it is marked", async (tool, text) => {
+  const holding = (annotations = {}) => ({
+    "a.yaml": { apiVersion: "v1", kind: "Secret", metadata: { name: "db", annotations }, data: { f: btoa(text) } },
+  });
+  expect((await read(holding())).said).toEqual([
+    expect.stringMatching(`^error: .*data.f is still encrypted with ${tool}`),
+  ]);
+  expect((await read(holding({ "belay/keep-encrypted": "true" }))).said).toEqual([]);
+});
+
+test("a manifest that another tool has encrypted is an error, since skipping it would prune its objects", async () => {
+  expect((await read({ "a.yaml": "$ANSIBLE_VAULT;1.1;AES256\n3030\n" })).said[0]).toMatch(
+    /^error: a.yaml:1: the file is encrypted with Ansible Vault/,
+  );
+});
+
+test("a SopsSecret stays encrypted", async () => {
+  const { yaml } = await testSops();
+  const sealed = { apiVersion: "a.io/v1", kind: "SopsSecret", metadata: { name: "db" }, stringData: { a: "b" } };
+  expect(await read({ "a.yaml": await yaml(sealed) })).toMatchObject({
+    said: [],
+    keys: ["a.io/SopsSecret/default/db"],
+  });
+});

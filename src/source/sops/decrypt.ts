@@ -2,7 +2,7 @@ import { createDecipheriv, createHash } from "node:crypto";
 import { readFile } from "node:fs/promises";
 import { armor, Decrypter } from "age-encryption";
 import { Problem } from "../../base/problem.ts";
-import { CIPHERTEXT, isCiphertext, type SopsEnvelope } from "./format.ts";
+import { CIPHERTEXT, isCiphertext, isEncryptedComment, type SopsEnvelope } from "./format.ts";
 
 function macMismatch(): Problem {
   return new Problem("the file was changed after it was encrypted: its MAC does not match", {
@@ -43,24 +43,18 @@ async function dataKeyOf({ wrappedKeys }: SopsEnvelope, keyFile: string): Promis
   });
 }
 
-function decryptValue(ciphertext: string, dataKey: Uint8Array, context: string): Buffer {
+function decryptValue(ciphertext: string, dataKey: Uint8Array, context: string): Buffer | undefined {
   const [, data = "", iv = "", tag = ""] = CIPHERTEXT.exec(ciphertext) ?? [];
   try {
     const decipher = createDecipheriv("aes-256-gcm", dataKey, Buffer.from(iv, "base64"), { authTagLength: 16 });
     decipher.setAuthTag(Buffer.from(tag, "base64")).setAAD(Buffer.from(context));
     return Buffer.concat([decipher.update(data, "base64"), decipher.final()]);
   } catch {
-    throw macMismatch();
+    return undefined;
   }
 }
 
-/** SOPS hashes booleans as Python prints them, and leaves null out. */
-function macText(value: unknown): string {
-  if (typeof value === "boolean") return value ? "True" : "False";
-  return value === null ? "" : String(value);
-}
-
-/** Returns the plaintext of each ciphertext in a file. Throws unless the file's MAC matches. */
+/** Returns the plaintext of each ciphertext in a file, the MAC included. Throws unless the file's MAC matches. */
 export async function decrypt(envelope: SopsEnvelope, keyFile: string): Promise<Map<string, Buffer>> {
   const dataKey = await dataKeyOf(envelope, keyFile);
   const plaintexts = new Map<string, Buffer>();
@@ -68,14 +62,17 @@ export async function decrypt(envelope: SopsEnvelope, keyFile: string): Promise<
   if (envelope.macOnlyEncrypted) mac.update(createHash("sha256").update("sops").digest());
   for (const { value, keys } of envelope.leaves) {
     if (!isCiphertext(value)) {
-      if (!envelope.macOnlyEncrypted) mac.update(macText(value));
-    } else if (!value.endsWith("type:comment]")) {
-      const bytes = decryptValue(value, dataKey, `${keys.join(":")}:`);
-      plaintexts.set(value, bytes);
-      mac.update(bytes);
+      if (!envelope.macOnlyEncrypted) mac.update(value);
+      continue;
     }
+    const bytes = decryptValue(value, dataKey, `${keys.join(":")}:`);
+    if (bytes) plaintexts.set(value, bytes);
+    // The MAC does not cover comments, and SOPS too accepts one that it cannot decrypt.
+    if (isEncryptedComment(value)) continue;
+    if (!bytes) throw macMismatch();
+    mac.update(bytes);
   }
-  const recorded = decryptValue(envelope.mac, dataKey, envelope.lastModified).toString();
-  if (recorded !== mac.digest("hex").toUpperCase()) throw macMismatch();
-  return plaintexts;
+  const recorded = decryptValue(envelope.mac, dataKey, envelope.lastModified);
+  if (recorded?.toString() !== mac.digest("hex").toUpperCase()) throw macMismatch();
+  return plaintexts.set(envelope.mac, recorded);
 }

@@ -3,11 +3,12 @@ import { type Fields, fieldsOf, isFields, itemsOf } from "../../base/value.ts";
 import { decode } from "../../yaml/encoding.ts";
 import { parseDocument, type YamlNode } from "../../yaml/nodes.ts";
 import { splitDocuments } from "../../yaml/stream.ts";
+import { macTextOf } from "./mac-text.ts";
 
 /** What decryption needs of a SOPS file. */
 export interface SopsEnvelope {
-  /** Every scalar with the keys that lead to it, in file order, which is the order that the MAC covers. */
-  leaves: { value: unknown; keys: string[] }[];
+  /** Every scalar, as ciphertext or as the text that the MAC covers, with the keys that lead to it. In file order. */
+  leaves: { value: string; keys: string[] }[];
   /** The data key, once for each age recipient, armored. */
   wrappedKeys: string[];
   mac: string;
@@ -21,6 +22,10 @@ export function isCiphertext(value: unknown): value is string {
   return typeof value === "string" && CIPHERTEXT.test(value);
 }
 
+export function isEncryptedComment(value: unknown): boolean {
+  return isCiphertext(value) && value.endsWith("type:comment]");
+}
+
 /** A SopsSecret does not count: it must reach the cluster encrypted, where its own operator decrypts it. */
 export function isEncrypted(document: unknown): boolean {
   const { sops, kind } = fieldsOf(document);
@@ -31,10 +36,12 @@ export function isEncryptedEnv(text: string): boolean {
   return /^sops_mac=ENC\[/m.test(text);
 }
 
-function* leavesOf(node: YamlNode, keys: string[]): Generator<SopsEnvelope["leaves"][number]> {
-  if (!node.entries) yield { value: node.value, keys };
-  for (const { key, node: inner } of node.entries ?? []) {
-    if (keys.length > 0 || key !== "sops") yield* leavesOf(inner, key === undefined ? keys : [...keys, key]);
+function* leavesOf(node: YamlNode, text: string, keys: string[]): Generator<SopsEnvelope["leaves"][number]> {
+  if (!node.entries) yield { value: macTextOf(node, text), keys };
+  const isList = Array.isArray(node.value);
+  // To SOPS, the merge key is a key like any other.
+  for (const { key = "<<", node: inner } of node.entries ?? []) {
+    if (keys.length > 0 || key !== "sops") yield* leavesOf(inner, text, isList ? keys : [...keys, key]);
   }
 }
 
@@ -56,22 +63,31 @@ function toEnvelope(leaves: SopsEnvelope["leaves"], metadata: Fields, wrappedKey
 /** Reads the envelope of a valid YAML or JSON file. One MAC covers all of the file's documents. */
 export function documentsEnvelope(bytes: Buffer): SopsEnvelope {
   const { text } = decode(bytes);
-  const roots = splitDocuments(text).flatMap(({ start, end }) => parseDocument(text.slice(start, end)) ?? []);
-  const metadata = fieldsOf(fieldsOf(roots.find(({ value }) => isEncrypted(value))?.value).sops);
+  const documents = splitDocuments(text).flatMap(({ start, end }) => {
+    const source = text.slice(start, end);
+    const root = parseDocument(source);
+    return root ? { root, source } : [];
+  });
+  const metadata = fieldsOf(fieldsOf(documents.find(({ root }) => isEncrypted(root.value))?.root.value).sops);
   const wrappedKeys = itemsOf(metadata.age).map((recipient) => fieldsOf(recipient).enc);
-  const leaves = roots.flatMap((root) => [...leavesOf(root, [])]);
+  const leaves = documents.flatMap(({ root, source }) => [...leavesOf(root, source, [])]);
+  return toEnvelope(leaves, metadata, wrappedKeys);
+}
+
+/** Formats that cannot nest, such as dotenv and INI, store the metadata under flattened names. */
+export function flatEnvelope(leaves: SopsEnvelope["leaves"], metadata: Record<string, string>): SopsEnvelope {
+  const wrappedKeys = Object.entries(metadata).flatMap(([name, value]) =>
+    /^age__list_\d+__map_enc$/.test(name) ? value.replaceAll("\\n", "\n") : [],
+  );
   return toEnvelope(leaves, metadata, wrappedKeys);
 }
 
 export function envEnvelope(text: string): SopsEnvelope {
   const leaves: SopsEnvelope["leaves"] = [];
-  const metadata: Fields = {};
-  const wrappedKeys: string[] = [];
+  const metadata: Record<string, string> = {};
   for (const [, key = "", written = ""] of text.matchAll(/^([^#=\r\n][^=\r\n]*)=(.*)$/gm)) {
-    const value = written.replaceAll("\\n", "\n");
-    if (/^sops_age__list_\d+__map_enc$/.test(key)) wrappedKeys.push(value);
-    else if (key.startsWith("sops_")) metadata[key.slice("sops_".length)] = value;
-    else leaves.push({ value, keys: [key] });
+    if (key.startsWith("sops_")) metadata[key.slice("sops_".length)] = written;
+    else leaves.push({ value: written.replaceAll("\\n", "\n"), keys: [key] });
   }
-  return toEnvelope(leaves, metadata, wrappedKeys);
+  return flatEnvelope(leaves, metadata);
 }

@@ -1,13 +1,16 @@
 import { type Finding, Problem } from "../../base/problem.ts";
 import { differences, fieldsOf, isFields } from "../../base/value.ts";
 import { type ParsedDocument, type ParsedFile, type ParseOptions, parseFile } from "../../yaml/file.ts";
-import { documentsEnvelope, isCiphertext, isEncrypted, type SopsEnvelope } from "./format.ts";
+import { documentsEnvelope, isEncrypted, isEncryptedComment, type SopsEnvelope } from "./format.ts";
 
 export interface DecryptionOptions {
   ageKeyFile?: string;
   /** With no key file, values stay encrypted and a notice says so. Only for commands that change no cluster. */
   allowEncrypted?: boolean;
 }
+
+/** The notice for a file that `allowEncrypted` left encrypted. */
+export const NOT_DECRYPTED = "encrypted values and the MAC are not checked without --age-key-file";
 
 /** Plaintext by its ciphertext. */
 export type Plaintexts = ReadonlyMap<string, Buffer>;
@@ -36,19 +39,25 @@ export async function decryptEnvelope(
   if (!decryption.allowEncrypted) {
     throw new Problem("the file is encrypted, and Belay has no key", { remedy: "Give one with --age-key-file.", at });
   }
-  const message = "encrypted values and the MAC are not checked without --age-key-file";
-  return { plaintexts: new Map(), findings: [{ severity: "notice", message, at }] };
+  return { plaintexts: new Map(), findings: [{ severity: "notice", message: NOT_DECRYPTED, at }] };
+}
+
+function toNumber(ciphertext: string, text: string): number {
+  const value = Number(text);
+  const isExact = ciphertext.endsWith("type:float]") ? Number.isFinite(value) : String(value) === text;
+  if (isExact) return value;
+  throw new Problem("an encrypted number is too large to keep exactly", { remedy: "Quote it, with sops edit." });
 }
 
 function toTypedValue(ciphertext: string, bytes: Buffer): unknown {
-  if (/type:(int|float)\]$/.test(ciphertext)) return Number(bytes.toString());
+  if (/type:(int|float)\]$/.test(ciphertext)) return toNumber(ciphertext, bytes.toString());
   return ciphertext.endsWith("type:bool]") ? /^true$/i.test(bytes.toString()) : bytes.toString();
 }
 
 /** Replaces each ciphertext whose plaintext is known. SOPS stores a comment in a list as an item, which is dropped. */
 export function substitutePlaintexts(value: unknown, plaintexts: Plaintexts): unknown {
   if (Array.isArray(value)) {
-    const items = value.filter((item) => !(isCiphertext(item) && item.endsWith("type:comment]")));
+    const items = value.filter((item) => !isEncryptedComment(item));
     return items.map((item) => substitutePlaintexts(item, plaintexts));
   }
   if (isFields(value)) {
@@ -84,13 +93,12 @@ export async function parseAndDecrypt(
   if (!encrypted || "tooLarge" in bytes) return { documents: parsed.documents, findings: parsed.findings, encrypted };
   if (parsed.findings.length > 0) return { documents: [], findings: parsed.findings, encrypted };
   const { plaintexts, findings } = await decryptEnvelope(file, () => documentsEnvelope(bytes), decryption);
-  const documentsWith = (known: Plaintexts): ParsedDocument[] => {
+  const parseWith = (known: Plaintexts): ParsedFile => {
     const transform = (document: unknown): unknown => substitutePlaintexts(withoutEnvelope(document), known);
-    return parseFile(file, bytes, { ...options, transform }).documents;
+    return parseFile(file, bytes, { ...options, transform });
   };
-  const undecrypted = documentsWith(new Map());
-  const documents = documentsWith(plaintexts).map((document, index) =>
-    markDecrypted(document, undecrypted[index]?.value),
-  );
-  return { documents, findings, encrypted };
+  const undecrypted = parseWith(new Map()).documents;
+  const decrypted = parseWith(plaintexts);
+  const documents = decrypted.documents.map((document, index) => markDecrypted(document, undecrypted[index]?.value));
+  return { documents, findings: [...findings, ...decrypted.findings], encrypted };
 }

@@ -47,5 +47,6 @@ function remedyFor(name: string): string {
     return 'Build it with "npm run cluster:tools", which needs Go and takes about ten minutes once.';
   }
   if (name === "traefik") return "Put Traefik 3.7 on the PATH. conda-forge has it.";
+  if (name === "sops") return "Put SOPS 3.13 on the PATH. conda-forge has it, as go-sops.";
   return `Install it; on Debian: apt-get install ${DEBIAN_PACKAGES[name] ?? name}`;
 }

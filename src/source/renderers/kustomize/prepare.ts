@@ -4,6 +4,7 @@ import { decode } from "../../../yaml/encoding.ts";
 import { type ParsedDocument, type ParsedFile, type ParseOptions, parseFile } from "../../../yaml/file.ts";
 import { toYaml } from "../../../yaml/print.ts";
 import { documentsEnvelope, envEnvelope, isEncrypted, isEncryptedEnv, type SopsEnvelope } from "../../sops/format.ts";
+import { decryptedIni, iniEnvelope, isEncryptedIni } from "../../sops/ini.ts";
 import {
   type DecryptionOptions,
   decryptEnvelope,
@@ -67,6 +68,15 @@ function toPlaceholder(path: string, document: unknown, plaintexts: Plaintexts, 
   return Buffer.from(placeholder);
 }
 
+/** Replaces a generator's INI file by the ciphertext of its MAC, which stands for the decrypted file. */
+async function prepareIni(written: string, decrypt: Decrypt, prepared: PreparedInputs): Promise<Buffer> {
+  const text = written.replaceAll("\r\n", "\n");
+  const plaintexts = await decrypt(() => iniEnvelope(text));
+  const placeholder = iniEnvelope(text).mac;
+  if (plaintexts.size > 0) prepared.plaintexts.set(placeholder, Buffer.from(decryptedIni(text, plaintexts)));
+  return Buffer.from(placeholder);
+}
+
 async function prepareEncrypted(
   path: string,
   bytes: Buffer,
@@ -80,7 +90,7 @@ async function prepareEncrypted(
     return Buffer.from(text.replace(/^sops_.*\r?\n?/gm, ""));
   }
   const documents = parseFile(path, bytes, { lists: false }).documents.map(({ value }) => value);
-  if (!documents.some(isEncrypted)) return bytes;
+  if (!documents.some(isEncrypted)) return isEncryptedIni(text) ? prepareIni(text, decrypt, prepared) : bytes;
   const plaintexts = await decrypt(() => documentsEnvelope(bytes));
   const isManifest = documents.every((document) => isFields(document) && document.kind && document.metadata);
   if (!isManifest && documents.length === 1) return toPlaceholder(path, documents[0], plaintexts, prepared);
