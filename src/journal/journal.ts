@@ -1,7 +1,6 @@
 // Implements the Journal port on a git repository.
 import type { Log } from "../base/log.ts";
 import { Problem } from "../base/problem.ts";
-import type { Tree } from "../git/port.ts";
 import { CommandReader } from "./commands.ts";
 import { contentRevision, type ResolvedTip, verifySignatureChain } from "./head.ts";
 import { draftCommits } from "./log-commits.ts";
@@ -9,6 +8,7 @@ import { defaultStatusBranch } from "./paths.ts";
 import type { BranchHead, Journal, LogBatch, PublishedStatus } from "./port.ts";
 import { PushConflict, retryOnPushConflict } from "./push-retry.ts";
 import { pushRevert, type RevertPorts } from "./push-revert.ts";
+import { SignedStatus, undoUnsignedEdits } from "./signed-status.ts";
 import { StatusReader } from "./status-files.ts";
 
 export interface JournalOptions extends RevertPorts {
@@ -19,6 +19,7 @@ export interface JournalOptions extends RevertPorts {
 export function createJournal(options: JournalOptions): Journal {
   const { repository, clock, log, instance, branch, statusBranch, requireSigned } = options;
   const commands = new CommandReader({ ...options, mustBeSigned: requireSigned?.commands ?? false });
+  const signedStatus = new SignedStatus(options);
   const readers = new Map<string, StatusReader>();
   const warned = new Set<string>();
   let known: ResolvedTip | undefined;
@@ -29,8 +30,6 @@ export function createJournal(options: JournalOptions): Journal {
     readers.set(name, reader);
     return reader;
   };
-  const treeOf = async (tip: string | undefined, signal?: AbortSignal): Promise<Tree | undefined> =>
-    tip === undefined ? undefined : repository.tree(tip, signal);
   const noBranch = (): Problem =>
     new Problem(`branch "${branch}" does not exist in the repository`, {
       remedy: "Push it, or name another with --branch.",
@@ -53,10 +52,16 @@ export function createJournal(options: JournalOptions): Journal {
     const tip = await repository.fetch(statusBranch, signal);
     // Recreating the watched branch with only status files would make the next sync prune every object.
     if (tip === undefined && statusBranch === branch) throw noBranch();
+    const own = await signedStatus.ownFiles(tip, signal);
+    const undo = await undoUnsignedEdits(instance, own, batch.statuses);
+    const before = await readerOf(instance).read(own.tree);
+    // A sync entry makes no commit if sync.yaml says the same already, and the unsigned edits would then stay.
+    if (undo.size > 0) before.sync &&= { ...before.sync, status: undefined };
     let parent = tip;
-    for (const draft of draftCommits(options, await readerOf(instance).read(await treeOf(tip, signal)), batch)) {
+    for (const draft of draftCommits(options, before, batch)) {
       signal?.throwIfAborted();
-      parent = await repository.commit({ parent, ...draft });
+      const files = parent === tip ? new Map([...undo, ...draft.files]) : draft.files;
+      parent = await repository.commit({ parent, ...draft, files });
     }
     if (parent === undefined || parent === tip) return undefined;
     const push = await repository.push(parent, statusBranch, signal);
@@ -68,7 +73,15 @@ export function createJournal(options: JournalOptions): Journal {
 
   async function published(of?: { instance: string; branch?: string }, signal?: AbortSignal): Promise<PublishedStatus> {
     const tip = await repository.fetch(of ? (of.branch ?? defaultStatusBranch(of.instance)) : statusBranch, signal);
-    const result = await readerOf(of?.instance ?? instance).published(await treeOf(tip, signal));
+    const name = of?.instance ?? instance;
+    const { tree, unsigned } = await signedStatus.files(name, tip, signal);
+    const result = await readerOf(name).published(tree);
+    for (const path of unsigned) {
+      const consequence = tree.files.has(path)
+        ? "Its last signed version counts"
+        : `Run the instance ${name} with --signing-key-file, and allow its key`;
+      result.warnings.push(`${path}: its last change is not signed by an allowed key. ${consequence}`);
+    }
     for (const warning of result.warnings) {
       if (!warned.has(warning)) log.warn(`a status file is ignored: ${warning}`);
       warned.add(warning);

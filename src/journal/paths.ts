@@ -25,6 +25,11 @@ export function workloadsFolder(instance: string): string {
   return `${STATUS_ROOT}${escapePathSegment(instance)}/workloads/`;
 }
 
+export function isStatusPath(instance: string): (path: string) => boolean {
+  const [sync, folder] = [syncPath(instance), workloadsFolder(instance)];
+  return (path) => path === sync || (path.startsWith(folder) && path.endsWith(".yaml"));
+}
+
 /** `workload` is `namespace/Kind/name`. */
 export function workloadPath(instance: string, workload: string): string {
   const [namespace = "", kind = "", ...name] = workload.split("/");

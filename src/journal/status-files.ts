@@ -5,7 +5,7 @@ import type { Tree } from "../git/port.ts";
 import type { WorkloadStatus } from "../release/model/report.ts";
 import { parseFile } from "../yaml/file.ts";
 import { toYaml } from "../yaml/print.ts";
-import { syncPath, workloadPath, workloadsFolder } from "./paths.ts";
+import { isStatusPath, syncPath, workloadPath } from "./paths.ts";
 import type { PublishedStatus } from "./port.ts";
 import { envelope, type LogPosition, STATUS_FORMAT, syncStatus, workloadStatus } from "./status-schema.ts";
 
@@ -51,6 +51,17 @@ function decodeStatusFile(path: string, bytes: Buffer | { tooLarge: number }, sc
   return { logged, retired, status: data, error: issue && `${path}: ${issue.path.join(".")}: ${issue.message}` };
 }
 
+/** Undefined if the tree has no valid status file for the workload. */
+export async function readWorkloadStatus(
+  tree: Tree,
+  instance: string,
+  workload: string,
+): Promise<WorkloadStatus | undefined> {
+  const path = workloadPath(instance, workload);
+  const [bytes] = tree.files.has(path) ? await tree.read([path], MAX_FILE_BYTES) : [];
+  return bytes && (decodeStatusFile(path, bytes, workloadStatus) as StatusFile<WorkloadStatus>).status;
+}
+
 /** Reads one instance's status files, and parses only those that have changed since the last read. */
 export class StatusReader {
   readonly #instance: string;
@@ -63,10 +74,8 @@ export class StatusReader {
   async read(tree: Tree | undefined): Promise<InstanceFiles> {
     if (!tree) return { workloads: new Map() };
     const sync = syncPath(this.#instance);
-    const folder = workloadsFolder(this.#instance);
-    const own = [...tree.files].filter(
-      ([path]) => path === sync || (path.startsWith(folder) && path.endsWith(".yaml")),
-    );
+    const isOwn = isStatusPath(this.#instance);
+    const own = [...tree.files].filter(([path]) => isOwn(path));
     const before = this.#cache;
     const changed = own.filter(([path, { id }]) => before.get(path)?.id !== id).map(([path]) => path);
     const contents = await tree.read(changed, MAX_FILE_BYTES);

@@ -1,12 +1,12 @@
 import { pino } from "pino";
 import { onTestFinished } from "vitest";
 import { createAnalyzer } from "../../src/analysis/analyzer.ts";
-import type { ControllerPorts } from "../../src/controller/port.ts";
+import type { ControllerPorts, ControllerSettings } from "../../src/controller/port.ts";
 import { Scenario } from "../support/scenario.ts";
 
 /** A shop with one commit and no controller yet. Its controllers use a Lease. */
-export function freshShop(files: Record<string, string>) {
-  const shop = new Scenario({ settings: { lease: undefined } });
+export function freshShop(files: Record<string, string>, settings: Partial<ControllerSettings> = {}) {
+  const shop = new Scenario({ settings: { lease: undefined, ...settings } });
   onTestFinished(() => shop.close());
   shop.remote.push(files);
   return shop;

@@ -40,7 +40,9 @@ export class HistoryReader implements GitHistory {
 
   async upstream({ instance, branch }: UpstreamInstance, signal: AbortSignal): Promise<WorkloadStatus[]> {
     const { journal } = await this.#branch.access(signal);
-    return (await journal.published({ instance, branch }, signal)).workloads;
+    const { workloads, warnings } = await journal.published({ instance, branch }, signal);
+    if (workloads.length === 0 && warnings[0]) throw new Problem(warnings[0]);
+    return workloads;
   }
 }
 

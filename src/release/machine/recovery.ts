@@ -1,14 +1,18 @@
-// Cleans up after a release whose record was lost, such as when Belay's namespace was deleted in mid-release.
+// Takes up the release or the revert of a workload whose record was lost, such as when Belay's namespace was deleted.
 
 import type { KubeObject } from "../../base/object.ts";
 import { specOf } from "../../base/pod-template.ts";
+import { asSentence, shortRevision } from "../../base/text.ts";
 import { BY_REPLICAS, hasRouter } from "../../policy/release-plan.ts";
 import { ALL_STABLE } from "../../traffic/port.ts";
-import type { WorkloadRecord } from "../model/record.ts";
+import { isBehindBranch } from "../model/quarantine.ts";
+import type { PendingRevert, WorkloadRecord } from "../model/record.ts";
 import { AT_REST } from "../model/release.ts";
+import type { WorkloadStatus } from "../model/report.ts";
 import { pinOf } from "../model/services.ts";
 import { RELEASE_ANNOTATION } from "../objects/overlay.ts";
 import { newReleaseBase, withNewRelease } from "./start.ts";
+import { withLogEntry } from "./status.ts";
 
 /** The live objects of a release whose record was lost. */
 export interface OrphanedRelease {
@@ -50,5 +54,40 @@ export function startRecovery(
     },
     canaryWasReady: newPods > 0,
     stableUpdated: workload.metadata.annotations?.[RELEASE_ANNOTATION] !== "old",
+  });
+}
+
+/**
+ * The new record with the revert that the status file shows. The revert always gets an outcome, so it is never pushed:
+ * people who may not push to the watched branch can write a status file.
+ */
+export function withRevertFromStatus(
+  record: WorkloadRecord,
+  { revert, last }: WorkloadStatus,
+  nowMs: number,
+): WorkloadRecord {
+  const failed = record.failedVersions.find(({ stillOnBranch }) => stillOnBranch);
+  const revision = failed?.name.revision;
+  if (!failed || !revision || !last || !revert || !isBehindBranch(record)) return record;
+  const reason =
+    "Belay's records were lost, and it pushes no revert that only a status file asks for. " +
+    `Revert ${shortRevision(revision)} yourself, or run belay retry to test the version again`;
+  const pendingRevert: PendingRevert = {
+    release: last.release,
+    versionId: failed.id,
+    revision,
+    addedObjects: [],
+    mode: "pull-request",
+    subject: "",
+    body: "",
+    outcome: revert.result === "pending" ? { result: "impossible", reason } : revert,
+  };
+  if (revert.result !== "pending") return { ...record, pendingRevert };
+  return withLogEntry({ ...record, pendingRevert }, nowMs, {
+    event: "revert-blocked",
+    summary: `leave ${shortRevision(revision)} unreverted`,
+    lines: [asSentence(reason)],
+    revision,
+    release: last.release,
   });
 }

@@ -6,6 +6,7 @@ import type { Repository } from "../../git/port.ts";
 import { CommitFollower } from "../../journal/commit-follower.ts";
 import { type CommitProgress, commitVerdictOf } from "../../journal/commit-verdict.ts";
 import { walkLog } from "../../journal/log.ts";
+import { SignedStatus } from "../../journal/signed-status.ts";
 import { StatusReader } from "../../journal/status-files.ts";
 import { covers, coversAll } from "../auth/tokens.ts";
 import { HttpError } from "../http-error.ts";
@@ -26,6 +27,8 @@ const FETCH_CACHE_MS = 2000;
 interface HistoryContext extends AppContext {
   statusTip(repository: Repository): Promise<string | undefined>;
   files: StatusReader;
+  /** Each leadership has a repository of its own. */
+  signedStatus: WeakMap<Repository, SignedStatus>;
 }
 
 function sharedFetch({ controller, clock, closed }: AppContext): HistoryContext["statusTip"] {
@@ -104,10 +107,13 @@ async function commitState(
   const { revision = "" } = params;
   if (!/^([0-9a-f]{40}|[0-9a-f]{64})$/.test(revision))
     throw new HttpError(400, "the revision must be a full commit SHA");
-  const { instance } = context.controller.settings;
+  const { clock, controller, files, signedStatus } = context;
+  const { instance, requireSigned } = controller.settings;
   const { repository } = await leading.git(signal);
   const tip = await context.statusTip(repository);
-  const { sync, workloads } = await context.files.published(tip ? await repository.tree(tip, signal) : undefined);
+  const signed = signedStatus.get(repository) ?? new SignedStatus({ repository, clock, instance, requireSigned });
+  signedStatus.set(repository, signed);
+  const { sync, workloads } = await files.published((await signed.ownFiles(tip, signal)).tree);
   const follower = new CommitFollower(repository, instance, revision);
   const progress: CommitProgress = tip && sync ? await follower.progress(tip, sync, signal) : { reach: "unseen" };
   const own = workloads.filter(({ workload }) => covers(caller, workload));
@@ -116,7 +122,8 @@ async function commitState(
 }
 
 export function historyRoutes(app: AppContext): ApiRoute[] {
-  const context = { ...app, statusTip: sharedFetch(app), files: new StatusReader(app.controller.settings.instance) };
+  const files = new StatusReader(app.controller.settings.instance);
+  const context: HistoryContext = { ...app, statusTip: sharedFetch(app), files, signedStatus: new WeakMap() };
   return [
     {
       method: "GET",

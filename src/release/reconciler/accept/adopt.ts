@@ -7,13 +7,12 @@ import { imagesOf, type PodTemplate, RESTART_ANNOTATION, templateOf, withSpec } 
 import { workloadId } from "../../../base/workload-id.ts";
 import { ClusterError } from "../../../cluster/port.ts";
 import { newRecord } from "../../machine/apply-spec.ts";
-import { type OrphanedRelease, startRecovery } from "../../machine/recovery.ts";
+import { type OrphanedRelease, startRecovery, withRevertFromStatus } from "../../machine/recovery.ts";
 import { sameContent, withContent } from "../../model/config.ts";
-import type { FailedVersion, PendingRevert, WorkloadRecord, WorkloadSpec } from "../../model/record.ts";
+import type { FailedVersion, WorkloadRecord, WorkloadSpec } from "../../model/record.ts";
 import type { WorkloadStatus } from "../../model/report.ts";
 import { isService, withoutPin } from "../../model/services.ts";
 import { type Version, versionOf, versionsDiffer } from "../../model/version.ts";
-import { namespacedName, versionLabel } from "../../model/wording.ts";
 import { withoutCopies, workloadTag } from "../../objects/canary-objects.ts";
 import { RELEASE_ANNOTATION } from "../../objects/overlay.ts";
 import { findOwnedObjects } from "../apply/owned-objects.ts";
@@ -130,26 +129,6 @@ async function quarantineFromStatus(
   return failedVersions;
 }
 
-/** Rebuilds a pending revert from the status file. */
-function pendingRevertFromStatus(
-  { spec, stable, failedVersions }: WorkloadRecord,
-  { revert, last }: WorkloadStatus,
-): PendingRevert | undefined {
-  const { version, policy, workload } = spec;
-  const failed = failedVersions.find(({ stillOnBranch }) => stillOnBranch);
-  if (!failed?.name.revision || !last || !revert) return undefined;
-  return {
-    release: last.release,
-    versionId: failed.id,
-    revision: failed.name.revision,
-    addedObjects: version.config.map(keyOf).filter((key) => !stable.config.some((kept) => keyOf(kept) === key)),
-    mode: policy.onFailure === "pull-request" ? "pull-request" : "revert",
-    subject: `${namespacedName(workload)}: revert ${versionLabel(version, stable)} to ${versionLabel(stable, version)}`,
-    body: failed.reason,
-    outcome: revert.result === "pending" ? undefined : revert,
-  };
-}
-
 async function findOrphanedRelease(
   context: ReconcilerContext,
   spec: WorkloadSpec,
@@ -188,9 +167,7 @@ export async function adoptWorkload(
   const stable = versionsDiffer(found, spec.version) ? found : { ...spec.version, revision: found.revision };
   const failedVersions = status ? await quarantineFromStatus(spec, status, versions) : [];
   const fresh = newRecord(randomBytes(4).toString("hex"), spec, { ...stable, promotedMs }, failedVersions);
-  const record: WorkloadRecord = status
-    ? { ...fresh, lastOutcome: status.last, pendingRevert: pendingRevertFromStatus(fresh, status) }
-    : fresh;
+  const record = status ? withRevertFromStatus({ ...fresh, lastOutcome: status.last }, status, clock.now()) : fresh;
   if (!live?.metadata.annotations?.[RELEASE_ANNOTATION]) return record;
   return startRecovery(record, await findOrphanedRelease(context, spec, live), clock.now());
 }
