@@ -1,4 +1,5 @@
 // Builds a person's command, such as `approve`, for the release and stage that a workload's status file shows.
+import { NO_RELEASE } from "../release/machine/commands.ts";
 import type { ReleaseCommand, WorkloadStatus } from "../release/model/report.ts";
 
 type Verb = ReleaseCommand["verb"];
@@ -30,4 +31,21 @@ export function buildCommand(
     return "Belay has promoted no version of it, so there is none to go back from";
   const stage = verb === "approve" ? release?.stage : undefined;
   return whyNotApplicable(verb, status) ?? { verb, workload, release: release?.id ?? last?.release, stage, to };
+}
+
+/**
+ * Gives a command that names no release, or an approval that names no stage, those of the status that its author saw.
+ * Otherwise a command that arrives late would apply to whatever runs by then.
+ */
+export async function bindCommand(
+  command: ReleaseCommand,
+  statusSeen: () => Promise<WorkloadStatus | undefined>,
+): Promise<ReleaseCommand> {
+  const needsStage = command.verb === "approve" && command.stage === undefined;
+  if (command.release !== undefined && !needsStage) return command;
+  const { release: running, last } = (await statusSeen()) ?? {};
+  const release = command.release ?? running?.id ?? last?.release ?? NO_RELEASE;
+  if (!needsStage) return { ...command, release };
+  // Someone who has seen no stage of this release can mean only its first.
+  return { ...command, release, stage: (running?.id === release ? running.stage : undefined) ?? 0 };
 }

@@ -2,10 +2,12 @@
 import { z } from "zod";
 import { shortName } from "../base/workload-id.ts";
 import type { Commit, Repository } from "../git/port.ts";
-import { COMMAND_VERBS, type ReleaseCommand } from "../release/model/report.ts";
+import { COMMAND_VERBS, type ReleaseCommand, type WorkloadStatus } from "../release/model/report.ts";
+import { bindCommand } from "./command-target.ts";
 import { logEntryOf } from "./log.ts";
 import { clip, formatMessage, oneLine, readTrailers, TRAILER } from "./message.ts";
 import type { CommandsRead } from "./port.ts";
+import { readWorkloadStatus } from "./status-files.ts";
 
 /** How far back commands are looked for when there is no cursor. */
 const MAX_COMMITS_WITHOUT_CURSOR = 200;
@@ -82,7 +84,7 @@ export class CommandReader {
 
     const commandCommits = commits.filter((commit) => logEntryOf(commit, instance)?.command !== undefined);
     for (const commit of commandCommits.reverse()) {
-      const parsed = await this.#parse(commit);
+      const parsed = await this.#parse(commit, signal);
       if (typeof parsed === "string") result.rejected.push({ revision: commit.revision, reason: parsed });
       else result.commands.push(parsed);
     }
@@ -103,8 +105,9 @@ export class CommandReader {
   }
 
   /** Returns the command, or a string that says why the command is rejected. */
-  async #parse({ revision, message, author }: Commit): Promise<ReleaseCommand | string> {
+  async #parse(commit: Commit, signal?: AbortSignal): Promise<ReleaseCommand | string> {
     const { repository, mustBeSigned } = this.#options;
+    const { revision, message, author } = commit;
     const trailer = readTrailers(message);
     const [verb, workload, release, stage, to] = [
       TRAILER.command,
@@ -113,12 +116,25 @@ export class CommandReader {
       TRAILER.stage,
       TRAILER.to,
     ].map((key) => trailer(key)[0]);
-    const { data, error } = commandSchema.safeParse({ verb, workload, release, stage, to });
+    const { data, error } = commandSchema.safeParse({ verb, workload, release: release || undefined, stage, to });
     if (error) return error.issues.map((issue) => issue.message).join("; ");
     // A commit's author can be forged, so the signer identifies the person where signatures are required.
     const by = mustBeSigned ? await repository.signerOf(revision) : `${author.name} <${author.email}>`;
-    return by === undefined
-      ? "it is not signed by an allowed key"
-      : { ...data, id: revision, by: clip(oneLine(by), 200) };
+    if (by === undefined) return "it is not signed by an allowed key";
+    const command = { ...data, id: revision, by: clip(oneLine(by), 200) };
+    return bindCommand(command, () => this.#statusAtParent(commit, data.workload, signal));
+  }
+
+  /** The status that the command's author could see. It needs no signature, since the command's covers the parent. */
+  async #statusAtParent(
+    { parents }: Commit,
+    workload: string,
+    signal?: AbortSignal,
+  ): Promise<WorkloadStatus | undefined> {
+    const { repository, instance } = this.#options;
+    const [parent] = parents;
+    return parent === undefined
+      ? undefined
+      : readWorkloadStatus(await repository.tree(parent, signal), instance, workload);
   }
 }

@@ -52,7 +52,9 @@ test("a command is read as it was written, whatever its reason", async () => {
     const id = remote.push({}, { message: commandMessage(given, { instance: "default", about, reason }) });
     const options = { repository: remote.connect(), instance: "default", statusBranch: "main", mustBeSigned: false };
     const { commands } = await new CommandReader(options).read(undefined);
-    expect(commands).toEqual([{ ...given, id, by: expect.any(String) }]);
+    // The branch has no status, so a command that leaves them out is bound to no release and to the first stage.
+    const bound = { release: "none", stage: given.verb === "approve" ? 0 : undefined };
+    expect(commands).toEqual([{ ...bound, ...given, id, by: expect.any(String) }]);
   });
   await fc.assert(property, SEEDED);
 });

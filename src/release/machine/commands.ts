@@ -12,6 +12,9 @@ import { type LogEvent, withLogEntry } from "./status.ts";
 
 const MAX_HANDLED_COMMANDS = 32;
 
+/** Stands for the release of a command that was given while the status showed none. */
+export const NO_RELEASE = "none";
+
 /** The effect of a command. `entry` is absent where the effect, such as a rollback, writes its own log entry later. */
 interface Effect {
   record: WorkloadRecord;
@@ -154,6 +157,15 @@ const HANDLERS: Record<ReleaseCommand["verb"], CommandHandler> = {
   rollback,
 };
 
+/** Returns why the command comes too late, if the workload has had another release since it was given. */
+function whyStale({ release, lastOutcome }: WorkloadRecord, meantFor: string | undefined): string | undefined {
+  const current = release?.id ?? lastOutcome?.release ?? NO_RELEASE;
+  if (meantFor === undefined || meantFor === current) return undefined;
+  return meantFor === NO_RELEASE
+    ? `the status showed no release when it was given. To apply it to ${current}, name that in Belay-Release`
+    : `it was meant for release ${meantFor}, which is over`;
+}
+
 /** Carries out a command at most once. A command that does nothing gets a log entry that says why. */
 export function applyCommand(
   before: WorkloadRecord,
@@ -165,8 +177,7 @@ export function applyCommand(
   }
   const { verb, by, release: meantFor } = command;
   const record = { ...before, handledCommands: [command.id, ...before.handledCommands].slice(0, MAX_HANDLED_COMMANDS) };
-  const stale = meantFor !== undefined && meantFor !== (record.release?.id ?? record.lastOutcome?.release);
-  const result = stale ? `it was meant for release ${meantFor}, which is over` : HANDLERS[verb](record, command, nowMs);
+  const result = whyStale(record, meantFor) ?? HANDLERS[verb](record, command, nowMs);
   if (typeof result === "string") {
     const message = `${verb} by ${by} did nothing: ${result}.`;
     const entry: LogEvent = { event: "ignored", summary: `ignore ${verb}`, lines: [message], by, quiet: true };
