@@ -2,6 +2,7 @@ import { describe, expect, onTestFinished, test } from "vitest";
 import { createController } from "../../src/controller/controller.ts";
 import { createSourceReader } from "../../src/controller/source-reader.ts";
 import { toYaml } from "../../src/yaml/print.ts";
+import { canary } from "../compat/flagger/documents.ts";
 import { freshShop, portsOf } from "../controller/shop.ts";
 import { testSops } from "../source/sops.ts";
 import { filesOf, logOf } from "../support/branch.ts";
@@ -40,6 +41,7 @@ function cart(change: (objects) => unknown = () => {}) {
     JSON.stringify({ deployment: workload("cart:TAG", { replicas: 2 }), service: service("cart") }),
   );
   const { template } = objects.deployment.spec;
+  template.spec.automountServiceAccountToken = false;
   change(
     Object.assign(Object.create(objects), {
       all: objects,
@@ -202,9 +204,14 @@ describe("uploaded files", () => {
     await shop.commit({ files: { "apps/cart.yaml": toYaml(granted) } });
     const withPod = (fields: object) => deploy({ ...cart(({ pod }) => Object.assign(pod, fields)), image_tag: "v2" });
     expect((await withPod({ serviceAccountName: "admin", automountServiceAccountToken: false })).status).toBe(422);
-    expect((await withPod({ serviceAccountName: "cart" })).status).toBe(422);
+    expect((await withPod({ serviceAccountName: "cart", automountServiceAccountToken: undefined })).status).toBe(422);
     expect((await withPod({ serviceAccountName: "cart", automountServiceAccountToken: false })).status).toBe(202);
     expect(shop.remote.files()["apps/cart.yaml"]).toContain("cart:v2");
+    const elsewhere = cart(({ pod, container }) => {
+      pod.serviceAccountName = "cart";
+      container.image = "other.example/cart:TAG";
+    });
+    expect((await deploy(elsewhere)).body.error).toContain("may not change its image's registry");
   });
 
   test("may bring a Secret that SOPS has encrypted, which stays so in git", async () => {
@@ -238,12 +245,33 @@ describe("uploaded files", () => {
     expect(logOf(shop.remote, "main")).toHaveLength(2);
   });
 
+  test("cannot change an object that is generated from them", async () => {
+    const { shop, deploy } = await deployable({ policy: null });
+    const withoutService = (change: (objects) => unknown) =>
+      cart((objects) => {
+        delete objects.all.service;
+        change(objects);
+      });
+    expect((await deploy(withoutService(() => {}))).status).toBe(202);
+    // With portDiscovery, the Services of a Flagger Canary list every port of its Deployment.
+    const targetRef = { apiVersion: "apps/v1", kind: "Deployment", name: "cart" };
+    const tip = await shop.commit({ put: [canary({ targetRef, service: { port: 8080, portDiscovery: true } })] });
+    const { status, body } = await deploy(
+      withoutService(({ container }) => container.ports.push({ containerPort: 9 })),
+    );
+    expect([status, body.error, shop.remote.tip("main")]).toEqual([422, "the files would change other objects", tip]);
+    expect((await deploy(withoutService(({ container }) => (container.args = ["--fast"])))).status).toBe(202);
+  });
+
   test("that affect other workloads or gain privileges are rejected with the reason", async () => {
     const { shop, deploy } = await deployable({ objects: [secret("db", { a: "1" }), configMap("shared", { a: "1" })] });
     await shop.commit({ files: { ".belayignore": "ignored/" } });
     const tip = shop.remote.tip("main");
     const cases: [string, (objects) => unknown][] = [
       ["serviceAccountName", ({ pod }) => (pod.serviceAccountName = "admin")],
+      ["automountServiceAccountToken", ({ pod }) => (pod.automountServiceAccountToken = true)],
+      ["automountServiceAccountToken", ({ pod }) => (pod.automountServiceAccountToken = undefined)],
+      ["automountServiceAccountToken", ({ pod }) => (pod.automountServiceAccountToken = null)],
       ["serviceAccount ", ({ pod }) => (pod.serviceAccount = "admin")],
       [
         "serviceAccountToken",

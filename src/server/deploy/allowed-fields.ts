@@ -17,7 +17,7 @@ const PRIVILEGE = "would give privileges";
  * Annotations that are safe to set. Any other annotation with a domain addresses some controller, which may grant
  * secrets, roles or addresses because of it.
  */
-const PLAIN_ANNOTATION =
+export const PLAIN_ANNOTATION =
   /^([^/]+|(prometheus\.io|app\.kubernetes\.io)\/.+|kubernetes\.io\/(change-cause|description)|kubectl\.kubernetes\.io\/default-container)$/;
 
 function mapWithKeys(allowed: (key: string) => boolean, why: string): z.ZodType {

@@ -7,9 +7,10 @@ import { isService, selectorOf, selects } from "../../release/model/services.ts"
 import { isWorkload } from "../../release/workloads/registry.ts";
 import type { Source } from "../../source/port.ts";
 import { ALLOWED_FIELDS } from "./allowed-fields.ts";
+import { validateHardening } from "./hardening.ts";
+import { validateNetworkPolicies } from "./network-policies.ts";
+import { type FieldPath, validatePrivileges } from "./privileges.ts";
 import type { UploadPart } from "./request.ts";
-
-type Path = readonly PropertyKey[];
 
 /**
  * The objects that a deploy writes, and the objects that they replace. `workload` is set even if the deploy does not
@@ -27,7 +28,7 @@ export interface ProposedObjects {
  * The values at a path in the new and the old object. List items are paired by name where they have one, so that a
  * privilege committed for one container cannot move to another.
  */
-function valuesAtPath(path: Path, now: unknown, before: unknown): [unknown, unknown] {
+function valuesAtPath(path: FieldPath, now: unknown, before: unknown): [unknown, unknown] {
   const [step, ...rest] = path;
   if (step === undefined) return [now, before];
   const field = (holder: unknown, key: PropertyKey): unknown =>
@@ -41,9 +42,13 @@ function valuesAtPath(path: Path, now: unknown, before: unknown): [unknown, unkn
 
 /**
  * Checks fields against the allow-list. A field outside the list passes if it keeps the value that a person committed
- * to git.
+ * to git, and is then listed in `kept`.
  */
-function validateFields(part: UploadPart, object: KubeObject, replaced: KubeObject | undefined): string[] {
+function checkFields(
+  part: UploadPart,
+  object: KubeObject,
+  replaced: KubeObject | undefined,
+): { violations: string[]; kept: FieldPath[] } {
   const issues = ALLOWED_FIELDS[part].safeParse(object).error?.issues ?? [];
   const violations = issues.flatMap((issue) =>
     issue.code === "unrecognized_keys"
@@ -55,19 +60,30 @@ function validateFields(part: UploadPart, object: KubeObject, replaced: KubeObje
     // Zod checks nothing inside a field of the wrong type, so such a field never passes as unchanged.
     return now !== undefined && !message.startsWith("Invalid input") && deepEqual(now, before);
   };
-  return violations
-    .filter((violation) => !isUnchanged(violation))
-    .map(({ path, message }) => `${part}: ${path.join(".")} ${message}`);
+  return {
+    violations: violations
+      .filter((violation) => !isUnchanged(violation))
+      .map(({ path, message }) => `${part}: ${path.join(".")} ${message}`),
+    kept: violations.filter(isUnchanged).map(({ path }) => path),
+  };
 }
 
 const referencesIn = (workload: KubeObject | undefined): string[] =>
   workload ? referencesOf(templateOf(workload), undefined).map(({ kind, name }) => `${kind}/${name}`) : [];
 
-function validateReferences({ workload, previous, written }: ProposedObjects, mayUse: readonly string[]): string[] {
+/** The Secrets and ConfigMaps that the pods refer to, and that the token alone could not give them. */
+function foreignReferences({ workload, written }: ProposedObjects, mayUse: readonly string[]): string[] {
   const own = written.secret ? [`Secret/${written.secret.metadata.name}`] : [];
-  const allowed = new Set([...own, ...mayUse, ...referencesIn(previous)]);
-  return referencesIn(workload)
-    .filter((reference) => /^(Secret|ConfigMap)\//.test(reference) && !allowed.has(reference))
+  const allowed = new Set([...own, ...mayUse]);
+  return referencesIn(workload).filter(
+    (reference) => /^(Secret|ConfigMap)\//.test(reference) && !allowed.has(reference),
+  );
+}
+
+function validateReferences(proposed: ProposedObjects, mayUse: readonly string[]): string[] {
+  const usedBefore = referencesIn(proposed.previous);
+  return foreignReferences(proposed, mayUse)
+    .filter((reference) => !usedBefore.includes(reference))
     .map(
       (reference) =>
         `deployment: it refers to ${reference}, which was not uploaded with it and is not in the token's mayUse`,
@@ -111,13 +127,9 @@ function validateSecretName({ written: { secret } }: ProposedObjects, neighbours
   return user ? [`secret: ${describeRef(refOf(user))} uses a Secret of that name`] : [];
 }
 
-/**
- * A replaced Service or Secret must have belonged to this workload, and a disabled service account token must stay
- * disabled.
- */
-function validateReplacements({ replaced, previous, workload }: ProposedObjects): string[] {
+/** A replaced Service or Secret must have belonged to this workload. */
+function validateReplacements({ replaced, previous }: ProposedObjects): string[] {
   const { service, secret } = replaced;
-  const mounts = (one: KubeObject): boolean => templateOf(one).spec?.automountServiceAccountToken !== false;
   return [
     service &&
       !(previous && selects(service, templateOf(previous))) &&
@@ -125,15 +137,33 @@ function validateReplacements({ replaced, previous, workload }: ProposedObjects)
     secret &&
       !referencesIn(previous).includes(`Secret/${secret.metadata.name}`) &&
       "secret: it would replace a Secret that this workload does not use",
-    previous && !mounts(previous) && mounts(workload) && "deployment: automountServiceAccountToken must stay false",
   ].filter((violation) => typeof violation === "string");
+}
+
+/** Judges the pods that Kubernetes would run, in which a field that the file leaves out has its default. */
+function validatePods(
+  proposed: ProposedObjects,
+  neighbours: readonly KubeObject[],
+  mayUse: readonly string[],
+): string[] {
+  const { written, workload, previous } = proposed;
+  if (!written.deployment) return [];
+  const [now, before] = [templateOf(workload), previous && templateOf(previous)];
+  const keptFields = checkFields("deployment", workload, previous)
+    .kept.filter(([first, second]) => first === "spec" && second === "template")
+    .map((path) => path.slice(2));
+  const keptSecrets = foreignReferences(proposed, mayUse).filter((reference) => reference.startsWith("Secret/"));
+  return [
+    ...validatePrivileges({ now, before, keptFields, keptSecrets, neighbours }),
+    ...(before ? [...validateHardening(now, before), ...validateNetworkPolicies(now, before, neighbours)] : []),
+  ].map((violation) => `deployment: ${violation}`);
 }
 
 /** Lists each way in which the uploads would gain a privilege or affect another workload. No message quotes a value. */
 export function validateUploads(proposed: ProposedObjects, before: Source, mayUse: readonly string[]): string[] {
   const { written, replaced, workload, previous } = proposed;
   const parts = Object.entries(written) as [UploadPart, KubeObject][];
-  const fields = parts.flatMap(([part, object]) => validateFields(part, object, replaced[part]));
+  const fields = parts.flatMap(([part, object]) => checkFields(part, object, replaced[part]).violations);
   if (fields.length > 0) return fields;
   const own = new Set([previous, ...Object.values(replaced)]);
   const neighbours = [...before.objects.values()]
@@ -144,5 +174,6 @@ export function validateUploads(proposed: ProposedObjects, before: Source, mayUs
     ...validateReferences(proposed, mayUse),
     ...validateLabels(proposed, neighbours),
     ...validateSecretName(proposed, neighbours),
+    ...validatePods(proposed, neighbours, mayUse),
   ];
 }
