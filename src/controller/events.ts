@@ -11,7 +11,13 @@ import { ControllerTask } from "./task.ts";
 
 const MAX_QUEUED_EVENTS = 1000;
 const MAX_MESSAGE_CHARACTERS = 1000;
-const WARNINGS: ReadonlySet<ReleaseEvent> = new Set(["rolled-back", "failed", "suspended", "revert-blocked"]);
+const WARNINGS: ReadonlySet<ReleaseEvent> = new Set([
+  "rolled-back",
+  "failed",
+  "suspended",
+  "revert-blocked",
+  "policy-lost",
+]);
 
 export const isWarning = ({ event }: ReleaseEntry): boolean => WARNINGS.has(event);
 

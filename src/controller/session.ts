@@ -154,6 +154,7 @@ export class LeaderSession {
     return syncStatus({
       report: this.api.report(),
       rejection: this.#sourceReconciler.rejection,
+      findings: this.#sourceReconciler.source?.findings,
       releasing,
       logged: saved.state.logged,
     });

@@ -22,6 +22,7 @@ const SEVERITY: Partial<Record<ReleaseEvent, Severity>> = {
   "probation-passed": "info",
   waiting: "warn",
   paused: "warn",
+  "policy-lost": "warn",
   suspended: "error",
   "rolled-back": "error",
   failed: "error",

@@ -103,6 +103,7 @@ const EVENTS = new Map<string, Indicator>([
   ["ignored", indicator("Ignored", "quiet", "dash")],
   ["revert", indicator("Reverted", "quiet", "undo")],
   ["revert-blocked", indicator("Not reverted", "bad", "alert")],
+  ["policy-lost", indicator("Policy lost", "wait", "alert")],
   ["synced", indicator("Synced", "quiet", "commit")],
   ["refused", HEALTH.refused],
   ["drift-repaired", indicator("Drift repaired", "wait", "undo")],

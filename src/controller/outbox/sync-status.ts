@@ -1,7 +1,8 @@
 // Turns the engine's report into the sync status that is published in git, and decides which changes are worth logging.
 import { deepEqual } from "../../base/digest.ts";
-import { formatFinding } from "../../base/problem.ts";
+import { type Finding, formatFinding } from "../../base/problem.ts";
 import type { ObjectNote, SyncStatus } from "../../journal/port.ts";
+import { warningsOf } from "../../source/findings.ts";
 import type { SyncNote, SyncReport } from "../../sync/report.ts";
 
 /** Lists are truncated to this length, because statuses wait in a record of limited size while git is down. */
@@ -17,6 +18,8 @@ export interface SyncStatusInput {
   report?: SyncReport;
   /** Set if the head of the branch was rejected. */
   rejection?: CommitRejection;
+  /** What reading the last good commit found. */
+  findings?: readonly Finding[];
   /** Workloads that are being released. Their health is left out, because their own status reports it. */
   releasing: ReadonlySet<string>;
   logged?: SyncStatus;
@@ -31,17 +34,25 @@ function notes(all: readonly SyncNote[]): ObjectNote[] {
   return all.length > MAX_NOTES ? [...listed, { object: "...", reason: `${all.length - MAX_NOTES} more` }] : listed;
 }
 
-export function syncStatus({ report, rejection, releasing, logged }: SyncStatusInput): SyncStatus | undefined {
+export function syncStatus({
+  report,
+  rejection,
+  findings = [],
+  releasing,
+  logged,
+}: SyncStatusInput): SyncStatus | undefined {
   const revision = rejection?.revision ?? report?.revision;
   if (revision === undefined) return undefined;
   const isNotReleasing = ({ object }: SyncNote): boolean => !releasing.has(object);
   const { progressing = [], waiting = [], refused = [], failed = [], held = [] } = report ?? {};
+  const warnings = rejection ? undefined : warningsOf(findings);
   const acceptedState = report?.suspended ? "suspended" : "synced";
   return {
     revision,
     state: rejection ? "refused" : acceptedState,
     applied: report?.suspended ? logged?.applied : report?.revision,
     errors: rejection?.errors.slice(0, MAX_NOTES) ?? [],
+    ...(warnings && { warnings }),
     objects: (report?.suspended ? logged?.objects : report?.declared) ?? 0,
     failed: notes(refused),
     progressing: notes([...progressing.filter(isNotReleasing), ...waiting]),

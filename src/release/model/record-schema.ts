@@ -236,6 +236,7 @@ const spec = objectOf<WorkloadSpec>({
   peers: texts,
   unmanaged: flag.optional(),
   removedFromGit: flag.optional(),
+  policyUnmatched: flag.optional(),
 });
 
 const failedVersion = objectOf<FailedVersion>({

@@ -36,6 +36,8 @@ export interface WorkloadSpec extends ManagedObjects {
   unmanaged?: boolean;
   /** The workload has left git, and not merely lost its policy. */
   removedFromGit?: boolean;
+  /** `policy` is still in the repository but no longer selects the workload, so no new release starts by itself. */
+  policyUnmatched?: boolean;
 }
 
 export interface PromotedVersion extends Version {

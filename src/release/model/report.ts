@@ -97,7 +97,9 @@ export type ReleaseEvent =
   /** A command did nothing. */
   | "ignored"
   /** The revert of a failed version did not reach the watched branch. */
-  | "revert-blocked";
+  | "revert-blocked"
+  /** No policy selects the workload any longer. */
+  | "policy-lost";
 
 /** One commit of the release log. */
 export interface ReleaseEntry {

@@ -7,7 +7,7 @@ import { workloadId } from "../../../base/workload-id.ts";
 import { ClusterError } from "../../../cluster/port.ts";
 import type { Source } from "../../../source/port.ts";
 import type { SyncNote } from "../../../sync/report.ts";
-import { applySpec, newRecord, type SpecChange } from "../../machine/apply-spec.ts";
+import { newRecord, type SpecChange } from "../../machine/apply-spec.ts";
 import { findPeers } from "../../machine/group.ts";
 import { findByKey } from "../../model/config.ts";
 import { isReleaseDue } from "../../model/quarantine.ts";
@@ -20,6 +20,7 @@ import type { ReconcilerContext } from "../context.ts";
 import type { RevisionToAccept } from "../port.ts";
 import { describeWriteError, isWebhookDown } from "../write-errors.ts";
 import { adoptWorkload, type VersionHistory } from "./adopt.ts";
+import { applyChange, unmatchedPolicyOf } from "./policy-loss.ts";
 import { replacesRejectedStable } from "./rejected-stable.ts";
 import { RevisionIndex } from "./revision-index.ts";
 import { WorkloadErrors } from "./workload-errors.ts";
@@ -167,20 +168,21 @@ export async function planRecordUpdates(
   const history = versionHistoryOf(context, commit, records, index);
   const nowMs = context.clock.now();
   const planUpdate = async (key: string): Promise<RecordUpdate> => {
-    const [record, policy, workload] = [records.get(key), source.policies.get(key), history.index.lookup(key)];
+    const [record, matched, workload] = [records.get(key), source.policies.get(key), history.index.lookup(key)];
+    const policy = matched ?? (record && unmatchedPolicyOf(record, source, index));
     if (record && !(policy && workload))
       return { key, change: { spec: { ...record.spec, unmanaged: true, removedFromGit: !workload }, nowMs } };
     if (!policy || !workload) throw new Error(`${key} has a policy, but is not in the commit`);
     // A workload that had no policy for a while may have been applied since, so its recorded stable may be wrong.
     const known = record?.spec.unmanaged && !record.release ? undefined : record;
     const spec = await withOriginCommit(
-      history.index.specFor(workload, policy, nowMs, known),
+      { ...history.index.specFor(workload, policy, nowMs, known), ...(!matched && { policyUnmatched: true }) },
       commit,
       history,
       known !== undefined,
     );
     if (!known) return { key, record: await adoptWorkload(context, spec, history) };
-    if (await replacesRejectedStable(context, known, spec))
+    if (matched && (await replacesRejectedStable(context, known, spec)))
       return { key, record: newRecord(known.stream, spec, { ...spec.version, promotedMs: nowMs }) };
     const release = activeRelease(known);
     const edits = release && (await withoutRejectedEdits(context, known, release, spec));
@@ -222,7 +224,7 @@ function withGroups(
       return "record" in update
         ? [[update.key, update.record]]
         : before
-          ? [[update.key, applySpec(before, update.change)]]
+          ? [[update.key, applyChange(before, update.change)]]
           : [];
     }),
   );

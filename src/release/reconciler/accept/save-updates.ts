@@ -4,19 +4,19 @@ import { mapConcurrently } from "../../../base/parallel.ts";
 import { describeError, Problem } from "../../../base/problem.ts";
 import { ClusterError } from "../../../cluster/port.ts";
 import { STALE_RECORD } from "../../../cluster/records.ts";
-import { applySpec } from "../../machine/apply-spec.ts";
 import { isReleaseDue } from "../../model/quarantine.ts";
 import { versionNameOf } from "../../model/version.ts";
 import type { ReconcilerContext } from "../context.ts";
 import type { ReconcilerSet } from "../reconciler-set.ts";
 import type { RecordUpdate } from "./accept-revision.ts";
 import { type HeldWorkload, heldStatus } from "./held-workloads.ts";
+import { applyChange } from "./policy-loss.ts";
 
 async function saveUpdate({ records }: ReconcilerContext, set: ReconcilerSet, update: RecordUpdate): Promise<void> {
   const reconciler = set.reconcilers.get(update.key);
   if ("change" in update) {
     const { change } = update;
-    if (reconciler || change.spec.unmanaged) return reconciler?.update((record) => applySpec(record, change));
+    if (reconciler || change.spec.unmanaged) return reconciler?.update((record) => applyChange(record, change));
     // With no record, the sync would apply the new version at once. The next try adopts the workload again.
     throw new ClusterError(
       409,
