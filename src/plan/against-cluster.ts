@@ -22,7 +22,8 @@ import { ownedFieldsHashOf } from "../sync/drift/live-objects.ts";
 import { valueAt, without } from "../sync/field-paths.ts";
 import { pausedBy } from "../sync/foreign-marks.ts";
 import { Inventory, refFrom } from "../sync/inventory/inventory.ts";
-import { kindId, ServedKinds, UnservedKindError } from "../sync/kinds.ts";
+import { kindId } from "../sync/kind-id.ts";
+import { ServedKinds, UnservedKindError } from "../sync/kinds.ts";
 import { replicasOf, toApplyBody } from "../sync/request-body.ts";
 import type { ObjectPair, SourceComparison } from "./port.ts";
 

@@ -1,6 +1,7 @@
 import type { KubeObject } from "../base/object.ts";
 import { Problem } from "../base/problem.ts";
 import type { Cluster, KindRef } from "../cluster/port.ts";
+import { kindId } from "./kind-id.ts";
 import type { SlowKinds } from "./slow-kinds.ts";
 
 export class UnservedKindError extends Problem {
@@ -9,10 +10,6 @@ export class UnservedKindError extends Problem {
       remedy: "Check the spelling, or install its CustomResourceDefinition.",
     });
   }
-}
-
-export function kindId({ apiVersion, kind }: KindRef): string {
-  return `${apiVersion} ${kind}`;
 }
 
 /** Caches which kinds the cluster serves, and whether each is namespaced. */

@@ -1,7 +1,7 @@
 import type { Clock } from "../base/clock.ts";
 import { groupOf } from "../base/object.ts";
 import { ClusterError, KIND_UNAVAILABLE, type KindRef } from "../cluster/port.ts";
-import { kindId } from "./kinds.ts";
+import { kindId } from "./kind-id.ts";
 
 /** Long enough for the API server to fill its cache of a new custom kind. */
 const MAX_WAIT_MS = 3000;

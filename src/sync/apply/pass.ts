@@ -3,7 +3,7 @@ import { sleep } from "../../base/clock.ts";
 import { type KubeObject, refOf } from "../../base/object.ts";
 import { mapConcurrently } from "../../base/parallel.ts";
 import type { SyncDeps } from "../context.ts";
-import { kindId } from "../kinds.ts";
+import { kindId } from "../kind-id.ts";
 import { applySteps } from "../order.ts";
 import type { RevisionSyncState } from "../revision-state.ts";
 import type { Applier } from "./applier.ts";
