@@ -56,6 +56,8 @@ export interface Reference {
    * not.
    */
   readByContainers: boolean;
+  /** Whether the pods can start without the object. */
+  optional: boolean;
 }
 
 /** Each object that the pods refer to, once. */
@@ -64,7 +66,9 @@ export function referencesOf(template: PodTemplate, namespace: string | undefine
   for (const { kind, holder, field, readByContainers } of referenceSitesOf(template)) {
     const name = holder[field] as string;
     const key = refKey({ apiVersion: "v1", kind, namespace, name });
-    if (!references.get(key)?.readByContainers) references.set(key, { key, kind, name, readByContainers });
+    const before = references.get(key);
+    const optional = holder.optional === true && before?.optional !== false;
+    references.set(key, { key, kind, name, readByContainers: before?.readByContainers || readByContainers, optional });
   }
   return [...references.values()];
 }

@@ -24,6 +24,7 @@ import { pausedBy } from "../sync/foreign-marks.ts";
 import { Inventory, refFrom } from "../sync/inventory/inventory.ts";
 import { kindId } from "../sync/kind-id.ts";
 import { ServedKinds, UnservedKindError } from "../sync/kinds.ts";
+import { inServedVersion } from "../sync/prune/served-version.ts";
 import { replicasOf, toApplyBody } from "../sync/request-body.ts";
 import type { ObjectPair, SourceComparison } from "./port.ts";
 
@@ -195,7 +196,8 @@ export async function compareWithCluster(
     inventory: entries,
     async existing(key) {
       const entry = entries.get(key);
-      const live = entry && (await home.cluster.get(refFrom(key, entry), { signal }));
+      const ref = entry && (await inServedVersion(home.cluster, refFrom(key, entry), signal));
+      const live = ref && (await home.cluster.get(ref, { signal }));
       return live?.metadata.labels?.[INSTANCE_LABEL] === home.instance ? live : undefined;
     },
   };

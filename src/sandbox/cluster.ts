@@ -124,6 +124,9 @@ export class SandboxCluster implements Cluster {
 
   async read(path: string, options?: CallOptions): Promise<unknown> {
     await this.#beginCall("read", { apiVersion: "", kind: "", name: path }, options);
+    const group = /^\/apis\/([^/]+)$/.exec(path)?.[1];
+    const versions = group ? this.api.kinds.versionsOf(group) : [];
+    if (versions.length > 0) return { versions: versions.map((groupVersion) => ({ groupVersion })) };
     throw new ClusterError(404, "NotFound", `the server could not find ${path}`);
   }
 

@@ -245,7 +245,7 @@ class Engine implements SyncEngine {
   /** Called when an object has been applied or its health has changed, which may unblock a wave or a deletion. */
   #onProgress(): void {
     const state = this.#state;
-    if (state && (state.waiting.size > 0 || this.#pruneBlocked)) this.#passSoon();
+    if (state && (state.waiting.size > 0 || this.#pruneBlocked || this.#pruner.waitsForSuccessor)) this.#passSoon();
     this.#emit((listener) => listener.changed?.());
   }
 

@@ -29,13 +29,12 @@ export class ExpectedState {
   readonly fields: ExpectedField[];
   readonly #request: RevertRequest;
 
-  constructor(request: RevertRequest, tip: Source) {
+  /** `objects` are those that the request expects, and any that must change with them. */
+  constructor(request: RevertRequest, tip: Source, objects: ReadonlyMap<string, KubeObject | null>) {
     this.#request = request;
     this.tip = tip;
     const now = (key: string): KubeObject | undefined => tip.objects.get(key)?.object;
-    this.expected = new Map(
-      [...request.expectedObjects(tip)].filter(([key, object]) => !isEqual(now(key), object ?? undefined)),
-    );
+    this.expected = new Map([...objects].filter(([key, object]) => !isEqual(now(key), object ?? undefined)));
     this.fields = [...this.expected].flatMap(([key, object]) =>
       [...differences(now(key), object ?? undefined)].map((path) => ({
         key,

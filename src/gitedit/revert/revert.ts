@@ -7,6 +7,7 @@ import { rootOf } from "../../source/reader.ts";
 import { type BaseCommit, DirectEdits } from "./direct-edits.ts";
 import { type ExpectedField, ExpectedState, hasExpectedField } from "./expected-state.ts";
 import { ParsedTree } from "./parsed-tree.ts";
+import { producerChanges } from "./producer-changes.ts";
 import { searchForUndo } from "./search.ts";
 import { MAX_TRIALS, TooManyTrialsError, TrialReader } from "./trial-reader.ts";
 
@@ -26,7 +27,7 @@ export type ProvenRevert =
   /** `outsidePath` says that a changed file lies outside `--path`, where other clusters may read it too. */
   | { outcome: "proven"; changes: FileChanges; outsidePath: boolean }
   | { outcome: "already-stable" }
-  /** The tip isEnough neither the failed version nor the stable one. */
+  /** The tip holds neither the failed version nor the stable one. */
   | { outcome: "overtaken" }
   | { outcome: "unproven"; reason: string };
 
@@ -88,8 +89,11 @@ export async function proveRevert(inputs: RevertInputs): Promise<ProvenRevert> {
     };
   const version = request.versionIn(source);
   if (version !== "failed") return { outcome: version === "stable" ? "already-stable" : "overtaken" };
+  const bases = distinctBases(inputs, reader);
+  const requested = request.expectedObjects(source);
+  const objects = new Map([...(await producerChanges(requested, source, bases)), ...requested]);
   try {
-    return await prove(inputs, new ExpectedState(request, source), distinctBases(inputs, reader), trials);
+    return await prove(inputs, new ExpectedState(request, source, objects), bases, trials);
   } catch (thrown) {
     if (!(thrown instanceof TooManyTrialsError)) throw thrown;
     return {

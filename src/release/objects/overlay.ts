@@ -152,6 +152,17 @@ export function applyOverlay(declared: KubeObject, affecting: readonly WorkloadR
     : overlayRoute(declared, records);
 }
 
+/**
+ * In probation, what a rollback would need and could not restore from the record, such as a Secret that an operator
+ * makes.
+ */
+function keysForRollback({ spec, release, earlier: [previous] }: WorkloadRecord): string[] {
+  if (!previous || !isInPhase(release, "probation")) return [];
+  const stored = [...previous.config, ...previous.referencedObjects].map(keyOf);
+  const used = referencesOf(previous.template, spec.workload.metadata.namespace).map(({ key }) => key);
+  return used.filter((key) => !stored.includes(key));
+}
+
 /** The keys of the objects that must not be pruned, because stable or the release still uses them. */
 export function keysToKeep(record: WorkloadRecord): string[] {
   if (!overridesObjects(record)) return [];
@@ -161,7 +172,9 @@ export function keysToKeep(record: WorkloadRecord): string[] {
   const used = versions.flatMap(({ template }) =>
     referencesOf(template, workload.metadata.namespace).map(({ key }) => key),
   );
-  return release ? [...used, ...[workload, ...release.services, ...release.routes].map(keyOf)] : used;
+  return release
+    ? [...used, ...[workload, ...release.services, ...release.routes].map(keyOf)]
+    : [...used, ...keysForRollback(record)];
 }
 
 /** The keys of the objects that the record may override, or keep from being pruned. */

@@ -55,6 +55,12 @@ export class KindRegistry {
     return this.#served.get(`${apiVersion}/${kind}`);
   }
 
+  /** The API versions in which the group serves some kind. */
+  versionsOf(group: string): string[] {
+    const all = [...this.#served.keys()].map((id) => id.slice(0, id.lastIndexOf("/")));
+    return [...new Set(all)].filter((apiVersion) => groupOf(apiVersion) === group);
+  }
+
   add({ apiVersion, kind }: KindRef, namespaced: boolean): void {
     this.#served.set(`${apiVersion}/${kind}`, { namespaced, custom: true });
   }

@@ -18,4 +18,6 @@ export interface InventoryEntry {
   replicas?: { requested: number; stored?: number };
   /** Set once the object has been removed from git. */
   pruneState?: PruneState;
+  /** The keys of the objects that were added when this one was removed, and that may replace it. */
+  successors?: string[];
 }

@@ -10,6 +10,7 @@ const storedEntry = z.object({
   mark: z.string().optional(),
   replicas: z.object({ asked: z.number(), stored: z.number().optional() }).optional(),
   fate: z.enum(["held", "due", "named"]).optional(),
+  successors: z.array(z.string()).optional(),
 });
 
 /** A shard's entries, by the `keyOf` of their objects. */
@@ -22,7 +23,15 @@ type StoredPruneState = NonNullable<StoredEntry["fate"]>;
 const FROM_STORED: Record<StoredPruneState, PruneState> = { held: "held", due: "allowed", named: "confirmedByName" };
 const TO_STORED: Record<PruneState, StoredPruneState> = { held: "held", allowed: "due", confirmedByName: "named" };
 
-export function decodeEntry({ apiVersion, uid, digest, mark, replicas, fate }: StoredEntry): InventoryEntry {
+export function decodeEntry({
+  apiVersion,
+  uid,
+  digest,
+  mark,
+  replicas,
+  fate,
+  successors,
+}: StoredEntry): InventoryEntry {
   return {
     apiVersion,
     uid,
@@ -30,11 +39,12 @@ export function decodeEntry({ apiVersion, uid, digest, mark, replicas, fate }: S
     ownedFieldsHash: mark,
     replicas: replicas && { requested: replicas.asked, stored: replicas.stored },
     pruneState: fate && FROM_STORED[fate],
+    successors,
   };
 }
 
 export function encodeEntry(entry: InventoryEntry): StoredEntry {
-  const { apiVersion, uid, digest, ownedFieldsHash, replicas, pruneState } = entry;
+  const { apiVersion, uid, digest, ownedFieldsHash, replicas, pruneState, successors } = entry;
   return {
     apiVersion,
     uid,
@@ -42,5 +52,6 @@ export function encodeEntry(entry: InventoryEntry): StoredEntry {
     mark: ownedFieldsHash,
     replicas: replicas && { asked: replicas.requested, stored: replicas.stored },
     fate: pruneState && TO_STORED[pruneState],
+    successors,
   };
 }

@@ -1,4 +1,4 @@
-import { type KubeObject, keyOf, refKey } from "../../base/object.ts";
+import { type KubeObject, keyOf, type OwnerReference, refKey } from "../../base/object.ts";
 import { referencesOf } from "../../base/pod-references.ts";
 import type { PodTemplate } from "../../base/pod-template.ts";
 import type { Cluster } from "../../cluster/port.ts";
@@ -9,58 +9,83 @@ import { generatorOf } from "./guard.ts";
 const POD = { apiVersion: "v1", kind: "Pod" };
 const JOB = { apiVersion: "batch/v1", kind: "Job" };
 
-/**
- * Returns the generated config that a Pod or Job uses. An unfinished Job may still start a pod from an old template.
- */
-function generatedConfigOf(user: KubeObject): string[] {
+/** A Pod or Job that has not ended. An unfinished Job may still start a pod from an old template. */
+export interface ConfigUser {
+  key: string;
+  uses: string[];
+  owners: OwnerReference[];
+}
+
+/** Removing optional config is a way to turn something off, unless a generator has only renamed it. */
+function configUsedBy(user: KubeObject): string[] {
   const conditions = (valueAt(user, "status", "conditions") ?? []) as { type: string; status: string }[];
   const ended =
     ["Succeeded", "Failed"].includes(String(valueAt(user, "status", "phase"))) ||
     conditions.some(({ type, status }) => status === "True" && (type === "Complete" || type === "Failed"));
   if (ended) return [];
   const template = (user.kind === POD.kind ? user : valueAt(user, "spec", "template")) as PodTemplate;
-  const keys = referencesOf(template, user.metadata.namespace).map(({ key }) => key);
-  return keys.filter((key) => generatorOf(key) !== undefined);
+  const references = referencesOf(template, user.metadata.namespace);
+  return references.flatMap(({ key, optional }) => (optional && generatorOf(key) === undefined ? [] : key));
 }
 
-/** Tracks which generated ConfigMaps and Secrets are in use, in the namespaces where one is waiting to be pruned. */
+/** Tracks which objects pods refer to, in the namespaces where that decides whether something may be pruned. */
 export class ConfigUsers {
   readonly #watches: SharedWatches;
-  readonly #onUnused: () => void;
-  readonly #uses = new Map<string, Map<string, string[]>>();
+  readonly #onEnded: () => void;
+  readonly #users = new Map<string, Map<string, ConfigUser>>();
+  /** The namespaces in which this pass has found a user. */
+  readonly #namespacesInUse = new Set<string>();
+  readonly #awaited = new Set<string>();
 
-  constructor(cluster: Cluster, onUnused: () => void) {
+  /** `onEnded` is called when a user that `isUsed` has considered since `beginPass` ends. */
+  constructor(cluster: Cluster, onEnded: () => void) {
     this.#watches = new SharedWatches(cluster);
-    this.#onUnused = onUnused;
+    this.#onEnded = onEnded;
   }
 
-  async inUse(key: string, namespace: string): Promise<boolean> {
-    const uses = this.#uses.get(namespace) ?? new Map<string, string[]>();
-    this.#uses.set(namespace, uses);
-    const recordUses = (user: string, keys: string[]): void => {
-      const stoppedUsing = keys.length === 0 && uses.delete(user);
-      if (keys.length > 0) uses.set(user, keys);
-      if (stoppedUsing) this.#onUnused();
-    };
-    for (const kind of [POD, JOB]) {
-      await this.#watches.ensureWatching(
-        { ...kind, namespace },
-        {
-          changed: (user) => recordUses(keyOf(user), generatedConfigOf(user)),
-          deleted: (ref) => recordUses(refKey(ref), []),
-        },
-      );
+  beginPass(): void {
+    this.#namespacesInUse.clear();
+    this.#awaited.clear();
+  }
+
+  /** Whether a Pod or Job for which `counts` is true uses the object with this key. */
+  async isUsed(key: string, counts?: (user: ConfigUser) => Promise<boolean>): Promise<boolean> {
+    const namespace = key.split("/")[2] ?? "";
+    for (const user of (await this.#usersIn(namespace)).values()) {
+      if (!user.uses.includes(key)) continue;
+      this.#awaited.add(user.key);
+      if (counts && !(await counts(user))) continue;
+      this.#namespacesInUse.add(namespace);
+      return true;
     }
-    return [...uses.values()].some((keys) => keys.includes(key));
+    return false;
   }
 
-  watchOnly(namespaces: ReadonlySet<string>): void {
+  /** Stops watching the namespaces in which no deletion waits for a user. */
+  endPass(): void {
+    const namespaces = this.#namespacesInUse;
     const queries = [...namespaces].flatMap((namespace) => [POD, JOB].map((kind) => ({ ...kind, namespace })));
     this.#watches.keepOnly(new Set(queries.map(SharedWatches.id)));
-    for (const namespace of this.#uses.keys()) if (!namespaces.has(namespace)) this.#uses.delete(namespace);
+    for (const namespace of this.#users.keys()) if (!namespaces.has(namespace)) this.#users.delete(namespace);
   }
 
   close(): void {
     this.#watches.close();
+  }
+
+  async #usersIn(namespace: string): Promise<Map<string, ConfigUser>> {
+    const users = this.#users.get(namespace) ?? new Map<string, ConfigUser>();
+    this.#users.set(namespace, users);
+    const ended = (key: string): void => {
+      if (users.delete(key) && this.#awaited.has(key)) this.#onEnded();
+    };
+    const changed = (object: KubeObject): void => {
+      const user = { key: keyOf(object), uses: configUsedBy(object), owners: object.metadata.ownerReferences ?? [] };
+      if (user.uses.length > 0) users.set(user.key, user);
+      else ended(user.key);
+    };
+    for (const kind of [POD, JOB])
+      await this.#watches.ensureWatching({ ...kind, namespace }, { changed, deleted: (ref) => ended(refKey(ref)) });
+    return users;
   }
 }

@@ -28,7 +28,9 @@ function removedKeys(entries: ReadonlyMap<string, InventoryEntry>, { objects }: 
   return missing.filter((key) => !unscoped.has(key));
 }
 
-/** Whether the object's manifest is still in git, but is marked not to be applied. Belay then only stops managing it. */
+/**
+ * Whether the object's manifest is still in git, but is marked not to be applied. Belay then only stops managing it.
+ */
 export function isSkippedIn({ skipped }: Source, key: string): boolean {
   if (!skipped) return false;
   const withoutNamespace = (other: string): string => other.split("/").with(2, "").join("/");
