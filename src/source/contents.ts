@@ -13,6 +13,7 @@ import {
   readWithSchemas,
   type SpecSchemas,
 } from "./documents/documents.ts";
+import { FindingList } from "./findings.ts";
 import { readObject } from "./object-validation.ts";
 import type { DeclaredObject, ForeignDocument, ReaderExtensions } from "./port.ts";
 import type { DocumentBatch } from "./renderers/batch.ts";
@@ -91,18 +92,19 @@ export function classifyBatch(batch: DocumentBatch, context: ClassifyContext): B
   const skipped: string[] = [];
   const belayDocuments: BelayDocument[] = [];
   const foreign: ForeignDocument[] = [];
-  const findings = [...batch.findings];
-  const isLeftEncrypted = findings.some(({ message }) => message === NOT_DECRYPTED);
+  const found = new FindingList();
+  found.add(batch.findings);
+  const isLeftEncrypted = batch.findings.some(({ message }) => message === NOT_DECRYPTED);
   // With no key, generated output may hold ciphertext from a file of another batch, which a key would have decrypted.
   const ciphertextSeverity = context.isKeyless && batch.origin ? "warning" : "error";
   for (const document of batch.documents) {
     const { value, at } = document;
-    findings.push(...pitfallFindings(document));
-    if (!isLeftEncrypted) findings.push(...ciphertextFindings(document, ciphertextSeverity));
+    found.add(pitfallFindings(document));
+    if (!isLeftEncrypted) found.add(ciphertextFindings(document, ciphertextSeverity));
     if (isBelayDocument(value, context.schemas)) {
       const read = readWithSchemas(document, context.schemas);
       if ("own" in read) belayDocuments.push(read.own);
-      else findings.push(...read.findings);
+      else found.add(read.findings);
     } else if (context.extensions.translators.some((translator) => translator.claims(value))) {
       const namespace = String(
         valueAt(value, ["metadata", "namespace"]) || batch.namespace || context.defaultNamespace,
@@ -113,9 +115,10 @@ export function classifyBatch(batch: DocumentBatch, context: ClassifyContext): B
       const entry = read.object && toEntry(read.object, document, batch, context);
       if (entry && context.extensions.isSkipped(entry.declared.object)) skipped.push(entry.key);
       else if (entry) entries.push(entry);
-      findings.push(...read.findings);
+      found.add(read.findings);
     }
   }
+  const findings = found.toArray();
   const rendererDocuments = belayDocuments
     .filter(configuresRenderer)
     .map((document) => toRendererDocument(document, batch, context));

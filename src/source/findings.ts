@@ -1,7 +1,11 @@
 import { type Finding, formatFinding } from "../base/problem.ts";
+import { plural } from "../base/text.ts";
+import { copyJson } from "../yaml/nodes.ts";
 
 const SEVERITIES = ["error", "warning", "notice"];
 const MAX_PUBLISHED_WARNINGS = 50;
+const MAX_FINDINGS_PER_SEVERITY = 200;
+const MAX_MESSAGE_LENGTH = 2000;
 
 export function hasErrors(findings: readonly Finding[]): boolean {
   return findings.some(({ severity }) => severity === "error");
@@ -24,4 +28,31 @@ export function warningsOf(findings: readonly Finding[]): string[] | undefined {
   const lines = warnings.slice(0, MAX_PUBLISHED_WARNINGS).map(formatFinding);
   const more = warnings.length - lines.length;
   return more > 0 ? [...lines, `and ${more} more, which belay validate lists`] : lines;
+}
+
+/** Collects the findings of one file. A generated file could have millions, so the rest are only counted. */
+export class FindingList {
+  readonly #kept: Finding[] = [];
+  readonly #counts = new Map<Finding["severity"], { count: number; at: Finding["at"] }>();
+
+  add(findings: readonly Finding[]): void {
+    for (const finding of findings) {
+      const { severity, message, at } = finding;
+      const count = (this.#counts.get(severity)?.count ?? 0) + 1;
+      this.#counts.set(severity, { count, at });
+      if (count > MAX_FINDINGS_PER_SEVERITY) continue;
+      const isShort = message.length <= MAX_MESSAGE_LENGTH;
+      this.#kept.push(
+        isShort ? finding : { ...finding, message: copyJson(`${message.slice(0, MAX_MESSAGE_LENGTH)}...`) },
+      );
+    }
+  }
+
+  toArray(): Finding[] {
+    const omitted = [...this.#counts].flatMap(([severity, { count, at }]) => {
+      const more = count - MAX_FINDINGS_PER_SEVERITY;
+      return more > 0 ? { severity, message: `and ${plural(more, `more ${severity}`)}, up to here`, at } : [];
+    });
+    return [...this.#kept, ...omitted];
+  }
 }

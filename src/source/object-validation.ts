@@ -53,6 +53,12 @@ function hasFalseIndent(value: unknown): boolean {
   return Object.keys(fieldsOf(value)).some((key) => /^[\u00a0\u2000-\u200b\u202f\u3000\ufeff]/.test(key));
 }
 
+/** Whether a document is data that was never meant to be a Kubernetes object. */
+export function isData(value: unknown): boolean {
+  const { apiVersion, kind } = fieldsOf(value);
+  return apiVersion === undefined && kind === undefined && !hasFalseIndent(value);
+}
+
 /** Returns no object if the document is not a Kubernetes object, or lacks a valid identity. */
 export function readObject(
   { value, at }: ParsedDocument,
@@ -68,7 +74,7 @@ export function readObject(
     };
     return { findings: found("error", [issue]) };
   }
-  if (fields.apiVersion === undefined && fields.kind === undefined) {
+  if (isData(value)) {
     return { findings: found("notice", [{ message: "skipped: the document has neither apiVersion nor kind" }]) };
   }
   const issues = validateIdentity(fields);

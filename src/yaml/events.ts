@@ -1,7 +1,8 @@
 // Runs the js-yaml parser, and makes it accept the layouts that kubectl accepts.
 import { type Event, parseEvents, YAMLException } from "js-yaml";
+import type { ParseBudget } from "./budget.ts";
 import { LIMITS } from "./limits.ts";
-import { YamlSyntaxError } from "./syntax-error.ts";
+import { YamlLimitError, YamlSyntaxError } from "./syntax-error.ts";
 
 /** Spaces that were inserted into the text. `at` is an offset in the text as it was just before. */
 interface Padding {
@@ -9,8 +10,6 @@ interface Padding {
   length: number;
 }
 
-/** The document is parsed again after each padding. This bounds the total work for one document. */
-const MAX_REPARSED_CHARACTERS = 64 * 2 ** 20;
 const OFFSETS = ["start", "valueStart", "valueEnd", "anchorStart", "anchorEnd", "tagStart", "tagEnd"] as const;
 
 /**
@@ -51,7 +50,7 @@ function remedyFor(line: string, document: string): string {
   if (/^ *\t/.test(line)) return "Indent with spaces, not tabs.";
   if (line.includes("{{")) return "If the file is a template, list it in .belayignore.";
   if (/^```/m.test(document)) return "Remove the Markdown fence around it.";
-  if (/^\s*\/\//m.test(document)) return "Remove the // comment: JSON has none, and YAML's start with #.";
+  if (/^[ \t]*\/\//m.test(document)) return "Remove the // comment: JSON has none, and YAML's start with #.";
   if (/[:-]\u00a0|^ *\u00a0/m.test(document)) return "Replace the no-break spaces with ordinary ones.";
   return "Check the indentation and quotes here and just above.";
 }
@@ -70,16 +69,19 @@ function toSyntaxError(text: string, { reason, mark }: YAMLException, paddings: 
 }
 
 /** The parser's events, with offsets into `text`. Throws a YamlSyntaxError. */
-export function eventsOf(text: string): Event[] {
+export function eventsOf(text: string, budget: ParseBudget): Event[] {
+  const tokens = budget.spendOnDocument(text);
   const paddings: Padding[] = [];
   let padded = text;
-  for (let work = 0; ; work += padded.length) {
+  for (;;) {
     try {
       return restoreOffsets(parseEvents(padded, { maxDepth: LIMITS.depth }), paddings);
     } catch (error) {
+      // A tag of several megabytes overflows the stack of a regular expression.
+      if (error instanceof RangeError) throw new YamlLimitError("the document is too complex to read");
       if (!(error instanceof YAMLException)) throw error;
-      const padding = work < MAX_REPARSED_CHARACTERS ? paddingFor(padded, error) : undefined;
-      if (!padding) throw toSyntaxError(padded, error, paddings);
+      const padding = paddingFor(padded, error);
+      if (!padding || !budget.allowsReparse(padded.length, tokens)) throw toSyntaxError(padded, error, paddings);
       const spaced = withoutTabs(padded, error);
       if (spaced === padded) paddings.push(padding);
       padded =

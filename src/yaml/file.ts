@@ -1,11 +1,15 @@
 import { type Finding, Problem, type SourceLocation } from "../base/problem.ts";
 import { fieldsOf, formatPath, isFields, type ValuePath } from "../base/value.ts";
+import { ParseBudget } from "./budget.ts";
 import { type DecodedText, decode, type Encoding, SAVE_AS_UTF8 } from "./encoding.ts";
 import { LIMITS } from "./limits.ts";
 import { copyJson, parseDocument, type YamlNode } from "./nodes.ts";
 import { type Pitfall, pitfallsOf } from "./pitfalls.ts";
-import { type DocumentSpan, lineFinder, splitDocuments } from "./stream.ts";
-import { YamlSyntaxError } from "./syntax-error.ts";
+import { lineFinder, splitDocuments, tooManyDocuments } from "./stream.ts";
+import { YamlLimitError, YamlSyntaxError } from "./syntax-error.ts";
+
+/** The rest of a file is not read after this many errors. */
+const MAX_INVALID_DOCUMENTS = 100;
 
 /** One document of a file, or one item of a `List`. */
 export interface ParsedDocument {
@@ -28,6 +32,10 @@ export interface ParseOptions {
   keepLines?(value: unknown): boolean;
   /** Whether a `List` is replaced by its items, as in a manifest. True by default. */
   lists?: boolean;
+  /** Whether a file that is over a limit, and cannot hold a manifest, is a notice instead of an error. */
+  skipLargeData?: boolean;
+  /** Whether the text is a program's output, which may be larger than a file. */
+  isRendered?: boolean;
   /** Applied to each document before lists are expanded. */
   transform?(value: unknown): unknown;
 }
@@ -89,48 +97,89 @@ function toFinding(error: YamlSyntaxError, encoding: Encoding, at: SourceLocatio
   return { severity: "error", message: error.message, remedy: error.remedy, at };
 }
 
-function parseText(file: string, { text, encoding }: DecodedText, options: ParseOptions): ParsedFile {
-  const { keepLines, lists = true, transform } = options;
-  const lineOf = lineFinder(text);
-  const parsed: ParsedFile = { documents: [], findings: [] };
-  const report = (error: unknown, start: number): void => {
-    if (!(error instanceof YamlSyntaxError)) throw error;
-    parsed.findings.push(toFinding(error, encoding, { file, line: lineOf(start + error.offset) }));
-  };
-  const addDocuments = (source: string, start: number): void => {
-    const root = parseDocument(source);
+/** Reads the documents of one file, within one budget. */
+class FileParser {
+  readonly #file: string;
+  readonly #decoded: DecodedText;
+  readonly #options: ParseOptions;
+  readonly #budget: ParseBudget;
+  readonly #lineOf: (offset: number) => number;
+  readonly #parsed: ParsedFile = { documents: [], findings: [] };
+  /** The offset of the document that is being read. */
+  #start = 0;
+
+  constructor(file: string, decoded: DecodedText, options: ParseOptions) {
+    this.#file = file;
+    this.#decoded = decoded;
+    this.#options = options;
+    this.#budget = new ParseBudget(options);
+    this.#lineOf = lineFinder(decoded.text);
+  }
+
+  parse(): ParsedFile {
+    const { text } = this.#decoded;
+    try {
+      for (const { start, end } of splitDocuments(text)) {
+        if (this.#parsed.findings.length >= MAX_INVALID_DOCUMENTS) break;
+        this.#start = start;
+        this.#tryDocument(text.slice(start, end));
+      }
+      return this.#parsed;
+    } catch (error) {
+      if (!(error instanceof YamlSyntaxError)) throw error;
+      if (error instanceof YamlLimitError && this.#options.skipLargeData && !text.includes("apiVersion")) {
+        const message = "skipped: the file is too large to parse, and has no apiVersion";
+        return { documents: [], findings: [{ severity: "notice", message, at: { file: this.#file } }] };
+      }
+      return { documents: [], findings: [this.#findingOf(error)] };
+    }
+  }
+
+  #placeAt(offset: number): Required<SourceLocation> {
+    return { file: this.#file, line: this.#lineOf(this.#start + offset) };
+  }
+
+  #findingOf(error: YamlSyntaxError): Finding {
+    return toFinding(error, this.#decoded.encoding, this.#placeAt(error.offset));
+  }
+
+  #tryDocument(source: string): void {
+    try {
+      this.#addDocument(source);
+    } catch (error) {
+      if (!(error instanceof YamlSyntaxError) || error instanceof YamlLimitError) throw error;
+      this.#parsed.findings.push(this.#findingOf(error));
+    }
+  }
+
+  #addDocument(source: string): void {
+    const { keepLines, lists = true, transform } = this.#options;
+    const root = parseDocument(source, this.#budget);
     if (!root) return;
-    if (encoding === "legacy") rejectNonUtf8Values(root);
+    if (this.#decoded.encoding === "legacy") rejectNonUtf8Values(root);
     const whole = transform ? transform(root.value) : root.value;
+    const mayHaveAlias = source.includes("*");
     for (const { value, node } of lists ? membersOf(root, whole) : [{ value: whole, node: root }]) {
       // An alias (`*name`) shares its value with the anchor, and a derived value may have undefined fields. A copy
       // has neither, but it is too slow to make for every document.
-      const needsCopy = value !== node.value || source.includes("*");
-      const at = { file, line: lineOf(start + node.start) };
-      const document: ParsedDocument = { value: needsCopy ? copyJson(value) : value, at };
-      if (keepLines?.(value)) {
-        const offsets = copyJson([...fieldOffsets(node, [])]);
-        document.lines = new Map(offsets.map(([path, offset]) => [path, lineOf(start + offset)]));
-        const pitfalls = [...pitfallsOf(node, source)];
-        if (pitfalls.length > 0) document.pitfalls = copyJson(pitfalls);
-      }
-      parsed.documents.push(document);
-    }
-  };
-  let spans: DocumentSpan[] = [];
-  try {
-    spans = splitDocuments(text);
-  } catch (error) {
-    report(error, 0);
-  }
-  for (const { start, end } of spans) {
-    try {
-      addDocuments(text.slice(start, end), start);
-    } catch (error) {
-      report(error, start);
+      const needsCopy = value !== node.value || mayHaveAlias;
+      const document: ParsedDocument = { value: needsCopy ? copyJson(value) : value, at: this.#placeAt(node.start) };
+      if (keepLines?.(value)) this.#addLines(document, node, source);
+      if (this.#parsed.documents.push(document) > LIMITS.fileDocuments) throw tooManyDocuments();
     }
   }
-  return parsed;
+
+  #addLines(document: ParsedDocument, node: YamlNode, source: string): void {
+    this.#budget.spendOnConfig(document.value);
+    const lines = new Map<string, number>();
+    for (const [path, offset] of fieldOffsets(node, [])) {
+      this.#budget.spendOnPath(path);
+      lines.set(copyJson(path), this.#placeAt(offset).line);
+    }
+    document.lines = lines;
+    const pitfalls = [...pitfallsOf(node, source)];
+    if (pitfalls.length > 0) document.pitfalls = copyJson(pitfalls);
+  }
 }
 
 export function tooLargeFinding(file: string, bytes: number): Finding {
@@ -147,7 +196,7 @@ export function tooLargeFinding(file: string, bytes: number): Finding {
 export function parseFile(file: string, bytes: Buffer | { tooLarge: number }, options: ParseOptions = {}): ParsedFile {
   if ("tooLarge" in bytes) return { documents: [], findings: [tooLargeFinding(file, bytes.tooLarge)] };
   try {
-    return parseText(file, decode(bytes), options);
+    return new FileParser(file, decode(bytes), options).parse();
   } catch (error) {
     if (!(error instanceof Problem)) throw error;
     const { message, remedy } = error;

@@ -11,6 +11,7 @@ import {
   type SequenceEvent,
 } from "js-yaml";
 import { type Fields, isFields, setField } from "../base/value.ts";
+import { ParseBudget } from "./budget.ts";
 import { eventsOf } from "./events.ts";
 import { LIMITS } from "./limits.ts";
 import { integerOf, keyText, resolvePlainScalar, resolveTaggedScalar, type Scalar } from "./scalars.ts";
@@ -62,15 +63,17 @@ export function copyJson<Value>(value: Value): Value {
 class NodeBuilder {
   readonly #text: string;
   readonly #events: Event[];
+  readonly #budget: ParseBudget;
   readonly #anchors = new Map<string, YamlNode>();
   #next = 0;
   /** The offset just after what has been read. Events do not locate punctuation, so it is searched for from here. */
   #cursor = 0;
   #aliased = { values: 0, characters: 0 };
 
-  constructor(text: string) {
+  constructor(text: string, budget: ParseBudget) {
     this.#text = text;
-    this.#events = eventsOf(text);
+    this.#budget = budget;
+    this.#events = eventsOf(text, budget);
   }
 
   root(): YamlNode | undefined {
@@ -145,9 +148,10 @@ class NodeBuilder {
     return { value: target.value, style: "alias", start: anchorStart - 1, end: anchorEnd, tagged: false };
   }
 
-  #countAliased(value: unknown, offset: number, depth: number): void {
+  #countAliased(value: unknown, offset: number, depth: number, key = ""): void {
     const aliased = this.#aliased;
-    if (typeof value === "string") aliased.characters += value.length;
+    const characters = key.length + (typeof value === "string" ? value.length : 0);
+    aliased.characters += characters;
     if (
       ++aliased.values > LIMITS.aliasedValues ||
       aliased.characters > LIMITS.aliasedCharacters ||
@@ -159,11 +163,9 @@ class NodeBuilder {
         "Use fewer, or nest them less.",
       );
     }
+    this.#budget.spendOnAlias(characters);
     if (typeof value !== "object" || value === null) return;
-    for (const [key, inner] of Object.entries(value)) {
-      aliased.characters += key.length;
-      this.#countAliased(inner, offset, depth + 1);
-    }
+    for (const [innerKey, inner] of Object.entries(value)) this.#countAliased(inner, offset, depth + 1, innerKey);
   }
 
   #scalar(event: ScalarEvent): YamlNode {
@@ -202,7 +204,15 @@ class NodeBuilder {
       this.#skipPunctuation(isMapping ? "}" : "]");
     }
     const value = isMapping ? fields : entries.map(({ node }) => node.value);
-    return { value, style: isFlow ? "flow" : "block", start, end: this.#cursor, tagged: false, entries };
+    // An array that has grown by `push` has room for at least 17 items, and a copy has none to spare.
+    return {
+      value,
+      style: isFlow ? "flow" : "block",
+      start,
+      end: this.#cursor,
+      tagged: false,
+      entries: entries.slice(),
+    };
   }
 
   #item(isFlow: boolean): YamlEntry {
@@ -242,6 +252,6 @@ class NodeBuilder {
 }
 
 /** Parses the text of one document, and returns undefined if it is empty. Throws a YamlSyntaxError. */
-export function parseDocument(text: string): YamlNode | undefined {
-  return new NodeBuilder(text).root();
+export function parseDocument(text: string, budget = new ParseBudget()): YamlNode | undefined {
+  return new NodeBuilder(text, budget).root();
 }

@@ -16,6 +16,8 @@ const WORDS = new Map<string, Scalar>([
 ]);
 
 const COLON = ":".charCodeAt(0);
+/** Longer than any float in full. Converting millions of digits would take minutes. */
+const MAX_NUMBER_LENGTH = 2000;
 const SMALL_DECIMAL = /^(0|[1-9]\d{0,14})$/;
 const INTEGER = /^([-+]?)(0x[\da-f]+|0o[0-7]+|0b[01]+|0[0-7]*|[1-9]\d*)$/i;
 const FLOAT = /^[-+]?(\.\d+|\d+(\.\d*)?)(e[-+]?\d+)?$/i;
@@ -38,6 +40,7 @@ export function resolvePlainScalar(text: string): Scalar {
   if (word !== undefined) return word;
   // A number starts with a digit, a sign or a point, and all of those sort before a colon.
   if (text.charCodeAt(0) >= COLON || !/^[-+.\d]/.test(text)) return text;
+  if (text.length > MAX_NUMBER_LENGTH) return text;
   if (SMALL_DECIMAL.test(text)) return Number(text);
   const integer = integerOf(text);
   if (integer !== undefined) return Number(integer);

@@ -1,4 +1,6 @@
-import { YamlSyntaxError } from "./syntax-error.ts";
+import { fitsOneDocument, formatCount } from "./budget.ts";
+import { LIMITS } from "./limits.ts";
+import { YamlLimitError, YamlSyntaxError } from "./syntax-error.ts";
 
 /** The part of a file that holds one document, without the `---` lines around it. */
 export interface DocumentSpan {
@@ -17,8 +19,11 @@ function endOfJson(text: string, start: number): number | undefined {
     if (inString && character === "\\") at++;
     else if (character === '"') inString = !inString;
     else if (!inString && character === "{") depth++;
-    else if (!inString && character === "}" && --depth === 0)
-      return isJson(text.slice(start, at + 1)) ? at + 1 : undefined;
+    else if (!inString && character === "}" && --depth === 0) {
+      const object = text.slice(start, at + 1);
+      // An object over the limit is rejected later, so it need not be parsed here.
+      return !fitsOneDocument(object) || isJson(object) ? at + 1 : undefined;
+    }
   }
   return undefined;
 }
@@ -32,13 +37,22 @@ export function isJson(text: string): boolean {
   }
 }
 
+function addSpan(spans: DocumentSpan[], start: number, end: number): void {
+  if (spans.push({ start, end }) <= LIMITS.fileDocuments) return;
+  throw tooManyDocuments();
+}
+
+export function tooManyDocuments(): YamlLimitError {
+  return new YamlLimitError(`the file has over ${formatCount(LIMITS.fileDocuments)} documents`);
+}
+
 function jsonSpans(text: string): DocumentSpan[] {
   const spans: DocumentSpan[] = [];
   const opening = /\s*\{/y;
   while (opening.test(text)) {
     const end = endOfJson(text, opening.lastIndex - 1);
     if (end === undefined) break;
-    spans.push({ start: spans.at(-1)?.end ?? 0, end });
+    addSpan(spans, spans.at(-1)?.end ?? 0, end);
     opening.lastIndex = end;
   }
   return spans;
@@ -58,28 +72,22 @@ export function splitDocuments(text: string): DocumentSpan[] {
         "Move the rest to the next line.",
       );
     }
-    spans.push({ start, end: from + index });
+    addSpan(spans, start, from + index);
     start = from + index + line.length;
   }
   return [...spans, { start, end: text.length }];
 }
 
-/** Returns a function that gives the line of an offset, counting from 1. The text is scanned only as far as needed. */
+function endsLine(text: string, at: number): boolean {
+  return text[at] === "\n" || (text[at] === "\r" && text[at + 1] !== "\n");
+}
+
+/** Returns a function that gives the line of an offset, counting from 1. It scans from the offset of its last call. */
 export function lineFinder(text: string): (offset: number) => number {
-  const starts = [0];
-  const lineEnd = /\r\n?|\n/g;
-  let isAtEnd = false;
+  let [at, line] = [0, 1];
   return (offset) => {
-    while (!isAtEnd && (starts.at(-1) ?? 0) < offset) {
-      isAtEnd = !lineEnd.test(text);
-      if (!isAtEnd) starts.push(lineEnd.lastIndex);
-    }
-    let [low, high] = [0, starts.length];
-    while (high - low > 1) {
-      const middle = (low + high) >> 1;
-      if ((starts[middle] ?? 0) <= offset) low = middle;
-      else high = middle;
-    }
-    return low + 1;
+    for (; at < offset; at++) if (endsLine(text, at)) line++;
+    for (; at > offset; at--) if (endsLine(text, at - 1)) line--;
+    return line;
   };
 }

@@ -10,3 +10,11 @@ export class YamlSyntaxError extends Error {
     this.remedy = remedy;
   }
 }
+
+/** The text may be valid, but reading it would take too much memory or time. The rest of its file is not read. */
+export class YamlLimitError extends YamlSyntaxError {
+  constructor(message: string) {
+    super(message, 0, "Split it. If it holds no manifests, list it in .belayignore.");
+    this.name = "YamlLimitError";
+  }
+}

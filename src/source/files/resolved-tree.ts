@@ -12,7 +12,8 @@ export interface ResolvedTree {
   brokenLinks: ReadonlyMap<string, Finding>;
   /** The path with every symlink resolved. */
   realPath(path: string): string;
-  read(paths: readonly string[]): Promise<(Buffer | { tooLarge: number })[]>;
+  /** `maxBytes` is by default the limit for a file. */
+  read(paths: readonly string[], maxBytes?: number): Promise<(Buffer | { tooLarge: number })[]>;
 }
 
 const MAX_LINK_HOPS = 40;
@@ -80,8 +81,8 @@ export async function resolveTree(tree: Tree): Promise<ResolvedTree> {
   });
   const { realPaths, brokenLinks } = followLinks(tree, await readTargets(tree, links));
   const realPath = (path: string): string => realPaths.get(path) ?? path;
-  const read: ResolvedTree["read"] = async (paths) =>
-    paths.length > 0 ? tree.read(paths.map(realPath), LIMITS.fileBytes) : [];
+  const read: ResolvedTree["read"] = async (paths, maxBytes = LIMITS.fileBytes) =>
+    paths.length > 0 ? tree.read(paths.map(realPath), maxBytes) : [];
   if (links.length === 0) return { files: tree.files, hasLinks: false, brokenLinks, realPath, read };
   const files = new Map(tree.files);
   for (const link of links) files.delete(link);

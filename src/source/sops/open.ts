@@ -1,6 +1,8 @@
 import { type Finding, Problem } from "../../base/problem.ts";
 import { differences, fieldsOf, isFields } from "../../base/value.ts";
+import { countTokens, formatCount } from "../../yaml/budget.ts";
 import { type ParsedDocument, type ParsedFile, type ParseOptions, parseFile } from "../../yaml/file.ts";
+import { LIMITS } from "../../yaml/limits.ts";
 import { documentsEnvelope, isEncrypted, isEncryptedComment, type SopsEnvelope } from "./format.ts";
 
 export interface DecryptionOptions {
@@ -81,6 +83,14 @@ export function withoutEnvelope(document: unknown): unknown {
   return rest;
 }
 
+/** A SOPS file is parsed several times and all at once, so it gets a fraction of the usual limits. */
+export function requireDecryptableSize(file: string, bytes: Buffer): void {
+  if (bytes.length <= LIMITS.encryptedTokens || !bytes.includes("ENC[AES256_GCM,")) return;
+  if (bytes.length <= LIMITS.encryptedBytes && countTokens(bytes.toString("latin1")) <= LIMITS.encryptedTokens) return;
+  const limits = `${LIMITS.encryptedBytes / 2 ** 20} MiB or ${formatCount(LIMITS.encryptedTokens)} values and lines`;
+  throw new Problem(`the encrypted file has over ${limits}`, { remedy: "Split it.", at: { file } });
+}
+
 /** Like `parseFile`, but also decrypts a SOPS file. Throws a Problem when the file cannot be decrypted. */
 export async function parseAndDecrypt(
   file: string,
@@ -88,6 +98,7 @@ export async function parseAndDecrypt(
   decryption: DecryptionOptions,
   options: ParseOptions = {},
 ): Promise<ParsedFile & { encrypted: boolean }> {
+  if (!("tooLarge" in bytes)) requireDecryptableSize(file, bytes);
   const parsed = parseFile(file, bytes, options);
   const encrypted = parsed.documents.some(({ value }) => isEncrypted(value));
   if (!encrypted || "tooLarge" in bytes) return { documents: parsed.documents, findings: parsed.findings, encrypted };

@@ -100,7 +100,7 @@ async function render(workspace: Workspace, request: TemplateRequest, values: Fi
       remedy: "Run helm template to see more.",
     });
   }
-  const parsed = parseFile(at.file, result.output);
+  const parsed = parseFile(at.file, result.output, { isRendered: true });
   const [error] = parsed.findings;
   if (error) throw new Problem(`in the chart's output, ${error.message}`, { at, remedy: error.remedy });
   return filterHooks(parsed, release);

@@ -47,7 +47,7 @@ export async function buildKustomization(
     const message = `kustomize failed: ${redactStderr(result.stderr, prepared.secrets)}`;
     throw new Problem(message, { at, remedy: "Run kustomize build on its folder to see more." });
   }
-  const built = parseFile(at.file, result.output);
+  const built = parseFile(at.file, result.output, { isRendered: true });
   const sourceOf = sourceFinder(prepared.resources);
   const documents = built.documents.map(({ value }) =>
     markDecrypted({ at, ...sourceOf(value), value: decryptBuiltObject(value, prepared.plaintexts) }, value),

@@ -1,5 +1,6 @@
-import type { Finding } from "../../../base/problem.ts";
+import { type Finding, Problem } from "../../../base/problem.ts";
 import { fieldsOf, isFields, scalarsOf, valueAt } from "../../../base/value.ts";
+import { fitsOneDocument } from "../../../yaml/budget.ts";
 import { decode } from "../../../yaml/encoding.ts";
 import { type ParsedDocument, type ParsedFile, type ParseOptions, parseFile } from "../../../yaml/file.ts";
 import { toYaml } from "../../../yaml/print.ts";
@@ -9,6 +10,7 @@ import {
   type DecryptionOptions,
   decryptEnvelope,
   type Plaintexts,
+  requireDecryptableSize,
   substitutePlaintexts,
   withoutEnvelope,
 } from "../../sops/open.ts";
@@ -102,6 +104,13 @@ function asUtf8(bytes: Buffer): Buffer {
   return Buffer.from(decode(bytes).text);
 }
 
+/** A patch or a generator's file ends up in one object, so one that is larger than a document can never be applied. */
+function requireOneDocumentSize(path: string, bytes: Buffer): void {
+  if (fitsOneDocument(bytes.toString("latin1"))) return;
+  const remedy = "Keep it out of the kustomization: a ConfigMap or Secret holds at most 1 MiB.";
+  throw new Problem("the file is too large for one object", { at: { file: path }, remedy });
+}
+
 async function prepareFile(
   path: string,
   bytes: Buffer,
@@ -110,11 +119,13 @@ async function prepareFile(
   prepared: PreparedInputs,
   options: ParseOptions,
 ): Promise<void> {
+  requireDecryptableSize(path, bytes);
+  if (role === "file" || role === "secret") requireOneDocumentSize(path, bytes);
   const parsed = role === "secret" ? undefined : parseFile(path, bytes, options);
   prepared.secrets = prepared.secrets.concat(secretsIn(bytes, role, parsed));
   if (role === "resource" && parsed) {
     prepared.findings.push(...parsed.findings);
-    prepared.resources.push(...parsed.documents);
+    for (const document of parsed.documents) prepared.resources.push(document);
   }
   if (role === "plugin" && parsed) {
     // The file is printed anew, so that Kustomize reads exactly the paths that `findInputs` checked.

@@ -1,7 +1,9 @@
 // Reads YAML and JSON files as they are written, decrypting those that SOPS encrypted.
 import type { Finding } from "../../../base/problem.ts";
 import { fieldsOf, scalarsOf, valueAt } from "../../../base/value.ts";
+import type { ParsedDocument } from "../../../yaml/file.ts";
 import { hasYamlExtension } from "../../files/paths.ts";
+import { isData } from "../../object-validation.ts";
 import { isCiphertext } from "../../sops/format.ts";
 import { parseAndDecrypt } from "../../sops/open.ts";
 import { type DocumentBatch, toErrorFinding } from "../batch.ts";
@@ -14,14 +16,20 @@ interface PlainFile {
   fingerprint: string;
 }
 
-/** Bounds how much text is in memory during a first read. */
+/** These bound how much text is in memory during a first read. A larger file is read by itself. */
 const MAX_FILES_AT_ONCE = 1000;
+const MAX_SMALL_FILE_BYTES = 128 * 2 ** 10;
 
 /** Without the key, a document cannot be checked if its name is encrypted, or if it is an encrypted policy. */
 function isUnreadable(document: unknown, { isForBelay }: RenderContext): boolean {
   const { apiVersion, kind } = fieldsOf(document);
   const needed = isForBelay(document) ? document : [apiVersion, kind, valueAt(document, ["metadata", "name"])];
   return [...scalarsOf(needed)].some(([value]) => isCiphertext(value));
+}
+
+/** A batch stays cached, so it must not keep the content of a document that will be skipped. */
+function withoutData(document: ParsedDocument): ParsedDocument {
+  return typeof document.value === "object" && isData(document.value) ? { value: {}, at: document.at } : document;
 }
 
 async function renderFile(
@@ -35,8 +43,8 @@ async function renderFile(
       encrypted,
       findings,
       documents: all,
-    } = await parseAndDecrypt(file, bytes, context, { keepLines: isForBelay });
-    const documents = encrypted ? all.filter(({ value }) => !isUnreadable(value, context)) : all;
+    } = await parseAndDecrypt(file, bytes, context, { keepLines: isForBelay, skipLargeData: true });
+    const documents = (encrypted ? all.filter(({ value }) => !isUnreadable(value, context)) : all).map(withoutData);
     const origin = encrypted ? { via: "sops", root: file, inputs: [file] } : undefined;
     if (!whyNotApplied) return { documents, findings, origin, file };
     const skipped = documents.find(({ value }) => !isForBelay(value) && fieldsOf(value).kind);
@@ -69,10 +77,15 @@ async function renderFiles(pass: RenderPass): Promise<DocumentBatch[]> {
   for (let from = 0; from < uncached.length; from += MAX_FILES_AT_ONCE) {
     pass.signal?.throwIfAborted();
     const indexes = uncached.slice(from, from + MAX_FILES_AT_ONCE);
-    const contents = await pass.tree.read(indexes.map((index) => (files[index] as PlainFile).path));
+    const contents = await pass.tree.read(
+      indexes.map((index) => (files[index] as PlainFile).path),
+      MAX_SMALL_FILE_BYTES,
+    );
     for (const [position, index] of indexes.entries()) {
       const file = files[index] as PlainFile;
-      const batch = await renderFile(file, contents[position] as Buffer, pass);
+      const small = contents[position];
+      const [bytes] = Buffer.isBuffer(small) ? [small] : await pass.tree.read([file.path]);
+      const batch = await renderFile(file, bytes as Buffer, pass);
       batches[index] = pass.batches.set(file.path, file.fingerprint, batch);
     }
   }
