@@ -11,7 +11,7 @@ import type { Analyzer, MetricResult } from "./port.ts";
 import type { MetricProvider } from "./provider.ts";
 import { createProviderFactory, type ResolvedProvider } from "./providers/factory.ts";
 import { DEFAULT_PROVIDER_TYPE } from "./providers/registry.ts";
-import { checkThreshold, readStableValue } from "./threshold.ts";
+import { checkThreshold } from "./threshold.ts";
 
 export interface AnalyzerOptions {
   clock: Clock;
@@ -56,11 +56,7 @@ export function createAnalyzer(options: AnalyzerOptions): Analyzer {
     try {
       const check = { ...given, ...providerOf(given.metric) };
       if (compare) return await checkComparison(check, compare, memory);
-      const [result, stable] = await Promise.all([
-        checkThreshold(check),
-        options.showStable ? readStableValue(check, options.clock) : undefined,
-      ]);
-      return { result: stable === undefined ? result : { ...result, stable } };
+      return await checkThreshold(check, memory, options.showStable ? options.clock : undefined);
     } catch (error) {
       const summary = `${name} could not be read: ${describeError(error)}`;
       return { result: { name, verdict: "unknown", reason: "unreachable", summary }, memory };

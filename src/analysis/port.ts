@@ -51,7 +51,7 @@ export type MetricResult = MetricDetails &
 /** The outcome of one check: a result for each of the policy's metrics. */
 export interface AnalysisResult {
   results: MetricResult[];
-  /** The state of the comparisons, as a small JSON value. The caller stores it and passes it to the next check. */
+  /** What the metrics carry from check to check, as a small JSON value. The caller stores it and passes it to the next check. */
   memory?: unknown;
 }
 

@@ -1,6 +1,5 @@
 // Builds the PromQL for the built-in metrics and for comparisons.
-import { toMs } from "../base/duration.ts";
-import type { ApplicationMetricsSpec, Metric } from "../policy/schema/analysis.ts";
+import type { ApplicationMetricsSpec } from "../policy/schema/analysis.ts";
 import type { AnalysisSubject, VersionPods } from "./port.ts";
 
 /** Alternative series selectors, joined with `or`. There are several because label names differ between setups. */
@@ -60,14 +59,6 @@ function quote(text: string): string {
   return JSON.stringify(text);
 }
 
-/**
- * A router's series continue across versions, so their window is cut to the release's age. A longer window would
- * include the previous canary's requests.
- */
-export function windowMsOf(metric: Metric, { origin }: SideSeries, ageMs: number): number {
-  return origin === "router" ? Math.min(toMs(metric.window), ageMs) : toMs(metric.window);
-}
-
 function range(windowMs: number): string {
   return `[${Math.max(1, Math.ceil(windowMs / 1000))}s]`;
 }
@@ -121,7 +112,7 @@ function withPartLabel(part: string, vector: string): string {
 }
 
 /** A range query returns points at its own steps. This series gives the time of the scrape that each point is from. */
-function scrapeTimes(selectors: Selectors, podLabel: string | undefined): string {
+export function scrapeTimesQuery(selectors: Selectors, podLabel: string | undefined): string {
   return withPartLabel("time", perTarget(selectors.map((each) => `timestamp(${each})`).join(" or "), podLabel, "max"));
 }
 
@@ -133,12 +124,27 @@ export function badAndTotalQuery(bad: Selectors, total: Selectors, podLabel: str
   return [
     withPartLabel("bad", perTarget(bad.join(" or "), podLabel, "sum")),
     withPartLabel("total", perTarget(total.join(" or "), podLabel, "sum")),
-    scrapeTimes(total, podLabel),
+    scrapeTimesQuery(total, podLabel),
   ].join(" or ");
 }
 
 export function bucketsQuery(buckets: Selectors, bounds: string[] | undefined, podLabel: string | undefined): string {
   const wanted = bounds ? onlyBuckets(buckets, [...bounds, "+Inf"]) : buckets;
   const counts = perTarget(wanted.join(" or "), podLabel, "sum", ", le");
-  return `${counts} or ${scrapeTimes(onlyBuckets(buckets, ["+Inf"]), podLabel)}`;
+  return `${counts} or ${scrapeTimesQuery(onlyBuckets(buckets, ["+Inf"]), podLabel)}`;
+}
+
+/** Selects one of the series that `durationQuery` reads for each histogram or summary. */
+export function durationSelectors({ duration }: SideSeries): Selectors {
+  if ("buckets" in duration) return onlyBuckets(duration.buckets, ["+Inf"]);
+  return ["count" in duration ? duration.count : duration.mean];
+}
+
+/** A metric name, label matchers or both, and then a range that is a variable: `name{a="b"}[{{ window }}]`. */
+const WINDOWED_SELECTOR =
+  /((?:[a-zA-Z_:][\w:]*\s*)?\{(?:\{\{[^{}]*\}\}|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|[^{}"'])*\}|[a-zA-Z_:][\w:]*)\s*\[\s*\{\{\s*window(?:\s*\}\}|Seconds\s*\}\}s?)\s*\]/g;
+
+/** The selectors that a query's template reads over its window. Their variables are not filled in. */
+export function windowedSelectorsIn(template: string): Selectors {
+  return [...new Set([...template.matchAll(WINDOWED_SELECTOR)].map(([, selector = ""]) => selector))];
 }

@@ -1,5 +1,4 @@
 // Fills in the `{{ variable }}` placeholders of a metric's query.
-import { toMs } from "../base/duration.ts";
 import { Problem } from "../base/problem.ts";
 import type { Metric } from "../policy/schema/analysis.ts";
 import type { AnalysisSubject, VersionPods } from "./port.ts";
@@ -21,8 +20,13 @@ export function variablesIn(template: string): string[] {
   return [...template.matchAll(PLACEHOLDER)].map(([, name = ""]) => name);
 }
 
-export function variablesOf(metric: Metric, subject: AnalysisSubject, side: VersionPods): Map<string, string> {
-  const seconds = Math.ceil(toMs(metric.window) / 1000);
+export function variablesOf(
+  { metric, subject }: { metric: Metric; subject: AnalysisSubject },
+  side: VersionPods,
+  windowMs: number,
+): Map<string, string> {
+  const seconds = Math.ceil(windowMs / 1000);
+  const { window = seconds % 60 === 0 ? `${seconds / 60}m` : `${seconds}s` } = metric;
   const ofSide = (prefix: string, { workload, pods, service }: VersionPods): [string, string][] => [
     [`${prefix}workload`, workload],
     [`${prefix}pods`, pods],
@@ -34,7 +38,7 @@ export function variablesOf(metric: Metric, subject: AnalysisSubject, side: Vers
     ["namespace", subject.namespace],
     ["service", subject.service],
     // Query languages accept only a whole number and a unit, so `1.5m` becomes `90s`.
-    ["window", /^\d+[smhd]$/.test(metric.window) ? metric.window : `${seconds}s`],
+    ["window", /^\d+[smhd]$/.test(window) ? window : `${seconds}s`],
     ["windowSeconds", String(seconds)],
     ...ofSide("", side),
     ...ofSide("canary.", subject.canary),

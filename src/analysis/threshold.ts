@@ -1,14 +1,31 @@
 import type { Clock } from "../base/clock.ts";
-import { toMs } from "../base/duration.ts";
+import { formatDuration } from "../base/duration.ts";
 import { describeError } from "../base/problem.ts";
 import { withTimeout } from "../base/timeout.ts";
 import type { Metric } from "../policy/schema/analysis.ts";
 import { formatValue, roundForStorage } from "./format.ts";
 import type { MetricCheck } from "./metric-check.ts";
 import type { MetricResult, VersionPods } from "./port.ts";
-import { applicationSeries, durationQuery, routerSeries, successRateQuery, windowMsOf } from "./promql.ts";
+import {
+  applicationSeries,
+  durationQuery,
+  durationSelectors,
+  routerSeries,
+  type SideSeries,
+  scrapeTimesQuery,
+  successRateQuery,
+  windowedSelectorsIn,
+} from "./promql.ts";
 import { describeLabels, type MetricQuery, type Series } from "./provider.ts";
 import { renderTemplate, variablesIn, variablesOf } from "./template.ts";
+import {
+  declaredWindowMs,
+  fittedWindowMs,
+  measureSampling,
+  type Sampling,
+  samplingSchema,
+  windowMsOf,
+} from "./window.ts";
 
 interface PreparedQuery {
   query: MetricQuery;
@@ -20,10 +37,54 @@ interface PreparedQuery {
 /** The longest that the query for stable's value may delay a verdict. */
 const STABLE_QUERY_TIMEOUT_MS = 1000;
 
-/** Runs the metric's query for the canary, and checks the result against `min` and `max`. */
-export async function checkThreshold(check: MetricCheck): Promise<MetricResult> {
+/**
+ * Runs the metric's query for the canary, and checks the result against `min` and `max`. `saved` is the `memory` that
+ * the previous check returned. With `stableClock`, stable's value is read too.
+ */
+export async function checkThreshold(
+  check: MetricCheck,
+  saved: unknown,
+  stableClock?: Clock,
+): Promise<{ result: MetricResult; memory?: Sampling }> {
+  const measure = (): Promise<Sampling | undefined> => measureSampling(check, (side) => samplingQueryOf(check, side));
+  const isFitted = check.metric.window === undefined;
+  const sampling = isFitted ? (samplingSchema.safeParse(saved).data ?? (await measure())) : undefined;
+  const windowMs = windowMsOf(check, sampling);
+  const [judged, stable] = await Promise.all([
+    judgeCanary(check, windowMs),
+    stableClock && readStableValue(check, windowMs, stableClock),
+  ]);
+  const result = stable === undefined ? judged : { ...judged, stable };
+  if (result.verdict !== "unknown" || result.reason !== "no-samples") return { result, memory: sampling };
+  // No memory is returned, so that the next check measures again: the scrape interval may have changed.
+  if (isFitted) return { result };
+  return { result: { ...result, summary: result.summary + describeShortWindow(windowMs, await measure()) } };
+}
+
+function describeShortWindow(windowMs: number, sampling: Sampling | undefined): string {
+  if (!sampling || windowMs >= 2 * sampling.scrapeMs) return "";
+  const [window, scrape, needed] = [windowMs, sampling.scrapeMs, fittedWindowMs(sampling)].map(formatDuration);
+  return `. Its window of ${window} is too short for scrapes that are ${scrape} apart: remove window, or set it to ${needed}`;
+}
+
+/** A query for the scrape times of the series that the metric reads over its window, if it reads any. */
+function samplingQueryOf(check: MetricCheck, side: VersionPods): Pick<MetricQuery, "text" | "builtIn"> | undefined {
+  const { analysis, metric, subject } = check;
+  const { podLabel } = analysis.application;
+  if (metric.query === undefined) {
+    const series = builtInSeriesOf(check, side);
+    const selectors = metric.name === "request-success-rate" ? series.requests : durationSelectors(series);
+    const builtIn = { kind: "requests", namespace: subject.namespace, side } as const;
+    return { text: scrapeTimesQuery(selectors, podLabel), builtIn };
+  }
+  const variables = variablesOf(check, side, declaredWindowMs(metric));
+  const selectors = windowedSelectorsIn(metric.query).map((selector) => renderTemplate(selector, variables));
+  return selectors.length > 0 ? { text: scrapeTimesQuery(selectors, podLabel) } : undefined;
+}
+
+async function judgeCanary(check: MetricCheck, windowMs: number): Promise<MetricResult> {
   const { metric, provider, signal } = check;
-  const prepared = prepareQuery(check, check.subject.canary);
+  const prepared = prepareQuery(check, check.subject.canary, windowMs);
   try {
     return evaluateThreshold(await provider.values(prepared.query, signal), metric, prepared);
   } catch (error) {
@@ -36,12 +97,12 @@ export async function checkThreshold(check: MetricCheck): Promise<MetricResult> 
  * Runs the metric's query for stable. The value is only displayed, so any failure gives undefined. Only PromQL backends
  * are queried, because hosted backends limit and bill queries.
  */
-export async function readStableValue(check: MetricCheck, clock: Clock): Promise<number | undefined> {
+async function readStableValue(check: MetricCheck, windowMs: number, clock: Clock): Promise<number | undefined> {
   const { metric, subject, provider, signal } = check;
   if (!subject.stable || !provider.counters || !appliesToEitherSide(check)) return undefined;
   try {
-    const prepared = prepareQuery(check, subject.stable);
-    if (prepared.query.text === prepareQuery(check, subject.canary).query.text) return undefined;
+    const prepared = prepareQuery(check, subject.stable, windowMs);
+    if (prepared.query.text === prepareQuery(check, subject.canary, windowMs).query.text) return undefined;
     const deadline = { clock, timeoutMs: STABLE_QUERY_TIMEOUT_MS, timeoutError: new Error("late"), signal };
     const found = await withTimeout(deadline, (limited) => provider.values(prepared.query, limited));
     return evaluateThreshold(found, metric, prepared).canary;
@@ -60,28 +121,25 @@ function appliesToEitherSide({ metric: { query = "" }, subject }: MetricCheck): 
   );
 }
 
-function prepareQuery(check: MetricCheck, side: VersionPods): PreparedQuery {
-  const { query } = check.metric;
-  return query === undefined ? prepareBuiltInQuery(check, side) : prepareCustomQuery(check, side, query);
+function prepareQuery(check: MetricCheck, side: VersionPods, windowMs: number): PreparedQuery {
+  const { metric, subject, quoting, nowMs } = check;
+  if (metric.query === undefined) return prepareBuiltInQuery(check, side, windowMs);
+  const text = renderTemplate(metric.query, variablesOf(check, side, windowMs), quoting).trim();
+  return { query: { text, fromMs: nowMs - windowMs, toMs: nowMs, sinceMs: subject.sinceMs } };
 }
 
-function prepareCustomQuery(
-  { metric, subject, quoting, nowMs }: MetricCheck,
-  side: VersionPods,
-  template: string,
-): PreparedQuery {
-  const text = renderTemplate(template, variablesOf(metric, subject, side), quoting).trim();
-  return { query: { text, fromMs: nowMs - toMs(metric.window), toMs: nowMs, sinceMs: subject.sinceMs } };
+function builtInSeriesOf({ analysis: { application }, subject }: MetricCheck, side: VersionPods): SideSeries {
+  const ofRouter = application.prefer ? undefined : routerSeries(subject, side);
+  return ofRouter ?? applicationSeries(application, subject.namespace, side);
 }
 
-function prepareBuiltInQuery(
-  { analysis: { application }, metric, subject, nowMs }: MetricCheck,
-  side: VersionPods,
-): PreparedQuery {
+function prepareBuiltInQuery(check: MetricCheck, side: VersionPods, fullWindowMs: number): PreparedQuery {
+  const { metric, subject, nowMs } = check;
   const { namespace } = subject;
-  const series =
-    (application.prefer ? undefined : routerSeries(subject, side)) ?? applicationSeries(application, namespace, side);
-  const windowMs = windowMsOf(metric, series, nowMs - subject.sinceMs);
+  const series = builtInSeriesOf(check, side);
+  // A router's series continue across versions, so a window that began before the release would include the previous
+  // canary's requests.
+  const windowMs = series.origin === "router" ? Math.min(fullWindowMs, nowMs - subject.sinceMs) : fullWindowMs;
   const range = { fromMs: nowMs - windowMs, toMs: nowMs };
   if (metric.name === "request-success-rate") {
     const text = successRateQuery(series, windowMs);

@@ -1,10 +1,10 @@
-import { toMs } from "../base/duration.ts";
 import type { FieldError } from "../base/problem.ts";
 import { didYouMean } from "../base/suggest.ts";
 import type { Analysis, CompareSpec, Metric, MetricProviderSpec } from "../policy/schema/analysis.ts";
 import { BUILT_IN_METRICS } from "./built-ins.ts";
 import { address, PROVIDER_TYPES } from "./providers/registry.ts";
 import { SIDE_VARIABLES, variableNames, variablesIn } from "./template.ts";
+import { declaredWindowMs } from "./window.ts";
 
 type Providers = ReadonlyMap<string, { spec: MetricProviderSpec }>;
 
@@ -31,7 +31,7 @@ function validateCommonFields(metric: Metric, earlier: Metric[]): FieldError[] {
   if (earlier.some(({ name }) => name === metric.name)) {
     errors.push({ path: ["name"], message: `there are two metrics named "${metric.name}"`, remedy: "Rename one." });
   }
-  if (toMs(metric.window) < 1000) errors.push({ path: ["window"], message: "the window must be at least 1s" });
+  if (declaredWindowMs(metric) < 1000) errors.push({ path: ["window"], message: "the window must be at least 1s" });
   if (metric.percentile !== undefined && (metric.name !== "request-duration" || metric.query)) {
     errors.push({ path: ["percentile"], message: "only request-duration has a percentile", remedy: "Remove it." });
   }

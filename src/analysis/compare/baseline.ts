@@ -1,6 +1,7 @@
 // Estimates stable's usual behaviour: its share of bad requests, its overdispersion (how much the bad requests cluster
 // in bursts), and which histogram bounds divide its fast requests from its slow ones.
 import type { CounterSeries } from "../provider.ts";
+import { DEFAULT_SCRAPE_MS, scrapeIntervalMsOf } from "../scrape-timing.ts";
 import { intervalsOf, type RequestCounts, type ScrapeInterval, samplesOf } from "./scrape-intervals.ts";
 
 /** Stable's counts from before the release and during it. The property names are stored in release records. */
@@ -72,13 +73,13 @@ export interface Criterion {
   baseline: Baseline;
 }
 
-function baselineOf(history: CounterSeries[], le?: string): Baseline {
-  const targets = samplesOf(history, le).map((samples) => intervalsOf(samples, "unseen"));
+function baselineOf(history: CounterSeries[], scrapeMs: number, le?: string): Baseline {
+  const targets = samplesOf(history, le).map((samples) => intervalsOf(samples, "unseen", scrapeMs));
   return updateBaseline(EMPTY_BASELINE, targets, -Infinity, Infinity);
 }
 
 export function errorCriteria(history: CounterSeries[], tolerance: number): Criterion[] {
-  return [{ allowed: tolerance, baseline: baselineOf(history) }];
+  return [{ allowed: tolerance, baseline: baselineOf(history, scrapeIntervalMsOf(history) ?? DEFAULT_SCRAPE_MS) }];
 }
 
 /** Latency is tested at the bounds nearest to stable's 80th and 99th percentiles. These are the shares above them. */
@@ -94,11 +95,12 @@ const logit = (share: number): number => Math.log(share / (1 - share));
  * distribution fitted through the bound and its neighbour.
  */
 export function latencyCriteria(history: CounterSeries[], tolerance: number): Criterion[] {
+  const scrapeMs = scrapeIntervalMsOf(history) ?? DEFAULT_SCRAPE_MS;
   const labels = new Map(history.flatMap(({ labels: { le } }) => (le && Number(le) > 0 ? [[Number(le), le]] : [])));
   const bounds = [...labels]
     .sort(([a], [b]) => a - b)
     .map(([bound, le]) => {
-      const baseline = baselineOf(history, le);
+      const baseline = baselineOf(history, scrapeMs, le);
       return { bound, le, baseline, slow: (baseline.bad + 0.5) / (baseline.total + 1) };
     })
     .filter(({ baseline }) => baseline.total >= MIN_BASELINE_REQUESTS);

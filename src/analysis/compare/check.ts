@@ -12,17 +12,19 @@ import type { CompareSpec } from "../../policy/schema/analysis.ts";
 import type { MetricCheck } from "../metric-check.ts";
 import type { MetricResult, VersionPods } from "../port.ts";
 import type { CounterSeries } from "../provider.ts";
+import { DEFAULT_SCRAPE_MS, scrapeIntervalMsOf } from "../scrape-timing.ts";
+import { windowMsOf } from "../window.ts";
 import { EMPTY_BASELINE, errorCriteria, latencyCriteria } from "./baseline.ts";
 import { type CounterSource, counterSourceOf } from "./counter-source.ts";
-import { MAX_INTERVAL_MS } from "./scrape-intervals.ts";
+import { maxDataAgeMsOf, maxIntervalMsOf } from "./scrape-intervals.ts";
 import { SLICE_MS } from "./slices.ts";
 import { advanceTest, type CheckPeriod, initialTestState, type TestState, testStateSchema } from "./test-state.ts";
 import { comparisonVerdictOf } from "./verdict.ts";
 
 /** How much of stable's past is read, once for each release, to estimate the baseline. */
 const HISTORY_MS = 20 * 60_000;
-/** A scrape that reaches the backend within this time is counted where it belongs. */
-const MAX_INGESTION_DELAY_MS = 60_000;
+/** Counts can gain late scrapes for at least this long. */
+const MIN_SETTLE_DELAY_MS = 120_000;
 /** After a gap in the checks, at most this much of the past is read. Older requests are left out of the test. */
 const MAX_CATCH_UP_MS = 30 * 60_000;
 const STEP_MS = 5000;
@@ -34,6 +36,8 @@ const comparisonStateSchema = z.object({
   /** Requests up to this time are included in `ledgers`, and are not counted again. */
   settledMs: z.number(),
   stageSinceMs: z.number(),
+  /** The scrape interval, as it was last measured. */
+  scrapeMs: z.number().default(DEFAULT_SCRAPE_MS),
   /** When the result first became inconclusive in this stage. */
   doubtSinceMs: z.number().optional(),
   /** The state of one test for each criterion. Empty while stable has served too little to choose latency bounds. */
@@ -48,9 +52,10 @@ export async function checkComparison(
   compare: CompareSpec,
   saved: unknown,
 ): Promise<{ result: MetricResult; memory?: unknown }> {
-  const source = counterSourceOf(check, compare);
+  const stored = comparisonStateSchema.safeParse(saved).data;
+  const source = counterSourceOf(check, compare, windowMsOf(check, stored && { scrapeMs: stored.scrapeMs, ageMs: 0 }));
   try {
-    return await runComparison(check, compare, source, restoreState(check, compare, source, saved));
+    return await runComparison(check, compare, source, restoreState(check, compare, source, stored));
   } catch (error) {
     const { name } = check.metric;
     const summary = `${name} could not be read: ${describeError(error)}`;
@@ -69,20 +74,19 @@ function restoreState(
   { analysis, metric, subject }: MetricCheck,
   compare: CompareSpec,
   source: CounterSource,
-  saved: unknown,
+  memory: ComparisonState | undefined,
 ): ComparisonState {
   const { sinceMs, stageSinceMs = sinceMs } = subject;
   const { tolerance, bad, total } = compare;
   const key = digest([sinceMs, source.origin, tolerance, bad, total, metric.vars, analysis.application]);
-  const memory = comparisonStateSchema.safeParse(saved).data;
-  if (memory?.key !== key) return { key, settledMs: sinceMs, stageSinceMs, ledgers: [] };
+  if (memory?.key !== key) return { key, settledMs: sinceMs, stageSinceMs, scrapeMs: DEFAULT_SCRAPE_MS, ledgers: [] };
   if (memory.stageSinceMs === stageSinceMs) return memory;
   // A new stage counts its requests from zero. Outside the stages, the count covers the whole release.
   const ledgers = memory.ledgers.map((each) => ({
     ...each,
     inStage: stageSinceMs === sinceMs ? each.canary.total : 0,
   }));
-  return { key, settledMs: memory.settledMs, stageSinceMs, ledgers };
+  return { key, settledMs: memory.settledMs, stageSinceMs, scrapeMs: memory.scrapeMs, ledgers };
 }
 
 function checkPeriodOf(
@@ -91,15 +95,17 @@ function checkPeriodOf(
   memory: ComparisonState,
 ): CheckPeriod {
   const boundary = (atMs: number): number => sinceMs + Math.floor((atMs - sinceMs) / SLICE_MS) * SLICE_MS;
+  const { scrapeMs } = memory;
   const warmupMs = toMs(compare.warmup);
   const fromMs = Math.max(memory.settledMs, boundary(nowMs - MAX_CATCH_UP_MS));
   return {
     sinceMs,
     stageSinceMs: memory.stageSinceMs,
     warmupMs,
-    readFromMs: boundary(fromMs - 2 * MAX_INTERVAL_MS - warmupMs),
+    scrapeMs,
+    readFromMs: boundary(fromMs - 2 * maxIntervalMsOf(scrapeMs) - warmupMs),
     fromMs,
-    settleMs: Math.max(fromMs, boundary(nowMs - MAX_INTERVAL_MS - MAX_INGESTION_DELAY_MS)),
+    settleMs: Math.max(fromMs, boundary(nowMs - Math.max(MIN_SETTLE_DELAY_MS, maxDataAgeMsOf(scrapeMs)))),
   };
 }
 
@@ -107,23 +113,25 @@ async function runComparison(
   check: MetricCheck,
   compare: CompareSpec,
   source: CounterSource,
-  memory: ComparisonState,
+  before: ComparisonState,
 ): Promise<{ result: MetricResult; memory: ComparisonState }> {
   const { subject, nowMs } = check;
-  const period = checkPeriodOf(check, compare, memory);
-  const states = memory.ledgers.length > 0 ? memory.ledgers : await initialTestStates(check, compare, source);
+  const { readFromMs } = checkPeriodOf(check, compare, before);
+  const states = before.ledgers.length > 0 ? before.ledgers : await initialTestStates(check, compare, source);
   const bounds = source.bucketUnitMs && states.flatMap(({ le }) => le ?? []);
   // Steps are aligned to the release's start, so that every check sees the same samples. The end is rounded up to
   // include the newest scrape.
   const toMs = subject.sinceMs + Math.ceil((nowMs - subject.sinceMs) / STEP_MS) * STEP_MS;
   const recent = (side?: VersionPods): Promise<CounterSeries[]> =>
-    readCounters(check, source, side, { fromMs: period.readFromMs, toMs, stepMs: STEP_MS }, bounds || undefined);
+    readCounters(check, source, side, { fromMs: readFromMs, toMs, stepMs: STEP_MS }, bounds || undefined);
   const [canary, old] = await Promise.all([recent(subject.canary), recent(subject.stable ?? subject.former)]);
   // A pod that is replaced in place may keep its name, and its series then belong to the canary.
   const canaryTargets = new Set(
     source.origin === "router" || subject.stable ? [] : canary.map(({ labels }) => labels.target),
   );
   const stable = old.filter(({ labels }) => !canaryTargets.has(labels.target));
+  const memory = { ...before, scrapeMs: scrapeIntervalMsOf([...canary, ...stable]) ?? before.scrapeMs };
+  const period = { ...checkPeriodOf(check, compare, memory), readFromMs };
 
   // With no latency bound yet, a temporary test still counts the canary's requests, and treats none as slow.
   const counted = states.length > 0 ? states : [initialTestState({ allowed: 1, baseline: EMPTY_BASELINE })];

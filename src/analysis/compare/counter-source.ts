@@ -1,4 +1,3 @@
-import { toMs } from "../../base/duration.ts";
 import { Problem } from "../../base/problem.ts";
 import type { CompareSpec } from "../../policy/schema/analysis.ts";
 import type { MetricCheck } from "../metric-check.ts";
@@ -25,13 +24,15 @@ export interface CounterSource {
   query(side: VersionPods, bounds?: string[]): Pick<MetricQuery, "text" | "builtIn">;
 }
 
-export function counterSourceOf(check: MetricCheck, { bad, total }: CompareSpec): CounterSource {
-  return bad && total ? customSource(check, bad, total) : builtInSource(check);
+/** `windowMs` is the window of the displayed query. */
+export function counterSourceOf(check: MetricCheck, { bad, total }: CompareSpec, windowMs: number): CounterSource {
+  return bad && total ? customSource(check, bad, total, windowMs) : builtInSource(check, windowMs);
 }
 
-function customSource({ analysis, metric, subject }: MetricCheck, bad: string, total: string): CounterSource {
+function customSource(check: MetricCheck, bad: string, total: string, windowMs: number): CounterSource {
+  const { analysis, subject } = check;
   const pairOf = (side: VersionPods): [string[], string[]] => {
-    const variables = variablesOf(metric, subject, side);
+    const variables = variablesOf(check, side, windowMs);
     return [[renderTemplate(bad, variables).trim()], [renderTemplate(total, variables).trim()]];
   };
   if (
@@ -42,12 +43,12 @@ function customSource({ analysis, metric, subject }: MetricCheck, bad: string, t
   }
   return {
     origin: "custom",
-    displayQuery: `100 * ${ratioQuery(...pairOf(subject.canary), toMs(metric.window))}`,
+    displayQuery: `100 * ${ratioQuery(...pairOf(subject.canary), windowMs)}`,
     query: (side) => ({ text: badAndTotalQuery(...pairOf(side), analysis.application.podLabel) }),
   };
 }
 
-function builtInSource({ analysis: { application }, metric, subject }: MetricCheck): CounterSource {
+function builtInSource({ analysis: { application }, metric, subject }: MetricCheck, windowMs: number): CounterSource {
   const { namespace, canary, stable = subject.former } = subject;
   const isLatency = metric.name === "request-latency";
   const routerServes = (side: VersionPods): boolean => {
@@ -58,7 +59,6 @@ function builtInSource({ analysis: { application }, metric, subject }: MetricChe
   const seriesOf = (side: VersionPods): SideSeries =>
     (fromRouter ? routerSeries(subject, side) : undefined) ?? applicationSeries(application, namespace, side);
   const ofCanary = seriesOf(canary);
-  const windowMs = toMs(metric.window);
   return {
     origin: ofCanary.origin,
     bucketUnitMs: isLatency ? { s: 1000, ms: 1 }[ofCanary.duration.unit] : undefined,

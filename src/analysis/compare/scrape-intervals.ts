@@ -1,6 +1,7 @@
 // Turns cumulative counters into the number of requests between each two scrapes. A "target" is what Prometheus
 // scrapes: one pod, or one proxy.
 import type { CounterSeries } from "../provider.ts";
+import { DEFAULT_SCRAPE_MS } from "../scrape-timing.ts";
 
 export interface RequestCounts {
   bad: number;
@@ -21,7 +22,20 @@ export interface ScrapeInterval extends RequestCounts {
 }
 
 /** After a longer gap between scrapes, the gap's requests are attributed to this much time before its end. */
-export const MAX_INTERVAL_MS = 60_000;
+export function maxIntervalMsOf(scrapeMs: number): number {
+  return Math.max(60_000, scrapeMs);
+}
+
+/** A scrape that the backend shows within this time is counted where it belongs. */
+const MAX_INGESTION_DELAY_MS = 60_000;
+
+/**
+ * The longest that a request can take to be tested. It waits for its own pod's scrape, for a later scrape of stable,
+ * and for the backend to show both.
+ */
+export function maxDataAgeMsOf(scrapeMs: number): number {
+  return 2 * scrapeMs + MAX_INGESTION_DELAY_MS;
+}
 
 /** Groups the counters into a list of samples for each target. With `le`, requests slower than that bound are bad. */
 export function samplesOf(counters: CounterSeries[], le?: string): Sample[][] {
@@ -74,13 +88,17 @@ function createPointLookup(points: CounterSeries["points"] = []): (atMs: number)
  *   only if it is small enough for a new pod.
  * - `unseen`: the sample is at the start of the queried range, so its value is not counted.
  */
-export function intervalsOf(samples: Sample[], origin: "zero" | "absent" | "unseen"): ScrapeInterval[] {
+export function intervalsOf(
+  samples: Sample[],
+  origin: "zero" | "absent" | "unseen",
+  scrapeMs = DEFAULT_SCRAPE_MS,
+): ScrapeInterval[] {
   const [first, second] = samples;
   if (!first) return [];
   const intervals: ScrapeInterval[] = [];
   const add = (fromMs: number, toMs: number, bad: number, total: number, restarted = false): void => {
     intervals.push({
-      fromMs: Math.max(fromMs, toMs - MAX_INTERVAL_MS),
+      fromMs: Math.max(fromMs, toMs - maxIntervalMsOf(scrapeMs)),
       toMs,
       bad: Math.min(bad, total),
       total,

@@ -9,7 +9,7 @@ import {
   countsBetween,
   flattenTargets,
   intervalsOf,
-  MAX_INTERVAL_MS,
+  maxIntervalMsOf,
   type RequestCounts,
   type ScrapeInterval,
   samplesOf,
@@ -51,6 +51,7 @@ export interface CheckPeriod {
   sinceMs: number;
   stageSinceMs: number;
   warmupMs: number;
+  scrapeMs: number;
   /** The start of the range that was queried. */
   readFromMs: number;
   /** Counts before this time were settled by earlier checks. */
@@ -125,13 +126,14 @@ function intervalsByTarget(
   period: CheckPeriod,
   isCanary: boolean,
 ): ScrapeInterval[][] {
-  const { sinceMs, readFromMs } = period;
+  const { sinceMs, readFromMs, scrapeMs } = period;
+  const maxIntervalMs = maxIntervalMsOf(scrapeMs);
   return samplesOf(counters, le).map((samples) => {
     const firstMs = samples[0]?.atMs ?? readFromMs;
-    const appeared = firstMs > readFromMs + MAX_INTERVAL_MS;
+    const appeared = firstMs > readFromMs + maxIntervalMs;
     // A canary series that appears just after the release starts belongs to a new pod, which counts from zero.
-    const isNew = isCanary && appeared && firstMs > sinceMs && firstMs <= sinceMs + MAX_INTERVAL_MS;
-    const intervals = intervalsOf(samples, isNew ? "zero" : appeared ? "absent" : "unseen");
+    const isNew = isCanary && appeared && firstMs > sinceMs && firstMs <= sinceMs + maxIntervalMs;
+    const intervals = intervalsOf(samples, isNew ? "zero" : appeared ? "absent" : "unseen", scrapeMs);
     if (!isCanary) return intervals;
     return intervals
       .filter(({ toMs }) => toMs > sinceMs)
@@ -149,10 +151,10 @@ const DISCOUNTED_WARMUP_ERRORS = 3;
 function discountWarmup(
   intervals: ScrapeInterval[],
   isLatency: boolean,
-  { sinceMs, readFromMs, warmupMs }: CheckPeriod,
+  { sinceMs, readFromMs, warmupMs, scrapeMs }: CheckPeriod,
 ): ScrapeInterval[] {
   const firstMs = intervals[0]?.fromMs ?? sinceMs;
-  let warmMs = (firstMs > readFromMs + MAX_INTERVAL_MS ? firstMs : sinceMs) + warmupMs;
+  let warmMs = (firstMs > readFromMs + maxIntervalMsOf(scrapeMs) ? firstMs : sinceMs) + warmupMs;
   let discountsLeft = DISCOUNTED_WARMUP_ERRORS;
   return intervals.map((interval) => {
     if (interval.restarted) [warmMs, discountsLeft] = [interval.toMs + warmupMs, DISCOUNTED_WARMUP_ERRORS];

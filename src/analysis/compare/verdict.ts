@@ -4,12 +4,14 @@ import type { CompareSpec } from "../../policy/schema/analysis.ts";
 import { formatCount, formatValue, roundForStorage } from "../format.ts";
 import type { MetricCheck } from "../metric-check.ts";
 import type { MetricResult } from "../port.ts";
+import { declaredWindowMs } from "../window.ts";
 import { MIN_BASELINE_REQUESTS, overdispersionOf } from "./baseline.ts";
 import type { CounterSource } from "./counter-source.ts";
 import {
   countsBetween,
   flattenTargets,
   lastScrapeMs,
+  maxDataAgeMsOf,
   type RequestCounts,
   type ScrapeInterval,
 } from "./scrape-intervals.ts";
@@ -20,6 +22,7 @@ export interface VerdictContext extends MetricCheck {
   compare: CompareSpec;
   source: CounterSource;
   stageSinceMs: number;
+  scrapeMs: number;
   doubtSinceMs?: number;
 }
 
@@ -29,8 +32,8 @@ interface ComparisonVerdict {
   doubtSinceMs?: number;
 }
 
-/** A side's data are stale when it has not been scraped for this long, or for the metric's window if that is longer. */
-const STALE_AFTER_MS = 90_000;
+/** A side's data are not stale before this time, nor within the metric's window or while a scrape may be on its way. */
+const MIN_STALE_AFTER_MS = 90_000;
 /** An e-value of 4, which a good canary reaches at most one time in four, holds a stage for up to `holdMs`. */
 const INCONCLUSIVE = { logEValue: Math.log(4), holdMs: 120_000 };
 /** Below this share of the canary's request rate, stable is not a valid control: it may be serving only probes. */
@@ -57,7 +60,8 @@ export function comparisonVerdictOf(tests: TestTotals[], context: VerdictContext
   if (worst.logEValue >= logThreshold) {
     return answer({ ...details, verdict: "fail", decisive: true, summary: `${figures}, too far apart to be chance` });
   }
-  const staleBeforeMs = nowMs - Math.max(STALE_AFTER_MS, toMs(metric.window));
+  const staleBeforeMs =
+    nowMs - Math.max(MIN_STALE_AFTER_MS, maxDataAgeMsOf(context.scrapeMs), declaredWindowMs(metric));
   if (tests.some(({ targets }) => lastScrapeMs(flattenTargets(targets.canary)) < staleBeforeMs)) {
     const bucket = worst.settled.le === undefined ? "series" : "histogram with stable's buckets";
     return unknown("no-samples", `${metric.name} has no data: no recent ${bucket} was found for the canary`);
@@ -108,10 +112,11 @@ function requestRateOf(targets: ScrapeInterval[][], fromMs: number): number {
  */
 function judgeWithoutStable(tests: TestTotals[], context: VerdictContext, logThreshold: number): MetricResult {
   const { metric, compare, source, nowMs } = context;
+  const windowMs = declaredWindowMs(metric);
   const results = tests.map((totals): MetricResult => {
     const { baseline, lately, allowed } = totals.settled;
     const intervals = flattenTargets(totals.targets.canary);
-    const recent = countsBetween(intervals, Math.min(nowMs, lastScrapeMs(intervals)) - toMs(metric.window), Infinity);
+    const recent = countsBetween(intervals, Math.min(nowMs, lastScrapeMs(intervals)) - windowMs, Infinity);
     const known = baseline.total >= MIN_BASELINE_REQUESTS;
     const base = { name: metric.name, query: source.displayQuery, unit: "%" };
     if (lacksLatencyBound(totals, context)) {
@@ -132,7 +137,7 @@ function judgeWithoutStable(tests: TestTotals[], context: VerdictContext, logThr
       canary: percentOf(recent),
       stable: known ? percentOf(past) : undefined,
       max: roundForStorage(Math.min(100, 100 * limit)),
-      summary: `${describeCanary(recent, totals, context)} in the last ${metric.window}, ${reference}`,
+      summary: `${describeCanary(recent, totals, context)} in the last ${metric.window ?? formatDuration(windowMs)}, ${reference}`,
     };
     return fails ? { ...details, verdict: "fail", decisive: false } : { ...details, verdict: "pass" };
   });

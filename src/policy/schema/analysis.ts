@@ -67,7 +67,9 @@ const metric = z.strictObject({
     .describe("The name of the MetricProvider to query. By default, the server given by --prometheus."),
   min: z.number().optional().describe("The lowest value that passes."),
   max: z.number().optional().describe("The highest value that passes."),
-  window: duration.default("1m").describe("How far back a query looks."),
+  window: duration
+    .optional()
+    .describe("How far back a query looks. By default 1m, or more if a PromQL backend's scrape interval needs it."),
   vars: strings.default({}).describe("Values that the query can use as {{ vars.<key> }}."),
   reduce: z
     .enum(["min", "max", "sum", "avg"])
