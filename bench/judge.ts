@@ -1,5 +1,5 @@
 // Compares decision rules on simulated releases, through the real state machine and analyzer.
-// npm run bench:judge [-- --runs 2000 --only REGEX]
+// npm run bench:judge [-- --runs 2000 --only REGEX --rules REGEX]
 import { execFile } from "node:child_process";
 import { availableParallelism, cpus } from "node:os";
 import { fileURLToPath } from "node:url";
@@ -32,9 +32,11 @@ const RULES = {
   }),
 };
 
+type Rerun = (policy: Policy, changes?: Partial<SimulationConditions>) => Promise<CaseResult>;
+
 interface Row extends SimulationCase {
-  /** What the comparison must achieve. `threshold` is the result of the rule "threshold, 1m x 5" on the same row. */
-  target?: { says: string; met(compare: CaseResult, threshold: CaseResult): boolean };
+  /** What the comparison must achieve. `rerun` gives the row's result under a rule, with some conditions changed. */
+  target?: { says: string; met(compare: CaseResult, rerun: Rerun): boolean | Promise<boolean> };
 }
 
 function row(
@@ -56,8 +58,15 @@ const atMost = (percent: number): Row["target"] => ({
 const mostlyCaught: Row["target"] = { says: "at least 90%", met: ({ stoppedPercent }) => stoppedPercent >= 90 };
 const caughtCheaply: Row["target"] = {
   says: "all, at a tenth of the cost",
-  met: ({ stoppedPercent, failedRequests = Infinity }, threshold) =>
-    stoppedPercent === 100 && failedRequests <= (threshold.failedRequests ?? 0) / 10,
+  met: async ({ stoppedPercent, failedRequests = Infinity }, rerun) =>
+    stoppedPercent === 100 && failedRequests <= ((await rerun(RULES["threshold, 1m x 5"])).failedRequests ?? 0) / 10,
+};
+const alwaysCaught: Row["target"] = { says: "all", met: ({ stoppedPercent }) => stoppedPercent === 100 };
+const caughtAsOnCalmDay: Row["target"] = {
+  says: "at least 95%, at twice the cost of a calm day",
+  met: async ({ stoppedPercent, failedRequests = Infinity }, rerun) =>
+    stoppedPercent >= 95 &&
+    failedRequests <= 2 * ((await rerun(RULES.compare, { outage: undefined })).failedRequests ?? 0),
 };
 
 const outage = {
@@ -66,6 +75,17 @@ const outage = {
   lastsMs: 360_000,
 } satisfies SimulationConditions["outage"];
 const blip = { errorRate: 1, startsMs: [0, 280_000], lastsMs: 3000 } satisfies SimulationConditions["outage"];
+const earlierOutage = {
+  errorRate: 0.1,
+  startsMs: [-110_000, -110_000],
+  lastsMs: 50_000,
+} satisfies SimulationConditions["outage"];
+/** It may be over before the release, span its start, or begin during any stage. */
+const anyOutage = {
+  errorRate: 0.1,
+  startsMs: [-180_000, 240_000],
+  lastsMs: 120_000,
+} satisfies SimulationConditions["outage"];
 
 const ROWS = [
   row("bad, 0.2% to 5%", [0.2, 5], caughtCheaply),
@@ -80,25 +100,34 @@ const ROWS = [
   row("good, shared 3s blackout", [0.2, 0.2], undefined, { outage: blip }),
   row("good, cold and uneven pods", [0.2, 0.2], undefined, { rough: true }),
   row("bad, 0.2% to 5% in bursts of 5", [0.2, 5], undefined, { burst: 5 }),
+  row("bad, 0% to 1%", [0, 1], mostlyCaught),
+  row("bad, 0.2% to 5% after an outage", [0.2, 5], caughtAsOnCalmDay, { outage: earlierOutage }),
+  row("bad, 0% to 1% after an outage", [0, 1], caughtAsOnCalmDay, { outage: earlierOutage }),
+  row("good, after an outage", [0.2, 0.2], atMost(1), { outage: earlierOutage }),
+  row("good, 2m outage at any time", [0.2, 0.2], atMost(1), { outage: anyOutage }),
+  ...[30, 60].flatMap((seconds) => [
+    row(`good, scraped every ${seconds}s`, [0.2, 0.2], atMost(1), { scrapeMs: seconds * 1000 }),
+    row(`bad, 0.2% to 5% scraped every ${seconds}s`, [0.2, 5], alwaysCaught, { scrapeMs: seconds * 1000 }),
+  ]),
+  row("good, 2m outage scraped every 60s", [0.2, 0.2], atMost(1), { outage: anyOutage, scrapeMs: 60_000 }),
 ];
 
-async function measure(each: Row, runs: number): Promise<string> {
+async function measure(each: Row, runs: number, rules: RegExp): Promise<string> {
   const options = { runs, seed: 1, signal: new AbortController().signal };
-  const results: CaseResult[] = [];
+  const rerun: Rerun = (policy, changes) =>
+    runCase(policy, { ...each, conditions: { ...each.conditions, ...changes } }, options);
   const lines: string[] = [];
-  for (const [rule, policy] of Object.entries(RULES)) {
+  for (const [rule, policy] of Object.entries(RULES).filter(([name]) => rules.test(name))) {
     const result = await runCase(policy, each, options);
-    const [threshold = result] = results;
-    results.push(result);
     const target = policy === RULES.compare ? each.target : undefined;
     const caught = !each.good && result.stoppedPercent > 0;
     const cells = [
-      result === threshold ? each.name : "",
+      lines.length === 0 ? each.name : "",
       rule,
       `${result.stoppedPercent.toFixed(2)}%`,
       caught ? result.stoppedAfterSeconds : "",
       caught ? `${result.failedRequests} (${result.meanFailedRequests})` : "",
-      target && `${target.says}: ${target.met(result, threshold) ? "met" : "MISSED"}`,
+      target && `${target.says}: ${(await target.met(result, rerun)) ? "met" : "MISSED"}`,
     ];
     lines.push(`| ${cells.join(" | ")} |`);
   }
@@ -106,11 +135,18 @@ async function measure(each: Row, runs: number): Promise<string> {
 }
 
 /** Runs each row in its own process, one for each core at a time, and prints the rows in order. */
-async function report(rows: Row[], runs: string): Promise<void> {
+async function report(rows: Row[], runs: string, rules: string): Promise<void> {
   console.log(`${runs} releases a row; Node ${process.version}, ${cpus()[0]?.model}\n`);
   console.log("| Release | Rule | Rolled back | Median seconds | Failed requests, median (mean) | Target |");
   console.log("|---|---|--:|--:|--:|---|");
-  const self = [...process.execArgv, "--max-semi-space-size=64", fileURLToPath(import.meta.url), "--runs", runs];
+  const self = [
+    ...process.execArgv,
+    "--max-semi-space-size=64",
+    fileURLToPath(import.meta.url),
+    "--runs",
+    runs,
+    `--rules=${rules}`,
+  ];
   const waiting = rows.map(({ name }, index) => ({ name, index }));
   const done: string[] = [];
   let printed = 0;
@@ -128,13 +164,15 @@ const { values } = parseArgs({
   options: {
     runs: { type: "string", default: "2000" },
     only: { type: "string", default: "" },
+    rules: { type: "string", default: "" },
     row: { type: "string" },
   },
 });
 const assigned = ROWS.find(({ name }) => name === values.row);
-if (assigned) console.log(await measure(assigned, Number(values.runs)));
+if (assigned) console.log(await measure(assigned, Number(values.runs), new RegExp(values.rules)));
 else
   await report(
     ROWS.filter(({ name }) => new RegExp(values.only).test(name)),
     values.runs,
+    values.rules,
   );

@@ -91,10 +91,12 @@ it.each([
   expect(windowedSelectorsIn(query)).toEqual(selectors);
 });
 
-it("a comparison continues from state that has no scrape interval", async () => {
+it("a comparison continues from state that lacks the newer fields", async () => {
   const shop = release(pods(15, 0));
   await shop.every(60, 60, 300);
-  shop.memory = JSON.stringify(JSON.parse(shop.memory), (key, value) => (key === "scrapeMs" ? undefined : value));
+  shop.memory = JSON.stringify(JSON.parse(shop.memory), (key, value) =>
+    key === "scrapeMs" || key === "tested" ? undefined : value,
+  );
   // A test that had restarted would lose this mark.
   const state = JSON.parse(shop.memory)["request-errors"];
   state.ledgers[0].canary.total += 1_000_000;

@@ -2,6 +2,7 @@
 // in bursts), and which histogram bounds divide its fast requests from its slow ones.
 import type { CounterSeries } from "../provider.ts";
 import { DEFAULT_SCRAPE_MS, scrapeIntervalMsOf } from "../scrape-timing.ts";
+import { findOutages, NO_OUTAGES, type Outages } from "./outages.ts";
 import { intervalsOf, type RequestCounts, type ScrapeInterval, samplesOf } from "./scrape-intervals.ts";
 
 /** Stable's counts from before the release and during it. The property names are stored in release records. */
@@ -16,25 +17,41 @@ export const EMPTY_BASELINE: Baseline = { bad: 0, total: 0, spread: 0, events: 0
 /** With fewer requests than this, stable's behaviour counts as unknown. */
 export const MIN_BASELINE_REQUESTS = 50;
 
-/**
- * Adds the scrape intervals that end between `fromMs` and `toMs`. Variance is estimated from successive differences, so
- * that a slow change in load or in the error rate is not mistaken for bursts.
- */
+/** Adds the scrape intervals that end between `fromMs` and `toMs`, except those of an outage. */
 export function updateBaseline(
   baseline: Baseline,
   targets: ScrapeInterval[][],
-  fromMs: number,
-  toMs: number,
+  { fromMs, toMs, scrapeMs }: { fromMs: number; toMs: number; scrapeMs: number },
+): Baseline {
+  const usual = baseline.total >= MIN_BASELINE_REQUESTS ? baseline : undefined;
+  const outages = findOutages(targets, { scrapeMs, overdispersion: overdispersionOf(baseline), usual });
+  return addIntervals(baseline, targets, outages.recur ? NO_OUTAGES : outages, fromMs, toMs);
+}
+
+/**
+ * Variance is estimated from successive differences, so that a slow change in load or in the error rate is not mistaken
+ * for bursts.
+ */
+function addIntervals(
+  baseline: Baseline,
+  targets: ScrapeInterval[][],
+  outages: Outages,
+  fromMs = -Infinity,
+  toMs = Infinity,
 ): Baseline {
   let { bad, total, spread, events } = baseline;
   for (const spans of targets) {
     let previous: ScrapeInterval | undefined;
     for (const span of spans) {
       if (span.total === 0) continue;
+      if (outages.overlap(span.fromMs, span.toMs)) {
+        previous = undefined;
+        continue;
+      }
       if (span.toMs > fromMs && span.toMs <= toMs) {
         bad += span.bad;
         total += span.total;
-        if (previous) {
+        if (previous && !outages.beginOrEndIn(previous.fromMs, span.toMs)) {
           const pairBad = span.bad + previous.bad;
           spread += (span.bad * previous.total - previous.bad * span.total) ** 2 / (span.total * previous.total) / 2;
           events += (pairBad * (1 - pairBad / (span.total + previous.total))) / 2;
@@ -50,7 +67,7 @@ export function updateBaseline(
 const PRIOR = { events: 5, dispersion: 2 };
 /** Inflates the estimate, because bursts have a heavier tail than their variance suggests. */
 const TAIL_MARGIN = 1.5;
-/** Caps the estimate, so that one outage in stable's past does not leave the test without power. */
+/** Caps the estimate, so that one huge burst in stable's past does not leave the test without power. */
 const MAX_OVERDISPERSION = 40;
 
 /**
@@ -75,7 +92,12 @@ export interface Criterion {
 
 function baselineOf(history: CounterSeries[], scrapeMs: number, le?: string): Baseline {
   const targets = samplesOf(history, le).map((samples) => intervalsOf(samples, "unseen", scrapeMs));
-  return updateBaseline(EMPTY_BASELINE, targets, -Infinity, Infinity);
+  // Whether a jump is more than a burst depends on the overdispersion, so that is first estimated without any jump.
+  const suspected = findOutages(targets, { scrapeMs, overdispersion: 1 });
+  const calm = addIntervals(EMPTY_BASELINE, targets, suspected);
+  if (suspected === NO_OUTAGES) return calm;
+  const outages = findOutages(targets, { scrapeMs, overdispersion: overdispersionOf(calm) });
+  return addIntervals(EMPTY_BASELINE, targets, outages.recur ? NO_OUTAGES : outages);
 }
 
 export function errorCriteria(history: CounterSeries[], tolerance: number): Criterion[] {

@@ -1,3 +1,4 @@
+import { rateJump } from "./outages.ts";
 import {
   countsBetween,
   flattenTargets,
@@ -37,7 +38,8 @@ export function pairIntoSlices(
   const stable = flattenTargets(stableTargets.map((intervals) => trimToComparable(intervals, canary)));
 
   // A short outage can straddle a scrape on each side, so it can be spread over three scrape intervals.
-  const marginSlices = 3 * Math.round(Math.max(longestMs(canary), longestMs(stable)) / SLICE_MS);
+  const intervalSlices = Math.round(Math.max(longestMs(canary), longestMs(stable)) / SLICE_MS);
+  const marginSlices = 3 * intervalSlices;
   const stableCounts: RequestCounts[] = [];
   for (
     let startMs = fromMs - marginSlices * SLICE_MS;
@@ -46,10 +48,14 @@ export function pairIntoSlices(
   ) {
     stableCounts.push(countsBetween(stable, startMs, startMs + SLICE_MS));
   }
-  const jumps = stableCounts.map(
-    (counts, at) => at > 0 && isRateJump(stableCounts[at - 1] ?? counts, counts, overdispersion),
-  );
-  const shares = stableCounts.map(({ bad, total }) => (total > 0 ? bad / total : 0));
+  // The canary served nothing before the release, so an outage that was over by then cannot show in its counts. One
+  // that began just before can, while stable's counts still mix it with the time before.
+  const releaseAt = marginSlices - Math.round((fromMs - sinceMs) / SLICE_MS);
+  const jumps = stableCounts.map((counts, at) => {
+    const jump = rateJump(stableCounts[at - 1] ?? counts, counts, overdispersion);
+    return jump > 0 ? at >= releaseAt - intervalSlices : jump < 0 && at > releaseAt;
+  });
+  const shares = stableCounts.map(({ bad, total }, at) => (total > 0 && at >= releaseAt ? bad / total : 0));
 
   const slices: Slice[] = [];
   for (let startMs = fromMs; startMs < untilMs; startMs += SLICE_MS) {
@@ -81,13 +87,4 @@ function trimToComparable(intervals: ScrapeInterval[], canary: ScrapeInterval[])
     .map((interval) =>
       interval.toMs <= cutMs ? interval : { ...interval, toMs: cutMs, ...countsBetween([interval], -Infinity, cutMs) },
     );
-}
-
-/** A change in rate is a jump if it exceeds this ratio and three standard errors (a chi-squared statistic of 9). */
-const JUMP = { ratio: 1.5, chiSquared: 9 };
-
-function isRateJump(a: RequestCounts, b: RequestCounts, overdispersion: number): boolean {
-  const [x, y] = [a.bad * b.total, b.bad * a.total];
-  const chiSquared = (x - y) ** 2 / (a.total * b.total * (a.bad + b.bad) * overdispersion);
-  return chiSquared > JUMP.chiSquared && Math.max(x, y) > JUMP.ratio * Math.min(x, y);
 }

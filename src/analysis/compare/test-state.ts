@@ -18,6 +18,7 @@ import { INITIAL_LOG_E_VALUES, logSumExp, updateEValues } from "./sequential-tes
 import { pairIntoSlices, SLICE_MS } from "./slices.ts";
 
 const countsSchema = z.object({ bad: z.number(), total: z.number() });
+const NOTHING_TESTED = { canaryTotal: 0, stable: { bad: 0, total: 0 } };
 
 /**
  * The settled state of one criterion's test. Its size does not depend on the number of pods. It is stored in release
@@ -35,13 +36,23 @@ export const testStateSchema = z.object({
   lately: countsSchema,
   /** How many of the canary's requests have been tested in the current stage. */
   inStage: z.number(),
+  /** The counts of the slices in which the test had its full power: those with no jump in stable's rate nearby. */
+  tested: z.object({ canaryTotal: z.number(), stable: countsSchema }).default(NOTHING_TESTED),
 });
 
 export type TestState = z.output<typeof testStateSchema>;
 
 export function initialTestState(criterion: Criterion): TestState {
   const zero = { bad: 0, total: 0 };
-  return { ...criterion, wealth: INITIAL_LOG_E_VALUES, canary: zero, stable: zero, lately: zero, inStage: 0 };
+  return {
+    ...criterion,
+    wealth: INITIAL_LOG_E_VALUES,
+    canary: zero,
+    stable: zero,
+    lately: zero,
+    inStage: 0,
+    tested: NOTHING_TESTED,
+  };
 }
 
 const LAST_MINUTE_MS = 60_000;
@@ -70,6 +81,9 @@ export interface TestTotals {
   stable: RequestCounts;
   /** The canary's tested requests in this stage: all of them, and those that stable's scrapes already cover. */
   inStage: { all: number; paired: number };
+  tested: TestState["tested"];
+  /** The canary's requests in this stage that are not settled yet: near a jump in stable's rate, and away from any. */
+  unsettled: { nearJump: number; steady: number };
   /** The scrape intervals of each pod or proxy. The canary's have been through `discountWarmup`. */
   targets: Record<"canary" | "stable", ScrapeInterval[][]>;
 }
@@ -80,7 +94,7 @@ export function advanceTest(
   counters: Record<"canary" | "stable", CounterSeries[]>,
   period: CheckPeriod,
 ): TestTotals {
-  const { sinceMs, stageSinceMs, fromMs, settleMs } = period;
+  const { sinceMs, stageSinceMs, fromMs, settleMs, scrapeMs } = period;
   const served = intervalsByTarget(counters.canary, before.le, period, true);
   const canary = served.map((intervals) => discountWarmup(intervals, before.le !== undefined, period));
   const stable = intervalsByTarget(counters.stable, before.le, period, false);
@@ -89,9 +103,17 @@ export function advanceTest(
   const { slices, untilMs } = pairIntoSlices(canary, stable, { sinceMs, fromMs, overdispersion });
   let logEValues = before.wealth;
   let settledLogEValues = logEValues;
+  let { tested } = before;
+  let settledTested = tested;
+  const unsettled = { nearJump: 0, steady: 0 };
   for (const slice of slices) {
     logEValues = updateEValues(logEValues, slice, before.allowed, overdispersion);
-    if (sinceMs + (slice.index + 1) * SLICE_MS <= settleMs) settledLogEValues = logEValues;
+    const endMs = sinceMs + (slice.index + 1) * SLICE_MS;
+    if (endMs > stageSinceMs) unsettled[slice.peakShare ? "nearJump" : "steady"] += slice.canary.total;
+    if (!slice.peakShare && slice.canary.total > 0 && slice.stable.total > 0) {
+      tested = { canaryTotal: tested.canaryTotal + slice.canary.total, stable: addCounts(tested.stable, slice.stable) };
+    }
+    if (endMs <= settleMs) [settledLogEValues, settledTested] = [logEValues, tested];
   }
 
   const [allServed, allJudged, allStable] = [flattenTargets(served), flattenTargets(canary), flattenTargets(stable)];
@@ -106,16 +128,19 @@ export function advanceTest(
         : {
             ...before,
             lately,
-            baseline: roundAll(updateBaseline(before.baseline, stable, fromMs, settleMs)),
+            baseline: roundAll(updateBaseline(before.baseline, stable, { fromMs, toMs: settleMs, scrapeMs })),
             wealth: settledLogEValues.map(roundForStorage),
             canary: roundAll(addCounts(before.canary, countsBetween(allServed, fromMs, settleMs))),
             stable: roundAll(addCounts(before.stable, countsBetween(allStable, fromMs, settleMs))),
             inStage: roundForStorage(inStage(settleMs)),
+            tested: { canaryTotal: roundForStorage(settledTested.canaryTotal), stable: roundAll(settledTested.stable) },
           },
     logEValue: logSumExp(logEValues),
     canary: addCounts(before.canary, countsBetween(allServed, fromMs, Infinity)),
     stable: addCounts(before.stable, countsBetween(allStable, fromMs, Infinity)),
     inStage: { all: inStage(Infinity), paired: inStage(untilMs) },
+    tested,
+    unsettled,
     targets: { canary, stable },
   };
 }

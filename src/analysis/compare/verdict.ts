@@ -7,6 +7,7 @@ import type { MetricResult } from "../port.ts";
 import { declaredWindowMs } from "../window.ts";
 import { MIN_BASELINE_REQUESTS, overdispersionOf } from "./baseline.ts";
 import type { CounterSource } from "./counter-source.ts";
+import { fixedDetectionLimit, pairedDetectionLimit } from "./detection-limit.ts";
 import {
   countsBetween,
   flattenTargets,
@@ -43,6 +44,10 @@ const MIN_STABLE_TRAFFIC_RATIO = 0.05;
  * times as many bad requests, and adds `extraEvidence` to the logarithm of the rejection threshold.
  */
 const HISTORICAL = { margin: 2, extraEvidence: 3 };
+/** A stage whose requests were all served around a jump in stable's rate waits for others until it is this old. */
+const MAX_JUMP_HOLD_MS = 300_000;
+/** A pass is weak if it could have missed both `fallbackMax` and this many times the share that is allowed. */
+const WEAK_PASS_RATIO = 4;
 
 export function comparisonVerdictOf(tests: TestTotals[], context: VerdictContext): ComparisonVerdict {
   const { analysis, metric, compare, nowMs } = context;
@@ -76,13 +81,42 @@ export function comparisonVerdictOf(tests: TestTotals[], context: VerdictContext
     return unknown("too-few-requests", summary);
   }
   if (unpaired) return answer(unpaired);
-  if (worst.logEValue < INCONCLUSIVE.logEValue) {
-    return answer({ ...details, verdict: "pass", summary: `${figures}, with no sign that it is worse than allowed` });
+  if (awaitsSteadyRate(worst, context)) {
+    return unknown(
+      "too-few-requests",
+      `${figures}, but stable's own rate has just changed, so more requests are needed`,
+    );
   }
-  doubtSinceMs ??= nowMs;
-  return nowMs - doubtSinceMs < Math.min(INCONCLUSIVE.holdMs, toMs(analysis.noData.timeout) / 4)
-    ? unknown("too-few-requests", `${figures}, which looks worse but needs more requests to be sure`)
-    : answer({ ...details, verdict: "pass", summary: `${figures}, which looks worse but may be chance` });
+  const looksWorse = worst.logEValue >= INCONCLUSIVE.logEValue;
+  if (looksWorse) {
+    doubtSinceMs ??= nowMs;
+    if (nowMs - doubtSinceMs < Math.min(INCONCLUSIVE.holdMs, toMs(analysis.noData.timeout) / 4)) {
+      return unknown("too-few-requests", `${figures}, which looks worse but needs more requests to be sure`);
+    }
+  }
+  const { tested, settled } = worst;
+  const sensitivity = { overdispersion: overdispersionOf(settled.baseline), logThreshold };
+  const missed = pairedDetectionLimit({ ...tested, allowed: settled.allowed }, sensitivity);
+  const allowedShare = (settled.allowed * tested.stable.bad) / Math.max(1, tested.stable.total);
+  const isWeak = missed >= Math.min(1, Math.max(compare.fallbackMax / 100, WEAK_PASS_RATIO * allowedShare));
+  const reassurance = isWeak ? "which is too little evidence to tell" : "with no sign that it is worse than allowed";
+  const finding = looksWorse ? "which looks worse but may be chance" : reassurance;
+  return answer({ ...details, verdict: "pass", summary: `${figures}, ${finding}; ${describeMissed(missed)}` });
+}
+
+/**
+ * Near a jump in stable's rate, the test catches only a canary that is far worse. The wait for other requests is
+ * limited, so that a dependency that keeps flapping does not fail the release for lack of data.
+ */
+function awaitsSteadyRate({ unsettled }: TestTotals, context: VerdictContext): boolean {
+  const { analysis, compare, nowMs, stageSinceMs } = context;
+  const holdMs = Math.min(MAX_JUMP_HOLD_MS, toMs(analysis.noData.timeout) / 2);
+  return unsettled.nearJump > 0 && unsettled.steady < compare.minRequests && nowMs - stageSinceMs < holdMs;
+}
+
+function describeMissed(share: number): string {
+  const rate = share < 1 ? `a rate of up to about ${Number((100 * share).toPrecision(2))}%` : "any rate";
+  return `${rate} could have been missed`;
 }
 
 /** Whether stable has served too few requests for a latency bound to be chosen. */
@@ -127,8 +161,11 @@ function judgeWithoutStable(tests: TestTotals[], context: VerdictContext, logThr
     const past = lately.bad * baseline.total > lately.total * baseline.bad * HISTORICAL.margin ? lately : baseline;
     // The rule of three: adding 3 to the count gives an upper bound on the rate, even if no request was bad.
     const limit = known ? (HISTORICAL.margin * allowed * (past.bad + 3)) / past.total : compare.fallbackMax / 100;
-    const fails =
-      chernoffExponent(recent, limit) / overdispersionOf(baseline) >= logThreshold + HISTORICAL.extraEvidence;
+    const needed = {
+      overdispersion: overdispersionOf(baseline),
+      logThreshold: logThreshold + HISTORICAL.extraEvidence,
+    };
+    const fails = chernoffExponent(recent, limit) / needed.overdispersion >= needed.logThreshold;
     const reference = known
       ? `against ${describeShare(past)} on stable earlier; stable now serves too little to rule out a shared outage`
       : `against a fixed limit of ${compare.fallbackMax}%, since nothing is known of stable`;
@@ -139,7 +176,9 @@ function judgeWithoutStable(tests: TestTotals[], context: VerdictContext, logThr
       max: roundForStorage(Math.min(100, 100 * limit)),
       summary: `${describeCanary(recent, totals, context)} in the last ${metric.window ?? formatDuration(windowMs)}, ${reference}`,
     };
-    return fails ? { ...details, verdict: "fail", decisive: false } : { ...details, verdict: "pass" };
+    if (fails) return { ...details, verdict: "fail", decisive: false };
+    const missed = describeMissed(fixedDetectionLimit(recent.total, limit, needed));
+    return { ...details, verdict: "pass", summary: `${details.summary}; ${missed}` };
   });
   return results.reduce((a, b) => (a.verdict === "fail" || b.verdict !== "fail" ? a : b));
 }

@@ -1,0 +1,45 @@
+// A test that finds no regression has not shown that there is none. These functions estimate the smallest one that it
+// would have found, so that a pass can say how much it proves.
+import type { RequestCounts } from "./scrape-intervals.ts";
+import { chernoffExponent, INITIAL_LOG_E_VALUES, logSumExp, updateEValues } from "./sequential-test.ts";
+
+interface Sensitivity {
+  overdispersion: number;
+  logThreshold: number;
+}
+
+const BISECTIONS = 14;
+const MIN_SHARE = 1e-7;
+
+/** The smallest share for which `fails` holds, or 1 if there is none. `fails` must hold for every larger share too. */
+function smallestShare(fails: (share: number) => boolean): number {
+  let [low, high] = [MIN_SHARE, 1];
+  for (let step = 0; step < BISECTIONS; step++) {
+    const middle = Math.sqrt(low * high);
+    if (fails(middle)) high = middle;
+    else low = middle;
+  }
+  return high;
+}
+
+/** The canary's share of bad requests that would be caught about half of the time, against these counts of stable. */
+export function pairedDetectionLimit(
+  { canaryTotal, stable, allowed }: { canaryTotal: number; stable: RequestCounts; allowed: number },
+  { overdispersion, logThreshold }: Sensitivity,
+): number {
+  return smallestShare((share) => {
+    const slice = { index: 0, canary: { bad: share * canaryTotal, total: canaryTotal }, stable };
+    return logSumExp(updateEValues(INITIAL_LOG_E_VALUES, slice, allowed, overdispersion)) >= logThreshold;
+  });
+}
+
+/** The same for `total` requests that are tested against a fixed limit on the share. */
+export function fixedDetectionLimit(
+  total: number,
+  limit: number,
+  { overdispersion, logThreshold }: Sensitivity,
+): number {
+  return smallestShare(
+    (share) => chernoffExponent({ bad: share * total, total }, limit) / overdispersion >= logThreshold,
+  );
+}
