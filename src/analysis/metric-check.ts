@@ -10,6 +10,8 @@ export interface MetricCheck {
   subject: AnalysisSubject;
   provider: MetricProvider;
   quoting?: Quoting;
+  /** What follows a number of seconds in `{{ window }}`, if the backend does not read durations such as `1m`. */
+  secondsSuffix?: string;
   nowMs: number;
   signal: AbortSignal;
 }

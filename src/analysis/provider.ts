@@ -8,6 +8,8 @@ export type SeriesLabels = Record<string, string>;
 export interface Series {
   labels: SeriesLabels;
   value: number;
+  /** Why the value is NaN, if the adapter knows. */
+  whyMissing?: string;
 }
 
 /** A cumulative counter over time, oldest point first. A point may repeat the one before it. */
@@ -48,12 +50,13 @@ interface RangeQuery extends MetricQuery {
  *
  * To add a backend:
  * 1. Write `providers/<name>.ts`, which exports `open(connection: ProviderConnection<Spec>): MetricProvider`.
- *    `providers/graphite.ts` is a short example, and `providers/http.ts` makes the HTTP calls.
+ *    `providers/datadog.ts` is a short example, and `providers/http.ts` makes the HTTP calls.
  * 2. Add a line to `PROVIDER_TYPES` in `providers/registry.ts`, with the schema of the document's fields.
  * 3. Run `npm run docs` to update the JSON Schema, and add a row to `docs/providers.md`.
  *
  * An adapter must:
  * - return an empty list when the query ran and matched nothing;
+ * - never return the value of a period that is not over, for which `providers/periods.ts` has a function;
  * - throw a Problem when the query fails or the backend marks its reply as partial, and a QueryThrottledError when the
  *   backend throttles it;
  * - stop when `signal` aborts, and not retry, because the next check is the retry.

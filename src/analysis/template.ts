@@ -21,7 +21,7 @@ export function variablesIn(template: string): string[] {
 }
 
 export function variablesOf(
-  { metric, subject }: { metric: Metric; subject: AnalysisSubject },
+  { metric, subject, secondsSuffix }: { metric: Metric; subject: AnalysisSubject; secondsSuffix?: string },
   side: VersionPods,
   windowMs: number,
 ): Map<string, string> {
@@ -38,7 +38,7 @@ export function variablesOf(
     ["namespace", subject.namespace],
     ["service", subject.service],
     // Query languages accept only a whole number and a unit, so `1.5m` becomes `90s`.
-    ["window", /^\d+[smhd]$/.test(window) ? window : `${seconds}s`],
+    ["window", !secondsSuffix && /^\d+[smhd]$/.test(window) ? window : `${seconds}${secondsSuffix ?? "s"}`],
     ["windowSeconds", String(seconds)],
     ...ofSide("", side),
     ...ofSide("canary.", subject.canary),

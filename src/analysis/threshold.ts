@@ -168,7 +168,9 @@ function evaluateThreshold(found: Series[], metric: Metric, { query, unit, note 
   // A series with no value may hide a failure, so it prevents a pass. A failure in another series still counts.
   if (!worst || (nonFinite && failures === 0 && !metric.reduce)) {
     const where = nonFinite && all.length > 1 ? ` for ${describeLabels(nonFinite.labels)}` : "";
-    const cause = nonFinite ? `the query gave ${nonFinite.value}${where}` : "the query matched no series";
+    const cause = nonFinite
+      ? (nonFinite.whyMissing ?? `the query gave ${nonFinite.value}`) + where
+      : "the query matched no series";
     return { ...details, verdict: "unknown", reason: "no-samples", summary: `${name} has no data: ${cause}` };
   }
 

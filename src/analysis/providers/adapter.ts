@@ -3,7 +3,6 @@ import type { z } from "zod";
 import type { Clock } from "../../base/clock.ts";
 import { Problem } from "../../base/problem.ts";
 import type { Cluster } from "../../cluster/port.ts";
-import type { MetricQuery } from "../provider.ts";
 
 /** What an adapter is given for one check. */
 export interface ProviderConnection<Spec> {
@@ -67,17 +66,6 @@ export async function fetchAllPages<Item>(
 /** Returns the last point that has a value, or NaN. A backend leaves a point null until its data have arrived. */
 export function latestValue(values: (number | null | undefined)[]): number {
   return values.findLast((value) => typeof value === "number") ?? Number.NaN;
-}
-
-/** How long a hosted backend may take to show a point. */
-const MAX_INGESTION_DELAY_MS = 300_000;
-
-/**
- * Returns where to start looking for a series' latest point. This is earlier than the window, to allow for ingestion
- * delay, but not earlier than the release, because older points describe the previous version.
- */
-export function lookbackStartMs({ fromMs, toMs, sinceMs = -Infinity }: MetricQuery): number {
-  return Math.min(toMs - 1000, Math.max(fromMs - MAX_INGESTION_DELAY_MS, sinceMs));
 }
 
 /** Unlike `Number`, this parses Go's `+Inf`, and returns NaN for an empty string. */

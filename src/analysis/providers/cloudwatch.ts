@@ -10,11 +10,11 @@ import type { MetricProvider, Series } from "../provider.ts";
 import {
   fetchAllPages,
   incompleteReplyError,
-  lookbackStartMs,
   type ProviderConnection,
   QueryThrottledError,
   secretValue,
 } from "./adapter.ts";
+import { lastWholePeriod, lookbackStartMs, type PeriodPoint, shortestGapMs } from "./periods.ts";
 
 interface Spec {
   region: string;
@@ -22,13 +22,22 @@ interface Spec {
   secretRef?: unknown;
 }
 
+const MINUTE_MS = 60_000;
+
 /** A query is a JSON list of MetricDataQuery. */
 export function open(connection: ProviderConnection<Spec>): MetricProvider {
   return {
     async values(query, signal) {
+      const queries = queriesIn(query.text);
+      const longestMs = Math.max(0, ...queries.map(periodMsOf));
+      // CloudWatch rounds the start down to a minute, or to a shorter period, which could be before the release.
+      const roundingMs = Math.min(MINUTE_MS, longestMs || MINUTE_MS);
+      const fromMs = Math.ceil(lookbackStartMs(query, longestMs) / roundingMs) * roundingMs;
+      if (fromMs >= query.toMs)
+        return [{ labels: {}, value: Number.NaN, whyMissing: "its first period has not begun" }];
       const input = {
-        MetricDataQueries: queriesIn(query.text),
-        StartTime: new Date(lookbackStartMs(query)),
+        MetricDataQueries: queries,
+        StartTime: new Date(fromMs),
         EndTime: new Date(query.toMs),
         ScanBy: "TimestampDescending" as const,
       };
@@ -38,7 +47,11 @@ export function open(connection: ProviderConnection<Spec>): MetricProvider {
         const page = await client.send(command, { abortSignal: signal }).catch(throwQueryError);
         return { items: [page], next: page.NextToken };
       });
-      return seriesIn(pages);
+      return seriesIn(pages).map(({ labels, points }) => {
+        const ownMs = periodMsOf(queries.find(({ Id }) => Id === labels.Id) ?? {});
+        const periodMs = ownMs || longestMs || (points.length > 1 ? shortestGapMs(points) : MINUTE_MS);
+        return { labels, ...lastWholePeriod(points, periodMs, { fromMs, toMs: query.toMs }) };
+      });
     },
   };
 }
@@ -72,19 +85,29 @@ function queriesIn(text: string): MetricDataQuery[] {
   }
 }
 
-/** A series may span several pages, newest point first. The status on its last page says whether it is complete. */
-function seriesIn(pages: GetMetricDataOutput[]): Series[] {
+/** Returns 0 for an expression that takes its period from its inputs. */
+function periodMsOf({ Period, MetricStat }: Partial<MetricDataQuery>): number {
+  return 1000 * (Period ?? MetricStat?.Period ?? 0);
+}
+
+/** A series may span several pages. The status on its last page says whether it is complete. */
+function seriesIn(pages: GetMetricDataOutput[]): { labels: Series["labels"]; points: PeriodPoint[] }[] {
   const [warning] = pages.flatMap(({ Messages = [] }) => Messages);
   if (warning) throw incompleteReplyError(`${warning.Code}: ${warning.Value}`);
-  const found = new Map<string, { labels: Series["labels"]; value?: number; status?: string }>();
-  for (const { Id = "", Label = "", Values, StatusCode } of pages.flatMap((page) => page.MetricDataResults ?? [])) {
+  const found = new Map<string, { labels: Series["labels"]; points: PeriodPoint[]; status?: string }>();
+  for (const result of pages.flatMap((page) => page.MetricDataResults ?? [])) {
+    const { Id = "", Label = "", Timestamps = [], Values = [], StatusCode } = result;
     const key = `${Id}/${Label}`;
-    found.set(key, { labels: { Id, Label }, value: found.get(key)?.value ?? Values?.[0], status: StatusCode });
+    const older = Timestamps.map((time, at): PeriodPoint => [time.getTime(), Values[at] ?? null]).reverse();
+    found.set(key, {
+      labels: { Id, Label },
+      points: [...older, ...(found.get(key)?.points ?? [])],
+      status: StatusCode,
+    });
   }
   const all = [...found.values()];
   const broken = all.find(({ status }) => status !== "Complete");
   if (broken) throw incompleteReplyError(`${broken.labels.Id} has the status ${broken.status}`);
   // A metric that was never reported still gets a result, with no values.
-  if (all.every(({ value }) => value === undefined)) return [];
-  return all.map(({ labels, value = Number.NaN }) => ({ labels, value }));
+  return all.every(({ points }) => points.length === 0) ? [] : all;
 }

@@ -15,6 +15,7 @@ import { PROVIDER_TYPES } from "./registry.ts";
 export interface ResolvedProvider {
   provider: MetricProvider;
   quoting?: Quoting;
+  secondsSuffix?: string;
 }
 
 /** The state that is kept for a provider between checks. */
@@ -101,7 +102,7 @@ export function createProviderFactory(ports: {
       provider.counters = (query, signal) =>
         guarded(signal, async (opened, limited) => (await opened.counters?.(query, limited)) ?? []);
     }
-    return { provider, quoting: backend.quoting };
+    return { provider, quoting: backend.quoting, secondsSuffix: backend.secondsSuffix };
   };
 }
 

@@ -22,7 +22,7 @@ export function open(connection: ProviderConnection<HttpSpec & { org?: string }>
 
 /** Each table becomes a series. Its labels are the group key, and its value is the last `_value` that is not empty. */
 function seriesIn(csv: string): Series[] {
-  const tables = new Map<string, Series>();
+  const tables = new Map<string, { labels: SeriesLabels; rows: SeriesLabels[] }>();
   for (const { fields, labels } of rowsIn(csv)) {
     // When a query fails after the reply has begun, InfluxDB appends a table that holds the error.
     if (fields.error !== undefined && fields.table === undefined)
@@ -31,9 +31,22 @@ function seriesIn(csv: string): Series[] {
       throw new Problem("the result has no column _value", { remedy: "Rename the column to judge to _value." });
     }
     const key = `${fields.result}/${fields.table}`;
-    if (fields._value !== "" || !tables.has(key)) tables.set(key, { labels, value: toNumber(fields._value) });
+    const table = tables.get(key) ?? { labels, rows: [] };
+    table.rows.push(fields);
+    tables.set(key, table);
   }
-  return [...tables.values()];
+  return [...tables.values()].map(({ labels, rows }) => {
+    const whole = endsInCutWindow(rows) ? rows.slice(0, -1) : rows;
+    return { labels, value: toNumber(whole.findLast(({ _value }) => _value !== "")?._value ?? "") };
+  });
+}
+
+/** `aggregateWindow` cuts its last window short at the end of the range, and gives that row the range's `_stop`. */
+function endsInCutWindow(rows: SeriesLabels[]): boolean {
+  const last = rows.at(-1);
+  if (rows.length < 3 || last?._time !== last?._stop) return false;
+  const [firstMs = 0, secondMs = 0, lastMs = 0] = rows.slice(-3).map(({ _time = "" }) => Date.parse(_time));
+  return lastMs - secondMs < secondMs - firstMs;
 }
 
 function* rowsIn(csv: string): Generator<{ fields: SeriesLabels; labels: SeriesLabels }> {

@@ -12,12 +12,12 @@ const POLL_MS = 1000;
 /** A KeptnMetric that has missed this many fetches is stale. */
 const MAX_MISSED_FETCHES = 3;
 
+const fetched = z.object({ value: z.string(), errMsg: z.string(), lastUpdated: z.string().nullable() }).partial();
+
 const keptnMetric = z.object({
   spec: z.object({ fetchIntervalSeconds: z.number() }),
-  status: z
-    .object({ value: z.string(), errMsg: z.string(), lastUpdated: z.string().nullable() })
-    .partial()
-    .prefault({}),
+  /** With `spec.range.storedResults`, the results are in `intervalResults`. */
+  status: fetched.extend({ intervalResults: z.array(fetched).nullish() }).prefault({}),
 });
 
 const analysis = z.object({ status: z.object({ state: z.string(), pass: z.boolean() }).partial().prefault({}) });
@@ -36,7 +36,7 @@ export function open(connection: ProviderConnection<{ version: string }>): Metri
       const { spec, clock } = connection;
       const keptn = { apiVersion: `metrics.keptn.sh/${spec.version}`, cluster: clusterOf(connection), clock, signal };
       const [kind = "", namespace, name, ...rest] = query.text.split("/");
-      if (namespace && name && kind.toLowerCase() === "keptnmetric") return readMetric(keptn, namespace, name);
+      if (namespace && name && kind.toLowerCase() === "keptnmetric") return readMetric(keptn, namespace, name, query);
       if (namespace && name && kind.toLowerCase() === "analysis") {
         return runAnalysis(keptn, analysisOf(keptn, query, { namespace, name }, rest));
       }
@@ -49,14 +49,20 @@ async function readMetric(
   { apiVersion, cluster, clock, signal }: KeptnContext,
   namespace: string,
   name: string,
+  { sinceMs = -Infinity }: MetricQuery,
 ): Promise<Series[]> {
   const found = await cluster.get({ apiVersion, kind: "KeptnMetric", namespace, name }, { signal });
   if (!found) throw new Problem(`the KeptnMetric ${namespace}/${name} does not exist in ${apiVersion}`);
-  const { spec, status } = parseReply(keptnMetric, found);
+  const { spec, status: all } = parseReply(keptnMetric, found);
+  const timeOf = ({ lastUpdated }: z.output<typeof fetched>): number => Date.parse(lastUpdated ?? "") || 0;
+  const status = [all, ...(all.intervalResults ?? [])].reduce((a, b) => (timeOf(b) >= timeOf(a) ? b : a));
   if (status.errMsg) throw new Problem(`Keptn could not fetch it: ${status.errMsg}`);
   const ageMs = clock.now() - Date.parse(status.lastUpdated ?? "");
   if (ageMs > Math.max(60, MAX_MISSED_FETCHES * spec.fetchIntervalSeconds) * 1000) {
     throw new Problem(`Keptn last fetched it at ${status.lastUpdated}`, { remedy: "Check its metrics operator." });
+  }
+  if (clock.now() - ageMs < sinceMs) {
+    return [{ labels: {}, value: Number.NaN, whyMissing: "Keptn has not fetched it since the release began" }];
   }
   return [{ labels: {}, value: toNumber(status.value ?? "") }];
 }

@@ -13,6 +13,11 @@ import { fetchJson, type HttpSpec } from "./http.ts";
 
 type Spec = Partial<HttpSpec>;
 
+interface NrqlQuery {
+  nrql: string;
+  toMs: number;
+}
+
 const rows = z.array(z.record(z.string(), z.unknown()));
 
 const graphReply = z.object({
@@ -27,7 +32,7 @@ const graphData = z.object({ actor: z.object({ account: z.object({ nrql: nrqlRes
 
 const insightsResults = z.object({
   results: rows.optional(),
-  timeSeries: z.array(z.object({ results: rows })).optional(),
+  timeSeries: z.array(z.looseObject({ results: rows })).optional(),
 });
 const insightsReply = insightsResults.extend({
   facets: z.array(insightsResults.extend({ name: z.unknown() })).optional(),
@@ -50,7 +55,7 @@ export function open(connection: ProviderConnection<Spec>): MetricProvider {
       const nrql = text + limit + period;
       return (connection.secret.newrelic_query_key === undefined ? queryNerdGraph : queryInsights)(
         connection,
-        nrql,
+        { nrql, toMs },
         signal,
       );
     },
@@ -66,7 +71,7 @@ function withDefaultAddress(
 
 async function queryNerdGraph(
   connection: ProviderConnection<Spec>,
-  nrql: string,
+  { nrql, toMs }: NrqlQuery,
   signal: AbortSignal,
 ): Promise<Series[]> {
   const { secret } = connection;
@@ -85,7 +90,7 @@ async function queryNerdGraph(
   const { results, metadata } = parseReply(graphData, data).actor.account.nrql;
   const descriptive = ["facet", "beginTimeSeconds", "endTimeSeconds", ...(metadata?.facets ?? [])];
   return lastOfEach(
-    results.flatMap((row) => {
+    wholePeriods(results, toMs).flatMap((row) => {
       const measured = Object.entries(row).filter(([key]) => !descriptive.includes(key));
       return numbersIn(Object.fromEntries(measured), row.facet === undefined ? {} : { facet: String(row.facet) });
     }),
@@ -94,7 +99,7 @@ async function queryNerdGraph(
 
 async function queryInsights(
   connection: ProviderConnection<Spec>,
-  nrql: string,
+  { nrql, toMs }: NrqlQuery,
   signal: AbortSignal,
 ): Promise<Series[]> {
   const { secret } = connection;
@@ -110,17 +115,39 @@ async function queryInsights(
   if (reply.performanceStats?.omittedCount) throw incompleteReplyError("some events were left out");
   return lastOfEach(
     (reply.facets ?? [{ ...reply, name: undefined }]).flatMap(({ name, results, timeSeries }) =>
-      (timeSeries ?? [{ results }]).flatMap((point) =>
+      (timeSeries ? wholePeriods(timeSeries, toMs) : [{ results }]).flatMap((point) =>
         numbersIn(point.results ?? [], name === undefined ? {} : { facet: String(name) }),
       ),
     ),
   );
 }
 
+/** Leaves out a TIMESERIES query's last period if it is not over or was cut short, unless it is the only one. */
+function wholePeriods<Row extends Record<string, unknown>>(all: Row[], toMs: number): Row[] {
+  const lengthOf = (row: Row): number => Number(row.endTimeSeconds) - Number(row.beginTimeSeconds);
+  const [first] = all;
+  if (!first) return all;
+  return all.filter((row) => {
+    const isPartial = Number(row.endTimeSeconds) * 1000 > toMs || lengthOf(row) < lengthOf(first);
+    return !isPartial || row.beginTimeSeconds === first.beginTimeSeconds;
+  });
+}
+
+/** Beside its `score`, `apdex` returns how many requests were satisfied, tolerating and frustrated, and their sum. */
+const APDEX_COUNTS = ["s", "t", "f", "count"];
+
+function isApdex(value: unknown): boolean {
+  return typeof value === "object" && value !== null && ["score", "s", "t", "f"].every((key) => key in value);
+}
+
 /** Every selected value is a series. A function such as `percentile` nests its values in an object. */
 function numbersIn(value: unknown, labels: SeriesLabels, path: string[] = []): Series[] {
   if (typeof value === "object" && value !== null) {
-    return Object.entries(value).flatMap(([key, inner]) => numbersIn(inner, labels, [...path, key]));
+    // NerdGraph gives an apdex both under its own name and as fields of the row.
+    const skipped = isApdex(value) ? [...APDEX_COUNTS, ...(Object.values(value).some(isApdex) ? ["score"] : [])] : [];
+    return Object.entries(value)
+      .filter(([key]) => !skipped.includes(key))
+      .flatMap(([key, inner]) => numbersIn(inner, labels, [...path, key]));
   }
   return [{ labels: { ...labels, value: path.join(".") }, value: typeof value === "number" ? value : Number.NaN }];
 }

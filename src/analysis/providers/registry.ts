@@ -9,6 +9,10 @@ interface ProviderType {
   spec: z.ZodObject;
   /** How variables are escaped in a query. The default is `strings`. */
   quoting?: Quoting;
+  /** What follows a number of seconds in `{{ window }}`, if the backend does not read durations such as `1m`. */
+  secondsSuffix?: string;
+  /** Whether a value needs a whole period of the backend's, so that the first one can take two periods to come. */
+  periodic?: boolean;
   /** Whether the backend supports PromQL, which built-in checks and comparisons need. It must implement `counters`. */
   promql?: boolean;
   /** Imports the adapter, so that a vendor's library is loaded only when it is used. `spec` must already be parsed. */
@@ -23,7 +27,7 @@ function defineProviderType<Shape extends z.ZodRawShape>(
   load: () => Promise<{
     open(connection: ProviderConnection<z.output<z.ZodObject<Shape>>>): MetricProvider | Promise<MetricProvider>;
   }>,
-  traits: Pick<ProviderType, "quoting" | "promql"> = {},
+  traits: Omit<ProviderType, "spec" | "open"> = {},
 ): ProviderType {
   return {
     spec: z.strictObject({
@@ -64,10 +68,12 @@ export const PROVIDER_TYPES: ReadonlyMap<string, ProviderType> = new Map(
     cloudwatch: defineProviderType(
       { region: z.string().min(1).describe("The AWS region."), address: address.optional() },
       () => import("./cloudwatch.ts"),
+      { periodic: true },
     ),
     datadog: defineProviderType(
       { ...http, ...credentials, address: address.default("https://api.datadoghq.com") },
       () => import("./datadog.ts"),
+      { periodic: true },
     ),
     dynatrace: defineProviderType(
       { ...http, ...credentials, delay: delay.default("2m") },
@@ -81,7 +87,11 @@ export const PROVIDER_TYPES: ReadonlyMap<string, ProviderType> = new Map(
       },
     ),
     "google-prometheus": defineProviderType(google, () => import("./google-prometheus.ts"), { promql: true }),
-    graphite: defineProviderType(http, () => import("./graphite.ts"), { quoting: "url" }),
+    graphite: defineProviderType(http, () => import("./graphite.ts"), {
+      quoting: "url",
+      secondsSuffix: "s",
+      periodic: true,
+    }),
     influxdb: defineProviderType(
       { ...http, ...credentials, org: z.string().min(1).optional().describe("By default, the Secret's key org.") },
       () => import("./influxdb.ts"),
@@ -94,6 +104,7 @@ export const PROVIDER_TYPES: ReadonlyMap<string, ProviderType> = new Map(
     newrelic: defineProviderType(
       { ...http, ...credentials, address: address.optional() },
       () => import("./newrelic.ts"),
+      { secondsSuffix: " seconds" },
     ),
     splunk: defineProviderType({ ...http, ...credentials }, () => import("./splunk.ts")),
     stackdriver: defineProviderType(google, () => import("./stackdriver.ts")),

@@ -2,8 +2,9 @@
 import { z } from "zod";
 import { Problem } from "../../base/problem.ts";
 import type { MetricProvider, Series, SeriesLabels } from "../provider.ts";
-import { incompleteReplyError, lookbackStartMs, type ProviderConnection, parseReply, secretValue } from "./adapter.ts";
+import { incompleteReplyError, type ProviderConnection, parseReply, secretValue } from "./adapter.ts";
 import { fetchText, type HttpSpec } from "./http.ts";
+import { lookbackStartMs } from "./periods.ts";
 
 const control = z.object({ event: z.string(), abortInfo: z.unknown().optional() });
 const metadata = z.object({ tsId: z.string(), properties: z.record(z.string(), z.unknown()) });

@@ -1,6 +1,7 @@
 // Schemas of Flagger's three kinds as of Flagger 1.44, with its defaults. Fields that are copied unchanged into a
 // router's object are not validated.
 import { z } from "zod";
+import { DURATION_PATTERN } from "../../base/duration.ts";
 import { duration, name, percent, strings } from "../../policy/schema/common.ts";
 import { hook } from "../../policy/schema/hooks.ts";
 
@@ -64,9 +65,18 @@ const service = z.strictObject({
   backends: texts.optional(),
 });
 
+/** Flagger pastes a metric's interval into its query, so the unit may be spelled as Graphite needs it: `1min`. */
+export const SPELLED_INTERVAL = /^(\d{1,9})(?:(s)ec(?:ond)?|(m)in(?:ute)?)s?$/;
+
 const metric = z.strictObject({
   name,
-  interval: duration.default("1m"),
+  interval: z
+    .string()
+    .refine(
+      (text) => DURATION_PATTERN.test(text) || SPELLED_INTERVAL.test(text),
+      "must be a duration, such as 30s, 1m or 1min",
+    )
+    .optional(),
   threshold: z.number().optional(),
   thresholdRange: z.strictObject({ min: z.number().optional(), max: z.number().optional() }).optional(),
   query: optional,

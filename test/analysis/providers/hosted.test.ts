@@ -23,7 +23,10 @@ describe("Datadog", () => {
     { type: "datadog", address: ADDRESS },
     { datadog_api_key: "key-a", datadog_application_key: "key-b" },
   );
-  const series = (scope: string, ...values) => ({ scope, pointlist: values.map((value, at) => [at * 1000, value]) });
+  const series = (scope: string, ...values) => ({
+    scope,
+    pointlist: values.map((value, at) => [NOW_MS - (values.length - at) * 1000, value]),
+  });
 
   it("judges each series by its latest point", async () => {
     const sent = answer({ status: "ok", series: [series("az:a", 99, 1), series("az:b", 1, 20, null)] });
@@ -88,7 +91,10 @@ describe("Dynatrace", () => {
 
 describe("Graphite", () => {
   const ask = checkWith({ type: "graphite", address: ADDRESS });
-  const target = (name: string, ...values) => ({ target: name, datapoints: values.map((value, at) => [value, at]) });
+  const target = (name: string, ...values) => ({
+    target: name,
+    datapoints: values.map((value, at) => [value, NOW_MS / 1000 - 60 * (values.length - at)]),
+  });
 
   it.each(["sum(a.{{ vars.v }})", "target=sum(\n  a.{{ vars.v }}\n)&format=png"])(
     "takes the query %j",
@@ -179,10 +185,13 @@ describe("New Relic", () => {
     expect(JSON.parse(sent[0].body).variables.nrql).toBe(query + added);
   });
 
+  const apdex = { count: 1000, f: 50, s: 850, score: 0.9, t: 100 };
   const period = (at: number, count) => ({ beginTimeSeconds: at, endTimeSeconds: at + 60, count });
   testReplies(ask, [
     ["a percentile", graph([{ "percentile.duration": { "99": 7 } }]), /was 7,/],
     ["a time series", graph([period(0, 99), period(60, 4), period(120, null)]), /was 4,/],
+    ["an apdex", graph([{ apdex, ...apdex }]), /^m was 0.9, within/],
+    ["an apdex beside another value", graph([{ apdex, ...apdex, max: 20 }]), /was 20 for {value="max"}, above 10$/],
     ["a null", graph([{ average: null }]), /gave NaN/],
     ["no rows", graph([]), /matched no series/],
     [
@@ -274,16 +283,17 @@ describe("CloudWatch", () => {
     { Id: "m1", MetricStat: { Metric: {}, Period: 60, Stat: "Sum" } },
   ]);
   const ask = () => checkWith(spec, keys)(query);
-  const result = (Label: string, Values: number[], StatusCode = "Complete") => ({
+  const result = (Label: string, Values: number[], StatusCode = "Complete", minutesAgo = 1) => ({
     Id: "e1",
     Label,
+    Timestamps: Values.map((_, at) => NOW_MS / 1000 - 60 * (minutesAgo + at)),
     Values,
     StatusCode,
   });
 
   it("signs its calls, follows pages, and judges each result by its newest value", async () => {
     const first = { MetricDataResults: [result("a", [1, 99]), result("b", [20], "PartialData")], NextToken: "more" };
-    const sent = answer(first, { MetricDataResults: [result("b", [2])] });
+    const sent = answer(first, { MetricDataResults: [result("b", [2], "Complete", 2)] });
     expect((await ask()).summary).toBe('m was 20 for {Id="e1", Label="b"}, above 10');
     expect(sent[0].headers.authorization).toMatch(
       /^AWS4-HMAC-SHA256 Credential=AKIDEXAMPLE\/\d+\/eu-west-1\/monitoring/,

@@ -16,8 +16,30 @@ describe("Keptn", () => {
     return { clock, cluster, analyses, ask: checkWith({ type: "keptn" }, undefined, { clock, cluster }) };
   }
 
+  const stored = (value: string, secondsAgo: number) => ({
+    value,
+    lastUpdated: new Date(NOW_MS - secondsAgo * 1000).toISOString(),
+  });
+
+  it("does not judge a value that was fetched before the release", async () => {
+    const { cluster, ask } = keptn();
+    const metadata = { name: "lag", namespace: "default" };
+    const spec = { fetchIntervalSeconds: 900 };
+    cluster.setStatus(
+      refOf(await cluster.create({ apiVersion, kind: "KeptnMetric", metadata, spec })),
+      stored("1", 700),
+    );
+    expect((await ask("keptnmetric/default/lag")).summary).toMatch(
+      /no data: Keptn has not fetched it since the release/,
+    );
+  });
+
   it.each([
     [{ value: "20", lastUpdated: new Date(NOW_MS).toISOString() }, /was 20, above 10/],
+    [{ lastUpdated: null, intervalResults: [stored("1", 20), stored("20", 0), stored("2", 10)] }, /was 20, above/],
+    [{ ...stored("1", 900), intervalResults: [stored("20", 0)] }, /was 20, above/],
+    [{ intervalResults: [stored("1", 10), { ...stored("", 0), errMsg: "timeout" }] }, /could not fetch it: timeout/],
+    [{ intervalResults: [stored("1", 120)] }, /last fetched it at 2030/],
     [{}, /has no data/],
     [{ value: "1", errMsg: "no such query" }, /could not fetch it: no such query/],
     [{ value: "1", lastUpdated: "2029-01-01T00:00:00Z" }, /last fetched it at 2029/],

@@ -45,9 +45,9 @@ export function checkWith(spec: object, secret?: Record<string, string>, options
     readSecret: async () => ({ ...secret }),
     ...options,
   });
-  return async (query = "q", metric = {}) => {
+  return async (query = "q", metric = {}, subject = SUBJECT) => {
     const analysis = analysisOf([{ name: "m", provider: "main", query, max: 10, ...metric }]);
-    return (await analyzer.check({ analysis, subject: SUBJECT }, signal)).results[0];
+    return (await analyzer.check({ analysis, subject }, signal)).results[0];
   };
 }
 

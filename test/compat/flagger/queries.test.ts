@@ -100,3 +100,20 @@ it("rejects a query by workload name for a DaemonSet, whose versions share one n
   const { said } = await read({ "a.yaml": [document, agent, template('a{workload="{{ target }}"}')] });
   expect(said.join()).toContain("selects by workload, which is now the same for both versions");
 });
+
+it("keeps Graphite's spelling of an interval in the query, and waits for its first whole period", async () => {
+  const { policy, said } = await translated(
+    canary({}, { metrics: [{ ...metrics[0], interval: "1min" }] }),
+    template("target=summarize(hits.{{ target }}-canary, '{{ interval }}')", "graphite"),
+  );
+  expect(said).toEqual([]);
+  expect(policy.analysis).toMatchObject({
+    noData: { timeout: "2m20s" },
+    metrics: [{ query: "target=summarize(hits.web-canary, '1min')", window: "1m" }],
+  });
+});
+
+it("leaves the window of a metric with no interval to be fitted to the scrape interval", async () => {
+  const { policy } = await translated(canary({}, { metrics: [{ name: "request-success-rate", threshold: 99 }] }));
+  expect(policy.analysis.metrics[0].window).toBeUndefined();
+});

@@ -1,4 +1,6 @@
 // Converts a Canary's metrics into a policy's checks.
+import { PROVIDER_TYPES } from "../../../analysis/providers/registry.ts";
+import { toMs } from "../../../base/duration.ts";
 import type { Finding } from "../../../base/problem.ts";
 import type { ValuePath } from "../../../base/value.ts";
 import type { Conversion } from "../../conversion.ts";
@@ -9,9 +11,10 @@ import { GoTemplateError } from "../go-template/tokens.ts";
 import type { MeshProvider } from "../mesh-providers/port.ts";
 import { NEUTRAL_TAG, TARGET_TAG } from "../query/mentions.ts";
 import { type RewrittenQuery, rewriteQuery } from "../query/rewrite.ts";
-import type { CanaryMetric } from "../schema.ts";
+import { type CanaryMetric, SPELLED_INTERVAL } from "../schema.ts";
 import { lineOffsetOf, type SharedDocuments, sharedName } from "./shared-documents.ts";
 
+const DEFAULT_INTERVAL = "1m";
 const SUCCESS_RATE = "request-success-rate";
 const BUILT_INS = [SUCCESS_RATE, "request-duration"];
 const SELECT_CANARY_REMEDY =
@@ -33,7 +36,7 @@ interface QuerySource {
 export interface ConvertedMetric {
   /** The path of the Canary's metric that this check was converted from. */
   path: ValuePath;
-  metric: { name: string; query?: string; provider?: string; min?: number; max?: number; window: string };
+  metric: { name: string; query?: string; provider?: string; min?: number; max?: number; window?: string };
 }
 
 function constantsOf(
@@ -49,7 +52,7 @@ function constantsOf(
     ["service", apex],
     ["ingress", NEUTRAL_TAG + (spec.ingressRef?.name ?? target.name)],
     ["route", route],
-    ["interval", metric.interval],
+    ["interval", metric.interval ?? DEFAULT_INTERVAL],
     ["variables", new Map(Object.entries(metric.templateVariables ?? {}))],
   ]);
 }
@@ -124,7 +127,8 @@ function checksOf(
   path: ValuePath,
 ): ConvertedMetric["metric"][] {
   const { conversion, namespace, spec } = canary;
-  const { name, templateRef, interval: window } = metric;
+  const { name, templateRef } = metric;
+  const window = metric.interval?.replace(SPELLED_INTERVAL, "$1$2$3");
   const server = spec.metricsServer && metricsServerName(canary);
   const checks: ConvertedMetric["metric"][] = [];
   const addQuery = (provider: string | undefined, written: QuerySource): void => {
@@ -157,6 +161,15 @@ function checksOf(
     });
   }
   return checks;
+}
+
+/** The longest that a check can wait for its backend's first whole period, which Flagger did not wait for. */
+export function firstValueDelayMs(checks: ConvertedMetric[], { templates }: SharedDocuments): number {
+  const delaysMs = checks.map(({ metric: { provider = "", window = DEFAULT_INTERVAL } }) => {
+    const type = templates.get(provider)?.spec?.provider.type ?? "";
+    return PROVIDER_TYPES.get(type)?.periodic ? 2 * toMs(window) : 0;
+  });
+  return Math.max(0, ...delaysMs);
 }
 
 export function metricsServerName({ conversion }: ParsedCanary): string {

@@ -1,11 +1,12 @@
 // Builds the RolloutPolicy that is equivalent to a Canary.
+import { formatDuration, toMs } from "../../../base/duration.ts";
 import type { ValuePath } from "../../../base/value.ts";
 import { unlessEmpty } from "../../../traffic/objects.ts";
 import type { FieldSources } from "../../conversion.ts";
 import { type ParsedCanary, primaryName } from "../canary.ts";
 import type { MeshProvider } from "../mesh-providers/port.ts";
 import { metadataOf } from "../objects/services.ts";
-import { checksFor, metricsServerName } from "./metrics.ts";
+import { checksFor, firstValueDelayMs, metricsServerName } from "./metrics.ts";
 import { type SharedDocuments, sharedName } from "./shared-documents.ts";
 import { intervalsOf, routingFieldsOf, type StrategyFields, strategyFieldsOf } from "./stages.ts";
 
@@ -108,7 +109,9 @@ export function addPolicy(canary: ParsedCanary, mesh: MeshProvider, shared: Shar
       interval: intervalsOf(analysis),
       failureLimit,
       // Flagger counts a check with no data as a failure, so it would end the release after this long.
-      noData: { timeout: intervalsOf(analysis, failureLimit) },
+      noData: {
+        timeout: formatDuration(toMs(intervalsOf(analysis, failureLimit)) + firstValueDelayMs(checks, shared)),
+      },
       metrics: unlessEmpty(checks.map(({ metric }) => metric)),
       application: readsApplicationMetrics ? { requests: "http_request_duration_seconds_count" } : undefined,
     },

@@ -1,0 +1,126 @@
+import { HttpResponse } from "msw";
+import { describe, expect, it } from "vitest";
+import { SUBJECT, stoppedClock } from "../fixtures.ts";
+import { ADDRESS, checkWith, mockBackend, NOW_MS } from "./mock-backend.ts";
+
+const answer = mockBackend();
+
+/** Ten seconds into a minute, so that a steady 600 a minute has reached 100. */
+const clock = stoppedClock(NOW_MS + 10_000);
+const connect = (spec: object, secret?: Record<string, string>) =>
+  checkWith({ address: ADDRESS, ...spec }, secret, { clock });
+const releasedAt = (second: number) => ({ ...SUBJECT, sinceMs: NOW_MS + second * 1000 });
+
+/** Each is the start of a minute, in epoch seconds, and its count. The last is the current minute. */
+type Points = (readonly [number, number])[];
+const minutes = (...counts: number[]): Points =>
+  counts.map((count, at) => [NOW_MS / 1000 - 60 * (counts.length - 1 - at), count]);
+const iso = (seconds: number) => new Date(seconds * 1000).toISOString();
+const stat = (Period: number) => JSON.stringify([{ Id: "m1", MetricStat: { Metric: {}, Period, Stat: "Sum" } }]);
+
+const datadog = {
+  name: "Datadog",
+  ask: connect({ type: "datadog" }, { datadog_api_key: "key-a", datadog_application_key: "key-b" }),
+  query: "sum:hits{*}.as_count().rollup(sum, 60)",
+  reply: (points: Points) => ({
+    status: "ok",
+    series: [{ interval: 60, pointlist: points.map(([at, count]) => [at * 1000, count]) }],
+  }),
+};
+const graphite = {
+  name: "Graphite",
+  ask: connect({ type: "graphite" }),
+  query: "summarize(hits, '{{ window }}')",
+  reply: (points: Points) => [{ target: "hits", datapoints: points.map(([at, count]) => [count, at]) }],
+};
+const cloudwatch = {
+  name: "CloudWatch",
+  ask: connect(
+    { type: "cloudwatch", region: "eu-west-1" },
+    { aws_access_key_id: "AKIDEXAMPLE", aws_secret_access_key: "not-a-real-key" },
+  ),
+  query: stat(60),
+  reply(points: Points) {
+    const [Timestamps, Values] = [0, 1].map((column) => points.map((point) => point[column]).reverse());
+    return { MetricDataResults: [{ Id: "m1", StatusCode: "Complete", Timestamps, Values }] };
+  },
+};
+const period = (at: number) => ({ beginTimeSeconds: at, endTimeSeconds: at + 60 });
+const nerdGraph = {
+  name: "New Relic",
+  ask: connect({ type: "newrelic" }, { newrelic_account_id: "4242", newrelic_api_key: "NRAK" }),
+  query: "SELECT count(*) FROM T TIMESERIES {{ window }}",
+  reply: (points: Points) => ({
+    data: { actor: { account: { nrql: { results: points.map(([at, count]) => ({ ...period(at), count })) } } } },
+  }),
+};
+const insights = {
+  ...nerdGraph,
+  name: "New Relic Insights",
+  ask: connect({ type: "newrelic" }, { newrelic_account_id: "4242", newrelic_query_key: "NRIQ" }),
+  reply: (points: Points) => ({
+    timeSeries: points.map(([at, count]) => ({ ...period(at), results: [{ count }] })),
+    metadata: {},
+  }),
+};
+const influxdb = {
+  name: "InfluxDB",
+  ask: connect({ type: "influxdb" }, { token: "tok", org: "acme" }),
+  query: "q",
+  reply(points: Points) {
+    const stop = clock.nowMs / 1000;
+    const rows = points.map(([at, count]) => `,_result,0,${iso(stop)},${iso(Math.min(at + 60, stop))},${count}\n`);
+    return HttpResponse.text(`#group,false,false,true,false,false\n,result,table,_stop,_time,_value\n${rows.join("")}`);
+  },
+};
+
+it.each([datadog, graphite, cloudwatch, nerdGraph, insights, influxdb])(
+  "$name is judged on its last whole period",
+  async ({ ask, query, reply }) => {
+    answer(reply(minutes(590, 600, 100)));
+    expect((await ask(query)).canary).toBe(600);
+  },
+);
+
+describe.each([datadog, graphite, cloudwatch])("$name", ({ ask, query, reply }) => {
+  it.each([
+    ["began before the release", minutes(300, 100)],
+    ["is not over", minutes(100)],
+  ])("has no data, even with empty: zero, while its only period %s", async (_, points) => {
+    answer(reply(points));
+    expect(await ask(query, { empty: "zero" }, releasedAt(-30))).toMatchObject({
+      verdict: "unknown",
+      summary: "m has no data: no whole period of 1m in this release has a value yet",
+    });
+  });
+});
+
+it.each([
+  { ...datadog, query: "sum:hits{*}.rollup(sum, 240)", startOf: ({ params }) => Number(params.from) },
+  { ...graphite, query: "summarize(hits, '4min')", startOf: ({ params }) => Number(params.from) },
+  { ...cloudwatch, query: stat(240), startOf: ({ body }) => JSON.parse(body).StartTime },
+])("$name is asked far enough back to include a long period", async ({ ask, query, reply, startOf }) => {
+  const sent = answer(reply([]));
+  await ask(query);
+  expect(startOf(sent[0])).toBeLessThanOrEqual(NOW_MS / 1000 - 420);
+});
+
+it("CloudWatch is not given a start that it would round to before the release", async () => {
+  const sent = answer(cloudwatch.reply([]));
+  await cloudwatch.ask(stat(60), {}, releasedAt(-90));
+  expect((await cloudwatch.ask(stat(60), {}, releasedAt(5))).summary).toMatch(/first period has not begun/);
+  expect(sent.map(({ body }) => JSON.parse(body).StartTime)).toEqual([NOW_MS / 1000 - 60]);
+});
+
+it("Graphite's one point for a query's own range is judged", async () => {
+  answer(graphite.reply(minutes(7)));
+  expect((await graphite.ask("target=hits&from=-1min&maxDataPoints=1")).canary).toBe(7);
+});
+
+it.each([
+  { ...graphite, expected: "summarize(hits, '300s')" },
+  { ...nerdGraph, expected: "SELECT count(*) FROM T TIMESERIES 300 seconds" },
+])("$name gets the window in its own syntax", async ({ ask, query, reply, expected }) => {
+  answer(reply([]));
+  expect((await ask(query, { window: "5m" })).query).toBe(expected);
+});
