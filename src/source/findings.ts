@@ -30,7 +30,7 @@ export function warningsOf(findings: readonly Finding[]): string[] | undefined {
   return more > 0 ? [...lines, `and ${more} more, which belay validate lists`] : lines;
 }
 
-/** Collects the findings of one file. A generated file could have millions, so the rest are only counted. */
+/** Keeps the first findings of each severity and only counts the rest, since a generated file could give millions. */
 export class FindingList {
   readonly #kept: Finding[] = [];
   readonly #counts = new Map<Finding["severity"], { count: number; at: Finding["at"] }>();

@@ -4,6 +4,7 @@ import { type Finding, formatLocation } from "../base/problem.ts";
 import { withValue } from "../base/value.ts";
 import { LIMITS } from "../yaml/limits.ts";
 import { type BatchContents, entryOf, type ObjectEntry } from "./contents.ts";
+import { FindingList } from "./findings.ts";
 import type { DeclaredObject, ObjectEdit } from "./port.ts";
 import { inNamespace } from "./scope.ts";
 
@@ -67,15 +68,17 @@ export function buildObjectSet(all: readonly BatchContents[]): ObjectSet {
   for (const contents of all) for (const groupKind of contents.clusterKinds) clusterKinds.add(groupKind);
   const objects = new Map<string, DeclaredObject>();
   const objectSet: ObjectSet = { objects, workloads: [], findings: [] };
+  const duplicates = new FindingList();
   for (const { entries } of all) {
     for (const scoped of entries) {
       const entry = clusterKinds.has(scoped.groupKind) ? withoutNamespace(scoped) : scoped;
       const first = objects.get(entry.key);
-      if (first) objectSet.findings.push(duplicateFinding(first, entry.declared));
+      if (first) duplicates.add([duplicateFinding(first, entry.declared)]);
       else objects.set(entry.key, entry.declared);
       if (!first && entry.isWorkload) objectSet.workloads.push(entry);
     }
   }
+  objectSet.findings = duplicates.toArray();
   if (objectSet.objects.size > LIMITS.objects) {
     const message = `there are ${objectSet.objects.size} objects, over the limit of ${LIMITS.objects}`;
     objectSet.findings.push({

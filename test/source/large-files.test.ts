@@ -48,6 +48,7 @@ test("one file gives a bounded number of findings, each of a bounded length", as
   expect(said).toHaveLength(201);
   expect(said.at(-1)).toBe("error: a.yaml:1: and 800 more errors, up to here");
   expect((await read({ "a.yaml": "]\n---\n".repeat(1000) })).said).toHaveLength(100);
+  expect((await read({ "a.yaml": `${HEAD}---\n`.repeat(300) })).said).toHaveLength(201);
   const long = await read({ "a.yaml": HEAD.replace("name: a", `name: ${"a/".repeat(100_000)}`) });
   expect(long.said[0].length).toBeLessThan(3000);
 });
