@@ -33,10 +33,16 @@ function expectsNoData({ forward, policy }: DecisionContext): boolean {
   return hasTrafficLater && !policy.hooks.some(({ type }) => type === "rollout");
 }
 
+export function probationEndMs({ record, policy }: DecisionContext): number {
+  return record.stable.promotedMs + toMs(policy.probation ?? "0");
+}
+
 /** Since when each metric has had no data. Too few requests count as no data only once the stage's time is up. */
 function noDataSinceOf(context: DecisionContext, unknown: MetricResult[], askedMs: number): Record<string, number> {
   const { checks, plan, stage, splitLiveMs = askedMs, phase } = context.forward;
-  const gathering = phase.name === "probation" || askedMs < splitLiveMs + toMs(plan.stages[stage]?.duration ?? "0");
+  const endMs =
+    phase.name === "probation" ? probationEndMs(context) : splitLiveMs + toMs(plan.stages[stage]?.duration ?? "0");
+  const gathering = askedMs < endMs;
   const withoutData = unknown.filter(
     (result) => result.verdict === "unknown" && !(gathering && result.reason === "too-few-requests"),
   );
@@ -90,7 +96,7 @@ function applyCheckResult(
   else if (timedOut[0] && onNoData !== "pass") {
     const reason = `There was no verdict for ${timeout}: ${asSentence(timedOut[0].summary)}`;
     if (onNoData === "fail") failRelease(context, reason);
-    else if (context.release.phase.name !== "probation") suspendRelease(context, reason);
+    else suspendRelease(context, reason);
   }
 }
 
@@ -122,5 +128,6 @@ export function checksPass(context: DecisionContext, dueMs: number): boolean {
   // New pods take a few scrapes to appear, which is not worth an entry in the log.
   const noDataMs = context.observed.nowMs - Math.min(...Object.values(noDataSinceMs));
   const worthLogging = noDataMs >= toMs(context.policy.analysis.noData.timeout) / 2;
-  return context.wait({ gate: "data", reason }, worthLogging ? { key: "data", what: "data" } : undefined);
+  const key = isInPhase(context.release, "probation") ? "data/probation" : "data";
+  return context.wait({ gate: "data", reason }, worthLogging ? { key, what: "data" } : undefined);
 }

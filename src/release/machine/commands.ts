@@ -33,12 +33,13 @@ type ReleaseChange = (
 ) => [Partial<ForwardRelease>, LogEvent] | string;
 
 /** Makes the handler of a command that applies only to a forward release whose promotion has not begun. */
-function onReversibleRelease(change: ReleaseChange): CommandHandler {
+function onReversibleRelease(change: ReleaseChange, { onSuspendedProbation = false } = {}): CommandHandler {
   return (record, command, nowMs) => {
     const { release, stable } = record;
-    if (!release || release.phase.name === "probation") return "no release is running";
+    const isHeld = onSuspendedProbation && isSuspended(release);
+    if (!release || (release.phase.name === "probation" && !isHeld)) return "no release is running";
     if (release.kind !== "forward" || endingOf(release)) return "the release is already being rolled back";
-    if (!REVERSIBLE_PHASES.includes(release.phase.name)) return "the release is already being promoted";
+    if (!REVERSIBLE_PHASES.includes(release.phase.name) && !isHeld) return "the release is already being promoted";
     const result = change(release, versionLabel(release.version, stable), command, nowMs);
     if (typeof result === "string") return result;
     const [fields, entry] = result;
@@ -88,10 +89,16 @@ function withoutHold(release: ForwardRelease, nowMs: number): Partial<ForwardRel
   };
 }
 
-const resume = onReversibleRelease((release, label, { by }, nowMs) => {
-  if (!release.hold) return "the release is not paused or suspended";
-  return [withoutHold(release, nowMs), { event: "resumed", summary: `resume ${label}`, lines: [`${by} resumed it.`] }];
-});
+const resume = onReversibleRelease(
+  (release, label, { by }, nowMs) => {
+    if (!release.hold) return "the release is not paused or suspended";
+    return [
+      withoutHold(release, nowMs),
+      { event: "resumed", summary: `resume ${label}`, lines: [`${by} resumed it.`] },
+    ];
+  },
+  { onSuspendedProbation: true },
+);
 
 const promote = onReversibleRelease((release, label, { by }, nowMs) => {
   if (release.forcedBy && !release.hold) return `${release.forcedBy} has already promoted it`;

@@ -70,11 +70,16 @@ export function endRelease(context: DecisionContext, cause: Cause): false {
 export function suspendRelease(context: DecisionContext, reason: string): false {
   const excusedRestarts = context.view.candidates.reduce((sum, pod) => sum + pod.restarts, 0);
   context.updateForward({ excusedRestarts, hold: { kind: "suspended", reason }, waiting: undefined });
-  context.log({
-    event: "suspended",
-    summary: `suspend ${context.label} at ${formatPercent(context.release.weight)}`,
-    lines: [reason, "It stays as it is, and later versions wait, until belay resume or belay abort."],
-  });
+  const [summary, consequence] = isInPhase(context.release, "probation")
+    ? [
+        `suspend the probation of ${context.label}`,
+        "It serves unchecked until belay resume, belay abort or a new version.",
+      ]
+    : [
+        `suspend ${context.label} at ${formatPercent(context.release.weight)}`,
+        "It stays as it is, and later versions wait, until belay resume or belay abort.",
+      ];
+  context.log({ event: "suspended", summary, lines: [reason, consequence] });
   return false;
 }
 

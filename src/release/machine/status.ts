@@ -41,10 +41,12 @@ function summarizeRelease(record: WorkloadRecord, release: Release): Summary {
   if (cause || release.kind !== "forward")
     return { phase: "rolling-back", message: [cause?.reason, wait].filter(Boolean).join(" ") };
   if (release.hold) return { phase: release.hold.kind, message: release.hold.reason };
+  if (phase.name === "probation") {
+    const message = [`${label} is promoted, and still being checked.`, wait].filter(Boolean).join(" ");
+    return { phase: "probation", message };
+  }
   if (wait) return { phase: "waiting", message: wait };
   if (phase.name === "queued") return { phase: "pending", message: `${label} is about to be released.` };
-  if (phase.name === "probation")
-    return { phase: "probation", message: `${label} is promoted, and still being checked.` };
   const promoting = PROMOTION_MESSAGES[phase.name];
   if (promoting) return { phase: "promoting", message: promoting };
   return { phase: "progressing", message: `${label} is at ${describeProgress(release)}` };
