@@ -48,7 +48,7 @@ const release = version.extend({
   pods: z.object({ stable: pods, canary: pods }),
   waitingFor: z
     .object({
-      gate: z.enum(["approval", "window", "hook", "group", "upstream", "turn", "data", "cluster"]),
+      gate: z.enum(["approval", "window", "hook", "group", "upstream", "turn", "data", "cluster", "wave"]),
       reason: text,
     })
     .optional(),

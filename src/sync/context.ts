@@ -1,3 +1,4 @@
+import type { DeclaredObject } from "../source/port.ts";
 import type { Autoscalers } from "./apply/autoscalers.ts";
 import type { LiveObjects } from "./drift/live-objects.ts";
 import type { Inventory } from "./inventory/inventory.ts";
@@ -8,6 +9,8 @@ import type { SlowKinds } from "./slow-kinds.ts";
 
 /** The engine's view of the cluster, shared by the code that applies and the code that prunes. */
 export interface SyncDeps extends SyncOptions {
+  /** Finds an object of the commit that is being synced, by its `keyOf`. */
+  declared(key: string): DeclaredObject | undefined;
   inventory: Inventory;
   live: LiveObjects;
   kinds: ServedKinds;

@@ -1,5 +1,6 @@
 // The sync engine keeps the cluster equal to one commit. It works in passes: each pass applies the objects that differ
 // and then prunes. Between passes, watches trigger drift repairs and further passes.
+
 import { setMaxListeners } from "node:events";
 import { describeRef, type KubeObject, keyOf, type ObjectRef } from "../base/object.ts";
 import { describeError } from "../base/problem.ts";
@@ -16,11 +17,12 @@ import { KeyedMutex } from "./keyed-mutex.ts";
 import { kindId } from "./kind-id.ts";
 import { ServedKinds } from "./kinds.ts";
 import type { SyncOptions } from "./options.ts";
-import type { EnsureOptions, SyncEngine, SyncRequest } from "./port.ts";
+import type { EnsureOptions, SyncEngine, SyncRequest, WaveBlocker } from "./port.ts";
 import { Pruner } from "./prune/pruner.ts";
 import type { SyncListener, SyncReport } from "./report.ts";
 import { RevisionSyncState } from "./revision-state.ts";
 import { SlowKinds } from "./slow-kinds.ts";
+import { findWaveBlocker } from "./wave-blocker.ts";
 
 const PASS = "pass";
 const SAVE = "save";
@@ -66,6 +68,7 @@ class Engine implements SyncEngine {
     const slowKinds = new SlowKinds(clock, passSoon);
     this.#deps = {
       ...options,
+      declared: (key) => this.#state?.source.objects.get(key),
       inventory,
       kinds: new ServedKinds(store.cluster, slowKinds),
       slowKinds,
@@ -134,6 +137,11 @@ class Engine implements SyncEngine {
     const outcome = await this.#applier.apply(latest, { ...options, signal: options.signal ?? this.#stop.signal });
     if (outcome) this.#reconciler.recordEnsured(key, outcome);
     return outcome?.object;
+  }
+
+  waveBlocker(wave: number, counts: (object: KubeObject) => boolean): WaveBlocker | undefined {
+    const state = this.#state;
+    return state && findWaveBlocker({ state, index: this.#index, applier: this.#applier }, wave, counts);
   }
 
   report(): SyncReport | undefined {

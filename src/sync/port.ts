@@ -21,6 +21,12 @@ export interface EnsureOptions {
   signal?: AbortSignal;
 }
 
+/** An object of a lower wave that is not ready for the higher waves to go on. */
+export interface WaveBlocker {
+  reason: string;
+  state: "unapplied" | "progressing" | "failed" | "refused";
+}
+
 /** Every object from git is written through this, so that a sync and a release never overwrite each other. */
 export interface ObjectWriter {
   /**
@@ -29,6 +35,9 @@ export interface ObjectWriter {
    * lacks the object. Resolves to the written object, or to undefined if no write was needed. Throws a ClusterError.
    */
   ensure(fallback: KubeObject, options?: EnsureOptions): Promise<KubeObject | undefined>;
+  /** What the given wave waits for, among the objects that `counts` picks. Undefined too while no commit is loaded. */
+  waveBlocker(wave: number, counts: (object: KubeObject) => boolean): WaveBlocker | undefined;
+  subscribe(listener: SyncListener): () => void;
 }
 
 export interface SyncRequest {
@@ -54,5 +63,4 @@ export interface SyncEngine extends ObjectWriter {
   busy(): boolean;
   /** Saves the inventory now instead of within a second. Skipping this only costs the next process some applies. */
   flush(): Promise<void>;
-  subscribe(listener: SyncListener): () => void;
 }

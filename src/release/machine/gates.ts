@@ -98,6 +98,19 @@ export function isUnblocked(context: DecisionContext): boolean {
   return context.wait({ gate: "window", reason }, { key: `window/${release.phase.name}/${release.stage}`, what });
 }
 
+/** Whether the lower waves are done, such as a Job that migrates the database for this version. */
+export function lowerWavesDone(context: DecisionContext): boolean {
+  const { release, observed } = context;
+  if (release.kind !== "forward" || release.forcedBy) return true;
+  // Nothing is known about the waves until the commit has been synced, so an earlier wait stands.
+  if (!observed.synced) return release.waiting?.gate !== "wave" || context.wait(release.waiting);
+  if (!observed.lowerWave) return true;
+  const { reason, state } = observed.lowerWave;
+  const quiet = state === "progressing" || state === "releasing";
+  const entry = state === "unapplied" ? undefined : { key: `wave/${reason}`, what: "a lower wave", quiet };
+  return context.wait({ gate: "wave", reason }, entry);
+}
+
 export function isApproved(context: DecisionContext): boolean {
   const { plan, stage, passedGates, workload } = context.forward;
   const key = approvalKey(stage);

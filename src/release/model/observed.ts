@@ -1,8 +1,10 @@
 // The inputs of the state machine, and the calls that it can ask the reconciler to make.
+
 import type { AnalysisResult } from "../../analysis/port.ts";
 import type { KubeObject } from "../../base/object.ts";
 import type { HookResult, PodVerdict } from "../../hooks/port.ts";
 import type { Hook } from "../../policy/schema/hooks.ts";
+import type { WaveBlocker } from "../../sync/port.ts";
 import type { PodSummary } from "./pods.ts";
 
 /** What a release knows about a workload that passes and fails together with it. */
@@ -96,6 +98,8 @@ export interface Observed {
   windowClosed?: string;
   /** Why this release must wait for others to end, if `maxReleases` are running. */
   atMaxReleases?: string;
+  /** What this release must wait for in a lower wave. `releasing` is a workload whose own release comes first. */
+  lowerWave?: WaveBlocker | { reason: string; state: "releasing" };
   /** Whether the concurrency limiter has no free slot for this release. */
   throttled?: boolean;
   peers: PeerState[];

@@ -32,7 +32,7 @@ export interface ReleaseStatus extends VersionName {
   weight: number;
   pods: Record<"stable" | "canary", { ready: number; total: number }>;
   waitingFor?: {
-    gate: "approval" | "window" | "hook" | "group" | "upstream" | "turn" | "data" | "cluster";
+    gate: "approval" | "window" | "hook" | "group" | "upstream" | "turn" | "data" | "cluster" | "wave";
     reason: string;
   };
   failedChecks: number;

@@ -13,9 +13,12 @@ import type { WorkloadStatus } from "../model/report.ts";
 import { activeRelease } from "../objects/overlay.ts";
 import { callEventHooks } from "./calls/call-handlers.ts";
 import type { ReconcilerContext } from "./context.ts";
+import { findLowerWave } from "./observe/lower-waves.ts";
 import type { ReleasesListener } from "./port.ts";
 import type { RecordIndex } from "./records/record-index.ts";
 import { ReleaseReconciler, type SharedState } from "./release-reconciler.ts";
+
+const awaitsLowerWave = ({ release }: WorkloadRecord): boolean => release?.waiting?.gate === "wave";
 
 /** Holds one reconciler per workload and their work queue, shows each its peers, and emits their events. */
 export class ReconcilerSet implements SharedState {
@@ -55,6 +58,7 @@ export class ReconcilerSet implements SharedState {
         if (!reconciler.awaitsCalls) context.limiter.giveUpSlot(reconciler);
       },
     });
+    context.writer.subscribe({ changed: () => this.enqueueWhere(awaitsLowerWave) });
   }
 
   /** Adds a reconciler for a record that is already saved. The reconciler does nothing until it is enqueued. */
@@ -83,6 +87,7 @@ export class ReconcilerSet implements SharedState {
       suspended: suspend ? "Settings says suspend: true" : this.#heldPeerReason(record),
       windowClosed: release && windowClosedReason(spec.policy.windows, freezes, this.#context.clock.now()),
       atMaxReleases: isInPhase(release, "queued") ? this.#maxReleasesReason(record) : undefined,
+      lowerWave: findLowerWave(record, this.#index.records, this.#context.writer),
       peers: peers.map((peer) => peerStateOf(record, peer)),
     };
   }
@@ -105,6 +110,7 @@ export class ReconcilerSet implements SharedState {
       before?.pendingPostHooks !== undefined && before.pendingPostHooks.release !== record?.pendingPostHooks?.release;
     if (ended || hooksEnded) this.emit((listener) => listener.releaseEnded?.());
     if (!ended) return;
+    this.enqueueWhere(awaitsLowerWave);
     this.emit((listener) => listener.workDue?.("sync"));
     if (record?.pendingRevert || reconciler.record.spec.peers.length > 0)
       this.emit((listener) => listener.workDue?.("revert"));

@@ -23,7 +23,7 @@ export interface SharedState {
   readonly queue: WorkQueue<ReleaseReconciler>;
   snapshotFor(
     record: WorkloadRecord,
-  ): Pick<Observed, "synced" | "uninstalling" | "suspended" | "windowClosed" | "atMaxReleases" | "peers">;
+  ): Pick<Observed, "synced" | "uninstalling" | "suspended" | "windowClosed" | "atMaxReleases" | "lowerWave" | "peers">;
   /** The record has changed, or is gone. If another process wrote it, that process has emitted its log entries. */
   recordChanged(reconciler: ReleaseReconciler, record: WorkloadRecord | undefined, byOtherProcess?: boolean): void;
 }
@@ -96,10 +96,12 @@ export class ReleaseReconciler {
     this.#watchingSinceMs = context.clock.now();
   }
 
-  /** Whether a pass is running or is due after a failure, or a call's result is all that the release waits for. */
+  /** Whether a pass is running or is due after a failure, or the release waits for something that ends by itself. */
   get working(): boolean {
     const { queue } = this.#shared;
-    return queue.isActive(this) || queue.failures(this) > 0 || (this.awaitsCalls && !this.record.release?.waiting);
+    const waiting = this.record.release?.waiting;
+    if (queue.isActive(this) || queue.failures(this) > 0 || (this.awaitsCalls && !waiting)) return true;
+    return waiting?.gate === "wave" && this.#shared.snapshotFor(this.record).lowerWave?.state === "progressing";
   }
 
   get awaitsCalls(): boolean {

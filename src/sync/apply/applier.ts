@@ -12,6 +12,8 @@ import { repairedFields } from "../managed-fields.ts";
 import type { EnsureOptions } from "../port.ts";
 import type { Drift } from "../report.ts";
 import { REPLICAS, replicasOf, toApplyBody } from "../request-body.ts";
+import { createJobConfig, withJobConfig } from "./job-config.ts";
+import { isJob } from "./job-config-names.ts";
 import { type WriteResult, writeObject } from "./write.ts";
 
 /** `change`: the desired object has not been applied yet. `repair`: it has been, and the cluster has drifted since. */
@@ -116,6 +118,7 @@ export class Applier {
       if (invalid) throw new Problem(invalid.message, invalid);
       if (bulk) assertNotPaused(live.get(desired.key)?.pausedBy);
       const autoscaled = autoscalers.isAutoscaled(desired.object);
+      const object = isJob(desired.object) ? await withJobConfig(this.#deps, desired.object, signal) : desired.object;
       const written = await writeObject({
         cluster: store.cluster,
         instance: store.instance,
@@ -125,10 +128,11 @@ export class Applier {
         resourceVersion,
         bulk,
         signal,
-        object: toApplyBody(desired.object, store.instance),
+        object: toApplyBody(object, store.instance),
         stillNeeded: need === "repair" ? () => this.#writeNeeded(desired) !== "nothing" : undefined,
       }).catch((error) => this.#rethrowWriteError(desired, need, error));
       if (!written) return undefined;
+      if (isJob(object)) await createJobConfig(this.#deps, desired.object, written.object, signal);
       this.#recordApplied(desired, written.object, autoscaled);
       return { ...written, need, drift: need === "repair" ? driftOf(written) : undefined };
     });

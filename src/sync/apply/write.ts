@@ -1,4 +1,5 @@
 // The requests that write one object: a plain apply where possible, and otherwise adoption, a patch or a replacement.
+
 import { type Clock, sleep } from "../../base/clock.ts";
 import { deepEqual } from "../../base/digest.ts";
 import { describeRef, type KubeObject, keyOf, refOf } from "../../base/object.ts";
@@ -17,6 +18,7 @@ import { valueAt, without, withValueOf } from "../field-paths.ts";
 import { belayFields } from "../managed-fields.ts";
 import { REPLICAS, replicasOf, withResourceVersion } from "../request-body.ts";
 import { assertNotForeign, isConflict, isImmutableFieldError } from "./errors.ts";
+import { configReadBy, withLiveConfigNames } from "./job-config-names.ts";
 import { strategyFieldToPatch } from "./update-strategy.ts";
 
 export interface WriteRequest {
@@ -55,7 +57,7 @@ const DELETION_POLLS_MS = [0, 100, 200, 400, 800, 1600, 3200];
  */
 export function toUpdateBody(object: KubeObject, current: KubeObject, autoscaled: boolean): KubeObject {
   const kept = ignoredPaths(object).reduce<unknown>((body, path) => withValueOf(body, current, path), object);
-  return without(kept as KubeObject, autoscaled ? [REPLICAS] : []);
+  return without(withLiveConfigNames(kept as KubeObject, current), autoscaled ? [REPLICAS] : []);
 }
 
 function send({ cluster, live, bulk, signal }: WriteRequest, body: KubeObject): Promise<KubeObject> {
@@ -154,6 +156,7 @@ async function writeWithoutRead(write: WriteRequest): Promise<WriteResult | unde
       throw error;
     }
   }
+  if (configReadBy(object).length > 0) return undefined;
   const body = without(object, write.autoscaled ? [REPLICAS] : []);
   const changesOwners = summary.formerOwners || (summary.ownsReplicas && replicasOf(body) === undefined);
   if (changesOwners || ignoredPaths(object).length > 0 || annotation(object, REPLACE_ANNOTATION) === "true")

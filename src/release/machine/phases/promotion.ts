@@ -8,7 +8,7 @@ import { asForward } from "../../model/release.ts";
 import { checksPass, countOutage } from "../checks.ts";
 import type { DecisionContext } from "../decision-context.ts";
 import { endRelease, failRelease } from "../failure.ts";
-import { hooksConfirm, isUnblocked, MILESTONES, peersReached } from "../gates.ts";
+import { hooksConfirm, isUnblocked, lowerWavesDone, MILESTONES, peersReached } from "../gates.ts";
 import { creationFailure, explainStall, isSplitLive, isStalled, minReadyOf, podsReady } from "../health.ts";
 import { canPin, drainUnreadyCanary, pinServices, refreshStablePin } from "../pin.ts";
 import { isCanaryReachable } from "../router-backends.ts";
@@ -33,7 +33,7 @@ export function awaitingPromotion(context: DecisionContext<"awaitingPromotion">)
     return;
   }
   if (needsChecks(context) && !(maintainStage(context) && hooksConfirm(context, "confirm-promotion"))) return;
-  if (!isUnblocked(context) || !peersReached(context, MILESTONES.promotionAllowed)) return;
+  if (!isUnblocked(context) || !lowerWavesDone(context) || !peersReached(context, MILESTONES.promotionAllowed)) return;
   if (needsChecks(context) && !checksPass(context, splitLiveMs ?? 0)) return;
   if (!context.requestSlot()) return;
   const wantsHandover = context.policy.promotion === "handover" || plan.strategy === "blue-green";

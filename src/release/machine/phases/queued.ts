@@ -12,7 +12,7 @@ import { sharedServicesOf } from "../../objects/overlay.ts";
 import { planRelease } from "../../workloads/plan-release.ts";
 import type { DecisionContext } from "../decision-context.ts";
 import { endRelease } from "../failure.ts";
-import { blockedGateOf, hooksConfirm, isUnblocked, peersReached, upstreamReady } from "../gates.ts";
+import { blockedGateOf, hooksConfirm, isUnblocked, lowerWavesDone, peersReached, upstreamReady } from "../gates.ts";
 import { withoutStages } from "../start.ts";
 
 type Context = DecisionContext<"queued">;
@@ -32,7 +32,8 @@ const AT_ONCE: ReleasePlan = { strategy: "rolling", stages: [], traffic: BY_REPL
 function canStart(context: Context): boolean {
   const { release } = context;
   if (release.kind !== "forward") return true;
-  if (!isUnblocked(context) || !context.observed.synced || !peersReached(context, 0)) return false;
+  if (!isUnblocked(context) || !lowerWavesDone(context) || !context.observed.synced || !peersReached(context, 0))
+    return false;
   if (specOf(release.workload).paused) {
     return context.wait(
       { gate: "window", reason: "its manifest says paused: true" },

@@ -15,6 +15,7 @@ import {
   hooksConfirm,
   isApproved,
   isUnblocked,
+  lowerWavesDone,
   MILESTONES,
   peersReached,
   preRolloutPassed,
@@ -131,7 +132,7 @@ export function runningStages(context: DecisionContext<"runningStages">): void {
   if (!(passed || context.release.loggedWaits.includes(approvalKey(stage))) || !isApproved(context)) return;
   const milestone = isLast ? MILESTONES.stagesPassed : next;
   if (!passed && context.release.milestone < milestone) return;
-  if (!peersReached(context, milestone) || !isUnblocked(context)) return;
+  if (!peersReached(context, milestone) || !isUnblocked(context) || !lowerWavesDone(context)) return;
   const increasesTraffic = !receivesNoTraffic(plan, isLast ? stage : next);
   if ((increasesTraffic && !hooksConfirm(context, "confirm-traffic-increase", next)) || !passed) return;
   if (isLast) endStages();

@@ -1,0 +1,99 @@
+// A release keeps a changed ConfigMap or Secret on its old content until promotion, and may itself wait for a Job that
+// needs the new content. So a Job that is created meanwhile reads a copy. The Job owns the copy, and Kubernetes deletes
+// the two together.
+import { deepEqual } from "../../base/digest.ts";
+import { type KubeObject, keyOf, refOf } from "../../base/object.ts";
+import { withConfigNames } from "../../base/pod-references.ts";
+import { templateOf, withSpec } from "../../base/pod-template.ts";
+import { Problem } from "../../base/problem.ts";
+import { ClusterError } from "../../cluster/port.ts";
+import type { DeclaredObject } from "../../source/port.ts";
+import type { SyncDeps } from "../context.ts";
+import { portableMetadataOf } from "../portable-metadata.ts";
+import { foldStringData, isSecret } from "../request-body.ts";
+import { dryRunApply } from "./dry-run.ts";
+import { isDecrypted } from "./errors.ts";
+import { configReadBy, copyNameOf, nameReadBy } from "./job-config-names.ts";
+
+const isRejection = (error: unknown): error is ClusterError => error instanceof ClusterError && !error.transient;
+
+function contentOf(config: KubeObject): Record<string, unknown> {
+  const { type, data, binaryData } = foldStringData(config);
+  return { type, data, binaryData };
+}
+
+function isHeldBack({ overlay }: SyncDeps, { object }: DeclaredObject): boolean {
+  const desired = overlay.desiredObject(object);
+  return !desired || !deepEqual(contentOf(desired), contentOf(object));
+}
+
+function declaredConfigOf({ declared }: SyncDeps, job: KubeObject): DeclaredObject[] {
+  return configReadBy(job).flatMap(({ key }) => declared(key) ?? []);
+}
+
+/** With no `owner`, this is a dry run. */
+async function writeCopy(
+  { store }: SyncDeps,
+  config: DeclaredObject,
+  { name, owner }: { name: string; owner?: KubeObject },
+  signal: AbortSignal,
+): Promise<void> {
+  const { object } = config;
+  const promoted = await dryRunApply(store, object, signal).catch((error: unknown) => {
+    if (isRejection(error)) return object;
+    throw error;
+  });
+  const ownerReferences = owner && [
+    { apiVersion: owner.apiVersion, kind: owner.kind, name: owner.metadata.name, uid: owner.metadata.uid ?? "" },
+  ];
+  // A tool that collects config by label would find it twice, so labels are copied only if admission control wants them.
+  let rejection = "";
+  for (const extra of [{}, portableMetadataOf(promoted)]) {
+    const metadata = { ...extra, name, namespace: object.metadata.namespace, ownerReferences };
+    const copy = { apiVersion: object.apiVersion, kind: object.kind, metadata, ...contentOf(promoted) };
+    try {
+      await store.cluster.apply(copy, { dryRun: !owner, signal });
+      return;
+    } catch (error) {
+      if (!isRejection(error)) throw error;
+      rejection = isDecrypted(config) && !isSecret(object) ? `${error.status} ${error.reason}` : error.message;
+    }
+  }
+  const what = `${object.kind} ${object.metadata.name}`;
+  throw new Problem(`it needs a copy of ${what}, which a release holds back, and that copy is rejected: ${rejection}`, {
+    remedy: `Allow the copy, or give the Job a ${object.kind} of its own.`,
+  });
+}
+
+/** Returns the object as it must be created now. Only a Job that reads held-back config is changed. */
+export async function withJobConfig(deps: SyncDeps, job: KubeObject, signal: AbortSignal): Promise<KubeObject> {
+  const held = declaredConfigOf(deps, job).filter((config) => isHeldBack(deps, config));
+  if (held.length === 0) return job;
+  const run = [keyOf(job), deps.inventory.entries.get(keyOf(job))?.uid ?? ""];
+  // A pod does not wait for optional config, so the Job must not be created unless its copies can be.
+  for (const config of held)
+    await writeCopy(deps, config, { name: copyNameOf(config.object.metadata.name, run) }, signal);
+  const template = withConfigNames(templateOf(job), (kind, name) =>
+    held.some(({ object }) => object.kind === kind && object.metadata.name === name)
+      ? copyNameOf(name, run)
+      : undefined,
+  );
+  return withSpec(job, { template });
+}
+
+/** Creates the copies that the stored Job names. They come after the Job, so that none is ever without its owner. */
+export async function createJobConfig(
+  deps: SyncDeps,
+  declared: KubeObject,
+  stored: KubeObject,
+  signal: AbortSignal,
+): Promise<void> {
+  for (const config of declaredConfigOf(deps, declared)) {
+    const ref = refOf(config.object);
+    const name = nameReadBy(stored, ref.kind, ref.name) ?? ref.name;
+    if (name === ref.name) continue;
+    const live = await deps.store.cluster.get({ ...ref, name }, { signal });
+    if (!live?.metadata.ownerReferences?.some(({ uid }) => uid === stored.metadata.uid))
+      await writeCopy(deps, config, { name, owner: stored }, signal);
+  }
+}
