@@ -7,6 +7,7 @@ import type { FailedVersion, ManagedObjects, PromotedVersion, WorkloadRecord, Wo
 import { isInPhase, type Release } from "../model/release.ts";
 import { versionsDiffer } from "../model/version.ts";
 import { versionLabel } from "../model/wording.ts";
+import { isSizedByCluster } from "./start.ts";
 import { withLogEntry } from "./status.ts";
 
 /** `stream` must be random. See `WorkloadRecord.stream`. */
@@ -44,7 +45,7 @@ function withLatestObjects(release: Release, spec: WorkloadSpec, accepted: Manag
     services: changedNothing ? services : mergeByKey(release.services, services),
     routes: changedNothing ? routes : mergeByKey(release.routes, routes),
     version: isCurrent ? { ...spec.version, revision: release.version.revision } : release.version,
-    autoscaled: release.autoscaled || spec.autoscaled,
+    autoscaled: release.autoscaled || isSizedByCluster(spec),
   };
 }
 

@@ -24,6 +24,7 @@ import { queued } from "./phases/queued.ts";
 import { runningStages } from "./phases/stages.ts";
 import { removing, restoring, shiftingToStable } from "./phases/withdrawal.ts";
 import { drainUnreadyCanary, refreshStablePin } from "./pin.ts";
+import { supersedeIfCanaryIsStale } from "./stale-canary.ts";
 import { queueRelease } from "./start.ts";
 
 export interface Decision {
@@ -177,6 +178,7 @@ function step(context: DecisionContext): void {
   if (countReady(context.view.canary) > 0) context.update({ canaryWasReady: true });
   supersedeIfOutdated(context);
   if (context.record.release) detectFailure(context);
+  if (isAdvancing(context)) supersedeIfCanaryIsStale(context);
   if (!context.record.release) return;
   if (isSuspended(context.release)) protectWhileSuspended(context);
   else advance(context);

@@ -129,6 +129,7 @@ function probationOf({ forward: release, policy, view, observed }: DecisionConte
     ...release,
     phase: { name: "probation", timers: {}, neededPods: view.size },
     desired: AT_REST,
+    preview: undefined,
     checks: { ...release.checks, last: undefined, noDataSinceMs: {} },
     checkedSinceMs: release.checkedSinceMs ?? observed.nowMs,
     splitLiveMs: undefined,

@@ -3,7 +3,10 @@
 import type { KubeObject } from "../../base/object.ts";
 import { BY_REPLICAS, hasCanary, type ReleasePlan } from "../../policy/release-plan.ts";
 import type { Policy } from "../../policy/schema/rollout.ts";
-import type { WorkloadRecord } from "../model/record.ts";
+import { ignoredPaths } from "../../sync/annotations.ts";
+import { without } from "../../sync/field-paths.ts";
+import { replicasOf } from "../../sync/request-body.ts";
+import type { WorkloadRecord, WorkloadSpec } from "../model/record.ts";
 import { AT_REST, type Release, type ReleaseBase, type Shortcut } from "../model/release.ts";
 import { type Version, versionsDiffer } from "../model/version.ts";
 import { planRelease } from "../workloads/plan-release.ts";
@@ -32,9 +35,14 @@ function shortcutFor({ earlier, spec }: WorkloadRecord, version: Version): Short
   return skipsStages(spec.policy, spec.requestedStrategy === "rollout") ? "skipped" : undefined;
 }
 
+/** A replica count that Belay is told to ignore belongs to the cluster, just as one that an autoscaler owns. */
+export function isSizedByCluster({ autoscaled, workload }: WorkloadSpec): boolean {
+  return autoscaled || replicasOf(without(workload, ignoredPaths(workload))) !== replicasOf(workload);
+}
+
 /** The fields that every kind of release starts with. The plan is provisional until the release leaves the queue. */
 export function newReleaseBase(record: WorkloadRecord, version: Version, nowMs: number): ReleaseBase {
-  const { workload, services, routes, policy, autoscaled } = record.spec;
+  const { workload, services, routes, policy } = record.spec;
   const shortcut = shortcutFor(record, version);
   const planned = planRelease(policy, workload, []);
   const plan: ReleasePlan =
@@ -49,7 +57,7 @@ export function newReleaseBase(record: WorkloadRecord, version: Version, nowMs: 
     shortcut,
     startedMs: nowMs,
     desired: AT_REST,
-    autoscaled,
+    autoscaled: isSizedByCluster(record.spec),
     usesConfigCopies: true,
     oldPods: { hashes: [], namePattern: "" },
     canaryWasReady: false,

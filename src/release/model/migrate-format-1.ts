@@ -155,6 +155,7 @@ function migrateRelease(old: unknown): unknown {
     startedMs: old.startedMs,
     desired: renamed(old.posture, DESIRED_STATE, { split: (split) => newName(split, SPLITS) }),
     sameTemplate: old.sameTemplate,
+    preview: undefined,
     sharedServices: old.shared,
     autoscaled: old.autoscaled,
     usesConfigCopies: old.copies,

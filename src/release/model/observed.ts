@@ -6,6 +6,7 @@ import type { HookResult, PodVerdict } from "../../hooks/port.ts";
 import type { Hook } from "../../policy/schema/hooks.ts";
 import type { WaveBlocker } from "../../sync/port.ts";
 import type { PodSummary } from "./pods.ts";
+import type { PromotionPreview } from "./release.ts";
 
 /** What a release knows about a workload that passes and fails together with it. */
 export interface PeerState {
@@ -27,6 +28,9 @@ export interface PreflightResult {
   versionError?: string;
   /** Why the API server would reject a Service or route that a canary has to change. */
   trafficError?: string;
+  /** Why the API server would reject the canary, its Services or its copies of config. */
+  canaryError?: string;
+  preview?: PromotionPreview;
   /** Why the API server cannot answer for now, such as an admission webhook that is down. */
   transientError?: string;
   /** Whether the API server stores the new template exactly as it stores stable's. */
@@ -45,6 +49,8 @@ export interface PreflightResult {
 /** The result of each kind of call. */
 export interface CallResults {
   preflight: PreflightResult;
+  /** The workload as promotion would store it now, unless the API server would reject it. */
+  preview: { workload?: KubeObject };
   /** Whether the instances under the policy's `after` have promoted the images, and if not, why. */
   upstream: HookResult;
   /** Calls every hook of one type, in order, until one fails. */

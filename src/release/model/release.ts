@@ -61,6 +61,21 @@ export interface PodVerification {
   openBatch?: { hook: string; pods: string[]; sent: boolean };
 }
 
+/**
+ * What promotion will store, according to a dry run. It differs from git by the fields that Belay ignores, those that
+ * other controllers own, and whatever admission control adds. The canary is built from it.
+ */
+export interface PromotionPreview {
+  /** Absent if the release has no canary. */
+  workload?: KubeObject;
+  /** The `podSpecDigest` of the live workload that the dry run was applied to. */
+  basis: string;
+  /** The changed ConfigMaps and Secrets. */
+  config: KubeObject[];
+  /** Admission control rejects copies of that config unless they have its labels and annotations. */
+  copiesNeedMetadata?: boolean;
+}
+
 /** Why a release has no stages. */
 export type Shortcut = "going-back" | "skipped" | "idle" | "replaced" | "equal";
 
@@ -81,6 +96,8 @@ export interface ReleaseBase {
   sameTemplate?: boolean;
   /** Like `WorkloadSpec.sharedServices`, for workloads that are in the cluster but not in the repository. */
   sharedServices?: Record<string, string>;
+  preview?: PromotionPreview;
+  /** Whether the cluster decides the size, and not git. */
   autoscaled: boolean;
   /** Whether the new pods read changed config from copies, which leaves the user's own objects to stable. */
   usesConfigCopies: boolean;

@@ -60,3 +60,8 @@ export function versionsDiffer(from: Version, to: Version): boolean {
 export function versionNameOf({ revision, template }: Version): VersionName {
   return { revision, images: imagesOf(template) };
 }
+
+/** Leaves out the template's annotations, which a mere restart changes. */
+export function podSpecDigest(workload: KubeObject | undefined): string {
+  return digest((workload && templateOf(workload).spec) ?? {});
+}

@@ -11,10 +11,11 @@ import {
   VERSION_LABEL,
 } from "../../base/object.ts";
 import { withConfigNames } from "../../base/pod-references.ts";
-import { type PodTemplate, specOf, withLabels } from "../../base/pod-template.ts";
-import { hasCanary, hasRouter } from "../../policy/release-plan.ts";
+import { type PodTemplate, specOf, templateOf, withLabels } from "../../base/pod-template.ts";
+import { hasCanary, hasRouter, type ReleasePlan } from "../../policy/release-plan.ts";
+import { portableMetadataOf } from "../../sync/portable-metadata.ts";
 import type { RouteContext } from "../../traffic/port.ts";
-import { withContent } from "../model/config.ts";
+import { findByKey, withContent } from "../model/config.ts";
 import type { WorkloadRecord } from "../model/record.ts";
 import type { Release } from "../model/release.ts";
 import { canaryName, canaryServiceOf, mainService, selects } from "../model/services.ts";
@@ -41,29 +42,47 @@ function copyName({ id, workload }: Release, name: string): string {
   return nameWithSuffix(name, `canary-${digest([keyOf(workload), id]).slice(0, 8)}`);
 }
 
+/** Under recreate no stable pod is left to protect from new config, and copies would cost a second gap at promotion. */
+export function needsConfigCopies({ spec }: WorkloadRecord, plan: ReleasePlan): boolean {
+  return plan.strategy !== "recreate" || spec.peers.length > 0;
+}
+
 function configToCopy({ stable }: WorkloadRecord, release: Release): KubeObject[] {
   const hasOwnPods = release.plan.stages.length > 0 || hasCanary(release.plan);
   return release.usesConfigCopies && hasOwnPods ? changedConfig(stable, release.version) : [];
 }
 
-/** Copies carry none of the user's labels, or a tool that collects config by label would find it twice. */
+/**
+ * A tool that collects config by label would find it twice, so copies carry the user's labels and annotations only if
+ * admission control requires that.
+ */
 export function configCopies(record: WorkloadRecord, release: Release): KubeObject[] {
-  return configToCopy(record, release).map((config) => {
+  const { preview } = release;
+  return configToCopy(record, release).map((declared) => {
+    const config = findByKey(preview?.config ?? [], keyOf(declared)) ?? declared;
     const { apiVersion, kind, type, metadata } = config;
     const copy = {
       apiVersion,
       kind,
-      metadata: { name: copyName(release, metadata.name), namespace: metadata.namespace },
+      metadata: {
+        name: copyName(release, metadata.name),
+        namespace: metadata.namespace,
+        ...(preview?.copiesNeedMetadata && portableMetadataOf(config)),
+      },
     };
     return withContent(type ? { ...copy, type } : copy, config);
   });
 }
 
 /** The new version's template, changed to read the copies of its changed config. */
-export function newPodTemplate(record: WorkloadRecord, release: Release): PodTemplate {
+export function newPodTemplate(
+  record: WorkloadRecord,
+  release: Release,
+  template: PodTemplate = release.version.template,
+): PodTemplate {
   const changed = configToCopy(record, release);
-  if (changed.length === 0) return release.version.template;
-  return withConfigNames(release.version.template, (kind, name) =>
+  if (changed.length === 0) return template;
+  return withConfigNames(template, (kind, name) =>
     changed.some((config) => config.kind === kind && config.metadata.name === name)
       ? copyName(release, name)
       : undefined,
@@ -80,19 +99,30 @@ export function withoutCopies(template: PodTemplate, known: readonly KubeObject[
   });
 }
 
+/** The canary is like stable after promotion, so that its pods are the same and admission control treats both alike. */
 export function canaryOf(record: WorkloadRecord, release: Release): KubeObject {
-  const { apiVersion, kind, metadata } = release.workload;
-  const { selector } = release.version;
-  const template = newPodTemplate(record, release);
+  const { workload, version, preview } = release;
+  const { apiVersion, kind, metadata } = workload;
+  const { selector } = version;
+  const promoted = preview?.workload;
+  const template = newPodTemplate(record, release, promoted && templateOf(promoted));
   const track = { [TRACK_LABEL]: "canary" };
-  const labels = { ...metadata.labels, ...track, [VERSION_LABEL]: release.version.id };
+  const labels = { ...promoted?.metadata.labels, ...metadata.labels, ...track, [VERSION_LABEL]: version.id };
+  const { annotations } = portableMetadataOf(promoted ?? workload);
+  const { paused: _paused, ...spec } = { ...(promoted && specOf(promoted)), ...specOf(workload) };
   return {
     apiVersion,
     kind,
-    metadata: { name: canaryName(metadata.name), namespace: metadata.namespace, labels },
+    metadata: {
+      name: canaryName(metadata.name),
+      namespace: metadata.namespace,
+      labels,
+      ...(annotations && { annotations }),
+    },
     spec: {
+      ...spec,
       replicas: release.desired.newPods,
-      minReadySeconds: specOf(release.workload).minReadySeconds ?? 0,
+      minReadySeconds: spec.minReadySeconds ?? 0,
       selector: { ...selector, matchLabels: { ...selector?.matchLabels, ...track } },
       template: { ...template, metadata: { ...template.metadata, labels: { ...template.metadata?.labels, ...track } } },
     },

@@ -8,6 +8,7 @@ import { countReady } from "../../model/pods.ts";
 import type { Release, Shortcut } from "../../model/release.ts";
 import { changedConfig } from "../../model/version.ts";
 import { capitalized, describeStage, versionLabel } from "../../model/wording.ts";
+import { needsConfigCopies } from "../../objects/canary-objects.ts";
 import { sharedServicesOf } from "../../objects/overlay.ts";
 import { planRelease } from "../../workloads/plan-release.ts";
 import type { DecisionContext } from "../decision-context.ts";
@@ -25,6 +26,7 @@ const SHORTCUT_MESSAGES: Record<Shortcut, string> = {
   equal: "The API server stores its template just as before, so no pod changes.",
 };
 
+const PREFLIGHT = "preflight";
 const PREFLIGHT_RETRY_MS = 15_000;
 /** Updates the workload directly, with no canary and no stages. */
 const AT_ONCE: ReleasePlan = { strategy: "rolling", stages: [], traffic: BY_REPLICAS };
@@ -78,7 +80,7 @@ function finalPlanOf(context: Context, preflight: PreflightResult): Pick<Release
   const trafficError = hasCanary(planned.plan) && preflight.trafficError;
   if (trafficError)
     return shortcut === "going-back" ? { plan: AT_ONCE, shortcut } : asSentence(capitalized(trafficError));
-  if (shortcut) return { plan: withoutStages(planned.plan), shortcut };
+  if (shortcut) return { plan: preflight.canaryError ? AT_ONCE : withoutStages(planned.plan), shortcut };
   return (needsPin(planned.plan) && whyNoPin(context, planned.plan, preflight)) || planned;
 }
 
@@ -102,22 +104,27 @@ function logStart(context: DecisionContext): void {
   });
 }
 
+function waitForCluster(context: Context, reason: string): void {
+  context.wait({ gate: "cluster", reason }, { key: PREFLIGHT, what: "the cluster" });
+}
+
+/** For an obstacle that is no fault of the version, and that may go away with no commit. */
+function repeatPreflightLater(context: Context, message: string): void {
+  const tries = (blockedGateOf(context, PREFLIGHT)?.tries ?? 0) + 1;
+  context.updatePhase({ blockedGate: { key: PREFLIGHT, tries, atMs: context.observed.nowMs, message } });
+  waitForCluster(context, message);
+}
+
 /** Repeats the preflight for as long as the cluster cannot answer, as when an admission webhook is down. */
 function runPreflight(context: Context): PreflightResult | undefined {
-  const key = "preflight";
   const { id, version } = context.release;
-  const blocked = blockedGateOf(context, key);
-  const tries = blocked?.tries ?? 0;
+  const blocked = blockedGateOf(context, PREFLIGHT);
   const due = !blocked || context.reached(blocked.atMs + PREFLIGHT_RETRY_MS);
-  const call = { kind: key, id: `${id}/${key}/${version.id}/${tries}` } as const;
+  const call = { kind: PREFLIGHT, id: `${id}/${PREFLIGHT}/${version.id}/${blocked?.tries ?? 0}` } as const;
   const result = due && context.requestSlot() ? context.call(call) : undefined;
   if (result && !result.transientError) return result;
-  if (result?.transientError) {
-    const blockedGate = { key, tries: tries + 1, atMs: context.observed.nowMs, message: result.transientError };
-    context.updatePhase({ blockedGate });
-  }
-  const reason = result?.transientError ?? blocked?.message;
-  if (reason) context.wait({ gate: "cluster", reason }, { key, what: "the cluster" });
+  if (result?.transientError) repeatPreflightLater(context, result.transientError);
+  else if (blocked) waitForCluster(context, blocked.message);
   return undefined;
 }
 
@@ -131,9 +138,12 @@ export function queued(context: Context): void {
     endRelease(context, { result: "failed", reason: planned, neverRan: true });
     return;
   }
-  // Under recreate no stable pod is left to protect from new config, and copies would cost a second gap at promotion.
-  const usesConfigCopies = planned.plan.strategy !== "recreate" || context.record.spec.peers.length > 0;
-  context.update({ ...planned, usesConfigCopies, startedMs: context.observed.nowMs });
+  if (preflight.canaryError && !planned.shortcut) {
+    repeatPreflightLater(context, preflight.canaryError);
+    return;
+  }
+  const usesConfigCopies = needsConfigCopies(context.record, planned.plan);
+  context.update({ ...planned, preview: preflight.preview, usesConfigCopies, startedMs: context.observed.nowMs });
   context.enter({ name: "preparing" });
   if (context.release.kind === "forward") logStart(context);
 }

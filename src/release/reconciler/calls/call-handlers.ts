@@ -16,7 +16,7 @@ import { canaryServiceOf } from "../../model/services.ts";
 import { mainServiceOf } from "../../objects/canary-objects.ts";
 import type { ReconcilerContext } from "../context.ts";
 import type { WorkloadInformer } from "../observe/workload-informer.ts";
-import { preflight } from "./preflight.ts";
+import { preflight, previewPromotion } from "./preflight.ts";
 import { checkUpstream } from "./upstream.ts";
 
 const PASSED: HookResult = { ok: true, message: "" };
@@ -168,8 +168,9 @@ export async function performCall(
   if (!release) throw new Error(`the call ${call.id} needs a release, and there is none`);
   switch (call.kind) {
     case "preflight":
-      await request.informer();
-      return preflight(context, record, release);
+      return preflight(context, record, release, (await request.informer()).observed.workload);
+    case "preview":
+      return previewPromotion(context, release);
     case "upstream":
       return checkUpstream(context, record, release, signal);
     case "hooks":

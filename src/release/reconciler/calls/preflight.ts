@@ -4,27 +4,29 @@ import { referencesOf } from "../../../base/pod-references.ts";
 import { selectorText, templateOf, withSpec } from "../../../base/pod-template.ts";
 import { ClusterError, type ListQuery } from "../../../cluster/port.ts";
 import { annotation, REPLACE_ANNOTATION } from "../../../sync/annotations.ts";
+import { dryRunApply } from "../../../sync/apply/dry-run.ts";
 import { isImmutableFieldError } from "../../../sync/apply/errors.ts";
 import { strategyFieldToPatch } from "../../../sync/apply/update-strategy.ts";
-import { toApplyBody } from "../../../sync/request-body.ts";
+import { portableMetadataOf } from "../../../sync/portable-metadata.ts";
 import { findByKey } from "../../model/config.ts";
-import type { PreflightResult } from "../../model/observed.ts";
+import type { CallResults, PreflightResult } from "../../model/observed.ts";
 import { summarizePod } from "../../model/pods.ts";
 import type { WorkloadRecord } from "../../model/record.ts";
 import type { Release } from "../../model/release.ts";
 import { canaryName, selectorOf, selects } from "../../model/services.ts";
-import { changedConfig, type Version } from "../../model/version.ts";
+import { changedConfig, podSpecDigest, type Version } from "../../model/version.ts";
+import { planRelease } from "../../workloads/plan-release.ts";
 import { driverOf } from "../../workloads/registry.ts";
 import type { ReconcilerContext } from "../context.ts";
 import { describeWriteError, isWebhookDown } from "../write-errors.ts";
+import { dryRunCanary } from "./canary-preflight.ts";
 
 const LONG_RUNNING = ["ReplicaSet", "StatefulSet", "DaemonSet"];
 
 /** Returns the object as the API server would store it, or the server's rejection. A transient error is thrown. */
 export async function dryRun(context: ReconcilerContext, object: KubeObject): Promise<KubeObject | ClusterError> {
-  const { cluster, instance, signal } = context;
   try {
-    return await cluster.apply(toApplyBody(object, instance), { dryRun: true, signal });
+    return await dryRunApply(context, object, context.signal);
   } catch (error) {
     // The real write first clears the old strategy with a patch, which a dry run cannot imitate.
     const strategy = strategyFieldToPatch(error, object);
@@ -77,11 +79,27 @@ async function findSharedServices(
   return Object.fromEntries(found.flat());
 }
 
+/** A stored object without what is specific to its place in the cluster. */
+function asManifest(stored: KubeObject): KubeObject {
+  const { status: _status, ...content } = stored;
+  const { name, namespace } = stored.metadata;
+  return { ...content, metadata: { name, namespace, ...portableMetadataOf(stored) } };
+}
+
+export async function previewPromotion(
+  context: ReconcilerContext,
+  { workload, version: { template, selector } }: Release,
+): Promise<CallResults["preview"]> {
+  const result = await dryRun(context, withSpec(workload, { template, selector }));
+  return result instanceof ClusterError ? {} : { workload: result };
+}
+
 /** Dry-runs the new version, and the Services and routes that the release will write. */
 async function dryRunRelease(
   context: ReconcilerContext,
   { stable, spec }: WorkloadRecord,
   release: Release,
+  live: KubeObject | undefined,
 ): Promise<Partial<PreflightResult>> {
   const { workload, version, services, routes } = release;
   const as = ({ template, selector }: Version): KubeObject => withSpec(workload, { template, selector });
@@ -103,6 +121,11 @@ async function dryRunRelease(
     versionError: [next, ...config].find(({ rejection }) => rejection)?.rejection,
     trafficError: traffic.find(({ rejection }) => rejection)?.rejection,
     replace: next.replace,
+    preview: next.stored && {
+      workload: asManifest(next.stored),
+      basis: podSpecDigest(live),
+      config: config.flatMap(({ stored }) => (stored ? [asManifest(stored)] : [])),
+    },
     sameTemplate: next.stored && before.stored && deepEqual(templateOf(next.stored), templateOf(before.stored)),
   };
 }
@@ -112,13 +135,14 @@ export async function preflight(
   context: ReconcilerContext,
   record: WorkloadRecord,
   release: Release,
+  liveWorkload: KubeObject | undefined,
 ): Promise<PreflightResult> {
   const { cluster, signal } = context;
   const { workload, version, services } = release;
   const { namespace } = refOf(workload);
   const claimRefs = referencesOf(version.template, namespace).filter(({ kind }) => kind === "PersistentVolumeClaim");
   const [dryRuns, sharedServices, live, autoscalers, claims] = await Promise.all([
-    dryRunRelease(context, record, release).catch((error: unknown): Partial<PreflightResult> => {
+    dryRunRelease(context, record, release, liveWorkload).catch((error: unknown): Partial<PreflightResult> => {
       if (isWebhookDown(error)) return { transientError: describeWriteError(error, record.spec) };
       throw error;
     }),
@@ -130,11 +154,16 @@ export async function preflight(
     ),
   ]);
   const foreign = live.filter((service) => !findByKey(services, keyOf(service)) && selects(service, version.template));
+  const existingClaims = claims.filter((claim) => claim !== undefined);
+  const planned = planRelease(record.spec.policy, workload, existingClaims);
+  const { preview, versionError } = dryRuns;
+  const canRun = preview && !versionError && "plan" in planned;
   return {
     ...dryRuns,
+    ...(canRun && (await dryRunCanary(context, record, release, planned.plan, preview))),
     sharedServices,
     foreignServices: foreign.map(({ metadata }) => metadata.name),
-    claims: claims.filter((claim) => claim !== undefined),
+    claims: existingClaims,
     autoscaled: autoscalers.some((autoscaler) => scalesWorkload(autoscaler, workload)),
   };
 }

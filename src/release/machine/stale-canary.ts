@@ -1,0 +1,27 @@
+import { asForward, isInPhase } from "../model/release.ts";
+import { podSpecDigest } from "../model/version.ts";
+import type { DecisionContext } from "./decision-context.ts";
+import { endRelease } from "./failure.ts";
+
+/**
+ * Withdraws the release, which then starts again, if promotion would no longer give stable the pods that the canary has.
+ * That happens when something in the cluster changes a field of stable that Belay leaves alone, such as an ignored image.
+ */
+export function supersedeIfCanaryIsStale(context: DecisionContext): void {
+  const release = asForward(context.release);
+  const { workload } = context.observed;
+  const isJudged = isInPhase(release, "runningStages", "awaitingPromotion", "scalingCanary", "shiftingToCanary");
+  if (!release?.preview?.workload || !workload || !isJudged || release.shortcut || release.forcedBy) return;
+  const { id, preview } = release;
+  const basis = podSpecDigest(workload);
+  if (basis === preview.basis) return;
+  const result = context.call({ kind: "preview", id: `${id}/preview/${basis}` });
+  if (!result) return;
+  if (!result.workload || podSpecDigest(result.workload) === podSpecDigest(preview.workload)) {
+    context.update({ preview: { ...preview, basis } });
+    return;
+  }
+  const reason =
+    "A field of the pod template that git does not control has changed, so the release starts again with it.";
+  endRelease(context, { result: "superseded", reason });
+}
