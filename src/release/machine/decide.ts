@@ -17,6 +17,7 @@ import { DecisionContext } from "./decision-context.ts";
 import { endRelease, isAdvancing, REVERSIBLE_PHASES } from "./failure.ts";
 import { MILESTONES } from "./gates.ts";
 import { checkRestarts } from "./health.ts";
+import { reportLongWait } from "./long-waits.ts";
 import { preparing } from "./phases/preparing.ts";
 import { probation } from "./phases/probation.ts";
 import { awaitingPromotion, scalingCanary, shiftingToCanary, updating } from "./phases/promotion.ts";
@@ -37,6 +38,8 @@ export interface Decision {
   requeueAtMs?: number;
   /** The phase in which the release takes a slot of the concurrency limiter, or waits for one. */
   throttledPhase?: PhaseName;
+  /** Identifies a wait that the log does not show. If it lasts, the caller passes it back as `Observed.overdueWait`. */
+  unloggedWait?: string;
 }
 
 const PHASE_HANDLERS: { [Name in PhaseName]: (context: DecisionContext<Name>) => void } = {
@@ -166,7 +169,9 @@ function advance(context: DecisionContext): void {
     runPhase(context, context.release.phase.name);
     if (isSuspended(context.record.release)) return;
   }
-  if (context.record.release) context.update({ waiting: context.waiting });
+  if (!context.record.release) return;
+  reportLongWait(context);
+  context.update({ waiting: context.waiting });
 }
 
 function step(context: DecisionContext): void {
@@ -193,6 +198,6 @@ export function decide(before: WorkloadRecord, observed: Observed): Decision {
   const record = withPodCounts(before, observed);
   const context = new DecisionContext(record, observed);
   step(context);
-  const { calls, requeueAtMs, throttledPhase } = context;
-  return { record: context.record, save: context.record !== record, calls, requeueAtMs, throttledPhase };
+  const { calls, requeueAtMs, throttledPhase, unloggedWait } = context;
+  return { record: context.record, save: context.record !== record, calls, requeueAtMs, throttledPhase, unloggedWait };
 }

@@ -43,6 +43,10 @@ export class DecisionContext<out Name extends PhaseName = PhaseName> {
   requeueAtMs: number | undefined;
   /** The first thing that the release was found to be waiting for. */
   waiting: Release["waiting"];
+  /** Whether that wait, or a later one, has a log entry of its own. */
+  isWaitLogged = false;
+  /** See `Decision.unloggedWait`. */
+  unloggedWait: string | undefined;
   /** The phase in which the release asked for a slot of the concurrency limiter. */
   throttledPhase: PhaseName | undefined;
   #desiredChanged = false;
@@ -187,6 +191,7 @@ export class DecisionContext<out Name extends PhaseName = PhaseName> {
   /** Notes what the release waits for, and returns false so that a gate can return the result. */
   wait(waiting: NonNullable<Release["waiting"]>, entry?: WaitEntry): false {
     this.waiting ??= waiting;
+    this.isWaitLogged ||= entry !== undefined;
     if (entry && !this.release.loggedWaits.includes(entry.key)) {
       this.update({ waiting, loggedWaits: [...this.release.loggedWaits, entry.key] });
       const lines = [asSentence(`${endingOf(this.release) ? "The rollback" : this.label} waits: ${waiting.reason}`)];

@@ -108,6 +108,10 @@ export interface Observed {
   lowerWave?: WaveBlocker | { reason: string; state: "releasing" };
   /** Whether the concurrency limiter has no free slot for this release. */
   throttled?: boolean;
+  /** The `Decision.unloggedWait` that every decision has named for as long as the progress deadline. */
+  overdueWait?: string;
+  /** Why the last call failed, unless one has succeeded since. */
+  callError?: string;
   peers: PeerState[];
   /** The results of the calls that have finished, by the call's id. */
   results: ReadonlyMap<string, CallResults[keyof CallResults]>;

@@ -1,10 +1,12 @@
 import { deepEqual } from "../../base/digest.ts";
+import { toMs } from "../../base/duration.ts";
 import { keyOf } from "../../base/object.ts";
 import { describeError } from "../../base/problem.ts";
 import type { WorkQueue } from "../../base/work-queue.ts";
 import { workloadId } from "../../base/workload-id.ts";
 import { ClusterError } from "../../cluster/port.ts";
 import { type Decision, decide } from "../machine/decide.ts";
+import { withClusterWait } from "../machine/long-waits.ts";
 import type { Observed } from "../model/observed.ts";
 import type { PhaseName } from "../model/phase.ts";
 import { isBehindBranch } from "../model/quarantine.ts";
@@ -15,8 +17,9 @@ import { type ApplyOutcome, StateApplier } from "./apply/state-applier.ts";
 import { AsyncCalls } from "./calls/async-calls.ts";
 import { performCall } from "./calls/call-handlers.ts";
 import type { ReconcilerContext } from "./context.ts";
+import { WaitTimer } from "./observe/wait-timer.ts";
 import { WorkloadInformer } from "./observe/workload-informer.ts";
-import { isWriteRejected } from "./write-errors.ts";
+import { describeWriteError, isWriteRejected } from "./write-errors.ts";
 
 /** What a reconciler needs from beyond its own workload. */
 export interface SharedState {
@@ -79,6 +82,10 @@ export class ReleaseReconciler {
   readonly #context: ReconcilerContext;
   readonly #shared: SharedState;
   readonly #calls = new AsyncCalls((error) => this.#callEnded(error));
+  readonly #waitTimer = new WaitTimer();
+  /** Runs for as long as every pass fails. */
+  readonly #failureTimer = new WaitTimer();
+  #callError: string | undefined;
   #lock: Promise<unknown> = Promise.resolve();
   #watch: ReleaseWatch | undefined;
   #watchingSinceMs: number;
@@ -126,7 +133,9 @@ export class ReleaseReconciler {
   async reconcile(): Promise<void> {
     try {
       await this.#withLock(() => this.#reconcile());
+      this.#failureTimer.note(undefined, this.#context.clock.now());
     } catch (error) {
+      await this.#reportLastingFailure(error);
       // A pass enqueues itself before it saves, so a failing save would otherwise be retried with no back-off.
       this.#shared.queue.cancel(this);
       if (!this.#stopped) throw error;
@@ -164,7 +173,21 @@ export class ReleaseReconciler {
     return done;
   }
 
+  get #deadlineMs(): number {
+    return toMs(this.record.spec.policy.progressDeadline);
+  }
+
+  async #reportLastingFailure(error: unknown): Promise<void> {
+    const nowMs = this.#context.clock.now();
+    this.#failureTimer.note(this.record.release?.id, nowMs);
+    if (!this.#failureTimer.overdue(this.#deadlineMs, nowMs)) return;
+    const reason = describeWriteError(error, this.record.spec);
+    // If the record cannot be saved either, the next failed pass tries again.
+    await this.update((record) => withClusterWait(record, reason, nowMs)).catch(() => undefined);
+  }
+
   #callEnded(error: unknown): void {
+    this.#callError = error ? describeWriteError(error, this.record.spec) : undefined;
     if (!error) this.enqueue();
     else if (!this.#stopped) {
       this.noteFailure(error);
@@ -183,6 +206,7 @@ export class ReleaseReconciler {
       observed = this.#observe(outcome);
       decision = decide(this.record, observed);
     }
+    this.#waitTimer.note(decision.unloggedWait, observed.nowMs);
     if (decision.save) {
       this.enqueue();
       return this.#save(decision.record);
@@ -202,8 +226,8 @@ export class ReleaseReconciler {
   }
 
   #requeueAfterMs(
-    { requeueAtMs = Number.POSITIVE_INFINITY, record }: Decision,
-    { routerNotReady, writeError, windowClosed }: Observed,
+    { requeueAtMs = Number.POSITIVE_INFINITY, record, unloggedWait }: Decision,
+    { routerNotReady, writeError, windowClosed, overdueWait }: Observed,
   ): number {
     const nowMs = this.#context.clock.now();
     const never = Number.POSITIVE_INFINITY;
@@ -211,7 +235,8 @@ export class ReleaseReconciler {
     const tickMs = windowClosed === undefined ? MINUTE_MS : MINUTE_MS - (nowMs % MINUTE_MS);
     const ticks = record.release !== undefined && (windowClosed !== undefined || !isInPhase(record.release, "queued"));
     const pollMs = writeError ? REJECTED_WRITE_POLL_MS : routerNotReady ? ROUTER_POLL_MS : never;
-    return Math.min(requeueAtMs - nowMs, pollMs, ticks ? tickMs : never);
+    const overdueAtMs = overdueWait === unloggedWait ? never : this.#waitTimer.dueMs(this.#deadlineMs);
+    return Math.min(requeueAtMs - nowMs, overdueAtMs - nowMs, pollMs, ticks ? tickMs : never);
   }
 
   async #applyDesiredState(): Promise<ApplyOutcome> {
@@ -246,6 +271,8 @@ export class ReleaseReconciler {
       ...(this.#watch?.informer.observed ?? { pods: [] }),
       ...this.#shared.snapshotFor(this.record),
       throttled: !this.#context.limiter.hasSlotFor(this),
+      overdueWait: this.#waitTimer.overdue(this.#deadlineMs, this.#context.clock.now()),
+      callError: this.#callError,
       results: new Map(this.#calls.answers),
     };
   }

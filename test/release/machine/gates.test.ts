@@ -264,15 +264,15 @@ describe("pod verification", () => {
   });
 
   it.each([
-    [false, {}, "suspended"],
-    ["later", {}, "suspended"],
-    [false, { onFailure: "rollback" }, "rolled-back"],
-  ])("answered %s, with %o, ends %s", async (answer, more, event) => {
+    [false, {}, ["suspended"]],
+    ["later", {}, ["waiting", "suspended"]],
+    [false, { onFailure: "rollback" }, ["rolled-back"]],
+  ])("answered %s, with %o, logs %j", async (answer, more, events) => {
     const shop = await scenario(verifying(more));
     shop.hooks.answers["verify-pods"] = answer;
     await shop.push("web:v2");
     await shop.advance("7m");
-    expect(shop.log()).toEqual(["started", event]);
+    expect(shop.log()).toEqual(["started", ...events]);
   });
 });
 
