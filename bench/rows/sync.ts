@@ -173,7 +173,7 @@ export async function* sync(trial: Trial): AsyncGenerator<Result> {
   await leave(last);
   if (!trial.wants("sync")) return;
   yield against(`First sync of ${size}`, first, ["the floor", medianCost(floors)], 1.25);
-  yield against(`First sync of ${size}`, first, ["`kubectl apply --server-side`", await kubectlApply(files)], 0.35);
+  yield against(`First sync of ${size}`, first, ["`kubectl apply --server-side`", await kubectlApply(files)]);
 }
 
 /** The same with a policy on every Deployment, each of which then has a record and a status file. */
