@@ -1,27 +1,16 @@
 // Renders the releases of a commit, several at a time, until each has seen the CRDs that the others bring.
-import { availableParallelism } from "node:os";
 import { mapConcurrently } from "../../../base/parallel.ts";
 import { catchAsFinding, type DocumentBatch } from "../batch.ts";
 import type { RenderPass } from "../port.ts";
-import { memoryLimitBytes } from "../workspace.ts";
 import { ChartStore } from "./chart/store.ts";
 import { resolveInputs } from "./inputs.ts";
 import { OutputCache } from "./output-cache.ts";
+import { MAX_PROCESSES, processCount } from "./processes.ts";
 import type { HelmRelease } from "./release.ts";
 import { type JobContext, ReleaseJob } from "./release-job.ts";
 
 /** Each round lets a chart see the CRDs that another one gave only because it saw those of a third. */
 const MAX_ROUNDS = 5;
-const MAX_PROCESSES = 4;
-/** One helm process takes about 60 MiB for a small chart, and several times that for a large one. */
-const BYTES_PER_PROCESS = 256 * 2 ** 20;
-
-function processCount(): number {
-  return Math.max(
-    1,
-    Math.min(MAX_PROCESSES, availableParallelism(), Math.floor(memoryLimitBytes() / BYTES_PER_PROCESS)),
-  );
-}
 
 /** The job, or the batch that says why the release cannot be rendered. */
 async function startJob(release: HelmRelease, context: JobContext): Promise<ReleaseJob | { batch: DocumentBatch }> {

@@ -11,6 +11,7 @@ import { helperTemplates } from "./chart/functions.ts";
 import { type ChartTraits, type PreparedChart, withoutTemplates } from "./chart/prepare.ts";
 import { type ChartObjects, parseOutput, withUpgradeHooks } from "./output.ts";
 import type { OutputCache } from "./output-cache.ts";
+import { garbageCollectorEnv } from "./processes.ts";
 import { hasStoppedAsPlanned, normalizeRawOutput, STOP_TEMPLATES } from "./raw-output.ts";
 import { type HelmRelease, namespaceOf, placeInSpec, releaseNameOf } from "./release.ts";
 import type { ChartValues } from "./values.ts";
@@ -56,9 +57,10 @@ interface HelmInvocation {
 
 const withCrds = (args: string[], isWanted: boolean): string[] => (isWanted ? ["--include-crds", ...args] : args);
 
-function runHelm({ files, args, ...rest }: HelmInvocation, context: RenderContext): Promise<ProgramResult> {
+function runHelm({ files, args, input, env }: HelmInvocation, context: RenderContext): Promise<ProgramResult> {
   const inFolder = new Map([...files].map(([path, bytes]) => [`chart/${path}`, bytes]));
-  return withWorkspace(inFolder, context, ({ run }) => run({ ...rest, program: "helm", args: ["template", ...args] }));
+  const invocation = { program: "helm", args: ["template", ...args], input, env: { ...garbageCollectorEnv(), ...env } };
+  return withWorkspace(inFolder, context, ({ run }) => run(invocation));
 }
 
 function unlessRejected(rendering: Promise<ChartObjects>): Promise<ChartObjects | undefined> {
