@@ -2,7 +2,7 @@
 // and then prunes. Between passes, watches trigger drift repairs and further passes.
 
 import { setMaxListeners } from "node:events";
-import { describeRef, type KubeObject, keyOf, type ObjectRef } from "../base/object.ts";
+import { describeRef, type KubeObject, keyOf } from "../base/object.ts";
 import { describeError, Problem } from "../base/problem.ts";
 import { type Backoff, WorkQueue } from "../base/work-queue.ts";
 import { Applier } from "./apply/applier.ts";
@@ -11,12 +11,12 @@ import { ObjectIndex } from "./apply/object-index.ts";
 import { ObjectReconciler } from "./apply/object-reconciler.ts";
 import { applyDue } from "./apply/pass.ts";
 import type { SyncDeps } from "./context.ts";
+import { InventoryWatches } from "./drift/inventory-watches.ts";
 import { LiveObjects, type LiveSummary } from "./drift/live-objects.ts";
 import { Gates, isLeftToRunner } from "./gates.ts";
 import { Inventory, refFrom } from "./inventory/inventory.ts";
 import { UnitLabeller } from "./inventory/unit-labeller.ts";
 import { KeyedMutex } from "./keyed-mutex.ts";
-import { kindId } from "./kind-id.ts";
 import { ServedKinds } from "./kinds.ts";
 import { startManualSync } from "./manual-sync.ts";
 import type { SyncOptions } from "./options.ts";
@@ -34,7 +34,7 @@ import { Drains } from "./prune/drains.ts";
 import { type PruneRequest, Pruner } from "./prune/pruner.ts";
 import { wouldSwitchToNothing } from "./prune/service-switch.ts";
 import type { SyncView } from "./readiness.ts";
-import type { SyncListener, SyncReport } from "./report.ts";
+import { type SyncListener, type SyncReport, suspendedReport } from "./report.ts";
 import { RevisionSyncState } from "./revision-state.ts";
 import { SlowKinds } from "./slow-kinds.ts";
 import { findWaveBlocker } from "./wave-blocker.ts";
@@ -58,6 +58,7 @@ class Engine implements SyncEngine {
   readonly #drains: Drains;
   readonly #gates: Gates;
   readonly #unitLabeller: UnitLabeller;
+  readonly #inventoryWatches: InventoryWatches;
   readonly #reconciler: ObjectReconciler;
   /** Its only key is `PASS`. `sync` also runs passes directly, so `#passLock` keeps passes from overlapping. */
   readonly #passQueue: WorkQueue;
@@ -75,7 +76,6 @@ class Engine implements SyncEngine {
   #reported: RevisionSyncState | undefined;
   #suspendedRevision: string | undefined;
   #pruneBlocked = false;
-  #seenRemovals = 0;
 
   constructor(options: SyncOptions) {
     const { store, clock, log, namespaces, overlay } = options;
@@ -123,9 +123,13 @@ class Engine implements SyncEngine {
     });
     this.#saveQueue = new WorkQueue({ ...queueOptions, process: () => this.flush() });
     this.#recreateQueue = new WorkQueue({ ...queueOptions, concurrency: 8, process: (key) => this.#recreate(key) });
+    this.#inventoryWatches = new InventoryWatches(this.#deps);
     this.#applier = new Applier(this.#deps);
     this.#index = new ObjectIndex(this.#deps, this.#applier);
-    overlay.onChange?.((key) => this.#onOverlayChange(key));
+    overlay.onChange?.((key) => {
+      this.#index.invalidate(key);
+      if (this.#gates.noteReleaseChange(key)) this.#onProgress();
+    });
     this.#pruner = new Pruner(this.#deps, this.#drains, passSoon);
     this.#unitLabeller = new UnitLabeller(inventory, (object) => this.#applier.keyInCluster(object));
     const onProgress = (): void => {
@@ -148,7 +152,7 @@ class Engine implements SyncEngine {
     signal.throwIfAborted();
     signal.addEventListener("abort", () => this.#close(signal.reason), { once: true });
     await Promise.all([this.#deps.inventory, this.#gates.planner.records].map((part) => part.load(this.#stop.signal)));
-    this.#watchInventoryKinds();
+    this.#inventoryWatches.start();
   }
 
   async sync(request: SyncRequest): Promise<SyncReport> {
@@ -242,17 +246,7 @@ class Engine implements SyncEngine {
   }
 
   #suspendedReport(revision: string): SyncReport {
-    const counts = { declared: 0, applied: 0, healthy: 0 };
-    const notes = { progressing: [], failed: [], refused: [], waiting: [], held: [], deferred: [] };
-    const written = { created: [], changed: [], pruned: [] };
-    return {
-      ...counts,
-      ...notes,
-      ...(this.#reported && this.#reportOn(this.#reported)),
-      ...written,
-      revision,
-      suspended: true,
-    };
+    return suspendedReport(revision, this.#reported && this.#reportOn(this.#reported));
   }
 
   #pass(state: RevisionSyncState, isNewRevision: boolean): Promise<void> {
@@ -297,31 +291,11 @@ class Engine implements SyncEngine {
     for (const name of pruned) state.written.pruned.add(name);
     state.pruning = notPruned;
     await this.flush();
-    this.#stopUnusedWatches();
+    this.#inventoryWatches.stopUnused();
     if (isCurrent()) await gates.units.dropUsedApprovals(view, signal);
     if (isCurrent() && gates.hasOpened(view)) this.#passSoon();
     this.#reported = state;
     return failed || !isPlanned;
-  }
-
-  /** Starts watching the inventory's kinds while git is still being read. The first pass reports any failure. */
-  #watchInventoryKinds(): void {
-    const { inventory, live, namespaces } = this.#deps;
-    const samples = new Map<string, ObjectRef>();
-    for (const [key, entry] of inventory.entries) {
-      const ref = refFrom(key, entry);
-      if (!ref.namespace || (namespaces?.includes(ref.namespace) ?? true))
-        samples.set(`${kindId(ref)} ${namespaces && ref.namespace}`, ref);
-    }
-    for (const ref of samples.values()) live.ensureWatching(ref).catch(() => undefined);
-  }
-
-  /** Stops watching kinds that have left the inventory. A watch on a kind whose CRD is gone would fail for ever. */
-  #stopUnusedWatches(): void {
-    const { inventory, live } = this.#deps;
-    if (inventory.removals === this.#seenRemovals) return;
-    this.#seenRemovals = inventory.removals;
-    live.watchOnly([...inventory.entries].map(([key, entry]) => refFrom(key, entry)));
   }
 
   async #queuedPass(): Promise<void> {
@@ -346,14 +320,6 @@ class Engine implements SyncEngine {
       this.#passSoon();
     this.#gates.runner.wakeAll();
     this.#emit((listener) => listener.changed?.());
-  }
-
-  /** The end of a release may let a hook run, or make a unit ready. */
-  #onOverlayChange(key: string): void {
-    this.#index.invalidate(key);
-    const group = this.#gates.planner.groups.byKey.get(key);
-    if (group?.objects.has(key) && this.#deps.overlay.releaseOf?.(key)) this.#gates.runner.wake(group);
-    if (this.#state?.source.units && this.#deps.overlay.releaseOf?.(key)?.pending === false) this.#onProgress();
   }
 
   #onLiveChange(key: string, before: LiveSummary | undefined, after: LiveSummary | undefined): void {

@@ -104,6 +104,14 @@ export class Gates {
     return [...view.state.holds].some(([key, { need, reason }]) => this.#holdOn(view, key, need)?.reason !== reason);
   }
 
+  /** The end of a release may let a hook run, which this starts. Returns whether it may also make a unit ready. */
+  noteReleaseChange(key: string): boolean {
+    const release = this.#deps.overlay.releaseOf?.(key);
+    const group = this.planner.groups.byKey.get(key);
+    if (release && group?.objects.has(key)) this.runner.wake(group);
+    return release?.pending === false && this.#host.view()?.state.source.units !== undefined;
+  }
+
   /** Why an object that was removed from git must stay for now. `key` is its key in the inventory. */
   holdOnPrune(view: SyncView, key: string): Hold | undefined {
     const byUnit = this.units.holdOn(view, this.#deps.inventory.entries.get(key)?.unit, "change");

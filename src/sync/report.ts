@@ -59,3 +59,11 @@ export interface SyncListener {
   /** Called, often, when `report()` may have changed: after a retry, a later wave, a prune or a change of health. */
   changed?(): void;
 }
+
+/** While the sync is suspended, objects are reported as they were in `last`, and nothing as written. */
+export function suspendedReport(revision: string, last: SyncReport | undefined): SyncReport {
+  const counts = { declared: 0, applied: 0, healthy: 0 };
+  const notes = { progressing: [], failed: [], refused: [], waiting: [], held: [], deferred: [] };
+  const written = { created: [], changed: [], pruned: [] };
+  return { ...counts, ...notes, ...last, ...written, revision, suspended: true };
+}

@@ -12,15 +12,16 @@ import type { PhaseName } from "../model/phase.ts";
 import { isBehindBranch, isReleaseDue } from "../model/quarantine.ts";
 import type { WorkloadRecord } from "../model/record.ts";
 import { endingOf, hasEndedInQueue, isInPhase } from "../model/release.ts";
-import { changedConfig } from "../model/version.ts";
 import { evictPods } from "./apply/eviction.ts";
-import { type ApplyOutcome, StateApplier } from "./apply/state-applier.ts";
+import type { ApplyOutcome } from "./apply/state-applier.ts";
 import { AsyncCalls } from "./calls/async-calls.ts";
 import { performCall } from "./calls/call-handlers.ts";
 import type { ReconcilerContext } from "./context.ts";
 import { reportFailedPods } from "./failed-pods.ts";
 import { WaitTimer } from "./observe/wait-timer.ts";
-import { WorkloadInformer } from "./observe/workload-informer.ts";
+import type { WorkloadInformer } from "./observe/workload-informer.ts";
+import { ReleaseWatch } from "./release-watch.ts";
+import { obstaclePollMs, requeueAfterMs } from "./requeue.ts";
 import { assertWritable, describeWriteError, isWriteRejected } from "./write-errors.ts";
 
 /** What a reconciler needs from beyond its own workload. */
@@ -39,18 +40,6 @@ export interface SharedState {
 const PROMOTION_PHASES: readonly PhaseName[] = ["shiftingToCanary", "updating", "shiftingToStable"];
 /** The phases that need a slot from the limiter, lowest priority first. A release near its end frees pods. */
 const THROTTLED_PHASES: readonly PhaseName[] = ["queued", "awaitingPromotion", ...PROMOTION_PHASES];
-const MINUTE_MS = 60_000;
-/** No watch shows that a router has accepted a split or that a rejected write would now pass, so both are polled. */
-const ROUTER_POLL_MS = 250;
-const REJECTED_WRITE_POLL_MS = 2000;
-const OBSTACLE_POLL_MS = 5000;
-
-interface ReleaseWatch {
-  release: string;
-  informer: WorkloadInformer;
-  applier: StateApplier;
-  opened: Promise<void>;
-}
 
 /** Whether the decision would be unsafe if it rested on a watch that has silently died. */
 function needsFreshRead({ release: before }: WorkloadRecord, { release }: WorkloadRecord, { pods }: Observed): boolean {
@@ -90,12 +79,12 @@ export class ReleaseReconciler {
   readonly #context: ReconcilerContext;
   readonly #shared: SharedState;
   readonly #calls = new AsyncCalls((error) => this.#callEnded(error));
+  readonly #watch: ReleaseWatch;
   readonly #waitTimer = new WaitTimer();
   /** Runs for as long as every pass fails. */
   readonly #failureTimer = new WaitTimer();
   #callError: string | undefined;
   #lock: Promise<unknown> = Promise.resolve();
-  #watch: ReleaseWatch | undefined;
   #watchingSinceMs: number;
   /** Set after a failed write, which may or may not have happened. */
   #mustReload = false;
@@ -108,6 +97,7 @@ export class ReleaseReconciler {
     this.record = record;
     this.#context = context;
     this.#shared = shared;
+    this.#watch = new ReleaseWatch(context, () => this.enqueue());
     this.#watchingSinceMs = context.clock.now();
   }
 
@@ -167,7 +157,7 @@ export class ReleaseReconciler {
     this.#shared.queue.cancel(this);
     this.#shared.queue.resetBackoff(this);
     this.#calls.stop();
-    this.#stopWatch();
+    this.#watch.stop();
     this.#context.limiter.forget(this);
   }
 
@@ -210,7 +200,7 @@ export class ReleaseReconciler {
     let decision = decide(this.record, observed);
     if (decision.throttledPhase) this.#context.limiter.acquire(this, THROTTLED_PHASES.indexOf(decision.throttledPhase));
     if (needsFreshRead(this.record, decision.record, observed)) {
-      await this.#watch?.informer.readAll();
+      await this.#watch.current?.informer.readAll();
       observed = this.#observe(outcome);
       decision = decide(this.record, observed);
     }
@@ -220,49 +210,41 @@ export class ReleaseReconciler {
       return this.#save(decision.record);
     }
     if (decision.record !== this.record) this.#setRecord(decision.record);
-    const informer = async (): Promise<WorkloadInformer> => (await this.#startWatch()).informer;
+    const informer = async (): Promise<WorkloadInformer> => (await this.#watch.open(this.record)).informer;
     const { record } = this;
     this.#calls.reconcile(decision.calls, observed.results.keys(), (call, signal) =>
       performCall(this.#context, { call, record, informer, signal }),
     );
     if (!record.release && !record.pendingPostHooks) this.#calls.stop();
-    const watch = this.#watch;
+    const watch = this.#watch.current;
     if (watch && outcome.applied && (await evictPods(this.#context, record, watch.informer))) this.enqueue();
     if (watch && (await this.#pollObstacles(watch.informer))) this.enqueue();
     // The cache expires last, so that no rollback or stage change waits behind the repeated writes.
     if (watch?.applier.expireCache()) this.enqueue();
-    if (!this.#stopped) this.#shared.queue.enqueueAfter(this, this.#requeueAfterMs(decision, observed));
+    if (!this.#stopped) this.#requeue(decision, observed);
   }
 
-  /** A release must know of an obstacle well before its progress deadline would blame the version. */
+  #requeue(decision: Decision, observed: Observed): void {
+    const times = {
+      nowMs: this.#context.clock.now(),
+      waitOverdueAtMs: this.#waitTimer.dueMs(this.#deadlineMs),
+      obstaclesDueAtMs: this.#watch.current?.informer.obstacles.dueMs,
+    };
+    this.#shared.queue.enqueueAfter(this, requeueAfterMs(decision, observed, times));
+  }
+
   #pollObstacles({ obstacles, observed }: WorkloadInformer): Promise<boolean> {
-    const intervalMs = Math.max(ROUTER_POLL_MS, Math.min(OBSTACLE_POLL_MS, this.#deadlineMs / 4));
-    return obstacles.poll(observed, this.#context.clock.now(), intervalMs);
-  }
-
-  #requeueAfterMs(
-    { requeueAtMs = Number.POSITIVE_INFINITY, record, unloggedWait }: Decision,
-    { routerNotReady, writeError, replacementError, windowClosed, overdueWait }: Observed,
-  ): number {
-    const nowMs = this.#context.clock.now();
-    const never = Number.POSITIVE_INFINITY;
-    // Windows open on the minute. Other releases tick only to repair drift, and must not all run at that moment.
-    const tickMs = windowClosed === undefined ? MINUTE_MS : MINUTE_MS - (nowMs % MINUTE_MS);
-    const ticks = record.release !== undefined && (windowClosed !== undefined || !isInPhase(record.release, "queued"));
-    const pollMs = (writeError ?? replacementError) ? REJECTED_WRITE_POLL_MS : routerNotReady ? ROUTER_POLL_MS : never;
-    const overdueAtMs = overdueWait === unloggedWait ? never : this.#waitTimer.dueMs(this.#deadlineMs);
-    const obstaclesAtMs = this.#watch?.informer.obstacles.dueMs ?? never;
-    return Math.min(requeueAtMs - nowMs, overdueAtMs - nowMs, obstaclesAtMs - nowMs, pollMs, ticks ? tickMs : never);
+    return obstacles.poll(observed, this.#context.clock.now(), obstaclePollMs(this.#deadlineMs));
   }
 
   async #applyDesiredState(): Promise<ApplyOutcome> {
     const { record } = this;
     const { release } = record;
-    if (this.#watch && this.#watch.release !== `${release?.id}/${release?.version.id}`) this.#stopWatch();
+    this.#watch.closeIfOutdated(record);
     if (!release) await this.#restoreStable();
     // A queued release needs no watch, and one that ended in the queue has nothing to undo.
     if (!release || isInPhase(release, "queued") || hasEndedInQueue(release)) return { applied: true };
-    const { applier, informer } = await this.#startWatch();
+    const { applier, informer } = await this.#watch.open(this.record);
     await reportFailedPods(this.#context, record, informer.observed.pods);
     return isInPhase(release, "probation") ? { applied: true } : applier.apply(record, release);
   }
@@ -287,47 +269,13 @@ export class ReleaseReconciler {
       nowMs: this.#context.clock.now(),
       watchingSinceMs: this.#watchingSinceMs,
       ...outcome,
-      ...(this.#watch?.informer.observed ?? { pods: [] }),
+      ...(this.#watch.current?.informer.observed ?? { pods: [] }),
       ...this.#shared.snapshotFor(this.record),
       throttled: !this.#context.limiter.hasSlotFor(this),
       overdueWait: this.#waitTimer.overdue(this.#deadlineMs, this.#context.clock.now()),
       callError: this.#callError,
       results: new Map(this.#calls.answers),
     };
-  }
-
-  async #startWatch(): Promise<ReleaseWatch> {
-    const { release, stable, spec } = this.record;
-    if (!this.#watch) {
-      const informer = new WorkloadInformer(
-        this.#context.cluster,
-        spec.workload,
-        stable.selector ?? release?.version.selector,
-        () => this.enqueue(),
-      );
-      const config = release && !release.shortcut ? changedConfig(stable, release.version) : [];
-      const applier = new StateApplier(this.#context, informer);
-      this.#watch = {
-        release: `${release?.id}/${release?.version.id}`,
-        informer,
-        applier,
-        opened: informer.start(config),
-      };
-      if (this.#stopped) informer.stop();
-    }
-    const watch = this.#watch;
-    try {
-      await watch.opened;
-    } catch (error) {
-      if (this.#watch === watch) this.#stopWatch();
-      throw error;
-    }
-    return watch;
-  }
-
-  #stopWatch(): void {
-    this.#watch?.informer.stop();
-    this.#watch = undefined;
   }
 
   async #save(next: WorkloadRecord): Promise<void> {
