@@ -2,6 +2,7 @@ import { randomUUID } from "node:crypto";
 import { z } from "zod";
 import { RecordStore, type StoreConfig } from "../cluster/records.ts";
 import type { SyncCommand, SyncEntry, SyncStatus } from "../journal/port.ts";
+import type { Settings } from "../policy/schema/settings.ts";
 
 const ID = "state";
 
@@ -17,6 +18,8 @@ export interface ControllerState {
   branch?: string;
   /** The last commit that was accepted. */
   admitted?: AcceptedRevision;
+  /** The Settings that are in effect, unless they are the defaults of a commit that has none. */
+  settings?: Settings;
   /** A revert that was pushed, and must be accepted before any later commit. */
   revert?: string;
   /** How far the status branch has been read for commands. */
@@ -39,6 +42,7 @@ const schema = z.object({
   admitted: z
     .object({ revision: z.string(), previous: z.string().optional(), confirmed: z.array(z.string()) })
     .optional(),
+  settings: z.object({ suspend: z.boolean(), prune: z.object({ enabled: z.boolean() }) }).optional(),
   revert: z.string().optional(),
   cursor: z.string().optional(),
   syncCommands: z

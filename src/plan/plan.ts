@@ -5,7 +5,7 @@ import type { Source } from "../source/port.ts";
 import { annotation, PRUNE_ANNOTATION } from "../sync/annotations.ts";
 import { type Difference, differences } from "../sync/field-paths.ts";
 import { applySteps } from "../sync/order.ts";
-import { isKeptIn, pruneHoldFor, pruneStatesOf } from "../sync/prune/guard.ts";
+import { findRemovals, isKeptIn, pruneHoldFor } from "../sync/prune/guard.ts";
 import { isSecret } from "../sync/request-body.ts";
 import type { ObjectPair, PlannedChange, SourceComparison, SyncPlan } from "./port.ts";
 import { plannedReleases } from "./releases.ts";
@@ -35,7 +35,9 @@ function addPair(plan: SyncPlan, pair: ObjectPair): void {
 
 async function addDeletions(plan: SyncPlan, source: Source, comparison: SourceComparison): Promise<void> {
   const deletions: PlannedChange[] = [];
-  await mapConcurrently([...pruneStatesOf(comparison.inventory, source, [])], async ([key, pruneState]) => {
+  const { pruneStates, held } = findRemovals(comparison.inventory, source, []);
+  plan.held.push(...held);
+  await mapConcurrently([...pruneStates], async ([key, pruneState]) => {
     const existing = await comparison.existing(key);
     if (!existing) return;
     const object = describeRef(refOf(existing));

@@ -4,7 +4,7 @@ import { formatLocation, type SourceLocation } from "../base/problem.ts";
 import { didYouMean } from "../base/suggest.ts";
 import type { RolloutSpec } from "./schema/rollout.ts";
 
-const POLICY_ANNOTATION = "belay/policy";
+export const POLICY_ANNOTATION = "belay/policy";
 
 export interface PolicyDocument {
   name: string;

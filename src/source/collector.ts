@@ -10,11 +10,13 @@ import { ReadCache } from "./files/read-cache.ts";
 import type { ResolvedTree } from "./files/resolved-tree.ts";
 import { type IgnoreRules, POLICY_FOLDER, selectFiles } from "./files/select.ts";
 import { hasErrors } from "./findings.ts";
+import type { Source } from "./port.ts";
 import type { DocumentBatch } from "./renderers/batch.ts";
 import type { RenderContext, Renderer, RenderPass } from "./renderers/port.ts";
 import { needsUnit } from "./units/detect.ts";
 import type { ShapedBatch, UnitHost } from "./units/draft.ts";
 import type { UnitGraph } from "./units/graph.ts";
+import { type FileMentions, indexManifests } from "./units/manifest-index.ts";
 
 /** A file that affects only its own batch. */
 interface StandaloneFile {
@@ -42,6 +44,7 @@ export interface CollectorCache {
   parsed: ReadCache<ParsedFile>;
   ignoreRules: ReadCache<IgnoreRules>;
   shapedBatches: ReadCache<ShapedBatch>;
+  mentions: ReadCache<FileMentions>;
   snapshot?: Snapshot;
 }
 
@@ -88,12 +91,18 @@ export class Collector {
       parsed: new ReadCache(previous?.parsed),
       ignoreRules: new ReadCache(previous?.ignoreRules),
       shapedBatches: new ReadCache(previous?.shapedBatches),
+      mentions: new ReadCache(previous?.mentions),
     };
   }
 
   async collect(): Promise<readonly DocumentBatch[]> {
     const updated = this.#previous && !this.#tree.hasLinks ? await this.#collectEdited(this.#previous) : undefined;
     return updated ?? this.#collectAll();
+  }
+
+  /** Reads every YAML file of the commit, so call it only if a unit has failed. */
+  indexManifests(read: Pick<Source, "objects" | "units">): Promise<Source["findManifest"]> {
+    return indexManifests(this.#tree, this.cache.mentions, read);
   }
 
   /** Replaces only the batches of edited files. Returns undefined unless the commit only edits standalone files. */

@@ -121,7 +121,7 @@ export function classifyBatch(batch: DocumentBatch, context: ClassifyContext): B
     const interpreter = context.extensions.interpreters.find((one) => one.claims(value));
     if (isBelayDocument(value, context.schemas)) {
       const read = readWithSchemas(document, context.schemas);
-      if ("own" in read) belayDocuments.push(read.own);
+      if ("own" in read) belayDocuments.push(batch.unit ? { ...read.own, unit: batch.unit } : read.own);
       else found.add(read.findings);
     } else if (context.extensions.translators.some((translator) => translator.claims(value))) {
       foreign.push(toForeignDocument(document, batch, context));

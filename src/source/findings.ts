@@ -16,6 +16,11 @@ export function rejectsCommit({ severity, unit }: Finding): boolean {
   return severity === "error" && unit === undefined;
 }
 
+/** Makes the findings those of a unit, if there is one. */
+export function inUnit(findings: readonly Finding[], unit: string | undefined): Finding[] {
+  return findings.map((finding) => (unit === undefined ? finding : { ...finding, unit }));
+}
+
 /** Sorts by severity and then by location, and drops duplicates, which two overlays of one base would give. */
 export function sortFindings(findings: readonly Finding[]): Finding[] {
   const distinct = new Map(findings.map((finding) => [formatFinding(finding), finding]));

@@ -1,13 +1,19 @@
 import type { KubeObject } from "../base/object.ts";
 import type { Finding } from "../base/problem.ts";
 import { workloadId } from "../base/workload-id.ts";
-import { type PolicyDocument, type PolicyMatch, type PolicyTarget, policyMatcher } from "../policy/match.ts";
+import {
+  POLICY_ANNOTATION,
+  type PolicyDocument,
+  type PolicyMatch,
+  type PolicyTarget,
+  policyMatcher,
+} from "../policy/match.ts";
 import type { Policy } from "../policy/schema/rollout.ts";
 import type { ObjectEntry } from "./contents.ts";
 import { catalogOf, type PolicyCatalog } from "./documents/catalog.ts";
 import { type BelayDocument, specFinding } from "./documents/documents.ts";
 import type { ObjectSet } from "./object-set.ts";
-import type { ReaderExtensions } from "./port.ts";
+import type { DeclaredObject, ReaderExtensions } from "./port.ts";
 
 export interface PolicyAssignment {
   policies: ReadonlyMap<string, Policy>;
@@ -18,16 +24,24 @@ export interface PolicyAssignment {
 export class PolicyAssigner {
   readonly catalog: PolicyCatalog;
   readonly #documents: readonly BelayDocument[];
+  readonly #failedUnit: string | undefined;
   readonly #extensions: ReaderExtensions;
   readonly #match: (workload: KubeObject) => PolicyMatch;
   readonly #matches = new WeakMap<KubeObject, PolicyMatch>();
   readonly #policies: Map<PolicyDocument, Policy>;
   #last: { workloads: readonly ObjectEntry[]; isPartial: boolean; assignment: PolicyAssignment } | undefined;
 
-  constructor(documents: readonly BelayDocument[], extensions: ReaderExtensions, earlier?: PolicyAssigner) {
+  /** `failedUnit` is a unit that cannot be read, and may hold what the documents refer to. */
+  constructor(
+    documents: readonly BelayDocument[],
+    failedUnit: string | undefined,
+    extensions: ReaderExtensions,
+    earlier?: PolicyAssigner,
+  ) {
+    this.#failedUnit = failedUnit;
     this.#extensions = extensions;
     this.#documents = documents;
-    this.catalog = catalogOf(documents, extensions);
+    this.catalog = catalogOf(documents, extensions, failedUnit);
     this.#match = policyMatcher(this.catalog.policies);
     const before = earlier ? earlier.#policies : undefined;
     const policyOf = (document: PolicyDocument): Policy =>
@@ -35,7 +49,8 @@ export class PolicyAssigner {
     this.#policies = new Map(this.catalog.policies.map((document) => [document, policyOf(document)]));
   }
 
-  isFor(documents: readonly BelayDocument[]): boolean {
+  isFor(documents: readonly BelayDocument[], failedUnit: string | undefined): boolean {
+    if (failedUnit !== this.#failedUnit) return false;
     return documents.length === this.#documents.length && documents.every((one, at) => one === this.#documents[at]);
   }
 
@@ -69,6 +84,20 @@ export class PolicyAssigner {
     return before.targets.length === after.targets.length && before.targets.every((one) => after.targets.includes(one));
   }
 
+  /** For a workload that cannot get a policy: its own unit, or else the one that the policy is in or may be in. */
+  #unitToFail({ object, unit }: DeclaredObject): string | undefined {
+    if (unit !== undefined) return unit;
+    const { policies, policyDocuments } = this.catalog;
+    const wanted = object.metadata.annotations?.[POLICY_ANNOTATION];
+    if (wanted && !policyDocuments.has(wanted)) return this.#failedUnit;
+    const { policy, targets } = this.#matchOf(object);
+    const isInvolved = (one: PolicyDocument): boolean => {
+      if (policy) return one === policy;
+      return wanted ? one.name === wanted : one.spec.targets.some((target) => targets.includes(target));
+    };
+    return policies.findLast((one) => one.unit !== undefined && isInvolved(one))?.unit;
+  }
+
   #assignAll(workloads: readonly ObjectEntry[], isPartial: boolean): PolicyAssignment {
     const assignment = { policies: new Map<string, Policy>(), findings: [] as Finding[] };
     const used = new Set<PolicyTarget>();
@@ -78,7 +107,14 @@ export class PolicyAssigner {
       if (policy) assignment.policies.set(key, this.#policies.get(policy) as Policy);
       if (!error) continue;
       const message = `${workloadId(declared.object)} ${error.message}`;
-      assignment.findings.push({ severity: "error", message, remedy: error.remedy, at: declared.at });
+      const unit = this.#unitToFail(declared);
+      assignment.findings.push({
+        severity: "error",
+        message,
+        remedy: error.remedy,
+        at: declared.at,
+        ...(unit && { unit }),
+      });
     }
     for (const policy of isPartial ? [] : this.catalog.policies) {
       for (const [index, target] of policy.spec.targets.entries()) {

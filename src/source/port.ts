@@ -61,6 +61,8 @@ export interface SourceUnit {
    * source, which must not be taken for their removal.
    */
   failure?: string;
+  /** Whether its objects come from a chart or from another repository, so that no file of the commit lists them. */
+  isGenerated?: boolean;
   /** Set if the unit stands for another tool's document. */
   conversion?: { from: ForeignDocument; to: ParsedDocument };
 }
@@ -146,8 +148,12 @@ export interface Source {
   providers: ReadonlyMap<string, NamedSpec<MetricProviderSpec>>;
   channels: ReadonlyMap<string, NamedSpec<AlertChannelSpec>>;
   settings: Settings;
+  /** False if the commit has no Settings document, so that `settings` are the defaults. */
+  hasSettings?: boolean;
   /** By `id`. Absent unless the commit has an Include, or a HelmChart that waits or is paused. */
   units?: ReadonlyMap<string, SourceUnit>;
+  /** Set while a unit has failed. Returns a file from which that unit may give the object, if there is one. */
+  findManifest?(object: ObjectRef): string | undefined;
   /** The folders of the repository that the commit includes. Like `--path`, they are this instance's to edit. */
   folders?: readonly string[];
   /** The remote sources whose version the commit leaves open, as with a range or a branch. */

@@ -4,18 +4,12 @@ import { didYouMean } from "../base/suggest.ts";
 import type { Tree } from "../git/port.ts";
 import { Collector, type CollectorCache } from "./collector.ts";
 import { type BatchContents, classifyBatch } from "./contents.ts";
-import {
-  type BelayDocument,
-  configuresRenderer,
-  isBelayDocument,
-  type SpecSchemas,
-  specSchemasOf,
-} from "./documents/documents.ts";
+import { configuresRenderer, isBelayDocument, type SpecSchemas, specSchemasOf } from "./documents/documents.ts";
 import { isInside, resolveFrom } from "./files/paths.ts";
 import { type ResolvedTree, resolveTree } from "./files/resolved-tree.ts";
 import { sortFindings } from "./findings.ts";
 import { buildObjectSet, type ObjectSet, updateObjectSet } from "./object-set.ts";
-import { PolicyAssigner } from "./policy-assigner.ts";
+import { PolicyAssigner, type PolicyAssignment } from "./policy-assigner.ts";
 import type { ReaderExtensions, Source, SourceReader } from "./port.ts";
 import type { RemoteSources } from "./remote/port.ts";
 import { createRemoteSources, openVersionsOf } from "./remote/sources.ts";
@@ -56,6 +50,10 @@ interface LastRead {
   written: ObjectSet;
   objects: Source["objects"];
   assigner: PolicyAssigner;
+}
+
+interface Assembly extends Translation, Pick<LastRead, "batches" | "contents" | "written" | "assigner"> {
+  assigned: PolicyAssignment;
 }
 
 /** Normalizes `--path`. The repository's root is the empty path. */
@@ -112,30 +110,16 @@ class IncrementalReader implements SourceReader {
     signal?.throwIfAborted();
     const resolved = await resolveTree(tree);
     const collector = this.#collectorFor(resolved, signal);
-    const { batches, contents, written, objectSet, takeovers, special } = await this.#assemble(
-      await collector.collect(),
-      collector.graph,
-    );
+    const outsideUnits = await collector.collect();
     const { graph } = collector;
-
-    const belayDocuments: BelayDocument[] = [];
-    const findings = validateRoot(resolved, this.#root);
-    for (const one of special) {
-      // The graph has already compared the units with each other.
-      for (const document of one.belayDocuments)
-        if (!graph || !configuresRenderer(document)) belayDocuments.push(document);
-      for (const finding of one.findings) findings.push(finding);
-    }
-    findings.push(...passThroughWarnings(special.flatMap(({ passedThrough }) => passedThrough)));
-    const earlier = this.#last?.assigner;
-    const assigner = earlier?.isFor(belayDocuments)
-      ? earlier
-      : new PolicyAssigner(belayDocuments, this.#extensions, earlier);
-    const { policies, ...assigned } = assigner.assign(
-      objectSet,
-      graph?.hasFailure || special.some(({ isPartial }) => isPartial),
+    const { batches, contents, written, objectSet, takeovers, special, assigner, assigned } = await this.#assemble(
+      outsideUnits,
+      graph,
     );
-    const { policyDocuments, providers, channels, settings, ...catalog } = assigner.catalog;
+    const findings = validateRoot(resolved, this.#root).concat(special.flatMap((one) => one.findings));
+    findings.push(...passThroughWarnings(special.flatMap(({ passedThrough }) => passedThrough)));
+    const { policyDocuments, providers, channels, settings, hasSettings, ...catalog } = assigner.catalog;
+    const { policies } = assigned;
     const { objects } = objectSet;
     this.#last = { cache: collector.cache, batches, contents, written, objects, assigner };
     const skipped = new Set([
@@ -144,7 +128,7 @@ class IncrementalReader implements SourceReader {
     ]);
     const { units, findings: ofUnits = [] } = graph?.resolve(objects) ?? {};
     const found = sortFindings(findings.concat(ofUnits, objectSet.findings, catalog.findings, assigned.findings));
-    const declared = { objects, skipped, policies, policyDocuments, providers, channels, settings };
+    const declared = { objects, skipped, policies, policyDocuments, providers, channels, settings, hasSettings };
     const interpreters = this.#interpreters;
     const interpretation = interpreters.length > 0 && {
       interpreters,
@@ -153,6 +137,7 @@ class IncrementalReader implements SourceReader {
     return {
       ...declared,
       ...(graph && { units, folders: graph.folders }),
+      ...(graph?.hasFailure && { findManifest: await collector.indexManifests({ objects, units }) }),
       ...interpretation,
       remotes: openVersionsOf(batches),
       takeovers,
@@ -211,11 +196,8 @@ class IncrementalReader implements SourceReader {
     return contents;
   };
 
-  /** A document that cannot be translated fails its unit, and the commit is then put together again without that. */
-  async #assemble(
-    outsideUnits: readonly DocumentBatch[],
-    graph: UnitGraph | undefined,
-  ): Promise<Translation & Pick<LastRead, "batches" | "contents" | "written">> {
+  /** An invalid policy or translation fails its unit, and the commit is then put together again without that. */
+  async #assemble(outsideUnits: readonly DocumentBatch[], graph: UnitGraph | undefined): Promise<Assembly> {
     const batches = graph ? [...outsideUnits, ...graph.batches()] : outsideUnits;
     const last = this.#last;
     const contents = batches.map((batch, at) =>
@@ -224,7 +206,20 @@ class IncrementalReader implements SourceReader {
     const written = (last && updateObjectSet(last.written, last.contents, contents)) ?? buildObjectSet(contents);
     const { translators } = this.#extensions;
     const translation = await translate(contents, written, { translators, contentsOf: this.#contentsOf, graph });
-    return translation ? { ...translation, batches, contents, written } : this.#assemble(outsideUnits, graph);
+    if (!translation) return this.#assemble(outsideUnits, graph);
+
+    const { special, objectSet } = translation;
+    // The graph has already compared the units with each other.
+    const documents = special.flatMap((one) => one.belayDocuments).filter((one) => !graph || !configuresRenderer(one));
+    const failedUnit = graph?.firstFailed;
+    const assigner = last?.assigner.isFor(documents, failedUnit)
+      ? last.assigner
+      : new PolicyAssigner(documents, failedUnit, this.#extensions, last?.assigner);
+    const assigned = assigner.assign(objectSet, graph?.hasFailure || special.some(({ isPartial }) => isPartial));
+    // An invalid policy may be the cause of a workload's error, so its unit fails first.
+    if (graph?.fail(assigner.catalog.findings) || graph?.fail(assigned.findings))
+      return this.#assemble(outsideUnits, graph);
+    return { ...translation, batches, contents, written, assigner, assigned };
   }
 }
 

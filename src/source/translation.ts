@@ -1,6 +1,6 @@
 // Adds the translations of other tools' documents, such as Flagger's, to the objects of a commit.
 import type { BatchContents } from "./contents.ts";
-import { hasErrors } from "./findings.ts";
+import { hasErrors, inUnit } from "./findings.ts";
 import { applyEdits, buildObjectSet, type ObjectSet } from "./object-set.ts";
 import type { Takeover, TranslatedBatch, Translator } from "./port.ts";
 import type { DocumentBatch } from "./renderers/batch.ts";
@@ -34,15 +34,13 @@ export async function translate(
     if (claimed.length > 0) results.push(...(await translator.translate(claimed, written.objects)));
   }
   const invalid = results.filter((batch) => hasErrors(contentsOf(batch).findings));
-  const ofUnits = invalid.filter(({ unit }) => unit !== undefined);
-  for (const batch of ofUnits) graph?.fail(batch.unit as string, contentsOf(batch).findings);
-  if (graph && ofUnits.length > 0) return undefined;
+  if (graph?.fail(invalid.flatMap((batch) => inUnit(contentsOf(batch).findings, batch.unit)))) return undefined;
 
   // What a document outside the units lacks, such as its workload, may be in one that has failed.
   const unit = graph?.firstFailed;
   const batches = results.map((batch): TranslatedBatch => {
     if (unit === undefined || !invalid.includes(batch)) return batch;
-    return { documents: [], findings: contentsOf(batch).findings.map((finding) => ({ ...finding, unit })) };
+    return { documents: [], findings: inUnit(contentsOf(batch).findings, unit) };
   });
   const translated = batches.map(contentsOf);
   const objectSet = buildObjectSet([...all, ...translated]);

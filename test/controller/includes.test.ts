@@ -2,7 +2,6 @@
 import { expect, it, onTestFinished } from "vitest";
 import { createSourceReader } from "../../src/controller/source-reader.ts";
 import { toYaml } from "../../src/yaml/print.ts";
-import { read } from "../source/repository.ts";
 import { include } from "../source/units/documents.ts";
 import { belayDocument, configMap, SHOP, service, workload } from "../support/manifests.ts";
 import { Scenario } from "../support/scenario.ts";
@@ -83,11 +82,58 @@ it("creates a namespace for an Include although the one that declares the namesp
   ]);
 });
 
-it("warns about Settings that would be lost while their Include cannot be read", async () => {
-  const settings = belayDocument("Settings", "all", { prune: { enabled: false } });
-  const said = async (file: string) =>
-    (await read({ "cluster/all.yaml": include("base"), "base/a.yaml": SHOP, [file]: settings }, { path: "cluster" }))
-      .said;
-  expect(await said("base/settings.yaml")).toEqual([expect.stringContaining("the default Settings apply")]);
-  expect([await said("cluster/settings.yaml"), await said("policies/settings.yaml")]).toEqual([[], []]);
+const held = (shop: Scenario) => shop.leading.sync().held.map(({ object, reason }) => `${object}: ${reason}`);
+
+it("keeps the last Settings while their Include cannot be read, through a restart, and drops them once it can", async () => {
+  const settings = asFile(belayDocument("Settings", "all", { prune: { enabled: false } }));
+  const { shop, commit } = await shopWith([SHOP, include("base"), include("app")], {
+    "base/settings.yaml": settings,
+    "app/a.yaml": asFile(configMap("stays", {}), configMap("old", {})),
+  });
+  await commit({ "base/broken.yaml": "a: [", "app/a.yaml": asFile(configMap("stays", {})) });
+  await shop.restartController();
+  await shop.advance("2m");
+  expect(held(shop)).toEqual([expect.stringContaining("shop/ConfigMap/old: pruning is turned off")]);
+  await commit({ "base/broken.yaml": "", "base/settings.yaml": "" });
+  expect(shop.live("ConfigMap", "old")).toBeUndefined();
+});
+
+it("keeps an object that has moved into an Include that cannot be read, and says why", async () => {
+  const [moved, other] = [configMap("moved", {}), configMap("other", {})];
+  const { shop, commit } = await shopWith([SHOP, include("from"), include("to")], {
+    "from/a.yaml": asFile(configMap("stays", {}), configMap("stays-old", {}), moved),
+    "to/a.yaml": asFile(other),
+  });
+  const { uid } = shop.live("ConfigMap", "moved").metadata;
+  await commit({ "from/a.yaml": asFile(configMap("stays", {})), "to/a.yaml": `${asFile(other, moved)}a: [` });
+  expect(shop.live("ConfigMap", "stays-old")).toBeUndefined();
+  expect(held(shop)).toEqual([
+    expect.stringMatching(/^shop\/ConfigMap\/moved: default\/Include\/to cannot be read.* to\/a.yaml still names it/),
+  ]);
+  await commit({ "to/a.yaml": asFile(other, moved) });
+  expect([shop.live("ConfigMap", "moved").metadata.uid, held(shop)]).toEqual([uid, []]);
+});
+
+it("says that a removed Include is not pruned while another cannot be read, and prunes it on a trailer", async () => {
+  const { shop, commit } = await shopWith([SHOP, include("old"), include("broken")], {
+    "old/a.yaml": asFile(configMap("a", {}), configMap("b", {})),
+  });
+  await commit({ "cluster/all.yaml": asFile(SHOP, include("broken")) });
+  expect(held(shop)).toEqual([expect.stringMatching(/^default\/Include\/old: .*its 2 objects are not deleted/)]);
+  await shop.commit({ files: { README: "text" }, message: "Confirm\n\nBelay-Prune: default/Include/old" });
+  await shop.advance("2m");
+  expect([shop.live("ConfigMap", "a"), held(shop)]).toEqual([undefined, []]);
+});
+
+it("does not release a workload under a broader policy while its own is in an Include that cannot be read", async () => {
+  const broad = belayDocument("RolloutPolicy", "all", { targets: [{ namespace: "shop" }], strategy: "rolling" });
+  const app = (image: string) => ({ "app/web.yaml": asFile(workload(image), service("web")) });
+  const { shop, commit } = await shopWith([SHOP, broad, include("app"), include("rules")], {
+    ...app("web:v1"),
+    "rules/a.yaml": asFile(policy),
+  });
+  await commit({ ...app("web:v2"), "rules/b.yaml": "a: [" });
+  expect([shop.pods(), shop.log()]).toEqual([{ "web:v1": 4 }, []]);
+  await commit({ "rules/b.yaml": "" });
+  expect(shop.log()).toContain("stage");
 });

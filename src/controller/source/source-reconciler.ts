@@ -11,6 +11,7 @@ import { type SessionContext, timed } from "../context.ts";
 import type { CommitRejection } from "../outbox/sync-status.ts";
 import { ControllerTask } from "../task.ts";
 import type { HistoryReader } from "./history-reader.ts";
+import { withLastSettings } from "./last-settings.ts";
 import { RemoteRefresher } from "./remote-refresher.ts";
 import { skippedCommits, type ValidatedRevision } from "./watched-branch.ts";
 
@@ -210,13 +211,16 @@ export class SourceReconciler {
   }
 
   async #acceptOrReject(head: BranchHead): Promise<void> {
-    const { log } = this.#context;
+    const { log, saved } = this.#context;
     const active = this.#accepting ? undefined : this.#active?.request;
     const isActive = head.revision === active?.revision;
     // The active commit was checked when it was accepted, but what it is rendered with may have changed since.
     const validated = await this.#validate(isActive ? { revision: head.revision } : head);
     if ("errors" in validated) return this.#setRejection(validated);
-    const isUnchanged = isActive && (validated === this.#unchanged || isSameSource(active.source, validated.source));
+    const isUnchanged =
+      isActive &&
+      (validated === this.#unchanged ||
+        isSameSource(active.source, withLastSettings(validated.source, saved.state.settings)));
     this.#unchanged = isUnchanged ? validated : undefined;
     if (isUnchanged) return this.#setRejection(undefined);
     await this.#accept(head.revision, validated.source);
@@ -250,8 +254,9 @@ export class SourceReconciler {
     this.#onStatusChange();
   }
 
-  async #accept(revision: string, source: Source): Promise<void> {
+  async #accept(revision: string, asRead: Source): Promise<void> {
     const { branch, releases, takeovers, saved, signal, log } = this.#context;
+    const source = withLastSettings(asRead, saved.state.settings);
     const before = saved.state.admitted;
     const alreadySaved = before?.revision === revision ? before : undefined;
     const previous = alreadySaved ? alreadySaved.previous : before?.revision;
@@ -264,6 +269,8 @@ export class SourceReconciler {
     this.#accepting = true;
     // The commit is saved first, so that a restart never falls back to one older than the releases have seen.
     if (!alreadySaved) saved.update({ admitted: { revision, previous, confirmed }, branch: branch.name });
+    const settings = source.hasSettings ? source.settings : undefined;
+    if (!deepEqual(settings, saved.state.settings)) saved.update({ settings });
     await saved.save(signal);
     this.#history.clearCache();
     // A version that a remote source brought later is not the work of these commits, so their trailers do not apply.

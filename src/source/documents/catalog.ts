@@ -3,7 +3,7 @@ import { isEqual } from "../../base/value.ts";
 import { type Settings, settings } from "../../policy/schema/settings.ts";
 import type { ReaderExtensions } from "../port.ts";
 import { type BelayDocument, ofKind, specFinding } from "./documents.ts";
-import { type NamedDocuments, validateDocument } from "./validation.ts";
+import { lacksReference, type NamedDocuments, validateDocument } from "./validation.ts";
 
 /** All of Belay's documents in a commit, validated against each other. */
 export interface PolicyCatalog extends NamedDocuments {
@@ -11,6 +11,7 @@ export interface PolicyCatalog extends NamedDocuments {
   /** Where each policy is declared, by name. */
   policyDocuments: ReadonlyMap<string, SourceLocation>;
   settings: Settings;
+  hasSettings: boolean;
   findings: Finding[];
 }
 
@@ -25,7 +26,31 @@ function byName<Document extends BelayDocument>(documents: Document[]): Map<stri
   return new Map(documents.map((document) => [document.name, document]));
 }
 
-export function catalogOf(all: readonly BelayDocument[], extensions: ReaderExtensions): PolicyCatalog {
+/** An error fails the unit of its document, or else the whole commit. */
+function blame(finding: Finding, unit: string | undefined): Finding {
+  return finding.severity === "error" && unit !== undefined ? { ...finding, unit } : finding;
+}
+
+/** Nothing tells which of two units is wrong, so both fail. A document outside the units wins over one inside. */
+function duplicateFindings(first: BelayDocument, second: BelayDocument): Finding[] {
+  const remedy = second.kind === "Settings" ? "Merge the two." : "Rename or remove one.";
+  const against = ({ at, unit }: BelayDocument, other: BelayDocument): Finding => {
+    const message = `${identityOf(other)} is also defined at ${formatLocation(other.at)}`;
+    return blame({ severity: "error", message, remedy, at }, unit);
+  };
+  if (first.unit === undefined || first.unit === second.unit) return [against(second, first)];
+  return [against(first, second), ...(second.unit === undefined ? [] : [against(second, first)])];
+}
+
+/**
+ * `failedUnit` may hold a provider or a channel that a policy refers to. Such a policy is left out, as if it were in that
+ * unit too.
+ */
+export function catalogOf(
+  all: readonly BelayDocument[],
+  extensions: ReaderExtensions,
+  failedUnit?: string,
+): PolicyCatalog {
   const findings: Finding[] = [];
   const firsts = new Map<string, BelayDocument>();
   for (const document of all) {
@@ -33,28 +58,29 @@ export function catalogOf(all: readonly BelayDocument[], extensions: ReaderExten
     const first = firsts.get(identity);
     if (!first) firsts.set(identity, document);
     // Several Includes may read one file.
-    else if (!isEqual([first.at, first.spec], [document.at, document.spec])) {
-      const message = `${identity} is also defined at ${formatLocation(first.at)}`;
-      const remedy = document.kind === "Settings" ? "Merge the two." : "Rename or remove one.";
-      findings.push({ severity: "error", message, remedy, at: document.at });
-    }
+    else if (!isEqual([first.at, first.spec], [document.at, document.spec]))
+      findings.push(...duplicateFindings(first, document));
   }
   const documents = [...firsts.values()];
   const known = {
     providers: byName(ofKind(documents, "MetricProvider")),
     channels: byName(ofKind(documents, "AlertChannel")),
   };
-  const policies = ofKind(documents, "RolloutPolicy");
+  const leftOut = new Set<BelayDocument>();
+  for (const document of all) {
+    if (failedUnit !== undefined && lacksReference(document, known)) leftOut.add(document);
+    const unit = document.unit ?? (leftOut.has(document) ? failedUnit : undefined);
+    for (const error of validateDocument(document, known, extensions))
+      findings.push(blame(specFinding(document, error), unit));
+  }
+  const policies = ofKind(documents, "RolloutPolicy").filter((policy) => !leftOut.has(policy));
+  const [declared] = ofKind(documents, "Settings");
   return {
     ...known,
     policies,
     policyDocuments: new Map(policies.map(({ name, at }) => [name, at])),
-    settings: ofKind(documents, "Settings")[0]?.spec ?? settings.parse({}),
-    findings: [
-      ...findings,
-      ...all.flatMap((document) =>
-        validateDocument(document, known, extensions).map((error) => specFinding(document, error)),
-      ),
-    ],
+    settings: declared?.spec ?? settings.parse({}),
+    hasSettings: declared !== undefined,
+    findings,
   };
 }

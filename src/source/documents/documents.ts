@@ -43,6 +43,8 @@ export interface BelayDocument<Kind extends BelayKind = BelayKind> extends Omit<
   kind: Kind;
   name: string;
   namespace?: string;
+  /** The `id` of the unit that gives the document, if one does. */
+  unit?: string;
   spec: Kind extends CoreKind ? z.output<(typeof CORE_SCHEMAS)[Kind]> : unknown;
 }
 

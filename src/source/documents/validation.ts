@@ -39,6 +39,16 @@ function validateRolloutPolicy(policy: RolloutSpec, { providers, channels }: Nam
   ];
 }
 
+/** Whether the document is a policy that names a provider or a channel which is not known. */
+export function lacksReference(document: BelayDocument, { providers, channels }: NamedDocuments): boolean {
+  if (!isOfKind(document, "RolloutPolicy")) return false;
+  const { analysis, alerts } = document.spec;
+  return (
+    analysis.metrics.some(({ provider }) => provider !== undefined && !providers.has(provider)) ||
+    alerts.some(({ channel }) => !channels.has(channel))
+  );
+}
+
 /** Finds what a schema cannot: fields that contradict each other, and references to documents that do not exist. */
 export function validateDocument(
   document: BelayDocument,

@@ -1,11 +1,9 @@
 // Follows Includes and HelmCharts, and the documents that their output declares, until none is left.
 import { availableParallelism } from "node:os";
 import { mapConcurrently } from "../../base/parallel.ts";
-import { type Finding, formatLocation } from "../../base/problem.ts";
+import { formatLocation } from "../../base/problem.ts";
 import { isEqual, valueAt } from "../../base/value.ts";
 import { DocumentIndex } from "../document-index.ts";
-import { isInside } from "../files/paths.ts";
-import { POLICY_FOLDER } from "../files/select.ts";
 import { hasErrors } from "../findings.ts";
 import { RemoteUnavailable } from "../remote/port.ts";
 import { type DocumentBatch, errorAt } from "../renderers/batch.ts";
@@ -222,22 +220,7 @@ class Expander {
     draft.isIncomplete = raws.some(({ isIncomplete }) => isIncomplete);
     if (draft.isIncomplete || hasErrors(findings)) draft.findings = draft.findings.concat(findings);
     else draft.batches = batches;
-    draft.findings.push(...this.#settingsWarnings(draft));
     this.#host.index(draft.batches);
-  }
-
-  /** The default Settings prune and sync, which these may be there to prevent. */
-  #settingsWarnings({ id, batches }: UnitDraft): Finding[] {
-    const { root, contentsOf } = this.#host;
-    return batches
-      .flatMap((batch) => contentsOf(batch).belayDocuments)
-      .filter(({ kind, at }) => kind === "Settings" && !isInside(at.file, root) && !isInside(at.file, POLICY_FOLDER))
-      .map(({ at }) => ({
-        severity: "warning",
-        message: `the default Settings apply instead of these whenever ${id} cannot be read`,
-        remedy: `Move them to the folder of --path, or to ${POLICY_FOLDER}/.`,
-        at,
-      }));
   }
 }
 

@@ -94,8 +94,12 @@ export class UnitGraph {
     return [...new Set([...this.#ordered].flatMap((draft) => localFolderOf(draft) ?? chartOf(draft)))];
   }
 
-  fail(id: string, findings: readonly Finding[]): void {
-    [...this.#ordered].find((draft) => draft.id === id)?.findings.push(...findings);
+  /** Fails the unit that each error names. Returns whether one of them had not failed before. */
+  fail(errors: readonly Finding[]): boolean {
+    const named = new Set(errors.map(({ unit }) => unit));
+    const drafts = [...this.#ordered].filter((draft) => named.has(draft.id) && !failureOf(draft));
+    for (const { id, findings } of drafts) findings.push(...errors.filter(({ unit }) => unit === id));
+    return drafts.length > 0;
   }
 
   batches(): DocumentBatch[] {
@@ -114,10 +118,13 @@ export class UnitGraph {
     for (const draft of this.#ordered) {
       const { id, at, parent, spec } = draft;
       const unit = draft.failsAlone ? id : undefined;
-      for (const finding of draft.findings)
-        findings.push(finding.severity === "error" ? { ...finding, unit } : finding);
-      if (!isKnown(draft)) continue;
       const failure = failureOf(draft);
+      for (const finding of draft.findings) {
+        if (finding.severity === "error") findings.push({ ...finding, unit });
+        else if (finding === failure) findings.push({ ...finding, message: `${id} is left out: ${finding.message}` });
+        else findings.push(finding);
+      }
+      if (!isKnown(draft)) continue;
       const own = keysOf.get(id) ?? [];
       const checked = this.#healthChecksOf(draft, objects, findings);
       const children = spec.wait ? [...this.#ordered].filter((other) => other.parent === draft) : [];
@@ -130,6 +137,7 @@ export class UnitGraph {
         dependsOn: [...new Set(this.#allDependenciesOf(draft).map((other) => this.#nearestKnown(other).id))],
         readyWhen: { healthy: [...(spec.wait ? own : []), ...checked.keys], units: awaited.map((other) => other.id) },
         failure: failure && formatFinding(failure),
+        isGenerated: draft.document !== undefined && localFolderOf(draft) === undefined,
       });
     }
     return { units, findings };

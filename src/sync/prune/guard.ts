@@ -6,11 +6,21 @@ import type { InventoryEntry, PruneState } from "../inventory/entry.ts";
 import { refFrom } from "../inventory/inventory.ts";
 import { isProtectedKind } from "../protected-kinds.ts";
 import type { SyncNote } from "../report.ts";
+import { findUnknownObjects } from "./unreadable-units.ts";
 
 /** The value `all` confirms an empty source or a mass deletion. An object's name confirms that object, of any kind. */
 export const PRUNE_TRAILER = "Belay-Prune";
 
 type PruneHold = Pick<SyncNote, "reason" | "remedy">;
+
+export interface Removals {
+  /** For each object that was removed from git. */
+  pruneStates: Map<string, PruneState>;
+  /** The objects that may be missing only because a unit cannot be read. */
+  unknown: ReadonlySet<string>;
+  /** Says why those stay. */
+  held: SyncNote[];
+}
 
 /** Kustomize's hash suffix is ten hex digits, with 0, 1, 3, a and e replaced by g, h, k, m and t. */
 const GENERATED = /^(\/(?:ConfigMap|Secret)\/.*)-[24-9bcdfghkmt]{10}$/;
@@ -20,26 +30,9 @@ export function generatorOf(key: string): string | undefined {
   return GENERATED.exec(key)?.[1];
 }
 
-/** Returns a test for the objects that may be missing only because a unit could not be read. */
-function inUnreadableUnit(entries: ReadonlyMap<string, InventoryEntry>, { units }: Source): (key: string) => boolean {
-  const failed = [...(units?.values() ?? [])].filter(({ failure }) => failure);
-  if (failed.length === 0) return () => false;
-  const applied = new Set([...entries.values()].map(({ unit }) => unit));
-  // Manifests outside any unit may have just been moved into a new one.
-  const isNewUnitFailed = failed.some(({ id }) => !applied.has(id));
-  return (key) => {
-    const id = entries.get(key)?.unit;
-    if (id === undefined) return isNewUnitFailed;
-    // The units that a failed one declares are missing altogether.
-    return units?.has(id) !== true || units.get(id)?.failure !== undefined;
-  };
-}
-
 /** Returns the keys that the source no longer declares. A key does not depend on the file or the API version. */
-function removedKeys(entries: ReadonlyMap<string, InventoryEntry>, source: Source): string[] {
-  const { objects } = source;
-  const isUnknown = inUnreadableUnit(entries, source);
-  const missing = [...entries.keys()].filter((key) => !objects.has(key) && !isUnknown(key));
+function missingKeys(entries: ReadonlyMap<string, InventoryEntry>, { objects }: Source): string[] {
+  const missing = [...entries.keys()].filter((key) => !objects.has(key));
   if (!missing.some((key) => key.split("/")[2] === "")) return missing;
   // The reader gives a namespace to a kind that it does not know, but the inventory has none for a cluster-scoped kind.
   const unscoped = new Set([...objects.values()].map(({ object }) => refKey({ ...refOf(object), namespace: "" })));
@@ -73,13 +66,15 @@ function isMassDeletion(newlyRemoved: string[], inventorySize: number, { objects
  * Decides the prune state of each object that was removed from git. Call it before the commit's new objects enter the
  * inventory, and store the results: a later commit must neither hide a mass deletion nor cancel a confirmation.
  */
-export function pruneStatesOf(
+export function findRemovals(
   entries: ReadonlyMap<string, InventoryEntry>,
   source: Source,
   confirmed: readonly string[],
-): Map<string, PruneState> {
-  const removed = removedKeys(entries, source);
+): Removals {
+  const missing = missingKeys(entries, source);
   const confirmations = new Set(confirmed.flatMap((text) => text.split(/[\s,]+/)));
+  const unknown = findUnknownObjects(missing, entries, source, confirmations);
+  const removed = missing.filter((key) => !unknown.keys.has(key));
   const newlyRemoved = removed.filter((key) => entries.get(key)?.pruneState === undefined);
   const declaredBefore = entries.size - (removed.length - newlyRemoved.length);
   const lost = newlyRemoved.filter((key) => !isKeptIn(source, key, entries.get(key)));
@@ -90,7 +85,14 @@ export function pruneStatesOf(
     if (confirmations.has("all") || isKeptIn(source, key, entry)) return "allowed";
     return entry.pruneState ?? (needsConfirmation ? "held" : "allowed");
   };
-  return new Map(removed.map((key) => [key, stateOf(key, entries.get(key) as InventoryEntry)]));
+  return {
+    pruneStates: new Map(removed.map((key) => [key, stateOf(key, entries.get(key) as InventoryEntry)])),
+    unknown: unknown.keys,
+    held: unknown.notes.map((note) => ({
+      ...note,
+      remedy: `Correct that unit, or push a commit with the trailer "${PRUNE_TRAILER}: ${note.object}".`,
+    })),
+  };
 }
 
 /** Returns why a person must act before the object is deleted, if so. `optIn` is its `belay/prune` annotation. */

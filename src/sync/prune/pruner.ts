@@ -13,7 +13,7 @@ import { applySteps } from "../order.ts";
 import type { SyncNote, SyncReport } from "../report.ts";
 import { ConfigUsers } from "./config-users.ts";
 import type { Drains } from "./drains.ts";
-import { isKeptIn, PRUNE_TRAILER, pruneHoldFor, pruneStatesOf } from "./guard.ts";
+import { findRemovals, isKeptIn, PRUNE_TRAILER, pruneHoldFor } from "./guard.ts";
 import { LongWaits } from "./long-waits.ts";
 import { inServedVersion } from "./served-version.ts";
 import { NewObjects } from "./successors.ts";
@@ -99,6 +99,7 @@ export class Pruner {
   readonly #longWaits: LongWaits;
   readonly #drains: Drains;
   #candidates: PruneCandidate[] = [];
+  #heldByUnreadableUnits: SyncNote[] = [];
   /** The last source that left nothing to prune. While it is only edited, the inventory need not be scanned again. */
   #lastClean: { objects: Source["objects"]; additions: number } | undefined;
   #declaredUids = new Set<string | undefined>();
@@ -129,7 +130,8 @@ export class Pruner {
       lastClean.objects = source.objects;
       return;
     }
-    const pruneStates = pruneStatesOf(inventory.entries, source, confirmed);
+    const { pruneStates, unknown, held } = findRemovals(inventory.entries, source, confirmed);
+    this.#heldByUnreadableUnits = held;
     this.#lastClean =
       pruneStates.size === 0 && !source.units ? { objects: source.objects, additions: inventory.additions } : undefined;
     const isPruning = source.settings.prune.enabled;
@@ -137,6 +139,7 @@ export class Pruner {
     const isHeld = (key: string | undefined): boolean => pruneStates.get(key ?? "") === "held";
     const newlyHeld = [...pruneStates.keys()].find((key) => isHeld(key) && !inventory.entries.get(key)?.pruneState);
     inventory.entries.forEach((entry, key) => {
+      if (unknown.has(key)) return;
       // No state is stored while pruning is off, so that the mass-deletion guard sees all removals once it is turned
       // on.
       const pruneState = isPruning ? pruneStates.get(key) : undefined;
@@ -156,7 +159,7 @@ export class Pruner {
 
   async prune(request: PruneRequest): Promise<PruneResult> {
     const { source, signal } = request;
-    const result: PruneResult = { pruned: [], held: [], deferred: [], failed: false };
+    const result: PruneResult = { pruned: [], held: [...this.#heldByUnreadableUnits], deferred: [], failed: false };
     const declared = this.#candidates.length > 0 ? [...source.objects.keys()] : [];
     this.#declaredUids = new Set(declared.map((key) => this.#deps.inventory.entries.get(key)?.uid));
     this.#waitsForSuccessor = false;

@@ -194,7 +194,11 @@ export async function planRecordUpdates(
   const { errors } = cache;
   const firstFailedUnit = [...(source.units?.values() ?? [])].find(({ failure }) => failure);
   const tryPlanUpdate = async (key: string): Promise<RecordUpdate[]> => {
-    const failedUnit = records.has(key) && !source.policies.has(key) ? firstFailedUnit : undefined;
+    const known = records.get(key)?.spec.policy.name;
+    // With its own policy missing, a less specific one may select the workload, and release it with fewer checks.
+    const lacksPolicy =
+      known !== undefined && (!source.policies.has(key) || source.policyDocuments?.has(known) === false);
+    const failedUnit = lacksPolicy ? firstFailedUnit : undefined;
     // Its manifest or its policy may be in that unit. Without a manifest, the sync has nothing to apply either.
     if (failedUnit && !records.get(key)?.spec.unmanaged) {
       if (index.lookup(key))
