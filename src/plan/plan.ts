@@ -7,6 +7,7 @@ import { type Difference, differences } from "../sync/field-paths.ts";
 import { applySteps } from "../sync/order.ts";
 import { findRemovals, isKeptIn, pruneHoldFor } from "../sync/prune/guard.ts";
 import { isSecret } from "../sync/request-body.ts";
+import { withPausedUnitsApart } from "./paused-units.ts";
 import type { ObjectPair, PlannedChange, SourceComparison, SyncPlan } from "./port.ts";
 import { plannedReleases } from "./releases.ts";
 
@@ -66,9 +67,9 @@ export async function planOf(source: Source, comparison: SourceComparison): Prom
   for (const { id, failure } of source.units?.values() ?? [])
     if (failure) plan.refused.push({ object: id, reason: failure });
   await addDeletions(plan, source, comparison);
-  return plan;
+  return source.units ? withPausedUnitsApart(plan, source, comparison) : plan;
 }
 
-export function isEmptyPlan({ changes, refused, held }: SyncPlan): boolean {
-  return changes.length + refused.length + held.length === 0;
+export function isEmptyPlan({ changes, refused, held, paused = [] }: SyncPlan): boolean {
+  return changes.length + refused.length + held.length + paused.length === 0;
 }

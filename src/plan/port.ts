@@ -53,11 +53,20 @@ export interface PlannedRelease {
   shortestMs: number;
 }
 
+/** What a unit that is suspended, or synced by hand, would change once a person lets it. */
+export interface PausedUnit extends Pick<SyncNote, "reason" | "remedy"> {
+  unit: string;
+  changes: PlannedChange[];
+  releases: PlannedRelease[];
+}
+
 /** The output of `belay plan`. It is plain JSON and safe to publish. */
 export interface SyncPlan {
   suspended: boolean;
   changes: PlannedChange[];
   releases: PlannedRelease[];
+  /** Absent if no such unit has a change. */
+  paused?: PausedUnit[];
   refused: SyncNote[];
   held: SyncNote[];
   unchecked: SyncNote[];

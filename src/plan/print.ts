@@ -3,7 +3,7 @@ import { asSentence, plural } from "../base/text.ts";
 import { describeStage } from "../release/model/wording.ts";
 import type { Difference } from "../sync/field-paths.ts";
 import type { SyncNote } from "../sync/report.ts";
-import type { PlannedChange, PlannedRelease, SyncPlan } from "./port.ts";
+import type { PausedUnit, PlannedChange, PlannedRelease, SyncPlan } from "./port.ts";
 
 const SIGNS: Record<PlannedChange["action"], string> = {
   create: "+",
@@ -85,11 +85,18 @@ function noteLines({ object, at, reason, remedy }: SyncNote): string[] {
   return [`${object}${at ? ` (${at})` : ""}: ${asSentence(reason)}`, ...(remedy ? [`    ${remedy}`] : [])];
 }
 
+function pausedLines({ unit, reason, remedy, changes, releases }: PausedUnit): string[] {
+  const details = [...changes.flatMap(changeLines), ...releases.flatMap(releaseLines)];
+  return [...noteLines({ object: unit, reason, remedy }), ...details.map((line) => `    ${line}`)];
+}
+
 function summary(plan: SyncPlan): string {
   const count = (action: string): number => plan.changes.filter((change) => change.action === action).length;
+  const waiting = (plan.paused ?? []).flatMap(({ changes }) => changes).length;
   const parts = [
     ...Object.keys(SIGNS).map((action) => count(action) && `${count(action)} to ${action}`),
     plan.releases.length && plural(plan.releases.length, "release"),
+    waiting && `${waiting} waiting for a person`,
     plan.refused.length && `${plan.refused.length} rejected`,
     plan.held.length && `${plan.held.length} held`,
   ].filter(Boolean);
@@ -106,6 +113,7 @@ function sections(plan: SyncPlan): { title: string; lines: string[] }[] {
   return [
     { title: "Changes", lines: plan.changes.flatMap(changeLines) },
     { title: "Releases", lines: plan.releases.flatMap(releaseLines) },
+    { title: "Changes that would wait for a person", lines: (plan.paused ?? []).flatMap(pausedLines) },
     ...notes,
   ].flatMap(({ title, lines }) => (lines.length > 0 ? [{ title, lines: lines.map(printable) }] : []));
 }

@@ -25,6 +25,13 @@ export function unitsNamed({ units }: Source, name: string): SourceUnit[] | stri
   return all.filter((one) => isWithin(one, unit));
 }
 
+/** Why the unit's changes wait for a person, if they do. */
+export function pauseOf(unit: SourceUnit | undefined): { reason: string; remedy: string } | undefined {
+  if (unit?.sync === "suspended") return { reason: "it is suspended", remedy: "Resume it in git." };
+  if (unit?.sync === "manual") return { reason: "it is synced only by hand", remedy: `Run belay sync ${unit.id}.` };
+  return undefined;
+}
+
 export class UnitGates {
   readonly #deps: SyncDeps;
   readonly #store: RecordStore<Approvals>;
@@ -62,10 +69,9 @@ export class UnitGates {
     const { source } = view.state;
     const unit = id === undefined ? undefined : source.units?.get(id);
     if (!unit) return undefined;
-    const person = { by: "person", isProgressing: false } as const;
-    if (unit.sync === "suspended") return { ...person, reason: "it is suspended", remedy: "Resume it in git." };
-    if (unit.sync === "manual" && this.#approvals?.[unit.id] !== this.digestOf(source, unit.id))
-      return { ...person, reason: "it is synced only by hand", remedy: `Run belay sync ${unit.id}.` };
+    const pause = pauseOf(unit);
+    if (pause && (unit.sync === "suspended" || this.#approvals?.[unit.id] !== this.digestOf(source, unit.id)))
+      return { ...pause, by: "person", isProgressing: false };
     if (need !== "change") return undefined;
     for (const other of unit.dependsOn) {
       const hold = this.#whyUnready(view, other);

@@ -15,7 +15,7 @@ export async function interpret(interpreter: Interpreter, documents, files: File
   const units = await interpreter.interpret(all[0], {
     ...{ tree, repositoryUrls: ["git@git.invalid:shop/config"], branch: "main", isLastTry: true },
     documentsOf: (kind) => all.filter(({ value }) => value.kind === kind),
-    findLive: async () => [],
+    findLive: async () => undefined,
     openTree: async () => tree,
     ...context,
   });

@@ -83,34 +83,48 @@ function findViolation(project: Fields, { spec }: Application, declared: readonl
   return refused && `does not allow ${describeRef(refused)}`;
 }
 
-/** The project may be anywhere in the commit, so it is looked for once all is read. Failing that, the cluster's counts. */
+const REMEDY =
+  "Change the application or the project. For time windows and signed commits, Belay has its own settings.";
+
+/**
+ * The project may be anywhere in the commit, so it is looked for once all is read. The cluster's counts too, unless the
+ * commit has one outside every application: an application could otherwise widen its own limits.
+ */
 export async function projectCheck(
   document: ForeignDocument,
   application: Application,
   context: InterpretContext,
 ): Promise<InterpretedUnit["verify"]> {
   const name = application.spec.project || "default";
-  const inCommit = (): unknown[] =>
-    context
-      .documentsOf("AppProject")
-      .flatMap(({ value }) => (valueAt(value, ["metadata", "name"]) === name ? [value] : []));
-  const live =
-    inCommit().length > 0
-      ? []
-      : await context.findLive({ apiVersion: "argoproj.io/v1alpha1", kind: "AppProject", name });
+  const isNamed = (value: unknown): boolean => valueAt(value, ["metadata", "name"]) === name;
+  const inCommit = (): ForeignDocument[] => context.documentsOf("AppProject").filter(({ value }) => isNamed(value));
+  const isSettledByCommit = (): boolean => inCommit().some(({ unit }) => !unit?.includes("/Application/"));
+  const query = { apiVersion: "argoproj.io/v1alpha1", kind: "AppProject" };
+  const found = isSettledByCommit() ? undefined : await context.findLive(query);
+  const error = (problem: string, remedy: string): Finding => ({
+    severity: "error",
+    message: `Application ${application.metadata.name}: its project ${name} ${problem}`,
+    remedy,
+    at: placeOf(document, ["spec", "project"]),
+  });
   return (declared): Finding[] => {
-    const projects = inCommit().length > 0 ? inCommit() : live;
+    const live = isSettledByCommit() ? undefined : found;
+    if (live?.refusal)
+      return [error(`cannot be read: ${live.refusal}`, "Let Belay list AppProjects, or commit it under --path.")];
+    const projects = [
+      ...inCommit().map(({ value }) => ({ value, place: "" })),
+      ...(live?.objects ?? []).filter(isNamed).map((value) => ({ value, place: "in the cluster " })),
+    ];
+    // Argo CD creates the default project by itself, with no limits.
     if (projects.length === 0 && name !== "default") {
-      const message = `the AppProject ${name} was not found, so its applications are not held to its limits`;
-      return [{ severity: "warning", message, remedy: "Commit it in a folder that is read." }];
+      const remedy = "Commit it in a folder that is read.";
+      if (live) return [error("is neither in the repository nor in the cluster", remedy)];
+      const message = `the AppProject ${name} is not in the repository, so its limits are not checked here. belay run and belay plan take it from the cluster, and fail its applications if it is not there`;
+      return [{ severity: "warning", message, remedy }];
     }
-    return projects.flatMap((project): Finding[] => {
-      const violation = findViolation(fieldsOf(valueAt(project, ["spec"])), application, declared);
-      if (!violation) return [];
-      const message = `Application ${application.metadata.name}: its project ${name} ${violation}`;
-      const remedy =
-        "Change the application or the project. For time windows and signed commits, Belay has its own settings.";
-      return [{ severity: "error", message, remedy, at: placeOf(document, ["spec", "project"]) }];
+    return projects.flatMap(({ value, place }) => {
+      const violation = findViolation(fieldsOf(valueAt(value, ["spec"])), application, declared);
+      return violation ? error(`${place}${violation}`, REMEDY) : [];
     });
   };
 }

@@ -6,13 +6,17 @@ import type { UnitConversion } from "../unit-conversion.ts";
 import type { HelmReleaseSpec, IgnoreRules, KustomizationSpec, PatchFields } from "./schema.ts";
 import { BOOTSTRAP } from "./sources.ts";
 
+/** Naming one of these gives the same rights as naming no account does without --default-service-account. */
+const CONTROLLER_ACCOUNTS = ["kustomize-controller", "helm-controller"];
+
 export function convertCommonFields(unit: UnitConversion, spec: KustomizationSpec | HelmReleaseSpec): void {
   const ownInstance = "Run another Belay for it, with those rights and its own --path";
-  unit.refuse(
-    ["spec", "serviceAccountName"],
-    "Belay would apply the objects with its own rights",
-    `${ownInstance}, or remove the field.`,
-  );
+  if (unit.namespace === BOOTSTRAP && CONTROLLER_ACCOUNTS.includes(String(spec.serviceAccountName))) {
+    unit.passOver(["spec"], ["serviceAccountName"], "Belay takes the place of the controller whose account it names");
+  } else {
+    const reason = "Belay would apply the objects with its own rights";
+    unit.refuse(["spec", "serviceAccountName"], reason, `${ownInstance}, or remove the field.`);
+  }
   unit.refuse(["spec", "kubeConfig"], "one Belay serves one cluster", "Run another Belay in that cluster.");
   unit.passOver(
     ["spec"],

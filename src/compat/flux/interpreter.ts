@@ -14,7 +14,8 @@ export const flux: Interpreter = {
       fieldsOf(document.value).kind === "Kustomization"
         ? await (await import("./kustomization.ts")).convertKustomization(document, context)
         : (await import("./helm-release.ts")).convertHelmRelease(document, context);
-    return unit && [unit];
+    if (!unit) return undefined;
+    return [{ ...unit, verify: await (await import("./lockdown.ts")).lockdownCheck(document, context) }];
   },
   findActiveOwners: async (search) => (await import("./owners.ts")).findActiveOwners(search),
 };

@@ -52,6 +52,13 @@ async function convertFileFilters(
   ]);
 }
 
+function convertDecryption(unit: UnitConversion, { decryption }: KustomizationSpec): void {
+  if (decryption?.secretRef) unit.set("decryption", { secretRef: decryption.secretRef }, "spec", "decryption");
+  else unit.passOver(["spec"], ["decryption"], "with no secretRef, Belay decrypts with --age-key-file or --sops");
+  const remedy = "Run Belay with --sops, and give its own account access to the key.";
+  unit.warn(["spec", "decryption", "serviceAccountName"], "Belay does not act as another account", remedy);
+}
+
 function convertReadiness(unit: UnitConversion, spec: KustomizationSpec): void {
   if (spec.wait) return;
   unit.set("wait", false);
@@ -99,6 +106,7 @@ export async function convertKustomization(
   const placeholder = spec.postBuild?.substituteStrategy === "Always" && { BELAY_SUBSTITUTE: "always" };
   unit.set("variables", { ...placeholder, ...spec.postBuild?.substitute }, "spec", "postBuild", "substitute");
   unit.set("variablesFrom", spec.postBuild?.substituteFrom, "spec", "postBuild", "substituteFrom");
+  convertDecryption(unit, spec);
   convertReadiness(unit, spec);
   convertIgnoreRules(unit, spec.ignore, ["spec", "ignore"]);
   if (!spec.prune) unit.set("prune", false);
@@ -110,7 +118,6 @@ export async function convertKustomization(
     unit.warn(["spec", "deletionPolicy"], "with prune: false, Belay deletes nothing");
   }
   unit.warn(["spec", "buildMetadata"], "Belay adds no annotations about the build");
-  unit.passOver(["spec"], ["decryption"], "Belay decrypts SOPS files with its own keys, such as --age-key-file");
   unit.passOver(["spec"], ["validation"], "the API server validates every object");
   return unit.toUnit("Include");
 }

@@ -54,7 +54,14 @@ export const kustomization = documentOf({
       substituteStrategy: z.enum(["WithVariables", "Always"]).optional(),
     })
     .optional(),
-  ...unread("interval", "retryInterval", "timeout", "validation", "decryption", "healthCheckExprs", "buildMetadata"),
+  decryption: z
+    .strictObject({
+      provider: z.literal("sops"),
+      secretRef: z.strictObject({ name: z.string() }).optional(),
+      ...unread("serviceAccountName"),
+    })
+    .optional(),
+  ...unread("interval", "retryInterval", "timeout", "validation", "healthCheckExprs", "buildMetadata"),
   ...unread("serviceAccountName", "kubeConfig"),
 });
 

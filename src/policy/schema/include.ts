@@ -78,6 +78,12 @@ const credentials = z.strictObject({
   namespace: name.optional().describe("The Secret's namespace. By default, this document's."),
 });
 
+const decryption = z.strictObject({
+  secretRef: z
+    .strictObject({ name: name.describe("The Secret's name. It is in this document's namespace.") })
+    .describe("A Secret in the cluster that holds age keys."),
+});
+
 const variableSource = z.strictObject({
   kind: z.enum(["ConfigMap", "Secret"]).describe("The kind of object whose keys are variables."),
   name: name.describe("The object's name. It is in this document's namespace."),
@@ -114,6 +120,7 @@ export const includeSpec = z.strictObject({
   path: text.describe("A folder, relative to this file, or to the repository's root if it starts with a slash."),
   remote: remoteSource.optional().describe("Another repository that holds the folder. Belay only reads it."),
   secretRef: credentials.optional().describe("A Secret with the credentials for remote."),
+  decryption: decryption.optional().describe("More keys for the folder's SOPS files, beside Belay's own."),
   recurse: z.boolean().default(true).describe("For a folder with no kustomization: whether subfolders are read."),
   include: text.optional().describe("Likewise: reads only the files that match, such as {*.yaml,*.yml}."),
   exclude: text.optional().describe("Likewise: leaves out the files that match. A * also matches slashes."),

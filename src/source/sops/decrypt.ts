@@ -2,29 +2,43 @@ import { createDecipheriv, createHash } from "node:crypto";
 import { readFile } from "node:fs/promises";
 import { armor, Decrypter } from "age-encryption";
 import { Problem } from "../../base/problem.ts";
-import { CIPHERTEXT, isCiphertext, isEncryptedComment, macMismatch, type SopsEnvelope } from "./format.ts";
+import { ageKeysIn, CIPHERTEXT, isCiphertext, isEncryptedComment, macMismatch, type SopsEnvelope } from "./format.ts";
+
+export interface AgeKeys {
+  ageKeyFile?: string;
+  /** More keys, from a Secret in the cluster. */
+  ageKeys?: readonly string[];
+}
+
+function addKeys(decrypter: Decrypter, keys: readonly string[], damaged: () => Problem): void {
+  try {
+    for (const key of keys) decrypter.addIdentity(key);
+  } catch {
+    // The library's message would quote the key.
+    throw damaged();
+  }
+}
 
 /** Runs for each file, so that a rotated key takes effect. Exit code 2 says that the commit is not to blame. */
-async function readKeys(keyFile: string): Promise<Decrypter> {
+async function addKeyFile(decrypter: Decrypter, keyFile: string): Promise<void> {
   const unusable = (why: string): Problem =>
     new Problem(`the age key file ${keyFile} ${why}`, { remedy: "Give a file made by age-keygen.", exitCode: 2 });
   const text = await readFile(keyFile, "utf8").catch(({ code }: NodeJS.ErrnoException) => {
     throw unusable(`cannot be read (${code})`);
   });
-  const identities = text.match(/^AGE-SECRET-KEY-\S+/gm);
-  if (!identities) throw unusable("holds no key");
-  const decrypter = new Decrypter();
-  try {
-    for (const identity of identities) decrypter.addIdentity(identity);
-  } catch {
-    // The library's message would quote the key.
-    throw unusable("holds a damaged key");
-  }
-  return decrypter;
+  const keys = ageKeysIn(text);
+  if (keys.length === 0) throw unusable("holds no key");
+  addKeys(decrypter, keys, () => unusable("holds a damaged key"));
 }
 
-async function dataKeyOf({ wrappedKeys }: SopsEnvelope, keyFile: string): Promise<Uint8Array | undefined> {
-  const decrypter = await readKeys(keyFile);
+async function dataKeyOf(
+  { wrappedKeys }: SopsEnvelope,
+  { ageKeyFile, ageKeys = [] }: AgeKeys,
+): Promise<Uint8Array | undefined> {
+  const decrypter = new Decrypter();
+  if (ageKeyFile) await addKeyFile(decrypter, ageKeyFile);
+  const remedy = "Create the Secret from a file made by age-keygen.";
+  addKeys(decrypter, ageKeys, () => new Problem("the Secret of decryption.secretRef holds a damaged key", { remedy }));
   for (const wrapped of wrappedKeys) {
     try {
       return await decrypter.decrypt(armor.decode(wrapped));
@@ -50,8 +64,8 @@ function decryptValue(ciphertext: string, dataKey: Uint8Array, context: string):
  * Returns the plaintext of each ciphertext in a file, the MAC included, or undefined if no age key opens it. Throws
  * unless the file's MAC matches.
  */
-export async function decrypt(envelope: SopsEnvelope, keyFile: string): Promise<Map<string, Buffer> | undefined> {
-  const dataKey = await dataKeyOf(envelope, keyFile);
+export async function decrypt(envelope: SopsEnvelope, ownKeys: AgeKeys): Promise<Map<string, Buffer> | undefined> {
+  const dataKey = await dataKeyOf(envelope, ownKeys);
   if (!dataKey) return undefined;
   const plaintexts = new Map<string, Buffer>();
   const mac = createHash("sha512");

@@ -109,3 +109,8 @@ export function decryptedEnv(entries: string, plaintexts: ReadonlyMap<string, Bu
   });
   return lines.map((line) => `${line}\n`).join("");
 }
+
+/** The private keys in a text that age-keygen has written. */
+export function ageKeysIn(text: string): string[] {
+  return text.match(/^AGE-SECRET-KEY-\S+/gm) ?? [];
+}

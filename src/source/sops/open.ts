@@ -3,10 +3,10 @@ import { differences, fieldsOf, isFields } from "../../base/value.ts";
 import { countTokens, formatCount } from "../../yaml/budget.ts";
 import { type ParsedDocument, type ParsedFile, type ParseOptions, parseFile } from "../../yaml/file.ts";
 import { LIMITS } from "../../yaml/limits.ts";
+import type { AgeKeys } from "./decrypt.ts";
 import { documentsEnvelope, isEncrypted, isEncryptedComment, type SopsEnvelope } from "./format.ts";
 
-export interface DecryptionOptions {
-  ageKeyFile?: string;
+export interface DecryptionOptions extends AgeKeys {
   /** Runs the sops program for a file that no age key opens. It gets the whole environment, to find its keys. */
   useSops?: boolean;
   env?: NodeJS.ProcessEnv;
@@ -28,12 +28,13 @@ export interface DecryptedEnvelope {
 
 /** Undefined if the file may stay encrypted. */
 async function plaintextsOf(envelope: SopsEnvelope, options: DecryptionOptions): Promise<Plaintexts | undefined> {
-  const { ageKeyFile, useSops, allowEncrypted } = options;
+  const { ageKeyFile, ageKeys, useSops, allowEncrypted } = options;
   const isForAge = envelope.wrappedKeys.length > 0;
-  const byAge = ageKeyFile && isForAge && (await (await import("./decrypt.ts")).decrypt(envelope, ageKeyFile));
+  const triesAge = isForAge && Boolean(ageKeyFile || ageKeys);
+  const byAge = triesAge && (await (await import("./decrypt.ts")).decrypt(envelope, options));
   if (byAge) return byAge;
   if (useSops) return (await import("./program.ts")).decryptWithProgram(envelope, options);
-  if (ageKeyFile && isForAge) {
+  if (triesAge) {
     throw new Problem("none of Belay's age keys opens the file", {
       remedy: "Add Belay's public key to .sops.yaml, and run sops updatekeys on the file.",
     });

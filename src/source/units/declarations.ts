@@ -102,7 +102,7 @@ export class Interpretation {
     return {
       ...{ tree, repositoryUrls, branch, isLastTry },
       documentsOf: (kind) => this.#byKind.get(kind) ?? [],
-      findLive: async (query) => (await cluster?.follow(query, signal))?.objects ?? [],
+      findLive: async (query) => cluster?.follow(query, signal),
       openTree: async (address, at) => resolveTree((await remote.tree(address, { at, signal })).tree),
     };
   }

@@ -11,6 +11,7 @@ import type { ConfigRef } from "../renderers/config.ts";
 import { plain } from "../renderers/plain/renderer.ts";
 import type { RendererDocument } from "../renderers/port.ts";
 import { type ForeignUnit, failWith, Interpretation, nativeDraft, type Site } from "./declarations.ts";
+import { loadAgeKeys } from "./decryption.ts";
 import { failureOf, lineageOf, type UnitDraft, type UnitHost, unitKey } from "./draft.ts";
 import { UnitGraph } from "./graph.ts";
 import { type Include, type IncludeOutput, renderInclude } from "./include.ts";
@@ -69,7 +70,8 @@ class Expander {
     }
     while (await this.#step()) this.#host.passFor(plain).signal?.throwIfAborted();
     const taken = rootBatches.filter((batch) => this.#rootFiles.isTaken(batch));
-    return { graph: new UnitGraph([...this.#drafts.values()], taken, this.#host), rootFiles: this.#rootFiles };
+    const graph = new UnitGraph([...this.#drafts.values()], { all: rootBatches, taken }, this.#host);
+    return { graph, rootFiles: this.#rootFiles };
   }
 
   /**
@@ -170,7 +172,10 @@ class Expander {
     const build = async (draft: Renderable): Promise<void> => {
       if (this.#rendered.has(draft)) return;
       this.#rendered.set(draft, { batches: [], unlisted: [] });
-      await renderInclude(draft.document as Include, this.#host).then(
+      const { ageKeys, findings } = await loadAgeKeys(draft.document as Include, this.#host.passFor(plain));
+      draft.findings.push(...findings);
+      const passFor: UnitHost["passFor"] = (...args) => ({ ...this.#host.passFor(...args), ageKeys });
+      await renderInclude(draft.document as Include, { ...this.#host, passFor }).then(
         (output) => this.#rendered.set(draft, output),
         (error) => failWith(draft, error),
       );

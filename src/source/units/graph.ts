@@ -9,6 +9,7 @@ import { API_VERSION } from "../documents/documents.ts";
 import type { Source, SourceUnit } from "../port.ts";
 import { type DocumentBatch, errorAt } from "../renderers/batch.ts";
 import { failureOf, lineageOf, originIn, type UnitDraft, type UnitHost, unitKey } from "./draft.ts";
+import type { ObjectsOfKind } from "./port.ts";
 import { localFolderOf } from "./root-files.ts";
 
 const BUILT_IN_NAMESPACE = /^(default|kube-system|kube-public|kube-node-lease)$/;
@@ -45,6 +46,17 @@ function declaredBy(draft: UnitDraft, host: UnitHost): ObjectRef[] {
     );
 }
 
+function objectsOfKindIn(batches: readonly DocumentBatch[], host: UnitHost): ObjectsOfKind {
+  const known = new Map<string, KubeObject[]>();
+  const all = (): KubeObject[] =>
+    batches.flatMap((batch) => host.contentsOf(batch).entries.map(({ declared }) => declared.object));
+  return (kind) => {
+    const objects = known.get(kind) ?? all().filter((object) => object.kind === kind);
+    known.set(kind, objects);
+    return objects;
+  };
+}
+
 function syncOf(draft: UnitDraft): SourceUnit["sync"] {
   const specs = [...lineageOf(draft)].map(({ spec }) => spec);
   if (specs.some(({ suspend }) => suspend)) return "suspended";
@@ -59,12 +71,17 @@ export class UnitGraph {
 
   readonly #takenContents: readonly BatchContents[];
 
-  /** `taken` are the batches under `--path` whose files an Include has taken. */
-  constructor(drafts: readonly UnitDraft[], taken: readonly DocumentBatch[], host: UnitHost) {
+  /** `all` are the batches under `--path`, and `taken` those of them whose files an Include has taken. */
+  constructor(
+    drafts: readonly UnitDraft[],
+    { all, taken }: Record<"all" | "taken", readonly DocumentBatch[]>,
+    host: UnitHost,
+  ) {
+    const objectsOf = objectsOfKindIn([...all, ...drafts.flatMap(({ batches }) => batches)], host);
     this.#takenContents = taken.map(host.contentsOf);
     this.#byKey = new Map(drafts.map((draft) => [unitKey(draft.ref), draft]));
     for (const draft of drafts) {
-      if (draft.verify && !failureOf(draft)) draft.findings.push(...draft.verify(declaredBy(draft, host)));
+      if (draft.verify && !failureOf(draft)) draft.findings.push(...draft.verify(declaredBy(draft, host), objectsOf));
     }
     const failed = drafts.filter(failureOf);
     for (const draft of drafts) this.#dependencies.set(draft, this.#findDependencies(draft, failed));

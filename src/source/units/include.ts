@@ -92,7 +92,7 @@ export async function renderInclude(include: Include, host: UnitHost): Promise<I
   const tree = remote ? await resolveTree(remote.tree) : pass.tree;
   const { folder, inside } = requireFolder(include, tree);
   const build = (built: string, files?: string[]): Promise<DocumentBatch> => {
-    const key = digest(["include", include.namespace, include.name, built]);
+    const key = digest(["include", include.namespace, include.name, built, pass.ageKeys]);
     return buildFolder({ folder: built, files, overrides, remote, key, at: placeIn(include, "path") }, pass);
   };
   if (hasKustomization(tree, folder)) {

@@ -3,6 +3,7 @@ import type { KubeObject, ObjectRef } from "../../base/object.ts";
 import type { Finding, SourceLocation } from "../../base/problem.ts";
 import type { Cluster } from "../../cluster/port.ts";
 import type { ParsedDocument } from "../../yaml/file.ts";
+import type { ObjectQuery, QueryResult } from "../cluster/port.ts";
 import type { ResolvedTree } from "../files/resolved-tree.ts";
 import type { TreeAddress } from "../remote/port.ts";
 
@@ -23,6 +24,9 @@ export interface UnitRef {
   name: string;
 }
 
+/** The objects of a kind in the whole commit. */
+export type ObjectsOfKind = (kind: string) => readonly KubeObject[];
+
 /** One unit that another tool's document stands for. */
 export interface InterpretedUnit {
   /** `namespace/Kind/name`, in the other tool's terms. */
@@ -36,7 +40,7 @@ export interface InterpretedUnit {
   /** Whether it is a further part of the unit before it, with which it is then paused and approved. */
   isPart?: boolean;
   /** Called with all that the unit declares, once the whole commit is read. An error fails the unit. */
-  verify?(declared: readonly ObjectRef[]): Finding[];
+  verify?(declared: readonly ObjectRef[], objectsOf: ObjectsOfKind): Finding[];
 }
 
 export interface InterpretContext {
@@ -48,8 +52,8 @@ export interface InterpretContext {
   branch?: string;
   /** The claimed documents of this kind that have been read so far. */
   documentsOf(kind: string): readonly ForeignDocument[];
-  /** The cluster's objects of a kind with this name. Empty for a command that has no cluster. */
-  findLive(ref: Omit<ObjectRef, "namespace">): Promise<readonly KubeObject[]>;
+  /** Undefined for a command that has no cluster. The commit is read again when the answer changes. */
+  findLive(query: ObjectQuery): Promise<QueryResult | undefined>;
   /** Another repository's files. */
   openTree(address: TreeAddress, at: SourceLocation): Promise<ResolvedTree>;
   /** False while a document that this one refers to may still be found. */

@@ -6,7 +6,7 @@ import type { Inventory } from "./inventory.ts";
 type UnitLabels = Pick<InventoryEntry, "unit" | "outlivesUnit" | "keptWith">;
 
 /** A unit's document is one of its parent's objects, so a parent that would delete no object does not delete the unit. */
-function labelsOf(unit: SourceUnit | undefined, units: Source["units"]): UnitLabels {
+export function labelsOf(unit: SourceUnit | undefined, units: Source["units"]): UnitLabels {
   if (!unit) return { unit: undefined, outlivesUnit: undefined, keptWith: undefined };
   const parent = units?.get(unit.parent ?? "");
   const isKeptByParent = parent !== undefined && (!parent.prune || parent.sync !== "automatic");

@@ -1,4 +1,5 @@
 // Reads YAML and JSON files as they are written, decrypting those that SOPS encrypted.
+import { digest } from "../../../base/digest.ts";
 import type { Finding } from "../../../base/problem.ts";
 import { fieldsOf, scalarsOf, valueAt } from "../../../base/value.ts";
 import type { ParsedDocument } from "../../../yaml/file.ts";
@@ -73,7 +74,9 @@ function distinctFiles(pass: RenderPass): PlainFile[] {
 
 async function renderFiles(pass: RenderPass): Promise<DocumentBatch[]> {
   const files = distinctFiles(pass);
-  const batches = files.map(({ path, fingerprint }) => pass.batches.get(path, fingerprint));
+  // What one unit's keys have decrypted is not for a unit that lacks them.
+  const scope = pass.ageKeys ? `${digest(pass.ageKeys)}\0` : "";
+  const batches = files.map(({ path, fingerprint }) => pass.batches.get(scope + path, fingerprint));
   const uncached = [...files.keys()].filter((index) => !batches[index]);
   for (let from = 0; from < uncached.length; from += MAX_FILES_AT_ONCE) {
     pass.signal?.throwIfAborted();
@@ -87,7 +90,7 @@ async function renderFiles(pass: RenderPass): Promise<DocumentBatch[]> {
       const small = contents[position];
       const [bytes] = Buffer.isBuffer(small) ? [small] : await pass.tree.read([file.path]);
       const batch = await renderFile(file, bytes as Buffer, pass);
-      batches[index] = pass.batches.set(file.path, file.fingerprint, batch);
+      batches[index] = pass.batches.set(scope + file.path, file.fingerprint, batch);
     }
   }
   return batches as DocumentBatch[];
