@@ -41,6 +41,7 @@ export function createReconcilers(options: ReconcilerOptions, signal: AbortSigna
     desiredObject: (declared) =>
       takeovers?.withholds(declared) ? undefined : releases.overlay.desiredObject(declared),
     mustKeep: (object) => releases.overlay.mustKeep(object),
+    mayChange: (config) => releases.overlay.mayChange?.(config) === true,
     releaseOf: (workload) => releases.overlay.releaseOf?.(workload),
     onChange(changed) {
       releases.overlay.onChange(changed);

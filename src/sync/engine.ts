@@ -92,6 +92,7 @@ class Engine implements SyncEngine {
       overlay: {
         desiredObject: (declared) => this.#drains.withPin(declared, overlay.desiredObject(declared)),
         mustKeep: (key) => overlay.mustKeep(key),
+        mayChange: (key) => overlay.mayChange?.(key) === true,
         releaseOf: (key) => overlay.releaseOf?.(key),
         onChange: overlay.onChange?.bind(overlay),
       },

@@ -22,6 +22,8 @@ export interface DesiredStateOverlay {
   desiredObject(declared: KubeObject): KubeObject | undefined;
   /** Whether an object that was removed from git must not be pruned yet. `key` is its `keyOf`. */
   mustKeep(key: string): boolean;
+  /** Whether the promotion or the rollback of a release in progress may still change this ConfigMap or Secret. */
+  mayChange?(key: string): boolean;
   /** Undefined unless the object is a workload under a policy. `onChange` reports changes of this too. */
   releaseOf?(key: string): ReleaseProgress | undefined;
   /**

@@ -81,6 +81,13 @@ function wantedConfig(key: string, record: WorkloadRecord): { config: KubeObject
   return next && { config: next, rank: 0 };
 }
 
+/** Whether the record's release gives a ConfigMap or Secret other content than a rollback of that release would. */
+export function changesConfig({ release, stable, earlier: [previous] }: WorkloadRecord, key: string): boolean {
+  const restored = isInPhase(release, "probation") ? previous : stable;
+  const [old, next] = [restored, release?.version].map((version) => findByKey(version?.config ?? [], key));
+  return old !== undefined && next !== undefined && !sameContent(old, next);
+}
+
 function overlayConfig(declared: KubeObject, records: readonly WorkloadRecord[]): KubeObject {
   const wanted = records.flatMap((record) => wantedConfig(keyOf(declared), record) ?? []);
   const topRank = Math.max(...wanted.map(({ rank }) => rank));

@@ -134,6 +134,20 @@ describe.each([
     expect([jobOutcome(shop), shop.log().at(-1)]).toEqual(["Complete", "promoted"]);
   });
 
+  it("keeps its commit's content when a promotion that had brought that content is rolled back", async () => {
+    const shop = await shopOnOldContent();
+    const before = shop.live(kind, "app").data;
+    await shop.commit({ put: [config(false)] });
+    await shop.untilStage(0);
+    await shop.until(() => JSON.stringify(shop.live(kind, "app").data) !== JSON.stringify(before));
+    const promoted = shop.live(kind, "app").data;
+    await shop.commit({ put: [job()] });
+    await shop.until(() => shop.live("Job", "migrate"));
+    await shop.command("abort");
+    await shop.settle();
+    expect([shop.live(kind, "app").data, shop.live(kind, copyOf(shop)).data]).toEqual([before, promoted]);
+  });
+
   it("is not run again if it has completed before", async () => {
     const shop = await scenario({ stages: [50], web: { [option]: ["app"] }, objects: [config(false), job()] });
     const { uid } = shop.live("Job", "migrate").metadata;

@@ -3,7 +3,14 @@ import type { DesiredStateOverlay, ReleaseProgress } from "../../../sync/port.ts
 import { isBehindBranch } from "../../model/quarantine.ts";
 import type { WorkloadRecord } from "../../model/record.ts";
 import { awaitsStartGates } from "../../model/start-gates.ts";
-import { activeRelease, affectedKeys, applyOverlay, keysToKeep, overridesObjects } from "../../objects/overlay.ts";
+import {
+  activeRelease,
+  affectedKeys,
+  applyOverlay,
+  changesConfig,
+  keysToKeep,
+  overridesObjects,
+} from "../../objects/overlay.ts";
 
 /** The saved records, by their workload's `keyOf`, and the overlay that they put on the objects that git declares. */
 export class RecordIndex implements DesiredStateOverlay {
@@ -72,6 +79,10 @@ export class RecordIndex implements DesiredStateOverlay {
   mustKeep(key: string): boolean {
     if (this.#frozen.has(key) || this.#isLapsed(key)) return true;
     return this.#recordsFor(key).some((record) => keysToKeep(record).includes(key));
+  }
+
+  mayChange(key: string): boolean {
+    return this.#recordsFor(key).some((record) => changesConfig(record, key));
   }
 
   releaseOf(key: string): ReleaseProgress | undefined {
