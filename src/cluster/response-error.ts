@@ -1,4 +1,5 @@
 import { STATUS_CODES } from "node:http";
+import { shortenMessage } from "../base/text.ts";
 import { ClusterError, KIND_UNAVAILABLE, MALFORMED_OBJECT } from "./port.ts";
 import { meansKindUnavailable, meansMalformedObject } from "./server-errors.ts";
 
@@ -18,8 +19,7 @@ interface Status {
  * A 404 that is about the path, and not about one object, gets the reason `UnknownKind`.
  */
 export function errorFromResponse(code: number, body: string, secret?: object): ClusterError {
-  const clean = (text: string): string =>
-    (secret ? redactSecretValues(text, secret) : text).slice(0, MAX_MESSAGE_LENGTH);
+  const redact = (text: string): string => (secret ? redactSecretValues(text, secret) : text);
   const status = parseStatus(body);
   const statusText = STATUS_CODES[code] ?? "Unknown";
   const isUnknownPath =
@@ -28,10 +28,13 @@ export function errorFromResponse(code: number, body: string, secret?: object): 
     ? "UnknownKind"
     : (reasonInMessage(code, status?.message ?? "") ?? (status?.reason || statusText.replace(/\W/g, "")));
   // A body that is not a Status comes from a proxy. It is not quoted, because it may echo the request.
-  const message = status?.message ? clean(status.message) : `the server answered ${code} ${statusText}`;
+  const message = status?.message
+    ? shortenMessage(redact(status.message), MAX_MESSAGE_LENGTH)
+    : `the server answered ${code} ${statusText}`;
+  // Causes are never shown. They stay whole, because Belay decides from their text whether to replace an object.
   const causes = (status?.details?.causes ?? []).map((cause) => ({
     ...cause,
-    message: cause.message && clean(cause.message),
+    message: cause.message && redact(cause.message),
   }));
   return new ClusterError(code, reason, message, causes);
 }

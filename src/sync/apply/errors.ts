@@ -1,5 +1,6 @@
 import { INSTANCE_LABEL, type KubeObject } from "../../base/object.ts";
 import { describeError, Problem } from "../../base/problem.ts";
+import { shortenMessage } from "../../base/text.ts";
 import { ClusterError } from "../../cluster/port.ts";
 import type { DeclaredObject } from "../../source/port.ts";
 import { PRUNE_ANNOTATION, REPLACE_ANNOTATION } from "../annotations.ts";
@@ -47,11 +48,11 @@ export function describeApplyError(error: unknown, declared: DeclaredObject): Pi
   }
   if (error instanceof ClusterError && error.kindUnavailable && error.status === 429) {
     return {
-      reason: `the API server cannot read objects of this kind: ${error.message.slice(0, MAX_REASON_CHARACTERS)}`,
+      reason: `the API server cannot read objects of this kind: ${shortenMessage(error.message, MAX_REASON_CHARACTERS)}`,
       remedy: "Check the conversion webhook of its CustomResourceDefinition.",
     };
   }
-  if (!isImmutableFieldError(error)) return { reason: describeError(error).slice(0, MAX_REASON_CHARACTERS) };
+  if (!isImmutableFieldError(error)) return { reason: shortenMessage(describeError(error), MAX_REASON_CHARACTERS) };
   const fields = error.causes.filter(({ message = "" }) => IMMUTABLE.test(message)).map(({ field }) => field);
   const named = [...new Set(fields.filter(Boolean))].join(", ") || "a field";
   return {

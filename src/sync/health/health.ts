@@ -1,4 +1,5 @@
 import { groupOf, type KubeObject } from "../../base/object.ts";
+import { shortenMessage } from "../../base/text.ts";
 import { isFields } from "../../base/value.ts";
 import { annotation, READY_ANNOTATION } from "../annotations.ts";
 import { valueAt } from "../field-paths.ts";
@@ -21,11 +22,11 @@ const GENERATION_NOT_OBSERVED = progressing("its controller has not seen the lat
 const READY_CONDITIONS = ["Ready", "Available", "Programmed", "Accepted"];
 
 function progressing(reason: string): Health {
-  return { state: "progressing", reason: reason.slice(0, MAX_REASON_CHARACTERS) };
+  return { state: "progressing", reason: shortenMessage(reason, MAX_REASON_CHARACTERS) };
 }
 
 function failed(reason: string): Health {
-  return { state: "failed", reason: reason.slice(0, MAX_REASON_CHARACTERS) };
+  return { state: "failed", reason: shortenMessage(reason, MAX_REASON_CHARACTERS) };
 }
 
 function statusCount(live: KubeObject, field: string): number {

@@ -139,6 +139,26 @@ test("a release that helm installed is adopted with its passwords and with no re
   expect(changed.templates.db).toEqual(installed.templates.db);
 }, 240_000);
 
+test("adopting a release from helm runs no hook again, and the next change does", async () => {
+  const hook = `apiVersion: batch/v1
+kind: Job
+metadata: {name: migrate, annotations: {helm.sh/hook: "pre-install,pre-upgrade"}}
+spec: {template: {spec: {restartPolicy: Never, containers: [{name: job, image: "tool:v1"}]}}}`;
+  const files = chart({ ...LOOKED_UP, "migrate.yaml": hook });
+  const shop = await openRelease(files);
+  const cwd = folderWith(files);
+  const env = { PATH: process.env.PATH, HOME: cwd, KUBECONFIG: real.kubeconfig };
+  await run("helm", ["install", "web", "./chart", "-n", shop.namespace], { cwd, env });
+  const jobUid = () => real.kubectl(["get", "job", "migrate", "-n", shop.namespace, "-o", "jsonpath={.metadata.uid}"]);
+  const installed = await jobUid();
+  await shop.sync();
+  expect(await jobUid()).toBe(installed);
+
+  shop.setValues({ tag: "v2" });
+  await shop.sync();
+  expect(await jobUid()).not.toBe(installed);
+}, 240_000);
+
 test("an object that a chart gives only while lookup misses it is not pruned", async () => {
   const secret = "apiVersion: v1\nkind: Secret\nmetadata: {name: db}\nstringData: {password: x{{ randAlphaNum 9 }} }";
   const once = `{{ if not (lookup "v1" "Secret" .Release.Namespace "db") }}\n${secret}\n{{ end }}`;

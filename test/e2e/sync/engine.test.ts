@@ -247,6 +247,23 @@ describe.concurrent("an immutable field", () => {
     context.expect([(await shop.live(before)).metadata.uid === uid, drifts]).toEqual([false, []]);
   });
 
+  it("is replaced though the API server quotes its whole template before it gives the cause", async (context) => {
+    const shop = await rig(context);
+    const { sync } = await shop.start();
+    const env = Array.from({ length: 50 }, (_, index) => ({ name: `SETTING_${index}`, value: "on" }));
+    const job = (image: string) => ({
+      apiVersion: "batch/v1",
+      kind: "Job",
+      metadata: { name: "migrate" },
+      spec: { template: { spec: { restartPolicy: "Never", containers: [{ name: "job", image, env }] } } },
+    });
+    await sync([job("tool:v1")]);
+    const { refused } = await sync([job("tool:v2")]);
+    context.expect(refused[0].reason).toContain("spec.template cannot be changed");
+    await sync([annotated(job("tool:v2"), { "belay/replace": "true" })]);
+    context.expect((await shop.live(job(""))).spec.template.spec.containers[0].image).toBe("tool:v2");
+  });
+
   it("is not replaced by an object that could not be created", async (context) => {
     const shop = await rig(context);
     const { sync } = await shop.start();
