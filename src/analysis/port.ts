@@ -57,7 +57,6 @@ export type MetricResult = MetricDetails &
 
 /** The requests that each side served during the same recent part of the current stage, without probes. */
 export interface ServedRequests {
-  /** It is also 0 if the canary has no series at all, which may mean that it is not scraped. */
   canary: number;
   stable: number;
   /** The length of that time: four scrape intervals and at least ten seconds, but less early in a stage. */
@@ -75,7 +74,7 @@ export interface CheckRequest {
 /** The outcome of one check: a result for each of the policy's metrics. */
 export interface AnalysisResult {
   results: MetricResult[];
-  /** Absent if the old version has no series, no metric uses PromQL, or the stage has too few scrapes yet. */
+  /** Absent if the old version has no series, no metric uses PromQL, or the stage or a canary pod has too few scrapes yet. */
   requests?: ServedRequests;
   /** What the metrics carry from check to check, as a small JSON value. The caller stores it and passes it to the next check. */
   memory?: unknown;

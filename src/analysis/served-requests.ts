@@ -2,9 +2,10 @@
 import { counterSourceOf, readCounters } from "./compare/counter-source.ts";
 import { countsBetween, flattenTargets, lastScrapeMs, type ScrapeInterval } from "./compare/scrape-intervals.ts";
 import { intervalsByTarget } from "./compare/test-state.ts";
-import type { MetricCheck } from "./metric-check.ts";
+import { type MetricCheck, readsRouter } from "./metric-check.ts";
 import type { ServedRequests } from "./port.ts";
 import { scrapeIntervalMsOf } from "./scrape-timing.ts";
+import { lacksScrapes } from "./scraped-pods.ts";
 import { DEFAULT_WINDOW_MS } from "./window.ts";
 
 const PERIOD = { scrapes: 4, minMs: 10_000 };
@@ -18,17 +19,28 @@ export function coveredUntilMs(targets: ScrapeInterval[][], scrapeMs: number): n
   return Math.min(newestMs, ...ends.filter((endMs) => endMs >= newestMs - 1.5 * scrapeMs));
 }
 
-export function servedRequestsOf(
+/** Undefined if the counts cannot tell yet: the stage is too young, or a pod of the canary has not been scraped. */
+export async function servedRequestsOf(
+  check: MetricCheck,
   targets: Record<"canary" | "stable", ScrapeInterval[][]>,
   { stageSinceMs, scrapeMs }: { stageSinceMs: number; scrapeMs: number },
-): ServedRequests | undefined {
+): Promise<ServedRequests | undefined> {
   if (targets.stable.length === 0) return undefined;
   const fullMs = Math.max(PERIOD.minMs, PERIOD.scrapes * scrapeMs);
   const toMs = coveredUntilMs([...targets.canary, ...targets.stable], scrapeMs);
   const periodMs = Math.min(fullMs, toMs - stageSinceMs);
-  // A pod has no series until its first request, but a new pod also has none until it has been scraped.
   const hasSeries = targets.canary.some((intervals) => intervals.length > 0);
   if (!(periodMs >= (hasSeries ? scrapeMs : fullMs))) return undefined;
+
+  // A pod has no series until its first request, but a new pod also has none until it has been scraped.
+  const scraped = { fromMs: toMs - periodMs + scrapeMs, toMs };
+  const counting = targets.canary.filter(
+    (intervals) => (intervals[0]?.fromMs ?? Infinity) <= scraped.fromMs && lastScrapeMs(intervals) >= toMs,
+  );
+  // A router's targets are proxies, whose number is not that of the pods.
+  const pods = readsRouter(check) ? 1 : (check.subject.canary.readyPods ?? 1);
+  if (counting.length < pods && (await lacksScrapes(check, pods, scraped))) return undefined;
+
   const count = (side: ScrapeInterval[][]): number =>
     Math.round(countsBetween(flattenTargets(side), toMs - periodMs, toMs).total);
   return { canary: count(targets.canary), stable: count(targets.stable), periodMs };
@@ -49,6 +61,7 @@ export async function readServedRequests(given: MetricCheck): Promise<ServedRequ
   if (scrapeMs === undefined) return undefined;
   const period = { sinceMs, stageSinceMs, scrapeMs, readFromMs: range.fromMs };
   return servedRequestsOf(
+    check,
     { canary: intervalsByTarget(ofCanary, {}, period, true), stable: intervalsByTarget(ofStable, {}, period, false) },
     period,
   );

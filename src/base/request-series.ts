@@ -8,6 +8,8 @@ export interface VersionPods {
   service: string;
   /** A regular expression for the names of exactly these pods. Its only special characters are `|()[]+-`. */
   pods: string;
+  /** How many of them are ready. */
+  readyPods?: number;
 }
 
 /** Prometheus series selectors, `name{labels}`, that cover one side's requests and no others. */

@@ -159,7 +159,11 @@ async function runComparison(
   const settled = totals.map(({ settled }) => settled);
   const next: ComparisonState = { ...memory, settledMs: period.settleMs, doubtSinceMs, ledgers: settled };
   const targets = source.measure === "bad" && source.origin !== "custom" && totals[0]?.served;
-  return { result, memory: next, counted: targets ? { requests: servedRequestsOf(targets, period) } : undefined };
+  return {
+    result,
+    memory: next,
+    counted: targets ? { requests: await servedRequestsOf(check, targets, period) } : undefined,
+  };
 }
 
 async function initialTestStates(

@@ -3,7 +3,7 @@ import { probePathsOf } from "../../analysis/series/probes.ts";
 import { hasCanary } from "../../policy/release-plan.ts";
 import { requestSeries } from "../../traffic/routing.ts";
 import type { Observed } from "../model/observed.ts";
-import type { PodSummary } from "../model/pods.ts";
+import { countReady, type PodSummary } from "../model/pods.ts";
 import { asForward, type Release } from "../model/release.ts";
 import { canaryName } from "../model/services.ts";
 import { mainServiceOf, routeContext } from "../objects/canary-objects.ts";
@@ -26,6 +26,7 @@ export function analysisTargetOf(
     workload: ownerOf(pods[0]?.hash),
     service,
     pods: podNamePattern(pods, driver) || NO_POD,
+    readyPods: driver.revisions ? undefined : countReady(pods),
   });
   const onProbation = release.phase.name === "probation";
   const allOnCanary =

@@ -43,6 +43,14 @@ const sides = (namespace: string, old: Library, fresh = old, behaviour = BAD, sc
   ...pod(fresh, [namespace, "new-1"], behaviour, scrapeSeconds),
 ];
 
+/** Prometheus's record of a pod's scrapes, for the last so many seconds. */
+const scrapes = (name: string, up: number, seconds: number): Sample[] =>
+  Array.from({ length: seconds / 15 }, (_, index) => [
+    `up{namespace="scraped",pod="${name}"}`,
+    up,
+    NOW_MS - (seconds - 15 * (index + 1)) * 1000,
+  ]);
+
 const PAST: Sample[] = [
   ...LIBRARIES.flatMap((library) => [...sides(library.name, library), ...pod(library, [library.name, "good-1"], GOOD)]),
   ...sides("migrated", earlier, named("opentelemetry-by-otlp")),
@@ -61,6 +69,11 @@ const PAST: Sample[] = [
     ],
   ),
   ['http_requests_total{namespace="born",pod="new-1",status="500"}', 5, NOW_MS - 50_000],
+  ...sides("scraped", express),
+  ...pod(express, ["pushed", "old-1"], GOOD),
+  ...["old-1", "new-1", "idle-1"].flatMap((name) => scrapes(name, 1, 300)),
+  ...scrapes("late-1", 1, 30),
+  ...scrapes("down-1", 0, 300),
 ];
 
 const METRICS = [
@@ -82,16 +95,39 @@ describe.each([
 
   function check(
     namespace: string,
-    { pods = "new-[0-9]+", application = {}, metrics = METRICS, memory = undefined, nowMs = NOW_MS } = {},
+    {
+      pods = "new-[0-9]+",
+      readyPods = 1,
+      application = {},
+      metrics = METRICS,
+      memory = undefined,
+      nowMs = NOW_MS,
+    } = {},
   ) {
     const analyzer = createAnalyzer({ clock: stoppedClock(nowMs), providers: () => undefined, defaultProvider: url });
-    const canary = { ...SUBJECT.canary, pods };
+    const canary = { ...SUBJECT.canary, pods, readyPods };
     const subject = { ...SUBJECT, namespace, canary, sinceMs: SINCE_MS, probePaths: ["/declared-probe"] };
     return analyzer.check(
       { analysis: analysisOf(metrics, { application }), subject, memory, countRequests: true },
       signal,
     );
   }
+
+  it.each([
+    ["is scraped and has no series", "scraped", "idle-1", 0],
+    ["has not been scraped", "scraped", "unseen-1", undefined],
+    ["has only just been scraped", "scraped", "late-1", undefined],
+    ["fails its scrapes", "scraped", "down-1", undefined],
+    ["has a pod that has not been scraped", "scraped", "new-1|unseen-1", undefined],
+    ["has a pod that is scraped and has no series", "scraped", "new-1|idle-1", 1200],
+    ["has no series, where nothing is scraped", "pushed", "new-1", 0],
+  ])("counts the requests of a canary that %s", async (_, namespace, pods, served) => {
+    await expect.poll(async () => (await check("scraped")).requests?.canary).toBe(1200);
+    for (const metric of [METRICS[0], METRICS[2]]) {
+      const { requests } = await check(namespace, { pods, readyPods: pods.split("|").length, metrics: [metric] });
+      expect(requests?.canary).toBe(served);
+    }
+  });
 
   it.each(LIBRARIES)(
     "finds the series of $name, and leaves its probes out",

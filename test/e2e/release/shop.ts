@@ -8,7 +8,6 @@ import { belayDocument } from "../../support/manifests.ts";
 import { runBelay } from "../harness/belay.ts";
 import type { TestCluster } from "../harness/cluster.ts";
 import { startLoad } from "../harness/load.ts";
-import { eventsOf } from "../harness/release-log.ts";
 
 export const ANALYSIS = { interval: "2s", metrics: [{ name: "request-success-rate", min: 95, window: "10s" }] };
 
@@ -64,7 +63,7 @@ export async function openShop(real: TestCluster, finished: TestContext["onTestF
     belay: start(options.first),
     entries,
     pods,
-    log: (workload = name) => eventsOf(entries(workload)),
+    log: (workload = name) => entries(workload).map((text) => /^Belay-Event: (.*)$/m.exec(text)[1]),
     reverts: () => commits("main").filter((text) => text.includes("Belay-Event: revert")),
     push: (...objects: KubeObject[]) => remote.push(asFiles(objects)),
     file: (path: string) => remote.git("show", `main:${path}`),
