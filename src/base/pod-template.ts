@@ -1,5 +1,5 @@
 // Reads and edits the parts that every kind of workload has: its spec, pod template and selector.
-import type { KubeObject } from "./object.ts";
+import { hasLabels, type KubeObject } from "./object.ts";
 
 export interface Container {
   name: string;
@@ -66,6 +66,26 @@ export function selectorText({ matchLabels = {}, matchExpressions }: LabelSelect
       ({ key, operator, values = [] }) => OPERATORS[operator]?.(key, `${values}`) ?? [],
     ),
   ].join(",");
+}
+
+/** Only a node's selector may have `Gt` and `Lt`. */
+const REQUIREMENTS: Record<string, (value: string | undefined, values: string[]) => boolean> = {
+  In: (value, values) => value !== undefined && values.includes(value),
+  NotIn: (value, values) => value === undefined || !values.includes(value),
+  Exists: (value) => value !== undefined,
+  DoesNotExist: (value) => value === undefined,
+  Gt: (value, [bound]) => Number(value) > Number(bound),
+  Lt: (value, [bound]) => Number(value) < Number(bound),
+};
+
+/** An empty selector matches any labels. */
+export function matchesSelector(selector: LabelSelector, labels: Record<string, string> = {}): boolean {
+  return (
+    hasLabels(labels, selector.matchLabels ?? {}) &&
+    listOf(selector.matchExpressions).every(({ key, operator, values }) =>
+      REQUIREMENTS[operator]?.(labels[key], Array.isArray(values) ? values : []),
+    )
+  );
 }
 
 export function templateOf(workload: KubeObject): PodTemplate {

@@ -3,6 +3,7 @@ import { createInMemoryProvider, DEFAULT_BOUNDS_SECONDS, type ScrapeSource } fro
 import type { MetricProvider } from "../analysis/provider.ts";
 import type { Clock } from "../base/clock.ts";
 import { type KubeObject, type ObjectRef, refOf } from "../base/object.ts";
+import { fieldsOf } from "../base/value.ts";
 import type { Behaviour } from "./behaviour.ts";
 import { SandboxCluster } from "./cluster.ts";
 import { autoscalers } from "./controllers/autoscaler.ts";
@@ -26,6 +27,8 @@ import { Traffic, type TrafficOptions } from "./traffic/traffic.ts";
 
 export interface SandboxOptions extends Partial<TrafficOptions> {
   nodes?: number;
+  /** How many CPUs the pods of one node may request together. */
+  nodeCpus?: number;
   /** How many pods fit. Any more are Unschedulable. */
   capacity?: number;
   /** Answers custom metric queries. Without it, they return no data. */
@@ -51,7 +54,8 @@ export class Sandbox {
     for (let number = 1; number <= nodes; number++) {
       const name = `node-${number}`;
       const labels = { "kubernetes.io/hostname": name, "kubernetes.io/os": "linux" };
-      this.cluster.api.insert({ ...NODE, metadata: { name, labels } });
+      const allocatable = { cpu: String(options.nodeCpus ?? 64), memory: "1Ti", pods: "100000" };
+      this.cluster.api.insert({ ...NODE, metadata: { name, labels }, status: { allocatable } });
     }
     if (capacity !== undefined) this.#kubelet.capacity = capacity;
     const { connections, registrationMs } = options;
@@ -148,7 +152,8 @@ export class Sandbox {
     const report = (status: "True" | "Unknown"): void => {
       if (status === "True") this.#kubelet.lostNodes.delete(name);
       else this.#kubelet.lostNodes.set(name, this.#clock.now());
-      this.cluster.api.setStatus({ ...NODE, name }, { conditions: [{ type: "Ready", status }] });
+      const before = fieldsOf(this.cluster.store.get({ ...NODE, name })?.status);
+      this.cluster.api.setStatus({ ...NODE, name }, { ...before, conditions: [{ type: "Ready", status }] });
       for (const object of [...this.pods(), ...this.cluster.store.list(daemonSets.kind)])
         this.#loop.enqueue(refOf(object));
     };

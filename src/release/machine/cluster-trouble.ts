@@ -43,9 +43,9 @@ function lostNode({ name, node }: PodSummary): ClusterTrouble {
 
 function troubleOfPod(context: DecisionContext, pod: PodSummary): ClusterTrouble | undefined {
   if (pod.nodeLost) return lostNode(pod);
-  const { name, unschedulable, problem = "" } = pod;
+  const { name, unschedulable, problem = "", room } = pod;
   const fitsSomewhere = awaitsCanary(context) && context.view.canary.some(({ node }) => node);
-  if (!unschedulable || isUnschedulableByChange(problem, templatesOf(context), fitsSomewhere)) return undefined;
+  if (!unschedulable || isUnschedulableByChange(problem, templatesOf(context), fitsSomewhere, room)) return undefined;
   return { cause: "no-room", reason: `the cluster has no room for pod ${name}: ${problem}` };
 }
 

@@ -1,7 +1,6 @@
 // Reads and edits PodDisruptionBudgets.
-import { groupOf, hasLabels, type KubeObject } from "../../base/object.ts";
-import { listOf, specOf, withSpec } from "../../base/pod-template.ts";
-import { itemsOf } from "../../base/value.ts";
+import { groupOf, type KubeObject } from "../../base/object.ts";
+import { listOf, matchesSelector, specOf, withSpec } from "../../base/pod-template.ts";
 import { HASH_LABEL } from "./services.ts";
 
 export const BUDGET_KIND = { apiVersion: "policy/v1", kind: "PodDisruptionBudget" };
@@ -13,11 +12,7 @@ export function isBudget({ apiVersion, kind }: KubeObject): boolean {
 /** An empty selector covers every pod of the namespace, and an absent one covers none. */
 export function coversPod(budget: KubeObject, labels: Record<string, string> = {}): boolean {
   const { selector } = specOf(budget);
-  if (!selector || !hasLabels(labels, selector.matchLabels ?? {})) return false;
-  return listOf(selector.matchExpressions).every(({ key, operator, values }) => {
-    const isListed = operator === "In" || operator === "NotIn" ? itemsOf(values).includes(labels[key]) : key in labels;
-    return isListed === (operator === "In" || operator === "Exists");
-  });
+  return selector ? matchesSelector(selector, labels) : false;
 }
 
 /** The budget, narrowed so that it leaves out the pods that have these template hashes. */

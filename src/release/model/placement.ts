@@ -2,34 +2,12 @@
 import { deepEqual } from "../../base/digest.ts";
 import { containersOf, listOf, type PodTemplate } from "../../base/pod-template.ts";
 import { itemsOf, valueAt } from "../../base/value.ts";
+import type { NodeRoom } from "./node-room.ts";
+import { type Amounts, amountOf, isWithin, parseQuantity } from "./resources.ts";
 
 export interface TemplatePair {
   next: PodTemplate;
   stable: PodTemplate;
-}
-
-const DECIMAL_SUFFIXES = ["n", "u", "m", "", "k", "M", "G", "T", "P", "E"];
-const BINARY_SUFFIXES = ["", "Ki", "Mi", "Gi", "Ti", "Pi", "Ei"];
-/** Allows for rounding when amounts such as 0.1 are added up. */
-const ROUNDING = 1 + 1e-9;
-
-/** A Kubernetes quantity as a number. Anything else counts as 0. */
-function parseQuantity(quantity: unknown): number {
-  const [, amount = "0", suffix = ""] = /^\+?([\d.]+(?:[eE][+-]?\d+)?)([a-zA-Z]{0,2})$/.exec(String(quantity)) ?? [];
-  const factor = suffix.endsWith("i")
-    ? 1024 ** BINARY_SUFFIXES.indexOf(suffix)
-    : 1000 ** (DECIMAL_SUFFIXES.indexOf(suffix) - 3);
-  return Number(amount) * factor || 0;
-}
-
-/** What one pod asks for. A container with a limit and no request requests its limit. */
-function amountOf({ spec }: PodTemplate, kind: "requests" | "limits", resource: string): number {
-  const amount = (owner: unknown): number =>
-    parseQuantity(valueAt(owner, ["resources", kind, resource]) ?? valueAt(owner, ["resources", "limits", resource]));
-  const sum = (containers: unknown[]): number => containers.reduce<number>((total, each) => total + amount(each), 0);
-  const init = listOf(spec?.initContainers);
-  const sidecars = init.filter((container) => valueAt(container, ["restartPolicy"]) === "Always");
-  return Math.max(amount(spec), sum([...listOf(spec?.containers), ...sidecars]), ...init.map(amount));
 }
 
 function hostPortsOf(template: PodTemplate): unknown[] {
@@ -60,20 +38,42 @@ const OBJECTIONS: [RegExp, (template: PodTemplate) => unknown][] = [
   [/volume|claim/i, claimsOf],
 ];
 
+/** What stable's pod would ask for. `amount` is a new pod's, with what admission control adds to any pod, such as a sidecar. */
+function stableAmountOf(
+  amount: number,
+  { next, stable }: TemplatePair,
+  kind: "requests" | "limits",
+  resource: string,
+): number {
+  return amount - amountOf(next, kind, resource) + amountOf(stable, kind, resource);
+}
+
+/** Whether a pod that asks for more than stable's is too large for every node, or lacks room where stable's would find some. */
+function asksTooMuch({ requests, nodes }: NodeRoom, templates: TemplatePair): boolean {
+  const ofStable = Object.fromEntries(
+    Object.entries(requests).map(([name, amount]) => [name, stableAmountOf(amount, templates, "requests", name)]),
+  );
+  const holds = (room: Amounts | undefined, wanted: Amounts): boolean =>
+    room !== undefined && Object.entries(wanted).every(([name, amount]) => isWithin(amount, room[name] ?? 0));
+  return !nodes.some(({ total }) => holds(total, requests)) || nodes.some(({ free }) => holds(free, ofStable));
+}
+
 /**
  * Whether the scheduler's message names something that the new template changed. A larger request is not held against a
- * version that `fitsSomewhere`: a pod of it has a node, so the cluster is merely full.
+ * version if the cluster is merely full: a pod of it has a node (`fitsSomewhere`), or `room` shows that stable's would get none.
  */
 export function isUnschedulableByChange(
   message: string,
-  { next, stable }: TemplatePair,
+  templates: TemplatePair,
   fitsSomewhere: boolean,
+  room?: NodeRoom,
 ): boolean {
+  const { next, stable } = templates;
   const [objections = ""] = message.split("preemption:");
   const lacking = [...objections.matchAll(/Insufficient ([\w./-]*\w)/g)].map(([, resource = ""]) => resource);
   const asksMore = (resource: string): boolean =>
-    amountOf(next, "requests", resource) > amountOf(stable, "requests", resource) * ROUNDING;
-  if (!fitsSomewhere && lacking.some(asksMore)) return true;
+    !isWithin(amountOf(next, "requests", resource), amountOf(stable, "requests", resource));
+  if (!fitsSomewhere && lacking.some(asksMore) && (!room || asksTooMuch(room, templates))) return true;
   return OBJECTIONS.some(([words, partOf]) => words.test(objections) && !deepEqual(partOf(next), partOf(stable)));
 }
 
@@ -82,7 +82,7 @@ export function isQuotaExceeded(message: string): boolean {
 }
 
 /** Whether the quota that this message rejects a new pod for would admit that many pods of stable's template. */
-export function quotaAdmitsStable(message: string, { next, stable }: TemplatePair, pods: number): boolean {
+export function quotaAdmitsStable(message: string, templates: TemplatePair, pods: number): boolean {
   const amountsAfter = (word: string): Map<string, number> => {
     const pairs = new RegExp(`${word}: (\\S+)`).exec(message)?.[1]?.split(",").filter(Boolean) ?? [];
     return new Map(pairs.map((pair) => pair.split("=")).map(([name = "", amount]) => [name, parseQuantity(amount)]));
@@ -91,9 +91,8 @@ export function quotaAdmitsStable(message: string, { next, stable }: TemplatePai
   const admits = ([name, amount]: [string, number]): boolean => {
     const kind = name.startsWith("limits.") ? "limits" : "requests";
     const resource = name.replace(/^(requests|limits)\./, "");
-    // `amount` includes what admission control adds to every pod, such as a sidecar.
-    const stableAmount = amount - amountOf(next, kind, resource) + amountOf(stable, kind, resource);
-    return (used.get(name) ?? 0) + pods * stableAmount <= (limited.get(name) ?? 0) * ROUNDING;
+    const wanted = (used.get(name) ?? 0) + pods * stableAmountOf(amount, templates, kind, resource);
+    return isWithin(wanted, limited.get(name) ?? 0);
   };
   return requested.size > 0 && [...requested].every(admits);
 }

@@ -1,4 +1,5 @@
 import { type KubeObject, TRACK_LABEL } from "../../base/object.ts";
+import type { NodeRoom } from "./node-room.ts";
 
 /** What a release needs to know of a pod. */
 export interface PodSummary {
@@ -21,6 +22,8 @@ export interface PodSummary {
   /** What a pod that is not ready is waiting for. This need not be a problem. */
   notReadyReason?: string;
   unschedulable: boolean;
+  /** For a pod that lacks a resource on some node, once the nodes have been read. */
+  room?: NodeRoom;
   createdMs?: number;
   /** Whether a container has run. */
   started?: boolean;

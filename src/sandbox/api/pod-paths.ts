@@ -1,4 +1,4 @@
-// Answers the two paths that the dashboard reads directly: a pod's log, and the Events about one object.
+// Answers the paths that Belay reads directly: a pod's log, the Events about one object, and the pods of one node.
 import type { KubeObject } from "../../base/object.ts";
 import { containersOf, type PodTemplate } from "../../base/pod-template.ts";
 import { fieldsOf, itemsOf, valueAt } from "../../base/value.ts";
@@ -42,6 +42,10 @@ function matchesFields(object: KubeObject, selector: string): boolean {
 
 /** Returns undefined for any other path. */
 export function readPodPath(store: Store, path: string, write: LogWriter): unknown {
+  if (path.startsWith("/api/v1/pods?")) {
+    const selector = new URLSearchParams(path.split("?")[1]).get("fieldSelector") ?? "";
+    return { items: store.list({ apiVersion: "v1", kind: "Pod" }).filter((pod) => matchesFields(pod, selector)) };
+  }
   const [, namespace, name, search] =
     /^\/api\/v1\/namespaces\/([^/]+)\/(?:events|pods\/([^/]+)\/log)\?(.*)$/.exec(path) ?? [];
   if (namespace === undefined) return undefined;

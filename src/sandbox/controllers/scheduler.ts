@@ -5,8 +5,15 @@ import { itemsOf, valueAt } from "../../base/value.ts";
 import { parseSelector } from "../api/selector.ts";
 import { isFinished, isNodeUp, type Pod } from "./pods.ts";
 
-/** Each pod is compared with this alone. What other pods request is not added up. */
-const NODE_CPUS = 64;
+/** The only resource that is counted. It is a number of CPUs, or of thousandths with the suffix `m`. */
+function cpusOf(quantity: unknown): number {
+  return Number.parseFloat(String(quantity ?? 0)) / (String(quantity).endsWith("m") ? 1000 : 1);
+}
+
+function requestedCpusOf(pods: Pod[]): number {
+  const containers = pods.flatMap(({ spec }) => spec.containers);
+  return containers.reduce((sum, each) => sum + cpusOf(valueAt(each, ["resources", "requests", "cpu"])), 0);
+}
 
 function hostPortsOf({ spec }: Pod): unknown[] {
   const ports = spec.containers.flatMap((container) => itemsOf(valueAt(container, ["ports"])));
@@ -26,13 +33,14 @@ function avoids(pod: Pod, other: Pod): boolean {
 export function whyNotOn(node: KubeObject, pod: Pod, allPods: () => Pod[]): string | undefined {
   if (!isNodeUp(node)) return "node(s) had untolerated taint {node.kubernetes.io/unreachable: }";
   const ports = hostPortsOf(pod);
-  const hasConstraints = ports.length > 0 || valueAt(pod.spec, ["affinity"]) !== undefined;
+  const needsCpu = requestedCpusOf([pod]) > 0;
+  const hasConstraints = ports.length > 0 || needsCpu || valueAt(pod.spec, ["affinity"]) !== undefined;
   const neighbours = (hasConstraints ? allPods() : []).filter(
     (other) => other.spec.nodeName === node.metadata.name && !isFinished(other),
   );
   if (neighbours.some((other) => hostPortsOf(other).some((port) => ports.includes(port))))
     return "node(s) didn't have free ports for the requested pod ports";
-  if (pod.spec.containers.some((container) => Number(valueAt(container, ["resources", "requests", "cpu"])) > NODE_CPUS))
+  if (needsCpu && requestedCpusOf([pod, ...neighbours]) > cpusOf(valueAt(node, ["status", "allocatable", "cpu"])))
     return "Insufficient cpu";
   return neighbours.some((other) => avoids(pod, other)) ? "node(s) didn't match pod anti-affinity rules" : undefined;
 }

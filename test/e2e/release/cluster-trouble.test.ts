@@ -44,6 +44,39 @@ describe.concurrent("a release", () => {
     expect([shop.ready(), shop.reverts()]).toEqual([{ "web:v2-graceful": 2 }, []]);
   });
 
+  // Each case has a node of 64 CPUs to itself, since no other workload asks for any.
+  it.for([
+    ["waits if stable's pod would not fit either", "node-1", "40", "waiting", /no\sroom.*Insufficient\scpu/s],
+    ["fails if stable's pod would fit", "node-2", "30", "rolled-back", /Insufficient\scpu/],
+  ] as const)("that raises its requests %s", async ([, node, cpu, event, reason], { expect, onTestFinished }) => {
+    const asking = (image: string, cpu: string) => {
+      const web = workload(image, { replicas: 1 });
+      web.spec.template.spec.nodeSelector = { "kubernetes.io/hostname": node };
+      web.spec.template.spec.containers[0].resources = { requests: { cpu } };
+      return web;
+    };
+    const files = asFiles([asking("web:v1", cpu), service("web")]);
+    const policy = { ...POLICY, strategy: "canary" };
+    const shop = await openShop(real, onTestFinished, { files, pods: 1, policy, rate: 2 });
+    shop.push(asking("web:v2", "41"));
+    await shop.until(() => shop.log().includes("rolled-back") || /no\sroom/.test(shop.entries().join()));
+    expect(shop.entries()[shop.log().lastIndexOf(event)]).toMatch(reason);
+    expect(shop.log().includes("rolled-back")).toBe(event === "rolled-back");
+  });
+
+  it("of a StatefulSet learns from an Event that a quota is full, and waits", async ({ expect, onTestFinished }) => {
+    const set = (image: string) => workload(image, { kind: "StatefulSet", replicas: 2 });
+    const files = asFiles([set("web:v1"), service("web")]);
+    const shop = await openShop(real, onTestFinished, { files, pods: 2, policy: POLICY, rate: 2 });
+    const ref = { apiVersion: "v1", kind: "ResourceQuota", namespace: shop.namespace, name: "pods" };
+    const { namespace, name, ...kind } = ref;
+    await real.api.create({ ...kind, metadata: { namespace, name }, spec: { hard: { pods: "1" } } });
+    await shop.until(async () => (await real.api.get(ref)).status?.used);
+    shop.push(set("web:v2"));
+    await shop.until(() => shop.log().includes("rolled-back") || /no\sroom/.test(shop.entries().join()));
+    expect([shop.entries().at(-1), shop.reverts()]).toEqual([expect.stringMatching(/no\sroom.*exceeded\squota/s), []]);
+  });
+
   it("keeps a disruption budget true while a preview waits", async ({ expect, onTestFinished }) => {
     const files = asFiles([workload("web:v1", { replicas: 2 }), service("web"), budget("web", { minAvailable: 2 })]);
     const policy = { ...POLICY, strategy: "blue-green", stages: [{ approval: true }], progressDeadline: "3m" };

@@ -1,8 +1,9 @@
 // Trouble that stable would have too holds or reshapes a release, and reverts nothing.
 import { describe, expect, it } from "vitest";
+import { ClusterError } from "../../../src/cluster/port.ts";
 import { isUnschedulableByChange, quotaAdmitsStable } from "../../../src/release/model/placement.ts";
 import { isReady, isTerminating } from "../../../src/sandbox/controllers/pods.ts";
-import { budget, httpRoute, workload } from "../../support/manifests.ts";
+import { budget, httpRoute, service, workload } from "../../support/manifests.ts";
 import { scenario } from "../../support/scenario.ts";
 
 const BRISK = { analysis: {}, progressDeadline: "20s", drain: "1s" };
@@ -91,6 +92,64 @@ describe("with no room for a second set of pods", () => {
   });
 });
 
+const forbidNodes = (shop) => {
+  shop.cluster.intercept = ({ ref }) => {
+    if (ref.kind === "Node") throw new ClusterError(403, "Forbidden", "nodes is forbidden");
+  };
+};
+
+describe("a version that raises its requests and finds no node", () => {
+  /** Three pods of one CPU each, on three nodes. */
+  async function raise({ nodeCpus, cpu, web = workload("web:v1-graceful", { replicas: 3 }), strategy = "canary" }) {
+    web.spec.template.spec.containers[0].resources = { requests: { cpu: "1" } };
+    const shop = await scenario({
+      stages: STAGES,
+      policy: { ...BRISK, strategy },
+      objects: [web],
+      sandbox: { nodeCpus },
+    });
+    await shop.edit("Deployment", "web", ({ spec }) => {
+      Object.assign(spec.template.spec.containers[0], { image: "web:v2-graceful", resources: { requests: { cpu } } });
+    });
+    return shop;
+  }
+
+  it.each([
+    ["the nodes are full", { nodeCpus: 1.5, cpu: "1200m" }],
+    ["anti-affinity rules out the room that is left", { nodeCpus: 2, cpu: "1200m", web: onePerNode("anti-affinity") }],
+  ])("waits if stable's pod would find none either: %s", async (_, options) => {
+    const shop = await raise(options);
+    await shop.advance("5m");
+    expect(shop.status()).toMatchObject({
+      phase: "waiting",
+      message: expect.stringMatching(/no room.*Insufficient cpu/),
+    });
+    expect([shop.pods(), shop.reverts()]).toEqual([{ "web:v1-graceful": 3 }, []]);
+  });
+
+  it("is released by rolling under auto", async () => {
+    const shop = await raise({ nodeCpus: 1.5, cpu: "1200m", strategy: "auto" });
+    await untilEnded(shop);
+    expect([shop.pods(), shop.reverts(), shop.dropped()]).toEqual([{ "web:v2-graceful": 3 }, [], 0]);
+  });
+
+  it.each([
+    ["stable's pod would find one", { nodeCpus: 2, cpu: "1200m" }],
+    ["no node could hold it even when empty", { nodeCpus: 1.5, cpu: "2" }],
+  ])("fails if %s", async (_, options) => {
+    const shop = await raise(options);
+    await shop.until(() => shop.reverts().length === 1, 60_000);
+    expect(shop.status().last.reason).toContain("Insufficient cpu");
+  });
+
+  it("fails if the nodes cannot be read", async () => {
+    const shop = await raise({ nodeCpus: 1.5, cpu: "1200m" });
+    forbidNodes(shop);
+    await shop.until(() => shop.reverts().length === 1, 60_000);
+    expect(shop.status().last.reason).toContain("Insufficient cpu");
+  });
+});
+
 describe("who is at fault", () => {
   const asking = (cpu: string, more = {}) => ({
     spec: { containers: [{ name: "web", resources: { requests: { cpu } } }], ...more },
@@ -165,6 +224,48 @@ it("scaling to zero stops the canary too, and is no way around its approval", as
   expect([shop.traffic(), shop.status().release.waitingFor.gate]).toEqual([{ "web:v1": 50, "web:v2": 50 }, "approval"]);
 });
 
+describe("a member of a group", () => {
+  const inGroup = (replicas: number) =>
+    scenario({
+      stages: APPROVAL,
+      policy: { ...BRISK, group: "shop" },
+      web: { replicas },
+      objects: [workload("api:v1"), service("api")],
+    });
+  const pushBoth = (shop, replicas: number) =>
+    shop.commit({ put: [workload("web:v2", { replicas }), workload("api:v2")] });
+  const liveImage = (shop) => shop.live("Deployment", "web").spec.template.spec.containers[0].image;
+
+  it.each(["scaled up", "promoted"])("that is scaled to zero in mid-release waits until it is %s", async (end) => {
+    const shop = await inGroup(4);
+    await pushBoth(shop, 4);
+    await shop.settle();
+    await shop.commit({ put: [workload("web:v2", { replicas: 0 })] });
+    await shop.settle();
+    await shop.command("approve", "api");
+    await shop.advance("2m");
+    expect([liveImage(shop), shop.status().message]).toEqual(["web:v1", expect.stringContaining("has no pods")]);
+    expect(shop.status("api").release.waitingFor).toMatchObject({ gate: "group" });
+    if (end === "scaled up") {
+      await shop.commit({ put: [workload("web:v2")] });
+      await shop.settle();
+    }
+    await shop.command(end === "promoted" ? "promote" : "approve");
+    await shop.settle();
+    expect([liveImage(shop), shop.pods("api")]).toEqual(["web:v2", { "api:v2": 4 }]);
+  });
+
+  it("that had no pods to begin with gets its version only with the group", async () => {
+    const shop = await inGroup(0);
+    await pushBoth(shop, 0);
+    await shop.advance("2m");
+    expect(liveImage(shop)).toBe("web:v1");
+    await shop.command("approve", "api");
+    await shop.settle();
+    expect([liveImage(shop), shop.pods(), shop.pods("api")]).toEqual(["web:v2", {}, { "api:v2": 4 }]);
+  });
+});
+
 describe("pods that are taken away", () => {
   it.each(["Deployment", "StatefulSet"] as const)(
     "count like restarts if a %s's passed their own limit",
@@ -214,19 +315,30 @@ describe("an unreachable node", () => {
     expect([shop.status().last.result, shop.pods()]).toEqual([result, { [runs]: 4 }]);
   });
 
-  it.each(["Deployment", "StatefulSet"] as const)(
-    "that has a %s's new pod holds the release, which says why",
-    async (kind) => {
-      const shop = await scenario({ stages: [{ replicas: 1, approval: true }], policy: BRISK, web: { kind } });
-      await shop.push("web:v2");
-      await shop.untilStage(0);
-      const revive = shop.sandbox.failNode(running(shop, "web:v2")[0].spec.nodeName);
-      await shop.advance("2m");
-      expect(shop.status().message).toMatch(/on the node node-\d, which is not ready/);
-      revive();
-      await shop.command("approve");
-      await untilEnded(shop);
-      expect([shop.pods(), shop.reverts()]).toEqual([{ "web:v2": 4 }, []]);
-    },
-  );
+  it("is not suspected of a version that never turns ready, if nodes cannot be read", async () => {
+    const shop = await scenario({ stages: APPROVAL, policy: BRISK });
+    forbidNodes(shop);
+    await shop.push("web:v2", { neverReady: true });
+    await shop.until(() => shop.reverts().length === 1, 60_000);
+    expect(shop.status().last.reason).toContain("readiness probe");
+  });
+
+  it.each([
+    ["Deployment", "can"],
+    ["StatefulSet", "can"],
+    ["Deployment", "cannot"],
+    ["StatefulSet", "cannot"],
+  ] as const)("that has a %s's new pod holds the release, which says why, if nodes %s be read", async (kind, can) => {
+    const shop = await scenario({ stages: [{ replicas: 1, approval: true }], policy: BRISK, web: { kind } });
+    if (can === "cannot") forbidNodes(shop);
+    await shop.push("web:v2");
+    await shop.untilStage(0);
+    const revive = shop.sandbox.failNode(running(shop, "web:v2")[0].spec.nodeName);
+    await shop.advance("2m");
+    expect(shop.status().message).toMatch(/on the node node-\d, which is not ready/);
+    revive();
+    await shop.command("approve");
+    await untilEnded(shop);
+    expect([shop.pods(), shop.reverts()]).toEqual([{ "web:v2": 4 }, []]);
+  });
 });

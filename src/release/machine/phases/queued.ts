@@ -67,12 +67,11 @@ function canStart(context: Context): boolean {
 
 /**
  * A workload with no pods gets a new version at once, which must not become a way around the stages of a release that had
- * begun. A member of a group does not wait, since its peers would have to wait with it.
+ * begun. The rest of its group waits with it.
  */
 function hasPodsAgain(context: Context): boolean {
   const { size, shrinkable } = context.view;
-  if (!isRestartedFor(context, "scaled-to-zero") || size > 0 || !shrinkable || context.observed.peers.length > 0)
-    return true;
+  if (!isRestartedFor(context, "scaled-to-zero") || size > 0 || !shrinkable) return true;
   const reason =
     "the workload has no pods, and the version must still pass its stages. Scale it up, or run belay promote";
   return context.wait(

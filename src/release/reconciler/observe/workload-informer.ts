@@ -50,7 +50,7 @@ export class WorkloadInformer {
       labels: selectorText(selector),
     };
     this.#changed = changed;
-    this.obstacles = new PodObstacles(cluster, this.#stop.signal);
+    this.obstacles = new PodObstacles(cluster, this.#podQuery, this.#stop.signal);
   }
 
   /** `config` lists the ConfigMaps and Secrets to watch as well. */
