@@ -42,6 +42,7 @@ function setting() {
   };
   return {
     head,
+    cwd,
     write,
     received,
     run: (...args: string[]) => belay(args, { cwd, env: { BELAY_NAMESPACE: "belay-system" } }),
@@ -51,6 +52,7 @@ function setting() {
 describe("a command prints its answer", () => {
   const earlier = [0, 9].map((n) => ({ revision: revision(n), images: [`registry.example/web:v0.${n}`] }));
   const last = { ...quarantined().last, result: "promoted" };
+  const WAIT = ["--wait", "1m", "--poll", "20ms"];
 
   test("rollback names where it goes, takes a tag, and carries its reason", async () => {
     const { write, run, received } = setting();
@@ -59,22 +61,22 @@ describe("a command prints its answer", () => {
       code: 2,
       stderr: expect.stringContaining("one of web:v0.0 (0000000), web:v0.9 (9999999)."),
     });
-    const running = run("rollback", "deploy/web", "-n", "shop", "--to", "v0.9", "-m", "It leaks.", "--poll", "20ms");
+    const running = run("rollback", "deploy/web", "-n", "shop", "--to", "v0.9", "-m", "It leaks.", ...WAIT);
     expect((await received()).commands).toMatchObject([{ workload: WEB, to: "v0.9", reason: "It leaks.", by: ADA }]);
     const other = entry(1, { event: "ignored", by: "Bob <bob@example.com>", body: "rollback by Bob did nothing." });
     await write({ releases: [other, entry(2, { event: "rolled-back", by: ADA, body: "Stable is web:v0.9." })] });
     expect(await running).toMatchObject({
       code: 0,
       stdout: expect.stringMatching(
-        /^shop\/web: rollback web:v1 to web:v0.9 \(9999999\)\nPushed .*\nshop\/web: entry 2\n {2}Stable is web:v0.9.\n$/,
+        /^shop\/web: rollback web:v1 to v0.9\nPushed .*\nGoing back to web:v0.9 \(9999999\).\nshop\/web: entry 2\n {2}Stable is web:v0.9.\n$/,
       ),
     });
   });
 
-  test("one that did nothing exits with 1, and one with no answer says so", async () => {
+  test("with --wait, one that did nothing exits with 1, and one with no answer says so", async () => {
     const { write, run, received } = setting();
     await write({ releases: [entry(1)] });
-    const running = run("pause", "web", "--poll", "20ms", "-o", "json");
+    const running = run("pause", "web", ...WAIT, "-o", "json");
     await received();
     await write({
       releases: [entry(2, { event: "ignored", by: ADA, body: `pause by ${ADA} did nothing: it is over.` })],
@@ -85,6 +87,38 @@ describe("a command prints its answer", () => {
       code: 0,
       stdout: expect.stringContaining("has not answered yet"),
     });
+  });
+
+  test("without --wait, the answer changes neither stdout nor the exit code", async () => {
+    const { write, received, cwd } = setting();
+    await write({ releases: [entry(1)] });
+    const running = belay(["abort", "web", "--poll", "20ms"], { cwd, isTTY: true });
+    await received();
+    const body = `abort by ${ADA} did nothing: it is over.`;
+    await write({ releases: [entry(2, { event: "ignored", by: ADA, body })] });
+    expect(await running).toEqual({
+      code: 0,
+      stdout: expect.stringMatching(
+        /^shop\/web: abort web:v2\nPushed \w{7} to belay\/default\. belay log shows the answer\.\n$/,
+      ),
+      stderr: expect.stringMatching(/^Going back to web:v1.*\nshop\/web: entry 2\n {2}abort by .* it is over\.\n$/),
+    });
+  });
+
+  test("a script goes on when no controller answers", async () => {
+    const { write, run } = setting();
+    await write({ releases: [entry(1)] });
+    const { code, stdout, stderr } = await run("pause", "web", "-o", "json");
+    expect([code, stderr, Object.keys(JSON.parse(stdout))]).toEqual([0, "", ["commit", "verb", "workload", "release"]]);
+  });
+
+  test("--to takes a name as git's first, and an image in full", async () => {
+    const { write, run, cwd, head } = setting();
+    await write({ syncs: [syncEntry(1)], statuses: [status({ earlier, last })] });
+    execFileSync("git", ["tag", "v0.9", head], { cwd });
+    const target = async (to: string) =>
+      JSON.parse((await run("rollback", "web", "--to", to, "--wait", "0", "-o", "json")).stdout).to;
+    expect([await target("v0.9"), await target("web:v0.9")]).toEqual([head, "web:v0.9"]);
   });
 
   test("sync approves the branch's head", async () => {

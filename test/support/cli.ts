@@ -12,7 +12,7 @@ export const BELAY_ARGV = process.env.BELAY_TEST_MAIN
 /** Runs a command in this process and collects what it prints. */
 export async function belay(
   args: string[],
-  { cwd = process.cwd(), env = {}, signal = new AbortController().signal } = {},
+  { cwd = process.cwd(), env = {}, signal = new AbortController().signal, isTTY = false } = {},
 ) {
   const printed = { stdout: "", stderr: "" };
   const collect = (name: "stdout" | "stderr") =>
@@ -20,7 +20,7 @@ export async function belay(
       printed[name] += text;
     });
   const terminal = {
-    stdout: collect("stdout"),
+    stdout: Object.assign(collect("stdout"), { isTTY }),
     stderr: collect("stderr"),
     cwd,
     env: { ...process.env, ...env },

@@ -3,7 +3,13 @@ import { resolveWatchedCommit } from "../../journal/client/resolve-commit.ts";
 import { parseSyncRequest, SYNC_VERB, syncCommandMessage } from "../../journal/sync-commands.ts";
 import { ALL_UNITS } from "../../sync/port.ts";
 import type { CliCommand } from "../command.ts";
-import { asGitUser, type CommandCommitOptions, commandCommitFlags, sendCommand } from "../flags/command-commit.ts";
+import {
+  asGitUser,
+  type CommandCommitOptions,
+  commandCommitFlags,
+  DEFAULT_WAIT,
+  sendCommand,
+} from "../flags/command-commit.ts";
 
 interface Options extends CommandCommitOptions {
   all?: boolean;
@@ -12,7 +18,7 @@ interface Options extends CommandCommitOptions {
 export const command: CliCommand<Options> = {
   flags: [
     { flag: "--all", description: "also sync everything that is synced only by hand", ignoresEnvironment: true },
-    ...commandCommitFlags(),
+    ...commandCommitFlags(DEFAULT_WAIT.atTerminal),
   ],
   async run([name], options, terminal) {
     if (options.all && name !== undefined)

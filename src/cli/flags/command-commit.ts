@@ -1,4 +1,5 @@
 // Flags and steps shared by the commands that push a commit to the status branch for the controller to act on.
+import type { Writable } from "node:stream";
 import { systemClock } from "../../base/clock.ts";
 import { toMs } from "../../base/duration.ts";
 import { describeError } from "../../base/problem.ts";
@@ -20,15 +21,22 @@ export interface CommandCommitOptions extends StatusBranchOptions {
   output: "text" | "json";
   message?: string;
   skipMarker: string;
-  wait: string;
+  wait?: string;
   poll: string;
 }
 
-/** The controller polls every 15 s by default, so `wait` must be longer than that. */
-export function commandCommitFlags(wait = "20s"): Flag[] {
+/** How long a command waits without `--wait`. The controller polls every 15 s by default, and a person waits for that. */
+export const DEFAULT_WAIT = { atTerminal: "20s", inScript: "5s" };
+
+/** A command that gives `--wait` a default always reports the answer in its output and exit code. */
+export function commandCommitFlags(wait?: string): Flag[] {
   return [
     { flag: "-m, --message <text>", description: "the reason, for the status, the release log and a revert" },
-    { flag: "--wait <duration>", description: "how long to wait for the controller's answer, or 0", default: wait },
+    {
+      flag: "--wait <duration>",
+      description: "wait this long for the answer, and exit with 1 if the command did not work",
+      default: wait,
+    },
     { ...POLL_FLAG, default: "1s" },
     OUTPUT_FLAG,
     ...STATUS_BRANCH_FLAGS,
@@ -51,7 +59,7 @@ export async function asGitUser<T>(
 async function awaitAnswer(
   { repository, branch, instance }: StatusBranch,
   commit: string,
-  { wait, poll }: CommandCommitOptions,
+  { waitMs, poll }: { waitMs: number; poll: string },
   terminal: Terminal,
 ): Promise<LogEntry | undefined> {
   const { signal } = terminal;
@@ -66,7 +74,7 @@ async function awaitAnswer(
     seenTip = tip;
     return answer !== undefined;
   };
-  const endMs = systemClock.now() + toMs(wait);
+  const endMs = systemClock.now() + waitMs;
   // The command is in git by now, so an outage must not look as if it had failed.
   await keepPolling({ poll, attempt, redraw() {}, warn, endMs }, signal).catch((error) => warn(describeError(error)));
   return answer;
@@ -76,25 +84,37 @@ export interface CommandCommit {
   message: string;
   /** The command's fields, for JSON output. */
   fields: object;
+  /** A sentence about what the command will do, for the user. */
+  note?: string;
   /** What to tell the user if no answer comes in time. */
   ifUnanswered?: string;
 }
 
-/** Pushes the command and prints the controller's answer. The exit code is 1 if that says the command did not work. */
+/**
+ * Pushes the command and prints the controller's answer. Scripts rely on a pushed command giving two lines of stdout and
+ * exit code 0. So unless `--wait` is set, all other text goes to stderr, and the answer does not decide the exit code.
+ */
 export async function sendCommand(
   branch: StatusBranch,
-  { message, fields, ifUnanswered = "belay log will show it." }: CommandCommit,
-  options: CommandCommitOptions,
+  { message, fields, note, ifUnanswered = "belay log will show it." }: CommandCommit,
+  { wait, poll, output }: CommandCommitOptions,
   terminal: Terminal,
 ): Promise<number> {
-  const print = (...lines: string[]): void => {
-    if (options.output === "text") terminal.stdout.write(lines.map((line) => `${oneLine(line)}\n`).join(""));
+  const { stdout, stderr } = terminal;
+  const print = (stream: Writable, ...lines: string[]): void => {
+    if (output === "text") stream.write(lines.map((line) => `${oneLine(line)}\n`).join(""));
   };
+  const reportsAnswer = wait !== undefined;
+  const details = reportsAnswer ? stdout : stderr;
   const commit = await pushCommand(branch, message, terminal.signal);
-  print(readText(message).subject, `Pushed ${shortRevision(commit)} to ${branch.branch}.`);
-  const answer = toMs(options.wait) > 0 ? await awaitAnswer(branch, commit, options, terminal) : undefined;
-  if (answer) print(answer.subject, ...answer.body.split("\n").flatMap((line) => (line ? `  ${line}` : [])));
-  else print(`The controller has not answered yet. ${ifUnanswered}`);
-  if (options.output === "json") printJson(terminal, { commit, ...fields, answer });
-  return ["ignored", "failed", "refused"].includes(answer?.event ?? "") ? 1 : 0;
+  const pushed = `Pushed ${shortRevision(commit)} to ${branch.branch}.`;
+  print(stdout, readText(message).subject, reportsAnswer ? pushed : `${pushed} belay log shows the answer.`);
+  if (note) print(details, note);
+
+  const waitMs = toMs(wait ?? (stdout.isTTY ? DEFAULT_WAIT.atTerminal : DEFAULT_WAIT.inScript));
+  const answer = waitMs > 0 ? await awaitAnswer(branch, commit, { waitMs, poll }, terminal) : undefined;
+  if (answer) print(details, answer.subject, ...answer.body.split("\n").flatMap((line) => (line ? `  ${line}` : [])));
+  else if (reportsAnswer || stdout.isTTY) print(details, `The controller has not answered yet. ${ifUnanswered}`);
+  if (output === "json") printJson(terminal, { commit, ...fields, answer });
+  return reportsAnswer && ["ignored", "failed", "refused"].includes(answer?.event ?? "") ? 1 : 0;
 }

@@ -61,7 +61,7 @@ async function underReleasedBuild({ expect, onTestFinished }: TestContext, polic
   await real.api.watch(pods, { changed, deleted() {} }, real.signal);
 
   const rollback = async (...args: string[]) => {
-    const flags = ["--repo", shop.remote.url, "--name", shop.namespace];
+    const flags = ["--repo", shop.remote.url, "--name", shop.namespace, "--wait", "45s"];
     expect(await belay(["rollback", "web", ...args, ...flags], { env: GIT_IDENTITY })).toMatchObject({ code: 0 });
   };
   const running = async () => [
