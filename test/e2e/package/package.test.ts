@@ -43,17 +43,20 @@ async function packed(): Promise<string> {
   return join(source, archive);
 }
 
+const gitUrl = async () => `git+file://${source}`;
+
 describe.concurrent("belay works outside the checkout", () => {
   it.for([
-    ["archive", packed],
-    ["git URL", async () => `git+file://${source}`],
-  ] as const)("installed from its %s", { timeout: 600_000 }, async ([name, locate], { expect }) => {
+    ["globally from its archive", true, packed],
+    ["globally from its git URL", true, gitUrl],
+    ["in a project from its git URL", false, gitUrl],
+  ] as const)("installed %s", { timeout: 600_000 }, async ([name, global, locate], { expect }) => {
     const home = join(scratch.path, name);
     mkdirSync(home);
-    // npm prepares a git dependency inside the global folder that it is also filling, so only an archive goes there.
-    const global = name === "archive";
     writeFileSync(join(home, "package.json"), "{}");
-    await run(home, "npm", "install", ...(global ? ["--global", "--prefix", home] : []), await locate());
+    const install = ["install", ...(global ? ["--global", "--prefix", home] : []), await locate()];
+    const { stderr } = await promisify(execFile)("npm", install, { cwd: home, env });
+    expect(stderr).not.toMatch(/npm warn (tar|EBADENGINE)|npm error/i);
     const belay = (...args: string[]) =>
       run(home, join(home, global ? "bin/belay" : "node_modules/.bin/belay"), ...args);
     const installed = join(home, global ? "lib" : "", "node_modules/belay");
@@ -61,14 +64,4 @@ describe.concurrent("belay works outside the checkout", () => {
     expect(await belay("render", join(installed, "samples/repo"))).toContain("kind: Deployment");
     expect(await belay("demo", "--once")).toMatch(/promote.*roll back/s);
   });
-});
-
-it("says how to install globally where npm would leave a dangling link", async ({ expect }) => {
-  const asNpmRunsIt = [
-    "npm_config_global=true",
-    "_PACOTE_NO_PREPARE_=git+file:///belay",
-    "node",
-    "scripts/prepare.mjs",
-  ];
-  await expect(run(source, "env", ...asNpmRunsIt)).rejects.toThrow("npm pack");
 });
