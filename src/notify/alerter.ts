@@ -1,12 +1,13 @@
 import type { Clock } from "../base/clock.ts";
 import { digest } from "../base/digest.ts";
-import { isSuccess, retryAfterMs } from "../base/http.ts";
+import { isSuccess, redactSecrets, retryAfterMs } from "../base/http.ts";
 import type { Log } from "../base/log.ts";
 import { describeRef, refOf } from "../base/object.ts";
 import { shortRevision } from "../base/text.ts";
 import { withTimeout } from "../base/timeout.ts";
 import { shortName } from "../base/workload-id.ts";
 import type { ReadSecret } from "../cluster/secrets.ts";
+import { clip, oneLine } from "../journal/message.ts";
 import type { SyncEntry } from "../journal/port.ts";
 import { type Alert, type AlertChannelSpec, SEVERITIES, type Severity } from "../policy/schema/alerts.ts";
 import type { ReleaseEntry, WorkloadStatus } from "../release/model/report.ts";
@@ -51,6 +52,12 @@ function alertsOf({ policies, objects }: Source, workload: string | undefined): 
     if (object && describeRef(refOf(object)) === workload) return alerts;
   }
   return [];
+}
+
+/** A chat webhook's credential is in the path or the query of its URL, which the service may quote. */
+function safeToLog(reason: string, url: URL, token = ""): string {
+  const secrets = [...url.pathname.split("/"), ...url.searchParams.values(), token.trim()];
+  return clip(oneLine(redactSecrets(reason, secrets, { shortest: 8 })), 200);
 }
 
 /** Turns release and sync log entries into alerts, and queues each alert for the channels that subscribe to it. */
@@ -185,10 +192,14 @@ export class Alerter {
     const failure = isSuccess(reply) ? adapter.failureIn?.(reply.body) : status;
     if (failure === undefined) return;
     const final = status < 500 && status !== 408 && status !== 429 && !adapter.temporaryFailures?.test(`${failure}`);
-    throw new DeliveryError(`${url.host} answered ${failure}`, {
-      status,
-      final,
-      waitMs: retryAfterMs(reply, clock.now()),
-    });
+    const reason = isSuccess(reply) ? undefined : adapter.rejectionReason?.exec(reply.body)?.[1];
+    throw new DeliveryError(
+      `${url.host} answered ${failure}${reason ? ` (${safeToLog(reason, url, secret.token)})` : ""}`,
+      {
+        status,
+        final,
+        waitMs: retryAfterMs(reply, clock.now()),
+      },
+    );
   }
 }

@@ -11,7 +11,7 @@ import { workload } from "../support/manifests.ts";
 const SIDE = "belay-revert/default/shop-web-r-1";
 const PROPOSED = quarantined({ revert: { result: "proposed", branch: SIDE, reason: "protected" } });
 
-function setting({ statuses = [], pulls = [], clock = new VirtualClock() } = {}) {
+function setting({ statuses = [], pulls = [], clock = new VirtualClock(), type = "webhook" } = {}) {
   const forge = { down: false, statuses: [], pulls };
   const reach =
     (call) =>
@@ -27,7 +27,7 @@ function setting({ statuses = [], pulls = [], clock = new VirtualClock() } = {})
   const chat = { answers: [], sent: [], warnings: [] };
   const channel = (name, more) => [
     name,
-    { name, spec: { type: "webhook", address: `https://${name}.example/password`, ...more } },
+    { name, spec: { type, address: `https://${name}.example/password`, ...more } },
   ];
   const object = workload("web:v1");
   const source = {
@@ -160,6 +160,27 @@ describe("alerts", () => {
     expect(sent()).toEqual(["ops suspended", "team suspended", "team waiting"]);
     expect(chat.warnings.join("\n")).toMatch(/team.example answered 503. Trying again.\n.*answered 404. Giving up.$/);
     expect(chat.warnings.join()).not.toContain("password");
+  });
+
+  test.each([
+    [
+      "rocket-chat",
+      400,
+      '{"success":false,"error":"Not enough permission"}',
+      "400 (Not enough permission). Giving up.",
+    ],
+    ["slack", 410, "channel_is_archived", "410 (channel_is_archived). Giving up."],
+    ["slack", 200, '{"ok":false,"error":"channel_not_found"}', "channel_not_found. Giving up."],
+    ["slack", 200, '{"ok":false,"error":"team_added_to_org"}', "team_added_to_org. Trying again."],
+    ["discord", 404, '{"message": "Unknown Webhook", "code": 10015}', "404 (Unknown Webhook). Giving up."],
+    ["google-chat", 400, '{"error":{"message":"Invalid key password"}}', "400 (Invalid key ***). Giving up."],
+    ["webhook", 400, '{"error":"anything"}', "400. Giving up."],
+  ])("that %s answers with %i and %s are logged with the reason", async (type, status, body, logged) => {
+    const { clock, chat, notifier } = setting({ type });
+    chat.answers = [{ status, body }];
+    notifier.entry(entry(1, { event: "paused" }));
+    await clock.run(notifier.flush());
+    expect(chat.warnings).toEqual([expect.stringContaining(`team.example answered ${logged}`)]);
   });
 
   test("a rollback's alert waits only briefly for git, and a second alert links to the revert", async () => {

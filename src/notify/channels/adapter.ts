@@ -41,6 +41,8 @@ export interface ChannelAdapter {
   failureIn?(body: string): string | undefined;
   /** Matches those of these errors that a retry may get past. */
   temporaryFailures?: RegExp;
+  /** For a reply with an error status: its first group is the service's reason, for the log. */
+  rejectionReason?: RegExp;
 }
 
 export const COLOURS: Record<Severity, string> = { info: "#2e7d32", warn: "#ed6c02", error: "#d32f2f" };

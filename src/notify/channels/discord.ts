@@ -17,4 +17,5 @@ export const discord: ChannelAdapter = {
     // Without `wait`, Discord reports success for a message that it fails to save.
     return { body, query: { wait: "true" } };
   },
+  rejectionReason: /"message"\s*:\s*"([^"]+)"/,
 };

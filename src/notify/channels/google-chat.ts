@@ -23,4 +23,5 @@ export const googleChat: ChannelAdapter = {
     const fallbackText = escapeMentions(message.title, 300).replaceAll("<", "‹");
     return { body: JSON.stringify({ fallbackText, cardsV2: [{ cardId: "belay", card }] }) };
   },
+  rejectionReason: /"message"\s*:\s*"([^"]+)"/,
 };

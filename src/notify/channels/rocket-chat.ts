@@ -1,7 +1,10 @@
 import { codeBlock, escapeLine } from "../escape.ts";
 import { byline, type ChannelAdapter, COLOURS } from "./adapter.ts";
 
-/** Posts to a Rocket.Chat incoming integration that has no script. */
+/**
+ * Posts to a Rocket.Chat incoming integration that has no script. The server answers 400 to `channel` unless the
+ * integration may override its channel, and to `alias` unless its user has the permission `message-impersonate`.
+ */
 export const rocketChat: ChannelAdapter = {
   fields: ["channel", "username"],
   compose(message, { channel, username }) {
@@ -20,4 +23,5 @@ export const rocketChat: ChannelAdapter = {
     };
     return { body: JSON.stringify(body) };
   },
+  rejectionReason: /"error"\s*:\s*"([^"]+)"/,
 };

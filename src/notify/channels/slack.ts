@@ -34,5 +34,9 @@ export const slack: ChannelAdapter = {
   },
   failureIn: (body) =>
     /"ok"\s*:\s*false/.test(body) ? (/"error"\s*:\s*"(\w{1,60})"/.exec(body)?.[1] ?? "not ok") : undefined,
-  temporaryFailures: /^(rate_?limited|internal_error|fatal_error|service_unavailable|request_timeout)$/,
+  // The last two mean that the workspace is being moved into an organisation.
+  temporaryFailures:
+    /^(rate_?limited|internal_error|fatal_error|service_unavailable|request_timeout|org_login_required|team_added_to_org)$/,
+  // An incoming webhook answers with one word, such as `channel_is_archived`.
+  rejectionReason: /^(\w+)$/,
 };

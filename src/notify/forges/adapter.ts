@@ -1,4 +1,3 @@
-import { createHmac, timingSafeEqual } from "node:crypto";
 import type { Clock } from "../../base/clock.ts";
 import { digest } from "../../base/digest.ts";
 import type { RevertProposal } from "../../journal/port.ts";
@@ -67,15 +66,6 @@ export interface ForgeAdapter {
   /** The header that carries a webhook's event type, and the values that mean a push. */
   pushEvents: { header: string; names: readonly string[] };
   isSigned(hook: WebhookRequest, secret: string): boolean;
-}
-
-export function hmac(key: string | Buffer, ...parts: (string | Buffer)[]): Buffer {
-  return parts.reduce((hash, part) => hash.update(part), createHmac("sha256", key)).digest();
-}
-
-/** The time taken reveals neither where the strings differ nor their lengths. */
-export function constantTimeEquals(given: unknown, expected: string): boolean {
-  return typeof given === "string" && timingSafeEqual(hmac("", given), hmac("", expected));
 }
 
 /** Truncates a long name to `maxLength`, ending it with a hash so that different names stay different. */

@@ -1,7 +1,8 @@
 import { z } from "zod";
 import { clip } from "../../journal/message.ts";
-import { constantTimeEquals, encodePath, type ForgeAdapter, hmac, type PullRequest, shortenName } from "./adapter.ts";
+import { encodePath, type ForgeAdapter, type PullRequest, shortenName } from "./adapter.ts";
 import { pageUrl, RestClient } from "./rest.ts";
+import { isHexSignature } from "./signature.ts";
 
 const STATES = { pending: "INPROGRESS", success: "SUCCESSFUL", failure: "FAILED", cancelled: "STOPPED" };
 const PAGE_SIZE = 50;
@@ -34,8 +35,7 @@ export const bitbucket: ForgeAdapter = {
   hosts: ["bitbucket.org"],
   paths: { commit: "/commits/", branch: "/branch/" },
   pushEvents: { header: "x-event-key", names: ["repo:push", "repo:refs_changed"] },
-  isSigned: ({ headers, body }, secret) =>
-    constantTimeEquals(headers["x-hub-signature"], `sha256=${hmac(secret, body).toString("hex")}`),
+  isSigned: ({ headers, body }, secret) => isHexSignature(headers["x-hub-signature"], secret, body, "sha256="),
 
   connect(connection) {
     const { site, project, username, secret } = connection;

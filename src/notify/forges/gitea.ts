@@ -1,15 +1,8 @@
 import { z } from "zod";
 import { clip } from "../../journal/message.ts";
-import {
-  constantTimeEquals,
-  encodePath,
-  type ForgeAdapter,
-  hmac,
-  type PullRequest,
-  shortenName,
-  type WebhookRequest,
-} from "./adapter.ts";
+import { encodePath, type ForgeAdapter, type PullRequest, shortenName, type WebhookRequest } from "./adapter.ts";
 import { arrayPage, pageUrl, RestClient } from "./rest.ts";
+import { isHexSignature } from "./signature.ts";
 
 const STATES = { pending: "pending", success: "success", failure: "failure", cancelled: "error" };
 const PAGE_SIZE = 30;
@@ -37,8 +30,7 @@ export const gitea: ForgeAdapter = {
   hosts: ["gitea.com", "codeberg.org"],
   paths: { commit: "/commit/", branch: "/src/branch/" },
   pushEvents: { header: "x-gitea-event", names: ["push"] },
-  isSigned: (hook, secret) =>
-    constantTimeEquals(hook.headers["x-gitea-signature"], hmac(secret, signedPart(hook)).toString("hex")),
+  isSigned: (hook, secret) => isHexSignature(hook.headers["x-gitea-signature"], secret, signedPart(hook)),
 
   connect(connection) {
     const repo = `${connection.site}/api/v1/repos/${encodePath(connection.project)}`;

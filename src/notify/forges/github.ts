@@ -2,16 +2,9 @@ import { createPrivateKey, sign } from "node:crypto";
 import { z } from "zod";
 import { clip } from "../../journal/message.ts";
 import { DeliveryError } from "../delivery-error.ts";
-import {
-  constantTimeEquals,
-  encodePath,
-  type ForgeAdapter,
-  type ForgeConnection,
-  hmac,
-  type PullRequest,
-  shortenName,
-} from "./adapter.ts";
+import { encodePath, type ForgeAdapter, type ForgeConnection, type PullRequest, shortenName } from "./adapter.ts";
 import { arrayPage, pageUrl, RestClient } from "./rest.ts";
+import { isHexSignature } from "./signature.ts";
 
 /** GitHub has no cancelled state. `error` is used for it because, unlike `failure`, it does not blame the commit. */
 const STATES = { pending: "pending", success: "success", failure: "failure", cancelled: "error" };
@@ -89,8 +82,7 @@ export const github: ForgeAdapter = {
   supportsApps: true,
   paths: { commit: "/commit/", branch: "/tree/" },
   pushEvents: { header: "x-github-event", names: ["push"] },
-  isSigned: ({ headers, body }, secret) =>
-    constantTimeEquals(headers["x-hub-signature-256"], `sha256=${hmac(secret, body).toString("hex")}`),
+  isSigned: ({ headers, body }, secret) => isHexSignature(headers["x-hub-signature-256"], secret, body, "sha256="),
 
   connect(connection) {
     const gitToken = connection.appId ? installationTokens(connection) : undefined;

@@ -1,15 +1,9 @@
 import { z } from "zod";
 import { clip } from "../../journal/message.ts";
 import { DeliveryError } from "../delivery-error.ts";
-import {
-  constantTimeEquals,
-  type ForgeAdapter,
-  hmac,
-  type PullRequest,
-  shortenName,
-  type WebhookRequest,
-} from "./adapter.ts";
+import { type ForgeAdapter, type PullRequest, shortenName, type WebhookRequest } from "./adapter.ts";
 import { arrayPage, pageUrl, RestClient } from "./rest.ts";
+import { constantTimeEquals, hmac } from "./signature.ts";
 
 const STATES = { pending: "running", success: "success", failure: "failed", cancelled: "canceled" };
 const PAGE_SIZE = 50;
