@@ -3,7 +3,7 @@ import type { OtherWorkload, SyncStatus } from "../journal/port.ts";
 import type { ReleaseStatus, WorkloadStatus } from "../release/model/report.ts";
 
 export type { MetricResult } from "../analysis/port.ts";
-export type { ObjectNote, OtherWorkload, SyncStatus } from "../journal/port.ts";
+export type { ObjectNote, OtherWorkload, PolicyCheckNote, SyncStatus } from "../journal/port.ts";
 export type {
   CommandOutcome,
   ReleaseOutcome,

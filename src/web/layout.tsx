@@ -70,7 +70,12 @@ function Header({ path }: { path: string }): VNode {
             ))}
         </nav>
         {status && <BranchAlert status={status} />}
-        {status && <span class="instance">Instance {status.instance}</span>}
+        {status && (
+          <span class="instance" title={status.instance}>
+            <span class="instance-label">Instance </span>
+            {status.instance}
+          </span>
+        )}
         <span role="status" aria-label="Connection" class="connection">
           <Status indicator={CONNECTIONS[connection.state]} />
         </span>

@@ -35,6 +35,8 @@ export class World {
   metricsDown = false;
   /** Has checks also measure stable, as in belay run. */
   showStable = false;
+  /** Has the processes that start from now on check the policies, as belay run does. */
+  checksPolicies = false;
   /** Stands in for the usual reader in processes to come. */
   reader: SourceReader | undefined;
   /** Applies to every process, running or to come. */
@@ -62,6 +64,7 @@ export class World {
       ...this.hooksOf(host),
       clock: host.clock,
       reader: this.reader,
+      checksPolicies: this.checksPolicies,
       log: this.#log(identity, host),
       createAnalyzer: () =>
         createAnalyzer({ clock: host.clock, providers: () => undefined, override, showStable: this.showStable }),

@@ -92,11 +92,14 @@ export function UnappliedCommit({ status: { sync } }: { status: StatusReply }): 
   );
 }
 
-/** Sync problems that do not belong to a listed workload. A workload's own problems are shown in its row. */
+/** The problems that the rows of the listed workloads do not show. */
 export function SyncProblems({ status, listed }: { status: StatusReply; listed: Map<string, unknown> }): VNode {
   const { sync, troubles, unpushed } = status;
   const lines = (notes: ObjectNote[] = []): string[] => notes.map(({ object, reason }) => `${object}: ${reason}`);
   const others = [...(sync?.failed ?? []), ...(sync?.unhealthy ?? [])].filter(({ object }) => !listed.has(object));
+  const unworkable = (sync?.policyChecks?.results ?? [])
+    .filter(({ verdict }) => verdict === "problem")
+    .map(({ workload, policy }) => `${workload}: a good release would not be promoted under the policy ${policy}.`);
   const unpushedCount = unpushed.entries + unpushed.reverts;
   const backlog =
     troubles.length > 0 && unpushedCount > 0 ? [`Waiting to be pushed: ${pluralise(unpushedCount, "commit")}.`] : [];
@@ -105,6 +108,7 @@ export function SyncProblems({ status, listed }: { status: StatusReply; listed: 
       <UnappliedCommit status={status} />
       <Problems indicator={indicator("Belay is retrying", "wait", "alert")} lines={[...troubles, ...backlog]} />
       <Problems indicator={indicator("Other objects are failing", "bad", "alert")} lines={lines(others)} />
+      <Problems indicator={indicator("Policies cannot work", "bad", "alert")} lines={unworkable} />
       <Problems indicator={indicator("Changes are held back", "wait", "pause")} lines={lines(sync?.held)} />
       <Problems indicator={indicator("The commit has warnings", "wait", "alert")} lines={sync?.warnings ?? []} />
     </>

@@ -10,6 +10,7 @@ import { ObjectDetail } from "../objects/detail.tsx";
 import { WithFailedPods } from "../pods/failed-pods.tsx";
 import { Pods } from "../pods/pods.tsx";
 import { Commands } from "../release/commands.tsx";
+import { PolicyCheck, PolicyProblem } from "../release/policy-check.tsx";
 import { Release } from "../release/release.tsx";
 import { Verdict } from "../release/verdict.tsx";
 import { workloadHref } from "../route.ts";
@@ -82,12 +83,14 @@ export function WorkloadPage({ status: instance, view, query }: Props): VNode {
   const { workload, objectId, status } = view;
   const tabs = [...(status ? ["release"] : []), "pods", ...(objectId ? ["manifest"] : [])];
   const tab = tabs.find((each) => each === query.get("tab")) ?? tabs[0] ?? "pods";
+  const check = instance.sync?.policyChecks?.results.find((each) => each.workload === workload);
   const pods = <Pods view={view} chosen={query.get("pod")} />;
   return (
     <>
       <Heading view={view} />
       <UnappliedCommit status={instance} />
       <Notices view={view} tab={tab} />
+      {check?.verdict === "problem" && <PolicyProblem check={check} />}
       <nav aria-label="Views" class="tabs views">
         {tabs.map((each) => (
           <a
@@ -105,6 +108,7 @@ export function WorkloadPage({ status: instance, view, query }: Props): VNode {
           <Release status={status} />
         </WithFailedPods>
       )}
+      {tab === "release" && check && check.verdict !== "problem" && <PolicyCheck check={check} />}
       {tab === "pods" && (status ? <WithFailedPods status={status}>{pods}</WithFailedPods> : pods)}
       {tab === "manifest" && objectId && <ObjectDetail id={objectId} />}
     </>

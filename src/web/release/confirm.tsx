@@ -41,7 +41,7 @@ function wordingOf(verb: ConfirmedVerb, status: WorkloadStatus, target: VersionN
   const [failed, restored] = isPromoted ? [stable, target] : [release, stable];
   const effect = (
     <>
-      All traffic returns to {restored ? <code>{nameOf(restored, failed)}</code> : "the previous version"}.{" "}
+      All traffic returns to {restored ? <code>{nameOf(restored, failed)}</code> : "the previous version"}. The version{" "}
       <code>{nameOf(failed, restored ?? stable)}</code> counts as failed, and is reverted in git if the policy says so.
     </>
   );

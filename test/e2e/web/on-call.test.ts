@@ -1,9 +1,12 @@
 import { expect, onTestFinished, test } from "vitest";
 import { refOf } from "../../../src/base/object.ts";
+import { createSourceReader } from "../../../src/controller/source-reader.ts";
+import { memoryTree } from "../../../src/source/files/memory-tree.ts";
+import { freshShop } from "../../controller/shop.ts";
 import { listenOnLoopback, serveWithSignIn } from "../../server/auth/signed-in-shop.ts";
 import { serveShop } from "../../server/test-server.ts";
 import { startStagingAndProduction } from "../../server/two-instances.ts";
-import { belayDocument, configMap, secret } from "../../support/manifests.ts";
+import { belayDocument, configMap, SHOP, secret } from "../../support/manifests.ts";
 import { Scenario, scenario } from "../../support/scenario.ts";
 import { dashboardDir, MARKUP, useBrowser, WEB } from "./visit.ts";
 
@@ -140,6 +143,42 @@ test("Sync now applies a commit, whose warnings show, and a rejected commit show
   );
 });
 
+test("the change of an Include that is synced by hand waits for its button", async () => {
+  const shop = freshShop({
+    "prod/shop.yaml": JSON.stringify(SHOP),
+    "prod/apps.yaml": JSON.stringify(belayDocument("Include", "apps", { path: "/apps", sync: "manual" })),
+    "apps/notes.yaml": JSON.stringify(configMap("notes", { mode: "git" })),
+  });
+  shop.reader = createSourceReader({ path: "prod" });
+  // Virtual time would run on while the code for Includes is first loaded.
+  await shop.reader.read(memoryTree(shop.remote.files()));
+  shop.launch({ lease: false, path: "prod" });
+  await shop.settle();
+  const { url } = await serveShop(shop, { dashboardDir });
+  const { region, button } = await visit(`${url}/#/objects/_/ConfigMap/shop/notes`, shop);
+  await region("Difference from git").toContain("This change waits for a sync of");
+  await button("Sync all of apps").click();
+  await region("Difference from git").toContain("None. Every field");
+  expect(shop.live("ConfigMap", "notes").data).toEqual({ mode: "git" });
+});
+
+test("a workload's page says whether its policy can work", async () => {
+  const shop = await scenario({ stages: [{ weight: 50, duration: "5m" }] });
+  shop.checksPolicies = true;
+  await shop.restartController();
+  await shop.advance("3m");
+  const { page, region, texts } = await visit(`${(await serveShop(shop, { dashboardDir })).url}/${WEB}`, shop);
+  await region("Policy check").toMatch(/The policy can work.* Checked /);
+
+  const analysis = { metrics: [{ name: "request-success-rate", max: 50 }] };
+  const spec = { targets: [{ namespace: "shop" }], stages: [{ weight: 50, duration: "5m" }], analysis };
+  await shop.commit({ put: [belayDocument("RolloutPolicy", "shop", spec)] });
+  await shop.advance("1m");
+  await texts(page.getByRole("main")).toMatch(/The policy cannot work .*request-success-rate/);
+  await page.getByRole("link", { name: "Workloads" }).click();
+  await texts(page.getByRole("main")).toContain("Policies cannot work shop/Deployment/web");
+});
+
 test("on a phone no button breaks, latency is in milliseconds, the measured share shows, and Promote and Retry work", async () => {
   const analysis = {
     interval: "5s",
@@ -168,6 +207,7 @@ test("on a phone no button breaks, latency is in milliseconds, the measured shar
   );
   expect(linesOfLabels).toEqual([1, 1, 1, 1]);
   expect(await page.evaluate("document.documentElement.scrollWidth")).toBe(PHONE.width);
+  expect(await page.getByRole("banner").innerText()).toContain("default");
 
   await shop.command("abort");
   await shop.settle();

@@ -102,6 +102,8 @@ await withDashboard(objects, {}, async ({ shop, browser, url, lockedUrl, serveDa
   await shoot("running");
   await open(`${url}/#/workloads/shop/Deployment/cart`, "text=No release yet");
   await shoot("at-rest");
+  await open(`${url}/#/workloads/shop/Deployment/cart?tab=manifest`, ".manifest");
+  await shoot("manifest");
   await open(`${url}/#/workloads/shop/Deployment/checkout`, "text=Rolled back: >> visible=true");
   await page.locator("canvas").first().waitFor();
   await shoot("rolled-back");

@@ -41,6 +41,7 @@ export async function withDashboard(
   bundleDashboard(scratch.path);
   const launching = launchBrowser();
   const shop = new Scenario(options);
+  shop.checksPolicies = true;
   shop.remote.push(filesOf(objects), { message: "Open the shop" });
   const settings = {
     controller: shop.startController().controller,
