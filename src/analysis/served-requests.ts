@@ -9,6 +9,7 @@ import { lacksScrapes } from "./scraped-pods.ts";
 import { DEFAULT_WINDOW_MS } from "./window.ts";
 
 const PERIOD = { scrapes: 4, minMs: 10_000 };
+const SHORT_PERIOD_SCRAPES = 2;
 /** Holds a whole period and the scrapes around it, for scrapes that are a minute apart. */
 const READ = { rangeMs: 420_000, stepMs: 5000 };
 
@@ -17,6 +18,20 @@ export function coveredUntilMs(targets: ScrapeInterval[][], scrapeMs: number): n
   const ends = targets.map(lastScrapeMs);
   const newestMs = Math.max(...ends);
   return Math.min(newestMs, ...ends.filter((endMs) => endMs >= newestMs - 1.5 * scrapeMs));
+}
+
+/** A pod has no series until its first request, but a new pod also has none until it has been scraped. */
+async function isCanaryCounted(
+  check: MetricCheck,
+  targets: ScrapeInterval[][],
+  period: { fromMs: number; toMs: number },
+): Promise<boolean> {
+  const covering = targets.filter(
+    (intervals) => (intervals[0]?.fromMs ?? Infinity) <= period.fromMs && lastScrapeMs(intervals) >= period.toMs,
+  );
+  // A router's targets are proxies, whose number is not that of the pods.
+  const pods = readsRouter(check) ? 1 : (check.subject.canary.readyPods ?? 1);
+  return covering.length >= pods || !(await lacksScrapes(check, pods, period));
 }
 
 /** Undefined if the counts cannot tell yet: the stage is too young, or a pod of the canary has not been scraped. */
@@ -32,18 +47,15 @@ export async function servedRequestsOf(
   const hasSeries = targets.canary.some((intervals) => intervals.length > 0);
   if (!(periodMs >= (hasSeries ? scrapeMs : fullMs))) return undefined;
 
-  // A pod has no series until its first request, but a new pod also has none until it has been scraped.
-  const scraped = { fromMs: toMs - periodMs + scrapeMs, toMs };
-  const counting = targets.canary.filter(
-    (intervals) => (intervals[0]?.fromMs ?? Infinity) <= scraped.fromMs && lastScrapeMs(intervals) >= toMs,
-  );
-  // A router's targets are proxies, whose number is not that of the pods.
-  const pods = readsRouter(check) ? 1 : (check.subject.canary.readyPods ?? 1);
-  if (counting.length < pods && (await lacksScrapes(check, pods, scraped))) return undefined;
-
-  const count = (side: ScrapeInterval[][]): number =>
-    Math.round(countsBetween(flattenTargets(side), toMs - periodMs, toMs).total);
-  return { canary: count(targets.canary), stable: count(targets.stable), periodMs };
+  // A shorter period lets a stage that is judged on a new pod's first requests know the share too.
+  const shortMs = SHORT_PERIOD_SCRAPES * scrapeMs;
+  for (const lengthMs of hasSeries && shortMs < periodMs ? [periodMs, shortMs] : [periodMs]) {
+    if (!(await isCanaryCounted(check, targets.canary, { fromMs: toMs - lengthMs + scrapeMs, toMs }))) continue;
+    const count = (side: ScrapeInterval[][]): number =>
+      Math.round(countsBetween(flattenTargets(side), toMs - lengthMs, toMs).total);
+    return { canary: count(targets.canary), stable: count(targets.stable), periodMs: lengthMs };
+  }
+  return undefined;
 }
 
 /** Reads the counts for a policy in which no comparison has read them. `check.metric` only supplies the provider. */

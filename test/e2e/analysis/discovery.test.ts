@@ -72,7 +72,7 @@ const PAST: Sample[] = [
   ...sides("scraped", express),
   ...pod(express, ["pushed", "old-1"], GOOD),
   ...["old-1", "new-1", "idle-1"].flatMap((name) => scrapes(name, 1, 300)),
-  ...scrapes("late-1", 1, 30),
+  ...scrapes("late-1", 1, 45),
   ...scrapes("down-1", 0, 300),
 ];
 
@@ -120,6 +120,7 @@ describe.each([
     ["fails its scrapes", "scraped", "down-1", undefined],
     ["has a pod that has not been scraped", "scraped", "new-1|unseen-1", undefined],
     ["has a pod that is scraped and has no series", "scraped", "new-1|idle-1", 1200],
+    ["has a pod with two scrapes, over those alone", "scraped", "new-1|late-1", 600],
     ["has no series, where nothing is scraped", "pushed", "new-1", 0],
   ])("counts the requests of a canary that %s", async (_, namespace, pods, served) => {
     await expect.poll(async () => (await check("scraped")).requests?.canary).toBe(1200);
