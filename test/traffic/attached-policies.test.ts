@@ -2,6 +2,7 @@ import { describe, expect, it } from "vitest";
 import { routed, routesOf } from "./samples.ts";
 
 const gateway = { router: "gateway-api" };
+const KUMA = "kuma.io/v1alpha1";
 const BETA = { match: { headers: { "x-beta": "yes" } } };
 const policy = (apiVersion: string, kind: string, spec: object, name = "web") => ({
   ...{ apiVersion, kind, spec },
@@ -29,11 +30,37 @@ describe("a policy on the Service", () => {
   it.each([
     ["gateway-api", "networking.gke.io/v1", "GCPBackendPolicy", (ref: object) => ({ targetRef: ref })],
     ["istio", "security.istio.io/v1", "AuthorizationPolicy", (ref: object) => ({ targetRefs: [ref] })],
+    ["istio", "extensions.istio.io/v1alpha1", "WasmPlugin", (ref: object) => ({ targetRefs: [ref] })],
+    ["gateway-api", "networking.istio.io/v1", "DestinationRule", ({ name }) => ({ host: `${name}.shop.svc` })],
+    ["kuma", KUMA, "MeshTimeout", ({ name }) => ({ to: [{ targetRef: { kind: "MeshService", name } }] })],
+    [
+      "kuma",
+      KUMA,
+      "MeshRateLimit",
+      ({ name }) => ({ targetRef: { kind: "MeshService", name: `${name}_shop_svc_80` } }),
+    ],
+    [
+      "kuma",
+      KUMA,
+      "MeshTrafficPermission",
+      ({ name }) => ({
+        from: [{ targetRef: { kind: "MeshSubset", tags: { "kuma.io/service": `${name}_shop_svc_80` } } }],
+      }),
+    ],
   ])("is refused under %s until the canary has one, if it is a %s %s", (router, apiVersion, kind, targeting) => {
     const on = (name: string) => policy(apiVersion, kind, targeting(serviceRef(name)), name);
-    const createdWith = (...policies) => routed({ router }, [...routesOf(router), ...policies], {}).created;
-    expect(() => createdWith(on("web"))).toThrow(`shop/${kind}/web applies to shop/Service/web`);
-    expect(createdWith(on("web"), on("web-canary"))).toEqual(createdWith(on("other")));
+    const routedWith = (...policies) => routed({ router }, [...routesOf(router), ...policies], {});
+    expect(() => routedWith(on("web"))).toThrow(`shop/${kind}/web applies to shop/Service/web`);
+    expect(routedWith(on("web"), on("web-canary"))).toEqual(routedWith(on("other")));
+  });
+
+  it("is refused if only another policy of its kind covers the canary", () => {
+    const authorization = (name: string, action: string, ...services: string[]) =>
+      policy("security.istio.io/v1", "AuthorizationPolicy", { action, targetRefs: services.map(serviceRef) }, name);
+    const routedWith = (...policies) => routed({ router: "istio" }, [...routesOf("istio"), ...policies], {});
+    const [allow, deny] = [authorization("allow", "ALLOW", "web"), authorization("deny", "DENY", "web")];
+    expect(() => routedWith(authorization("allow", "ALLOW", "web", "web-canary"), deny)).toThrow("/deny applies");
+    expect(() => routedWith(allow, deny, authorization("copy", "DENY", "web-canary"))).toThrow("/allow applies");
   });
 });
 

@@ -99,10 +99,17 @@ export function canaryName(name: string): string {
   return nameWithSuffix(name, "canary");
 }
 
+/** The fields that decide which of a Service's pods a client reaches, and at which address. */
+const COPIED_FIELDS = [
+  ...["sessionAffinity", "sessionAffinityConfig", "publishNotReadyAddresses", "trafficDistribution"],
+  ...["ipFamilies", "ipFamilyPolicy"],
+];
+
 /** The canary's copy of a Service. It is cluster-internal: a second load balancer or node port would cost or clash. */
 export function canaryServiceOf(service: KubeObject): KubeObject {
   const { name, namespace } = service.metadata;
-  const { ports, clusterIP, sessionAffinity, publishNotReadyAddresses, trafficDistribution } = serviceSpec(service);
+  const spec = serviceSpec(service);
+  const { ports, clusterIP } = spec;
   const copy = {
     apiVersion: "v1",
     kind: "Service",
@@ -112,9 +119,7 @@ export function canaryServiceOf(service: KubeObject): KubeObject {
     selector: { ...selectorOf(service), [TRACK_LABEL]: "canary" },
     ports: ports && listOf(ports).map(({ nodePort: _nodePort, ...port }) => port),
     clusterIP: clusterIP === "None" ? clusterIP : undefined,
-    sessionAffinity,
-    publishNotReadyAddresses,
-    trafficDistribution,
+    ...Object.fromEntries(COPIED_FIELDS.map((field) => [field, spec[field]])),
   });
 }
 

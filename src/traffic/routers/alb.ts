@@ -1,6 +1,7 @@
 // AWS Load Balancer Controller: points the Service's paths in the user's Ingress at weighted `actions` annotations.
 import { digest } from "../../base/digest.ts";
 import type { KubeObject } from "../../base/object.ts";
+import { isFields } from "../../base/value.ts";
 import type { MatchSpec, StringMatch } from "../../policy/schema/traffic.ts";
 import { queryOf } from "../conditions.ts";
 import {
@@ -41,6 +42,13 @@ interface AnnotatedBackend {
   annotations: Record<string, string>;
 }
 
+/** The controller reads keys in any case, and its manual begins some with a capital, as in `TargetGroupStickinessConfig`. */
+function withLowerCaseInitials(_key: string, value: unknown): unknown {
+  if (!isFields(value)) return value;
+  const entries = Object.entries(value).map(([key, item]) => [key.charAt(0).toLowerCase() + key.slice(1), item]);
+  return Object.fromEntries(entries);
+}
+
 function parseAnnotation<T>(
   ingress: KubeObject,
   kind: "actions" | "conditions",
@@ -49,7 +57,7 @@ function parseAnnotation<T>(
   const key = `${PREFIX}/${kind}.${service?.name}`;
   const text = ingress.metadata.annotations?.[key];
   try {
-    return text === undefined ? undefined : JSON.parse(text);
+    return text === undefined ? undefined : JSON.parse(text, withLowerCaseInitials);
   } catch {
     throw routeError(ingress, `has an annotation ${key} that is not JSON`, "Correct it.");
   }
@@ -148,7 +156,7 @@ function assertWithinLimits(
 ): void {
   const inConditions = conditions
     .flatMap((condition) => Object.values(condition))
-    .reduce((sum: number, config) => sum + (config?.values ?? config?.Values ?? []).length, 0);
+    .reduce((sum: number, config) => sum + (config?.values ?? config?.regexValues ?? []).length, 0);
   const values = inConditions + (host ? 1 : 0) + (pathType === "Prefix" && path !== "/" ? 2 : 1);
   if (values <= MAX_VALUES_IN_RULE) return;
   const cause = `would compare ${values} values in the rule for ${path}, and a load balancer takes ${MAX_VALUES_IN_RULE}`;

@@ -2,7 +2,7 @@
 import { digest } from "../../base/digest.ts";
 import { describeRef, type KubeObject, nameWithSuffix, refOf } from "../../base/object.ts";
 import type { MatchSpec } from "../../policy/schema/traffic.ts";
-import { canaryPolicies, isRulePolicy, isServicePolicy } from "../attached-policies.ts";
+import { assertCanaryCovered, canaryPolicies, isRulePolicy, isServicePolicy } from "../attached-policies.ts";
 import { type HttpMatch, narrowMatches, rankEqually, refinesMatches } from "../http-match.ts";
 import { isKind, refersTo, routeError, siblingObject, specOf, withSpec } from "../objects.ts";
 import type { RouteContext, Routing, Split } from "../port.ts";
@@ -11,6 +11,7 @@ import { ALL_AFFINITY_FIELDS, planStickyRules, type RuleAction } from "../rule-p
 import { type ExpandedRule, expandRules } from "../specificity.ts";
 import { type StatusCondition, statusOf, unmetCondition } from "../status.ts";
 import { ratioOf, splitBackends } from "../weights.ts";
+import { DESTINATION_RULE, isDestinationRuleOf } from "./istio.ts";
 
 const GROUP = "gateway.networking.k8s.io";
 export const HTTP_ROUTE = { apiVersion: `${GROUP}/v1`, kind: "HTTPRoute" };
@@ -232,6 +233,7 @@ function isDependency(object: KubeObject, search: RouteSearch): boolean {
     isRulePolicy(object, route) || (search.traffic.affinity !== undefined && isFilterlessParent(object, route));
   return (
     isServicePolicy(object, search) ||
+    isServicePolicy(object, search, isDestinationRuleOf) ||
     search.routes.some((route) => isRouteKind(route) && bearsOn(route) && isRoute(route, search))
   );
 }
@@ -242,6 +244,8 @@ function buildRouting(context: RouteContext, split: Split): Routing {
   if (filterless && context.traffic.affinity) {
     throw routeError(filterless, `is served by ${NO_AFFINITY}`, NO_AFFINITY_REMEDY);
   }
+  // Istio may serve the route, and takes a backend's TLS and limits from its DestinationRule.
+  assertCanaryCovered(context, isDestinationRuleOf);
   return {
     edited: routes.map((route) => splitRoute(route, context, split)),
     created: [...referenceGrantsFor(routes, context), ...canaryPolicies(context, BACKEND_TLS_POLICIES)],
@@ -257,7 +261,7 @@ export const gatewayApi: Router = {
     affinity: ALL_AFFINITY_FIELDS,
   },
   routeKinds: [HTTP_ROUTE, GRPC_ROUTE],
-  dependencyKinds: [GATEWAY],
+  dependencyKinds: [GATEWAY, DESTINATION_RULE],
   readsPolicies: true,
   createdKinds: [REFERENCE_GRANT, ...BACKEND_TLS_POLICIES],
   isRoute,

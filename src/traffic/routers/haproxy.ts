@@ -15,7 +15,7 @@ import {
   pathsOf,
   targetsService,
 } from "../ingress.ts";
-import { isSelectedRoute, siblingObject, specOf, withAnnotations, withSpec } from "../objects.ts";
+import { isSelectedRoute, routeError, siblingObject, specOf, withAnnotations, withSpec } from "../objects.ts";
 import type { RouteContext, Split } from "../port.ts";
 import type { Router } from "../router.ts";
 import { anyPort, selector } from "../series.ts";
@@ -25,6 +25,9 @@ const PREFIXES = ["haproxy.org/", "haproxy.com/", "ingress.kubernetes.io/"];
 
 /** The path as the client sent it. A backend is chosen after `path-rewrite`, so `path` itself may have changed. */
 const REQUEST_PATH = "var(txn.path)";
+
+/** The host whose rules the controller chose: `.example.com` for a wildcard, and empty for rules with no host. */
+const MATCHED_HOST = "var(txn.host_match)";
 
 type HostPath = IngressPath & { host?: string };
 
@@ -47,21 +50,33 @@ function aclsOf({ headers = {}, cookies = {}, query = {}, path, method }: MatchS
   ];
 }
 
-function pathTest({ path = "/", pathType }: IngressPath): StringMatch {
-  if (pathType === "Exact") return { exact: path };
-  return pathType === "Prefix" ? { regex: `${escapeRegex(path.replace(/\/$/, ""))}(/.*)?` } : { prefix: path };
+/** The controller ignores a path's last slash, unless the path is exact. */
+function stemOf({ path = "/", pathType }: IngressPath): string {
+  return pathType === "Exact" ? path : path.replace(/\/$/, "");
+}
+
+function pathTest(path: IngressPath): StringMatch {
+  const stem = stemOf(path);
+  if (path.pathType === "Exact") return { exact: stem };
+  return path.pathType === "Prefix" ? { regex: `${escapeRegex(stem)}(/.*)?` } : { prefix: stem || "/" };
 }
 
 /** A route with an ACL is tried before all others, so its ACL must exclude the more specific paths of the host. */
 function pathAcls(hostPath: HostPath, ingresses: KubeObject[]): string[] {
-  const { host, path = "/", pathType } = hostPath;
   const own = acl(REQUEST_PATH, pathTest(hostPath));
-  if (pathType === "Exact") return [own];
+  if (hostPath.pathType === "Exact") return [own];
+  const stem = stemOf(hostPath);
   const inner = ingresses
     .flatMap(pathsOf)
-    .filter((other) => other.host === host && other.path?.startsWith(path))
-    .filter((other) => other.path !== path || other.pathType === "Exact");
-  return [...(path === "/" ? [] : [own]), ...inner.map((other) => `!${acl(REQUEST_PATH, pathTest(other))}`)];
+    .filter((other) => other.host === hostPath.host && stemOf(other).startsWith(stem))
+    .filter((other) => stemOf(other) !== stem || other.pathType === "Exact");
+  return [...(stem === "" ? [] : [own]), ...inner.map((other) => `!${acl(REQUEST_PATH, pathTest(other))}`)];
+}
+
+/** For the same reason, a rule with a wildcard or no host must exclude the hosts that have rules of their own. */
+function hostAcls({ host }: HostPath): string[] {
+  if (!host) return [`!{ ${MATCHED_HOST} -m reg . }`];
+  return host.startsWith("*") ? [acl(MATCHED_HOST, { exact: host.slice(1) })] : [];
 }
 
 /** The ACL is set on a Service and has no "or", so each path and each match needs its own Service and Ingress. */
@@ -81,7 +96,7 @@ function aclObjects(
     ports: ports.map((port) => ({ ...port, nodePort: undefined })),
   });
   // The controller puts the outer braces around the annotation.
-  const routeAcl = [...pathAcls(hostPath, context.routes), ...acls];
+  const routeAcl = [...hostAcls(hostPath), ...pathAcls(hostPath, context.routes), ...acls];
   const inner = (routeAcl[0]?.startsWith("!") ? ["{ always_true }", ...routeAcl] : routeAcl).join(" ").slice(2, -2);
   // The controller would test the Ingress's own path on the rewritten request, so the ACL tests it instead.
   const paths = [{ path: "/", pathType: "Prefix", backend: path.backend }];
@@ -93,8 +108,20 @@ function aclObjects(
   ];
 }
 
+/** The Service then gets only the requests that meet its ACL, and the order of two such routes cannot be chosen. */
+function assertNoOwnAcl(service: KubeObject): void {
+  const key = PREFIXES.map((prefix) => `${prefix}route-acl`).find((each) => service.metadata.annotations?.[each]);
+  if (!key) return;
+  throw routeError(
+    service,
+    `has the annotation ${key}, which the canary would not obey`,
+    "Remove it, or use the router replicas.",
+  );
+}
+
 function canaryObjects(ingress: KubeObject, context: RouteContext, { weight, match }: Split): KubeObject[] {
   assertNotDefaultBackend(ingress, context.service);
+  assertNoOwnAcl(context.service);
   const { part, whole } = ratioOf(weight);
   return pathsOf(ingress)
     .filter(({ backend }) => targetsService(backend, ingress, context.service))

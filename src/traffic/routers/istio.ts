@@ -15,7 +15,7 @@ import { assertLastingLabels, changeableKeys, lastingLabels } from "../subsets.t
 import { splitBackends, weightsOrEqual } from "../weights.ts";
 
 const VIRTUAL_SERVICE = { apiVersion: "networking.istio.io/v1", kind: "VirtualService" };
-const DESTINATION_RULE = { apiVersion: "networking.istio.io/v1", kind: "DestinationRule" };
+export const DESTINATION_RULE = { apiVersion: "networking.istio.io/v1", kind: "DestinationRule" };
 
 type Conditions = Record<string, StringMatch>;
 
@@ -197,6 +197,10 @@ function canaryDestinationRule(rule: KubeObject, { canaryService }: RouteContext
   });
 }
 
+export function isDestinationRuleOf(object: KubeObject, service: KubeObject): boolean {
+  return isKind(object, DESTINATION_RULE) && isHostOf(specOf<Destination>(object).host, object, service);
+}
+
 const subsetsOf = (rule: KubeObject): Subset[] => specOf<{ subsets: Subset[] }>(rule).subsets ?? [];
 
 const ofKind = ({ routes }: RouteContext, kind: KindRef): KubeObject[] => routes.filter((each) => isKind(each, kind));
@@ -242,10 +246,7 @@ export const istio: Router = {
   readsPolicies: true,
   createdKinds: [DESTINATION_RULE],
   isRoute: (route, { service }) => allRules(route).some((rule) => stableOf(rule, route, service)),
-  isDependency: (object, search) =>
-    isKind(object, DESTINATION_RULE)
-      ? isHostOf(specOf<Destination>(object).host, object, search.service)
-      : isServicePolicy(object, search),
+  isDependency: (object, search) => isDestinationRuleOf(object, search.service) || isServicePolicy(object, search),
   buildRouting: (context, split) => ({
     edited: [
       ...ofKind(context, VIRTUAL_SERVICE).map((route) => splitRoute(route, context, split)),

@@ -1,8 +1,9 @@
 // Kuma: edits the rules of the user's MeshHTTPRoutes.
 import type { KubeObject } from "../../base/object.ts";
+import { assertCanaryCovered, isServicePolicy } from "../attached-policies.ts";
 import { escapeRegex } from "../conditions.ts";
 import { type HttpMatch, narrowMatches, refinesMatches } from "../http-match.ts";
-import { portNumber, refersTo, specOf, withSpec } from "../objects.ts";
+import { isKind, portNumber, refersTo, specOf, withSpec } from "../objects.ts";
 import type { RouteContext, Split } from "../port.ts";
 import type { Router } from "../router.ts";
 import { planRules, type RuleAction } from "../rule-plan.ts";
@@ -11,6 +12,14 @@ import { buildRankedRules } from "../specificity.ts";
 import { assertLastingLabels } from "../subsets.ts";
 import { splitBackends } from "../weights.ts";
 
+const ROUTE = { apiVersion: "kuma.io/v1alpha1", kind: "MeshHTTPRoute" };
+/** The policies that decide whether and how a request is served. Those that only observe requests are left out. */
+const POLICIES = [
+  ...["MeshTrafficPermission", "MeshTLS", "MeshRateLimit", "MeshTimeout", "MeshRetry", "MeshCircuitBreaker"],
+  ...["MeshHealthCheck", "MeshLoadBalancingStrategy", "MeshFaultInjection", "MeshProxyPatch"],
+].map((kind) => ({ ...ROUTE, kind }));
+
+const SERVICE_TAG = "kuma.io/service";
 const NAME_LABEL = "kuma.io/display-name";
 const NAMESPACE_LABEL = "k8s.kuma.io/namespace";
 
@@ -93,10 +102,23 @@ function splitTarget(target: Target, route: KubeObject, context: RouteContext, s
 
 const targetsOf = (route: KubeObject): Target[] => specOf<{ to: Target[] }>(route).to ?? [];
 
+const routesOf = ({ routes }: RouteContext): KubeObject[] => routes.filter((each) => isKind(each, ROUTE));
+
+/** A policy may name a Service as the proxies that it configures, as their callers, or as their destination. */
+function isPolicyOn(policy: KubeObject, service: KubeObject): boolean {
+  if (!POLICIES.some((kind) => isKind(policy, kind))) return false;
+  const { targetRef, from = [], to = [] } = specOf<{ targetRef: Ref; from: Target[]; to: Target[] }>(policy);
+  return [targetRef, ...[...from, ...to].map((each) => each.targetRef)].some((ref) => {
+    const tag = ref?.tags?.[SERVICE_TAG];
+    return ref !== undefined && isService(tag ? { kind: "MeshService", name: tag } : ref, policy, service);
+  });
+}
+
 export const kuma: Router = {
   title: "Kuma",
   capabilities: { weight: "fine", match: ["headers", "cookies", "query", "method"], mirror: "fine" },
-  routeKinds: [{ apiVersion: "kuma.io/v1alpha1", kind: "MeshHTTPRoute" }],
+  routeKinds: [ROUTE],
+  dependencyKinds: POLICIES,
   createdKinds: [],
   isRoute: (route, { service }) =>
     targetsOf(route).some((target) =>
@@ -104,14 +126,16 @@ export const kuma: Router = {
         backendsOf(rule, target, route, service).some((ref) => isService(ref, route, service)),
       ),
     ),
-  buildRouting: (context, split) => ({
-    edited: context.routes.map((route) =>
+  isDependency: (object, search) => isServicePolicy(object, search, isPolicyOn),
+  buildRouting(context, split) {
+    assertCanaryCovered(context, isPolicyOn);
+    const edited = routesOf(context).map((route) =>
       withSpec(route, { to: targetsOf(route).map((target) => splitTarget(target, route, context, split)) }),
-    ),
-    created: [],
-  }),
+    );
+    return { edited, created: [] };
+  },
   validateRoutes(context) {
-    for (const route of context.routes) {
+    for (const route of routesOf(context)) {
       const backends = targetsOf(route).flatMap(({ rules }) => rules.flatMap((rule) => rule.default.backendRefs ?? []));
       for (const { tags = {} } of backends.filter((ref) => isService(ref, route, context.service))) {
         // Kuma's own tags, such as the zone, do not come from the pod's labels.

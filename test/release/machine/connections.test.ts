@@ -87,6 +87,16 @@ describe("with traffic.rebalance", () => {
     expect(shop.status().last.result).toBe("promoted");
   });
 
+  it("nothing is replaced or reported until the canary is scraped", async () => {
+    const scrapedPods = [{ labels: { side: "stable" }, value: 4 }];
+    const shop = await withOpenConnections({}, { sandbox: { custom: () => scrapedPods } });
+    await shop.push("web:v2");
+    await shop.advance("25s");
+    expect([shop.log(), shop.status().release.measuredWeight]).toEqual([["started", "stage"], undefined]);
+    scrapedPods.push({ labels: { side: "canary" }, value: 1 });
+    await shop.until(() => replacements(shop).length > 0, 10_000);
+  });
+
   it("a disruption budget that allows none is respected", async () => {
     const shop = await withOpenConnections({}, { objects: [budget("web", { maxUnavailable: 0 })] });
     await shop.push("web:v2");
@@ -184,6 +194,12 @@ it("a headless Service beside the one for clients keeps selecting every pod", as
     [1],
     "promoted",
   ]);
+});
+
+it("the canary's Service has the same IP families and session affinity", () => {
+  const affinity = { sessionAffinity: "ClientIP", sessionAffinityConfig: { clientIP: { timeoutSeconds: 60 } } };
+  const kept = { ...affinity, ipFamilies: ["IPv6"], ipFamilyPolicy: "SingleStack" };
+  expect(canaryServiceOf({ ...service("web"), spec: { ...service("web").spec, ...kept } }).spec).toMatchObject(kept);
 });
 
 it("the canary's Service keeps what tells a load balancer how to reach it, and nothing that publishes it", () => {

@@ -139,6 +139,25 @@ describe("HAProxy", () => {
     expect(objects[1].spec.rules[0].http.paths).toMatchObject([{ path: "/", pathType: "Prefix" }]);
   });
 
+  it("excludes a path of type ImplementationSpecific without its last slash, as the controller matches it", () => {
+    const routes = changed("haproxy", paths("ImplementationSpecific", { "/": "web", "/a/": "other" }));
+    expect(acls(created(routes, { weight: 5 }))[0]).toMatch(/!\{ var\(txn.path\) -m reg \^\/a[^/]/);
+  });
+
+  it.each([
+    [undefined, "always_true } !{ var(txn.host_match) -m reg . } { rand(100) lt 5"],
+    ["*.example.com", "var(txn.host_match) -m reg ^\\x5c.example\\x5c.com$ } { rand(100) lt 5"],
+  ])("takes no request of a host with rules of its own, for a rule whose host is %s", (host, acl) => {
+    const rules = [{ ...paths("Prefix", { "/": "web" }).rules[0], host }];
+    expect(acls(created(changed("haproxy", { rules }), { weight: 5 }))).toEqual([acl]);
+  });
+
+  it("refuses a Service that has an ACL of its own", () => {
+    const context = contextOf({ router: "haproxy" }, routesOf("haproxy"));
+    context.service.metadata.annotations = { "haproxy.org/route-acl": "src 10.0.0.0/8" };
+    expect(() => buildRouting(context, splitOf({ weight: 5 }))).toThrow("route-acl, which the canary would not obey");
+  });
+
   it("creates each Service before its Ingress, and escapes a value as one word", () => {
     const objects = created(changed("haproxy", paths("Prefix", { "/": "web" })), {
       match: { headers: { a: "x } #'" } },
@@ -195,6 +214,23 @@ describe("AWS Load Balancer Controller", () => {
       targetGroupStickinessConfig: { enabled: true, durationSeconds: 3600 },
     });
     expect(forward(0).targetGroupStickinessConfig).toBeUndefined();
+  });
+
+  it("reads an action whose keys begin with a capital, and keeps its stickiness", () => {
+    const ForwardConfig = {
+      TargetGroups: [{ ServiceName: "web", ServicePort: "80" }],
+      TargetGroupStickinessConfig: { Enabled: true, DurationSeconds: 120 },
+    };
+    const annotations = { [`${PREFIX}/actions.mine`]: JSON.stringify({ Type: "forward", ForwardConfig }) };
+    const path = { path: "/", pathType: "Prefix", backend: backend("mine", { name: "use-annotation" }) };
+    const routes = changed("alb", { rules: [{ http: { paths: [path] } }] }, { annotations });
+    expect(rulesOf({}, routes, { weight: 10 })[0].forward).toEqual({
+      targetGroups: [
+        { serviceName: "web", servicePort: "80", weight: 90 },
+        { serviceName: "web-canary", servicePort: "80", weight: 10 },
+      ],
+      targetGroupStickinessConfig: { enabled: true, durationSeconds: 120 },
+    });
   });
 
   const withServiceAnnotations = (routes, annotations: Record<string, string>, stage: object) => {
