@@ -49,6 +49,14 @@ function mergeByTime({ releases, syncs }: LogBatch): (ReleaseEntry | SyncEntry)[
   return [...merged, ...waiting];
 }
 
+/**
+ * A release logs each wait once, and may leave it for a moment, such as while a pod restarts. If a sync's commit wrote
+ * that moment, git would never show the wait again. So only the release's own next entry ends a wait in git.
+ */
+function hidesWait({ release }: WorkloadStatus, published: WorkloadStatus | undefined): boolean {
+  return published?.release?.waitingFor !== undefined && published.release.id === release?.id && !release.waitingFor;
+}
+
 /** Drafts one commit for each entry, and tracks the status files as they will be after the drafts so far. */
 class CommitDrafter {
   readonly #config: LogWriterConfig;
@@ -137,7 +145,7 @@ class CommitDrafter {
   #refresh(current: ReadonlyMap<string, WorkloadStatus | undefined>, files: Map<string, Buffer | null>): void {
     for (const [path, status] of current) {
       const before = this.#files.workloads.get(path);
-      if (status && !deepEqual(status, before?.status))
+      if (status && !deepEqual(status, before?.status) && !hidesWait(status, before?.status))
         files.set(path, this.#put(path, { status, logged: before?.logged ?? [] }));
     }
   }

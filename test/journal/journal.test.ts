@@ -78,6 +78,17 @@ describe("the release log", () => {
     expect(Object.keys(remote.files(STATUS))).toEqual([".belay/default/sync.yaml"]);
   });
 
+  test("a sync does not erase a logged wait that the release has left for a moment", async () => {
+    const { journal } = setUp();
+    const waitingFor = { gate: "approval", reason: "stage 1 needs belay approve shop/web" } as const;
+    const waiting = releasing({ waitingFor }, { phase: "waiting" });
+    await journal.write({ releases: [entry(1, { event: "waiting", status: waiting })], statuses: [waiting] });
+    await journal.write({ syncs: [syncEntry(2)], statuses: [releasing()] });
+    expect((await journal.published()).workloads).toEqual([waiting]);
+    await journal.write({ releases: [entry(2)], statuses: [releasing()] });
+    expect((await journal.published()).workloads).toEqual([releasing()]);
+  });
+
   test("a sync brings files up to date, and one that would change nothing makes no commit", async () => {
     const { remote, journal, open } = setUp();
     const pending = status({ phase: "pending", message: "About to be released." });
