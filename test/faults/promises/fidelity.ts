@@ -17,7 +17,12 @@ function settingsOf(trial: Trial, member: Member, side: "canary" | "stable"): ob
 
 /** 14. What is judged is what ships: stable gets the settings of the last stage's pods, and had no more pods than they. */
 export const whatIsJudgedShips: PromiseCheck = (trial) => {
-  const lastStages = new Map<string, { judged: object[]; endMs: number; sharesConfig: boolean }>();
+  const lastStages = new Map<string, { judged: object[]; endMs: number; config?: string }>();
+  /** The ignored key of each copy of config, which is deleted before the promotion is logged. */
+  const copiedKeys = new Map<string, string>();
+  trial.cluster.store.listen({ apiVersion: "v1", kind: "ConfigMap" }, ({ metadata }, { after }) => {
+    if (after && metadata.name.includes("-canary-")) copiedKeys.set(metadata.name, after.data?.TUNED);
+  });
   trial.onEntry.push(({ event, release, status }) => {
     const member = trial.memberOf(status.workload);
     if (member.inPlace) return;
@@ -25,21 +30,25 @@ export const whatIsJudgedShips: PromiseCheck = (trial) => {
       const endMs = Date.parse(status.release.stageStartedAt) + STAGE_MS;
       const { envFrom = [] } =
         trial.live("Deployment", `${member.name}-canary`)?.spec.template.spec.containers[0] ?? {};
-      const sharesConfig = member.config && envFrom[0]?.configMapRef.name === member.config;
-      lastStages.set(release, { judged: settingsOf(trial, member, "canary"), endMs, sharesConfig });
+      const config = member.config && envFrom[0]?.configMapRef.name;
+      lastStages.set(release, { judged: settingsOf(trial, member, "canary"), endMs, config });
     }
     const {
       judged = [],
       endMs,
-      sharesConfig,
+      config,
     } = (event === "promoted" && !trial.forced.has(release) && lastStages.get(release)) || {};
     if (judged.length === 0 || trial.happenedSince(["an ignored field changes"], endMs - 1000)) return;
-    // Config that the version leaves unchanged is one object for both sides, and each pod reads it when it starts.
-    const unjudged = sharesConfig ? { TUNED: judged[0].TUNED } : {};
+    // A pod reads an ignored key when it starts, and no change to that key restarts it. So the key is compared in the
+    // canary's copy of the ConfigMap, if it has one, and otherwise both sides read the same object.
+    const withKey = (settings: object, TUNED: string | undefined): object =>
+      config ? { ...settings, TUNED } : settings;
+    const isCopied = copiedKeys.has(config);
+    const expected = withKey(judged[0], copiedKeys.get(config));
     // The old pods of a rolling update may not have stopped yet.
-    const shipped = settingsOf(trial, member, "stable").map((each) => ({ ...each, ...unjudged }));
-    if (shipped.length > 0 && !shipped.some((each) => deepEqual(each, judged[0])))
-      trial.reportViolation(14, `${JSON.stringify(judged[0])} was judged, and ${JSON.stringify(shipped[0])} shipped`);
+    const shipped = settingsOf(trial, member, "stable").map((each) => (isCopied ? each : withKey(each, undefined)));
+    if (shipped.length > 0 && !shipped.some((each) => deepEqual(each, expected)))
+      trial.reportViolation(14, `${JSON.stringify(expected)} was judged, and ${JSON.stringify(shipped[0])} shipped`);
     trial.count("promotion compared with its canary");
   });
   for (const member of trial.members.filter(({ inPlace, promotion }) => !inPlace && !promotion))
