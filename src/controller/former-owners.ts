@@ -30,6 +30,12 @@ export function ownerNote({ owner, objects, remedy }: ActiveOwner): SyncNote {
   return { object: describeRef(owner), reason, remedy };
 }
 
+/** For an owner that `wasTakenOver`. */
+export function resumedOwnerNote({ owner, objects, remedy }: ActiveOwner): SyncNote {
+  const reason = `it is active again, so both it and Belay apply its ${plural(objects.length, "object")}, and it may undo a release`;
+  return { object: describeRef(owner), reason, remedy };
+}
+
 /** Whether Belay has taken over from this owner before. Withholding its objects again would end their releases. */
 export function wasTakenOver(
   { objects }: ActiveOwner,

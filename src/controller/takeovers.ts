@@ -1,11 +1,11 @@
-import { describeRef, type KubeObject, keyOf, refKey } from "../base/object.ts";
+import { describeRef, type KubeObject, keyOf, refKey, refOf } from "../base/object.ts";
 import { mapConcurrently } from "../base/parallel.ts";
 import { describeError, Problem } from "../base/problem.ts";
 import { ClusterError } from "../cluster/port.ts";
 import type { Source, Takeover, TakeoverPorts } from "../source/port.ts";
 import type { ActiveOwner } from "../source/units/port.ts";
 import type { SyncNote, SyncReport } from "../sync/report.ts";
-import { findActiveOwners, ownerNote, wasTakenOver } from "./former-owners.ts";
+import { findActiveOwners, ownerNote, resumedOwnerNote, wasTakenOver } from "./former-owners.ts";
 import { ControllerTask, type TaskOptions } from "./task.ts";
 
 const RUNNING_POLL_MS = 1000;
@@ -35,6 +35,10 @@ export class Takeovers {
   readonly #finished = new Set<string>();
   #source: Source | undefined;
   #owners: readonly ActiveOwner[] = [];
+  /** One for each active owner, including those from which Belay has already taken over. */
+  #ownerNotes: readonly SyncNote[] = [];
+  /** The objects of `#owners`, as a report names them. */
+  #ownedNames: ReadonlySet<string> = new Set();
   #withheld: ReadonlySet<string> = new Set();
   readonly #listeners: ((key: string) => void)[] = [];
 
@@ -86,25 +90,27 @@ export class Takeovers {
 
   /** Adds running takeovers to the report's `waiting`, and impossible ones to its `refused`. */
   addToReport(report: SyncReport | undefined): SyncReport | undefined {
-    if (!report || this.#withheld.size === 0) return report;
+    if (!report || this.#withheld.size + this.#ownerNotes.length === 0) return report;
     const refused = [...report.refused, ...this.#notes("impossible")];
     return {
       ...report,
       refused,
-      waiting: [...report.waiting, ...this.#owners.map(ownerNote), ...this.#notes("running")],
+      // The sync sees only the objects that Belay has applied, so it takes those of an active owner for missing.
+      progressing: report.progressing.filter(({ object }) => !this.#ownedNames.has(object)),
+      waiting: [...report.waiting, ...this.#ownerNotes, ...this.#notes("running")],
     };
   }
 
   async #findOwners(source: Source): Promise<void> {
     const { cluster, namespaces, signal, log, hasRecord } = this.#options;
     const found = await findActiveOwners(source, { cluster, namespaces, signal });
-    const known = new Set(this.#owners.map(({ owner }) => refKey(owner)));
+    const known = new Set(this.#ownerNotes.map(({ object }) => object));
     this.#owners = found.filter((owner) => !wasTakenOver(owner, source, hasRecord));
-    for (const { object, reason, remedy } of this.#owners
-      .filter(({ owner }) => !known.has(refKey(owner)))
-      .map(ownerNote)) {
-      log.warn(`${object}: ${reason}. ${remedy}`);
-    }
+    const owned = this.#owners.flatMap(({ objects }) => objects.flatMap((key) => source.objects.get(key) ?? []));
+    this.#ownedNames = new Set(owned.map(({ object }) => describeRef(refOf(object))));
+    this.#ownerNotes = found.map((owner) => (this.#owners.includes(owner) ? ownerNote : resumedOwnerNote)(owner));
+    for (const { object, reason, remedy } of this.#ownerNotes)
+      if (!known.has(object)) log.warn(`${object}: ${reason}. ${remedy}`);
   }
 
   /** A reconciler that is still active would undo each step of the takeover. */
@@ -191,7 +197,7 @@ export class Takeovers {
   async #advanceAll(): Promise<void> {
     const source = this.#source;
     const failures: unknown[] = [];
-    if (source && this.#owners.length > 0) await this.#findOwners(source);
+    if (source && this.#ownerNotes.length > 0) await this.#findOwners(source);
     for (const takeover of this.#unsettled(source)) {
       if (!source || this.#isOwned(takeover) || this.#stateOf(takeover)?.state === "done") continue;
       await this.#advance(takeover, source).catch((error) => failures.push(error));
@@ -203,6 +209,6 @@ export class Takeovers {
 
   #scheduleNextStep(): void {
     if (this.#notes("running").length > 0) this.task.enqueueAfter(RUNNING_POLL_MS);
-    else if (this.#notes("impossible").length + this.#owners.length > 0) this.task.enqueueAfter(IMPOSSIBLE_POLL_MS);
+    else if (this.#notes("impossible").length + this.#ownerNotes.length > 0) this.task.enqueueAfter(IMPOSSIBLE_POLL_MS);
   }
 }

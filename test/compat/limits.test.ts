@@ -107,6 +107,17 @@ describe("an AppProject that is not under --path", () => {
   });
 });
 
+it("an application cannot leave its project through an Application in its own namespace", async () => {
+  const inner = { ...application("admin"), metadata: { name: "admin", namespace: "shop" } };
+  const files = {
+    "cluster/a.yaml": [application("web", { project: "team" }), project("team", "shop")],
+    "web/a.yaml": inner,
+    "admin/a.yaml": deployment("a", "a:1", { namespace: "kube-system" }),
+  };
+  const source = await read(files, OPTIONS);
+  expect([source.keys, errorsOf(source)]).toEqual([[], [expect.stringContaining("not allow shop/Application/admin")]]);
+});
+
 describe("a Kustomization's decryption.secretRef", () => {
   const decryption = { provider: "sops", secretRef: { name: "sops-age" } };
   const keys = (key: string) => ({

@@ -67,6 +67,7 @@ it.each(Object.keys(TOOLS))("takes nothing from %s until it is stopped, and then
   shop.startController();
   await shop.advance("1m");
   expect(objects.map(instanceOf)).toEqual([undefined, undefined, undefined]);
+  expect(shop.leading.report().progressing).toEqual([]);
   expect(shop.leading.report().waiting).toMatchObject([
     {
       reason: expect.stringContaining("does not take over its 3 objects"),
@@ -121,4 +122,19 @@ it("keeps a workload and its policy while the Kustomization that holds them fail
   expect([shop.podUids("web:v1"), shop.log(), shop.dropped()]).toEqual([pods, [], 0]);
   expect(["settings", "more"].map((one) => shop.live("ConfigMap", one)?.metadata.name)).toEqual(["settings", "more"]);
   expect(shop.leading.report().refused).toMatchObject([{ object: "shop/Kustomization/apps" }]);
+});
+
+it("says when Flux has been resumed after the takeover, until it is suspended again", async () => {
+  const { owner, stop } = TOOLS.Flux;
+  const shop = await underTool(TOOLS.Flux);
+  await shop.cluster.patch(refOf(owner), stop);
+  shop.startController();
+  await shop.settle();
+  await shop.cluster.patch(refOf(owner), { spec: { suspend: false } });
+  await shop.commit({ files: { README: "text" } });
+  await shop.advance("15s");
+  expect(shop.leading.report().waiting).toMatchObject([{ reason: expect.stringContaining("it is active again") }]);
+  await shop.cluster.patch(refOf(owner), stop);
+  await shop.advance("15s");
+  expect(shop.leading.report().waiting).toEqual([]);
 });

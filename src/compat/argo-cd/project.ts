@@ -66,7 +66,22 @@ function isUnlimited(project: Fields): boolean {
   return allowsObject(project, { apiVersion: "rbac.authorization.k8s.io/v1", kind: "ClusterRoleBinding", name: "*" });
 }
 
-function findViolation(project: Fields, { spec }: Application, declared: readonly ObjectRef[]): string | undefined {
+/**
+ * Whether Belay would act on the document with no limits. Its own and Flux's can include other objects, run Jobs or read
+ * Secrets. An Application can name any project, which Argo CD accepts only in its own namespace.
+ */
+function escapesLimits({ apiVersion, kind, namespace }: ObjectRef, argoNamespace: string): boolean {
+  if (groupOf(apiVersion) === "argoproj.io" && /^(Application(Set)?|AppProject)$/.test(kind))
+    return namespace !== argoNamespace;
+  return apiVersion === API_VERSION || /^(kustomize|helm)\.toolkit\./.test(apiVersion);
+}
+
+function findViolation(
+  project: Fields,
+  argoNamespace: string,
+  { spec }: Application,
+  declared: readonly ObjectRef[],
+): string | undefined {
   const unsupported = UNSUPPORTED.find((field) => Object.keys(project[field] ?? {}).length > 0);
   if (unsupported) return `has ${unsupported}, which Belay cannot honour`;
   const sources = spec.sources.length === 0 && spec.source ? [spec.source] : spec.sources;
@@ -74,11 +89,8 @@ function findViolation(project: Fields, { spec }: Application, declared: readonl
     return "does not allow the source's repository";
   const { namespace } = spec.destination;
   if (namespace && !allowsNamespace(project, namespace)) return `does not allow the namespace ${namespace}`;
-  // Belay would act on such a document with no limits: it can include other objects, run Jobs or read Secrets.
-  const escapes = ({ apiVersion }: ObjectRef): boolean =>
-    apiVersion === API_VERSION || /^(kustomize|helm)\.toolkit\./.test(apiVersion);
   const refused = declared.find(
-    (object) => !allowsObject(project, object) || (escapes(object) && !isUnlimited(project)),
+    (object) => !allowsObject(project, object) || (escapesLimits(object, argoNamespace) && !isUnlimited(project)),
   );
   return refused && `does not allow ${describeRef(refused)}`;
 }
@@ -123,7 +135,8 @@ export async function projectCheck(
       return [{ severity: "warning", message, remedy }];
     }
     return projects.flatMap(({ value, place }) => {
-      const violation = findViolation(fieldsOf(valueAt(value, ["spec"])), application, declared);
+      const argoNamespace = String(valueAt(value, ["metadata", "namespace"]) ?? document.namespace);
+      const violation = findViolation(fieldsOf(valueAt(value, ["spec"])), argoNamespace, application, declared);
       return violation ? error(`${place}${violation}`, REMEDY) : [];
     });
   };
