@@ -1,17 +1,26 @@
 // Compares decision rules on simulated releases, through the real state machine and analyzer.
-// npm run bench:judge [-- --runs 2000 --only REGEX --rules REGEX]
+// npm run bench:judge [-- --runs 2000 --only REGEX --rules REGEX --drain 0s]
 import { execFile } from "node:child_process";
 import { availableParallelism, cpus } from "node:os";
-import { fileURLToPath } from "node:url";
 import { parseArgs, promisify } from "node:util";
 import { type Policy, rolloutSpec } from "../src/policy/schema/rollout.ts";
 import { type CaseResult, runCase, type SimulationCase } from "../src/simulate/run-case.ts";
 import type { SimulationConditions } from "../src/simulate/simulated-pods.ts";
 
+const { values } = parseArgs({
+  options: {
+    runs: { type: "string", default: "2000" },
+    only: { type: "string", default: "" },
+    rules: { type: "string", default: "" },
+    drain: { type: "string" },
+    row: { type: "string" },
+  },
+});
+
 function policyWith(analysis: object): Policy {
   const stages = [10, 20, 30, 40, 50].map((weight) => ({ weight, duration: "1m" }));
   const spec = { targets: [{}], strategy: "canary", traffic: { router: "gateway-api" }, stages, analysis };
-  return { name: "bench", ...rolloutSpec.parse(spec) };
+  return { name: "bench", ...rolloutSpec.parse({ ...spec, drain: values.drain }) };
 }
 
 const limits = [
@@ -135,18 +144,13 @@ async function measure(each: Row, runs: number, rules: RegExp): Promise<string> 
 }
 
 /** Runs each row in its own process, one for each core at a time, and prints the rows in order. */
-async function report(rows: Row[], runs: string, rules: string): Promise<void> {
-  console.log(`${runs} releases a row; Node ${process.version}, ${cpus()[0]?.model}\n`);
+async function report(rows: Row[]): Promise<void> {
+  console.log(`${values.runs} releases a row; Node ${process.version}, ${cpus()[0]?.model}\n`);
   console.log("| Release | Rule | Rolled back | Median seconds | Failed requests, median (mean) | Target |");
   console.log("|---|---|--:|--:|--:|---|");
-  const self = [
-    ...process.execArgv,
-    "--max-semi-space-size=64",
-    fileURLToPath(import.meta.url),
-    "--runs",
-    runs,
-    `--rules=${rules}`,
-  ];
+  const { bundleWorker } = await import("../test/faults/bundle-worker.ts");
+  const bundle = await bundleWorker(new URL(import.meta.url));
+  const self = ["--max-semi-space-size=64", "--single-threaded-gc", bundle.path, ...process.argv.slice(2)];
   const waiting = rows.map(({ name }, index) => ({ name, index }));
   const done: string[] = [];
   let printed = 0;
@@ -156,23 +160,10 @@ async function report(rows: Row[], runs: string, rules: string): Promise<void> {
       while (done[printed] !== undefined) process.stdout.write(done[printed++] ?? "");
     }
   };
-  await Promise.all(Array.from({ length: availableParallelism() }, work));
+  await Promise.all(Array.from({ length: availableParallelism() }, work)).finally(bundle.remove);
   if (done.join().includes("MISSED")) process.exitCode = 1;
 }
 
-const { values } = parseArgs({
-  options: {
-    runs: { type: "string", default: "2000" },
-    only: { type: "string", default: "" },
-    rules: { type: "string", default: "" },
-    row: { type: "string" },
-  },
-});
 const assigned = ROWS.find(({ name }) => name === values.row);
 if (assigned) console.log(await measure(assigned, Number(values.runs), new RegExp(values.rules)));
-else
-  await report(
-    ROWS.filter(({ name }) => new RegExp(values.only).test(name)),
-    values.runs,
-    values.rules,
-  );
+else await report(ROWS.filter(({ name }) => new RegExp(values.only).test(name)));

@@ -4,12 +4,14 @@ import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { build } from "esbuild";
 
-export async function bundleWorker(): Promise<{ path: string; remove(): void }> {
+export async function bundleWorker(
+  entry = new URL("worker.ts", import.meta.url),
+): Promise<{ path: string; remove(): void }> {
   const cache = fileURLToPath(new URL("../../node_modules/.cache", import.meta.url));
   mkdirSync(cache, { recursive: true });
   const folder = mkdtempSync(join(cache, "faults-"));
   const path = join(folder, "worker.mjs");
-  const entryPoints = [fileURLToPath(new URL("worker.ts", import.meta.url))];
+  const entryPoints = [fileURLToPath(entry)];
   await build({ entryPoints, outfile: path, bundle: true, packages: "external", format: "esm", platform: "node" });
   return { path, remove: () => rmSync(folder, { recursive: true, force: true }) };
 }

@@ -26,7 +26,19 @@ export interface ScrapeInterval extends RequestCounts {
   fromMs: number;
   toMs: number;
   /** Whether the counters were reset in this interval: the pod restarted, or another pod took its name. */
-  restarted?: boolean;
+  restarted: boolean;
+}
+
+/**
+ * Copies an interval with other times or counts. A spread would give the copy another hidden class in V8, which makes
+ * every loop over intervals several times slower.
+ */
+export function withChanges(
+  interval: ScrapeInterval,
+  changes: Partial<Omit<ScrapeInterval, "restarted">>,
+): ScrapeInterval {
+  const { fromMs = interval.fromMs, toMs = interval.toMs, bad = interval.bad, total = interval.total } = changes;
+  return { fromMs, toMs, bad, total, restarted: interval.restarted };
 }
 
 /** After a longer gap between scrapes, the gap's requests are attributed to this much time before its end. */
@@ -140,7 +152,8 @@ export function intervalsOf(
 
 /** Counts the requests between two times, assuming that each interval's requests are evenly spread. */
 export function countsBetween(intervals: ScrapeInterval[], fromMs: number, toMs: number): RequestCounts {
-  let [bad, total] = [0, 0];
+  let bad = 0;
+  let total = 0;
   for (const interval of intervals) {
     const overlapMs = Math.min(toMs, interval.toMs) - Math.max(fromMs, interval.fromMs);
     if (overlapMs <= 0) continue;
@@ -156,7 +169,9 @@ export function addCounts(a: RequestCounts, b: RequestCounts): RequestCounts {
 }
 
 export function lastScrapeMs(intervals: ScrapeInterval[]): number {
-  return intervals.reduce((latest, { toMs }) => Math.max(latest, toMs), -Infinity);
+  let latestMs = -Infinity;
+  for (const { toMs } of intervals) if (toMs > latestMs) latestMs = toMs;
+  return latestMs;
 }
 
 export function flattenTargets(targets: ScrapeInterval[][]): ScrapeInterval[] {

@@ -6,6 +6,7 @@ import {
   lastScrapeMs,
   type RequestCounts,
   type ScrapeInterval,
+  withChanges,
 } from "./scrape-intervals.ts";
 import type { Slice } from "./sequential-test.ts";
 
@@ -97,6 +98,8 @@ function trimToComparable(intervals: ScrapeInterval[], canary: ScrapeInterval[])
   return intervals
     .filter((interval) => interval.fromMs < cutMs)
     .map((interval) =>
-      interval.toMs <= cutMs ? interval : { ...interval, toMs: cutMs, ...countsBetween([interval], -Infinity, cutMs) },
+      interval.toMs <= cutMs
+        ? interval
+        : withChanges(interval, { toMs: cutMs, ...countsBetween([interval], -Infinity, cutMs) }),
     );
 }

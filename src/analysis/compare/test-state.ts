@@ -14,6 +14,7 @@ import {
   type RequestCounts,
   type ScrapeInterval,
   samplesOf,
+  withChanges,
 } from "./scrape-intervals.ts";
 import { INITIAL_LOG_E_VALUES, logSumExp, updateEValues } from "./sequential-test.ts";
 import { maxGainPerSlice, pairIntoSlices, SLICE_MS } from "./slices.ts";
@@ -174,7 +175,7 @@ export function intervalsByTarget(
     if (!isCanary) return intervals;
     return intervals
       .filter(({ toMs }) => toMs > sinceMs)
-      .map((interval) => (interval.fromMs < sinceMs ? { ...interval, fromMs: sinceMs } : interval));
+      .map((interval) => (interval.fromMs < sinceMs ? withChanges(interval, { fromMs: sinceMs }) : interval));
   });
 }
 
