@@ -71,6 +71,8 @@ export interface MetricProvider {
   values(query: MetricQuery, signal: AbortSignal): Promise<Series[]>;
   /** Runs a range query. Comparisons need this method, and only a type with `promql: true` implements it. */
   counters?(query: RangeQuery, signal: AbortSignal): Promise<CounterSeries[]>;
+  /** Lists every metric's name. Only a type with `exactNames: true` implements it. */
+  metricNames?(signal: AbortSignal): Promise<string[]>;
 }
 
 export function describeLabels(labels: SeriesLabels): string {

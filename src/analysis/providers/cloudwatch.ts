@@ -74,9 +74,12 @@ function queriesIn(text: string): MetricDataQuery[] {
   }
 }
 
+/** The last argument in `SEARCH('<terms>', '<statistic>', <period>)`. */
+const SEARCH_PERIOD = /\bSEARCH\s*\(.*?'\s*,\s*(\d+)\s*\)/s;
+
 /** Returns 0 for an expression that takes its period from its inputs. */
-function periodMsOf({ Period, MetricStat }: Partial<MetricDataQuery>): number {
-  return 1000 * (Period ?? MetricStat?.Period ?? 0);
+function periodMsOf({ Period, MetricStat, Expression = "" }: Partial<MetricDataQuery>): number {
+  return 1000 * Number(SEARCH_PERIOD.exec(Expression)?.[1] ?? Period ?? MetricStat?.Period ?? 0);
 }
 
 /** A series may span several pages. The status on its last page says whether it is complete. */

@@ -105,6 +105,10 @@ export function createProviderFactory(ports: {
       provider.counters = (query, signal) =>
         guarded(signal, async (opened, limited) => (await opened.counters?.(query, limited)) ?? []);
     }
+    if (backend.exactNames) {
+      provider.metricNames = (signal) =>
+        guarded(signal, async (opened, limited) => (await opened.metricNames?.(limited)) ?? []);
+    }
     const { quoting, secondsSuffix, promql: searchable, writingQuery } = backend;
     return { provider, quoting, secondsSuffix, searchable, writingQuery };
   };

@@ -1,10 +1,11 @@
 // https://docs.influxdata.com/influxdb/v2.7/reference/syntax/annotated-csv/
 import { parse } from "csv-parse/sync";
+import { toMs } from "../../base/duration.ts";
 import { Problem } from "../../base/problem.ts";
 import type { MetricProvider, MetricQuery, Series, SeriesLabels } from "../provider.ts";
 import { type ProviderConnection, secretValue, toNumber } from "./adapter.ts";
 import { fetchText, type HttpSpec } from "./http.ts";
-import { unlessOutdated } from "./periods.ts";
+import { lastWholePeriod, lookbackStartMs, type PeriodPoint, unlessOutdated } from "./periods.ts";
 
 export function open(connection: ProviderConnection<HttpSpec & { org?: string }>): MetricProvider {
   const { spec, secret } = connection;
@@ -17,6 +18,8 @@ export function open(connection: ProviderConnection<HttpSpec & { org?: string }>
         body: {
           query: query.text,
           type: "flux",
+          // A relative range ends at this time, so the provider's `delay` moves it.
+          now: new Date(query.toMs).toISOString(),
           dialect: { header: true, annotations: ["group", "datatype", "default"] },
         },
       };
@@ -40,11 +43,31 @@ function seriesIn(csv: string, query: MetricQuery): Series[] {
     table.rows.push(fields);
     tables.set(key, table);
   }
+  const periodMs = summedPeriodMsOf(query.text);
   return [...tables.values()].map(({ labels, rows }) => {
+    if (periodMs && rows[0]?._time && rows[0]._stop) return { labels, ...lastWholeWindow(rows, periodMs, query) };
     const whole = endsInCutWindow(rows) ? rows.slice(0, -1) : rows;
     const last = whole.findLast(({ _value }) => _value !== "");
     return { labels, ...unlessOutdated(toNumber(last?._value ?? ""), last?._time, query) };
   });
+}
+
+/** The period of the query's last `aggregateWindow`, if it counts or sums: part of a window then gives too low a value. */
+function summedPeriodMsOf(flux: string): number | undefined {
+  const [, options = ""] = [...flux.matchAll(/\baggregateWindow\(([^)]*)\)/g)].at(-1) ?? [];
+  const every = /\bevery:\s*(\d+[smh])\b/.exec(options)?.[1];
+  const isSummed = /\bfn:\s*(count|sum)\b/.test(options) && !/\b(timeSrc|period):/.test(options);
+  return every && isSummed ? toMs(every) : undefined;
+}
+
+/** A row's time is the end of its window. The range cuts the first window and the last one short. */
+function lastWholeWindow(rows: SeriesLabels[], periodMs: number, query: MetricQuery): Omit<Series, "labels"> {
+  const { _start = "", _stop = "" } = rows[0] ?? {};
+  const points = rows.map(
+    ({ _time = "", _value }): PeriodPoint => [Date.parse(_time) - periodMs, _value ? toNumber(_value) : null],
+  );
+  const fromMs = Math.max(Date.parse(_start) || -Infinity, lookbackStartMs(query, periodMs));
+  return lastWholePeriod(points, periodMs, { fromMs, toMs: Date.parse(_stop) - 1 });
 }
 
 /** `aggregateWindow` cuts its last window short at the end of the range, and gives that row the range's `_stop`. */

@@ -16,6 +16,7 @@ type Spec = Partial<HttpSpec>;
 interface NrqlQuery {
   nrql: string;
   toMs: number;
+  sinceMs: number;
 }
 
 const rows = z.array(z.record(z.string(), z.unknown()));
@@ -57,7 +58,7 @@ export function open(connection: ProviderConnection<Spec>): MetricProvider {
       const nrql = text + limit + period;
       return (connection.secret.newrelic_query_key === undefined ? queryNerdGraph : queryInsights)(
         connection,
-        { nrql, toMs },
+        { nrql, toMs, sinceMs },
         signal,
       );
     },
@@ -73,7 +74,7 @@ function withDefaultAddress(
 
 async function queryNerdGraph(
   connection: ProviderConnection<Spec>,
-  { nrql, toMs }: NrqlQuery,
+  { nrql, toMs, sinceMs }: NrqlQuery,
   signal: AbortSignal,
 ): Promise<Series[]> {
   const { secret } = connection;
@@ -94,14 +95,15 @@ async function queryNerdGraph(
   return lastOfEach(
     wholePeriods(results, toMs).flatMap((row) => {
       const measured = Object.entries(row).filter(([key]) => !descriptive.includes(key));
-      return numbersIn(Object.fromEntries(measured), row.facet === undefined ? {} : { facet: String(row.facet) });
+      const labels: SeriesLabels = row.facet === undefined ? {} : { facet: String(row.facet) };
+      return unlessBeforeRelease(numbersIn(Object.fromEntries(measured), labels), row, sinceMs);
     }),
   );
 }
 
 async function queryInsights(
   connection: ProviderConnection<Spec>,
-  { nrql, toMs }: NrqlQuery,
+  { nrql, toMs, sinceMs }: NrqlQuery,
   signal: AbortSignal,
 ): Promise<Series[]> {
   const { secret } = connection;
@@ -118,7 +120,11 @@ async function queryInsights(
   return lastOfEach(
     (reply.facets ?? [{ ...reply, name: undefined }]).flatMap(({ name, results, timeSeries }) =>
       (timeSeries ? wholePeriods(timeSeries, toMs) : [{ results }]).flatMap((point) =>
-        numbersIn(point.results ?? [], name === undefined ? {} : { facet: String(name) }),
+        unlessBeforeRelease(
+          numbersIn(point.results ?? [], name === undefined ? {} : { facet: String(name) }),
+          point,
+          sinceMs,
+        ),
       ),
     ),
   );
@@ -133,6 +139,13 @@ function wholePeriods<Row extends Record<string, unknown>>(all: Row[], toMs: num
     const isPartial = Number(row.endTimeSeconds) * 1000 > toMs || lengthOf(row) < lengthOf(first);
     return !isPartial || row.beginTimeSeconds === first.beginTimeSeconds;
   });
+}
+
+/** A period of a TIMESERIES query that began before the release includes the previous version's requests. */
+function unlessBeforeRelease(series: Series[], period: Record<string, unknown>, sinceMs: number): Series[] {
+  if (!(Number(period.beginTimeSeconds) * 1000 < sinceMs)) return series;
+  const whyMissing = "no whole period in this release has a value yet";
+  return series.map(({ labels }) => ({ labels, value: Number.NaN, whyMissing }));
 }
 
 /** Beside its `score`, `apdex` returns how many requests were satisfied, tolerating and frustrated, and their sum. */

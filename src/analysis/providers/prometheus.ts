@@ -22,7 +22,7 @@ const reply = z.object({
   isPartial: z.boolean().optional(),
 });
 
-export function open(connection: ProviderConnection<HttpSpec>): Required<MetricProvider> {
+export function open(connection: ProviderConnection<HttpSpec>): Required<Pick<MetricProvider, "values" | "counters">> {
   async function post(
     path: string,
     form: Record<string, string>,

@@ -15,6 +15,8 @@ interface ProviderType {
   periodic?: boolean;
   /** Whether the backend supports PromQL, which built-in checks and comparisons need. It must implement `counters`. */
   promql?: boolean;
+  /** Whether its PromQL refuses a pattern for a metric's name. It must implement `metricNames`. */
+  exactNames?: boolean;
   /** Matches the queries that create objects in the cluster. They are run only during a release. */
   writingQuery?: RegExp;
   /** Imports the adapter, so that a vendor's library is loaded only when it is used. `spec` must already be parsed. */
@@ -92,7 +94,10 @@ export const PROVIDER_TYPES: ReadonlyMap<string, ProviderType> = new Map(
         quoting: "url",
       },
     ),
-    "google-prometheus": defineProviderType(google, () => import("./google-prometheus.ts"), { promql: true }),
+    "google-prometheus": defineProviderType(google, () => import("./google-prometheus.ts"), {
+      promql: true,
+      exactNames: true,
+    }),
     graphite: defineProviderType(http, () => import("./graphite.ts"), {
       quoting: "url",
       secondsSuffix: "s",

@@ -4,13 +4,16 @@ import type { Series } from "../provider.ts";
 import {
   CONVENTIONS,
   type Convention,
+  doubtOf,
   FOREIGN_PREFIX,
   GRPC_ERRORS,
   GRPC_STATUS,
   HTTP_ERRORS,
   HTTP_STATUS,
+  namePatternOf,
   STATUS_LABELS,
   UNIT_SUFFIXES,
+  unitSuffixesOf,
 } from "./conventions.ts";
 import type { Inventory } from "./inventory.ts";
 import { assumedNames, type SeriesNames } from "./names.ts";
@@ -33,7 +36,7 @@ type Duration = SeriesNames["duration"];
 interface Family {
   counter?: string;
   duration?: Duration;
-  /** 0 for a convention's exact names, 1 for names with a prefix, and 2 for names that may count something else. */
+  /** See `doubtOf`. */
   doubt: number;
 }
 
@@ -48,11 +51,10 @@ function durationOf({ metrics }: Inventory, name: string, unit: Duration["unit"]
   return metrics.has(name) ? { name, unit, kind: "native" } : undefined;
 }
 
-function familiesOf(inventory: Inventory, { counter, durations, unit, general }: Convention): Family[] {
-  const suffixes = Object.entries({ ...UNIT_SUFFIXES, ...(unit && { "": unit }) });
-  const units = suffixes.map(([suffix]) => suffix).join("|");
-  const stems = [...(counter ? [counter] : []), `(?:${durations.join("|")})(?:${units})(?:_count)?`];
-  const pattern = new RegExp(`^(|.+?_)(?:${stems.join("|")})$`);
+function familiesOf(inventory: Inventory, convention: Convention): Family[] {
+  const { counter, durations } = convention;
+  const suffixes = unitSuffixesOf(convention);
+  const pattern = namePatternOf(convention);
   const prefixes = new Set([...inventory.metrics.keys()].flatMap((name) => pattern.exec(name)?.[1] ?? []));
   return [...prefixes]
     .filter((prefix) => !FOREIGN_PREFIX.test(prefix))
@@ -62,7 +64,7 @@ function familiesOf(inventory: Inventory, { counter, durations, unit, general }:
       duration: durations
         .flatMap((stem) => suffixes.map(([suffix, unit]) => durationOf(inventory, prefix + stem + suffix, unit)))
         .find(Boolean),
-      doubt: general ? 2 : Number(prefix !== ""),
+      doubt: doubtOf(convention, prefix),
     }));
 }
 

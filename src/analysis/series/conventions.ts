@@ -45,6 +45,24 @@ export const FOREIGN_PREFIX = /client|outbound|outgoing|upstream|external|egress
 
 export const UNIT_SUFFIXES = { _seconds: "s", _milliseconds: "ms", _ms: "ms" } as const;
 
+/** The endings that a convention's latency metric may have, each with the unit that it stands for. */
+export function unitSuffixesOf({ unit }: Convention): [suffix: string, unit: "s" | "ms"][] {
+  return Object.entries({ ...UNIT_SUFFIXES, ...(unit && { "": unit }) });
+}
+
+/** Matches the name of a convention's counter, or of its latency metric or that metric's count. It captures the prefix. */
+export function namePatternOf(convention: Convention): RegExp {
+  const { counter, durations } = convention;
+  const units = unitSuffixesOf(convention).map(([suffix]) => suffix);
+  const stems = [...(counter ? [counter] : []), `(?:${durations.join("|")})(?:${units.join("|")})(?:_count)?`];
+  return new RegExp(`^(|.+?_)(?:${stems.join("|")})$`);
+}
+
+/** 0 for a convention's exact names, 1 for names with a prefix, and 2 for names that may count something else. */
+export function doubtOf({ general }: Convention, prefix: string): number {
+  return general ? 2 : Number(prefix !== "");
+}
+
 /** The labels for a pod's namespace and name. */
 export type PodLabels = [namespace: string, pod: string];
 

@@ -186,7 +186,10 @@ describe("New Relic", () => {
   });
 
   const apdex = { count: 1000, f: 50, s: 850, score: 0.9, t: 100 };
-  const period = (at: number, count) => ({ beginTimeSeconds: at, endTimeSeconds: at + 60, count });
+  const period = (second: number, count) => {
+    const beginTimeSeconds = NOW_MS / 1000 - 180 + second;
+    return { beginTimeSeconds, endTimeSeconds: beginTimeSeconds + 60, count };
+  };
   testReplies(ask, [
     ["a percentile", graph([{ "percentile.duration": { "99": 7 } }]), /was 7,/],
     ["a time series", graph([period(0, 99), period(60, 4), period(120, null)]), /was 4,/],
@@ -366,6 +369,20 @@ describe("Google Cloud Monitoring", () => {
     expect((await checkWith({ type: "google-prometheus", address: ADDRESS }, secret)()).canary).toBe(4);
     expect(sent[0].url.pathname).toBe("/v1/projects/shop-prod/location/global/prometheus/api/v1/query");
     expect(sent[0].headers.authorization).toMatch(/^Bearer /);
+  });
+
+  it("is searched for an application's series by exact names, since it allows no pattern", async () => {
+    const names = ["http_server_requests_seconds_count", "run_googleapis_com:requests_total", "up"];
+    const metric = { metric: names[0], style: "0", status: "200" };
+    const found = { status: "success", data: { resultType: "vector", result: [{ metric, value: [1, "9"] }] } };
+    const listed = { status: "success", data: names };
+    const sent = answer(listed, found, listed, found, found);
+    const builtIn = { name: "request-success-rate", query: undefined, window: "1m" };
+    const { series } = await checkWith({ type: "google-prometheus", address: ADDRESS }, secret)("", builtIn);
+    expect(series).toMatch(/^Built-in checks read http_server_requests_seconds_count/);
+    expect(sent[0].url.pathname).toMatch(/global\/prometheus\/api\/v1\/label\/__name__\/values$/);
+    const matchers = sent.flatMap(({ body }) => new URLSearchParams(body).get("query")?.match(/__name__[^,]*/g) ?? []);
+    expect(new Set(matchers)).toEqual(new Set([`__name__="${names[0]}"`]));
   });
 
   it("rejects an invalid key without quoting it", async () => {

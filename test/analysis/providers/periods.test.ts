@@ -75,7 +75,13 @@ const influxdb = {
   },
 };
 
-it.each([datadog, graphite, cloudwatch, nerdGraph, insights, influxdb])(
+const influxCount = {
+  ...influxdb,
+  name: "InfluxDB's count",
+  query: "q |> aggregateWindow(every: {{ window }}, fn: count)",
+};
+
+it.each([datadog, graphite, cloudwatch, nerdGraph, insights, influxdb, influxCount])(
   "$name is judged on its last whole period",
   async ({ ask, query, reply }) => {
     answer(reply(minutes(590, 600, 100)));
@@ -83,7 +89,7 @@ it.each([datadog, graphite, cloudwatch, nerdGraph, insights, influxdb])(
   },
 );
 
-describe.each([datadog, graphite, cloudwatch])("$name", ({ ask, query, reply }) => {
+describe.each([datadog, graphite, cloudwatch, influxCount])("$name", ({ ask, query, reply }) => {
   it.each([
     ["began before the release", minutes(300, 100)],
     ["is not over", minutes(100)],
@@ -111,6 +117,23 @@ it("CloudWatch is not given a start that it would round to before the release", 
   await cloudwatch.ask(stat(60), {}, releasedAt(-90));
   expect((await cloudwatch.ask(stat(60), {}, releasedAt(5))).summary).toMatch(/first period has not begun/);
   expect(sent.map(({ body }) => JSON.parse(body).StartTime)).toEqual([NOW_MS / 1000 - 60]);
+});
+
+it("CloudWatch's search is not judged before the period that it names is over", async () => {
+  answer(cloudwatch.reply([[NOW_MS / 1000 - 120, 7]]));
+  const search = JSON.stringify([{ Id: "m1", Expression: "SUM(SEARCH('{Shop,Pod} Hits', 'Sum', 300))" }]);
+  expect((await cloudwatch.ask(search)).summary).toMatch(/no whole period of 5m/);
+});
+
+it.each([nerdGraph, insights])("$name has no data from a period before the release", async ({ ask, query, reply }) => {
+  answer(reply(minutes(300, 100)));
+  expect((await ask(query, { empty: "zero" }, releasedAt(-30))).summary).toMatch(/no data: no whole period/);
+});
+
+it("InfluxDB's range ends earlier by the provider's delay", async () => {
+  const sent = answer(influxdb.reply([]));
+  await connect({ type: "influxdb", delay: "1m" }, { token: "tok", org: "acme" })();
+  expect(JSON.parse(sent[0].body).now).toBe(iso(clock.nowMs / 1000 - 60));
 });
 
 it("Graphite's one point for a query's own range is judged", async () => {

@@ -1,6 +1,8 @@
 // Built-in checks with no names set, on real Prometheus and VictoriaMetrics whose past holds a release.
 import { beforeAll, describe, expect, it } from "vitest";
 import { createAnalyzer } from "../../../src/analysis/analyzer.ts";
+import { Backends } from "../../../src/analysis/backends.ts";
+import { discoverSeries } from "../../../src/analysis/series/discovery.ts";
 import { analysisOf, SUBJECT, signal, stoppedClock } from "../../analysis/fixtures.ts";
 import { exposition, LIBRARIES, type Library, type PodBehaviour } from "./libraries.ts";
 import { type Sample, useServers } from "./servers.ts";
@@ -144,6 +146,23 @@ describe.each([
       expect(verdictsOf(await check(name, { pods: "good-1" }))).toEqual(["pass", "pass", "pass", "pass"]);
     },
   );
+
+  it("finds the same series by exact names, as it must on a backend that allows no pattern", async () => {
+    const backends = new Backends({ clock: stoppedClock(NOW_MS), providers: () => undefined, defaultProvider: url });
+    const { provider } = backends.providerOf({});
+    const listing = `${url}/api/v1/label/__name__/values?start=${SINCE_MS / 1000}`;
+    const { data: names } = await (await fetch(listing)).json();
+    const { application } = analysisOf(METRICS);
+    for (const { name: namespace } of LIBRARIES) {
+      const request = { application, subject: { ...SUBJECT, namespace }, nowMs: NOW_MS, signal };
+      const byName = await discoverSeries(
+        { ...request, provider: { ...provider, metricNames: async () => names } },
+        {},
+      );
+      const byPattern = await discoverSeries({ ...request, provider }, {});
+      expect(byName.names).toEqual({ ...byPattern.names, search: "found" });
+    }
+  });
 
   it.each([30, 60])("judges pods that are scraped every %ds", async (seconds) => {
     expect(verdictsOf(await check(`every-${seconds}`))).toEqual(["fail", "fail", "fail", "fail"]);
