@@ -66,14 +66,17 @@ export class Backends {
     });
   }
 
-  /** The series are searched for at most once for each provider, however many metrics read them. */
+  /**
+   * The series are searched for at most once for each provider, however many metrics read them. `nowMs` moves the check
+   * into the past, while timeouts and signatures keep the clock's time.
+   */
   beginCheck(
-    request: Pick<MetricCheck, "analysis" | "subject" | "signal">,
+    request: Pick<MetricCheck, "analysis" | "subject" | "signal"> & { nowMs?: number },
     saved: ReadonlyMap<string, unknown> = new Map(),
   ): CheckContext {
     const { clock, showStable, overrideNames } = this.#options;
     const { application } = request.analysis;
-    const common = { ...request, nowMs: clock.now(), displayClock: showStable ? clock : undefined };
+    const common = { ...request, nowMs: request.nowMs ?? clock.now(), displayClock: showStable ? clock : undefined };
     const assumed = overrideNames ?? assumedNames(application);
     const searches = new Map<string, Promise<Discovery>>();
     const keyOf = ({ provider = "" }: Metric): string => SERIES_KEY_PREFIX + provider;

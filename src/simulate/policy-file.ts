@@ -30,29 +30,27 @@ function choosePolicy(
   });
 }
 
+interface PolicyFile {
+  document?: BelayDocument<"RolloutPolicy">;
+  /** The providers that the same file declares, by name. */
+  providers: ReadonlyMap<string, BelayDocument<"MetricProvider">>;
+  findings: Finding[];
+}
+
 /**
  * Reads and validates one RolloutPolicy. `document` is absent if the findings hold an error. References to providers and
- * channels are not checked, because those may be defined in other files and a simulation does not use them.
+ * channels are not checked, because those may be defined in other files.
  */
-export function readPolicyFile(
-  file: string,
-  bytes: Buffer,
-  name?: string,
-): { document?: BelayDocument<"RolloutPolicy">; findings: Finding[] } {
+export function readPolicyFile(file: string, bytes: Buffer, name?: string): PolicyFile {
   const parsed = parseFile(file, bytes, { keepLines: () => true });
   const read = parsed.documents.filter(({ value }) => isBelayDocument(value)).map(readBelayDocument);
   const parseFindings = [...parsed.findings, ...read.flatMap((each) => ("findings" in each ? each.findings : []))];
-  if (hasErrors(parseFindings)) return { findings: parseFindings };
-  const document = choosePolicy(
-    ofKind(
-      read.flatMap((each) => ("own" in each ? [each.own] : [])),
-      "RolloutPolicy",
-    ),
-    file,
-    name,
-  );
+  if (hasErrors(parseFindings)) return { providers: new Map(), findings: parseFindings };
+  const own = read.flatMap((each) => ("own" in each ? [each.own] : []));
+  const document = choosePolicy(ofKind(own, "RolloutPolicy"), file, name);
+  const providers = new Map(ofKind(own, "MetricProvider").map((provider) => [provider.name, provider]));
   const findings = validateDocument(document, { providers: new Map(), channels: new Map() }, READER_EXTENSIONS)
     .filter(({ path }) => path.at(-1) !== "provider" && path[0] !== "alerts")
     .map((error) => specFinding(document, error));
-  return { document: hasErrors(findings) ? undefined : document, findings };
+  return { document: hasErrors(findings) ? undefined : document, providers, findings };
 }

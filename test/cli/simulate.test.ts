@@ -54,6 +54,12 @@ describe("belay simulate", () => {
     [{ a: SHORT }, ["--runs", "0"], 2, /--runs is "0"/],
     [{ a: SHORT }, ["--scrape", "0"], 2, /--scrape is 0/],
     [{ a: SHORT }, ["--history", "7d"], 2, /--history needs --prometheus/],
+    [
+      { a: { ...SHORT, analysis: { metrics: [{ ...ERRORS, provider: "own" }] } } },
+      [...HISTORY, "7d"],
+      2,
+      /MetricProvider "own" is neither in the policy's file nor in the repository\. Check --dir/,
+    ],
     [{ a: SHORT }, [...HISTORY, "7d"], 2, /do not name one workload and its namespace\. Give --workload/],
     [{ a: SHORT }, [...HISTORY, "7d", "--workload", 'shop/a"b'], 2, /--workload is "shop/],
     [{ a: SHORT }, [...HISTORY, "10m", "--workload", "shop/web"], 2, /--history is too short.* Give more than 2\dm/],

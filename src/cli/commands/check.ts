@@ -1,16 +1,11 @@
-import { resolve } from "node:path";
 import { createAnalyzer } from "../../analysis/analyzer.ts";
 import { validatePrometheusUrl } from "../../analysis/validation.ts";
 import { systemClock as clock } from "../../base/clock.ts";
-import type { Log } from "../../base/log.ts";
 import { mapConcurrently } from "../../base/parallel.ts";
-import { describeError, Problem } from "../../base/problem.ts";
+import { Problem } from "../../base/problem.ts";
 import { didYouMean } from "../../base/suggest.ts";
 import { matchesWorkload, shortName, workloadId } from "../../base/workload-id.ts";
-import { connectCluster } from "../../cluster/connect.ts";
-import type { Cluster } from "../../cluster/port.ts";
 import { secretReader } from "../../cluster/secrets.ts";
-import { DEFAULTS } from "../../controller/settings.ts";
 import {
   type CheckedWorkload,
   checkPolicy,
@@ -22,18 +17,16 @@ import {
 import { readStablePods, stablePodsByName } from "../../plan/policy-check/stable-pods.ts";
 import { hasErrors } from "../../source/findings.ts";
 import type { Source } from "../../source/port.ts";
-import type { CliCommand, Terminal } from "../command.ts";
+import type { CliCommand } from "../command.ts";
+import { CLUSTER_FLAGS, type ClusterOptions, connectIfConfigured } from "../flags/cluster.ts";
 import { FOLDER_FLAGS, type FolderOptions, openFolder } from "../flags/folder.ts";
 import { OUTPUT_FLAG } from "../flags/output.ts";
 import { formatPolicyCheck } from "../output/policy-check.ts";
 import { printFindings, printJson } from "../output/print.ts";
 
-interface Options extends FolderOptions {
+interface Options extends FolderOptions, ClusterOptions {
   dir: string;
   prometheus?: string;
-  namespace: string;
-  kubeconfig?: string;
-  context?: string;
   output: "text" | "json";
 }
 
@@ -57,34 +50,12 @@ function selectWorkloads(source: Source, given: string | undefined): CheckedWork
   throw new Problem(`no workload with a policy is named ${given}`, { remedy, exitCode: 2 });
 }
 
-/** Without a kubeconfig the check still works, as long as no provider needs a Secret. */
-async function connectIfConfigured(options: Options, terminal: Terminal): Promise<Cluster | undefined> {
-  const { cwd, env, signal, stderr } = terminal;
-  const warn = (...args: unknown[]): void =>
-    printFindings(stderr, [{ severity: "warning", message: String(args.at(-1)) }]);
-  const log: Log = { debug: () => undefined, info: () => undefined, warn, error: warn };
-  const kubeconfig = options.kubeconfig && resolve(cwd, options.kubeconfig);
-  try {
-    return await connectCluster({ kubeconfig, context: options.context, env, log, clock, signal });
-  } catch (error) {
-    if (kubeconfig || options.context || !(error instanceof Problem)) throw error;
-    warn(`stable's pods are recognised by their names, because there is no cluster to ask: ${describeError(error)}`);
-    return undefined;
-  }
-}
-
 export const command: CliCommand<Options> = {
   flags: [
     { flag: "--prometheus <url>", description: "the Prometheus server for metrics that name no provider" },
     { flag: "--dir <folder>", description: "the root of the repository", default: "." },
     ...FOLDER_FLAGS,
-    {
-      flag: "--namespace <name>",
-      description: "Belay's namespace, for a provider's Secret that names no other",
-      default: DEFAULTS.namespace,
-    },
-    { flag: "--kubeconfig <file>", description: "the kubeconfig to use (default: the same as kubectl)" },
-    { flag: "--context <name>", description: "the context of the kubeconfig to use" },
+    ...CLUSTER_FLAGS,
     OUTPUT_FLAG,
   ],
 
@@ -103,7 +74,7 @@ export const command: CliCommand<Options> = {
       return 1;
     }
     const workloads = selectWorkloads(source, given);
-    const cluster = await connectIfConfigured(options, terminal);
+    const cluster = await connectIfConfigured(options, terminal, "stable's pods are recognised by their names");
     const readSecret = cluster && secretReader(cluster, options.namespace);
     const providers = (name: string): ReturnType<Source["providers"]["get"]> => source.providers.get(name);
     const analyzer = createAnalyzer({ clock, cluster, readSecret, defaultProvider, providers });

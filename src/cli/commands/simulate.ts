@@ -5,6 +5,7 @@ import { Problem } from "../../base/problem.ts";
 import type { Policy } from "../../policy/schema/rollout.ts";
 import { casesFor, type SimulatedService, toSimulatedPolicy } from "../../simulate/cases.ts";
 import { type ChartPart, renderSvgChart } from "../../simulate/chart.ts";
+import type { HistorySource } from "../../simulate/history/recording.ts";
 import { rehearse } from "../../simulate/history/rehearse.ts";
 import { timelineOf } from "../../simulate/history/timeline.ts";
 import { readPolicyFile } from "../../simulate/policy-file.ts";
@@ -76,8 +77,12 @@ async function onMadeUpTraffic(policy: Policy, baseline: SimulatedService, setti
   return { subtitle, json: { baseline, results }, lines: formatResults(results), results };
 }
 
-async function onHistory(policy: Policy, options: Options, history: string, settings: RunSettings): Promise<Report> {
-  const { workload, ...source } = historySourceOf(policy, options);
+async function onHistory(
+  policy: Policy,
+  { workload, ...source }: HistorySource & { workload: string },
+  history: string,
+  settings: RunSettings,
+): Promise<Report> {
   const progress = (done: number): void => settings.progress(`Rehearsing: moment ${done + 1} of ${settings.runs}`);
   const rehearsal = await rehearse(policy, source, { ...settings, historyMs: toMs(history), progress });
   return {
@@ -114,7 +119,7 @@ export const command: CliCommand<Options> = {
     const bytes = await readFile(resolve(terminal.cwd, file)).catch(({ code }: NodeJS.ErrnoException) => {
       throw usageError(`${file} cannot be read (${code})`, "Name a file that holds a RolloutPolicy.");
     });
-    const { document, findings } = readPolicyFile(file, bytes, options.policy);
+    const { document, providers, findings } = readPolicyFile(file, bytes, options.policy);
     printFindings(terminal.stderr, findings);
     if (!document) return 1;
 
@@ -122,7 +127,7 @@ export const command: CliCommand<Options> = {
     const progress = (line: string): unknown => terminal.stderr.isTTY && terminal.stderr.write(`\r\x1b[K${line}`);
     const settings = { runs, seed, signal: terminal.signal, progress };
     const running = history
-      ? onHistory(policy, options, history, settings)
+      ? onHistory(policy, await historySourceOf(policy, providers, options, terminal), history, settings)
       : onMadeUpTraffic(policy, baseline, settings);
     const { subtitle, json, lines, results, timeline } = await running.finally(() => progress(""));
 

@@ -1,5 +1,5 @@
 // Reads from the metrics backend what each of a workload's pods served in a period of the past.
-import { Backends } from "../../analysis/backends.ts";
+import { type BackendOptions, Backends } from "../../analysis/backends.ts";
 import { counterSourceOf, readCounters } from "../../analysis/compare/counter-source.ts";
 import { type BadRule, intervalsOf, type ScrapeInterval, samplesOf } from "../../analysis/compare/scrape-intervals.ts";
 import type { MetricCheck } from "../../analysis/metric-check.ts";
@@ -7,7 +7,6 @@ import type { CounterSeries } from "../../analysis/provider.ts";
 import { scrapeIntervalMsOf } from "../../analysis/scrape-timing.ts";
 import type { ReleaseNames } from "../../analysis/series/names.ts";
 import { DEFAULT_WINDOW_MS } from "../../analysis/window.ts";
-import type { Clock } from "../../base/clock.ts";
 import { Problem } from "../../base/problem.ts";
 import type { Analysis, Metric } from "../../policy/schema/analysis.ts";
 
@@ -35,13 +34,13 @@ export interface Recording {
 }
 
 export interface HistorySource {
-  /** The address of a Prometheus. */
-  address: string;
+  backend: BackendOptions;
+  /** The name of the MetricProvider to read. Without it, the backend's default provider is read. */
+  provider?: string;
   analysis: Analysis;
   namespace: string;
   /** A regular expression for the names of the workload's pods, of all versions. */
   pods: string;
-  clock: Clock;
 }
 
 const MIN_STEP_MS = 5000;
@@ -87,29 +86,23 @@ function intervalsOfPod(
 export class HistoryReader {
   readonly #source: HistorySource;
   readonly #backends: Backends;
-  #nowMs = 0;
   #check: MetricCheck | undefined;
   #stepMs = MIN_STEP_MS;
 
   constructor(source: HistorySource) {
     this.#source = source;
-    const clock: Clock = {
-      now: () => this.#nowMs,
-      after: (delayMs, callback) => source.clock.after(delayMs, callback),
-    };
-    this.#backends = new Backends({ clock, providers: () => undefined, defaultProvider: source.address });
+    this.#backends = new Backends(source.backend);
   }
 
   /** Undefined if the pods have no request series then. The series are searched for again when the known ones are empty. */
   async read(fromMs: number, toMs: number, signal: AbortSignal): Promise<Recording | undefined> {
     const known = this.#check && (await this.#readWith(this.#check, fromMs, toMs));
     if (known) return known;
-    const { analysis, namespace, pods } = this.#source;
+    const { analysis, namespace, pods, provider } = this.#source;
     const side = { workload: "", service: "", pods };
     const subject = { name: "", namespace, service: "", canary: side, sinceMs: fromMs };
-    const metric: Metric = { name: "request-errors", vars: {}, empty: "no-data" };
-    this.#nowMs = toMs;
-    this.#check = await this.#backends.beginCheck({ analysis, subject, signal }).prepare(metric);
+    const metric: Metric = { name: "request-errors", provider, vars: {}, empty: "no-data" };
+    this.#check = await this.#backends.beginCheck({ analysis, subject, signal, nowMs: toMs }).prepare(metric);
     const found = await this.#readWith(this.#check, fromMs, toMs);
     if (!found) this.#check = undefined;
     return found;

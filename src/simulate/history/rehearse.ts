@@ -118,7 +118,7 @@ function usualLengthMs(policy: Policy): number {
 
 export async function rehearse(policy: Policy, source: HistorySource, options: RehearsalOptions): Promise<Rehearsal> {
   const { historyMs, runs, seed, signal } = options;
-  const nowMs = source.clock.now();
+  const nowMs = source.backend.clock.now();
   const lengthMs = usualLengthMs(policy);
   const [firstMs, lastMs] = [nowMs - historyMs + STABLE_HISTORY_MS, nowMs - lengthMs];
   if (lastMs <= firstMs) {

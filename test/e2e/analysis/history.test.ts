@@ -1,6 +1,6 @@
 // `belay check` and `belay simulate --history` on a real Prometheus that holds three days with a daily cycle, an outage
 // and a sick pod.
-import { readFileSync, writeFileSync } from "node:fs";
+import { appendFileSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { afterAll, beforeAll, describe, expect, it, vi } from "vitest";
 import { SeededRandom } from "../../../src/simulate/random.ts";
@@ -182,6 +182,20 @@ describe("belay simulate --history", () => {
     expect(times.filter((moment) => during(inOutage, moment)).length).toBeGreaterThanOrEqual(3);
     expect(stdout).toMatch(/same as stable +\d\d(\.\d)?% .*errors up by 50% +100% /s);
   });
+
+  it.each(["policy.yaml", "provider.yaml"])(
+    "reads the provider that the policy names, declared in %s",
+    async (file) => {
+      const cwd = servers.folder();
+      const analysis = { interval: "1m", metrics: [{ ...COMPARISONS[0], provider: "own" }] };
+      const policy = belayDocument("RolloutPolicy", "web", { targets: [{ name: "web" }], stages: STAGES, analysis });
+      const provider = belayDocument("MetricProvider", "own", { type: "prometheus", address: url });
+      writeFileSync(join(cwd, "policy.yaml"), JSON.stringify(policy));
+      appendFileSync(join(cwd, file), `\n---\n${JSON.stringify(provider)}`);
+      const args = ["simulate", "policy.yaml", "--history", "1d", "--runs", "2", "--workload", "shop/web"];
+      expect(await belay(args, { cwd })).toMatchObject({ code: 0, stdout: expect.stringMatching(/at 2 moments/) });
+    },
+  );
 
   it("leaves out the time before Prometheus has data, and fails if it has none", async () => {
     const metrics = [COMPARISONS[0]];
