@@ -51,12 +51,22 @@ export class Trial extends SimulatedShop {
   readonly recordsLostMs: number[] = [];
   /** Times at which something other than Belay took a workload's pods. */
   readonly harm: Harm[] = [];
+  /** Times at which a Deployment was scaled down, which an autoscaler may do while Belay is still being installed. */
+  readonly shrinks: { name: string; atMs: number }[] = [];
   /** What is wrong with the world now, such as `api` or `metrics`. */
   readonly troubles = new Map<string, () => void>();
   /** What is wrong in the repository now, such as a malformed object. These outlast the faults. */
   readonly mistakes = new Map<string, () => void>();
   readonly hookServers = new HookServers(this);
   readonly zero = new ScaleToZero(this);
+
+  constructor(seed: number) {
+    super(seed);
+    this.cluster.store.listen({ apiVersion: "apps/v1", kind: "Deployment" }, ({ metadata }, { before, after }) => {
+      if (after?.spec.replicas < before?.spec.replicas)
+        this.shrinks.push({ name: metadata.name, atMs: this.clock.now() });
+    });
+  }
 
   override launch(settings): Running {
     const running = super.launch(settings);

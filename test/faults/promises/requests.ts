@@ -10,10 +10,6 @@ const SHRINK_MS = 1000;
 
 /** 4. Belay's own moves drop no request. Each drop must have another cause. */
 export const noRequestIsDropped: PromiseCheck = (trial) => {
-  const shrunkMs = new Map<string, number[]>(trial.members.map(({ name }) => [name, []]));
-  trial.cluster.store.listen({ apiVersion: "apps/v1", kind: "Deployment" }, ({ metadata }, { before, after }) => {
-    if (after?.spec.replicas < before?.spec.replicas) shrunkMs.get(metadata.name)?.push(trial.clock.now());
-  });
   const excused = ({ service, pod, fromMs }: Drop, member: Member | undefined): boolean => {
     if (member?.strategy === "recreate") return true;
     const harm = trial.harm.filter(({ name, atMs }) => service === `shop/${name}` && fromMs - atMs < RECOVERY_MS);
@@ -24,7 +20,7 @@ export const noRequestIsDropped: PromiseCheck = (trial) => {
       (part) => trial.escapedChecks(member, part) && /crash|missing|unready/.test(part),
     );
     if (!pod) return broken;
-    const shrank = shrunkMs.get(member.name).some((atMs) => fromMs - atMs < SHRINK_MS);
+    const shrank = trial.shrinks.some(({ name, atMs }) => name === member.name && fromMs - atMs < SHRINK_MS);
     return !member.graceful && shrank && !pod.metadata.labels[TRACK_LABEL];
   };
   let judged = 0;
