@@ -2,6 +2,7 @@
 import { digest } from "../../../base/digest.ts";
 import { type Finding, Problem, type SourceLocation } from "../../../base/problem.ts";
 import { readFiles } from "../../files/resolved-tree.ts";
+import { isCiphertext } from "../../sops/format.ts";
 import type { RenderOrigin } from "../batch.ts";
 import { readConfig } from "../config.ts";
 import type { RenderPass } from "../port.ts";
@@ -58,6 +59,9 @@ async function referencesOf(release: HelmRelease, pass: RenderPass): Promise<Ref
     if (config.state === "unknown") {
       const message = `${what} is not in the commit, so the chart is checked without its values`;
       result.findings.push({ severity: optional ? "notice" : "warning", message, at });
+    } else if (config.state === "found" && pass.allowEncrypted && isCiphertext(config.data[key]) && !targetPath) {
+      const message = `${what} is encrypted, so the chart is checked without its values`;
+      result.findings.push({ severity: "warning", message, remedy: "Give --age-key-file or --sops.", at });
     } else if (config.state === "found" && Object.hasOwn(config.data, key)) {
       result.referenced.push({
         text: config.data[key] as string,

@@ -4,6 +4,7 @@ import { expect, it, onTestFinished } from "vitest";
 import { BOOTSTRAP, fluxSource, helmRelease, kustomization } from "../../../compat/flux/documents.ts";
 import { archiveOf } from "../../../source/remote/servers.ts";
 import { configMap, folderWith, read } from "../../../source/repository.ts";
+import { testSops } from "../../../source/sops.ts";
 import { errorsOf } from "../../../source/units/documents.ts";
 import { claimNetwork } from "../../harness/network.ts";
 import { Program } from "../../harness/processes.ts";
@@ -18,6 +19,20 @@ data: {version: {{ .Chart.Version | quote }}, values: {{ toJson .Values | quote 
 `,
 };
 const readFlux = (files) => read(files, { path: "cluster", interpret: ["flux"] });
+
+it("checks a release without the values of an encrypted Secret, if the command has no key", async () => {
+  const valuesFrom = [{ kind: "Secret", name: "values" }];
+  const metadata = { name: "values", namespace: "flux-system" };
+  const secret = { apiVersion: "v1", kind: "Secret", metadata, stringData: { "values.yaml": "a: 1" } };
+  const files = {
+    ...CHART,
+    "cluster/a.yaml": helmRelease("web", { chart: { spec: { chart: "./web", sourceRef: BOOTSTRAP } }, valuesFrom }),
+    "cluster/secret.yaml": await (await testSops()).yaml(secret),
+  };
+  const source = await read(files, { path: "cluster", interpret: ["flux"], allowEncrypted: true });
+  expect([errorsOf(source), source.object("/ConfigMap/flux-system/web").data.values]).toEqual([[], "{}"]);
+  expect(source.said).toContainEqual(expect.stringMatching(/^warning: .*flux-system\/values is encrypted/));
+});
 
 it("renders a release with generated values, a literal value and a patch", async () => {
   const release = helmRelease("web", {
