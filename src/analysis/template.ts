@@ -1,4 +1,5 @@
 // Fills in the `{{ variable }}` placeholders of a metric's query.
+import { toMs } from "../base/duration.ts";
 import { Problem } from "../base/problem.ts";
 import type { Metric } from "../policy/schema/analysis.ts";
 import type { AnalysisSubject, VersionPods } from "./port.ts";
@@ -26,7 +27,8 @@ export function variablesOf(
   windowMs: number,
 ): Map<string, string> {
   const seconds = Math.ceil(windowMs / 1000);
-  const { window = seconds % 60 === 0 ? `${seconds / 60}m` : `${seconds}s` } = metric;
+  const computed = seconds % 60 === 0 ? `${seconds / 60}m` : `${seconds}s`;
+  const window = metric.window !== undefined && toMs(metric.window) === windowMs ? metric.window : computed;
   const ofSide = (prefix: string, { workload, pods, service }: VersionPods): [string, string][] => [
     [`${prefix}workload`, workload],
     [`${prefix}pods`, pods],

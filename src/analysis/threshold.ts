@@ -21,6 +21,7 @@ import {
   type Sampling,
   samplingSchema,
   windowMsOf,
+  withoutEarlierPods,
 } from "./window.ts";
 
 interface PreparedQuery {
@@ -43,7 +44,7 @@ export async function checkThreshold(
   const sampling = isFitted ? (samplingSchema.safeParse(saved).data ?? (await measure())) : undefined;
   const windowMs = windowMsOf(check, sampling);
   const [judged, stable] = await Promise.all([
-    judgeCanary(check, windowMs),
+    judgeCanary(check, withoutEarlierPods(check, windowMs)),
     check.displayClock && readStableValue(check, windowMs),
   ]);
   const result = stable === undefined ? judged : { ...judged, stable };

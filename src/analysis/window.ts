@@ -7,6 +7,7 @@ import type { MetricCheck } from "./metric-check.ts";
 import type { VersionPods } from "./port.ts";
 import type { MetricQuery } from "./provider.ts";
 import { newestScrapeMsOf, scrapeIntervalMsOf } from "./scrape-timing.ts";
+import { variablesIn } from "./template.ts";
 
 export const DEFAULT_WINDOW_MS = 60_000;
 /** Leaves two samples in the window even if a scrape fails and another is late. */
@@ -42,6 +43,17 @@ export function windowMsOf({ metric, subject, nowMs }: MetricCheck, sampling?: S
   if (metric.window !== undefined || !sampling) return declaredWindowMs(metric);
   const ageMs = Math.floor((nowMs - subject.sinceMs) / 1000) * 1000;
   return Math.min(fittedWindowMs(sampling), Math.max(DEFAULT_WINDOW_MS, ageMs));
+}
+
+/**
+ * Shortens the window of a query that selects pods by name, so that it holds no sample of a pod that had the name
+ * before. A fix would otherwise be blamed for the errors of the version that it replaces.
+ */
+export function withoutEarlierPods({ metric: { query }, subject, nowMs }: MetricCheck, windowMs: number): number {
+  const { namedSinceMs } = subject.canary;
+  const selectsByName = query === undefined || variablesIn(query).some((name) => /^(canary\.)?pods$/.test(name));
+  if (namedSinceMs === undefined || !selectsByName) return windowMs;
+  return Math.min(windowMs, Math.max(1, Math.floor((nowMs - namedSinceMs) / 1000)) * 1000);
 }
 
 /**

@@ -10,6 +10,8 @@ export interface VersionPods {
   pods: string;
   /** How many of them are ready. */
   readyPods?: number;
+  /** Where pods take over their predecessors' names: when the last of them did. Older samples may be another version's. */
+  namedSinceMs?: number;
 }
 
 /** Prometheus series selectors, `name{labels}`, that cover one side's requests and no others. */

@@ -27,6 +27,7 @@ export function analysisTargetOf(
     service,
     pods: podNamePattern(pods, driver) || NO_POD,
     readyPods: driver.revisions ? undefined : countReady(pods),
+    namedSinceMs: driver.reusesPodNames ? Math.max(0, ...pods.map(({ createdMs = 0 }) => createdMs)) : undefined,
   });
   const onProbation = release.phase.name === "probation";
   const allOnCanary =

@@ -71,6 +71,8 @@ export interface WorkloadDriver {
   isRolledOut(live: KubeObject): boolean;
   /** Whether a pod that matches the selector belongs to the workload of this name. */
   owns(name: string, pod: PodSummary): boolean;
+  /** Whether a new pod takes the name of the pod that it replaces. */
+  reusesPodNames?: boolean;
   /** A regular expression for the names of all pods of this pod's template, if their names have a common part. */
   podNamePattern?(pod: PodSummary): string | undefined;
   /** Lets exactly `batch.count` pods get the new template. `workload` already has that template. */

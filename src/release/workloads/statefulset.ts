@@ -26,6 +26,7 @@ export const statefulSet: WorkloadDriver = {
   group: "apps",
   kind: "StatefulSet",
   supportsCanary: false,
+  reusesPodNames: true,
   hashLabel: "controller-revision-hash",
   size,
   isRolledOut(live) {

@@ -325,3 +325,16 @@ it("a leader that resumes after a freeze does not emit the next leader's log ent
   await shop.advance("1s");
   expect(told).toEqual([]);
 });
+
+it("a StatefulSet's fix is not blamed for the errors of the pods whose names it takes", async () => {
+  const web = { kind: "StatefulSet", replicas: 3, image: "web:v1-errors60-graceful" };
+  const analysis = { interval: "5s", metrics: [{ name: "request-success-rate", min: 99 }] };
+  const shop = await scenario({ stages: [30, 100], web, policy: { analysis } });
+  await shop.advance("2m");
+  await shop.push("web:v2-graceful");
+  await shop.settle();
+  expect([shop.log().at(-1), shop.reverts()]).toEqual(["promoted", []]);
+  await shop.push("web:v3-errors30-graceful");
+  await shop.settle();
+  expect([shop.pods(), shop.reverts().length]).toEqual([{ "web:v2-graceful": 3 }, 1]);
+});
