@@ -1,19 +1,7 @@
 // Stops an uploaded Deployment from leaving or joining a NetworkPolicy by changing the labels of its pods.
 import { describeRef, type KubeObject, refOf } from "../../base/object.ts";
-import { type LabelSelector, listOf, type PodTemplate } from "../../base/pod-template.ts";
+import { type LabelSelector, matchesSelector, type PodTemplate } from "../../base/pod-template.ts";
 import { fieldsOf, itemsOf, valueAt } from "../../base/value.ts";
-
-function matches({ matchLabels, matchExpressions }: LabelSelector, template: PodTemplate): boolean {
-  const labels = new Map(Object.entries(template.metadata?.labels ?? {}));
-  return (
-    Object.entries(matchLabels ?? {}).every(([key, value]) => labels.get(key) === value) &&
-    listOf(matchExpressions).every(({ key, operator, values }) => {
-      const found =
-        operator === "In" || operator === "NotIn" ? itemsOf(values).includes(labels.get(key)) : labels.has(key);
-      return found === (operator === "In" || operator === "Exists");
-    })
-  );
-}
 
 /** The selectors of the pods that a policy applies to, and of those that it lets them talk to. */
 function podSelectorsOf({ spec }: KubeObject): LabelSelector[] {
@@ -30,8 +18,10 @@ export function validateNetworkPolicies(
   before: PodTemplate,
   neighbours: readonly KubeObject[],
 ): string[] {
+  const isChanged = (selector: LabelSelector): boolean =>
+    matchesSelector(selector, now.metadata?.labels) !== matchesSelector(selector, before.metadata?.labels);
   return neighbours
     .filter(({ apiVersion, kind }) => apiVersion === "networking.k8s.io/v1" && kind === "NetworkPolicy")
-    .filter((policy) => podSelectorsOf(policy).some((selector) => matches(selector, now) !== matches(selector, before)))
+    .filter((policy) => podSelectorsOf(policy).some(isChanged))
     .map((policy) => `its labels would change how ${describeRef(refOf(policy))} treats the pods`);
 }
