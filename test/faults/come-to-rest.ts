@@ -8,13 +8,15 @@ import { partsOf } from "./version.ts";
 
 export const STEP_MS = 4000;
 const SETTLE_MS = 15 * 60_000;
+const PATIENCE_MS = 5 * 60_000;
 
 export async function comeToRest(
   trial: Trial,
   people: UserActions,
   pass: (durationMs: number) => Promise<void>,
 ): Promise<void> {
-  const endMs = trial.clock.now() + SETTLE_MS;
+  const startMs = trial.clock.now();
+  const endMs = startMs + SETTLE_MS;
   const activity = () =>
     `${trial.cluster.writes.filter((write) => !write.includes("/Lease/")).length} ${trial.remote.pushes}`;
   for (let quiet = 0; quiet < 2; ) {
@@ -30,7 +32,7 @@ export async function comeToRest(
     const reasons = trial.leading?.statuses().map(({ release }) => release?.waitingFor?.reason ?? "") ?? [];
     const blocker = reasons.map((reason) => /^(\S+), .* is quarantined/.exec(reason)?.[1]).find(Boolean);
     if (blocker && trial.leading.idle()) people.pushFix(trial.memberOf(blocker));
-    else if (trial.leading?.idle()) unblockWaves(trial, people);
+    else if (trial.leading?.idle() || hasWaitedLongForWave(trial, people, startMs)) unblockWaves(trial, people);
     await pass(2 * STEP_MS);
     const releasing = trial.leading?.statuses().filter(({ release }) => release) ?? [];
     const still = trial.leading?.idle() && releasing.length === 0 && !trial.sandbox.pods().some(isTerminating);
@@ -45,6 +47,13 @@ export async function comeToRest(
     ];
     throw new Error(causes.join("; ") || `it is still busy: ${trial.cluster.writes.slice(-5)}`);
   }
+}
+
+/** A DaemonSet or StatefulSet has no progress deadline, so Belay is not idle for as long as a higher wave waits for one. */
+function hasWaitedLongForWave(trial: Trial, people: UserActions, sinceMs: number): boolean {
+  if (trial.clock.now() < sinceMs + PATIENCE_MS) return false;
+  const { progressing } = people.publishedSync();
+  return progressing.some(({ reason }) => / in wave -?\d+ is not healthy/.test(reason));
 }
 
 /** A failed migration, or a workload that has failed or does not start, holds up the waves above it. */
