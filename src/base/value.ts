@@ -76,8 +76,3 @@ export function* differences(a: unknown, b: unknown, path: ValuePath = []): Gene
 export function formatPath(path: ValuePath): string {
   return path.map((step, index) => (typeof step === "number" ? `[${step}]` : index ? `.${step}` : step)).join("");
 }
-
-/** Equal as JSON: the order of keys does not count, and neither does a field that is undefined. */
-export function isEqual(a: unknown, b: unknown): boolean {
-  return differences(a, b).next().done === true;
-}

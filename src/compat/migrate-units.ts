@@ -1,6 +1,8 @@
 // The part of `belay migrate` that replaces Flux's and Argo CD's documents with Includes and HelmCharts.
+
+import { deepEqual } from "../base/digest.ts";
 import type { Finding } from "../base/problem.ts";
-import { fieldsOf, isEqual, valueAt } from "../base/value.ts";
+import { fieldsOf, valueAt } from "../base/value.ts";
 import { EditableFile } from "../gitedit/editor/editable-file.ts";
 import { objectsIn } from "../gitedit/editor/objects.ts";
 import type { ResolvedTree } from "../source/files/resolved-tree.ts";
@@ -39,7 +41,7 @@ async function writtenMetadata({ value, at }: ForeignDocument, tree: ResolvedTre
   const [bytes] = tree.files.has(at.file) ? await tree.read([at.file]) : [];
   const file = Buffer.isBuffer(bytes) ? EditableFile.open(bytes) : undefined;
   const isSame = (written: unknown): boolean =>
-    [["kind"], ["metadata", "name"], ["spec"]].every((path) => isEqual(valueAt(written, path), valueAt(value, path)));
+    [["kind"], ["metadata", "name"], ["spec"]].every((path) => deepEqual(valueAt(written, path), valueAt(value, path)));
   return valueAt(file && objectsIn(file).find((found) => isSame(found.value))?.value, ["metadata"]);
 }
 

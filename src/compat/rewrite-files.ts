@@ -1,7 +1,9 @@
 // Edits files for `belay migrate --write`: each document of another tool is replaced by the documents it converts to.
+
+import { deepEqual } from "../base/digest.ts";
 import { describeRef, refOf } from "../base/object.ts";
 import { Problem, type SourceLocation } from "../base/problem.ts";
-import { isEqual, valueAt, withValue } from "../base/value.ts";
+import { valueAt, withValue } from "../base/value.ts";
 import { EditableFile } from "../gitedit/editor/editable-file.ts";
 import { type LocatedObject, objectsIn, withObject, withoutObject } from "../gitedit/editor/objects.ts";
 import type { ResolvedTree } from "../source/files/resolved-tree.ts";
@@ -89,7 +91,7 @@ function contentOf({ objects, policies, providers, channels }: Source): unknown 
  */
 export function verifyRewrite(converted: Source, rewritten: Source): void {
   const error = rewritten.findings.find(({ severity }) => severity === "error");
-  if (!error && isEqual(contentOf(converted), contentOf(rewritten))) return;
+  if (!error && deepEqual(contentOf(converted), contentOf(rewritten))) return;
   const cause = error?.message ?? "a kustomization or chart would change what is written";
   throw new Problem(`nothing was written: ${cause}`, { remedy: MANUAL_REMEDY, at: error?.at });
 }

@@ -1,4 +1,4 @@
-import { isEqual } from "../base/value.ts";
+import { deepEqual } from "../base/digest.ts";
 import type { NamedSpec, Source } from "../source/port.ts";
 
 function findDifferingKey<Value>(
@@ -7,7 +7,7 @@ function findDifferingKey<Value>(
   content: (value: Value) => unknown,
 ): string | undefined {
   const contentOf = (value: Value | undefined): unknown => value && content(value);
-  return [...a.keys(), ...b.keys()].find((key) => !isEqual(contentOf(a.get(key)), contentOf(b.get(key))));
+  return [...a.keys(), ...b.keys()].find((key) => !deepEqual(contentOf(a.get(key)), contentOf(b.get(key))));
 }
 
 /** Describes a policy or other Belay document that differs between two sources, if there is one. */
@@ -19,5 +19,5 @@ export function findChangedBelayDocument(a: Source, b: Source): string | undefin
   if (provider) return `the MetricProvider ${provider}`;
   const channel = findDifferingKey<NamedSpec<unknown>>(a.channels, b.channels, content);
   if (channel) return `the AlertChannel ${channel}`;
-  return isEqual(a.settings, b.settings) ? undefined : "the Settings";
+  return deepEqual(a.settings, b.settings) ? undefined : "the Settings";
 }

@@ -1,9 +1,11 @@
 // One value often gives the image of several objects, and labels and checksums that repeat its tag. An edit to that
 // value cannot leave those alone, so they are allowed to follow it.
+
+import { deepEqual } from "../base/digest.ts";
 import { formatImage, parseImage } from "../base/image-reference.ts";
 import { referencesOf } from "../base/pod-references.ts";
 import { templateOf } from "../base/pod-template.ts";
-import { differences, isEqual, type ValuePath } from "../base/value.ts";
+import { differences, type ValuePath } from "../base/value.ts";
 import type { DeclaredObject, Source } from "../source/port.ts";
 import type { ImageUpdate } from "../source/renderers/port.ts";
 import { hookOf } from "../sync/hooks/hook.ts";
@@ -33,7 +35,7 @@ export function holdsInputsOf(workloads: readonly string[], key: string, before:
   if (!config || !isConfig || was?.object === is?.object) return false;
   const isInput = workloads.some((workload) => {
     const origin = source.objects.get(workload)?.origin;
-    return origin?.inputs.includes(config.at.file) && !isEqual(origin, config.origin);
+    return origin?.inputs.includes(config.at.file) && !deepEqual(origin, config.origin);
   });
   const readsIt = ({ object }: DeclaredObject): boolean =>
     referencesOf(templateOf(object), object.metadata.namespace).some((reference) => reference.key === key);

@@ -1,7 +1,8 @@
+import { deepEqual } from "../base/digest.ts";
 import { describeRef, type KubeObject, refOf } from "../base/object.ts";
 import { withOverrides } from "../base/overlay-map.ts";
 import { type Finding, formatLocation } from "../base/problem.ts";
-import { isEqual, withValue } from "../base/value.ts";
+import { withValue } from "../base/value.ts";
 import { LIMITS } from "../yaml/limits.ts";
 import { type BatchContents, entryOf, type ObjectEntry } from "./contents.ts";
 import { FindingList } from "./findings.ts";
@@ -45,7 +46,7 @@ function duplicateFinding(first: DeclaredObject, second: DeclaredObject): Findin
 function repeatFindings(first: DeclaredObject, second: DeclaredObject): Finding[] {
   const finding = duplicateFinding(first, second);
   if (first.unit === undefined && second.unit === undefined) return [finding];
-  if (isEqual(first.object, second.object)) return [];
+  if (deepEqual(first.object, second.object)) return [];
   return [{ ...finding, severity: "warning", remedy: "The two differ, and Belay applies that one. Remove one." }];
 }
 

@@ -1,8 +1,9 @@
 // Finds the policies that attach to a Service or a route by `targetRefs`, as Gateway API's and its vendors' do. They
 // carry TLS, authentication and limits, and know nothing of the canary's Service or of the rules that a release adds.
+
+import { deepEqual } from "../base/digest.ts";
 import { describeRef, groupOf, type KubeObject, nameWithSuffix, refOf } from "../base/object.ts";
 import type { Problem } from "../base/problem.ts";
-import { isEqual } from "../base/value.ts";
 import type { KindRef } from "../cluster/port.ts";
 import { isKind, refersTo, routeError, siblingObject, specOf } from "./objects.ts";
 import type { RouteContext } from "./port.ts";
@@ -68,7 +69,7 @@ function policiesWithoutCounterpart(
   for (const copy of routes.filter((policy) => appliesTo(policy, canary) && !appliesTo(policy, service))) {
     const spec: unknown = JSON.parse(JSON.stringify(copy.spec).replaceAll(canaryService, service.metadata.name));
     const ofKind = lacking.filter((policy) => isKind(policy, copy));
-    const original = ofKind.find((policy) => isEqual(policy.spec, spec)) ?? ofKind[0];
+    const original = ofKind.find((policy) => deepEqual(policy.spec, spec)) ?? ofKind[0];
     if (original) lacking.splice(lacking.indexOf(original), 1);
   }
   return lacking;

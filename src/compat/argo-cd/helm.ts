@@ -1,6 +1,7 @@
 // Converts an Application's source that is a chart.
 import { posix } from "node:path";
-import { isEqual, isFields, type ValuePath, valueAt } from "../../base/value.ts";
+import { deepEqual } from "../../base/digest.ts";
+import { isFields, type ValuePath, valueAt } from "../../base/value.ts";
 import { placeOf } from "../../yaml/file.ts";
 import { withoutNulls } from "../conversion.ts";
 import { addressOf } from "./repositories.ts";
@@ -53,7 +54,7 @@ function locateFile(
   const fromRoot = file.startsWith("/") ? posix.normalize(file) : `/${posix.join(place?.folder ?? "", file)}`;
   if (!file.includes("://")) {
     if (!address && (referred || place)) return [{ inRepository: fromRoot }];
-    if (isEqual(address, place?.address)) return [{ inChart: posix.relative(`/${place?.folder ?? ""}`, fromRoot) }];
+    if (deepEqual(address, place?.address)) return [{ inChart: posix.relative(`/${place?.folder ?? ""}`, fromRoot) }];
   }
   const reason = "cannot be honoured: the file is neither in this repository nor in the chart's";
   unit.report(
@@ -109,7 +110,7 @@ function convertValues({ unit, source: { helm }, path }: SourceRequest): void {
     // Taken as written if it is, because a null removes one of the chart's default values.
     const written = valueAt(unit.from.value, object);
     unit.warn(text, "valuesObject takes its place");
-    unit.set("values", isEqual(withoutNulls(written), helm.valuesObject) ? written : helm.valuesObject, ...object);
+    unit.set("values", deepEqual(withoutNulls(written), helm.valuesObject) ? written : helm.valuesObject, ...object);
     return;
   }
   const values = parseYaml(helm?.values ?? "", "helm.values", placeOf(unit.from, text)) ?? {};

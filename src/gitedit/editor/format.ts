@@ -1,5 +1,5 @@
 // Formats a value to match its surroundings, reusing the text that a person wrote for it where there is any.
-import { isEqual } from "../../base/value.ts";
+import { deepEqual } from "../../base/digest.ts";
 import { entryLines, formatInline, literalBlock, toJson } from "../../yaml/print.ts";
 import { columnOf, type DocumentText, endOfLine, LINE_END, type NodePosition, shiftLine } from "./position.ts";
 
@@ -18,7 +18,8 @@ export function reusableOriginal(
   source: DocumentText,
   inFlow: boolean,
 ): NodePosition | undefined {
-  if (!original || !isEqual(original.node.value, value) || (source.isJson && !original.source.isJson)) return undefined;
+  if (!original || !deepEqual(original.node.value, value) || (source.isJson && !original.source.isJson))
+    return undefined;
   return original.inFlow === inFlow ? original : undefined;
 }
 

@@ -1,4 +1,5 @@
-import { fieldsOf, isEqual, itemsOf, valueAt, withValue } from "../../base/value.ts";
+import { deepEqual } from "../../base/digest.ts";
+import { fieldsOf, itemsOf, valueAt, withValue } from "../../base/value.ts";
 import { type DocumentMember, membersOf } from "../../yaml/file.ts";
 import type { EditableFile } from "./editable-file.ts";
 import type { NodePosition } from "./position.ts";
@@ -16,7 +17,7 @@ export function objectsIn(editable: EditableFile): LocatedObject[] {
 }
 
 export function locateObject(editable: EditableFile, object: unknown): LocatedObject | undefined {
-  return objectsIn(editable).find(({ value }) => isEqual(value, object));
+  return objectsIn(editable).find(({ value }) => deepEqual(value, object));
 }
 
 /** Items of a typed list, such as `PodList`, may omit their `apiVersion` and `kind`. An edit must not add those. */

@@ -1,4 +1,5 @@
-import { type Fields, isEqual, isFields, itemsOf, valueAt } from "../../base/value.ts";
+import { deepEqual } from "../../base/digest.ts";
+import { type Fields, isFields, itemsOf, valueAt } from "../../base/value.ts";
 import { parseDocument, type YamlEntry, type YamlNode } from "../../yaml/nodes.ts";
 import { YamlSyntaxError } from "../../yaml/syntax-error.ts";
 import { alignItems } from "./align.ts";
@@ -30,7 +31,7 @@ function* mappingSplices(position: NodePosition, value: Fields, original: NodePo
   const now = position.node.value as Fields;
   for (const key of keysOf(value)) {
     const present = valueAt(now, [key]);
-    if (isEqual(present, value[key])) continue;
+    if (deepEqual(present, value[key])) continue;
     const wanted = { value: value[key], original: fieldPosition(original, key) };
     const field = fieldPosition(position, key);
     if (field && field.node.value === present) yield* splices(field, wanted);
@@ -74,7 +75,7 @@ function* listSplices(position: NodePosition, items: unknown[], original: NodePo
 function* splices(position: NodePosition, wanted: WantedValue): Generator<Splice> {
   const { value, original } = wanted;
   const now = position.node.value;
-  if (isEqual(now, value)) return;
+  if (deepEqual(now, value)) return;
   const hasEntries = (position.node.entries?.length ?? 0) > 0;
   if (hasEntries && isFields(now) && isFields(value) && keysOf(value).length > 0)
     yield* mappingSplices(position, value, original);
@@ -110,7 +111,7 @@ function spliceUntilEqual(start: NodePosition, wanted: WantedValue): string | un
   const seen = new Set<string>();
   let position: NodePosition | undefined = start;
   while (position && seen.size < MAX_SPLICES && seen.size * position.source.text.length < MAX_REPARSED_CHARACTERS) {
-    if (isEqual(position.node.value, wanted.value)) return position.source.text;
+    if (deepEqual(position.node.value, wanted.value)) return position.source.text;
     position = applyNextSplice(position, wanted, seen);
   }
   return undefined;

@@ -1,5 +1,6 @@
+import { deepEqual } from "../../base/digest.ts";
 import type { KubeObject } from "../../base/object.ts";
-import { isEqual, valueAt } from "../../base/value.ts";
+import { valueAt } from "../../base/value.ts";
 import type { DeclaredObject, Source } from "../../source/port.ts";
 import { inNamespace } from "../../source/scope.ts";
 import { isEncrypted } from "../../source/sops/format.ts";
@@ -24,7 +25,7 @@ export interface BaseCommit {
 /** A revert must never publish a secret, so it writes a Secret's values unencrypted only if they were so before. */
 function wouldExposeSecret(object: KubeObject, original: LocatedObject | undefined): boolean {
   if (original && isEncrypted(original.document.node.value)) return true;
-  const wasPlain = (field: string): boolean => isEqual(valueAt(original?.value, [field]), object[field]);
+  const wasPlain = (field: string): boolean => deepEqual(valueAt(original?.value, [field]), object[field]);
   return object.kind === "Secret" && !(wasPlain("data") && wasPlain("stringData"));
 }
 
@@ -73,7 +74,7 @@ export class DirectEdits {
       const original = await parsed.findObject(identityOf(asRead), at.file, this.#tip.tree);
       if (original) originals.push(original);
     }
-    const original = originals.find(({ value }) => isEqual(value, object)) ?? originals[0];
+    const original = originals.find(({ value }) => deepEqual(value, object)) ?? originals[0];
     if (editable && found && !wouldExposeSecret(object, original))
       this.#save(at.file, withObject(editable, found, object, original));
   }
@@ -87,7 +88,7 @@ export class DirectEdits {
   /** Restores the deleted objects that this base has, in their original order, and removes them from `deleted`. */
   async #restore(deleted: [string, KubeObject][], { parsed, source }: BaseCommit): Promise<void> {
     for (const [key, { object, asRead, at, origin }] of (await source()).objects) {
-      const index = deleted.findIndex(([deletedKey, expected]) => deletedKey === key && isEqual(object, expected));
+      const index = deleted.findIndex(([deletedKey, expected]) => deletedKey === key && deepEqual(object, expected));
       const before = index < 0 || origin ? undefined : await parsed.editable(at.file);
       const former = before && locateObject(before, asRead);
       if (!before || !former) continue;
@@ -104,7 +105,7 @@ export class DirectEdits {
 function withOnlyObject(file: EditableFile, object: KubeObject): EditableFile | undefined {
   let editable: EditableFile | undefined = file;
   for (const other of objectsIn(file).reverse()) {
-    const found: LocatedObject | undefined = isEqual(other.value, object)
+    const found: LocatedObject | undefined = deepEqual(other.value, object)
       ? undefined
       : editable && locateObject(editable, other.value);
     if (editable && found) editable = withoutObject(editable, found);

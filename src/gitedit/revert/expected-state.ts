@@ -1,8 +1,9 @@
+import { deepEqual } from "../../base/digest.ts";
 import { parseImage } from "../../base/image-reference.ts";
 import { describeRef, type KubeObject, refOf } from "../../base/object.ts";
 import { containersOf, templateOf } from "../../base/pod-template.ts";
 import { formatFinding } from "../../base/problem.ts";
-import { differences, formatPath, isEqual, type ValuePath, valueAt } from "../../base/value.ts";
+import { differences, formatPath, type ValuePath, valueAt } from "../../base/value.ts";
 import type { RevertRequest } from "../../release/reconciler/port.ts";
 import type { Source } from "../../source/port.ts";
 import type { ImageUpdate } from "../../source/renderers/port.ts";
@@ -62,7 +63,7 @@ export class ExpectedState {
     this.#request = request;
     this.tip = tip;
     const now = (key: string): KubeObject | undefined => tip.objects.get(key)?.object;
-    this.expected = new Map([...objects].filter(([key, object]) => !isEqual(now(key), object ?? undefined)));
+    this.expected = new Map([...objects].filter(([key, object]) => !deepEqual(now(key), object ?? undefined)));
     this.#images = [...this.expected].flatMap(([key, object]) => imageUpdates(now(key), object));
     this.fields = [...this.expected].flatMap(([key, object]) =>
       [...differences(now(key), object ?? undefined)].map((path) => ({
@@ -116,7 +117,7 @@ export class ExpectedState {
     const before = this.tip.objects.get(key)?.object;
     const wanted = expected ?? before;
     const mayFollow = (at: ValuePath): boolean =>
-      !this.fields.some((field) => field.key === key && isEqual(field.path, at.slice(0, field.path.length))) &&
+      !this.fields.some((field) => field.key === key && deepEqual(field.path, at.slice(0, field.path.length))) &&
       (!expected || isInMetadata(at)) &&
       this.#follows({ path: at, before: valueAt(before, at), after: valueAt(object, at) });
     const [path] = before
@@ -125,13 +126,13 @@ export class ExpectedState {
     if (!path) return undefined;
     const name = describeRef(refOf((wanted ?? object) as KubeObject));
     const what = path.length > 0 ? `${formatPath(path)} of ${name}` : name;
-    const isUntouched = isEqual(valueAt(before, path), valueAt(object, path));
+    const isUntouched = deepEqual(valueAt(before, path), valueAt(object, path));
     return isUntouched ? `no edit was found that restores ${what}` : `it would also change ${what}`;
   }
 }
 
 export function hasExpectedField(source: Source, { key, path, value }: ExpectedField): boolean {
   const object = source.objects.get(key)?.object;
-  if (path.length > 0) return isEqual(valueAt(object, path), value);
-  return isEqual(withoutLabelsAndAnnotations(object), withoutLabelsAndAnnotations(value as KubeObject | undefined));
+  if (path.length > 0) return deepEqual(valueAt(object, path), value);
+  return deepEqual(withoutLabelsAndAnnotations(object), withoutLabelsAndAnnotations(value as KubeObject | undefined));
 }

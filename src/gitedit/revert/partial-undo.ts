@@ -1,5 +1,7 @@
 // Splits the difference between two versions of a value into single edits, and undoes any chosen subset of them.
-import { isEqual, isFields, valueAt } from "../../base/value.ts";
+
+import { deepEqual } from "../../base/digest.ts";
+import { isFields, valueAt } from "../../base/value.ts";
 import { align, alignItems, type IndexPair, type MatchKeys } from "../editor/align.ts";
 
 /** Says whether to undo one edit. An edit has the same id each time that the same two values are compared. */
@@ -55,13 +57,13 @@ function undoAddedOrRemoved(now: unknown, before: unknown, shouldUndo: ShouldUnd
   if (size === 0) return shouldUndo(id) ? before : now;
   const empty = Array.isArray(present) ? [] : {};
   const undone = partialUndo(now ?? empty, before ?? empty, shouldUndo, id);
-  if (!isEqual(undone, empty)) return undone;
+  if (!deepEqual(undone, empty)) return undone;
   return present === now ? before : now;
 }
 
 /** The current value with the chosen edits undone. Each differing field, item, line or word is one edit. */
 export function partialUndo(now: unknown, before: unknown, shouldUndo: ShouldUndo, id: string): unknown {
-  if (isEqual(now, before)) return now;
+  if (deepEqual(now, before)) return now;
   if (now === undefined || now === null || before === undefined || before === null)
     return undoAddedOrRemoved(now, before, shouldUndo, id);
   if (Array.isArray(now) && Array.isArray(before))

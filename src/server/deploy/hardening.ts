@@ -1,7 +1,9 @@
 // Stops an uploaded Deployment from removing a restriction that its pods have. Leaving a field out removes it as surely
 // as setting it does, so containers are compared by their effective settings.
+
+import { deepEqual } from "../../base/digest.ts";
 import { containersOf, type PodTemplate } from "../../base/pod-template.ts";
-import { type Fields, fieldsOf, isEqual, itemsOf, valueAt } from "../../base/value.ts";
+import { type Fields, fieldsOf, itemsOf, valueAt } from "../../base/value.ts";
 import { PLAIN_ANNOTATION } from "./allowed-fields.ts";
 
 /** Whether a field's new value restricts at least as much as its old one. */
@@ -11,7 +13,7 @@ const stays =
   (value: unknown): Rule =>
   (now, before) =>
     before !== value || now === value;
-const staysIfSet: Rule = (now, before) => before === undefined || isEqual(now, before);
+const staysIfSet: Rule = (now, before) => before === undefined || deepEqual(now, before);
 const isNonRoot = (id: unknown): boolean => typeof id === "number" && id > 0;
 const staysNonRoot: Rule = (now, before) => !isNonRoot(before) || isNonRoot(now);
 const staysConfined: Rule = (now, before) => fieldsOf(before).type === "Unconfined" || staysIfSet(now, before);

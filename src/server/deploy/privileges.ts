@@ -1,9 +1,11 @@
 // Stops an uploaded Deployment from gaining a service account's token, and from passing on the privileges that a person
 // committed. Those were given to particular images, so they may not reach another image or another container.
+
+import { deepEqual } from "../../base/digest.ts";
 import { parseImage } from "../../base/image-reference.ts";
 import type { KubeObject } from "../../base/object.ts";
 import { type Container, containersOf, type PodTemplate } from "../../base/pod-template.ts";
-import { fieldsOf, isEqual, itemsOf, valueAt } from "../../base/value.ts";
+import { fieldsOf, itemsOf, valueAt } from "../../base/value.ts";
 
 export type FieldPath = readonly PropertyKey[];
 
@@ -84,11 +86,11 @@ function containerViolations(
   const volumes = keptVolumes(change);
   const repositoryOf = ({ image }: Container): string => parseImage(String(image)).repository;
   const newMounts = mountsOf(container)
-    .filter((mount) => !mountsOf(earlier).some((old) => isEqual(old, mount)))
+    .filter((mount) => !mountsOf(earlier).some((old) => deepEqual(old, mount)))
     .map((mount) => fieldsOf(mount).name)
     .filter((name) => volumes.has(name));
   const changed = (reachesHost(change, container) ? PROGRAM_FIELDS : []).filter(
-    (field) => !isEqual(valueAt(container, field.split(".")), valueAt(earlier, field.split("."))),
+    (field) => !deepEqual(valueAt(container, field.split(".")), valueAt(earlier, field.split("."))),
   );
   return [
     ...(repositoryOf(container) === repositoryOf(earlier)

@@ -1,5 +1,5 @@
+import { deepEqual } from "../../base/digest.ts";
 import { type Finding, formatLocation, type SourceLocation } from "../../base/problem.ts";
-import { isEqual } from "../../base/value.ts";
 import { type Settings, settings } from "../../policy/schema/settings.ts";
 import type { ReaderExtensions } from "../port.ts";
 import { type BelayDocument, ofKind, specFinding } from "./documents.ts";
@@ -58,7 +58,7 @@ export function catalogOf(
     const first = firsts.get(identity);
     if (!first) firsts.set(identity, document);
     // Several Includes may read one file.
-    else if (!isEqual([first.at, first.spec], [document.at, document.spec]))
+    else if (!deepEqual([first.at, first.spec], [document.at, document.spec]))
       findings.push(...duplicateFindings(first, document));
   }
   const documents = [...firsts.values()];

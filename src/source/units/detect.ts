@@ -1,7 +1,9 @@
 // What every read needs to know about units, so that a repository with none does not load the code that reads them.
+
+import { deepEqual } from "../../base/digest.ts";
 import type { Finding, SourceLocation } from "../../base/problem.ts";
 import { plural } from "../../base/text.ts";
-import { fieldsOf, isEqual, itemsOf } from "../../base/value.ts";
+import { fieldsOf, itemsOf } from "../../base/value.ts";
 import { unitSpec } from "../../policy/schema/include.ts";
 import type { RendererDocument } from "../renderers/port.ts";
 import type { Interpreter } from "./port.ts";
@@ -18,7 +20,7 @@ export function needsUnit({ kind, spec }: RendererDocument): boolean {
   const { valuesFrom, secretRef } = fieldsOf(spec);
   if (kind === "Include" || itemsOf(valuesFrom).length > 0 || secretRef !== undefined) return true;
   const given = unitSpec.safeParse(spec).data;
-  return given !== undefined && !isEqual({ ...given, createNamespace: false }, unitSpec.parse({}));
+  return given !== undefined && !deepEqual({ ...given, createNamespace: false }, unitSpec.parse({}));
 }
 
 /** One warning for the whole commit. */

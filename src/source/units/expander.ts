@@ -1,8 +1,9 @@
 // Follows Includes and HelmCharts, and the documents that their output declares, until none is left.
 import { availableParallelism } from "node:os";
+import { deepEqual } from "../../base/digest.ts";
 import { mapConcurrently } from "../../base/parallel.ts";
 import { formatLocation } from "../../base/problem.ts";
-import { isEqual, valueAt } from "../../base/value.ts";
+import { valueAt } from "../../base/value.ts";
 import { DocumentIndex } from "../document-index.ts";
 import { hasErrors } from "../findings.ts";
 import { RemoteUnavailable } from "../remote/port.ts";
@@ -37,8 +38,8 @@ function repeatsAncestor(draft: UnitDraft): boolean {
   const pathOf = ({ document }: UnitDraft): unknown => valueAt(document?.spec, ["path"]);
   return [...lineageOf(draft.parent)].some(
     (one) =>
-      isEqual(one.ref, draft.ref) ||
-      (one.ref.name === draft.ref.name && isEqual(one.at, draft.at) && pathOf(one) === pathOf(draft)),
+      deepEqual(one.ref, draft.ref) ||
+      (one.ref.name === draft.ref.name && deepEqual(one.at, draft.at) && pathOf(one) === pathOf(draft)),
   );
 }
 
@@ -154,7 +155,7 @@ class Expander {
     if (repeatsAncestor(draft)) return;
     const first = this.#drafts.get(unitKey(draft.ref));
     if (first) {
-      if (isEqual(first.document?.spec, draft.document?.spec) && !failureOf(draft) === !failureOf(first)) return;
+      if (deepEqual(first.document?.spec, draft.document?.spec) && !failureOf(draft) === !failureOf(first)) return;
       const message = `${draft.id} is also defined at ${formatLocation(first.at)}`;
       first.findings.push(errorAt(draft.at, message, "Rename or remove one."));
       return;

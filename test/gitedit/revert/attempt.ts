@@ -1,5 +1,6 @@
+import { deepEqual } from "../../../src/base/digest.ts";
 import { type KubeObject, keyOf } from "../../../src/base/object.ts";
-import { isEqual, withValue } from "../../../src/base/value.ts";
+import { withValue } from "../../../src/base/value.ts";
 import type { SourceReaderOptions } from "../../../src/controller/source-reader.ts";
 import { createSourceReader } from "../../../src/controller/source-reader.ts";
 import { proveRevert } from "../../../src/gitedit/revert/revert.ts";
@@ -20,7 +21,7 @@ function versionOf(source: Source, name: string) {
 
 function requestFor(stable: Source, failed: Source, names: string[]): RevertRequest {
   const holds = (source: Source, other: Source) =>
-    names.every((name) => isEqual(versionOf(source, name).content, versionOf(other, name).content));
+    names.every((name) => deepEqual(versionOf(source, name).content, versionOf(other, name).content));
   return {
     release: "r1",
     mode: "revert",

@@ -1,8 +1,10 @@
 // Edits the user's autoscalers, config and Services, whose meaning depended on Flagger's `-primary` objects.
+
+import { deepEqual } from "../../../base/digest.ts";
 import { describeRef, type KubeObject, keyOf, refOf } from "../../../base/object.ts";
 import { referencesOf } from "../../../base/pod-references.ts";
 import { specOf, templateOf } from "../../../base/pod-template.ts";
-import { isEqual, itemsOf, scalarsOf, type ValuePath, valueAt } from "../../../base/value.ts";
+import { itemsOf, scalarsOf, type ValuePath, valueAt } from "../../../base/value.ts";
 import type { KindRef } from "../../../cluster/port.ts";
 import { TRACK_CONFIG_ANNOTATION } from "../../../release/model/config.ts";
 import { isService } from "../../../release/model/services.ts";
@@ -14,7 +16,7 @@ const AUTOSCALER_PATH = ["spec", "autoscalerRef"];
 export const SCALED_OBJECT = { apiVersion: "keda.sh/v1alpha1", kind: "ScaledObject" };
 
 export function addEdit({ conversion }: ParsedCanary, object: KubeObject, path: ValuePath, value: unknown): void {
-  if (value === undefined || isEqual(valueAt(object, path), value)) return;
+  if (value === undefined || deepEqual(valueAt(object, path), value)) return;
   conversion.edits.push({ key: keyOf(object), path, value: JSON.parse(JSON.stringify(value)) });
 }
 

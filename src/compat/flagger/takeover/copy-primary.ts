@@ -1,9 +1,11 @@
 // Copies the pod template and config of `<target>-primary` to the target. What the primary serves is the stable
 // version, even if git holds a newer one.
+
+import { deepEqual } from "../../../base/digest.ts";
 import { type KubeObject, type ObjectRef, refKey } from "../../../base/object.ts";
 import { referencesOf, withConfigNames } from "../../../base/pod-references.ts";
 import { type PodTemplate, templateOf, withSpec } from "../../../base/pod-template.ts";
-import { isEqual, mapScalars } from "../../../base/value.ts";
+import { mapScalars } from "../../../base/value.ts";
 import { primaryName } from "../canary.ts";
 import { FLAGGER_ID, hasCanaryOwner, type TakeoverContext } from "./resources.ts";
 import { get, overwrite } from "./writes.ts";
@@ -69,7 +71,7 @@ function servedTemplate(
  * another tool manages it.
  */
 async function restoreConfig(context: TakeoverContext, { copy, ref, original }: Copy): Promise<void> {
-  if (original && (isEqual(original.data, copy.data) || !context.objects.has(refKey(ref)))) return;
+  if (original && (deepEqual(original.data, copy.data) || !context.objects.has(refKey(ref)))) return;
   const { apiVersion, kind, name, namespace } = ref;
   const wanted = { apiVersion, kind, metadata: { name, namespace }, type: copy.type, data: copy.data ?? {} };
   await overwrite(context, wanted, [["data"]]);
