@@ -8,6 +8,7 @@ import { describePodProblem, type PodSummary } from "../model/pods.ts";
 import { asForward } from "../model/release.ts";
 import { capitalized } from "../model/wording.ts";
 import { podViewOf } from "../workloads/pod-view.ts";
+import { podsToEvict } from "../workloads/pods-to-evict.ts";
 import { clusterTroubleOf, creationFailure, describeCreationFailure } from "./cluster-trouble.ts";
 import type { DecisionContext } from "./decision-context.ts";
 import { endRelease, failRelease } from "./failure.ts";
@@ -56,9 +57,14 @@ function awaitsPodShutdown(context: PodContext): boolean {
   return stableUpdated && pod !== undefined && !context.waited("podShutdown", 1000 * (pod.graceSeconds ?? 0));
 }
 
+/** A batch's next pod cannot start until Belay has deleted an old one, which it does late if its watch has died. */
+function awaitsEviction({ release, observed }: PodContext): boolean {
+  return release.desired.workload === "staged" && podsToEvict(release, observed).length > 0;
+}
+
 /**
  * Whether no further pod has turned ready for the progress deadline plus the workload's `minReadySeconds`. It also
- * updates the phase: a new high in `ready` restarts the deadline, and so does waiting for an old pod to shut down.
+ * updates the phase: a new high in `ready` restarts the deadline, and so does waiting for an old pod to go.
  */
 export function isStalled(context: PodContext, ready: number): boolean {
   if (ready > (context.phase.maxReadyPods ?? 0)) {
@@ -66,7 +72,7 @@ export function isStalled(context: PodContext, ready: number): boolean {
     context.stopTimer("podsReady");
     context.stopTimer("podShutdown");
   }
-  if (awaitsPodShutdown(context)) {
+  if (awaitsPodShutdown(context) || awaitsEviction(context)) {
     context.stopTimer("podsReady");
     return false;
   }

@@ -25,6 +25,17 @@ describe("behind a watch that has silently died", () => {
     expect([shop.log().at(-1), shop.reverts()]).toEqual(["promoted", []]);
   });
 
+  it("a DaemonSet's version is not blamed for an old pod that Belay has not deleted yet", async () => {
+    const web = { kind: "DaemonSet", image: "web:v1-graceful" };
+    const shop = await scenario({ stages: [50], web, policy: { progressDeadline: "30s" } });
+    dropWatches(shop);
+    await shop.push("web:v2-graceful");
+    await shop.advance("45s");
+    shop.process.host.releaseEvents();
+    await shop.settle();
+    expect([shop.log().at(-1), shop.reverts()]).toEqual(["promoted", []]);
+  });
+
   it("a canary that turned ready unnoticed drains before it is deleted", async () => {
     const shop = await scenario({ stages: [50] });
     await shop.push("web:v2-start2000");
