@@ -126,6 +126,11 @@ describe.each([
     ["has no series, where nothing is scraped", "pushed", "new-1", 0],
   ])("counts the requests of a canary that %s", async (_, namespace, pods, served) => {
     await expect.poll(async () => (await check("scraped")).requests?.canary).toBe(1200);
+    // VictoriaMetrics answers as of 30 s ago at the latest, which would hide the newest scrapes.
+    const shown = `${url}/api/v1/query?query=max(timestamp(up))&time=${NOW_MS / 1000}`;
+    await expect
+      .poll(async () => Number((await (await fetch(shown)).json()).data.result[0]?.value[1]))
+      .toBe(NOW_MS / 1000);
     for (const metric of [METRICS[0], METRICS[2]]) {
       const { requests } = await check(namespace, { pods, readyPods: pods.split("|").length, metrics: [metric] });
       expect(requests?.canary).toBe(served);
