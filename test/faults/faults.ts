@@ -1,10 +1,12 @@
 // What goes wrong around Belay and to it.
+
 import { sleep } from "../../src/base/clock.ts";
 import { ROLE_LABEL, refOf } from "../../src/base/object.ts";
 import { ClusterError } from "../../src/cluster/port.ts";
 import { STATUS_BRANCH } from "../support/branch.ts";
 import type { Host, OutsideCall } from "../support/host.ts";
 import { Random } from "./random.ts";
+import { restartAtZeroOf } from "./scale-to-zero.ts";
 import type { Trial } from "./trial.ts";
 import type { Move } from "./user-actions.ts";
 import { partsOf } from "./version.ts";
@@ -220,6 +222,8 @@ export class Faults {
     const member = trial.random.pick(trial.members.filter(({ graceful }) => graceful));
     if (!member) return;
     trial.note(`kubectl rollout restart ${member.name}`);
+    const { paused, replicas } = trial.live(member.kind, member.name).spec;
+    if (paused && replicas === 0) trial.record(restartAtZeroOf(member));
     const annotations = { "kubectl.kubernetes.io/restartedAt": new Date(trial.clock.now()).toISOString() };
     const patch = { spec: { template: { metadata: { annotations } } } };
     trial.cluster.api.patch(refOf(trial.live(member.kind, member.name)), patch, { fieldManager: "kubectl-rollout" });

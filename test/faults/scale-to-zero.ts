@@ -8,6 +8,9 @@ import { partsOf } from "./version.ts";
 
 const POLL_MS = 5000;
 
+/** A paused Deployment whose template matches no ReplicaSet wakes its newest one, which Belay's pin may not select. */
+export const restartAtZeroOf = ({ name }: Member): string => `a restart of ${name} while it is paused at zero`;
+
 export class ScaleToZero {
   /** The workloads whose KEDA trigger is not active. */
   readonly idle = new Set<Member>();

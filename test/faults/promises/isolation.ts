@@ -36,6 +36,8 @@ export const badObjectFailsAlone: PromiseCheck = (trial, people) => ({
       // A version is first sent to the server when its own release begins, and a gate may come before that.
       const isReverted = trial.remote.files()[fileOf(member.kind, member.name)].includes("name: SPARE");
       if (isReverted || status?.release || isListed(failed, member.name, SERVER_REASON)) continue;
+      // So may the failure of another member of its group, which is then the reason that git gives.
+      if (status?.phase === "quarantined" && status.message.includes("which is released with it, failed")) continue;
       if (!SERVER_REASON.test(status?.message))
         fault(`git does not say why ${member.name} is behind: ${status?.message}`);
     }

@@ -1,5 +1,6 @@
 import { TRACK_LABEL } from "../../../src/base/object.ts";
 import type { Drop } from "../../../src/sandbox/traffic/traffic.ts";
+import { restartAtZeroOf } from "../scale-to-zero.ts";
 import type { Member } from "../shop.ts";
 import type { PromiseCheck } from "./check.ts";
 
@@ -7,6 +8,7 @@ import type { PromiseCheck } from "./check.ts";
 const RECOVERY_MS = 45_000;
 /** From a smaller size to the proxy's knowing which pods went. */
 const SHRINK_MS = 1000;
+const HIDES_PODS = ["dropped watches", "API outage", "frozen leader"];
 
 /** 4. Belay's own moves drop no request. Each drop must have another cause. */
 export const noRequestIsDropped: PromiseCheck = (trial) => {
@@ -19,7 +21,8 @@ export const noRequestIsDropped: PromiseCheck = (trial) => {
     const broken = [image, mark].some(
       (part) => trial.escapedChecks(member, part) && /crash|missing|unready/.test(part),
     );
-    if (!pod) return broken;
+    const cannotMovePin = !trial.leading || trial.happenedSince(HIDES_PODS, fromMs);
+    if (!pod) return broken || (cannotMovePin && trial.happenedSince([restartAtZeroOf(member)], 0));
     const shrank = trial.shrinks.some(({ name, atMs }) => name === member.name && fromMs - atMs < SHRINK_MS);
     return !member.graceful && shrank && !pod.metadata.labels[TRACK_LABEL];
   };
