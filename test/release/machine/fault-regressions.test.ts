@@ -2,6 +2,7 @@
 import { describe, expect, it } from "vitest";
 import { sleep } from "../../../src/base/clock.ts";
 import { refOf } from "../../../src/base/object.ts";
+import { ClusterError } from "../../../src/cluster/port.ts";
 import { fileOf, filesOf } from "../../support/branch.ts";
 import { belayDocument, configMap, httpRoute, service, workload } from "../../support/manifests.ts";
 import { scenario } from "../../support/scenario.ts";
@@ -348,4 +349,19 @@ it("a StatefulSet's fix is not blamed for the errors of the pods whose names it 
   await shop.push("web:v3-errors30-graceful");
   await shop.settle();
   expect([shop.pods(), shop.reverts().length]).toEqual([{ "web:v2-graceful": 3 }, 1]);
+});
+
+it("a promotion whose last pin is rejected waits, and does not delete a canary that still gets requests", async () => {
+  const shop = await scenario({ stages: [50] });
+  await shop.push("web:v2");
+  await shop.until(() => shop.live("Deployment", "web").spec.template.spec.containers[0].image === "web:v2");
+  shop.cluster.intercept = ({ verb, object }) => {
+    if (verb === "apply" && object.kind === "Service" && object.spec.selector["pod-template-hash"])
+      throw new ClusterError(403, "Forbidden", "denied by a policy");
+  };
+  await shop.advance("5m");
+  expect(shop.status().message).toContain("denied by a policy");
+  shop.cluster.intercept = undefined;
+  await shop.settle();
+  expect([shop.log().at(-1), shop.leftovers(), shop.dropped()]).toEqual(["promoted", [], 0]);
 });

@@ -100,9 +100,13 @@ function isTrafficApplied(context: DecisionContext<"shiftingToStable" | "removin
   return context.waitForCluster("write-rejected", writeError);
 }
 
-/** If the API server keeps rejecting the pin, the withdrawal goes on with the Services as git has them. */
+/**
+ * If the API server keeps rejecting the pin, a rollback goes on with the Services as git has them, although the canary's
+ * pods are then deleted with no drain. A promotion waits instead, since both sides run the same version by now.
+ */
 function pinToStable(context: DecisionContext<"shiftingToStable">): void {
-  if (context.observed.rejectedWrites?.includes("services") && context.waited("pinRejected", REJECTED_WRITE_GRACE_MS))
+  const isRejected = context.observed.rejectedWrites?.includes("services");
+  if (isRejected && context.phase.ending && context.waited("pinRejected", REJECTED_WRITE_GRACE_MS))
     context.updatePhase({ pinAbandoned: true });
   pinServices(context, context.phase.pinAbandoned ? "both" : "stable");
 }
