@@ -17,8 +17,9 @@ export async function comeToRest(
 ): Promise<void> {
   const startMs = trial.clock.now();
   const endMs = startMs + SETTLE_MS;
+  // A person's push counts too, since Belay may not poll until after the round in which it is made.
   const activity = () =>
-    `${trial.cluster.writes.filter((write) => !write.includes("/Lease/")).length} ${trial.remote.pushes}`;
+    `${trial.cluster.writes.filter((write) => !write.includes("/Lease/")).length} ${trial.remote.pushes} ${trial.remote.tip()}`;
   for (let quiet = 0; quiet < 2; ) {
     const before = activity();
     for (const status of trial.leading?.statuses() ?? []) {
