@@ -365,3 +365,17 @@ it("a promotion whose last pin is rejected waits, and does not delete a canary t
   await shop.settle();
   expect([shop.log().at(-1), shop.leftovers(), shop.dropped()]).toEqual(["promoted", [], 0]);
 });
+
+it("a canary that a former leader's late request creates again is deleted again", async () => {
+  const shop = await scenario({ stages: [50] });
+  await shop.push("web:v2-graceful");
+  await shop.untilStage(0);
+  const { metadata, spec } = shop.live("Deployment", "web-canary");
+  const { name, namespace, labels } = metadata;
+  await shop.command("abort");
+  await shop.until(() => !shop.live("Deployment", "web-canary"));
+  const late = { apiVersion: "apps/v1", kind: "Deployment", metadata: { name, namespace, labels }, spec };
+  shop.cluster.api.create(late, { fieldManager: "belay" });
+  await shop.advance("2m");
+  expect([shop.status().release, shop.leftovers()]).toEqual([undefined, []]);
+});

@@ -130,13 +130,16 @@ export class StateApplier {
     return true;
   }
 
-  /** Forgets the write of a workload or canary that the informer shows as missing or resized. */
+  /** Forgets the write of a workload or canary that the informer shows as missing or resized, or as back again. */
   #invalidate({ kind, desired, plan, workload }: Release): void {
     const { canary, workload: live } = this.#informer.observed;
     const wanted = hasCanary(plan) && kind !== "recovery" ? desired.newPods : 0;
     const lost = wanted > 0 && (!canary || specOf(canary).replicas !== wanted);
     if (!live) this.#written.delete(keyOf(workload));
     if (lost) this.#written.delete("canary");
+    // A former leader's request to create the canary may arrive after this process has deleted it.
+    if (canary && desired.newPods === 0 && !canary.metadata.deletionTimestamp)
+      this.#own?.set(keyOf(canary), refOf(canary));
   }
 
   #routing(release: Release): Routing {
