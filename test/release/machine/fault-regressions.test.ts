@@ -372,10 +372,14 @@ it("a canary that a former leader's late request creates again is deleted again"
   await shop.untilStage(0);
   const { metadata, spec } = shop.live("Deployment", "web-canary");
   const { name, namespace, labels } = metadata;
+  dropWatches(shop);
   await shop.command("abort");
   await shop.until(() => !shop.live("Deployment", "web-canary"));
+  await shop.advance("1s");
   const late = { apiVersion: "apps/v1", kind: "Deployment", metadata: { name, namespace, labels }, spec };
   shop.cluster.api.create(late, { fieldManager: "belay" });
+  await shop.advance("2s");
+  shop.process.host.releaseEvents();
   await shop.advance("2m");
   expect([shop.status().release, shop.leftovers()]).toEqual([undefined, []]);
 });
