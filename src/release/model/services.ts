@@ -101,8 +101,12 @@ export function canaryName(name: string): string {
 
 /** The fields that decide which of a Service's pods a client reaches, and at which address. */
 const COPIED_FIELDS = [
-  ...["sessionAffinity", "sessionAffinityConfig", "publishNotReadyAddresses", "trafficDistribution"],
-  ...["ipFamilies", "ipFamilyPolicy"],
+  "sessionAffinity",
+  "sessionAffinityConfig",
+  "publishNotReadyAddresses",
+  "trafficDistribution",
+  "ipFamilies",
+  "ipFamilyPolicy",
 ];
 
 /** The canary's copy of a Service. It is cluster-internal: a second load balancer or node port would cost or clash. */

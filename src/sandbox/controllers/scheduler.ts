@@ -1,18 +1,16 @@
 // Which nodes can take a pod. The reasons are worded as the real scheduler words them.
+
 import type { KubeObject } from "../../base/object.ts";
 import { type LabelSelector, selectorText } from "../../base/pod-template.ts";
 import { itemsOf, valueAt } from "../../base/value.ts";
+import { parseQuantity } from "../../release/model/resources.ts";
 import { parseSelector } from "../api/selector.ts";
 import { isFinished, isNodeUp, type Pod } from "./pods.ts";
 
-/** The only resource that is counted. It is a number of CPUs, or of thousandths with the suffix `m`. */
-function cpusOf(quantity: unknown): number {
-  return Number.parseFloat(String(quantity ?? 0)) / (String(quantity).endsWith("m") ? 1000 : 1);
-}
-
+/** CPU is the only resource that is counted. */
 function requestedCpusOf(pods: Pod[]): number {
   const containers = pods.flatMap(({ spec }) => spec.containers);
-  return containers.reduce((sum, each) => sum + cpusOf(valueAt(each, ["resources", "requests", "cpu"])), 0);
+  return containers.reduce((sum, each) => sum + parseQuantity(valueAt(each, ["resources", "requests", "cpu"])), 0);
 }
 
 function hostPortsOf({ spec }: Pod): unknown[] {
@@ -40,7 +38,10 @@ export function whyNotOn(node: KubeObject, pod: Pod, allPods: () => Pod[]): stri
   );
   if (neighbours.some((other) => hostPortsOf(other).some((port) => ports.includes(port))))
     return "node(s) didn't have free ports for the requested pod ports";
-  if (needsCpu && requestedCpusOf([pod, ...neighbours]) > cpusOf(valueAt(node, ["status", "allocatable", "cpu"])))
+  if (
+    needsCpu &&
+    requestedCpusOf([pod, ...neighbours]) > parseQuantity(valueAt(node, ["status", "allocatable", "cpu"]))
+  )
     return "Insufficient cpu";
   return neighbours.some((other) => avoids(pod, other)) ? "node(s) didn't match pod anti-affinity rules" : undefined;
 }

@@ -32,7 +32,7 @@ function contentOf(config: KubeObject): Record<string, unknown> {
 
 function isHeldBack({ overlay }: SyncDeps, { object }: DeclaredObject): boolean {
   const desired = overlay.desiredObject(object);
-  // Content that is right now is no use if a rollback can take it back before the Job's pod has read it.
+  // Even if the cluster has the commit's content, a rollback could replace it before the Job's pod has read it.
   return !desired || overlay.mayChange?.(keyOf(object)) === true || !deepEqual(contentOf(desired), contentOf(object));
 }
 
